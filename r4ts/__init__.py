@@ -1,0 +1,39 @@
+"""Market factors, forecasts and anomalous returns from a robust reduced-rank VAR.
+
+Only the names in ``__all__`` are public. Each is loaded on first use, so that importing r4ts is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from r4ts.errors import InputError
+    from r4ts.estimators.robust_var import RobustVAR
+    from r4ts.monitor.result import ScanResult
+    from r4ts.monitor.scan import scan
+    from r4ts.panel.panel import Panel
+    from r4ts.panel.read import read
+    from r4ts.report.write import write
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Panel", "RobustVAR", "ScanResult", "read", "scan", "write"]
+
+_HOMES = {
+    "InputError": "errors",
+    "Panel": "panel.panel",
+    "RobustVAR": "estimators.robust_var",
+    "ScanResult": "monitor.result",
+    "read": "panel.read",
+    "scan": "monitor.scan",
+    "write": "report.write",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'r4ts' has no attribute {name!r}")
+    return getattr(import_module(f"r4ts.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

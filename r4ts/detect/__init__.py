@@ -1,0 +1,1 @@
+"""Judging a row: what the peers imply, scores, cutoffs, kinds and market events."""

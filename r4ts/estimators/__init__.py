@@ -1,0 +1,1 @@
+"""Estimators with labels and scikit-learn's conventions. A scan never imports them."""

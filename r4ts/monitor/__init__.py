@@ -1,0 +1,1 @@
+"""The walk through a panel: scale, fit, judge."""

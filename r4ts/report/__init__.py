@@ -1,0 +1,1 @@
+"""Presenting a result: the terminal summary and the output files."""
