@@ -1,0 +1,94 @@
+"""`Panel`: series side by side, with the values that the model sees."""
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from r4ts.errors import check_switch
+from r4ts.panel.frames import BadCell, numeric_table, set_aside
+
+Unit = Literal["prices", "returns", "percent", "log_returns", "levels", "differences"]
+
+
+class Panel:
+    """Dates by series. Make one with `from_prices`, `from_returns`, `from_levels` or `r4ts.read`.
+
+    A missing value stays missing: no row and no zero return is invented. A return that follows a gap in the
+    prices spans the gap. A value that cannot be right is set aside, and a scan reports it as `invalid`.
+    """
+
+    _unit: Unit
+    _table: pd.DataFrame  # the numbers as given, in `_unit`, less the cells set aside
+    _returns: pd.DataFrame
+    _invalid: tuple[BadCell, ...]
+    _notes: tuple[str, ...]
+
+    def __init__(self, *_: object, **__: object) -> None:
+        raise TypeError("Make a Panel with Panel.from_prices, .from_returns, .from_levels or r4ts.read.")
+
+    @staticmethod
+    def from_prices(frame: Any) -> "Panel":
+        """From prices, with dates as the index and one column per series."""
+        return make_panel(frame, "prices")
+
+    @staticmethod
+    def from_returns(frame: Any, *, log: bool = False, percent: bool = False) -> "Panel":
+        """From simple returns as fractions; or log returns if `log`; times 100 if `percent`."""
+        check_switch("log", log)
+        check_switch("percent", percent)
+        if log and percent:
+            table, notes, bad = numeric_table(frame)
+            return make_panel(table / 100, "log_returns", notes, bad)
+        return make_panel(frame, "log_returns" if log else "percent" if percent else "returns")
+
+    @staticmethod
+    def from_levels(frame: Any, *, difference: bool = False) -> "Panel":
+        """From series that are not prices (rates, spreads, metrics), as they are or as their changes."""
+        check_switch("difference", difference)
+        return make_panel(frame, "differences" if difference else "levels")
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """What is modelled: log returns; for a panel of levels, the levels or their changes."""
+        return self._returns.copy()
+
+    @property
+    def prices(self) -> pd.DataFrame | None:
+        """The prices, or None if the panel was not made from prices."""
+        return self._table.copy() if self._unit == "prices" else None
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or set aside in making the panel."""
+        return list(self._notes)
+
+    def __repr__(self) -> str:
+        rows, series = self._table.shape
+        return f"<Panel: {series} series of {self._unit.replace('_', ' ')}, {rows} rows>"
+
+
+def make_panel(frame: Any, unit: Unit, notes: Iterable[str] = (), invalid: Iterable[BadCell] = ()) -> Panel:
+    """A panel of `frame`, read in `unit`. `notes` and `invalid` are what an earlier step found."""
+    table, own_notes, unreadable = numeric_table(frame)
+    table, impossible = set_aside(table, unit)
+    panel = object.__new__(Panel)
+    panel._unit, panel._table, panel._returns = unit, table, _modelled(table, unit)
+    panel._invalid = (*invalid, *unreadable, *impossible)
+    panel._notes = (*notes, *own_notes)
+    if count := len(panel._invalid):
+        cells = "1 cell was" if count == 1 else f"{count} cells were"
+        panel._notes += (f"{cells} set aside; a scan lists each as an anomaly of the kind invalid.",)
+    return panel
+
+
+def _modelled(table: pd.DataFrame, unit: Unit) -> pd.DataFrame:
+    if unit in ("log_returns", "levels"):
+        return table
+    if unit in ("returns", "percent"):
+        simple = table.to_numpy() / (100 if unit == "percent" else 1)
+        return pd.DataFrame(np.log1p(simple), table.index, table.columns)
+    now, before = table.to_numpy()[1:], table.ffill().to_numpy()[:-1]
+    changes = np.log(now) - np.log(before) if unit == "prices" else now - before
+    return pd.DataFrame(changes, table.index[1:], table.columns)
