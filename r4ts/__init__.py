@@ -8,21 +8,41 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from r4ts.errors import InputError
+    from r4ts.estimators.robust_cca import RobustCCA
+    from r4ts.estimators.robust_pca import RobustPCA
+    from r4ts.estimators.robust_rrr import RobustRRR
     from r4ts.estimators.robust_var import RobustVAR
     from r4ts.monitor.result import ScanResult
     from r4ts.monitor.scan import scan
     from r4ts.panel.panel import Panel
     from r4ts.panel.read import read
+    from r4ts.panel.yahoo import download
     from r4ts.report.write import write
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Panel", "RobustVAR", "ScanResult", "read", "scan", "write"]
+__all__ = [
+    "InputError",
+    "Panel",
+    "RobustCCA",
+    "RobustPCA",
+    "RobustRRR",
+    "RobustVAR",
+    "ScanResult",
+    "download",
+    "read",
+    "scan",
+    "write",
+]
 
 _HOMES = {
     "InputError": "errors",
     "Panel": "panel.panel",
+    "RobustCCA": "estimators.robust_cca",
+    "RobustPCA": "estimators.robust_pca",
+    "RobustRRR": "estimators.robust_rrr",
     "RobustVAR": "estimators.robust_var",
     "ScanResult": "monitor.result",
+    "download": "panel.yahoo",
     "read": "panel.read",
     "scan": "monitor.scan",
     "write": "report.write",
