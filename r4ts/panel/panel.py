@@ -24,6 +24,8 @@ class Panel:
     _returns: pd.DataFrame
     _invalid: tuple[BadCell, ...]
     _notes: tuple[str, ...]
+    _failed: tuple[str, ...]  # one sentence for each ticker that could not be downloaded
+    _decisions: dict[str, Any]  # keyword arguments with which `read` repeats what it decided
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("Make a Panel with Panel.from_prices, .from_returns, .from_levels or r4ts.read.")
@@ -77,6 +79,7 @@ def make_panel(frame: Any, unit: Unit, notes: Iterable[str] = (), invalid: Itera
     panel._unit, panel._table, panel._returns = unit, table, _modelled(table, unit)
     panel._invalid = (*invalid, *unreadable, *impossible)
     panel._notes = (*notes, *own_notes)
+    panel._failed, panel._decisions = (), {"values": unit}
     if count := len(panel._invalid):
         cells = "1 cell was" if count == 1 else f"{count} cells were"
         panel._notes += (f"{cells} set aside; a scan lists each as an anomaly of the kind invalid.",)
