@@ -1,0 +1,122 @@
+"""Mending splits, unit slips and bad ticks, with hindsight, and leaving real moves alone."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from math import exp, log
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from r4ts.arrays import Floats
+from r4ts.detect.causes import Cause
+from r4ts.detect.details import date_text
+from r4ts.panel.panel import Panel, make_panel
+
+SURE = 100.0  # the odds against a real move that it takes to mend a reversed one
+MOST_LEFT = 0.2  # of the first move, after the second
+RECENT_SLIP = 21  # rows: a newer slip is mended itself; an older one has become the unit, as after a split
+COLUMNS = ["date", "series", "kind", "first", "last", "factor", "shift", "detail"]
+
+
+class Cleaned(NamedTuple):
+    """`panel` is the mended panel. In `changes`, the values of `series` from `first` to `last` were multiplied
+    by `factor` (prices, or one plus a return) or had `shift` added (levels)."""
+
+    panel: Panel
+    changes: pd.DataFrame
+
+
+class Fault(NamedTuple):
+    """An anomaly with its cause. `row` counts the rows of `panel.returns`."""
+
+    row: int
+    series: int
+    surprise: float
+    cause: Cause
+
+
+@dataclass(frozen=True)
+class Repair:
+    """Take `size` from the modelled value at `row`, and give it back at `until`, if that is not None."""
+
+    series: int
+    row: int
+    until: int | None
+    size: float
+    kind: str
+    detail: str
+
+
+def mend(panel: Panel, faults: list[Fault]) -> Cleaned:
+    table, dates, unit = panel._table, panel._returns.index, panel._unit
+    values, log_rows = table.to_numpy(copy=True), []
+    for repair in sorted(_repairs(panel, faults), key=lambda repair: (repair.row, repair.series)):
+        column = values[:, repair.series]
+        for rows, size in _edits(repair, unit, column):
+            factor, shift = (np.nan, size) if unit in ("levels", "differences") else (exp(size), np.nan)
+            column[rows] = _moved(column[rows], size, unit)
+            changed = table.index[rows][~np.isnan(column[rows])]
+            where = (dates[repair.row], table.columns[repair.series], repair.kind, changed[0], changed[-1])
+            log_rows.append((*where, factor, shift, repair.detail))
+    changes = pd.DataFrame(log_rows, columns=COLUMNS)
+    note = f"{len(changes)} repairs were made with hindsight; the log of changes lists them."
+    mended = make_panel(pd.DataFrame(values, table.index, table.columns), unit, [*panel._notes, note])
+    return Cleaned(mended, changes)
+
+
+def _repairs(panel: Panel, faults: list[Fault]) -> Iterator[Repair]:
+    """A split or slip that was undone later was neither: the stretch between the two was at a wrong level."""
+    dates = panel._returns.index
+    lasting = {(fault.series, fault.row): fault for fault in faults if fault.cause.ratio is not None}
+    for fault in faults:
+        if (then := fault.cause.undoes) is None:
+            continue
+        first = lasting.pop((fault.series, then.row), None)
+        if first is not None and first.cause.ratio is not None:
+            size = -log(first.cause.ratio)
+        elif fault.cause.odds >= SURE and abs(fault.surprise + then.size) <= MOST_LEFT * abs(then.size):
+            size = (then.size - fault.surprise) / 2
+        else:
+            continue
+        kind = "unit" if first is not None and first.cause.kind == "unit" else "reversal"
+        detail = _undone(dates[then.row], dates[fault.row])
+        yield Repair(fault.series, then.row, fault.row, size, kind, detail)
+    for fault in lasting.values():
+        ratio, kind = fault.cause.ratio, fault.cause.kind
+        assert ratio is not None
+        what = f"{ratio.numerator}-for-{ratio.denominator} split"
+        what = (
+            what if kind == "split" else f"{max(ratio.numerator, ratio.denominator):,}-fold slip of the unit"
+        )
+        detail = f"Adjusted for a {what} on {date_text(dates[fault.row])}."
+        yield Repair(fault.series, fault.row, None, -log(ratio), kind, detail)
+
+
+def _undone(first: Hashable, second: Hashable) -> str:
+    return f"The move of {date_text(first)} was undone on {date_text(second)}, so both were taken out."
+
+
+def _edits(repair: Repair, unit: str, column: Floats) -> list[tuple[slice, float]]:
+    """Which rows of the table to move, and by how much (in logs, unless they are levels)."""
+    row, until, size = repair.row, repair.until, repair.size
+    if unit in ("prices", "differences"):  # the table has one more row than the returns
+        if until is not None:
+            return [(slice(row + 1, until + 1), -size)]
+        if repair.kind == "unit" and len(column) - row - 1 <= RECENT_SLIP:
+            return [(slice(row + 1, None), -size)]
+        return [(slice(None, row + 1), size)]
+    if until is None:
+        return [(slice(row, row + 1), -size)]
+    if unit == "levels":
+        return [(slice(row, until), -size)]
+    return [(slice(row, row + 1), -size), (slice(until, until + 1), size)]
+
+
+def _moved(values: Floats, size: float, unit: str) -> Floats:
+    if unit == "prices":
+        return values * exp(size)
+    if unit in ("returns", "percent"):
+        whole = 100 if unit == "percent" else 1
+        return (whole + values) * exp(size) - whole
+    return values + size

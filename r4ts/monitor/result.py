@@ -1,0 +1,62 @@
+"""`ScanResult`: the tables that a scan gives."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from r4ts.monitor.repairs import Cleaned, Fault, mend
+from r4ts.monitor.settings import Settings
+from r4ts.panel.panel import Panel
+
+GRIDS = ("scores", "flags", "forecasts", "lower", "upper")
+LISTS = ("anomalies", "market_events", "outlook", "factors", "loadings", "fits", "fit_outliers")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ScanResult:
+    """What `r4ts.scan` found. Returns are log returns in every table, and nothing dated t uses a later row.
+
+    Attributes
+    ----------
+    scores, flags : dates by series. A score is signed, and NaN where the cell was not judged.
+    forecasts, lower, upper : dates by series: the forecast for that date, made the row before.
+    anomalies : id, date, series, observed, expected, change_pct, score, p_value, kind, detail.
+    market_events : id, date, observed, score, p_value, detail.
+    outlook : step, series, forecast, lower, upper, for the steps after the last date.
+    factors : date, model, factor, value.
+    loadings : fit, model, factor, series, loading.
+    fits : fit, start, end, series, rank, factors, outliers, converged, error: one row per window.
+    fit_outliers : date, series, shift: the outlying cells of the latest window's lagged fit.
+    """
+
+    scores: pd.DataFrame
+    flags: pd.DataFrame
+    forecasts: pd.DataFrame
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+    anomalies: pd.DataFrame
+    market_events: pd.DataFrame
+    outlook: pd.DataFrame
+    factors: pd.DataFrame
+    loadings: pd.DataFrame
+    fits: pd.DataFrame
+    fit_outliers: pd.DataFrame
+    _panel: Panel
+    _settings: Settings
+    _expected: pd.DataFrame  # dates by series: what the past and the peers implied
+    _faults: list[Fault] = field(default_factory=list)
+
+    def cleaned(self) -> Cleaned:
+        """The panel with splits, unit slips and bad ticks mended, and a log of each change.
+
+        Unlike every other output this uses hindsight: a bad tick is known by the later move that undoes it.
+        """
+        return mend(self._panel, self._faults)
+
+    def __repr__(self) -> str:
+        rows, series = self.scores.shape
+        failed = int((self.fits["error"] != "").sum())
+        return (
+            f"<ScanResult: {series} series, {rows} rows, {len(self.anomalies)} anomalies, "
+            f"{len(self.market_events)} market events{f', {failed} failed windows' * bool(failed)}>"
+        )

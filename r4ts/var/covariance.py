@@ -1,0 +1,76 @@
+"""What the other series of a row imply for each one, under a covariance held in full or as factors."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from r4ts.arrays import Floats, Mask
+
+
+class Covariance(Protocol):
+    @property
+    def specific(self) -> Floats:
+        """The variance of each series given all the others."""
+
+    def given(self, x: Floats, used: Mask) -> tuple[Floats, Floats]:
+        """The mean and variance of each series given the `used` values of x, its own left out."""
+
+    def correlations(self, series: int) -> Floats:
+        """Of one series with every series."""
+
+
+@dataclass(frozen=True, eq=False)
+class FullCovariance:
+    matrix: Floats
+    precision: Floats
+    specific: Floats
+
+    @staticmethod
+    def of(matrix: Floats) -> "FullCovariance":
+        precision = np.linalg.inv(matrix)
+        return FullCovariance(matrix, precision, 1 / precision.diagonal())
+
+    def given(self, x: Floats, used: Mask) -> tuple[Floats, Floats]:
+        P, out = self.precision, np.flatnonzero(~used)
+        if not len(out):
+            return x - self.specific * (P @ x), self.specific
+        filled = np.where(used, x, 0.0)
+        rows = P[out]
+        block = rows[:, out]
+        inverse = 1 / block if len(out) == 1 else np.linalg.inv(block)
+        weights = inverse @ rows
+        filled[out] = -(weights @ filled)
+        diagonal = P.diagonal() - (weights * rows).sum(axis=0)  # of the precision among the used series
+        diagonal[out] = 1 / inverse.diagonal()
+        return filled - (P @ filled) / diagonal, 1 / diagonal
+
+    def correlations(self, series: int) -> Floats:
+        variances = self.matrix.diagonal()
+        return self.matrix[series] / np.sqrt(variances * variances[series])
+
+
+@dataclass(frozen=True, eq=False)
+class FactorCovariance:
+    """LL' + diag(noise). Time and memory grow with the number of series, not with its square."""
+
+    L: Floats
+    noise: Floats
+    specific: Floats
+
+    @staticmethod
+    def of(L: Floats, noise: Floats) -> "FactorCovariance":
+        rough = FactorCovariance(L, noise, noise)
+        return FactorCovariance(L, noise, rough.given(np.zeros(len(L)), np.ones(len(L), dtype=bool))[1])
+
+    def given(self, x: Floats, used: Mask) -> tuple[Floats, Floats]:
+        trust, values = used / self.noise, np.where(used, x, 0.0)
+        spread = self.L @ np.linalg.inv(np.eye(self.L.shape[1]) + (self.L.T * trust) @ self.L)
+        doubt = np.einsum("ij,ij->i", spread, self.L)  # variance of the common part, given the used values
+        leverage = doubt * trust
+        common = spread @ ((trust * values) @ self.L)
+        return (common - leverage * values) / (1 - leverage), self.noise + doubt / (1 - leverage)
+
+    def correlations(self, series: int) -> Floats:
+        variances = np.einsum("ij,ij->i", self.L, self.L) + self.noise
+        return self.L @ self.L[series] / np.sqrt(variances * variances[series])
