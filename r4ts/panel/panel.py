@@ -1,15 +1,14 @@
 """`Panel`: series side by side, with the values that the model sees."""
 
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from r4ts.errors import check_switch
 from r4ts.panel.frames import BadCell, numeric_table, set_aside
-
-Unit = Literal["prices", "returns", "percent", "log_returns", "levels", "differences"]
+from r4ts.panel.options import Unit
 
 
 class Panel:
@@ -92,6 +91,6 @@ def _modelled(table: pd.DataFrame, unit: Unit) -> pd.DataFrame:
     if unit in ("returns", "percent"):
         simple = table.to_numpy() / (100 if unit == "percent" else 1)
         return pd.DataFrame(np.log1p(simple), table.index, table.columns)
-    now, before = table.to_numpy()[1:], table.ffill().to_numpy()[:-1]
-    changes = np.log(now) - np.log(before) if unit == "prices" else now - before
-    return pd.DataFrame(changes, table.index[1:], table.columns)
+    levels = np.log(table.to_numpy()) if unit == "prices" else table.to_numpy()
+    changes = levels[1:] - pd.DataFrame(levels, copy=False).ffill().to_numpy()[:-1]
+    return pd.DataFrame(changes, table.index[1:], table.columns, copy=False)

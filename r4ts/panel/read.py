@@ -1,35 +1,186 @@
-"""`read`: from a file or a frame to a `Panel`."""
+"""`read`: from files or frames, as people have them, to a `Panel`."""
 
-from pathlib import Path
-from typing import Any, cast, get_args
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any, cast
 
 import pandas as pd
 
-from r4ts.errors import InputError, check_choice
-from r4ts.panel.escaping import unescape
-from r4ts.panel.frames import numeric_table
-from r4ts.panel.panel import Panel, Unit, make_panel
+from r4ts.errors import InputError
+from r4ts.panel.files.pieces import pieces_of
+from r4ts.panel.files.unpack import Unpacker
+from r4ts.panel.frames import as_frame, oldest_first, set_aside
+from r4ts.panel.grid import FrameGrid
+from r4ts.panel.options import RETURN_UNITS, Options, UndecidedError, Unit, listing, option
+from r4ts.panel.panel import Panel, make_panel
+from r4ts.panel.piece import Piece, join, locate
+from r4ts.panel.tables.extract import extract
+from r4ts.panel.units import GAP_CODES, UNIT_NAMES, guess_unit
+
+Part = Callable[[Options], list[Piece]]  # reads one file or frame
+_MOST_NOTES = 20
 
 
-def read(source: Any, *, values: str = "auto") -> Panel:
-    """Read a wide CSV file or a DataFrame: one row per date and one column per series."""
-    check_choice("values", values, ("auto", *get_args(Unit)))
-    if isinstance(source, list | tuple) and len(source) == 1:
-        source = source[0]
-    table, notes, bad = numeric_table(_csv(Path(source)) if isinstance(source, str | Path) else source)
+def read(
+    source: Any,
+    *,
+    values: str = "auto",
+    layout: str | None = None,
+    date_column: str | int | None = None,
+    series_column: str | int | None = None,
+    value_column: str | int | None = None,
+    date_format: str | None = None,
+    times: str | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    skip_rows: int = 0,
+) -> Panel:
+    """Read a panel from a file, a folder, an open file, a pandas or Polars DataFrame, or a list of those.
+
+    The path "-" is standard input. The layout is worked out from the content, and `Panel.notes` says what was
+    assumed. Each setting overrides one guess. A column is given by its heading, or by its number from 1.
+
+    values: "prices", "returns", "percent", "log_returns", "levels", or "differences" of levels.
+    layout: "wide" if each column is a series; "long" if one column has the values.
+    date_column, series_column, value_column: where a row has its date, its series' name and its value.
+    date_format: "dmy", "mdy", "ymd", "excel", "unix", a pattern such as "%d%m%Y", or "none" for row labels.
+    times: "keep" times of day, "drop" them, or "round" local midnights given in UTC to their date.
+    decimal: "." or ",".
+    separator: one punctuation mark, "tab" or "space".
+    encoding: such as "cp1252".
+    sheet: the title of the sheet to read.
+    skip_rows: the number of rows to pass over at the top of a file.
+
+    Raises InputError if the source is damaged, or reads equally well in two ways.
+    """
+    options = Options(
+        values,
+        layout,
+        date_column,
+        series_column,
+        value_column,
+        date_format,
+        times,
+        decimal,
+        separator,
+        encoding,
+        sheet,
+        skip_rows,
+    )
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise InputError("There is nothing to read. Give a file, a folder or a DataFrame.")
+    unpacker = Unpacker()
+    pieces = _read_parts(_parts(sources, unpacker), options)
+    paths = [os.fsdecode(path) for path in sources if isinstance(path, str | os.PathLike)]
+    place = (
+        pieces[0].place if len(pieces) == 1 or not paths else paths[0] + " and the rest" * (len(sources) > 1)
+    )
+    table, sorting = oldest_first(join(pieces, place))
+    notes = [*unpacker.notes, *_notes(pieces), *(sorting if len(pieces) == 1 else [])]
+    table, unit = _in_unit(table, pieces, values, place, notes)
+    table, impossible = set_aside(table, unit, partial(locate, pieces))
+    panel = make_panel(table, unit, notes, [*(cell for piece in pieces for cell in piece.bad), *impossible])
+    given = {name: value for name, value in asdict(options).items() if value}
+    panel._decisions = _agreed(pieces) | given | {"values": unit if values == "auto" else values}
+    return panel
+
+
+def _parts(sources: list[Any], unpacker: Unpacker) -> Iterator[Part]:
+    for number, source in enumerate(sources, 1):
+        if isinstance(source, str | os.PathLike):
+            yield from (partial(pieces_of, file) for file in unpacker.from_path(os.fsdecode(source)))
+        elif hasattr(type(source), "read"):
+            name = getattr(source, "name", None)
+            files = unpacker.from_stream(source, name if isinstance(name, str) else "The open file")
+            yield from (partial(pieces_of, file) for file in files)
+        else:
+            place = "The table" if len(sources) == 1 else f"Table {number}"
+            yield partial(extract, FrameGrid(as_frame(source), place, None))
+
+
+def _read_parts(parts: Iterator[Part], options: Options) -> list[Piece]:
+    """Read each part alone. One that is too short to decide by itself follows the others, if they agree."""
+    tried: list[tuple[Part, list[Piece] | None]] = []
+    for part in parts:
+        try:
+            tried.append((part, part(options)))
+        except UndecidedError:
+            tried.append((part, None))
+    agreed = _agreed([piece for _, pieces in tried for piece in pieces or []])
+    shared = replace(options, **{name: agreed[name] for name in ("date_format", "decimal") if name in agreed})
+    groups = [pieces or part(shared) for part, pieces in tried]
+    intraday = [piece for group in groups for piece in group if piece.decisions.get("times") == "keep"]
+    if intraday and options.times is None:
+        for at, (part, _) in enumerate(tried):
+            daily = [piece for piece in groups[at] if piece.decisions.get("times") != "keep"]
+            if any(len(piece.table) > 5 for piece in daily):
+                raise InputError(
+                    f"{daily[0].place} has one row a day, but {intraday[0].place} has several. Give data of one "
+                    f"frequency, or {option('times', 'keep')} to join them as they are."
+                )
+            if daily:
+                groups[at] = part(replace(shared, times="keep"))
+    return [piece for group in groups for piece in group]
+
+
+def _agreed(pieces: list[Piece]) -> dict[str, Any]:
+    """The decisions that hold for every piece. One about columns must have been made for each."""
+    made: dict[str, list[Any]] = {}
+    for piece in pieces:
+        for name, value in piece.decisions.items():
+            made.setdefault(name, []).append(value)
+    files = len({piece.place for piece in pieces})
+    return {
+        name: found[0]
+        for name, found in made.items()
+        if len(set(found)) == 1 and (len(found) >= files or name in ("date_format", "decimal", "times"))
+    }
+
+
+def _notes(pieces: list[Piece]) -> list[str]:
+    """Each note once, with the places that it applies to unless that is all of them."""
+    everywhere = {piece.place for piece in pieces}
+    places: dict[str, dict[str, None]] = {}
+    for piece in pieces:
+        for note in piece.notes:
+            places.setdefault(note, {})[piece.place] = None
+    notes = [
+        note if len(found) == len(everywhere) else f"{_some(list(found))}: {note}"
+        for note, found in places.items()
+    ]
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [
+            f"There are {len(notes) - _MOST_NOTES} more notes; read a file alone to see its own."
+        ]
+    return notes
+
+
+def _some(places: list[str]) -> str:
+    return places[0] if len(places) == 1 else f"{places[0]} and {len(places) - 1} more"
+
+
+def _in_unit(
+    table: pd.DataFrame, pieces: list[Piece], values: str, place: str, notes: list[str]
+) -> tuple[pd.DataFrame, Unit]:
+    percent = [name for name in table.columns if name in signed] if (signed := _signed(pieces)) else []
+    unit = cast(Unit, values)
     if values == "auto":
-        values = "prices"
-        if (table < 0).sum().sum() > 0.2 * table.count().sum():
-            values = "percent" if table.abs().median().median() > 0.15 else "returns"
-        notes.append(f"The values were read as {values}.")
-    return make_panel(table, cast(Unit, values), notes, bad)
+        unit = guess_unit(table, set().union(*(piece.fields for piece in pieces)), len(percent), place)
+        notes.append(f"The values were read as {UNIT_NAMES[unit]}.")
+    if unit in RETURN_UNITS and (coded := table.isin(GAP_CODES)).any(axis=None):
+        codes = sorted(set(table.to_numpy()[coded.to_numpy()]), reverse=True)
+        notes.append(f"{' and '.join(f'{code:g}' for code in codes)} was taken to mark a missing value.")
+        table = table.mask(coded)
+    if unit in ("returns", "log_returns") and percent:
+        table = table / [100 if name in signed else 1 for name in table.columns]
+        notes.append(f"The values with a percent sign were divided by 100: {listing(percent)}.")
+    return table, unit
 
 
-def _csv(path: Path) -> pd.DataFrame:
-    try:
-        frame = pd.read_csv(path, index_col=0)
-        if not pd.api.types.is_numeric_dtype(frame.index):
-            frame.index = pd.to_datetime(frame.index, format="ISO8601")
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read: {error}") from None
-    return frame.rename(columns=unescape)
+def _signed(pieces: list[Piece]) -> set[Any]:
+    return set().union(*(piece.percent for piece in pieces))

@@ -1,0 +1,106 @@
+"""What a column's heading says that it holds."""
+
+import re
+from enum import IntEnum
+from functools import lru_cache
+
+from r4ts.panel.cells import vocabulary
+from r4ts.panel.cells.calendar import plain
+from r4ts.panel.cells.numbers import CURRENCIES
+
+
+class Field(IntEnum):
+    """The fields of a quote, best first. Those from VOLUME on are never chosen."""
+
+    ADJUSTED = 0
+    CLOSE = 1
+    SETTLEMENT = 2
+    LAST = 3
+    PRICE = 4
+    RETURN = 5
+    LOG_RETURN = 6
+    VALUE = 7
+    VOLUME = 8
+    OTHER = 9
+
+
+def key(heading: str) -> str:
+    """The heading as it is compared: letters and digits only."""
+    return re.sub(r"[\W_]", "", plain(heading).replace("%", "pct"))
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(map(key, text.split()))
+
+
+DATE, TIME = _words(vocabulary.DATE), _words(vocabulary.TIME)
+YEAR, MONTH, DAY = _words(vocabulary.YEAR), _words(vocabulary.MONTH), _words(vocabulary.DAY)
+CALENDAR = _words(vocabulary.CALENDAR) | YEAR | MONTH | DAY | TIME | DATE
+TICKER, IDENTIFIER = _words(vocabulary.TICKER), _words(vocabulary.IDENTIFIER)
+ROW_NUMBER = _words(vocabulary.ROW_NUMBER)
+_ADJUSTED, _PREVIOUS = _words(vocabulary.ADJUSTED), _words(vocabulary.PREVIOUS)
+_PRICE = _words(vocabulary.PRICE)
+_PADDING = _PRICE | {price + of for price in _PRICE for of in ("de", "di")} | {"value", "index", "daily"}
+_FIELDS = {
+    word: field
+    for field, words in {
+        Field.OTHER: vocabulary.OTHER_FIELDS,
+        Field.VOLUME: vocabulary.VOLUME,
+        Field.VALUE: vocabulary.VALUE,
+        Field.LOG_RETURN: vocabulary.LOG_RETURN,
+        Field.RETURN: vocabulary.RETURN,
+        Field.PRICE: vocabulary.PRICE,
+        Field.LAST: vocabulary.LAST,
+        Field.SETTLEMENT: vocabulary.SETTLEMENT,
+        Field.CLOSE: vocabulary.CLOSE,
+        Field.ADJUSTED: "adjusted 累计净值",
+    }.items()
+    for word in _words(words)
+}
+_BRACKETS = re.compile(r"[(\[（][^()]*[)\]）]")
+_TRIMMINGS = re.compile(rf"^\d+[a-z]?\. |[ _,]+(?:in )?(?:{CURRENCIES})\W*$| ?%$", re.IGNORECASE)
+
+
+def says(heading: str, words: frozenset[str]) -> bool:
+    """Whether the heading, less any remark in brackets, is one of the words."""
+    return key(heading) in words or key(_BRACKETS.sub("", heading)) in words
+
+
+@lru_cache(maxsize=4096)
+def field_of(heading: str) -> Field | None:
+    """The field that the whole heading names, if it names one."""
+    if len(heading) > 60:
+        return None
+    for text in (heading, _TRIMMINGS.sub("", _BRACKETS.sub("", heading).strip())):
+        if (field := _field(key(text))) is not None:
+            return field
+    return None
+
+
+def _field(word: str, depth: int = 3) -> Field | None:
+    """Look a word up, or take a known part off either end and look up the rest."""
+    if word in _FIELDS or not depth:
+        return _FIELDS.get(word)
+    for cut in range(1, len(word)):
+        for part, rest in ((word[:cut], word[cut:]), (word[cut:], word[:cut])):
+            known = part in _PREVIOUS or part in _ADJUSTED or part in _PADDING
+            if not known or (field := _field(rest, depth - 1)) is None:
+                continue
+            if part in _PREVIOUS:
+                return Field.OTHER
+            return Field.ADJUSTED if part in _ADJUSTED and field <= Field.PRICE else field
+    return None
+
+
+def split_heading(heading: str) -> tuple[str, str] | None:
+    """The series and the field of a heading that holds both, such as AAPL.Close or Adj Close_AAPL."""
+    splits = []
+    for gap in re.finditer(r"[\s._:|,/-]+|\(", heading if len(heading) < 120 else ""):
+        left, right = heading[: gap.start()].strip("()'\" "), heading[gap.end() :].strip("()'\" ")
+        splits += [(name, field) for name, field in ((left, right), (right, left)) if name]
+    known = [split for split in splits if field_of(split[1]) is not None and "(" not in split[1]]
+    return max(known, key=lambda split: len(split[1]), default=None)
+
+
+def is_known(heading: str) -> bool:
+    return field_of(heading) is not None or says(heading, DATE | TIME | TICKER | IDENTIFIER)

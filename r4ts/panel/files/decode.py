@@ -1,0 +1,124 @@
+"""From bytes in any usual encoding to UTF-8 with plain line ends."""
+
+import codecs
+import re
+
+from r4ts.errors import InputError
+from r4ts.panel.cells.headings import is_known
+from r4ts.panel.options import option, quoted
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LEGACY = [
+    "cp1252",
+    "gb18030",
+    "cp932",
+    "cp950",
+    "cp949",
+    "cp1251",
+    "cp1250",
+    "cp1254",
+    "euc_jp",
+    "cp1253",
+    "cp874",
+]
+_SAMPLE = 1 << 16
+
+
+def to_utf8(data: bytes, encoding: str | None, place: str) -> tuple[bytes, str | None]:
+    """The text as UTF-8, and the encoding if it had to be guessed."""
+    guessed = None
+    encoding = encoding or _wide_encoding(data[:_SAMPLE])
+    if encoding is None:
+        _refuse_binary(data[:_SAMPLE], place)
+        if not _is_utf8(data):
+            encoding = guessed = _legacy_encoding(data)
+    if encoding is not None:
+        try:
+            data = data.decode(encoding).encode()
+        except LookupError:
+            raise InputError(
+                f"encoding={encoding!r} is not known. Give one such as utf-8 or cp1252."
+            ) from None
+        except ValueError:
+            raise InputError(
+                f"{place} is not valid {encoding} text, or is incomplete. Name its {option('encoding')}."
+            ) from None
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.replace(b"\0", b" ").removesuffix(b"\x1a")
+    if not data.isascii():
+        data = data.replace(codecs.BOM_UTF8, b"")  # files joined end to end have one each
+    _refuse_markup(data[:2000].decode(errors="ignore").strip(), place)
+    return data, guessed
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 5 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def _legacy_encoding(data: bytes) -> str:
+    """The encoding that spells the most known headings. Failing that, the one that the letters suggest."""
+    from charset_normalizer import from_bytes
+
+    lines = re.findall(rb"[^\r\n]+", data[:_SAMPLE])
+    first = re.search(rb"[\x80-\xff][^\r\n]{0,200}", data)
+    sample = b"\n".join([line for line in lines if not line.isascii()][:200]) or (first[0] if first else b"")
+    known = {}
+    for encoding in _LEGACY:
+        try:
+            data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        cells = set(re.split(r'[,;\t|"\n]', sample.decode(encoding, "ignore")))
+        known[encoding] = sum(is_known(cell) for cell in cells if re.search(r"[^\W\x00-\x7f]", cell))
+    if any(known.values()):
+        return max(known, key=known.__getitem__)
+    # Western text has its accents one or two at a time, which is too little for statistics.
+    if "cp1252" in known and not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xfc]){2}", sample):
+        return "cp1252"
+    words = b" ".join(dict.fromkeys(cell for cell in re.split(rb'[,;\t"\n]', sample) if not cell.isascii()))
+    best = from_bytes(words, cp_isolation=list(known)).best() if known else None
+    return best.encoding if best else next(iter(known), "latin-1")
+
+
+def _refuse_binary(start: bytes, place: str) -> None:
+    controls = len(re.findall(rb"[\x01-\x08\x0e-\x19\x1c-\x1e]", start))
+    if start.startswith(b"%PDF") or start[257:262] == b"ustar" or controls > 2 + len(start) / 100:
+        raise InputError(
+            f"{place} is not a kind of file that r4ts reads. "
+            "Give CSV or other delimited text, a workbook, Parquet, or a zip or gzip of those."
+        )
+
+
+def _refuse_markup(start: str, place: str) -> None:
+    if re.match(
+        r"<(?:!doctype|!--|\?xml|html|head|body|table|div|meta|script|title|h1|p>)", start, re.IGNORECASE
+    ):
+        title = re.search(r"<title>([^<]+)", start, re.IGNORECASE)
+        raise InputError(
+            f"{place}, line 1: this is an HTML or XML page{f' titled {quoted(title[1])}' if title else ''}, "
+            "not a table. If a download failed, repeat it; if the page shows a table, save that as CSV."
+        )
+    if re.match(r'\{\s*["}]|\[\s*[\[{]', start):
+        raise InputError(
+            f"{place}, line 1: this is JSON, not a table: {quoted(' '.join(start.split()))}. "
+            "If a download failed, repeat it; otherwise ask for the data as CSV."
+        )

@@ -1,0 +1,237 @@
+"""From a grid to its series, step by step."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from r4ts.errors import InputError
+from r4ts.panel.cells.dates import Stamps
+from r4ts.panel.cells.headings import field_of
+from r4ts.panel.cells.numbers import to_numbers
+from r4ts.panel.frames import BadCell, not_a_number
+from r4ts.panel.grid import Grid
+from r4ts.panel.options import Options, listing, option
+from r4ts.panel.piece import Piece, blank_table, conflict
+from r4ts.panel.tables import keys as row_keys
+from r4ts.panel.tables.outline import Outline, find_table, side_by_side
+from r4ts.panel.tables.plan import Plan, best_first, make_plan
+from r4ts.panel.tables.rows import Body, check_widths, data_rows
+from r4ts.panel.tables.tellers import tell_series
+from r4ts.panel.tables.values import Chosen, choose, loaded_decimal, sampled_decimal
+
+Positions = NDArray[np.intp]
+
+
+def extract(grid: Grid, options: Options) -> list[Piece]:
+    """The table of a grid; or several, if they stand side by side."""
+    whole = find_table(grid, options)
+    outlines = side_by_side(whole) if options.date_column is None else [whole]
+    plans = [make_plan(outline, options) for outline in outlines]
+    numbers = sorted({j for plan in plans for _, columns in plan.series for j in columns})
+    texts = sorted({j for pair in zip(outlines, plans, strict=True) for j in _text_columns(*pair)})
+    if set(texts) & set(numbers):
+        raise InputError(
+            f"{grid.place}: one column cannot be both the values and the dates or names. Check "
+            f"{option('value_column')}."
+        )
+    notes: list[str] = []
+    decimal = options.decimal or sampled_decimal(whole)
+    cells = grid.load(whole.start, texts, numbers, decimal)
+    decimal = decimal or loaded_decimal(whole, cells, numbers, notes)
+    pieces = [
+        _Table(*pair, cells, decimal or ".", options).piece() for pair in zip(outlines, plans, strict=True)
+    ]
+    if decimal == "," and not options.decimal:
+        notes.append("Numbers were read with a decimal comma.")
+    pieces[0].notes += notes
+    pieces[0].decisions |= {"decimal": decimal} if decimal else {}
+    return pieces
+
+
+def _text_columns(outline: Outline, plan: Plan) -> list[int]:
+    columns = (
+        outline.date,
+        *outline.date_parts,
+        outline.time,
+        plan.labels,
+        plan.field_teller,
+        *plan.tellers[:5],
+    )
+    return [j for j in columns if j is not None]
+
+
+class _Table:
+    """One table on its way from cells to a `Piece`. `rows` are positions from the outline's start."""
+
+    def __init__(
+        self, outline: Outline, plan: Plan, cells: pd.DataFrame, decimal: str, options: Options
+    ) -> None:
+        self.outline, self.plan, self.cells, self.options = outline, plan, cells, options
+        self.notes: list[str] = []
+        self.decisions: dict[str, Any] = {}
+        self.stamps: Stamps | None = None
+        numbers = {j: to_numbers(cells[j], decimal) for _, columns in plan.series for j in columns}
+        filled, marked = np.zeros((2, len(cells)), bool)
+        for found in numbers.values():
+            filled |= ~np.isnan(found.values)
+            marked[list(found.bad)] = True
+        if outline.date is None:
+            keys, keyed = row_keys.read_labels(outline, cells, plan.labels, filled, decimal)
+        else:
+            self.stamps = row_keys.read_stamps(outline, cells)
+            keys, keyed = self.stamps.wall, ~np.isnat(self.stamps.wall)
+        rows = data_rows(
+            Body(outline, keys, keyed, filled, self._blank(~keyed & ~filled & ~marked)), self.notes
+        )
+        if outline.columns.stop == len(outline.sample[0]):
+            check_widths(outline, rows, [*numbers, *_text_columns(outline, plan)], self.notes)
+        self.rows = self._of_one_field(rows)
+        self.keys = keys[self.rows]
+        self.chosen = choose(outline, plan, numbers, self.rows, self.notes)
+
+    def _blank(self, empty: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Of the rows that are empty in the columns of values, those that are so in the others too."""
+        positions = np.flatnonzero(empty)
+        columns = self.outline.columns
+        for j in _text_columns(self.outline, self.plan):
+            codes, texts = row_keys.coded(self.cells[j].iloc[positions])
+            empty[positions[np.array(list(map(bool, texts)), bool)[codes]]] = False
+        if columns[0] not in self.cells:  # a remark starts in the first column, which was not loaded
+            first = np.flatnonzero(empty)[:1000]
+            for i, row in zip(first, self.outline.grid.texts(first + self.outline.start), strict=True):
+                empty[i] = not any(row[columns.start : columns.stop])
+        return empty
+
+    def _of_one_field(self, rows: Positions) -> Positions:
+        """The rows of the best field, where a column says whether each is an open, a close or a volume."""
+        if self.plan.field_teller is None:
+            return rows
+        codes, fields = row_keys.coded(self.cells[self.plan.field_teller].iloc[rows])
+        best = (best_first(dict(enumerate(fields)), Options(self.options.values)) or [0])[0]
+        self.notes.append(f"Only the rows of {fields[best]!r} were read.")
+        return rows[codes == best]
+
+    def piece(self) -> Piece:
+        outline, grid = self.outline, self.outline.grid
+        values = np.array([series.numbers.values for series in self.chosen]).T
+        owners, names = None, [series.name for series in self.chosen]
+        tellers: list[int] = []
+        if self.plan.tellers:
+            tellers, (owners, names) = tell_series(
+                outline, self.cells, self.plan.tellers, self.rows, self.keys
+            )
+        codes, index = pd.Index(self._keys(owners, values)).factorize(use_na_sentinel=False)
+        where = _Lines(grid, self.rows + outline.start, codes, index, owners, names)
+        if owners is not None or len(index) < len(codes):
+            values = self._gathered(values, where)
+        title = (
+            outline.titles(outline.date)[:1] if outline.date is not None and grid.heading_rows else ["date"]
+        )
+        table = pd.DataFrame(values, index, pd.Index(names, tupleize_cols=False), copy=False)
+        table.index.name = None if outline.date is None or not title else title[0]
+        bad = [
+            BadCell(index[codes[i]], series.name if owners is None else names[owners[i]], not_a_number(text))
+            for series in self.chosen
+            for i, text in series.numbers.bad.items()
+        ]
+        self._record_columns(tellers)
+        signed = [series.name for series in self.chosen if series.numbers.percent]
+        fields = {field_of(self.plan.fields.get(series.column, "")) for series in self.chosen}
+        percent = set(names if signed and owners is not None else signed)
+        alone = self.plan.long and owners is None and names[0] == grid.name
+        return Piece(grid.place, table, where, bad, self.notes, self.decisions, fields, percent, alone)
+
+    def _keys(self, owners: Positions | None, values: NDArray[np.float64]) -> NDArray[Any]:
+        if self.stamps is None:
+            self.notes.append("The rows have no dates, and were taken in the order given.")
+            return self.keys
+        stamps = self.stamps.take(self.rows)
+        if stamps.format and not self.options.date_format:
+            self.decisions["date_format"] = stamps.format
+            how = row_keys.FORMAT_NOTES.get(stamps.format, f"by the pattern {stamps.format}")
+            self.notes.append(f"Dates were read {how}.")
+        times = self.options.times or row_keys.decide_times(stamps, owners, values)
+        if times:
+            self.decisions["times"] = times
+        if times in row_keys.TIME_NOTES and not self.options.times:
+            self.notes.append(row_keys.TIME_NOTES[times])
+        if times == "keep" and np.nan_to_num(stamps.east).any():
+            self.notes.append("Times with a zone were converted to UTC.")
+        return row_keys.moments(stamps, times)
+
+    def _gathered(self, values: NDArray[np.float64], where: "_Lines") -> NDArray[np.float64]:
+        """Each value at its date and series. A repeat is harmless if it agrees."""
+        table = blank_table(len(where.index), len(where.names), self.outline.grid.place)
+        rows, columns = np.nonzero(~np.isnan(values))
+        given = values[rows, columns]
+        cells = (where.codes[rows], columns if where.owners is None else where.owners[rows])
+        table[cells] = given
+        for k in np.flatnonzero(table[cells] != given)[:1]:
+            same = np.flatnonzero((cells[0] == cells[0][k]) & (cells[1] == cells[1][k]))
+            a, b = same[0], same[given[same] != given[same[0]]][0]
+            first, second = (where.grid.where(where.rows[rows[i]]) for i in (a, b))
+            date, name = where.index[cells[0][k]], where.names[cells[1][k]]
+            raise conflict(date, name, first.rpartition(", ")[2], given[a], second, given[b])
+        if np.count_nonzero(~np.isnan(table)) < len(given):
+            self.notes.append("Rows that repeat a date with the same values were read once.")
+        return table
+
+    def _record_columns(self, tellers: list[int]) -> None:
+        """Say which columns were taken, where there was a choice."""
+        plan = self.plan
+        if not plan.fields:
+            self.decisions["layout"] = "wide"
+            return
+        taken = list(dict.fromkeys(self._title(series) for series in self.chosen))
+        others = [title for title in dict.fromkeys(plan.fields.values()) if title and title not in taken]
+        if len(plan.fields) > len(self.chosen) and self.options.value_column is None:
+            rest = f", not {listing(others, 8)}" if others else ""
+            self.notes.append(f"The values are those of {listing(taken)}{rest}.")
+        if plan.long:
+            self.decisions["value_column"] = (
+                plan.fields.get(self.chosen[0].column) or self.chosen[0].column + 1
+            )
+        titles = [self._teller_title(j) for j in tellers]
+        if len(titles) == 1:
+            self.decisions["series_column"] = titles[0]
+        if titles and self.options.series_column is None:
+            self.notes.append(f"The series are named by the column {' with '.join(map(repr, titles))}.")
+
+    def _title(self, series: Chosen) -> str:
+        return self.plan.fields.get(series.column) or (
+            f"column {series.column + 1}" if self.plan.long else str(series.name)
+        )
+
+    def _teller_title(self, column: int) -> str | int:
+        return next((t for t in self.outline.titles(column) if any(map(str.isalnum, t))), column + 1)
+
+
+class _Lines:
+    """Finds the line that a date and a series came from."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        rows: Positions,
+        codes: Positions,
+        index: pd.Index,
+        owners: Positions | None,
+        names: list[Hashable],
+    ) -> None:
+        self.grid, self.rows, self.codes, self.index, self.owners, self.names = (
+            grid,
+            rows,
+            codes,
+            index,
+            owners,
+            names,
+        )
+
+    def __call__(self, date: Hashable, name: Hashable) -> str:
+        found = self.codes == self.index.get_loc(date)
+        if self.owners is not None:
+            found &= self.owners == self.names.index(name)
+        return self.grid.where(self.rows[np.argmax(found)])

@@ -1,0 +1,70 @@
+"""Which of the rows above a table names its series, and which its fields."""
+
+import unicodedata
+from collections.abc import Hashable
+
+from r4ts.panel.cells import headings
+from r4ts.panel.cells.headings import field_of, says
+from r4ts.panel.cells.numbers import is_number
+from r4ts.panel.escaping import unescape
+from r4ts.panel.tables.outline import Outline, Row
+
+
+def clean_name(text: str, outline: Outline) -> str:
+    """A name as written, less the mark that r4ts puts before a formula in a CSV."""
+    return unicodedata.normalize("NFC", text if outline.grid.separator is None else unescape(text))
+
+
+def names_in(outline: Outline, at: int, columns: list[int]) -> dict[int, Hashable]:
+    """The names that a row gives, by column. A frame's labels stay the objects that they are."""
+    row = outline.above[at]
+    if at < (outline.grid.heading_rows or 0):
+        return {j: label for j, label in enumerate(outline.grid.rows([at])[0]) if row[j]}
+    return {j: clean_name(row[j], outline) for j in columns if row[j]}
+
+
+def spread_right(row: Row, columns: list[int]) -> Row:
+    """The row with each merged cell repeated over the columns that it spans."""
+    row, last = list(row), row[columns[0] - 1] if columns[0] else ""
+    for j in columns:
+        row[j] = last = row[j] or last
+    return row
+
+
+def name_row(outline: Outline, columns: list[int], other_than: int | None = None) -> int | None:
+    """The row that tells the columns apart best. Its first cell settles a tie: Ticker, then Date."""
+    corner = outline.date if outline.date is not None else outline.columns[0]
+    block = nearest_block(outline)
+
+    def merit(at: int) -> tuple[bool, int, int, bool, bool, int]:
+        row = outline.above[at]
+        names = {row[j] for j in columns if any(map(str.isalnum, row[j]))}
+        words = (headings.TICKER, headings.CALENDAR, headings.IDENTIFIER)
+        rank = next((k for k, w in enumerate(words) if says(row[corner], w)), 4 if row[corner] else 3)
+        worded = not all(map(is_number, list(names)[:20]))
+        order = -at if rank == 3 and at in block else at  # units stand under names, titles over them
+        return bool(names) and (at in block or rank < 3), len(names), -rank, at in block, worded, order
+
+    best = max((at for at in list(outline.above)[-30:] if at != other_than), key=merit, default=None)
+    return best if best is not None and merit(best)[0] else None
+
+
+def field_row(outline: Outline, columns: list[int], wanted: str | int | None) -> int | None:
+    """The row of the nearest block in which the most cells name fields, such as Open and Close."""
+
+    def merit(at: int) -> tuple[int, int]:
+        cells = [outline.above[at][j] for j in columns[:200]]
+        return sum(field_of(c) is not None or c.casefold() == str(wanted).casefold() for c in cells), at
+
+    best = max(nearest_block(outline), key=merit, default=None)
+    return best if best is not None and merit(best)[0] else None
+
+
+def nearest_block(outline: Outline) -> list[int]:
+    """The unbroken run of rows that is nearest above the data."""
+    block: list[int] = []
+    for at in reversed(outline.above):
+        if (block and block[-1] != at + 1) or len(block) == 30:
+            break
+        block.append(at)
+    return block

@@ -1,0 +1,111 @@
+"""What each row is filed under: a date, a moment of the day, or a label."""
+
+from math import nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from r4ts.panel.cells.dates import Moments, Stamps, after, clock_seconds, to_stamps
+from r4ts.panel.cells.numbers import distinct, to_numbers
+from r4ts.panel.grid import FrameGrid, as_text
+from r4ts.panel.tables.outline import Outline
+
+_HOUR = np.timedelta64(1, "h")
+_LATE = 13 * _HOUR  # from this hour in UTC on, it is midnight somewhere in Asia or Europe
+TIME_NOTES = {
+    "drop": "Each series has one value a day, so the times of day were dropped and the dates kept as written.",
+    "round": "The times are local midnights given in UTC, so those late in the day count for the next date.",
+}
+FORMAT_NOTES = {
+    "dmy": "day first",
+    "mdy": "month first",
+    "ymd": "year first",
+    "excel": "as a spreadsheet's day numbers",
+    "unix": "as Unix times",
+}
+
+
+def coded(column: "pd.Series[Any]") -> tuple[NDArray[np.intp], list[str]]:
+    """The distinct texts of a column, and each row's position among them. A null is the empty text."""
+    codes, cells = distinct(column)
+    texts = [as_text(cell) for cell in cells]
+    return (np.where(codes < 0, len(texts), codes), [*texts, ""]) if (codes < 0).any() else (codes, texts)
+
+
+def _texts(column: "pd.Series[Any]") -> "pd.Series[str]":
+    codes, texts = coded(column)
+    return pd.Series(np.array(texts, object)[codes], dtype=object)
+
+
+def read_stamps(outline: Outline, cells: pd.DataFrame) -> Stamps:
+    column, form = cells[outline.date], outline.form
+    if column.dtype.kind == "M":
+        wall = column.dt.tz_localize(None).to_numpy("M8[us]")
+        east = np.full(len(wall), nan)
+        if column.dt.tz is not None:
+            east = (wall - column.dt.tz_convert(None).to_numpy("M8[us]")) / np.timedelta64(1, "s")
+        stamps = Stamps(wall, east, None)
+    else:
+        for j in outline.date_parts:
+            column, form = _texts(column) + "-" + _texts(cells[j]), "text"
+        codes, texts = coded(column)
+        stamps = to_stamps(texts, form, outline.grid.place).take(codes)
+    if outline.time is None:
+        return stamps
+    codes, texts = coded(cells[outline.time])
+    digits = 6 if any(text.isdigit() and len(text) > 4 for text in texts) else 4  # 93000 has lost its zero
+    if all(len(text) <= 2 for text in texts if text.isdigit()):
+        texts = [f"{text}:00" if text.isdigit() else text for text in texts]
+    seconds, east = clock_seconds(
+        pd.Series([text.zfill(digits) if text.isdigit() else text for text in texts])
+    )
+    return Stamps(
+        after(stamps.wall.astype("M8[D]").astype("M8[us]"), seconds[codes]), east[codes], stamps.format
+    )
+
+
+def read_labels(
+    outline: Outline, cells: pd.DataFrame, column: int | None, filled: NDArray[np.bool_], decimal: str
+) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """The labels of undated rows, and whether each row has one."""
+    grid = outline.grid
+    if isinstance(grid, FrameGrid):
+        own = grid.counted if column is None else cells[column]
+        return np.arange(len(cells)) if own is None else own.to_numpy(), np.ones(len(cells), bool)
+    if column is None:
+        return np.cumsum(filled), filled
+    if outline.kinds[column] == "text":
+        texts = _texts(cells[column]).to_numpy(object)
+        return texts, filled & (texts != "")
+    numbers = to_numbers(cells[column], decimal).values
+    known = ~np.isnan(numbers)
+    whole = (numbers[known] % 1 == 0).all() and (abs(numbers[known]) < 2**53).all()
+    return (np.where(known, numbers, 0).astype(np.int64) if whole else numbers), known
+
+
+def decide_times(stamps: Stamps, series: NDArray[np.intp] | None, values: NDArray[np.float64]) -> str | None:
+    """What to do with the times of day, as a value of the option `times`; None if there are none."""
+    days = stamps.wall.astype("M8[D]")
+    clock = stamps.wall - days
+    if not clock.any():
+        return None
+    owners = np.zeros(len(days), np.intp) if series is None else series
+    order = np.lexsort((stamps.wall, owners))
+    for column in values.T:
+        rows = order[~np.isnan(column[order])]
+        same_day = (np.diff(owners[rows]) == 0) & (days[rows][1:] == days[rows][:-1])
+        if (same_day & (clock[rows][1:] != clock[rows][:-1])).any():
+            return "keep"
+    weekdays = pd.DatetimeIndex(days[clock >= _LATE]).dayofweek
+    a_day_early = (stamps.east == 0).all() and (weekdays == 6).any() and not weekdays.isin([4, 5]).any()
+    return "round" if a_day_early else "drop"
+
+
+def moments(stamps: Stamps, times: str | None) -> Moments:
+    """Dates as the local calendar has them; or, within the day, moments in UTC wherever a zone is given."""
+    if times == "keep":
+        return after(stamps.wall, -np.nan_to_num(stamps.east))
+    wall = stamps.wall + (24 * _HOUR - _LATE) if times == "round" else stamps.wall
+    return wall.astype("M8[D]").astype("M8[us]")

@@ -1,0 +1,121 @@
+"""What the numbers are: prices, or returns as fractions or in percent. Anything else has to be declared."""
+
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from r4ts.errors import InputError
+from r4ts.panel.cells.headings import Field
+from r4ts.panel.options import Unit, listing, option
+
+GAP_CODES = (-99.99, -999.0, -999.99, -9999.0)  # how some tables of returns mark a missing one
+UNIT_NAMES = {
+    "prices": "prices",
+    "returns": "simple returns, as fractions",
+    "percent": "simple returns, in percent",
+    "log_returns": "log returns",
+}
+# The typical size of a day's return. No market moves 5% every day, and few as little as 0.15%.
+_LARGEST_FRACTION, _SMALLEST_PERCENT, _LARGEST_PERCENT = 0.05, 0.15, 30.0
+_ENOUGH = 5  # values of a series, to tell what it is
+
+
+def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: int, place: str) -> Unit:
+    """`fields` is what the headings say, and `percent` the number of series written with a percent sign."""
+    if 0 < percent < int(table.notna().any().sum()):
+        _ask(place, "only some series carry a percent sign")
+    if not percent and fields <= {Field.ADJUSTED, Field.CLOSE, Field.SETTLEMENT, Field.LAST, Field.PRICE}:
+        return "prices"
+    series = {name: _known(column) for name, column in zip(table.columns, table.to_numpy().T, strict=True)}
+    series = {name: values for name, values in series.items() if len(values)}
+    if not series:
+        raise InputError(f"{place} has no data: every value is missing. Check the export.")
+    longest = max(map(len, series.values()))
+    judged = {name: values for name, values in series.items() if len(values) >= min(_ENOUGH, longest)}
+    swinging = [name for name, values in judged.items() if _swings(values)]
+    if fields <= {Field.RETURN, Field.LOG_RETURN}:
+        swinging = list(judged)
+    elif longest < _ENOUGH and (longest < 2 or any((values <= 0).any() for values in series.values())):
+        _ask(place, "there are too few rows to tell")
+    if 2 * len(swinging) >= len(judged):
+        size = float(np.median([_size(judged[name]) for name in swinging]))
+        others = [name for name in judged.keys() - set(swinging) if np.median(abs(judged[name])) > 5 * size]
+        if others:
+            _ask(
+                place,
+                f"{listing(swinging, 2)} change sign as returns do, but {listing(sorted(map(str, others)), 2)} do not",
+            )
+        unit = "percent" if percent else _return_unit(size, table, place)
+        return "log_returns" if fields == {Field.LOG_RETURN} and unit == "returns" else unit
+    if percent:
+        _ask(place, "they carry a percent sign, but do not change sign as returns do")
+    _check_prices(judged, place)
+    return "prices"
+
+
+def _known(column: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The latest values of a series: enough to judge it by."""
+    values = column[~np.isnan(column)]
+    values = values[~np.isin(values, GAP_CODES)] if values.min(initial=0) < -99 else values
+    return np.clip(values[-5000:], -1e100, 1e100)
+
+
+def _swings(values: NDArray[np.float64]) -> bool:
+    """Whether a series keeps changing sign, as returns do and spreads do not."""
+    signs = np.sign(values[values != 0])
+    return bool(np.count_nonzero(np.diff(signs)) >= max(0.15 * len(signs), 1 + (len(signs) > 8) * 2))
+
+
+def _size(values: NDArray[np.float64]) -> float:
+    """A robust standard deviation about zero."""
+    return 1.48 * float(np.median(abs(values[values != 0]))) if values.any() else 0.0
+
+
+def _return_unit(size: float, table: pd.DataFrame, place: str) -> Unit:
+    days = 2.0  # undated rows: between daily and weekly
+    if isinstance(table.index, pd.DatetimeIndex) and len(table) > 1:
+        step = float(np.median(np.diff(table.index.to_numpy()) / np.timedelta64(1, "D")))
+        days = min(1.0, 3 * step) if step <= 1 else max(1.0, step * 5 / 7)
+    daily = size / np.sqrt(days)
+    values = table.to_numpy()
+    ruin = np.count_nonzero((values <= -1) & (values > -99)) / max(np.count_nonzero(~np.isnan(values)), 1)
+    if daily > _LARGEST_PERCENT:
+        _ask(place, "they change sign, but are too large for returns")
+    if daily >= _SMALLEST_PERCENT or (ruin > 0.005 and daily > _LARGEST_FRACTION / 5 and len(table) > 200):
+        return "percent"
+    if daily <= _LARGEST_FRACTION:
+        return "returns"
+    raise InputError(
+        f"{place}: the values are returns, but their unit is ambiguous. A typical one is {size:.2g}, which could "
+        f"be {100 * size:.3g}% or {size:.2g}%. Give {option('values', 'returns')} for fractions, or "
+        f"{option('values', 'percent')}."
+    )
+
+
+def _check_prices(series: dict[object, NDArray[np.float64]], place: str) -> None:
+    """Prices are positive but for a rare fault, and each is near the one before."""
+    faulty = [
+        name for name, values in series.items() if np.count_nonzero(values <= 0) > max(2, 0.2 * len(values))
+    ]
+    if faulty:
+        _ask(place, f"zero or negative values are common in {listing(faulty, 3)}")
+    logs = [np.log(values[values > 0]) for values in series.values() if np.count_nonzero(values > 0) > 1]
+    if not logs:
+        _ask(place, "too few are positive")
+    if np.median([np.median(abs(np.diff(log))) for log in logs]) > 0.25:
+        _ask(place, "they jump too much from row to row for prices")
+    # A price wanders, so its steps are small beside its spread. One plus a return hovers about 1.
+    moving = [log for log in logs if len(log) >= 30 and np.ptp(log) > 0]
+    hovering = [abs(np.median(log)) < 0.03 and np.diff(log).std() > 1.2 * log.std() > 0.002 for log in moving]
+    if hovering and 2 * sum(hovering) > len(logs):
+        _ask(place, "they hover about 1, as gross returns do (subtract 1 from those)")
+
+
+def _ask(place: str, reason: str) -> NoReturn:
+    raise InputError(
+        f"{place}: it is ambiguous what the values are, since {reason}. Give {option('values', 'levels')} for "
+        "rates, spreads or metrics, or in its place differences (to model their changes), prices, returns, "
+        "percent or log_returns."
+    )
