@@ -1,0 +1,104 @@
+"""One ticker at a time from yfinance, with bounded retries and the true cause of each failure."""
+
+import time
+from typing import Any, Self
+
+import pandas as pd
+
+from r4ts.errors import InputError
+from r4ts.panel.quotes.bars import finished
+
+PAUSES = (1.0, 3.0)  # seconds before the second and the third attempt
+_MOST_OUTAGES = 2  # tickers in a row that fail every attempt, before the rest are given up
+
+
+class FetchError(Exception):
+    """Why a ticker has no prices. A `passing` cause may be gone on another day."""
+
+    def __init__(self, cause: str, *, passing: bool = False) -> None:
+        super().__init__(cause)
+        self.passing = passing
+
+
+def now() -> pd.Timestamp:
+    return pd.Timestamp.now("UTC")
+
+
+class Client:
+    """Use it in a `with`: yfinance tells causes apart only under a process-wide setting, which is restored."""
+
+    def __init__(self, session: Any, interval: str) -> None:
+        try:
+            import yfinance
+        except ImportError:
+            raise InputError(
+                'Downloading needs yfinance. In a clone of r4ts, run: pip install ".[yahoo]"'
+            ) from None
+        self._yf, self._session, self._interval = yfinance, session, interval
+        self._given_up: FetchError | None = None
+        self._outages = 0
+        self.unfinished: set[str] = set()  # the tickers whose last bar was still open
+
+    def __enter__(self) -> Self:
+        self._hidden = self._yf.config.debug.hide_exceptions
+        self._yf.config.debug.hide_exceptions = False
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._yf.config.debug.hide_exceptions = self._hidden
+
+    def closes(self, symbol: str, start: pd.Timestamp | None, end: pd.Timestamp | None) -> pd.Series:
+        """The finished adjusted closes from `start` up to `end`. Raises FetchError if there are none."""
+        if self._given_up:
+            raise self._given_up
+        try:
+            ticker = self._yf.Ticker(symbol, session=self._session)
+        except self._yf.exceptions.YFException as error:
+            raise InputError(f"The session cannot be used: {error}") from None
+        for pause in (*PAUSES, None):
+            try:
+                closes = self._ask(ticker, start, end)
+                break
+            except Exception as error:  # an outage shows as anything from ConnectionError to KeyError
+                fault = self._cause(error)
+                if not fault.passing or self._given_up or pause is None:
+                    self._outages = self._outages + 1 if fault.passing else 0
+                    if self._outages >= _MOST_OUTAGES:
+                        self._given_up = fault
+                    raise fault from None
+                time.sleep(pause)
+        self._outages = 0
+        done = (
+            finished(closes, self._interval, ticker.history_metadata, now(), end) if len(closes) else closes
+        )
+        if len(done) < len(closes):
+            self.unfinished.add(symbol)
+        if not len(done):
+            raise FetchError("Yahoo has no finished bar for it in that period")
+        return done[~done.index.duplicated(keep="last")].astype(float)
+
+    def _ask(self, ticker: Any, start: pd.Timestamp | None, end: pd.Timestamp | None) -> pd.Series:
+        # yfinance remembers answers, failed ones too, and those from before the latest dividend.
+        self._yf.data.YfData.cache_get.cache_clear()
+        span = {"period": "max"} if start is None else {"start": f"{start:%Y-%m-%d}"}
+        span |= {} if end is None else {"end": f"{end:%Y-%m-%d}"}
+        bars = ticker.history(interval=self._interval, auto_adjust=False, actions=False, **span)
+        return bars["Adj Close"].dropna()
+
+    def _cause(self, error: Exception) -> FetchError:
+        errors = self._yf.exceptions
+        status = getattr(getattr(error, "response", None), "status_code", None)
+        if isinstance(error, errors.YFRateLimitError) or status == 429:
+            self._given_up = FetchError("Yahoo's rate limit was reached, so try again later", passing=True)
+            return self._given_up
+        reason = str(getattr(error, "yahoo_reason", None) or "").rstrip(".")
+        if isinstance(error, errors.YFTzMissingError) or status == 404 or reason.startswith("No data found"):
+            return FetchError("the ticker is unknown to Yahoo or delisted, so check its spelling and suffix")
+        if isinstance(error, errors.YFPricesMissingError) and "status_code" not in str(error):
+            said = f' (it says "{reason}")' if reason else ""
+            return FetchError(f"Yahoo has no prices for it in that period{said}")
+        if isinstance(error, OSError) and not isinstance(error, ValueError) and not status:
+            return FetchError("there is no network connection to Yahoo, so check yours", passing=True)
+        return FetchError(
+            f"Yahoo gave a faulty answer ({type(error).__name__}), so try again later", passing=True
+        )
