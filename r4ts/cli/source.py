@@ -1,0 +1,102 @@
+"""The arguments by which a command is given its data: files, standard input, or tickers to download."""
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from r4ts.errors import InputError
+
+if TYPE_CHECKING:
+    from r4ts.panel.panel import Panel
+
+_YAHOO, _READING = "Downloading", "Reading files (each overrides a guess)"
+_DOWNLOAD_OPTIONS = ("start", "end", "interval")
+
+
+def _option(metavar: str, text: str, panel: str = _READING) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+Paths = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="SOURCE...",
+        help="Files or folders of prices or returns: CSV, workbooks, Parquet, zip. - is standard input.",
+        show_default=False,
+    ),
+]
+Tickers = Annotated[
+    list[str] | None, _option("AAPL,MSFT", "Download these from Yahoo Finance, in place of a file.", _YAHOO)
+]
+Start = Annotated[
+    str | None, _option("DATE", "The first date. For daily bars, ten years ago by default.", _YAHOO)
+]
+End = Annotated[str | None, _option("DATE", "The first date to leave out.", _YAHOO)]
+Interval = Annotated[
+    str | None, _option("BAR", "1d (the default), 1wk, 1mo, 3mo, 1h, or minutes such as 5m.", _YAHOO)
+]
+Values = Annotated[
+    str | None, _option("KIND", "prices, returns, percent, log_returns, levels, or differences (of levels).")
+]
+Layout = Annotated[
+    str | None, _option("KIND", "wide (each column is a series) or long (one column of values).")
+]
+DateColumn = Annotated[
+    str | None, _option("COLUMN", "The column of dates: its heading, or its number from 1.")
+]
+SeriesColumn = Annotated[str | None, _option("COLUMN", "The column that names each row's series.")]
+ValueColumn = Annotated[str | None, _option("COLUMN", "The column or field to read, such as Close.")]
+DateFormat = Annotated[
+    str | None, _option("FORMAT", "dmy, mdy, ymd, excel, unix, a pattern such as %d%m%Y, or none.")
+]
+Times = Annotated[
+    str | None, _option("HOW", "keep times of day, drop them, or round UTC times to local dates.")
+]
+Decimal = Annotated[str | None, _option("MARK", "The decimal mark: . or ,")]
+Separator = Annotated[str | None, _option("MARK", "What separates cells: a punctuation mark, tab or space.")]
+Encoding = Annotated[str | None, _option("NAME", "The text's encoding, such as cp1252.")]
+Sheet = Annotated[str | None, _option("TITLE", "The sheet of a workbook to read.")]
+SkipRows = Annotated[int | None, _option("N", "Rows to pass over at the top of each file.")]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a command's data comes from. A field that is None was not given."""
+
+    source: Paths = None
+    tickers: Tickers = None
+    start: Start = None
+    end: End = None
+    interval: Interval = None
+    values: Values = None
+    layout: Layout = None
+    date_column: DateColumn = None
+    series_column: SeriesColumn = None
+    value_column: ValueColumn = None
+    date_format: DateFormat = None
+    times: Times = None
+    decimal: Decimal = None
+    separator: Separator = None
+    encoding: Encoding = None
+    sheet: Sheet = None
+    skip_rows: SkipRows = None
+
+    def load(self) -> "Panel":
+        """Read or download the panel. An option that would have no effect is refused."""
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        paths, tickers = given.pop("source", None), given.pop("tickers", None)
+        if bool(paths) == bool(tickers):
+            fault = "Files and --tickers cannot go together" if paths else "There is no data to read"
+            raise InputError(f"{fault}. Give a file, a folder or - for standard input; or else --tickers.")
+        for name in given:
+            if (name in _DOWNLOAD_OPTIONS) != bool(tickers):
+                scope = "files, not to --tickers" if tickers else "--tickers, not to files"
+                raise InputError(f"--{name.replace('_', '-')} applies to {scope}. Leave it out.")
+        if tickers:
+            from r4ts.panel.yahoo import download
+
+            return download(tickers, **given)
+        from r4ts.panel.read import read
+
+        return read(paths, **given)
