@@ -1,50 +1,39 @@
-"""Turning a judged row into anomalies and market events, each with its cause and its sentence."""
+"""Turning judged rows into anomalies and market events, each with its cause and its sentence."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints, Mask
+from r4ts.arrays import Floats, Mask
 from r4ts.detect.causes import MEMORY, Cause, Surprise, likeliest
 from r4ts.detect.details import Move, Wording
 from r4ts.detect.market import Extreme
-from r4ts.detect.stale import StaleWatch, is_quiet
-from r4ts.var.covariance import Covariance
+from r4ts.detect.peers import Peers
+from r4ts.detect.stale import Runs
+from r4ts.var.scaling import Scaled
 
 NAMED_PEERS, NAMED_MOVERS = 3, 5
 LEAST_CORRELATION = 0.15  # below it a series is not worth calling a peer
 LEAST_REVERSAL = 2.0  # the score at which a cell is tried as the undoing of an earlier anomaly
+PEG_VOLATILITY = 0.1  # of the panel's median: a series this quiet, which has stood still before, is a peg
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """One judged row, in the units of the data."""
+    """Some judged rows, by series, in the units of the data."""
 
-    row: int
-    date: Hashable
-    values: Floats
-    baseline: Floats
+    first_row: int
+    dates: Sequence[Hashable]
+    scaled: Scaled
+    peers: Sequence[Peers]
+    sound: Mask
     expected: Floats
     scores: Floats
     p_values: Floats
     flags: Mask
-    sound: Mask
-    unchanged: Mask
-    slow: Floats
-    members: Ints
-    covariance: Covariance | None
-
-    def closest(self, series: int) -> Ints:
-        """The series' peers, most correlated first."""
-        place = int(self.members.searchsorted(series))
-        if self.covariance is None or place == len(self.members) or self.members[place] != series:
-            return self.members[:0]
-        strength = np.abs(self.covariance.correlations(place))
-        strength[place] = 0.0
-        order = np.argsort(-strength.round(9), kind="stable")
-        return self.members[order[strength[order] >= LEAST_CORRELATION]]
 
 
 class Anomaly(NamedTuple):
@@ -67,78 +56,88 @@ class Event(NamedTuple):
 
 
 class Narrator:
-    """Remembers each series' open anomalies and current run of unchanged values."""
+    """Remembers each series' open anomalies and its runs of unchanged values."""
 
     def __init__(self, names: Sequence[Hashable], unit: str) -> None:
         self.names, self.wording = names, Wording(unit)
-        self.open: dict[int, list[Surprise]] = {}
-        self.stale = StaleWatch(len(names))
-        self.flat_since: dict[int, Hashable] = {}
+        self.open: list[list[Surprise]] = [[] for _ in names]
+        self.runs = [Runs() for _ in names]
+        self.counts = np.zeros(len(names), dtype=np.intp)  # of values, less those repeated on holidays
 
-    def moves(self, scene: Scene) -> list[Anomaly]:
+    def moves(self, scene: Scene) -> Iterator[Anomaly]:
         """The flagged cells, and the cells that undo an earlier anomaly."""
-        found = []
-        for j in np.flatnonzero(scene.flags | (np.abs(scene.scores) >= LEAST_REVERSAL)).tolist():
-            if not scene.flags[j] and j not in self.open:
+        surprises = scene.scaled.values - scene.expected
+        tried = (scene.flags | (np.abs(scene.scores) >= LEAST_REVERSAL)) & (scene.scores != 0)
+        for i, j in np.argwhere(tried).tolist():
+            flagged, row, earlier = bool(scene.flags[i, j]), scene.first_row + i, self.open[j]
+            while earlier and row - earlier[0].row > MEMORY:
+                del earlier[0]
+            if not (flagged or earlier):
                 continue
-            size = float(scene.values[j] - scene.expected[j])
-            if not size:
-                continue
-            now = Surprise(scene.row, scene.date, size, abs(size / float(scene.scores[j])))
-            earlier = [then for then in self.open.pop(j, ()) if now.row - then.row <= MEMORY]
-            cause = likeliest(now, earlier, ratios=self.wording.unit == "returns" and bool(scene.flags[j]))
+            size, score = float(surprises[i, j]), float(scene.scores[i, j])
+            now = Surprise(row, scene.dates[i], size, abs(size / score) or 1.0)
+            cause = likeliest(now, earlier, ratios=flagged and self.wording.unit == "returns")
             if cause.undoes is not None:
                 earlier.remove(cause.undoes)
-            elif scene.flags[j]:
+            elif flagged:
                 earlier.append(now)
-            if earlier:
-                self.open[j] = earlier
-            if scene.flags[j] or cause.undoes is not None:
-                move, peers = (self.names[j], scene.values[j]), self._peers(scene, j)
-                detail = self.wording.anomaly(move, scene.expected[j], scene.scores[j], peers, cause)
-                found.append(self._anomaly(scene, j, cause, detail))
-        return found
-
-    def stale_runs(self, scene: Scene) -> list[Anomaly]:
-        """The runs of unchanged values that become improbable on this row, which is no holiday."""
-        seen = ~np.isnan(scene.values)
-
-        def closed(series: int) -> bool:
-            peers = scene.closest(series)[:2]
-            return bool((~seen[peers] | scene.unchanged[peers]).any())
-
-        for j in np.flatnonzero(scene.unchanged & (self.stale.length == 0)).tolist():
-            self.flat_since[j] = scene.date
-        found = []
-        for j in self.stale.observe(seen, scene.unchanged, closed):
-            if np.isnan(scene.scores[j]) or (self.wording.unit == "returns" and is_quiet(j, scene.slow)):
+            else:
                 continue
-            rows, peers = int(self.stale.length[j]), self._peers(scene, j)
-            detail = self.wording.stale(self.names[j], rows, self.flat_since[j], peers)
-            anomaly = self._anomaly(scene, j, Cause("stale"), detail)
-            found.append(anomaly._replace(p_value=float(self.stale.chance[j])))
-        return found
+            move, peers = (self.names[j], scene.scaled.values[i, j]), self._peers(scene, i, j)
+            yield _anomaly(
+                scene, i, j, cause, self.wording.anomaly(move, scene.expected[i, j], score, peers, cause)
+            )
 
-    def event(self, scene: Scene, extreme: Extreme, number: int, weight: Floats, dispersion: float) -> Event:
-        """`weight` ranks the series as movers; `number` is the factor's number in the tables."""
-        moved = ~np.isnan(scene.scores) & ~scene.unchanged
-        median = float(np.median((scene.values - scene.baseline)[moved]))
-        order = np.argsort(-np.where(moved, weight, -np.inf), kind="stable")[: min(NAMED_MOVERS, moved.sum())]
-        movers = [(self.names[j], scene.values[j]) for j in order]
+    def stale_runs(self, scene: Scene) -> Iterator[Anomaly]:
+        """The cells at which a run of unchanged values becomes improbable."""
+        scaled = scene.scaled
+        filled = scaled.unchanged & scaled.holiday[:, None]
+        places = self.counts + np.cumsum(~np.isnan(scaled.values) & ~filled, axis=0)
+        self.counts = places[-1]
+        flat = scaled.unchanged & ~filled
+        for (i, j), place in zip(np.argwhere(flat).tolist(), places[flat].tolist(), strict=True):
+            run = self.runs[j]
+            if run.extend(place, scene.dates[i], partial(_seems_closed, scene, i, j)) and self._is_news(
+                scene, i, j
+            ):
+                detail = self.wording.stale(self.names[j], run.length, run.since, self._peers(scene, i, j))
+                yield _anomaly(scene, i, j, Cause("stale"), detail)._replace(p_value=run.chance)
+
+    def event(self, scene: Scene, extreme: Extreme, weight: Floats, dispersion: float) -> Event:
+        """`weight` ranks the series as movers. The extreme's factor, if any, is by its number in the tables."""
+        scaled, i = scene.scaled, extreme.row
+        moved = np.flatnonzero(scaled.judged[i] & ~scaled.unchanged[i])
+        median = float(np.median((scaled.values[i] - scaled.baseline[i])[moved]))
+        largest = moved[np.argsort(-weight[moved].round(9), kind="stable")[:NAMED_MOVERS]]
+        movers = [(self.names[j], scaled.values[i, j]) for j in largest]
         if extreme.factor is None:
             detail = self.wording.dispersion(dispersion, median, movers)
         else:
-            detail = self.wording.common_move(number, extreme.score, median, movers)
-        return Event(scene.row, median, extreme.score, extreme.p_value, detail)
+            detail = self.wording.common_move(extreme.factor, extreme.score, median, movers)
+        return Event(scene.first_row + i, median, extreme.score, extreme.p_value, detail)
 
-    def _peers(self, scene: Scene, series: int) -> list[Move]:
-        peers = scene.closest(series)
-        return [(self.names[j], scene.values[j]) for j in peers[scene.sound[peers]][:NAMED_PEERS]]
+    def _is_news(self, scene: Scene, i: int, j: int) -> bool:
+        """Whether a still series is worth an alert: it has joined, and it is no peg."""
+        volatility = scene.scaled.volatility[i] / scene.scaled.span[i]
+        if np.isnan(volatility[j]):
+            return False
+        quiet = self.wording.unit == "returns" and volatility[j] < PEG_VOLATILITY * np.nanmedian(volatility)
+        return not (quiet and self.runs[j].tries)
 
-    @staticmethod
-    def _anomaly(scene: Scene, j: int, cause: Cause, detail: str) -> Anomaly:
-        numbers = (
-            float(column[j]) for column in (scene.values, scene.expected, scene.scores, scene.p_values)
-        )
-        observed, expected, score, p_value = numbers
-        return Anomaly(scene.row, j, observed, expected, score, p_value, cause, detail)
+    def _peers(self, scene: Scene, i: int, j: int) -> list[Move]:
+        peers = scene.peers[i].closest(j, LEAST_CORRELATION)
+        return [
+            (self.names[k], scene.scaled.values[i, k]) for k in peers[scene.sound[i, peers]][:NAMED_PEERS]
+        ]
+
+
+def _seems_closed(scene: Scene, i: int, j: int) -> bool:
+    """Whether one of the series' two closest peers is missing or unchanged too."""
+    peers = scene.peers[i].closest(j, LEAST_CORRELATION)[:2]
+    return bool((np.isnan(scene.scaled.values[i, peers]) | scene.scaled.unchanged[i, peers]).any())
+
+
+def _anomaly(scene: Scene, i: int, j: int, cause: Cause, detail: str) -> Anomaly:
+    grids = scene.scaled.values, scene.expected, scene.scores, scene.p_values
+    observed, expected, score, p_value = (float(grid[i, j]) for grid in grids)
+    return Anomaly(scene.first_row + i, j, observed, expected, score, p_value, cause, detail)

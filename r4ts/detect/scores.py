@@ -1,80 +1,66 @@
-"""From a row's surprises to scores that mean the same for every series and on every day."""
+"""From surprises to scores that mean the same for every series and on every day."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints, Mask
-from r4ts.detect.peers import explain
-from r4ts.var.covariance import Covariance
-from r4ts.var.volatility import ABS_TO_SD, Volatility
+from r4ts.arrays import Floats, Mask
+from r4ts.detect.peers import Comparison
+from r4ts.var.blocks import Blocks
+from r4ts.var.volatility import ABS_TO_SD
 
-START_WEIGHTS = (0.5, 0.1, 0.15, 0.0)
-LOWEST_SPECIFIC = 0.1  # of a series' specific volatility, over the one that the covariance gives it
 DISPERSION_CLIP = 3.5
 DISPERSION_PRIOR = 8.0  # imagined series with an ordinary day, which steady a small panel's dispersion
 DOUBT = 0.05  # variance added per squared expected value: betas are least sure on the largest days
 TAIL_CLIP = 6.0
 TAIL_PRIOR = 200.0  # rows of the panel's own tails that each series starts with
-TAIL_MEMORY = 0.999
 TAIL_POWER = 0.375
+TAIL_REVIEW, TAIL_MEMORY = 20, 0.98  # rows between revisions, and what each keeps
 CROWD_SCORE = 3.0  # when a crowd scores above this, the day is an event and its scores are scaled down
 CROWD_LIMIT = 5.0  # by at most this, so that a gross error still stands out
 
 
-class Judgement(NamedTuple):
-    scores: Floats  # zero where not judged
-    expected: Floats  # what the peers implied
-    sound: Mask  # the series that spoke for their peers
-    dispersion: float  # 1 on an ordinary day; the largest surprise is left out
-    crowded: bool
+class Scores(NamedTuple):
+    values: Floats  # rows by series; zero where not judged
+    dispersion: Floats  # per row, with its largest surprise left out; 1 on an ordinary day
+    crowded: Mask  # per row
 
 
 class Scorer:
-    """Scores a row, and only then learns from it."""
-
     def __init__(self, series: int) -> None:
-        self.specific = Volatility(series, START_WEIGHTS)
-        self.specific.start(np.arange(series), 1.0, 20.0)
         self.tails, self.tail_rows = np.zeros((2, series))
+        self.widths = np.ones(series)
+        self.blocks = Blocks(TAIL_REVIEW)
 
-    def judge(
-        self, x: Floats, judged: Mask, moved: Mask, members: Ints, peers: Covariance | None
-    ) -> Judgement:
-        """`x` holds the scaled forecast errors, and zero where there is none. `moved` lies within `judged`."""
-        own = np.maximum(self.specific.slow * np.exp(self.specific.predict()), LOWEST_SPECIFIC)
-        expected, sd, sound = np.zeros(len(x)), np.maximum(own, 0.7), np.zeros(len(x), dtype=bool)
-        if peers is not None:
-            found = explain(peers, x[members], moved[members], own[members] ** 2)
-            expected[members], sd[members], sound[members] = found
-        surprise = (x - expected) / sd * judged
-        sizes = np.abs(surprise) * moved
+    def run(self, comparison: Comparison, judged: Mask, moved: Mask) -> Scores:
+        """Divide each surprise by the rest of its row's dispersion, and by its series' tail width."""
+        surprises = comparison.surprises * judged
+        clipped = np.minimum(np.abs(surprises), DISPERSION_CLIP) * moved * ABS_TO_SD
+        total, count = clipped.sum(axis=1) + DISPERSION_PRIOR, moved.sum(axis=1) + DISPERSION_PRIOR
+        others = (total[:, None] - clipped) / (count[:, None] - moved)
+        scores = surprises / others / np.sqrt(1 + DOUBT * comparison.expected**2)
 
-        clipped = np.minimum(sizes, DISPERSION_CLIP) * ABS_TO_SD
-        total, count = float(clipped.sum()) + DISPERSION_PRIOR, np.count_nonzero(moved) + DISPERSION_PRIOR
-        plain = surprise * (count - moved) / (total - clipped) / np.sqrt(1 + DOUBT * expected**2)
-        scores = plain / self._tail_widths()
-        crowd = _crowd(np.abs(scores), int(np.count_nonzero(judged))) / CROWD_SCORE
-        if crowd > 1:
-            scores /= min(crowd, CROWD_LIMIT)
+        for rows, complete in self.blocks.cut(len(scores)):
+            self.tails += (np.minimum(scores[rows] ** 2, TAIL_CLIP**2) ** 2 * moved[rows]).sum(axis=0)
+            self.tail_rows += moved[rows].sum(axis=0)
+            scores[rows] /= self.widths
+            if complete:
+                self._revise_widths()
 
-        self.specific.learn(sizes * own, moved)
-        self.tails = TAIL_MEMORY * self.tails + np.minimum(plain**2, TAIL_CLIP**2) ** 2 * moved
-        self.tail_rows = TAIL_MEMORY * self.tail_rows + moved
-        return Judgement(scores, expected, sound, (total - float(clipped.max())) / (count - 1), crowd > 1)
+        crowd = _crowd_score(scores, judged) / CROWD_SCORE
+        scores /= crowd.clip(1.0, CROWD_LIMIT)[:, None]
+        return Scores(scores, (total - clipped.max(axis=1)) / (count - 1), crowd > 1)
 
-    def _tail_widths(self) -> Floats:
+    def _revise_widths(self) -> None:
         """How fat each series' tails are beside the panel's, from clipped fourth moments."""
         pooled = (self.tails.sum() + 5.0) / (self.tail_rows.sum() + 1.0)
-        return ((self.tails / pooled + TAIL_PRIOR) / (self.tail_rows + TAIL_PRIOR)) ** TAIL_POWER
+        self.widths = ((self.tails / pooled + TAIL_PRIOR) / (self.tail_rows + TAIL_PRIOR)) ** TAIL_POWER
+        self.tails *= TAIL_MEMORY
+        self.tail_rows *= TAIL_MEMORY
 
 
-def crowd_size(series: int) -> int:
-    """The fewest series that make a crowd."""
-    return max(4, series // 8) + 1
-
-
-def _crowd(sizes: Floats, series: int) -> float:
-    """The score that a crowd of the series reached."""
-    place = len(sizes) - crowd_size(series)
-    return float(np.partition(sizes, place)[place]) if place >= 0 else 0.0
+def _crowd_score(scores: Floats, judged: Mask) -> Floats:
+    """For each row, the score that a crowd reached: more than four series, and more than an eighth of them."""
+    place = scores.shape[1] - 1 - np.maximum(4, judged.sum(axis=1) // 8)
+    reached = np.sort(np.abs(scores), axis=1)[np.arange(len(scores)), np.maximum(place, 0)]
+    return reached * (place >= 0)

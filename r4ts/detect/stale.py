@@ -1,10 +1,7 @@
 """Runs of unchanged values that are improbable for their series."""
 
-from collections.abc import Callable
-
-import numpy as np
-
-from r4ts.arrays import Floats, Mask
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 
 CHANCE = 1e-5  # a run is stale once its chance per row falls below this
 SHORTEST = 4
@@ -12,56 +9,55 @@ PEG_SHARE = 0.3  # a series that is unchanged this often is a peg, or hardly tra
 LONGEST_HOLIDAY = 15  # rows of one run that a closed market can excuse
 LEARNED_RUN = 3  # only the start of a run teaches how runs go on, so that one outage does not excuse the next
 HABIT_MARGIN = 1.5  # a run must be this much longer than a length that the series has reached twice before
-MEMORY = 1 - 1 / 2000
+SLOW, FAST = 1 - 1 / 2000, 1 - 1 / 60  # memories, per value, of how often the series is unchanged
 
 
-class StaleWatch:
-    """Each series' runs are a two-state Markov chain, learned from its own past."""
+@dataclass
+class Runs:
+    """One series' runs of unchanged values, as a two-state Markov chain learned from its own past."""
 
-    def __init__(self, series: int) -> None:
-        self.values, self.flats = np.zeros((2, series))  # counts, fading
-        self.tries, self.goes_on = np.zeros((2, series))
-        self.length, self.counted, self.excused = np.zeros((3, series), dtype=np.intp)
-        self.chance = np.ones(series)
-        self.settled = np.zeros(series, dtype=bool)  # the current run has been raised, or never will be
-        self.longest = np.zeros((2, series))
+    last: int = -1  # the place of its last unchanged value among all its values, which count from 1
+    slow: float = 0.0  # fading counts of unchanged values
+    fast: float = 0.0
+    tries: int = 0
+    goes_on: int = 0
+    longest: tuple[int, int] = (0, 0)
+    # The current run:
+    since: Hashable = None
+    length: int = 0
+    excused: int = 0
+    start: float = 1.0  # the chance of its first value
+    chance: float = 1.0
+    settled: bool = False  # it has been raised, or never will be
 
-    def observe(self, seen: Mask, unchanged: Mask, closed: Callable[[int], bool]) -> list[int]:
-        """The series whose run becomes stale on this row. `closed` says whether a series' market seems shut."""
-        for series in np.flatnonzero(seen & ~unchanged & (self.length > 0)):
-            self._end(series)
-        found = [series for series in np.flatnonzero(unchanged).tolist() if self._extend(series, closed)]
-        self.values = MEMORY * self.values + seen
-        self.flats = MEMORY * self.flats + unchanged
-        return found
+    def extend(self, place: int, date: Hashable, closed: Callable[[], bool]) -> bool:
+        """Take in an unchanged value, and tell whether that makes its run stale.
 
-    def _extend(self, j: int, closed: Callable[[int], bool]) -> bool:
-        if not self.length[j]:
-            self.settled[j] = self.flats[j] >= PEG_SHARE * self.values[j]
-        self.length[j] += 1
-        if self.settled[j]:
+        `closed` says whether the series' market seems to be shut on this row.
+        """
+        if place != self.last + 1:
+            self._begin(place, date)
+        self.last, self.length = place, self.length + 1
+        self.slow = self.slow * SLOW + (self.length <= LEARNED_RUN or self.start >= PEG_SHARE)
+        self.fast = self.fast * FAST + (self.length <= LEARNED_RUN)
+        if self.settled or self.length == 1:
             return False
-        if self.length[j] > 1 and self.excused[j] < LONGEST_HOLIDAY and closed(j):
-            self.excused[j] += 1
+        if self.excused < LONGEST_HOLIDAY and closed():
+            self.excused += 1
             return False
-        start = (self.flats[j] + 0.5) / (self.values[j] + 1)
-        goes_on = (self.goes_on[j] + 1) / (self.tries[j] + 6)
-        self.chance[j] *= max(goes_on, start) if self.counted[j] else start
-        self.counted[j] += 1
-        long = self.counted[j] >= SHORTEST and self.length[j] > HABIT_MARGIN * self.longest[1, j]
-        self.settled[j] = long and self.chance[j] < CHANCE
-        return bool(self.settled[j])
+        self.chance *= max((self.goes_on + 1) / (self.tries + 6), self.start)
+        long = self.length - self.excused >= SHORTEST and self.length > HABIT_MARGIN * self.longest[1]
+        self.settled = long and self.chance < CHANCE
+        return self.settled
 
-    def _end(self, j: np.intp) -> None:
-        length = int(self.length[j])
-        self.tries[j] += min(length, LEARNED_RUN)
-        self.goes_on[j] += min(length - 1, LEARNED_RUN)
-        first, second = self.longest[:, j]
-        self.longest[:, j] = max(first, length), max(second, min(first, length))
-        self.length[j] = self.counted[j] = self.excused[j] = 0
-        self.chance[j] = 1.0
-
-
-def is_quiet(series: int, slow: Floats) -> bool:
-    """Whether a series hardly moves beside the others, as a peg does."""
-    return bool(slow[series] < 0.04 * np.nanmedian(slow))
+    def _begin(self, place: int, date: Hashable) -> None:
+        if self.length:
+            self.tries += min(self.length, LEARNED_RUN)
+            self.goes_on += min(self.length - 1, LEARNED_RUN)
+            first, second = self.longest
+            self.longest = max(first, self.length), max(second, min(first, self.length))
+        self.slow *= SLOW ** (place - 1 - self.last)
+        self.fast *= FAST ** (place - 1 - self.last)
+        values = (1 - SLOW ** (place - 1)) / (1 - SLOW)
+        self.start = self.chance = max((self.slow + 0.5) / (values + 1), self.fast * (1 - FAST))
+        self.since, self.length, self.excused, self.settled = date, 0, 0, self.start >= PEG_SHARE

@@ -5,30 +5,37 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 import numpy as np
 
 from r4ts.arrays import Floats
-from r4ts.monitor.batch import Batch, Cells, FitRecord
-from r4ts.monitor.judge import Judge, Rows
+from r4ts.monitor.batch import Batch, Cells, FactorRows, FitRecord
+from r4ts.monitor.judge import Judge, Piece
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.workers import fit_all
+from r4ts.var.alignment import Alignment
+from r4ts.var.lagged_fit import clean_lags
+from r4ts.var.lags import lagged
 from r4ts.var.outlook import Horizons, Outlook, look_ahead
 from r4ts.var.scaling import Scaler
 from r4ts.var.window_fit import WindowFit
 
 Progress = Callable[[int, int], None]  # rows done, of how many
-LONGEST_STRETCH = 64  # rows judged in one go, which bounds the memory that candidate forecasts take
+STRETCH_ROWS, STRETCH_CELLS = 256, 50_000  # the most that is judged in one go, which bounds the memory held
+NO_CELLS = Cells(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), np.empty(0))
 
 
 class Engine:
     """Walks through rows of a fixed set of series. `unit` is "returns", "levels" or "differences"."""
 
     def __init__(self, names: Sequence[Hashable], unit: str, settings: Settings) -> None:
-        self.settings = settings
-        self.scaler = Scaler(len(names), settings.min_history, levels=unit == "levels")
+        series, self.settings = len(names), settings
+        self.scaler = Scaler(series, settings.min_history, levels=unit == "levels")
         self.judge = Judge(names, unit, settings)
-        self.horizons = Horizons(len(names))
-        self.z, self.scales = np.empty((2, 0, len(names)))  # the rows that the next window may need
+        self.horizons = Horizons(series)
+        self.z, self.scales = np.empty((2, 0, series))  # the rows that the next window may need
         self.rows = self.fits = 0
         self.next_fit = settings.min_history
-        self.fit_outliers = Cells(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), np.empty(0))
+        self.fit = WindowFit(np.empty(0, dtype=np.intp))  # the last that did not fail
+        self.alignments = Alignment(series), Alignment(series)
+        self.turns = np.eye(0), np.eye(0)  # from each model's factors by size to their steady numbers
+        self.fit_outliers = NO_CELLS
 
     def update(
         self,
@@ -38,67 +45,83 @@ class Engine:
         progress: Progress | None = None,
     ) -> Batch:
         """Take in one or more new rows. `times` gives their dates in seconds, if they are dated."""
-        scaled, z = self.scaler.run(values, times, self.z)
-        rows, batch = Rows(dates, values, scaled, z, len(self.z)), Batch(self.rows, (len(values), z.shape[1]))
-        scales, done, latest = np.vstack([self.scales, scaled.scale]), 0, None
-        for due, fit in self._fits(rows):
-            self._judge(rows, done, due - self.rows, batch, progress)
-            done = due - self.rows
-            batch.fits.append(self._adopt(fit, due))
-            latest = (fit, self.settings.schedule.start(due))
-        self._judge(rows, done, len(values), batch, progress)
-        if latest is not None:
-            self.fit_outliers = self._outliers(*latest, scales, self.rows - rows.past)
-
+        scaled, batch = self.scaler.run(values, times), Batch(self.rows, (len(values), values.shape[1]))
+        self.z, self.scales = np.vstack([self.z, scaled.z]), np.vstack([self.scales, scaled.scale])
+        self.scaler.fill_in(self.z, since=self.rows)
         self.rows += len(values)
+
+        stretch = max(1, min(STRETCH_ROWS, STRETCH_CELLS // values.shape[1]))
+        pieces, start, stop = [], 0, 0
+        for piece in self._pieces(batch, stretch):
+            pieces.append(piece)
+            stop += piece.rows
+            if stop - start >= stretch or stop == len(values):
+                self.judge.run(dates[start:stop], scaled[start:stop], pieces, batch, start)
+                pieces, start = [], stop
+                if progress is not None:
+                    progress(stop, len(values))
+
         kept = self.rows - self.settings.schedule.start(self.rows)
-        self.z, self.scales = z[-kept:], scales[-kept:]
-        news = np.where(scaled.informative, values, np.nan)
-        self.horizons.keep(
-            news, batch.forecasts, scaled.baseline, scaled.volatility, scaled.slow, scaled.span
-        )
+        self.z, self.scales = self.z[-kept:], self.scales[-kept:]
+        self.horizons.keep(scaled, batch.forecasts)
         batch.outlook, batch.fit_outliers = self._outlook(), self.fit_outliers
         return batch
 
-    def _fits(self, rows: Rows) -> Iterator[tuple[int, WindowFit]]:
-        """The fits that fall due within the new rows, each with the first row that it judges."""
-        schedule, due = self.settings.schedule, []
-        while self.next_fit < self.rows + len(rows.values):
+    def _pieces(self, batch: Batch, longest: int) -> Iterator[Piece]:
+        """The new rows in pieces, adopting each fit as it falls due."""
+        schedule, row, due = self.settings.schedule, batch.first_row, []
+        while self.next_fit < self.rows:
             due.append(self.next_fit)
             self.next_fit = schedule.after(self.next_fit)
-        first = self.rows - rows.past
-        windows = (
-            (rows.z[schedule.start(row) - first : row - first], np.flatnonzero(self.scaler.joined_at <= row))
-            for row in due
+        first = self.rows - len(self.z)
+        windows = [(schedule.start(stop) - first, stop - first) for stop in due]
+        fits = fit_all(self.z, windows, self.scaler.warm_up.joined_at - first, self.settings)
+        for stop, fit in zip(due, fits, strict=True):
+            yield from (self._piece(at, min(at + longest, stop), batch) for at in range(row, stop, longest))
+            batch.fits.append(self._adopt(fit, stop))
+            row = stop
+            if stop == due[-1]:
+                self.fit_outliers = self._outliers(fit, schedule.start(stop))
+        yield from (
+            self._piece(at, min(at + longest, self.rows), batch) for at in range(row, self.rows, longest)
         )
-        jobs = self.settings.jobs if len(due) > 1 else 1
-        return zip(due, fit_all(windows, self.settings.recipe, jobs), strict=True)
 
-    def _judge(self, rows: Rows, start: int, stop: int, batch: Batch, progress: Progress | None) -> None:
-        for first in range(start, stop, LONGEST_STRETCH):
-            last = min(first + LONGEST_STRETCH, stop)
-            self.judge.run(rows, first, last, batch)
-            if progress is not None:
-                progress(last, len(rows.values))
+    def _piece(self, start: int, stop: int, batch: Batch) -> Piece:
+        fit, lags, first, candidates = self.fit, self.settings.lags, self.rows - len(self.z), None
+        if fit.lagged is not None:
+            X = lagged(clean_lags(self.z[start - first - lags : stop - first - 1, fit.members]), lags)
+            candidates = fit.lagged.candidates(X)
+            batch.factors.append(FactorRows(0, start, fit.lagged.factors(X) @ self.turns[0]))
+        return Piece(stop - start, fit.members, candidates, fit.same_day, self.turns[1])
 
-    def _adopt(self, fit: WindowFit, due: int) -> FitRecord:
-        """A failed window is recorded, and the fit before it goes on judging."""
+    def _adopt(self, fit: WindowFit, stop: int) -> FitRecord:
+        """Judge by this fit from now on. A failed one is recorded, and the fit before it goes on judging."""
         self.fits += 1
         none = np.empty((len(fit.members), 0))
-        loadings = (none, none) if fit.error else self.judge.adopt(fit)
-        start, outliers = self.settings.schedule.start(due), len(fit.outlier_sizes)
-        return FitRecord(self.fits, start, due, fit.members, loadings, outliers, fit.converged, fit.error)
+        first, second = (none if model is None else model.loadings for model in (fit.lagged, fit.same_day))
+        if not fit.error:
+            self.fit = fit
+            self.turns = (
+                self.alignments[0].turn(first, fit.members),
+                self.alignments[1].turn(second, fit.members),
+            )
+            first, second = first @ self.turns[0], second @ self.turns[1]
+        start, outliers = self.settings.schedule.start(stop), len(fit.outliers[2]) if fit.outliers else 0
+        return FitRecord(
+            self.fits, start, stop, fit.members, (first, second), outliers, fit.converged, fit.error
+        )
 
-    def _outliers(self, fit: WindowFit, start: int, scales: Floats, first: int) -> Cells:
+    def _outliers(self, fit: WindowFit, start: int) -> Cells:
         """The fit's C in the units of the data. A series' first values were scaled by its first level."""
-        rows, series = fit.outlier_rows + start, fit.outlier_series
-        scale = scales[rows - first, series]
+        places, series, sizes = fit.outliers or NO_CELLS
+        rows = places + start
+        scale = self.scales[rows - (self.rows - len(self.z)), series]
         scale = np.where(np.isnan(scale), self.scaler.first_level[series], scale)
-        return Cells(rows, series, fit.outlier_sizes * scale)
+        return Cells(rows, series, sizes * scale)
 
     def _outlook(self) -> Outlook:
         settings, judge, baseline = self.settings, self.judge, self.scaler.baseline
         speed = np.zeros(self.z.shape[1]) if baseline is None else baseline.speed()
         widening = self.horizons.widening(settings.horizon, speed, settings.coverage)
         multiples = np.outer(widening, judge.intervals.multiple())
-        return look_ahead(self.scaler, judge.fit, judge.blend, self.z[-settings.lags :], multiples, speed)
+        return look_ahead(self.scaler, self.fit, judge.blend, self.z[-settings.lags :], multiples, speed)

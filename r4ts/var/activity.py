@@ -1,4 +1,4 @@
-"""Which values of a row carry news: holidays, halts, pegs and gaps."""
+"""Which values carry news, and how long each series was silent before them: holidays, halts, pegs, gaps."""
 
 from typing import NamedTuple
 
@@ -9,48 +9,57 @@ from r4ts.arrays import Floats, Mask
 HOLIDAY_SHARE = 0.8  # a row on which more of the series than this repeat their value is a filled holiday
 HABIT_RATE = 1 / 500
 HABIT_RUN = 3  # only the start of a run of unchanged values counts as habit, so that a halt does not
-GAP_WEIGHT = 0.5  # variance that a skipped row adds at first, in ordinary rows
-SHORT_GAP = 4
 
 
-class Row(NamedTuple):
+class Presence(NamedTuple):
+    """Rows by series; `holiday` is per row. The floats are as they stood before the row."""
+
     informative: Mask  # seen, and neither a filled holiday nor a repeat of an unchanged value
-    holiday: bool
+    holiday: Mask
+    habit: Floats  # how often the series does not move
+    gap: Floats  # rows skipped since its last informative value
+    absent: Floats  # rows since its last value
 
 
 class Activity:
-    """Follows how long each series has been silent, and how much variance that silence has stored up."""
-
     def __init__(self, series: int) -> None:
+        self.state = np.zeros((3, series))  # habit, gap, absent
         self.run = np.zeros(series)  # unchanged values in a row
-        self.habit = np.zeros(series)  # how often the series does not move
-        self.gap = np.zeros(series)  # rows skipped since its last informative value
-        self.gap_weight = np.full(series, GAP_WEIGHT)
-        self.absent = np.zeros(series)  # rows since its last value
+        self.counts = np.ones(series)
+        self.state[0] = 0.5
 
-    def span(self) -> Floats:
-        """The volatility of the coming value, over that of an ordinary row's."""
-        short = np.minimum(self.gap, SHORT_GAP)
-        return np.sqrt(1 + self.gap_weight * short + GAP_WEIGHT * (self.gap - short))
+    @property
+    def gap(self) -> Floats:
+        return self.state[1]
 
-    def observe(self, seen: Mask, unchanged: Mask) -> Row:
-        count, flat = np.count_nonzero(seen), np.count_nonzero(unchanged)
-        holiday = not count or (count >= 3 and flat > HOLIDAY_SHARE * count)
-        idle = unchanged & (holiday or self.run > 0)
-        return Row(seen & ~idle, holiday)
+    @property
+    def absent(self) -> Floats:
+        return self.state[2]
 
-    def learn(self, row: Row, seen: Mask, unchanged: Mask, surprise: Floats) -> None:
-        """`surprise` is each value's size over the size expected for it, span included."""
-        if self.gap.any():  # a market shut at weekends stores up little; a feed that drops rows, much
-            ended = row.informative & (self.gap > 0) & (self.gap <= SHORT_GAP)
-            learned = self.gap_weight[ended] * np.exp(0.1 * (np.minimum(surprise[ended], 5) - 1))
-            self.gap_weight[ended] = np.clip(learned, 0.02, 1.0)
-        if not row.holiday:
-            halted = (seen & ~row.informative) * np.maximum(1 - 2 * self.habit, 0)
-            self.gap += ~seen + halted
-            self.absent += 1
-            self.run += unchanged
-            self.habit += HABIT_RATE * (seen & (self.run <= HABIT_RUN)) * (unchanged - self.habit)
-        self.gap[row.informative] = 0
-        self.absent[seen] = 0
-        self.run[seen & ~unchanged] = 0
+    def follow(self, seen: Mask, unchanged: Mask, joined: Mask) -> Presence:
+        """Only series that have joined decide whether a row is a holiday."""
+        count, flat = (seen & joined).sum(axis=1), (unchanged & joined).sum(axis=1)
+        holiday = np.where(count > 0, (count >= 3) & (flat > HOLIDAY_SHARE * count), joined.any(axis=1))
+        plain = ((seen & ~unchanged).all(axis=1) & ~holiday).tolist()
+        before, informative = np.empty((len(seen), *self.state.shape)), seen.copy()
+        habit, gap, absent = self.state
+        for i, row in enumerate(before):
+            row[:] = self.state
+            if plain[i]:
+                self.counts += 1
+                habit -= np.maximum(1 / self.counts, HABIT_RATE) * habit
+                self.state[1:] = self.run[:] = 0
+                continue
+            idle = unchanged[i] & (holiday[i] or self.run > 0)
+            informative[i] &= ~idle
+            if not holiday[i]:
+                gap += ~seen[i] + idle * np.maximum(1 - 2 * habit, 0)  # a peg's silence stores up nothing
+                absent += 1
+                self.run += unchanged[i]
+                counted = seen[i] & (self.run <= HABIT_RUN)
+                self.counts += counted
+                habit += np.maximum(1 / self.counts, HABIT_RATE) * counted * (unchanged[i] - habit)
+            gap *= ~informative[i]
+            absent *= ~seen[i]
+            self.run *= ~seen[i] | unchanged[i]
+        return Presence(informative, holiday, before[:, 0], before[:, 1], before[:, 2])

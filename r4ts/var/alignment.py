@@ -20,13 +20,13 @@ class Alignment:
         count = loadings.shape[1]
         if count > self.known.shape[1]:
             self.known = np.pad(self.known, ((0, 0), (0, count - self.known.shape[1])))
-        units = loadings / np.maximum(np.sqrt((loadings**2).sum(axis=0)), 1e-300)
-        cosines = units.T @ self.known[members, :count]
-        by_size = 1e-9 * np.eye(count)  # where nothing is known, the largest factor comes first
-        new, old = linear_sum_assignment(np.abs(cosines) + by_size, maximize=True)
-        agreement = cosines[new, old]
+        units = np.zeros((len(self.known), count))
+        units[members] = loadings / np.maximum(np.sqrt(np.vecdot(loadings, loadings, axis=0)), 1e-300)
+        cosines = units.T @ self.known[:, :count]
+        likeness = np.abs(cosines)
+        likeness.ravel()[:: count + 1] += 1e-9  # where nothing is known, the largest factor comes first
         turn = np.zeros((count, count))
-        turn[new, old] = np.where(np.where(agreement != 0, agreement, units.sum(axis=0)) < 0, -1.0, 1.0)
-        self.known[:, :count] = 0.0
-        self.known[members, :count] = units @ turn
+        for new, old in enumerate(linear_sum_assignment(likeness, maximize=True)[1].tolist()):
+            turn[new, old] = -1.0 if (cosines[new, old] or units[:, new].sum()) < 0 else 1.0
+        self.known[:, :count] = units @ turn
         return turn

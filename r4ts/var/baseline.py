@@ -17,23 +17,28 @@ class Baseline:
         self.errors = np.zeros((len(SPEEDS), series))
         self.counts = np.zeros(series)
 
-    @property
-    def last(self) -> Floats:
-        return self.levels[0]
+    def follow(self, values: Floats) -> tuple[Floats, Mask]:
+        """The level before each of the rows, and which values repeat the one before."""
+        levels, unchanged = np.empty(values.shape), np.empty(values.shape, dtype=bool)
+        for i, row in enumerate(values):
+            levels[i], unchanged[i] = self.level(), row == self.levels[0]
+            self._learn(row, ~np.isnan(row))
+        return levels, unchanged
 
     def level(self) -> Floats:
         """NaN for a series that has had no value yet."""
-        return np.take_along_axis(self.levels, self.errors.argmin(axis=0)[None], axis=0)[0]
+        return self.levels[self.errors.argmin(axis=0), np.arange(len(self.counts))]
 
     def speed(self) -> Floats:
         return SPEEDS[self.errors.argmin(axis=0), 0]
 
-    def learn(self, values: Floats, seen: Mask) -> None:
-        errors = np.nan_to_num(values - self.levels)
+    def _learn(self, values: Floats, seen: Mask) -> None:
+        errors = values - self.levels
+        errors[np.isnan(errors)] = 0.0
         self.counts += seen
         warm = np.maximum(1 / np.maximum(self.counts, 1), ERROR_RATE)
         reach = np.where(self.errors > 0, CLIP * self.errors, np.inf)
-        clipped = np.clip(errors, -reach, reach)
+        clipped = np.minimum(np.maximum(errors, -reach), reach)
         self.errors += seen * warm * (np.abs(clipped) - self.errors)
         self.levels += np.maximum(SPEEDS, warm) * clipped
         self.levels[0, seen] = values[seen]

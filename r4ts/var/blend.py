@@ -4,9 +4,10 @@ import numpy as np
 from scipy.optimize import nnls
 
 from r4ts.arrays import Floats, Mask
+from r4ts.var.blocks import Blocks
 
 MEMORY = 1 - 1 / 1000  # per row
-REVIEW = 10  # rows between revisions of the weights
+REVIEW = 20  # rows between revisions of the weights
 PRIOR = 0.3  # the size of weight that is plausible before any evidence
 CLIP = 4.0
 
@@ -22,21 +23,25 @@ class Blend:
         self.weights = np.zeros(candidates)
         self.gram = np.zeros((candidates, candidates))
         self.moment, self.noise = np.zeros((2, candidates))
-        self.rows = 0
+        self.blocks = Blocks(REVIEW)
 
     def forecast(self, candidates: Floats) -> Floats:
-        """From (candidates, series). It is bounded, so that iterating it can never explode."""
-        return np.minimum(np.maximum(self.weights @ candidates, -CLIP), CLIP)
+        """From (rows, candidates, series). It is bounded, so that iterating it can never explode."""
+        return (self.weights @ candidates).clip(-CLIP, CLIP)
 
-    def learn(self, candidates: Floats, actual: Floats, seen: Mask) -> None:
-        counted = candidates * seen
-        evidence = counted @ np.minimum(np.maximum(actual, -CLIP), CLIP)
-        self.gram += counted @ counted.T
-        self.moment += evidence
-        self.noise += evidence**2
-        self.rows += 1
-        if self.rows % REVIEW == 0:
-            self._revise()
+    def run(self, candidates: Floats, actual: Floats, seen: Mask) -> Floats:
+        """Forecast each row, and then learn from it."""
+        forecasts, actual = np.empty(actual.shape), actual.clip(-CLIP, CLIP)
+        for rows, complete in self.blocks.cut(len(actual)):
+            forecasts[rows] = self.forecast(candidates[rows])
+            counted = candidates[rows] * seen[rows, None]
+            evidence = (counted @ actual[rows, :, None])[:, :, 0]
+            self.gram += (counted @ counted.transpose(0, 2, 1)).sum(axis=0)
+            self.moment += evidence.sum(axis=0)
+            self.noise += (evidence**2).sum(axis=0)
+            if complete:
+                self._revise()
+        return forecasts
 
     def _revise(self) -> None:
         energy = self.gram.diagonal()

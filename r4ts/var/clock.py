@@ -3,6 +3,8 @@
 from collections import deque
 from math import exp, log2
 
+from r4ts.arrays import Floats
+
 HALF_HOUR, DAY = 1800.0, 86400.0
 USUAL_BREAK = 3.0  # steps: a weekend adds next to nothing to a daily return's variance
 
@@ -29,10 +31,10 @@ class Clock:
         self.slot = -round(log2(length)) if length > USUAL_BREAK else int(time % DAY // HALF_HOUR)
         return self.slots.setdefault(self.slot, (max(1.0, length / USUAL_BREAK) ** 0.3, 3.0))[0]
 
-    def learn(self, surprise: float, series: int) -> None:
-        """`surprise` is the row's mean size over the size expected, among `series` values."""
-        if self.slot is not None:
+    def learn(self, surprises: Floats) -> None:
+        """`surprises` are the sizes of the row's values over the sizes expected."""
+        if self.slot is not None and len(surprises):
             multiplier, evidence = self.slots[self.slot]
-            weight = 2 * series / (series + 1)
+            surprise, weight = float(surprises.mean()), 2 * len(surprises) / (len(surprises) + 1)
             evidence = min(evidence + weight, 200.0)
             self.slots[self.slot] = multiplier * exp(weight / evidence * (surprise - 1)), evidence

@@ -4,8 +4,18 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import lapack
 
 from r4ts.arrays import Floats, Mask
+
+
+def invert(matrix: Floats) -> Floats | None:
+    """The inverse of a symmetric matrix, or None if it is not positive definite."""
+    root, failed = lapack.dpotrf(matrix)
+    if failed:
+        return None
+    inverse_root = lapack.dtrtri(root)[0]
+    return inverse_root @ inverse_root.T
 
 
 class Covariance(Protocol):
@@ -28,13 +38,15 @@ class FullCovariance:
 
     @staticmethod
     def of(matrix: Floats) -> "FullCovariance":
-        precision = np.linalg.inv(matrix)
+        precision = invert(matrix)
+        if precision is None:
+            raise np.linalg.LinAlgError("the covariance is not positive definite")
         return FullCovariance(matrix, precision, 1 / precision.diagonal())
 
     def given(self, x: Floats, used: Mask) -> tuple[Floats, Floats]:
-        P, out = self.precision, np.flatnonzero(~used)
+        P, out = self.precision, (~used).nonzero()[0]
         if not len(out):
-            return x - self.specific * (P @ x), self.specific
+            return x - self.specific * P.dot(x), self.specific
         filled = np.where(used, x, 0.0)
         rows = P[out]
         block = rows[:, out]

@@ -23,8 +23,13 @@ class Intervals:
         """The half-width of the coming row's interval, in volatilities."""
         return self.start * np.exp(self.panel + self.own)
 
-    def learn(self, missed: Mask, used: Mask) -> None:
-        if count := np.count_nonzero(used):
-            excess = used * (missed - self.miss_rate) / sqrt(self.miss_rate * (1 - self.miss_rate))
-            self.panel = min(max(self.panel + PANEL_STEP * float(excess.sum()) / count, -1.5), 1.5)
-            self.own = np.minimum(np.maximum(self.own + OWN_STEP * excess, -1.0), 1.0)
+    def run(self, errors: Floats, used: Mask) -> Floats:
+        """The multiple for each row, learning from its absolute errors (in volatilities) only afterwards."""
+        multiples, weights = np.empty(errors.shape), used / sqrt(self.miss_rate * (1 - self.miss_rate))
+        for i, count in enumerate(used.sum(axis=1).tolist()):
+            multiples[i] = self.multiple()
+            if count:
+                excess = weights[i] * ((errors[i] > multiples[i]) - self.miss_rate)
+                self.panel = min(max(self.panel + PANEL_STEP * float(excess.sum()) / count, -1.5), 1.5)
+                self.own = np.minimum(np.maximum(self.own + OWN_STEP * excess, -1.0), 1.0)
+        return multiples

@@ -5,17 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from r4ts.arrays import Floats
-from r4ts.regression.criterion import pic
-from r4ts.regression.design import Design, factorise
-from r4ts.regression.eigen import leading_directions
 from r4ts.regression.rules import RULES
-from r4ts.regression.solver import Solution, solve
-from r4ts.var.lags import lagged
+from r4ts.var.descent import Descent, descend, spectrum
 
 THRESHOLD = 4.0  # in volatilities: the returns are scaled, so it needs no search
 RIDGE = 1.0  # of the fit itself, in mean eigenvalues of X'X
-RIDGES = np.array([0.1, 1.0, 10.0])  # of the candidates
-HIGHEST_AUTO_RANK = 10
+RIDGES = np.array([[0.1], [1.0], [10.0]])  # of the candidates
 CANDIDATES = 4 + 2 * len(RIDGES)
 
 
@@ -33,11 +28,14 @@ class LaggedFit:
     weights: Floats  # (p, r): the predictive factors, of unit variance, are (x − centre) @ weights
     loadings: Floats  # (m, r)
 
+    def factors(self, X: Floats) -> Floats:
+        return (X - self.centre) @ self.weights
+
     def candidates(self, X: Floats) -> Floats:
         """Forecasts from rows of lags, (rows, CANDIDATES, m). A forecast is a weighted sum of them."""
         rows, m, ridges = len(X), len(self.level), len(RIDGES)
         parts = np.zeros((rows, CANDIDATES, m))
-        parts[:, 0], parts[:, 1] = self.level, self.level.mean()
+        parts[:, 0], parts[:, 1] = self.level, self.level.sum() / m
         centred = X - self.centre
         shrunk = ((centred @ self.directions)[:, None] * self.gains).reshape(rows * ridges, -1)
         full = shrunk @ self.Z
@@ -45,7 +43,7 @@ class LaggedFit:
         parts[:, 2 : 2 + ridges] = low.reshape(rows, ridges, m)
         if self.own is not None:
             parts[:, 2 + ridges : -2] = (full - low).reshape(rows, ridges, m)
-            parts[:, -2], parts[:, -1] = centred[:, :m] * self.own, centred[:, :m] * self.own.mean()
+            parts[:, -2], parts[:, -1] = centred[:, :m] * self.own, centred[:, :m] * (self.own.sum() / m)
         return parts
 
 
@@ -55,8 +53,9 @@ def clean_lags(z: Floats) -> Floats:
     A bad cell would be the next row's leverage point. A move that the whole row shares is kept.
     """
     values = np.where(np.isnan(z), 0.0, z)
-    rows = np.flatnonzero((np.abs(values) > THRESHOLD).any(axis=1))
-    if len(rows):
+    large = np.abs(values) > THRESHOLD
+    if large.any():
+        rows = large.any(axis=1).nonzero()[0]
         sizes = np.abs(z[rows])
         middle = np.sort(sizes, axis=1)[np.arange(len(rows)), (~np.isnan(sizes)).sum(axis=1) // 2]
         usual = np.clip(1.4826 * middle, 1.0, 3.0) if z.shape[1] > 2 else np.ones(len(rows))
@@ -64,41 +63,29 @@ def clean_lags(z: Floats) -> Floats:
     return values
 
 
-def fit_lagged(z: Floats, lags: int, rank: int | None, penalty: str) -> tuple[LaggedFit, Solution]:
-    """Fit a window of scaled values. A missing one counts as zero, which is what was expected of it."""
-    history = clean_lags(z)
-    X, start = lagged(history, lags)[:-1], history[lags:]
-    Y = np.where(np.isnan(z[lags:]), 0.0, z[lags:])
-    unit = max(float(np.vdot(X, X)) / min(X.shape), 1.0)
-    design = factorise(X, RIDGE * unit)
-    chosen = _rank_by_pic(design, start) if rank is None else min(rank, Y.shape[1])
-    fit = solve(design, Y, chosen, RULES[penalty](THRESHOLD), start=start, tolerance=0.05, max_iter=50)
-
-    own = None
-    if rank is None:
-        first = X[:, : Y.shape[1]] - design.mean[: Y.shape[1]]
-        own = np.einsum("ij,ij->j", first, Y - fit.C) / (np.einsum("ij,ij->j", first, first) + 10.0)
-    reduced = fit.Z @ fit.V
-    sizes = np.sqrt(design.strengths / (design.strengths + design.ridge) @ reduced**2 / len(Y))
+def fit_lagged(
+    X: Floats, Y: Floats, start: Floats, rank: int | None, penalty: str
+) -> tuple[LaggedFit, Descent]:
+    """Fit Y on X from the cleaned responses `start`. Each has one column per row of the window."""
+    (m, n), basis = Y.shape, spectrum(X)
+    strengths = basis.strengths
+    unit = max(float(strengths.sum()) / max(len(strengths), 1), 1.0)
+    fit = descend(X, basis, RIDGE * unit, Y, start, rank, RULES[penalty](THRESHOLD))
+    own = (
+        None if rank is not None else fit.moments.diagonal() / (basis.directions[:m] ** 2 @ strengths + 10.0)
+    )
+    root = np.sqrt(strengths + RIDGE * unit)
+    along = fit.Z @ fit.V / root[:, None]
+    sizes = np.sqrt(strengths @ along**2 / n)
     model = LaggedFit(
-        centre=design.mean,
-        directions=design.directions,
-        gains=np.sqrt(design.strengths + design.ridge) / (design.strengths + unit * RIDGES[:, None]),
+        centre=basis.mean,
+        directions=basis.directions,
+        gains=root / (strengths + unit * RIDGES),
         Z=fit.Z,
         V=fit.V,
         level=fit.level,
         own=own,
-        weights=design.coefficients(reduced) / np.where(sizes > 0, sizes, 1.0),
+        weights=basis.directions @ along / np.maximum(sizes, 1e-300),
         loadings=fit.V * sizes,
     )
     return model, fit
-
-
-def _rank_by_pic(design: Design, Y: Floats) -> int:
-    """With C fixed, every rank's residual sum of squares follows from one set of singular values."""
-    explained = np.cumsum(leading_directions(design.basis.T @ Y, HIGHEST_AUTO_RANK)[0])
-    mean = Y.mean(axis=0)
-    total = float(np.vdot(Y, Y) - len(Y) * (mean @ mean))
-    m, q = Y.shape[1], design.freedom
-    values = [pic(total - part, Y.size, 0, m, q, r) for r, part in enumerate(explained.tolist(), 1)]
-    return 1 + int(np.argmin(values)) if values else 0

@@ -8,7 +8,7 @@ import numpy as np
 from r4ts.arrays import Floats
 from r4ts.var.blend import Blend
 from r4ts.var.lagged_fit import clean_lags
-from r4ts.var.scaling import Scaler
+from r4ts.var.scaling import Scaled, Scaler
 from r4ts.var.window_fit import WindowFit
 
 PERSISTENCE = 0.98  # per step ahead, of a volatility's log distance from its slow level
@@ -29,19 +29,15 @@ class Horizons:
     def __init__(self, series: int) -> None:
         self.rows: deque[Floats] = deque(maxlen=min(max(CELLS_KEPT // series, 100), 750))
 
-    def keep(
-        self,
-        values: Floats,
-        forecasts: Floats,
-        baseline: Floats,
-        volatility: Floats,
-        slow: Floats,
-        span: Floats,
-    ) -> None:
-        """Each is rows by series; `values` is NaN where there was no news."""
-        recent = slice(-(self.rows.maxlen or 0), None)
-        parts = (values, forecasts, baseline, volatility / span, slow, span)
-        self.rows.extend(np.stack([part[recent] for part in parts], axis=1))
+    def keep(self, scaled: Scaled, forecasts: Floats) -> None:
+        last = slice(-(self.rows.maxlen or 0), None)
+        recent = scaled[last]
+        news, volatility = (
+            np.where(recent.informative, recent.values, np.nan),
+            recent.volatility / recent.span,
+        )
+        parts = (news, forecasts[last], recent.baseline, volatility, recent.slow, recent.span)
+        self.rows.extend(np.stack(parts, axis=1))
 
     def widening(self, steps: int, speed: Floats, coverage: float) -> list[float]:
         values, forecasts, baseline, volatility, slow, span = np.stack(self.rows, axis=1)
@@ -70,7 +66,7 @@ def look_ahead(
     if fit.lagged is not None:
         state = clean_lags(recent[:, fit.members])[::-1].ravel()
         for row in scaled:
-            row[fit.members] = blend.forecast(fit.lagged.candidates(state[None])[0])
+            row[fit.members] = blend.forecast(fit.lagged.candidates(state[None]))[0]
             state = np.concatenate([row[fit.members], state[: -len(fit.members)]])
     moves = scaled * scale
     level = 0.0 if scaler.baseline is None else scaler.baseline.level()

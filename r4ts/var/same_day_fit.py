@@ -1,19 +1,23 @@
 """The same-day model of one window: the X = I case, low rank plus sparse plus noise.
 
-It gives the market factors, and the covariance by which a series is compared with its peers.
+It gives the market factors, and the covariance by which a series is compared with its peers. Arrays have one
+row per series, and one column per row of the window.
 """
 
 from dataclasses import dataclass
+from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Mask
-from r4ts.regression.eigen import leading_directions
-from r4ts.var.covariance import Covariance, FactorCovariance, FullCovariance
+from r4ts.arrays import Floats
+from r4ts.regression.eigen import leading_directions, leading_eigen
+from r4ts.var.covariance import Covariance, FactorCovariance, FullCovariance, invert
 
 THRESHOLD = 4.0  # specific deviations beyond which a cell is an outlier
 CLIP = 5.0
 MOST_FACTORS = 30
+CLEAR = 2.0  # times the edge of what follows it: a weak factor is reported only if it stands this far out
 WIDE = 120  # with more series, a sample covariance adds nothing to the factors and a diagonal
 FLOOR = 0.002  # on a specific variance, so that duplicates stay apart
 
@@ -25,94 +29,110 @@ class SameDayFit:
     loadings: Floats  # (m, k)
 
 
-def fit_same_day(residuals: Floats, seen: Mask, factors: int | None) -> SameDayFit:
-    """Fit two or more series' residuals. Each row is first put on one scale, so that no day dominates."""
+class Counts(NamedTuple):
+    used: int  # in the covariance, where a doubtful factor costs little
+    reported: int
+
+
+def day_scales(z: Floats, seen: Floats) -> Floats:
+    """The typical size of each day's values. Dividing by it keeps any one day from dominating a fit."""
+    return np.sqrt(((np.minimum(z * z, THRESHOLD**2) * seen).sum(axis=0) + 4) / (seen.sum(axis=0) + 4))
+
+
+def fit_same_day(residuals: Floats, seen: Floats, day: Floats, factors: int | None) -> SameDayFit:
+    """Fit the residuals of two or more series. `seen` is 1 where a cell counts, and 0 where it does not."""
     values = residuals * seen
-    day = np.sqrt((np.minimum(values**2, THRESHOLD**2).sum(axis=1) + 4) / (seen.sum(axis=1) + 4))
-    values /= day[:, None]
-    np.clip(values, -CLIP, CLIP, out=values)
-    fit = _wide if values.shape[1] > WIDE else _narrow
-    covariance, V, sd = fit(values, seen, factors)
+    values /= day
+    np.minimum(np.maximum(values, -CLIP, out=values), CLIP, out=values)
+    covariance, V, sd = (_wide if len(values) > WIDE else _narrow)(values, seen, factors)
     weights = V / sd[:, None]
-    scores = (values @ weights) * day[:, None]
-    sizes = np.maximum(np.sqrt((scores**2).mean(axis=0)), FLOOR)
+    scores = (weights.T @ values) * day
+    sizes = np.maximum(np.sqrt(np.vecdot(scores, scores) / len(day)), FLOOR)
     return SameDayFit(covariance, weights / sizes, V * sizes * sd[:, None])
 
 
-def count_factors(eigenvalues: Floats, total: float, rows: int, series: int) -> int:
-    """How many leading eigenvalues lie beyond the Marchenko-Pastur edge of those that follow them."""
-    most = max(1, min(MOST_FACTORS, series // 3, rows // 6))
-    leading = eigenvalues[:most]
-    rest = (total - np.cumsum(leading) + leading) / (series - np.arange(len(leading)))
-    beyond = leading > np.maximum(rest, FLOOR) * (1 + np.sqrt(series / rows)) ** 2
-    return max(1, len(leading) if beyond.all() else int(beyond.argmin()))
+def count_factors(
+    eigenvalues: list[float], total: float, series: int, rows: int, asked: int | None
+) -> Counts:
+    """How many leading eigenvalues lie beyond the Marchenko-Pastur edge of the noise that follows them."""
+    if asked is not None:
+        return Counts(*[max(1, min(asked, series - 1, rows // 2))] * 2)
+    edge, used, reported, noise = (1 + sqrt(series / rows)) ** 2, 1, 1, total / series
+    for k, value in enumerate(eigenvalues[: min(MOST_FACTORS, series // 3, rows // 6)]):
+        rest = max(total / (series - k), FLOOR)
+        if value <= edge * rest:
+            break
+        used, total = k + 1, total - value
+        if value > edge * min(noise, CLEAR * max(total / (series - used), FLOOR)):
+            reported = used
+    return Counts(used, reported)
 
 
-def _narrow(values: Floats, seen: Mask, factors: int | None) -> tuple[Covariance, Floats, Floats]:
-    """Estimate; replace the cells that their peers cannot explain by what those imply; estimate again."""
-    covariance, V, sd = _shrunk(values, seen, factors)
-    large = np.abs(values) > THRESHOLD / 2  # a small value is not at fault, whatever its twin did
-    rows = np.flatnonzero(large.any(axis=1))
-    x = values[rows]
-    surprise = (x @ covariance.precision) * covariance.specific
-    outlying = large[rows] & (surprise**2 > THRESHOLD**2 * covariance.specific) & (abs(x) > abs(x - surprise))
-    if not outlying.any():
-        return covariance, V, sd
-    values[rows] = x - surprise * outlying
-    return _shrunk(values, seen, factors)
+def _narrow(values: Floats, seen: Floats, factors: int | None) -> tuple[Covariance, Floats, Floats]:
+    """The cleaned sample covariance, shrunk toward factors plus a diagonal; more with many series or few rows.
+
+    Each pair's correlation comes from the rows on which both were seen.
+    """
+    m, rows = values.shape
+    squares = values * values
+    lost = squares.sum(axis=1)[:, None] - squares @ seen.T  # of one series' squares, where another is absent
+    counts = seen.sum(axis=1)
+    R, sd = _correlation(values, lost, counts)
+    if _clean(values, R, sd):
+        R, sd = _correlation(values, lost, counts)
+    eigenvalues, vectors = leading_eigen(R, m)
+    if eigenvalues[-1] < 0:  # pairs seen on different rows need not fit together
+        eigenvalues = np.maximum(eigenvalues, 0.0)
+        R = (vectors * eigenvalues) @ vectors.T
+    listed = eigenvalues.tolist()
+    k, reported = count_factors(listed, sum(listed), m, rows, factors)
+    pull = (vectors[:, :k] * (eigenvalues[:k] - sum(listed[k:]) / (m - k))) @ vectors[:, :k].T - R
+    pull *= min(max(3 * m / (3 * m + rows), 0.05), 0.95)
+    pull.ravel()[:: m + 1] = FLOOR
+    return FullCovariance.of((R + pull) * sd * sd[:, None]), vectors[:, :reported], sd
 
 
-def _shrunk(values: Floats, seen: Mask, factors: int | None) -> tuple[FullCovariance, Floats, Floats]:
-    """The sample covariance, shrunk toward factors plus a diagonal; more so with many series or few rows."""
-    rows, m = values.shape
-    R, sd = _correlation(values, seen)
-    eigenvalues, vectors = np.linalg.eigh(R)
-    eigenvalues, vectors = np.maximum(eigenvalues[::-1], 0.0), vectors[:, ::-1]
-    k = count_factors(eigenvalues, eigenvalues.sum(), rows, m) if factors is None else min(factors, m - 1)
-    R = (vectors * eigenvalues) @ vectors.T  # pairs seen on different rows can leave R indefinite
-    target = (vectors[:, :k] * (eigenvalues[:k] - eigenvalues[k:].mean())) @ vectors[:, :k].T
-    target.flat[:: m + 1] = R.diagonal()
-    R += min(max(3 * m / (3 * m + rows), 0.05), 0.95) * (target - R)
-    R.flat[:: m + 1] += FLOOR
-    return FullCovariance.of(R * sd * sd[:, None]), vectors[:, :k], sd
+def _correlation(values: Floats, lost: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    products = values @ values.T
+    squares = products.diagonal() + 1.0  # a pair with few rows in common is drawn toward zero
+    shared = np.sqrt(np.maximum(squares[:, None] - lost, 1.0))
+    R = products / (shared * shared.T)
+    R.ravel()[:: len(R) + 1] = 1.0
+    return R, np.sqrt(squares / (counts + 1))
 
 
-def _correlation(values: Floats, seen: Mask) -> tuple[Floats, Floats]:
-    """Each pair's correlation on the rows where both were seen, and each series' standard deviation."""
-    products = values.T @ values
-    squares = products.diagonal()
-    rows = np.flatnonzero(~seen.all(axis=1))
-    shared = squares[:, None] - (values[rows] ** 2).T @ ~seen[rows]
-    shared = np.maximum(shared, 0.0) + 1.0  # a pair with few rows in common is drawn toward zero
-    R = products / np.sqrt(shared * shared.T)
-    R.flat[:: len(R) + 1] = 1.0
-    return R, _deviations(squares, seen)
+def _clean(values: Floats, R: Floats, sd: Floats) -> bool:
+    """Replace the large cells that their peers cannot explain by what those imply. Tells if there were any."""
+    (m, rows), precision = values.shape, None
+    ridge = max(0.03, m / rows)
+    while precision is None:
+        precision, ridge = invert((R + ridge * np.eye(m)) * sd * sd[:, None]), 4 * ridge
+    specific = precision.diagonal() ** -0.5
+    distances = (precision * specific[:, None]) @ values
+    cells = (np.abs(distances) > THRESHOLD).ravel().nonzero()[0]
+    x = values.take(cells)
+    implied = x - distances.take(cells) * specific[cells // rows]
+    at_fault = np.abs(x) > np.maximum(np.abs(implied), THRESHOLD / 2)  # not the innocent twin of a bad cell
+    values.put(cells[at_fault], implied[at_fault])
+    return bool(at_fault.any())
 
 
-def _deviations(squares: Floats, seen: Mask) -> Floats:
-    return np.sqrt((squares + 1) / (np.count_nonzero(seen, axis=0) + 1))
-
-
-def _wide(values: Floats, seen: Mask, factors: int | None) -> tuple[Covariance, Floats, Floats]:
+def _wide(values: Floats, seen: Floats, factors: int | None) -> tuple[Covariance, Floats, Floats]:
     """Alternate a truncated SVD, warm-started after the first, with a hard threshold on what it leaves."""
-    rows, m = values.shape
-    sd = _deviations(np.einsum("ij,ij->j", values, values), seen)
-    counts = np.count_nonzero(seen, axis=0)
-    x = values / sd
-    eigenvalues, V = leading_directions(
-        x, MOST_FACTORS if factors is None else min(factors, m - 1, rows // 2)
-    )
-    if factors is None:
-        V = V[:, : count_factors(eigenvalues, float(np.vdot(x, x)), rows, m)]
-    k, clean, L = V.shape[1], x, V
-    trust = counts / (counts + k) * (rows + k) / rows  # a late listing's loadings rest on few rows
+    (m, rows), counts = values.shape, np.maximum(seen.sum(axis=1), 1.0)
+    sd = np.sqrt((np.vecdot(values, values) + 1) / (counts + 1))
+    x = values / sd[:, None]
+    eigenvalues, V = leading_directions(x.T, MOST_FACTORS if factors is None else factors)
+    k, reported = count_factors(eigenvalues.tolist(), float(np.vdot(x, x)), m, rows, factors)
+    clean, L = x, V[:, :k]
+    trust = (rows + k) / (counts + k) / rows  # a late listing's loadings rest on few rows
     for _ in range(2):
-        F = np.linalg.qr(clean @ L)[0] * np.sqrt(rows)
-        L = (clean * seen).T @ F * (trust / counts)[:, None]
-        common = F @ L.T
-        errors = ((x - common) * seen) ** 2
-        kept = seen & (errors <= THRESHOLD**2 * errors.sum(axis=0) / counts)
+        F = np.linalg.qr(clean.T @ L)[0] * sqrt(rows)
+        L = (clean * seen) @ F * trust[:, None]
+        common = L @ F.T
+        errors = (x - common) ** 2 * seen
+        kept = (errors <= (THRESHOLD**2 * errors.sum(axis=1) / counts)[:, None]) & (seen > 0)
         clean = np.where(kept, x, common)
-    noise = np.einsum("ij,ij->j", errors, kept) / np.maximum(counts - k, counts / 2) + FLOOR
+    noise = (errors * kept).sum(axis=1) / np.maximum(counts - k, counts / 2) + FLOOR
     V = np.linalg.svd(L, full_matrices=False)[0]
-    return FactorCovariance.of(L * sd[:, None], noise * sd**2), V, sd
+    return FactorCovariance.of(L * sd[:, None], noise * sd**2), V[:, :reported], sd

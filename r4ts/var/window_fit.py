@@ -1,12 +1,14 @@
 """Both models of one window. A fit is a pure function of its window, so any worker can make it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.var.lagged_fit import LaggedFit, fit_lagged
-from r4ts.var.same_day_fit import SameDayFit, fit_same_day
+from r4ts.var.lagged_fit import LaggedFit, clean_lags, fit_lagged
+from r4ts.var.lags import lagged
+from r4ts.var.same_day_fit import SameDayFit, day_scales, fit_same_day
 
 RECENT_ROWS = 63  # a series that has not moved for longer has left the model
 FEWEST_MOVES = 20
@@ -25,33 +27,58 @@ class WindowFit:
     members: Ints  # the series that were fitted; the others are judged on their own
     lagged: LaggedFit | None = None
     same_day: SameDayFit | None = None
-    outlier_rows: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # from the window's start
-    outlier_series: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
-    outlier_sizes: Floats = field(default_factory=lambda: np.empty(0))
+    outliers: tuple[Ints, Ints, Floats] | None = None  # of the lagged fit: rows of the window, series, sizes
     converged: bool = True
     error: str = ""
 
 
-def fit_window(z: Floats, joined: Ints, recipe: Recipe) -> WindowFit:
-    """Fit a window of scaled values, NaN where missing. A failure comes back as the fit's `error`."""
-    moved = np.abs(z) > 0
-    enough = np.count_nonzero(moved, axis=0) >= min(FEWEST_MOVES, len(z) // 2)
-    members = joined[(enough & moved[-RECENT_ROWS:].any(axis=0))[joined]]
-    if not len(members):
-        return WindowFit(members)
-    if len(members) < z.shape[1]:
-        z, moved = z[:, members], moved[:, members]
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            lagged, solution = fit_lagged(z, recipe.lags, recipe.rank, recipe.penalty)
-            same_day = None
-            if len(members) > 1:  # an unchanged value is more often a closed market than a return of zero
-                same_day = fit_same_day(solution.residuals + solution.C, moved[recipe.lags :], recipe.factors)
-    except (ArithmeticError, ValueError, MemoryError) as error:  # LinAlgError is a ValueError
-        return WindowFit(members, converged=False, error=f"{type(error).__name__}: {error}")
-    cells = np.flatnonzero(solution.C != 0)
-    rows, columns = np.divmod(cells, len(members))
-    sizes = solution.C.flat[cells]
-    return WindowFit(
-        members, lagged, same_day, rows + recipe.lags, members[columns], sizes, solution.converged
-    )
+class Prepared:
+    """What windows need of some series' scaled values, with one column per row.
+
+    Each column depends on its own row alone (and X on its lags), so overlapping windows can share them.
+    """
+
+    def __init__(self, z: Floats, members: Ints, lags: int) -> None:
+        z, self.members = z[:, members], members
+        self.clean = np.ascontiguousarray(clean_lags(z).T)
+        self.X = np.ascontiguousarray(lagged(self.clean.T, lags).T)
+        self.Y = np.ascontiguousarray(np.nan_to_num(z).T)  # zero is what was expected of a missing value
+        self.moved = (self.Y != 0).astype(float)  # an unchanged value is mostly a closed market
+        self.day = day_scales(self.Y, self.moved)
+
+    def fit(self, start: int, stop: int, recipe: Recipe) -> WindowFit:
+        rows, X = slice(start + recipe.lags, stop), self.X[:, start : stop - recipe.lags]
+        model, descent = fit_lagged(X, self.Y[:, rows], self.clean[:, rows], recipe.rank, recipe.penalty)
+        same_day = None
+        if len(self.members) > 1:
+            same_day = fit_same_day(descent.errors, self.moved[:, rows], self.day[rows], recipe.factors)
+        series, places = np.divmod(descent.cells, X.shape[1])
+        outliers = places + recipe.lags, self.members[series], descent.shifts
+        return WindowFit(self.members, model, same_day, outliers, descent.converged)
+
+
+def fit_windows(
+    z: Floats, windows: Sequence[tuple[int, int]], joined_at: Ints, recipe: Recipe
+) -> list[WindowFit]:
+    """Fit windows (start, stop) of the scaled values z. A failure comes back as that fit's `error`."""
+    moves = np.zeros((len(z) + 1, z.shape[1]), dtype=np.int32)
+    np.cumsum(np.abs(z) > 0, axis=0, out=moves[1:])
+    starts, stops = np.array(windows).T
+    enough = moves[stops] - moves[starts] >= np.minimum(FEWEST_MOVES, (stops - starts) // 2)[:, None]
+    recent = moves[stops] > moves[np.maximum(starts, stops - RECENT_ROWS)]
+    fits, prepared = [], None
+    with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
+        for (start, stop), fitted in zip(
+            windows, enough & recent & (joined_at <= stops[:, None]), strict=True
+        ):
+            members = fitted.nonzero()[0]
+            if not len(members):
+                fits.append(WindowFit(members))
+                continue
+            try:
+                if prepared is None or prepared.members.tobytes() != members.tobytes():
+                    prepared = Prepared(z, members, recipe.lags)
+                fits.append(prepared.fit(start, stop, recipe))
+            except (ArithmeticError, ValueError) as error:  # LinAlgError is a ValueError
+                fits.append(WindowFit(members, converged=False, error=f"{type(error).__name__}: {error}"))
+    return fits
