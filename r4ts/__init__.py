@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from r4ts.estimators.robust_pca import RobustPCA
     from r4ts.estimators.robust_rrr import RobustRRR
     from r4ts.estimators.robust_var import RobustVAR
+    from r4ts.monitor.backtest.backtest import BacktestResult, backtest
     from r4ts.monitor.result import ScanResult
     from r4ts.monitor.scan import scan
     from r4ts.panel.panel import Panel
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "BacktestResult",
     "InputError",
     "Panel",
     "RobustCCA",
@@ -28,6 +30,7 @@ __all__ = [
     "RobustRRR",
     "RobustVAR",
     "ScanResult",
+    "backtest",
     "download",
     "read",
     "scan",
@@ -35,6 +38,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "BacktestResult": "monitor.backtest.backtest",
     "InputError": "errors",
     "Panel": "panel.panel",
     "RobustCCA": "estimators.robust_cca",
@@ -42,6 +46,7 @@ _HOMES = {
     "RobustRRR": "estimators.robust_rrr",
     "RobustVAR": "estimators.robust_var",
     "ScanResult": "monitor.result",
+    "backtest": "monitor.backtest.backtest",
     "download": "panel.yahoo",
     "read": "panel.read",
     "scan": "monitor.scan",

@@ -1,0 +1,121 @@
+"""`backtest`: a scan, scored against what really happened and beside simpler models."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from r4ts.arrays import Floats, Mask
+from r4ts.errors import InputError
+from r4ts.monitor.backtest.rivals import rival_forecasts
+from r4ts.monitor.backtest.statistics import christoffersen, clark_west, kupiec, trimmed_mean
+from r4ts.monitor.backtest.verdict import verdict
+from r4ts.monitor.engine import Progress
+from r4ts.monitor.result import ScanResult
+from r4ts.monitor.scan import as_panel, run_scan
+from r4ts.monitor.settings import Settings
+from r4ts.panel.panel import Panel
+
+TABLES = ("accuracy", "coverage", "periods")
+FEWEST_DATES = 20
+PERIOD = 250  # rows
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BacktestResult:
+    """What `r4ts.backtest` found. Every forecast, interval and alert in it was made from earlier rows alone.
+
+    Attributes
+    ----------
+    accuracy : model, mse, trimmed_mse, r2, clark_west, p_value. The test is that r4ts improves on that model.
+    coverage : series, rows, coverage, kupiec_p, christoffersen_p.
+    periods : start, end, cells, alerts, alert_rate, coverage, for each stretch of 250 rows.
+    verdict : the answer in plain words.
+    scan : the `ScanResult` that was scored.
+    """
+
+    accuracy: pd.DataFrame
+    coverage: pd.DataFrame
+    periods: pd.DataFrame
+    verdict: str
+    scan: ScanResult
+
+    def __repr__(self) -> str:
+        return f"<BacktestResult: {self.verdict.partition(':')[0]}>"
+
+
+def backtest(panel: Any, **settings: Any) -> BacktestResult:
+    """Walk forward through a panel, and say whether its forecasts, intervals and alert rate can be trusted.
+
+    It takes what `r4ts.scan` takes. The rivals are zero, the mean, a least-squares VAR and plain reduced-rank
+    regression, all on the scan's windows.
+    """
+    known = [field.name for field in fields(Settings)]
+    for name in settings.keys() - known:
+        raise InputError(f"There is no setting {name!r}. The settings are: {', '.join(known)}.")
+    chosen = Settings(**settings)
+    return run_backtest(as_panel(panel), chosen)
+
+
+def run_backtest(panel: Panel, settings: Settings, progress: Progress | None = None) -> BacktestResult:
+    result = run_scan(panel, settings, progress)
+    values, forecasts = panel._returns.to_numpy(), result.forecasts.to_numpy()
+    scored = ~np.isnan(values + forecasts)
+    if (dates := int(scored.any(axis=1).sum())) < FEWEST_DATES:
+        raise InputError(
+            f"A backtest needs forecasts for {FEWEST_DATES} rows, and this panel gives {dates}. Give "
+            f"{FEWEST_DATES - dates} more rows of series that move, or lower min_history (--min-history)."
+        )
+    before = panel._returns.ffill().shift().to_numpy()
+    if panel._unit == "levels":  # forecast the change, so that "zero" means no change
+        values, forecasts = values - before, forecasts - before
+    flat = pd.DataFrame(values == 0)
+    traded = (
+        scored & ~(flat & flat.shift(fill_value=False)).to_numpy()
+    )  # a halt says nothing about an interval
+    missed = ((panel._returns < result.lower) | (panel._returns > result.upper)).to_numpy()
+
+    accuracy = _accuracy(values, np.where(scored, forecasts, np.nan), result)
+    coverage = _coverage(missed, traded, result)
+    periods = _periods(missed, traded, result)
+    words = verdict(accuracy, coverage, periods, settings)
+    return BacktestResult(accuracy=accuracy, coverage=coverage, periods=periods, verdict=words, scan=result)
+
+
+def _accuracy(values: Floats, forecasts: Floats, result: ScanResult) -> pd.DataFrame:
+    if result._panel._unit in ("levels", "differences"):  # unlike units: weigh each series by its own spread
+        spread = pd.DataFrame(values).std().replace(0.0, 1.0).fillna(1.0).to_numpy()
+        values, forecasts = values / spread, forecasts / spread
+    dates, fits = result.scores.index, result.fits
+    starts, stops = dates.get_indexer(pd.Index(fits["start"])), dates.get_indexer(pd.Index(fits["end"])) + 1
+    rivals = rival_forecasts(values, starts, stops, fits["rank"].to_numpy(), result._settings.lags)
+    actual = np.where(np.isnan(forecasts), np.nan, values)
+    rows, total = [], float(np.nanmean(actual**2))
+    for model, forecast in {"r4ts": forecasts, **rivals}.items():
+        losses = (actual - forecast) ** 2
+        mse = float(np.nanmean(losses))
+        trimmed = [trimmed_mean(known) for column in losses.T if len(known := column[~np.isnan(column)])]
+        test = (np.nan, np.nan) if model == "r4ts" else clark_west(actual, forecast, forecasts)
+        rows.append((model, mse, float(np.mean(trimmed)), 1 - mse / total if total else np.nan, *test))
+    return pd.DataFrame(rows, columns=["model", "mse", "trimmed_mse", "r2", "clark_west", "p_value"])
+
+
+def _coverage(missed: Mask, traded: Mask, result: ScanResult) -> pd.DataFrame:
+    rows, rate = [], 1 - result._settings.coverage
+    for j, name in enumerate(result.scores.columns):
+        if len(own := missed[traded[:, j], j]):
+            rows.append((name, len(own), 1 - own.mean(), kupiec(own, rate), christoffersen(own)))
+    return pd.DataFrame(rows, columns=["series", "rows", "coverage", "kupiec_p", "christoffersen_p"])
+
+
+def _periods(missed: Mask, traded: Mask, result: ScanResult) -> pd.DataFrame:
+    judged, flags, dates = result.scores.notna().to_numpy(), result.flags.to_numpy(), result.scores.index
+    rows = []
+    for start in range(int(judged.any(axis=1).argmax()), len(dates), PERIOD):
+        part = slice(start, start + PERIOD)
+        if cells := int(judged[part].sum()):
+            alerts, misses = int(flags[part].sum()), missed[part][traded[part]]
+            held = 1 - misses.mean() if len(misses) else np.nan
+            rows.append((dates[start], dates[part][-1], cells, alerts, alerts / cells, held))
+    return pd.DataFrame(rows, columns=["start", "end", "cells", "alerts", "alert_rate", "coverage"])

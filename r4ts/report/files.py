@@ -1,0 +1,62 @@
+"""Writing files whole or not at all, and tables that no spreadsheet will run."""
+
+import csv
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from r4ts.errors import InputError
+from r4ts.panel.escaping import escape
+
+Writer = Callable[[Path], object]
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make the folder, or say why files cannot go there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{folder} cannot be a folder: a file is in the way. Choose another.") from None
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be made: {error.strerror}. Choose another.") from None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"The folder {folder} is not writable. Choose another, or change its permissions.")
+
+
+def write_all(folder: Path, writers: Mapping[str, Writer]) -> None:
+    """Write every file aside, and only then move them into place, so that a failure leaves the old ones."""
+    prepare_folder(folder)
+    for name in writers:
+        if (folder / name).is_dir():
+            raise InputError(
+                f"{folder / name} is a folder, where a file must go. Move it, or write elsewhere."
+            )
+    with TemporaryDirectory(prefix=".r4ts-", dir=folder) as aside:
+        for name, writer in writers.items():
+            writer(Path(aside, name))
+        for name in writers:
+            Path(aside, name).replace(folder / name)
+
+
+def csv_writer(table: pd.DataFrame, *, dated: bool = False) -> Writer:
+    """A writer of `table` with its text escaped. With `dated`, the index becomes the first column."""
+
+    def write(path: Path) -> None:
+        safe = table.reset_index(names="date", allow_duplicates=True) if dated else table.copy(deep=False)
+        texts = [escape(name) if isinstance(name, str) else name for name in safe.columns]
+        safe.columns = pd.Index(texts, tupleize_cols=False)
+        for place, dtype in enumerate(safe.dtypes):
+            if dtype.kind == "O":
+                column = safe.iloc[:, place].astype(object)
+                escaped = {text: escape(text) for text in column.unique() if isinstance(text, str)}
+                texts += escaped
+                if any(text != marked for text, marked in escaped.items()):
+                    safe.isetitem(place, [escaped.get(value, value) for value in column])  # type: ignore[arg-type]
+        bare_return = any("\r" in text for text in texts if isinstance(text, str))  # csv would not quote it
+        quoting = csv.QUOTE_NONNUMERIC if bare_return else csv.QUOTE_MINIMAL
+        safe.to_csv(path, index=False, lineterminator="\n", quoting=quoting, errors="backslashreplace")
+
+    return write

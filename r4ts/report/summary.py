@@ -1,0 +1,160 @@
+"""The summary of a scan or a backtest, for a person at a terminal."""
+
+import pandas as pd
+from rich.console import Console
+
+from r4ts.detect.details import Wording, date_text
+from r4ts.monitor.backtest.backtest import BacktestResult
+from r4ts.monitor.result import ScanResult
+from r4ts.monitor.scan import modelled_unit
+from r4ts.report.terminal import count, heading, say, some, table
+
+LATEST, LARGEST, EVENTS, OUTLOOK = 20, 5, 5, 15  # most rows shown of each
+RECENT_ROWS = 10  # a series with no value for longer has ended, and is not called missing
+
+
+def show_scan(console: Console, result: ScanResult) -> None:
+    _overview(console, result)
+    _latest(console, result)
+    _largest(console, result)
+    _events(console, result)
+    _outlook(console, result)
+
+
+def show_backtest(console: Console, result: BacktestResult) -> None:
+    _overview(console, result.scan)
+    heading(console, "One-step forecasts (the test is that r4ts improves on each rival)")
+    rows = [
+        (
+            model,
+            f"{mse:.4e}",
+            f"{trimmed:.4e}",
+            f"{r2:+.2%}",
+            *(("", "") if pd.isna(p) else (f"{t:.2f}", f"{p:.2g}")),
+        )
+        for model, mse, trimmed, r2, t, p in result.accuracy.itertuples(index=False)
+    ]
+    headers = ["model", "MSE", "trimmed MSE", "R²", "Clark-West", "p"]
+    table(console, headers, rows, ",".join(headers[1:]))
+    heading(console, f"Intervals: the {min(LARGEST, len(result.coverage))} series farthest from their level")
+    worst = result.coverage.nsmallest(LARGEST, "kupiec_p").itertuples(index=False)
+    headers = ["series", "rows", "coverage", "Kupiec p", "Christoffersen p"]
+    cells = [(name, f"{n:,}", f"{held:.1%}", f"{p:.2g}", f"{q:.2g}") for name, n, held, p, q in worst]
+    table(console, headers, cells, ",".join(headers[1:]))
+    heading(console, "Verdict")
+    for sentence in result.verdict.splitlines():
+        say(console, sentence)
+
+
+def _overview(console: Console, result: ScanResult) -> None:
+    dates, judged, fits = result.scores.index, result.scores.count(), result.fits
+    span = f"{date_text(dates[0])} to {date_text(dates[-1])}"
+    say(console, f"{count(len(judged), 'series', 'series')}, {count(len(dates), 'row')}, {span}", "bold")
+    kinds = ", ".join(
+        f"{number:,} {kind}" for kind, number in result.anomalies["kind"].value_counts().items()
+    )
+    found = count(len(result.anomalies), "anomaly", "anomalies") + (f" ({kinds})" if kinds else "")
+    say(
+        console, f"{found}, {count(len(result.market_events), 'market event')}, {count(len(fits), 'window')}."
+    )
+    if cells := int(judged.sum()):
+        rate, asked = result.flags.to_numpy().sum() / cells, result._settings.alert_rate
+        say(console, f"Flagged {rate:.2%} of {cells:,} judged values, for {100 * asked:g}% asked.")
+    for note in result._panel.notes:
+        say(console, f"Note: {note}")
+    if names := list(judged.index[judged == 0]):
+        reason = f"{result._settings.min_history} values or fewer, or none that moved"
+        say(console, f"Not judged ({reason}): {some(names)}.", "yellow")
+    failed = fits[fits["error"] != ""]
+    if len(failed):
+        first = f"The first, ending {date_text(failed['end'].iloc[0])}: {failed['error'].iloc[0]}"
+        consequence = (
+            "the rows after each were judged by the last good fit, or without peers if there was none"
+        )
+        say(
+            console,
+            f"FAILED: {len(failed)} of {count(len(fits), 'window')}; {consequence}. {first}",
+            "bold red",
+        )
+    if unsettled := int((~fits["converged"]).sum()) - len(failed):
+        say(console, f"{count(unsettled, 'window')} did not converge; see the table fits.", "yellow")
+
+
+def _latest(console: Console, result: ScanResult) -> None:
+    date, values = result.scores.index[-1], result._panel._returns
+    anomalies = result.anomalies[result.anomalies["date"] == date]
+    events = result.market_events[result.market_events["date"] == date]
+    alerts, judged = len(anomalies) + len(events), int(result.scores.iloc[-1].count())
+    quiet = f"no alerts among {count(judged, 'series', 'series')}" if judged else "nothing could be judged"
+    style = "bold red" if alerts else "bold"
+    heading(console, f"Latest date, {date_text(date)}: {count(alerts, 'alert') if alerts else quiet}", style)
+    for detail in events["detail"]:
+        say(console, f"  {detail}")
+    if len(anomalies):
+        _anomalies(console, anomalies.head(LATEST))
+    if len(anomalies) > LATEST:
+        say(console, f"  … and {len(anomalies) - LATEST} more in the table anomalies.")
+    absent = values.iloc[-1].isna() & values.iloc[-1 - RECENT_ROWS :].notna().any()
+    if absent.any():
+        say(console, f"  No value on this date: {some(list(values.columns[absent]))}.", "yellow")
+
+
+def _largest(console: Console, result: ScanResult) -> None:
+    """The most surprising, the biggest (a quiet series' small move can score highest), and the newest faults."""
+    found = result.anomalies
+    scores = found["score"].abs()[~found["kind"].isin(["stale", "invalid"])]
+    chosen = scores.nlargest(LARGEST).index
+    sizes = (
+        scores if modelled_unit(result._panel) != "returns" else (found["observed"] - found["expected"]).abs()
+    )
+    chosen = chosen.union(sizes[scores.index].drop(chosen).nlargest(LARGEST).index)
+    if len(chosen):
+        heading(console, "Largest anomalies, by score and by size")
+        _anomalies(console, found.loc[scores[chosen].sort_values(ascending=False).index])
+    faults = found.drop(scores.index)
+    if len(faults):
+        heading(
+            console, f"Stale and invalid values: the latest {min(LARGEST, len(faults))} of {len(faults):,}"
+        )
+        _anomalies(console, faults.tail(LARGEST))
+
+
+def _anomalies(console: Console, found: pd.DataFrame) -> None:
+    rows = [
+        (date_text(date), kind, "" if kind in ("stale", "invalid") else _score(score), detail)
+        for date, kind, score, detail in found[["date", "kind", "score", "detail"]].itertuples(index=False)
+    ]
+    table(console, ["date", "kind", "score", "what happened"], rows, "score")
+
+
+def _events(console: Console, result: ScanResult) -> None:
+    events = result.market_events
+    if events.empty:
+        heading(console, "No market events")
+        return
+    largest = events.loc[events["score"].abs().nlargest(EVENTS).index, ["date", "score", "detail"]]
+    latest = date_text(events["date"].iloc[-1])
+    heading(
+        console, f"Market events: the largest {len(largest)} of {len(events):,} (the latest was on {latest})"
+    )
+    rows = [
+        (date_text(date), _score(score), detail) for date, score, detail in largest.itertuples(index=False)
+    ]
+    table(console, ["date", "score", "what happened"], rows, "score")
+
+
+def _outlook(console: Console, result: ScanResult) -> None:
+    first = result.outlook[result.outlook["step"] == 1]
+    if first.empty:
+        heading(console, "No outlook: no series is still moving")
+        return
+    shown = first.loc[(first["upper"] - first["lower"]).nlargest(OUTLOOK).index]
+    which = f": the widest {OUTLOOK} of {len(first):,}" if len(first) > OUTLOOK else ", widest first"
+    heading(console, f"Outlook for the next row, with {100 * result._settings.coverage:g}% intervals{which}")
+    number = Wording(modelled_unit(result._panel)).number
+    rows = [(name, *map(number, values)) for _, name, *values in shown.itertuples(index=False)]
+    table(console, ["series", "forecast", "lower", "upper"], rows, "forecast,lower,upper")
+
+
+def _score(score: float) -> str:
+    return f"{score:+.1f}" if abs(score) < 1e5 else f"{score:+.0e}"

@@ -1,0 +1,57 @@
+"""Putting text and tables on a terminal, with users' text kept as text."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+PIPE_WIDTH = 110
+
+
+def make_console(*, stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = max(console.width, PIPE_WIDTH)
+    return console
+
+
+def plain(text: object) -> str:
+    """`text` with its control characters spelled out, so that a name cannot steer the terminal."""
+    return "".join(
+        ascii(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cf", "Cs") else character
+        for character in str(text)
+    )
+
+
+def say(console: Console, text: str, style: str = "") -> None:
+    """One paragraph. It is not broken into lines, so that it can be searched and copied."""
+    console.print(Text(plain(text), style=style), soft_wrap=True)
+
+
+def heading(console: Console, text: str, style: str = "bold") -> None:
+    console.print()
+    say(console, text, style)
+
+
+def table(
+    console: Console, headers: Sequence[str], rows: Iterable[Sequence[object]], numbers: str = ""
+) -> None:
+    """`numbers` names the columns to align right, separated by commas."""
+    grid = Table(box=None, header_style="dim", padding=(0, 0, 0, 2))
+    for header in headers:
+        right = header in numbers.split(",")
+        grid.add_column(Text(header), justify="right" if right else "left", overflow="fold")
+    for row in rows:
+        grid.add_row(*(Text(plain(cell)) for cell in row))
+    console.print(grid)
+
+
+def count(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def some(names: Sequence[object], most: int = 8) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more

@@ -1,0 +1,70 @@
+"""`write`: a result as a folder of files."""
+
+import json
+import platform
+from dataclasses import asdict
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from r4ts import __version__
+from r4ts.errors import InputError
+from r4ts.monitor.backtest.backtest import TABLES, BacktestResult
+from r4ts.monitor.repairs import Cleaned
+from r4ts.monitor.result import GRIDS, LISTS, ScanResult
+from r4ts.report.files import Writer, csv_writer, write_all
+
+FORMAT = 1  # of run.json and the tables beside it
+FILE_NAMES = (*(f"{name}.csv" for name in (*GRIDS, *LISTS, *TABLES)), "run.json")
+
+
+def write(result: ScanResult | BacktestResult, folder: str | PathLike[str]) -> None:
+    """Write one CSV per table, named after it, and `run.json`. A backtest also writes its scan's tables.
+
+    The folder is made if need be. If writing fails or is interrupted, no file is left half written.
+    """
+    if not isinstance(result, ScanResult | BacktestResult):
+        raise InputError(f"write takes the result of scan or backtest, not a {type(result).__name__}.")
+    scan = result.scan if isinstance(result, BacktestResult) else result
+    writers: dict[str, Writer] = {
+        f"{name}.csv": csv_writer(getattr(scan, name), dated=name in GRIDS) for name in (*GRIDS, *LISTS)
+    }
+    run = _describe(scan)
+    if isinstance(result, BacktestResult):
+        writers |= {f"{name}.csv": csv_writer(getattr(result, name)) for name in TABLES}
+        run["verdict"] = result.verdict
+    text = json.dumps(run, indent=2, default=np.generic.item) + "\n"
+    writers["run.json"] = lambda path: path.write_text(text, encoding="utf-8")
+    write_all(Path(folder).expanduser(), writers)
+
+
+def log_path(cleaned: Path) -> Path:
+    """Where the log of changes goes: beside the cleaned panel, as NAME.changes.csv."""
+    return cleaned.with_name(cleaned.name.removesuffix(".gz").removesuffix(".csv") + ".changes.csv")
+
+
+def write_cleaned(cleaned: Cleaned, path: Path) -> None:
+    """The mended panel, in the unit that it came in, and its log of changes."""
+    panel, changes = csv_writer(cleaned.panel._table, dated=True), csv_writer(cleaned.changes)
+    write_all(path.parent, {path.name: panel, log_path(path).name: changes})
+
+
+def _describe(result: ScanResult) -> dict[str, object]:
+    dates, panel = result.scores.index, result._panel
+    libraries = {name: version(name) for name in ("numpy", "scipy", "pandas")}
+    return {
+        "format": FORMAT,
+        "settings": asdict(result._settings),
+        "versions": {"r4ts": __version__, "python": platform.python_version(), **libraries},
+        "notes": panel.notes,
+        "panel": {
+            "values": panel._unit,
+            "series": result.scores.shape[1],
+            "rows": len(dates),
+            "first": dates[:1].astype(str)[0],
+            "last": dates[-1:].astype(str)[0],
+        },
+        "failed_windows": int((result.fits["error"] != "").sum()),
+    }
