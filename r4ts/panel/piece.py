@@ -24,7 +24,7 @@ class Piece:
     decisions: dict[str, Any] = field(default_factory=dict)
     fields: set[Field | None] = field(default_factory=set)  # what the headings say that the values are
     percent: set[Hashable] = field(default_factory=set)  # the series written with a percent sign
-    one_series: bool = False  # named after its file, for want of a name inside
+    file_name: str | None = None  # set if the table is of one series, and no column names that
 
     def rename(self, name: Hashable) -> None:
         """Give the only series another name."""
@@ -43,6 +43,7 @@ def join(pieces: list[Piece], place: str) -> pd.DataFrame:
             f"{pieces[dated.index(False)].place} has no dates, so it cannot be lined up with "
             f"{pieces[dated.index(True)].place}. Leave it out, or add its dates."
         )
+    _name_apart(pieces)
     index = pieces[0].table.index.append([piece.table.index for piece in pieces[1:]]).unique()
     names = pieces[0].table.columns.append([piece.table.columns for piece in pieces[1:]]).unique()
     values = blank_table(len(index), len(names), place)
@@ -58,6 +59,20 @@ def join(pieces: list[Piece], place: str) -> pd.DataFrame:
             )
         values[cells] = np.where(np.isnan(old), new, old)
     return pd.DataFrame(values, index, names)
+
+
+def _name_apart(pieces: list[Piece]) -> None:
+    """Files that use one heading for quite different values hold different series: name those by file."""
+    groups: dict[Hashable, list[Piece]] = {}
+    for piece in pieces:
+        if piece.file_name:
+            groups.setdefault(piece.table.columns[0], []).append(piece)
+    for name, group in groups.items():
+        ratios = (group[0].table[name] / other.table[name] for other in group[1:])
+        # Two downloads of one series differ by a constant adjustment at most.
+        if any(ratio.count() > 2 and (ratio.dropna().diff().abs() > 1e-3).mean() > 0.5 for ratio in ratios):
+            for piece in group:
+                piece.rename(piece.file_name)
 
 
 def blank_table(rows: int, series: int, place: str) -> NDArray[np.float64]:

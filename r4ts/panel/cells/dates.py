@@ -132,6 +132,8 @@ def _order(readings: dict[str, Moments], example: str, place: str) -> str:
     orders = [order for order in ORDERS if counts[order] == max(counts.values())]
     if len(orders) > 1:
         orders = [order for order in orders if _is_even(readings[order])] or orders
+    if len(orders) > 1 and "ymd" in orders:
+        orders = [order for order in orders if _is_sorted(readings[order])] or orders
     if "dmy" in orders and (
         re.search(r"[^\W\d]", example) or re.fullmatch(r"\d+\. ?\d+\. ?\d{4}\.?", example)
     ):
@@ -143,6 +145,11 @@ def _order(readings: dict[str, Moments], example: str, place: str) -> str:
         f"{' or '.join(_ORDER_NAMES[order] for order in orders)}. "
         f"Say which with {' or '.join(option('date_format', order) for order in orders)}."
     )
+
+
+def _is_sorted(dates: Moments) -> bool:
+    known = pd.DatetimeIndex(dates).dropna()
+    return known.is_monotonic_increasing or known.is_monotonic_decreasing
 
 
 def _is_even(dates: Moments) -> bool:

@@ -16,7 +16,7 @@ anterior prec vorige foregaende poprzedni onceki пред предыдущая �
 """
 CLOSE = """
 close closing closed clos cls clsg clspric closelast tclose eod officialclose dlyclose prccd prccm clsprc tddclsprc
-sdqclose schluss schlusskurs schlusspreis tagesschluss cloture fermeture cierre chiusura fechamento fecho slot
+sdqclose schluss schlusskurs schlusspreis tagesschluss cloture clot fermeture cierre chiusura fechamento fecho slot
 slotkoers slutkurs stangningskurs stangning lukkekurs sluttkurs paatoskurssi paatos zamkniecie zamkniecia zaverecny
 zaroar zaro inchidere kapanis κλεισιμο закрытие закрытия закр 收盘 收盤 收市 今收 收盘指数 收盤指數 終値 引値 종가
 penutupan tutup đongcua dongcua ปิด إغلاق الإغلاق סגירה נעילה
@@ -49,6 +49,7 @@ OTHER_FIELDS = """
 open opening opn high highest hgh low lowest lw bid ask offer vwap wap average avg change chg changepct pctchange
 pctchg chgpct changepercent netchange turnover amount trades numberoftrades numberofshares shares shrout openint
 openinterest oi dividend dividends stocksplits split splits splitratio capitalgains marketcap tickvol spread count
+sharesoutstanding netassets totalnetassets aum exdividends repurchaseprice saleprice ausgabepreis
 eroffnung erster erstkurs hoch tief hochst tiefst tageshoch tagestief veranderung geld brief
 ouverture ouv haut bas plushaut plusbas variation apertura maximo minimo max min var varpct variacion massimo minimo
 variazione abertura maxima minima variacao openen hoog laag hoogste laagste oppning hogsta lagsta hogst lagst

@@ -70,7 +70,7 @@ def _name_by_sheet(found: dict[str, list[Piece]], place: str) -> None:
         return
     for title, group in found.items():
         for piece in group:
-            if piece.one_series:
+            if piece.file_name == piece.table.columns[0]:
                 piece.rename(title)
     names = [name for piece in pieces for name in piece.table.columns]
     if len(set(names)) < len(names) or any(field_of(title) is not None for title in found):

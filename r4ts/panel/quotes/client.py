@@ -1,6 +1,7 @@
 """One ticker at a time from yfinance, with bounded retries and the true cause of each failure."""
 
-import time
+import re
+from time import sleep
 from typing import Any, Self
 
 import pandas as pd
@@ -9,6 +10,7 @@ from r4ts.errors import InputError
 from r4ts.panel.quotes.bars import finished
 
 PAUSES = (1.0, 3.0)  # seconds before the second and the third attempt
+_OUTAGE = re.compile(r"status_code|unavailable|internal|server|gateway|time.?out", re.IGNORECASE)
 _MOST_OUTAGES = 2  # tickers in a row that fail every attempt, before the rest are given up
 
 
@@ -22,6 +24,10 @@ class FetchError(Exception):
 
 def now() -> pd.Timestamp:
     return pd.Timestamp.now("UTC")
+
+
+def _status(error: Exception) -> int | None:
+    return getattr(getattr(error, "response", None), "status_code", None)
 
 
 class Client:
@@ -51,11 +57,8 @@ class Client:
         """The finished adjusted closes from `start` up to `end`. Raises FetchError if there are none."""
         if self._given_up:
             raise self._given_up
-        try:
-            ticker = self._yf.Ticker(symbol, session=self._session)
-        except self._yf.exceptions.YFException as error:
-            raise InputError(f"The session cannot be used: {error}") from None
         for pause in (*PAUSES, None):
+            ticker = self._ticker(symbol)
             try:
                 closes = self._ask(ticker, start, end)
                 break
@@ -66,7 +69,7 @@ class Client:
                     if self._outages >= _MOST_OUTAGES:
                         self._given_up = fault
                     raise fault from None
-                time.sleep(pause)
+                sleep(pause)
         self._outages = 0
         done = (
             finished(closes, self._interval, ticker.history_metadata, now(), end) if len(closes) else closes
@@ -77,28 +80,41 @@ class Client:
             raise FetchError("Yahoo has no finished bar for it in that period")
         return done[~done.index.duplicated(keep="last")].astype(float)
 
+    def _ticker(self, symbol: str) -> Any:
+        try:
+            return self._yf.Ticker(symbol, session=self._session)
+        except self._yf.exceptions.YFException as error:
+            raise InputError(f"The session cannot be used: {error}") from None
+
     def _ask(self, ticker: Any, start: pd.Timestamp | None, end: pd.Timestamp | None) -> pd.Series:
         # yfinance remembers answers, failed ones too, and those from before the latest dividend.
         self._yf.data.YfData.cache_get.cache_clear()
         span = {"period": "max"} if start is None else {"start": f"{start:%Y-%m-%d}"}
         span |= {} if end is None else {"end": f"{end:%Y-%m-%d}"}
-        bars = ticker.history(interval=self._interval, auto_adjust=False, actions=False, **span)
+        try:
+            bars = ticker.history(interval=self._interval, auto_adjust=False, actions=False, **span)
+        except Exception as error:
+            if not isinstance(error, self._yf.exceptions.YFTzMissingError) and _status(error) != 404:
+                raise
+            # That hides what was wrong with the first answer. Asked like this, yfinance passes it on.
+            ticker.history(period="5d")
+            raise
         return bars["Adj Close"].dropna()
 
     def _cause(self, error: Exception) -> FetchError:
         errors = self._yf.exceptions
-        status = getattr(getattr(error, "response", None), "status_code", None)
+        status = _status(error)
         if isinstance(error, errors.YFRateLimitError) or status == 429:
             self._given_up = FetchError("Yahoo's rate limit was reached, so try again later", passing=True)
             return self._given_up
         reason = str(getattr(error, "yahoo_reason", None) or "").rstrip(".")
-        if isinstance(error, errors.YFTzMissingError) or status == 404 or reason.startswith("No data found"):
+        if reason.startswith("No data found") or status == 404:
             return FetchError("the ticker is unknown to Yahoo or delisted, so check its spelling and suffix")
-        if isinstance(error, errors.YFPricesMissingError) and "status_code" not in str(error):
+        if isinstance(error, errors.YFPricesMissingError) and not _OUTAGE.search(str(error).partition(":")[2]):
             said = f' (it says "{reason}")' if reason else ""
             return FetchError(f"Yahoo has no prices for it in that period{said}")
         if isinstance(error, OSError) and not isinstance(error, ValueError) and not status:
             return FetchError("there is no network connection to Yahoo, so check yours", passing=True)
         return FetchError(
-            f"Yahoo gave a faulty answer ({type(error).__name__}), so try again later", passing=True
+            f"Yahoo gave a faulty answer ({reason or type(error).__name__}), so try again later", passing=True
         )

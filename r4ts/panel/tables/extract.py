@@ -39,7 +39,7 @@ def extract(grid: Grid, options: Options) -> list[Piece]:
         )
     notes: list[str] = []
     decimal = options.decimal or sampled_decimal(whole)
-    cells = grid.load(whole.start, texts, numbers, decimal)
+    cells = whole.grid.load(whole.start, texts, numbers, decimal)
     decimal = decimal or loaded_decimal(whole, cells, numbers, notes)
     pieces = [
         _Table(*pair, cells, decimal or ".", options).piece() for pair in zip(outlines, plans, strict=True)
@@ -141,8 +141,8 @@ class _Table:
         signed = [series.name for series in self.chosen if series.numbers.percent]
         fields = {field_of(self.plan.fields.get(series.column, "")) for series in self.chosen}
         percent = set(names if signed and owners is not None else signed)
-        alone = self.plan.long and owners is None and names[0] == grid.name
-        return Piece(grid.place, table, where, bad, self.notes, self.decisions, fields, percent, alone)
+        file_name = grid.name if owners is None and len(names) == 1 else None
+        return Piece(grid.place, table, where, bad, self.notes, self.decisions, fields, percent, file_name)
 
     def _keys(self, owners: Positions | None, values: NDArray[np.float64]) -> NDArray[Any]:
         if self.stamps is None:

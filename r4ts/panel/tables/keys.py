@@ -93,12 +93,13 @@ def decide_times(stamps: Stamps, series: NDArray[np.intp] | None, values: NDArra
         return None
     owners = np.zeros(len(days), np.intp) if series is None else series
     order = np.lexsort((stamps.wall, owners))
+    instants = moments(stamps, "keep")
     for column in values.T:
         rows = order[~np.isnan(column[order])]
         same_day = (np.diff(owners[rows]) == 0) & (days[rows][1:] == days[rows][:-1])
-        if (same_day & (clock[rows][1:] != clock[rows][:-1])).any():
+        if (same_day & (instants[rows][1:] != instants[rows][:-1])).any():
             return "keep"
-    weekdays = pd.DatetimeIndex(days[clock >= _LATE]).dayofweek
+    weekdays = pd.DatetimeIndex(days[clock >= _LATE]).day_of_week
     a_day_early = (stamps.east == 0).all() and (weekdays == 6).any() and not weekdays.isin([4, 5]).any()
     return "round" if a_day_early else "drop"
 

@@ -174,8 +174,7 @@ def _form(cells: list[str], titles: set[str], column: int, given: str | None) ->
         "%Y%m": dated or timed or titled(headings.MONTH) or in_order or (leads and not titles),
         "%Y": dated or titled(headings.YEAR),
         "%y%m%d": dated,
-        "%Y%m%d%H%M": (dated or timed or in_order) and len(bare[0]) == 12,
-        "unix": (dated or timed or in_order) and numbers.max() > 3e8 and len(bare[0]) != 12,
+        "unix": (dated or timed or in_order) and numbers.max() > 3e8,
         "excel": numbers.min() > 9000 if dated else in_order and not counts and 2e4 < numbers.min() < 6e4,
     }
     return next((form for form, likely in trials.items() if likely and mostly(form)), None)
@@ -213,7 +212,7 @@ def _first_numbers(rows: dict[int, Row], grid: Grid) -> int:
             for j, cell in enumerate(row)
             if not is_gap(cell) or (j == at == 0)
         )
-        if numbers and (not heads or (at and 2 * numbers > len(row) and is_number(row[0]))):
+        if numbers and len(rows) > 1 and (not heads or (at and 2 * numbers > len(row) and is_number(row[0]))):
             return i
     begins = f" It begins {quoted(' '.join(next(iter(rows.values()))).strip())}." if rows else ""
     raise NoTableError(
@@ -265,7 +264,7 @@ def with_time(outline: Outline) -> Outline:
         shape = r"\d\d?:\d\d.*|\d{1,6}" if titled else r"\d\d?:\d\d.*"
         cells = outline.cells(j)
         clocks = sum(bool(re.fullmatch(shape, cell) and (cell.isdigit() or to_clock(cell))) for cell in cells)
-        if 2 * clocks > len(cells) and (titled or j == outline.date + 1):
+        if 2 * clocks > len(cells) and (titled or j - 1 == outline.date):
             return replace(outline, time=j)
     return outline
 

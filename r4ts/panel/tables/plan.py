@@ -8,7 +8,6 @@ import re
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from r4ts.errors import InputError
 from r4ts.panel.cells import headings
 from r4ts.panel.cells.headings import Field, field_of, says, split_heading
 from r4ts.panel.cells.numbers import is_number
+from r4ts.panel.grid import FrameGrid
 from r4ts.panel.options import RETURN_UNITS, NoTableError, Options, listing, option
 from r4ts.panel.tables.bars import close_by_position
 from r4ts.panel.tables.header import clean_name, field_row, name_row, names_in, nearest_block, spread_right
@@ -50,10 +50,13 @@ def make_plan(outline: Outline, options: Options) -> Plan:
             return Plan(*both, labels=labels)
     at = name_row(outline, columns) if at is None else at
     titles = {j: "" if at is None else outline.above[at][j] for j in columns}
-    repeats = _keys_repeat(outline, labels)
-    long = options.layout == "long" or options.series_column is not None or bool(tellers and repeats)
-    chosen = _value_columns(outline, titles, options, long or (len(numeric) == 1 and bool(tellers)))
+    long = options.layout == "long" or options.series_column is not None
+    if tellers and not long:
+        long = len(numeric) == 1 or bool(best_first(titles, options)) or _keys_repeat(outline, labels)
+        long = long or (outline.is_titled(tellers[0], headings.TICKER) and len(set(outline.cells(tellers[0]))) > 1)
+    chosen = _value_columns(outline, titles, options, long)
     if not chosen:
+        columns = sorted([*columns, *(j for j in tellers if outline.kinds[j] == "text")])
         return Plan(_wide(outline, columns), labels=labels)
     if outline.date is None and labels is not None and outline.kinds[labels] == "text" and not tellers:
         raise InputError(
@@ -90,9 +93,13 @@ def _value_columns(outline: Outline, titles: dict[int, str], options: Options, l
     closes = {j: t for j, t in titles.items() if field_of(t) in (Field.ADJUSTED, Field.CLOSE)}
     chosen = best_first(numeric | closes, options)
     # OPEN, LOW and NAV are tickers too, so the weaker words count only in company.
-    quotes = bool(closes) or 2 * len(fields) > len(numeric) or len(fields) >= max(3, len(numeric) / 4)
+    moving = [j for j in numeric if j in chosen or len(outline.sample) < 9 or len(set(outline.cells(j))) > 1]
+    quotes = bool(closes) or 2 * len(fields) > len(moving) or len(fields) >= max(3, len(numeric) / 4)
+    decoys = [found for found in fields if found >= Field.VOLUME]
+    if chosen and decoys and not titles[chosen[0]].isupper() and field_of(titles[chosen[0]]) != Field.VALUE:
+        quotes = True
     ask = f"Name the column to read with {option('value_column')}"
-    ask += "." if long else f", or give {option('layout', 'wide')} if each column is a series."
+    ask += f", or give {option('layout', 'wide')} if each column is a series."
     if chosen and (quotes or long):
         twins = [j for j in chosen if _stem(titles[j]) == _stem(titles[chosen[0]])]
         if len(twins) == 1:
@@ -100,7 +107,6 @@ def _value_columns(outline: Outline, titles: dict[int, str], options: Options, l
         if len(twins) == len(numeric) == len({titles[j] for j in twins}) and not long:
             return []
         raise InputError(f"{outline.grid.place} has several columns like {titles[chosen[0]]!r}. {ask}")
-    decoys = [found for found in fields if found >= Field.VOLUME]
     if len(numeric) == 1 and not decoys:
         return list(numeric) if long or not any(numeric.values()) else []
     if (close := close_by_position(outline, list(numeric), any(numeric.values()), ask)) is not None:
@@ -198,7 +204,11 @@ def _own_name(outline: Outline, fields_at: int | None, column: int) -> Hashable 
         filled = [j for j in outline.columns if row[j]]
         if says(row[corner], headings.TICKER) and at != fields_at:
             filled = [j for j in filled if j != corner]
-        elif at not in block or at == fields_at or (row[corner] and not beside_others):
+        elif at not in block or at == fields_at:
+            continue
+        elif says(row[corner], headings.CALENDAR):
+            filled = [j for j in filled if j != corner]
+        elif row[corner] and not beside_others:
             continue
         elif at > fields_at and says(outline.above[fields_at][corner], headings.CALENDAR):
             continue  # units
@@ -212,42 +222,42 @@ def _tellers(outline: Outline, columns: list[int], labels: int | None, options: 
     """The columns that could say which series a row belongs to: tickers, other identifiers, any text."""
     if options.series_column is not None:
         return [outline.find(options.series_column, "series_column")]
-    repeats = _keys_repeat(outline, labels)
-    ranks = {}
-    for j in columns:
-        cells = outline.cells(j) if outline.kinds[j] == "number" else []
-        if cells and not (
-            all(map(str.isalnum, cells)) and (repeats or len(set(cells)) == 1 or len(cells) < 30)
-        ):
-            continue
-        if cells and outline.is_titled(j, frozenset({"id"})) and len(set(cells)) == len(cells) > 1:
-            continue
-        if outline.is_titled(j, headings.TICKER) and (cells or any(row[j] for row in outline.sample)):
-            ranks[j] = 0
-        elif outline.is_titled(j, headings.IDENTIFIER) and outline.kinds[j] != "empty":
-            ranks[j] = 1
-        elif repeats and outline.kinds[j] == "text" and all(field_of(t) is None for t in outline.titles(j)):
-            ranks[j] = 2
-    return sorted(ranks, key=ranks.__getitem__)
+    words = (headings.TICKER, headings.IDENTIFIER)
+    titled = list(dict.fromkeys(j for w in words for j in columns if outline.is_titled(j, w)))
+    rest = [j for j in columns if j not in titled]
+    texts = [j for j in rest if outline.kinds[j] == "text" and not _is_field(outline, j)]
+    numeric = [j for j in rest if outline.kinds[j] == "number"]
+    quotes = len(numeric) < 2 or any(_is_field(outline, j) for j in numeric)
+
+    def tells(column: int) -> bool:
+        cells = [row[column] for row in outline.sample if row[column]]
+        if outline.kinds[column] == "text":  # a series that never varies is a class of shares, such as EQ
+            return len(set(cells)) > 1 or not outline.is_titled(column, frozenset({"series"}))
+        if outline.is_titled(column, headings.ROW_NUMBER) and len(set(cells)) == len(cells):
+            return False
+        # Names may be numbers; but COIN and SYM are tickers, whose columns hold prices.
+        whole = 2 * sum(map(str.isalnum, cells)) > len(cells) or len(set(cells[:3])) == 1 < len(cells)
+        varied = len(set(cells)) > 0.9 * len(cells) > 2
+        return (whole and quotes and not varied) or (bool(cells) and _keys_repeat(outline, labels))
+
+    titled = list(filter(tells, titled))
+    leads = bool(texts) and not outline.above and texts[0] < (outline.date or 0)
+    steady = leads and len(set(outline.cells(texts[0]))) == 1
+    return titled + texts if titled or steady or (texts and _keys_repeat(outline, labels)) else []
 
 
 def _keys_repeat(outline: Outline, labels: int | None) -> bool:
-    """Whether a date has several rows: side by side, or because the dates start over."""
-    column = outline.date if outline.date is not None else labels
-    if column is None:
+    """Whether many dates have several rows. No sample can show that, so the dates are loaded."""
+    parts = [j for j in (outline.date, labels, *outline.date_parts, outline.time) if j is not None]
+    if not parts:
         return False
-    parts = [j for j in (column, *outline.date_parts, outline.time) if j is not None]
-    keys = [tuple(row[j] for j in parts) for row in outline.sample]
-    texts = [j for j, kind in outline.kinds.items() if kind == "text"]
-    # A text that stays the same for a stretch of rows and never comes back sorts the table by series.
-    for j in texts:
-        cells = [row[j] for row in outline.sample]
-        if len(set(cells)) > 1 and outline.is_titled(j, headings.TICKER):
-            return True
-        changes = sum(a != b for a, b in pairwise(cells))
-        if all(cells) and len(set(cells[:3])) == 1 and 0 < changes == len(set(cells)) - 1:
-            return True
-    return len(set(keys[:12])) <= 0.75 * len(keys[:12])
+    keys = outline.grid.load(outline.start, parts, [], ".")
+    keys = keys[keys[parts[0]].notna() & (keys[parts[0]] != "")]
+    return bool(4 * keys.duplicated().sum() >= max(len(keys), 1))
+
+
+def _is_field(outline: Outline, column: int) -> bool:
+    return any(field_of(title) is not None for title in outline.titles(column)[:2])
 
 
 def _names_fields(outline: Outline, column: int) -> bool:
@@ -265,12 +275,14 @@ def _is_counter(outline: Outline, column: int) -> bool:
         return False
     steps = np.diff([int(cell) for cell in cells[:12]])
     counts = bool((abs(steps) == 1).all())
-    titles = outline.titles(column)[:1]
-    if not titles or titles[0].startswith("Unnamed: ") or not headings.key(titles[0]):
+    # Over a first column there may be a title's words; they stand alone, where a heading has neighbours.
+    rows = [row for row in outline.above.values() if row[-1] or 2 * sum(map(bool, row)) > len(row)]
+    title = next((row[column] for row in reversed(rows[-3:]) if row[column]), "")
+    if not headings.key(title) or title.startswith("Unnamed: "):
         return column < outline.date or (counts and len(steps) > 3)
-    if says(titles[0], headings.ROW_NUMBER):
+    if says(title, headings.ROW_NUMBER):
         return counts or (column < outline.date and len(set(cells)) == len(cells))
-    return says(titles[0], headings.CALENDAR) or (counts and len(steps) > 3 and column < outline.date)
+    return says(title, headings.CALENDAR) or (counts and len(steps) > 3 and column < outline.date)
 
 
 def _row_labels(outline: Outline, options: Options) -> int | None:
@@ -291,7 +303,7 @@ def _row_labels(outline: Outline, options: Options) -> int | None:
                 f"Give the pattern, as in {option('date_format', '%d%m%Y')}, or keep the text as row labels "
                 f"with {option('date_format', 'none')}."
             )
-    if dated or getattr(outline.grid, "labels", 0):
+    if dated or (isinstance(outline.grid, FrameGrid) and outline.grid.labels):
         return dated[0] if dated else first
     cells = outline.cells(first)
     if outline.grid.heading_rows and not outline.is_titled(first, headings.ROW_NUMBER | headings.CALENDAR):

@@ -52,7 +52,7 @@ def data_rows(body: Body, notes: list[str]) -> NDArray[np.intp]:
     runs = np.split(strays, np.flatnonzero(np.diff(np.cumsum(body.keyed)[strays])) + 1) if len(strays) else []
     remarks = []
     for run in runs:
-        if _starts_another_table(body, run, end):
+        if _starts_another_table(body, run):
             end = int(run[0])
             break
         remarks += run.tolist()
@@ -90,7 +90,7 @@ def _check_first(body: Body) -> None:
         raise _bad_key(body, i)
 
 
-def _starts_another_table(body: Body, run: NDArray[np.intp], end: int) -> bool:
+def _starts_another_table(body: Body, run: NDArray[np.intp]) -> bool:
     """Whether rows without a date end the table. They may be remarks, or the header again."""
     rows = [body.row(i) for i in run]
     columns = body.outline.columns
@@ -103,8 +103,8 @@ def _starts_another_table(body: Body, run: NDArray[np.intp], end: int) -> bool:
     if all(again):
         return False
     if any(again):  # under a title of its own: the next period, or other figures for the same dates
-        following = body.keys[run[-1] + 1 : end][:5]
-        return bool(np.isin(following, body.keys[: run[0]]).all()) or not body.keyed[run[-1] + 1]
+        following = run[-1] + 1 + np.argmax(body.keyed[run[-1] + 1 :])
+        return bool((body.keys[: run[0]] == body.keys[following]).any())
     apart = len(run) > 1 or body.blank[run[0] - 1]
     for i, row in zip(run, rows, strict=True):
         text = body.key_text(row)

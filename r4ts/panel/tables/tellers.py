@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Hashable
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from r4ts.errors import InputError
+from r4ts.panel.cells.headings import IDENTIFIER, TICKER
 from r4ts.panel.cells.numbers import distinct
 from r4ts.panel.options import option
 from r4ts.panel.tables.header import clean_name
@@ -39,11 +39,12 @@ def tell_series(
 
     best, owners = [whole[0]], singles[whole[0]]
     fewest = repeats(owners[0]) if len(whole) > 1 else 0
-    for columns in (*((j,) for j in whole[1:]), *combinations(whole, 2)):
+    named = [j for j in whole[1:] if outline.is_titled(j, TICKER | IDENTIFIER) or not outline.above]
+    for columns in (*((j,) for j in named), *((whole[0], j) for j in whole[1:])):
         if not fewest:
             break
         trial = singles[columns[0]] if len(columns) == 1 else _paired(*(singles[j] for j in columns))
-        if (count := repeats(trial[0])) < fewest / 2:
+        if (count := repeats(trial[0])) < fewest / 2 and (len(columns) == 1 or len(trial[1]) <= 5 * len(owners[1])):
             best, owners, fewest = list(columns), trial, count
     _check_spelling(outline, owners, dates, rows)
     return best, owners
