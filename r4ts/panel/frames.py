@@ -13,6 +13,7 @@ from r4ts.panel.cells.numbers import to_numbers
 from r4ts.panel.grid import as_text
 from r4ts.panel.options import UndecidedError, option, quoted
 
+Where = Callable[[Hashable, Hashable], str]  # the file and line of a date and a series
 FLOORS = {"prices": 0.0, "returns": -1.0, "percent": -100.0}  # a value must lie above its unit's floor
 
 
@@ -121,7 +122,7 @@ def _are_dates(labels: pd.Index) -> bool:
 
 
 def set_aside(
-    table: pd.DataFrame, unit: str, where: Callable[[Hashable, Hashable], str] | None = None
+    table: pd.DataFrame, unit: str, where: Where | None = None
 ) -> tuple[pd.DataFrame, list[BadCell]]:
     """Remove the values that the unit does not allow: a price of zero or less, a loss of 100% or more."""
     values = table.to_numpy()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.errors import check_switch
-from r4ts.panel.frames import BadCell, numeric_table, set_aside
+from r4ts.panel.frames import BadCell, Where, numeric_table, set_aside
 from r4ts.panel.options import Unit
 
 
@@ -73,11 +73,22 @@ class Panel:
 def make_panel(frame: Any, unit: Unit, notes: Iterable[str] = (), invalid: Iterable[BadCell] = ()) -> Panel:
     """A panel of `frame`, read in `unit`. `notes` and `invalid` are what an earlier step found."""
     table, own_notes, unreadable = numeric_table(frame)
-    table, impossible = set_aside(table, unit)
+    return assemble(table, unit, (*notes, *own_notes), (*invalid, *unreadable))
+
+
+def assemble(
+    table: pd.DataFrame,
+    unit: Unit,
+    notes: Iterable[str],
+    invalid: Iterable[BadCell],
+    where: Where | None = None,
+) -> Panel:
+    """A panel that takes over `table`: finite floats or NaN, with rising dates and distinct names."""
+    table, impossible = set_aside(table, unit, where)
     panel = object.__new__(Panel)
     panel._unit, panel._table, panel._returns = unit, table, _modelled(table, unit)
-    panel._invalid = (*invalid, *unreadable, *impossible)
-    panel._notes = (*notes, *own_notes)
+    panel._invalid = (*invalid, *impossible)
+    panel._notes = tuple(notes)
     panel._failed, panel._decisions = (), {"values": unit}
     if count := len(panel._invalid):
         cells = "1 cell was" if count == 1 else f"{count} cells were"
@@ -92,5 +103,6 @@ def _modelled(table: pd.DataFrame, unit: Unit) -> pd.DataFrame:
         simple = table.to_numpy() / (100 if unit == "percent" else 1)
         return pd.DataFrame(np.log1p(simple), table.index, table.columns)
     levels = np.log(table.to_numpy()) if unit == "prices" else table.to_numpy()
-    changes = levels[1:] - pd.DataFrame(levels, copy=False).ffill().to_numpy()[:-1]
+    before = pd.DataFrame(levels, copy=False).ffill().to_numpy() if np.isnan(levels).any() else levels
+    changes = levels[1:] - before[:-1]
     return pd.DataFrame(changes, table.index[1:], table.columns, copy=False)

@@ -1,6 +1,6 @@
 """`Piece`: the series of one table, and how several are joined."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from r4ts.errors import InputError
 from r4ts.panel.cells.headings import Field
-from r4ts.panel.frames import BadCell, show
+from r4ts.panel.frames import BadCell, Where, show
 from r4ts.panel.limits import check_limit
 
 
@@ -18,7 +18,7 @@ from r4ts.panel.limits import check_limit
 class Piece:
     place: str
     table: pd.DataFrame  # floats, with distinct dates and names
-    where: Callable[[Hashable, Hashable], str]  # the file and line of a date and a series
+    where: Where
     bad: list[BadCell] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     decisions: dict[str, Any] = field(default_factory=dict)

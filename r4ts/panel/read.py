@@ -11,10 +11,10 @@ import pandas as pd
 from r4ts.errors import InputError
 from r4ts.panel.files.pieces import pieces_of
 from r4ts.panel.files.unpack import Unpacker
-from r4ts.panel.frames import as_frame, oldest_first, set_aside
+from r4ts.panel.frames import as_frame, oldest_first
 from r4ts.panel.grid import FrameGrid
 from r4ts.panel.options import RETURN_UNITS, Options, UndecidedError, Unit, listing, option
-from r4ts.panel.panel import Panel, make_panel
+from r4ts.panel.panel import Panel, assemble
 from r4ts.panel.piece import Piece, join, locate
 from r4ts.panel.tables.extract import extract
 from r4ts.panel.units import GAP_CODES, UNIT_NAMES, guess_unit
@@ -83,8 +83,8 @@ def read(
     table, sorting = oldest_first(join(pieces, place))
     notes = [*unpacker.notes, *_notes(pieces), *(sorting if len(pieces) == 1 else [])]
     table, unit = _in_unit(table, pieces, values, place, notes)
-    table, impossible = set_aside(table, unit, partial(locate, pieces))
-    panel = make_panel(table, unit, notes, [*(cell for piece in pieces for cell in piece.bad), *impossible])
+    bad = [cell for piece in pieces for cell in piece.bad]
+    panel = assemble(table, unit, notes, bad, partial(locate, pieces))
     given = {name: value for name, value in asdict(options).items() if value}
     panel._decisions = _agreed(pieces) | given | {"values": unit if values == "auto" else values}
     return panel

@@ -28,7 +28,14 @@ def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: int, pla
         _ask(place, "only some series carry a percent sign")
     if not percent and fields <= {Field.ADJUSTED, Field.CLOSE, Field.SETTLEMENT, Field.LAST, Field.PRICE}:
         return "prices"
-    series = {name: _known(column) for name, column in zip(table.columns, table.to_numpy().T, strict=True)}
+    columns = table.to_numpy().T
+    # Of a great many series that are all positive, some tell as much as all.
+    step = 1 if (columns <= 0).any() else len(columns) // 50 + 1
+    series = {
+        name: _known(column) for name, column in zip(table.columns[::step], columns[::step], strict=True)
+    }
+    if step > 1 and not any(map(len, series.values())):
+        series = dict(zip(table.columns, map(_known, columns), strict=True))
     series = {name: values for name, values in series.items() if len(values)}
     if not series:
         raise InputError(f"{place} has no data: every value is missing. Check the export.")

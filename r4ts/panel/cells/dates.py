@@ -32,7 +32,8 @@ class Stamps(NamedTuple):
     format: str | None  # the `date_format` that repeats this reading, if one is needed
 
     def take(self, rows: NDArray[Any]) -> "Stamps":
-        return Stamps(self.wall[rows], self.east[rows], self.format)
+        east = np.broadcast_to(nan, len(rows)) if np.isnan(self.east).all() else self.east[rows]
+        return Stamps(self.wall[rows], east, self.format)
 
 
 def fits(text: str, form: str) -> bool:

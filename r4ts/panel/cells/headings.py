@@ -24,6 +24,7 @@ class Field(IntEnum):
     OTHER = 9
 
 
+@lru_cache(maxsize=1 << 16)
 def key(heading: str) -> str:
     """The heading as it is compared: letters and digits only."""
     return re.sub(r"[\W_]", "", plain(heading).replace("%", "pct"))
@@ -66,7 +67,7 @@ def says(heading: str, words: frozenset[str]) -> bool:
     return key(heading) in words or key(_BRACKETS.sub("", heading)) in words
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1 << 16)
 def field_of(heading: str) -> Field | None:
     """The field that the whole heading names, if it names one."""
     if len(heading) > 60:

@@ -39,7 +39,7 @@ _DIGITS = {
 
 def is_gap(text: str) -> bool:
     """Whether the text is one of the usual ways of writing "no value"."""
-    return _GAP.fullmatch(text.strip().lower()) is not None
+    return not text[:1].isdigit() and _GAP.fullmatch(text.strip().lower()) is not None
 
 
 def is_number(text: str) -> bool:

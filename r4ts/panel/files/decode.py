@@ -50,8 +50,10 @@ def to_utf8(data: bytes, encoding: str | None, place: str) -> tuple[bytes, str |
             ) from None
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.replace(b"\0", b" ").removesuffix(b"\x1a")
-    if not data.isascii():
+    if b"\0" in data:
+        data = data.replace(b"\0", b" ")
+    data = data.removesuffix(b"\x1a")
+    if b"\xef" in data:
         data = data.replace(codecs.BOM_UTF8, b"")  # files joined end to end have one each
     _refuse_markup(data[:2000].decode(errors="ignore").strip(), place)
     return data, guessed

@@ -21,7 +21,7 @@ from r4ts.panel.options import option
 _QUOTE, _NEWLINE = b'"\n'
 _NAMED = {"tab": "\t", "space": " "}
 _WORD = re.compile(r'"[^"]*"|\S+(?: \d\d?:\d\d\S*)?')  # a time of day stays with its date
-_BLOCK = 1 << 22
+_BLOCK = 1 << 18
 
 
 class TextGrid(Grid):
@@ -30,10 +30,10 @@ class TextGrid(Grid):
 
     def __init__(self, data: bytes, separator: str | None, place: str, name: str | None) -> None:
         self.place, self.name = place, name
-        check_limit(place, data.count(b"\n"), "rows")
         self.ends_mid_line = not data.rstrip(b" ").endswith(b"\n")
         self.separator = _NAMED.get(separator or "", separator) or _find_separator(data)
         if self.separator == " ":
+            check_limit(place, data.count(b"\n"), "rows")
             data, self.separator = "\n".join(map(_tabbed, data.decode().split("\n"))).encode(), "\t"
         self.data = data if data.endswith(b"\n") else data + b"\n"
         if not self._index():
@@ -47,7 +47,7 @@ class TextGrid(Grid):
         text = np.frombuffer(self.data, np.uint8)
         mark, self.quoted = ord(self.separator), b'"' in self.data
         ends, marks_before = [], []
-        marks_seen = quotes_seen = 0
+        marks_seen = quotes_seen = rows_seen = 0
         for at in range(0, len(text), _BLOCK):
             block = text[at : at + _BLOCK]
             breaks, marks = block == _NEWLINE, block == mark
@@ -63,13 +63,15 @@ class TextGrid(Grid):
             among_cuts = np.flatnonzero(breaks[cuts])
             ends.append(cuts[among_cuts] + at + 1)
             marks_before.append(among_cuts + marks_seen + 1)
-            marks_seen += len(cuts)
+            marks_seen, rows_seen = marks_seen + len(cuts), rows_seen + len(among_cuts)
+            check_limit(self.place, rows_seen, "rows")
         self.starts = np.concatenate([[0], *ends])
         self.widths = np.diff(np.concatenate([[0], *marks_before]))
         return quotes_seen % 2 == 0
 
     def _requoted(self) -> bytes:
         """The same cells on the same lines, with a quote only where CSV's rules put one."""
+        check_limit(self.place, self.data.count(b"\n"), "rows")
         rows = list(self._parse([*io.StringIO(self.data.decode()), "end"]))
         if rows.pop() != ["end"]:
             line = len(rows) + 1 + sum(cell.count("\n") for row in rows for cell in row)
@@ -101,30 +103,37 @@ class TextGrid(Grid):
     ) -> pd.DataFrame:
         width = max(int(np.bincount(self.widths[start:]).argmax()), *(j + 1 for j in (*texts, *numbers)))
         check_limit(self.place, (self.size - start) * (len(texts) + len(numbers)), "cells")
+        # Where a second column tells the series, both it and the dates repeat.
+        types: dict[Any, Any] = dict.fromkeys(texts, "category" if len(texts) > 1 else object)
+        types |= dict.fromkeys(() if decimal else numbers, object)
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(
-                io.BytesIO(self._rectangle(start, width)),
+                self._rectangle(start, width),
                 sep=self.separator,
-                header=0,
+                header=None,
                 names=range(width),
-                usecols=[*texts, *numbers],
-                dtype=dict.fromkeys(texts if decimal else (*texts, *numbers), object) or None,
+                usecols=None if len(texts) + len(numbers) == width else [*texts, *numbers],
+                dtype=types,
                 decimal=decimal or ".",
                 keep_default_na=False,
                 na_values=dict.fromkeys(numbers, COMMON_GAPS),
                 skip_blank_lines=False,
-                skipinitialspace=True,
+                skipinitialspace=self.data.find(b" ", self.starts[start]) >= 0,
             )
 
-    def _rectangle(self, start: int, width: int) -> bytes:
-        """A line for pandas to take as the header, then the rows from `start` on, all `width` cells wide."""
+    def _rectangle(self, start: int, width: int) -> io.BytesIO:
+        """The rows from `start` on, all `width` cells wide."""
+        odd = (np.flatnonzero(self.widths[start:] != width) + start).tolist()
+        if not odd:
+            stream = io.BytesIO(self.data)  # no copy is made
+            stream.seek(self.starts[start])
+            return stream
         view, done = memoryview(self.data), start
-        parts: list[bytes | memoryview] = [self._write([list(map(str, range(width)))])]
-        odd = np.flatnonzero(self.widths[start:] != width) + start
+        parts: list[bytes | memoryview] = []
         for i, row in zip(odd, self.rows(odd), strict=True):
             parts += [view[self.starts[done] : self.starts[i]], self._write([(row + [""] * width)[:width]])]
             done = i + 1
-        return b"".join([*parts, view[self.starts[done] :]])
+        return io.BytesIO(b"".join([*parts, view[self.starts[done] :]]))
 
     def where(self, row: int) -> str:
         line = self.data.count(b"\n", 0, self.starts[row]) + 1

@@ -110,7 +110,9 @@ class Client:
         reason = str(getattr(error, "yahoo_reason", None) or "").rstrip(".")
         if reason.startswith("No data found") or status == 404:
             return FetchError("the ticker is unknown to Yahoo or delisted, so check its spelling and suffix")
-        if isinstance(error, errors.YFPricesMissingError) and not _OUTAGE.search(str(error).partition(":")[2]):
+        if isinstance(error, errors.YFPricesMissingError) and not _OUTAGE.search(
+            str(error).partition(":")[2]
+        ):
             said = f' (it says "{reason}")' if reason else ""
             return FetchError(f"Yahoo has no prices for it in that period{said}")
         if isinstance(error, OSError) and not isinstance(error, ValueError) and not status:

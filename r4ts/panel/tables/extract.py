@@ -89,7 +89,7 @@ class _Table:
         if outline.columns.stop == len(outline.sample[0]):
             check_widths(outline, rows, [*numbers, *_text_columns(outline, plan)], self.notes)
         self.rows = self._of_one_field(rows)
-        self.keys = keys[self.rows]
+        self.keys = keys if len(self.rows) == len(keys) else keys[self.rows]
         self.chosen = choose(outline, plan, numbers, self.rows, self.notes)
 
     def _blank(self, empty: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -123,7 +123,9 @@ class _Table:
             tellers, (owners, names) = tell_series(
                 outline, self.cells, self.plan.tellers, self.rows, self.keys
             )
-        codes, index = pd.Index(self._keys(owners, values)).factorize(use_na_sentinel=False)
+        index = pd.Index(self._keys(owners, values), copy=False)
+        once = owners is None and index.is_monotonic_increasing and index.is_unique
+        codes, index = (np.arange(len(index)), index) if once else index.factorize(use_na_sentinel=False)
         where = _Lines(grid, self.rows + outline.start, codes, index, owners, names)
         if owners is not None or len(index) < len(codes):
             values = self._gathered(values, where)
@@ -148,7 +150,7 @@ class _Table:
         if self.stamps is None:
             self.notes.append("The rows have no dates, and were taken in the order given.")
             return self.keys
-        stamps = self.stamps.take(self.rows)
+        stamps = self.stamps if len(self.rows) == len(self.cells) else self.stamps.take(self.rows)
         if stamps.format and not self.options.date_format:
             self.decisions["date_format"] = stamps.format
             how = row_keys.FORMAT_NOTES.get(stamps.format, f"by the pattern {stamps.format}")
@@ -165,18 +167,21 @@ class _Table:
     def _gathered(self, values: NDArray[np.float64], where: "_Lines") -> NDArray[np.float64]:
         """Each value at its date and series. A repeat is harmless if it agrees."""
         table = blank_table(len(where.index), len(where.names), self.outline.grid.place)
-        rows, columns = np.nonzero(~np.isnan(values))
-        given = values[rows, columns]
-        cells = (where.codes[rows], columns if where.owners is None else where.owners[rows])
-        table[cells] = given
-        for k in np.flatnonzero(table[cells] != given)[:1]:
-            same = np.flatnonzero((cells[0] == cells[0][k]) & (cells[1] == cells[1][k]))
+        columns = np.arange(values.shape[1]) if where.owners is None else where.owners[:, None]
+        slots, given = (where.codes[:, None] * table.shape[1] + columns).ravel(), values.ravel()
+        known = ~np.isnan(given)
+        flat = table.ravel()
+        flat[slots if known.all() else slots[known]] = given if known.all() else given[known]
+        if np.count_nonzero(~np.isnan(flat)) == np.count_nonzero(known):
+            return table
+        for k in np.flatnonzero(known & (flat[slots] != given))[:1]:
+            same = np.flatnonzero(known & (slots == slots[k]))
             a, b = same[0], same[given[same] != given[same[0]]][0]
-            first, second = (where.grid.where(where.rows[rows[i]]) for i in (a, b))
-            date, name = where.index[cells[0][k]], where.names[cells[1][k]]
-            raise conflict(date, name, first.rpartition(", ")[2], given[a], second, given[b])
-        if np.count_nonzero(~np.isnan(table)) < len(given):
-            self.notes.append("Rows that repeat a date with the same values were read once.")
+            first, second = (where.grid.where(where.rows[i // values.shape[1]]) for i in (a, b))
+            date, name = divmod(int(slots[k]), table.shape[1])
+            line = first.rpartition(", ")[2]
+            raise conflict(where.index[date], where.names[name], line, given[a], second, given[b])
+        self.notes.append("Rows that repeat a date with the same values were read once.")
         return table
 
     def _record_columns(self, tellers: list[int]) -> None:

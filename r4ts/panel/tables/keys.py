@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from r4ts.panel.cells.calendar import ORDERS
 from r4ts.panel.cells.dates import Moments, Stamps, after, clock_seconds, to_stamps
 from r4ts.panel.cells.numbers import distinct, to_numbers
 from r4ts.panel.grid import FrameGrid, as_text
@@ -47,6 +48,8 @@ def read_stamps(outline: Outline, cells: pd.DataFrame) -> Stamps:
         if column.dt.tz is not None:
             east = (wall - column.dt.tz_convert(None).to_numpy("M8[us]")) / np.timedelta64(1, "s")
         stamps = Stamps(wall, east, None)
+    elif form in ("text", *ORDERS) and (iso := _all_iso(column)) is not None:
+        stamps = Stamps(iso, np.full(len(iso), nan), None)
     else:
         for j in outline.date_parts:
             column, form = _texts(column) + "-" + _texts(cells[j]), "text"
@@ -64,6 +67,16 @@ def read_stamps(outline: Outline, cells: pd.DataFrame) -> Stamps:
     return Stamps(
         after(stamps.wall.astype("M8[D]").astype("M8[us]"), seconds[codes]), east[codes], stamps.format
     )
+
+
+def _all_iso(column: "pd.Series[Any]") -> Moments | None:
+    """The common case of a great many distinct stamps, all like 2024-01-31 09:30:00, at the speed of pandas."""
+    first = column.iloc[0]
+    if column.dtype != object or not isinstance(first, str) or len(first) != 19 or first[10] not in " T":
+        return None
+    moments = pd.to_datetime(column, format=f"%Y-%m-%d{first[10]}%H:%M:%S", errors="coerce", cache=False)
+    whole = not moments.hasnans and moments.min().year >= 1700 and moments.max().year <= 2200
+    return moments.to_numpy("M8[us]") if whole else None
 
 
 def read_labels(
@@ -87,10 +100,10 @@ def read_labels(
 
 def decide_times(stamps: Stamps, series: NDArray[np.intp] | None, values: NDArray[np.float64]) -> str | None:
     """What to do with the times of day, as a value of the option `times`; None if there are none."""
-    days = stamps.wall.astype("M8[D]")
-    clock = stamps.wall - days
+    clock = _clock(stamps.wall)
     if not clock.any():
         return None
+    days = stamps.wall - clock
     owners = np.zeros(len(days), np.intp) if series is None else series
     order = np.lexsort((stamps.wall, owners))
     instants = moments(stamps, "keep")
@@ -106,7 +119,13 @@ def decide_times(stamps: Stamps, series: NDArray[np.intp] | None, values: NDArra
 
 def moments(stamps: Stamps, times: str | None) -> Moments:
     """Dates as the local calendar has them; or, within the day, moments in UTC wherever a zone is given."""
-    if times == "keep":
+    if times == "keep" and not np.isnan(stamps.east).all():
         return after(stamps.wall, -np.nan_to_num(stamps.east))
+    if times in (None, "keep"):
+        return stamps.wall
     wall = stamps.wall + (24 * _HOUR - _LATE) if times == "round" else stamps.wall
-    return wall.astype("M8[D]").astype("M8[us]")
+    return wall - _clock(wall)
+
+
+def _clock(wall: Moments) -> NDArray[np.timedelta64]:
+    return (wall.view(np.int64) % 86_400_000_000).view("m8[us]")

@@ -37,7 +37,12 @@ class Outline:
     time: int | None = None
 
     def cells(self, column: int) -> list[str]:
-        return [row[column] for row in self.sample if not is_gap(row[column])]
+        """The column's sample, without its gaps."""
+        return self._filled[column]
+
+    @cached_property
+    def _filled(self) -> dict[int, list[str]]:
+        return {j: [row[j] for row in self.sample if not is_gap(row[j])] for j in self.columns}
 
     def titles(self, column: int) -> list[str]:
         """What stands over a column, nearest first."""
@@ -79,7 +84,7 @@ def find_table(grid: Grid, options: Options) -> Outline:
         return find_table(turned, replace(options, skip_rows=0))
     date, form, start = found or (None, "none", grid.heading_rows or _first_numbers(rows, grid))
 
-    spread = np.linspace(start, grid.size - 1, min(count, 60)).astype(int).tolist()
+    spread = np.linspace(start, grid.size - 1, min(max(30_000 // width, 12), 60)).astype(int).tolist()
     written = grid.rows(sorted({*range(start, min(start + 12, grid.size)), *spread}))
     width = max(width, *map(len, written))
     written = [row for row in (_padded(row, width) for row in written) if _is_data(row, date, form)]

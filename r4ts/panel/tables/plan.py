@@ -53,7 +53,9 @@ def make_plan(outline: Outline, options: Options) -> Plan:
     long = options.layout == "long" or options.series_column is not None
     if tellers and not long:
         long = len(numeric) == 1 or bool(best_first(titles, options)) or _keys_repeat(outline, labels)
-        long = long or (outline.is_titled(tellers[0], headings.TICKER) and len(set(outline.cells(tellers[0]))) > 1)
+        long = long or (
+            outline.is_titled(tellers[0], headings.TICKER) and len(set(outline.cells(tellers[0]))) > 1
+        )
     chosen = _value_columns(outline, titles, options, long)
     if not chosen:
         columns = sorted([*columns, *(j for j in tellers if outline.kinds[j] == "text")])

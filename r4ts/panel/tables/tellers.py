@@ -23,8 +23,9 @@ def tell_series(
     outline: Outline, cells: pd.DataFrame, tellers: list[int], rows: NDArray[np.intp], keys: NDArray[Any]
 ) -> tuple[list[int], Owners]:
     """The first column, or else pair of columns, that leaves one row per series and date."""
-    dates = pd.factorize(keys)[0]
-    singles = {j: _owners(outline, cells[j].iloc[rows]) for j in tellers[:5]}
+    table = cells if len(rows) == len(cells) else cells[tellers[:5]].iloc[rows]
+    singles = {j: _owners(outline, table[j]) for j in tellers[:5]}
+    dates = pd.factorize(keys)[0] if len(singles) > 1 else keys
     whole = [j for j, (_, names) in singles.items() if "" not in names]
     if not whole:
         codes, names = singles[tellers[0]]
@@ -44,7 +45,9 @@ def tell_series(
         if not fewest:
             break
         trial = singles[columns[0]] if len(columns) == 1 else _paired(*(singles[j] for j in columns))
-        if (count := repeats(trial[0])) < fewest / 2 and (len(columns) == 1 or len(trial[1]) <= 5 * len(owners[1])):
+        if (count := repeats(trial[0])) < fewest / 2 and (
+            len(columns) == 1 or len(trial[1]) <= 5 * len(owners[1])
+        ):
             best, owners, fewest = list(columns), trial, count
     _check_spelling(outline, owners, dates, rows)
     return best, owners
@@ -56,7 +59,7 @@ def _owners(outline: Outline, column: "pd.Series[Any]") -> Owners:
         return codes, labels.tolist()
     codes, texts = coded(column)
     merged, names = pd.factorize(np.array([clean_name(text, outline) for text in texts], object))
-    return merged[codes], names.tolist()
+    return (codes if len(names) == len(texts) else merged[codes]), names.tolist()
 
 
 def _paired(first: Owners, second: Owners) -> Owners:
@@ -70,9 +73,7 @@ def _paired(first: Owners, second: Owners) -> Owners:
     ]
 
 
-def _check_spelling(
-    outline: Outline, owners: Owners, dates: NDArray[np.intp], rows: NDArray[np.intp]
-) -> None:
+def _check_spelling(outline: Outline, owners: Owners, dates: NDArray[Any], rows: NDArray[np.intp]) -> None:
     """Two spellings of a name that never share a date are most likely one series, torn in two."""
     codes, names = owners
     seen: dict[str, int] = {}
