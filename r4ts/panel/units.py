@@ -26,8 +26,7 @@ def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: int, pla
     """`fields` is what the headings say, and `percent` the number of series written with a percent sign."""
     if 0 < percent < int(table.notna().any().sum()):
         _ask(place, "only some series carry a percent sign")
-    if not percent and fields <= {Field.ADJUSTED, Field.CLOSE, Field.SETTLEMENT, Field.LAST, Field.PRICE}:
-        return "prices"
+    quoted = not percent and fields <= {Field.ADJUSTED, Field.CLOSE, Field.SETTLEMENT, Field.LAST, Field.PRICE}
     columns = table.to_numpy().T
     # Of a great many series that are all positive, some tell as much as all.
     step = 1 if (columns <= 0).any() else len(columns) // 50 + 1
@@ -44,6 +43,8 @@ def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: int, pla
     swinging = [name for name, values in judged.items() if _swings(values)]
     if fields <= {Field.RETURN, Field.LOG_RETURN}:
         swinging = list(judged)
+    elif quoted and (2 * len(swinging) < len(judged) or longest < 2 * _ENOUGH):
+        return "prices"  # a heading may say Close over returns that were made from closes
     elif longest < _ENOUGH and (longest < 2 or any((values <= 0).any() for values in series.values())):
         _ask(place, "there are too few rows to tell")
     if 2 * len(swinging) >= len(judged):
@@ -85,9 +86,9 @@ def _return_unit(size: float, table: pd.DataFrame, place: str) -> Unit:
     if isinstance(table.index, pd.DatetimeIndex) and len(table) > 1:
         step = float(np.median(np.diff(table.index.to_numpy()) / np.timedelta64(1, "D")))
         days = min(1.0, 3 * step) if step <= 1 else max(1.0, step * 5 / 7)
-    daily = size / np.sqrt(days)
+    daily = size / days**0.5
     values = table.to_numpy()
-    ruin = np.count_nonzero((values <= -1) & (values > -99)) / max(np.count_nonzero(~np.isnan(values)), 1)
+    ruin = np.count_nonzero((values <= -1) & (values > -99)) / int(table.count().sum())
     if daily > _LARGEST_PERCENT:
         _ask(place, "they change sign, but are too large for returns")
     if daily >= _SMALLEST_PERCENT or (ruin > 0.005 and daily > _LARGEST_FRACTION / 5 and len(table) > 200):
@@ -101,11 +102,10 @@ def _return_unit(size: float, table: pd.DataFrame, place: str) -> Unit:
     )
 
 
-def _check_prices(series: dict[object, NDArray[np.float64]], place: str) -> None:
+def _check_prices(series: dict[str, NDArray[np.float64]], place: str) -> None:
     """Prices are positive but for a rare fault, and each is near the one before."""
-    faulty = [
-        name for name, values in series.items() if np.count_nonzero(values <= 0) > max(2, 0.2 * len(values))
-    ]
+    listed = {name: np.trim_zeros(values) for name, values in series.items()}  # zeros may pad a short life
+    faulty = [name for name, v in listed.items() if np.count_nonzero(v <= 0) > max(2, 0.2 * len(v)) or not len(v)]
     if faulty:
         _ask(place, f"zero or negative values are common in {listing(faulty, 3)}")
     logs = [np.log(values[values > 0]) for values in series.values() if np.count_nonzero(values > 0) > 1]

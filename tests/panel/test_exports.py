@@ -186,3 +186,10 @@ def test_each_shared_layout_gives_the_clean_panel(shared):
     for path in paths:
         got = read(folder / path).prices.rename(columns=lambda name: name[:3].upper())
         assert got[clean.columns].equals(clean), path
+
+
+@pytest.mark.parametrize("code", ["50032{}", "ABC{}"])
+def test_one_days_list_of_securities_is_not_taken_for_a_history(code, save):
+    rows = "".join(f"{code.format(n)},10.{n},11.{n}\n" for n in range(9))
+    with pytest.raises(InputError, match="no dates"):
+        read(save("CODE,OPEN,CLOSE\n" + rows))

@@ -187,3 +187,29 @@ def test_a_frame_is_left_as_it_was_and_keeps_labels_that_are_not_text(prices, sa
     before = prices.copy()
     assert list(read(prices).prices) == [700, 5, 9988]
     same(prices, before)
+
+
+def test_a_remark_after_the_first_row_does_not_cost_that_row(prices, save, same):
+    lines = prices.to_csv().splitlines(keepends=True)
+    same(read(save("".join([*lines[:2], "# rebased here\n", *lines[2:]]))).prices, prices)
+
+
+def test_whole_prices_under_names_like_those_of_counters_are_series(prices, save, same):
+    prices = (prices * 100).round().astype(int).set_axis(["DOW", "T", "DAY"], axis=1)
+    same(read(save(prices.to_csv())).prices, prices)
+    same(read(save(prices.iloc[:1].to_csv()), values="prices").prices, prices.iloc[:1])
+
+
+def test_an_unnamed_series_with_few_values_is_kept(save):
+    frame = pd.DataFrame({"a": 5.5, "b": np.nan, "c": 6.5}, pd.bdate_range("2020-01-01", periods=900))
+    frame.iloc[702:704, 1] = 7.5
+    assert read(save(frame.to_csv(header=False))).prices.count().tolist() == [900, 2, 900]
+
+
+def test_lines_that_a_spreadsheet_saved_as_one_cell_each(prices, save, same):
+    same(read(save("".join(f'"{line}"\n' for line in prices.to_csv().splitlines()))).prices, prices)
+
+
+def test_an_adjusted_close_in_other_words(prices, same):
+    frame = pd.DataFrame({"Close": prices["AAA"], "Close, adjusted for dividends": prices["BBB"]})
+    same(read(frame).prices, frame.iloc[:, 1:])

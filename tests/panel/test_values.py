@@ -108,3 +108,12 @@ def test_the_real_panels_are_read_or_asked_about(shared):
     assert {name: read(shared / "data" / name)._unit for name in units} == units
     with pytest.raises(InputError, match="--values levels"):
         read(shared / "data" / "fred_md.csv.gz")
+
+
+def test_returns_under_the_heading_close_are_returns(returns, same):
+    same(read(pd.concat({"Close": returns}, axis=1)).returns, np.log1p(returns))
+
+
+def test_zeros_before_a_listing_do_not_put_the_prices_in_doubt(prices):
+    prices.iloc[:15, 0] = 0
+    assert len(read(prices)._invalid) == 15

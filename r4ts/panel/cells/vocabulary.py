@@ -6,7 +6,7 @@ Words are separated by white space and compared without case, accents, spaces or
 
 ADJUSTED = """
 adj adjusted adjust splitadjusted dividendadjusted bereinigt bereinigter angepasst angepasster ajuste ajustee
-ajustado ajustada aggiustata aggiustato rettificato rettificata aangepast aangepaste justerad justeret justert
+ajus ajust ajustado ajustada aggiustata aggiustato rettificato rettificata aangepast aangepaste justerad justeret justert
 skorygowany duzeltilmis скорр скорректированная 调整 调整后 調整 調整後 調整済 調整済み 复权 前复权 后复权 還原 復權
 수정 dieuchinh đieuchinh qfq hfq
 """
@@ -43,7 +43,7 @@ rendimiento rentabilidad rendimento retorno avkastning доходность 收�
 """
 LOG_RETURN = "logreturn logreturns logret lnret 对数收益率"
 VOLUME = """
-volume vol totalvolume volumen volumi volym wolumen umsatz stuecke stucke hacim объем 成交量 成交股數 出来高 売買高 거래량
+volume vol totalvolume volumen volumi volym wolumen umsatz hac stuecke stucke hacim объем 成交量 成交股數 出来高 売買高 거래량
 """
 OTHER_FIELDS = """
 open opening opn high highest hgh low lowest lw bid ask offer vwap wap average avg change chg changepct pctchange

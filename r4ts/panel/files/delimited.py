@@ -21,6 +21,7 @@ from r4ts.panel.options import option
 _QUOTE, _NEWLINE = b'"\n'
 _NAMED = {"tab": "\t", "space": " "}
 _WORD = re.compile(r'"[^"]*"|\S+(?: \d\d?:\d\d\S*)?')  # a time of day stays with its date
+_CONVERTIBLE = re.compile(r"[-+]?(?:[\d.,]*(?:e[-+]?\d+)?|nan|inf|infinity|true|false)", re.IGNORECASE)
 _BLOCK = 1 << 18
 
 
@@ -31,6 +32,7 @@ class TextGrid(Grid):
     def __init__(self, data: bytes, separator: str | None, place: str, name: str | None) -> None:
         self.place, self.name = place, name
         self.ends_mid_line = not data.rstrip(b" ").endswith(b"\n")
+        data = _unwrapped(data)
         self.separator = _NAMED.get(separator or "", separator) or _find_separator(data)
         if self.separator == " ":
             check_limit(place, data.count(b"\n"), "rows")
@@ -103,9 +105,11 @@ class TextGrid(Grid):
     ) -> pd.DataFrame:
         width = max(int(np.bincount(self.widths[start:]).argmax()), *(j + 1 for j in (*texts, *numbers)))
         check_limit(self.place, (self.size - start) * (len(texts) + len(numbers)), "cells")
-        # Where a second column tells the series, both it and the dates repeat.
-        types: dict[Any, Any] = dict.fromkeys(texts, "category" if len(texts) > 1 else object)
-        types |= dict.fromkeys(() if decimal else numbers, object)
+        types: dict[Any, Any] = dict.fromkeys(texts if decimal else (*texts, *numbers), object)
+        if len(texts) > 1:
+            # Dates and names repeat, and load faster as categories; but pandas would turn 0700 into 700.
+            first = dict(enumerate(self.texts([start])[0]))
+            types |= {j: "category" for j in texts if not _CONVERTIBLE.fullmatch(first.get(j, ""))}
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(
                 self._rectangle(start, width),
@@ -138,6 +142,15 @@ class TextGrid(Grid):
     def where(self, row: int) -> str:
         line = self.data.count(b"\n", 0, self.starts[row]) + 1
         return f"{self.place}, line {line}"
+
+
+def _unwrapped(data: bytes) -> bytes:
+    """Undo a spreadsheet's saving of each whole line as one quoted cell, after it missed the separator."""
+    lines = data[: 1 << 16].split(b"\n", 6)[1:-1]
+    wrapped = [re.fullmatch(rb'"((?=.*[,;\t])(?:[^"]|"")++)"', line) for line in lines]
+    if not lines or not all(found and not is_number(found[1].decode(errors="ignore")) for found in wrapped):
+        return data
+    return re.sub(rb'(?m)^"(.*)"$', lambda found: found[1].replace(b'""', b'"'), data)
 
 
 def _tabbed(line: str) -> str:

@@ -17,7 +17,7 @@ from r4ts.panel.options import Options, listing, option
 from r4ts.panel.piece import Piece, blank_table, conflict
 from r4ts.panel.tables import keys as row_keys
 from r4ts.panel.tables.outline import Outline, find_table, side_by_side
-from r4ts.panel.tables.plan import Plan, best_first, make_plan
+from r4ts.panel.tables.plan import Plan, best_first, make_plan, unnamed
 from r4ts.panel.tables.rows import Body, check_widths, data_rows
 from r4ts.panel.tables.tellers import tell_series
 from r4ts.panel.tables.values import Chosen, choose, loaded_decimal, sampled_decimal
@@ -87,7 +87,8 @@ class _Table:
             Body(outline, keys, keyed, filled, self._blank(~keyed & ~filled & ~marked)), self.notes
         )
         if outline.columns.stop == len(outline.sample[0]):
-            check_widths(outline, rows, [*numbers, *_text_columns(outline, plan)], self.notes)
+            used = [j for j in numbers if outline.kinds.get(j) != "empty" or outline.titles(j)]
+            check_widths(outline, rows, [0, *used, *_text_columns(outline, plan)], self.notes)
         self.rows = self._of_one_field(rows)
         self.keys = keys if len(self.rows) == len(keys) else keys[self.rows]
         self.chosen = choose(outline, plan, numbers, self.rows, self.notes)
@@ -207,7 +208,7 @@ class _Table:
 
     def _title(self, series: Chosen) -> str:
         return self.plan.fields.get(series.column) or (
-            f"column {series.column + 1}" if self.plan.long else str(series.name)
+            unnamed(series.column) if self.plan.long else str(series.name)
         )
 
     def _teller_title(self, column: int) -> str | int:

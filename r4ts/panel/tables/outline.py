@@ -201,6 +201,10 @@ def _first_dated(rows: dict[int, Row], column: int, form: str) -> int | None:
     if not runs:
         return None
     start = next((run for run in runs if len(run) > 1), runs[0])[0]
+    for run in reversed([run for run in runs if run[0] < start]):
+        between = [sum(map(bool, row)) for i, row in rows.items() if run[0] < i < start]
+        if max(between) < sum(map(bool, rows[run[0]])):  # only a remark lies between, no header
+            start = run[0]
     later = [i for i in rows if i >= start and has_values(i)]
     stray = sum(map(len, runs)) == 1 and len(later) > 3
     return None if stray else start

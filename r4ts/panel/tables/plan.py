@@ -60,7 +60,7 @@ def make_plan(outline: Outline, options: Options) -> Plan:
     if not chosen:
         columns = sorted([*columns, *(j for j in tellers if outline.kinds[j] == "text")])
         return Plan(_wide(outline, columns), labels=labels)
-    if outline.date is None and labels is not None and outline.kinds[labels] == "text" and not tellers:
+    if outline.date is None and _lists_securities(outline, labels, tellers):
         raise InputError(
             f"{outline.grid.place} has quotes but no dates that r4ts can read. Add a column of dates, or give "
             f"{option('date_column')} and {option('date_format')}."
@@ -71,11 +71,21 @@ def make_plan(outline: Outline, options: Options) -> Plan:
     return Plan([(name, chosen)], titles, tellers, field_teller, labels, long=True)
 
 
+def _lists_securities(outline: Outline, labels: int | None, tellers: list[int]) -> bool:
+    """Whether undated quotes are one day's list of securities, which must not pass for a history."""
+    if labels is None:
+        return bool(tellers)
+    return outline.is_titled(labels, headings.TICKER | headings.IDENTIFIER - headings.ROW_NUMBER)
+
+
 def best_first(titles: dict[int, str], options: Options) -> list[int]:
     """The columns that could be the value: the adjusted close, else the close, and so on."""
     if options.value_column is not None:
         return [j for j, title in titles.items() if title.casefold() == str(options.value_column).casefold()]
     ranks = {j: rank for j, t in titles.items() if (rank := field_of(t)) is not None and rank < Field.VOLUME}
+    if Field.CLOSE in ranks.values():  # beside a close, any wording of "adjusted close" is one
+        loose = r"(?!.*(?:prev|unadj|nonadj|notadj|factor))(?=.*adj).*clos"
+        ranks |= {j: Field.ADJUSTED for j, t in titles.items() if re.match(loose, headings.key(t))}
     if options.values in RETURN_UNITS:
         returns = {j: rank for j, rank in ranks.items() if rank in (Field.RETURN, Field.LOG_RETURN)}
         logs = options.values == "log_returns"
@@ -126,8 +136,13 @@ def _stem(title: str) -> str:
 def _wide(outline: Outline, columns: list[int]) -> list[tuple[Hashable, list[int]]]:
     at = name_row(outline, [j for j in columns if outline.kinds[j] != "text"] or columns)
     names = {} if at is None else names_in(outline, at, columns)
-    columns = [j for j in columns if j in names or outline.kinds[j] != "empty"]
-    return [(names.get(j, f"column {j + 1}"), [j]) for j in columns]
+    # A column with no name that is empty in the sample may yet have values.
+    unseen = [j for j, kind in outline.kinds.items() if kind == "empty" and not outline.titles(j)]
+    return [(names.get(j, unnamed(j)), [j]) for j in sorted({*columns, *unseen})]
+
+
+def unnamed(column: int) -> str:
+    return f"column {column + 1}"
 
 
 Grouped = tuple[list[tuple[Hashable, list[int]]], dict[int, str]]
@@ -283,8 +298,9 @@ def _is_counter(outline: Outline, column: int) -> bool:
     if not headings.key(title) or title.startswith("Unnamed: "):
         return column < outline.date or (counts and len(steps) > 3)
     if says(title, headings.ROW_NUMBER):
-        return counts or (column < outline.date and len(set(cells)) == len(cells))
-    return says(title, headings.CALENDAR) or (counts and len(steps) > 3 and column < outline.date)
+        return (counts and len(steps) > 3) or (column < outline.date and len(set(cells)) == len(cells))
+    like_a_ticker = title.isupper() and len(title) < 4  # DOW, DAY
+    return (says(title, headings.CALENDAR) and not like_a_ticker) or (counts and len(steps) > 3 and column < outline.date)
 
 
 def _row_labels(outline: Outline, options: Options) -> int | None:

@@ -13,7 +13,7 @@ from r4ts.panel.cells.numbers import Numbers, decimal_mark, distinct
 from r4ts.panel.frames import is_mostly_bad
 from r4ts.panel.options import UndecidedError, listing, option, quoted
 from r4ts.panel.tables.outline import Outline
-from r4ts.panel.tables.plan import Plan
+from r4ts.panel.tables.plan import Plan, unnamed
 
 _SIGN_IS_A_FLAG = ("prc", "dlyprc")  # under these headings a minus marks the average of bid and ask
 
@@ -64,6 +64,8 @@ def choose(
         found = options[column]
         if column != columns[0] and counts[columns[0]]:
             notes.append(f"{plan.fields[columns[0]]!r} is mostly empty for {name!r}, and was passed over.")
+        if not counts[column] and not found.bad and name == unnamed(column):
+            continue
         if not plan.fields and not counts[column] and found.bad and _is_prose(list(found.bad.values())):
             texts.append(name)
             continue
@@ -86,7 +88,7 @@ def choose(
         notes.append(f"Left out as text or volume: {listing([*texts, *volumes])}.")
     if not chosen:
         raise InputError(
-            f"{outline.grid.place} has no data: {listing(texts)} hold no numbers. Check the export."
+            f"{outline.grid.place} has no data: no column holds numbers. Check the export."
         )
     return _without_copies(outline, chosen, notes)
 
