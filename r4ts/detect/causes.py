@@ -28,6 +28,9 @@ REACH = 5.0  # deviations from a cause's exact size beyond which it is ruled out
 BAD_TICK = 0.3  # the chance that a very large anomaly is an error that will be undone
 VERY_LARGE = 12.0
 MOST_LEFT = 1 / 3  # of an anomaly, after a move that is said to undo it
+AFTERSHOCK = 0.2
+UNREST = 10  # rows for which aftershocks go on
+ALONE = 0.1  # bad ticks come alone: each other large move that still stands cuts their chance by this
 MEMORY = 250  # rows for which an anomaly can be undone
 
 
@@ -52,6 +55,10 @@ class Cause:
 def likeliest(now: Surprise, earlier: list[Surprise], *, ratios: bool) -> Cause:
     """The best explanation of a surprise, given the series' `earlier` anomalies that are still open."""
     real = _fat_tail(now.size / now.sd) / now.sd
+    recent = [then for then in earlier if now.row - then.row <= UNREST]
+    for then in recent:  # a real shock is often followed by moves of its own order, in either direction
+        scale = abs(then.size) / 2
+        real += AFTERSHOCK * len(recent) / (now.row - then.row) * _fat_tail(now.size / scale) / scale
     causes = [Cause("move")]
     for ratio, size, prior in _RATIOS if ratios else ():
         sd = hypot(now.sd, 0.003 * size)  # prices are rounded, and very quiet series are not exact
@@ -62,6 +69,9 @@ def likeliest(now: Surprise, earlier: list[Surprise], *, ratios: bool) -> Cause:
         left, sd, lag = now.size + then.size, hypot(now.sd, then.sd, 0.02 * then.size), now.row - then.row
         if abs(left) < min(MOST_LEFT * abs(then.size), REACH * sd):
             prior = BAD_TICK * min(1.0, (then.size / then.sd / VERY_LARGE) ** 2) / (lag * (lag + 1))
+            prior *= ALONE ** sum(
+                other is not then and abs(other.size) > abs(then.size) / 2 for other in recent
+            )
             causes.append(Cause("reversal", prior * _noise(left / sd) / sd / real, undoes=then))
     return max(causes, key=lambda cause: cause.odds)
 

@@ -25,17 +25,18 @@ class Wording:
 
     unit: str  # "returns", "levels" or "differences"
 
-    def number(self, value: float) -> str:
+    def number(self, value: float, beside: float = 0.0) -> str:
+        """A return too small for two decimals gets more, unless it stands `beside` a much larger one."""
         if self.unit != "returns":
             return f"{value:.6g}" if self.unit == "levels" else f"{value:+.4g}"
         percent = 100 * expm1(min(value, 700.0))
-        if abs(percent) >= 1e9 or 0 < abs(percent) < 0.01:
+        if abs(percent) >= 1e9 or (0 < abs(percent) < 0.01 and abs(beside) < 0.001):
             return f"{percent:+.2g}%"
-        return f"{percent:+,.{2 if abs(percent) < 1 or percent < -99 else 1}f}%"
+        return f"{percent:+z,.{2 if abs(percent) < 1 or percent < -99 else 1}f}%"
 
     def anomaly(self, move: Move, expected: float, score: float, peers: Sequence[Move], cause: Cause) -> str:
-        implied = f"its peers implied {self.number(expected)} ({self._list(peers)})"
-        context = implied if peers else f"its own past implied {self.number(expected)}"
+        implied = self.number(expected, beside=move[1])
+        context = f"its peers implied {implied} ({self._list(peers)})" if peers else f"{implied} was expected"
         return f"{self._moved(*move)} while {context}: {self._why(cause, score)}."
 
     def stale(self, name: Hashable, rows: int, since: Hashable, peers: Sequence[Move]) -> str:
@@ -58,7 +59,7 @@ class Wording:
         )
 
     def _middle(self, median: float) -> str:
-        return f"moved {self.number(median) if self.unit == 'returns' else format(median, '+.4g')}"
+        return f"moved {self.number(median, 1.0) if self.unit == 'returns' else format(median, '+.4g')}"
 
     def _moved(self, name: Hashable, value: float) -> str:
         if self.unit == "levels":
@@ -68,7 +69,8 @@ class Wording:
         return f"{name} {'rose' if value > 0 else 'fell'} {self.number(value)[1:]}"
 
     def _list(self, moves: Sequence[Move]) -> str:
-        return ", ".join(f"{name} {self.number(value)}" for name, value in moves)
+        largest = max(abs(value) for _, value in moves)
+        return ", ".join(f"{name} {self.number(value, largest)}" for name, value in moves)
 
     def _why(self, cause: Cause, score: float) -> str:
         if cause.undoes is not None:

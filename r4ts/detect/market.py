@@ -33,7 +33,7 @@ class MarketWatch:
         self.rates = np.minimum(RATES * alert_rate, HIGHEST_RATE)
         self.tails = [Tail(prior=250.0) for _ in RATES]
         self.blocks = Blocks(REVIEW)
-        self.centre, self.spread, self.rows = 0.0, 0.2, 10  # of the log dispersion
+        self.centre, self.spread, self.rows = 0.0, 0.4, 5  # of the log dispersion
 
     def run(self, factors: Floats, scores: Scores, errors: Floats, moved: Mask) -> Iterator[Extreme]:
         """`factors` are rows by factor, largest first, NaN where there is none; `errors` are scaled."""

@@ -9,12 +9,16 @@ from r4ts.detect.peers import Comparison
 from r4ts.var.blocks import Blocks
 from r4ts.var.volatility import ABS_TO_SD
 
+SECOND_WEIGHT = 0.3  # of the second opinion, in a geometric mean
+SECOND_REACH = 2.0  # it counts as at most this many times larger or smaller, so it can neither hide nor blame
 DISPERSION_CLIP = 3.5
-DISPERSION_PRIOR = 8.0  # imagined series with an ordinary day, which steady a small panel's dispersion
-DOUBT = 0.05  # variance added per squared expected value: betas are least sure on the largest days
+DISPERSION_PRIOR = 16.0  # imagined series with an ordinary day, which steady a small panel's dispersion
+DISPERSION_POWER = 0.75
+DOUBT = 0.02  # variance added per squared expected value: betas are least sure on the largest days
+OVERSHOOT = 0.1  # shrunk betas expect too little, so overshooting the peers counts for less than defying them
 TAIL_CLIP = 6.0
 TAIL_PRIOR = 200.0  # rows of the panel's own tails that each series starts with
-TAIL_POWER = 0.375
+TAIL_POWER = 0.25
 TAIL_REVIEW, TAIL_MEMORY = 20, 0.98  # rows between revisions, and what each keeps
 CROWD_SCORE = 3.0  # when a crowd scores above this, the day is an event and its scores are scaled down
 CROWD_LIMIT = 5.0  # by at most this, so that a gross error still stands out
@@ -32,13 +36,17 @@ class Scorer:
         self.widths = np.ones(series)
         self.blocks = Blocks(TAIL_REVIEW)
 
-    def run(self, comparison: Comparison, judged: Mask, moved: Mask) -> Scores:
-        """Divide each surprise by the rest of its row's dispersion, and by its series' tail width."""
-        surprises = comparison.surprises * judged
-        clipped = np.minimum(np.abs(surprises), DISPERSION_CLIP) * moved * ABS_TO_SD
+    def run(self, comparison: Comparison, second: Floats, judged: Mask, moved: Mask) -> Scores:
+        """Weigh each surprise with the `second` opinion of its size, and divide it by the dispersion of the rest
+        of its row and by its series' tail width."""
+        surprises, expected = comparison.surprises * judged, comparison.expected
+        sizes = np.abs(surprises)
+        lean = ((second + 0.5) / (sizes + 0.5)).clip(1 / SECOND_REACH, SECOND_REACH) ** SECOND_WEIGHT
+        doubt = np.sqrt(1 + DOUBT * expected**2) * np.exp(OVERSHOOT * np.tanh(expected * np.sign(surprises)))
+        clipped = np.minimum(sizes, DISPERSION_CLIP) * moved * ABS_TO_SD
         total, count = clipped.sum(axis=1) + DISPERSION_PRIOR, moved.sum(axis=1) + DISPERSION_PRIOR
         others = (total[:, None] - clipped) / (count[:, None] - moved)
-        scores = surprises / others / np.sqrt(1 + DOUBT * comparison.expected**2)
+        scores = surprises * lean / doubt / others**DISPERSION_POWER
 
         for rows, complete in self.blocks.cut(len(scores)):
             self.tails += (np.minimum(scores[rows] ** 2, TAIL_CLIP**2) ** 2 * moved[rows]).sum(axis=0)
@@ -49,7 +57,8 @@ class Scorer:
 
         crowd = _crowd_score(scores, judged) / CROWD_SCORE
         scores /= crowd.clip(1.0, CROWD_LIMIT)[:, None]
-        return Scores(scores, (total - clipped.max(axis=1)) / (count - 1), crowd > 1)
+        rest = total - DISPERSION_PRIOR - clipped.max(axis=1)
+        return Scores(scores, (rest + 1) / np.maximum(count - DISPERSION_PRIOR, 1), crowd > 1)
 
     def _revise_widths(self) -> None:
         """How fat each series' tails are beside the panel's, from clipped fourth moments."""

@@ -12,6 +12,7 @@ from r4ts.arrays import Floats, Ints
 from r4ts.detect.calibration import Calibration
 from r4ts.detect.findings import Event, Narrator, Scene
 from r4ts.detect.market import MarketWatch
+from r4ts.detect.market_model import MarketModel
 from r4ts.detect.peers import PeerCheck, Peers
 from r4ts.detect.scores import Scorer, Scores
 from r4ts.monitor.batch import Batch, FactorRows
@@ -39,6 +40,7 @@ class Judge:
         self.blend = Blend(CANDIDATES)
         self.intervals = Intervals(series, settings.coverage)
         self.peer_check = PeerCheck(series)
+        self.market_model = MarketModel(series)
         self.scorer = Scorer(series)
         self.calibration = Calibration(settings.alert_rate)
         self.market = MarketWatch(settings.alert_rate)
@@ -59,7 +61,9 @@ class Judge:
             Peers(p.members, p.same_day and p.same_day.covariance) for p in pieces for _ in range(p.rows)
         ]
         comparison = self.peer_check.run(errors, moved, peers)
-        scores = self.scorer.run(comparison, scaled.judged, moved)
+        pace = np.nan_to_num(scaled.scale / (scaled.span * scaled.slow), nan=1.0)
+        second = self.market_model.run(errors, pace, comparison, moved)
+        scores = self.scorer.run(comparison, second, scaled.judged, moved)
         scored = ~np.isnan(scaled.z)
         p_values = self.calibration.run(scores.values, scored)
         batch.scores[rows] = np.where(scored, scores.values + 0.0, np.nan)  # adding zero turns −0 into 0

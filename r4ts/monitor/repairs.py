@@ -13,7 +13,7 @@ from r4ts.detect.causes import Cause
 from r4ts.detect.details import date_text
 from r4ts.panel.panel import Panel, make_panel
 
-SURE = 100.0  # the odds against a real move that it takes to mend a reversed one
+SURE = 15.0  # the odds against a real move that it takes to mend a reversed one
 MOST_LEFT = 0.2  # of the first move, after the second
 RECENT_SLIP = 21  # rows: a newer slip is mended itself; an older one has become the unit, as after a split
 COLUMNS = ["date", "series", "kind", "first", "last", "factor", "shift", "detail"]

@@ -152,7 +152,10 @@ def _outlook(console: Console, result: ScanResult) -> None:
     which = f": the widest {OUTLOOK} of {len(first):,}" if len(first) > OUTLOOK else ", widest first"
     heading(console, f"Outlook for the next row, with {100 * result._settings.coverage:g}% intervals{which}")
     number = Wording(modelled_unit(result._panel)).number
-    rows = [(name, *map(number, values)) for _, name, *values in shown.itertuples(index=False)]
+    rows = [
+        (name, *(number(value, values[-1]) for value in values))
+        for _, name, *values in shown.itertuples(index=False)
+    ]
     table(console, ["series", "forecast", "lower", "upper"], rows, "forecast,lower,upper")
 
 

@@ -3,8 +3,11 @@
 from collections import deque
 from math import exp, log2
 
+import numpy as np
+
 from r4ts.arrays import Floats
 
+CLIP = 4.0
 HALF_HOUR, DAY = 1800.0, 86400.0
 USUAL_BREAK = 3.0  # steps: a weekend adds next to nothing to a daily return's variance
 
@@ -35,6 +38,9 @@ class Clock:
         """`surprises` are the sizes of the row's values over the sizes expected."""
         if self.slot is not None and len(surprises):
             multiplier, evidence = self.slots[self.slot]
-            surprise, weight = float(surprises.mean()), 2 * len(surprises) / (len(surprises) + 1)
+            surprise, weight = (
+                float(np.minimum(surprises, CLIP).mean()),
+                2 * len(surprises) / (len(surprises) + 1),
+            )
             evidence = min(evidence + weight, 200.0)
             self.slots[self.slot] = multiplier * exp(weight / evidence * (surprise - 1)), evidence

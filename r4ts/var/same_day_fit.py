@@ -15,10 +15,11 @@ from r4ts.regression.eigen import leading_directions, leading_eigen
 from r4ts.var.covariance import Covariance, FactorCovariance, FullCovariance, invert
 
 THRESHOLD = 4.0  # specific deviations beyond which a cell is an outlier
-CLIP = 5.0
+CLIP = 4.0
 MOST_FACTORS = 30
 CLEAR = 2.0  # times the edge of what follows it: a weak factor is reported only if it stands this far out
 WIDE = 120  # with more series, a sample covariance adds nothing to the factors and a diagonal
+SHRINK = 3.0  # rows per series at which the sample covariance and the factors count the same
 FLOOR = 0.002  # on a specific variance, so that duplicates stay apart
 
 
@@ -87,7 +88,8 @@ def _narrow(values: Floats, seen: Floats, factors: int | None) -> tuple[Covarian
     listed = eigenvalues.tolist()
     k, reported = count_factors(listed, sum(listed), m, rows, factors)
     pull = (vectors[:, :k] * (eigenvalues[:k] - sum(listed[k:]) / (m - k))) @ vectors[:, :k].T - R
-    pull *= min(max(3 * m / (3 * m + rows), 0.05), 0.95)
+    trust = np.minimum(counts / (counts + SHRINK * m), 0.95) + 1e-9
+    pull *= 1 - trust * trust[:, None] / trust.max()
     pull.ravel()[:: m + 1] = FLOOR
     return FullCovariance.of((R + pull) * sd * sd[:, None]), vectors[:, :reported], sd
 

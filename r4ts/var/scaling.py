@@ -9,7 +9,7 @@ from r4ts.var.activity import Activity
 from r4ts.var.baseline import Baseline
 from r4ts.var.clock import Clock
 from r4ts.var.gaps import Gaps
-from r4ts.var.volatility import ABS_TO_SD, CLIP, Volatility
+from r4ts.var.volatility import ABS_TO_SD, Volatility
 from r4ts.var.warm_up import WarmUp
 
 START_WEIGHTS = (0.5, 0.2, 0.05, 0.15, 0.0)
@@ -130,7 +130,7 @@ class Scaler:
                 size = size / span[i]
                 surprise = size / (slow[i] * ratio[i]) * ABS_TO_SD
                 self.gaps.learn(gap[i], used, surprise)
-                clock.learn(np.minimum(surprise[used], CLIP))
+                clock.learn(surprise[used])
             volatility.learn(size, used)
             if not all_moved:
                 still = np.flatnonzero(informative[i] & ~self.moved & (size > 0)).tolist()

@@ -14,7 +14,7 @@ import numpy as np
 from r4ts.arrays import Floats, Ints, Mask
 
 ABS_TO_SD = float(np.sqrt(np.pi / 2))  # a normal's standard deviation over its mean absolute value
-CLIP = 4.0  # volatilities at which a value stops counting for more
+CLIP = 6.0  # volatilities at which a value stops counting for more
 OWN_RATES = 1 - 0.5 ** (1 / np.array([[250.0], [30.0], [6.0], [1.5]]))  # from half-lives in rows
 PANEL_RATES = (1 - 0.5 ** (1 / 2), 1 - 0.5 ** (1 / 15))
 OWN, TERMS = len(OWN_RATES) - 1, len(OWN_RATES) + 2

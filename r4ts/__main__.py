@@ -1,0 +1,3 @@
+from r4ts.cli.app import main
+
+main()

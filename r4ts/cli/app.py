@@ -1,0 +1,109 @@
+"""The commands and their options. The work is imported only when a command runs."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from r4ts import __version__
+from r4ts.cli.options import Model, grouped
+from r4ts.cli.source import Source
+from r4ts.cli.status import Status
+from r4ts.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+Out = Annotated[Path | None, typer.Option(help="Folder for the tables and run.json.", metavar="DIR")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"r4ts {__version__}")
+        raise typer.Exit
+
+
+@app.callback(epilog="Exit status: 0 done; 1 failed, in whole or part; 2 bad input; 3 with --fail-on-alert.")
+def commands(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Market factors, forecasts and anomalous returns from a robust reduced-rank VAR."""
+
+
+@app.command()
+def demo(out: Out = None) -> None:
+    """Scan 15 currencies against the euro since 2005. Works offline."""
+    from r4ts.cli.work import run_demo
+
+    raise typer.Exit(run_demo(out))
+
+
+@app.command()
+@grouped
+def scan(
+    source: Source,
+    model: Model,
+    out: Out = None,
+    cleaned: Annotated[
+        Path | None,
+        typer.Option(
+            help="CSV for the panel with splits, unit slips and bad ticks mended, using hindsight. "
+            "The log of changes goes beside it.",
+            metavar="FILE",
+        ),
+    ] = None,
+    fail_on_alert: Annotated[
+        bool, typer.Option("--fail-on-alert", help="Exit with status 3 if there is an anomaly.")
+    ] = False,
+    alerts_from: Annotated[
+        str | None,
+        typer.Option(
+            help="With --fail-on-alert, count only anomalies from this date on.", metavar="DATE|latest"
+        ),
+    ] = None,
+) -> None:
+    """Report a panel's anomalous returns, market events, factors and outlook."""
+    from r4ts.cli.work import scan_source
+
+    raise typer.Exit(scan_source(source, model.settings(), out, cleaned, fail_on_alert, alerts_from))
+
+
+@app.command()
+@grouped
+def backtest(source: Source, model: Model, out: Out = None) -> None:
+    """Say whether the forecasts, intervals and alert rate can be trusted on a panel."""
+    from r4ts.cli.work import backtest_source
+
+    raise typer.Exit(backtest_source(source, model.settings(), out))
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that files are tidied away
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="r4ts")
+    except InputError as error:
+        _fail(str(error), Status.BAD_INPUT)
+    except OSError as error:
+        place = f"{os.fsdecode(error.filename)}: " if error.filename else ""
+        _fail(
+            f"{place}{error.strerror or error}. Check the path, its permissions and the free space.",
+            Status.FAILED,
+        )
+    except MemoryError:
+        _fail("Out of memory. Give fewer series or rows, a shorter window, or fewer jobs.", Status.FAILED)
+
+
+def _fail(message: str, status: Status) -> NoReturn:
+    from r4ts.report.terminal import make_console, say
+
+    console = make_console(stderr=True)
+    for line in f"Error: {message}".split("\n"):
+        say(console, line, "red")
+    sys.exit(status)

@@ -1,0 +1,129 @@
+"""What `demo`, `scan` and `backtest` do: check the destinations, run, write, and sum up."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich.console import Console
+
+import r4ts
+from r4ts.cli.progress import progress_bar
+from r4ts.cli.source import Source
+from r4ts.cli.status import Status
+from r4ts.errors import InputError
+from r4ts.monitor.backtest.backtest import BacktestResult, run_backtest
+from r4ts.monitor.result import ScanResult
+from r4ts.monitor.scan import run_scan
+from r4ts.monitor.settings import Settings
+from r4ts.panel.panel import Panel
+from r4ts.panel.read import read
+from r4ts.report.files import prepare_folder
+from r4ts.report.summary import show_backtest, show_scan
+from r4ts.report.terminal import count, heading, make_console, say
+from r4ts.report.write import FILE_NAMES, log_path, write, write_cleaned
+
+DEMO = "ecb_rates.csv.gz"
+
+
+def run_demo(out: Path | None) -> Status:
+    package, console = Path(r4ts.__file__).parent, make_console()
+    shipped = package / "data" / DEMO  # a wheel holds the checkout's data folder inside the package
+    panel = read(shipped if shipped.exists() else package.parent / "data" / DEMO, values="prices")
+    say(console, "Euro reference rates. Source: European Central Bank.")
+    say(console, "Each is in units per euro, so a fall means that the currency rose.")
+    console.print()
+    return _status(_scan(console, panel, Settings(), out))
+
+
+def scan_source(
+    source: Source, settings: Settings, out: Path | None, cleaned: Path | None, fail: bool, since: str | None
+) -> Status:
+    if since is not None and not fail:
+        raise InputError("--alerts-from only limits --fail-on-alert. Give both, or neither.")
+    if cleaned is not None and not cleaned.name.lower().endswith((".csv", ".csv.gz")):
+        raise InputError(
+            f"--cleaned writes a CSV, which {cleaned} is not. End its name with .csv or .csv.gz."
+        )
+    _spare(source, _outputs(out) + ([cleaned, log_path(cleaned)] if cleaned else []))
+    panel, console = source.load(), make_console()
+    first = _first_alert_date(since, panel._table.index)
+    if cleaned is not None:
+        prepare_folder(cleaned.parent)
+    result = _scan(console, panel, settings, out)
+    if cleaned is not None:
+        mended = result.cleaned()
+        write_cleaned(mended, cleaned)
+        changes = count(len(mended.changes), "change")
+        say(console, f"Wrote {cleaned}, mended with hindsight; {log_path(cleaned)} lists its {changes}.")
+    alerted = fail and (result.anomalies["date"] >= first).any()
+    return _status(result) or (Status.ALERT if alerted else Status.DONE)
+
+
+def backtest_source(source: Source, settings: Settings, out: Path | None) -> Status:
+    _spare(source, _outputs(out))
+    panel, console = source.load(), make_console()
+    if out is not None:
+        prepare_folder(out)
+    with progress_bar() as progress:
+        result = run_backtest(panel, settings, progress)
+    if _write(result, out):
+        say(console, f"Wrote the tables to {out}.")
+    show_backtest(console, result)
+    return _status(result.scan)
+
+
+def _scan(console: Console, panel: Panel, settings: Settings, out: Path | None) -> ScanResult:
+    if out is not None:
+        prepare_folder(out)
+    with progress_bar() as progress:
+        result = run_scan(panel, settings, progress)
+    written = _write(result, out)
+    show_scan(console, result)
+    heading(
+        console, f"Wrote the tables to {out}." if written else "Add --out DIR to keep all the tables.", ""
+    )
+    return result
+
+
+def _write(result: ScanResult | BacktestResult, out: Path | None) -> bool:
+    """Files are written before anything is printed, so that a closed pipe cannot cost them."""
+    if out is not None:
+        write(result, out)
+    return out is not None
+
+
+def _status(result: ScanResult) -> Status:
+    return Status.FAILED if result._panel._failed or (result.fits["error"] != "").any() else Status.DONE
+
+
+def _outputs(out: Path | None) -> list[Path]:
+    return [] if out is None else [out / name for name in FILE_NAMES]
+
+
+def _spare(source: Source, outputs: Iterable[Path]) -> None:
+    """Refuse to write over an input."""
+    inputs = [Path(path) for path in source.source or () if Path(path).exists()]
+    for output in outputs:
+        for given in inputs:
+            if output.exists() and output.samefile(given):
+                raise InputError(f"Writing {output} would overwrite the input. Choose another place.")
+            if given.is_dir() and output.parent.exists() and output.parent.samefile(given):
+                raise InputError(
+                    f"{given} is read as the panel, so outputs cannot go in it. Choose another place."
+                )
+
+
+def _first_alert_date(since: str | None, dates: pd.Index) -> Any:
+    if since is None or since == "latest":
+        return dates[0 if since is None else -1]
+    try:
+        if not isinstance(dates, pd.DatetimeIndex):
+            return pd.Index([since]).astype(dates.dtype)[0]
+        date = pd.to_datetime(since, format="ISO8601")
+        return date.tz_localize(None).tz_localize(dates.tz)
+    except ValueError:
+        example = dates[-1:].astype(str)[0]
+        raise InputError(
+            f"--alerts-from {since} is not a date. Give one like {example}, or latest."
+        ) from None
