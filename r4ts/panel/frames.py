@@ -52,6 +52,12 @@ def as_frame(source: Any) -> pd.DataFrame:
             f"A {type(source).__name__} is not a table. Give a DataFrame of dates by series, or read a file "
             "with r4ts.read."
         ) from None
+    try:
+        hash((*frame.columns, *(frame.index if frame.index.dtype == object else ())))
+    except TypeError:
+        raise InputError(
+            "The table has a list or the like for a label. Use dates, text or numbers."
+        ) from None
     if frame.empty:
         raise InputError("The table has no data. Give one row per date and one column per series.")
     return frame.set_axis(frame.index.to_timestamp()) if isinstance(frame.index, pd.PeriodIndex) else frame

@@ -26,7 +26,13 @@ def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: int, pla
     """`fields` is what the headings say, and `percent` the number of series written with a percent sign."""
     if 0 < percent < int(table.notna().any().sum()):
         _ask(place, "only some series carry a percent sign")
-    quoted = not percent and fields <= {Field.ADJUSTED, Field.CLOSE, Field.SETTLEMENT, Field.LAST, Field.PRICE}
+    quoted = not percent and fields <= {
+        Field.ADJUSTED,
+        Field.CLOSE,
+        Field.SETTLEMENT,
+        Field.LAST,
+        Field.PRICE,
+    }
     columns = table.to_numpy().T
     # Of a great many series that are all positive, some tell as much as all.
     step = 1 if (columns <= 0).any() else len(columns) // 50 + 1
@@ -105,7 +111,9 @@ def _return_unit(size: float, table: pd.DataFrame, place: str) -> Unit:
 def _check_prices(series: dict[str, NDArray[np.float64]], place: str) -> None:
     """Prices are positive but for a rare fault, and each is near the one before."""
     listed = {name: np.trim_zeros(values) for name, values in series.items()}  # zeros may pad a short life
-    faulty = [name for name, v in listed.items() if np.count_nonzero(v <= 0) > max(2, 0.2 * len(v)) or not len(v)]
+    faulty = [
+        name for name, v in listed.items() if np.count_nonzero(v <= 0) > max(2, 0.2 * len(v)) or not len(v)
+    ]
     if faulty:
         _ask(place, f"zero or negative values are common in {listing(faulty, 3)}")
     logs = [np.log(values[values > 0]) for values in series.values() if np.count_nonzero(values > 0) > 1]

@@ -104,3 +104,7 @@ def test_exchanges_joined_in_utc_are_lined_up_by_date(prices, same):
 def test_a_time_in_its_own_column(times, save):
     text = "Date,Time,Close\n20240102,{},10.5\n20240102,{},10.6\n".format(*times)
     assert list(read(save(text)).prices.index) == stamps("2024-01-02 09:30", "2024-01-02 10:00")
+
+
+def test_a_quarter_in_its_own_column(save):
+    assert list(read(save("year,quarter,gdp\n1959,4,27.1\n1960,1,27.8\n")).prices.index) == stamps("1959-10-01", "1960-01-01")

@@ -193,3 +193,8 @@ def test_one_days_list_of_securities_is_not_taken_for_a_history(code, save):
     rows = "".join(f"{code.format(n)},10.{n},11.{n}\n" for n in range(9))
     with pytest.raises(InputError, match="no dates"):
         read(save("CODE,OPEN,CLOSE\n" + rows))
+
+
+def test_the_value_traded_is_not_taken_for_a_price(prices, save):
+    with pytest.raises(InputError, match="--value-column"):
+        read(save(export(prices["CCC"], "Date,Value,Open,High,Low,Kufunga", "{d:%F},{v},{o},{h},{l},{c}", "")))

@@ -36,7 +36,8 @@ def _words(text: str) -> frozenset[str]:
 
 DATE, TIME = _words(vocabulary.DATE), _words(vocabulary.TIME)
 YEAR, MONTH, DAY = _words(vocabulary.YEAR), _words(vocabulary.MONTH), _words(vocabulary.DAY)
-CALENDAR = _words(vocabulary.CALENDAR) | YEAR | MONTH | DAY | TIME | DATE
+QUARTER = _words(vocabulary.QUARTER)
+CALENDAR = _words(vocabulary.CALENDAR) | QUARTER | YEAR | MONTH | DAY | TIME | DATE
 TICKER, IDENTIFIER = _words(vocabulary.TICKER), _words(vocabulary.IDENTIFIER)
 ROW_NUMBER = _words(vocabulary.ROW_NUMBER)
 _ADJUSTED, _PREVIOUS = _words(vocabulary.ADJUSTED), _words(vocabulary.PREVIOUS)

@@ -70,7 +70,8 @@ time times tm unix unixtime epoch ts period zeit uhrzeit heure hora ora tijd tid
 YEAR = "year yr jahr annee ano anno jaar ar rok yil год 年 년"
 MONTH = "month monat mois mes mese maand manad miesiac ay месяц 月 월"
 DAY = "day tag jour dia giorno dag dzien gun день 日 일"
-CALENDAR = "weekday dayofweek dow week quarter"
+QUARTER = "quarter qtr quartal trimestre"
+CALENDAR = "weekday dayofweek dow week"
 ROW_NUMBER = "t n i no nr num row idx index id obs step sno slno srno 序号 番号 번호"
 TICKER = """
 ticker tickers symbol symbols tic tckrsymb sym ric tscode secid stockcode symbole simbolo kurzel тикер 股票代码 证券代码

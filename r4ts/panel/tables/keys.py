@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from r4ts.panel.cells.calendar import ORDERS
 from r4ts.panel.cells.dates import Moments, Stamps, after, clock_seconds, to_stamps
+from r4ts.panel.cells.headings import QUARTER
 from r4ts.panel.cells.numbers import distinct, to_numbers
 from r4ts.panel.grid import FrameGrid, as_text
 from r4ts.panel.tables.outline import Outline
@@ -25,6 +26,8 @@ FORMAT_NOTES = {
     "ymd": "year first",
     "excel": "as a spreadsheet's day numbers",
     "unix": "as Unix times",
+    "%Y%m": "as months, each dated by its first day",
+    "%Y": "as years, each dated by its first day",
 }
 
 
@@ -52,7 +55,8 @@ def read_stamps(outline: Outline, cells: pd.DataFrame) -> Stamps:
         stamps = Stamps(iso, np.full(len(iso), nan), None)
     else:
         for j in outline.date_parts:
-            column, form = _texts(column) + "-" + _texts(cells[j]), "text"
+            mark = "Q" if outline.is_titled(j, QUARTER) else "-"
+            column, form = _texts(column) + mark + _texts(cells[j]).str.lstrip("Qq"), "text"
         codes, texts = coded(column)
         stamps = to_stamps(texts, form, outline.grid.place).take(codes)
     if outline.time is None:

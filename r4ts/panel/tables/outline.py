@@ -33,7 +33,7 @@ class Outline:
     columns: range
     date: int | None = None
     form: str = "none"  # how the dates are written: "text", or a `date_format`
-    date_parts: tuple[int, ...] = ()  # the month and the day, where `date` holds the year
+    date_parts: tuple[int, ...] = ()  # the quarter, or the month and the day, where `date` holds the year
     time: int | None = None
 
     def cells(self, column: int) -> list[str]:
@@ -88,6 +88,8 @@ def find_table(grid: Grid, options: Options) -> Outline:
     written = grid.rows(sorted({*range(start, min(start + 12, grid.size)), *spread}))
     width = max(width, *map(len, written))
     written = [row for row in (_padded(row, width) for row in written) if _is_data(row, date, form)]
+    if not written:
+        raise NoTableError(f"{grid.place} has no data: no row of numbers was found. Check the export.")
     above = {i: _padded(row, width) for i, row in rows.items() if i < start}
     sample = [[as_text(cell) for cell in row] for row in written]
     outline = Outline(grid, start, above, sample, written, range(width), date, form)
@@ -267,7 +269,8 @@ def with_time(outline: Outline) -> Outline:
     if outline.form == "%Y":
         months = [j for j in near if outline.is_titled(j, headings.MONTH)][:1]
         days = [j for j in near if outline.is_titled(j, headings.DAY)][:1] if months else []
-        outline = replace(outline, date_parts=(*months, *days))
+        quarters = [j for j in near if outline.is_titled(j, headings.QUARTER)][:1]
+        outline = replace(outline, date_parts=(*(months or quarters), *days))
     for j in near:
         titled = outline.is_titled(j, headings.TIME)
         shape = r"\d\d?:\d\d.*|\d{1,6}" if titled else r"\d\d?:\d\d.*"

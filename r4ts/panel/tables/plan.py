@@ -112,6 +112,8 @@ def _value_columns(outline: Outline, titles: dict[int, str], options: Options, l
         quotes = True
     ask = f"Name the column to read with {option('value_column')}"
     ask += f", or give {option('layout', 'wide')} if each column is a series."
+    if chosen and field_of(titles[chosen[0]]) == Field.VALUE and _is_turnover(outline, chosen[0], numeric):
+        chosen = []
     if chosen and (quotes or long):
         twins = [j for j in chosen if _stem(titles[j]) == _stem(titles[chosen[0]])]
         if len(twins) == 1:
@@ -119,7 +121,7 @@ def _value_columns(outline: Outline, titles: dict[int, str], options: Options, l
         if len(twins) == len(numeric) == len({titles[j] for j in twins}) and not long:
             return []
         raise InputError(f"{outline.grid.place} has several columns like {titles[chosen[0]]!r}. {ask}")
-    if len(numeric) == 1 and not decoys:
+    if len(numeric) == 1 and (not decoys or options.values in ("levels", "differences")):
         return list(numeric) if long or not any(numeric.values()) else []
     if (close := close_by_position(outline, list(numeric), any(numeric.values()), ask)) is not None:
         return [close]
@@ -127,6 +129,18 @@ def _value_columns(outline: Outline, titles: dict[int, str], options: Options, l
         found = f" among {listing(list(numeric.values()))}" if any(numeric.values()) else ""
         raise InputError(f"{outline.grid.place}: no closing price was found{found}. {ask}")
     return []
+
+
+def _is_turnover(outline: Outline, column: int, titles: dict[int, str]) -> bool:
+    """Whether a column called Value has far more digits than the open, high and low beside it."""
+
+    def digits(j: int) -> int:
+        return max(
+            (len(re.sub(r"[.,]\d{0,2}$|[.,]\d{4,}$|\D", "", cell)) for cell in outline.cells(j)), default=0
+        )
+
+    others = sorted(digits(j) for j, title in titles.items() if field_of(title) == Field.OTHER)
+    return len(others) > 2 and digits(column) > others[len(others) // 2] + 1
 
 
 def _stem(title: str) -> str:
@@ -300,7 +314,9 @@ def _is_counter(outline: Outline, column: int) -> bool:
     if says(title, headings.ROW_NUMBER):
         return (counts and len(steps) > 3) or (column < outline.date and len(set(cells)) == len(cells))
     like_a_ticker = title.isupper() and len(title) < 4  # DOW, DAY
-    return (says(title, headings.CALENDAR) and not like_a_ticker) or (counts and len(steps) > 3 and column < outline.date)
+    return (says(title, headings.CALENDAR) and not like_a_ticker) or (
+        counts and len(steps) > 3 and column < outline.date
+    )
 
 
 def _row_labels(outline: Outline, options: Options) -> int | None:

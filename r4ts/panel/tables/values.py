@@ -87,9 +87,7 @@ def choose(
         chosen = [c for c in chosen if c.name not in volumes]
         notes.append(f"Left out as text or volume: {listing([*texts, *volumes])}.")
     if not chosen:
-        raise InputError(
-            f"{outline.grid.place} has no data: no column holds numbers. Check the export."
-        )
+        raise InputError(f"{outline.grid.place} has no data: no column holds numbers. Check the export.")
     return _without_copies(outline, chosen, notes)
 
 
