@@ -67,8 +67,8 @@ def numeric_table(frame: Any) -> tuple[pd.DataFrame, list[str], list[BadCell]]:
     """The frame as floats, oldest row first; notes on what was assumed; the cells that are not numbers."""
     table = _dated(as_frame(frame))
     if table.columns.has_duplicates:
-        name = table.columns[table.columns.duplicated()][0]
-        raise InputError(f"Two series are named {name!r}. Rename or remove one.")
+        twin = table.columns[table.columns.duplicated()][0]
+        raise InputError(f"Two series are named {twin!r}. Rename or remove one.")
     if table.index.has_duplicates:
         date = table.index[table.index.duplicated()][0]
         raise InputError(
@@ -84,8 +84,8 @@ def numeric_table(frame: Any) -> tuple[pd.DataFrame, list[str], list[BadCell]]:
         numbers = to_numbers(column, ".")
         if is_mostly_bad(len(numbers.bad), int(np.count_nonzero(~np.isnan(numbers.values)))):
             raise InputError(
-                f"In {name!r}, {not_a_number(next(iter(numbers.bad.values())))}, and most of the column is like "
-                "it. Remove the column, or let r4ts.read find the series."
+                f"In {name!r}, {not_a_number(next(iter(numbers.bad.values())))}, and most of the column is "
+                "like it. Remove the column, or let r4ts.read find the series."
             )
         columns.append(numbers.values)
         bad += [BadCell(table.index[i], name, not_a_number(text)) for i, text in numbers.bad.items()]
@@ -137,14 +137,14 @@ def set_aside(
         return table, []
     reason = "is not a positive price" if unit == "prices" else "is a loss of 100% or more"
     counts, good = impossible.sum(axis=0), (values > FLOORS[unit]).sum(axis=0)
-    for j in np.flatnonzero(counts):
+    for j in np.flatnonzero(counts).tolist():
         i = int(np.argmax(impossible[:, j]))
         if is_mostly_bad(int(counts[j]), int(good[j])):
             date, name = table.index[i], table.columns[j]
             raise InputError(
-                f"{where(date, name) if where else f'At {show(date)}'}: {values[i, j]:g} {reason}, and most of "
-                f"{name!r} is like it ({counts[j]} values). Empty those cells or remove the series; or, for "
-                f"rates, spreads or metrics, give {option('values', 'levels')}."
+                f"{where(date, name) if where else f'At {show(date)}'}: {values[i, j]:g} {reason}, and most "
+                f"of {name!r} is like it ({counts[j]} values). Empty those cells or remove the series; or, "
+                f"for rates, spreads or metrics, give {option('values', 'levels')}."
             )
     rows, columns = np.nonzero(impossible)
     cells = zip(table.index[rows], table.columns[columns], values[impossible], strict=True)

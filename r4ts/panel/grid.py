@@ -70,7 +70,7 @@ class CellGrid(Grid):
 
 
 class FrameGrid(Grid):
-    """A DataFrame as it would be written: the levels of its columns on top, those of its index at the left."""
+    """A DataFrame as it would be written: its columns' levels on top, its index's at the left."""
 
     def __init__(self, frame: pd.DataFrame, place: str, name: str | None) -> None:
         index, columns = frame.index, frame.columns

@@ -92,7 +92,7 @@ def locate(pieces: list[Piece], date: Hashable, name: Hashable) -> str:
 
 def conflict(date: Hashable, name: Hashable, first: str, old: float, second: str, new: float) -> InputError:
     return InputError(
-        f"{second}: {show(date)} is a duplicate date for {name!r}, with {new:.10g} here and {old:.10g} in {first}. "
-        "Keep one of them. If they are different series, give them different names, or name the column that "
-        "tells them apart with series_column= (--series-column)."
+        f"{second}: {show(date)} is a duplicate date for {name!r}, with {new:.10g} here and {old:.10g} in "
+        f"{first}. Keep one of them. If they are different series, give them different names, or name the "
+        "column that tells them apart with series_column= (--series-column)."
     )

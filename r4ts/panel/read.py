@@ -21,6 +21,7 @@ from r4ts.panel.units import GAP_CODES, UNIT_NAMES, guess_unit
 
 Part = Callable[[Options], list[Piece]]  # reads one file or frame
 _MOST_NOTES = 20
+_SHARED = ("date_format", "decimal", "times")  # harmless to a file that did not need them, unless a pattern
 
 
 def read(
@@ -120,8 +121,8 @@ def _read_parts(parts: Iterator[Part], options: Options) -> list[Piece]:
             daily = [piece for piece in groups[at] if piece.decisions.get("times") != "keep"]
             if any(len(piece.table) > 5 for piece in daily):
                 raise InputError(
-                    f"{daily[0].place} has one row a day, but {intraday[0].place} has several. Give data of one "
-                    f"frequency, or {option('times', 'keep')} to join them as they are."
+                    f"{daily[0].place} has one row a day, but {intraday[0].place} has several. Give data of "
+                    f"one frequency, or {option('times', 'keep')} to join them as they are."
                 )
             if daily:
                 groups[at] = part(replace(shared, times="keep"))
@@ -138,7 +139,7 @@ def _agreed(pieces: list[Piece]) -> dict[str, Any]:
     return {
         name: found[0]
         for name, found in made.items()
-        if len(set(found)) == 1 and (len(found) >= files or name in ("date_format", "decimal", "times"))
+        if len(set(found)) == 1 and (len(found) >= files or (name in _SHARED and "%" not in found[0]))
     }
 
 
@@ -167,7 +168,8 @@ def _some(places: list[str]) -> str:
 def _in_unit(
     table: pd.DataFrame, pieces: list[Piece], values: str, place: str, notes: list[str]
 ) -> tuple[pd.DataFrame, Unit]:
-    percent = [name for name in table.columns if name in signed] if (signed := _signed(pieces)) else []
+    signed = {name for piece in pieces for name in piece.percent}
+    percent = [name for name in table.columns if name in signed]
     unit = cast(Unit, values)
     if values == "auto":
         unit = guess_unit(table, set().union(*(piece.fields for piece in pieces)), len(percent), place)
@@ -180,7 +182,3 @@ def _in_unit(
         table = table / [100 if name in signed else 1 for name in table.columns]
         notes.append(f"The values with a percent sign were divided by 100: {listing(percent)}.")
     return table, unit
-
-
-def _signed(pieces: list[Piece]) -> set[Any]:
-    return set().union(*(piece.percent for piece in pieces))

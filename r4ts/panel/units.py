@@ -57,10 +57,8 @@ def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: int, pla
         size = float(np.median([_size(judged[name]) for name in swinging]))
         others = [name for name in judged.keys() - set(swinging) if np.median(abs(judged[name])) > 5 * size]
         if others:
-            _ask(
-                place,
-                f"{listing(swinging, 2)} change sign as returns do, but {listing(sorted(map(str, others)), 2)} do not",
-            )
+            steady = listing(sorted(map(str, others)), 2)
+            _ask(place, f"the sign keeps changing in {listing(swinging, 2)}, but not in {steady}")
         unit = "percent" if percent else _return_unit(size, table, place)
         return "log_returns" if fields == {Field.LOG_RETURN} and unit == "returns" else unit
     if percent:
@@ -102,8 +100,8 @@ def _return_unit(size: float, table: pd.DataFrame, place: str) -> Unit:
     if daily <= _LARGEST_FRACTION:
         return "returns"
     raise InputError(
-        f"{place}: the values are returns, but their unit is ambiguous. A typical one is {size:.2g}, which could "
-        f"be {100 * size:.3g}% or {size:.2g}%. Give {option('values', 'returns')} for fractions, or "
+        f"{place}: the values are returns, but their unit is ambiguous. A typical one is {size:.2g}, which "
+        f"could be {100 * size:.3g}% or {size:.2g}%. Give {option('values', 'returns')} for fractions, or "
         f"{option('values', 'percent')}."
     )
 
@@ -130,7 +128,7 @@ def _check_prices(series: dict[str, NDArray[np.float64]], place: str) -> None:
 
 def _ask(place: str, reason: str) -> NoReturn:
     raise InputError(
-        f"{place}: it is ambiguous what the values are, since {reason}. Give {option('values', 'levels')} for "
-        "rates, spreads or metrics, or in its place differences (to model their changes), prices, returns, "
-        "percent or log_returns."
+        f"{place}: it is ambiguous what the values are, since {reason}. Give {option('values', 'levels')} "
+        "for rates, spreads or metrics, or in its place differences (to model their changes), prices, "
+        "returns, percent or log_returns."
     )

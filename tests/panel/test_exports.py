@@ -5,8 +5,8 @@ import pytest
 from r4ts import InputError, read
 
 # Each case: the series' name, the encoding, the lines above the data, a row, and the lines below.
-# In a row, d is the date, c the close, o, h and l the open, high and low, p the previous close, x an unadjusted
-# close, v the volume, n the row's number and u the Unix time. A capital has a decimal comma.
+# In a row, d is the date, c the close, o, h and l the open, high and low, p the previous close, x another
+# price, v the volume, n the row's number and u the Unix time. A capital has a decimal comma.
 ONE_SERIES = {
     "prose, a last price and an unnamed column": (
         "X", "utf-8-sig",
@@ -27,7 +27,8 @@ ONE_SERIES = {
         "{d:%Y-%m-%d};{L};{H};{O};{H};{L};{C};{X};", "",
     ),
     "German, with short years": (
-        "X", "cp1252", "Datum;Erster;Hoch;Tief;Schlusskurs;Stücke;Volumen", "{d:%d.%m.%y};{O};{H};{L};{C};;", "",
+        "X", "cp1252", "Datum;Erster;Hoch;Tief;Schlusskurs;Stücke;Volumen", "{d:%d.%m.%y};{O};{H};{L};{C};;",
+        "",
     ),
     "German previous close": (
         "X", "utf-8", "Datum;Schlusskurs Vortag;Eröffnung;Schlusskurs in EUR", "{d:%d.%m.%Y};{P};{O};{C}", "",
@@ -37,7 +38,8 @@ ONE_SERIES = {
         "{d:%d/%m/%Y} 00:00\t{O}\t{P}\t{C} €\t{v}", "",
     ),
     "French abbreviations": (
-        "X", "utf-8", "date\touv\thaut\tbas\tclot\tvol\tdevise\t", "{d:%d/%m/%Y}\t{o}\t{h}\t{l}\t{c}\t{v}\tEUR\t", "",
+        "X", "utf-8", "date\touv\thaut\tbas\tclot\tvol\tdevise\t",
+        "{d:%d/%m/%Y}\t{o}\t{h}\t{l}\t{c}\t{v}\tEUR\t", "",
     ),
     "Spanish, quoted decimal commas": (
         "X", "utf-8-sig", '"Fecha","Último","Apertura","Máximo","Mínimo","Vol.","% var."',
@@ -48,7 +50,8 @@ ONE_SERIES = {
         "{d:%d/%m/%Y};{O};{P};{X};R$ {C}", "",
     ),
     "Polish": (
-        "X", "cp1250", "Data,Otwarcie,Najwyższy,Najniższy,Zamknięcie,Wolumen", "{d:%F},{o},{h},{l},{c},{v}", "",
+        "X", "cp1250", "Data,Otwarcie,Najwyższy,Najniższy,Zamknięcie,Wolumen", "{d:%F},{o},{h},{l},{c},{v}",
+        "",
     ),
     "Russian": (
         "X", "cp1251", "Дата;Откр.;Макс.;Мин.;Цена закрытия;Объём", "{d:%d.%m.%Y};{O};{H};{L};{C};{v}", "",
@@ -63,15 +66,18 @@ ONE_SERIES = {
         "{n},000001.SZ,{d:%Y%m%d},{o},{h},{l},{c},{p},{v}", "",
     ),
     "Taiwanese years": (
-        "X", "cp950", '"112年01月 2330 各日成交資訊"\n"日期","成交股數","開盤價","最高價","最低價","收盤價","漲跌價差",',
-        '"112/{d:%m/%d}","{v:,}","{o:,}","{h:,}","{l:,}","{c:,}","+0.50",', '"說明:"\n"符號說明:+/-/X表示漲/跌/不比價"',
+        "X", "cp950",
+        '"112年01月 2330 各日成交資訊"\n"日期","成交股數","開盤價","最高價","最低價","收盤價","漲跌價差",',
+        '"112/{d:%m/%d}","{v:,}","{o:,}","{h:,}","{l:,}","{c:,}","+0.50",',
+        '"說明:"\n"符號說明:+/-/X表示漲/跌/不比價"',
     ),
     "Japanese": (
         "X", "cp932", "日付,始値,高値,安値,終値,出来高,調整後終値",
         "{d.year}年{d.month}月{d.day}日,{o},{h},{l},{x},{v},{c}", "",
     ),
     "Korean": (
-        "X", "cp949", "일자,종가,대비,등락률,시가,고가,저가,거래량", '"{d:%Y/%m/%d}","{c}","-5","-0.1","{o}","{h}","{l}","{v}"', "",
+        "X", "cp949", "일자,종가,대비,등락률,시가,고가,저가,거래량",
+        '"{d:%Y/%m/%d}","{c}","-5","-0.1","{o}","{h}","{l}","{v}"', "",
     ),
     "Thai years": ("X", "utf-8", "วันที่,ราคาเปิด,ราคาสูงสุด,ราคาปิด", "{d:%d/%m}/2566,{o},{h},{c}", ""),
     "numbered headings": (
@@ -83,28 +89,33 @@ ONE_SERIES = {
         "{d:%F}T00:00:00.000Z,{x},{h},{o},{o},{h},{c},{v},0.0,1.0", "",
     ),
     "a URL above and Unix milliseconds": (
-        "BTC/USD", "utf-8", "https://example.com/data\nunix,date,symbol,open,high,low,close,Volume BTC,Volume USD",
+        "BTC/USD", "utf-8",
+        "https://example.com/data\nunix,date,symbol,open,high,low,close,Volume BTC,Volume USD",
         "{u}000,{d:%F} 00:00:00,BTC/USD,{o},{h},{l},{c},{v},{v}", "",
     ),
     "Unix seconds and indicators": (
         "X", "utf-8", "time,open,high,low,close,MA,RSI,Plot", "{u},{o},{h},{l},{c},{x},55.1,NaN", "",
     ),
     "no header, dotted dates and a time": ("X", "utf-8", "", "{d:%Y.%m.%d},00:00,{o},{h},{l},{c},{v}", ""),
-    "no header, two Unix times": ("X", "utf-8", "", "{u}000,{o},{h},{l},{c},{v},{u}999,{v},308,{v},{v},0", ""),
+    "no header, two Unix times": ("X", "utf-8", "", "{u}000,{o},{h},{l},{c},{v},{u}999,{v},308,{v},{v},0",
+     ""),
     "no header, a ticker": ("ABC", "utf-8", "", "ABC,{d:%Y%m%d},{o},{h},{l},{c},{v}", ""),
     "several stamps in a row": (
         "2781", "utf-8", "timeOpen;timeClose;name;open;high;low;close;marketCap;timestamp",
         '"{d:%F}T00:00:00.000Z";"{d:%F}T23:59:59.999Z";"2781";{o};{h};{l};{c};{v};"{d:%F}T23:59:59.999Z"', "",
     ),
     "closing times": ("X", "utf-8", "Date,Close", "{d.month}/{d.day}/{d.year} 4:00:00 PM,{c}", ""),
-    "weekday names": ("X", "utf-8", "Date,Open,Close*,Adj Close**", '"{d:%A, %B %d, %Y}",{o},{x},{c}', "*Split"),
+    "weekday names": ("X", "utf-8", "Date,Open,Close*,Adj Close**", '"{d:%A, %B %d, %Y}",{o},{x},{c}',
+     "*Split"),
     "a fund's facts above": (
         "ABC", "utf-8", "Fund Name,Some Fund\nTicker,ABC\nAs of,24-Feb-2023\nHoldings,503\n\n"
-        "Date,NAV,Shares Outstanding,Total Net Assets", "{d:%d-%b-%y},{c},{v},{v}000", "\nPast performance, etc.",
+        "Date,NAV,Shares Outstanding,Total Net Assets", "{d:%d-%b-%y},{c},{v},{v}000",
+        "\nPast performance, etc.",
     ),
     "a bank's facts between names and data": (
         "BBEX3.D.USD", "utf-8", '"";BBEX3.D.USD;BBEX3.D.USD_FLAGS\n"";Reference rate / 1 EUR;\nEinheit;USD;\n'
-        "Dimension;Eins;\nStand vom;24.02.2023 15:58:01 Uhr;", "{d:%F};{C};vorläufig", '"";Bemerkung: Ermittlung um 14:10 Uhr',
+        "Dimension;Eins;\nStand vom;24.02.2023 15:58:01 Uhr;", "{d:%F};{C};vorläufig",
+        '"";Bemerkung: Ermittlung um 14:10 Uhr',
     ),
     "a statistics service's long rows": (
         "X", "utf-8", "KEY,FREQ,CURRENCY,TIME_PERIOD,OBS_VALUE,OBS_STATUS,DECIMALS,UNIT_MULT",
@@ -165,7 +176,10 @@ def test_series_that_each_bring_their_own_dates_are_lined_up(prices, save, same)
 
 
 def test_monthly_downloads_joined_end_to_end_are_one_series(prices, save, same):
-    months = [export(part, f"Month {n}\nDate,Close", "{d:%F},{c}", "") for n, part in prices["AAA"].groupby(prices.index.month)]
+    months = [
+        export(part, f"Month {n}\nDate,Close", "{d:%F},{c}", "")
+        for n, part in prices["AAA"].groupby(prices.index.month)
+    ]
     same(read(save("\n".join(months), "AAA.csv")).prices, prices[["AAA"]])
 
 
@@ -197,4 +211,6 @@ def test_one_days_list_of_securities_is_not_taken_for_a_history(code, save):
 
 def test_the_value_traded_is_not_taken_for_a_price(prices, save):
     with pytest.raises(InputError, match="--value-column"):
-        read(save(export(prices["CCC"], "Date,Value,Open,High,Low,Kufunga", "{d:%F},{v},{o},{h},{l},{c}", "")))
+        read(
+            save(export(prices["CCC"], "Date,Value,Open,High,Low,Kufunga", "{d:%F},{v},{o},{h},{l},{c}", ""))
+        )

@@ -79,7 +79,9 @@ def test_a_last_row_with_a_bad_date_is_no_footer(lines, save):
         read(save(joined([*lines, "2023-02-30,1.5,2.5,3.5"])))
 
 
-@pytest.mark.parametrize(("row", "words"), [("2023-01-06,48.1,1,850.00,9.5", "5 cells"), ("2023-01-06,48.1,9.5", "3 cells")])
+@pytest.mark.parametrize(
+    ("row", "words"), [("2023-01-06,48.1,1,850.00,9.5", "5 cells"), ("2023-01-06,48.1,9.5", "3 cells")]
+)
 def test_a_row_whose_values_have_shifted_is_refused(row, words, lines, save):
     lines[5] = row
     with pytest.raises(InputError, match=f"line 6: .*{words}"):

@@ -51,7 +51,9 @@ def test_an_encoding_and_a_separator_can_be_named(prices, save, same):
     same(read(path, encoding="iso8859-2", separator="~").prices, prices)
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, lambda data: zipped({"a": data})])
+@pytest.mark.parametrize(
+    "pack", [gzip.compress, bz2.compress, lzma.compress, lambda data: zipped({"a": data})]
+)
 def test_packing_is_known_by_content(pack, prices, save, same):
     same(read(save(pack(prices.to_csv().encode()), "prices.xls")).prices, prices)
 
@@ -149,7 +151,9 @@ def test_a_far_off_cell_is_refused_before_the_sheet_is_loaded(tmp_path):
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: zipped({"a.csv": data})])
-@pytest.mark.parametrize(("what", "limit"), [("bytes when unpacked", 1000), ("rows", 30), ("columns", 3), ("cells", 100)])
+@pytest.mark.parametrize(
+    ("what", "limit"), [("bytes when unpacked", 1000), ("rows", 30), ("columns", 3), ("cells", 100)]
+)
 def test_each_limit_is_stated(pack, what, limit, prices, save, monkeypatch):
     monkeypatch.setitem(LIMITS, what, limit)
     with pytest.raises(InputError, match=f"limit of {limit:,} {what}"):

@@ -44,7 +44,9 @@ def test_the_mark_before_a_formula_is_undone_and_no_other(prices, save):
 
 
 @pytest.mark.parametrize("order", ["date", "ticker"])
-@pytest.mark.parametrize("headings", [["date", "ticker", "close"], ["ds", "thing", "y"], ["Datum", "WKN", "Kurs"]])
+@pytest.mark.parametrize(
+    "headings", [["date", "ticker", "close"], ["ds", "thing", "y"], ["Datum", "WKN", "Kurs"]]
+)
 def test_a_long_table_in_either_order(order, headings, prices, save, same):
     long = long_form(prices).sort_values(order, kind="stable").set_axis(headings, axis=1)
     same(read(save(long.to_csv())).prices, prices)
@@ -76,7 +78,9 @@ def test_a_name_spelled_two_ways_is_not_torn_into_two_series(prices, save):
         read(save(long.to_csv(index=False)))
 
 
-@pytest.mark.parametrize("pattern", ["{name}_{field}", "{field} {name}", "('{field}', '{name}')", "{field} ({name})"])
+@pytest.mark.parametrize(
+    "pattern", ["{name}_{field}", "{field} {name}", "('{field}', '{name}')", "{field} ({name})"]
+)
 def test_headings_that_hold_both_series_and_field(pattern, prices, save, same):
     fields = {"Open": prices + 1, "Close": prices + 2, "Adj Close": prices}
     columns = {pattern.format(name=n, field=f): part[n] for n in prices for f, part in fields.items()}
@@ -141,7 +145,9 @@ def test_remarks_and_repeated_headers_inside_a_table_lose_no_row(prices, save, s
 
 
 def test_row_numbers_remarks_and_weekdays_are_not_series(prices, save, same):
-    frame = prices.rename_axis("Date").reset_index().assign(Remarks="checked", Weekday=prices.index.day_of_week)
+    frame = (
+        prices.rename_axis("Date").reset_index().assign(Remarks="checked", Weekday=prices.index.day_of_week)
+    )
     frame.insert(0, "No.", range(1, 41))
     panel = read(save(frame.to_csv()))
     same(panel.prices, prices)

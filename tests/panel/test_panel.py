@@ -15,7 +15,12 @@ def test_a_return_spans_a_gap_and_none_is_invented():
 
 @pytest.mark.parametrize(
     ("settings", "wanted"),
-    [({}, np.log(1.5)), ({"percent": True}, np.log(1.005)), ({"log": True}, 0.5), ({"log": True, "percent": True}, 0.005)],
+    [
+        ({}, np.log(1.5)),
+        ({"percent": True}, np.log(1.005)),
+        ({"log": True}, 0.5),
+        ({"log": True, "percent": True}, 0.005),
+    ],
 )
 def test_returns_are_taken_in_the_unit_given(settings, wanted):
     panel = Panel.from_returns(pd.DataFrame({"A": [0.5]}), **settings)
@@ -23,7 +28,9 @@ def test_returns_are_taken_in_the_unit_given(settings, wanted):
     assert panel.prices is None
 
 
-@pytest.mark.parametrize("index", [pd.date_range("2024-01-02", periods=3, freq="h", tz="Asia/Tokyo"), [3, 1, 2], list("zyx")])
+@pytest.mark.parametrize(
+    "index", [pd.date_range("2024-01-02", periods=3, freq="h", tz="Asia/Tokyo"), [3, 1, 2], list("zyx")]
+)
 def test_a_clean_frame_is_kept_as_it_is(index):
     frame = pd.DataFrame({"Open": 1e-300, "Close": np.nan, 7: [np.nan, 2.0, np.nan], " a ": 5.0}, index)
     panel = Panel.from_prices(frame)
@@ -34,7 +41,12 @@ def test_a_clean_frame_is_kept_as_it_is(index):
 
 
 def test_dates_become_a_rising_index(prices, same):
-    for frame in (prices.iloc[::-1], prices.reset_index(), prices.set_axis(prices.index.strftime("%F")), prices.set_axis(prices.index.date)):
+    for frame in (
+        prices.iloc[::-1],
+        prices.reset_index(),
+        prices.set_axis(prices.index.strftime("%F")),
+        prices.set_axis(prices.index.date),
+    ):
         same(Panel.from_prices(frame).prices, prices)
 
 

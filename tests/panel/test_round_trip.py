@@ -12,9 +12,38 @@ import pytest
 
 from r4ts import InputError, read
 
-NAMES = ["AAPL", "NA", "0700", "BRK.B", "7203", "OPEN", "LOW", "COIN", "T", "^GSPC", "EUR/USD", "Nestlé", "A, Inc."]
-DATES = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y%m%d", "%b %d, %Y", "%d-%b-%y", "%FT16:00:00-05:00", "excel", "unix"]
-WORDS = [("Date", "Ticker", "Prev Close", "Close"), ("Datum", "Symbol", "Eröffnung", "Schlusskurs"), ("date", "name", "close", "adj_close")]
+NAMES = [
+    "AAPL",
+    "NA",
+    "0700",
+    "BRK.B",
+    "7203",
+    "OPEN",
+    "LOW",
+    "COIN",
+    "T",
+    "^GSPC",
+    "EUR/USD",
+    "Nestlé",
+    "A, Inc.",
+]
+DATES = [
+    "%Y-%m-%d",
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d.%m.%Y",
+    "%Y%m%d",
+    "%b %d, %Y",
+    "%d-%b-%y",
+    "%FT16:00:00-05:00",
+    "excel",
+    "unix",
+]
+WORDS = [
+    ("Date", "Ticker", "Prev Close", "Close"),
+    ("Datum", "Symbol", "Eröffnung", "Schlusskurs"),
+    ("date", "name", "close", "adj_close"),
+]
 
 
 @dataclass
@@ -31,9 +60,14 @@ class Layout:
 
         self.shape, self.words, self.dates = pick("wide", "long", "levels"), pick(*WORDS), pick(*DATES)
         self.separator, self.marks = pick(",", ";", "\t", "|"), pick(".", ".,", ",", ",.", ",\xa0")
-        self.encoding, self.line_end = pick("utf-8", "utf-8-sig", "utf-16", "cp1252"), pick("\n", "\r\n", "\r")
+        self.encoding, self.line_end = (
+            pick("utf-8", "utf-8-sig", "utf-16", "cp1252"),
+            pick("\n", "\r\n", "\r"),
+        )
         self.quoting, self.gap = pick(csv.QUOTE_MINIMAL, csv.QUOTE_ALL), pick("", "NA", "-", "#N/A")
-        self.above = pick([], [["Prices, as of today"], []], [["Created", "2024-05-01"], ["https://example.com"]])
+        self.above = pick(
+            [], [["Prices, as of today"], []], [["Created", "2024-05-01"], ["https://example.com"]]
+        )
         self.below = pick([], [[], ["Source: a vendor"]], [["Copyright 2024"]])
         self.newest_first, self.numbered, self.packed, self.by_series = rng.random(4) < 0.3
 
@@ -43,7 +77,9 @@ class Layout:
         values = (walks * 10 ** self.rng.uniform(0.5, 4.5, series)).round(2)
         values[1:-2][self.rng.random((rows - 3, series)) < 0.05] = np.nan
         first = pd.Timestamp("1995-01-02") + pd.Timedelta(days=int(self.rng.integers(9000)))
-        return pd.DataFrame(values, pd.bdate_range(first, periods=rows), self.rng.choice(NAMES, series, False).tolist())
+        return pd.DataFrame(
+            values, pd.bdate_range(first, periods=rows), self.rng.choice(NAMES, series, False).tolist()
+        )
 
     def date(self, day):
         if self.dates in ("excel", "unix"):
@@ -51,7 +87,11 @@ class Layout:
         return day.strftime(self.dates)
 
     def number(self, value):
-        return self.gap if np.isnan(value) else f"{value:_.2f}".replace(".", self.marks[0]).replace("_", self.marks[1:])
+        return (
+            self.gap
+            if np.isnan(value)
+            else f"{value:_.2f}".replace(".", self.marks[0]).replace("_", self.marks[1:])
+        )
 
     def rows(self, panel):
         date, ticker, decoy, close = self.words
@@ -62,7 +102,11 @@ class Layout:
         if self.shape == "levels":
             head = [[ticker, *panel, *panel], [date, *[decoy] * panel.shape[1], *[close] * panel.shape[1]]]
             return head, [[day, *map(self.number, [*(row + 1), *row])] for day, row in records]
-        body = [[day, name, self.number(v + 1), self.number(v)] for day, row in records for name, v in zip(panel, row, strict=True)]
+        body = [
+            [day, name, self.number(v + 1), self.number(v)]
+            for day, row in records
+            for name, v in zip(panel, row, strict=True)
+        ]
         return [list(self.words)], sorted(body, key=lambda row: row[1]) if self.by_series else body
 
     def write(self, panel):
@@ -95,7 +139,22 @@ def damaged(seed):
     for _ in range(rng.integers(1, 6)):
         at = rng.integers(min(len(data), rng.choice([120, 10**6])) + 1)
         data[at : at + rng.choice([0, 1, 8, 10**6], p=[0.4, 0.3, 0.25, 0.05])] = rng.choice(
-            [b"", b'"', b"\n", b",", b";", b"\t", b"-", b"9" * 25, b"%", b"e9", b"\xff", b"\x00 ", b"Close", b":"]
+            [
+                b"",
+                b'"',
+                b"\n",
+                b",",
+                b";",
+                b"\t",
+                b"-",
+                b"9" * 25,
+                b"%",
+                b"e9",
+                b"\xff",
+                b"\x00 ",
+                b"Close",
+                b":",
+            ]
         )
     return bytes(data)
 

@@ -47,9 +47,13 @@ class FakeYahoo(requests.Session):
         meta = {"currency": "USD", "instrumentType": "EQUITY", "exchangeTimezoneName": str(closes.index.tz)}
         if self.bell:
             end = int(pd.Timestamp(self.bell, tz=NEW_YORK).timestamp())
-            meta["currentTradingPeriod"] = {"regular": {"start": end - 23400, "end": end, "gmtoffset": 0, "timezone": ""}}
+            meta["currentTradingPeriod"] = {
+                "regular": {"start": end - 23400, "end": end, "gmtoffset": 0, "timezone": ""}
+            }
         bars = {int(at.timestamp()): close for at, close in closes.items()}
-        bars = {at: c for at, c in bars.items() if params.get("period1", 0) <= at < params.get("period2", 1e11)}
+        bars = {
+            at: c for at, c in bars.items() if params.get("period1", 0) <= at < params.get("period2", 1e11)
+        }
         raw = [2 * close for close in bars.values()]
         quote = dict.fromkeys(["open", "high", "low", "close", "volume"], raw) if bars else {}
         indicators = {"quote": [quote], "adjclose": [{"adjclose": list(bars.values())}]}
@@ -98,8 +102,10 @@ def test_adjusted_closes_line_up_on_local_dates():
         ("1wk", DAYS[::5], "2024-06-05 17:00", "2024-06-05 16:00", "2024-05-27"),
         ("1wk", DAYS[::5], "2024-06-07 17:00", "2024-06-07 16:00", "2024-06-03"),
         ("1mo", pd.date_range("2024-04-01", periods=3, freq="MS"), "2024-06-05 17:00", None, "2024-05-01"),
-        ("1h", pd.date_range("2024-06-05", periods=7, freq="h"), "2024-06-05 15:45", "2024-06-05 16:00", "2024-06-05 18:30"),
-        ("1h", pd.date_range("2024-06-05", periods=7, freq="h"), "2024-06-05 16:05", "2024-06-05 16:00", "2024-06-05 19:30"),
+        ("1h", pd.date_range("2024-06-05", periods=7, freq="h"), "2024-06-05 15:45", "2024-06-05 16:00",
+         "2024-06-05 18:30"),
+        ("1h", pd.date_range("2024-06-05", periods=7, freq="h"), "2024-06-05 16:05", "2024-06-05 16:00",
+         "2024-06-05 19:30"),
     ],
 )  # fmt: skip
 def test_no_unfinished_bar(interval, starts, now, bell, last, monkeypatch):
@@ -146,7 +152,11 @@ def test_a_damaged_cache_is_replaced(tmp_path):
         (requests.ConnectionError(), "no network", True),
         (requests.Timeout(), "no network", True),
         ((500, "<html>"), "faulty answer", True),
-        ((503, {"chart": {"result": None, "error": {"description": "Service Unavailable"}}}), "faulty answer", True),
+        (
+            (503, {"chart": {"result": None, "error": {"description": "Service Unavailable"}}}),
+            "faulty answer",
+            True,
+        ),
     ],
 )
 def test_a_failed_ticker_is_named_with_its_cause_and_the_rest_are_kept(fault, cause, retried, pauses):
@@ -191,7 +201,8 @@ def test_with_no_network_a_long_list_is_given_up_early(pauses):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"tickers": ""}, {"tickers": "../x"}, {"tickers": [7203]}, {"tickers": "US0378331005"}, {"interval": "5d"},
+    [{"tickers": ""}, {"tickers": "../x"}, {"tickers": [7203]}, {"tickers": "US0378331005"},
+     {"interval": "5d"},
      {"start": "01/02/2024"}, {"end": "2024-01-01"}, {"start": "2199-01-01"}],
 )  # fmt: skip
 def test_a_bad_request_is_refused_before_anything_is_asked(settings):

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 _MONTHS = """
-january januar janvier enero ene gennaio gen janeiro januari janner styczen stycznia sty ocak oca январь января
+january januar janvier enero ene gennaio gen janeiro januari styczen stycznia sty ocak oca январь января
 february februar fevrier febrero febbraio fevereiro februari luty lutego subat февраль февраля
 march marz maerz mrz mars marzo marco maart mrt marts marzec marca mart maret март марта
 april avril abril aprile kwiecien kwietnia nisan апрель апреля

@@ -104,11 +104,12 @@ def _split(texts: Sequence[str]) -> tuple["pd.Series[str]", "pd.Series[str]"]:
     days, clocks = column.str[: len(day)], column.str[len(day) :]
     # Most stamps have the shape of the first, and can be cut where it is.
     alike = (column.str.len() == len(texts[0])) & clocks.str.startswith(clock[:1])
-    others = np.flatnonzero(~alike.to_numpy(bool)) if clock else np.arange(len(texts))
-    if len(others):
-        parts = [split_stamp(texts[i]) for i in others]
-        days.iloc[others], clocks.iloc[others] = [p[0] for p in parts], [p[1] for p in parts]
-    return days, clocks
+    if clock and alike.all():
+        return days, clocks
+    parts = np.array([days, clocks], object)
+    for i in np.flatnonzero(~alike.to_numpy(bool)).tolist() if clock else range(len(texts)):
+        parts[:, i] = split_stamp(texts[i])
+    return pd.Series(parts[0], dtype=str), pd.Series(parts[1], dtype=str)
 
 
 def _midnights(texts: list[str], form: str, place: str) -> tuple[Moments, str | None]:

@@ -30,7 +30,8 @@ _TIMES = {"": 1.0, "K": 1e3, "M": 1e6, "B": 1e9}
 # Groups are threes, or twos and a last three as in India.
 _DIGITS = {
     mark: re.compile(
-        rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{3}})+|[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}})"
+        rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{3}})+"
+        rf"|[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}})"
         rf"(?:[{mark}][0-9]*)?"
     )
     for mark, group in ((".", ","), (",", r"\."))

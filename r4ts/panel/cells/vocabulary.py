@@ -1,41 +1,41 @@
 """The headings that exports use, in the main European and Asian languages.
 
-Words are separated by white space and compared without case, accents, spaces or punctuation. Compounds such as
-"adjusted close", "previous close" and "closing price" need no entry: `headings` builds them from their parts.
+Headings are compared without case, accents, spaces or punctuation. Compounds such as "adjusted close",
+"previous close" and "closing price" need no entry: `headings` builds them from their parts.
 """
 
 ADJUSTED = """
-adj adjusted adjust splitadjusted dividendadjusted bereinigt bereinigter angepasst angepasster ajuste ajustee
-ajus ajust ajustado ajustada aggiustata aggiustato rettificato rettificata aangepast aangepaste justerad justeret justert
-skorygowany duzeltilmis скорр скорректированная 调整 调整后 調整 調整後 調整済 調整済み 复权 前复权 后复权 還原 復權
-수정 dieuchinh đieuchinh qfq hfq
+adj adjusted adjust splitadjusted dividendadjusted bereinigt bereinigter angepasst angepasster ajuste
+ajustee ajus ajust ajustado ajustada aggiustata aggiustato rettificato rettificata aangepast aangepaste
+justerad justeret justert skorygowany duzeltilmis скорр скорректированная 调整 调整后 調整 調整後 調整済
+調整済み 复权 前复权 后复权 還原 復權 수정 dieuchinh đieuchinh qfq hfq
 """
 PREVIOUS = """
 prev previous prior pre prvs yesterday yesterdays yday vortag vortages vortags veille precedent precedente
 anterior prec vorige foregaende poprzedni onceki пред предыдущая 前 昨 昨日 前日 전일 sebelumnya
 """
 CLOSE = """
-close closing closed clos cls clsg clspric closelast tclose eod officialclose dlyclose prccd prccm clsprc tddclsprc
-sdqclose schluss schlusskurs schlusspreis tagesschluss cloture clot fermeture cierre chiusura fechamento fecho slot
-slotkoers slutkurs stangningskurs stangning lukkekurs sluttkurs paatoskurssi paatos zamkniecie zamkniecia zaverecny
-zaroar zaro inchidere kapanis κλεισιμο закрытие закрытия закр 收盘 收盤 收市 今收 收盘指数 收盤指數 終値 引値 종가
-penutupan tutup đongcua dongcua ปิด إغلاق الإغلاق סגירה נעילה
+close closing closed clos cls clsg clspric closelast tclose eod officialclose dlyclose prccd prccm clsprc
+tddclsprc sdqclose schluss schlusskurs schlusspreis tagesschluss cloture clot fermeture cierre chiusura
+fechamento fecho slot slotkoers slutkurs stangningskurs stangning lukkekurs sluttkurs paatoskurssi paatos
+zamkniecie zamkniecia zaverecny zaroar zaro inchidere kapanis κλεισιμο закрытие закрытия закр 收盘 收盤 收市
+今收 收盘指数 收盤指數 終値 引値 종가 penutupan tutup đongcua dongcua ปิด إغلاق الإغلاق סגירה נעילה
 """
 SETTLEMENT = "settle settlement settl sttlm abrechnungspreis 结算 結算 清算値"
 LAST = """
-last latest lasttrade lasttraded lastsale ltp trdprc1 letzter zuletzt dernier ultimo ultima laatste senaste senast
-seneste siste viimeisin ostatnio ostatni son simdi последняя посл 最新 現在値 현재가 terakhir lancuoi ล่าสุด preult
-nav navpershare netassetvalue vl valeurliquidative valorliquidativo anteilswert rucknahmepreis 单位净值 净值 淨值
-基準価額 기준가 totalreturnindex totreturnindexgrossdvds
+last latest lasttrade lasttraded lastsale ltp trdprc1 letzter zuletzt dernier ultimo ultima laatste senaste
+senast seneste siste viimeisin ostatnio ostatni son simdi последняя посл 最新 現在値 현재가 terakhir lancuoi
+ล่าสุด preult nav navpershare netassetvalue vl valeurliquidative valorliquidativo anteilswert rucknahmepreis
+单位净值 净值 淨值 基準価額 기준가 totalreturnindex totreturnindexgrossdvds
 """
 PRICE = """
-price prices prc dlyprc pric px quote kurs preis cours prix precio cotizacion prezzo quotazione preco cotacao koers
-prijs pris kurssi hinta cena arfolyam pret fiyat fiyati τιμη цена курс 价 價 价格 價格 股价 股價 価格 株価 가격 주가
-harga gia ราคา
+price prices prc dlyprc pric px quote kurs preis cours prix precio cotizacion prezzo quotazione preco
+cotacao koers prijs pris kurssi hinta cena arfolyam pret fiyat fiyati τιμη цена курс 价 價 价格 價格 股价
+股價 価格 株価 가격 주가 harga gia ราคา
 """
 VALUE = """
-value values val obsvalue level index indexvalue indexlevel rate mid midpoint wert valeur valor valore waarde varde
-wartosc значение 值 値 指数 指數 지수
+value values val obsvalue level index indexvalue indexlevel rate mid midpoint wert valeur valor valore
+waarde varde wartosc значение 值 値 指数 指數 지수
 """
 RETURN = """
 return returns ret retx dlyret mthret dailyreturn monthlyreturn totalreturn simplereturn rendite rendement
@@ -43,29 +43,32 @@ rendimiento rentabilidad rendimento retorno avkastning доходность 收�
 """
 LOG_RETURN = "logreturn logreturns logret lnret 对数收益率"
 VOLUME = """
-volume vol totalvolume volumen volumi volym wolumen umsatz hac stuecke stucke hacim объем 成交量 成交股數 出来高 売買高 거래량
+volume vol totalvolume volumen volumi volym wolumen umsatz hac stuecke stucke hacim объем 成交量 成交股數
+出来高 売買高 거래량
 """
 OTHER_FIELDS = """
-open opening opn high highest hgh low lowest lw bid ask offer vwap wap average avg change chg changepct pctchange
-pctchg chgpct changepercent netchange turnover amount trades numberoftrades numberofshares shares shrout openint
-openinterest oi dividend dividends stocksplits split splits splitratio capitalgains marketcap tickvol spread count
-sharesoutstanding netassets totalnetassets aum exdividends repurchaseprice saleprice ausgabepreis
-eroffnung erster erstkurs hoch tief hochst tiefst tageshoch tagestief veranderung geld brief
-ouverture ouv haut bas plushaut plusbas variation apertura maximo minimo max min var varpct variacion massimo minimo
-variazione abertura maxima minima variacao openen hoog laag hoogste laagste oppning hogsta lagsta hogst lagst
-otwarcie otwarcia najwyzszy najnizszy zmiana acilis yuksek dusuk farkpct открытие открытия откр макс мин максимум
-минимум измpct 开盘 開盤 开市 開市 最高 最低 高 低 昨收 前收 涨跌 漲跌 涨跌额 涨跌幅 漲跌幅 漲跌價差 成交额 成交金额 成交金額
-成交筆數 换手率 振幅 交易量 始値 高値 安値 前日比 前日比pct 変化率pct 売買代金 시가 고가 저가 대비 등락률 거래대금 변동pct
-pembukaan tertinggi terendah mocua caonhat thapnhat เปิด สูงสุด ต่ำสุด
+open opening opn high highest hgh low lowest lw bid ask offer vwap wap average avg change chg changepct
+pctchange pctchg chgpct changepercent netchange turnover amount trades numberoftrades numberofshares shares
+shrout openint openinterest oi dividend dividends stocksplits split splits splitratio capitalgains marketcap
+tickvol spread count sharesoutstanding netassets totalnetassets aum exdividends repurchaseprice saleprice
+ausgabepreis eroffnung erster erstkurs hoch tief hochst tiefst tageshoch tagestief veranderung geld brief
+ouverture ouv haut bas plushaut plusbas variation apertura maximo minimo max min var varpct variacion
+massimo minimo variazione abertura maxima minima variacao openen hoog laag hoogste laagste oppning hogsta
+lagsta hogst lagst otwarcie otwarcia najwyzszy najnizszy zmiana acilis yuksek dusuk farkpct открытие
+открытия откр макс мин максимум минимум измpct 开盘 開盤 开市 開市 最高 最低 高 低 昨收 前收 涨跌 漲跌
+涨跌额 涨跌幅 漲跌幅 漲跌價差 成交额 成交金额 成交金額 成交筆數 换手率 振幅 交易量 始値 高値 安値 前日比
+前日比pct 変化率pct 売買代金 시가 고가 저가 대비 등락률 거래대금 변동pct pembukaan tertinggi terendah mocua
+caonhat thapnhat เปิด สูงสุด ต่ำสุด
 """
 DATE = """
-date dates datetime timestamp tradedate tradingdate tradingday traddt pricedate asofdate asof observationdate
-datadate caldt dlycaldt navdate exchangedate effectivedate timeperiod dt dtyyyymmdd yyyymmdd yyyymm opentime datum
-handelstag fecha data dato paivamaara pvm tarih ημερομηνια дата 日期 交易日期 交易日 净值日期 日付 日付け 年月日 日時 年月
-基準日 날짜 일자 tanggal ngay วันที่ تاريخ التاريخ תאריך
+date dates datetime timestamp tradedate tradingdate tradingday traddt pricedate asofdate asof
+observationdate datadate caldt dlycaldt navdate exchangedate effectivedate timeperiod dt dtyyyymmdd yyyymmdd
+yyyymm opentime datum handelstag fecha data dato paivamaara pvm tarih ημερομηνια дата 日期 交易日期 交易日
+净值日期 日付 日付け 年月日 日時 年月 基準日 날짜 일자 tanggal ngay วันที่ تاريخ التاريخ תאריך
 """
 TIME = """
-time times tm unix unixtime epoch ts period zeit uhrzeit heure hora ora tijd tid czas saat время 时间 時間 時刻 시간
+time times tm unix unixtime epoch ts period zeit uhrzeit heure hora ora tijd tid czas saat время 时间 時間
+時刻 시간
 """
 YEAR = "year yr jahr annee ano anno jaar ar rok yil год 年 년"
 MONTH = "month monat mois mes mese maand manad miesiac ay месяц 月 월"
@@ -74,12 +77,12 @@ QUARTER = "quarter qtr quartal trimestre"
 CALENDAR = "weekday dayofweek dow week"
 ROW_NUMBER = "t n i no nr num row idx index id obs step sno slno srno 序号 番号 번호"
 TICKER = """
-ticker tickers symbol symbols tic tckrsymb sym ric tscode secid stockcode symbole simbolo kurzel тикер 股票代码 证券代码
-代码 代號 證券代號 股票代號 銘柄コード コード 종목코드 codneg
+ticker tickers symbol symbols tic tckrsymb sym ric tscode secid stockcode symbole simbolo kurzel тикер
+股票代码 证券代码 代码 代號 證券代號 股票代號 銘柄コード コード 종목코드 codneg
 """
 IDENTIFIER = """
-code name series seriesid seriesname asset instrument security stock company fund pair currencypair coin contract
-variable item id uniqueid permno gvkey isin cusip sedol wkn figi stkcd sccode scripcode securityid stockid assetid
-fundcode schemecode wertpapier nom libelle nombre nome naam namn nazwa codigo codice kod код инструмент 名称 名稱
-股票名称 证券简称 銘柄 銘柄名 종목명 종목
+code name series seriesid seriesname asset instrument security stock company fund pair currencypair coin
+contract variable item id uniqueid permno gvkey isin cusip sedol wkn figi stkcd sccode scripcode securityid
+stockid assetid fundcode schemecode wertpapier nom libelle nombre nome naam namn nazwa codigo codice kod код
+инструмент 名称 名稱 股票名称 证券简称 銘柄 銘柄名 종목명 종목
 """

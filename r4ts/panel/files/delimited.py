@@ -105,7 +105,8 @@ class TextGrid(Grid):
     ) -> pd.DataFrame:
         width = max(int(np.bincount(self.widths[start:]).argmax()), *(j + 1 for j in (*texts, *numbers)))
         check_limit(self.place, (self.size - start) * (len(texts) + len(numbers)), "cells")
-        types: dict[Any, Any] = dict.fromkeys(texts if decimal else (*texts, *numbers), object)
+        unconverted: list[Any] = [*texts] if decimal else [*texts, *numbers]
+        types: dict[Any, Any] = dict.fromkeys(unconverted, object)
         if len(texts) > 1:
             # Dates and names repeat, and load faster as categories; but pandas would turn 0700 into 700.
             first = dict(enumerate(self.texts([start])[0]))

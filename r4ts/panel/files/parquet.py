@@ -13,7 +13,7 @@ def parquet_frame(data: bytes, place: str) -> pd.DataFrame:
         from pyarrow import parquet
     except ImportError:
         raise InputError(
-            f'{place} is a Parquet file, which needs pyarrow. In a clone of r4ts, run: pip install ".[parquet]"'
+            f'{place} is Parquet, which needs pyarrow. In a clone of r4ts, run: pip install ".[parquet]"'
         ) from None
     try:
         file = parquet.ParquetFile(io.BytesIO(data))

@@ -91,7 +91,8 @@ class Unpacker:
                         yield from self.from_stream(stream, str(file))
         except OSError as error:
             raise InputError(
-                f"{error.filename or source} cannot be read: {error.strerror}. Check the path and its permissions."
+                f"{error.filename or source} cannot be read: {error.strerror}. Check the path and its "
+                "permissions."
             ) from None
 
     def _in_folder(self, folder: Path) -> list[Path]:

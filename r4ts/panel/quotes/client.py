@@ -31,7 +31,7 @@ def _status(error: Exception) -> int | None:
 
 
 class Client:
-    """Use it in a `with`: yfinance tells causes apart only under a process-wide setting, which is restored."""
+    """Use it in a `with`, which sets and restores the process-wide switch that makes yfinance raise."""
 
     def __init__(self, session: Any, interval: str) -> None:
         try:

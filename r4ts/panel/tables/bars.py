@@ -1,4 +1,4 @@
-"""Open, high, low and close, known by their numbers where the headings are absent or in an unknown language."""
+"""Open, high, low and close, known by their numbers where the headings are absent or not understood."""
 
 from itertools import combinations
 
@@ -35,6 +35,7 @@ def close_by_position(outline: Outline, columns: list[int], titled: bool, remedy
             if swaps >= max(3, len(bars) / 5):
                 raise InputError(
                     f"{outline.grid.place}: columns {columns[at] + 1} to {columns[at + 3] + 1} look like the "
-                    f"open, high, low and close of one series, but no heading says which is the close. {remedy}"
+                    "open, high, low and close of one series, but no heading says which is the close. "
+                    f"{remedy}"
                 )
     return None

@@ -16,8 +16,10 @@ from r4ts.panel.grid import Grid
 from r4ts.panel.options import Options, listing, option
 from r4ts.panel.piece import Piece, blank_table, conflict
 from r4ts.panel.tables import keys as row_keys
-from r4ts.panel.tables.outline import Outline, find_table, side_by_side
-from r4ts.panel.tables.plan import Plan, best_first, make_plan, unnamed
+from r4ts.panel.tables.fields import best_first
+from r4ts.panel.tables.find import find_table, side_by_side
+from r4ts.panel.tables.outline import Outline
+from r4ts.panel.tables.plan import Plan, make_plan, unnamed
 from r4ts.panel.tables.rows import Body, check_widths, data_rows
 from r4ts.panel.tables.tellers import tell_series
 from r4ts.panel.tables.values import Chosen, choose, loaded_decimal, sampled_decimal

@@ -68,3 +68,29 @@ def nearest_block(outline: Outline) -> list[int]:
             break
         block.append(at)
     return block
+
+
+def own_name(outline: Outline, fields_at: int | None, column: int) -> Hashable | None:
+    """The name that the rows above give to a table of one series."""
+    if fields_at is None:
+        return None
+    corner = outline.date if outline.date is not None else outline.columns[0]
+    beside_others = len(outline.columns) < len(outline.above[fields_at])
+    block = nearest_block(outline)
+    for at in sorted(outline.above, key=lambda at: not says(outline.above[at][corner], headings.TICKER)):
+        row = outline.above[at]
+        filled = [j for j in outline.columns if row[j]]
+        if says(row[corner], headings.TICKER) and at != fields_at:
+            filled = [j for j in filled if j != corner]
+        elif at not in block or at == fields_at:
+            continue
+        elif says(row[corner], headings.CALENDAR):
+            filled = [j for j in filled if j != corner]
+        elif row[corner] and not beside_others:
+            continue
+        elif at > fields_at and says(outline.above[fields_at][corner], headings.CALENDAR):
+            continue  # units
+        if len({row[j] for j in filled}) == 1 and field_of(row[filled[0]]) is None:
+            return names_in(outline, at, filled)[filled[0]]
+    title = outline.above[fields_at][column]
+    return names_in(outline, fields_at, [column])[column] if title and field_of(title) is None else None

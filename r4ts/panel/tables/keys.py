@@ -17,7 +17,7 @@ from r4ts.panel.tables.outline import Outline
 _HOUR = np.timedelta64(1, "h")
 _LATE = 13 * _HOUR  # from this hour in UTC on, it is midnight somewhere in Asia or Europe
 TIME_NOTES = {
-    "drop": "Each series has one value a day, so the times of day were dropped and the dates kept as written.",
+    "drop": "Each series has one value a day, so the times were dropped and the dates kept as written.",
     "round": "The times are local midnights given in UTC, so those late in the day count for the next date.",
 }
 FORMAT_NOTES = {
@@ -74,7 +74,7 @@ def read_stamps(outline: Outline, cells: pd.DataFrame) -> Stamps:
 
 
 def _all_iso(column: "pd.Series[Any]") -> Moments | None:
-    """The common case of a great many distinct stamps, all like 2024-01-31 09:30:00, at the speed of pandas."""
+    """A short cut for a great many distinct stamps, all like 2024-01-31 09:30:00."""
     first = column.iloc[0]
     if column.dtype != object or not isinstance(first, str) or len(first) != 19 or first[10] not in " T":
         return None

@@ -1,4 +1,4 @@
-"""Which rows from the start of a table on are its data. No other row with numbers is passed over in silence."""
+"""Which rows are a table's data. No other row with numbers is passed over in silence."""
 
 import re
 from dataclasses import dataclass
@@ -140,8 +140,8 @@ def _check_footer(body: Body, kept: NDArray[np.intp], notes: list[str]) -> None:
 
 def _cut_off(where: str) -> InputError:
     return InputError(
-        f"{where}: the last line is incomplete, so the file seems cut off. Fetch it again, or remove that line. "
-        "If the line is right as it is, end it with a line break."
+        f"{where}: the last line is incomplete, so the file seems cut off. Fetch it again, or remove that "
+        "line. If the line is right as it is, end it with a line break."
     )
 
 
@@ -176,7 +176,8 @@ def check_widths(outline: Outline, rows: NDArray[np.intp], used: list[int], note
     if 0 < len(short) < 3:
         raise InputError(
             f"{grid.where(short[0])}: the row is incomplete, with {grid.widths[short[0]]} cells where "
-            f"{max(usual, titled)} are expected. Add the missing cells, if only as empty ones, or remove the row."
+            f"{max(usual, titled)} are expected. Add the missing cells, if only as empty ones, or remove the "
+            "row."
         )
     if len(short):
         notes.append(f"{len(short)} rows end early; their last values were taken to be missing.")

@@ -82,6 +82,7 @@ def _check_spelling(outline: Outline, owners: Owners, dates: NDArray[Any], rows:
         if twin != code and not np.isin(dates[codes == code], dates[codes == twin]).any():
             rare, common = sorted((code, twin), key=lambda c: np.count_nonzero(codes == c))
             raise InputError(
-                f"{outline.grid.where(outline.start + rows[np.argmax(codes == rare)])}: {names[rare]!r} looks "
-                f"like another spelling of {names[common]!r}. Spell them alike, or give them distinct names."
+                f"{outline.grid.where(outline.start + rows[np.argmax(codes == rare)])}: {names[rare]!r} "
+                f"looks like another spelling of {names[common]!r}. Spell them alike, or give them distinct "
+                "names."
             )

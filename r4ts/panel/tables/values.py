@@ -46,8 +46,8 @@ def loaded_decimal(outline: Outline, cells: pd.DataFrame, columns: list[int], no
         notes.append(f"Numbers such as {example.strip()} were read with a decimal point.")
         return "."
     raise UndecidedError(
-        f"{outline.grid.place}: the numbers are ambiguous. In {quoted(example)} and the others, the mark could "
-        f"set off decimals or thousands. Name the decimal mark with {option('decimal', '.')} or "
+        f"{outline.grid.place}: the numbers are ambiguous. In {quoted(example)} and the others, the mark "
+        f"could set off decimals or thousands. Name the decimal mark with {option('decimal', '.')} or "
         f"{option('decimal', ',')}."
     )
 
@@ -73,8 +73,8 @@ def choose(
             i, text = next(iter(found.bad.items()))
             raise InputError(
                 f"{outline.grid.where(outline.start + rows[i])}: {quoted(text)} is not a number, and most of "
-                f"the column {plan.fields.get(column) or name!r} is like it ({len(found.bad)} cells). Correct "
-                f"or remove the column, or name the {option('decimal')} mark."
+                f"the column {plan.fields.get(column) or name!r} is like it ({len(found.bad)} cells). "
+                f"Correct or remove the column, or name the {option('decimal')} mark."
             )
         if key(plan.fields.get(column, "")) in _SIGN_IS_A_FLAG and (found.values < 0).any():
             found = found._replace(values=abs(found.values))

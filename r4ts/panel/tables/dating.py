@@ -1,0 +1,128 @@
+"""Which columns date the rows, and in what form."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from r4ts.panel.cells import headings
+from r4ts.panel.cells.calendar import ORDERS, is_date, to_clock
+from r4ts.panel.cells.dates import fits
+from r4ts.panel.cells.headings import field_of, says
+from r4ts.panel.cells.numbers import is_number, to_number
+from r4ts.panel.grid import Grid
+from r4ts.panel.options import Options
+from r4ts.panel.tables.outline import Outline, Row, named_column
+
+_EDGE = 40  # dates are looked for in this many columns at the left, and a few at the right
+
+
+def find_dates(
+    rows: dict[int, Row], first: int, width: int, grid: Grid, options: Options
+) -> tuple[int, str, int] | None:
+    """The column of dates, their form, and the first row of data."""
+    columns = [j for j in range(width) if j < _EDGE or j >= width - 3]
+    if options.date_column is not None:
+        heading_rows = list(rows.values())[::-1]
+        columns = [named_column(heading_rows, range(width), options.date_column, "date_column", grid.place)]
+    choices = []
+    for j in columns:
+        cells = [row[j] for i, row in rows.items() if i >= first and any(map(str.isdigit, row[j]))]
+        titles = {"date"} if options.date_column is not None else _titles(rows, j, first)
+        form = _form(cells, titles, j, options.date_format) if cells else None
+        start = _first_dated({i: row for i, row in rows.items() if i >= first}, j, form) if form else None
+        if form and start is not None:
+            named = any(says(title, headings.DATE) for title in titles)
+            in_words = is_date(rows[start][j])
+            choices.append(((not named, not in_words, form == "%Y", -len(set(cells)), j), (j, form, start)))
+    return min(choices)[1] if choices else None
+
+
+def _titles(rows: dict[int, Row], column: int, first: int) -> set[str]:
+    """The heading right over a column's first run of figures, and any higher one that speaks of dates."""
+    cells = [row[column] for row in rows.values()]
+    figures = [i >= first and any(map(str.isdigit, row[column])) for i, row in rows.items()]
+    runs = (at for at, pair in enumerate(pairwise([*figures, True])) if all(pair))
+    over = cells[: next(runs, figures.index(True) if any(figures) else 0)]
+    return {*over[-1:], *(cell for cell in over[-4:] if says(cell, headings.CALENDAR))} - {""}
+
+
+def _form(cells: list[str], titles: set[str], column: int, given: str | None) -> str | None:
+    """How a column's dates are written, if it has any. Bare numbers need more evidence than text does."""
+    bare = [cell for cell in cells if is_number(cell)][:20]
+
+    def mostly(form: str, among: list[str] = bare) -> bool:
+        return bool(among) and sum(fits(cell, form) for cell in among) >= 0.75 * len(among)
+
+    def titled(words: frozenset[str]) -> bool:
+        return any(says(title, words) for title in titles)
+
+    if given is not None and "%" in given:
+        return given if mostly(given, cells[-20:]) or mostly(given, cells[:20]) else None
+    if any(is_date(cell) for cell in cells[:60] if not is_number(cell)):
+        return given if given in ORDERS else "text"
+    if not bare or any(field_of(title) is not None for title in titles):
+        return None
+    if given in ("excel", "unix"):
+        return given if mostly(given) else None
+    numbers = np.array([to_number(cell.replace(",", "."), ".") for cell in bare])
+    steps = np.diff(numbers)
+    leads = column < 2 and not titled(headings.TICKER | headings.IDENTIFIER)
+    in_order = leads and len(steps) > 1 and bool((steps > 0).all() or (steps < 0).all())
+    dated, timed = titled(headings.DATE), titled(headings.TIME)
+    counts = in_order and bool((abs(steps) == abs(steps[0])).all())
+    trials = {
+        "text": dated or timed or leads or len(bare) > 4,
+        "%Y%m": dated or timed or titled(headings.MONTH) or in_order or (leads and not titles),
+        "%Y": dated or titled(headings.YEAR),
+        "%y%m%d": dated,
+        "unix": (dated or timed or in_order) and numbers.max() > 3e8,
+        "excel": numbers.min() > 9000 if dated else in_order and not counts and 2e4 < numbers.min() < 6e4,
+    }
+    return next((form for form, likely in trials.items() if likely and mostly(form)), None)
+
+
+def _first_dated(rows: dict[int, Row], column: int, form: str) -> int | None:
+    """The first row of the first run of dated rows with numbers. A lone one is taken for a title's date."""
+    runs: list[list[int]] = [[]]
+    for i, row in rows.items():
+        if fits(row[column], form):
+            runs[-1].append(i)
+        elif runs[-1]:
+            runs.append([])
+
+    def has_values(i: int) -> bool:
+        return any(is_number(cell) for j, cell in enumerate(rows[i]) if j != column)
+
+    runs = [run for run in runs if len(run) > 20 or any(map(has_values, run))]
+    if not runs:
+        return None
+    start = next((run for run in runs if len(run) > 1), runs[0])[0]
+    for run in reversed([run for run in runs if run[0] < start]):
+        between = [sum(map(bool, row)) for i, row in rows.items() if run[0] < i < start]
+        if max(between) < sum(map(bool, rows[run[0]])):  # only a remark lies between, no header
+            start = run[0]
+    later = [i for i in rows if i >= start and has_values(i)]
+    stray = sum(map(len, runs)) == 1 and len(later) > 3
+    return None if stray else start
+
+
+def with_time(outline: Outline) -> Outline:
+    """Add the columns that complete the date: a month and a day after a year, or a time of day."""
+    if outline.date is None:
+        return outline
+    near = [j for j in outline.columns[:_EDGE] if j != outline.date and outline.cells(j)]
+    if outline.form == "%Y":
+        months = [j for j in near if outline.is_titled(j, headings.MONTH)][:1]
+        days = [j for j in near if outline.is_titled(j, headings.DAY)][:1] if months else []
+        quarters = [j for j in near if outline.is_titled(j, headings.QUARTER)][:1]
+        outline = replace(outline, date_parts=(*(months or quarters), *days))
+    for j in near:
+        titled = outline.is_titled(j, headings.TIME)
+        shape = r"\d\d?:\d\d.*|\d{1,6}" if titled else r"\d\d?:\d\d.*"
+        cells = outline.cells(j)
+        clocks = sum(bool(re.fullmatch(shape, cell) and (cell.isdigit() or to_clock(cell))) for cell in cells)
+        if 2 * clocks > len(cells) and (titled or j - 1 == outline.date):
+            return replace(outline, time=j)
+    return outline

@@ -1,0 +1,79 @@
+"""Which field of a quote is its value: the adjusted close, else the close, never a decoy."""
+
+import re
+
+from r4ts.errors import InputError
+from r4ts.panel.cells import headings
+from r4ts.panel.cells.headings import Field, field_of
+from r4ts.panel.options import RETURN_UNITS, Options, listing, option
+from r4ts.panel.tables.bars import close_by_position
+from r4ts.panel.tables.outline import Outline
+
+
+def best_first(titles: dict[int, str], options: Options) -> list[int]:
+    """The columns that could be the value: the adjusted close, else the close, and so on."""
+    if options.value_column is not None:
+        return [j for j, title in titles.items() if title.casefold() == str(options.value_column).casefold()]
+    ranks = {j: rank for j, t in titles.items() if (rank := field_of(t)) is not None and rank < Field.VOLUME}
+    if Field.CLOSE in ranks.values():  # beside a close, any wording of "adjusted close" is one
+        loose = r"(?!.*(?:prev|unadj|nonadj|notadj|factor))(?=.*adj).*clos"
+        ranks |= {j: Field.ADJUSTED for j, t in titles.items() if re.match(loose, headings.key(t))}
+    if options.values in RETURN_UNITS:
+        returns = {j: rank for j, rank in ranks.items() if rank in (Field.RETURN, Field.LOG_RETURN)}
+        logs = options.values == "log_returns"
+        return sorted(returns, key=lambda j: (returns[j] == Field.LOG_RETURN) != logs) or sorted(
+            ranks, key=ranks.__getitem__
+        )
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def value_columns(outline: Outline, titles: dict[int, str], options: Options, long: bool) -> list[int]:
+    """The columns that could hold a long table's value; none if the table is wide."""
+    if options.value_column is not None:
+        return [outline.find(options.value_column, "value_column")]
+    numeric = {j: title for j, title in titles.items() if outline.kinds[j] != "text"}
+    fields = [found for found in map(field_of, numeric.values()) if found is not None]
+    # A close that is mostly text is still the close: it is refused later, not passed over for a worse field.
+    closes = {j: t for j, t in titles.items() if field_of(t) in (Field.ADJUSTED, Field.CLOSE)}
+    chosen = best_first(numeric | closes, options)
+    # OPEN, LOW and NAV are tickers too, so the weaker words count only in company.
+    moving = [j for j in numeric if j in chosen or len(outline.sample) < 9 or len(set(outline.cells(j))) > 1]
+    quotes = bool(closes) or 2 * len(fields) > len(moving) or len(fields) >= max(3, len(numeric) / 4)
+    decoys = [found for found in fields if found >= Field.VOLUME]
+    if chosen and decoys and not titles[chosen[0]].isupper() and field_of(titles[chosen[0]]) != Field.VALUE:
+        quotes = True
+    ask = f"Name the column to read with {option('value_column')}"
+    ask += f", or give {option('layout', 'wide')} if each column is a series."
+    if chosen and field_of(titles[chosen[0]]) == Field.VALUE and _is_turnover(outline, chosen[0], numeric):
+        chosen = []
+    if chosen and (quotes or long):
+        twins = [j for j in chosen if _stem(titles[j]) == _stem(titles[chosen[0]])]
+        if len(twins) == 1:
+            return chosen
+        if len(twins) == len(numeric) == len({titles[j] for j in twins}) and not long:
+            return []
+        raise InputError(f"{outline.grid.place} has several columns like {titles[chosen[0]]!r}. {ask}")
+    if len(numeric) == 1 and (not decoys or options.values in ("levels", "differences")):
+        return list(numeric) if long or not any(numeric.values()) else []
+    if (close := close_by_position(outline, list(numeric), any(numeric.values()), ask)) is not None:
+        return [close]
+    if long or (quotes and (len(decoys) > 2 or any(len(t) > 4 for t in numeric.values() if field_of(t)))):
+        found = f" among {listing(list(numeric.values()))}" if any(numeric.values()) else ""
+        raise InputError(f"{outline.grid.place}: no closing price was found{found}. {ask}")
+    return []
+
+
+def _is_turnover(outline: Outline, column: int, titles: dict[int, str]) -> bool:
+    """Whether a column called Value has far more digits than the open, high and low beside it."""
+
+    def digits(j: int) -> int:
+        return max(
+            (len(re.sub(r"[.,]\d{0,2}$|[.,]\d{4,}$|\D", "", cell)) for cell in outline.cells(j)), default=0
+        )
+
+    others = sorted(digits(j) for j, title in titles.items() if field_of(title) == Field.OTHER)
+    return len(others) > 2 and digits(column) > others[len(others) // 2] + 1
+
+
+def _stem(title: str) -> str:
+    return title if field_of(title) == Field.ADJUSTED else headings.key(re.sub(r"\(.*\)", "", title))

@@ -1,0 +1,116 @@
+"""The columns that hold no values: those that name a series or a field, label a row, or count."""
+
+import numpy as np
+
+from r4ts.errors import InputError
+from r4ts.panel.cells import headings
+from r4ts.panel.cells.headings import Field, field_of, says
+from r4ts.panel.cells.numbers import is_number
+from r4ts.panel.grid import FrameGrid
+from r4ts.panel.options import Options, option
+from r4ts.panel.tables.outline import Outline
+
+
+def find_tellers(outline: Outline, columns: list[int], labels: int | None, options: Options) -> list[int]:
+    """The columns that could say which series a row belongs to: tickers, other identifiers, any text."""
+    if options.series_column is not None:
+        return [outline.find(options.series_column, "series_column")]
+    words = (headings.TICKER, headings.IDENTIFIER)
+    titled = list(dict.fromkeys(j for w in words for j in columns if outline.is_titled(j, w)))
+    rest = [j for j in columns if j not in titled]
+    texts = [j for j in rest if outline.kinds[j] == "text" and not _is_field(outline, j)]
+    numeric = [j for j in rest if outline.kinds[j] == "number"]
+    quotes = len(numeric) < 2 or any(_is_field(outline, j) for j in numeric)
+
+    def tells(column: int) -> bool:
+        cells = [row[column] for row in outline.sample if row[column]]
+        if outline.kinds[column] == "text":  # a series that never varies is a class of shares, such as EQ
+            return len(set(cells)) > 1 or not outline.is_titled(column, frozenset({"series"}))
+        if outline.is_titled(column, headings.ROW_NUMBER) and len(set(cells)) == len(cells):
+            return False
+        # Names may be numbers; but COIN and SYM are tickers, whose columns hold prices.
+        whole = 2 * sum(map(str.isalnum, cells)) > len(cells) or len(set(cells[:3])) == 1 < len(cells)
+        varied = len(set(cells)) > 0.9 * len(cells) > 2
+        return (whole and quotes and not varied) or (bool(cells) and keys_repeat(outline, labels))
+
+    titled = list(filter(tells, titled))
+    leads = bool(texts) and not outline.above and texts[0] < (outline.date or 0)
+    steady = leads and len(set(outline.cells(texts[0]))) == 1
+    return titled + texts if titled or steady or (texts and keys_repeat(outline, labels)) else []
+
+
+def keys_repeat(outline: Outline, labels: int | None) -> bool:
+    """Whether many dates have several rows. No sample can show that, so the dates are loaded."""
+    parts = [j for j in (outline.date, labels, *outline.date_parts, outline.time) if j is not None]
+    if not parts:
+        return False
+    keys = outline.grid.load(outline.start, parts, [], ".")
+    keys = keys[keys[parts[0]].notna() & (keys[parts[0]] != "")]
+    return bool(4 * keys.duplicated().sum() >= max(len(keys), 1))
+
+
+def _is_field(outline: Outline, column: int) -> bool:
+    return any(field_of(title) is not None for title in outline.titles(column)[:2])
+
+
+def names_fields(outline: Outline, column: int) -> bool:
+    cells = set(outline.cells(column)) if outline.kinds[column] == "text" else set()
+    fields = [found for found in map(field_of, cells) if found is not None]
+    return 2 * len(fields) > len(cells) > 1 and min(fields) <= Field.PRICE
+
+
+def is_counter(outline: Outline, column: int) -> bool:
+    """Whether a column numbers the rows or repeats a part of the date."""
+    if outline.kinds[column] != "number" or outline.date is None:
+        return False
+    cells = outline.cells(column)
+    if not all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells):
+        return False
+    steps = np.diff([int(cell) for cell in cells[:12]])
+    counts = bool((abs(steps) == 1).all())
+    # Over a first column there may be a title's words; they stand alone, where a heading has neighbours.
+    rows = [row for row in outline.above.values() if row[-1] or 2 * sum(map(bool, row)) > len(row)]
+    title = next((row[column] for row in reversed(rows[-3:]) if row[column]), "")
+    if not headings.key(title) or title.startswith("Unnamed: "):
+        return column < outline.date or (counts and len(steps) > 3)
+    if says(title, headings.ROW_NUMBER):
+        return (counts and len(steps) > 3) or (column < outline.date and len(set(cells)) == len(cells))
+    like_a_ticker = title.isupper() and len(title) < 4  # DOW, DAY
+    return (says(title, headings.CALENDAR) and not like_a_ticker) or (
+        counts and len(steps) > 3 and column < outline.date
+    )
+
+
+def row_labels(outline: Outline, options: Options) -> int | None:
+    """The column that labels the rows of an undated table, if one does."""
+    if outline.date is not None:
+        return None
+    first = outline.columns[0]
+    if options.date_column is not None:
+        first = outline.find(options.date_column, "date_column")
+    suspects = [first] if options.date_column is not None else outline.columns
+    dated = [j for j in suspects if outline.is_titled(j, headings.DATE) or options.date_column is not None]
+    if options.date_format != "none" and (dated or options.date_format):
+        column = dated[0] if dated else first
+        cells = outline.cells(column)
+        if not cells or options.date_format or not all(cell.isdigit() and len(cell) < 6 for cell in cells):
+            raise InputError(
+                f"{outline.grid.where(outline.start)}: {outline.sample[0][column]!r} cannot be read as a "
+                f"date. Give the pattern, as in {option('date_format', '%d%m%Y')}, or keep the text as row "
+                f"labels with {option('date_format', 'none')}."
+            )
+    if dated or (isinstance(outline.grid, FrameGrid) and outline.grid.labels):
+        return dated[0] if dated else first
+    cells = outline.cells(first)
+    if outline.grid.heading_rows and not outline.is_titled(first, headings.ROW_NUMBER | headings.CALENDAR):
+        return first if outline.kinds[first] == "text" else None
+    if len(outline.columns) == 1 or not cells or outline.kinds[first] == "text":
+        return first if len(outline.columns) > 1 and cells else None
+    if not all(map(is_number, cells)):
+        return None
+    whole = all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells)
+    steps = np.diff([int(cell) for cell in cells[:12]]) if whole else np.zeros(0)
+    if outline.is_titled(first, headings.CALENDAR) or (outline.above and not outline.titles(first)):
+        return first
+    counts = len(steps) > 1 and bool((abs(steps) == 1).all())
+    return first if counts or (whole and outline.is_titled(first, headings.ROW_NUMBER)) else None
