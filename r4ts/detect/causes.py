@@ -23,6 +23,8 @@ SPLITS = (
 )
 UNITS = {Fraction(ratio): 1e-5 for ratio in ("100", "1000", "1/100", "1/1000")}
 _RATIOS = [(ratio, log(ratio), prior) for ratio, prior in (SPLITS | UNITS).items()]
+_SPLIT_RATE = sum(SPLITS.values())
+LEAST_BELIEF = 0.15
 
 REACH = 5.0  # deviations from a cause's exact size beyond which it is ruled out
 BAD_TICK = 0.3  # the chance that a very large anomaly is an error that will be undone
@@ -52,21 +54,38 @@ class Cause:
     undoes: Surprise | None = None
 
 
-def likeliest(now: Surprise, earlier: list[Surprise], *, ratios: bool) -> Cause:
-    """The best explanation of a surprise, given the series' `earlier` anomalies that are still open."""
+def split_belief(splits: int, cells: int) -> float:
+    """How common splits are in a panel that has shown so many in so many cells, beside unadjusted prices.
+
+    Most files are adjusted. There a fall of a half is far likelier to be real, unless it is very exact.
+    """
+    return min(max((splits + 2) / (cells * _SPLIT_RATE + 2), LEAST_BELIEF), 1.0)
+
+
+def likeliest(now: Surprise, earlier: list[Surprise], belief: float | None) -> Cause:
+    """The best explanation of a surprise, given the series' `earlier` anomalies that are still open.
+
+    `belief` scales the chance of a split. With None, neither a split nor a unit slip is considered.
+    """
     real = _fat_tail(now.size / now.sd) / now.sd
     recent = [then for then in earlier if now.row - then.row <= UNREST]
     for then in recent:  # a real shock is often followed by moves of its own order, in either direction
         scale = abs(then.size) / 2
         real += AFTERSHOCK * len(recent) / (now.row - then.row) * _fat_tail(now.size / scale) / scale
     causes = [Cause("move")]
-    for ratio, size, prior in _RATIOS if ratios else ():
+    for ratio, size, prior in _RATIOS if belief else ():
         sd = hypot(now.sd, 0.003 * size)  # prices are rounded, and very quiet series are not exact
         if abs(now.size + size) < REACH * sd:
-            odds = prior * _noise((now.size + size) / sd) / sd / real
-            causes.append(Cause("unit" if ratio in UNITS else "split", odds, ratio=ratio))
+            kind, weight = ("unit", 1.0) if ratio in UNITS else ("split", belief or 0.0)
+            causes.append(
+                Cause(kind, weight * prior * _noise((now.size + size) / sd) / sd / real, ratio=ratio)
+            )
     for then in earlier:
-        left, sd, lag = now.size + then.size, hypot(now.sd, then.sd, 0.02 * then.size), now.row - then.row
+        left, sd, lag = (
+            now.size + then.size,
+            hypot(min(now.sd, then.sd), then.sd, 0.02 * then.size),
+            now.row - then.row,
+        )
         if abs(left) < min(MOST_LEFT * abs(then.size), REACH * sd):
             prior = BAD_TICK * min(1.0, (then.size / then.sd / VERY_LARGE) ** 2) / (lag * (lag + 1))
             prior *= ALONE ** sum(

@@ -1,5 +1,6 @@
 """Turning judged rows into anomalies and market events, each with its cause and its sentence."""
 
+from bisect import bisect_left
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
-from r4ts.detect.causes import MEMORY, Cause, Surprise, likeliest
+from r4ts.detect.causes import MEMORY, Cause, Surprise, likeliest, split_belief
 from r4ts.detect.details import Move, Wording
 from r4ts.detect.market import Extreme
 from r4ts.detect.peers import Peers
@@ -61,6 +62,7 @@ class Narrator:
     def __init__(self, names: Sequence[Hashable], unit: str) -> None:
         self.names, self.wording = names, Wording(unit)
         self.open: list[list[Surprise]] = [[] for _ in names]
+        self.cells, self.split_rows = 0, list[int]()  # judged so far, and the rows of the splits among them
         self.runs = [Runs() for _ in names]
         self.counts = np.zeros(len(names), dtype=np.intp)  # of values, less those repeated on holidays
 
@@ -68,6 +70,8 @@ class Narrator:
         """The flagged cells, and the cells that undo an earlier anomaly."""
         surprises = scene.scaled.values - scene.expected
         tried = (scene.flags | (np.abs(scene.scores) >= LEAST_REVERSAL)) & (scene.scores != 0)
+        cells = self.cells + np.cumsum(scene.scaled.judged.sum(axis=1))
+        self.cells = int(cells[-1])
         for i, j in np.argwhere(tried).tolist():
             flagged, row, earlier = bool(scene.flags[i, j]), scene.first_row + i, self.open[j]
             while earlier and row - earlier[0].row > MEMORY:
@@ -76,7 +80,10 @@ class Narrator:
                 continue
             size, score = float(surprises[i, j]), float(scene.scores[i, j])
             now = Surprise(row, scene.dates[i], size, abs(size / score) or 1.0)
-            cause = likeliest(now, earlier, ratios=flagged and self.wording.unit == "returns")
+            belief = split_belief(bisect_left(self.split_rows, row), int(cells[i]))
+            cause = likeliest(now, earlier, belief if flagged and self.wording.unit == "returns" else None)
+            if cause.kind == "split":
+                self.split_rows.append(row)
             if cause.undoes is not None:
                 earlier.remove(cause.undoes)
             elif flagged:

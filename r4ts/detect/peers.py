@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.var.covariance import Covariance
+from r4ts.var.covariance import Covariance, FullCovariance
 from r4ts.var.volatility import Volatility
 
 START_WEIGHTS = (0.5, 0.1, 0.0, 0.15, 0.0)
@@ -15,6 +15,7 @@ LOWEST_ALONE = 0.7  # the same for a series without peers, whose specific volati
 REMOVE = 3.5  # deviations from what its peers imply, beyond which a cell no longer speaks for them
 JUMP = 6.0  # own volatilities beyond which a few series cannot vouch for one another
 NEAR_TIE = 0.9
+MANY = 16  # with fewer series, one outlier disturbs them all, so their typical distance says little
 
 
 class Peers(NamedTuple):
@@ -74,28 +75,39 @@ def _explain(
     """Each series' expected value and standard deviation given its sound peers; and which peers those are.
 
     `own` is each series' specific volatility now, over that in the window. Outliers go one at a time, worst
-    first. In a near tie the larger own move takes the blame, which spares an innocent twin.
+    first, up to a third of the series.
     """
-    used, spare = usable.copy(), np.count_nonzero(usable) // 3
-    if jump:  # otherwise a shock to two duplicates would explain itself
-        jumped = usable & (np.abs(x) > JUMP * _typical(np.abs(x[usable])))
-        if np.count_nonzero(jumped) <= spare:
-            used ^= jumped
-    extra, spare = covariance.specific * (own * own - 1), max(spare, 1)
-    while True:
+    extra = covariance.specific * (own * own - 1)
+
+    def compare(used: Mask) -> tuple[Floats, Floats, Floats]:
         mean, variance = covariance.given(x, used)
         sd = np.sqrt(variance + extra)
-        distance = np.abs(x - mean) / sd * used
-        worst = distance[distance.argmax()]
-        if worst <= REMOVE or not spare or worst <= REMOVE * _typical(distance[used]):
+        return mean, sd, np.abs(x - mean) / sd
+
+    used, count = usable.copy(), int(np.count_nonzero(usable))
+    if jump and count:  # otherwise a shock to two duplicates would explain itself
+        jumped = usable & (np.abs(x) > JUMP * _typical(np.abs(x[usable])))
+        if np.count_nonzero(jumped) <= count // 3:
+            used ^= jumped
+    spare = max(count // 3, 1)
+    while True:
+        mean, sd, distance = compare(used)
+        suspects = distance * used
+        worst = suspects[suspects.argmax()]
+        if worst <= REMOVE or (count >= MANY and worst <= REMOVE * _typical(distance[used])):
             return mean, sd, used
-        used[np.where(distance >= NEAR_TIE * worst, np.abs(x), -1.0).argmax()] = False
+        if not spare:  # the rest disagree too: it is the day that is odd, so only gross outliers stay out
+            used |= usable & (distance <= REMOVE * _typical(distance[used]))
+            return *compare(used)[:2], used
+        tied = suspects >= NEAR_TIE * worst
+        if isinstance(covariance, FullCovariance) and np.count_nonzero(tied) > 1:
+            # Twins disagree with each other equally, so the other series decide between them.
+            suspects = compare(used & ~tied)[2] * tied
+        used[suspects.argmax()] = False
         spare -= 1
 
 
 def _typical(sizes: Floats) -> float:
-    """A robust standard deviation of a row, never below one. One or two values cannot raise it."""
-    if len(sizes) < 3:
-        return 1.0
+    """A robust standard deviation of a row, never below one."""
     middle = (len(sizes) - 1) // 2
     return max(1.0, 1.4826 * float(np.partition(sizes, middle)[middle]))

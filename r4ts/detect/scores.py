@@ -15,6 +15,7 @@ DISPERSION_CLIP = 3.5
 DISPERSION_PRIOR = 16.0  # imagined series with an ordinary day, which steady a small panel's dispersion
 DISPERSION_POWER = 0.75
 DOUBT = 0.02  # variance added per squared expected value: betas are least sure on the largest days
+FEW_DOUBT = 0.3  # more of it with one peer, which can reveal only part of a crash; it fades with their square
 OVERSHOOT = 0.1  # shrunk betas expect too little, so overshooting the peers counts for less than defying them
 TAIL_CLIP = 6.0
 TAIL_PRIOR = 200.0  # rows of the panel's own tails that each series starts with
@@ -42,7 +43,9 @@ class Scorer:
         surprises, expected = comparison.surprises * judged, comparison.expected
         sizes = np.abs(surprises)
         lean = ((second + 0.5) / (sizes + 0.5)).clip(1 / SECOND_REACH, SECOND_REACH) ** SECOND_WEIGHT
-        doubt = np.sqrt(1 + DOUBT * expected**2) * np.exp(OVERSHOOT * np.tanh(expected * np.sign(surprises)))
+        peers = np.maximum(comparison.sound.sum(axis=1, keepdims=True) - 1, 1)
+        doubt = np.sqrt(1 + (DOUBT + FEW_DOUBT / peers**2) * expected**2)
+        doubt *= np.exp(OVERSHOOT * np.tanh(expected * np.sign(surprises)))
         clipped = np.minimum(sizes, DISPERSION_CLIP) * moved * ABS_TO_SD
         total, count = clipped.sum(axis=1) + DISPERSION_PRIOR, moved.sum(axis=1) + DISPERSION_PRIOR
         others = (total[:, None] - clipped) / (count[:, None] - moved)

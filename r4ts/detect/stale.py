@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 CHANCE = 1e-5  # a run is stale once its chance per row falls below this
 SHORTEST = 4
-PEG_SHARE = 0.3  # a series that is unchanged this often is a peg, or hardly traded
+PEG_SHARE = 0.6  # a series that is unchanged this often is a peg, or hardly traded
 LONGEST_HOLIDAY = 15  # rows of one run that a closed market can excuse
 LEARNED_RUN = 3  # only the start of a run teaches how runs go on, so that one outage does not excuse the next
 HABIT_MARGIN = 1.5  # a run must be this much longer than a length that the series has reached twice before

@@ -13,7 +13,9 @@ from r4ts.detect.causes import Cause
 from r4ts.detect.details import date_text
 from r4ts.panel.panel import Panel, make_panel
 
-SURE = 15.0  # the odds against a real move that it takes to mend a reversed one
+SURE = 8.0  # the odds against a real move that it takes to mend a reversed one
+CERTAIN = 100.0  # with lower odds, a split is mended only if the rows after it were calm
+AFTERMATH, CALM = 5, 2.0  # rows, and the most that their surprises may average, in standard deviations
 MOST_LEFT = 0.2  # of the first move, after the second
 RECENT_SLIP = 21  # rows: a newer slip is mended itself; an older one has become the unit, as after a split
 COLUMNS = ["date", "series", "kind", "first", "last", "factor", "shift", "detail"]
@@ -33,6 +35,7 @@ class Fault(NamedTuple):
     row: int
     series: int
     surprise: float
+    score: float
     cause: Cause
 
 
@@ -48,10 +51,10 @@ class Repair:
     detail: str
 
 
-def mend(panel: Panel, faults: list[Fault]) -> Cleaned:
+def mend(panel: Panel, expected: Floats, faults: list[Fault]) -> Cleaned:
     table, dates, unit = panel._table, panel._returns.index, panel._unit
     values, log_rows = table.to_numpy(copy=True), []
-    for repair in sorted(_repairs(panel, faults), key=lambda repair: (repair.row, repair.series)):
+    for repair in sorted(_repairs(panel, expected, faults), key=lambda repair: (repair.row, repair.series)):
         column = values[:, repair.series]
         for rows, size in _edits(repair, unit, column):
             factor, shift = (np.nan, size) if unit in ("levels", "differences") else (exp(size), np.nan)
@@ -59,15 +62,17 @@ def mend(panel: Panel, faults: list[Fault]) -> Cleaned:
             changed = table.index[rows][~np.isnan(column[rows])]
             where = (dates[repair.row], table.columns[repair.series], repair.kind, changed[0], changed[-1])
             log_rows.append((*where, factor, shift, repair.detail))
-    changes = pd.DataFrame(log_rows, columns=COLUMNS)
-    note = f"{len(changes)} repairs were made with hindsight; the log of changes lists them."
+    for date, series, problem in panel._invalid:
+        log_rows.append((date, series, "invalid", date, date, np.nan, np.nan, f"Left empty: {problem}."))
+    changes = pd.DataFrame(log_rows, columns=COLUMNS).sort_values("date", kind="stable", ignore_index=True)
+    note = "This panel was mended with hindsight; the log of changes says where."
     mended = make_panel(pd.DataFrame(values, table.index, table.columns), unit, [*panel._notes, note])
     return Cleaned(mended, changes)
 
 
-def _repairs(panel: Panel, faults: list[Fault]) -> Iterator[Repair]:
+def _repairs(panel: Panel, expected: Floats, faults: list[Fault]) -> Iterator[Repair]:
     """A split or slip that was undone later was neither: the stretch between the two was at a wrong level."""
-    dates = panel._returns.index
+    dates, surprises = panel._returns.index, panel._returns.to_numpy() - expected
     lasting = {(fault.series, fault.row): fault for fault in faults if fault.cause.ratio is not None}
     for fault in faults:
         if (then := fault.cause.undoes) is None:
@@ -85,12 +90,21 @@ def _repairs(panel: Panel, faults: list[Fault]) -> Iterator[Repair]:
     for fault in lasting.values():
         ratio, kind = fault.cause.ratio, fault.cause.kind
         assert ratio is not None
+        if fault.cause.odds < CERTAIN and _shaken(fault, surprises[:, fault.series]):
+            continue
         what = f"{ratio.numerator}-for-{ratio.denominator} split"
         what = (
             what if kind == "split" else f"{max(ratio.numerator, ratio.denominator):,}-fold slip of the unit"
         )
         detail = f"Adjusted for a {what} on {date_text(dates[fault.row])}."
         yield Repair(fault.series, fault.row, None, -log(ratio), kind, detail)
+
+
+def _shaken(fault: Fault, surprises: Floats) -> bool:
+    """Whether the series stayed wild after the fault, as it does after a real crash and not after a split."""
+    after = surprises[fault.row + 1 :]
+    after = after[~np.isnan(after)][:AFTERMATH]
+    return bool(len(after)) and float(np.sqrt(np.mean(after**2))) > CALM * abs(fault.surprise / fault.score)
 
 
 def _undone(first: Hashable, second: Hashable) -> str:

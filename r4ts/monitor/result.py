@@ -51,7 +51,7 @@ class ScanResult:
 
         Unlike every other output this uses hindsight: a bad tick is known by the later move that undoes it.
         """
-        return mend(self._panel, self._faults)
+        return mend(self._panel, self._expected.to_numpy(), self._faults)
 
     def __repr__(self) -> str:
         rows, series = self.scores.shape

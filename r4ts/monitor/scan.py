@@ -93,7 +93,8 @@ def labelled(batch: Batch, panel: Panel, settings: Settings, order: Ints) -> Sca
         _settings=settings,
         _expected=labeller.grid(batch, batch.expected),
         _faults=[
-            Fault(a.row, int(order[a.series]), a.observed - a.expected, a.cause) for a in batch.anomalies
+            Fault(a.row, int(order[a.series]), a.observed - a.expected, a.score, a.cause)
+            for a in batch.anomalies
         ],
     )
 

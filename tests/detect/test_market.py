@@ -1,0 +1,48 @@
+from itertools import product
+
+import numpy as np
+import pytest
+
+from tests.simulated import market, scan
+
+
+def event_on(result, row):
+    events = result.market_events
+    (event,) = events[events["date"] == result.scores.index[row]].itertuples()
+    return event
+
+
+@pytest.mark.parametrize(("series", "size"), [(2, -0.1), *product([4, 30, 130], [-0.1, -0.25])])
+def test_a_crash_is_one_event_and_not_an_alert_on_every_series(series, size):
+    returns = market(0, 300, series)
+    returns.iloc[280] += size
+    result = scan(returns)
+    event = event_on(result, 280)
+    assert event.observed == pytest.approx(returns.iloc[280].median())
+    assert event.score < -4
+    assert "factor 1" in event.detail
+    assert result.flags.iloc[280].sum() <= series // 30
+
+
+@pytest.mark.parametrize("series", [9, 30, 150])
+@pytest.mark.parametrize("signs", [(1, -1), (-1, -1)])
+def test_a_third_of_the_panel_jumping_never_passes_in_silence(series, signs):
+    returns, third = market(1, 400, series), series // 3
+    for row in (250, 300, 350, 390):
+        returns.iloc[row, :third] += 0.12 * np.resize(signs, third)
+    result = scan(returns)
+    for row in (250, 300, 350, 390):
+        named = [name for name in returns if f"{name} " in event_on(result, row).detail]
+        assert len(set(named) & set(returns.columns[:third])) == min(third, 5)
+        assert result.flags.iloc[row].sum() <= max(4, series // 8)
+    assert not result.flags.iloc[250, third:].any()
+
+
+def test_ordinary_days_are_seldom_events():
+    assert len(scan(market(2, 2000, 20)).market_events) < 0.02 * 2000
+
+
+def test_one_bad_cell_is_no_market_event():
+    returns = market(3, 300, 4)
+    returns.iloc[280, 0] = 3.0
+    assert returns.index[280] not in set(scan(returns).market_events["date"])

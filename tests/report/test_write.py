@@ -1,0 +1,80 @@
+import csv
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import r4ts
+from r4ts.monitor.result import GRIDS, LISTS
+from tests.simulated import market, scan
+
+NAMES = ["=1+1", "+A", "-B", "@C", "'D", "\tE", "\rF", 'a,"b"\nc', "Zürich", "date"]
+
+
+@pytest.fixture(scope="module")
+def result():
+    returns = market(0, 150, len(NAMES)).set_axis(NAMES, axis=1)
+    for j in range(len(NAMES)):
+        returns.iloc[70 + 5 * j, j] -= 0.25
+    return scan(returns, refit=np.int64(20))
+
+
+def cells(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.reader(file))
+
+
+def is_number(text):
+    return not pd.isna(pd.to_numeric(text, errors="coerce"))
+
+
+def test_no_text_can_run_as_a_formula_and_none_is_lost(result, tmp_path):
+    r4ts.write(result, tmp_path)
+    for name in (*GRIDS, *LISTS):
+        rows = cells(tmp_path / f"{name}.csv")
+        assert len(rows) == len(getattr(result, name)) + 1
+        risky = {text for row in rows for text in row if text.startswith(("=", "+", "-", "@", "\t", "\r"))}
+        assert all(map(is_number, risky))
+    escaped = ["'" + name for name in NAMES[:7]] + NAMES[7:]
+    assert cells(tmp_path / "scores.csv")[0] == ["date", *escaped]
+    assert {row[2] for row in cells(tmp_path / "anomalies.csv")[1:]} == set(escaped)
+
+
+def test_numbers_keep_every_digit(result, tmp_path):
+    r4ts.write(result, tmp_path)
+    back = pd.read_csv(
+        tmp_path / "forecasts.csv", index_col=0, parse_dates=True, float_precision="round_trip"
+    )
+    np.testing.assert_array_equal(back, result.forecasts)
+    assert list(back.index) == list(result.forecasts.index)
+
+
+def test_run_json_has_settings_versions_and_notes(result, tmp_path):
+    r4ts.write(result, tmp_path)
+    run = json.loads((tmp_path / "run.json").read_text())
+    assert (run["settings"]["refit"], run["versions"]["r4ts"], run["notes"]) == (20, r4ts.__version__, [])
+
+
+def test_an_interruption_leaves_the_old_files_and_nothing_else(result, tmp_path, monkeypatch):
+    r4ts.write(scan(market(1, 80, 2)), tmp_path)
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    real, calls = pd.DataFrame.to_csv, iter(range(99))
+
+    def interrupted(table, path, **options):
+        real(table, path, **options)
+        if next(calls) == 6:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(pd.DataFrame, "to_csv", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        r4ts.write(result, tmp_path)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_what_cannot_be_written_is_named(result, tmp_path):
+    (tmp_path / "fits.csv").mkdir()
+    with pytest.raises(r4ts.InputError, match=r"fits\.csv is a folder"):
+        r4ts.write(result, tmp_path)
+    with pytest.raises(r4ts.InputError, match="not a DataFrame"):
+        r4ts.write(result.scores, tmp_path)

@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import r4ts
+from r4ts.monitor.engine import Engine
+from r4ts.monitor.settings import Settings
+from tests.simulated import market, scan
+
+
+def r_squared(forecasts, returns):
+    return 1 - ((returns - forecasts).iloc[250:] ** 2).sum().sum() / (returns.iloc[250:] ** 2).sum().sum()
+
+
+def lead_and_lag(lag=1):
+    """Half of the series follow the other half's earlier move. Also gives the best possible forecasts."""
+    returns = market(0, 1500, 8)
+    best = returns * 0
+    best.iloc[:, 4:] = np.tile(0.7 * returns.iloc[:, :4].mean(axis=1).shift(lag, fill_value=0), (4, 1)).T
+    return returns + best, best
+
+
+@pytest.mark.parametrize("series", [1, 10, 130])
+def test_where_nothing_can_be_forecast_it_is_no_worse_than_zero(series):
+    returns = market(1, 1200, series)
+    assert r_squared(scan(returns).forecasts, returns) > -0.002
+
+
+@pytest.mark.parametrize("lag", [1, 2])
+def test_a_lead_is_found(lag):
+    returns, best = lead_and_lag(lag)
+    assert r_squared(scan(returns, lags=lag).forecasts, returns) > 0.85 * r_squared(best, returns)
+
+
+def test_gross_errors_cost_the_forecasts_little():
+    returns, best = lead_and_lag()
+    errors = 0.3 * (np.random.default_rng(0).random(returns.shape) < 0.01)
+    assert r_squared(scan(returns + errors).forecasts, returns) > 0.8 * r_squared(best, returns)
+
+
+@pytest.mark.parametrize("coverage", [0.5, 0.9, 0.99])
+def test_intervals_hold_their_level_with_fat_tails_and_through_a_crisis(coverage):
+    rng = np.random.default_rng(0)
+    returns = market(0, 1500, 10) * np.sqrt(3 / rng.chisquare(4, (1500, 10)))
+    returns.iloc[800:900] *= 4
+    result = scan(returns, coverage=coverage)
+    missed = (returns < result.lower) | (returns > result.upper)
+    assert missed.iloc[250:].to_numpy().mean() == pytest.approx(1 - coverage, rel=0.12)
+    assert missed.iloc[810:900].to_numpy().mean() < 1.5 * (1 - coverage) + 0.01
+
+
+@pytest.mark.parametrize("unit", ["returns", "levels"])
+def test_the_outlook_holds_its_level_at_every_step(unit):
+    values = market(0, 1000, 20, common=0.003).to_numpy(copy=True)
+    if unit == "levels":  # half are random walks, whose errors grow with the step
+        values[:, :10] = values[:, :10].cumsum(axis=0)
+    engine, inside = Engine(range(20), unit, Settings(horizon=8, coverage=0.9)), []
+    for start, stop in zip([0, *range(300, 990, 10)], range(300, 1000, 10), strict=True):
+        outlook = engine.update(range(start, stop), values[start:stop], None).outlook
+        inside.append(np.abs(values[stop : stop + 8] - outlook.forecast) <= outlook.half_width)
+    np.testing.assert_allclose(np.mean(inside, axis=(0, 2)), 0.9, atol=0.03)
+    np.testing.assert_allclose(np.mean(inside, axis=(0, 1)).reshape(2, 10).mean(axis=1), 0.9, atol=0.04)
+
+
+def test_levels_are_forecast_and_judged_as_they_are():
+    rng = np.random.default_rng(0)
+    levels = pd.DataFrame(
+        {"rate": -2 + 0.02 * rng.standard_normal(400).cumsum(), "load": 500 + 10 * rng.standard_normal(400)}
+    )
+    levels.iloc[300, 1] += 150
+    levels.iloc[350:, 0] += 0.4
+    result = r4ts.scan(r4ts.Panel.from_levels(levels))
+    errors = (levels - result.forecasts).iloc[100:300].std()
+    np.testing.assert_allclose(errors, [0.02, 10], rtol=0.15)
+    largest = result.anomalies.nlargest(2, "score").sort_values("date")
+    assert list(zip(largest["date"], largest["series"], strict=True)) == [(300, "load"), (350, "rate")]
+    assert largest["change_pct"].isna().all()
+    assert largest["expected"].iloc[0] == pytest.approx(500, abs=10)
