@@ -3,12 +3,14 @@
 import os
 import signal
 import sys
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
 
 from r4ts import __version__
+from r4ts.cli.cluster import on_cluster
 from r4ts.cli.options import Model, grouped
 from r4ts.cli.source import Source
 from r4ts.cli.status import Status
@@ -16,7 +18,13 @@ from r4ts.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-Out = Annotated[Path | None, typer.Option(help="Folder for the tables and run.json.", metavar="DIR")]
+Out = Annotated[
+    Path | None, typer.Option(help="Folder for the tables, run.json and report.html.", metavar="DIR")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(help="Fit on the dask cluster at this address.", metavar="ADDRESS", rich_help_panel="Model"),
+]
 
 
 def _version(asked: bool) -> None:
@@ -65,20 +73,25 @@ def scan(
             help="With --fail-on-alert, count only anomalies from this date on.", metavar="DATE|latest"
         ),
     ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Report a panel's anomalous returns, market events, factors and outlook."""
     from r4ts.cli.work import scan_source
 
-    raise typer.Exit(scan_source(source, model.settings(), out, cleaned, fail_on_alert, alerts_from))
+    with on_cluster(scheduler):
+        status = scan_source(source, model.settings(), out, cleaned, fail_on_alert, alerts_from)
+    raise typer.Exit(status)
 
 
 @app.command()
 @grouped
-def backtest(source: Source, model: Model, out: Out = None) -> None:
+def backtest(source: Source, model: Model, out: Out = None, scheduler: Scheduler = None) -> None:
     """Say whether the forecasts, intervals and alert rate can be trusted on a panel."""
     from r4ts.cli.work import backtest_source
 
-    raise typer.Exit(backtest_source(source, model.settings(), out))
+    with on_cluster(scheduler):
+        status = backtest_source(source, model.settings(), out)
+    raise typer.Exit(status)
 
 
 def main() -> None:
@@ -96,6 +109,8 @@ def main() -> None:
             f"{place}{error.strerror or error}. Check the path, its permissions and the free space.",
             Status.FAILED,
         )
+    except BrokenExecutor:
+        _fail("A worker process was killed, perhaps for want of memory. Try fewer --jobs.", Status.FAILED)
     except MemoryError:
         _fail("Out of memory. Give fewer series or rows, a shorter window, or fewer jobs.", Status.FAILED)
 

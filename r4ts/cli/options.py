@@ -44,7 +44,9 @@ class Model:
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Let a command take a dataclass of options: typer sees its fields, and the command gets one object."""
     own = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
+    }
     flat = [
         inner.replace(kind=inspect.Parameter.KEYWORD_ONLY)
         for name, parameter in own.items()

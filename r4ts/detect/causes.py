@@ -101,5 +101,5 @@ def _fat_tail(z: float) -> float:
 
 
 def _noise(z: float) -> float:
-    """The density of the ordinary move that comes on top of a cause: Student's t with 4 degrees of freedom."""
+    """The density of the ordinary move on top of a cause: Student's t with 4 degrees of freedom."""
     return 0.375 * (1 + z * z / 4) ** -2.5

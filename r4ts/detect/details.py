@@ -48,14 +48,15 @@ class Wording:
 
     def common_move(self, factor: int, score: float, median: float, movers: Sequence[Move]) -> str:
         return (
-            f"Common move of {abs(score):.1f} standard deviations in same-day factor {factor}: the median series "
-            f"{self._middle(median)}, and the factor's largest movers were {self._list(movers)}."
+            f"Common move of {abs(score):.1f} standard deviations in same-day factor {factor}: "
+            f"the median series {self._middle(median)}, "
+            f"and the factor's largest movers were {self._list(movers)}."
         )
 
     def dispersion(self, times: float, median: float, movers: Sequence[Move]) -> str:
         return (
-            f"Extreme dispersion: series strayed from their peers {times:.1f} times as far as usual, the median "
-            f"one {self._middle(median)}, and the largest movers were {self._list(movers)}."
+            f"Extreme dispersion: series strayed from their peers {times:.1f} times as far as usual, "
+            f"the median one {self._middle(median)}, and the largest movers were {self._list(movers)}."
         )
 
     def _middle(self, median: float) -> str:

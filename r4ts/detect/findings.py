@@ -111,7 +111,7 @@ class Narrator:
                 yield _anomaly(scene, i, j, Cause("stale"), detail)._replace(p_value=run.chance)
 
     def event(self, scene: Scene, extreme: Extreme, weight: Floats, dispersion: float) -> Event:
-        """`weight` ranks the series as movers. The extreme's factor, if any, is by its number in the tables."""
+        """`weight` ranks the series as movers. The extreme's factor goes by its number in the tables."""
         scaled, i = scene.scaled, extreme.row
         moved = np.flatnonzero(scaled.judged[i] & ~scaled.unchanged[i])
         median = float(np.median((scaled.values[i] - scaled.baseline[i])[moved]))

@@ -27,7 +27,7 @@ class Extreme(NamedTuple):
 
 
 class MarketWatch:
-    """Watches three sizes, each against its own past: the largest factor, the other factors, the dispersion."""
+    """Watches three sizes, each against its own past: the largest factor, the others, the dispersion."""
 
     def __init__(self, alert_rate: float) -> None:
         self.rates = np.minimum(RATES * alert_rate, HIGHEST_RATE)

@@ -33,7 +33,7 @@ class MarketModel:
         market = (parts.sum(axis=1, keepdims=True) - parts) / others * moved
         products, squares = _fading(self.beta_sums, BETA_MEMORY, own * market, market**2)
         implied = market * products / (squares + 1.0)
-        total, rows = _fading(self.variance_sums, VARIANCE_MEMORY, (own - implied) ** 2, moved * 1.0)
+        total, rows = _fading(self.variance_sums, VARIANCE_MEMORY, (own - implied) ** 2, moved.astype(float))
         sd = np.sqrt((total + 1e-12) / np.maximum(rows, 1.0))
         return np.where(moved & (rows >= FEWEST_ROWS), np.abs(errors * pace - implied) / sd, sizes)
 

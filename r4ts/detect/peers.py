@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.var.covariance import Covariance, FullCovariance
+from r4ts.var.covariance import Covariance, FactorCovariance
 from r4ts.var.volatility import Volatility
 
 START_WEIGHTS = (0.5, 0.1, 0.0, 0.15, 0.0)
@@ -51,10 +51,10 @@ class PeerCheck:
         self.specific.start(np.arange(series), 1.0, 20.0)
 
     def run(self, errors: Floats, moved: Mask, peers: Sequence[Peers]) -> Comparison:
-        """`errors` are the scaled forecast errors, zero where there is none; `peers` has one entry per row."""
+        """`errors` are the scaled forecast errors, zero where there is none; `peers` has one entry a row."""
         expected, surprises = np.zeros((2, *errors.shape))
         sound, specific = np.zeros(errors.shape, dtype=bool), self.specific
-        jumps = (np.abs(errors) > JUMP).any(axis=1).tolist()
+        jumps = (np.abs(errors).max(axis=1) > JUMP).tolist()
         for i, (members, covariance) in enumerate(peers):
             x, own = errors[i], np.maximum(specific.slow * specific.predict(), LOWEST_SPECIFIC)
             if covariance is not None and len(members) == len(x):
@@ -99,12 +99,16 @@ def _explain(
         if not spare:  # the rest disagree too: it is the day that is odd, so only gross outliers stay out
             used |= usable & (distance <= REMOVE * _typical(distance[used]))
             return *compare(used)[:2], used
-        tied = suspects >= NEAR_TIE * worst
-        if isinstance(covariance, FullCovariance) and np.count_nonzero(tied) > 1:
-            # Twins disagree with each other equally, so the other series decide between them.
-            suspects = compare(used & ~tied)[2] * tied
-        used[suspects.argmax()] = False
-        spare -= 1
+        if isinstance(covariance, FactorCovariance):  # so many series that none sways another much
+            cut = max(worst / 4, REMOVE * _typical(distance[used]))
+            out = np.argsort(-suspects)[: min(np.count_nonzero(suspects > cut), spare)]
+        else:
+            tied = suspects >= NEAR_TIE * worst
+            if np.count_nonzero(tied) > 1:  # twins disagree with each other equally: the others decide
+                suspects = compare(used & ~tied)[2] * tied
+            out = np.array([suspects.argmax()])
+        used[out] = False
+        spare -= max(len(out), 1)
 
 
 def _typical(sizes: Floats) -> float:

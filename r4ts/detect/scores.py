@@ -38,8 +38,8 @@ class Scorer:
         self.blocks = Blocks(TAIL_REVIEW)
 
     def run(self, comparison: Comparison, second: Floats, judged: Mask, moved: Mask) -> Scores:
-        """Weigh each surprise with the `second` opinion of its size, and divide it by the dispersion of the rest
-        of its row and by its series' tail width."""
+        """Weigh each surprise with the `second` opinion of its size, and divide it by the dispersion of
+        the rest of its row and by its series' tail width."""
         surprises, expected = comparison.surprises * judged, comparison.expected
         sizes = np.abs(surprises)
         lean = ((second + 0.5) / (sizes + 0.5)).clip(1 / SECOND_REACH, SECOND_REACH) ** SECOND_WEIGHT
@@ -72,7 +72,7 @@ class Scorer:
 
 
 def _crowd_score(scores: Floats, judged: Mask) -> Floats:
-    """For each row, the score that a crowd reached: more than four series, and more than an eighth of them."""
+    """For each row, the score that a crowd reached: over four series, and over an eighth of them."""
     place = scores.shape[1] - 1 - np.maximum(4, judged.sum(axis=1) // 8)
     reached = np.sort(np.abs(scores), axis=1)[np.arange(len(scores)), np.maximum(place, 0)]
     return reached * (place >= 0)

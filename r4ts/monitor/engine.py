@@ -1,6 +1,7 @@
 """The one engine: scale the new rows, fit the windows that fall due, judge. Any chunking gives one answer."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import closing
 
 import numpy as np
 
@@ -8,12 +9,12 @@ from r4ts.arrays import Floats
 from r4ts.monitor.batch import Batch, Cells, FactorRows, FitRecord
 from r4ts.monitor.judge import Judge, Piece
 from r4ts.monitor.settings import Settings
-from r4ts.monitor.workers import fit_all
+from r4ts.monitor.workers import fit_all, one_thread
 from r4ts.var.alignment import Alignment
 from r4ts.var.lagged_fit import clean_lags
 from r4ts.var.lags import lagged
 from r4ts.var.outlook import Horizons, Outlook, look_ahead
-from r4ts.var.scaling import Scaler
+from r4ts.var.scaling import Scaled, Scaler
 from r4ts.var.window_fit import WindowFit
 
 Progress = Callable[[int, int], None]  # rows done, of how many
@@ -45,46 +46,55 @@ class Engine:
         progress: Progress | None = None,
     ) -> Batch:
         """Take in one or more new rows. `times` gives their dates in seconds, if they are dated."""
-        scaled, batch = self.scaler.run(values, times), Batch(self.rows, (len(values), values.shape[1]))
-        self.z, self.scales = np.vstack([self.z, scaled.z]), np.vstack([self.scales, scaled.scale])
-        self.scaler.fill_in(self.z, since=self.rows)
-        self.rows += len(values)
-
-        stretch = max(1, min(STRETCH_ROWS, STRETCH_CELLS // values.shape[1]))
-        pieces, start, stop = [], 0, 0
-        for piece in self._pieces(batch, stretch):
-            pieces.append(piece)
-            stop += piece.rows
-            if stop - start >= stretch or stop == len(values):
-                self.judge.run(dates[start:stop], scaled[start:stop], pieces, batch, start)
-                pieces, start = [], stop
-                if progress is not None:
-                    progress(stop, len(values))
-
-        kept = self.rows - self.settings.schedule.start(self.rows)
-        self.z, self.scales = self.z[-kept:], self.scales[-kept:]
-        self.horizons.keep(scaled, batch.forecasts)
-        batch.outlook, batch.fit_outliers = self._outlook(), self.fit_outliers
+        with one_thread():
+            scaled, batch = self.scaler.run(values, times), Batch(self.rows, (len(values), values.shape[1]))
+            self.z, self.scales = np.vstack([self.z, scaled.z]), np.vstack([self.scales, scaled.scale])
+            self.scaler.fill_in(self.z, since=self.rows)
+            self.rows += len(values)
+            self._walk(dates, scaled, batch, progress)
+            kept = self.rows - self.settings.schedule.start(self.rows)
+            self.z, self.scales = self.z[-kept:], self.scales[-kept:]
+            self.horizons.keep(scaled, batch.forecasts)
+            batch.outlook, batch.fit_outliers = self._outlook(), self.fit_outliers
         return batch
 
-    def _pieces(self, batch: Batch, longest: int) -> Iterator[Piece]:
-        """The new rows in pieces, adopting each fit as it falls due."""
-        schedule, row, due = self.settings.schedule, batch.first_row, []
+    def _walk(
+        self, dates: Sequence[Hashable], scaled: Scaled, batch: Batch, progress: Progress | None
+    ) -> None:
+        """Judge the new rows a stretch at a time, while the windows that fall due are being fitted."""
+        schedule, first, due = self.settings.schedule, self.rows - len(self.z), []
         while self.next_fit < self.rows:
             due.append(self.next_fit)
             self.next_fit = schedule.after(self.next_fit)
-        first = self.rows - len(self.z)
         windows = [(schedule.start(stop) - first, stop - first) for stop in due]
-        fits = fit_all(self.z, windows, self.scaler.warm_up.joined_at - first, self.settings)
+        stretch = max(1, min(STRETCH_ROWS, STRETCH_CELLS // self.z.shape[1]))
+        pieces, start, stop = [], 0, 0
+        with closing(fit_all(self.z, windows, self.scaler.warm_up.joined_at - first, self.settings)) as fits:
+            for piece in self._pieces(due, fits, batch, stretch):
+                pieces.append(piece)
+                stop += piece.rows
+                if stop - start >= stretch or stop == len(dates):
+                    self.judge.run(dates[start:stop], scaled[start:stop], pieces, batch, start)
+                    pieces, start = [], stop
+                    if progress is not None:
+                        progress(stop, len(dates))
+
+    def _pieces(
+        self, due: list[int], fits: Iterator[WindowFit], batch: Batch, longest: int
+    ) -> Iterator[Piece]:
+        """The new rows in pieces, adopting each fit as it falls due."""
+
+        def cut(start: int, stop: int) -> Iterator[Piece]:
+            return (self._piece(at, min(at + longest, stop), batch) for at in range(start, stop, longest))
+
+        row = batch.first_row
         for stop, fit in zip(due, fits, strict=True):
-            yield from (self._piece(at, min(at + longest, stop), batch) for at in range(row, stop, longest))
+            yield from cut(row, stop)
             batch.fits.append(self._adopt(fit, stop))
             row = stop
             if stop == due[-1]:
-                self.fit_outliers = self._outliers(fit, schedule.start(stop))
-        yield from (
-            self._piece(at, min(at + longest, self.rows), batch) for at in range(row, self.rows, longest)
-        )
+                self.fit_outliers = self._outliers(fit, self.settings.schedule.start(stop))
+        yield from cut(row, self.rows)
 
     def _piece(self, start: int, stop: int, batch: Batch) -> Piece:
         fit, lags, first, candidates = self.fit, self.settings.lags, self.rows - len(self.z), None

@@ -58,7 +58,9 @@ class Judge:
 
         errors = (z - forecast) * scaled.judged
         peers = [
-            Peers(p.members, p.same_day and p.same_day.covariance) for p in pieces for _ in range(p.rows)
+            Peers(p.members, p.same_day.covariance if p.same_day else None)
+            for p in pieces
+            for _ in range(p.rows)
         ]
         comparison = self.peer_check.run(errors, moved, peers)
         pace = np.nan_to_num(scaled.scale / (scaled.span * scaled.slow), nan=1.0)
@@ -88,7 +90,7 @@ class Judge:
     def _events(
         self, scene: Scene, factors: Floats, scores: Scores, errors: Floats, pieces: list[Piece]
     ) -> Iterator[Event]:
-        """A common move is measured against a slower volatility, so that a crash within a crisis still counts."""
+        """Factors are set against a slower volatility, so that a crash within a crisis still counts."""
         scaled, by_row = scene.scaled, [piece for piece in pieces for _ in range(piece.rows)]
         factors = factors * np.sqrt(scaled.heat)[:, None]
         for extreme in self.market.run(factors, scores, errors, scaled.judged & ~scaled.unchanged):

@@ -22,8 +22,8 @@ COLUMNS = ["date", "series", "kind", "first", "last", "factor", "shift", "detail
 
 
 class Cleaned(NamedTuple):
-    """`panel` is the mended panel. In `changes`, the values of `series` from `first` to `last` were multiplied
-    by `factor` (prices, or one plus a return) or had `shift` added (levels)."""
+    """`panel` is the mended panel. In `changes`, the values of `series` from `first` to `last` were
+    multiplied by `factor` (prices, or one plus a return) or had `shift` added (levels)."""
 
     panel: Panel
     changes: pd.DataFrame
@@ -53,7 +53,7 @@ class Repair:
 
 def mend(panel: Panel, expected: Floats, faults: list[Fault]) -> Cleaned:
     table, dates, unit = panel._table, panel._returns.index, panel._unit
-    values, log_rows = table.to_numpy(copy=True), []
+    values, log_rows = table.to_numpy(copy=True), list[tuple[object, ...]]()
     for repair in sorted(_repairs(panel, expected, faults), key=lambda repair: (repair.row, repair.series)):
         column = values[:, repair.series]
         for rows, size in _edits(repair, unit, column):

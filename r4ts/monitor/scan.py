@@ -127,6 +127,6 @@ def check_length(panel: Panel, settings: Settings) -> None:
             f"lower min_history (--min-history), which at its least, {least}, needs {least + lost + 1} rows"
         )
     raise InputError(
-        f"The panel is too short to judge: min_history={settings.min_history} needs {needed} rows of one series, "
-        f"and the longest has {longest}. Give more rows, or {remedy}."
+        f"The panel is too short to judge: min_history={settings.min_history} needs {needed} rows "
+        f"of one series, and the longest has {longest}. Give more rows, or {remedy}."
     )

@@ -45,7 +45,7 @@ class Settings:
         for name in ("min_history",) if self.expanding else ("min_history", "window"):
             if getattr(self, name) < self.lags + FEWEST_ROWS:
                 raise InputError(
-                    f"{name}={getattr(self, name)} leaves too few rows to fit once lags={self.lags} are set aside. "
+                    f"{name}={getattr(self, name)} leaves too few rows to fit beside lags={self.lags}. "
                     f"Make {name} {self.lags + FEWEST_ROWS} or more{', or use fewer lags' * (self.lags > 1)}."
                 )
 

@@ -18,7 +18,7 @@ NUMBERS = ["observed", "expected", "change_pct", "score", "p_value"]
 
 
 def identify(date: Hashable, series: Hashable, kind: str) -> str:
-    """An id from these three alone. It starts with a letter and holds another, so it never reads as a number."""
+    """An id from these three alone. It starts with an x, so that no spreadsheet reads it as a number."""
     when = date.isoformat() if isinstance(date, pd.Timestamp) else str(date)
     text = "\x1f".join([when, str(series), kind]).encode(errors="backslashreplace")
     return "x" + blake2b(text, digest_size=8).hexdigest()
@@ -80,7 +80,7 @@ class Labeller:
         keys = pd.DataFrame(
             {"date": dates, "size": -table["score"].abs().round(9), "name": names.astype(str)}
         )
-        return table.loc[keys.sort_values(list(keys)).index].reset_index(drop=True)
+        return table.loc[keys.sort_values(["date", "size", "name"]).index].reset_index(drop=True)
 
     def _events(self, batch: Batch) -> pd.DataFrame:
         events = batch.events
@@ -116,7 +116,7 @@ class Labeller:
         blocks, places = [], [np.empty(0, dtype=np.intp)]
         for fit in batch.fits:
             members = self.order[fit.members]
-            order = np.argsort(members)
+            order = members.argsort()
             blocks += [loadings[order].T for loadings in fit.loadings]
             places += [members[order]] * sum(loadings.shape[1] for loadings in fit.loadings)
         block, factor, _, loading = _cells(blocks)

@@ -1,36 +1,87 @@
-"""Fitting windows, in this process or on several."""
+"""Fitting windows: in this process, on several, or on whatever backend joblib has been given."""
 
-from collections.abc import Iterator
-from itertools import chain
+import sys
+import warnings
+from collections.abc import Generator
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import NamedTuple
+
+from threadpoolctl import ThreadpoolController
 
 from r4ts.arrays import Floats, Ints
 from r4ts.monitor.settings import Settings
 from r4ts.var.window_fit import Recipe, WindowFit, fit_windows
 
 Window = tuple[int, int]
-Task = tuple[Floats, list[Window], Ints, Recipe]
 TASK_WINDOWS, TASK_SERIES = 64, 1500  # a task has at most so many windows, and so many series over them all
+WAVE = 12  # tasks per worker that may wait to be judged, which bounds the memory that their fits take
 
 
-def fit_all(z: Floats, windows: list[Window], joined_at: Ints, settings: Settings) -> Iterator[WindowFit]:
-    """The fits of the windows (start, stop) of z, in their order and as they are needed."""
+class Task(NamedTuple):
+    """Neighbouring windows, with only the rows that they span.
+
+    It travels as one tuple because joblib would place a bare array on a single dask worker, and lose it with
+    that worker.
+    """
+
+    z: Floats
+    windows: list[Window]
+    joined_at: Ints
+    recipe: Recipe
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Keeps BLAS to one thread. Workers then do not crowd each other, and every count of them gives the
+    same digits."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+def fit_all(
+    z: Floats, windows: list[Window], joined_at: Ints, settings: Settings
+) -> Generator[WindowFit, None, None]:
+    """The fits of the windows (start, stop) of z, in their order and as they are needed. Close it after use."""
     size = max(1, min(TASK_WINDOWS, TASK_SERIES // z.shape[1]))
-    groups = [windows[first : first + size] for first in range(0, len(windows), size)]
-    tasks = (_task(z, group, joined_at, settings.recipe) for group in groups)
-    if settings.jobs == 1 or len(groups) < 2:
-        return chain.from_iterable(fit_windows(*task) for task in tasks)
+    groups = (windows[first : first + size] for first in range(0, len(windows), size))
+    tasks = [_task(z, group, joined_at, settings.recipe) for group in groups]
+    workers = _workers(settings.jobs) if len(tasks) > 1 else 1
+    if workers == 1:
+        for task in tasks:
+            yield from fit_windows(*task)
+        return
     from joblib import Parallel, delayed
 
-    parallel = Parallel(n_jobs=settings.jobs, return_as="generator", max_nbytes=None, batch_size=1)
-    return chain.from_iterable(parallel(delayed(fit_windows)(*task) for task in tasks))
+    with Parallel(n_jobs=settings.jobs, return_as="generator", max_nbytes=None, batch_size=1) as parallel:
+        for first in range(0, len(tasks), WAVE * workers):
+            wave = parallel(delayed(_run)(task) for task in tasks[first : first + WAVE * workers])
+            try:
+                for fits in wave:
+                    yield from fits
+            finally:
+                with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled, after Ctrl-C
+                    wave.close()
+
+
+def _workers(jobs: int) -> int:
+    if jobs == 1 and "joblib" not in sys.modules:  # then nobody has chosen a backend either
+        return 1
+    from joblib import effective_n_jobs
+
+    return int(effective_n_jobs(jobs))
 
 
 def _task(z: Floats, windows: list[Window], joined_at: Ints, recipe: Recipe) -> Task:
-    """Neighbouring windows, with only the rows that they span."""
     first, last = windows[0][0], windows[-1][1]
-    return (
-        z[first:last],
-        [(start - first, stop - first) for start, stop in windows],
-        joined_at - first,
-        recipe,
+    return Task(
+        z[first:last], [(start - first, stop - first) for start, stop in windows], joined_at - first, recipe
     )
+
+
+def _run(task: Task) -> list[WindowFit]:
+    with one_thread():
+        return fit_windows(*task)
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Literal
 
 import pandas as pd
 
@@ -54,9 +55,9 @@ def csv_writer(table: pd.DataFrame, *, dated: bool = False) -> Writer:
                 escaped = {text: escape(text) for text in column.unique() if isinstance(text, str)}
                 texts += escaped
                 if any(text != marked for text, marked in escaped.items()):
-                    safe.isetitem(place, [escaped.get(value, value) for value in column])  # type: ignore[arg-type]
+                    safe.isetitem(place, [escaped.get(value, value) for value in column])
         bare_return = any("\r" in text for text in texts if isinstance(text, str))  # csv would not quote it
-        quoting = csv.QUOTE_NONNUMERIC if bare_return else csv.QUOTE_MINIMAL
+        quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if bare_return else csv.QUOTE_MINIMAL
         safe.to_csv(path, index=False, lineterminator="\n", quoting=quoting, errors="backslashreplace")
 
     return write

@@ -100,7 +100,7 @@ def _latest(console: Console, result: ScanResult) -> None:
 
 
 def _largest(console: Console, result: ScanResult) -> None:
-    """The most surprising, the biggest (a quiet series' small move can score highest), and the newest faults."""
+    """The most surprising, the biggest (a tiny move can top the scores), and the newest faults."""
     found = result.anomalies
     scores = found["score"].abs()[~found["kind"].isin(["stale", "invalid"])]
     chosen = scores.nlargest(LARGEST).index

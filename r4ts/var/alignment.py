@@ -21,7 +21,7 @@ class Alignment:
         if count > self.known.shape[1]:
             self.known = np.pad(self.known, ((0, 0), (0, count - self.known.shape[1])))
         units = np.zeros((len(self.known), count))
-        units[members] = loadings / np.maximum(np.sqrt(np.vecdot(loadings, loadings, axis=0)), 1e-300)
+        units[members] = loadings / np.maximum(np.sqrt(np.vecdot(loadings.T, loadings.T)), 1e-300)
         cosines = units.T @ self.known[:, :count]
         likeness = np.abs(cosines)
         likeness.ravel()[:: count + 1] += 1e-9  # where nothing is known, the largest factor comes first

@@ -15,8 +15,9 @@ CLIP = 4.0
 class Blend:
     """Stacks the candidates by non-negative ridge regression.
 
-    All weights start at zero, and each is shrunk by how noisy the evidence for it is. That evidence is counted
-    by rows, because a row's series move together. So where nothing can be forecast, the forecast stays near zero.
+    All weights start at zero, and each is shrunk by how noisy the evidence for it is. That evidence is
+    counted by rows, because a row's series move together. So where nothing can be forecast, the forecast
+    stays near zero.
     """
 
     def __init__(self, candidates: int) -> None:

@@ -1,11 +1,12 @@
 """The paper's block descent for outlying cells, in the form that suits thousands of similar windows.
 
-It minimises what `r4ts.regression.solver.solve` does, with a ridge and an intercept, and reaches the same fixed
-points. It works from the moments XX' and XY', and after the first round follows the leading directions by
-subspace iteration. Arrays are transposed (one row per series), which makes every pass over them contiguous.
+It minimises what `r4ts.regression.solver.solve` does, with a ridge and an intercept, and has the same
+fixed points. It works from the moments XX' and XY', and after the first round follows the leading directions
+by subspace iteration. Arrays are transposed (a row per series), which makes every pass over them contiguous.
 """
 
 from dataclasses import dataclass
+from itertools import accumulate
 from math import sqrt
 from typing import NamedTuple
 
@@ -62,55 +63,58 @@ def descend(
     start: Floats,
     rank: int | None,
     rule: Rule,
-    tolerance: float = 0.01,
+    tolerance: float = 0.02,
     max_iter: int = 50,
 ) -> Descent:
     """From the cleaned responses `start`; with no `rank`, at the one that PIC prefers for them.
 
     It has converged when a B-step moves the fitted values by less than `tolerance`, in root mean square.
     """
-    (m, n), mean = Y.shape, basis.mean
+    n, mean = Y.shape[1], basis.mean
     whiten = basis.directions / np.sqrt(basis.strengths + ridge)
-    ones, clean, before = np.ones(n), start, None
-    for _ in range(max_iter):
-        level = clean @ ones / n
+
+    def reduce(clean: Floats) -> tuple[Floats, Floats, Floats]:
+        level = clean.sum(axis=1) / n
         moments = X @ clean.T - mean[:, None] * (n * level)
-        Z = whiten.T @ moments
-        if before is None:
-            energy = float(np.einsum("ij,ij->", start, start) - n * (level @ level))
-            freedom = float(basis.strengths @ (1 / (basis.strengths + ridge)))
-            V = _first_directions(Z, rank, energy, n, freedom)
-        else:
-            V = _orthonormal(Z.T @ (Z @ V), V)
-        along = Z @ V
-        left = whiten @ along
-        scores = np.empty((V.shape[1] + 1, n))
-        scores[:-1], scores[-1] = left.T @ X, 1.0
-        errors = Y - np.column_stack([V, level - V @ (mean @ left)]) @ scores
+        return level, moments, whiten.T @ moments
+
+    level, moments, Z = reduce(start)
+    energy = float(np.vecdot(start, start).sum() - n * (level @ level))
+    V = _first_directions(Z, rank, energy, n, float(basis.strengths @ (1 / (basis.strengths + ridge))))
+    scores, loadings = np.ones((V.shape[1] + 1, n)), np.empty((len(Y), V.shape[1] + 1))
+    along = Z @ V
+    for _ in range(max_iter):
+        left = whiten @ along  # C-step
+        np.matmul(left.T, X, out=scores[:-1])
+        loadings[:, :-1], loadings[:, -1] = V, level - V @ (mean @ left)
+        errors = Y - loadings @ scores
         cells = (np.abs(errors) > rule.cutoff).ravel().nonzero()[0]
         large = errors.take(cells)
         shifts = np.copysign(rule.prox(np.abs(large)), large)
-        now = along @ V.T
-        converged = before is not None and sqrt(np.vdot(now - before, now - before) / Y.size) <= tolerance
-        if converged:
-            break
-        before, clean = now, Y.copy()
+        clean = Y.copy()
         clean.ravel()[cells] -= shifts
+
+        fit_before, level_before = along @ V.T, level  # B-step
+        level, moments, Z = reduce(clean)
+        V = _orthonormal(Z.T @ (Z @ V), V)
+        along = Z @ V
+        change, rise = along @ V.T - fit_before, level - level_before
+        if converged := bool(np.vdot(change, change) + n * (rise @ rise) <= tolerance**2 * Y.size):
+            break
     return Descent(Z, V, level, moments, errors, cells[shifts != 0], shifts[shifts != 0], converged)
 
 
 def _first_directions(Z: Floats, rank: int | None, energy: float, rows: int, freedom: float) -> Floats:
     """With C fixed, every rank's residual sum of squares follows from one set of singular values."""
-    explained, V = leading_directions(Z, HIGHEST_AUTO_RANK if rank is None else rank)
     if rank is not None:
-        return V
-    m, lowest, rank = len(V), np.inf, 0
-    for part in explained.tolist():
-        energy -= part
-        value = pic(energy, rows * m, 0, m, freedom, rank + 1)
-        if value >= lowest:
+        return leading_directions(Z, rank)[1]
+    for most in (2, HIGHEST_AUTO_RANK):  # on returns the answer is nearly always 1
+        explained, V = leading_directions(Z, most)
+        m, parts = len(V), accumulate(explained.tolist())
+        values = [pic(energy - part, rows * m, 0, m, freedom, r) for r, part in enumerate(parts, 1)]
+        rank = 1 + values.index(min(values)) if values else 0
+        if rank < most:
             break
-        lowest, rank = value, rank + 1
     return V[:, :rank]
 
 

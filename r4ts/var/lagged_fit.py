@@ -16,7 +16,7 @@ CANDIDATES = 4 + 2 * len(RIDGES)
 
 @dataclass(frozen=True, eq=False)
 class LaggedFit:
-    """All candidates share one factorisation and one cleaned Y. No p by m matrix of coefficients is formed."""
+    """All candidates share one factorisation and one cleaned Y. No matrix of coefficients is formed."""
 
     centre: Floats  # of X, (p,)
     directions: Floats  # W, (p, q)
@@ -55,7 +55,7 @@ def clean_lags(z: Floats) -> Floats:
     values = np.where(np.isnan(z), 0.0, z)
     large = np.abs(values) > THRESHOLD
     if large.any():
-        rows = large.any(axis=1).nonzero()[0]
+        rows = np.flatnonzero(large.any(axis=1))
         sizes = np.abs(z[rows])
         middle = np.sort(sizes, axis=1)[np.arange(len(rows)), (~np.isnan(sizes)).sum(axis=1) // 2]
         usual = np.clip(1.4826 * middle, 1.0, 3.0) if z.shape[1] > 2 else np.ones(len(rows))

@@ -60,7 +60,7 @@ def spread_ahead(volatility: Floats, slow: Floats, speed: Floats, step: int) -> 
 def look_ahead(
     scaler: Scaler, fit: WindowFit, blend: Blend, recent: Floats, multiples: Floats, speed: Floats
 ) -> Outlook:
-    """`recent` holds the last scaled rows, one per lag; `multiples` the half-widths in volatilities, by step."""
+    """`recent` holds the last scaled rows, one per lag; `multiples` each step's width in volatilities."""
     scale, volatility, live = scaler.ahead()
     scaled = np.zeros(multiples.shape)
     if fit.lagged is not None:

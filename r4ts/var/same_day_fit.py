@@ -40,10 +40,8 @@ def day_scales(z: Floats, seen: Floats) -> Floats:
     return np.sqrt(((np.minimum(z * z, THRESHOLD**2) * seen).sum(axis=0) + 4) / (seen.sum(axis=0) + 4))
 
 
-def fit_same_day(residuals: Floats, seen: Floats, day: Floats, factors: int | None) -> SameDayFit:
-    """Fit the residuals of two or more series. `seen` is 1 where a cell counts, and 0 where it does not."""
-    values = residuals * seen
-    values /= day
+def fit_same_day(values: Floats, seen: Floats, day: Floats, factors: int | None) -> SameDayFit:
+    """Fit two or more series' residuals over `day`, changing them. They are zero wherever `seen` is."""
     np.minimum(np.maximum(values, -CLIP, out=values), CLIP, out=values)
     covariance, V, sd = (_wide if len(values) > WIDE else _narrow)(values, seen, factors)
     weights = V / sd[:, None]
@@ -70,7 +68,7 @@ def count_factors(
 
 
 def _narrow(values: Floats, seen: Floats, factors: int | None) -> tuple[Covariance, Floats, Floats]:
-    """The cleaned sample covariance, shrunk toward factors plus a diagonal; more with many series or few rows.
+    """The cleaned sample covariance, shrunk toward factors plus a diagonal: more so for a short history.
 
     Each pair's correlation comes from the rows on which both were seen.
     """
@@ -104,7 +102,7 @@ def _correlation(values: Floats, lost: Floats, counts: Floats) -> tuple[Floats, 
 
 
 def _clean(values: Floats, R: Floats, sd: Floats) -> bool:
-    """Replace the large cells that their peers cannot explain by what those imply. Tells if there were any."""
+    """Replace the large cells that their peers cannot explain by what those imply. Tells if any were."""
     (m, rows), precision = values.shape, None
     ridge = max(0.03, m / rows)
     while precision is None:

@@ -115,11 +115,14 @@ class Scaler:
     def _walk(
         self, sizes: Floats, informative: Mask, gap: Floats, times: Floats | None
     ) -> tuple[Floats, Floats, Floats, list[tuple[int, int, float]]]:
-        """Each row's slow levels, fast ratios and spans; and the cells that were a series' first move ever."""
+        """Each row's slow levels, fast ratios and spans; and the cells that were a series' first move."""
         slow, ratio, span = np.ones((3, *sizes.shape))
         ready = np.zeros(sizes.shape, dtype=bool)
         volatility, clock, woken = self.volatility, self.clock, []
-        gapped, joining = (informative & (gap > 0)).any(axis=1).tolist(), set(self.warm_up.joined_at.tolist())
+        gapped, joining = (
+            np.count_nonzero(informative & (gap > 0), axis=1).tolist(),
+            set(self.warm_up.joined_at.tolist()),
+        )
         all_moved = bool(self.moved.all())
         for i, size in enumerate(sizes):
             ratio[i], slow[i], ready[i] = volatility.predict(), volatility.slow, self.moved
@@ -158,7 +161,7 @@ class Scaler:
 
 
 def _scale(slow: Floats, ratio: Floats, gap: Floats) -> tuple[Floats, Floats]:
-    """What the models divide by: the slow level, times a mix of the series' own fast ratio and the panel's."""
+    """What the models divide by: the slow level, times a mix of the own fast ratio and the panel's."""
     trading, logs = ~np.isnan(slow) & (gap <= LIVE_ROWS), np.log(ratio)
     common = (np.minimum(logs, 2.0) * trading).sum(axis=1) / np.maximum(trading.sum(axis=1), 1)
     return slow * np.exp(OWN_SHARE * logs + (1 - OWN_SHARE) * common[:, None]), np.exp(common)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.var.lagged_fit import LaggedFit, clean_lags, fit_lagged
+from r4ts.var.lagged_fit import THRESHOLD, LaggedFit, clean_lags, fit_lagged
 from r4ts.var.lags import lagged
 from r4ts.var.same_day_fit import SameDayFit, day_scales, fit_same_day
 
@@ -40,18 +40,20 @@ class Prepared:
 
     def __init__(self, z: Floats, members: Ints, lags: int) -> None:
         z, self.members = z[:, members], members
-        self.clean = np.ascontiguousarray(clean_lags(z).T)
-        self.X = np.ascontiguousarray(lagged(self.clean.T, lags).T)
+        self.X = np.ascontiguousarray(lagged(clean_lags(z), lags).T)
         self.Y = np.ascontiguousarray(np.nan_to_num(z).T)  # zero is what was expected of a missing value
+        self.clean = self.Y * (np.abs(self.Y) <= THRESHOLD)
         self.moved = (self.Y != 0).astype(float)  # an unchanged value is mostly a closed market
         self.day = day_scales(self.Y, self.moved)
+        self.weights = self.moved / self.day
 
     def fit(self, start: int, stop: int, recipe: Recipe) -> WindowFit:
         rows, X = slice(start + recipe.lags, stop), self.X[:, start : stop - recipe.lags]
         model, descent = fit_lagged(X, self.Y[:, rows], self.clean[:, rows], recipe.rank, recipe.penalty)
         same_day = None
         if len(self.members) > 1:
-            same_day = fit_same_day(descent.errors, self.moved[:, rows], self.day[rows], recipe.factors)
+            values = descent.errors * self.weights[:, rows]
+            same_day = fit_same_day(values, self.moved[:, rows], self.day[rows], recipe.factors)
         series, places = np.divmod(descent.cells, X.shape[1])
         outliers = places + recipe.lags, self.members[series], descent.shifts
         return WindowFit(self.members, model, same_day, outliers, descent.converged)

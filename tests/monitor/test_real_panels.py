@@ -17,7 +17,7 @@ def scanned(shared):
 
 
 def kind_of(result, series, date):
-    return result.anomalies.query("series == @series and date == @date")["kind"].item()
+    return result.anomalies.set_index(["series", "date"])["kind"][series, pd.Timestamp(date)]
 
 
 @pytest.mark.parametrize("name", PANELS)

@@ -43,11 +43,9 @@ def test_no_text_can_run_as_a_formula_and_none_is_lost(result, tmp_path):
 
 def test_numbers_keep_every_digit(result, tmp_path):
     r4ts.write(result, tmp_path)
-    back = pd.read_csv(
-        tmp_path / "forecasts.csv", index_col=0, parse_dates=True, float_precision="round_trip"
-    )
-    np.testing.assert_array_equal(back, result.forecasts)
-    assert list(back.index) == list(result.forecasts.index)
+    back = pd.read_csv(tmp_path / "forecasts.csv", index_col=0, parse_dates=True, dtype=str)
+    np.testing.assert_array_equal(back.astype(object).map(float), result.forecasts)
+    assert list(pd.to_datetime(back.index)) == list(result.forecasts.index)
 
 
 def test_run_json_has_settings_versions_and_notes(result, tmp_path):

@@ -9,8 +9,8 @@ from r4ts.arrays import Floats, Mask
 def clark_west(actual: Floats, null: Floats, model: Floats) -> tuple[float, float]:
     """Clark and West's statistic that `model` improves on `null`, and its one-sided p-value.
 
-    Rows are dates, and NaN cells do not count. The series of a date are far from independent, so the test is on
-    each date's mean loss, with Newey-West errors.
+    Rows are dates, and NaN cells do not count. The series of a date are far from independent, so the
+    test is on each date's mean loss, with Newey-West errors.
     """
     gains = (actual - null) ** 2 - (actual - model) ** 2 + (null - model) ** 2
     daily = np.nanmean(gains[~np.isnan(gains).all(axis=1)], axis=1)

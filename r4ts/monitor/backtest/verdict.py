@@ -43,7 +43,7 @@ def _intervals(coverage: pd.DataFrame, settings: Settings) -> str:
     )
     wrong, bunched = (int((coverage[test] < LEVEL).sum()) for test in ("kupiec_p", "christoffersen_p"))
     return (
-        f"The intervals {word}: {held:.1%} of the values fell inside, for {100 * settings.coverage:g}% asked. "
+        f"The intervals {word}: {held:.1%} of values fell inside, for {100 * settings.coverage:g}% asked. "
         f"Of {len(coverage)} series, {wrong} miss at another rate and {bunched} in bunches (p < {LEVEL})."
     )
 
@@ -51,8 +51,9 @@ def _intervals(coverage: pd.DataFrame, settings: Settings) -> str:
 def _alerts(periods: pd.DataFrame, settings: Settings) -> str:
     alerts, cells = int(periods["alerts"].sum()), int(periods["cells"].sum())
     word = _compare(alerts, cells, settings.alert_rate, ("is too low", "holds", "is too high"))
-    text = f"The alert rate {word}: {alerts / cells:.3%} of {cells:,} cells, for {settings.alert_rate:.3%} asked."
-    return text + " That is too few cells to tell much." * (cells * settings.alert_rate < 10)
+    asked = settings.alert_rate
+    text = f"The alert rate {word}: {alerts / cells:.3%} of {cells:,} cells, for {100 * asked:g}% asked."
+    return text + " That is too few cells to tell much." * (cells * asked < 10)
 
 
 def _compare(count: int, trials: int, rate: float, words: tuple[str, str, str]) -> str:
