@@ -1,0 +1,1 @@
+"""`Monitor`: the engine with a memory. It stores the history and follows its revisions."""
