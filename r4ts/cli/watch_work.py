@@ -1,0 +1,119 @@
+"""What `watch` and `alerts` do: check the options, run, and print."""
+
+import json
+import sys
+from collections.abc import Iterable
+from dataclasses import asdict, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from r4ts.cli.progress import progress_bar
+from r4ts.cli.source import Source
+from r4ts.cli.status import Status
+from r4ts.cli.watch import Watching
+from r4ts.detect.details import date_text
+from r4ts.errors import InputError
+from r4ts.monitor.live.reading import naming
+from r4ts.panel.options import Options
+from r4ts.panel.panel import Panel
+from r4ts.panel.yahoo import DownloadError
+from r4ts.report.terminal import count, make_console, say, table
+from r4ts.watch import digest
+from r4ts.watch.alert import Alert
+from r4ts.watch.feed import MaxAge
+from r4ts.watch.job import Job
+from r4ts.watch.mutes import Mutes
+from r4ts.watch.run import Outcome, read_alerts, run
+from r4ts.watch.targets import parse_targets
+
+
+def watch_source(source: Source, watching: Watching, settings: dict[str, Any]) -> Status:
+    """`settings` are the model's, as far as they were given."""
+    state, reading = watching.state.expanduser(), {field.name for field in fields(Options)}
+    _check_paths(source, state)
+    job = Job(
+        state=state,
+        load=partial(_load, source),
+        settings={
+            name: int(v) if isinstance(v, str) and v.isdecimal() else v for name, v in settings.items()
+        },
+        reading={
+            name: value for name, value in asdict(source).items() if name in reading and value is not None
+        },
+        interval=(source.interval or "1d") if source.tickers else None,
+        targets=parse_targets(watching.notify or ()),
+        mutes=Mutes.parse(watching.mute or ()),
+        max_age=None if watching.max_age is None else MaxAge.parse(watching.max_age),
+        rebuild=watching.rebuild,
+        replace_history=watching.replace_history,
+    )
+    try:
+        outcome = run(job, partial(_show, as_json=watching.json), progress_bar())
+        if outcome.unread is not None:
+            raise outcome.unread
+    except DownloadError as error:  # nothing is wrong with the command, and the next run may succeed
+        say(make_console(stderr=True), f"Failed: {error}", "red")
+        return Status.FAILED
+    return Status.FAILED if outcome.failures else Status.DONE
+
+
+def list_alerts(state: Path, as_json: bool) -> None:
+    alerts, console = read_alerts(state.expanduser()), make_console()
+    if as_json:
+        _print_lines(alert.columns() | alert.standing() for alert in alerts)
+        return
+    if alerts:
+        rows = [(date_text(a.date), a.kind, _standing(a), a.id, a.detail) for a in alerts]
+        table(console, ["date", "kind", "status", "id", "what happened"], rows)
+    say(console, f"{count(len(alerts), 'alert')} on record.")
+
+
+def _check_paths(source: Source, state: Path) -> None:
+    for path in source.source or ():
+        if "://" in path:
+            raise InputError(
+                "A URL is given as the source; it is not shown, since it may hold a token. Put --notify "
+                "before each notification URL, and give files as the source."
+            )
+        if state.resolve().is_relative_to(Path(path).expanduser().resolve()):
+            raise InputError(
+                f"{path} is read as the panel, so the state cannot go there. Choose another place."
+            )
+
+
+def _load(source: Source, decisions: dict[str, Any]) -> Panel:
+    given = asdict(source) | ({"values": None} if source.values == "auto" else {})
+    saved = {} if source.tickers else {name: v for name, v in decisions.items() if given.get(name, v) is None}
+    with naming(saved):
+        return replace(source, **saved).load()
+
+
+def _show(outcome: Outcome, *, as_json: bool) -> None:
+    errors = make_console(stderr=True)
+    console = errors if as_json else make_console()
+    if outcome.summary:
+        say(console, outcome.summary)
+    if as_json:
+        _print_lines(alert.columns() for alert in outcome.alerts)
+    elif outcome.alerts:
+        say(console, f"{digest.headline(outcome.alerts)}:", "bold red")
+        for incident in digest.incidents(outcome.alerts):
+            say(console, f"  {incident.text}")
+    elif outcome.summary:
+        say(console, "No new alerts.")
+    for line in (*outcome.remarks, *outcome.notes):
+        say(console, line)
+    for failure in outcome.failures:
+        say(errors, f"Failed: {failure}", "red")
+    sys.stdout.flush()
+
+
+def _print_lines(objects: Iterable[dict[str, Any]]) -> None:
+    for item in objects:
+        print(json.dumps(item, allow_nan=False))
+
+
+def _standing(alert: Alert) -> str:
+    marks = {"withdrawn": alert.withdrawn, "muted": alert.muted, "pending": alert.owed}
+    return ", ".join(name for name, mark in marks.items() if mark) or "sent"

@@ -1,0 +1,86 @@
+"""One message for a run's alerts, most serious first."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+from r4ts.detect.details import date_text
+from r4ts.report.terminal import count, plain, some
+from r4ts.watch.alert import Alert
+
+LONGEST = 3500  # characters in a message, which the chat services all show whole
+LONGEST_ENTRY = 700
+FEW_MISSING = 3  # more series than this, missing on one date, are told as one
+_GAP = "\n\n"  # a single line break is lost in Markdown
+
+
+class Incident(NamedTuple):
+    alerts: list[Alert]
+    text: str
+
+
+def incidents(alerts: Sequence[Alert]) -> list[Incident]:
+    """A stopped feed; then moves and market events by the size of their scores; then faults of the data."""
+    moves = {(a.date, a.series): a for a in alerts if a.kind in ("move", "split", "unit")}
+    ticks = {a: moves[a.undoes, a.series] for a in alerts if (a.undoes, a.series) in moves}
+    gaps: dict[Hashable, list[Alert]] = {}
+    for alert in alerts:
+        if alert.kind == "missing" and not alert.withdrawn:
+            gaps.setdefault(alert.date, []).append(alert)
+    found = [_tick(tick, reversal) for reversal, tick in ticks.items()]
+    found += [_gap(group) for group in gaps.values() if len(group) > FEW_MISSING]
+    grouped = {alert for incident in found for alert in incident.alerts}
+    found += [Incident([alert], entry(alert)) for alert in alerts if alert not in grouped]
+    return sorted(found, key=lambda incident: min(map(_rank, incident.alerts)))
+
+
+def entry(alert: Alert) -> str:
+    since = " (Withdrawn since, after a correction.)" if alert.withdrawn else ""
+    return f"{date_text(alert.date)}: {_cut(alert.detail, LONGEST_ENTRY)}{since} [{alert.id}]"
+
+
+def headline(alerts: Sequence[Alert]) -> str:
+    """Counts every kind, so that cutting the list hides none."""
+    kinds = Counter(alert.kind for alert in sorted(alerts, key=_rank))
+    return f"{count(len(alerts), 'alert')} ({', '.join(f'{n:,} {kind}' for kind, n in kinds.items())})"
+
+
+def body(alerts: Sequence[Alert], remarks: Iterable[str], limit: int = LONGEST) -> str:
+    """As many whole entries as fit in `limit` characters, and then as many remarks."""
+    found, texts, left = incidents(alerts), list[str](), len(alerts)
+    room = limit - len(_GAP + _more(left))
+    for incident in found:
+        text = plain(incident.text) if texts else _cut(plain(incident.text), room)
+        if len(_GAP.join([*texts, text])) > room:
+            break
+        texts.append(text)
+        left -= len(incident.alerts)
+    texts += [_more(left)] * bool(left)
+    for remark in map(plain, remarks):
+        texts += [remark] * (len(_GAP.join([*texts, remark])) <= limit)
+    return _GAP.join(texts)
+
+
+def _rank(alert: Alert) -> tuple[int, float]:
+    if alert.withdrawn:
+        return 5, 0.0
+    tier = {"stopped": 0, "invalid": 2, "stale": 3, "missing": 4}.get(alert.kind, 1)
+    return tier, -abs(alert.score or 0.0)
+
+
+def _tick(tick: Alert, reversal: Alert) -> Incident:
+    return Incident([tick, reversal], f"A likely bad tick in {tick.series}. {entry(tick)} {entry(reversal)}")
+
+
+def _gap(alerts: list[Alert]) -> Incident:
+    names = some([alert.series for alert in alerts], 20)
+    text = f"{date_text(alerts[0].date)}: {len(alerts):,} series have no value: {_cut(names, LONGEST_ENTRY)}."
+    return Incident(alerts, f"{text} [{alerts[0].id} and {len(alerts) - 1:,} more]")
+
+
+def _more(left: int) -> str:
+    return f"And {left:,} more: r4ts alerts lists them."
+
+
+def _cut(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: max(most - 1, 0)] + "…"

@@ -1,0 +1,75 @@
+"""`Job`: what one run is asked to do, and whether that agrees with the state."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from r4ts.errors import InputError
+from r4ts.monitor.live.monitor import Monitor
+from r4ts.monitor.live.saved import model_settings
+from r4ts.monitor.live.walk import Walk
+from r4ts.panel.panel import Panel
+from r4ts.watch.feed import MaxAge
+from r4ts.watch.mutes import Mutes
+from r4ts.watch.record import Record
+from r4ts.watch.targets import Target
+
+MEANINGS = ("values", "value_column")  # the reader's decisions that say what the stored numbers are
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """`settings` and `reading` hold only what was given. The rest is as saved."""
+
+    state: Path
+    load: Callable[[dict[str, Any]], Panel]  # reads the source, given the saved decisions
+    settings: dict[str, Any]
+    reading: dict[str, Any]
+    interval: str | None  # of downloaded bars
+    targets: list[Target]
+    mutes: Mutes
+    max_age: MaxAge | None
+    rebuild: bool
+    replace_history: bool
+
+    def adapt(self, monitor: Monitor, record: Record) -> None:
+        """Give the monitor this run's settings, or say why it cannot have them."""
+        saved = model_settings(monitor._settings)
+        differences = _differences(self.settings, saved)
+        monitor._settings = replace(monitor._settings, **self.settings)
+        if self.replace_history:
+            monitor._walk = None
+        if monitor._walk is None:
+            record.interval = self.interval
+            return
+        history = monitor._history
+        meanings = {name: history.decisions[name] for name in MEANINGS if name in history.decisions}
+        meanings |= {"values": history.unit} | ({"interval": record.interval} if record.interval else {})
+        given = self.reading | ({"interval": self.interval} if self.interval else {})
+        if unlike := _differences(
+            {name: value for name, value in given.items() if value != "auto"}, meanings
+        ):
+            raise InputError(
+                f"The source is not what {self.state} holds: {unlike}. Give the saved values; or give the "
+                "whole history with --replace-history, which stores it in place of the old and sends no "
+                "old alert again."
+            )
+        if differences and not self.rebuild:
+            raise InputError(
+                f"The settings differ from those saved in {self.state}: {differences}. Give the saved "
+                "values; or add --rebuild, which judges the stored history by the new ones and sends no "
+                "old alert again."
+            )
+        if differences:
+            monitor._walk = Walk(history, monitor._settings)
+        monitor._walk.settings = monitor._settings
+        record.interval = record.interval or self.interval
+
+
+def _differences(given: dict[str, Any], saved: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{name} (--{name.replace('_', '-')}) is {given[name]} but was {value}"
+        for name, value in saved.items()
+        if name in given and str(given[name]) != str(value)
+    )

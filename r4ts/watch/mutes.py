@@ -1,0 +1,38 @@
+"""Series whose alerts are recorded but not sent, until a date."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from r4ts.errors import InputError
+from r4ts.watch.alert import Alert
+
+
+@dataclass(frozen=True)
+class Mutes:
+    until: dict[str, date]  # the last muted day, by the series' name as text
+
+    @staticmethod
+    def parse(texts: Iterable[str]) -> "Mutes":
+        until = {}
+        for text in texts:
+            name, _, day = text.rpartition("=")  # a name may hold one too, as EURUSD=X does
+            try:
+                until[name] = date.fromisoformat(day if name else "")
+            except ValueError:
+                raise InputError(
+                    f"--mute {text} does not name a series and a last date. Write it as in AAPL=2030-01-31."
+                ) from None
+        return Mutes(until)
+
+    def cover(self, alert: Alert, today: date) -> bool:
+        """It goes by the alert's own date, or by today's if the rows have none."""
+        if alert.series is None or str(alert.series) not in self.until:
+            return False
+        day = alert.date.date() if isinstance(alert.date, pd.Timestamp) else today
+        return day <= self.until[str(alert.series)]
+
+    def unknown(self, series: pd.Index) -> list[str]:
+        return sorted(self.until.keys() - set(map(str, series)))
