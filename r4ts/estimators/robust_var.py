@@ -1,24 +1,35 @@
 """`RobustVAR`: the robust reduced-rank VAR of one window, with labels."""
 
-import warnings
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from r4ts.arrays import Floats, Mask
-from r4ts.errors import InputError, check_choice, check_count, check_number, check_switch
+from r4ts.errors import InputError, check_count, check_switch
+from r4ts.estimators.covariance import robust_scale
+from r4ts.estimators.factors import factors, numbered
+from r4ts.estimators.outcome import keep_search
+from r4ts.estimators.settings import Settings
+from r4ts.estimators.summary import strongest, summarise
 from r4ts.panel.panel import Panel
 from r4ts.regression.design import Design, factorise
-from r4ts.regression.path import Choice, Search, screened
-from r4ts.regression.rules import RULES
+from r4ts.regression.equations import Equations
+from r4ts.regression.lowrank import RankLimit
+from r4ts.regression.path import ROUGH, Choice, ranks
+from r4ts.regression.problem import Problem
+from r4ts.regression.solver import Start
+from r4ts.regression.starts import Starts, column_medians, screened
 from r4ts.var.iterate import iterate, spectral_radius
 from r4ts.var.lags import lagged
 
-CLEANING_ROUNDS = 10
+SEARCHES = 2
+CLEANING_ROUNDS = 8  # after each search
+SETTLED = 0.05  # the most, in residual deviations, that a cleaned lag may still move
+TOLERANCE = 1e-6
 FEWEST_ROWS = 3
 
 
@@ -29,7 +40,7 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
     ----------
     lags : the order of the VAR.
     rank : the rank of B, or "auto" to choose it by PIC. With 0, only the mean is fitted.
-    penalty : the threshold rule.
+    penalty : the threshold rule: "hard", "soft", "scad", "mcp", "capped_l1" or "lp".
     threshold : residuals beyond it are outliers; "auto" chooses it by PIC, and `math.inf` flags nothing.
         With `scale` it counts robust standard deviations of each series.
     ridge : the μ of a penalty μ‖B‖²/2. If it is 0 and the lags could fit any row exactly (about as many
@@ -49,7 +60,8 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
     loadings_ : DataFrame, series by factor. The fitted values are their mean plus `factors_ @ loadings_.T`.
     rank_, threshold_, ridge_ : the values used.
     stable_ : whether every root lies inside the unit circle.
-    converged_ : False if the solver ran out of iterations, in which case `fit` also warns.
+    path_ : DataFrame with a line for each fit compared.
+    converged_, n_iter_ : how the last descent ended. If it did not converge, `fit` also warns.
     """
 
     def __init__(
@@ -75,21 +87,17 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
 
     def fit(self, returns: Any, y: None = None) -> Self:
         """Fit to a Panel, or to a DataFrame or array of dates by series. Missing cells are allowed."""
-        self._check_settings()
+        settings = self._settings()
         frame = self._table(returns)
+        settings.check_rank(frame.shape[1], "series")
         values = frame.to_numpy()
         missing = np.isnan(values)
-        spread = _spread(values) if self.scale else np.ones(values.shape[1])
-        centre = np.nanmedian(values, axis=0) if self.fit_intercept else 0.0
-        choice, history = self._search(np.where(missing, centre, values) / spread, missing)
-        self._keep(choice, frame, spread)
+        spread = robust_scale(values) if self.scale else np.ones(values.shape[1])
+        centre = column_medians(values, ~missing) if self.fit_intercept else 0.0
+        choice, design, history = self._search(settings, np.where(missing, centre, values) / spread, missing)
+        keep_search(self, settings, choice)
+        self._keep(choice, design, frame, spread)
         self._recent = history[-self.lags :]
-        if not self.converged_:
-            warnings.warn(
-                "RobustVAR did not converge. Try a ridge, a lower rank or a higher threshold.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
         return self
 
     def forecast(self, steps: int = 1) -> pd.DataFrame:
@@ -100,15 +108,18 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         scaled = iterate(self._left, self._V, self._constant, self._recent, steps)
         return pd.DataFrame(scaled * self._spread, pd.RangeIndex(1, steps + 1, name="step"), self.coef_.index)
 
-    def _check_settings(self) -> None:
+    def summary(self) -> str:
+        """The fit, its largest loadings and its largest outliers, as text."""
+        check_is_fitted(self)
+        tables = {"Loadings, largest first": strongest(self.loadings_)}
+        facts = {"series": len(self.coef_), "lags": self.lags, "stable": "yes" if self.stable_ else "no"}
+        return summarise(self, "Robust reduced-rank VAR", tables, **facts)
+
+    def _settings(self) -> Settings:
         check_count("lags", self.lags, 1)
-        check_count("rank", self.rank, 0, auto=True)
-        check_choice("penalty", self.penalty, RULES)
-        if self.threshold != np.inf:
-            check_number("threshold", self.threshold, 0, auto=True)
-        check_number("ridge", self.ridge, 0, closed=True)
-        for name in ("fit_intercept", "scale", "clean_lags"):
-            check_switch(name, getattr(self, name))
+        check_switch("scale", self.scale)
+        check_switch("clean_lags", self.clean_lags)
+        return Settings.of(self)
 
     def _table(self, returns: Any) -> pd.DataFrame:
         panel = returns if isinstance(returns, Panel) else Panel.from_levels(returns)
@@ -126,29 +137,42 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         empty = frame.columns[frame.iloc[self.lags :].isna().all()]
         if len(empty):
             raise InputError(f"The series {empty[0]!r} has no values to fit. Leave it out.")
-        if self.rank != "auto" and self.rank > frame.shape[1]:
-            raise InputError(f"rank={self.rank} exceeds the {frame.shape[1]} series. Give a lower rank.")
         return frame
 
-    def _search(self, values: Floats, missing: Mask) -> tuple[Choice, Floats]:
-        """The best fit, and the history that served as its lags.
+    def _search(self, settings: Settings, values: Floats, missing: Mask) -> tuple[Choice, Design, Floats]:
+        """The best fit, its design, and the history that serves as lags.
 
-        Cleaning the lags changes X, which may change what is flagged, so it is repeated until that settles.
+        Cleaning the lags changes X, which may change what is flagged. So each search is followed by refits at
+        its rank and threshold, until the cleaned history settles.
         """
-        cleaning = self.clean_lags and self.threshold != np.inf
+        problem = Problem(values[self.lags :], missing[self.lags :] if missing.any() else None)
+        search = settings.search(problem)
+        rough, cleaning = replace(search, tolerance=ROUGH), self.clean_lags and not search.plain
         history = screened(values, missing) if cleaning else values
-        Y, gaps = values[self.lags :], missing[self.lags :] if missing.any() else None
-        rank = None if self.rank == "auto" else self.rank
-        threshold = None if self.threshold == "auto" else self.threshold
-        for _ in range(CLEANING_ROUNDS):
-            design = self._design(lagged(history, self.lags)[:-1])
-            choice = Search(design, Y, RULES[self.penalty], gaps).best(rank, threshold)
-            if not cleaning:
+        design = self._design(lagged(history, self.lags)[:-1])
+        for _ in range(SEARCHES):
+            equations, searched = Equations(design), history
+            models = [RankLimit(equations, rank) for rank in sorted(settings.ranks or ranks(problem, design))]
+            choice = rough.best(Starts(problem, design.leverages()), models, stop_early=not settings.ranks)
+            for _ in range(CLEANING_ROUNDS if cleaning else 0):
+                rule, (fit, split, *_) = choice.point.rule, choice.point.descent
+                cleaned = np.vstack([history[: self.lags], self._as_lags(problem, choice)])
+                if np.abs(cleaned - history).max() <= SETTLED * np.sqrt(split.rss / problem.cells):
+                    break
+                history, design = cleaned, self._design(lagged(cleaned, self.lags)[:-1])
+                sweep = replace(choice.sweep, model=RankLimit(Equations(design), fit.rank))
+                choice = choice._replace(point=sweep.run(rule, Start(split.target)), sweep=sweep)
+            if history is searched:
                 break
-            before, history = history, np.vstack([history[: self.lags], Y - choice.solution.C])
-            if np.abs(history - before).max() <= 1e-2 * np.std(choice.solution.residuals):
-                break
-        return choice, history
+        choice = replace(search, tolerance=TOLERANCE).converge(choice)
+        if cleaning:
+            history = np.vstack([history[: self.lags], self._as_lags(problem, choice)])
+        return choice, design, history
+
+    @staticmethod
+    def _as_lags(problem: Problem, choice: Choice) -> Floats:
+        """Y − C. A gap keeps its neutral filling: a fitted value there would feed on itself."""
+        return np.where(problem.observed, choice.point.descent.split.target, problem.Y)
 
     def _design(self, X: Floats) -> Design:
         design = factorise(X, self.ridge, self.fit_intercept)
@@ -156,12 +180,11 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
             return factorise(X, float(design.strengths.mean()), self.fit_intercept)
         return design
 
-    def _keep(self, choice: Choice, frame: pd.DataFrame, spread: Floats) -> None:
-        fit, dates, series = choice.solution, frame.index[self.lags :], frame.columns
+    def _keep(self, choice: Choice, design: Design, frame: pd.DataFrame, spread: Floats) -> None:
+        fit, dates, series = choice.point.descent.solution(design), frame.index[self.lags :], frame.columns
         self._left, self._V = fit.design.coefficients(fit.Z @ fit.V), fit.V
         self._constant, self._spread = fit.intercept(), spread
-        self.rank_, self.threshold_, self.ridge_ = fit.rank, choice.threshold, fit.design.ridge
-        self.stable_, self.converged_ = spectral_radius(self._left, fit.V) < 1, fit.converged
+        self.ridge_, self.stable_ = design.ridge, spectral_radius(self._left, fit.V) < 1
 
         predictors = pd.MultiIndex.from_product([range(1, self.lags + 1), series], names=["lag", "series"])
         B = fit.coefficients() * spread / np.tile(spread, self.lags)[:, None]
@@ -169,17 +192,6 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         self.intercept_ = pd.Series(self._constant * spread, series)
         self.outliers_ = pd.DataFrame(fit.C * spread, dates, series)
 
-        U, sizes, turn = np.linalg.svd(fit.scores(), full_matrices=False)
-        loadings = fit.V @ turn.T * sizes / np.sqrt(len(dates))
-        signs = np.where(loadings.sum(axis=0) < 0, -1.0, 1.0)
-        numbers = pd.RangeIndex(1, fit.rank + 1, name="factor")
-        self.factors_ = pd.DataFrame(U * signs * np.sqrt(len(dates)), dates, numbers)
-        self.loadings_ = pd.DataFrame(loadings * signs * spread[:, None], series, numbers)
-
-
-def _spread(values: Floats) -> Floats:
-    """A robust standard deviation of each column. Cells at the median do not count, so it is never zero."""
-    distance = np.abs(values - np.nanmedian(values, axis=0))
-    moved = distance > 0
-    distance[:, ~moved.any(axis=0)] = 1.0
-    return 1.4826 * np.nanmedian(np.where(distance > 0, distance, np.nan), axis=0)
+        found = factors(fit.scores(), fit.V.T, np.ones(len(dates)), centred=False)
+        self.factors_ = pd.DataFrame(fit.scores() @ found.turn, dates, numbered(fit.rank))
+        self.loadings_ = pd.DataFrame(found.loadings * spread[:, None], series, numbered(fit.rank))

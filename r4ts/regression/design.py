@@ -33,6 +33,10 @@ class Design:
         """Effective number of predictors: the rank of X, less what the ridge takes away."""
         return float((self.strengths / (self.strengths + self.ridge)).sum())
 
+    def leverages(self) -> Floats:
+        """The diagonal of the hat matrix."""
+        return np.einsum("ij,ij->i", self.basis, self.basis) + self.intercept / len(self.basis)
+
     def coefficients(self, Z: Floats) -> Floats:
         """The B for which XB = QZ."""
         return self.directions @ (Z / np.sqrt(self.strengths + self.ridge)[:, None])
@@ -43,7 +47,7 @@ def factorise(X: Floats, ridge: float = 0.0, intercept: bool = True) -> Design:
     mean = X.mean(axis=0) if intercept else np.zeros(X.shape[1])
     centred = X - mean
     energy = float(np.vdot(centred, centred))
-    if ridge > 1e-6 * energy:  # the ridge hides the digits that squaring X loses
+    if ridge > 1e-6 * energy > 0:  # the ridge hides the digits that squaring X loses
         strengths, W = _spectrum_from_gram(centred)
         basis = centred @ (W / np.sqrt(strengths + ridge))
     else:

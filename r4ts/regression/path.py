@@ -1,101 +1,147 @@
-"""The search over ranks and thresholds for the fit of lowest PIC."""
+"""The search over ranks and thresholds for the fit of lowest criterion."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Mask
-from r4ts.regression.criterion import complexity, pic
+from r4ts.regression.criterion import Criterion, parameters
 from r4ts.regression.design import Design
-from r4ts.regression.rules import Rule
-from r4ts.regression.solver import Solution, solve
+from r4ts.regression.lowrank import Model, RankLimit
+from r4ts.regression.problem import Problem
+from r4ts.regression.rules import Hard, Largest, Rule
+from r4ts.regression.solver import ROUNDING
+from r4ts.regression.starts import Starts
+from r4ts.regression.sweep import Point, Sweep
 
-MOST_FLAGGED = 0.4  # PIC falls without limit as the fit saturates, so the share of outliers is capped
-STEP = 0.95  # each threshold is this share of the largest residual that the last one kept
-PATIENCE = 0.05  # a sweep ends once PIC is this far above its best
 RANKS_PAST_BEST = 2
-GROSS = 8.0  # robust deviations from its column's median at which a cell starts out flagged
+GRID = 100  # thresholds for each rank on the full path
+ROUGH = 1e-2  # the tolerance while searching: the criterion's error goes with its square
+FINE = 1e-3  # on the full path
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    solution: Solution
+class Record(NamedTuple):
+    """One line of the path."""
+
+    model: int  # its place among the models
+    rank: int
     threshold: float
-    pic: float
+    n_outliers: int
+    rss: float
+    score: float
+    converged: bool
+
+    @staticmethod
+    def of(model: int, point: Point) -> "Record":
+        descent = point.descent
+        threshold = np.nan if isinstance(point.rule, Largest) else point.rule.cutoff
+        return Record(
+            model, descent.fit.rank, threshold, point.count, descent.split.rss, point.score, descent.converged
+        )
+
+
+class Choice(NamedTuple):
+    point: Point
+    sweep: Sweep
+    path: list[Record]
+    chosen: int  # its line of the path
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """One regression problem. Y is finite; `missing` marks the cells that hold no data."""
+    """How to look for outliers: with `n_outliers` of them, at given `thresholds`, or else at the best one."""
 
-    design: Design
-    Y: Floats
-    make_rule: Callable[[float], Rule]
-    missing: Mask | None = None
-
-    def best(self, rank: int | None, threshold: float | None) -> Choice:
-        """The fit of lowest PIC, over whichever of rank and threshold is None."""
-        start = screened(self.Y, self.missing)
-        best: Choice | None = None
-        for r in self._ranks() if rank is None else [rank]:
-            fits = self._sweep(r, start) if threshold is None else [self._fit(r, threshold, start)]
-            found = min(fits, key=lambda choice: choice.pic)
-            if best is None or found.pic < best.pic:
-                best = found
-            elif r >= best.solution.rank + RANKS_PAST_BEST:
-                break
-        assert best is not None
-        return best
+    make_rule: Callable[[float], Rule] = Hard
+    thresholds: Sequence[float] | None = None
+    n_outliers: int | None = None
+    criterion: str = "pic"
+    full: bool = False  # every model and a whole grid of thresholds, with no early stop
+    tolerance: float = 1e-8
+    max_iter: int = 500
 
     @property
-    def _cells(self) -> int:
-        return self.Y.size - (0 if self.missing is None else int(self.missing.sum()))
+    def searching(self) -> bool:
+        """Whether the threshold is to be found."""
+        return self.thresholds is None and self.n_outliers is None
 
-    def _ranks(self) -> range:
-        """From 1, as in the paper, to the last rank that leaves half of the cells to judge the fit by."""
-        m, q = self.Y.shape[1], self.design.freedom
-        top = min(m, self.design.rank)
-        while top > 1 and (m + max(q, top) - top) * top > self._cells / 2:
-            top -= 1
-        return range(min(1, top), top + 1)
+    @property
+    def plain(self) -> bool:
+        """Whether outliers are ruled out."""
+        return self.n_outliers == 0 or (self.thresholds is not None and min(self.thresholds) == np.inf)
 
-    def _fit(self, rank: int, threshold: float, start: Floats) -> Choice:
-        solution = solve(
-            self.design, self.Y, rank, self.make_rule(threshold), start=start, missing=self.missing
+    def best(self, starts: Starts, models: Sequence[Model], *, stop_early: bool = True) -> Choice:
+        """The fit of lowest criterion. `models` run from the simplest."""
+        criterion = self.judge(starts.problem)
+        best: Choice | None = None
+        path: list[Record] = []
+        for place, model in enumerate(models):
+            sweep = self.sweep(starts, model, criterion)
+            for point in self.points(sweep):
+                path.append(Record.of(place, point))
+                if best is None or point.score < best.point.score - 1e-12:
+                    best = Choice(point, sweep, path, len(path) - 1)
+            assert best is not None
+            past = point.descent.fit.rank >= best.point.descent.fit.rank + RANKS_PAST_BEST
+            if past and stop_early and not self.full and not _promising(best, models[place + 1 :]):
+                break
+        assert best is not None
+        if self.searching and not isinstance(best.point.rule, Hard):
+            best = best._replace(point=replace(best.sweep, tolerance=FINE).tighten(best.point))
+        return self.converge(best)
+
+    def judge(self, problem: Problem) -> Criterion:
+        moved = np.abs(problem.white[problem.white != 0])
+        typical = float(np.median(moved)) if len(moved) else 1.0
+        return Criterion(
+            self.criterion, problem.cells, problem.slots, problem.cells * (ROUNDING * typical) ** 2
         )
-        rss = float(np.vdot(solution.residuals, solution.residuals))
-        count = int(np.count_nonzero(solution.C))
-        value = pic(rss, self._cells, count, self.Y.shape[1], self.design.freedom, solution.rank)
-        return Choice(solution, threshold, value)
 
-    def _sweep(self, rank: int, start: Floats) -> Iterator[Choice]:
-        """Lower the threshold with warm starts, skipping the stretches where nothing would change."""
-        plain = self._fit(rank, np.inf, self.Y)
-        yield plain
-        lowest = plain.pic
-        patience = max(PATIENCE, complexity(self._cells, 3, 0, 0, 0))
-        gross = self.Y != start
-        first = solve(self.design, start, rank, self.make_rule(np.inf), missing=self.missing, max_iter=1)
-        kept, clean = np.abs(first.residuals)[~gross], start
-        threshold = float(kept.max(initial=0.0)) / STEP
-        while threshold > 0:
-            choice = self._fit(rank, threshold, clean)
-            flagged = choice.solution.C != 0
-            if flagged.sum() > MOST_FLAGGED * self._cells:
-                return
-            yield choice
-            lowest = min(lowest, choice.pic)
-            if choice.pic > lowest + patience or not choice.solution.residuals.any():
-                return
-            clean = self.Y - choice.solution.C
-            threshold = STEP * min(threshold, float(np.abs(choice.solution.residuals).max()))
+    def sweep(self, starts: Starts, model: Model, criterion: Criterion) -> Sweep:
+        return Sweep(starts, model, self.make_rule, criterion, FINE if self.full else ROUGH, self.max_iter)
+
+    def points(self, sweep: Sweep) -> Iterator[Point]:
+        if self.n_outliers is not None:
+            return iter([sweep.at(Largest(self.n_outliers))])
+        if self.thresholds is None:
+            return chain(sweep.search(), sweep.grid_points(GRID)) if self.full else sweep.search()
+        if len(self.thresholds) == 1:
+            return iter([sweep.at(self.make_rule(self.thresholds[0]))])
+        return sweep.along(self.thresholds)
+
+    def converge(self, choice: Choice) -> Choice:
+        """Descend to the full tolerance, and bring the path's line up to date."""
+        point = replace(choice.sweep, tolerance=self.tolerance).run(choice.point.rule, choice.point.descent)
+        choice.path[choice.chosen] = Record.of(choice.path[choice.chosen].model, point)
+        return choice._replace(point=point)
 
 
-def screened(Y: Floats, missing: Mask | None = None) -> Floats:
-    """Y with its gross cells at their column's median: a start that one huge cell cannot lead astray."""
-    seen = Y if missing is None else np.where(missing, np.nan, Y)
-    centre = np.nanmedian(seen, axis=0)
-    distance = np.abs(seen - centre)
-    spread = 1.4826 * np.nanmedian(distance, axis=0)
-    return np.where((distance > GROSS * spread) & (spread > 0), centre, Y)
+def ranks(problem: Problem, design: Design) -> range:
+    """From 1, as in the paper, to the last rank that leaves half of the cells to judge the fit by."""
+    m = problem.Y.shape[1]
+    top = min(m, design.rank)
+    while top > 1 and parameters(m, design.freedom, top) > problem.cells / 2:
+        top -= 1
+    return range(min(1, top), top + 1)
+
+
+def _promising(best: Choice, later: Sequence[Model]) -> bool:
+    """Whether a later rank would beat the best on the best's own cleaned responses.
+
+    The criterion can rise over several ranks of like strength, and fall only once the last of them is in.
+    """
+    limits = [model for model in later if isinstance(model, RankLimit)]
+    if not limits:
+        return False
+    (fit, split, *_), m = best.point.descent, best.sweep.problem.Y.shape[1]
+    T = limits[0].equations.reduce(split.target, split.trust).T
+    gains = np.linalg.eigvalsh(T.T @ T if len(T) > m else T @ T.T)[::-1]
+    for model in limits:
+        rss = split.rss - gains[fit.rank : model.rank].sum()
+        if (
+            best.sweep.criterion.score(rss, best.point.count, parameters(m, fit.freedom, model.rank))
+            < best.point.score
+        ):
+            return True
+    return False

@@ -1,20 +1,29 @@
-"""Block descent on ½‖Y − XB − C‖² + ½ ridge ‖B‖² + ΣP(|C_ik|), with rank(B) ≤ r.
+"""Block descent on ½‖(Y − XB − C)Γ^½‖² + ½ ridge ‖BΓ^½‖² + P(C), with B of low rank.
 
-With Q the design's basis, each round is
+With Q the design's basis, each round for outlying cells is
 
     Z = Q'(Y − C),  V = the r leading right singular vectors of Z,  XB = QZVV',  C = Θ(Y − XB).
 
-Both steps are exact minima, so the objective never rises. B itself is formed only on request.
+For outlying rows the B-step fits Y itself, and weighs row i by 1 − Θ(t_i)/t_i, where t_i is the length of its
+residual. That has the same fixed points as fitting Y − C, but a row of high leverage does not slow it down:
+with the hard rule, it is exact once the flagged rows are known. Either way the objective never rises.
 """
 
 from dataclasses import dataclass
+from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.regression.design import Design
-from r4ts.regression.eigen import leading_directions
+from r4ts.regression.equations import Equations
+from r4ts.regression.lowrank import Fit, Model, RankLimit
+from r4ts.regression.problem import Problem, Split
 from r4ts.regression.rules import Rule
+
+PLAIN_ROUNDS = 12  # a descent that needs more is slow, and gets momentum
+ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +53,26 @@ class Solution:
         return self.design.basis @ (self.Z @ self.V)
 
 
+class Start(NamedTuple):
+    """What the first B-step fits: whitened responses, and perhaps a weight for each row."""
+
+    target: Floats
+    trust: Floats | None = None
+
+
+class Descent(NamedTuple):
+    fit: Fit
+    split: Split
+    n_iter: int
+    converged: bool
+
+    def solution(self, design: Design) -> Solution:
+        fit, split = self.fit, self.split
+        return Solution(
+            design, fit.Z, fit.V, fit.level, split.C, split.residuals, self.n_iter, self.converged
+        )
+
+
 def solve(
     design: Design,
     Y: Floats,
@@ -55,34 +84,65 @@ def solve(
     tolerance: float = 1e-8,
     max_iter: int = 500,
 ) -> Solution:
-    """Descend from the cleaned responses `start` (Y − C; by default Y itself).
+    """The unweighted fit with outlying cells, from the cleaned responses `start` (Y − C; by default Y).
 
     Cells marked `missing` are free: they take the fitted value, at no penalty. Y must still be finite there.
-    The descent has converged when no cleaned cell moves by more than `tolerance` times their typical size.
     """
-    Q, clean = design.basis, Y if start is None else start
-    n_iter, converged = 0, False
+    model, first = RankLimit(Equations(design), rank), Start(Y if start is None else start)
+    return descend(Problem(Y, missing), model, rule, first, tolerance, max_iter).solution(design)
+
+
+def descend(
+    problem: Problem,
+    model: Model,
+    rule: Rule,
+    start: Start | Descent,
+    tolerance: float = 1e-8,
+    max_iter: int = 500,
+) -> Descent:
+    """Alternate the two steps. An earlier descent is resumed with a C-step, so its rule may be another.
+
+    It has converged when no cleaned cell moves by more than `tolerance` times the typical residual.
+    """
+    fit, split = None, None
+    if isinstance(start, Descent):
+        fit, split = start.fit, problem.split(start.fit.values, rule, start.split)
+        start = Start(split.target, split.trust)
+    n_iter, run, lowest, converged = 0, 0, np.inf, False
     while n_iter < max_iter and not converged:
         n_iter += 1
-        level = clean.mean(axis=0) if design.intercept else np.zeros(Y.shape[1])
-        Z = Q.T @ clean  # Q is orthogonal to the constant, so the level stays outside the rank limit
-        V = leading_directions(Z, rank)[1]
-        fitted = (Q @ (Z @ V)) @ V.T + level
-        residuals = Y - fitted
-        if missing is not None:
-            residuals[missing] = 0.0
-        C = _threshold(residuals, rule)
-        residuals -= C
-        before, clean = clean, fitted + residuals
-        spread = np.sqrt(np.vdot(residuals, residuals) / Y.size)
-        converged = bool(np.abs(clean - before).max() <= tolerance * spread + 1e-13 * np.abs(level).max())
-    return Solution(design, Z, V, level, C, residuals, n_iter, converged)
+        if fit is not None and start.trust is not None and not start.trust.any():
+            converged = True  # every row is flagged, so B no longer matters
+            break
+        new_fit = model.fit(start.target, start.trust, fit, tolerance)
+        new = problem.split(new_fit.values, rule, split)
+        target = new.target
+        if n_iter > PLAIN_ROUNDS and split is not None and target is not split.target:
+            value = objective(problem, model, rule, new_fit, new)
+            if run > 1 and value > lowest * (1 + ROUNDING):  # the momentum overshot: go back, and drop it
+                start, run = Start(split.target, split.trust), 0
+                continue
+            target = target + run / (run + 3) * (target - split.target)
+            lowest, run = value, run + 1
+        converged = new_fit.settled and _at_rest(start, new_fit, new, tolerance)
+        fit, split, start = new_fit, new, Start(target, new.trust)
+    assert fit is not None
+    assert split is not None
+    return Descent(fit, split, n_iter, converged)
 
 
-def _threshold(R: Floats, rule: Rule) -> Floats:
-    """Θ(R) cell by cell. Only the few cells beyond the cutoff reach the rule."""
-    C = np.zeros(R.shape)
-    beyond = np.flatnonzero(np.abs(R) > rule.cutoff)
-    large = R.flat[beyond]
-    C.flat[beyond] = np.copysign(rule.prox(np.abs(large)), large)
-    return C
+def objective(problem: Problem, model: Model, rule: Rule, fit: Fit, split: Split) -> float:
+    return 0.5 * split.rss + model.penalty(fit) + problem.penalty(split, rule)
+
+
+def _at_rest(start: Start, fit: Fit, split: Split, tolerance: float) -> bool:
+    """Whether the next B-step would be given what the last one was."""
+    moved = 0.0 if split.target is start.target else float(np.abs(split.target - start.target).max())
+    if split.trust is not None:
+        change = split.trust - (1.0 if start.trust is None else start.trust)
+        moved = max(moved, float(np.abs(change * split.lengths).max()))
+    elif start.trust is not None:
+        return False
+    if moved <= tolerance * sqrt(split.rss / split.C.size):
+        return True
+    return moved <= ROUNDING * sqrt(np.vdot(fit.values, fit.values) / split.C.size)

@@ -3,7 +3,6 @@ import pytest
 
 from r4ts.regression.design import factorise
 from r4ts.regression.eigen import leading_directions
-from r4ts.regression.path import Search
 from r4ts.regression.rules import RULES, Hard
 from r4ts.regression.solver import solve
 
@@ -44,26 +43,6 @@ def test_ridge_is_reduced_rank_regression_on_padded_data(ridge, p):
     V = np.linalg.svd(padded_X @ full)[2][:2].T
     fit = solve(factorise(X, ridge, intercept=False), Y, 2, Hard(np.inf))
     np.testing.assert_allclose(fit.coefficients(), full @ V @ V.T, atol=1e-6)
-
-
-def test_one_huge_cell_ruins_plain_reduced_rank_regression_but_not_this():
-    X, Y, B, _ = problem(1, spikes=0)
-    Y[10, 3] = 1e6
-    design = factorise(X)
-    plain = solve(design, Y, 2, Hard(np.inf))
-    robust = Search(design, Y, Hard).best(None, None).solution
-    assert np.abs(plain.coefficients() - B).max() > 100
-    assert np.abs(robust.coefficients() - B).max() < 0.3
-    assert np.argwhere(robust.C).tolist() == [[10, 3]]
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_pic_finds_the_rank_and_the_outliers(seed):
-    X, Y, _, C = problem(seed)
-    fit = Search(factorise(X), Y, Hard).best(None, None).solution
-    assert fit.rank == 2
-    assert fit.converged
-    np.testing.assert_array_equal(fit.C != 0, C != 0)
 
 
 def test_the_intercept_stays_outside_the_rank_limit():

@@ -1,0 +1,145 @@
+"""The responses, what counts as an outlier in them, and the C-step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from r4ts.arrays import Floats, Ints, Mask
+from r4ts.regression.rules import Rule
+from r4ts.regression.weight import Coupling
+
+
+class Split(NamedTuple):
+    """Y − fit as C + residuals, and what the next B-step is to fit."""
+
+    C: Floats
+    residuals: Floats  # in a missing cell, the value that costs least: zero, without a coupling
+    rss: float  # weighted
+    target: Floats  # whitened
+    trust: Floats | None  # the weight of each row of the target
+    lengths: Floats | None  # of the rows of Y − fit, when outliers are rows
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Y is finite. Cells marked `missing` are free: they take the fitted value, at no penalty."""
+
+    Y: Floats
+    missing: Mask | None = None
+    by_rows: bool = False
+    coupling: Coupling | None = None
+    leeway: Floats | None = None  # multiplies the cutoff, row by row
+
+    @cached_property
+    def cells(self) -> int:
+        return self.Y.size - (0 if self.missing is None else int(self.missing.sum()))
+
+    @cached_property
+    def slots(self) -> int:
+        """How many rows or cells could be outliers."""
+        if not self.by_rows:
+            return self.cells
+        return len(self.Y) - (0 if self.missing is None else int(self.missing.all(axis=1).sum()))
+
+    @cached_property
+    def observed(self) -> Mask:
+        return np.ones(self.Y.shape, dtype=bool) if self.missing is None else ~self.missing
+
+    @cached_property
+    def white(self) -> Floats:
+        return self.whiten(self.Y)
+
+    def whiten(self, A: Floats) -> Floats:
+        return A if self.coupling is None else A @ self.coupling.root
+
+    def take(self, rows: Mask) -> "Problem":
+        missing = None if self.missing is None else self.missing[rows]
+        leeway = None if self.leeway is None else self.leeway[rows]
+        return Problem(self.Y[rows], missing, self.by_rows, self.coupling, leeway)
+
+    def split(self, fitted: Floats, rule: Rule, last: Split | None = None) -> Split:
+        """The C-step, given the whitened fit."""
+        R = self.Y - (fitted if self.coupling is None else fitted @ self.coupling.inverse_root)
+        if self.by_rows:
+            return self._split_rows(self._complete(R), fitted, rule)
+        if self.coupling is None:
+            C = self._threshold(self._complete(R), rule)
+            R -= C
+        else:
+            C = np.zeros(R.shape) if last is None else last.C.copy()
+            R = self._complete(R - C)
+            self.coupling.threshold(R, C, rule, self.observed, self._leeway)
+        white = self.whiten(R)
+        return Split(C, R, float(np.vdot(white, white)), fitted + white, None, None)
+
+    def count(self, split: Split) -> int:
+        if split.trust is None:
+            return int(np.count_nonzero(split.C))
+        return int(np.count_nonzero(split.trust < 1))
+
+    def penalty(self, split: Split, rule: Rule) -> float:
+        """P(C)."""
+        if split.trust is None or split.lengths is None:
+            rows, columns = np.nonzero(split.C)
+            shifts = np.abs(split.C[rows, columns])
+        else:
+            rows = np.flatnonzero(split.trust < 1)
+            shifts = (split.lengths * (1 - split.trust))[rows]
+        leeway = self._leeway[rows]
+        return float(leeway**2 @ rule.value(shifts / leeway))
+
+    def sizes(self, split: Split) -> Floats:
+        """What the rule compares with its cutoff: one size a row, (n, 1), or one a cell, (n, m).
+
+        With a coupling, a bad cell disturbs its whole row. So only the largest of a row's unflagged cells
+        is given a size.
+        """
+        if split.lengths is not None:
+            sizes = split.lengths[:, None]
+        elif self.coupling is None:
+            sizes = np.abs(split.C + split.residuals)
+        else:
+            sizes = np.abs(split.C + split.residuals @ self.coupling.matrix)
+            kept = np.where(split.C == 0, sizes, 0.0)
+            sizes[(split.C == 0) & (kept < kept.max(axis=1, keepdims=True))] = 0.0
+        return sizes if self.leeway is None else sizes / self.leeway[:, None]
+
+    @cached_property
+    def _leeway(self) -> Floats:
+        return np.ones(len(self.Y)) if self.leeway is None else self.leeway
+
+    @cached_property
+    def _completions(self) -> list[tuple[Ints, Ints, Floats]]:
+        return (
+            [] if self.coupling is None or self.missing is None else self.coupling.completions(self.missing)
+        )
+
+    def _complete(self, R: Floats) -> Floats:
+        if self.missing is not None:
+            R[self.missing] = 0.0
+            for rows, gaps, fill in self._completions:
+                R[rows[:, None], gaps] = R[rows] @ fill
+        return R
+
+    def _threshold(self, R: Floats, rule: Rule) -> Floats:
+        """Θ(R) cell by cell. Only the few cells beyond the cutoff reach the rule."""
+        sizes = np.abs(R) if self.leeway is None else np.abs(R) / self.leeway[:, None]
+        beyond = np.flatnonzero(sizes > rule.cutoff)
+        large = sizes.flat[beyond]
+        C = np.zeros(R.shape)
+        C.flat[beyond] = R.flat[beyond] * (rule.prox(large) / large)
+        return C
+
+    def _split_rows(self, R: Floats, fitted: Floats, rule: Rule) -> Split:
+        """Shorten each row from length t to t − Θ(t). The next B-step trusts it by that share."""
+        white = self.whiten(R)
+        lengths = np.sqrt(np.einsum("ij,ij->i", white, white))
+        sizes = lengths if self.leeway is None else lengths / self.leeway
+        beyond = sizes > rule.cutoff
+        trust = np.ones(len(R))
+        trust[beyond] -= rule.prox(sizes[beyond]) / sizes[beyond]
+        residuals, kept = R * trust[:, None], lengths * trust
+        target = self.white if self.missing is None else fitted + white
+        return Split(R - residuals, residuals, float(kept @ kept), target, trust, lengths)

@@ -1,0 +1,93 @@
+"""Where descents begin. The objective has many local minima, so one start is not enough."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from r4ts.arrays import Floats, Mask
+from r4ts.regression.problem import Problem
+from r4ts.regression.solver import Start
+
+GROSS = 8.0  # robust deviations from its column's median at which a cell starts out flagged
+HIGH_LEVERAGE = 4.0  # times the median leverage
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    problem: Problem
+    leverages: Floats | None = None
+    random: int = 0  # how many random subsets of the rows to add
+    seed: int = 0
+
+    def without(self, count: int) -> list[Start]:
+        """All rows; then all but the `count` most suspect, by each suspicion; then the random subsets."""
+        starts = [Start(self._target)]
+        for suspicion in self._suspicions if count else []:
+            trust = np.ones(len(suspicion))
+            trust[np.argsort(-suspicion, kind="stable")[:count]] = 0.0
+            starts.append(Start(self._target, trust))
+        return starts + self._subsets
+
+    def for_cells(self) -> list[Start]:
+        """Gross cells at their median; then also without the rows of high leverage; then the subsets."""
+        starts = [Start(self._target)]
+        if self.leverages is not None:
+            ordinary = self.leverages <= HIGH_LEVERAGE * np.median(self.leverages)
+            if not ordinary.all():
+                starts.append(Start(self._target, ordinary.astype(float)))
+        return starts + self._subsets
+
+    @cached_property
+    def _target(self) -> Floats:
+        problem = self.problem
+        return problem.white if problem.by_rows else problem.whiten(screened(problem.Y, problem.missing))
+
+    @cached_property
+    def _suspicions(self) -> list[Floats]:
+        return [remoteness(self._target), *([] if self.leverages is None else [self.leverages])]
+
+    @cached_property
+    def _subsets(self) -> list[Start]:
+        """Barely more rows than predictors, which gives a subset its best chance of holding no outlier."""
+        if not self.random:
+            return []
+        rows, rng = len(self._target), np.random.default_rng(self.seed)
+        predictors = min(self._target.shape) // 2 if self.leverages is None else self.leverages.sum()
+        chosen = (np.arange(rows) < predictors + 3).astype(float)
+        return [Start(self._target, rng.permutation(chosen)) for _ in range(self.random)]
+
+
+def screened(Y: Floats, missing: Mask | None = None) -> Floats:
+    """Y with its gross cells at their column's median: a start that one huge cell cannot lead astray.
+
+    In a column that mostly repeats one value, the deviation is that of the other cells, or failing three of
+    those, that of the other columns.
+    """
+    seen = np.ones(Y.shape, dtype=bool) if missing is None else ~missing
+    centre = column_medians(Y, seen)
+    distance = np.abs(Y - centre)
+    spread = column_medians(distance, seen)
+    if not spread.all():
+        moved = seen & (distance > 0)
+        others = np.where(moved.sum(axis=0) >= 3, column_medians(distance, moved), spread.max() or np.inf)
+        spread = np.where(spread > 0, spread, others)
+    return np.where(seen & (distance > GROSS * 1.4826 * spread), centre, Y)
+
+
+def column_medians(Y: Floats, counted: Mask) -> Floats:
+    """The median of each column's `counted` cells, or 0 if it has none."""
+    ordered = np.sort(np.where(counted, Y, np.inf), axis=0)
+    sizes, columns = counted.sum(axis=0), np.arange(Y.shape[1])
+    return np.where(sizes > 0, (ordered[(sizes - 1) // 2, columns] + ordered[sizes // 2, columns]) / 2, 0.0)
+
+
+def remoteness(Y: Floats) -> Floats:
+    """Each row's distance from the spatial median, which unlike the columns' medians turns with Y."""
+    centre, distance = Y.mean(axis=0), np.zeros(len(Y))
+    for _ in range(50):  # Weiszfeld's iteration
+        before, distance = distance, np.linalg.norm(Y - centre, axis=1)
+        if np.abs(distance - before).max() <= 0.01 * distance.min() or not distance.all():
+            break
+        centre = (1 / distance) @ Y / (1 / distance).sum()
+    return distance
