@@ -21,15 +21,15 @@ def keep_search(
     estimator.converged_, estimator.n_iter_ = point.descent.converged, point.descent.n_iter
     estimator.threshold_ = float(point.rule.cutoff)
     if isinstance(point.rule, Largest):
-        estimator.threshold_ = choice.sweep.outlook(point).threshold(point.count)
+        estimator.threshold_ = choice.sweep.outlook(point).threshold(point.outliers)
     name, slots = type(estimator).__name__, choice.sweep.problem.slots
     if not estimator.converged_:
         remedy = "Raise max_iter, or try" if hasattr(estimator, "max_iter") else "Try"
         message = f"{name} did not converge in {settings.max_iter} rounds. {remedy} a lower rank or a higher threshold."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    if point.count > slots / 2 and not isinstance(point.rule, Soft):
+    if point.outliers > slots / 2 and not isinstance(point.rule, Soft):
         warnings.warn(
-            f"{name} flagged {point.count} of the {slots} {settings.outliers}, too many to be outliers. "
+            f"{name} flagged {point.outliers} of the {slots} {settings.outliers}, too many to be outliers. "
             f'Raise threshold={estimator.threshold_:g}, or leave it at "auto".',
             stacklevel=3,
         )

@@ -12,8 +12,8 @@ from r4ts.estimators.covariance import clipped, robust_precision, robust_scale
 from r4ts.estimators.fitting import Regression
 from r4ts.regression.weight import Weight
 
-PILOTS = 2
-CLOSEST_FIT = 1e-6  # a response with less noise than this share of its scale keeps that scale as its weight
+TRIMMED = 0.25
+EXACT = 1e-6
 
 
 def gamma_for(weight: Any, regression: Regression) -> Floats:
@@ -27,26 +27,37 @@ def gamma_for(weight: Any, regression: Regression) -> Floats:
 
 
 def _estimated(regression: Regression, *, full: bool) -> Floats:
-    """The inverse covariance of a pilot fit's residuals. The first pilot weighs each response by its scale."""
-    settings, Y = regression.settings, regression.Y.values
-    pilot = replace(regression, settings=replace(settings, full_path=False))
-    scale, by_rows = robust_scale(Y), settings.outliers == "rows"
+    """The inverse covariance of the residuals of pilot fits, each weighted by the estimate before it.
+
+    Under a poor weight the criterion can miss outlying rows, which would then pass for noise. So for rows the
+    first pilot is trimmed, whatever the criterion would say.
+    """
+    settings, Y = replace(regression.settings, full_path=False), regression.Y.values
+    by_rows, scale = settings.outliers == "rows", robust_scale(Y)
+    first = settings
+    if by_rows:
+        count = int(TRIMMED * (~np.isnan(Y)).any(axis=1).sum())
+        first = replace(settings, n_outliers=count, threshold="auto", penalty="hard", penalty_shape=None, adaptive=False)
     gamma = scale**-2.0
-    for _ in range(PILOTS):
-        result = pilot.fit(Weight.of(gamma))
-        residuals = (Y - result.fitted) / scale
-        if settings.penalty == "hard":
-            residuals[result.shifts != 0] = np.nan
-        residuals = (
-            residuals[~np.isnan(residuals).all(axis=1)] if not np.isnan(residuals).all() else Y / scale
-        )
-        seen = ~np.isnan(residuals)
-        noise = np.sqrt(np.nansum(clipped(residuals) ** 2, axis=0) / np.maximum(seen.sum(axis=0), 1))
-        exact = noise < CLOSEST_FIT
-        gamma = np.where(exact, 1.0, noise) ** -2.0 / scale**2
-        if full and (~exact).sum() > 1:
-            gamma, inexact = np.diag(gamma), np.ix_(~exact, ~exact)
-            gamma[inexact] = robust_precision(residuals[:, ~exact], by_rows) / np.outer(scale, scale)[inexact]
+    for pilot in (first, settings):
+        result = replace(regression, settings=pilot).fit(Weight.of(gamma))
+        residuals, flagged = (Y - result.fitted) / scale, result.shifts != 0
+        if pilot is settings and settings.penalty == "hard" and flagged.mean() < 0.5:
+            residuals[flagged] = np.nan
+        gamma = _precision(residuals[~np.isnan(residuals).all(axis=1)], by_rows=by_rows, full=full)
+        gamma /= scale**2 if gamma.ndim == 1 else np.outer(scale, scale)
+    return gamma
+
+
+def _precision(residuals: Floats, *, by_rows: bool, full: bool) -> Floats:
+    """Of residuals in units of their response's scale. A response that is fitted exactly gets a weight of 1."""
+    counts = np.maximum((~np.isnan(residuals)).sum(axis=0), 1)
+    noise = np.sqrt(np.nansum(clipped(residuals) ** 2, axis=0) / counts)
+    noisy = noise > EXACT
+    gamma = np.where(noisy, noise, 1.0) ** -2.0
+    if full and noisy.sum() > 1:
+        gamma = np.diag(gamma)
+        gamma[np.ix_(noisy, noisy)] = robust_precision(residuals[:, noisy], by_rows)
     return gamma
 
 

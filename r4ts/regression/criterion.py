@@ -40,7 +40,7 @@ class Criterion:
     def most_outliers(self, parameters: float) -> int:
         """Every criterion falls without limit as the fit saturates, so outliers may take at most 40% of the
         slots, and half of what the parameters leave."""
-        return int(self.slots * np.clip((1 - parameters / self.cells) / 2, 0.0, MOST_FLAGGED))
+        return int(self.slots * min(max(1 - parameters / self.cells, 0.0) / 2, MOST_FLAGGED))
 
 
 def complexity(cells: int, outliers: int, responses: int, predictors: float, rank: int) -> float:

@@ -1,6 +1,7 @@
 """The one factorisation of X that serves every rank, threshold and iteration."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Design:
     def rank(self) -> int:
         return len(self.strengths)
 
-    @property
+    @cached_property
     def freedom(self) -> float:
         """Effective number of predictors: the rank of X, less what the ridge takes away."""
         return float((self.strengths / (self.strengths + self.ridge)).sum())

@@ -16,7 +16,9 @@ def leading_eigen(S: Floats, count: int) -> tuple[Floats, Floats]:
         values, vectors, found, _, failed = lapack.dsyevr(S, range="I", il=size - count + 1, iu=size)
         if not failed and found == count:
             return values[count - 1 :: -1], np.ascontiguousarray(vectors[:, count - 1 :: -1])
-    values, vectors = np.linalg.eigh(S)
+    values, vectors, failed = lapack.dsyevd(S)
+    if failed:
+        values, vectors = np.linalg.eigh(S)
     return values[::-1][:count], np.ascontiguousarray(vectors[:, ::-1][:, :count])
 
 

@@ -59,8 +59,10 @@ class Equations:
     def _weighted(self, Y: Floats, trust: Floats) -> Reduced:
         """Downdate Q'Q = I by the doubted rows, and factorise what is left as LL'."""
         design, Q, total = self.design, self.design.basis, trust.sum()
-        doubted = trust < 1
-        gram = np.eye(design.rank) - (Q[doubted].T * (1 - trust[doubted])) @ Q[doubted]
+        doubted = (trust < 1).nonzero()[0]
+        lost = Q.take(doubted, axis=0)
+        gram = (lost.T * (trust[doubted] - 1)) @ lost
+        gram.flat[:: design.rank + 1] += 1
         centre, mean = np.zeros(design.rank), np.zeros(Y.shape[1])
         if design.intercept:
             centre, mean = trust @ Q / total, trust @ Y / total

@@ -1,6 +1,6 @@
 """The search over ranks and thresholds for the fit of lowest criterion."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from r4ts.regression.criterion import Criterion, parameters
 from r4ts.regression.design import Design
+from r4ts.regression.hunt import jumps, refine, tighten, within_reach
 from r4ts.regression.lowrank import Model, RankLimit
 from r4ts.regression.problem import Problem
 from r4ts.regression.rules import Hard, Largest, Rule
@@ -20,6 +21,7 @@ RANKS_PAST_BEST = 2
 GRID = 100  # thresholds for each rank on the full path
 ROUGH = 1e-2  # the tolerance while searching: the criterion's error goes with its square
 FINE = 1e-3  # on the full path
+TIE = 1e-12  # criteria this close are equal, and the simpler fit wins
 
 
 class Record(NamedTuple):
@@ -38,7 +40,7 @@ class Record(NamedTuple):
         descent = point.descent
         threshold = np.nan if isinstance(point.rule, Largest) else point.rule.cutoff
         return Record(
-            model, descent.fit.rank, threshold, point.count, descent.split.rss, point.score, descent.converged
+            model, descent.fit.rank, threshold, point.outliers, descent.split.rss, point.score, descent.converged
         )
 
 
@@ -72,23 +74,35 @@ class Search:
         return self.n_outliers == 0 or (self.thresholds is not None and min(self.thresholds) == np.inf)
 
     def best(self, starts: Starts, models: Sequence[Model], *, stop_early: bool = True) -> Choice:
-        """The fit of lowest criterion. `models` run from the simplest."""
+        """The fit of lowest criterion. `models` run from the simplest.
+
+        Each model gets a quick search, and those that come close to the best then get a thorough one.
+        """
         criterion = self.judge(starts.problem)
-        best: Choice | None = None
         path: list[Record] = []
-        for place, model in enumerate(models):
-            sweep = self.sweep(starts, model, criterion)
-            for point in self.points(sweep):
+
+        def lowest(points: Iterable[Point], sweep: Sweep, place: int, best: Choice | None = None) -> Choice:
+            for point in points:
                 path.append(Record.of(place, point))
-                if best is None or point.score < best.point.score - 1e-12:
+                if best is None or point.score < best.point.score - TIE:
                     best = Choice(point, sweep, path, len(path) - 1)
             assert best is not None
-            past = point.descent.fit.rank >= best.point.descent.fit.rank + RANKS_PAST_BEST
+            return best
+
+        close: list[Choice] = []
+        for place, model in enumerate(models):
+            sweep = self.sweep(starts, model, criterion)
+            latest = lowest(self.points(sweep), sweep, place)
+            best = _lowest([*close, latest])
+            close = [rival for rival in (*close, latest) if within_reach(sweep, rival.point, best.point)]
+            past = latest.point.descent.fit.rank >= best.point.descent.fit.rank + RANKS_PAST_BEST
             if past and stop_early and not self.full and not _promising(best, models[place + 1 :]):
                 break
-        assert best is not None
+        if self.searching:
+            close = [lowest(refine(c.sweep, c.point), c.sweep, path[c.chosen].model, c) for c in close]
+        best = _lowest(close)
         if self.searching and not isinstance(best.point.rule, Hard):
-            best = best._replace(point=replace(best.sweep, tolerance=FINE).tighten(best.point))
+            best = best._replace(point=tighten(replace(best.sweep, tolerance=FINE), best.point))
         return self.converge(best)
 
     def judge(self, problem: Problem) -> Criterion:
@@ -105,7 +119,7 @@ class Search:
         if self.n_outliers is not None:
             return iter([sweep.at(Largest(self.n_outliers))])
         if self.thresholds is None:
-            return chain(sweep.search(), sweep.grid_points(GRID)) if self.full else sweep.search()
+            return chain(jumps(sweep), sweep.grid_points(GRID)) if self.full else jumps(sweep)
         if len(self.thresholds) == 1:
             return iter([sweep.at(self.make_rule(self.thresholds[0]))])
         return sweep.along(self.thresholds)
@@ -126,6 +140,11 @@ def ranks(problem: Problem, design: Design) -> range:
     return range(min(1, top), top + 1)
 
 
+def _lowest(choices: list[Choice]) -> Choice:
+    score = min(choice.point.score for choice in choices)
+    return next(choice for choice in choices if choice.point.score <= score + TIE)
+
+
 def _promising(best: Choice, later: Sequence[Model]) -> bool:
     """Whether a later rank would beat the best on the best's own cleaned responses.
 
@@ -140,7 +159,7 @@ def _promising(best: Choice, later: Sequence[Model]) -> bool:
     for model in limits:
         rss = split.rss - gains[fit.rank : model.rank].sum()
         if (
-            best.sweep.criterion.score(rss, best.point.count, parameters(m, fit.freedom, model.rank))
+            best.sweep.criterion.score(rss, best.point.outliers, parameters(m, fit.freedom, model.rank))
             < best.point.score
         ):
             return True

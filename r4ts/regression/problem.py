@@ -126,20 +126,20 @@ class Problem:
     def _threshold(self, R: Floats, rule: Rule) -> Floats:
         """Θ(R) cell by cell. Only the few cells beyond the cutoff reach the rule."""
         sizes = np.abs(R) if self.leeway is None else np.abs(R) / self.leeway[:, None]
-        beyond = np.flatnonzero(sizes > rule.cutoff)
-        large = sizes.flat[beyond]
+        beyond = (sizes.ravel() > rule.cutoff).nonzero()[0]
+        large = sizes.take(beyond)
         C = np.zeros(R.shape)
-        C.flat[beyond] = R.flat[beyond] * (rule.prox(large) / large)
+        C.put(beyond, R.take(beyond) * (rule.prox(large) / large))
         return C
 
     def _split_rows(self, R: Floats, fitted: Floats, rule: Rule) -> Split:
         """Shorten each row from length t to t − Θ(t). The next B-step trusts it by that share."""
         white = self.whiten(R)
-        lengths = np.sqrt(np.einsum("ij,ij->i", white, white))
+        lengths = np.sqrt(np.vecdot(white, white))
         sizes = lengths if self.leeway is None else lengths / self.leeway
         beyond = sizes > rule.cutoff
-        trust = np.ones(len(R))
-        trust[beyond] -= rule.prox(sizes[beyond]) / sizes[beyond]
+        trust, large = np.ones(len(R)), sizes[beyond]
+        trust[beyond] = 1 - rule.prox(large) / large
         residuals, kept = R * trust[:, None], lengths * trust
         target = self.white if self.missing is None else fitted + white
         return Split(R - residuals, residuals, float(kept @ kept), target, trust, lengths)

@@ -1,4 +1,4 @@
-"""The thresholds of one model: a search for the best, or the fits at given ones."""
+"""The fits of one model: from robust starts, at one rule, or along a grid of thresholds."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,16 +16,13 @@ from r4ts.regression.solver import Descent, Start, descend, objective
 from r4ts.regression.starts import Starts
 
 NOTHING = Hard(np.inf)
-CONCENTRATION_ROUNDS = 6
-JUMPS = 20
-PROBES = (1, 1, 2, 4, 8)  # further outliers, in strides, that are tried in turn while none does better
-PATIENCE = 3  # probing ends once the criterion is above its best by the cost of this many strides
+CONCENTRATION_ROUNDS = 3
 
 
 class Point(NamedTuple):
     rule: Rule
     descent: Descent
-    count: int  # of outliers
+    outliers: int
     parameters: float
     score: float
 
@@ -57,19 +54,23 @@ class Sweep:
         """The fit with no outliers."""
         return self.run(NOTHING, Start(self.problem.white))
 
+    def flagging(self, count: int, point: Point, outlook: Outlook | None = None) -> Point:
+        """Go on from `point`, at the threshold that `count` of its residuals exceed."""
+        return self.run(self.make_rule((outlook or self.outlook(point)).threshold(count)), point.descent)
+
     def at(self, rule: Rule) -> Point:
         """The lowest objective that any start leads to."""
         if rule.cutoff == np.inf or rule == Largest(0):
             return self.plain
-        origins = [point.descent for point in (*self._robust, self.plain)]
+        origins = [point.descent for point in (*self.robust, self.plain)]
         if isinstance(rule, Largest) and not self.problem.by_rows:
-            near = Hard(self.outlook(self._robust[0]).threshold(rule.count))
+            near = Hard(self.outlook(self.robust[0]).threshold(rule.count))
             origins.append(self.run(near, origins[0]).descent)
         return min((self.run(rule, origin) for origin in origins), key=self._objective)
 
     def along(self, thresholds: Sequence[float]) -> Iterator[Point]:
         """A fit at each threshold, each starting from the last: upwards for rows, downwards for cells."""
-        point, unchanged = self._robust[0], (np.inf, 0.0)
+        point, unchanged = self.robust[0], (np.inf, 0.0)
         for threshold in sorted(thresholds, reverse=not self.problem.by_rows):
             rule = self.make_rule(threshold)
             if threshold == np.inf:
@@ -79,74 +80,21 @@ class Sweep:
             else:
                 yield (point := self.run(rule, point.descent))
                 if isinstance(rule, Hard) and point.descent.converged:
-                    unchanged = self.outlook(point).gap(point.count)
+                    unchanged = self.outlook(point).gap(point.outliers)
 
     def grid(self, size: int) -> list[float]:
         """Thresholds spaced evenly in their logarithm, from flagging about the most allowed to none."""
-        outlook = self.outlook(self._robust[0])
+        outlook = self.outlook(self.robust[0])
         return [float(t) for t in np.geomspace(outlook.threshold(outlook.most), outlook.threshold(0), size)]
 
     def grid_points(self, size: int) -> Iterator[Point]:
         """The fits along the grid. One with more outliers than the criterion can judge has no score."""
         for point in self.along(self.grid(size)):
-            allowed = point.count <= self.criterion.most_outliers(point.parameters)
+            allowed = point.outliers <= self.criterion.most_outliers(point.parameters)
             yield point if allowed else point._replace(score=np.nan)
 
-    def search(self) -> Iterator[Point]:
-        """The fits visited on the way to the lowest criterion.
-
-        From each robust start, jump to the threshold that would be best if B stayed as it is, until that
-        promises nothing. Refitting can do better than promised, so then probe on either side of the best.
-        """
-        best = self.plain
-        yield best
-        tried = {b""}
-        for point in self._robust:
-            for jump in range(JUMPS):
-                outlook = self.outlook(point)
-                count, promise = outlook.best()
-                if jump and (count == point.count or promise >= point.score):
-                    break
-                if (key := outlook.flagged(count).tobytes()) in tried:
-                    break
-                tried.add(key)
-                point = self.run(self.make_rule(outlook.threshold(count)), point.descent)
-                if point.count <= outlook.most:
-                    yield point
-                    best = min(best, point, key=lambda point: point.score)
-        for direction in (1, -1):
-            for point in self._probe(best, direction):
-                yield point
-                best = min(best, point, key=lambda point: point.score)
-
-    def tighten(self, point: Point) -> Point:
-        """A rule that shrinks does best at the lowest threshold that flags no more, which moves with B."""
-        trial = best = self.run(point.rule, point.descent)
-        for _ in range(JUMPS):
-            last, threshold = trial.rule.cutoff, self.outlook(trial).threshold(point.count)
-            if abs(threshold - last) < 1e-3 * last:
-                break
-            trial = self.run(self.make_rule(threshold), trial.descent)
-            best = min(best, trial, key=lambda point: point.score)
-        return best
-
-    def _probe(self, best: Point, direction: int) -> Iterator[Point]:
-        point, misses, stride = best, 0, max(1, best.count // 25)
-        patience = PATIENCE * float(self.criterion.penalty(stride, 0))
-        while misses < len(PROBES) and point.score <= best.score + patience:
-            outlook = self.outlook(point)
-            count = point.count + direction * stride * PROBES[misses]
-            if not 0 < count <= outlook.most:
-                return
-            point = self.run(self.make_rule(outlook.threshold(count)), point.descent)
-            if point.count > outlook.most:
-                return
-            yield point
-            better = point.score < best.score - 0.01 / self.criterion.cells
-            best, misses = (point, 0) if better else (best, misses + 1)
-
     @cached_property
-    def _robust(self) -> list[Point]:
+    def robust(self) -> list[Point]:
         """Fits that outliers have little hold on, the most promising first.
 
         For rows, each start is concentrated: refit, drop the worst rows, and repeat.
