@@ -5,21 +5,24 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from r4ts.arrays import Floats, Mask
-from r4ts.errors import InputError, check_count, check_switch
+from r4ts.errors import InputError, check_count, check_number, check_switch
 from r4ts.estimators.covariance import robust_scale
 from r4ts.estimators.factors import factors, numbered
 from r4ts.estimators.outcome import keep_search
 from r4ts.estimators.settings import Settings
 from r4ts.estimators.summary import strongest, summarise
+from r4ts.estimators.tables import features
 from r4ts.panel.panel import Panel
-from r4ts.regression.design import Design, factorise
+from r4ts.regression.design import Design, factorise, likeliest_ridge
 from r4ts.regression.equations import Equations
 from r4ts.regression.lowrank import RankLimit
-from r4ts.regression.path import ROUGH, Choice, ranks
+from r4ts.regression.path import Choice, ranks, rough_tolerance
 from r4ts.regression.problem import Problem
 from r4ts.regression.solver import Start
 from r4ts.regression.starts import Starts, column_medians, screened
@@ -28,7 +31,7 @@ from r4ts.var.lags import lagged
 
 SEARCHES = 2
 CLEANING_ROUNDS = 8  # after each search
-SETTLED = 0.05  # the most, in residual deviations, that a cleaned lag may still move
+SETTLED = 3e-4  # the squared change in the cleaned history, as a share of the residual sum of squares
 TOLERANCE = 1e-6
 FEWEST_ROWS = 3
 
@@ -43,8 +46,9 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
     penalty : the threshold rule: "hard", "soft", "scad", "mcp", "capped_l1" or "lp".
     threshold : residuals beyond it are outliers; "auto" chooses it by PIC, and `math.inf` flags nothing.
         With `scale` it counts robust standard deviations of each series.
-    ridge : the μ of a penalty μ‖B‖²/2. If it is 0 and the lags could fit any row exactly (about as many
-        predictors as rows, or more), the mean eigenvalue of X'X is used instead.
+    ridge : the μ of a penalty μ‖B‖²/2, or "auto" for the μ of highest marginal likelihood, which forecasts
+        returns far better than 0. Predictors more than half as many as the rows would fit outliers and noise
+        alike, so 0 then acts as "auto"; with an infinite threshold, only once they could fit every row.
     fit_intercept : whether to fit a constant, which stays outside the rank limit.
     scale : whether to divide each series by a robust standard deviation while fitting.
         Results are in the units of the data either way.
@@ -71,7 +75,7 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         rank: int | Literal["auto"] = "auto",
         penalty: str = "hard",
         threshold: float | Literal["auto"] = "auto",
-        ridge: float = 0.0,
+        ridge: float | Literal["auto"] = 0.0,
         fit_intercept: bool = True,
         scale: bool = True,
         clean_lags: bool = True,
@@ -97,6 +101,7 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         choice, design, history = self._search(settings, np.where(missing, centre, values) / spread, missing)
         keep_search(self, settings, choice)
         self._keep(choice, design, frame, spread)
+        self.n_features_in_ = frame.shape[1]
         self._recent = history[-self.lags :]
         return self
 
@@ -119,9 +124,12 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         check_count("lags", self.lags, 1)
         check_switch("scale", self.scale)
         check_switch("clean_lags", self.clean_lags)
-        return Settings.of(self)
+        check_number("ridge", self.ridge, 0, closed=True, auto=True)
+        return Settings.of(self, ridge=0.0)
 
     def _table(self, returns: Any) -> pd.DataFrame:
+        if issparse(returns) or (isinstance(returns, np.ndarray) and returns.ndim > 1):
+            returns = features(self, returns, fitting=True, gaps=True).values
         panel = returns if isinstance(returns, Panel) else Panel.from_levels(returns)
         if panel is not returns and panel._invalid:
             cell = panel._invalid[0]
@@ -147,9 +155,9 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         """
         problem = Problem(values[self.lags :], missing[self.lags :] if missing.any() else None)
         search = settings.search(problem)
-        rough, cleaning = replace(search, tolerance=ROUGH), self.clean_lags and not search.plain
+        rough, cleaning = replace(search, tolerance=rough_tolerance(problem)), self.clean_lags and not search.plain
         history = screened(values, missing) if cleaning else values
-        design = self._design(lagged(history, self.lags)[:-1])
+        design = self._first_design(lagged(history, self.lags)[:-1], history[self.lags :])
         for _ in range(SEARCHES):
             equations, searched = Equations(design), history
             models = [RankLimit(equations, rank) for rank in sorted(settings.ranks or ranks(problem, design))]
@@ -157,9 +165,10 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
             for _ in range(CLEANING_ROUNDS if cleaning else 0):
                 rule, (fit, split, *_) = choice.point.rule, choice.point.descent
                 cleaned = np.vstack([history[: self.lags], self._as_lags(problem, choice)])
-                if np.abs(cleaned - history).max() <= SETTLED * np.sqrt(split.rss / problem.cells):
+                if ((cleaned - history) ** 2).sum() <= SETTLED * split.rss:
                     break
-                history, design = cleaned, self._design(lagged(cleaned, self.lags)[:-1])
+                history = cleaned
+                design = factorise(lagged(history, self.lags)[:-1], design.ridge, self.fit_intercept)
                 sweep = replace(choice.sweep, model=RankLimit(Equations(design), fit.rank))
                 choice = choice._replace(point=sweep.run(rule, Start(split.target)), sweep=sweep)
             if history is searched:
@@ -174,10 +183,13 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         """Y − C. A gap keeps its neutral filling: a fitted value there would feed on itself."""
         return np.where(problem.observed, choice.point.descent.split.target, problem.Y)
 
-    def _design(self, X: Floats) -> Design:
-        design = factorise(X, self.ridge, self.fit_intercept)
-        if self.ridge == 0 and design.rank >= len(X) - self.fit_intercept:
-            return factorise(X, float(design.strengths.mean()), self.fit_intercept)
+    def _first_design(self, X: Floats, Y: Floats) -> Design:
+        """Its ridge serves every later round too."""
+        design = factorise(X, 0.0 if self.ridge == "auto" else self.ridge, self.fit_intercept)
+        rows = len(X) - self.fit_intercept
+        crowded = design.rank >= rows or (design.rank > rows / 2 and self.threshold != np.inf)
+        if self.ridge == "auto" or (self.ridge == 0 and crowded):
+            return factorise(X, likeliest_ridge(design, Y), self.fit_intercept)
         return design
 
     def _keep(self, choice: Choice, design: Design, frame: pd.DataFrame, spread: Floats) -> None:
@@ -195,3 +207,8 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         found = factors(fit.scores(), fit.V.T, np.ones(len(dates)), centred=False)
         self.factors_ = pd.DataFrame(fit.scores() @ found.turn, dates, numbered(fit.rank))
         self.loadings_ = pd.DataFrame(found.loadings * spread[:, None], series, numbered(fit.rank))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags

@@ -38,9 +38,10 @@ class Settings:
     random_state: Any = 0
 
     @staticmethod
-    def of(estimator: Any) -> "Settings":
+    def of(estimator: Any, **others: Any) -> "Settings":
         names = (field.name for field in fields(Settings))
-        return Settings(**{name: getattr(estimator, name) for name in names if hasattr(estimator, name)})
+        own = {name: getattr(estimator, name) for name in names if hasattr(estimator, name)}
+        return Settings(**own | others)
 
     def __post_init__(self) -> None:
         for rank in self.ranks or []:

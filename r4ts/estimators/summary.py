@@ -12,7 +12,7 @@ CRITERIA = {"pic": "PIC", "aic": "AIC", "bic": "BIC", "cv": "Cross-validated los
 
 
 def summarise(estimator: Any, title: str, tables: dict[str, pd.DataFrame], **facts: object) -> str:
-    settings, C = Settings.of(estimator), estimator.outliers_
+    settings, C = Settings.of(estimator, ridge=0.0), estimator.outliers_
     line = estimator.path_[estimator.path_["chosen"]].iloc[0]
     if settings.n_outliers is not None:
         rule = f"the largest {settings.n_outliers}" if settings.n_outliers else "none sought"

@@ -60,6 +60,18 @@ def factorise(X: Floats, ridge: float = 0.0, intercept: bool = True) -> Design:
     return Design(basis, W, strengths, ridge, mean, intercept)
 
 
+def likeliest_ridge(design: Design, Y: Floats) -> float:
+    """The ridge of highest marginal likelihood, were the entries of B independent normals. `design` has none."""
+    centred = Y - Y.mean(axis=0) if design.intercept else Y
+    total, explained = float(np.vdot(centred, centred)), ((design.basis.T @ centred) ** 2).sum(axis=1)
+    if design.rank == 0 or total == 0:
+        return 0.0
+    ridges = design.strengths.mean() * np.geomspace(1e-3, 1e4, 57)
+    ratios = design.strengths / ridges[:, None]
+    left = np.maximum(total - explained.sum(), 0.0) + (1 / (1 + ratios)) @ explained
+    return float(ridges[(np.log1p(ratios).sum(axis=1) + (len(Y) - design.intercept) * np.log(left)).argmin()])
+
+
 def _spectrum_from_gram(X: Floats) -> tuple[Floats, Floats]:
     """s² and W, from the smaller of X'X and XX'."""
     tall = X.shape[0] >= X.shape[1]

@@ -7,6 +7,7 @@ from r4ts.regression.sweep import Point, Sweep
 JUMPS = 20
 PROBES = (1, 1, 2, 4, 8)  # further outliers, in strides, that are tried in turn while none does better
 PATIENCE = 3  # a fit is out of reach once it is above the best by the cost of this many strides
+MANY = 200  # with more outliers than this, no single one matters and the look ahead is accurate
 DEPTH = 0.05  # the share of the cells, beyond the best count, that the deep start flags
 
 
@@ -24,6 +25,8 @@ def refine(sweep: Sweep, best: Point) -> Iterator[Point]:
     A factor can settle on a few outlying cells and hide them. So for cells, also come back from a fit that
     flags far too many.
     """
+    if best.outliers > MANY:
+        return
     origins = [best]
     if not sweep.problem.by_rows:
         most = sweep.criterion.most_outliers(best.parameters)
@@ -41,7 +44,7 @@ def refine(sweep: Sweep, best: Point) -> Iterator[Point]:
 def tighten(sweep: Sweep, point: Point) -> Point:
     """A rule that shrinks does best at the lowest threshold that flags no more, which moves with B."""
     trial = best = sweep.run(point.rule, point.descent)
-    for _ in range(JUMPS if point.outliers else 0):
+    for _ in range(JUMPS if 0 < point.outliers <= MANY else 0):
         last, trial = trial, sweep.flagging(point.outliers, trial)
         best = min(best, trial, key=lambda fit: fit.score)
         if abs(trial.rule.cutoff - last.rule.cutoff) < 1e-3 * last.rule.cutoff:
@@ -62,7 +65,7 @@ def _jump(sweep: Sweep, point: Point, tried: set[bytes]) -> Iterator[Point]:
     for jump in range(JUMPS):
         outlook = sweep.outlook(point)
         count, promise = outlook.best()
-        if jump and (count == point.outliers or promise >= point.score):
+        if jump and (abs(count - point.outliers) <= point.outliers // MANY or promise >= point.score):
             return
         if (key := outlook.flagged(count).tobytes()) in tried:
             return

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,7 @@ from r4ts.regression.sweep import Point, Sweep
 
 RANKS_PAST_BEST = 2
 GRID = 100  # thresholds for each rank on the full path
-ROUGH = 1e-2  # the tolerance while searching: the criterion's error goes with its square
-FINE = 1e-3  # on the full path
+FINE = 1e-3  # the tolerance on the full path
 TIE = 1e-12  # criteria this close are equal, and the simpler fit wins
 
 
@@ -113,7 +113,8 @@ class Search:
         )
 
     def sweep(self, starts: Starts, model: Model, criterion: Criterion) -> Sweep:
-        return Sweep(starts, model, self.make_rule, criterion, FINE if self.full else ROUGH, self.max_iter)
+        tolerance = FINE if self.full else rough_tolerance(starts.problem)
+        return Sweep(starts, model, self.make_rule, criterion, tolerance, self.max_iter)
 
     def points(self, sweep: Sweep) -> Iterator[Point]:
         if self.n_outliers is not None:
@@ -129,6 +130,11 @@ class Search:
         point = replace(choice.sweep, tolerance=self.tolerance).run(choice.point.rule, choice.point.descent)
         choice.path[choice.chosen] = Record.of(choice.path[choice.chosen].model, point)
         return choice._replace(point=point)
+
+
+def rough_tolerance(problem: Problem) -> float:
+    """Enough to compare fits by: the criterion's error goes with its square, over the number of cells."""
+    return min(max(1e-2, sqrt(problem.cells) / 5000), 0.2)
 
 
 def ranks(problem: Problem, design: Design) -> range:
