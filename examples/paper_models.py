@@ -22,7 +22,9 @@ def equicorrelated(rows: np.ndarray) -> np.ndarray:
     return np.sqrt(0.5) * (rows - common) + np.sqrt(0.5 + 0.5 * rows.shape[1]) * common
 
 
-def draw(model: str, outliers: int, rng: np.random.Generator, design: np.random.Generator | None = None) -> Sample:
+def draw(
+    model: str, outliers: int, rng: np.random.Generator, design: np.random.Generator | None = None
+) -> Sample:
     """One data set, whose first `outliers` rows are shifted. X, B and C come from `design`, if it is given."""
     (p, m), design = SIZES[model], design or rng
     B = design.standard_normal((p, RANK)) @ design.standard_normal((RANK, m))

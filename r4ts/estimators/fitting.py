@@ -18,7 +18,7 @@ from r4ts.regression.path import Choice, ranks
 from r4ts.regression.problem import Problem
 from r4ts.regression.rules import RULES
 from r4ts.regression.singular import SingularPenalty, ladder
-from r4ts.regression.starts import Starts, screened
+from r4ts.regression.starts import Starts
 from r4ts.regression.weight import Weight
 
 LEAST_LEEWAY = 1e-3  # a row of leverage 1 would otherwise get a cutoff of 0
@@ -116,7 +116,7 @@ class Regression:
                 partial(RankLimit, rank=r) for r in sorted(settings.ranks or ranks(problem, self.design))
             ]
         else:
-            rule, calm = RULES[settings.rank_penalty], problem.whiten(screened(problem.Y, problem.missing))
+            rule, calm = RULES[settings.rank_penalty], problem.whiten(starts.screened)
             thresholds = sorted(settings.rank_thresholds or ladder(equations, calm, rule), reverse=True)
             family = [partial(SingularPenalty, rule=rule(threshold)) for threshold in thresholds]
         automatic = settings.ranks is None and settings.rank_thresholds is None

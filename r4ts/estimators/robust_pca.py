@@ -1,6 +1,7 @@
 """`RobustPCA`: the case X = I, in which the data are low rank plus sparse plus noise."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,19 +12,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from r4ts.arrays import Floats
 from r4ts.errors import InputError, check_count
-from r4ts.estimators.covariance import clipped
+from r4ts.estimators.covariance import robust_scale
 from r4ts.estimators.factors import numbered, signs
 from r4ts.estimators.outcome import keep_search
 from r4ts.estimators.settings import Settings
 from r4ts.estimators.summary import strongest, summarise
 from r4ts.estimators.tables import Table, features
 from r4ts.regression.components import count_components, robust_scores
-from r4ts.regression.criterion import MOST_FLAGGED
 from r4ts.regression.lowrank import Subspace
-from r4ts.regression.path import Choice, Search
+from r4ts.regression.path import Choice, Search, rough_tolerance
 from r4ts.regression.problem import Problem
-from r4ts.regression.starts import Starts, remoteness
+from r4ts.regression.starts import GROSS, Starts
 
+TOLERANCE = 1e-6
 BLOCK = 1000  # rows scored at once
 
 
@@ -89,7 +90,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         table = features(self, X, gaps=True)
         centred, V = table.values - self.mean_.to_numpy(), self.components_.to_numpy().T
         blocks = np.split(centred, range(BLOCK, len(centred), BLOCK))
-        scores = [robust_scores(block, V, np.isnan(block), self._rule, self.max_iter) for block in blocks]
+        scores = [robust_scores(block, V, self._gross, self._rule, self.max_iter) for block in blocks]
         return table.like(np.vstack(scores), self.components_.index)
 
     def inverse_transform(self, X: Any) -> Any:
@@ -113,28 +114,27 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return summarise(self, "Robust principal component analysis", tables, columns=len(self.mean_))
 
     def _choose(self, search: Search, starts: Starts) -> Choice:
-        """With the rank on "auto", count, fit, and count again on the cleaned data, until a count recurs."""
-        if self.rank != "auto":
-            return search.best(starts, [Subspace(self.rank, self.fit_intercept)])
-        Y = starts.problem.Y
-        if starts.problem.by_rows:
-            distance = remoteness(Y)
-            rank = self._count(Y[distance <= np.quantile(distance, 1 - MOST_FLAGGED)])
-        else:
-            rank = self._count(clipped(Y, 3.0))
-        choices: dict[int, Choice] = {}
-        while rank not in choices:
-            choices[rank] = search.best(starts, [Subspace(rank, self.fit_intercept)])
-            fit, split, *_ = choices[rank].point.descent
-            cleaned = fit.values + split.residuals
-            whole = (
-                np.ones(len(Y), dtype=bool) if split.trust is None else split.trust >= np.median(split.trust)
-            )
-            rank = self._count(cleaned[whole])
-        return choices[rank]
+        """Climb from rank 1, each fit starting from the data as the last one cleaned them.
 
-    def _count(self, rows: Floats) -> int:
-        return max(count_components(rows - rows.mean(axis=0) if self.fit_intercept else rows), 1)
+        A component too many would settle on outliers and hide them, so "auto" stops at the first rank whose
+        cleaned data show no more components.
+        """
+        rough = replace(search, tolerance=rough_tolerance(starts.problem))
+        rank = 0 if self.rank == 0 else 1
+        while True:
+            choice = rough.best(starts, [Subspace(rank, self.fit_intercept)])
+            wanted = self._count(choice) if self.rank == "auto" else self.rank
+            if wanted <= rank:
+                return replace(search, tolerance=TOLERANCE).converge(choice)
+            rank = min(wanted, rank + 1 + rank // 5)
+            starts = replace(starts, cleaned=choice.point.descent.split.target)
+
+    def _count(self, choice: Choice) -> int:
+        fit, split, *_ = choice.point.descent
+        rows = fit.values + split.residuals
+        if split.trust is not None:
+            rows = rows[split.trust >= np.median(split.trust)]
+        return count_components(rows - rows.mean(axis=0) if self.fit_intercept else rows)
 
     def _keep(self, choice: Choice, table: Table, settings: Settings) -> None:
         fit, split, *_ = choice.point.descent
@@ -153,6 +153,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             cutoff = choice.sweep.outlook(choice.point).threshold(
                 0
             )  # new rows may have outliers all the same
+        self._gross = GROSS * robust_scale(table.values)
         self._rule, self._n_features_out = settings.make_rule(cutoff), self.rank_
 
     def __sklearn_tags__(self) -> Tags:

@@ -155,7 +155,10 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         """
         problem = Problem(values[self.lags :], missing[self.lags :] if missing.any() else None)
         search = settings.search(problem)
-        rough, cleaning = replace(search, tolerance=rough_tolerance(problem)), self.clean_lags and not search.plain
+        rough, cleaning = (
+            replace(search, tolerance=rough_tolerance(problem)),
+            self.clean_lags and not search.plain,
+        )
         history = screened(values, missing) if cleaning else values
         design = self._first_design(lagged(history, self.lags)[:-1], history[self.lags :])
         for _ in range(SEARCHES):

@@ -37,7 +37,9 @@ def _estimated(regression: Regression, *, full: bool) -> Floats:
     first = settings
     if by_rows:
         count = int(TRIMMED * (~np.isnan(Y)).any(axis=1).sum())
-        first = replace(settings, n_outliers=count, threshold="auto", penalty="hard", penalty_shape=None, adaptive=False)
+        first = replace(
+            settings, n_outliers=count, threshold="auto", penalty="hard", penalty_shape=None, adaptive=False
+        )
     gamma = scale**-2.0
     for pilot in (first, settings):
         result = replace(regression, settings=pilot).fit(Weight.of(gamma))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from r4ts.arrays import Floats, Mask
+from r4ts.arrays import Floats
 from r4ts.regression.rules import Rule
 
 COOLING = 0.9
@@ -19,13 +19,16 @@ def count_components(centred: Floats) -> int:
     return int((values > max(edge, 1e-7 * values[0])).sum())
 
 
-def robust_scores(centred: Floats, V: Floats, missing: Mask, rule: Rule, max_iter: int) -> Floats:
-    """Fit each row on the columns of V, with its own outlying cells.
+def robust_scores(centred: Floats, V: Floats, gross: Floats, rule: Rule, max_iter: int) -> Floats:
+    """Fit each row on the columns of V, with its own outlying cells. NaN is a missing cell.
 
     A bad cell disturbs the whole row's first fit. So each row's cutoff starts at its largest residual and
-    falls to the rule's, which lets the worst cell go first. Each round is reweighted least squares.
+    falls to the rule's, which lets the worst cell go first. Cells beyond `gross` start out flagged, unless
+    most of the row is. Each round is reweighted least squares.
     """
-    values, trust = np.where(missing, 0.0, centred), (~missing).astype(float)
+    missing, suspect = np.isnan(centred), np.abs(centred) > gross
+    suspect &= (suspect.mean(axis=1, keepdims=True) < 0.5) & (rule.cutoff < np.inf)
+    values, trust = np.where(missing, 0.0, centred), (~missing & ~suspect).astype(float)
     scores, heat = np.zeros((len(values), V.shape[1])), np.full(len(values), np.inf)
     rows = np.arange(len(values))
     for _ in range(max_iter):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from r4ts.regression.sweep import Point, Sweep
 
-JUMPS = 20
+JUMPS = 20  # the most fits in any one chain
 PROBES = (1, 1, 2, 4, 8)  # further outliers, in strides, that are tried in turn while none does better
 PATIENCE = 3  # a fit is out of reach once it is above the best by the cost of this many strides
 MANY = 200  # with more outliers than this, no single one matters and the look ahead is accurate
@@ -77,7 +77,9 @@ def _jump(sweep: Sweep, point: Point, tried: set[bytes]) -> Iterator[Point]:
 
 def _probe(sweep: Sweep, origin: Point, direction: int, best: Point) -> Iterator[Point]:
     point, misses, stride = origin, 0, _stride(origin)
-    while misses < len(PROBES) and within_reach(sweep, point, best):
+    for _ in range(JUMPS):
+        if misses == len(PROBES) or not within_reach(sweep, point, best):
+            return
         outlook = sweep.outlook(point)
         count = point.outliers + direction * stride * PROBES[misses]
         if not 0 < count <= outlook.most:

@@ -22,13 +22,14 @@ class Outlook:
         self._criterion, self._parameters = criterion, parameters
         self._table = problem.sizes(split)
         self._sizes = np.sort(self._table, axis=None)[::-1]
+        self._coupled = problem.coupling is not None and not problem.by_rows  # most cells then have no size
+        self._in_sight = max(int(np.count_nonzero(self._sizes)) if self._coupled else len(self._sizes), 1) - 1
         self.most = criterion.most_outliers(parameters)
 
     def gap(self, count: int) -> tuple[float, float]:
-        """The range of the thresholds that flag `count` outliers."""
-        return float(self._sizes[count]) if count < len(self._sizes) else 0.0, (
-            float(self._sizes[count - 1]) if count else np.inf
-        )
+        """The range of the thresholds that flag `count` outliers, or as many as are in sight."""
+        count = min(count, self._in_sight)
+        return float(self._sizes[count]), float(self._sizes[count - 1]) if count else np.inf
 
     def threshold(self, count: int) -> float:
         """One that flags `count` outliers. For a rule that shrinks, the lowest does least harm."""
@@ -45,8 +46,8 @@ class Outlook:
         if (leeway := self._problem.leeway) is not None:
             order = np.argsort(self._table, axis=None)[::-1]
             squares = squares * leeway[order // self._table.shape[1]] ** 2
-        kept = np.cumsum(squares[::-1])[::-1][: self.most + 1]
-        if self._problem.coupling is not None and not self._problem.by_rows:  # most cells have no size
+        kept = np.cumsum(squares[::-1])[::-1][: min(self.most, self._in_sight) + 1]
+        if self._coupled:
             now = _left_in(self._rule, sizes[sizes > 0], squares[sizes > 0])
             kept = kept + max(self._split.rss - now, 0.0)
         counts = np.arange(len(kept))

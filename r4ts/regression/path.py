@@ -40,7 +40,13 @@ class Record(NamedTuple):
         descent = point.descent
         threshold = np.nan if isinstance(point.rule, Largest) else point.rule.cutoff
         return Record(
-            model, descent.fit.rank, threshold, point.outliers, descent.split.rss, point.score, descent.converged
+            model,
+            descent.fit.rank,
+            threshold,
+            point.outliers,
+            descent.split.rss,
+            point.score,
+            descent.converged,
         )
 
 
@@ -157,9 +163,9 @@ def _promising(best: Choice, later: Sequence[Model]) -> bool:
     The criterion can rise over several ranks of like strength, and fall only once the last of them is in.
     """
     limits = [model for model in later if isinstance(model, RankLimit)]
-    if not limits:
-        return False
     (fit, split, *_), m = best.point.descent, best.sweep.problem.Y.shape[1]
+    if not limits or split.rss == 0:
+        return False
     T = limits[0].equations.reduce(split.target, split.trust).T
     gains = np.linalg.eigvalsh(T.T @ T if len(T) > m else T @ T.T)[::-1]
     for model in limits:

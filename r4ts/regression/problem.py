@@ -68,9 +68,11 @@ class Problem:
             C = self._threshold(self._complete(R), rule)
             R -= C
         else:
-            C = np.zeros(R.shape) if last is None else last.C.copy()
-            R = self._complete(R - C)
-            self.coupling.threshold(R, C, rule, self.observed, self._leeway)
+            C = np.zeros(R.shape)
+            if last is not None:  # R − C comes from the cleaned values, which are exact however large C is
+                C = last.C.copy()
+                R = np.where(C != 0, (last.target - fitted) @ self.coupling.inverse_root, R)
+            self.coupling.threshold(self._complete(R), C, rule, self.observed, self._leeway)
         white = self.whiten(R)
         return Split(C, R, float(np.vdot(white, white)), fitted + white, None, None)
 

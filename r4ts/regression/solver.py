@@ -137,12 +137,15 @@ def objective(problem: Problem, model: Model, rule: Rule, fit: Fit, split: Split
 
 def _at_rest(start: Start, fit: Fit, split: Split, tolerance: float) -> bool:
     """Whether the next B-step would be given what the last one was."""
-    moved = 0.0 if split.target is start.target else float(np.abs(split.target - start.target).max())
-    if split.trust is not None:
+    if split.trust is None or split.lengths is None:
+        if start.trust is not None:
+            return False
+        moved = float(np.abs(split.target - start.target).max())
+    else:
         change = split.trust - (1.0 if start.trust is None else start.trust)
-        moved = max(moved, float(np.abs(change * split.lengths).max()))
-    elif start.trust is not None:
-        return False
+        moved = float(np.abs(change * split.lengths).max())
+        if split.target is not start.target:
+            moved = max(moved, float((np.abs(split.target - start.target) * split.trust[:, None]).max()))
     if moved <= tolerance * sqrt(split.rss / split.C.size):
         return True
     return moved <= ROUNDING * sqrt(np.vdot(fit.values, fit.values) / split.C.size)

@@ -19,6 +19,7 @@ class Starts:
     leverages: Floats | None = None
     random: int = 0  # how many random subsets of the rows to add
     seed: int = 0
+    cleaned: Floats | None = None  # by an earlier fit: one more start for cells
 
     def without(self, count: int) -> list[Start]:
         """All rows; then all but the `count` most suspect, by each suspicion; then the random subsets."""
@@ -32,6 +33,8 @@ class Starts:
     def for_cells(self) -> list[Start]:
         """Gross cells at their median; then also without the rows of high leverage; then the subsets."""
         starts = [Start(self._target)]
+        if self.cleaned is not None:
+            starts.append(Start(self.cleaned))
         if self.leverages is not None:
             ordinary = self.leverages <= HIGH_LEVERAGE * np.median(self.leverages)
             if not ordinary.all():
@@ -39,9 +42,13 @@ class Starts:
         return starts + self._subsets
 
     @cached_property
+    def screened(self) -> Floats:
+        return screened(self.problem.Y, self.problem.missing)
+
+    @cached_property
     def _target(self) -> Floats:
         problem = self.problem
-        return problem.white if problem.by_rows else problem.whiten(screened(problem.Y, problem.missing))
+        return problem.white if problem.by_rows else problem.whiten(self.screened)
 
     @cached_property
     def _suspicions(self) -> list[Floats]:

@@ -62,7 +62,9 @@ class Sweep:
         """The lowest objective that any start leads to."""
         if rule.cutoff == np.inf or rule == Largest(0):
             return self.plain
-        origins = [point.descent for point in (*self.robust, self.plain)]
+        origins = [point.descent for point in self.robust]
+        if self.problem.by_rows or self.problem.coupling is None:
+            origins.append(self.plain.descent)
         if isinstance(rule, Largest) and not self.problem.by_rows:
             near = Hard(self.outlook(self.robust[0]).threshold(rule.count))
             origins.append(self.run(near, origins[0]).descent)
@@ -100,11 +102,21 @@ class Sweep:
         For rows, each start is concentrated: refit, drop the worst rows, and repeat.
         """
         if not self.problem.by_rows:
-            points = [self.run(NOTHING, start, 1) for start in self.starts.for_cells()]
+            points = [self._first_round(start) for start in self.starts.for_cells()]
             return sorted(points, key=lambda p: self.outlook(p).best()[1]) if len(points) > 1 else points
         most = self.criterion.most_outliers(self.plain.parameters)
         points = [self.run(Largest(most), start, CONCENTRATION_ROUNDS) for start in self.starts.without(most)]
         return sorted(points, key=self._objective)
+
+    def _first_round(self, start: Start) -> Point:
+        """With a coupling, the cells that the start replaced begin flagged, lest they taint their rows."""
+        point, problem = self.run(NOTHING, start, 1), self.problem
+        if problem.coupling is None:
+            return point
+        fit, split, *_ = point.descent
+        shifted = split._replace(C=problem.Y - self.starts.screened, target=start.target)
+        largest = float(np.abs((start.target - fit.values) @ problem.coupling.root).max())
+        return self.run(Hard(largest), point.descent._replace(split=shifted), 1)
 
     def _objective(self, point: Point) -> float:
         return objective(self.problem, self.model, point.rule, point.descent.fit, point.descent.split)

@@ -8,6 +8,7 @@ from r4ts.arrays import Floats, Ints, Mask
 from r4ts.regression.rules import Largest, Rule
 
 SWEEPS = 30  # in one round of the solver
+NEGLIGIBLE = 1e-2  # a gain below this share of its row's largest can wait for the next round
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,34 +39,36 @@ class Coupling:
         """
         if isinstance(rule, Largest):
             observed = self._choose_cells(E, C, rule, observed)
-        rows = np.arange(len(E))
+        rows, enough = np.arange(len(E)), np.zeros(len(E))
         for _ in range(SWEEPS):
             unit = leeway[rows, None]
-            old = C[rows] / unit
-            pull = np.where(observed[rows], old + E[rows] @ self.matrix / unit, 0.0)
-            live = (np.abs(pull) > rule.cutoff) | (old != 0)
-            t, before = pull[live], old[live]
-            after = np.copysign(rule.prox(np.abs(t)), t)
-            gain, new = np.zeros((2, *pull.shape))
-            gain[live] = (after - before) * (t - (after + before) / 2)
-            gain[live] += rule.value(np.abs(before)) - rule.value(np.abs(after))
-            new[live] = after
-            columns = gain.argmax(axis=1)
-            moving = np.flatnonzero(gain[np.arange(len(rows)), columns] > 0)
-            if not len(moving):
+            old, slope = C[rows] / unit, E[rows] @ self.matrix / unit
+            live = observed[rows] & ((np.abs(slope) > rule.cutoff) | (old != 0))
+            before, pull = old[live], slope[live]
+            after = np.copysign(rule.prox(np.abs(before + pull)), before + pull)
+            change = pull - (before + pull - after)  # after − before, without a huge shift's rounding error
+            gain, new, step = np.zeros((3, *old.shape))
+            gain[live] = change * (pull - change / 2) + (
+                rule.value(np.abs(before)) - rule.value(np.abs(after))
+            )
+            new[live], step[live] = after, change
+            best = np.arange(len(rows)), gain.argmax(axis=1)
+            moving = gain[best] > enough[rows]
+            if not moving.any():
                 return
-            shifts = new[moving, columns[moving]] * unit[moving, 0]
-            cells = rows[moving], columns[moving]
-            E[cells] += C[cells] - shifts
-            C[cells], rows = shifts, rows[moving]
+            rows, columns = rows[moving], best[1][moving]
+            enough[rows] = np.maximum(enough[rows], NEGLIGIBLE * gain[best][moving])
+            E[rows, columns] -= (step[best] * unit[:, 0])[moving]
+            C[rows, columns] = (new[best] * unit[:, 0])[moving]
 
     def _choose_cells(self, E: Floats, C: Floats, rule: Largest, observed: Mask) -> Mask:
-        """A limit on the count ties the rows together, so the cells are chosen by a projected gradient step."""
-        pull = np.where(observed, C + E @ self.matrix / self.norm, 0.0)
-        new = np.copysign(rule.prox(np.abs(pull).ravel()).reshape(C.shape), pull)
-        E += C - new
-        C[:] = new
-        return new != 0
+        """A limit on the count ties the rows together, so a projected gradient step chooses the cells."""
+        step = E @ self.matrix / self.norm
+        chosen = rule.prox(np.where(observed, np.abs(C + step), 0.0).ravel()).reshape(C.shape) > 0
+        step = np.where(chosen, step, -C)
+        E -= step
+        C += step
+        return chosen
 
 
 @dataclass(frozen=True, eq=False)
