@@ -25,7 +25,7 @@ def equicorrelated(rows: np.ndarray) -> np.ndarray:
 def draw(
     model: str, outliers: int, rng: np.random.Generator, design: np.random.Generator | None = None
 ) -> Sample:
-    """One data set, whose first `outliers` rows are shifted. X, B and C come from `design`, if it is given."""
+    """One data set, with its first `outliers` rows shifted. X, B and C come from `design`, if given."""
     (p, m), design = SIZES[model], design or rng
     B = design.standard_normal((p, RANK)) @ design.standard_normal((RANK, m))
     if model == "III":

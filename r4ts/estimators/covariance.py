@@ -53,7 +53,7 @@ def scatter(values: Floats, trust: Floats, shrinkage: float | None = None) -> Sc
     strengths, squares = np.maximum(strengths, 0.0), (Z @ vectors) ** 2
     if shrinkage == 0 and strengths[0] <= 1e-10 * strengths[-1]:
         raise InputError(
-            "The covariance of y is singular: it has too few rows, or a column is constant or repeats others. "
+            "The covariance of y is singular: it has too few rows, or a constant or repeated column. "
             'Use shrinkage="auto".'
         )
     rho = SHRINKAGES if shrinkage is None else np.array([max(shrinkage, 1e-12)])

@@ -21,7 +21,7 @@ class Factors(NamedTuple):
 
 
 def factors(scores: Floats, right: Floats, trust: Floats, *, centred: bool) -> Factors:
-    """The SVD UDV' of the fit over its trusted rows, as factors of mean square 1 and loadings of positive sum."""
+    """The SVD of the fit over its trusted rows: factors of mean square 1, and loadings of positive sum."""
     share = trust / trust.sum() if trust.any() else np.full(len(trust), 1 / len(trust))
     centre = share @ scores if centred else np.zeros(scores.shape[1])
     basis, triangle = np.linalg.qr(right.T)

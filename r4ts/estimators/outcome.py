@@ -25,7 +25,8 @@ def keep_search(
     name, slots = type(estimator).__name__, choice.sweep.problem.slots
     if not estimator.converged_:
         remedy = "Raise max_iter, or try" if hasattr(estimator, "max_iter") else "Try"
-        message = f"{name} did not converge in {settings.max_iter} rounds. {remedy} a lower rank or a higher threshold."
+        message = f"{name} did not converge in {settings.max_iter} rounds. "
+        message += f"{remedy} a lower rank or a higher threshold."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     if point.outliers > slots / 2 and not isinstance(point.rule, Soft):
         warnings.warn(

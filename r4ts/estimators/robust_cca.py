@@ -97,7 +97,7 @@ class RobustCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return _variates(features(self, X), self.x_mean_, self.x_weights_)
 
     def transform_y(self, y: Any) -> Any:
-        """The variates of y as given: pass `y - outliers_` for the cleaned ones. A row with a gap gets NaN."""
+        """The variates of y as given; `y - outliers_` gives the cleaned ones. A row with a gap gets NaN."""
         check_is_fitted(self)
         table = responses(y, None)
         same_responses(table, self.y_mean_.index, named=self._named)
@@ -138,7 +138,7 @@ class RobustCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
 
 def _kept(result: Result) -> tuple[Floats, Floats]:
-    """The responses as the last B-step saw them, with gaps and outlying cells mended, and the rows' weights."""
+    """The responses, with gaps and outlying cells mended, and the weight of each row in the fit."""
     trust = result.trust if result.trust.any() else np.ones(len(result.trust))
     return result.weight.restore(result.choice.point.descent.split.target), trust
 

@@ -10,7 +10,6 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from r4ts.arrays import Floats
 from r4ts.errors import InputError, check_count
 from r4ts.estimators.covariance import robust_scale
 from r4ts.estimators.factors import numbered, signs

@@ -150,7 +150,7 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignor
         Y = self._responses(y, table)
         if len(table.rows) < FEWEST_ROWS:
             raise InputError(
-                f"A test needs {FEWEST_ROWS} rows or more, and there are {len(table.rows)}. Hold out more."
+                f"A test needs {FEWEST_ROWS} rows, and there are {len(table.rows)}. Hold out more."
             )
         seen = np.isin(_fingerprints(table, Y), self._fitted_rows)
         if seen.mean() > 0.5:

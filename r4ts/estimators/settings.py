@@ -131,7 +131,7 @@ class Settings:
             }
             for name in (name for name, given in rivals.items() if given):
                 raise InputError(
-                    f"n_outliers={self.n_outliers} sets the largest residuals aside whole, which leaves no part "
+                    f"n_outliers={self.n_outliers} sets the largest residuals aside, which leaves no part "
                     f"for {name}={getattr(self, name)!r}. Give one or the other."
                 )
         if self.rank_penalty is not None:

@@ -116,7 +116,7 @@ def _checked(
         value = "NaN" if np.isnan(values[row, column]) else f"{values[row, column]:g}"
         raise InputError(f"{name} holds {value} in row {rows[row]}, column {columns[column]}. {remedy}")
     if gaps and fitting and (empty := np.isnan(values).all(axis=0)).any():
-        raise InputError(f"Column {columns[empty.argmax()]} of {name} is all NaN. Leave it out.")
+        raise InputError(f"Column {columns[int(empty.argmax())]} of {name} is all NaN. Leave it out.")
     return Table(values, rows, columns, labelled, flat)
 
 

@@ -52,7 +52,7 @@ def _estimated(regression: Regression, *, full: bool) -> Floats:
 
 
 def _precision(residuals: Floats, *, by_rows: bool, full: bool) -> Floats:
-    """Of residuals in units of their response's scale. A response that is fitted exactly gets a weight of 1."""
+    """Of residuals in units of their response's scale. A response fitted exactly gets a weight of 1."""
     counts = np.maximum((~np.isnan(residuals)).sum(axis=0), 1)
     noise = np.sqrt(np.nansum(clipped(residuals) ** 2, axis=0) / counts)
     noisy = noise > EXACT

@@ -61,7 +61,7 @@ def factorise(X: Floats, ridge: float = 0.0, intercept: bool = True) -> Design:
 
 
 def likeliest_ridge(design: Design, Y: Floats) -> float:
-    """The ridge of highest marginal likelihood, were the entries of B independent normals. `design` has none."""
+    """The ridge of highest marginal likelihood for independent normal coefficients. `design` has none."""
     centred = Y - Y.mean(axis=0) if design.intercept else Y
     total, explained = float(np.vdot(centred, centred)), ((design.basis.T @ centred) ** 2).sum(axis=1)
     if design.rank == 0 or total == 0:

@@ -53,7 +53,9 @@ class Outlook:
         counts = np.arange(len(kept))
         if not isinstance(self._unit, Hard):
             counts = np.unique(np.geomspace(1, len(kept), TRIALS).round().astype(np.intp)) - 1
-            shrunk = [_left_in(self._unit, sizes[:J] / self.threshold(J), squares[:J]) for J in counts]
+            shrunk = [
+                _left_in(self._unit, sizes[:J] / self.threshold(J), squares[:J]) for J in counts.tolist()
+            ]
             kept = kept[counts] + shrunk
         scores = self._criterion.score(kept, counts, self._parameters)
         return int(counts[scores.argmin()]), float(scores.min())

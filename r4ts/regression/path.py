@@ -126,7 +126,7 @@ class Search:
         if self.n_outliers is not None:
             return iter([sweep.at(Largest(self.n_outliers))])
         if self.thresholds is None:
-            return chain(jumps(sweep), sweep.grid_points(GRID)) if self.full else jumps(sweep)
+            return chain(jumps(sweep), sweep.along(sweep.grid(GRID))) if self.full else jumps(sweep)
         if len(self.thresholds) == 1:
             return iter([sweep.at(self.make_rule(self.thresholds[0]))])
         return sweep.along(self.thresholds)

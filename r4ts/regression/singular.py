@@ -52,7 +52,7 @@ class SingularPenalty:
         return expand(self.equations, reduced, A * lengths, V)._replace(settled=settled)
 
     def penalty(self, fit: Fit) -> float:
-        s = np.linalg.svd(fit.Z @ fit.V / self._lengths, compute_uv=False)
+        s = _singular_values(fit.Z @ fit.V / self._lengths)
         return float(self.rule.value(s).sum()) + ridge_penalty(self.equations, fit)
 
     def _cost(self, reduced: Reduced, M: Floats, A: Floats, s: Floats) -> float:
@@ -69,8 +69,12 @@ class SingularPenalty:
         for Z, directions in rivals:
             left = Z @ directions / self._lengths
             A = left @ directions.T
-            starts.append((A, self._cost(reduced, M, A, np.linalg.svd(left, compute_uv=False))))
+            starts.append((A, self._cost(reduced, M, A, _singular_values(left))))
         return min(starts, key=lambda start: start[1])
+
+
+def _singular_values(A: Floats) -> Floats:
+    return np.asarray(np.linalg.svdvals(A), dtype=float)
 
 
 def ladder(equations: Equations, Y: Floats, make_rule: Callable[[float], Rule]) -> list[float]:

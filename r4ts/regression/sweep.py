@@ -71,7 +71,10 @@ class Sweep:
         return min((self.run(rule, origin) for origin in origins), key=self._objective)
 
     def along(self, thresholds: Sequence[float]) -> Iterator[Point]:
-        """A fit at each threshold, each starting from the last: upwards for rows, downwards for cells."""
+        """A fit at each threshold, each starting from the last: upwards for rows, downwards for cells.
+
+        One with more outliers than the criterion can judge scores infinity.
+        """
         point, unchanged = self.robust[0], (np.inf, 0.0)
         for threshold in sorted(thresholds, reverse=not self.problem.by_rows):
             rule = self.make_rule(threshold)
@@ -80,7 +83,11 @@ class Sweep:
             elif unchanged[0] <= threshold < unchanged[1]:
                 yield point._replace(rule=rule)
             else:
-                yield (point := self.run(rule, point.descent))
+                new = self.run(rule, point.descent)
+                if new.outliers > self.criterion.most_outliers(new.parameters):
+                    yield new._replace(score=np.inf)
+                    continue
+                yield (point := new)
                 if isinstance(rule, Hard) and point.descent.converged:
                     unchanged = self.outlook(point).gap(point.outliers)
 
@@ -88,12 +95,6 @@ class Sweep:
         """Thresholds spaced evenly in their logarithm, from flagging about the most allowed to none."""
         outlook = self.outlook(self.robust[0])
         return [float(t) for t in np.geomspace(outlook.threshold(outlook.most), outlook.threshold(0), size)]
-
-    def grid_points(self, size: int) -> Iterator[Point]:
-        """The fits along the grid. One with more outliers than the criterion can judge has no score."""
-        for point in self.along(self.grid(size)):
-            allowed = point.outliers <= self.criterion.most_outliers(point.parameters)
-            yield point if allowed else point._replace(score=np.nan)
 
     @cached_property
     def robust(self) -> list[Point]:

@@ -24,10 +24,10 @@ class Coupling:
         """For each pattern of gaps: its rows, its columns, and the map from a row of residuals (zero in the
         gaps) to the values there that cost least. The row then counts by the weight of its observed cells."""
         patterns, which = np.unique(missing, axis=0, return_inverse=True)
-        found = []
+        found: list[tuple[Ints, Ints, Floats]] = []
         for index, pattern in enumerate(patterns):
             if len(gaps := np.flatnonzero(pattern)):
-                fill = -np.linalg.solve(self.matrix[np.ix_(gaps, gaps)], self.matrix[gaps]).T
+                fill = -np.linalg.solve(self.matrix[np.ix_(gaps, gaps)], self.matrix[gaps]).T.astype(float)
                 found.append((np.flatnonzero(which.ravel() == index), gaps, fill))
         return found
 

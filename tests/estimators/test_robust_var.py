@@ -4,6 +4,7 @@ import pytest
 from statsmodels.tsa.api import VAR
 
 import r4ts
+from r4ts.regression.rules import RULES
 
 
 def low_rank_var(seed, rows=600, m=8):
@@ -122,3 +123,27 @@ def test_the_papers_stock_example(shared):
 def test_bad_settings_are_named(settings, words):
     with pytest.raises(r4ts.InputError, match=words):
         r4ts.RobustVAR(**settings).fit(low_rank_var(0, 50)[0])
+
+
+@pytest.mark.parametrize("penalty", RULES)
+def test_every_rule_finds_a_spike(penalty):
+    frame, A = low_rank_var(0)
+    frame.iloc[300, 1] += 60
+    model = r4ts.RobustVAR(penalty=penalty).fit(frame)
+    assert model.outliers_.stack().abs().idxmax() == (frame.index[300], "S1")
+    assert np.abs(model.coef_.to_numpy() - A).max() < 0.15
+    assert f"{penalty} rule" in model.summary()
+
+
+def test_the_automatic_ridge_shrinks_noise_away_and_leaves_signal():
+    noise = np.random.default_rng(0).standard_normal((300, 30))
+    shrunk, free = (r4ts.RobustVAR(ridge=ridge).fit(noise).coef_.to_numpy() for ridge in ("auto", 0.0))
+    assert np.linalg.norm(shrunk) < 0.1 * np.linalg.norm(free)
+    frame, A = low_rank_var(0)
+    assert np.abs(r4ts.RobustVAR(ridge="auto").fit(frame).coef_.to_numpy() - A).max() < 0.12
+
+
+def test_nearly_as_many_series_as_rows_get_a_ridge():
+    noise = np.random.default_rng(0).standard_normal((60, 55))
+    assert r4ts.RobustVAR().fit(noise).forecast().abs().max().max() < 1
+    assert r4ts.RobustVAR(threshold=np.inf).fit(noise).ridge_ == 0
