@@ -104,7 +104,7 @@ class Regression:
         leeway = np.sqrt(np.maximum(1 - leverages, LEAST_LEEWAY**2)) if settings.adaptive else None
         by_rows = settings.outliers == "rows"
         problem = Problem(self.Y.filled() * weight.scale, self.Y.missing, by_rows, weight.coupling, leeway)
-        return Starts(problem, leverages, settings.random_starts, settings.seed())
+        return Starts(problem, self.design, settings.random_starts, settings.seed())
 
     def fit(self, weight: Weight) -> Result:
         settings, starts, equations = self.settings, self.starts(weight), Equations(self.design)

@@ -155,7 +155,7 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignor
         seen = np.isin(_fingerprints(table, Y), self._fitted_rows)
         if seen.mean() > 0.5:
             raise InputError(
-                f"{seen.sum()} of these {len(seen)} rows were in the fit, where even noise tests as significant. "
+                f"{seen.sum()} of these {len(seen)} rows were in the fit, where even noise is significant. "
                 "Fit on one part of the rows, and test on the rest."
             )
         return significance(table.values @ self._to_factors, Y.values, self.coef_.index)

@@ -164,7 +164,7 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         for _ in range(SEARCHES):
             equations, searched = Equations(design), history
             models = [RankLimit(equations, rank) for rank in sorted(settings.ranks or ranks(problem, design))]
-            choice = rough.best(Starts(problem, design.leverages()), models, stop_early=not settings.ranks)
+            choice = rough.best(Starts(problem, design), models, stop_early=not settings.ranks)
             for _ in range(CLEANING_ROUNDS if cleaning else 0):
                 rule, (fit, split, *_) = choice.point.rule, choice.point.descent
                 cleaned = np.vstack([history[: self.lags], self._as_lags(problem, choice)])

@@ -81,7 +81,7 @@ def cross_validate(
 
 def _fold(starts: Starts, X: Floats, design: Design, held: Mask) -> Fold:
     part, problem = factorise(X[~held], design.ridge, design.intercept), starts.problem
-    training = replace(starts, problem=problem.take(~held), leverages=part.leverages())
+    training = replace(starts, problem=problem.take(~held), design=part)
     return Fold(Equations(part), training, X[held], problem.take(held))
 
 

@@ -6,17 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
+from r4ts.regression.design import Design
 from r4ts.regression.problem import Problem
 from r4ts.regression.solver import Start
 
 GROSS = 8.0  # robust deviations from its column's median at which a cell starts out flagged
 HIGH_LEVERAGE = 4.0  # times the median leverage
+REMOTE = 3.0  # times the median distance of a row of X from their centre
 
 
 @dataclass(frozen=True, eq=False)
 class Starts:
     problem: Problem
-    leverages: Floats | None = None
+    design: Design | None = None  # None stands for X = I
     random: int = 0  # how many random subsets of the rows to add
     seed: int = 0
     cleaned: Floats | None = None  # by an earlier fit: one more start for cells
@@ -35,8 +37,8 @@ class Starts:
         starts = [Start(self._target)]
         if self.cleaned is not None:
             starts.append(Start(self.cleaned))
-        if self.leverages is not None:
-            ordinary = self.leverages <= HIGH_LEVERAGE * np.median(self.leverages)
+        if self._leverages is not None:
+            ordinary = self._leverages <= HIGH_LEVERAGE * np.median(self._leverages)
             if not ordinary.all():
                 starts.append(Start(self._target, ordinary.astype(float)))
         return starts + self._subsets
@@ -51,8 +53,16 @@ class Starts:
         return problem.white if problem.by_rows else problem.whiten(self.screened)
 
     @cached_property
+    def _leverages(self) -> Floats | None:
+        """Rows that cluster share their leverage, and so hide it. A remote row therefore gets 1 more."""
+        if (design := self.design) is None:
+            return None
+        distance = remoteness(design.basis * np.sqrt(design.strengths + design.ridge))
+        return design.leverages() + (distance > REMOTE * np.median(distance))
+
+    @cached_property
     def _suspicions(self) -> list[Floats]:
-        return [remoteness(self._target), *([] if self.leverages is None else [self.leverages])]
+        return [remoteness(self._target), *([] if self._leverages is None else [self._leverages])]
 
     @cached_property
     def _subsets(self) -> list[Start]:
@@ -60,7 +70,7 @@ class Starts:
         if not self.random:
             return []
         rows, rng = len(self._target), np.random.default_rng(self.seed)
-        predictors = min(self._target.shape) // 2 if self.leverages is None else self.leverages.sum()
+        predictors = min(self._target.shape) // 2 if self.design is None else self.design.freedom + 1
         chosen = (np.arange(rows) < predictors + 3).astype(float)
         return [Start(self._target, rng.permutation(chosen)) for _ in range(self.random)]
 

@@ -6,7 +6,7 @@ import pytest
 
 @pytest.fixture
 def sample():
-    """Makes a regression of rank 2 with an intercept. Its first `rows` rows, or `cells` cells, are shifted."""
+    """Makes a regression of rank 2, with its first `rows` rows or some `cells` cells shifted."""
 
     def make(seed=0, *, n=100, p=6, m=5, rows=0, cells=0, size=10.0, correlation=0.0):
         rng = np.random.default_rng(seed)

@@ -65,7 +65,11 @@ def test_rank_coefficients_and_outliers_are_recovered(sample, outliers, settings
 def test_no_size_of_outlier_does_harm(sample, outliers, weighted):
     s = sample(4, size=1e12, correlation=0.5 * weighted, **{outliers: 20})
     weight = np.linalg.inv(s.noise) if weighted else None
-    assert_recovered(RobustRRR(outliers=outliers, weight=weight).fit(s.X, s.Y), s)
+    huge, modest = (
+        RobustRRR(outliers=outliers, weight=weight).fit(s.X, Y) for Y in (s.Y, s.Y - s.C + s.C / 1e11)
+    )
+    assert huge.outliers_.to_numpy()[s.C != 0].all()
+    np.testing.assert_allclose(huge.coef_, modest.coef_, atol=1e-3)
     assert np.abs(RobustRRR(n_outliers=0).fit(s.X, s.Y).coef_.to_numpy()).max() > 1e6
 
 
