@@ -30,7 +30,7 @@ METHODS = {
 }
 LEGEND = """\
 ErrB, ErrBC  mean square of X(B^ - B), and with C^ - C added; 10% trimmed means, divided by 100 in III
-ErrW         ErrB weighted by the inverse noise covariance (published for R4 in II: 0.2 to 0.4)
+ErrW, ErrD   ErrB weighted by the inverse noise covariance, and correlation (published, R4 in II: 0.2 to 0.4)
 Mask, Swamp  % of outliers missed, and of good rows flagged; Det: % of runs with neither
 Beaten       % of runs in which the true rank and outliers have a lower PIC than the fit: search failures"""
 PUBLISHED = {  # ErrB, ErrBC, Rank, Mask and Det, each for 5, 10 and 15 outliers
@@ -105,6 +105,7 @@ def measure(method: str, sample: Sample, count: int) -> dict[str, float]:
         "ErrB": (error**2).mean() / unit,
         "ErrBC": ((error + (C - sample.C)[LEVERAGE_ROWS:]) ** 2).mean() / unit,
         "ErrW": (error @ np.linalg.inv(sample.noise) * error).mean(),
+        "ErrD": (error @ np.linalg.inv(sample.noise / sample.noise[0, 0]) * error).mean() / unit,
         "Rank": model.rank_,
         "Mask": 100 * (~flagged[:count]).mean(),
         "Swamp": 100 * flagged[count:].mean(),

@@ -66,7 +66,9 @@ class Subspace:
 def expand(equations: Equations, reduced: Reduced, Z: Floats, V: Floats) -> Fit:
     along = Z @ V
     level = reduced.mean - V @ (reduced.centre @ along)
-    return Fit(Z, V, level, (equations.design.basis @ along) @ V.T + level, reduced.freedom)
+    values = np.dot(equations.design.basis @ along, V.T)  # at rank 1, np.dot is far quicker than @
+    values += level
+    return Fit(Z, V, level, values, reduced.freedom)
 
 
 def ridge_penalty(equations: Equations, fit: Fit) -> float:

@@ -66,7 +66,6 @@ class Problem:
             return self._split_rows(self._complete(R), fitted, rule)
         if self.coupling is None:
             C = self._threshold(self._complete(R), rule)
-            R -= C
         else:
             C = np.zeros(R.shape)
             if last is not None:  # R − C comes from the cleaned values, which are exact however large C is
@@ -126,12 +125,13 @@ class Problem:
         return R
 
     def _threshold(self, R: Floats, rule: Rule) -> Floats:
-        """Θ(R) cell by cell. Only the few cells beyond the cutoff reach the rule."""
-        sizes = np.abs(R) if self.leeway is None else np.abs(R) / self.leeway[:, None]
-        beyond = (sizes.ravel() > rule.cutoff).nonzero()[0]
-        large = sizes.take(beyond)
-        C = np.zeros(R.shape)
-        C.put(beyond, R.take(beyond) * (rule.prox(large) / large))
+        """Take Θ(R) out of R, cell by cell, and return it. Only cells beyond the cutoff are touched."""
+        scaled = R if self.leeway is None else R / self.leeway[:, None]
+        beyond = ((scaled > rule.cutoff) | (scaled < -rule.cutoff)).ravel().nonzero()[0]
+        large, sizes = R.take(beyond), np.abs(scaled.take(beyond))
+        C, shifts = np.zeros(R.shape), large * (rule.prox(sizes) / sizes)
+        C.put(beyond, shifts)
+        R.put(beyond, large - shifts)
         return C
 
     def _split_rows(self, R: Floats, fitted: Floats, rule: Rule) -> Split:

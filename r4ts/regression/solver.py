@@ -22,7 +22,7 @@ from r4ts.regression.lowrank import Fit, Model, RankLimit
 from r4ts.regression.problem import Problem, Split
 from r4ts.regression.rules import Rule
 
-PLAIN_ROUNDS = 12  # a descent that needs more is slow, and gets momentum
+PLAIN_ROUNDS = 20  # a descent that needs more is slow, and gets momentum
 ROUNDING = 1e-13
 
 
@@ -140,7 +140,8 @@ def _at_rest(start: Start, fit: Fit, split: Split, tolerance: float) -> bool:
     if split.trust is None or split.lengths is None:
         if start.trust is not None:
             return False
-        moved = float(np.abs(split.target - start.target).max())
+        change = split.target - start.target
+        moved = max(float(change.max()), -float(change.min()))
     else:
         change = split.trust - (1.0 if start.trust is None else start.trust)
         moved = float(np.abs(change * split.lengths).max())
@@ -148,4 +149,4 @@ def _at_rest(start: Start, fit: Fit, split: Split, tolerance: float) -> bool:
             moved = max(moved, float((np.abs(split.target - start.target) * split.trust[:, None]).max()))
     if moved <= tolerance * sqrt(split.rss / split.C.size):
         return True
-    return moved <= ROUNDING * sqrt(np.vdot(fit.values, fit.values) / split.C.size)
+    return moved <= ROUNDING * float(np.abs(fit.values[:: 1 + len(fit.values) // 16]).max())

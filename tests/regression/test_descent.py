@@ -42,7 +42,7 @@ def test_the_objective_never_rises(name, by_rows, weighted, extras):
     leeway = np.sqrt(1 - design.leverages()) if extras and name != "largest" else np.ones(N)
     problem = Problem(Y * weight.scale, gaps if extras else None, by_rows, weight.coupling, leeway)
     model, values = RankLimit(Equations(design), 2), []
-    for descent in history(problem, model, rule, [1, 2, 3, 4, 13, 14, 15, 16, 17]):
+    for descent in history(problem, model, rule, [1, 2, 3, 4, 21, 22, 23, 24]):
         fit, C = descent.solution(design), descent.split.C / weight.scale
         B = weight.restore(fit.coefficients())
         E = Y - weight.restore(fit.intercept()) - X @ B - C
@@ -68,7 +68,7 @@ def test_nor_does_it_with_the_other_b_steps(name, by_rows, step):
     )
     values = [
         objective(problem, model, rule, *descent[:2])
-        for descent in history(problem, model, rule, [1, 2, 3, 15, 16])
+        for descent in history(problem, model, rule, [1, 2, 3, 23, 24])
     ]
     assert np.diff(values).max() <= 1e-9
     assert values[-1] < values[0]
