@@ -114,3 +114,14 @@ def test_a_quarter_in_its_own_column(save):
     assert list(read(save("year,quarter,gdp\n1959,4,27.1\n1960,1,27.8\n")).prices.index) == stamps(
         "1959-10-01", "1960-01-01"
     )
+
+
+@pytest.mark.parametrize("odd", ["2024-01-02 09:32:00.5", "2024-01-02 9:32", "2024-01-02T10:32+01"])
+def test_one_stamp_of_another_shape_among_plain_ones(odd, save):
+    last = dates_of(["2024-01-02 09:30:00", "2024-01-02 09:31:00", odd], save)[-1]
+    assert last == pd.Timestamp("2024-01-02 09:32:00.5" if "." in odd else "2024-01-02 09:32")
+
+
+def test_a_bad_stamp_among_plain_ones_is_refused(save):
+    with pytest.raises(InputError, match="line 3: '2024-01-02 09:61:00'"):
+        dates_of(["2024-01-02 09:30:00", "2024-01-02 09:61:00", "2024-01-02 09:32:00"], save)

@@ -112,7 +112,7 @@ def to_numbers(column: "pd.Series[Any]", decimal: str) -> Numbers:
 def distinct(column: "pd.Series[Any]") -> tuple[NDArray[np.intp], NDArray[np.object_]]:
     """The distinct cells of a column, and each row's position among them: -1 where it is null."""
     try:
-        codes, cells = pd.factorize(column)
+        codes, cells = pd.factorize(column.astype(object) if column.dtype.kind == "S" else column)
     except TypeError:  # a cell that holds a list or the like
         codes, cells = pd.factorize(column.map(str))
     return codes, np.asarray(cells, dtype=object)

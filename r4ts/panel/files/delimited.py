@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from r4ts.errors import InputError
 from r4ts.panel.cells.calendar import is_date
 from r4ts.panel.cells.numbers import COMMON_GAPS, is_number
-from r4ts.panel.grid import Grid
+from r4ts.panel.grid import Grid, commonest
 from r4ts.panel.limits import check_limit
 from r4ts.panel.options import option
 
@@ -22,6 +22,7 @@ _QUOTE, _NEWLINE = b'"\n'
 _NAMED = {"tab": "\t", "space": " "}
 _WORD = re.compile(r'"[^"]*"|\S+(?: \d\d?:\d\d\S*)?')  # a time of day stays with its date
 _CONVERTIBLE = re.compile(r"[-+]?(?:[\d.,]*(?:e[-+]?\d+)?|nan|inf|infinity|true|false)", re.IGNORECASE)
+_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d", re.ASCII)
 _BLOCK = 1 << 18
 
 
@@ -103,21 +104,31 @@ class TextGrid(Grid):
     def load(
         self, start: int, texts: Sequence[int], numbers: Sequence[int], decimal: str | None
     ) -> pd.DataFrame:
-        width = max(int(np.bincount(self.widths[start:]).argmax()), *(j + 1 for j in (*texts, *numbers)))
+        width = max(commonest(self.widths[start:]), *(j + 1 for j in (*texts, *numbers)))
         check_limit(self.place, (self.size - start) * (len(texts) + len(numbers)), "cells")
-        unconverted: list[Any] = [*texts] if decimal else [*texts, *numbers]
-        types: dict[Any, Any] = dict.fromkeys(unconverted, object)
+        types: dict[int, Any] = dict.fromkeys(texts if decimal else [*texts, *numbers], object)
+        first = dict(enumerate(self.texts([start])[0]))
         if len(texts) > 1:
             # Dates and names repeat, and load faster as categories; but pandas would turn 0700 into 700.
-            first = dict(enumerate(self.texts([start])[0]))
             types |= {j: "category" for j in texts if not _CONVERTIBLE.fullmatch(first.get(j, ""))}
+        elif _STAMP.fullmatch(first.get(texts[0], "") if texts else ""):
+            # Stamps are all distinct, and load faster as bytes; which serves if all have the same length.
+            cells = self._convert(start, width, types | {texts[0]: "S20"}, numbers, decimal)
+            if (np.strings.str_len(cells[texts[0]].to_numpy().astype("S20", copy=False)) == 19).all():
+                return cells
+        return self._convert(start, width, types, numbers, decimal)
+
+    def _convert(
+        self, start: int, width: int, types: dict[Any, Any], numbers: Sequence[int], decimal: str | None
+    ) -> pd.DataFrame:
+        columns = sorted({*types, *numbers})
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(
                 self._rectangle(start, width),
                 sep=self.separator,
                 header=None,
                 names=range(width),
-                usecols=None if len(texts) + len(numbers) == width else [*texts, *numbers],
+                usecols=None if len(columns) == width else columns,
                 dtype=types,
                 decimal=decimal or ".",
                 keep_default_na=False,

@@ -119,7 +119,8 @@ class _Table:
 
     def piece(self) -> Piece:
         outline, grid = self.outline, self.outline.grid
-        values = np.array([series.numbers.values for series in self.chosen]).T
+        columns = [series.numbers.values for series in self.chosen]
+        values = columns[0][:, None] if self.plan.tellers else np.array(columns).T
         owners, names = None, [series.name for series in self.chosen]
         tellers: list[int] = []
         if self.plan.tellers:

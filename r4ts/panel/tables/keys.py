@@ -1,5 +1,6 @@
 """What each row is filed under: a date, a moment of the day, or a label."""
 
+import warnings
 from math import nan
 from typing import Any
 
@@ -74,13 +75,15 @@ def read_stamps(outline: Outline, cells: pd.DataFrame) -> Stamps:
 
 
 def _all_iso(column: "pd.Series[Any]") -> Moments | None:
-    """A short cut for a great many distinct stamps, all like 2024-01-31 09:30:00."""
-    first = column.iloc[0]
-    if column.dtype != object or not isinstance(first, str) or len(first) != 19 or first[10] not in " T":
+    """A short cut for stamps that were loaded as bytes, being all like 2024-01-31 09:30:00."""
+    if not isinstance(column.iloc[0], bytes):
         return None
-    moments = pd.to_datetime(column, format=f"%Y-%m-%d{first[10]}%H:%M:%S", errors="coerce", cache=False)
-    whole = not moments.hasnans and moments.min().year >= 1700 and moments.max().year <= 2200
-    return moments.to_numpy("M8[us]") if whole else None
+    try:
+        with warnings.catch_warnings(action="error"):  # numpy warns of a zone
+            wall = column.to_numpy().astype("S", copy=False).astype("M8[us]")
+    except (ValueError, Warning):
+        return None
+    return wall if np.datetime64("1700") <= wall.min() <= wall.max() < np.datetime64("2201") else None
 
 
 def read_labels(

@@ -45,6 +45,7 @@ def keys_repeat(outline: Outline, labels: int | None) -> bool:
     if not parts:
         return False
     keys = outline.grid.load(outline.start, parts, [], ".")
+    keys = keys.astype(object)
     keys = keys[keys[parts[0]].notna() & (keys[parts[0]] != "")]
     return bool(4 * keys.duplicated().sum() >= max(len(keys), 1))
 

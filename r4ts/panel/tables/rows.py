@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from r4ts.errors import InputError
 from r4ts.panel.cells import headings
 from r4ts.panel.cells.numbers import is_gap, is_number, to_number
+from r4ts.panel.grid import commonest
 from r4ts.panel.options import option, quoted
 from r4ts.panel.tables.header import nearest_block
 from r4ts.panel.tables.outline import Outline, Row
@@ -150,9 +151,9 @@ def check_widths(outline: Outline, rows: NDArray[np.intp], used: list[int], note
     grid = outline.grid
     if grid.widths is None:
         return
-    rows = rows + outline.start
-    widths = grid.widths[rows]
-    usual = int(np.bincount(widths).argmax())
+    widths = grid.widths[outline.start :]
+    widths, rows = widths if len(rows) == len(widths) else widths[rows], rows + outline.start
+    usual = commonest(widths)
     block = nearest_block(outline)
     titled = max((j + 1 for at in block for j, cell in enumerate(outline.above[at]) if cell), default=0)
     # A header may lack one name at its end, but with commas that is how an unquoted 1,5 looks.
