@@ -121,6 +121,12 @@ ONE_SERIES = {
         "X", "utf-8", "KEY,FREQ,CURRENCY,TIME_PERIOD,OBS_VALUE,OBS_STATUS,DECIMALS,UNIT_MULT",
         "USD,D,USD,{d:%F},{c},A,4,0", "",
     ),
+    "a list of the series above": (
+        "FXUSD", "utf-8", '"SERIES"\n"id","label","description"\n"FXUSD","USD","Dollar"\n\n"date","FXUSD"',
+        '"{d:%F}","{c}"', "",
+    ),
+    "a name in place of Close": ("SPX", "utf-8", "Date,SPX,Change %,Volume", "{d:%F},{c},-0.{n},{v}", ""),
+    "yesterday's close beside a price": ("X", "utf-8", "Date,Last Close,Price", "{d:%F},{p},{c}", ""),
     "R's names, one short": (
         "SPY", "utf-8", '"SPY.Open" "SPY.High" "SPY.Close" "SPY.Adjusted"', '"{d:%F}" {o} {h} {x} {c}', "",
     ),

@@ -141,3 +141,14 @@ def test_a_bad_option_is_named(options, lines, save):
 def test_what_is_no_source_is_refused(source):
     with pytest.raises(InputError):
         read(source)
+
+
+def test_more_names_than_any_row_has_cells_are_refused(prices, save):
+    rows = prices.to_csv(sep=" ", header=False)
+    with pytest.raises(InputError, match=r"line 2: .*4 cells where 5"):
+        read(save("Date Open Adj Close Volume\n" + rows))
+
+
+def test_a_total_under_numbered_rows_is_a_footer(prices, save, same):
+    prices.index = range(40)
+    same(read(save(prices.to_csv(index_label="t") + "Total,1,2,3\n")).prices, prices)

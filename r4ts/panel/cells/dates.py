@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from datetime import date
 from math import nan
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from r4ts.panel.cells.numbers import to_number
 from r4ts.panel.options import UndecidedError, option, quoted
 
 Moments = NDArray[np.datetime64]
+_EPOCH = date(1970, 1, 1).toordinal()
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _DIGIT_PATTERNS = {
     "%Y%m": r"(1[89]|20)\d\d(0[1-9]|1[012])",
@@ -104,7 +106,7 @@ def _split(texts: Sequence[str]) -> tuple["pd.Series[str]", "pd.Series[str]"]:
     days, clocks = column.str[: len(day)], column.str[len(day) :]
     # Most stamps have the shape of the first, and can be cut where it is.
     alike = (column.str.len() == len(texts[0])) & clocks.str.startswith(clock[:1])
-    if clock and alike.all():
+    if alike.all() and (clock or len(day) < 12):
         return days, clocks
     parts = np.array([days, clocks], object)
     for i in np.flatnonzero(~alike.to_numpy(bool)).tolist() if clock else range(len(texts)):
@@ -118,7 +120,8 @@ def _midnights(texts: list[str], form: str, place: str) -> tuple[Moments, str | 
     monthly = months[True] > months[False]
     # Among full dates, "2024-03" is a damaged one.
     kept = [day if day and day.whole_month == monthly else Day(None, None, None) for day in days]
-    readings = {order: np.array([getattr(day, order) for day in kept], "M8[us]") for order in ORDERS}
+    ordinals = np.array([[found.toordinal() if found else nan for found in day[:3]] for day in kept], float)
+    readings = dict(zip(ORDERS, after(np.datetime64(0, "us"), (ordinals.T - _EPOCH) * 86400), strict=True))
     if form in ORDERS:
         return readings[form], form
     open_to_doubt = [text for text, day in zip(texts, kept, strict=True) if len(set(day[:3])) > 1]

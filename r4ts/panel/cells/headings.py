@@ -42,7 +42,9 @@ TICKER, IDENTIFIER = _words(vocabulary.TICKER), _words(vocabulary.IDENTIFIER)
 ROW_NUMBER = _words(vocabulary.ROW_NUMBER)
 _ADJUSTED, _PREVIOUS = _words(vocabulary.ADJUSTED), _words(vocabulary.PREVIOUS)
 _PRICE = _words(vocabulary.PRICE)
-_PADDING = _PRICE | {price + of for price in _PRICE for of in ("de", "di")} | {"value", "index", "daily"}
+_PADDING = (
+    _PRICE | {price + of for price in _PRICE for of in ("de", "di")} | {"value", "index", "daily", "today"}
+)
 _FIELDS = {
     word: field
     for field, words in {
@@ -102,6 +104,12 @@ def split_heading(heading: str) -> tuple[str, str] | None:
         splits += [(name, field) for name, field in ((left, right), (right, left)) if name]
     known = [split for split in splits if field_of(split[1]) is not None and "(" not in split[1]]
     return max(known, key=lambda split: len(split[1]), default=None)
+
+
+def is_companion(heading: str) -> bool:
+    """Whether a heading is that of a volume or a change, and too long for a ticker."""
+    field = field_of(heading) if len(heading) > 5 else None
+    return field == Field.VOLUME or (field == Field.OTHER and bool(re.search("change|chg", key(heading))))
 
 
 def is_known(heading: str) -> bool:

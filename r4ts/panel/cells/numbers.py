@@ -50,6 +50,8 @@ def is_number(text: str) -> bool:
 
 def to_number(text: str, decimal: str) -> float:
     """The number that the text spells, or NaN. A percent sign does not change it."""
+    if decimal == "." and _PLAIN.fullmatch(text):
+        return float(text)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", re.sub("[¹²³⁰-⁹]", "*", text)).translate(_MARKS)
     text = text.strip()

@@ -34,6 +34,7 @@ cotacao koers prijs pris kurssi hinta cena arfolyam pret fiyat fiyati τιμη �
 股價 価格 株価 가격 주가 harga gia ราคา
 """
 VALUE = """
+lastclose
 value values val obsvalue level index indexvalue indexlevel rate mid midpoint wert valeur valor valore
 waarde varde wartosc значение 值 値 指数 指數 지수
 """

@@ -122,6 +122,7 @@ class TextGrid(Grid):
         self, start: int, width: int, types: dict[Any, Any], numbers: Sequence[int], decimal: str | None
     ) -> pd.DataFrame:
         columns = sorted({*types, *numbers})
+        gaps: dict[Any, list[str]] = dict.fromkeys(numbers, COMMON_GAPS)
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(
                 self._rectangle(start, width),
@@ -132,7 +133,7 @@ class TextGrid(Grid):
                 dtype=types,
                 decimal=decimal or ".",
                 keep_default_na=False,
-                na_values=dict.fromkeys(numbers, COMMON_GAPS),
+                na_values=gaps,
                 skip_blank_lines=False,
                 skipinitialspace=self.data.find(b" ", self.starts[start]) >= 0,
             )

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def _titles(rows: dict[int, Row], column: int, first: int) -> set[str]:
 
 def _form(cells: list[str], titles: set[str], column: int, given: str | None) -> str | None:
     """How a column's dates are written, if it has any. Bare numbers need more evidence than text does."""
-    bare = [cell for cell in cells if is_number(cell)][:20]
+    bare = list(islice(filter(is_number, cells[:60]), 20))
 
     def mostly(form: str, among: list[str] = bare) -> bool:
         return bool(among) and sum(fits(cell, form) for cell in among) >= 0.75 * len(among)

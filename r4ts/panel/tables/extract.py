@@ -20,9 +20,10 @@ from r4ts.panel.tables.fields import best_first
 from r4ts.panel.tables.find import find_table, side_by_side
 from r4ts.panel.tables.outline import Outline
 from r4ts.panel.tables.plan import Plan, make_plan, unnamed
-from r4ts.panel.tables.rows import Body, check_widths, data_rows
+from r4ts.panel.tables.rows import Body, data_rows
 from r4ts.panel.tables.tellers import tell_series
 from r4ts.panel.tables.values import Chosen, choose, loaded_decimal, sampled_decimal
+from r4ts.panel.tables.widths import check_widths
 
 Positions = NDArray[np.intp]
 

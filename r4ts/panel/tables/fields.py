@@ -57,6 +57,8 @@ def value_columns(outline: Outline, titles: dict[int, str], options: Options, lo
         return list(numeric) if long or not any(numeric.values()) else []
     if (close := close_by_position(outline, list(numeric), any(numeric.values()), ask)) is not None:
         return [close]
+    if not long and len(numeric) > len(fields) == sum(map(headings.is_companion, numeric.values())):
+        return []
     if long or (quotes and (len(decoys) > 2 or any(len(t) > 4 for t in numeric.values() if field_of(t)))):
         found = f" among {listing(list(numeric.values()))}" if any(numeric.values()) else ""
         raise InputError(f"{outline.grid.place}: no closing price was found{found}. {ask}")

@@ -34,7 +34,7 @@ def spread_right(row: Row, columns: list[int]) -> Row:
 def name_row(outline: Outline, columns: list[int], other_than: int | None = None) -> int | None:
     """The row that tells the columns apart best. Its first cell settles a tie: Ticker, then Date."""
     corner = outline.date if outline.date is not None else outline.columns[0]
-    block = nearest_block(outline)
+    block = outline.block
 
     def merit(at: int) -> tuple[bool, int, int, bool, bool, int]:
         row = outline.above[at]
@@ -43,7 +43,14 @@ def name_row(outline: Outline, columns: list[int], other_than: int | None = None
         rank = next((k for k, w in enumerate(words) if says(row[corner], w)), 4 if row[corner] else 3)
         worded = not all(map(is_number, list(names)[:20]))
         order = -at if rank == 3 and at in block else at  # units stand under names, titles over them
-        return bool(names) and (at in block or rank < 3), len(names), -rank, at in block, worded, order
+        return (
+            bool(names) and (at in block or rank in (0, 1, 3)),
+            len(names),
+            -rank,
+            at in block,
+            worded,
+            order,
+        )
 
     best = max((at for at in list(outline.above)[-30:] if at != other_than), key=merit, default=None)
     return best if best is not None and merit(best)[0] else None
@@ -56,18 +63,8 @@ def field_row(outline: Outline, columns: list[int], wanted: str | int | None) ->
         cells = [outline.above[at][j] for j in columns[:200]]
         return sum(field_of(c) is not None or c.casefold() == str(wanted).casefold() for c in cells), at
 
-    best = max(nearest_block(outline), key=merit, default=None)
+    best = max(outline.block, key=merit, default=None)
     return best if best is not None and merit(best)[0] else None
-
-
-def nearest_block(outline: Outline) -> list[int]:
-    """The unbroken run of rows that is nearest above the data."""
-    block: list[int] = []
-    for at in reversed(outline.above):
-        if (block and block[-1] != at + 1) or len(block) == 30:
-            break
-        block.append(at)
-    return block
 
 
 def own_name(outline: Outline, fields_at: int | None, column: int) -> Hashable | None:
@@ -76,7 +73,7 @@ def own_name(outline: Outline, fields_at: int | None, column: int) -> Hashable |
         return None
     corner = outline.date if outline.date is not None else outline.columns[0]
     beside_others = len(outline.columns) < len(outline.above[fields_at])
-    block = nearest_block(outline)
+    block = outline.block
     for at in sorted(outline.above, key=lambda at: not says(outline.above[at][corner], headings.TICKER)):
         row = outline.above[at]
         filled = [j for j in outline.columns if row[j]]

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 from r4ts.errors import InputError
-from r4ts.panel.cells.headings import says
+from r4ts.panel.cells.headings import CALENDAR, TICKER, says
 from r4ts.panel.cells.numbers import is_gap, is_number
 from r4ts.panel.grid import Grid
 from r4ts.panel.options import listing, option
@@ -39,7 +39,24 @@ class Outline:
 
     def titles(self, column: int) -> list[str]:
         """What stands over a column, nearest first."""
-        return [row[column] for row in reversed(self.above.values()) if row[column]]
+        return [row[column] for row in self._header if row[column]]
+
+    @cached_property
+    def block(self) -> list[int]:
+        """The unbroken run of rows that is nearest above the data, nearest first."""
+        block: list[int] = []
+        for at in reversed(self.above):
+            if (block and block[-1] != at + 1) or len(block) == 30:
+                break
+            block.append(at)
+        return block
+
+    @cached_property
+    def _header(self) -> list[Row]:
+        """That run, and any higher row that starts as a header does."""
+        corner, words = self.date or 0, CALENDAR | TICKER
+        rows = reversed(self.above.items())
+        return [row for at, row in rows if at in self.block or not row[corner] or says(row[corner], words)]
 
     def is_titled(self, column: int, words: frozenset[str]) -> bool:
         return any(says(title, words) for title in self.titles(column)[:3])

@@ -74,7 +74,7 @@ def _lists_securities(outline: Outline, labels: int | None, tellers: list[int]) 
 
 
 def _wide(outline: Outline, columns: list[int]) -> list[tuple[Hashable, list[int]]]:
-    at = name_row(outline, [j for j in columns if outline.kinds[j] != "text"] or columns)
+    at = name_row(outline, [j for j in columns if outline.kinds[j] == "number"] or columns)
     names = {} if at is None else names_in(outline, at, columns)
     # A column with no name that is empty in the sample may yet have values.
     unseen = [j for j, kind in outline.kinds.items() if kind == "empty" and not outline.titles(j)]

@@ -107,8 +107,7 @@ def row_labels(outline: Outline, options: Options) -> int | None:
         return first if outline.kinds[first] == "text" else None
     if len(outline.columns) == 1 or not cells or outline.kinds[first] == "text":
         return first if len(outline.columns) > 1 and cells else None
-    if not all(map(is_number, cells)):
-        return None
+    cells = list(filter(is_number, cells))
     whole = all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells)
     steps = np.diff([int(cell) for cell in cells[:12]]) if whole else np.zeros(0)
     if outline.is_titled(first, headings.CALENDAR) or (outline.above and not outline.titles(first)):

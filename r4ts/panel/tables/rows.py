@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from r4ts.errors import InputError
 from r4ts.panel.cells import headings
-from r4ts.panel.cells.numbers import is_gap, is_number, to_number
-from r4ts.panel.grid import commonest
+from r4ts.panel.cells.numbers import is_gap, is_number
 from r4ts.panel.options import option, quoted
-from r4ts.panel.tables.header import nearest_block
 from r4ts.panel.tables.outline import Outline, Row
+from r4ts.panel.tables.widths import cut_off
 
 Mask = NDArray[np.bool_]
 
@@ -79,7 +78,7 @@ def _bad_key(body: Body, i: int) -> InputError:
 
 def _check_first(body: Body) -> None:
     """A first row whose date is damaged must not pass for part of the header."""
-    block = nearest_block(body.outline)
+    block = body.outline.block
     if not block or body.outline.date is None or block[0] < (body.outline.grid.heading_rows or 0):
         return
     i = block[0] - body.outline.start
@@ -126,7 +125,7 @@ def _check_footer(body: Body, kept: NDArray[np.intp], notes: list[str]) -> None:
     if grid.ends_mid_line and i == last + 1 == len(body.blank) - 1:
         begun = row[0][:1].isdigit() and not re.search(r" [^\W\d]{4}", row[0])
         if begun or (row[0] and body.row(last)[0].startswith(row[0])):
-            raise _cut_off(body.where(i))
+            raise cut_off(body.where(i))
     if body.filled[i] and re.match(r"\d|.*\d{4}", body.key_text(row)):
         raise _bad_key(body, i)
     more = int((body.keyed & body.filled)[i:].sum())
@@ -137,67 +136,3 @@ def _check_footer(body: Body, kept: NDArray[np.intp], notes: list[str]) -> None:
         )
     what = "a second table" if more else "a footer"
     notes.append(f"Left out {what} from {body.line(i)} on: {quoted(' '.join(filter(None, row)))}.")
-
-
-def _cut_off(where: str) -> InputError:
-    return InputError(
-        f"{where}: the last line is incomplete, so the file seems cut off. Fetch it again, or remove that "
-        "line. If the line is right as it is, end it with a line break."
-    )
-
-
-def check_widths(outline: Outline, rows: NDArray[np.intp], used: list[int], notes: list[str]) -> None:
-    """A row with a cell too many or too few has its values in the wrong columns."""
-    grid = outline.grid
-    if grid.widths is None:
-        return
-    widths = grid.widths[outline.start :]
-    widths, rows = widths if len(rows) == len(widths) else widths[rows], rows + outline.start
-    usual = commonest(widths)
-    block = nearest_block(outline)
-    titled = max((j + 1 for at in block for j, cell in enumerate(outline.above[at]) if cell), default=0)
-    # A header may lack one name at its end, but with commas that is how an unquoted 1,5 looks.
-    named = titled > 1 or bool(block and headings.is_known(outline.above[block[0]][0]))
-    allowed = max(titled, *(int(grid.widths[at]) for at in block)) if named else usual
-    if grid.separator != "," and usual == allowed + 1 and max(used) < allowed:
-        allowed = usual
-    long = rows[widths > allowed]
-    for first in range(0, len(long), 10_000):
-        for i, row in zip(long[first:], grid.texts(long[first : first + 10_000]), strict=False):
-            if any(row[allowed:]):
-                raise InputError(
-                    f"{grid.where(i)}: the row has {len(row)} cells where {allowed} are expected. Put quotes "
-                    f"around any value that holds a {grid.separator!r}, or name every column."
-                )
-    needed = max(*used, *(j for j, kind in outline.kinds.items() if kind == "number")) + 1
-    short = rows[widths < min(needed, max(usual, titled))]
-    ends_here = rows[-1] == grid.size - 1
-    if ends_here and len(short) and short[-1] == rows[-1] and (grid.ends_mid_line or len(short) < 3):
-        raise _cut_off(grid.where(rows[-1]))
-    if 0 < len(short) < 3:
-        raise InputError(
-            f"{grid.where(short[0])}: the row is incomplete, with {grid.widths[short[0]]} cells where "
-            f"{max(usual, titled)} are expected. Add the missing cells, if only as empty ones, or remove the "
-            "row."
-        )
-    if len(short):
-        notes.append(f"{len(short)} rows end early; their last values were taken to be missing.")
-    if (
-        ends_here
-        and grid.ends_mid_line
-        and widths[-1] - 1 in used
-        and _is_clipped(outline, int(widths[-1]) - 1)
-    ):
-        raise _cut_off(grid.where(rows[-1]))
-
-
-def _is_clipped(outline: Outline, column: int) -> bool:
-    """Whether the file's very last number lacks digits that all the others in its column have."""
-    cells = [cell for cell in (row[column] for row in outline.sample) if is_number(cell)]
-    if len(cells) < 6 or cells[-1] != outline.sample[-1][column]:
-        return False
-    decimals = [len(found[1]) if (found := re.search(r"[.,](\d*)\D*$", cell)) else -1 for cell in cells]
-    if len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]:
-        return True
-    sizes = [abs(to_number(re.sub(r"[.,]\d*\D*$", "", cell), ".")) for cell in cells]
-    return decimals[-1] < 0 and 5 * sizes[-1] < min(sizes[:-1])

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from r4ts.errors import InputError
-from r4ts.panel.cells.headings import Field, field_of, key
+from r4ts.panel.cells.headings import is_companion, key
 from r4ts.panel.cells.numbers import Numbers, decimal_mark, distinct
 from r4ts.panel.frames import is_mostly_bad
 from r4ts.panel.options import UndecidedError, listing, option, quoted
@@ -82,10 +82,10 @@ def choose(
                 f"A minus in {plan.fields[column]!r} marks an average of bid and ask, and was dropped."
             )
         chosen.append(Chosen(name, column, found))
-    volumes = [c.name for c in chosen if len(str(c.name)) > 5 and field_of(str(c.name)) == Field.VOLUME]
+    volumes = [series.name for series in chosen if is_companion(str(series.name))]
     if texts or (volumes and not plan.fields and len(volumes) < len(chosen)):
         chosen = [c for c in chosen if c.name not in volumes]
-        notes.append(f"Left out as text or volume: {listing([*texts, *volumes])}.")
+        notes.append(f"Left out as not being series: {listing([*texts, *volumes])}.")
     if not chosen:
         raise InputError(f"{outline.grid.place} has no data: no column holds numbers. Check the export.")
     return _without_copies(outline, chosen, notes)

@@ -1,0 +1,101 @@
+"""Rows of text with a cell too many or too few, which puts values in the wrong columns."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from r4ts.errors import InputError
+from r4ts.panel.cells import headings
+from r4ts.panel.cells.numbers import is_number, to_number
+from r4ts.panel.grid import Grid, commonest
+from r4ts.panel.tables.outline import Outline, Row
+
+Positions = NDArray[np.intp]
+
+
+def check_widths(outline: Outline, rows: Positions, used: list[int], notes: list[str]) -> None:
+    """Check the table's `rows`, given from its start, as far as the columns that are `used`."""
+    grid = outline.grid
+    if grid.widths is None:
+        return
+    widths = grid.widths[outline.start :]
+    widths, rows = widths if len(rows) == len(widths) else widths[rows], rows + outline.start
+    usual = commonest(widths)
+    titled = max((_filled_width(outline.above[at]) for at in outline.block), default=0)
+
+    allowed = usual
+    if titled > 1 or (outline.block and headings.is_known(outline.above[outline.block[0]][0])):
+        allowed = max(titled, *(int(grid.widths[at]) for at in outline.block))
+    # A header may lack one name at its end; but with commas, that is how an unquoted 1,5 looks.
+    if grid.separator != "," and usual == allowed + 1 and max(used) < allowed:
+        allowed = usual
+    _check_long(grid, rows[widths > allowed], allowed)
+
+    needed = max(*used, *(j for j, kind in outline.kinds.items() if kind == "number")) + 1
+    expected = max(usual, titled)
+    _check_short(grid, rows[widths < min(needed, expected)], expected, notes)
+    _check_names(outline, int(widths.max()))
+
+    last = int(widths[-1]) - 1
+    if grid.ends_mid_line and rows[-1] == grid.size - 1 and last in used and _is_clipped(outline, last):
+        raise cut_off(grid.where(rows[-1]))
+
+
+def _filled_width(row: Row) -> int:
+    return max((j + 1 for j, cell in enumerate(row) if cell), default=0)
+
+
+def _check_long(grid: Grid, rows: Positions, allowed: int) -> None:
+    for i in rows.tolist():
+        (row,) = grid.texts([i])
+        if any(row[allowed:]):
+            raise InputError(
+                f"{grid.where(i)}: the row has {len(row)} cells where {allowed} are expected. Put quotes "
+                f"around any value that holds a {grid.separator!r}, or name every column."
+            )
+
+
+def _check_short(grid: Grid, rows: Positions, expected: int, notes: list[str]) -> None:
+    """One or two short rows are damage. Many are an exporter's habit of omitting trailing gaps."""
+    if not len(rows):
+        return
+    if rows[-1] == grid.size - 1 and (grid.ends_mid_line or len(rows) < 3):
+        raise cut_off(grid.where(rows[-1]))
+    if len(rows) < 3:
+        raise InputError(
+            f"{grid.where(rows[0])}: the row is incomplete, with {len(grid.rows(rows[:1])[0])} cells where "
+            f"{expected} are expected. Add the missing cells, if only as empty ones, or remove the row."
+        )
+    notes.append(f"{len(rows)} rows end early; their last values were taken to be missing.")
+
+
+def _check_names(outline: Outline, widest: int) -> None:
+    if not outline.block:
+        return
+    header = outline.above[outline.block[0]]
+    names, corner = _filled_width(header), header[outline.date or 0]
+    if names > widest and (not corner or headings.says(corner, headings.CALENDAR)):
+        raise InputError(
+            f"{outline.grid.where(outline.start)}: every row is incomplete, with {widest} cells where "
+            f"{names} are named. Give each column one name, in quotes if it has several words."
+        )
+
+
+def cut_off(where: str) -> InputError:
+    return InputError(
+        f"{where}: the last line is incomplete, so the file seems cut off. Fetch it again, or remove that "
+        "line. If the line is right as it is, end it with a line break."
+    )
+
+
+def _is_clipped(outline: Outline, column: int) -> bool:
+    """Whether the file's very last number lacks digits that all the others in its column have."""
+    cells = [cell for cell in (row[column] for row in outline.sample) if is_number(cell)]
+    if len(cells) < 6 or cells[-1] != outline.sample[-1][column]:
+        return False
+    decimals = [len(found[1]) if (found := re.search(r"[.,](\d*)\D*$", cell)) else -1 for cell in cells]
+    if len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]:
+        return True
+    sizes = [abs(to_number(re.sub(r"[.,]\d*\D*$", "", cell), ".")) for cell in cells]
+    return decimals[-1] < 0 and 5 * sizes[-1] < min(sizes[:-1])
