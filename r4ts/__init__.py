@@ -1,6 +1,7 @@
 """Market factors, forecasts and anomalous returns from a robust reduced-rank VAR.
 
-Only the names in ``__all__`` are public. Each is loaded on first use, so that importing r4ts is instant.
+Only the names in ``__all__``, and ``r4ts.plot``, are public. Each is loaded on first use, so that importing
+r4ts is instant.
 """
 
 from importlib import import_module
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from r4ts.estimators.robust_rrr import RobustRRR
     from r4ts.estimators.robust_var import RobustVAR
     from r4ts.monitor.backtest.backtest import BacktestResult, backtest
+    from r4ts.monitor.live.monitor import Monitor
     from r4ts.monitor.result import ScanResult
     from r4ts.monitor.scan import scan
     from r4ts.panel.panel import Panel
@@ -24,6 +26,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BacktestResult",
     "InputError",
+    "Monitor",
     "Panel",
     "RobustCCA",
     "RobustPCA",
@@ -40,6 +43,7 @@ __all__ = [
 _HOMES = {
     "BacktestResult": "monitor.backtest.backtest",
     "InputError": "errors",
+    "Monitor": "monitor.live.monitor",
     "Panel": "panel.panel",
     "RobustCCA": "estimators.robust_cca",
     "RobustPCA": "estimators.robust_pca",
@@ -55,6 +59,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "plot":
+        return import_module("r4ts.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'r4ts' has no attribute {name!r}")
     return getattr(import_module(f"r4ts.{_HOMES[name]}"), name)

@@ -14,6 +14,7 @@ from r4ts.cli.cluster import on_cluster
 from r4ts.cli.options import Model, grouped
 from r4ts.cli.source import Source
 from r4ts.cli.status import Status
+from r4ts.cli.watch import alerts, watch
 from r4ts.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -94,6 +95,10 @@ def backtest(source: Source, model: Model, out: Out = None, scheduler: Scheduler
     raise typer.Exit(status)
 
 
+app.command()(watch)
+app.command()(alerts)
+
+
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that files are tidied away
     for stream in (sys.stdout, sys.stderr):
@@ -102,7 +107,9 @@ def main() -> None:
     try:
         app(prog_name="r4ts")
     except InputError as error:
-        _fail(str(error), Status.BAD_INPUT)
+        from r4ts.panel.yahoo import DownloadError
+
+        _fail(str(error), Status.FAILED if isinstance(error, DownloadError) else Status.BAD_INPUT)
     except OSError as error:
         place = f"{os.fsdecode(error.filename)}: " if error.filename else ""
         _fail(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from r4ts.detect.causes import Cause
 
-Move = tuple[Hashable, float]  # a series' name and its value
+Move = tuple[Hashable, float]  # a series' name and its value; for a peer or a mover, less its baseline
 
 
 def date_text(date: Hashable) -> str:
@@ -28,7 +28,7 @@ class Wording:
     def number(self, value: float, beside: float = 0.0) -> str:
         """A return too small for two decimals gets more, unless it stands `beside` a much larger one."""
         if self.unit != "returns":
-            return f"{value:.6g}" if self.unit == "levels" else f"{value:+.4g}"
+            return _level(value) if self.unit == "levels" else f"{value:+.4g}"
         percent = 100 * expm1(min(value, 700.0))
         if abs(percent) >= 1e9 or (0 < abs(percent) < 0.01 and abs(beside) < 0.001):
             return f"{percent:+.2g}%"
@@ -49,18 +49,18 @@ class Wording:
     def common_move(self, factor: int, score: float, median: float, movers: Sequence[Move]) -> str:
         return (
             f"Common move of {abs(score):.1f} standard deviations in same-day factor {factor}: "
-            f"the median series {self._middle(median)}, "
-            f"and the factor's largest movers were {self._list(movers)}."
+            f"{self._middle(median)}the factor's largest movers were {self._list(movers)}."
         )
 
     def dispersion(self, times: float, median: float, movers: Sequence[Move]) -> str:
         return (
-            f"Extreme dispersion: series strayed from their peers {times:.1f} times as far as usual, "
-            f"the median one {self._middle(median)}, and the largest movers were {self._list(movers)}."
+            f"Extreme dispersion: series strayed from their peers {times:.1f} times as far as usual; "
+            f"{self._middle(median)}the largest movers were {self._list(movers)}."
         )
 
     def _middle(self, median: float) -> str:
-        return f"moved {self.number(median, 1.0) if self.unit == 'returns' else format(median, '+.4g')}"
+        """Levels come in unlike units, so their median says nothing."""
+        return f"the median series moved {self.number(median, 1.0)}, and " if self.unit == "returns" else ""
 
     def _moved(self, name: Hashable, value: float) -> str:
         if self.unit == "levels":
@@ -70,6 +70,8 @@ class Wording:
         return f"{name} {'rose' if value > 0 else 'fell'} {self.number(value)[1:]}"
 
     def _list(self, moves: Sequence[Move]) -> str:
+        if self.unit != "returns":
+            return ", ".join(f"{name} {value:+.4g}" for name, value in moves)
         largest = max(abs(value) for _, value in moves)
         return ", ".join(f"{name} {self.number(value, largest)}" for name, value in moves)
 
@@ -83,6 +85,10 @@ class Wording:
         if cause.kind == "unit":
             return f"this looks like a {max(new, old):,}-fold slip of the unit"
         return f"this looks like an unadjusted {new}-for-{old} {'split' if new > old else 'reverse split'}"
+
+
+def _level(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.5g}"
 
 
 def invalid(name: Hashable, problem: str) -> str:

@@ -116,7 +116,7 @@ class Narrator:
         moved = np.flatnonzero(scaled.judged[i] & ~scaled.unchanged[i])
         median = float(np.median((scaled.values[i] - scaled.baseline[i])[moved]))
         largest = moved[np.argsort(-weight[moved].round(9), kind="stable")[:NAMED_MOVERS]]
-        movers = [(self.names[j], scaled.values[i, j]) for j in largest]
+        movers = self._named(scene, i, largest)
         if extreme.factor is None:
             detail = self.wording.dispersion(dispersion, median, movers)
         else:

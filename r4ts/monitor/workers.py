@@ -44,14 +44,15 @@ def fit_all(
     size = max(1, min(TASK_WINDOWS, TASK_SERIES // z.shape[1]))
     groups = (windows[first : first + size] for first in range(0, len(windows), size))
     tasks = [_task(z, group, joined_at, settings.recipe) for group in groups]
-    workers = _workers(settings.jobs) if len(tasks) > 1 else 1
+    jobs = None if settings.jobs == 1 else settings.jobs  # None leaves it to `joblib.parallel_config`
+    workers = _workers(jobs) if len(tasks) > 1 else 1
     if workers == 1:
         for task in tasks:
             yield from fit_windows(*task)
         return
     from joblib import Parallel, delayed
 
-    with Parallel(n_jobs=settings.jobs, return_as="generator", max_nbytes=None, batch_size=1) as parallel:
+    with Parallel(n_jobs=jobs, return_as="generator", max_nbytes=None, batch_size=1) as parallel:
         for first in range(0, len(tasks), WAVE * workers):
             wave = parallel(delayed(_run)(task) for task in tasks[first : first + WAVE * workers])
             try:
@@ -62,8 +63,8 @@ def fit_all(
                     wave.close()
 
 
-def _workers(jobs: int) -> int:
-    if jobs == 1 and "joblib" not in sys.modules:  # then nobody has chosen a backend either
+def _workers(jobs: int | None) -> int:
+    if jobs is None and "joblib" not in sys.modules:  # then nobody has chosen a backend either
         return 1
     from joblib import effective_n_jobs
 

@@ -1,0 +1,137 @@
+"""The speed of a scan, beside a statsmodels VAR refitted on the same windows.
+
+    python benchmarks/speed.py [statsmodels | growth | wide | workers | tasks | start]...
+
+It prints the tables of docs/measurements.md. The panels are simulated, with fat tails and five factors.
+"""
+
+import argparse
+import pickle
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from statsmodels.tsa.api import VAR
+from tabulated import show
+from threadpoolctl import threadpool_limits
+
+import r4ts
+from r4ts.monitor import workers as tasking
+from r4ts.monitor.settings import Settings
+from r4ts.var.window_fit import fit_windows
+
+Row = dict[str, object]
+
+
+def simulated(rows: int, series: int) -> r4ts.Panel:
+    rng = np.random.default_rng(0)
+    loadings = np.vstack([np.ones(series), 0.4 * rng.standard_normal((4, series))])
+    values = rng.standard_t(5, (rows, 5)) @ loadings + rng.standard_t(4, (rows, series))
+    return r4ts.Panel.from_returns(
+        pd.DataFrame(0.007 * values, pd.date_range("1900", periods=rows)), log=True
+    )
+
+
+def seconds(
+    work: Callable[[], object], clock: Callable[[], float] = time.process_time, tries: int = 3
+) -> float:
+    """The best of a few tries."""
+    times = []
+    for _ in range(tries):
+        start = clock()
+        work()
+        times.append(clock() - start)
+    return min(times)
+
+
+def least_squares(values: np.ndarray, refit: int) -> None:
+    for stop in range(Settings.min_history, len(values), refit):
+        window = values[max(stop - Settings.window, 0) : stop]
+        VAR(window).fit(1).forecast(window[-1:], 1)
+
+
+def statsmodels() -> Iterator[Row]:
+    for rows, series, refit in ((2000, 20, 1), (1260, 470, 21)):
+        panel = simulated(rows, series)
+        ours = seconds(partial(r4ts.scan, panel, refit=refit))
+        theirs = seconds(partial(least_squares, panel.returns.to_numpy(), refit))
+        times = {
+            "r4ts": f"{ours:.1f} s",
+            "statsmodels": f"{theirs:.1f} s",
+            "times as fast": f"{theirs / ours:.1f}",
+        }
+        yield {"series": series, "rows": rows, "refit": refit, **times}
+
+
+def growth() -> Iterator[Row]:
+    for expanding in (False, True):
+        short, long = (
+            seconds(partial(r4ts.scan, simulated(n, 20), expanding=expanding)) for n in (4000, 40_000)
+        )
+        times = {
+            "4,000 rows": f"{short:.1f} s",
+            "40,000 rows": f"{long:.1f} s",
+            "ratio": f"{long / short:.1f}",
+        }
+        yield {"window": "expanding" if expanding else "rolling", **times}
+
+
+def wide() -> Iterator[Row]:
+    taken = seconds(partial(r4ts.scan, simulated(2500, 3000)), time.perf_counter, tries=1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    yield {"series": 3000, "rows": 2500, "time": f"{taken:.0f} s", "peak memory": f"{peak:.1f} GB"}
+
+
+def workers() -> Iterator[Row]:
+    panel = simulated(1260, 300)
+    one, two = (
+        seconds(partial(r4ts.scan, panel, refit=2, jobs=jobs), time.perf_counter, 1) for jobs in (1, 2)
+    )
+    times = {"one worker": f"{one:.1f} s", "two workers": f"{two:.1f} s", "times as fast": f"{one / two:.2f}"}
+    yield {"series": 300, "rows": 1260, "refit": 2, **times}
+
+
+def tasks() -> Iterator[Row]:
+    """What one task of full windows costs to send, fit and return; and the share of a scan that is fitting."""
+    for series in (20, 100, 500, 3000):
+        count = max(1, min(tasking.TASK_WINDOWS, tasking.TASK_SERIES // series))
+        z = simulated(750 + 21 * (count - 1), series).returns.to_numpy() / 0.015
+        task = tasking.Task(
+            z, [(21 * k, 21 * k + 750) for k in range(count)], np.zeros(series, int), Settings().recipe
+        )
+        fitting = seconds(partial(fit_windows, *task))
+        megabytes = sum(len(pickle.dumps(part)) for part in (task, fit_windows(*task))) / 1e6
+        whole = seconds(partial(r4ts.scan, simulated(400, series), refit=400), tries=1) / 340 * 21 * count
+        yield {
+            "series": series,
+            "windows a task": count,
+            "fitting": f"{fitting:.2f} s",
+            "sent and returned": f"{megabytes:.1f} MB",
+            "judging the same rows": f"{whole:.2f} s",
+        }
+
+
+def start() -> Iterator[Row]:
+    run = partial(subprocess.run, [sys.executable, "-m", "r4ts", "--help"], capture_output=True, check=True)
+    yield {"command": "r4ts --help", "time": f"{seconds(run, time.perf_counter, 10):.2f} s"}
+
+
+def main() -> None:
+    measures = {measure.__name__: measure for measure in (wide, statsmodels, growth, workers, tasks, start)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("measures", nargs="*", help="all of them if none is named")
+    chosen = parser.parse_args().measures or list(measures)
+    if unknown := set(chosen) - set(measures):
+        parser.error(f"unknown measure: {', '.join(unknown)}")
+    with threadpool_limits(1):
+        for name in chosen:
+            show(name, measures[name]())
+
+
+if __name__ == "__main__":
+    main()
