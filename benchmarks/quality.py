@@ -219,7 +219,11 @@ def levels(folder: Path) -> Iterator[Row]:
         }
         truth = labels["label"].to_numpy() == 1
         precisions = {name: f"{average_precision(row, truth):.3f}" for name, row in rows.items()}
-        yield {"machine": machine, "anomalous rows": f"{truth.mean():.3f}", **precisions}
+        incident = np.cumsum(np.diff(truth, prepend=False) & truth) * truth
+        top = {name: np.argsort(-row)[: len(row) // 50] for name, row in rows.items()}
+        caught = " / ".join(str(len(set(incident[places]) - {0})) for places in top.values())
+        counts = {"incidents": incident.max(), "caught: r4ts / PCA / z-score": caught}
+        yield {"machine": machine, "anomalous rows": f"{truth.mean():.3f}", **precisions, **counts}
 
 
 def main() -> None:

@@ -97,7 +97,7 @@ def workers() -> Iterator[Row]:
 
 
 def tasks() -> Iterator[Row]:
-    """What one task of full windows costs to send, fit and return; and the share of a scan that is fitting."""
+    """What one task of full windows costs to send, fit and return, and what its rows cost to judge."""
     for series in (20, 100, 500, 3000):
         count = max(1, min(tasking.TASK_WINDOWS, tasking.TASK_SERIES // series))
         z = simulated(750 + 21 * (count - 1), series).returns.to_numpy() / 0.015

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Mask
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.causes import MEMORY, Cause, Surprise, likeliest, split_belief
 from r4ts.detect.details import Move, Wording
 from r4ts.detect.market import Extreme
@@ -133,9 +133,10 @@ class Narrator:
 
     def _peers(self, scene: Scene, i: int, j: int) -> list[Move]:
         peers = scene.peers[i].closest(j, LEAST_CORRELATION)
-        return [
-            (self.names[k], scene.scaled.values[i, k]) for k in peers[scene.sound[i, peers]][:NAMED_PEERS]
-        ]
+        return self._named(scene, i, peers[scene.sound[i, peers]][:NAMED_PEERS])
+
+    def _named(self, scene: Scene, i: int, series: Ints) -> list[Move]:
+        return [(self.names[j], scene.scaled.values[i, j] - scene.scaled.baseline[i, j]) for j in series]
 
 
 def _seems_closed(scene: Scene, i: int, j: int) -> bool:

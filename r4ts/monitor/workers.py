@@ -40,7 +40,7 @@ def one_thread() -> AbstractContextManager[object]:
 def fit_all(
     z: Floats, windows: list[Window], joined_at: Ints, settings: Settings
 ) -> Generator[WindowFit, None, None]:
-    """The fits of the windows (start, stop) of z, in their order and as they are needed. Close it after use."""
+    """The fits of the windows (start, stop) of z, in order and as they are needed. Close it after use."""
     size = max(1, min(TASK_WINDOWS, TASK_SERIES // z.shape[1]))
     groups = (windows[first : first + size] for first in range(0, len(windows), size))
     tasks = [_task(z, group, joined_at, settings.recipe) for group in groups]
