@@ -37,7 +37,7 @@ def show_backtest(console: Console, result: BacktestResult) -> None:
     headers = ["model", "MSE", "trimmed MSE", "R²", "Clark-West", "p"]
     table(console, headers, rows, ",".join(headers[1:]))
     heading(console, f"Intervals: the {min(LARGEST, len(result.coverage))} series farthest from their level")
-    worst = result.coverage.nsmallest(LARGEST, "kupiec_p").itertuples(index=False)
+    worst = result.coverage.sort_values("kupiec_p").head(LARGEST).itertuples(index=False)
     headers = ["series", "rows", "coverage", "Kupiec p", "Christoffersen p"]
     cells = [(name, f"{n:,}", f"{held:.1%}", f"{p:.2g}", f"{q:.2g}") for name, n, held, p, q in worst]
     table(console, headers, cells, ",".join(headers[1:]))

@@ -14,6 +14,7 @@ def clark_west(actual: Floats, null: Floats, model: Floats) -> tuple[float, floa
     """
     gains = (actual - null) ** 2 - (actual - model) ** 2 + (null - model) ** 2
     daily = np.nanmean(gains[~np.isnan(gains).all(axis=1)], axis=1)
+    daily /= np.abs(daily).max() or 1.0  # the statistic has no unit, and squares of these could overflow
     n, centred = len(daily), daily - daily.mean()
     reach = min(int(4 * (n / 100) ** (2 / 9)), n - 1)
     covariances = sum((1 - k / (reach + 1)) * (centred[k:] @ centred[:-k]) for k in range(1, reach + 1))
