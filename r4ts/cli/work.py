@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from rich.console import Console
@@ -47,7 +46,7 @@ def scan_source(
         )
     _spare(source, _outputs(out) + ([cleaned, log_path(cleaned)] if cleaned else []))
     panel, console = source.load(), make_console()
-    first = _first_alert_date(since, panel._table.index)
+    watched = _alert_dates(since, panel._table.index)
     if cleaned is not None:
         prepare_folder(cleaned.parent)
     result = _scan(console, panel, settings, out)
@@ -56,7 +55,7 @@ def scan_source(
         write_cleaned(mended, cleaned)
         changes = count(len(mended.changes), "change")
         say(console, f"Wrote {cleaned}, mended with hindsight; {log_path(cleaned)} lists its {changes}.")
-    alerted = fail and (result.anomalies["date"] >= first).any()
+    alerted = fail and result.anomalies["date"].isin(watched).any()
     return _status(result) or (Status.ALERT if alerted else Status.DONE)
 
 
@@ -114,14 +113,14 @@ def _spare(source: Source, outputs: Iterable[Path]) -> None:
                 )
 
 
-def _first_alert_date(since: str | None, dates: pd.Index) -> Any:
+def _alert_dates(since: str | None, dates: pd.Index) -> pd.Index:
+    """The dates on which an anomaly counts for --fail-on-alert."""
     if since is None or since == "latest":
-        return dates[0 if since is None else -1]
+        return dates if since is None else dates[-1:]
     try:
         if not isinstance(dates, pd.DatetimeIndex):
-            return pd.Index([since]).astype(dates.dtype)[0]
-        date = pd.to_datetime(since, format="ISO8601")
-        return date.tz_localize(None).tz_localize(dates.tz)
+            return dates[list(dates.astype(str)).index(since) :]
+        return dates[dates.tz_localize(None) >= pd.to_datetime(since, format="ISO8601").tz_localize(None)]
     except ValueError:
         example = dates[-1:].astype(str)[0]
         raise InputError(

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from math import exp, log
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -53,7 +53,7 @@ class Repair:
 
 def mend(panel: Panel, expected: Floats, faults: list[Fault]) -> Cleaned:
     table, dates, unit = panel._table, panel._returns.index, panel._unit
-    values, log_rows = table.to_numpy(copy=True), list[tuple[object, ...]]()
+    values, log_rows = table.to_numpy(copy=True), list[tuple[Any, ...]]()
     for repair in sorted(_repairs(panel, expected, faults), key=lambda repair: (repair.row, repair.series)):
         column = values[:, repair.series]
         for rows, size in _edits(repair, unit, column):
@@ -64,7 +64,7 @@ def mend(panel: Panel, expected: Floats, faults: list[Fault]) -> Cleaned:
             log_rows.append((*where, factor, shift, repair.detail))
     for date, series, problem in panel._invalid:
         log_rows.append((date, series, "invalid", date, date, np.nan, np.nan, f"Left empty: {problem}."))
-    changes = pd.DataFrame(log_rows, columns=COLUMNS).sort_values("date", kind="stable", ignore_index=True)
+    changes = pd.DataFrame(sorted(log_rows, key=lambda row: table.index.get_loc(row[0])), columns=COLUMNS)
     note = "This panel was mended with hindsight; the log of changes says where."
     mended = make_panel(pd.DataFrame(values, table.index, table.columns), unit, [*panel._notes, note])
     return Cleaned(mended, changes)

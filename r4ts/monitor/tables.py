@@ -77,10 +77,9 @@ class Labeller:
                 "detail": _text(details),
             }
         )
-        keys = pd.DataFrame(
-            {"date": dates, "size": -table["score"].abs().round(9), "name": names.astype(str)}
-        )
-        return table.loc[keys.sort_values(["date", "size", "name"]).index].reset_index(drop=True)
+        rows = self.dates.get_indexer(dates)  # −1 for the first row of prices, which has no return
+        order = np.lexsort((names.astype(str).to_numpy(str), -np.abs(numbers[:, 3]).round(9), rows))
+        return table.iloc[order].reset_index(drop=True)
 
     def _events(self, batch: Batch) -> pd.DataFrame:
         events = batch.events

@@ -112,6 +112,12 @@ def test_any_spacing_of_rows_and_any_number_of_series(index, series):
     assert result.flags.iloc[150].sum() == 1
 
 
+def test_anomalies_are_in_the_order_of_the_rows_whatever_their_labels():
+    returns = market(0, 200, 3).set_axis([f"batch {200 - i}" for i in range(200)])
+    returns.iloc[[90, 150, 195], 0] = 0.3
+    assert scan(returns).anomalies.query("score > 8")["date"].tolist() == ["batch 110", "batch 50", "batch 5"]
+
+
 @pytest.mark.parametrize("series", [40, 150])
 def test_more_series_than_rows(series):
     returns = market(0, 100, series)
