@@ -15,15 +15,17 @@ from r4ts.monitor.backtest.backtest import TABLES, BacktestResult
 from r4ts.monitor.repairs import Cleaned
 from r4ts.monitor.result import GRIDS, LISTS, ScanResult
 from r4ts.report.files import Writer, csv_writer, write_all
+from r4ts.report.page.render import render
 
 FORMAT = 1  # of run.json and the tables beside it
-FILE_NAMES = (*(f"{name}.csv" for name in (*GRIDS, *LISTS, *TABLES)), "run.json")
+FILE_NAMES = (*(f"{name}.csv" for name in (*GRIDS, *LISTS, *TABLES)), "run.json", "report.html")
 
 
 def write(result: ScanResult | BacktestResult, folder: str | PathLike[str]) -> None:
-    """Write one CSV per table, named after it, and `run.json`. A backtest also writes its scan's tables.
+    """Write one CSV per table, named after it, with `run.json` and the page `report.html`.
 
-    The folder is made if need be. If writing fails or is interrupted, no file is left half written.
+    A backtest also writes its scan's tables. The folder is made if need be.
+    If writing fails or is interrupted, no file is left half written.
     """
     if not isinstance(result, ScanResult | BacktestResult):
         raise InputError(f"write takes the result of scan or backtest, not a {type(result).__name__}.")
@@ -37,6 +39,8 @@ def write(result: ScanResult | BacktestResult, folder: str | PathLike[str]) -> N
         run["verdict"] = result.verdict
     text = json.dumps(run, indent=2, default=np.generic.item) + "\n"
     writers["run.json"] = lambda path: path.write_text(text, encoding="utf-8")
+    page = render(result).encode(errors="backslashreplace")
+    writers["report.html"] = lambda path: path.write_bytes(page)
     write_all(Path(folder).expanduser(), writers)
 
 

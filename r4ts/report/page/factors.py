@@ -1,0 +1,73 @@
+"""The latest fit's factors: their paths, their loadings, and how much of the panel they explain."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from r4ts.arrays import Floats
+from r4ts.monitor.result import ScanResult
+from r4ts.report.page.view import View, ratio
+
+MOST_POINTS = 1500
+SHARE_ROWS = 250
+CLIP = 2.0  # half-widths of the interval, so that one bad cell is not most of a series' variance
+
+
+def factor_paths(result: ScanResult, model: str) -> pd.DataFrame:
+    """Dates by factor."""
+    values = result.factors[result.factors["model"] == model]
+    return values.pivot(index="date", columns="factor", values="value").reindex(result.scores.index)
+
+
+def latest_loadings(result: ScanResult, model: str) -> pd.DataFrame:
+    """Series by factor, from the last fit that has any."""
+    loadings = result.loadings[result.loadings["model"] == model]
+    latest = loadings[loadings["fit"] == loadings["fit"].max()]
+    count = latest["factor"].nunique()
+    names = pd.Index(latest["series"].iloc[: len(latest) // max(count, 1)])
+    table = latest["loading"].to_numpy().reshape(count, len(names)).T
+    return pd.DataFrame(table, names, pd.RangeIndex(1, count + 1, name="factor"))
+
+
+def variance_shares(factors: Floats, scaled: Floats) -> Floats:
+    """For each factor in turn, the mean share of a series' variance that it adds to the ones before it.
+
+    Both have the same rows, and NaN counts as zero. What a factor would explain by chance is taken off.
+    """
+    rows = ~np.isnan(factors).all(axis=1)
+    basis, triangle = np.linalg.qr(np.nan_to_num(factors[rows]))
+    values, shares = np.nan_to_num(scaled[rows]), np.zeros(factors.shape[1])
+    totals = (values**2).sum(axis=0)
+    if rows.sum() <= 2 * len(shares) or not totals.any():
+        return shares * np.nan
+    shares = np.nanmean(ratio((basis.T @ values) ** 2, totals), axis=1) * (triangle.diagonal() != 0)
+    chance = (1 - shares.sum()) / (rows.sum() - len(shares))
+    return np.maximum(shares - chance, 0.0)
+
+
+def factors_data(view: View) -> list[dict[str, Any]]:
+    scaled = ratio(view.observed - view.naive, (view.upper - view.lower) / 2).clip(-CLIP, CLIP)
+    step = ceil(len(view.dates) / MOST_POINTS)
+    rows = np.arange(len(view.dates) - 1, -1, -step)[::-1]
+    shown = []
+    for model in ("same_day", "lagged"):
+        loadings = latest_loadings(view.result, model)
+        paths = factor_paths(view.result, model).reindex(view.dates, columns=loadings.columns).to_numpy(float)
+        if loadings.empty:
+            continue
+        shares = variance_shares(paths[-SHARE_ROWS:], scaled[-SHARE_ROWS:])
+        totals = np.where(np.isnan(paths), np.nan, np.nancumsum(paths, axis=0))
+        shown.append(
+            {
+                "model": model,
+                "rows": rows.tolist(),
+                "paths": list(totals[rows].T),
+                "series": view.columns(loadings.index).tolist(),
+                "loadings": list(loadings.to_numpy().T),
+                "shares": shares,
+                "shareRows": min(SHARE_ROWS, int((~np.isnan(paths).all(axis=1)).sum())),
+            }
+        )
+    return shown

@@ -1,0 +1,44 @@
+// Numbers as people read them.
+
+const isReturns = data.unit === "returns";
+const isLevels = data.unit === "levels";
+const known = Number.isFinite;
+const minus = (text) => text.replaceAll("-", "−");
+const whole = (count) => count.toLocaleString("en");
+const shorten = (name, most) => ([...name].length > most ? `${[...name].slice(0, most - 1).join("")}…` : name);
+
+/** A modelled value in the unit of the charts: a log return becomes a percent change. */
+const shown = (value) => (isReturns ? 100 * Math.expm1(Math.min(value, 80)) : value);
+
+function signed(value, digits) {
+  if (!known(value)) return "–";
+  const size = Math.abs(value) < 1e7 ? Math.abs(value).toFixed(digits) : Math.abs(value).toExponential(1);
+  return (Number(size) === 0 ? "" : value < 0 ? "−" : "+") + size;
+}
+
+function figure(value, digits) {
+  const size = Math.abs(value);
+  const extreme = size >= 1e9 || (size > 0 && size < 1e-4);
+  return minus(extreme ? value.toExponential(1) : value.toLocaleString("en", { maximumSignificantDigits: digits }));
+}
+
+/** A value that is already in the unit of the charts. */
+function amount(value) {
+  if (!known(value)) return "–";
+  if (isReturns) return `${signed(value, Math.abs(value) < 10 ? 2 : 1)}%`;
+  return isLevels ? figure(value, Math.abs(value) < 1 ? 4 : 6) : (value > 0 ? "+" : "") + figure(value, 4);
+}
+
+const share = (value, digits = 1) => (known(value) ? `${minus((100 * value).toFixed(digits))}%` : "–");
+const plainTick = (value) => figure(value, 7);
+const amountTick = (value) => plainTick(value) + (isReturns ? "%" : "");
+const shareTick = (value) => `${plainTick(100 * value)}%`;
+
+/** The multiples of a round step between two values: about `count` of them. */
+function roundTicks(low, high, count, least = 0) {
+  const rough = Math.max((high - low) / count, least);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough * 0.85);
+  const first = Math.ceil(low / step);
+  return range(Math.floor(high / step) - first + 1, first).map((k) => k * step + 0);
+}

@@ -1,0 +1,107 @@
+// The map: scores as colour on a canvas, with the findings as marks above it.
+
+const MAP = { strip: 22, tallest: 520, busiest: 30, labelled: 11, reach: 12 }; // pixels, and series for `busiest`
+
+/** One pixel for each line and for each few rows, coloured by the score farthest from zero among them. */
+function paintScores(lines, first, columns) {
+  const { scores, step, faintest, strongest } = data.map;
+  const rgb = (name) => colour(name).match(/\w\w/g).map((hex) => parseInt(hex, 16));
+  const [up, down, unjudged] = ["up", "down", "unjudged"].map(rgb);
+  const [canvas, rows] = [html("canvas", { width: columns, height: lines.length }), timeline.length - first];
+  const image = new ImageData(columns, lines.length);
+  for (let column = 0; column < columns; column++) {
+    const start = Math.floor((first + Math.floor((column * rows) / columns)) / step);
+    const stop = Math.ceil((first + Math.floor(((column + 1) * rows) / columns)) / step);
+    lines.forEach((j, line) => {
+      let score = NaN;
+      for (let block = start; block < stop; block++) {
+        const value = scores[block * data.names.length + j];
+        if (known(value) && !(Math.abs(value) <= Math.abs(score))) score = value;
+      }
+      const depth = score ? Math.min(1, 0.06 + ((Math.abs(score) - faintest) / (strongest - faintest)) ** 1.4) : 0;
+      const pixel = known(score) ? [...(score > 0 ? up : down), 255 * depth] : [...unjudged, 255];
+      image.data.set(pixel, 4 * (line * columns + column));
+    });
+  }
+  canvas.getContext("2d").putImageData(image, 0, 0);
+  return canvas;
+}
+
+function findingMark(item, x, y, r) {
+  const falls = item.score.startsWith("−") ? 1 : -1;
+  const [d, paint] =
+    item.kind === "market" ? [`M${x - r},${y}l${r},${-r}l${r},${r}l${-r},${r}Z`, "var(--market)"]
+    : !item.score ? [`M${x - 0.7 * r},${y - 0.7 * r}h${1.4 * r}v${1.4 * r}h${-1.4 * r}Z`, INK]
+    : [`M${x - r},${y - falls * 0.8 * r}h${2 * r}l${-r},${falls * 1.8 * r}Z`, falls > 0 ? "var(--down)" : "var(--up)"];
+  return svg("path", { d, fill: paint, stroke: "#fff", "stroke-width": 0.6, "data-mark": item.number });
+}
+
+function busiestSeries(items) {
+  const counts = data.names.map(() => 0);
+  for (const item of items) if (item.series >= 0) counts[item.series]++;
+  return range(counts.length).sort((a, b) => counts[b] - counts[a]).slice(0, MAP.busiest);
+}
+
+function drawMap(host, { rows, busiest }, open) {
+  const [width, first, last] = [host.clientWidth, timeline.length - rows, timeline.length - 1];
+  const inView = data.findings.items.filter((item) => item.row >= first);
+  const lines = busiest ? busiestSeries(inView) : range(data.names.length);
+  const pitch = Math.min(lines.length < 9 ? 34 : 22, Math.max(lines.length <= 60 ? 12 : 0, MAP.tallest / lines.length));
+  const names = lines.map((j) => shorten(data.names[j], width < 500 ? 8 : 18));
+  const left = 10 + 7.2 * Math.max(6, ...names.map((name) => name.length));
+  const [room, bottom] = [width - left - MARGIN.right, MAP.strip + pitch * lines.length];
+  const x = (row) => left + ((row - first + 0.5) / rows) * room;
+  const y = (line) => MAP.strip + (line + 0.5) * pitch;
+  const lineOf = new Map(lines.map((j, line) => [j, line]));
+  const marks = inView
+    .filter((item) => item.series < 0 || lineOf.has(item.series))
+    .map((item) => ({ item, x: x(item.row), y: item.series < 0 ? MAP.strip / 2 : y(lineOf.get(item.series)) }));
+
+  const canvas = paintScores(lines, first, Math.max(1, Math.min(rows, Math.floor(room / 2))));
+  const crisp = pitch >= 1 ? "pixelated" : "auto";
+  canvas.style.cssText = `left:${left}px;top:${MAP.strip}px;width:${room}px;height:${bottom - MAP.strip}px;image-rendering:${crisp}`;
+  const every = pitch >= MAP.labelled ? 1 : Math.ceil(20 / pitch);
+  const label = (text, at) => svg("text", { x: left - 7, y: at + 4, "text-anchor": "end" }, text);
+  const events = marks.filter((mark) => mark.item.series < 0);
+  const furniture = [
+    label("Market", MAP.strip / 2),
+    names.map((name, line) => line % every === every >> 1 && label(name, y(line))),
+    every === 1 && lines.map((_, line) => svg("path", { d: `M${left},${y(line) - pitch / 2}h${room}`, class: "grid" })),
+    events.length < room / 25 && events.map((mark) => svg("path", { d: `M${mark.x},${mark.y}V${bottom}`, class: "event" })),
+    svg("rect", { x: left, y: MAP.strip, width: room, height: bottom - MAP.strip, fill: "none", class: "axis" }),
+    dateAxis(first, last, x, room, bottom),
+  ];
+
+  function under(event) {
+    const box = host.getBoundingClientRect();
+    const [px, py] = [event.clientX - box.left, event.clientY - box.top];
+    const distance = (mark) => Math.hypot(mark.x - px, mark.y - py);
+    const [nearest] = marks.filter((mark) => distance(mark) < MAP.reach).sort((a, b) => distance(a) - distance(b));
+    return { item: nearest?.item, row: first + Math.floor(((px - left) / room) * rows), j: lines[Math.floor((py - MAP.strip) / pitch)] };
+  }
+  function pointermove(event) {
+    const { item, row, j } = under(event);
+    host.style.cursor = item ? "pointer" : "";
+    if (item) showTip(event, [`${item.name}, ${item.date}`, item.detail]);
+    else if (j !== undefined && row >= first && row <= last) showTip(event, [data.names[j], timeline.label(row)]);
+    else hideTip();
+  }
+  const click = (event) => under(event).item && open(under(event).item);
+  const size = (mark) => (mark.item.series < 0 ? 4.5 : Math.max(width < 500 ? 2.4 : 3.2, Math.min(width < 500 ? 4 : 5.5, pitch / 3)));
+  const attributes = { role: "img", "aria-label": "Map of scores by series and date", pointermove, pointerleave: hideTip, click };
+  host.style.height = `${bottom + MARGIN.bottom}px`;
+  fill(host, canvas, svg("svg", attributes, furniture, marks.map((mark) => findingMark(mark.item, mark.x, mark.y, size(mark)))));
+}
+
+function setUpMap(open) {
+  const [host, state] = [byId("map-plot"), { rows: timeline.length, busiest: false }];
+  const change = (name) => (value) => ((state[name] = value), drawMap(host, state, open));
+  const spans = [1000, 250, 60].filter((rows) => 1.2 * rows < timeline.length).map((rows) => [`Last ${whole(rows)}`, rows]);
+  if (spans.length) fill(byId("map-span"), choice([[`All ${data.period}s`, timeline.length], ...spans], change("rows")));
+  if (data.names.length > 2 * MAP.busiest) {
+    const options = [[`All ${whole(data.names.length)} series`, false], [`The ${MAP.busiest} with most anomalies`, true]];
+    if ((state.busiest = isNarrow())) options.reverse(); // a phone has no room for them all
+    fill(byId("map-series"), choice(options, change("busiest")));
+  }
+  onWidth(host, () => drawMap(host, state, open));
+}

@@ -1,0 +1,98 @@
+"""A result's grids as arrays on one timeline, which every part of the page counts its rows on."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from r4ts.arrays import Floats, Ints, Mask
+from r4ts.detect.details import Wording, date_text
+from r4ts.monitor.result import ScanResult
+from r4ts.monitor.scan import modelled_unit
+from r4ts.report.terminal import plain
+
+PERIODS = {"day": (0.9, 3), "week": (6, 8), "month": (28, 31), "quarter": (89, 92)}  # the usual gap, in days
+
+
+class View:
+    """Arrays are rows by series. The timeline also has a first row of prices, if a bad cell is on it."""
+
+    def __init__(self, result: ScanResult) -> None:
+        self.result, self.settings = result, result._settings
+        self.unit, self.series = modelled_unit(result._panel), result.scores.columns
+        self.names = [plain(name) for name in self.series]
+        dates, found = result.scores.index, pd.Index(result.anomalies["date"]).unique()
+        self.dates = dates if found.isin(dates).all() else found[~found.isin(dates)].append(dates)
+        self.observed, self.expected = self._grid(result._panel._returns), self._grid(result._expected)
+        self.scores, self.forecasts = self._grid(result.scores), self._grid(result.forecasts)
+        self.lower, self.upper = self._grid(result.lower), self._grid(result.upper)
+        self.flags: Mask = self._grid(result.flags) == 1
+
+    @cached_property
+    def period(self) -> str:
+        """What to call a row."""
+        if not isinstance(self.dates, pd.DatetimeIndex) or len(self.dates) < 2:
+            return "row"
+        days = np.median(np.diff(self.dates.tz_localize(None)) / np.timedelta64(1, "D"))
+        return next((name for name, (low, high) in PERIODS.items() if low <= days <= high), "row")
+
+    @cached_property
+    def naive(self) -> Floats:
+        """The forecast to beat: zero, or for levels the last value."""
+        if self.unit != "levels":
+            return np.zeros(self.observed.shape)
+        return self._grid(self.result._panel._returns.ffill().shift())
+
+    @cached_property
+    def traded(self) -> Mask:
+        """The cells that test an interval: those with a forecast, less the later rows of a halt."""
+        still = self.observed == self.naive
+        still[1:] &= still[:-1].copy()
+        still[:1] = False
+        return ~np.isnan(self.observed + self.forecasts) & ~still
+
+    @cached_property
+    def held(self) -> Mask:
+        return self.traded & (self.observed >= self.lower) & (self.observed <= self.upper)
+
+    def rows(self, dates: Iterable[Any]) -> Ints:
+        """Where the dates are on the timeline; -1 for one that is not."""
+        return self.dates.get_indexer(pd.Index(list(dates), tupleize_cols=False))
+
+    def columns(self, names: Iterable[Any]) -> Ints:
+        places = {name: j for j, name in enumerate(self.series)}
+        return np.array([places[name] for name in names], dtype=np.intp)
+
+    def date(self, row: int) -> str:
+        return plain(date_text(self.dates[row]))
+
+    def number(self, value: float, beside: float = 0.0) -> str:
+        """A value as the sentences of the tables have it."""
+        return "" if np.isnan(value) else Wording(self.unit).number(value, beside).replace("-", "−")
+
+    def timeline(self) -> dict[str, Any]:
+        """The rows' labels. Times and numbers go as steps, which compress to nothing."""
+        dates = self.dates
+        if isinstance(dates, pd.DatetimeIndex):
+            kind, keys = "time", dates.tz_localize(None).as_unit("ms").to_numpy().astype(np.int64)
+        elif dates.dtype.kind in "iu":
+            kind, keys = "number", dates.to_numpy(np.int64)
+        else:
+            return {"kind": "text", "labels": [self.date(row) for row in range(len(dates))]}
+        return {"kind": kind, "steps": np.diff(keys, prepend=0).tolist()}
+
+    def _grid(self, table: pd.DataFrame) -> Floats:
+        return table.reindex(self.dates).to_numpy(float, na_value=np.nan)
+
+
+def ratio(top: Any, bottom: Any) -> Floats:
+    """NaN where there is nothing to divide by."""
+    return np.asarray(top / np.where(bottom > 0, bottom, np.nan))
+
+
+def score_text(score: float) -> str:
+    if np.isnan(score):
+        return ""
+    return (f"{score:+z.1f}" if abs(score) < 1e5 else f"{score:+.0e}").replace("-", "−")
