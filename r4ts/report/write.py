@@ -67,8 +67,8 @@ def _describe(result: ScanResult) -> dict[str, object]:
             "values": panel._unit,
             "series": result.scores.shape[1],
             "rows": len(dates),
-            "first": dates[:1].astype(str)[0],
-            "last": dates[-1:].astype(str)[0],
+            "first": next(iter(dates[:1].astype(str)), None),
+            "last": next(iter(dates[-1:].astype(str)), None),
         },
         "failed_windows": int((result.fits["error"] != "").sum()),
     }

@@ -45,6 +45,8 @@ def render(result: ScanResult | BacktestResult) -> str:
         "result": scan,
         "backtest": backtest,
     }
+    if scan.scores.empty:
+        return _environment().get_template("nothing.html").render(context)
     with np.errstate(over="ignore", invalid="ignore"):  # absurd values make a blank figure, not a warning
         view = View(scan)
         found, record = gather(view), track_record(view)

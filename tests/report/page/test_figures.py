@@ -1,0 +1,172 @@
+"""What the page says, checked without a browser."""
+
+import html
+import json
+import re
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import r4ts
+from r4ts.report.page import findings
+from r4ts.report.page.attention import attention
+from r4ts.report.page.factors import factors_data, latest_loadings, variance_shares
+from r4ts.report.page.forecasts import track_record
+from r4ts.report.page.health import health, health_data
+from r4ts.report.page.packing import rounded
+from r4ts.report.page.render import render
+from r4ts.report.page.score_map import pooled
+from r4ts.report.page.view import View
+from r4ts.report.write import FILE_NAMES
+from tests.simulated import market, messy, scan, scan_prices
+
+
+def first_screen(result):
+    view = View(result)
+    return attention(view, findings.gather(view))
+
+
+def words(result):
+    page = re.sub(r"<(script|style)\b.*?</\1>", "", render(result), flags=re.S)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", "", page)).split())
+
+
+def test_write_adds_the_same_page_every_time(result, tmp_path):
+    r4ts.write(result, tmp_path)
+    assert "report.html" in FILE_NAMES
+    assert (tmp_path / "report.html").read_text(encoding="utf-8") == render(scan_prices(messy()))
+
+
+def test_a_scan_and_its_page_never_import_matplotlib(tmp_path):
+    code = (
+        "import sys, r4ts, numpy as np;"
+        "panel = r4ts.Panel.from_returns(np.random.default_rng(0).normal(0, 0.01, (90, 3)));"
+        "r4ts.write(r4ts.scan(panel), sys.argv[1]); print('matplotlib' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True).strip() == "False"
+
+
+def test_the_headline_counts_the_latest_date_alone():
+    returns = market(rows=200)
+    returns.iloc[-2, 3] += 0.2
+    quiet = first_screen(scan(returns))
+    assert (quiet["state"], quiet["headline"], quiet["today"]) == ("calm", "No alerts", [])
+    assert quiet["earlier"][0]["name"] == quiet["largest"][0]["name"] == "S03"
+    returns.iloc[-1, [5, 7]] += [0.15, -0.3]
+    loud = first_screen(scan(returns))
+    assert (loud["state"], loud["headline"]) == ("alert", "2 anomalies")
+    assert [item["name"] for item in loud["today"]] == ["S07", "S05"]
+    assert [(bar["name"], bar["side"]) for bar in loud["bars"] if bar["flagged"]] == [
+        ("S07", "down"),
+        ("S05", "up"),
+    ]
+    assert all((bar["length"] >= loud["cutoff_length"]) == bar["flagged"] for bar in loud["bars"])
+
+
+def test_a_crash_is_a_market_event():
+    returns = market(rows=200)
+    returns.iloc[-1] -= 0.12
+    assert first_screen(scan(returns))["headline"] == "A market event"
+
+
+def test_a_day_that_could_not_be_judged_is_not_called_quiet():
+    returns = market(rows=100, series=3)
+    returns.iloc[-1, 0] = np.nan
+    assert first_screen(scan(returns))["problems"] == [(False, "No value on this date: S00.")]
+    returns.iloc[-1] = np.nan
+    blank = first_screen(scan(returns))
+    assert (blank["state"], blank["headline"]) == ("doubt", "Nothing could be judged")
+
+
+def test_failed_windows_and_downloads_are_on_the_first_screen():
+    result = scan(market(rows=130, series=3))
+    result._panel._failed = ("ZZZ could not be downloaded.",)
+    failed = replace(result, fits=result.fits.assign(error=["", "", "", "LinAlgError: <no>"]))
+    assert first_screen(failed)["state"] == "doubt"
+    for text in ("ZZZ could not", "1 of 4 windows failed, the latest among them", "LinAlgError: <no>"):
+        assert text in words(failed)
+
+
+def test_the_chart_shows_the_peers_that_the_sentence_names():
+    returns = market(rows=300, series=5, specific=0.003)
+    returns.columns = ["A", "A 1", "Big, Inc. (B)", "(x)+", "were"]
+    returns.iloc[[100, 150, 200], [0, 2, 3]] += 0.1 * np.eye(3)
+    returns.iloc[250] -= 0.1
+    view = View(scan(returns))
+    found = findings.gather(view)
+    assert {100, 150, 200, 250} <= set(found["row"])
+    for each, peers in zip(
+        found.itertuples(), findings.named_peers(view, list(found["detail"])), strict=True
+    ):
+        listed = [f"{view.names[j]} {view.number(view.observed[each.row, j], 1.0)}" for j in peers]
+        assert ", ".join(listed).replace("−", "-") in each.detail
+        assert min(peers) >= 0
+
+
+def test_too_many_findings_leave_the_latest_and_the_largest(result, monkeypatch):
+    view = View(result)
+    every = findings.gather(view)
+    monkeypatch.setitem(findings.MOST_LISTED, "returns", 6)
+    kept = findings.gather(view)
+    assert list(kept["id"][:3]) == list(every["id"][:3])
+    assert set(kept["id"][3:]) == set(every["id"][every["score"][3:].abs().nlargest(3).index])
+    assert "This page holds 6: the latest and the largest." in words(result)
+
+
+@pytest.mark.parametrize("make", [r4ts.Panel.from_prices, r4ts.Panel.from_levels])
+def test_the_record_agrees_with_the_backtest(make):
+    tested = r4ts.backtest(make(messy(rows=420)))
+    view, periods, coverage = View(tested.scan), tested.periods, tested.coverage
+    assert track_record(view).overall == pytest.approx(tested.accuracy["r2"][0], abs=1e-12)
+    assert health(view)["alert_rate"] == pytest.approx(periods["alerts"].sum() / periods["cells"].sum())
+    assert health(view)["coverage"] == pytest.approx(
+        np.average(coverage["coverage"], weights=coverage["rows"])
+    )
+    assert " ".join(tested.verdict.split()) in words(tested)
+
+
+def test_periods_share_out_all_the_alerts(result):
+    periods, judged = health_data(View(result)), result.scores.count(axis=1).to_numpy()
+    cells = np.add.reduceat(judged, periods["edges"][:-1])
+    assert periods["alertRate"] @ cells == pytest.approx(result.flags.sum().sum())
+
+
+def test_a_factor_explains_its_true_share_and_noise_explains_none():
+    same_day, lagged = factors_data(View(scan(market(rows=600, series=40, common=0.01, specific=0.01))))
+    assert same_day["shares"] == pytest.approx([0.5], abs=0.06)
+    assert lagged["shares"].sum() < 0.02
+    rng = np.random.default_rng(0)
+    assert variance_shares(rng.normal(size=(30, 5)), rng.normal(size=(30, 2000))).sum() < 0.01
+
+
+def test_loadings_are_those_of_the_latest_fit(result):
+    table, loadings = latest_loadings(result, "same_day"), result.loadings
+    latest = loadings[(loadings["model"] == "same_day") & (loadings["fit"] == len(result.fits))]
+    assert table.size == len(latest) > 0
+    assert all(table.loc[row.series, row.factor] == row.loading for row in latest.itertuples())
+
+
+def test_pooling_keeps_the_spike_and_its_sign():
+    scores = np.array([[1, np.nan], [-9, np.nan], [2, np.nan], [np.nan, 3]])
+    np.testing.assert_array_equal(pooled(scores, 3), [[-9, np.nan], [np.nan, 3]])
+
+
+def test_rounding_keeps_the_digits_that_are_shown():
+    values = np.random.default_rng(0).normal(size=1000) * np.logspace(-9, 9, 1000)
+    np.testing.assert_allclose(rounded(values, "returns"), values, rtol=5e-4)
+    np.testing.assert_array_equal(rounded(values, "levels"), values)
+
+
+def test_an_update_with_nothing_new_can_be_written(tmp_path):
+    monitor, panel = r4ts.Monitor(), r4ts.Panel.from_returns(market(rows=80, series=3))
+    monitor.update(panel)
+    r4ts.write(monitor.update(panel), tmp_path)
+    assert "<h1>No new rows</h1>" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert json.loads((tmp_path / "run.json").read_text())["panel"]["last"] is None
+
+
+def test_the_page_of_505_stocks_can_be_mailed(shared):
+    assert len(render(r4ts.scan(shared / "data" / "sp505.csv.gz", refit=250)).encode()) < 5e6
