@@ -1,0 +1,15 @@
+"""Plots of scans and fitted models. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+try:
+    import matplotlib  # noqa: F401
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        'r4ts.plot needs matplotlib. In the r4ts folder, run: pip install ".[plot]"', name=error.name
+    ) from error
+
+from r4ts.plot._factors import factors, loadings
+from r4ts.plot._scores import score_map
+from r4ts.plot._search import criterion, detection_path
+from r4ts.plot._series import anomalies, forecast
+
+__all__ = ["anomalies", "criterion", "detection_path", "factors", "forecast", "loadings", "score_map"]

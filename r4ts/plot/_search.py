@@ -1,0 +1,131 @@
+"""She and Chen's figures of how a fit was chosen."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+
+from r4ts.errors import check_count
+from r4ts.plot._canvas import DOWN, INK, LITERAL, QUIET, UP, axes, label, legend, title
+from r4ts.plot._inputs import fitted
+
+MOST_IN_LEGEND = 10
+NAME_GAP = 0.045  # of the axes' height
+
+
+def detection_path(model: Any, X: Any, y: Any, *, labels: int = 5, ax: Axes | None = None) -> Axes:
+    """The length of each row's shift as the threshold falls, for a fitted RobustRRR and its data.
+
+    Rows that the fit flags are in blue. The first `labels` rows to leave zero are named.
+    """
+    check_count("labels", labels, 0)
+    fitted(model, "outliers_", "a fitted RobustRRR")
+    path = fitted(model, "detection_path", "a fitted RobustRRR")(X, y)
+    thresholds, lengths = path.index.to_numpy(), path.to_numpy()
+    flagged = (model.outliers_ != 0).any(axis=1).to_numpy()
+    if not model.outliers_.index.equals(path.columns):  # other rows than the fit's
+        flagged = np.zeros(path.shape[1], dtype=bool)
+    ax = axes(ax, (7.5, 4.5))
+    moving = lengths.any(axis=0)
+    for which, colour, width, name in (
+        (~flagged, "#aab3c0", 0.7, "other rows"),
+        (flagged, UP, 1.4, "flagged rows"),
+    ):
+        if (which & moving).any():
+            ax.plot(thresholds, lengths[:, which & moving], color=colour, linewidth=width)[0].set_label(name)
+    if np.isfinite(model.threshold_):
+        ax.axvline(model.threshold_, color=DOWN, linestyle="--", linewidth=1, label="the fit's threshold")
+    _threshold_axis(ax)
+    ax.invert_xaxis()
+
+    order = np.lexsort((-lengths[-1], (lengths > 0).argmax(axis=0)))
+    height, gap = np.inf, NAME_GAP * np.ptp(ax.get_ylim())
+    for k in sorted(order[moving[order]][:labels], key=lambda k: -lengths[-1, k]):
+        height = min(lengths[-1, k], height - gap)
+        ax.text(
+            1.0,
+            height,
+            label(path.columns[k]),
+            va="center",
+            fontsize="small",
+            transform=ax.get_yaxis_transform(),
+            **LITERAL,
+        )
+    ax.set_ylabel("length of the row's shift")
+    title(ax, "Outlier detection paths")
+    if moving.any():
+        legend(ax)
+    return ax
+
+
+def criterion(model: Any, *, ax: Axes | None = None) -> Axes:
+    """The criterion of every fit that a model compared: one line per rank, over the threshold.
+
+    The chosen fit is circled. A fit that flags nothing is a square on the right. With no finite threshold,
+    the fits are drawn over the rank. RobustRRR(full_path=True) gives 100 thresholds at every rank.
+    """
+    path = fitted(model, "path_", "a fitted RobustRRR, RobustVAR, RobustPCA or RobustCCA")
+    path = path[np.isfinite(path["criterion"])]
+    by = "rank_threshold" if "rank_threshold" in path else "rank"
+    finite = np.isfinite(path["threshold"]) & (path["threshold"] > 0)
+    ax = axes(ax, (7.5, 4.5))
+    if finite.any():
+        path = path.assign(
+            x=path["threshold"].where(finite, 1.4 * path["threshold"][finite].max()), finite=finite
+        )
+        _lines_by(ax, path, by)
+        _threshold_axis(ax)
+    else:
+        path = path.assign(x=path[by]).sort_values("x")
+        ax.plot(path["x"], path["criterion"], "o-", color=INK, markersize=4)
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=by == "rank"))
+        ax.set_xlabel(by.replace("_", " "))
+    chosen = path[path["chosen"]]
+    ax.scatter(
+        chosen["x"],
+        chosen["criterion"],
+        s=150,
+        facecolors="none",
+        edgecolors=DOWN,
+        linewidths=1.8,
+        zorder=3,
+        label="chosen",
+    )
+    ax.set_ylabel(model.criterion.upper() if hasattr(model, "criterion") else "criterion")
+    title(ax, f"The search chose rank {model.rank_}")
+    legend(ax, 5)
+    return ax
+
+
+def _lines_by(ax: Axes, path: Any, by: str) -> None:
+    shades = ScalarMappable(Normalize(path[by].min(), path[by].max()), colormaps["viridis"])
+    few, name = path[by].nunique() <= MOST_IN_LEGEND, by.replace("_", " ")
+    for value, line in path.sort_values("x").groupby(by):
+        colour, ends = shades.to_rgba(value), line[~line["finite"]]
+        ax.plot(
+            line["x"],
+            line["criterion"],
+            ".-",
+            color=colour,
+            linewidth=1.2,
+            markersize=4,
+            label=f"{name} {value:.3g}" if few else None,
+        )
+        ax.plot(ends["x"], ends["criterion"], "s", color=colour, markersize=5)
+    if not path["finite"].all():
+        ax.plot([], [], "s", color=QUIET, markersize=5, label="no outliers")
+    if not few:
+        ax.figure.colorbar(shades, ax=ax, label=name)
+
+
+def _threshold_axis(ax: Axes) -> None:
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(6))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set_xlabel("threshold")
