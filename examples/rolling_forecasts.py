@@ -1,0 +1,24 @@
+"""Forecast from a rolling window, check the forecasts against what happened, and draw one outlook.
+
+Run `python examples/rolling_forecasts.py`. It uses the euro reference rates of the European Central Bank,
+needs matplotlib, and writes forecast.png.
+"""
+
+from pathlib import Path
+
+import pandas as pd
+
+import r4ts
+import r4ts.plot
+
+rates = pd.read_csv(Path(__file__).parents[1] / "data" / "ecb_rates.csv.gz", index_col=0, parse_dates=True)
+panel = r4ts.Panel.from_prices(rates.loc["2021":])
+
+# Refit every 10 days on the last 500. Each forecast is made from earlier days alone.
+result = r4ts.backtest(panel, window=500, refit=10, horizon=5)
+print(result.accuracy[["model", "r2", "p_value"]].round(4).to_string(index=False))
+print(result.verdict)
+
+print("\nThe next five days of USD, as log returns:")
+print(result.scan.outlook.query("series == 'USD'").round(5).to_string(index=False))
+r4ts.plot.forecast(result, "USD").figure.savefig("forecast.png")

@@ -1,0 +1,64 @@
+"""The short examples run, and find what they say they find."""
+
+import re
+import runpy
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import r4ts
+from tests.simulated import market
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("matplotlib").use("agg")
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    yield run
+    pytest.importorskip("matplotlib.pyplot").close("all")
+
+
+def test_monitor_panel(run):
+    assert "2015-01-15  CHF fell 14.4%" in run("monitor_panel")
+
+
+def test_rolling_forecasts(run):
+    printed = run("rolling_forecasts")
+    assert "The intervals hold" in printed
+    assert len(re.findall(r"\d +USD ", printed)) == 5
+    assert Path("forecast.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_robust_regression(run):
+    printed = run("robust_regression")
+    assert "Rank: 3\nOutlying rows: [7, 23, 42, 61, 88]" in printed
+    robust, plain = map(float, re.findall(r"([\d.]+)%", printed))
+    assert robust < plain / 1.5
+    assert Path("regression.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_yahoo_tickers(run, tmp_path, monkeypatch):
+    from tests.panel.test_yahoo import FakeYahoo, chart, yf
+
+    days, returns = pd.bdate_range("2020-01-02", periods=150), market(rows=150, series=3)
+    returns.iloc[-1, 0] -= 0.3
+    closes = (100 * np.exp(returns.cumsum())).set_axis(chart(days).index)
+    monkeypatch.setenv("R4TS_CACHE_DIR", str(tmp_path / "cache"))
+    yf.set_tz_cache_location(str(tmp_path / "yfinance"))
+    monkeypatch.setitem(vars(r4ts), "download", partial(r4ts.download, session=FakeYahoo(**closes)))
+    printed = run("yahoo_tickers", *closes, "GONE")
+    assert f"{days[-1]:%Y-%m-%d}  S00 fell" in printed
+    assert "GONE" in printed
+    assert "GONE" in Path("out/report.html").read_text(encoding="utf-8")
