@@ -11,6 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
+from r4ts.detect.details import date_text
 from r4ts.errors import InputError
 from r4ts.report.terminal import plain
 
@@ -44,7 +45,7 @@ def legend(ax: Axes, columns: int = 4) -> None:
 
 
 def label(name: object) -> str:
-    text = plain(name)
+    text = plain(date_text(name) if isinstance(name, pd.Timestamp) else name)
     return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"
 
 

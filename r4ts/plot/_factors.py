@@ -50,7 +50,7 @@ def factors(
     if cumulative is None:
         cumulative = isinstance(table.index, pd.DatetimeIndex)
     check_switch("cumulative", cumulative)
-    numbers = list(table.columns[:SHOWN_FACTORS]) if factor is None else np.ravel(factor).tolist()
+    numbers: list[Any] = list(table.columns[:SHOWN_FACTORS]) if factor is None else np.ravel(factor).tolist()
     paths = [_column(table, number) for number in numbers]
     ax = axes(ax)
     x = time_axis(ax, table.index)

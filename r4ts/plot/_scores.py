@@ -1,6 +1,7 @@
 """The map of scores."""
 
 from math import ceil
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -42,17 +43,21 @@ def score_map(result: Result, *, ax: Axes | None = None) -> Axes:
 
     at, lines = x[view.rows(found["date"])], view.columns(found["series"])
     faulty, below = found["kind"].isin(["stale", "invalid"]).to_numpy(), found["score"].to_numpy() < 0
-    style = {"s": 36 if series <= MOST_NAMES else 12, "edgecolors": "white", "linewidths": 0.4}
+    style: dict[str, Any] = {
+        "s": 36 if series <= MOST_NAMES else 12,
+        "edgecolors": "white",
+        "linewidths": 0.4,
+    }
     for which, marker, colour, name in (
         (below & ~faulty, "v", DOWN, "anomaly below"),
         (~below & ~faulty, "^", UP, "anomaly above"),
         (faulty, "s", INK, "stale or invalid"),
     ):
         if which.any():
-            ax.scatter(at[which], lines[which], marker=marker, color=colour, label=name, **style)  # type: ignore[arg-type]
+            ax.scatter(at[which], lines[which], marker=marker, color=colour, label=name, **style)
     events = x[view.rows(view.result.market_events["date"])]
     if len(events):
-        top = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        top: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         ax.plot(
             events,
             np.full(len(events), 1.012),
@@ -61,7 +66,7 @@ def score_map(result: Result, *, ax: Axes | None = None) -> Axes:
             markersize=3.5,
             label="market event",
             **top,
-        )  # type: ignore[arg-type]
+        )
     ax.set(xlim=(edges[0], edges[-1]), ylim=(series - 0.5, -0.5))
     name_ticks(ax.yaxis, view.names, MOST_NAMES, fontsize="small")
     title(ax, "Scores", pad=12)

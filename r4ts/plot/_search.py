@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from r4ts.errors import check_count
@@ -102,7 +102,8 @@ def criterion(model: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def _lines_by(ax: Axes, path: Any, by: str) -> None:
-    shades = ScalarMappable(Normalize(path[by].min(), path[by].max()), colormaps["viridis"])
+    scale = LogNorm if by != "rank" and path[by].min() > 0 else Normalize
+    shades = ScalarMappable(scale(path[by].min(), path[by].max()), colormaps["viridis"])
     few, name = path[by].nunique() <= MOST_IN_LEGEND, by.replace("_", " ")
     for value, line in path.sort_values("x").groupby(by):
         colour, ends = shades.to_rgba(value), line[~line["finite"]]
@@ -111,7 +112,7 @@ def _lines_by(ax: Axes, path: Any, by: str) -> None:
             line["criterion"],
             ".-",
             color=colour,
-            linewidth=1.2,
+            linewidth=2.4 if line["chosen"].any() else 1.0,
             markersize=4,
             label=f"{name} {value:.3g}" if few else None,
         )

@@ -5,6 +5,7 @@ from xml.etree.ElementTree import fromstring
 
 import r4ts
 from r4ts.monitor.display import backtest_html, scan_html
+from r4ts.monitor.live.monitor import Monitor
 from tests.simulated import market, messy, scan, scan_prices
 
 
@@ -40,6 +41,6 @@ def test_a_backtest_shows_its_verdict():
 
 
 def test_an_update_with_nothing_new_shows():
-    monitor, panel = r4ts.Monitor(), r4ts.Panel.from_returns(market(rows=70, series=2))
+    monitor, panel = Monitor(), r4ts.Panel.from_returns(market(rows=70, series=2))
     monitor.update(panel)
     assert "Rows: 0." in scan_html(monitor.update(panel))

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.monitor.live.monitor import Monitor
 from tests.simulated import market, messy, scan
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -37,7 +38,7 @@ def levels(**settings):
 
 
 def one_more_row():
-    monitor = r4ts.Monitor()
+    monitor = Monitor()
     monitor.update(r4ts.Panel.from_returns(shocked()[:-1]))
     return monitor.update(r4ts.Panel.from_returns(shocked()[-1:]))
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import r4ts
+from r4ts.monitor.live.monitor import Monitor
 from r4ts.report.page import findings
 from r4ts.report.page.attention import attention
 from r4ts.report.page.factors import factors_data, latest_loadings, variance_shares
@@ -161,7 +162,7 @@ def test_rounding_keeps_the_digits_that_are_shown():
 
 
 def test_an_update_with_nothing_new_can_be_written(tmp_path):
-    monitor, panel = r4ts.Monitor(), r4ts.Panel.from_returns(market(rows=80, series=3))
+    monitor, panel = Monitor(), r4ts.Panel.from_returns(market(rows=80, series=3))
     monitor.update(panel)
     r4ts.write(monitor.update(panel), tmp_path)
     assert "<h1>No new rows</h1>" in (tmp_path / "report.html").read_text(encoding="utf-8")
