@@ -7,7 +7,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import r4ts
-import r4ts.plot
 
 rng = np.random.default_rng(0)
 X = rng.standard_normal((100, 12))

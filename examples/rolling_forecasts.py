@@ -9,7 +9,6 @@ from pathlib import Path
 import pandas as pd
 
 import r4ts
-import r4ts.plot
 
 rates = pd.read_csv(Path(__file__).parents[1] / "data" / "ecb_rates.csv.gz", index_col=0, parse_dates=True)
 panel = r4ts.Panel.from_prices(rates.loc["2021":])

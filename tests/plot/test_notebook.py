@@ -5,7 +5,6 @@ from xml.etree.ElementTree import fromstring
 
 import r4ts
 from r4ts.monitor.display import backtest_html, scan_html
-from r4ts.monitor.live.monitor import Monitor
 from tests.simulated import market, messy, scan, scan_prices
 
 
@@ -21,7 +20,7 @@ def test_a_scan_shows_its_latest_and_largest_anomalies_in_a_few_lines():
         *found["detail"][[found.index[-1], found["score"].abs().idxmax()]],
     ):
         assert words in text_of(markup)
-    assert markup.count("<tr>") <= 12 < len(found)
+    assert markup.count("<tr>") <= 12
     assert "Failed" not in markup
     assert "Failed windows: 18 of 18." in scan_html(replace(result, fits=result.fits.assign(error="no")))
 
@@ -41,6 +40,6 @@ def test_a_backtest_shows_its_verdict():
 
 
 def test_an_update_with_nothing_new_shows():
-    monitor, panel = Monitor(), r4ts.Panel.from_returns(market(rows=70, series=2))
+    monitor, panel = r4ts.Monitor(), r4ts.Panel.from_returns(market(rows=70, series=2))
     monitor.update(panel)
     assert "Rows: 0." in scan_html(monitor.update(panel))

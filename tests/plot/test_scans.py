@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 import r4ts
 from r4ts import InputError, plot
-from r4ts.monitor.live.monitor import Monitor
 from tests.simulated import market, messy, scan, scan_prices
 
 
@@ -104,7 +103,7 @@ def test_any_rows_can_be_drawn(index):
 
 
 def test_one_row_of_one_series_can_be_drawn():
-    monitor, returns = Monitor(), market(rows=90, series=1)
+    monitor, returns = r4ts.Monitor(), market(rows=90, series=1)
     monitor.update(r4ts.Panel.from_returns(returns[:-1]))
     latest = monitor.update(r4ts.Panel.from_returns(returns[-1:]))
     assert plot.score_map(latest).collections[0].get_array().shape == (1, 1)

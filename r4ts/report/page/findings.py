@@ -34,9 +34,11 @@ def gather(view: View) -> pd.DataFrame:
     size = found["score"].abs().fillna(0.0)
     order = np.lexsort((-size, found["series"] != MARKET, -found["row"]))
     most = MOST_LISTED[view.unit]
-    if len(order) > most:  # the latest half of the room, and the largest of the rest
+    if len(order) > most:  # the latest half of the room, and the largest of each kind
         rest = order[most // 2 :]
-        largest = np.argsort(-size.to_numpy()[rest], kind="stable")[: most - most // 2]
+        sizes, kinds = size.iloc[rest], found["kind"].iloc[rest]
+        places = sizes.groupby(kinds).rank(method="first", ascending=False)
+        largest = np.lexsort((-sizes, places))[: most - most // 2]
         order = np.concatenate([order[: most // 2], rest[np.sort(largest)]])
     return found.iloc[order].reset_index(drop=True)
 

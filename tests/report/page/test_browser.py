@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import r4ts
-from r4ts.monitor.live.monitor import Monitor
 from tests.simulated import market, messy, scan
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -22,8 +21,9 @@ def column(page, k):
 
 
 def tip_at(page, target):
-    target.hover()
-    target.hover()  # the first may have scrolled, which puts the tip away
+    target.scroll_into_view_if_needed()
+    page.evaluate("new Promise(requestAnimationFrame)")  # the scroll's event puts any tip away
+    target.hover(force=True)
     return page.locator("#tip")
 
 
@@ -38,7 +38,7 @@ def levels(**settings):
 
 
 def one_more_row():
-    monitor = Monitor()
+    monitor = r4ts.Monitor()
     monitor.update(r4ts.Panel.from_returns(shocked()[:-1]))
     return monitor.update(r4ts.Panel.from_returns(shocked()[-1:]))
 

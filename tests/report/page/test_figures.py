@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import r4ts
-from r4ts.monitor.live.monitor import Monitor
 from r4ts.report.page import findings
 from r4ts.report.page.attention import attention
 from r4ts.report.page.factors import factors_data, latest_loadings, variance_shares
@@ -110,11 +109,14 @@ def test_the_chart_shows_the_peers_that_the_sentence_names():
 def test_too_many_findings_leave_the_latest_and_the_largest(result, monkeypatch):
     view = View(result)
     every = findings.gather(view)
-    monkeypatch.setitem(findings.MOST_LISTED, "returns", 6)
-    kept = findings.gather(view)
-    assert list(kept["id"][:3]) == list(every["id"][:3])
-    assert set(kept["id"][3:]) == set(every["id"][every["score"][3:].abs().nlargest(3).index])
-    assert "This page holds 6: the latest and the largest." in words(result)
+    monkeypatch.setitem(findings.MOST_LISTED, "returns", 10)
+    kept, rest = findings.gather(view), every[5:].assign(size=every["score"].abs().fillna(0))
+    assert list(kept["id"][:5]) == list(every["id"][:5])
+    assert len(kept) == 10 < len(every)
+    largest = rest.loc[rest.groupby("kind")["size"].idxmax()].nlargest(5, "size")
+    assert set(kept["id"][5:]) >= set(largest["id"][largest["size"] > 0])
+    assert kept["kind"][5:].nunique() == min(5, rest["kind"].nunique())
+    assert "This page holds 10: the latest, and the largest of each kind." in words(result)
 
 
 @pytest.mark.parametrize("make", [r4ts.Panel.from_prices, r4ts.Panel.from_levels])
@@ -162,7 +164,7 @@ def test_rounding_keeps_the_digits_that_are_shown():
 
 
 def test_an_update_with_nothing_new_can_be_written(tmp_path):
-    monitor, panel = Monitor(), r4ts.Panel.from_returns(market(rows=80, series=3))
+    monitor, panel = r4ts.Monitor(), r4ts.Panel.from_returns(market(rows=80, series=3))
     monitor.update(panel)
     r4ts.write(monitor.update(panel), tmp_path)
     assert "<h1>No new rows</h1>" in (tmp_path / "report.html").read_text(encoding="utf-8")
