@@ -47,7 +47,7 @@ def detection_path(model: Any, X: Any, y: Any, *, labels: int = 5, ax: Axes | No
     for k in sorted(order[moving[order]][:labels], key=lambda k: -lengths[-1, k]):
         height = min(lengths[-1, k], height - gap)
         ax.text(
-            1.0,
+            1.01,
             height,
             label(path.columns[k]),
             va="center",

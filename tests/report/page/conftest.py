@@ -1,4 +1,5 @@
 import shutil
+from itertools import product
 
 import pytest
 
@@ -29,29 +30,36 @@ def browser():
         browser.close()
 
 
-@pytest.fixture
-def show(browser, tmp_path):
-    """Open a result's page. The test fails if the page logs an error, opens a dialog or asks for anything."""
-    contexts, faults = [], []
+@pytest.fixture(scope="module")
+def tabs(browser):
+    """A tab with scripts and one without. Opening a new one for each test would take longer than the test."""
+    return {on: browser.new_page(offline=True, java_script_enabled=on) for on in (True, False)}
 
-    def show(result, width=1366, fragment="", **options):
-        path = tmp_path / f"report{len(contexts)}.html"
+
+@pytest.fixture
+def show(tabs, tmp_path):
+    """Open a result's page. The test fails if the page logs an error, opens a dialog or asks for anything."""
+    path, faults = tmp_path / "report.html", []
+    listeners = {
+        "pageerror": lambda error: faults.append(error.stack),
+        "console": lambda message: message.type == "error" and faults.append(message.text),
+        "dialog": lambda dialog: (faults.append(dialog.message), dialog.dismiss()),
+        "request": lambda asked: asked.url.startswith(path.as_uri()) or faults.append(asked.url),
+    }
+
+    def show(result, width=1366, fragment="", scripts=True):
         path.write_text(render(result), encoding="utf-8")
-        contexts.append(
-            browser.new_context(viewport={"width": width, "height": 768}, offline=True, **options)
-        )
-        page = contexts[-1].new_page()
-        page.on("pageerror", lambda error: faults.append(error.stack))
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda asked: asked.url.startswith(path.as_uri()) or faults.append(asked.url))
+        page = tabs[scripts]
+        page.set_viewport_size({"width": width, "height": 768})
         page.goto(path.as_uri() + fragment)
-        if options.get("java_script_enabled", True):
+        if scripts:
             page.wait_for_selector("body.ready")
             page.evaluate(SETTLED)
         return page
 
+    for tab, (event, listener) in product(tabs.values(), listeners.items()):
+        tab.on(event, listener)
     yield show
-    for context in contexts:
-        context.close()
+    for tab, (event, listener) in product(tabs.values(), listeners.items()):
+        tab.remove_listener(event, listener)
     assert faults == []

@@ -87,7 +87,7 @@ def test_every_kind_of_panel_is_drawn_and_fits_a_phone(show, name):
 
 def test_the_first_screen_needs_no_script_and_no_scrolling(show):
     result = scan(shocked(12))
-    page = show(result, java_script_enabled=False)
+    page = show(result, scripts=False)
     assert page.locator("h1").inner_text() == f"1 anomaly on {result.scores.index[-1]:%Y-%m-%d}"
     assert page.locator(".now .sentence").inner_text() == result.anomalies["detail"].iloc[-1]
     assert page.locator("#undrawn").is_visible()
