@@ -37,7 +37,11 @@ function setUpOutlook() {
       column("Lower", "lower", amount, { rising: true }),
       column("Forecast", "forecast", amount),
       column("Upper", "upper", amount),
-      column("Held", "held", share, { rising: true, hint: "The share of past values that fell inside their interval" }),
+      column("Held", "held", share, {
+        style: isReturns ? "number" : "number wide",
+        rising: true,
+        hint: "The share of past values that fell inside their interval",
+      }),
       column("Past R²", "gain", (value) => (known(value) ? `${signed(100 * value, 1)}%` : "–"), {
         style: "number wide",
         hint: "The share of the squared error that past forecasts removed",
