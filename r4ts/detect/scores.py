@@ -10,7 +10,7 @@ from r4ts.var.blocks import Blocks
 from r4ts.var.volatility import ABS_TO_SD
 
 SECOND_WEIGHT = 0.3  # of the second opinion, in a geometric mean
-SECOND_REACH = 2.0  # it counts as at most this many times larger or smaller, so it can neither hide nor blame
+SECOND_REACH = 3.0  # it counts as at most this many times larger or smaller, so it can neither hide nor blame
 DISPERSION_CLIP = 3.5
 DISPERSION_PRIOR = 16.0  # imagined series with an ordinary day, which steady a small panel's dispersion
 DISPERSION_POWER = 0.75
@@ -18,7 +18,7 @@ DOUBT = 0.02  # variance added per squared expected value: betas are least sure 
 FEW_DOUBT = 0.3  # more of it with one peer, which can reveal only part of a crash; it fades with their square
 OVERSHOOT = 0.1  # shrunk betas expect too little, so overshooting the peers counts for less than defying them
 TAIL_CLIP = 6.0
-TAIL_PRIOR = 200.0  # rows of the panel's own tails that each series starts with
+TAIL_PRIOR = 600.0  # rows of the panel's own tails that each series starts with
 TAIL_POWER = 0.25
 TAIL_REVIEW, TAIL_MEMORY = 20, 0.98  # rows between revisions, and what each keeps
 CROWD_SCORE = 3.0  # when a crowd scores above this, the day is an event and its scores are scaled down
