@@ -113,22 +113,25 @@ class History:
         places = places + np.cumsum(new) - new
         return places, places[new]
 
-    def add_series(self, names: pd.Index) -> Ints:
-        """Make room for the names that are new, and give the column of each."""
+    def columns_of(self, names: pd.Index) -> Ints:
+        """The column of each name, or -1. A number is the same name as its text, which is all a CSV can hold."""
         if names.equals(self.series):
             return np.arange(len(names))
-        columns = {name: j for j, name in enumerate(self.series)}
-        if new := [name for name in names if name not in columns]:
-            index_to_json(pd.Index(new, tupleize_cols=False))
-            old = len(columns)
-            columns |= {name: old + k for k, name in enumerate(new)}
-            self.series = self.series.append(names[[columns[name] >= old for name in names]]).set_names(
-                self.series.names if names.nlevels == self.series.nlevels else [None]
-            )
-            cells, self._cells = self._cells, _blank(len(self), len(columns))
+        exact, given = {name: j for j, name in enumerate(self.series)}, set(names)
+        alike = {str(name): j for name, j in exact.items() if name not in given}
+        return np.array([exact.get(name, alike.get(str(name), -1)) for name in names], dtype=np.intp)
+
+    def add_series(self, names: pd.Index) -> Ints:
+        """Make room for the names that are new, and give the column of each."""
+        columns, old = self.columns_of(names), len(self.series)
+        if len(new := names[columns < 0]):
+            index_to_json(new)
+            columns[columns < 0] = old + np.arange(len(new))
+            self.series = self.series.append(new)
+            cells, self._cells = self._cells, _blank(len(self), len(self.series))
             self._cells[:, : len(self), :old] = cells[:, : len(self)]
             self.last = np.append(self.last, [-1] * len(new))
-        return np.array([columns[name] for name in names], dtype=np.intp)
+        return columns
 
     def _before(self, row: int) -> Floats:
         """Each series' latest value before `row`."""

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.errors import InputError
 from r4ts.monitor.live.history import History
 from r4ts.monitor.live.labels import index_to_json
+from r4ts.monitor.live.matching import check_match
 from r4ts.monitor.live.revisions import Revision
 from r4ts.monitor.live.rounding import finest
 from r4ts.panel.frames import show
@@ -61,13 +61,8 @@ def begin(panel: Panel) -> History:
 
 def merge(history: History, panel: Panel) -> Change:
     """An empty cell in the source keeps its stored value. An InputError leaves the history as it was."""
-    if panel._unit != history.unit:
-        raise InputError(
-            f"The new values are {panel._unit}, but the stored ones are {history.unit}. Give "
-            f"{history.unit}, or start a new monitor."
-        )
+    check_match(history, panel)
     dates, given = history.comparable(panel._table.index), panel._table.to_numpy()
-    _check_undated(history, panel._table)
     columns, old = history.add_series(panel._table.columns), len(history)
     rows, new = history.add_dates(dates)
     fresh = len(history) - int(np.count_nonzero(new == len(history) - len(new) + np.arange(len(new))))
@@ -83,6 +78,8 @@ def merge(history: History, panel: Panel) -> Change:
     for name in LASTING_DECISIONS:
         if name in panel._decisions:
             history.decisions.setdefault(name, panel._decisions[name])
+    if isinstance(dates, pd.DatetimeIndex) and not dates.is_normalized:
+        history.decisions["times"] = "keep"
     return change
 
 
@@ -139,25 +136,11 @@ def _mark_invalid(history: History, panel: Panel, rows: Ints, columns: Ints, cha
                 del history.invalid[date][name]
     for cell in panel._invalid:
         row, j = int(rows[table.index.get_loc(cell.date)]), int(columns[table.columns.get_loc(cell.series)])
-        cells = history.invalid.setdefault(history.dates[row], {})
-        if cell.series not in cells and row < change.fresh:
+        name, cells = history.series[j], history.invalid.setdefault(history.dates[row], {})
+        if name not in cells and row < change.fresh:
             change.first = min(change.first, row)
-            change.corrected[cell.series] = min(change.corrected.get(cell.series, row), row)
-        cells[cell.series], history.values[row, j] = cell.problem, np.nan
+            change.corrected[name] = min(change.corrected.get(name, row), row)
+        cells[name], history.values[row, j] = cell.problem, np.nan
         if history.last[j] == row:
             history.last[j] = -1
             history.note_values(slice(None), np.array([j]))
-
-
-def _check_undated(history: History, table: pd.DataFrame) -> None:
-    """Rows that are merely counted start again from the same number in every source."""
-    if isinstance(history.dates, pd.DatetimeIndex) or not len(history) or table.index[0] != history.dates[0]:
-        return
-    stored = pd.DataFrame(history.values, history.dates, history.series).reindex_like(table).to_numpy()
-    both = ~np.isnan(stored) & table.notna().to_numpy()
-    if 2 * np.count_nonzero(~np.isclose(stored[both], table.to_numpy()[both], rtol=1e-3)) > both.sum():
-        raise InputError(
-            f"The rows have no dates, and those numbered from {show(table.index[0])} are not the stored "
-            "rows of those numbers. Give the whole history each time, number the rows onward, or give "
-            "them dates."
-        )

@@ -1,7 +1,7 @@
 """Reading a later source as the first one was read. A few rows cannot show what a whole history did."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.monitor.live.history import History
+from r4ts.panel.frames import set_aside
 from r4ts.panel.options import RETURN_UNITS, option
-from r4ts.panel.panel import Panel, make_panel
+from r4ts.panel.panel import Panel, assemble, make_panel
 from r4ts.panel.read import read
 from r4ts.panel.units import GAP_CODES
 
@@ -18,33 +19,50 @@ from r4ts.panel.units import GAP_CODES
 def read_again(source: Any, history: History) -> Panel:
     if isinstance(source, Panel):
         return source
+    if isinstance(source, pd.Series) and isinstance(source.name, pd.Timestamp):  # one row of a frame
+        source = source.to_frame().T
     if (table := _plain(source, history)) is not None:
-        return make_panel(table, history.unit)
-    with naming(history.decisions):
-        return read(source, **history.decisions)
+        return read_as(lambda values: make_panel(table, values), {"values": history.unit})
+    return read_as(lambda **decisions: read(source, **decisions), history.decisions)
 
 
-@contextmanager
-def naming(decisions: dict[str, Any]) -> Iterator[None]:
-    """Add to a reader's complaint that it was following earlier decisions."""
+def read_as(reader: Callable[..., Panel], decisions: dict[str, Any]) -> Panel:
+    """Call the reader with the saved decisions, and name them if it complains."""
     try:
-        yield
+        return reader(**decisions)
     except InputError as error:
+        if decisions.get("values") == "prices":
+            with suppress(InputError):
+                return _as_prices(reader(**decisions | {"values": "levels"}))
         if not decisions:
             raise
         made = ", ".join(option(name, value) for name, value in decisions.items())
         raise InputError(f"{error}\nThe source is read as the first one was: {made}.") from None
 
 
+def _as_prices(levels: Panel) -> Panel:
+    """The reader doubts that a column of zeros holds prices. Here the history has shown that it does."""
+    table = levels._table
+    impossible = table.to_numpy() <= 0
+    if not 0 < 2 * impossible.any(axis=0).sum() <= table.shape[1]:
+        raise InputError("These are not prices.")
+    rows = (table.iloc[[row]] for row in np.flatnonzero(impossible.any(axis=1)))
+    bad = [cell for row in rows for cell in set_aside(row, "prices")[1]]
+    return assemble(table.mask(impossible), "prices", (), [*levels._invalid, *bad])
+
+
 def _plain(source: Any, history: History) -> pd.DataFrame | None:
-    """The source in one block, if it is numbers of known series by date. `read` is slow on wide frames."""
+    """The source in one block, if it is a frame of numbers by date in which `read` has nothing to decide."""
     if not isinstance(source, pd.DataFrame) or not isinstance(dates := source.index, pd.DatetimeIndex):
         return None
-    times = history.decisions.get("times")
-    if dates.tz is not None or not (times == "keep" or (times is None and dates.is_normalized)):
+    if history.decisions.get("times") != "keep" and not dates.is_normalized:
         return None
-    if not (source.columns.equals(history.series) or source.columns.isin(history.series).all()):
+    if dates.tz is not None and getattr(history.dates, "tz", None) is None:
         return None
+    if not source.columns.equals(history.series):
+        known = source.columns.isin(history.series)
+        if not (known.all() if "layout" in history.decisions else known.any()):
+            return None
     values = source.to_numpy()
     if values.dtype.kind not in "fiu" or (history.unit in RETURN_UNITS and np.isin(values, GAP_CODES).any()):
         return None

@@ -66,10 +66,12 @@ class Revision:
                 # Values that the source lacks go along, unless the stretch is a correction that ends here.
                 cells = slice(0 if whole else rows[start], edges[stop] if whole else rows[stop - 1] + 1)
                 self.values[cells] = self.values[cells] / stored[stop - 1] * given[stop - 1]
-                self.scales[cells] *= given[stop - 1] / stored[stop - 1]
+                self.scales[cells][~np.isnan(self.values[cells])] *= given[stop - 1] / stored[stop - 1]
             else:
                 self.values[rows[start]], self.scales[rows[start]] = given[start], 1.0
-        return None if rescaled and stops[0] == 1 else rescaled
+        if not (rescaled and beyond[stops[0] - 1]):  # the rounding of earlier rescalings is no new one
+            return False
+        return None if stops[0] == 1 else True
 
     def _overlap(self) -> tuple[Ints, Floats, Floats, Floats]:
         """The rows that both have, the source's values there, and the rounding steps of both."""
@@ -80,8 +82,9 @@ class Revision:
             return rows, np.empty(0), np.empty(0), np.empty(0)
         near = np.flatnonzero(known)
         near = near[max(int(near.searchsorted(rows[0])) - 100, 0) :]
-        old = steps(self.values[near] / self.scales[near], self.step) * self.scales[near]
-        return rows, self.given[both], old[near.searchsorted(rows)], steps(self.given, self.step)[both]
+        old = steps(self.values[near] / self.scales[near], self.step)[near.searchsorted(rows)]
+        new = steps(self.given, max(self.step, old.max()))[both]
+        return rows, self.given[both], old * self.scales[rows], new
 
     def _reaches_back(self, rows: Ints, shift: Floats, length: int, row_revised: bool) -> bool:
         """Whether the first stretch's shift applies to the prices before it too, or corrects it alone."""
