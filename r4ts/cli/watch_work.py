@@ -14,7 +14,7 @@ from r4ts.cli.status import Status
 from r4ts.cli.watch import Watching
 from r4ts.detect.details import date_text
 from r4ts.errors import InputError
-from r4ts.monitor.live.reading import naming
+from r4ts.monitor.live.reading import read_as
 from r4ts.panel.options import Options
 from r4ts.panel.panel import Panel
 from r4ts.panel.yahoo import DownloadError
@@ -85,8 +85,7 @@ def _check_paths(source: Source, state: Path) -> None:
 def _load(source: Source, decisions: dict[str, Any]) -> Panel:
     given = asdict(source) | ({"values": None} if source.values == "auto" else {})
     saved = {} if source.tickers else {name: v for name, v in decisions.items() if given.get(name, v) is None}
-    with naming(saved):
-        return replace(source, **saved).load()
+    return read_as(lambda **options: replace(source, **options).load(), saved)
 
 
 def _show(outcome: Outcome, *, as_json: bool) -> None:

@@ -29,11 +29,15 @@ class MaxAge:
         return MaxAge(match[1] + (match[2] or "d"), float(match[1]) * _HOURS[match[2]])
 
 
+def dated(labels: pd.Index) -> pd.DatetimeIndex:
+    if not isinstance(labels, pd.DatetimeIndex):
+        raise InputError("--max-age needs dated rows, and these have no dates. Leave it out.")
+    return labels
+
+
 def stopped(history: History, limit: MaxAge, now: pd.Timestamp) -> Alert | None:
     """An alert if the latest value is too old. Times without a zone count as UTC, and a day from its end."""
-    dates = history.dates
-    if not isinstance(dates, pd.DatetimeIndex):
-        raise InputError("--max-age needs dated rows, and these have no dates. Leave it out.")
+    dates = dated(history.dates)
     date = dates[int(history.last.max(initial=0))]
     moment = date.tz_localize("UTC") if date.tz is None else date
     hours = (now.timestamp() - moment.timestamp()) / 3600 - 24 * dates[-100:].is_normalized
@@ -46,7 +50,7 @@ def stopped(history: History, limit: MaxAge, now: pd.Timestamp) -> Alert | None:
 def missing(history: History) -> Iterator[tuple[Alert, int]]:
     """An alert for each series with no value on the latest date, and the row of its last value."""
     date = history.dates[-1]
-    for j in np.flatnonzero(history.last < len(history) - 1):
+    for j in np.flatnonzero(history.last < len(history) - 1).tolist():
         name, last = history.series[j], int(history.last[j])
         if name not in history.invalid.get(date, ()):
             before = f"its last is of {date_text(history.dates[last])}" if last >= 0 else "it has had none"

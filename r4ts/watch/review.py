@@ -31,7 +31,7 @@ class Review:
     new: list[Alert] = field(default_factory=list)
     withdrawn: list[Alert] = field(default_factory=list)
     restored: list[Alert] = field(default_factory=list)  # withdrawn once, and anomalous again
-    absent: list[Hashable] = field(default_factory=list)  # unmuted series with no value on the latest date
+    absent: list[Hashable] = field(default_factory=list)  # unmuted series in a gap, the newest gap first
 
     def take(self, panel: Panel) -> tuple[Change, ScanResult, int]:
         """Merge and judge the source. Also gives the number of rows that are watched for the first time."""
@@ -44,8 +44,7 @@ class Review:
                 self._learn()
         began, change = monitor._walk is None, monitor._take(panel)
         history = monitor._history
-        watched = None if record.latest is None else history.rows_through(record.latest)
-        watched = len(history) - 1 if watched is None else watched
+        watched = self._watched()
         since = min([watched, *change.corrected.values()])
         newcomers = set() if began else set(change.added)
         latest = min(watched, len(history) - 1)
@@ -75,11 +74,17 @@ class Review:
             self.record.alerts[alert.id] = alert
             self.new.append(alert)
 
+    def _watched(self) -> int:
+        """The rows that earlier runs have seen. With none to go by, that is all but the latest."""
+        history, latest = self.monitor._history, self.record.latest
+        rows = None if latest is None else history.rows_through(latest)
+        beyond = rows == len(history) and history.dates[-1] != latest  # the history was replaced by a shorter
+        return len(history) - 1 if rows is None or beyond else rows
+
     def _learn(self) -> None:
         """Take what a new model, or new settings, find in the rows already watched as known."""
         history, found = self.monitor._history, findings(self.monitor._judge(0, self.progress))
-        watched = None if self.record.latest is None else history.rows_through(self.record.latest)
-        unwatched = set(history.dates[len(history) - 1 if watched is None else watched :])
+        unwatched = set(history.dates[self._watched() :])
         self.record.known = {alert.id for alert in found if alert.date not in unwatched}
 
     def _check_values(self) -> None:
@@ -92,7 +97,7 @@ class Review:
                     self._withdraw(alert)
                 else:
                     told[alert.series] = alert
-        for alert, last in feed.missing(history):
+        for alert, last in sorted(feed.missing(history), key=lambda gap: -gap[1]):
             muted = self.mutes.cover(alert, self.now.date())
             self.absent += [] if muted else [alert.series]
             before = told.get(alert.series)

@@ -40,6 +40,8 @@ def run(
     first = None
     if not job.state.exists():
         monitor, first = Monitor(**job.settings), job.load({})  # bad input leaves no state behind
+        if job.max_age:
+            feed.dated(first._table.index)
         create(job.state, monitor._write)
     with opened(job.state, writing=True) as store:
         monitor, record, outcome = Monitor._read(store), Record.read(store), Outcome()
@@ -73,7 +75,7 @@ def _review(job: Job, review: Review, first: Panel | None, outcome: Outcome) -> 
     began = monitor._walk is None
     try:
         panel = first or job.load({} if began else monitor._history.decisions)
-        if not began and not panel._table.columns.isin(monitor._history.series).any():
+        if not began and monitor._history.columns_of(panel._table.columns).max() < 0:
             raise InputError(
                 f"The source has none of the series in {job.state}, such as "
                 f"{listing(list(monitor._history.series), 3)}. Check the source, or give it a state of its "
@@ -92,8 +94,7 @@ def _review(job: Job, review: Review, first: Panel | None, outcome: Outcome) -> 
         outcome.failures += panel._failed
         for end, problem in result.fits.loc[result.fits["error"] != "", ["end", "error"]].tail(1).to_numpy():
             outcome.failures.append(f"The fit of the window ending {date_text(end)} failed: {problem}.")
-        judged = int(result.scores.iloc[-1].count()) if len(result.scores) else 0
-        outcome.summary = _summary(review, rows, judged, began)
+        outcome.summary = _summary(monitor, result.scores, rows, began)
     if names := job.mutes.unknown(monitor._history.series):
         outcome.notes.append(f"--mute names no series of this panel: {some(names)}.")
     if job.max_age and (alert := feed.stopped(monitor._history, job.max_age, review.now)):
@@ -104,18 +105,18 @@ def _review(job: Job, review: Review, first: Panel | None, outcome: Outcome) -> 
     outcome.remarks += _remarks(review)
 
 
-def _summary(review: Review, rows: int, judged: int, began: bool) -> str:
-    history = review.monitor._history
+def _summary(monitor: Monitor, scores: pd.DataFrame, rows: int, began: bool) -> str:
+    history = monitor._history
     latest = date_text(history.dates[-1])
     if not rows:
         return f"No new rows; the latest is {latest}."
+    judged = scores.iloc[-1:].notna().any().to_numpy()
     done = f"Learned {count(len(history), 'row')}" if began else count(rows, "new row")
-    text = f"{done}. On the latest, {latest}, {judged:,} of {len(history.series):,} series were judged"
-    if judged < (history.last == len(history) - 1).sum():
-        text += (
-            f"; a series needs more than {review.monitor._settings.min_history} values, and must have moved"
-        )
-    return text + "."
+    text = f"{done}. On the latest, {latest}, {judged.sum():,} of {len(judged):,} series were judged."
+    if waiting := list(history.series[~judged & (history.last == len(history) - 1)]):
+        reason = f"{monitor._settings.min_history} values or fewer, or none that moved"
+        text += f" Not judged ({reason}): {some(waiting)}."
+    return text
 
 
 def _remarks(review: Review) -> Iterator[str]:

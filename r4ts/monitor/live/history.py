@@ -114,7 +114,7 @@ class History:
         return places, places[new]
 
     def columns_of(self, names: pd.Index) -> Ints:
-        """The column of each name, or -1. A number is the same name as its text, which is all a CSV can hold."""
+        """The column of each name, or -1. A number matches its text, which is all that a CSV can hold."""
         if names.equals(self.series):
             return np.arange(len(names))
         exact, given = {name: j for j, name in enumerate(self.series)}, set(names)

@@ -46,7 +46,7 @@ def _as_prices(levels: Panel) -> Panel:
     impossible = table.to_numpy() <= 0
     if not 0 < 2 * impossible.any(axis=0).sum() <= table.shape[1]:
         raise InputError("These are not prices.")
-    rows = (table.iloc[[row]] for row in np.flatnonzero(impossible.any(axis=1)))
+    rows = (table.iloc[[row]] for row in np.flatnonzero(impossible.any(axis=1)).tolist())
     bad = [cell for row in rows for cell in set_aside(row, "prices")[1]]
     return assemble(table.mask(impossible), "prices", (), [*levels._invalid, *bad])
 

@@ -132,7 +132,7 @@ def test_an_old_file_from_before_a_dividend_makes_no_jump():
 @pytest.mark.parametrize("rows", [1, 4, 150])
 def test_revisions_within_the_rounding_are_no_corrections(rows):
     cents = TRUE.round(2)
-    for stored, source in ((TRUE, cents), (cents, TRUE), (cents, (cents + 0.01 * (TRUE > cents)).round(2))):
+    for stored, source in ((TRUE, cents), (cents, TRUE), (cents, (cents + 0.01 * (cents < TRUE)).round(2))):
         change, kept = merged(stored, source.iloc[-rows:])
         assert (change.first, change.rescaled) == (150, [])
         pd.testing.assert_frame_equal(kept, stored)

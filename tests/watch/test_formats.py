@@ -1,0 +1,55 @@
+"""A state of every released format opens whole, and goes on. Nothing here depends on the engine's numbers."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import r4ts
+from r4ts.monitor.live.monitor import Monitor
+from r4ts.monitor.live.store import FORMAT, opened
+from r4ts.watch.record import Record
+from r4ts.watch.targets import parse_targets
+
+SETTINGS = {"min_history": 30, "window": 50, "alert_rate": 0.001}
+STORED = 136  # rows
+
+
+@pytest.fixture(params=range(1, FORMAT + 1))
+def saved(request, command):
+    folder = Path(__file__).parent / "states" / f"format-{request.param}"
+    shutil.copyfile(folder / "state.db", "state.db")
+    prices = pd.read_csv(folder / "prices.csv", index_col=0, parse_dates=True)
+    return prices, json.loads((folder / "expected.json").read_text())
+
+
+def test_the_history_and_the_settings_go_on_as_one_scan(saved):
+    prices, monitor = saved[0], Monitor.load("state.db")
+    np.testing.assert_allclose(monitor.panel.prices, prices.where(prices > 0).iloc[:STORED], rtol=1e-5)
+    assert [(cell.date, cell.series) for cell in monitor.panel._invalid] == [(prices.index[128], "CCC")]
+    result = monitor.update(prices)
+    scan = r4ts.scan(monitor.panel, **SETTINGS)
+    pd.testing.assert_frame_equal(result.scores, scan.scores.loc[prices.index[STORED] :], atol=1e-8)
+
+
+def test_the_record_is_whole_and_only_what_is_owed_or_new_is_sent(saved, watch, record, hook):
+    prices, expected = saved
+    old = expected["record"]
+    assert all(now.items() >= then.items() for now, then in zip(record(), old, strict=True))
+    assert all(any(alert[mark] for alert in old) for mark in ("withdrawn", "muted", "pending"))
+    with opened(Path("state.db"), writing=False) as store:
+        kept = Record.read(store)
+    assert kept.targets == [parse_targets([expected["url"]])[0].key(kept.salt)]
+
+    prices.iloc[STORED - 1 :].to_csv("prices.csv", date_format="%d/%m/%Y")
+    ended = watch(None, "--notify", hook.url)
+    assert ended.status == 0
+    assert "AAA" in {alert["series"] for alert in ended.alerts}
+    assert min(alert["date"] for alert in ended.alerts) >= f"{prices.index[STORED]:%Y-%m-%d}"
+    (digest,) = hook.received
+    assert [alert["id"] in digest["message"] for alert in old] == [alert["pending"] for alert in old]
+    assert "A likely bad tick in BBB" in digest["message"]
+    assert Monitor.load("state.db")._history.decisions["date_format"] == "dmy"
