@@ -1,11 +1,12 @@
 """`Monitor`: a scan that goes on."""
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from r4ts.errors import check_choice
 from r4ts.monitor.batch import Batch
 from r4ts.monitor.engine import Progress
 from r4ts.monitor.live.history import History
@@ -35,6 +36,8 @@ class Monitor:
     """
 
     def __init__(self, **settings: Any) -> None:
+        for name in settings:
+            check_choice("setting", name, [field.name for field in fields(Settings)])
         self._settings = Settings(**settings)
         self._walk: Walk | None = None
         self._reported = 0  # rows of the history whose results have been given, and still hold

@@ -223,3 +223,8 @@ def test_a_bare_source_continues_a_panel(tmp_path, case):
     last = monitor.update(later(frame, lambda rows: rows.to_csv(tmp_path / "a.csv") or tmp_path / "a.csv"))
     assert last.scores.shape == (1, 5)
     assert_as_scanned([first, last], Panel.from_prices(frame))
+
+
+def test_an_unknown_setting_is_named():
+    with pytest.raises(InputError, match=r"'windw' is not known.*window"):
+        Monitor(windw=80)
