@@ -2,13 +2,20 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import r4ts
+from r4ts.cli.app import main
+from r4ts.panel import yahoo
+from tests.panel.test_yahoo import FakeYahoo, chart, yf
 from tests.simulated import market
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -16,9 +23,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SETUP = ("make ", "pip ", "python benchmarks/", "python examples/")  # CI, or other tests, run these
 
 
-def blocks(page, language):
+def blocks(page, language, *, online=False):
     found = re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-    return [block for block in found if "download" not in block and "--tickers" not in block]
+    return [block for block in found if ("download" in block or "--tickers" in block) == online]
 
 
 def commands(page):
@@ -53,6 +60,36 @@ def test_the_python_runs(page, run):
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
 def test_the_commands_run(page, run):
     run("bash", "-e", "-c", "\n".join(commands(page)))
+
+
+def test_the_snippets_that_need_yahoo_run_against_a_fake_one(tmp_path, monkeypatch, capsys):
+    days = pd.bdate_range("2020-01-02", periods=100)
+    closes = (
+        np.exp(market(0, 100, 3).cumsum())
+        .set_axis(chart(days).index)
+        .set_axis(["AAPL", "MSFT", "7203.T"], axis=1)
+    )
+    session = FakeYahoo(**closes)
+    monkeypatch.setenv("R4TS_CACHE_DIR", str(tmp_path / "cache"))
+    yf.set_tz_cache_location(str(tmp_path / "yfinance"))
+    monkeypatch.setattr(yahoo, "download", partial(yahoo.download, session=session))
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def status(line):
+        monkeypatch.setattr(sys, "argv", shlex.split(line))
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code
+
+    lines = [
+        line for page in PAGES for block in blocks(page, "sh", online=True) for line in block.splitlines()
+    ]
+    for block in (block for page in PAGES for block in blocks(page, "python", online=True)):
+        exec(block, {"r4ts": r4ts})
+    assert {status(line) for line in lines} == {0}
+    assert "3 series" in capsys.readouterr().out
+    assert status("r4ts scan --tickers AAPL,GONE --start 2020-01-01") == 1
+    assert "GONE" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -15,7 +15,7 @@ from r4ts.monitor.backtest.backtest import BacktestResult, run_backtest
 from r4ts.monitor.result import ScanResult
 from r4ts.monitor.scan import run_scan
 from r4ts.monitor.settings import Settings
-from r4ts.panel.panel import Panel
+from r4ts.panel.panel import Panel, make_panel
 from r4ts.panel.read import read
 from r4ts.report.files import prepare_folder
 from r4ts.report.summary import show_backtest, show_scan
@@ -23,16 +23,21 @@ from r4ts.report.terminal import count, heading, make_console, say
 from r4ts.report.write import FILE_NAMES, log_path, write, write_cleaned
 
 DEMO = "ecb_rates.csv.gz"
+DEMO_NOTES = (
+    "These are euro reference rates, for 15 of the currencies. Source: European Central Bank.",
+    "Each is in units per euro, so a fall means that the currency rose.",
+)
+
+
+def demo_panel() -> Panel:
+    package = Path(r4ts.__file__).parent
+    shipped = package / "data" / DEMO  # a wheel holds the checkout's data folder inside the package
+    prices = read(shipped if shipped.exists() else package.parent / "data" / DEMO, values="prices").prices
+    return make_panel(prices, "prices", DEMO_NOTES)
 
 
 def run_demo(out: Path | None) -> Status:
-    package, console = Path(r4ts.__file__).parent, make_console()
-    shipped = package / "data" / DEMO  # a wheel holds the checkout's data folder inside the package
-    panel = read(shipped if shipped.exists() else package.parent / "data" / DEMO, values="prices")
-    say(console, "Euro reference rates. Source: European Central Bank.")
-    say(console, "Each is in units per euro, so a fall means that the currency rose.")
-    console.print()
-    return _status(_scan(console, panel, Settings(), out))
+    return _status(_scan(make_console(), demo_panel(), Settings(), out))
 
 
 def scan_source(
@@ -66,8 +71,8 @@ def backtest_source(source: Source, settings: Settings, out: Path | None) -> Sta
         prepare_folder(out)
     with progress_bar() as progress:
         result = run_backtest(panel, settings, progress)
-    if _write(result, out):
-        say(console, f"Wrote the tables to {out}.")
+    if out is not None:
+        say(console, _write(result, out))
     show_backtest(console, result)
     return _status(result.scan)
 
@@ -77,19 +82,16 @@ def _scan(console: Console, panel: Panel, settings: Settings, out: Path | None) 
         prepare_folder(out)
     with progress_bar() as progress:
         result = run_scan(panel, settings, progress)
-    written = _write(result, out)
+    ending = "Add --out DIR for a report and all the tables." if out is None else _write(result, out)
     show_scan(console, result)
-    heading(
-        console, f"Wrote the tables to {out}." if written else "Add --out DIR to keep all the tables.", ""
-    )
+    heading(console, ending, "")
     return result
 
 
-def _write(result: ScanResult | BacktestResult, out: Path | None) -> bool:
-    """Files are written before anything is printed, so that a closed pipe cannot cost them."""
-    if out is not None:
-        write(result, out)
-    return out is not None
+def _write(result: ScanResult | BacktestResult, out: Path) -> str:
+    """Call it before printing anything, so that a closed pipe cannot cost the files."""
+    write(result, out)
+    return f"Wrote the tables to {out}. For the report, open {out / 'report.html'}"
 
 
 def _status(result: ScanResult) -> Status:

@@ -64,7 +64,8 @@ def mend(panel: Panel, expected: Floats, faults: list[Fault]) -> Cleaned:
             log_rows.append((*where, factor, shift, repair.detail))
     for date, series, problem in panel._invalid:
         log_rows.append((date, series, "invalid", date, date, np.nan, np.nan, f"Left empty: {problem}."))
-    changes = pd.DataFrame(sorted(log_rows, key=lambda row: table.index.get_loc(row[0])), columns=COLUMNS)
+    place = {date: row for row, date in enumerate(table.index)}
+    changes = pd.DataFrame(sorted(log_rows, key=lambda row: place[row[0]]), columns=COLUMNS)
     note = "This panel was mended with hindsight; the log of changes says where."
     mended = make_panel(pd.DataFrame(values, table.index, table.columns), unit, [*panel._notes, note])
     return Cleaned(mended, changes)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from r4ts.monitor.display import scan_html
 from r4ts.monitor.repairs import Cleaned, Fault, mend
 from r4ts.monitor.settings import Settings
 from r4ts.panel.panel import Panel
@@ -52,6 +53,9 @@ class ScanResult:
         Unlike every other output this uses hindsight: a bad tick is known by the later move that undoes it.
         """
         return mend(self._panel, self._expected.to_numpy(), self._faults)
+
+    def _repr_html_(self) -> str:
+        return scan_html(self)
 
     def __repr__(self) -> str:
         rows, series = self.scores.shape

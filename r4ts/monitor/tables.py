@@ -161,7 +161,7 @@ class Labeller:
 
 
 def _text(texts: Iterable[str]) -> pd.Index:
-    return pd.Index(list(texts), dtype=MODELS.dtype)
+    return pd.Index([text.encode(errors="backslashreplace").decode() for text in texts], dtype=MODELS.dtype)
 
 
 def _cells(blocks: Sequence[Floats]) -> tuple[Ints, Ints, Ints, Floats]:

@@ -16,7 +16,7 @@ START_WEIGHTS = (0.5, 0.2, 0.05, 0.15, 0.0)
 OWN_SHARE = 0.5  # of a series' own fast volatility in its scale: noise in the scale blurs the correlations
 STILL_SHARE = 0.05  # the scale of a series that has never moved, in the panel's median volatility
 LIVE_ROWS = 10  # a series absent for longer has no forecast until it is back
-RARE_HABIT = 0.005  # an unchanged value is judged only for a series that has fewer of them than this
+RARE_HABIT = 0.005  # an unchanged price is judged only for a series that has fewer of them than this
 LARGEST = 1e60  # keeps the fourth powers of scaled values finite
 
 
@@ -72,7 +72,7 @@ class Scaler:
         scale, heat = _scale(slow, ratio, presence.gap)
         scale *= span
         informative = presence.informative & ready
-        judged = informative & (~unchanged | (presence.habit < RARE_HABIT))
+        judged = informative & (~unchanged | ((presence.habit < RARE_HABIT) & (self.baseline is None)))
         for i, j, first_scale in woken:
             scale[i, j], judged[i, j] = first_scale, True
         with np.errstate(over="ignore"):

@@ -4,7 +4,6 @@ from dataclasses import replace
 from xml.etree.ElementTree import fromstring
 
 import r4ts
-from r4ts.monitor.display import backtest_html, scan_html
 from tests.simulated import market, messy, scan, scan_prices
 
 
@@ -12,9 +11,13 @@ def text_of(markup):
     return "".join(fromstring(markup).itertext())
 
 
+def shown(result):
+    return result._repr_html_()
+
+
 def test_a_scan_shows_its_latest_and_largest_anomalies_in_a_few_lines():
     result = scan_prices(messy())
-    markup, found = scan_html(result), result.anomalies
+    markup, found = shown(result), result.anomalies
     for words in (
         f"Anomalies: {len(found)}.",
         *found["detail"][[found.index[-1], found["score"].abs().idxmax()]],
@@ -22,13 +25,13 @@ def test_a_scan_shows_its_latest_and_largest_anomalies_in_a_few_lines():
         assert words in text_of(markup)
     assert markup.count("<tr>") <= 12
     assert "Failed" not in markup
-    assert "Failed windows: 18 of 18." in scan_html(replace(result, fits=result.fits.assign(error="no")))
+    assert "Failed windows: 18 of 18." in shown(replace(result, fits=result.fits.assign(error="no")))
 
 
 def test_names_stay_text():
     returns = market(rows=90, series=2).set_axis(["<script>&", "$x^2$"], axis=1)
     returns.iloc[-1, 0] += 0.3
-    markup = scan_html(scan(returns))
+    markup = shown(scan(returns))
     assert "<script>& rose" in text_of(markup)
     assert "mathjax_ignore" in fromstring(markup).get("class")
 
@@ -36,10 +39,10 @@ def test_names_stay_text():
 def test_a_backtest_shows_its_verdict():
     tested = r4ts.backtest(r4ts.Panel.from_returns(market(rows=90, series=2)))
     for words in (*tested.verdict.splitlines(), "least-squares VAR", ".accuracy"):
-        assert words in text_of(backtest_html(tested))
+        assert words in text_of(shown(tested))
 
 
 def test_an_update_with_nothing_new_shows():
     monitor, panel = r4ts.Monitor(), r4ts.Panel.from_returns(market(rows=70, series=2))
     monitor.update(panel)
-    assert "Rows: 0." in scan_html(monitor.update(panel))
+    assert "Rows: 0." in shown(monitor.update(panel))

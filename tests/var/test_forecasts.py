@@ -62,6 +62,14 @@ def test_the_outlook_holds_its_level_at_every_step(unit):
     np.testing.assert_allclose(np.mean(inside, axis=(0, 1)).reshape(2, 10).mean(axis=1), 0.9, atol=0.04)
 
 
+def test_a_level_that_repeats_is_no_surprise():
+    levels = market(0, 400, 3)
+    levels.iloc[300:302, 0] = 0.2
+    assert r4ts.scan(r4ts.Panel.from_levels(levels)).scores.iloc[300:302, 0].round().tolist()[1] == 0
+    levels.iloc[301, 0] = 0.19
+    assert r4ts.scan(r4ts.Panel.from_levels(levels)).scores.iat[301, 0] > 3
+
+
 def test_levels_are_forecast_and_judged_as_they_are():
     rng = np.random.default_rng(0)
     levels = pd.DataFrame(

@@ -11,6 +11,7 @@ from r4ts.errors import InputError
 from r4ts.monitor.backtest.rivals import rival_forecasts
 from r4ts.monitor.backtest.statistics import christoffersen, clark_west, kupiec, trimmed_mean
 from r4ts.monitor.backtest.verdict import verdict
+from r4ts.monitor.display import backtest_html
 from r4ts.monitor.engine import Progress
 from r4ts.monitor.result import ScanResult
 from r4ts.monitor.scan import as_panel, run_scan
@@ -40,6 +41,9 @@ class BacktestResult:
     periods: pd.DataFrame
     verdict: str
     scan: ScanResult
+
+    def _repr_html_(self) -> str:
+        return backtest_html(self)
 
     def __repr__(self) -> str:
         return f"<BacktestResult: {self.verdict.partition(':')[0]}>"
