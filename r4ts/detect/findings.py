@@ -46,6 +46,7 @@ class Anomaly(NamedTuple):
     p_value: float
     cause: Cause
     detail: str
+    named: Ints  # the peers that the detail lists
 
 
 class Event(NamedTuple):
@@ -54,6 +55,7 @@ class Event(NamedTuple):
     score: float
     p_value: float
     detail: str
+    named: Ints  # the movers that the detail lists
 
 
 class Narrator:
@@ -90,10 +92,11 @@ class Narrator:
                 earlier.append(now)
             else:
                 continue
-            move, peers = (self.names[j], scene.scaled.values[i, j]), self._peers(scene, i, j)
-            yield _anomaly(
-                scene, i, j, cause, self.wording.anomaly(move, scene.expected[i, j], score, peers, cause)
+            move, peers = (self.names[j], scene.scaled.values[i, j]), _named_peers(scene, i, j)
+            detail = self.wording.anomaly(
+                move, scene.expected[i, j], score, self._moves(scene, i, peers), cause
             )
+            yield _anomaly(scene, i, j, cause, detail, peers)
 
     def stale_runs(self, scene: Scene) -> Iterator[Anomaly]:
         """The cells at which a run of unchanged values becomes improbable."""
@@ -107,8 +110,11 @@ class Narrator:
             if run.extend(place, scene.dates[i], partial(_seems_closed, scene, i, j)) and self._is_news(
                 scene, i, j
             ):
-                detail = self.wording.stale(self.names[j], run.length, run.since, self._peers(scene, i, j))
-                yield _anomaly(scene, i, j, Cause("stale"), detail)._replace(p_value=run.chance)
+                peers = _named_peers(scene, i, j)
+                detail = self.wording.stale(
+                    self.names[j], run.length, run.since, self._moves(scene, i, peers)
+                )
+                yield _anomaly(scene, i, j, Cause("stale"), detail, peers)._replace(p_value=run.chance)
 
     def event(self, scene: Scene, extreme: Extreme, weight: Floats, dispersion: float) -> Event:
         """`weight` ranks the series as movers. The extreme's factor goes by its number in the tables."""
@@ -116,12 +122,12 @@ class Narrator:
         moved = np.flatnonzero(scaled.judged[i] & ~scaled.unchanged[i])
         median = float(np.median((scaled.values[i] - scaled.baseline[i])[moved]))
         largest = moved[np.argsort(-weight[moved].round(9), kind="stable")[:NAMED_MOVERS]]
-        movers = self._named(scene, i, largest)
+        movers = self._moves(scene, i, largest)
         if extreme.factor is None:
             detail = self.wording.dispersion(dispersion, median, movers)
         else:
             detail = self.wording.common_move(extreme.factor, extreme.score, median, movers)
-        return Event(scene.first_row + i, median, extreme.score, extreme.p_value, detail)
+        return Event(scene.first_row + i, median, extreme.score, extreme.p_value, detail, largest)
 
     def _is_news(self, scene: Scene, i: int, j: int) -> bool:
         """Whether a still series is worth an alert: it has joined, and it is no peg."""
@@ -131,12 +137,13 @@ class Narrator:
         quiet = self.wording.unit == "returns" and volatility[j] < PEG_VOLATILITY * np.nanmedian(volatility)
         return not (quiet and self.runs[j].tries)
 
-    def _peers(self, scene: Scene, i: int, j: int) -> list[Move]:
-        peers = scene.peers[i].closest(j, LEAST_CORRELATION)
-        return self._named(scene, i, peers[scene.sound[i, peers]][:NAMED_PEERS])
-
-    def _named(self, scene: Scene, i: int, series: Ints) -> list[Move]:
+    def _moves(self, scene: Scene, i: int, series: Ints) -> list[Move]:
         return [(self.names[j], scene.scaled.values[i, j] - scene.scaled.baseline[i, j]) for j in series]
+
+
+def _named_peers(scene: Scene, i: int, j: int) -> Ints:
+    peers = scene.peers[i].closest(j, LEAST_CORRELATION)
+    return peers[scene.sound[i, peers]][:NAMED_PEERS]
 
 
 def _seems_closed(scene: Scene, i: int, j: int) -> bool:
@@ -145,7 +152,7 @@ def _seems_closed(scene: Scene, i: int, j: int) -> bool:
     return bool((np.isnan(scene.scaled.values[i, peers]) | scene.scaled.unchanged[i, peers]).any())
 
 
-def _anomaly(scene: Scene, i: int, j: int, cause: Cause, detail: str) -> Anomaly:
+def _anomaly(scene: Scene, i: int, j: int, cause: Cause, detail: str, peers: Ints) -> Anomaly:
     grids = scene.scaled.values, scene.expected, scene.scores, scene.p_values
     observed, expected, score, p_value = (float(grid[i, j]) for grid in grids)
-    return Anomaly(scene.first_row + i, j, observed, expected, score, p_value, cause, detail)
+    return Anomaly(scene.first_row + i, j, observed, expected, score, p_value, cause, detail, peers)

@@ -1,9 +1,10 @@
 """`ScanResult`: the tables that a scan gives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pandas as pd
 
+from r4ts.arrays import Ints
 from r4ts.monitor.display import scan_html
 from r4ts.monitor.repairs import Cleaned, Fault, mend
 from r4ts.monitor.settings import Settings
@@ -45,7 +46,8 @@ class ScanResult:
     _panel: Panel
     _settings: Settings
     _expected: pd.DataFrame  # dates by series: what the past and the peers implied
-    _faults: list[Fault] = field(default_factory=list)
+    _named: dict[str, Ints]  # by id: the places of the series that a detail lists
+    _faults: list[Fault]
 
     def cleaned(self) -> Cleaned:
         """The panel with splits, unit slips and bad ticks mended, and a log of each change.

@@ -92,6 +92,7 @@ def labelled(batch: Batch, panel: Panel, settings: Settings, order: Ints) -> Sca
         _panel=panel,
         _settings=settings,
         _expected=labeller.grid(batch, batch.expected),
+        _named=labeller.named(batch),
         _faults=[
             Fault(a.row, int(order[a.series]), a.observed - a.expected, a.score, a.cause)
             for a in batch.anomalies

@@ -53,6 +53,12 @@ class Labeller:
         dates = self.dates[batch.first_row : batch.first_row + len(values)]
         return pd.DataFrame(values[:, np.argsort(self.order)], dates, self.series)
 
+    def named(self, batch: Batch) -> dict[str, Ints]:
+        """By id, the places of the series that each sentence lists as peers or movers."""
+        cells = [(a.row, self.series[self.order[a.series]], a.cause.kind, a.named) for a in batch.anomalies]
+        cells += [(event.row, "", "market", event.named) for event in batch.events]
+        return {identify(self.dates[row], name, kind): self.order[named] for row, name, kind, named in cells}
+
     def _anomalies(self, batch: Batch, bad_cells: list[BadCell]) -> pd.DataFrame:
         found = batch.anomalies
         dates = self._dates([a.row for a in found])
@@ -78,7 +84,9 @@ class Labeller:
             }
         )
         rows = self.dates.get_indexer(dates)  # −1 for the first row of prices, which has no return
-        order = np.lexsort((names.astype(str).to_numpy(str), -np.abs(numbers[:, 3]).round(9), rows))
+        order = np.lexsort(
+            (np.array([str(name) for name in names], str), -np.abs(numbers[:, 3]).round(9), rows)
+        )
         return table.iloc[order].reset_index(drop=True)
 
     def _events(self, batch: Batch) -> pd.DataFrame:

@@ -112,6 +112,15 @@ def test_any_spacing_of_rows_and_any_number_of_series(index, series):
     assert result.flags.iloc[150].sum() == 1
 
 
+def test_series_named_on_two_levels_keep_their_names(tmp_path):
+    returns = market(0, 150, 4).set_axis(pd.MultiIndex.from_product([["=EU", "US"], ["a", "b"]]), axis=1)
+    returns.iloc[120, 2] = 0.3
+    result = scan(returns)
+    r4ts.write(result, tmp_path)
+    assert kinds(result)[120, ("US", "a")] == "move"
+    assert pd.read_csv(tmp_path / "scores.csv").shape == (150, 5)
+
+
 def test_anomalies_are_in_the_order_of_the_rows_whatever_their_labels():
     returns = market(0, 200, 3).set_axis([f"batch {200 - i}" for i in range(200)])
     returns.iloc[[90, 150, 195], 0] = 0.3

@@ -83,7 +83,7 @@ def test_a_cluster_gives_the_same_digits_even_if_a_worker_is_killed(cluster, alo
 
 
 def test_an_address_that_is_no_schedulers_is_bad_input(tmp_path):
-    command = [sys.executable, "-m", "r4ts", "scan", "prices.csv", "--scheduler", "nonsense://127.0.0.1:1"]
+    command = [sys.executable, "-m", "r4ts", "scan", "prices.csv", "--scheduler", "no-such-scheme://address"]
     ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert ended.returncode == 2
     assert "No dask scheduler answers" in ended.stderr

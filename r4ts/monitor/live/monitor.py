@@ -121,6 +121,7 @@ class Monitor:
             _panel=panel,
             _settings=self._settings,
             _expected=labeller.grid(batch, batch.expected),
+            _named=labeller.named(batch),
             _faults=_faults(batch, order.tolist()),
         )
         undone = {

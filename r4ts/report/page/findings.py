@@ -1,6 +1,5 @@
 """The page's list of anomalies and market events, each with the rows around it."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -28,9 +27,7 @@ def gather(view: View) -> pd.DataFrame:
         **{name: (anomalies[name], events[name]) for name in ("id", "observed", "score", "detail")},
     }
     found = pd.DataFrame({name: np.concatenate(pair) for name, pair in parts.items()})
-    found.loc[found["kind"].isin(["stale", "invalid"]), "score"] = (
-        np.nan
-    )  # these are not found by their score
+    found.loc[found["kind"].isin(["stale", "invalid"]), "score"] = np.nan  # not found by their score
     size = found["score"].abs().fillna(0.0)
     order = np.lexsort((-size, found["series"] != MARKET, -found["row"]))
     most = MOST_LISTED[view.unit]
@@ -69,7 +66,7 @@ def describe(view: View, found: pd.DataFrame) -> list[dict[str, Any]]:
 
 def findings_data(view: View, found: pd.DataFrame) -> dict[str, Any]:
     rows, series = found["row"].to_numpy(np.intp), found["series"].to_numpy(np.intp)
-    peers = named_peers(view, found["detail"].tolist())
+    peers = named_peers(view, found["id"].tolist())
     own = [_around(grid, rows, series) for grid in (view.observed, view.expected, view.lower, view.upper)]
     own[0][series == MARKET] = _median_moves(view, rows[series == MARKET])
     tracks = np.stack([*own, *(_around(view.observed, rows, column) for column in peers.T)])
@@ -84,14 +81,11 @@ def findings_data(view: View, found: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def named_peers(view: View, details: list[str]) -> Ints:
+def named_peers(view: View, ids: list[str]) -> Ints:
     """The series that each sentence lists, padded with -1, so that its chart shows the same ones."""
-    places = {str(name): j for j, name in enumerate(view.series)}
-    names = "|".join(map(re.escape, sorted(places, key=len, reverse=True)))
-    listed = re.compile(rf"(?:\(|, |were )({names}) [-+]?\d[\d.,e+-]*%?(?=[,).])")
-    peers = np.full((len(details), PEERS), -1)
-    for row, detail in zip(peers, details, strict=True):
-        named = [places[name] for name in listed.findall(detail)[:PEERS]]
+    peers = np.full((len(ids), PEERS), -1)
+    for row, finding in zip(peers, ids, strict=True):
+        named = view.result._named.get(finding, ())[:PEERS]
         row[: len(named)] = named
     return peers
 
