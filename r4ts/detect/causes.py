@@ -17,7 +17,7 @@ SPLITS = (
     {Fraction(ratio): prior for ratio, prior in _FORWARD.items()}
     | {Fraction(ratio): 1e-6 for ratio in _RARE}
     | {
-        Fraction(1, shares): _REVERSE.get(shares, 1e-6)
+        Fraction(1, shares): _REVERSE.get(shares, 2e-6)
         for shares in (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)
     }
 )
@@ -68,6 +68,8 @@ def likeliest(now: Surprise, earlier: list[Surprise], belief: float | None) -> C
     `belief` scales the chance of a split. With None, neither a split nor a unit slip is considered.
     """
     real = _fat_tail(now.size / now.sd) / now.sd
+    if belief is not None:  # prices do crash to a fraction, but hardly ever multiply overnight
+        real /= 1 + min(max(now.size, 0.0), 100.0) ** 4
     recent = [then for then in earlier if now.row - then.row <= UNREST]
     for then in recent:  # a real shock is often followed by moves of its own order, in either direction
         scale = abs(then.size) / 2

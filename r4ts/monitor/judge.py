@@ -101,6 +101,7 @@ class Judge:
                 weight[piece.members] = (
                     x[piece.members] * piece.same_day.loadings[:, extreme.factor] * extreme.score
                 )
+                weight *= scene.sound[extreme.row]  # an outlier had no part in the factor
                 turn = piece.turn[extreme.factor]
                 extreme = extreme._replace(
                     factor=int(np.abs(turn).argmax()) + 1, score=extreme.score * turn.sum()

@@ -41,6 +41,10 @@ def test_a_fall_of_a_third_is_no_split_for_a_wild_series():
     assert kinds(with_moves({300: np.log(2 / 3)}, specific=0.06))[300, "S00"] == "move"
 
 
+def test_a_sixfold_rise_is_a_reverse_split_even_for_a_wild_series():
+    assert "1-for-6 reverse split" in detail(with_moves({300: np.log(6)}, specific=0.06), 300)
+
+
 def test_a_split_is_found_on_a_crash_day():
     returns = market(0, 400)
     returns.iloc[300] -= 0.08

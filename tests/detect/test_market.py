@@ -38,6 +38,15 @@ def test_a_third_of_the_panel_jumping_never_passes_in_silence(series, signs):
     assert not result.flags.iloc[250, third:].any()
 
 
+def test_a_bad_cell_on_a_crash_day_is_not_among_the_factors_movers():
+    returns = market(0, 300)
+    returns.iloc[280] -= 0.1
+    returns.iloc[280, 0] = -3.0
+    result = scan(returns)
+    assert result.flags.iat[280, 0]
+    assert "S00" not in event_on(result, 280).detail
+
+
 def test_ordinary_days_are_seldom_events():
     assert len(scan(market(2, 2000, 20)).market_events) < 0.02 * 2000
 
