@@ -62,6 +62,10 @@ def split_belief(splits: int, cells: int) -> float:
     return min(max((splits + 2) / (cells * _SPLIT_RATE + 2), LEAST_BELIEF), 1.0)
 
 
+def cancels(size: float, then: Surprise) -> bool:
+    return abs(size + then.size) < MOST_LEFT * abs(then.size)
+
+
 def likeliest(now: Surprise, earlier: list[Surprise], belief: float | None) -> Cause:
     """The best explanation of a surprise, given the series' `earlier` anomalies that are still open.
 
@@ -88,7 +92,7 @@ def likeliest(now: Surprise, earlier: list[Surprise], belief: float | None) -> C
             hypot(min(now.sd, then.sd), then.sd, 0.02 * then.size),
             now.row - then.row,
         )
-        if abs(left) < min(MOST_LEFT * abs(then.size), REACH * sd):
+        if cancels(now.size, then) and abs(left) < REACH * sd:
             prior = BAD_TICK * min(1.0, (then.size / then.sd / VERY_LARGE) ** 2) / (lag * (lag + 1))
             prior *= ALONE ** sum(
                 other is not then and abs(other.size) > abs(then.size) / 2 for other in recent

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.detect.causes import MEMORY, Cause, Surprise, likeliest, split_belief
+from r4ts.detect.causes import MEMORY, Cause, Surprise, cancels, likeliest, split_belief
 from r4ts.detect.details import Move, Wording
 from r4ts.detect.market import Extreme
 from r4ts.detect.peers import Peers
@@ -78,9 +78,9 @@ class Narrator:
             flagged, row, earlier = bool(scene.flags[i, j]), scene.first_row + i, self.open[j]
             while earlier and row - earlier[0].row > MEMORY:
                 del earlier[0]
-            if not (flagged or earlier):
-                continue
             size, score = float(surprises[i, j]), float(scene.scores[i, j])
+            if not (flagged or any(cancels(size, then) for then in earlier)):
+                continue
             now = Surprise(row, scene.dates[i], size, abs(size / score) or 1.0)
             belief = split_belief(bisect_left(self.split_rows, row), int(cells[i]))
             cause = likeliest(now, earlier, belief if flagged and self.wording.unit == "returns" else None)

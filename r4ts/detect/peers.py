@@ -31,8 +31,8 @@ class Peers(NamedTuple):
             return self.members[:0]
         strength = np.abs(self.covariance.correlations(place))
         strength[place] = 0.0
-        order = np.argsort(-strength.round(9), kind="stable")
-        return self.members[order[strength[order] >= least]]
+        strong = np.flatnonzero(strength >= least)
+        return self.members[strong[np.argsort(-strength[strong].round(9), kind="stable")]]
 
 
 class Comparison(NamedTuple):

@@ -69,20 +69,29 @@ class FactorCovariance:
     L: Floats
     noise: Floats
     specific: Floats
+    spread: Floats  # L times the factors' covariance given every series
+    doubt: Floats  # the variance of each series' common part, given every series
 
     @staticmethod
     def of(L: Floats, noise: Floats) -> "FactorCovariance":
-        rough = FactorCovariance(L, noise, noise)
-        return FactorCovariance(L, noise, rough.given(np.zeros(len(L)), np.ones(len(L), dtype=bool))[1])
+        spread = L @ np.linalg.inv(np.eye(L.shape[1]) + (L.T / noise) @ L)
+        doubt = np.vecdot(spread, L)
+        return FactorCovariance(L, noise, noise + doubt / (1 - doubt / noise), spread, doubt)
 
     def given(self, x: Floats, used: Mask) -> tuple[Floats, Floats]:
-        trust, values = used / self.noise, np.where(used, x, 0.0)
-        spread = self.L @ np.linalg.inv(np.eye(self.L.shape[1]) + (self.L.T * trust) @ self.L)
-        doubt = np.einsum("ij,ij->i", spread, self.L)  # variance of the common part, given the used values
+        trust, values, out = used / self.noise, np.where(used, x, 0.0), (~used).nonzero()[0]
+        evidence, k = (trust * values) @ self.L, self.L.shape[1]
+        if len(out) > k:
+            spread = self.L @ np.linalg.inv(np.eye(k) + (self.L.T * trust) @ self.L)
+            common, doubt = spread @ evidence, np.vecdot(spread, self.L)
+        else:  # Woodbury's identity takes the few unused series out
+            shared = self.spread @ self.L[out].T
+            extra = shared @ np.linalg.inv(np.diag(self.noise[out]) - shared[out])
+            common = self.spread @ evidence
+            common, doubt = common + extra @ common[out], self.doubt + np.vecdot(extra, shared)
         leverage = doubt * trust
-        common = spread @ ((trust * values) @ self.L)
         return (common - leverage * values) / (1 - leverage), self.noise + doubt / (1 - leverage)
 
     def correlations(self, series: int) -> Floats:
-        variances = np.einsum("ij,ij->i", self.L, self.L) + self.noise
+        variances = np.vecdot(self.L, self.L) + self.noise
         return self.L @ self.L[series] / np.sqrt(variances * variances[series])

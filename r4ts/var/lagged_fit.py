@@ -6,7 +6,7 @@ import numpy as np
 
 from r4ts.arrays import Floats
 from r4ts.regression.rules import RULES
-from r4ts.var.descent import Descent, descend, spectrum
+from r4ts.var.descent import Descent, descend, factorise
 
 THRESHOLD = 4.0  # in volatilities: the returns are scaled, so it needs no search
 RIDGE = 1.0  # of the fit itself, in mean eigenvalues of X'X
@@ -67,20 +67,19 @@ def fit_lagged(
     X: Floats, Y: Floats, start: Floats, rank: int | None, penalty: str
 ) -> tuple[LaggedFit, Descent]:
     """Fit Y on X from the cleaned responses `start`. Each has one column per row of the window."""
-    (m, n), basis = Y.shape, spectrum(X)
-    strengths = basis.strengths
-    unit = max(float(strengths.sum()) / max(len(strengths), 1), 1.0)
-    fit = descend(X, basis, RIDGE * unit, Y, start, rank, RULES[penalty](THRESHOLD))
-    own = (
-        None if rank is not None else fit.moments.diagonal() / (basis.directions[:m] ** 2 @ strengths + 10.0)
-    )
-    root = np.sqrt(strengths + RIDGE * unit)
+    (m, n), basis = Y.shape, factorise(X, RIDGE)
+    fit, strengths, own = descend(basis, Y, start, rank, RULES[penalty](THRESHOLD)), basis.strengths, None
+    if rank is None:
+        own = (np.vecdot(X[:m], fit.clean) - n * basis.mean[:m] * fit.level) / (
+            np.vecdot(X[:m], X[:m]) + 10.0
+        )
+    root = np.sqrt(strengths + basis.ridge)
     along = fit.Z @ fit.V / root[:, None]
     sizes = np.sqrt(strengths @ along**2 / n)
     model = LaggedFit(
         centre=basis.mean,
         directions=basis.directions,
-        gains=root / (strengths + unit * RIDGES),
+        gains=root / (strengths + basis.ridge * (RIDGES / RIDGE)),
         Z=fit.Z,
         V=fit.V,
         level=fit.level,

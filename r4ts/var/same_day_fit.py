@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats
-from r4ts.regression.eigen import leading_directions, leading_eigen
+from r4ts.regression.eigen import leading_eigen
 from r4ts.var.covariance import Covariance, FactorCovariance, FullCovariance, invert
+from r4ts.var.sketch import mixed_rows, sketch
 
 THRESHOLD = 4.0  # specific deviations beyond which a cell is an outlier
 CLIP = 4.0
@@ -122,17 +123,18 @@ def _wide(values: Floats, seen: Floats, factors: int | None) -> tuple[Covariance
     (m, rows), counts = values.shape, np.maximum(seen.sum(axis=1), 1.0)
     sd = np.sqrt((np.vecdot(values, values) + 1) / (counts + 1))
     x = values / sd[:, None]
-    eigenvalues, V = leading_directions(x.T, MOST_FACTORS if factors is None else factors)
+    most = MOST_FACTORS if factors is None else factors
+    eigenvalues, V = sketch(x.T, mixed_rows(x, most), most)
     k, reported = count_factors(eigenvalues.tolist(), float(np.vdot(x, x)), m, rows, factors)
     clean, L = x, V[:, :k]
     trust = (rows + k) / (counts + k) / rows  # a late listing's loadings rest on few rows
     for _ in range(2):
         F = np.linalg.qr(clean.T @ L)[0] * sqrt(rows)
-        L = (clean * seen) @ F * trust[:, None]
+        L = (clean if clean is x else clean * seen) @ F * trust[:, None]
         common = L @ F.T
         errors = (x - common) ** 2 * seen
         kept = (errors <= (THRESHOLD**2 * errors.sum(axis=1) / counts)[:, None]) & (seen > 0)
         clean = np.where(kept, x, common)
     noise = (errors * kept).sum(axis=1) / np.maximum(counts - k, counts / 2) + FLOOR
-    V = np.linalg.svd(L, full_matrices=False)[0]
-    return FactorCovariance.of(L * sd[:, None], noise * sd**2), V[:, :reported], sd
+    V = np.linalg.qr(L @ leading_eigen(L.T @ L, reported)[1])[0]
+    return FactorCovariance.of(L * sd[:, None], noise * sd**2), V, sd

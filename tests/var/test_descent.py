@@ -4,7 +4,7 @@ import pytest
 from r4ts.regression.design import factorise
 from r4ts.regression.rules import RULES
 from r4ts.regression.solver import solve
-from r4ts.var.descent import descend, spectrum
+from r4ts.var import descent
 
 
 def problem(p):
@@ -19,11 +19,14 @@ def problem(p):
 
 @pytest.mark.parametrize("penalty", RULES)
 @pytest.mark.parametrize("p", [6, 200])
-def test_it_reaches_the_general_solvers_fit(penalty, p):
+@pytest.mark.parametrize("large", [0, descent.LARGE])
+def test_it_reaches_the_general_solvers_fit(penalty, p, large, monkeypatch):
+    monkeypatch.setattr(descent, "LARGE", large)
     X, Y, start = problem(p)
     rule = RULES[penalty](3.0)
-    general = solve(factorise(X, 50.0), Y, 2, rule, start=start, tolerance=1e-11)
-    quick = descend(X.T, spectrum(X.T), 50.0, Y.T.copy(), start.T.copy(), 2, rule, 1e-12, 2000)
+    basis = descent.factorise(X.T, 0.4)
+    general = solve(factorise(X, basis.ridge), Y, 2, rule, start=start, tolerance=1e-11)
+    quick = descent.descend(basis, Y.T.copy(), start.T.copy(), 2, rule, 1e-12, 2000)
     C = np.zeros(Y.T.shape)
     C.flat[quick.cells] = quick.shifts
     assert quick.converged
@@ -34,4 +37,6 @@ def test_it_reaches_the_general_solvers_fit(penalty, p):
 
 def test_pic_finds_the_rank():
     X, Y, start = problem(6)
-    assert descend(X.T, spectrum(X.T), 1.0, Y.T, start.T, None, RULES["hard"](3.0)).V.shape[1] == 2
+    assert (
+        descent.descend(descent.factorise(X.T, 0.01), Y.T, start.T, None, RULES["hard"](3.0)).V.shape[1] == 2
+    )
