@@ -15,7 +15,7 @@ from r4ts.var.window_fit import Recipe, WindowFit, fit_windows
 
 Window = tuple[int, int]
 TASK_WINDOWS, TASK_SERIES = 64, 1500  # a task has at most so many windows, and so many series over them all
-WAVE = 12  # tasks per worker that may wait to be judged, which bounds the memory that their fits take
+WAITING_BYTES = 1e9  # tasks go out in waves, so that about this much of their fits can wait to be judged
 
 
 class Task(NamedTuple):
@@ -52,9 +52,11 @@ def fit_all(
         return
     from joblib import Parallel, delayed
 
+    fit_bytes = 16 * z.shape[1] * min(z.shape[1] * settings.lags, windows[-1][1] - windows[-1][0])
+    at_once = max(2 * workers, int(WAITING_BYTES / (size * fit_bytes)))
     with Parallel(n_jobs=jobs, return_as="generator", max_nbytes=None, batch_size=1) as parallel:
-        for first in range(0, len(tasks), WAVE * workers):
-            wave = parallel(delayed(_run)(task) for task in tasks[first : first + WAVE * workers])
+        for first in range(0, len(tasks), at_once):
+            wave = parallel(delayed(_run)(task) for task in tasks[first : first + at_once])
             try:
                 for fits in wave:
                     yield from fits

@@ -33,7 +33,7 @@ def alone():
 
 
 def test_any_number_of_workers_gives_the_same_digits(alone, monkeypatch):
-    monkeypatch.setattr(workers, "WAVE", 2)
+    monkeypatch.setattr(workers, "WAITING_BYTES", 0)
     assert_identical(r4ts.scan(PANEL, refit=1, jobs=2), alone)
 
 
