@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 import r4ts
 from r4ts.monitor import workers as tasking
 from r4ts.monitor.settings import Settings
-from r4ts.var.window_fit import fit_windows
+from r4ts.var.window_fit import Window, fit_windows
 
 Row = dict[str, object]
 
@@ -100,9 +100,12 @@ def tasks() -> Iterator[Row]:
     """What one task of full windows costs to send, fit and return, and what its rows cost to judge."""
     for series in (20, 100, 500, 3000):
         count = max(1, min(tasking.TASK_WINDOWS, tasking.TASK_SERIES // series))
-        z = simulated(750 + 21 * (count - 1), series).returns.to_numpy() / 0.015
+        z = simulated(750 + 21 * count, series).returns.to_numpy() / 0.015
         task = tasking.Task(
-            z, [(21 * k, 21 * k + 750) for k in range(count)], np.zeros(series, int), Settings().recipe
+            z,
+            [Window(21 * k, 21 * k + 750, 21) for k in range(count)],
+            np.zeros(series, int),
+            Settings().recipe,
         )
         fitting = seconds(partial(fit_windows, *task))
         megabytes = sum(len(pickle.dumps(part)) for part in (task, fit_windows(*task))) / 1e6

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from r4ts.var.lagged_fit import clean_lags
 from r4ts.var.lags import lagged
 from r4ts.var.outlook import Horizons, Outlook, look_ahead
 from r4ts.var.scaling import Scaled, Scaler
-from r4ts.var.window_fit import WindowFit
+from r4ts.var.window_fit import Applied, Window, WindowFit
 
 Progress = Callable[[int, int], None]  # rows done, of how many
 STRETCH_ROWS, STRETCH_CELLS = 256, 50_000  # the most that is judged in one go, which bounds the memory held
@@ -66,7 +67,10 @@ class Engine:
         while self.next_fit < self.rows:
             due.append(self.next_fit)
             self.next_fit = schedule.after(self.next_fit)
-        windows = [(schedule.start(stop) - first, stop - first) for stop in due]
+        windows = [
+            Window(schedule.start(stop) - first, stop - first, until - stop)
+            for stop, until in zip(due, due[1:] + due[-1:], strict=True)
+        ]
         stretch = max(1, min(STRETCH_ROWS, STRETCH_CELLS // self.z.shape[1]))
         pieces, start, stop = [], 0, 0
         with closing(fit_all(self.z, windows, self.scaler.warm_up.joined_at - first, self.settings)) as fits:
@@ -97,19 +101,26 @@ class Engine:
         yield from cut(row, self.rows)
 
     def _piece(self, start: int, stop: int, batch: Batch) -> Piece:
-        fit, lags, first, candidates = self.fit, self.settings.lags, self.rows - len(self.z), None
-        if fit.lagged is not None:
+        fit, model, candidates = self.fit, self.fit.lagged, None
+        if isinstance(model, Applied):
+            rows = slice(start - batch.fits[-1].stop, stop - batch.fits[-1].stop)
+            candidates, factors = model.candidates[rows], model.factors[rows]
+        elif model is not None:
+            lags, first = self.settings.lags, self.rows - len(self.z)
             X = lagged(clean_lags(self.z[start - first - lags : stop - first - 1, fit.members]), lags)
-            candidates = fit.lagged.candidates(X)
-            batch.factors.append(FactorRows(0, start, fit.lagged.factors(X) @ self.turns[0]))
+            candidates, factors = model.candidates(X), model.factors(X)
+        if model is not None:
+            batch.factors.append(FactorRows(0, start, factors @ self.turns[0]))
         return Piece(stop - start, fit.members, candidates, fit.same_day, self.turns[1])
 
     def _adopt(self, fit: WindowFit, stop: int) -> FitRecord:
-        """Judge by this fit from now on. A failed one is recorded, and the fit before it goes on judging."""
+        """Judge by this fit from now on. After a failed one, the last same-day model goes on alone."""
         self.fits += 1
         none = np.empty((len(fit.members), 0))
         first, second = (none if model is None else model.loadings for model in (fit.lagged, fit.same_day))
-        if not fit.error:
+        if fit.error:
+            self.fit = replace(self.fit, lagged=None)
+        else:
             self.fit = fit
             self.turns = (
                 self.alignments[0].turn(first, fit.members),

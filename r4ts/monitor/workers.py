@@ -11,15 +11,14 @@ from threadpoolctl import ThreadpoolController
 
 from r4ts.arrays import Floats, Ints
 from r4ts.monitor.settings import Settings
-from r4ts.var.window_fit import Recipe, WindowFit, fit_windows
+from r4ts.var.window_fit import Recipe, Window, WindowFit, fit_windows
 
-Window = tuple[int, int]
 TASK_WINDOWS, TASK_SERIES = 64, 1500  # a task has at most so many windows, and so many series over them all
 WAITING_BYTES = 1e9  # tasks go out in waves, so that about this much of their fits can wait to be judged
 
 
 class Task(NamedTuple):
-    """Neighbouring windows, with only the rows that they span.
+    """Neighbouring windows, with only the rows that they span and serve.
 
     It travels as one tuple because joblib would place a bare array on a single dask worker, and lose it with
     that worker.
@@ -40,7 +39,7 @@ def one_thread() -> AbstractContextManager[object]:
 def fit_all(
     z: Floats, windows: list[Window], joined_at: Ints, settings: Settings
 ) -> Generator[WindowFit, None, None]:
-    """The fits of the windows (start, stop) of z, in order and as they are needed. Close it after use."""
+    """The fits of the windows of z, in order and as they are needed. Close it after use."""
     size = max(1, min(TASK_WINDOWS, TASK_SERIES // z.shape[1]))
     groups = (windows[first : first + size] for first in range(0, len(windows), size))
     tasks = [_task(z, group, joined_at, settings.recipe) for group in groups]
@@ -52,7 +51,7 @@ def fit_all(
         return
     from joblib import Parallel, delayed
 
-    fit_bytes = 16 * z.shape[1] * min(z.shape[1] * settings.lags, windows[-1][1] - windows[-1][0])
+    fit_bytes = 16 * z.shape[1] * min(z.shape[1] * settings.lags, windows[-1].stop - windows[-1].start)
     at_once = max(2 * workers, int(WAITING_BYTES / (size * fit_bytes)))
     with Parallel(n_jobs=jobs, return_as="generator", max_nbytes=None, batch_size=1) as parallel:
         for first in range(0, len(tasks), at_once):
@@ -74,10 +73,9 @@ def _workers(jobs: int | None) -> int:
 
 
 def _task(z: Floats, windows: list[Window], joined_at: Ints, recipe: Recipe) -> Task:
-    first, last = windows[0][0], windows[-1][1]
-    return Task(
-        z[first:last], [(start - first, stop - first) for start, stop in windows], joined_at - first, recipe
-    )
+    first, last = windows[0].start, windows[-1].stop + max(windows[-1].serves - 1, 0)
+    moved = [Window(start - first, stop - first, serves) for start, stop, serves in windows]
+    return Task(z[first:last], moved, joined_at - first, recipe)
 
 
 def _run(task: Task) -> list[WindowFit]:

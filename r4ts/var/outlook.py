@@ -7,7 +7,7 @@ import numpy as np
 
 from r4ts.arrays import Floats
 from r4ts.var.blend import Blend
-from r4ts.var.lagged_fit import clean_lags
+from r4ts.var.lagged_fit import LaggedFit, clean_lags
 from r4ts.var.scaling import Scaled, Scaler
 from r4ts.var.window_fit import WindowFit
 
@@ -63,7 +63,7 @@ def look_ahead(
     """`recent` holds the last scaled rows, one per lag; `multiples` each step's width in volatilities."""
     scale, volatility, live = scaler.ahead()
     scaled = np.zeros(multiples.shape)
-    if fit.lagged is not None:
+    if isinstance(fit.lagged, LaggedFit):
         state = clean_lags(recent[:, fit.members])[::-1].ravel()
         for row in scaled:
             row[fit.members] = blend.forecast(fit.lagged.candidates(state[None]))[0]

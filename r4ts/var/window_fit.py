@@ -1,12 +1,13 @@
 """Both models of one window. A fit is a pure function of its window, so any worker can make it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.var.lagged_fit import THRESHOLD, LaggedFit, clean_lags, fit_lagged
+from r4ts.var.lagged_fit import CANDIDATES, THRESHOLD, LaggedFit, clean_lags, fit_lagged
 from r4ts.var.lags import lagged
 from r4ts.var.same_day_fit import SameDayFit, day_scales, fit_same_day
 
@@ -22,10 +23,24 @@ class Recipe:
     penalty: str
 
 
+class Window(NamedTuple):
+    start: int
+    stop: int
+    serves: int  # the rows after it that its fit will judge; 0 if some of them are yet to come
+
+
+class Applied(NamedTuple):
+    """A lagged model, reduced to what it gives for the few rows that it serves, each from its own lags."""
+
+    candidates: Floats
+    factors: Floats
+    loadings: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class WindowFit:
     members: Ints  # the series that were fitted; the others are judged on their own
-    lagged: LaggedFit | None = None
+    lagged: LaggedFit | Applied | None = None
     same_day: SameDayFit | None = None
     outliers: tuple[Ints, Ints, Floats] | None = None  # of the lagged fit: rows of the window, series, sizes
     converged: bool = True
@@ -47,7 +62,8 @@ class Prepared:
         self.day = day_scales(self.Y, self.moved)
         self.weights = self.moved / self.day
 
-    def fit(self, start: int, stop: int, recipe: Recipe) -> WindowFit:
+    def fit(self, window: Window, recipe: Recipe) -> WindowFit:
+        start, stop, serves = window
         rows, X = slice(start + recipe.lags, stop), self.X[:, start : stop - recipe.lags]
         model, descent = fit_lagged(X, self.Y[:, rows], self.clean[:, rows], recipe.rank, recipe.penalty)
         same_day = None
@@ -56,23 +72,25 @@ class Prepared:
             same_day = fit_same_day(values, self.moved[:, rows], self.day[rows], recipe.factors)
         series, places = np.divmod(descent.cells, X.shape[1])
         outliers = places + recipe.lags, self.members[series], descent.shifts
-        return WindowFit(self.members, model, same_day, outliers, descent.converged)
+        fit = WindowFit(self.members, model, same_day, outliers, descent.converged)
+        if (
+            0 < serves * CANDIDATES < 2 * len(model.Z)
+        ):  # then its results are less to send back than the model
+            ahead = self.X[:, stop - recipe.lags : stop - recipe.lags + serves].T
+            return replace(fit, lagged=Applied(model.candidates(ahead), model.factors(ahead), model.loadings))
+        return fit
 
 
-def fit_windows(
-    z: Floats, windows: Sequence[tuple[int, int]], joined_at: Ints, recipe: Recipe
-) -> list[WindowFit]:
-    """Fit windows (start, stop) of the scaled values z. A failure comes back as that fit's `error`."""
+def fit_windows(z: Floats, windows: Sequence[Window], joined_at: Ints, recipe: Recipe) -> list[WindowFit]:
+    """Fit windows of the scaled values z. A failure comes back as that fit's `error`."""
     moves = np.zeros((len(z) + 1, z.shape[1]), dtype=np.int32)
     np.cumsum(np.abs(z) > 0, axis=0, out=moves[1:])
-    starts, stops = np.array(windows).T
+    starts, stops, _ = np.array(windows).T
     enough = moves[stops] - moves[starts] >= np.minimum(FEWEST_MOVES, (stops - starts) // 2)[:, None]
     recent = moves[stops] > moves[np.maximum(starts, stops - RECENT_ROWS)]
     fits, prepared = [], None
     with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
-        for (start, stop), fitted in zip(
-            windows, enough & recent & (joined_at <= stops[:, None]), strict=True
-        ):
+        for window, fitted in zip(windows, enough & recent & (joined_at <= stops[:, None]), strict=True):
             members = fitted.nonzero()[0]
             if not len(members):
                 fits.append(WindowFit(members))
@@ -80,7 +98,7 @@ def fit_windows(
             try:
                 if prepared is None or prepared.members.tobytes() != members.tobytes():
                     prepared = Prepared(z, members, recipe.lags)
-                fits.append(prepared.fit(start, stop, recipe))
+                fits.append(prepared.fit(window, recipe))
             except (ArithmeticError, ValueError) as error:  # LinAlgError is a ValueError
                 fits.append(WindowFit(members, converged=False, error=f"{type(error).__name__}: {error}"))
     return fits

@@ -142,7 +142,10 @@ def test_choosing_an_anomaly_shows_its_values_and_its_peers(show, result):
     expect(page.locator("#detail .sentence")).to_have_text(split["detail"])
     tip = tip_at(page, page.locator("#detail .plot rect[fill='var(--down)']"))
     expect(tip).to_contain_text(f"{split['date']:%Y-%m-%d}Observed: −{-split['change_pct']:.1f}%")
-    expect(tip).to_contain_text(f"Expected: {100 * np.expm1(split['expected']):+.2f}%".replace("-", "−"))
+    shown = re.search(r"Expected: (.*?)%", tip.inner_text().replace("−", "-"))[1]
+    assert float(shown) == pytest.approx(
+        100 * np.expm1(split["expected"]), abs=0.011
+    )  # the page rounds twice
     names = page.locator("#detail .legend").last.locator("span").all_inner_texts()
     assert names == ["S02", *re.findall(r"[(,] ?(\w+) [-+]", split["detail"])]
     assert len(names) == 4
