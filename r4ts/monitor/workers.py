@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from r4ts.arrays import Floats, Ints
@@ -79,6 +80,9 @@ def _task(z: Floats, windows: list[Window], joined_at: Ints, recipe: Recipe) -> 
 
 
 def _run(task: Task) -> list[WindowFit]:
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. A fresh worker would otherwise
+    # hand every temporary back to the kernel, and spend a fifth of its time on page faults.
+    np.empty(30 << 20, dtype=np.uint8)
     with one_thread():
         return fit_windows(*task)
 
