@@ -82,7 +82,7 @@ def opened(path: Path, *, writing: bool) -> Iterator[Store]:
     address = f"{path.absolute().as_uri()}?mode=rw"  # even a reader may have to roll back a killed run
     with (
         _explained(path),
-        closing(sqlite3.connect(address, 0.2, isolation_level=None, uri=True)) as connection,
+        closing(sqlite3.connect(address, timeout=0.2, isolation_level=None, uri=True)) as connection,
     ):
         _lock(connection, writing)
         _check_format(path, connection.execute("PRAGMA user_version").fetchone()[0])
