@@ -1,4 +1,4 @@
-"""The error that bad input raises, and the checks of settings that raise it."""
+"""The errors that bad input raises, and the checks of settings that raise them."""
 
 from collections.abc import Collection
 from math import inf
@@ -7,6 +7,10 @@ from numbers import Integral, Real
 
 class InputError(ValueError):
     """Data or settings that r4ts cannot use. The message names the cause, the place and the remedy."""
+
+
+class DownloadError(InputError):
+    """Nothing arrived, and the fault is the network's or Yahoo's rather than the request's."""
 
 
 def check_count(name: str, value: object, least: int, *, auto: bool = False) -> None:

@@ -15,7 +15,7 @@ from r4ts.cli.options import Model, grouped
 from r4ts.cli.source import Source
 from r4ts.cli.status import Status
 from r4ts.cli.watch import alerts, watch
-from r4ts.errors import InputError
+from r4ts.errors import DownloadError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -106,10 +106,10 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="r4ts")
+    except DownloadError as error:
+        _fail(str(error), Status.FAILED)
     except InputError as error:
-        from r4ts.panel.yahoo import DownloadError
-
-        _fail(str(error), Status.FAILED if isinstance(error, DownloadError) else Status.BAD_INPUT)
+        _fail(str(error), Status.BAD_INPUT)
     except OSError as error:
         place = f"{os.fsdecode(error.filename)}: " if error.filename else ""
         _fail(

@@ -13,11 +13,10 @@ from r4ts.cli.source import Source
 from r4ts.cli.status import Status
 from r4ts.cli.watch import Watching
 from r4ts.detect.details import date_text
-from r4ts.errors import InputError
+from r4ts.errors import DownloadError, InputError
 from r4ts.monitor.live.reading import read_as
 from r4ts.panel.options import Options
 from r4ts.panel.panel import Panel
-from r4ts.panel.yahoo import DownloadError
 from r4ts.report.terminal import count, make_console, say, table
 from r4ts.watch import digest
 from r4ts.watch.alert import Alert

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from r4ts.errors import InputError, check_choice
+from r4ts.errors import DownloadError, InputError, check_choice
 from r4ts.panel.options import option
 from r4ts.panel.panel import Panel, make_panel
 from r4ts.panel.quotes.bars import INTERVALS, is_intraday
@@ -16,10 +16,6 @@ from r4ts.panel.quotes.cache import cached
 from r4ts.panel.quotes.client import Client, FetchError
 
 _DAILY_YEARS = 10
-
-
-class DownloadError(InputError):
-    """Nothing arrived, and the fault is the network's or Yahoo's rather than the request's."""
 
 
 def download(
