@@ -95,7 +95,7 @@ def _write(result: ScanResult | BacktestResult, out: Path) -> str:
 
 
 def _status(result: ScanResult) -> Status:
-    return Status.FAILED if result._panel._failed or (result.fits["error"] != "").any() else Status.DONE
+    return Status.FAILED if result._panel._failed or len(result._failed_fits) else Status.DONE
 
 
 def _outputs(out: Path | None) -> list[Path]:

@@ -22,6 +22,8 @@ class Scanned(Protocol):
     def market_events(self) -> pd.DataFrame: ...
     @property
     def fits(self) -> pd.DataFrame: ...
+    @property
+    def _failed_fits(self) -> pd.DataFrame: ...
 
 
 class Backtested(Protocol):
@@ -68,7 +70,7 @@ def backtest_html(result: Backtested) -> str:
 
 
 def _overview(name: str, result: Scanned) -> list[str]:
-    dates, failed = result.scores.index, int((result.fits["error"] != "").sum())
+    dates, failed = result.scores.index, len(result._failed_fits)
     span = f", {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else ""
     counts = (
         f"{result.scores.shape[1]:,} series{span}. Rows: {len(dates):,}. "

@@ -56,12 +56,16 @@ class ScanResult:
         """
         return mend(self._panel, self._expected.to_numpy(), self._faults)
 
+    @property
+    def _failed_fits(self) -> pd.DataFrame:
+        return self.fits[self.fits["error"] != ""]
+
     def _repr_html_(self) -> str:
         return scan_html(self)
 
     def __repr__(self) -> str:
         rows, series = self.scores.shape
-        failed = int((self.fits["error"] != "").sum())
+        failed = len(self._failed_fits)
         return (
             f"<ScanResult: {series} series, {rows} rows, {len(self.anomalies)} anomalies, "
             f"{len(self.market_events)} market events{f', {failed} failed windows' * bool(failed)}>"

@@ -1,5 +1,6 @@
 """`scan`: the engine, given a whole history at once."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -82,22 +83,34 @@ def run_scan(panel: Panel, settings: Settings, progress: Progress | None = None)
     engine = Engine(list(returns.columns[order]), modelled_unit(panel), settings)
     values = np.ascontiguousarray(returns.to_numpy()[:, order])
     batch = engine.update(list(returns.index), values, seconds(returns.index), progress)
-    return labelled(batch, panel, settings, order)
+    labeller = Labeller(returns.index, returns.columns, order, modelled_unit(panel))
+    return labelled(batch, labeller, panel, settings)
 
 
-def labelled(batch: Batch, panel: Panel, settings: Settings, order: Ints) -> ScanResult:
-    labeller = Labeller(panel._returns.index, panel._returns.columns, order, modelled_unit(panel))
+def labelled(batch: Batch, labeller: Labeller, panel: Panel, settings: Settings) -> ScanResult:
+    """The result of a batch. `panel` holds the batch's own rows."""
     return ScanResult(
         **labeller.tables(batch, panel._invalid),
         _panel=panel,
         _settings=settings,
         _expected=labeller.grid(batch, batch.expected),
         _named=labeller.named(batch),
-        _faults=[
-            Fault(a.row, int(order[a.series]), a.observed - a.expected, a.score, a.cause)
-            for a in batch.anomalies
-        ],
+        _faults=_faults(batch, labeller.order.tolist()),
     )
+
+
+def _faults(batch: Batch, order: list[int]) -> list[Fault]:
+    """The faults that lie wholly within the batch, with rows counted from its first."""
+    faults = []
+    for anomaly in batch.anomalies:
+        cause, then = anomaly.cause, anomaly.cause.undoes
+        if then is not None:
+            if then.row < batch.first_row:
+                continue
+            cause = replace(cause, undoes=replace(then, row=then.row - batch.first_row))
+        row, surprise = anomaly.row - batch.first_row, anomaly.observed - anomaly.expected
+        faults.append(Fault(row, order[anomaly.series], surprise, anomaly.score, cause))
+    return faults
 
 
 def name_order(names: pd.Index) -> Ints:

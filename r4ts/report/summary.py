@@ -65,7 +65,7 @@ def _overview(console: Console, result: ScanResult) -> None:
     if names := list(judged.index[judged == 0]):
         reason = f"{result._settings.min_history} values or fewer, or none that moved"
         say(console, f"Not judged ({reason}): {some(names)}.", "yellow")
-    failed = fits[fits["error"] != ""]
+    failed = result._failed_fits
     if len(failed):
         first = f"The first, ending {date_text(failed['end'].iloc[0])}: {failed['error'].iloc[0]}"
         consequence = (

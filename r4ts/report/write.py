@@ -70,5 +70,5 @@ def _describe(result: ScanResult) -> dict[str, object]:
             "first": next(iter(dates[:1].astype(str)), None),
             "last": next(iter(dates[-1:].astype(str)), None),
         },
-        "failed_windows": int((result.fits["error"] != "").sum()),
+        "failed_windows": len(result._failed_fits),
     }

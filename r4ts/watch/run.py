@@ -92,7 +92,7 @@ def _review(job: Job, review: Review, first: Panel | None, outcome: Outcome) -> 
         outcome.notes += [note for note in panel._notes if began and note not in panel._failed]
         outcome.notes += change.notes(history.dates)
         outcome.failures += panel._failed
-        for end, problem in result.fits.loc[result.fits["error"] != "", ["end", "error"]].tail(1).to_numpy():
+        for end, problem in result._failed_fits[["end", "error"]].tail(1).to_numpy():
             outcome.failures.append(f"The fit of the window ending {date_text(end)} failed: {problem}.")
         outcome.summary = _summary(monitor, result.scores, rows, began)
     if names := job.mutes.unknown(monitor._history.series):

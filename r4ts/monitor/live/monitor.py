@@ -1,13 +1,12 @@
 """`Monitor`: a scan that goes on."""
 
 from collections.abc import Hashable
-from dataclasses import fields, replace
+from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from r4ts.errors import check_choice
-from r4ts.monitor.batch import Batch
 from r4ts.monitor.engine import Progress
 from r4ts.monitor.live.history import History
 from r4ts.monitor.live.merge import Change, begin, merge
@@ -15,9 +14,8 @@ from r4ts.monitor.live.reading import read_again
 from r4ts.monitor.live.saved import read_monitor, write_monitor
 from r4ts.monitor.live.store import Store, create, opened
 from r4ts.monitor.live.walk import Walk
-from r4ts.monitor.repairs import Fault
 from r4ts.monitor.result import ScanResult
-from r4ts.monitor.scan import as_panel, modelled_unit
+from r4ts.monitor.scan import as_panel, labelled, modelled_unit
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import Labeller
 from r4ts.panel.panel import Panel
@@ -116,14 +114,7 @@ class Monitor:
         history, order = self._history, self._walk.order
         batch, panel = self._walk.judge(start, progress), history.panel(start)
         labeller = Labeller(history.dates[history.lead :], history.series, order, modelled_unit(panel))
-        result = ScanResult(
-            **labeller.tables(batch, panel._invalid),
-            _panel=panel,
-            _settings=self._settings,
-            _expected=labeller.grid(batch, batch.expected),
-            _named=labeller.named(batch),
-            _faults=_faults(batch, order.tolist()),
-        )
+        result = labelled(batch, labeller, panel, self._settings)
         undone = {
             (labeller.dates[a.row], history.series[order[a.series]]): a.cause.undoes.date
             for a in batch.anomalies
@@ -131,17 +122,3 @@ class Monitor:
         }
         self._reported = len(history)
         return Verdict(result, undone)
-
-
-def _faults(batch: Batch, order: list[int]) -> list[Fault]:
-    """The faults that lie wholly within the batch, with rows counted from its first."""
-    faults = []
-    for anomaly in batch.anomalies:
-        cause, then = anomaly.cause, anomaly.cause.undoes
-        if then is not None:
-            if then.row < batch.first_row:
-                continue
-            cause = replace(cause, undoes=replace(then, row=then.row - batch.first_row))
-        row, surprise = anomaly.row - batch.first_row, anomaly.observed - anomaly.expected
-        faults.append(Fault(row, order[anomaly.series], surprise, anomaly.score, cause))
-    return faults

@@ -54,7 +54,7 @@ def _headline(anomalies: int, events: int, judged: int) -> tuple[str, str]:
 def _problems(view: View) -> list[tuple[bool, str]]:
     """What makes a quiet day less than certain, each with whether it makes the run a failure."""
     fits, problems = view.result.fits, [(True, plain(failure)) for failure in view.result._panel._failed]
-    if failed := int((fits["error"] != "").sum()):
+    if failed := len(view.result._failed_fits):
         which = ", the latest among them" * bool(fits["error"].iloc[-1])
         text = (
             f"{failed:,} of {count(len(fits), 'window')} failed{which}. The rows after each were judged by "

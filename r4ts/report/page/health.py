@@ -17,7 +17,7 @@ SHOWN_FAILURES = 20
 
 def health(view: View) -> dict[str, Any]:
     fits, judged = view.result.fits, int((~np.isnan(view.scores)).sum())
-    failed = fits[fits["error"] != ""]
+    failed = view.result._failed_fits
     return {
         "judged": judged,
         "flagged": int(view.flags.sum()),
