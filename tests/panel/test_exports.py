@@ -133,6 +133,29 @@ ONE_SERIES = {
     "year, month and day apart": ("X", "utf-8", "Year,Month,Day,Close", "{d.year},{d.month},{d.day},{c}", ""),
     "six-digit dates": ("ABC", "utf-8", "<TICKER>,<DATE>,<OPEN>,<CLOSE>", "ABC,{d:%y%m%d},{o},{c}", ""),
     "a table in Markdown": ("X", "utf-8", "| Date | Close |\n|---|---:|", "| {d:%F} | {c} |", ""),
+    "nanoseconds late in the row, under an unknown heading": (
+        "ABC", "utf-8", "ticker,volume,open,close,window_start,transactions",
+        "ABC,{v},{o},{c},{u}000000000,{n}", "",
+    ),
+    "initials": ("X", "utf-8", "v,vw,o,c,h,l,t", "{v},{x},{o},{c},{h},{l},{u}000", ""),
+    "initials after a prefix": ("X", "utf-8", "time,mid_o,mid_h,mid_l,mid_c", "{d:%F},{o},{h},{l},{c}", ""),
+    "Vietnamese, where only the last price is a known word": (
+        "X", "utf-8", "Ngày,Lần cuối,Mở,Cao,Thấp", "{d:%F},{c},{o},{h},{l}", "",
+    ),
+    "Hebrew": ("X", "utf-8", "תאריך,שער נעילה מתואם,שער נעילה (באגורות),שער פתיחה", "{d:%F},{c},{x},{o}", ""),
+    "Arabic": ("X", "utf-8", "التاريخ,سعر الفتح,سعر الإغلاق", "{d:%F},{o},{c}", ""),
+    "Czech": ("X", "utf-8", "Datum;Otevírací kurz;Závěrečný kurz", "{d:%F};{O};{C}", ""),
+    "an abbreviated close after a last trade": (
+        "ABC", "utf-8", "DATE,TRADING CODE,LTP*,OPENP*,CLOSEP*,YCP", "{d:%F},ABC,{x},{o},{c},{p}", "",
+    ),
+    "a closing level": ("X", "utf-8", "Date,Opening Level,Closing Level", "{d:%F},{o},{c}", ""),
+    "a share price": ("X", "utf-8", "Date,Open,High,Share Price", "{d:%F},{o},{h},{c}", ""),
+    "an adjusted price that is never filled in": (
+        "X", "utf-8", "Date,Day Price,Change,Volume,Adjusted Price", "{d:%F},{c},0.{n},{v},-", "",
+    ),
+    "JavaScript's dates": (
+        "X", "utf-8", "date,close", "{d:%a %b %d %Y} 00:00:00 GMT+0100 (Central European Time),{c}", "",
+    ),
     "a summary below": (
         "X", "utf-8", '"Date","Price","Open","High"', '"{d:%b %d, %Y}","{c}","{o}","{h}"',
         '"","","",""\n"","Highest:1,900.00","Lowest:1,700.00","Change %:1.2"',
@@ -165,6 +188,25 @@ def test_bars_under_unknown_headings_are_not_taken_for_four_series(prices, save,
         read(path)
     same(read(path, value_column="Kufunga").prices, prices["CCC"].to_frame("Kufunga"))
     assert read(path, layout="wide").prices.shape == (40, 4)
+
+
+@pytest.mark.parametrize(
+    "names", [["O", "H", "L", "C"], ["Stock Price", "Gold Price", "Oil Price", "Spot Price"]], ids=str
+)
+def test_series_named_like_fields_stay_series(names, prices, save, same):
+    panel = prices.assign(DDD=prices["AAA"].to_numpy()[::-1]).set_axis(names, axis=1)
+    same(read(save(panel.to_csv())).prices, panel)
+
+
+def test_a_stock_price_beside_other_prices_and_a_volume_is_one_of_the_series(prices, save, same):
+    panel = prices.set_axis(["Stock Price", "Gold Price", "Oil Price"], axis=1)
+    same(read(save(panel.assign(Volume=range(5000, 5040)).to_csv())).prices, panel)
+
+
+def test_two_sets_of_initials_are_ambiguous(prices, save):
+    header = "time," + ",".join(f"{side}_{letter}" for side in ("bid", "ask") for letter in "ohlc")
+    with pytest.raises(InputError, match="--value-column"):
+        read(save(export(prices["CCC"], header, "{d:%F}" + 2 * ",{o},{h},{l},{c}", "")))
 
 
 @pytest.mark.parametrize("header", ["Date,Open,High,Prev Close", "Date,Previous Close,Bid,Ask"])

@@ -30,7 +30,7 @@ _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+|[^-/., ']")
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[AaPp]\.?[Mm]\.?)? ?"
     r"(?P<zone>(?:[A-Z][A-Za-z]{0,4}(?:/\w+)?)?)"
-    r" ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?: [A-Z]{2,5})?",
+    r" ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?: [A-Z]{2,5}| \([^()]+\))?",
     re.ASCII,
 )
 _TIME_STARTS = re.compile(r"(?:[T_]|,? +|-(?=\d\d:))(?=\d\d?:\d\d)|(?<=^\d{8})[T ;]*(?=\d{4}(?:\d\d)?Z?$)")

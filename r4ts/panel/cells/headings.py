@@ -1,6 +1,7 @@
 """What a column's heading says that it holds."""
 
 import re
+from collections.abc import Iterable
 from enum import IntEnum
 from functools import lru_cache
 
@@ -39,12 +40,11 @@ YEAR, MONTH, DAY = _words(vocabulary.YEAR), _words(vocabulary.MONTH), _words(voc
 QUARTER = _words(vocabulary.QUARTER)
 CALENDAR = _words(vocabulary.CALENDAR) | QUARTER | YEAR | MONTH | DAY | TIME | DATE
 TICKER, IDENTIFIER = _words(vocabulary.TICKER), _words(vocabulary.IDENTIFIER)
-ROW_NUMBER = _words(vocabulary.ROW_NUMBER)
+ROW_NUMBER, QUALIFIED_PRICE = _words(vocabulary.ROW_NUMBER), _words(vocabulary.QUALIFIED_PRICE)
 _ADJUSTED, _PREVIOUS = _words(vocabulary.ADJUSTED), _words(vocabulary.PREVIOUS)
 _PRICE = _words(vocabulary.PRICE)
-_PADDING = (
-    _PRICE | {price + of for price in _PRICE for of in ("de", "di")} | {"value", "index", "daily", "today"}
-)
+_PADDING = _PRICE | {price + of for price in _PRICE for of in ("de", "di")}
+_PADDING |= {"value", "index", "level", "rate", "daily", "today"}
 _FIELDS = {
     word: field
     for field, words in {
@@ -62,7 +62,7 @@ _FIELDS = {
     for word in _words(words)
 }
 _BRACKETS = re.compile(r"[(\[（][^()]*[)\]）]")
-_TRIMMINGS = re.compile(rf"^\d+[a-z]?\. |[ _,]+(?:in )?(?:{CURRENCIES})\W*$| ?%$", re.IGNORECASE)
+_TRIMMINGS = re.compile(rf"^\d+[a-z]?\. |[ _,]+(?:in )?(?:{CURRENCIES}|руб)\W*$| ?%$", re.IGNORECASE)
 
 
 def says(heading: str, words: frozenset[str]) -> bool:
@@ -104,6 +104,13 @@ def split_heading(heading: str) -> tuple[str, str] | None:
         splits += [(name, field) for name, field in ((left, right), (right, left)) if name]
     known = [split for split in splits if field_of(split[1]) is not None and "(" not in split[1]]
     return max(known, key=lambda split: len(split[1]), default=None)
+
+
+def close_by_initial(titles: Iterable[str]) -> str | None:
+    """The close among headings that end in o, h, l and c, once each: c, or mid_c."""
+    ends = [(re.split(r"[\W_]", title.lower())[-1], title) for title in titles]
+    found = sorted(pair for pair in ends if pair[0] in ("o", "h", "l", "c"))
+    return found[0][1] if [letter for letter, _ in found] == ["c", "h", "l", "o"] else None
 
 
 def is_companion(heading: str) -> bool:

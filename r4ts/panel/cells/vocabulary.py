@@ -8,7 +8,7 @@ ADJUSTED = """
 adj adjusted adjust splitadjusted dividendadjusted bereinigt bereinigter angepasst angepasster ajuste
 ajustee ajus ajust ajustado ajustada aggiustata aggiustato rettificato rettificata aangepast aangepaste
 justerad justeret justert skorygowany duzeltilmis скорр скорректированная 调整 调整后 調整 調整後 調整済
-調整済み 复权 前复权 后复权 還原 復權 수정 dieuchinh đieuchinh qfq hfq
+調整済み 复权 前复权 后复权 還原 復權 수정 dieuchinh đieuchinh qfq hfq מתואם
 """
 PREVIOUS = """
 prev previous prior pre prvs yesterday yesterdays yday vortag vortages vortags veille precedent precedente
@@ -20,19 +20,23 @@ tddclsprc sdqclose schluss schlusskurs schlusspreis tagesschluss cloture clot fe
 fechamento fecho slot slotkoers slutkurs stangningskurs stangning lukkekurs sluttkurs paatoskurssi paatos
 zamkniecie zamkniecia zaverecny zaroar zaro inchidere kapanis κλεισιμο закрытие закрытия закр 收盘 收盤 收市
 今收 收盘指数 收盤指數 終値 引値 종가 penutupan tutup đongcua dongcua ปิด إغلاق الإغلاق סגירה נעילה
+closep endofday midclose closemid slutpris sluttpris zaverecna zakljucna κλεισιματος закриття پایانی बंद
 """
 SETTLEMENT = "settle settlement settl sttlm abrechnungspreis 结算 結算 清算値"
 LAST = """
 last latest lasttrade lasttraded lastsale ltp trdprc1 letzter zuletzt dernier ultimo ultima laatste senaste
 senast seneste siste viimeisin ostatnio ostatni son simdi последняя посл 最新 現在値 현재가 terakhir lancuoi
 ล่าสุด preult nav navpershare netassetvalue vl valeurliquidative valorliquidativo anteilswert rucknahmepreis
-单位净值 净值 淨值 基準価額 기준가 totalreturnindex totreturnindexgrossdvds
+单位净值 净值 淨值 基準価額 기준가 totalreturnindex totreturnindexgrossdvds navperunit vlquota
+ultimocontratto utolsoar zadnja اخر
 """
 PRICE = """
 price prices prc dlyprc pric px quote kurs preis cours prix precio cotizacion prezzo quotazione preco
 cotacao koers prijs pris kurssi hinta cena arfolyam pret fiyat fiyati τιμη цена курс 价 價 价格 價格 股价
-股價 価格 株価 가격 주가 harga gia ราคา
+股價 価格 株価 가격 주가 harga gia ราคา kurz cijena ціна سعر قیمت שער
 """
+# Beside an open, a high or a volume these are the quote's price. Elsewhere they may name a series.
+QUALIFIED_PRICE = "dayprice marketprice shareprice stockprice unitprice spotprice finalprice"
 VALUE = """
 lastclose
 value values val obsvalue level index indexvalue indexlevel rate mid midpoint wert valeur valor valore
@@ -59,7 +63,7 @@ lagsta hogst lagst otwarcie otwarcia najwyzszy najnizszy zmiana acilis yuksek du
 открытия откр макс мин максимум минимум измpct 开盘 開盤 开市 開市 最高 最低 高 低 昨收 前收 涨跌 漲跌
 涨跌额 涨跌幅 漲跌幅 漲跌價差 成交额 成交金额 成交金額 成交筆數 换手率 振幅 交易量 始値 高値 安値 前日比
 前日比pct 変化率pct 売買代金 시가 고가 저가 대비 등락률 거래대금 변동pct pembukaan tertinggi terendah mocua
-caonhat thapnhat เปิด สูงสุด ต่ำสุด
+caonhat thapnhat เปิด สูงสุด ต่ำสุด openp ycp
 """
 DATE = """
 date dates datetime timestamp tradedate tradingdate tradingday traddt pricedate asofdate asof
@@ -79,7 +83,7 @@ CALENDAR = "weekday dayofweek dow week"
 ROW_NUMBER = "t n i no nr num row idx index id obs step sno slno srno 序号 番号 번호"
 TICKER = """
 ticker tickers symbol symbols tic tckrsymb sym ric tscode secid stockcode symbole simbolo kurzel тикер
-股票代码 证券代码 代码 代號 證券代號 股票代號 銘柄コード コード 종목코드 codneg
+股票代码 证券代码 代码 代號 證券代號 股票代號 銘柄コード コード 종목코드 codneg tradingcode
 """
 IDENTIFIER = """
 code name series seriesid seriesname asset instrument security stock company fund pair currencypair coin

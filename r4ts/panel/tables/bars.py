@@ -1,18 +1,23 @@
 """Open, high, low and close, known by their numbers where the headings are absent or not understood."""
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.errors import InputError
 from r4ts.panel.cells.numbers import decimal_mark, to_number
 from r4ts.panel.tables.outline import Outline
 
 _MOST_FIELDS = 16
 
 
-def close_by_position(outline: Outline, columns: list[int], titled: bool, remedy: str) -> int | None:
-    """The close, if untitled columns are in the usual order; None if the columns are not one series' bars."""
+class Bars(NamedTuple):
+    columns: list[int]  # four neighbours
+    close: int | None  # known only where the columns have no headings, and are in the usual order
+
+
+def find_bars(outline: Outline, columns: list[int], titled: bool) -> Bars | None:
+    """The four columns that move as one series' open, high, low and close do, if any."""
     columns = [j for j in columns if outline.kinds[j] == "number"]
     if not 4 <= len(columns) <= _MOST_FIELDS:
         return None
@@ -28,14 +33,10 @@ def close_by_position(outline: Outline, columns: list[int], titled: bool, remedy
         if not len(highs) or not len(lows) or set(highs) & set(lows):
             continue
         if not titled and 1 in highs and 2 in lows:
-            return columns[at + 3]
+            return Bars(columns[at : at + 4], columns[at + 3])
         # Four separate series may keep their order, but do not swap places daily inside a band that moves.
         for a, b in combinations(sorted(set(range(4)) - {highs[0], lows[0]}), 2):
             swaps = np.count_nonzero(np.diff(bars[:, a] > bars[:, b]))
             if swaps >= max(3, len(bars) / 5):
-                raise InputError(
-                    f"{outline.grid.place}: columns {columns[at] + 1} to {columns[at + 3] + 1} look like the "
-                    "open, high, low and close of one series, but no heading says which is the close. "
-                    f"{remedy}"
-                )
+                return Bars(columns[at : at + 4], None)
     return None

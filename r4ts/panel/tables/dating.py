@@ -72,15 +72,21 @@ def _form(cells: list[str], titles: set[str], column: int, given: str | None) ->
     in_order = leads and len(steps) > 1 and bool((steps > 0).all() or (steps < 0).all())
     dated, timed = titled(headings.DATE), titled(headings.TIME)
     counts = in_order and bool((abs(steps) == abs(steps[0])).all())
+    whole_minutes = len(bare) > 2 and all(map(_is_fine_stamp, bare))
     trials = {
         "text": dated or timed or leads or len(bare) > 4,
         "%Y%m": dated or timed or titled(headings.MONTH) or in_order or (leads and not titles),
         "%Y": dated or titled(headings.YEAR),
         "%y%m%d": dated,
-        "unix": (dated or timed or in_order) and numbers.max() > 3e8,
+        "unix": (dated or timed or in_order or whole_minutes) and numbers.max() > 3e8,
         "excel": numbers.min() > 9000 if dated else in_order and not counts and 2e4 < numbers.min() < 6e4,
     }
     return next((form for form, likely in trials.items() if likely and mostly(form)), None)
+
+
+def _is_fine_stamp(cell: str) -> bool:
+    """Whether a number is a whole minute in Unix ms, µs or ns. Amounts of that size are not so round."""
+    return re.fullmatch(r"[12]\d{9}(?:000){1,3}", cell, re.ASCII) is not None and int(cell[:10]) % 60 == 0
 
 
 def _first_dated(rows: dict[int, Row], column: int, form: str) -> int | None:

@@ -6,7 +6,7 @@ from r4ts.errors import InputError
 from r4ts.panel.cells import headings
 from r4ts.panel.cells.headings import Field, field_of
 from r4ts.panel.options import RETURN_UNITS, Options, listing, option
-from r4ts.panel.tables.bars import close_by_position
+from r4ts.panel.tables.bars import Bars, find_bars
 from r4ts.panel.tables.outline import Outline
 
 
@@ -42,6 +42,9 @@ def value_columns(outline: Outline, titles: dict[int, str], options: Options, lo
     decoys = [found for found in fields if found >= Field.VOLUME]
     if chosen and decoys and not titles[chosen[0]].isupper() and field_of(titles[chosen[0]]) != Field.VALUE:
         quotes = True
+    qualified = [j for j, title in numeric.items() if headings.says(title, headings.QUALIFIED_PRICE)]
+    if decoys and len(qualified) == 1:
+        chosen += qualified
     ask = f"Name the column to read with {option('value_column')}"
     ask += f", or give {option('layout', 'wide')} if each column is a series."
     if chosen and field_of(titles[chosen[0]]) == Field.VALUE and _is_turnover(outline, chosen[0], numeric):
@@ -55,14 +58,29 @@ def value_columns(outline: Outline, titles: dict[int, str], options: Options, lo
         raise InputError(f"{outline.grid.place} has several columns like {titles[chosen[0]]!r}. {ask}")
     if len(numeric) == 1 and (not decoys or options.values in ("levels", "differences")):
         return list(numeric) if long or not any(numeric.values()) else []
-    if (close := close_by_position(outline, list(numeric), any(numeric.values()), ask)) is not None:
-        return [close]
+    if (bars := find_bars(outline, list(numeric), any(numeric.values()))) is not None:
+        return _close_of(outline, bars, numeric, chosen, ask)
     if not long and len(numeric) > len(fields) == sum(map(headings.is_companion, numeric.values())):
         return []
     if long or (quotes and (len(decoys) > 2 or any(len(t) > 4 for t in numeric.values() if field_of(t)))):
         found = f" among {listing(list(numeric.values()))}" if any(numeric.values()) else ""
         raise InputError(f"{outline.grid.place}: no closing price was found{found}. {ask}")
     return []
+
+
+def _close_of(outline: Outline, bars: Bars, titles: dict[int, str], chosen: list[int], ask: str) -> list[int]:
+    """The numbers show a quote, so a heading that would be too weak alone may name its close."""
+    if bars.close is not None:
+        return [bars.close]
+    if chosen and field_of(titles[chosen[0]]) in (Field.SETTLEMENT, Field.LAST):
+        return chosen
+    initial = headings.close_by_initial(titles.values())
+    if closes := [j for j in bars.columns if titles[j] == initial]:
+        return closes
+    raise InputError(
+        f"{outline.grid.place}: columns {bars.columns[0] + 1} to {bars.columns[-1] + 1} look like the open, "
+        f"high, low and close of one series, but no heading says which is the close. {ask}"
+    )
 
 
 def _is_turnover(outline: Outline, column: int, titles: dict[int, str]) -> bool:

@@ -89,5 +89,9 @@ def own_name(outline: Outline, fields_at: int | None, column: int) -> Hashable |
             continue  # units
         if len({row[j] for j in filled}) == 1 and field_of(row[filled[0]]) is None:
             return names_in(outline, at, filled)[filled[0]]
-    title = outline.above[fields_at][column]
-    return names_in(outline, fields_at, [column])[column] if title and field_of(title) is None else None
+    titles = outline.above[fields_at]
+    title = titles[column]
+    is_field = field_of(title) is not None or says(title, headings.QUALIFIED_PRICE)
+    if not title or is_field or title == headings.close_by_initial(titles):
+        return None
+    return names_in(outline, fields_at, [column])[column]
