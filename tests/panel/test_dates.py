@@ -49,6 +49,10 @@ def test_what_is_no_date(text):
         (["202401020930", "202401020931"], ["2024-01-02 09:30", "2024-01-02 09:31"]),
         (["20240102 093000", "20240102 093100"], ["2024-01-02 09:30", "2024-01-02 09:31"]),
         (["1/13/2024 12:30 AM", "1/13/2024 1:30 PM"], ["2024-01-13 00:30", "2024-01-13 13:30"]),
+        (["1/13/2024 9:30 a. m.", "1/13/2024 1:30 p. m."], ["2024-01-13 09:30", "2024-01-13 13:30"]),
+        (["2024-01-13 오전 9:30", "2024-01-13 오후 1:30"], ["2024-01-13 09:30", "2024-01-13 13:30"]),
+        (["2024/1/13 上午9:30:00", "2024/1/13 下午1:30:00"], ["2024-01-13 09:30", "2024-01-13 13:30"]),
+        (["13JAN2024:09:30:00", "13JAN2024:13:30:00"], ["2024-01-13 09:30", "2024-01-13 13:30"]),
         (["01.02.2024", "02.02.2024"], ["2024-02-01", "2024-02-02"]),
         (["31-Dec-99", "03-Jan-00"], ["1999-12-31", "2000-01-03"]),
         (["2024-01-02 00:00:00+09:00", "2024-01-03 16:00:00-05:00"], ["2024-01-02", "2024-01-03"]),
@@ -60,7 +64,7 @@ def test_columns_of_dates(texts, wanted, save):
     assert dates_of(texts, save) == stamps(*wanted)
 
 
-@pytest.mark.parametrize("pattern", ["%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%y/%m/%d"])
+@pytest.mark.parametrize("pattern", ["%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%y/%m/%d", "%d%m%Y", "%m%d%Y"])
 @pytest.mark.parametrize("step", ["B", "MS"])
 def test_the_order_of_day_and_month_is_found_from_the_whole_column(pattern, step, save):
     days = pd.date_range("2013-01-01", periods=70, freq=step)
@@ -81,11 +85,11 @@ def test_a_column_that_mixes_both_orders_is_refused(save):
 
 
 def test_dates_in_an_unknown_form_need_a_pattern_or_stay_labels(save):
-    texts = ["15012024", "16012024"]
+    texts = ["2024015", "2024016"]
     with pytest.raises(InputError, match="--date-format"):
         dates_of(texts, save)
-    assert dates_of(texts, save, date_format="%d%m%Y") == stamps("2024-01-15", "2024-01-16")
-    assert dates_of(texts, save, date_format="none") == [15012024, 16012024]
+    assert dates_of(texts, save, date_format="%Y%j") == stamps("2024-01-15", "2024-01-16")
+    assert dates_of(texts, save, date_format="none") == [2024015, 2024016]
 
 
 def test_row_numbers_are_not_taken_for_a_spreadsheets_days(save):

@@ -1,5 +1,6 @@
 """The shapes of exports from brokers, exchanges and central banks, filled with invented numbers."""
 
+import pandas as pd
 import pytest
 
 from r4ts import InputError, read
@@ -156,6 +157,13 @@ ONE_SERIES = {
     "JavaScript's dates": (
         "X", "utf-8", "date,close", "{d:%a %b %d %Y} 00:00:00 GMT+0100 (Central European Time),{c}", "",
     ),
+    "yesterday's adjusted close first": (
+        "X", "utf-8", "DATE,S_DQ_PRECLOSE,S_DQ_CLOSE,S_DQ_ADJPRECLOSE,Prior Day Adj Close,S_DQ_ADJCLOSE",
+        "{d:%Y%m%d},{p},{x},{p},{p},{c}", "",
+    ),
+    "a key for each row": ("X", "utf-8", "id,date,close", "row-{n},{d:%F},{c}", ""),
+    "the number of each day's table": ("USD", "utf-8", "data;USD;nr tabeli", "{d:%Y%m%d};{C};{n}", ""),
+    "no header, and the year last of eight digits": ("X", "utf-8", "", "{d:%d%m%Y},{o},{h},{l},{c}", ""),
     "a summary below": (
         "X", "utf-8", '"Date","Price","Open","High"', '"{d:%b %d, %Y}","{c}","{o}","{h}"',
         '"","","",""\n"","Highest:1,900.00","Lowest:1,700.00","Change %:1.2"',
@@ -180,6 +188,50 @@ def test_an_export_of_one_series_gives_its_close(case, newest_first, prices, sav
     name, encoding, *shape = ONE_SERIES[case]
     text = export(prices["CCC"].iloc[:: -1 if newest_first else 1], *shape)
     same(read(save(text, "X.csv", encoding)).prices, prices["CCC"].to_frame(name))
+
+
+# Each case: the header and a row, where s is the series' name and k its code; and the names that are read.
+LONG = {
+    "a key for each row, and codes under an unknown heading": (
+        "RowId,Date,SecuritiesCode,Open,Close", "{d:%Y%m%d}_{k},{d:%F},{k},1,{c}", ["1301", "1302", "1303"],
+    ),
+    "a key for each row before the names": ("id,date,name,close", "{d:%j}{s},{d:%F},{s},{c}", None),
+    "many columns that never vary": (
+        "DATAFLOW,agency,freq,statinfo,unit,source,currency,TIME_PERIOD,OBS_VALUE",
+        "RATES,STAT,D,AVG,NAC,BANK,{s},{d:%F},{c}", None,
+    ),
+    "the date of loading first": ("load_date,ticker,business_date,close", "{later:%F},{s},{d:%F},{c}", None),
+    "a price that the other fields extend": (
+        "fsym_id,p_date,p_price,p_price_open,p_price_high,p_price_low", "{s},{d:%F},{c},{o},{h},{l}", None,
+    ),
+    "an expiry first": ("ExpiryDt,ticker,PricingDt,close", "{later:%F},{s},{d:%F},{c}", None),
+}  # fmt: skip
+
+
+def long_export(prices, header, row):
+    rows = (
+        row.format(d=d, later=d + pd.Timedelta(days=7), s=s, k=k, c=c, o=c + 0.5, h=c + 2, l=c - 2)
+        for d, closes in prices.iterrows()
+        for k, (s, c) in enumerate(closes.items(), 1301)
+    )
+    return "\n".join([header, *rows, ""])
+
+
+@pytest.mark.parametrize("case", LONG)
+def test_a_long_export_gives_the_panel(case, prices, save, same):
+    *shape, names = LONG[case]
+    same(read(save(long_export(prices, *shape))).prices, prices.set_axis(names or prices.columns, axis=1))
+
+
+def test_whole_prices_under_a_funds_name_are_no_codes_though_each_row_comes_twice(prices, save, same):
+    panel = prices.round().astype(int).set_axis(["Gold Fund", "Oil Stock", "Silver Coin"], axis=1)
+    same(read(save(pd.concat([panel, panel]).sort_index().to_csv())).prices, panel)
+
+
+def test_a_choice_among_columns_of_dates_is_noted(prices, save):
+    path = save(long_export(prices, *LONG["the date of loading first"][:2]))
+    assert "The dates are those of the column 'business_date', not 'load_date'." in read(path).notes
+    assert read(path, date_column="load_date").prices.index[0] == pd.Timestamp("2023-01-09")
 
 
 def test_bars_under_unknown_headings_are_not_taken_for_four_series(prices, save, same):

@@ -28,12 +28,16 @@ _WEEKDAY = re.compile(
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:de|del|of|г|r)\b|[年月日년월일]")
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+|[^-/., ']")
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[AaPp]\.?[Mm]\.?)? ?"
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[AaPp](?:\. ?)?[Mm]\.?)? ?"
     r"(?P<zone>(?:[A-Z][A-Za-z]{0,4}(?:/\w+)?)?)"
     r" ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?: [A-Z]{2,5}| \([^()]+\))?",
     re.ASCII,
 )
-_TIME_STARTS = re.compile(r"(?:[T_]|,? +|-(?=\d\d:))(?=\d\d?:\d\d)|(?<=^\d{8})[T ;]*(?=\d{4}(?:\d\d)?Z?$)")
+_HALVES = {"오전": "AM", "오후": "PM", "上午": "AM", "下午": "PM", "午前": "AM", "午後": "PM"}
+_TIME_STARTS = re.compile(
+    rf" *(?=(?:{'|'.join(_HALVES)}) ?\d)|(?:[T_]|,? +|-(?=\d\d:)|(?<=[A-Za-z]{{3}}\d{{4}}):)(?=\d\d?:\d\d)|"
+    r"(?<=^\d{8})[T ;]*(?=\d{4}(?:\d\d)?Z?$)"
+)
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CET": 1, "CEST": 2, "BST": 1, "JST": 9, "HKT": 8}
 _THIS_YEAR = date.today().year
 ORDERS = ("dmy", "mdy", "ymd")
@@ -99,6 +103,8 @@ def to_day(text: str) -> Day | None:
 
 def _from_numbers(numbers: list[str]) -> Day | None:
     lengths = [len(number) for number in numbers]
+    if lengths == [8] and numbers[0][4:6] in ("19", "20"):  # no month has these numbers: the year is last
+        return _from_numbers([numbers[0][:2], numbers[0][2:4], numbers[0][4:]])
     if lengths == [8]:
         return _certain(_date(numbers[0][:4], numbers[0][4:6], numbers[0][6:]))
     if len(numbers) == 2 and max(lengths) == 4:
@@ -151,7 +157,9 @@ def _date(year: str, month: str, day: str) -> date | None:
 
 def to_clock(text: str) -> tuple[float, float | None] | None:
     """Seconds since midnight, and the zone's seconds east of UTC if the text gives one."""
-    text = unicodedata.normalize("NFKC", text).lstrip("T_,;- ").rstrip()
+    text = unicodedata.normalize("NFKC", text).lstrip("T_,;:- ").rstrip()
+    if text[:2] in _HALVES:
+        text = f"{text[2:].strip()} {_HALVES[text[:2]]}"
     if not text:
         return 0.0, None
     if digits := re.fullmatch(r"(\d\d)(\d\d)(\d\d)?(Z?)", text, re.ASCII):

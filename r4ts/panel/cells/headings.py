@@ -41,6 +41,7 @@ QUARTER = _words(vocabulary.QUARTER)
 CALENDAR = _words(vocabulary.CALENDAR) | QUARTER | YEAR | MONTH | DAY | TIME | DATE
 TICKER, IDENTIFIER = _words(vocabulary.TICKER), _words(vocabulary.IDENTIFIER)
 ROW_NUMBER, QUALIFIED_PRICE = _words(vocabulary.ROW_NUMBER), _words(vocabulary.QUALIFIED_PRICE)
+CLERICAL = _words(vocabulary.CLERICAL)
 _ADJUSTED, _PREVIOUS = _words(vocabulary.ADJUSTED), _words(vocabulary.PREVIOUS)
 _PRICE = _words(vocabulary.PRICE)
 _PADDING = _PRICE | {price + of for price in _PRICE for of in ("de", "di")}
@@ -96,6 +97,19 @@ def _field(word: str, depth: int = 3) -> Field | None:
     return None
 
 
+def words_of(heading: str) -> list[str]:
+    """The words of a heading, be it written as "Trade Date", trade_date or TradeDate."""
+    return [key(word) for word in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", heading) if word]
+
+
+def resembles_adjusted_close(heading: str) -> bool:
+    """Whether a heading that is no known word speaks of today's adjusted close, as S_DQ_ADJCLOSE does."""
+    previous = "|".join(_PREVIOUS)
+    decoy = rf"prev|(?:un|non|not)adj|factor|(?:{previous})(?:day)?(?:adj|clos|$)"
+    word = key(heading)
+    return "adj" in word and "clos" in word and not re.search(decoy, word)
+
+
 def split_heading(heading: str) -> tuple[str, str] | None:
     """The series and the field of a heading that holds both, such as AAPL.Close or Adj Close_AAPL."""
     splits = []
@@ -111,6 +125,14 @@ def close_by_initial(titles: Iterable[str]) -> str | None:
     ends = [(re.split(r"[\W_]", title.lower())[-1], title) for title in titles]
     found = sorted(pair for pair in ends if pair[0] in ("o", "h", "l", "c"))
     return found[0][1] if [letter for letter, _ in found] == ["c", "h", "l", "o"] else None
+
+
+def close_by_stem(titles: Iterable[str]) -> str | None:
+    """The one price that other headings extend by open, high and low: p_price, beside p_price_open."""
+    known = {key(title): title for title in titles if title}
+    prices = [stem for stem, title in known.items() if _PRICE.intersection(words_of(title)[-1:])]
+    found = [known[stem] for stem in prices if all(stem + end in known for end in ("open", "high", "low"))]
+    return found[0] if len(found) == 1 and not any("clos" in word for word in known) else None
 
 
 def is_companion(heading: str) -> bool:

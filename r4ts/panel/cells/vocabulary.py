@@ -36,7 +36,7 @@ cotacao koers prijs pris kurssi hinta cena arfolyam pret fiyat fiyati τιμη �
 股價 価格 株価 가격 주가 harga gia ราคา kurz cijena ціна سعر قیمت שער
 """
 # Beside an open, a high or a volume these are the quote's price. Elsewhere they may name a series.
-QUALIFIED_PRICE = "dayprice marketprice shareprice stockprice unitprice spotprice finalprice"
+QUALIFIED_PRICE = "dayprice marketprice shareprice stockprice unitprice spotprice finalprice markprice"
 VALUE = """
 lastclose
 value values val obsvalue level index indexvalue indexlevel rate mid midpoint wert valeur valor valore
@@ -67,9 +67,16 @@ caonhat thapnhat เปิด สูงสุด ต่ำสุด openp ycp
 """
 DATE = """
 date dates datetime timestamp tradedate tradingdate tradingday traddt pricedate asofdate asof
+businessdate valuationdate reportdate quotedate marketdate
 observationdate datadate caldt dlycaldt navdate exchangedate effectivedate timeperiod dt dtyyyymmdd yyyymmdd
 yyyymm opentime datum handelstag fecha data dato paivamaara pvm tarih ημερομηνια дата 日期 交易日期 交易日
 净值日期 日付 日付け 年月日 日時 年月 基準日 날짜 일자 tanggal ngay วันที่ تاريخ التاريخ תאריך
+"""
+# A date whose heading has one of these words is not that of the quote.
+CLERICAL = """
+load loaded created creation updated update modified inserted insert ingested ingestion extract extracted run
+retrieved download downloaded published expiry expiration maturity settle settlement delivery issue listing
+inception prev previous next
 """
 TIME = """
 time times tm unix unixtime epoch ts period zeit uhrzeit heure hora ora tijd tid czas saat время 时间 時間
@@ -80,7 +87,7 @@ MONTH = "month monat mois mes mese maand manad miesiac ay месяц 月 월"
 DAY = "day tag jour dia giorno dag dzien gun день 日 일"
 QUARTER = "quarter qtr quartal trimestre"
 CALENDAR = "weekday dayofweek dow week"
-ROW_NUMBER = "t n i no nr num row idx index id obs step sno slno srno 序号 番号 번호"
+ROW_NUMBER = "t n i no nr num number row idx index id obs step sno slno srno 序号 番号 번호"
 TICKER = """
 ticker tickers symbol symbols tic tckrsymb sym ric tscode secid stockcode symbole simbolo kurzel тикер
 股票代码 证券代码 代码 代號 證券代號 股票代號 銘柄コード コード 종목코드 codneg tradingcode

@@ -35,7 +35,9 @@ def find_dates(
         if form and start is not None:
             named = any(says(title, headings.DATE) for title in titles)
             in_words = is_date(rows[start][j])
-            choices.append(((not named, not in_words, form == "%Y", -len(set(cells)), j), (j, form, start)))
+            clerical = any(word in headings.CLERICAL for title in titles for word in headings.words_of(title))
+            doubts = (not named, clerical, not in_words, form == "%Y", -len(set(cells)), j)
+            choices.append((doubts, (j, form, start)))
     return min(choices)[1] if choices else None
 
 
@@ -112,6 +114,13 @@ def _first_dated(rows: dict[int, Row], column: int, form: str) -> int | None:
     later = [i for i in rows if i >= start and has_values(i)]
     stray = sum(map(len, runs)) == 1 and len(later) > 3
     return None if stray else start
+
+
+def other_dates(outline: Outline) -> list[int]:
+    """The columns of dates that were passed over."""
+    return [
+        j for j in list(outline.kinds)[:_EDGE] if outline.cells(j) and all(map(is_date, outline.cells(j)))
+    ]
 
 
 def with_time(outline: Outline) -> Outline:

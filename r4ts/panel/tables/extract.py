@@ -16,6 +16,7 @@ from r4ts.panel.grid import Grid
 from r4ts.panel.options import Options, listing, option
 from r4ts.panel.piece import Piece, blank_table, conflict
 from r4ts.panel.tables import keys as row_keys
+from r4ts.panel.tables.dating import other_dates
 from r4ts.panel.tables.fields import best_first
 from r4ts.panel.tables.find import find_table, side_by_side
 from r4ts.panel.tables.outline import Outline
@@ -156,6 +157,9 @@ class _Table:
             self.notes.append("The rows have no dates, and were taken in the order given.")
             return self.keys
         stamps = self.stamps if len(self.rows) == len(self.cells) else self.stamps.take(self.rows)
+        if self.options.date_column is None and (others := other_dates(self.outline)):
+            taken, *rest = (repr(self._column_title(j)) for j in (self.outline.date or 0, *others))
+            self.notes.append(f"The dates are those of the column {taken}, not {' or '.join(rest)}.")
         if stamps.format and not self.options.date_format:
             self.decisions["date_format"] = stamps.format
             how = row_keys.FORMAT_NOTES.get(stamps.format, f"by the pattern {stamps.format}")
@@ -204,7 +208,7 @@ class _Table:
             self.decisions["value_column"] = (
                 plan.fields.get(self.chosen[0].column) or self.chosen[0].column + 1
             )
-        titles = [self._teller_title(j) for j in tellers]
+        titles = [self._column_title(j) for j in tellers]
         if len(titles) == 1:
             self.decisions["series_column"] = titles[0]
         if titles and self.options.series_column is None:
@@ -215,7 +219,7 @@ class _Table:
             unnamed(series.column) if self.plan.long else str(series.name)
         )
 
-    def _teller_title(self, column: int) -> str | int:
+    def _column_title(self, column: int) -> str | int:
         return next((t for t in self.outline.titles(column) if any(map(str.isalnum, t))), column + 1)
 
 

@@ -16,8 +16,7 @@ def best_first(titles: dict[int, str], options: Options) -> list[int]:
         return [j for j, title in titles.items() if title.casefold() == str(options.value_column).casefold()]
     ranks = {j: rank for j, t in titles.items() if (rank := field_of(t)) is not None and rank < Field.VOLUME}
     if Field.CLOSE in ranks.values():  # beside a close, any wording of "adjusted close" is one
-        loose = r"(?!.*(?:prev|unadj|nonadj|notadj|factor))(?=.*adj).*clos"
-        ranks |= {j: Field.ADJUSTED for j, t in titles.items() if re.match(loose, headings.key(t))}
+        ranks |= {j: Field.ADJUSTED for j, t in titles.items() if headings.resembles_adjusted_close(t)}
     if options.values in RETURN_UNITS:
         returns = {j: rank for j, rank in ranks.items() if rank in (Field.RETURN, Field.LOG_RETURN)}
         logs = options.values == "log_returns"
@@ -58,6 +57,8 @@ def value_columns(outline: Outline, titles: dict[int, str], options: Options, lo
         raise InputError(f"{outline.grid.place} has several columns like {titles[chosen[0]]!r}. {ask}")
     if len(numeric) == 1 and (not decoys or options.values in ("levels", "differences")):
         return list(numeric) if long or not any(numeric.values()) else []
+    if stem := headings.close_by_stem(numeric.values()):
+        return [j for j, title in numeric.items() if title == stem]
     if (bars := find_bars(outline, list(numeric), any(numeric.values()))) is not None:
         return _close_of(outline, bars, numeric, chosen, ask)
     if not long and len(numeric) > len(fields) == sum(map(headings.is_companion, numeric.values())):

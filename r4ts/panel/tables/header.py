@@ -92,6 +92,7 @@ def own_name(outline: Outline, fields_at: int | None, column: int) -> Hashable |
     titles = outline.above[fields_at]
     title = titles[column]
     is_field = field_of(title) is not None or says(title, headings.QUALIFIED_PRICE)
-    if not title or is_field or title == headings.close_by_initial(titles):
+    closes = (headings.close_by_initial(titles), headings.close_by_stem(titles))
+    if not title or is_field or title in closes or headings.resembles_adjusted_close(title):
         return None
     return names_in(outline, fields_at, [column])[column]

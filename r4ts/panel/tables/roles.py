@@ -33,10 +33,34 @@ def find_tellers(outline: Outline, columns: list[int], labels: int | None, optio
         varied = len(set(cells)) > 0.9 * len(cells) > 2
         return (whole and quotes and not varied) or (bool(cells) and keys_repeat(outline, labels))
 
-    titled = list(filter(tells, titled))
+    titled = [j for j in titled if tells(j) and not _identifies_rows(outline, j)]
     leads = bool(texts) and not outline.above and texts[0] < (outline.date or 0)
-    steady = leads and len(set(outline.cells(texts[0]))) == 1
-    return titled + texts if titled or steady or (texts and keys_repeat(outline, labels)) else []
+    if titled or (leads and len(set(outline.cells(texts[0]))) == 1):
+        return titled + texts
+    untitled = [j for j in rest if j in texts or (j in numeric and _is_code(outline, j))]
+    if not untitled or not keys_repeat(outline, labels):
+        return []
+    untitled = [j for j in untitled if not _identifies_rows(outline, j)]
+    return sorted(untitled, key=lambda j: (len(set(outline.cells(j))) < 2, not _is_code(outline, j)))
+
+
+def _is_code(outline: Outline, column: int) -> bool:
+    """Whether a column's heading ends in a word such as code or ID, and its cells could be that."""
+    last = headings.words_of("".join(outline.titles(column)[:1]))[-1:]
+    if outline.kinds[column] == "number":  # prices may be whole too, under a heading such as Gold Fund
+        return last in (["code"], ["id"]) and all(map(str.isalnum, outline.cells(column)))
+    return not (headings.TICKER | headings.IDENTIFIER).isdisjoint(last)
+
+
+def _identifies_rows(outline: Outline, column: int) -> bool:
+    """Whether no two rows have the same text, whatever their dates. It would give each row its own series."""
+    cells = outline.cells(column)
+    if outline.date is None or outline.is_titled(column, headings.TICKER) or len(set(cells)) < len(cells):
+        return False
+    if len(cells) < 3 or len(set(outline.cells(outline.date))) < 2:
+        return False
+    names = outline.grid.load(outline.start, [column], [], ".")[column].astype(object)
+    return names[names.notna() & (names != "")].is_unique
 
 
 def keys_repeat(outline: Outline, labels: int | None) -> bool:
@@ -76,6 +100,8 @@ def is_counter(outline: Outline, column: int) -> bool:
         return column < outline.date or (counts and len(steps) > 3)
     if says(title, headings.ROW_NUMBER):
         return (counts and len(steps) > 3) or (column < outline.date and len(set(cells)) == len(cells))
+    if counts and len(steps) > 3 and headings.ROW_NUMBER.intersection(headings.words_of(title)):
+        return True
     like_a_ticker = title.isupper() and len(title) < 4  # DOW, DAY
     return (says(title, headings.CALENDAR) and not like_a_ticker) or (
         counts and len(steps) > 3 and column < outline.date
