@@ -128,7 +128,7 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         return Settings.of(self, ridge=0.0)
 
     def _table(self, returns: Any) -> pd.DataFrame:
-        if issparse(returns) or (isinstance(returns, np.ndarray) and returns.ndim > 1):
+        if issparse(returns) or isinstance(returns, np.ndarray):
             returns = features(self, returns, fitting=True, gaps=True).values
         panel = returns if isinstance(returns, Panel) else Panel.from_levels(returns)
         if panel is not returns and panel._invalid:

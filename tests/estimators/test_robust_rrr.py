@@ -27,8 +27,7 @@ def assert_recovered(model, s, atol=0.2):
     ids=repr,
 )
 def test_scikit_learns_checks(estimator):
-    allowed = {"check_fit1d": "a VAR may have one series"} if isinstance(estimator, r4ts.RobustVAR) else None
-    results = check_estimator(estimator, on_skip=None, expected_failed_checks=allowed)
+    results = check_estimator(estimator, on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 30
 
 
