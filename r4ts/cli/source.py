@@ -21,7 +21,7 @@ def _option(metavar: str, text: str, panel: str = _READING) -> Any:
 Paths = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="SOURCE...",
+        metavar="SOURCE",
         help="Files or folders of prices or returns: CSV, workbooks, Parquet, zip. - is standard input.",
         show_default=False,
     ),

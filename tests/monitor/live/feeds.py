@@ -13,7 +13,7 @@ def prices(rows=150, series=5, seed=0, end="2024-06-28"):
     """One factor and bounded noise, so that the planted moves are the only large ones."""
     rng = np.random.default_rng(seed)
     returns = rng.uniform(-0.012, 0.012, (rows, 1)) + rng.uniform(-0.008, 0.008, (rows, series))
-    dates = pd.DatetimeIndex(pd.bdate_range(end=end, periods=rows).to_numpy(), name="date")
+    dates = pd.DatetimeIndex(pd.bdate_range(end=end, periods=rows, unit="us").to_numpy(), name="date")
     names = [chr(ord("A") + j % 26) * 3 + str(j // 26 or "") for j in range(series)]
     return pd.DataFrame(100 * np.exp(returns.cumsum(axis=0)), dates, names).round(4)
 
