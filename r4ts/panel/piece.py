@@ -12,6 +12,7 @@ from r4ts.errors import InputError
 from r4ts.panel.cells.headings import Field
 from r4ts.panel.frames import BadCell, Where, show
 from r4ts.panel.limits import check_limit
+from r4ts.panel.options import option
 
 
 @dataclass
@@ -94,5 +95,5 @@ def conflict(date: Hashable, name: Hashable, first: str, old: float, second: str
     return InputError(
         f"{second}: {show(date)} is a duplicate date for {name!r}, with {new:.10g} here and {old:.10g} in "
         f"{first}. Keep one of them. If they are different series, give them different names, or name the "
-        "column that tells them apart with series_column= (--series-column)."
+        f"column that tells them apart with {option('series_column')}."
     )

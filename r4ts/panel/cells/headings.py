@@ -62,6 +62,9 @@ _FIELDS = {
     }.items()
     for word in _words(words)
 }
+_NOT_ADJUSTED_CLOSE = re.compile(
+    rf"prev|(?:un|non|not)adj|factor|(?:{'|'.join(_PREVIOUS)})(?:day)?(?:adj|clos|$)"
+)
 _BRACKETS = re.compile(r"[(\[（][^()]*[)\]）]")
 _TRIMMINGS = re.compile(rf"^\d+[a-z]?\. |[ _,]+(?:in )?(?:{CURRENCIES}|руб)\W*$| ?%$", re.IGNORECASE)
 
@@ -104,10 +107,8 @@ def words_of(heading: str) -> list[str]:
 
 def resembles_adjusted_close(heading: str) -> bool:
     """Whether a heading that is no known word speaks of today's adjusted close, as S_DQ_ADJCLOSE does."""
-    previous = "|".join(_PREVIOUS)
-    decoy = rf"prev|(?:un|non|not)adj|factor|(?:{previous})(?:day)?(?:adj|clos|$)"
     word = key(heading)
-    return "adj" in word and "clos" in word and not re.search(decoy, word)
+    return "adj" in word and "clos" in word and not _NOT_ADJUSTED_CLOSE.search(word)
 
 
 def split_heading(heading: str) -> tuple[str, str] | None:

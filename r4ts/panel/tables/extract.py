@@ -1,12 +1,14 @@
 """From a grid to its series, step by step."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from r4ts.arrays import Ints
 from r4ts.errors import InputError
 from r4ts.panel.cells.dates import Stamps
 from r4ts.panel.cells.headings import field_of
@@ -25,8 +27,6 @@ from r4ts.panel.tables.rows import Body, data_rows
 from r4ts.panel.tables.tellers import tell_series
 from r4ts.panel.tables.values import Chosen, choose, loaded_decimal, sampled_decimal
 from r4ts.panel.tables.widths import check_widths
-
-Positions = NDArray[np.intp]
 
 
 def extract(grid: Grid, options: Options) -> list[Piece]:
@@ -56,14 +56,7 @@ def extract(grid: Grid, options: Options) -> list[Piece]:
 
 
 def _text_columns(outline: Outline, plan: Plan) -> list[int]:
-    columns = (
-        outline.date,
-        *outline.date_parts,
-        outline.time,
-        plan.labels,
-        plan.field_teller,
-        *plan.tellers[:5],
-    )
+    columns = (outline.date, *outline.date_parts, outline.time, plan.labels, plan.field_teller, *plan.tellers)
     return [j for j in columns if j is not None]
 
 
@@ -110,7 +103,7 @@ class _Table:
                 empty[i] = not any(row[columns.start : columns.stop])
         return empty
 
-    def _of_one_field(self, rows: Positions) -> Positions:
+    def _of_one_field(self, rows: Ints) -> Ints:
         """The rows of the best field, where a column says whether each is an open, a close or a volume."""
         if self.plan.field_teller is None:
             return rows
@@ -152,7 +145,7 @@ class _Table:
         file_name = grid.name if owners is None and len(names) == 1 else None
         return Piece(grid.place, table, where, bad, self.notes, self.decisions, fields, percent, file_name)
 
-    def _keys(self, owners: Positions | None, values: NDArray[np.float64]) -> NDArray[Any]:
+    def _keys(self, owners: Ints | None, values: NDArray[np.float64]) -> NDArray[Any]:
         if self.stamps is None:
             self.notes.append("The rows have no dates, and were taken in the order given.")
             return self.keys
@@ -223,26 +216,16 @@ class _Table:
         return next((t for t in self.outline.titles(column) if any(map(str.isalnum, t))), column + 1)
 
 
+@dataclass(frozen=True, eq=False)
 class _Lines:
     """Finds the line that a date and a series came from."""
 
-    def __init__(
-        self,
-        grid: Grid,
-        rows: Positions,
-        codes: Positions,
-        index: pd.Index,
-        owners: Positions | None,
-        names: list[Hashable],
-    ) -> None:
-        self.grid, self.rows, self.codes, self.index, self.owners, self.names = (
-            grid,
-            rows,
-            codes,
-            index,
-            owners,
-            names,
-        )
+    grid: Grid
+    rows: Ints
+    codes: Ints
+    index: pd.Index
+    owners: Ints | None
+    names: list[Hashable]
 
     def __call__(self, date: Hashable, name: Hashable) -> str:
         found = self.codes == self.index.get_loc(date)

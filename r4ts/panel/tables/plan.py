@@ -6,6 +6,7 @@ one is taken, and a column or the file's name tells the series. Some are both: s
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 from r4ts.errors import InputError
 from r4ts.panel.cells import headings
@@ -15,6 +16,8 @@ from r4ts.panel.tables.grouped import by_compound, by_two_rows
 from r4ts.panel.tables.header import field_row, name_row, names_in, own_name
 from r4ts.panel.tables.outline import Outline
 from r4ts.panel.tables.roles import find_tellers, is_counter, keys_repeat, names_fields, row_labels
+
+_MOST_TELLERS = 5
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class Plan:
 def make_plan(outline: Outline, options: Options) -> Plan:
     labels = row_labels(outline, options)
     used = [j for j, kind in outline.kinds.items() if j != labels and (kind != "empty" or outline.titles(j))]
-    tellers = [] if options.layout == "wide" else find_tellers(outline, used, labels, options)
+    repeating = cache(partial(keys_repeat, outline, labels))  # it loads a whole column
+    tellers = [] if options.layout == "wide" else find_tellers(outline, used, repeating, options)
     columns = [j for j in used if j not in tellers and not is_counter(outline, j)]
     numeric = [j for j in columns if outline.kinds[j] != "text"]
     if not columns:
@@ -47,7 +51,7 @@ def make_plan(outline: Outline, options: Options) -> Plan:
     titles = {j: "" if at is None else outline.above[at][j] for j in columns}
     long = options.layout == "long" or options.series_column is not None
     if tellers and not long:
-        long = len(numeric) == 1 or bool(best_first(titles, options)) or keys_repeat(outline, labels)
+        long = len(numeric) == 1 or bool(best_first(titles, options)) or repeating()
         long = long or (
             outline.is_titled(tellers[0], headings.TICKER) and len(set(outline.cells(tellers[0]))) > 1
         )
@@ -61,7 +65,7 @@ def make_plan(outline: Outline, options: Options) -> Plan:
             f"give {option('date_column')} and {option('date_format')}."
         )
     field_teller = next((j for j in used if names_fields(outline, j)), None)
-    tellers = [j for j in tellers if j != field_teller and j not in chosen]
+    tellers = [j for j in tellers if j != field_teller and j not in chosen][:_MOST_TELLERS]
     name = own_name(outline, at, chosen[0]) or outline.grid.name or titles.get(chosen[0]) or "series"
     return Plan([(name, chosen)], titles, tellers, field_teller, labels, long=True)
 

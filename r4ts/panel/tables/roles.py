@@ -1,5 +1,7 @@
 """The columns that hold no values: those that name a series or a field, label a row, or count."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from r4ts.errors import InputError
@@ -11,8 +13,13 @@ from r4ts.panel.options import Options, option
 from r4ts.panel.tables.outline import Outline
 
 
-def find_tellers(outline: Outline, columns: list[int], labels: int | None, options: Options) -> list[int]:
-    """The columns that could say which series a row belongs to: tickers, other identifiers, any text."""
+def find_tellers(
+    outline: Outline, columns: list[int], repeating: Callable[[], bool], options: Options
+) -> list[int]:
+    """The columns that could say which series a row belongs to: tickers, other identifiers, any text.
+
+    `repeating` answers as `keys_repeat` does, and is asked only where the sample leaves doubt.
+    """
     if options.series_column is not None:
         return [outline.find(options.series_column, "series_column")]
     words = (headings.TICKER, headings.IDENTIFIER)
@@ -31,14 +38,14 @@ def find_tellers(outline: Outline, columns: list[int], labels: int | None, optio
         # Names may be numbers; but COIN and SYM are tickers, whose columns hold prices.
         whole = 2 * sum(map(str.isalnum, cells)) > len(cells) or len(set(cells[:3])) == 1 < len(cells)
         varied = len(set(cells)) > 0.9 * len(cells) > 2
-        return (whole and quotes and not varied) or (bool(cells) and keys_repeat(outline, labels))
+        return (whole and quotes and not varied) or (bool(cells) and repeating())
 
     titled = [j for j in titled if tells(j) and not _identifies_rows(outline, j)]
     leads = bool(texts) and not outline.above and texts[0] < (outline.date or 0)
     if titled or (leads and len(set(outline.cells(texts[0]))) == 1):
         return titled + texts
-    untitled = [j for j in rest if j in texts or (j in numeric and _is_code(outline, j))]
-    if not untitled or not keys_repeat(outline, labels):
+    untitled = sorted(texts + [j for j in numeric if _is_code(outline, j)])
+    if not untitled or not repeating():
         return []
     untitled = [j for j in untitled if not _identifies_rows(outline, j)]
     return sorted(untitled, key=lambda j: (len(set(outline.cells(j))) < 2, not _is_code(outline, j)))
@@ -89,23 +96,20 @@ def is_counter(outline: Outline, column: int) -> bool:
     if outline.kinds[column] != "number" or outline.date is None:
         return False
     cells = outline.cells(column)
-    if not all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells):
+    if not _are_whole(cells):
         return False
-    steps = np.diff([int(cell) for cell in cells[:12]])
-    counts = bool((abs(steps) == 1).all())
+    counts = _count_rows(cells, least=5)
     # Over a first column there may be a title's words; they stand alone, where a heading has neighbours.
     rows = [row for row in outline.above.values() if row[-1] or 2 * sum(map(bool, row)) > len(row)]
     title = next((row[column] for row in reversed(rows[-3:]) if row[column]), "")
     if not headings.key(title) or title.startswith("Unnamed: "):
-        return column < outline.date or (counts and len(steps) > 3)
+        return column < outline.date or counts
     if says(title, headings.ROW_NUMBER):
-        return (counts and len(steps) > 3) or (column < outline.date and len(set(cells)) == len(cells))
-    if counts and len(steps) > 3 and headings.ROW_NUMBER.intersection(headings.words_of(title)):
+        return counts or (column < outline.date and len(set(cells)) == len(cells))
+    if counts and headings.ROW_NUMBER.intersection(headings.words_of(title)):
         return True
     like_a_ticker = title.isupper() and len(title) < 4  # DOW, DAY
-    return (says(title, headings.CALENDAR) and not like_a_ticker) or (
-        counts and len(steps) > 3 and column < outline.date
-    )
+    return (says(title, headings.CALENDAR) and not like_a_ticker) or (counts and column < outline.date)
 
 
 def row_labels(outline: Outline, options: Options) -> int | None:
@@ -134,9 +138,17 @@ def row_labels(outline: Outline, options: Options) -> int | None:
     if len(outline.columns) == 1 or not cells or outline.kinds[first] == "text":
         return first if len(outline.columns) > 1 and cells else None
     cells = list(filter(is_number, cells))
-    whole = all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells)
-    steps = np.diff([int(cell) for cell in cells[:12]]) if whole else np.zeros(0)
     if outline.is_titled(first, headings.CALENDAR) or (outline.above and not outline.titles(first)):
         return first
-    counts = len(steps) > 1 and bool((abs(steps) == 1).all())
-    return first if counts or (whole and outline.is_titled(first, headings.ROW_NUMBER)) else None
+    if _are_whole(cells) and (_count_rows(cells, least=3) or outline.is_titled(first, headings.ROW_NUMBER)):
+        return first
+    return None
+
+
+def _are_whole(cells: list[str]) -> bool:
+    return all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells)
+
+
+def _count_rows(cells: list[str], least: int) -> bool:
+    """Whether there are `least` whole numbers or more, and the first dozen go up or down by one."""
+    return len(cells) >= least and bool((abs(np.diff([int(cell) for cell in cells[:12]])) == 1).all())

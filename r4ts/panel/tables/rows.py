@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from r4ts.arrays import Mask
 from r4ts.errors import InputError
 from r4ts.panel.cells import headings
 from r4ts.panel.cells.numbers import is_gap, is_number
 from r4ts.panel.options import option, quoted
 from r4ts.panel.tables.outline import Outline, Row
 from r4ts.panel.tables.widths import cut_off
-
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

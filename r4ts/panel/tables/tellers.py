@@ -23,8 +23,8 @@ def tell_series(
     outline: Outline, cells: pd.DataFrame, tellers: list[int], rows: NDArray[np.intp], keys: NDArray[Any]
 ) -> tuple[list[int], Owners]:
     """The first column, or else pair of columns, that leaves one row per series and date."""
-    table = cells if len(rows) == len(cells) else cells[tellers[:5]].iloc[rows]
-    singles = {j: _owners(outline, table[j]) for j in tellers[:5]}
+    table = cells if len(rows) == len(cells) else cells[tellers].iloc[rows]
+    singles = {j: _owners(outline, table[j]) for j in tellers}
     dates = pd.factorize(keys)[0] if len(singles) > 1 else keys
     whole = [j for j, (_, names) in singles.items() if "" not in names]
     if not whole:

@@ -2,19 +2,15 @@
 
 import re
 
-import numpy as np
-from numpy.typing import NDArray
-
+from r4ts.arrays import Ints
 from r4ts.errors import InputError
 from r4ts.panel.cells import headings
 from r4ts.panel.cells.numbers import is_number, to_number
 from r4ts.panel.grid import Grid, commonest
 from r4ts.panel.tables.outline import Outline, Row
 
-Positions = NDArray[np.intp]
 
-
-def check_widths(outline: Outline, rows: Positions, used: list[int], notes: list[str]) -> None:
+def check_widths(outline: Outline, rows: Ints, used: list[int], notes: list[str]) -> None:
     """Check the table's `rows`, given from its start, as far as the columns that are `used`."""
     grid = outline.grid
     if grid.widths is None:
@@ -46,7 +42,7 @@ def _filled_width(row: Row) -> int:
     return max((j + 1 for j, cell in enumerate(row) if cell), default=0)
 
 
-def _check_long(grid: Grid, rows: Positions, allowed: int) -> None:
+def _check_long(grid: Grid, rows: Ints, allowed: int) -> None:
     for i in rows.tolist():
         (row,) = grid.texts([i])
         if any(row[allowed:]):
@@ -56,7 +52,7 @@ def _check_long(grid: Grid, rows: Positions, allowed: int) -> None:
             )
 
 
-def _check_short(grid: Grid, rows: Positions, expected: int, notes: list[str]) -> None:
+def _check_short(grid: Grid, rows: Ints, expected: int, notes: list[str]) -> None:
     """One or two short rows are damage. Many are an exporter's habit of omitting trailing gaps."""
     if not len(rows):
         return
