@@ -15,10 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Mask
+from r4ts.arrays import Floats
 from r4ts.regression.design import Design
-from r4ts.regression.equations import Equations
-from r4ts.regression.lowrank import Fit, Model, RankLimit
+from r4ts.regression.lowrank import Fit, Model
 from r4ts.regression.problem import Problem, Split
 from r4ts.regression.rules import Rule
 
@@ -71,25 +70,6 @@ class Descent(NamedTuple):
         return Solution(
             design, fit.Z, fit.V, fit.level, split.C, split.residuals, self.n_iter, self.converged
         )
-
-
-def solve(
-    design: Design,
-    Y: Floats,
-    rank: int,
-    rule: Rule,
-    *,
-    start: Floats | None = None,
-    missing: Mask | None = None,
-    tolerance: float = 1e-8,
-    max_iter: int = 500,
-) -> Solution:
-    """The unweighted fit with outlying cells, from the cleaned responses `start` (Y − C; by default Y).
-
-    Cells marked `missing` are free: they take the fitted value, at no penalty. Y must still be finite there.
-    """
-    model, first = RankLimit(Equations(design), rank), Start(Y if start is None else start)
-    return descend(Problem(Y, missing), model, rule, first, tolerance, max_iter).solution(design)
 
 
 def descend(

@@ -1,6 +1,6 @@
 """The paper's block descent for outlying cells, in the form that suits thousands of similar windows.
 
-It minimises what `r4ts.regression.solver.solve` does, with a ridge and an intercept, and has the same fixed
+It minimises what `r4ts.regression.solver` does, with a ridge and an intercept, and has the same fixed
 points. After the first round it updates Z for the few cells that changed, and follows the leading directions
 by subspace iteration. Arrays are transposed (a row per series), which makes every pass over them contiguous.
 """

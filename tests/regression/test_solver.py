@@ -4,7 +4,7 @@ import pytest
 from r4ts.regression.design import factorise
 from r4ts.regression.eigen import leading_directions
 from r4ts.regression.rules import RULES, Hard
-from r4ts.regression.solver import solve
+from tests.solving import solve
 
 
 def problem(seed, n=80, p=6, m=5, rank=2, spikes=6):

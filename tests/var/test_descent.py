@@ -3,8 +3,8 @@ import pytest
 
 from r4ts.regression.design import factorise
 from r4ts.regression.rules import RULES
-from r4ts.regression.solver import solve
 from r4ts.var import descent
+from tests.solving import solve
 
 
 def problem(p):
