@@ -33,12 +33,15 @@ class Model:
     penalty: Annotated[str, _model("Threshold rule of the lagged model.", "RULE")] = "hard"
     jobs: Annotated[int, _model("Worker processes for the fits; -1 uses every core.", "N")] = 1
 
+    def parsed(self) -> dict[str, Any]:
+        """The values by name, as `Settings` takes them."""
+        given = dataclasses.asdict(self)
+        return given | {name: int(given[name]) for name in ("rank", "factors") if given[name].isdecimal()}
+
     def settings(self) -> "Settings":
         from r4ts.monitor.settings import Settings
 
-        given = dataclasses.asdict(self)
-        given |= {name: int(given[name]) for name in ("rank", "factors") if given[name].isdecimal()}
-        return Settings(**given)
+        return Settings(**self.parsed())
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,6 +1,6 @@
 """The commands `watch` and `alerts`, and their options. The work is imported only when one runs."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -65,9 +65,10 @@ def watch(
     """
     from r4ts.cli.watch_work import watch_source
 
-    origins = {name: context.get_parameter_source(name) for name in asdict(model)}
+    settings = model.parsed()
+    origins = {name: context.get_parameter_source(name) for name in settings}
     given = [name for name, origin in origins.items() if origin is not None and origin.name != "DEFAULT"]
-    raise typer.Exit(watch_source(source, watching, {name: asdict(model)[name] for name in given}))
+    raise typer.Exit(watch_source(source, watching, {name: settings[name] for name in given}))
 
 
 def alerts(

@@ -34,9 +34,7 @@ def watch_source(source: Source, watching: Watching, settings: dict[str, Any]) -
     job = Job(
         state=state,
         load=partial(_load, source),
-        settings={
-            name: int(v) if isinstance(v, str) and v.isdecimal() else v for name, v in settings.items()
-        },
+        settings=settings,
         reading={
             name: value for name, value in asdict(source).items() if name in reading and value is not None
         },

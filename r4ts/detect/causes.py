@@ -35,6 +35,8 @@ UNREST = 10  # rows for which aftershocks go on
 ALONE = 0.1  # bad ticks come alone: each other large move that still stands cuts their chance by this
 MEMORY = 250  # rows for which an anomaly can be undone
 
+UNSCORED_KINDS = ("stale", "invalid")  # anomalies that are not found by their score
+
 
 @dataclass(frozen=True)
 class Surprise:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import pandas as pd
 
+from r4ts.detect.causes import UNSCORED_KINDS
 from r4ts.detect.details import date_text
 
 SHOWN = 5  # anomalies, of the latest and of the largest
@@ -42,7 +43,7 @@ def scan_html(result: Scanned) -> str:
         alerts = sum(int((table["date"] == last).sum()) for table in (found, result.market_events))
         calm = "none" if result.scores.iloc[-1].count() else "nothing could be judged"
         parts.append(_paragraph(f"Alerts on {date_text(last)}:", f"{alerts or calm}."))
-    scores = found["score"].mask(found["kind"].isin(["stale", "invalid"]))
+    scores = found["score"].mask(found["kind"].isin(UNSCORED_KINDS))
     latest = found.sort_values("date", ascending=False, kind="stable").index[:SHOWN]
     largest = scores.abs().dropna().drop(latest, errors="ignore").nlargest(SHOWN).index
     for caption, chosen in (("The latest anomalies", latest), ("The largest of the rest", largest)):

@@ -81,10 +81,15 @@ def run_scan(panel: Panel, settings: Settings, progress: Progress | None = None)
     check_length(panel, settings)
     order = name_order(returns.columns)
     engine = Engine(list(returns.columns[order]), modelled_unit(panel), settings)
-    values = np.ascontiguousarray(returns.to_numpy()[:, order])
-    batch = engine.update(list(returns.index), values, seconds(returns.index), progress)
+    batch = feed(engine, returns, order, progress)
     labeller = Labeller(returns.index, returns.columns, order, modelled_unit(panel))
     return labelled(batch, labeller, panel, settings)
+
+
+def feed(engine: Engine, returns: pd.DataFrame, order: Ints, progress: Progress | None) -> Batch:
+    """Give the engine some labelled rows, with their series in its `order`."""
+    values = np.ascontiguousarray(returns.to_numpy()[:, order])
+    return engine.update(list(returns.index), values, seconds(returns.index), progress)
 
 
 def labelled(batch: Batch, labeller: Labeller, panel: Panel, settings: Settings) -> ScanResult:

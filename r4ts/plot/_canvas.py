@@ -44,6 +44,10 @@ def legend(ax: Axes, columns: int = 4) -> None:
     ax.legend(ncols=columns, frameon=False, fontsize="small", borderaxespad=0, **place)
 
 
+def circle(ax: Axes, x: Any, y: Any, name: str, *, area: float, width: float) -> None:
+    ax.scatter(x, y, s=area, facecolors="none", edgecolors=DOWN, linewidths=width, zorder=3, label=name)
+
+
 def label(name: object) -> str:
     text = plain(date_text(name) if isinstance(name, pd.Timestamp) else name)
     return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"

@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from r4ts.errors import check_count
-from r4ts.plot._canvas import DOWN, INK, LITERAL, QUIET, UP, axes, label, legend, title
+from r4ts.plot._canvas import DOWN, INK, LITERAL, QUIET, UP, axes, circle, label, legend, title
 from r4ts.plot._inputs import fitted
 
 MOST_IN_LEGEND = 10
@@ -85,16 +85,7 @@ def criterion(model: Any, *, ax: Axes | None = None) -> Axes:
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=by == "rank"))
         ax.set_xlabel(by.replace("_", " "))
     chosen = path[path["chosen"]]
-    ax.scatter(
-        chosen["x"],
-        chosen["criterion"],
-        s=150,
-        facecolors="none",
-        edgecolors=DOWN,
-        linewidths=1.8,
-        zorder=3,
-        label="chosen",
-    )
+    circle(ax, chosen["x"], chosen["criterion"], "chosen", area=150, width=1.8)
     ax.set_ylabel(model.criterion.upper() if hasattr(model, "criterion") else "criterion")
     title(ax, f"The search chose rank {model.rank_}")
     legend(ax, 5)

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from r4ts.arrays import Floats
 from r4ts.errors import InputError, check_count, check_switch
-from r4ts.plot._canvas import BAND, DOWN, INK, LITERAL, QUIET, UP, axes, legend, time_axis, title
+from r4ts.plot._canvas import BAND, DOWN, INK, LITERAL, QUIET, UP, axes, circle, legend, time_axis, title
 from r4ts.plot._inputs import Result, column_of, scan_of
 from r4ts.report.page.view import View
 
@@ -42,16 +42,7 @@ def anomalies(
     own = found[view.columns(found["series"]) == j]
     rows = view.rows(own["date"])
     circled, lost = rows[~np.isnan(values[rows])], rows[np.isnan(values[rows])]
-    ax.scatter(
-        x[circled],
-        values[circled],
-        s=90,
-        facecolors="none",
-        edgecolors=DOWN,
-        linewidths=1.5,
-        zorder=3,
-        label="anomaly",
-    )
+    circle(ax, x[circled], values[circled], "anomaly", area=90, width=1.5)
     if len(lost):
         ax.plot(
             x[lost],

@@ -3,6 +3,7 @@
 import pandas as pd
 from rich.console import Console
 
+from r4ts.detect.causes import UNSCORED_KINDS
 from r4ts.detect.details import Wording, date_text
 from r4ts.monitor.backtest.backtest import BacktestResult
 from r4ts.monitor.result import ScanResult
@@ -102,7 +103,7 @@ def _latest(console: Console, result: ScanResult) -> None:
 def _largest(console: Console, result: ScanResult) -> None:
     """The most surprising, the biggest (a tiny move can top the scores), and the newest faults."""
     found = result.anomalies
-    scores = found["score"].abs()[~found["kind"].isin(["stale", "invalid"])]
+    scores = found["score"].abs()[~found["kind"].isin(UNSCORED_KINDS)]
     chosen = scores.nlargest(LARGEST).index
     sizes = (
         scores if modelled_unit(result._panel) != "returns" else (found["observed"] - found["expected"]).abs()
@@ -121,7 +122,7 @@ def _largest(console: Console, result: ScanResult) -> None:
 
 def _anomalies(console: Console, found: pd.DataFrame) -> None:
     rows = [
-        (date_text(date), kind, "" if kind in ("stale", "invalid") else _score(score), detail)
+        (date_text(date), kind, "" if kind in UNSCORED_KINDS else _score(score), detail)
         for date, kind, score, detail in found[["date", "kind", "score", "detail"]].itertuples(index=False)
     ]
     table(console, ["date", "kind", "score", "what happened"], rows, "score")

@@ -9,7 +9,7 @@ import pandas as pd
 from r4ts.arrays import Floats, Mask
 from r4ts.errors import InputError
 from r4ts.monitor.backtest.rivals import rival_forecasts
-from r4ts.monitor.backtest.statistics import christoffersen, clark_west, kupiec, trimmed_mean
+from r4ts.monitor.backtest.statistics import christoffersen, clark_west, halted, kupiec, trimmed_mean
 from r4ts.monitor.backtest.verdict import verdict
 from r4ts.monitor.display import backtest_html
 from r4ts.monitor.engine import Progress
@@ -74,10 +74,7 @@ def run_backtest(panel: Panel, settings: Settings, progress: Progress | None = N
     before = panel._returns.ffill().shift().to_numpy()
     if panel._unit == "levels":  # forecast the change, so that "zero" means no change
         values, forecasts = values - before, forecasts - before
-    flat = pd.DataFrame(values == 0)
-    traded = (
-        scored & ~(flat & flat.shift(fill_value=False)).to_numpy()
-    )  # a halt says nothing about an interval
+    traded = scored & ~halted(values == 0)
     missed = ((panel._returns < result.lower) | (panel._returns > result.upper)).to_numpy()
 
     accuracy = _accuracy(values, np.where(scored, forecasts, np.nan), result)

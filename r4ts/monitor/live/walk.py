@@ -10,7 +10,7 @@ from r4ts.monitor.batch import Batch, Cells
 from r4ts.monitor.engine import NO_CELLS, Engine, Progress
 from r4ts.monitor.live.history import History
 from r4ts.monitor.live.snapshot import Snapshot, freeze, thaw
-from r4ts.monitor.scan import modelled_unit, name_order, seconds
+from r4ts.monitor.scan import feed, modelled_unit, name_order
 from r4ts.monitor.settings import Settings
 from r4ts.var.outlook import Outlook
 
@@ -72,8 +72,7 @@ class Walk:
 
     def _advance(self, position: Position, stop: int, progress: Progress | None) -> Batch:
         returns = self.history.panel(position.rows, stop)._returns
-        values = np.ascontiguousarray(returns.to_numpy()[:, self.order])
-        batch = position.engine.update(list(returns.index), values, seconds(returns.index), progress)
+        batch = feed(position.engine, returns, self.order, progress)
         position.rows, position.outlook, position.fit_outliers = stop, batch.outlook, batch.fit_outliers
         return batch
 

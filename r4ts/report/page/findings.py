@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints
+from r4ts.detect.causes import UNSCORED_KINDS
 from r4ts.report.page.packing import rounded
 from r4ts.report.page.view import View, score_text
 from r4ts.report.terminal import plain
@@ -27,7 +28,7 @@ def gather(view: View) -> pd.DataFrame:
         **{name: (anomalies[name], events[name]) for name in ("id", "observed", "score", "detail")},
     }
     found = pd.DataFrame({name: np.concatenate(pair) for name, pair in parts.items()})
-    found.loc[found["kind"].isin(["stale", "invalid"]), "score"] = np.nan  # not found by their score
+    found.loc[found["kind"].isin(UNSCORED_KINDS), "score"] = np.nan
     size = found["score"].abs().fillna(0.0)
     order = np.lexsort((-size, found["series"] != MARKET, -found["row"]))
     most = MOST_LISTED[view.unit]

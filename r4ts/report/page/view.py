@@ -9,6 +9,7 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.details import Wording, date_text
+from r4ts.monitor.backtest.statistics import halted
 from r4ts.monitor.result import ScanResult
 from r4ts.monitor.scan import modelled_unit
 from r4ts.report.terminal import plain
@@ -48,10 +49,7 @@ class View:
     @cached_property
     def traded(self) -> Mask:
         """The cells that test an interval: those with a forecast, less the later rows of a halt."""
-        still = self.observed == self.naive
-        still[1:] &= still[:-1].copy()
-        still[:1] = False
-        return ~np.isnan(self.observed + self.forecasts) & ~still
+        return ~np.isnan(self.observed + self.forecasts) & ~halted(self.observed == self.naive)
 
     @cached_property
     def held(self) -> Mask:
