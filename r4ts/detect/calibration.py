@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from r4ts.arrays import Floats, Mask
-from r4ts.var.blocks import Blocks
+from r4ts.model.blocks import Blocks
 
 LOG_EDGES = np.arange(log(0.02), log(300.0), 0.04)
 FREEDOM = 5  # of the Student-t that stands in until there are enough scores, and beyond the largest

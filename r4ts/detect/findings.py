@@ -14,7 +14,7 @@ from r4ts.detect.details import Move, Wording
 from r4ts.detect.market import Extreme
 from r4ts.detect.peers import Peers
 from r4ts.detect.stale import Runs
-from r4ts.var.scaling import Scaled
+from r4ts.model.scaling import Scaled
 
 NAMED_PEERS, NAMED_MOVERS = 3, 5
 LEAST_CORRELATION = 0.15  # below it a series is not worth calling a peer

@@ -9,8 +9,8 @@ import numpy as np
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.calibration import Tail, enveloped
 from r4ts.detect.scores import Scores
-from r4ts.var.blocks import Blocks
-from r4ts.var.volatility import ABS_TO_SD
+from r4ts.model.blocks import Blocks
+from r4ts.model.volatility import ABS_TO_SD
 
 RATES = np.array([5.0, 1.0, 2.0])  # in alert rates: of the largest factor, of the others, of the dispersion
 HIGHEST_RATE = 0.02

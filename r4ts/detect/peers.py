@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.var.covariance import Covariance, FactorCovariance
-from r4ts.var.volatility import Volatility
+from r4ts.model.covariance import Covariance, FactorCovariance
+from r4ts.model.volatility import Volatility
 
 START_WEIGHTS = (0.5, 0.1, 0.0, 0.15, 0.0)
 LOWEST_SPECIFIC = 0.1  # of a series' specific volatility, over the one that the covariance gives it

@@ -6,8 +6,8 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.peers import Comparison
-from r4ts.var.blocks import Blocks
-from r4ts.var.volatility import ABS_TO_SD
+from r4ts.model.blocks import Blocks
+from r4ts.model.volatility import ABS_TO_SD
 
 SECOND_WEIGHT = 0.3  # of the second opinion, in a geometric mean
 SECOND_REACH = 3.0  # it counts as at most this many times larger or smaller, so it can neither hide nor blame

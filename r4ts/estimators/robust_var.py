@@ -26,8 +26,8 @@ from r4ts.regression.path import Choice, ranks, rough_tolerance
 from r4ts.regression.problem import Problem
 from r4ts.regression.solver import Start
 from r4ts.regression.starts import Starts, column_medians, screened
-from r4ts.var.iterate import iterate, spectral_radius
-from r4ts.var.lags import lagged
+from r4ts.model.iterate import iterate, spectral_radius
+from r4ts.model.lags import lagged
 
 SEARCHES = 2
 CLEANING_ROUNDS = 8  # after each search

@@ -7,7 +7,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Ints
 from r4ts.detect.findings import Anomaly, Event
-from r4ts.var.outlook import Outlook
+from r4ts.model.outlook import Outlook
 
 
 class FitRecord(NamedTuple):

@@ -16,7 +16,7 @@ from r4ts.cli.app import main
 from r4ts.cli.options import Model
 from r4ts.monitor.result import GRIDS, LISTS
 from r4ts.monitor.settings import Settings
-from r4ts.var import window_fit
+from r4ts.model import window_fit
 from tests.simulated import market
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import r4ts
 from r4ts.monitor.result import GRIDS
-from r4ts.var import window_fit
+from r4ts.model import window_fit
 from tests.simulated import kinds, market, messy, scan, scan_prices
 
 COLUMNS = {

@@ -18,7 +18,7 @@ import pandas as pd
 from r4ts.monitor.live.labels import label_from_json, label_to_json
 from r4ts.monitor.settings import Settings
 
-PACKAGES = ("regression", "var", "detect", "monitor")
+PACKAGES = ("regression", "model", "detect", "monitor")
 _CONTAINERS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
 
 

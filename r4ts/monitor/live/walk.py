@@ -12,7 +12,7 @@ from r4ts.monitor.live.history import History
 from r4ts.monitor.live.snapshot import Snapshot, freeze, thaw
 from r4ts.monitor.scan import feed, modelled_unit, name_order
 from r4ts.monitor.settings import Settings
-from r4ts.var.outlook import Outlook
+from r4ts.model.outlook import Outlook
 
 # A checkpoint is taken along with a refit, which costs far more, once SPACING rows have passed; in any
 # case after LONGEST. So a correction within the last SPACING rows does not replay the whole history.

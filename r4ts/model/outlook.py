@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats
-from r4ts.var.blend import Blend
-from r4ts.var.lagged_fit import LaggedFit, clean_lags
-from r4ts.var.scaling import Scaled, Scaler
-from r4ts.var.window_fit import WindowFit
+from r4ts.model.blend import Blend
+from r4ts.model.lagged_fit import LaggedFit, clean_lags
+from r4ts.model.scaling import Scaled, Scaler
+from r4ts.model.window_fit import WindowFit
 
 PERSISTENCE = 0.98  # per step ahead, of a volatility's log distance from its slow level
 CELLS_KEPT = 50_000  # of the past, to measure how errors grow with the horizon

@@ -1,6 +1,6 @@
 import numpy as np
 
-from r4ts.var.sketch import mixed_rows, sketch
+from r4ts.model.sketch import mixed_rows, sketch
 
 
 def test_clear_factors_are_found_closely_whatever_the_order_of_the_series():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
-from r4ts.var.volatility import ABS_TO_SD, CLIP
+from r4ts.model.volatility import ABS_TO_SD, CLIP
 
 NEVER = np.iinfo(np.intp).max
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.var.lagged_fit import CANDIDATES, THRESHOLD, LaggedFit, clean_lags, fit_lagged
-from r4ts.var.lags import lagged
-from r4ts.var.same_day_fit import SameDayFit, day_scales, fit_same_day
+from r4ts.model.lagged_fit import CANDIDATES, THRESHOLD, LaggedFit, clean_lags, fit_lagged
+from r4ts.model.lags import lagged
+from r4ts.model.same_day_fit import SameDayFit, day_scales, fit_same_day
 
 RECENT_ROWS = 63  # a series that has not moved for longer has left the model
 FEWEST_MOVES = 20

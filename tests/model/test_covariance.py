@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from r4ts.var.covariance import FactorCovariance, FullCovariance
+from r4ts.model.covariance import FactorCovariance, FullCovariance
 
 
 @pytest.mark.parametrize("unused", [[], [2], [0, 3, 4], range(6)])

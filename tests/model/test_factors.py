@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from r4ts.var.alignment import Alignment
+from r4ts.model.alignment import Alignment
 from tests.simulated import scan
 
 

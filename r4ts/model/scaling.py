@@ -5,12 +5,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
-from r4ts.var.activity import Activity
-from r4ts.var.baseline import Baseline
-from r4ts.var.clock import Clock
-from r4ts.var.gaps import Gaps
-from r4ts.var.volatility import ABS_TO_SD, Volatility
-from r4ts.var.warm_up import WarmUp
+from r4ts.model.activity import Activity
+from r4ts.model.baseline import Baseline
+from r4ts.model.clock import Clock
+from r4ts.model.gaps import Gaps
+from r4ts.model.volatility import ABS_TO_SD, Volatility
+from r4ts.model.warm_up import WarmUp
 
 START_WEIGHTS = (0.5, 0.2, 0.05, 0.15, 0.0)
 OWN_SHARE = 0.5  # of a series' own fast volatility in its scale: noise in the scale blurs the correlations

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from r4ts.arrays import Floats, Mask
-from r4ts.var.blocks import Blocks
+from r4ts.model.blocks import Blocks
 
 MEMORY = 1 - 1 / 1000  # per row
 REVIEW = 20  # rows between revisions of the weights
