@@ -21,9 +21,9 @@ from tabulated import show
 from threadpoolctl import threadpool_limits
 
 import r4ts
+from r4ts.model.window_fit import Window, fit_windows
 from r4ts.monitor import workers as tasking
 from r4ts.monitor.settings import Settings
-from r4ts.model.window_fit import Window, fit_windows
 
 Row = dict[str, object]
 

@@ -12,10 +12,11 @@ from r4ts.cli.source import Source
 from r4ts.cli.status import Status
 from r4ts.errors import InputError
 from r4ts.monitor.backtest.backtest import BacktestResult, run_backtest
-from r4ts.monitor.result import ScanResult
+from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import run_scan
 from r4ts.monitor.settings import Settings
-from r4ts.panel.panel import Panel, make_panel
+from r4ts.monitor.tables import failed_fits
+from r4ts.panel.panel import Panel, data_of, make_panel
 from r4ts.panel.read import read
 from r4ts.report.files import prepare_folder
 from r4ts.report.summary import show_backtest, show_scan
@@ -51,7 +52,7 @@ def scan_source(
         )
     _spare(source, _outputs(out) + ([cleaned, log_path(cleaned)] if cleaned else []))
     panel, console = source.load(), make_console()
-    watched = _alert_dates(since, panel._table.index)
+    watched = _alert_dates(since, data_of(panel).table.index)
     if cleaned is not None:
         prepare_folder(cleaned.parent)
     result = _scan(console, panel, settings, out)
@@ -95,7 +96,7 @@ def _write(result: ScanResult | BacktestResult, out: Path) -> str:
 
 
 def _status(result: ScanResult) -> Status:
-    return Status.FAILED if result._panel._failed or len(result._failed_fits) else Status.DONE
+    return Status.FAILED if context_of(result).data.failed or len(failed_fits(result.fits)) else Status.DONE
 
 
 def _outputs(out: Path | None) -> list[Path]:

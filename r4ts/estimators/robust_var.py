@@ -18,7 +18,9 @@ from r4ts.estimators.outcome import keep_search
 from r4ts.estimators.settings import Settings
 from r4ts.estimators.summary import strongest, summarise
 from r4ts.estimators.tables import features
-from r4ts.panel.panel import Panel
+from r4ts.model.iterate import iterate, spectral_radius
+from r4ts.model.lags import lagged
+from r4ts.panel.panel import Panel, data_of
 from r4ts.regression.design import Design, factorise, likeliest_ridge
 from r4ts.regression.equations import Equations
 from r4ts.regression.lowrank import RankLimit
@@ -26,8 +28,6 @@ from r4ts.regression.path import Choice, ranks, rough_tolerance
 from r4ts.regression.problem import Problem
 from r4ts.regression.solver import Start
 from r4ts.regression.starts import Starts, column_medians, screened
-from r4ts.model.iterate import iterate, spectral_radius
-from r4ts.model.lags import lagged
 
 SEARCHES = 2
 CLEANING_ROUNDS = 8  # after each search
@@ -131,8 +131,8 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         if issparse(returns) or isinstance(returns, np.ndarray):
             returns = features(self, returns, fitting=True, gaps=True).values
         panel = returns if isinstance(returns, Panel) else Panel.from_levels(returns)
-        if panel is not returns and panel._invalid:
-            cell = panel._invalid[0]
+        if panel is not returns and data_of(panel).invalid:
+            cell = data_of(panel).invalid[0]
             raise InputError(
                 f"In {cell.series!r} at {cell.date}, the value {cell.problem}. Correct it, or make it NaN."
             )

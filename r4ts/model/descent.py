@@ -14,10 +14,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from r4ts.arrays import Floats, Ints
+from r4ts.model.sketch import mixed_rows, sketch
 from r4ts.regression.criterion import pic
 from r4ts.regression.eigen import leading_directions, leading_eigen
 from r4ts.regression.rules import Rule
-from r4ts.model.sketch import mixed_rows, sketch
 
 HIGHEST_AUTO_RANK = 10
 EXACT_BELOW = 120  # series or rows; with more of both, the first directions are sketched

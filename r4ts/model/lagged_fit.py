@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from r4ts.arrays import Floats
-from r4ts.regression.rules import RULES
 from r4ts.model.descent import Descent, descend, factorise
+from r4ts.regression.rules import RULES
 
 THRESHOLD = 4.0  # in volatilities: the returns are scaled, so it needs no search
 RIDGE = 1.0  # of the fit itself, in mean eigenvalues of X'X

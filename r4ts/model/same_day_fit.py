@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats
-from r4ts.regression.eigen import leading_eigen
 from r4ts.model.covariance import Covariance, FactorCovariance, FullCovariance, invert
 from r4ts.model.sketch import mixed_rows, sketch
+from r4ts.regression.eigen import leading_eigen
 
 THRESHOLD = 4.0  # specific deviations beyond which a cell is an outlier
 CLIP = 4.0

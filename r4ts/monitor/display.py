@@ -8,6 +8,7 @@ import pandas as pd
 
 from r4ts.detect.causes import UNSCORED_KINDS
 from r4ts.detect.details import date_text
+from r4ts.monitor.tables import failed_fits
 
 SHOWN = 5  # anomalies, of the latest and of the largest
 
@@ -23,8 +24,6 @@ class Scanned(Protocol):
     def market_events(self) -> pd.DataFrame: ...
     @property
     def fits(self) -> pd.DataFrame: ...
-    @property
-    def _failed_fits(self) -> pd.DataFrame: ...
 
 
 class Backtested(Protocol):
@@ -71,7 +70,7 @@ def backtest_html(result: Backtested) -> str:
 
 
 def _overview(name: str, result: Scanned) -> list[str]:
-    dates, failed = result.scores.index, len(result._failed_fits)
+    dates, failed = result.scores.index, len(failed_fits(result.fits))
     span = f", {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else ""
     counts = (
         f"{result.scores.shape[1]:,} series{span}. Rows: {len(dates):,}. "

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from r4ts.arrays import Floats
-from r4ts.monitor.batch import Batch, Cells, FactorRows, FitRecord
-from r4ts.monitor.judge import Judge, Piece
-from r4ts.monitor.settings import Settings
-from r4ts.monitor.workers import fit_all, one_thread
 from r4ts.model.alignment import Alignment
 from r4ts.model.lagged_fit import clean_lags
 from r4ts.model.lags import lagged
 from r4ts.model.outlook import Horizons, Outlook, look_ahead
 from r4ts.model.scaling import Scaled, Scaler
 from r4ts.model.window_fit import Applied, Window, WindowFit
+from r4ts.monitor.batch import Batch, Cells, FactorRows, FitRecord
+from r4ts.monitor.judge import Judge, Piece
+from r4ts.monitor.settings import Settings
+from r4ts.monitor.workers import fit_all, one_thread
 
 Progress = Callable[[int, int], None]  # rows done, of how many
 STRETCH_ROWS, STRETCH_CELLS = 256, 50_000  # the most that is judged in one go, which bounds the memory held

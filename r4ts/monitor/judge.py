@@ -15,13 +15,13 @@ from r4ts.detect.market import MarketWatch
 from r4ts.detect.market_model import MarketModel
 from r4ts.detect.peers import PeerCheck, Peers
 from r4ts.detect.scores import Scorer, Scores
-from r4ts.monitor.batch import Batch, FactorRows
-from r4ts.monitor.settings import Settings
 from r4ts.model.blend import Blend
 from r4ts.model.intervals import Intervals
 from r4ts.model.lagged_fit import CANDIDATES
 from r4ts.model.same_day_fit import SameDayFit
 from r4ts.model.scaling import Scaled
+from r4ts.monitor.batch import Batch, FactorRows
+from r4ts.monitor.settings import Settings
 
 
 class Piece(NamedTuple):

@@ -11,7 +11,7 @@ import pandas as pd
 from r4ts.arrays import Floats
 from r4ts.detect.causes import Cause
 from r4ts.detect.details import date_text
-from r4ts.panel.panel import Panel, make_panel
+from r4ts.panel.panel import Panel, data_of, make_panel
 
 SURE = 8.0  # the odds against a real move that it takes to mend a reversed one
 CERTAIN = 100.0  # with lower odds, a split is mended only if the rows after it were calm
@@ -52,7 +52,7 @@ class Repair:
 
 
 def mend(panel: Panel, expected: Floats, faults: list[Fault]) -> Cleaned:
-    table, dates, unit = panel._table, panel._returns.index, panel._unit
+    table, dates, unit = data_of(panel).table, data_of(panel).returns.index, data_of(panel).unit
     values, log_rows = table.to_numpy(copy=True), list[tuple[Any, ...]]()
     for repair in sorted(_repairs(panel, expected, faults), key=lambda repair: (repair.row, repair.series)):
         column = values[:, repair.series]
@@ -62,18 +62,18 @@ def mend(panel: Panel, expected: Floats, faults: list[Fault]) -> Cleaned:
             changed = table.index[rows][~np.isnan(column[rows])]
             where = (dates[repair.row], table.columns[repair.series], repair.kind, changed[0], changed[-1])
             log_rows.append((*where, factor, shift, repair.detail))
-    for date, series, problem in panel._invalid:
+    for date, series, problem in data_of(panel).invalid:
         log_rows.append((date, series, "invalid", date, date, np.nan, np.nan, f"Left empty: {problem}."))
     place = {date: row for row, date in enumerate(table.index)}
     changes = pd.DataFrame(sorted(log_rows, key=lambda row: place[row[0]]), columns=COLUMNS)
     note = "This panel was mended with hindsight; the log of changes says where."
-    mended = make_panel(pd.DataFrame(values, table.index, table.columns), unit, [*panel._notes, note])
+    mended = make_panel(pd.DataFrame(values, table.index, table.columns), unit, [*data_of(panel).notes, note])
     return Cleaned(mended, changes)
 
 
 def _repairs(panel: Panel, expected: Floats, faults: list[Fault]) -> Iterator[Repair]:
     """A split or slip that was undone later was neither: the stretch between the two was at a wrong level."""
-    dates, surprises = panel._returns.index, panel._returns.to_numpy() - expected
+    dates, surprises = data_of(panel).returns.index, data_of(panel).returns.to_numpy() - expected
     lasting = {(fault.series, fault.row): fault for fault in faults if fault.cause.ratio is not None}
     for fault in faults:
         if (then := fault.cause.undoes) is None:

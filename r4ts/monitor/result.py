@@ -1,6 +1,6 @@
 """`ScanResult`: the tables that a scan gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -8,10 +8,26 @@ from r4ts.arrays import Ints
 from r4ts.monitor.display import scan_html
 from r4ts.monitor.repairs import Cleaned, Fault, mend
 from r4ts.monitor.settings import Settings
-from r4ts.panel.panel import Panel
+from r4ts.monitor.tables import failed_fits
+from r4ts.panel.panel import Panel, PanelData, amended, data_of
 
 GRIDS = ("scores", "flags", "forecasts", "lower", "upper")
 LISTS = ("anomalies", "market_events", "outlook", "factors", "loadings", "fits", "fit_outliers")
+
+
+@dataclass(frozen=True, eq=False)
+class ScanContext:
+    """What the rest of r4ts needs of a scan beyond its tables. `context_of` gives it."""
+
+    panel: Panel
+    settings: Settings
+    expected: pd.DataFrame  # dates by series: what the past and the peers implied
+    named: dict[str, Ints]  # by id: the places of the series that a detail lists
+    faults: list[Fault]
+
+    @property
+    def data(self) -> PanelData:
+        return data_of(self.panel)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,30 +59,32 @@ class ScanResult:
     loadings: pd.DataFrame
     fits: pd.DataFrame
     fit_outliers: pd.DataFrame
-    _panel: Panel
-    _settings: Settings
-    _expected: pd.DataFrame  # dates by series: what the past and the peers implied
-    _named: dict[str, Ints]  # by id: the places of the series that a detail lists
-    _faults: list[Fault]
+    _context: ScanContext
 
     def cleaned(self) -> Cleaned:
         """The panel with splits, unit slips and bad ticks mended, and a log of each change.
 
         Unlike every other output this uses hindsight: a bad tick is known by the later move that undoes it.
         """
-        return mend(self._panel, self._expected.to_numpy(), self._faults)
-
-    @property
-    def _failed_fits(self) -> pd.DataFrame:
-        return self.fits[self.fits["error"] != ""]
+        return mend(self._context.panel, self._context.expected.to_numpy(), self._context.faults)
 
     def _repr_html_(self) -> str:
         return scan_html(self)
 
     def __repr__(self) -> str:
         rows, series = self.scores.shape
-        failed = len(self._failed_fits)
+        failed = len(failed_fits(self.fits))
         return (
             f"<ScanResult: {series} series, {rows} rows, {len(self.anomalies)} anomalies, "
             f"{len(self.market_events)} market events{f', {failed} failed windows' * bool(failed)}>"
         )
+
+
+def context_of(result: ScanResult) -> ScanContext:
+    return result._context
+
+
+def with_notes(result: ScanResult, notes: tuple[str, ...], failed: tuple[str, ...]) -> ScanResult:
+    """The result, with what is to be said of the source of its rows."""
+    panel = amended(result._context.panel, notes=notes, failed=failed)
+    return replace(result, _context=replace(result._context, panel=panel))

@@ -11,10 +11,10 @@ from r4ts.errors import InputError
 from r4ts.monitor.batch import Batch
 from r4ts.monitor.engine import Engine, Progress
 from r4ts.monitor.repairs import Fault
-from r4ts.monitor.result import ScanResult
+from r4ts.monitor.result import ScanContext, ScanResult
 from r4ts.monitor.settings import FEWEST_ROWS, Settings
 from r4ts.monitor.tables import Labeller
-from r4ts.panel.panel import Panel
+from r4ts.panel.panel import Panel, data_of
 
 
 def scan(
@@ -77,7 +77,7 @@ def as_panel(source: Any) -> Panel:
 
 
 def run_scan(panel: Panel, settings: Settings, progress: Progress | None = None) -> ScanResult:
-    returns = panel._returns
+    returns = data_of(panel).returns
     check_length(panel, settings)
     order = name_order(returns.columns)
     engine = Engine(list(returns.columns[order]), modelled_unit(panel), settings)
@@ -95,12 +95,14 @@ def feed(engine: Engine, returns: pd.DataFrame, order: Ints, progress: Progress 
 def labelled(batch: Batch, labeller: Labeller, panel: Panel, settings: Settings) -> ScanResult:
     """The result of a batch. `panel` holds the batch's own rows."""
     return ScanResult(
-        **labeller.tables(batch, panel._invalid),
-        _panel=panel,
-        _settings=settings,
-        _expected=labeller.grid(batch, batch.expected),
-        _named=labeller.named(batch),
-        _faults=_faults(batch, labeller.order.tolist()),
+        **labeller.tables(batch, data_of(panel).invalid),
+        _context=ScanContext(
+            panel,
+            settings,
+            labeller.grid(batch, batch.expected),
+            labeller.named(batch),
+            _faults(batch, labeller.order.tolist()),
+        ),
     )
 
 
@@ -124,7 +126,7 @@ def name_order(names: pd.Index) -> Ints:
 
 
 def modelled_unit(panel: Panel) -> str:
-    return panel._unit if panel._unit in ("levels", "differences") else "returns"
+    return data_of(panel).unit if data_of(panel).unit in ("levels", "differences") else "returns"
 
 
 def seconds(dates: pd.Index) -> Floats | None:
@@ -135,7 +137,10 @@ def seconds(dates: pd.Index) -> Floats | None:
 
 
 def check_length(panel: Panel, settings: Settings) -> None:
-    longest, lost = int(panel._table.count().max()), len(panel._table) - len(panel._returns)
+    longest, lost = (
+        int(data_of(panel).table.count().max()),
+        len(data_of(panel).table) - len(data_of(panel).returns),
+    )
     needed = settings.min_history + lost + 1
     if longest >= needed:
         return

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from r4ts.errors import InputError, check_choice, check_count, check_number, check_switch
-from r4ts.regression.rules import RULES
 from r4ts.model.window_fit import Recipe
 from r4ts.model.windows import Schedule
+from r4ts.regression.rules import RULES
 
 FEWEST_ROWS = 10  # that a window must have beyond its lags
 LONGEST_HORIZON = 10_000

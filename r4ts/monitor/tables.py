@@ -24,6 +24,10 @@ def identify(date: Hashable, series: Hashable, kind: str) -> str:
     return "x" + blake2b(text, digest_size=8).hexdigest()
 
 
+def failed_fits(fits: pd.DataFrame) -> pd.DataFrame:
+    return fits[fits["error"] != ""]
+
+
 @dataclass(frozen=True, eq=False)
 class Labeller:
     """The engine sees the series sorted by name; the tables have them in the user's order."""

@@ -11,8 +11,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from r4ts.arrays import Floats, Ints
-from r4ts.monitor.settings import Settings
 from r4ts.model.window_fit import Recipe, Window, WindowFit, fit_windows
+from r4ts.monitor.settings import Settings
 
 TASK_WINDOWS, TASK_SERIES = 64, 1500  # a task has at most so many windows, and so many series over them all
 WAITING_BYTES = 1e9  # tasks go out in waves, so that about this much of their fits can wait to be judged

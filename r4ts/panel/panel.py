@@ -1,6 +1,7 @@
 """`Panel`: series side by side, with the values that the model sees."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,19 @@ from r4ts.panel.frames import BadCell, Where, numeric_table, set_aside
 from r4ts.panel.options import Unit
 
 
+@dataclass(frozen=True, eq=False)
+class PanelData:
+    """What a `Panel` holds, uncopied. The rest of r4ts reads it through `data_of`, and never changes it."""
+
+    unit: Unit
+    table: pd.DataFrame  # the numbers as given, in `unit`, less the cells set aside
+    returns: pd.DataFrame
+    invalid: tuple[BadCell, ...]
+    notes: tuple[str, ...]
+    decisions: dict[str, Any]  # keyword arguments with which `read` repeats what it decided
+    failed: tuple[str, ...] = ()  # one sentence for each ticker that could not be downloaded
+
+
 class Panel:
     """Dates by series. Make one with `from_prices`, `from_returns`, `from_levels` or `r4ts.read`.
 
@@ -18,13 +32,7 @@ class Panel:
     prices spans the gap. A value that cannot be right is set aside, and a scan reports it as `invalid`.
     """
 
-    _unit: Unit
-    _table: pd.DataFrame  # the numbers as given, in `_unit`, less the cells set aside
-    _returns: pd.DataFrame
-    _invalid: tuple[BadCell, ...]
-    _notes: tuple[str, ...]
-    _failed: tuple[str, ...]  # one sentence for each ticker that could not be downloaded
-    _decisions: dict[str, Any]  # keyword arguments with which `read` repeats what it decided
+    _data: PanelData
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("Make a Panel with Panel.from_prices, .from_returns, .from_levels or r4ts.read.")
@@ -53,21 +61,21 @@ class Panel:
     @property
     def returns(self) -> pd.DataFrame:
         """What is modelled: log returns; for a panel of levels, the levels or their changes."""
-        return self._returns.copy()
+        return self._data.returns.copy()
 
     @property
     def prices(self) -> pd.DataFrame | None:
         """The prices, or None if the panel was not made from prices."""
-        return self._table.copy() if self._unit == "prices" else None
+        return self._data.table.copy() if self._data.unit == "prices" else None
 
     @property
     def notes(self) -> list[str]:
         """What was assumed or set aside in making the panel."""
-        return list(self._notes)
+        return list(self._data.notes)
 
     def __repr__(self) -> str:
-        rows, series = self._table.shape
-        return f"<Panel: {series} series of {self._unit.replace('_', ' ')}, {rows} rows>"
+        rows, series = self._data.table.shape
+        return f"<Panel: {series} series of {self._data.unit.replace('_', ' ')}, {rows} rows>"
 
 
 def make_panel(frame: Any, unit: Unit, notes: Iterable[str] = (), invalid: Iterable[BadCell] = ()) -> Panel:
@@ -85,14 +93,25 @@ def assemble(
 ) -> Panel:
     """A panel that takes over `table`: finite floats or NaN, with rising dates and distinct names."""
     table, impossible = set_aside(table, unit, where)
+    invalid, notes = (*invalid, *impossible), tuple(notes)
+    if invalid:
+        cells = "1 cell was" if len(invalid) == 1 else f"{len(invalid)} cells were"
+        notes += (f"{cells} set aside; a scan lists each as an anomaly of the kind invalid.",)
+    return _holding(PanelData(unit, table, _modelled(table, unit), invalid, notes, {"values": unit}))
+
+
+def data_of(panel: Panel) -> PanelData:
+    return panel._data
+
+
+def amended(panel: Panel, **changes: Any) -> Panel:
+    """The panel with some fields of its `PanelData` replaced."""
+    return _holding(replace(panel._data, **changes))
+
+
+def _holding(data: PanelData) -> Panel:
     panel = object.__new__(Panel)
-    panel._unit, panel._table, panel._returns = unit, table, _modelled(table, unit)
-    panel._invalid = (*invalid, *impossible)
-    panel._notes = tuple(notes)
-    panel._failed, panel._decisions = (), {"values": unit}
-    if count := len(panel._invalid):
-        cells = "1 cell was" if count == 1 else f"{count} cells were"
-        panel._notes += (f"{cells} set aside; a scan lists each as an anomaly of the kind invalid.",)
+    panel._data = data
     return panel
 
 

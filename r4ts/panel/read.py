@@ -14,7 +14,7 @@ from r4ts.panel.files.unpack import Unpacker
 from r4ts.panel.frames import as_frame, oldest_first
 from r4ts.panel.grid import FrameGrid
 from r4ts.panel.options import RETURN_UNITS, Options, UndecidedError, Unit, listing, option
-from r4ts.panel.panel import Panel, assemble
+from r4ts.panel.panel import Panel, amended, assemble
 from r4ts.panel.piece import Piece, join, locate
 from r4ts.panel.tables.extract import extract
 from r4ts.panel.units import GAP_CODES, UNIT_NAMES, guess_unit
@@ -87,7 +87,9 @@ def read(
     bad = [cell for piece in pieces for cell in piece.bad]
     panel = assemble(table, unit, notes, bad, partial(locate, pieces))
     given = {name: value for name, value in asdict(options).items() if value}
-    panel._decisions = _agreed(pieces) | given | {"values": unit if values == "auto" else values}
+    panel = amended(
+        panel, decisions=_agreed(pieces) | given | {"values": unit if values == "auto" else values}
+    )
     return panel
 
 

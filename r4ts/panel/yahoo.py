@@ -10,7 +10,7 @@ import pandas as pd
 
 from r4ts.errors import DownloadError, InputError, check_choice
 from r4ts.panel.options import option
-from r4ts.panel.panel import Panel, make_panel
+from r4ts.panel.panel import Panel, amended, make_panel
 from r4ts.panel.quotes.bars import INTERVALS, is_intraday
 from r4ts.panel.quotes.cache import cached
 from r4ts.panel.quotes.client import Client, FetchError
@@ -67,7 +67,7 @@ def download(
     if client.unfinished:
         notes.append(f"The bar that is still open was left out for {len(client.unfinished)} of the tickers.")
     panel = make_panel(pd.concat(closes, axis=1, sort=True).rename_axis("date"), "prices", notes)
-    panel._failed = failed
+    panel = amended(panel, failed=failed)
     return panel
 
 

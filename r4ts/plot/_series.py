@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from r4ts.arrays import Floats
 from r4ts.errors import InputError, check_count, check_switch
+from r4ts.monitor.result import context_of
 from r4ts.plot._canvas import BAND, DOWN, INK, LITERAL, QUIET, UP, axes, circle, legend, time_axis, title
 from r4ts.plot._inputs import Result, column_of, scan_of
 from r4ts.report.page.view import View
@@ -25,7 +26,7 @@ def anomalies(
     """
     check_switch("prices", prices)
     view = View(scan_of(result))
-    j, found, table = column_of(view, series), view.result.anomalies, view.result._panel.prices
+    j, found, table = column_of(view, series), view.result.anomalies, context_of(view.result).panel.prices
     if prices and table is None:
         raise InputError(
             "This panel was not made from prices, so there are none to plot. Leave prices=False."

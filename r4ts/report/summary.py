@@ -6,8 +6,9 @@ from rich.console import Console
 from r4ts.detect.causes import UNSCORED_KINDS
 from r4ts.detect.details import Wording, date_text
 from r4ts.monitor.backtest.backtest import BacktestResult
-from r4ts.monitor.result import ScanResult
+from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import modelled_unit
+from r4ts.monitor.tables import failed_fits
 from r4ts.report.terminal import count, heading, say, some, table
 
 LATEST, LARGEST, EVENTS, OUTLOOK = 20, 5, 5, 15  # most rows shown of each
@@ -59,14 +60,14 @@ def _overview(console: Console, result: ScanResult) -> None:
         console, f"{found}, {count(len(result.market_events), 'market event')}, {count(len(fits), 'window')}."
     )
     if cells := int(judged.sum()):
-        rate, asked = result.flags.to_numpy().sum() / cells, result._settings.alert_rate
+        rate, asked = result.flags.to_numpy().sum() / cells, context_of(result).settings.alert_rate
         say(console, f"Flagged {rate:.2%} of {cells:,} judged values, for {100 * asked:g}% asked.")
-    for note in result._panel.notes:
+    for note in context_of(result).panel.notes:
         say(console, f"Note: {note}")
     if names := list(judged.index[judged == 0]):
-        reason = f"{result._settings.min_history} values or fewer, or none that moved"
+        reason = f"{context_of(result).settings.min_history} values or fewer, or none that moved"
         say(console, f"Not judged ({reason}): {some(names)}.", "yellow")
-    failed = result._failed_fits
+    failed = failed_fits(result.fits)
     if len(failed):
         first = f"The first, ending {date_text(failed['end'].iloc[0])}: {failed['error'].iloc[0]}"
         consequence = (
@@ -82,7 +83,7 @@ def _overview(console: Console, result: ScanResult) -> None:
 
 
 def _latest(console: Console, result: ScanResult) -> None:
-    date, values = result.scores.index[-1], result._panel._returns
+    date, values = result.scores.index[-1], context_of(result).data.returns
     anomalies = result.anomalies[result.anomalies["date"] == date]
     events = result.market_events[result.market_events["date"] == date]
     alerts, judged = len(anomalies) + len(events), int(result.scores.iloc[-1].count())
@@ -106,7 +107,9 @@ def _largest(console: Console, result: ScanResult) -> None:
     scores = found["score"].abs()[~found["kind"].isin(UNSCORED_KINDS)]
     chosen = scores.nlargest(LARGEST).index
     sizes = (
-        scores if modelled_unit(result._panel) != "returns" else (found["observed"] - found["expected"]).abs()
+        scores
+        if modelled_unit(context_of(result).panel) != "returns"
+        else (found["observed"] - found["expected"]).abs()
     )
     chosen = chosen.union(sizes[scores.index].drop(chosen).nlargest(LARGEST).index)
     if len(chosen):
@@ -151,8 +154,11 @@ def _outlook(console: Console, result: ScanResult) -> None:
         return
     shown = first.loc[(first["upper"] - first["lower"]).nlargest(OUTLOOK).index]
     which = f": the widest {OUTLOOK} of {len(first):,}" if len(first) > OUTLOOK else ", widest first"
-    heading(console, f"Outlook for the next row, with {100 * result._settings.coverage:g}% intervals{which}")
-    number = Wording(modelled_unit(result._panel)).number
+    heading(
+        console,
+        f"Outlook for the next row, with {100 * context_of(result).settings.coverage:g}% intervals{which}",
+    )
+    number = Wording(modelled_unit(context_of(result).panel)).number
     rows = [
         (name, *(number(value, values[-1]) for value in values))
         for _, name, *values in shown.itertuples(index=False)

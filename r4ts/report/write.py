@@ -13,7 +13,9 @@ from r4ts import __version__
 from r4ts.errors import InputError
 from r4ts.monitor.backtest.backtest import TABLES, BacktestResult
 from r4ts.monitor.repairs import Cleaned
-from r4ts.monitor.result import GRIDS, LISTS, ScanResult
+from r4ts.monitor.result import GRIDS, LISTS, ScanResult, context_of
+from r4ts.monitor.tables import failed_fits
+from r4ts.panel.panel import data_of
 from r4ts.report.files import Writer, csv_writer, write_all
 from r4ts.report.page.render import render
 
@@ -51,24 +53,24 @@ def log_path(cleaned: Path) -> Path:
 
 def write_cleaned(cleaned: Cleaned, path: Path) -> None:
     """The mended panel, in the unit that it came in, and its log of changes."""
-    panel, changes = csv_writer(cleaned.panel._table, dated=True), csv_writer(cleaned.changes)
+    panel, changes = csv_writer(data_of(cleaned.panel).table, dated=True), csv_writer(cleaned.changes)
     write_all(path.parent, {path.name: panel, log_path(path).name: changes})
 
 
 def _describe(result: ScanResult) -> dict[str, object]:
-    dates, panel = result.scores.index, result._panel
+    dates, panel = result.scores.index, context_of(result).panel
     libraries = {name: version(name) for name in ("numpy", "scipy", "pandas")}
     return {
         "format": FORMAT,
-        "settings": asdict(result._settings),
+        "settings": asdict(context_of(result).settings),
         "versions": {"r4ts": __version__, "python": platform.python_version(), **libraries},
         "notes": panel.notes,
         "panel": {
-            "values": panel._unit,
+            "values": data_of(panel).unit,
             "series": result.scores.shape[1],
             "rows": len(dates),
             "first": next(iter(dates[:1].astype(str)), None),
             "last": next(iter(dates[-1:].astype(str)), None),
         },
-        "failed_windows": len(result._failed_fits),
+        "failed_windows": len(failed_fits(result.fits)),
     }

@@ -12,8 +12,9 @@ from r4ts.errors import InputError
 from r4ts.monitor.engine import Progress
 from r4ts.monitor.live.monitor import Monitor
 from r4ts.monitor.live.store import Store, create, opened
+from r4ts.monitor.tables import failed_fits
 from r4ts.panel.options import listing
-from r4ts.panel.panel import Panel
+from r4ts.panel.panel import Panel, data_of
 from r4ts.report.terminal import count, plain, some
 from r4ts.watch import digest, feed
 from r4ts.watch.alert import Alert
@@ -41,7 +42,7 @@ def run(
     if not job.state.exists():
         monitor, first = Monitor(**job.settings), job.load({})  # bad input leaves no state behind
         if job.max_age:
-            feed.dated(first._table.index)
+            feed.dated(data_of(first).table.index)
         create(job.state, monitor._write)
     with opened(job.state, writing=True) as store:
         monitor, record, outcome = Monitor._read(store), Record.read(store), Outcome()
@@ -75,7 +76,7 @@ def _review(job: Job, review: Review, first: Panel | None, outcome: Outcome) -> 
     began = monitor._walk is None
     try:
         panel = first or job.load({} if began else monitor._history.decisions)
-        if not began and monitor._history.columns_of(panel._table.columns).max() < 0:
+        if not began and monitor._history.columns_of(data_of(panel).table.columns).max() < 0:
             raise InputError(
                 f"The source has none of the series in {job.state}, such as "
                 f"{listing(list(monitor._history.series), 3)}. Check the source, or give it a state of its "
@@ -89,10 +90,12 @@ def _review(job: Job, review: Review, first: Panel | None, outcome: Outcome) -> 
     else:
         history = monitor._history
         history.decisions |= {name: value for name, value in job.reading.items() if name != "values"}
-        outcome.notes += [note for note in panel._notes if began and note not in panel._failed]
+        outcome.notes += [
+            note for note in data_of(panel).notes if began and note not in data_of(panel).failed
+        ]
         outcome.notes += change.notes(history.dates)
-        outcome.failures += panel._failed
-        for end, problem in result._failed_fits[["end", "error"]].tail(1).to_numpy():
+        outcome.failures += data_of(panel).failed
+        for end, problem in failed_fits(result.fits)[["end", "error"]].tail(1).to_numpy():
             outcome.failures.append(f"The fit of the window ending {date_text(end)} failed: {problem}.")
         outcome.summary = _summary(monitor, result.scores, rows, began)
     if names := job.mutes.unknown(monitor._history.series):

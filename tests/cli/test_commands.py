@@ -14,9 +14,9 @@ import pytest
 import r4ts
 from r4ts.cli.app import main
 from r4ts.cli.options import Model
+from r4ts.model import window_fit
 from r4ts.monitor.result import GRIDS, LISTS
 from r4ts.monitor.settings import Settings
-from r4ts.model import window_fit
 from tests.simulated import market
 
 

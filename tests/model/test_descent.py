@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from r4ts.model import descent
 from r4ts.regression.design import factorise
 from r4ts.regression.rules import RULES
-from r4ts.model import descent
 from tests.solving import solve
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.monitor.result import context_of
 
 PANELS = ["sp20", "dj30", "eurostoxx50", "hsi50", "world_indices", "ecb_fx", "ff49_monthly", "sp505"]
 
@@ -23,7 +24,7 @@ def kind_of(result, series, date):
 @pytest.mark.parametrize("name", PANELS)
 def test_it_runs_at_the_defaults_and_holds_its_rates(scanned, name):
     result = scanned(name)
-    returns = result._panel.returns
+    returns = context_of(result).panel.returns
     assert not np.isinf(result.scores.to_numpy()).any()
     assert result.fits["converged"].all()
     assert result.flags.to_numpy().sum() / result.scores.count().sum() == pytest.approx(0.002, rel=0.15)

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import r4ts
-from r4ts.monitor.result import GRIDS
 from r4ts.model import window_fit
+from r4ts.monitor.result import GRIDS
 from tests.simulated import kinds, market, messy, scan, scan_prices
 
 COLUMNS = {

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from r4ts import InputError, read
+from r4ts.panel.panel import data_of
 
 
 @pytest.fixture
@@ -22,7 +23,7 @@ def test_one_bad_cell_is_set_aside(cell, row, prices, save, same):
     text.iloc[row, 1], prices.iloc[row, 1] = "HERE", np.nan
     panel = read(save(text.to_csv().replace("HERE", cell)))
     same(panel.prices, prices)
-    assert [cell[:2] for cell in panel._invalid] == [(prices.index[row], "BBB")]
+    assert [cell[:2] for cell in data_of(panel).invalid] == [(prices.index[row], "BBB")]
 
 
 @pytest.mark.parametrize("cell", ["", "NA", "n/a", "#N/A N/A", ".", "--", "null", "ND"])
@@ -30,7 +31,7 @@ def test_a_gap_is_no_fault(cell, prices, save, same):
     prices.iloc[[0, 5], 1] = np.nan
     panel = read(save(prices.to_csv(na_rep=cell)))
     same(panel.prices, prices)
-    assert not panel._invalid
+    assert not data_of(panel).invalid
 
 
 @pytest.mark.parametrize(("cell", "values"), [("oops", "auto"), ("0", "prices"), ("12.5 apples", "auto")])

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from r4ts import InputError, Panel
 from r4ts.panel.escaping import escape, unescape
+from r4ts.panel.panel import data_of
 
 
 def test_a_return_spans_a_gap_and_none_is_invented():
@@ -52,9 +53,9 @@ def test_dates_become_a_rising_index(prices, same):
 
 def test_impossible_values_are_set_aside():
     panel = Panel.from_prices(pd.DataFrame({"A": [1, 0, "oops", np.inf, 2, 3, 4]}))
-    assert sorted(cell.date for cell in panel._invalid) == [1, 2, 3]
+    assert sorted(cell.date for cell in data_of(panel).invalid) == [1, 2, 3]
     assert panel.returns["A"].dropna().iloc[0] == pytest.approx(np.log(2))
-    assert [cell.date for cell in Panel.from_returns(pd.DataFrame({"A": [0.1, -1]}))._invalid] == [1]
+    assert [cell.date for cell in data_of(Panel.from_returns(pd.DataFrame({"A": [0.1, -1]}))).invalid] == [1]
 
 
 @pytest.mark.parametrize(

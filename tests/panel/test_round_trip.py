@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from r4ts import InputError, read
+from r4ts.panel.panel import data_of
 
 NAMES = [
     "AAPL",
@@ -129,7 +130,7 @@ def test_a_panel_reads_back_and_so_do_its_last_rows_given_the_decisions(seed, sa
     same(first.prices[panel.columns], panel)
 
     recent = panel.iloc[-1 - seed % 2 :]
-    again = read(save(layout.write(recent)), **json.loads(json.dumps(first._decisions)))
+    again = read(save(layout.write(recent)), **json.loads(json.dumps(data_of(first).decisions)))
     same(again.prices[panel.columns], recent)
 
 
@@ -176,6 +177,6 @@ def test_damage_gives_a_sound_panel_or_an_input_error(save):
 def test_the_decisions_keep_percent_and_the_time_of_one_intraday_row(save):
     values = np.random.default_rng(0).normal(0, 0.3, 50).round(2)
     frame = pd.DataFrame({"AAA": values}, pd.date_range("2024-01-02 09:00", periods=50, freq="h"))
-    decisions = read(save(frame.to_csv()))._decisions
+    decisions = data_of(read(save(frame.to_csv()))).decisions
     last = read(save(frame.iloc[-1:].to_csv()), **decisions).returns
     assert last["AAA"].to_dict() == {frame.index[-1]: pytest.approx(np.log1p(values[-1] / 100))}

@@ -6,6 +6,7 @@ import pytest
 
 from r4ts import InputError, read
 from r4ts.panel.cells.numbers import to_number
+from r4ts.panel.panel import data_of
 
 
 @pytest.mark.parametrize(
@@ -79,7 +80,7 @@ def test_a_risk_free_rate_and_codes_for_gaps_among_returns(returns, same):
     written.iloc[:30, 0], returns.iloc[:30, 0] = -99.99, np.nan
     panel = read(written)
     same(panel.returns, np.log1p(returns))
-    assert not panel._invalid
+    assert not data_of(panel).invalid
 
 
 def test_a_table_with_both_gives_the_field_that_is_asked_for(returns, prices, same):
@@ -109,7 +110,7 @@ def test_what_is_neither_prices_nor_returns_must_be_declared(change, returns, sa
 
 def test_the_real_panels_are_read_or_asked_about(shared):
     units = {"ecb_fx.csv.gz": "prices", "ff49_monthly.csv.gz": "percent", "stock04.csv": "returns"}
-    assert {name: read(shared / "data" / name)._unit for name in units} == units
+    assert {name: data_of(read(shared / "data" / name)).unit for name in units} == units
     with pytest.raises(InputError, match="--values levels"):
         read(shared / "data" / "fred_md.csv.gz")
 
@@ -120,4 +121,4 @@ def test_returns_under_the_heading_close_are_returns(returns, same):
 
 def test_zeros_before_a_listing_do_not_put_the_prices_in_doubt(prices):
     prices.iloc[:15, 0] = 0
-    assert len(read(prices)._invalid) == 15
+    assert len(data_of(read(prices)).invalid) == 15

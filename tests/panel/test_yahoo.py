@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from r4ts import InputError, download
+from r4ts.panel.panel import data_of
 from r4ts.panel.quotes import client
 from r4ts.panel.yahoo import DownloadError
 
@@ -88,7 +89,7 @@ def test_adjusted_closes_line_up_on_local_dates():
     assert list(panel.prices) == ["jjj", "AAA"]
     assert list(panel.prices.index) == list(DAYS[:-1])
     assert panel.prices["jjj"].tolist() == panel.prices["AAA"].tolist() == chart().tolist()[:-1]
-    assert panel._failed == ()
+    assert data_of(panel).failed == ()
     assert yf.config.debug.hide_exceptions
 
 
@@ -164,7 +165,7 @@ def test_a_failed_ticker_is_named_with_its_cause_and_the_rest_are_kept(fault, ca
     yahoo.faults["BAD"] = always(fault)
     panel = get(yahoo, ["AAA", "BAD"])
     assert list(panel.prices) == ["AAA"]
-    (message,) = panel._failed
+    (message,) = data_of(panel).failed
     assert message.startswith("BAD ")
     assert cause in message
     assert message in panel.notes
@@ -180,14 +181,14 @@ def test_an_empty_period_is_not_called_an_unknown_ticker():
 def test_a_passing_fault_is_retried(pauses):
     yahoo = FakeYahoo(AAA=chart())
     yahoo.faults["AAA"] = iter([(500, "<html>")] * 2)
-    assert get(yahoo)._failed == ()
+    assert data_of(get(yahoo)).failed == ()
     assert pauses == [1]
 
 
 def test_after_a_rate_limit_nothing_more_is_asked():
     yahoo = FakeYahoo(AAA=chart(), CCC=chart())
     yahoo.faults["BBB"] = always((429, {}))
-    assert ["rate limit" in message for message in get(yahoo, "AAA,BBB,CCC")._failed] == [True, True]
+    assert ["rate limit" in message for message in data_of(get(yahoo, "AAA,BBB,CCC")).failed] == [True, True]
     assert "CCC" not in dict(yahoo.asked)
 
 

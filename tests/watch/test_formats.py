@@ -11,6 +11,7 @@ import pytest
 import r4ts
 from r4ts.monitor.live.monitor import Monitor
 from r4ts.monitor.live.store import FORMAT, opened
+from r4ts.panel.panel import data_of
 from r4ts.watch.record import Record
 from r4ts.watch.targets import parse_targets
 
@@ -29,7 +30,9 @@ def saved(request, command):
 def test_the_history_and_the_settings_go_on_as_one_scan(saved):
     prices, monitor = saved[0], Monitor.load("state.db")
     np.testing.assert_allclose(monitor.panel.prices, prices.where(prices > 0).iloc[:STORED], rtol=1e-5)
-    assert [(cell.date, cell.series) for cell in monitor.panel._invalid] == [(prices.index[128], "CCC")]
+    assert [(cell.date, cell.series) for cell in data_of(monitor.panel).invalid] == [
+        (prices.index[128], "CCC")
+    ]
     result = monitor.update(prices)
     scan = r4ts.scan(monitor.panel, **SETTINGS)
     pd.testing.assert_frame_equal(result.scores, scan.scores.loc[prices.index[STORED] :], atol=1e-8)

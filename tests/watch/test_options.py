@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from r4ts.monitor.live.monitor import Monitor
-from r4ts.panel.panel import Panel
+from r4ts.panel.panel import Panel, amended
 from r4ts.panel.yahoo import DownloadError
 from tests.monitor.live.feeds import moved, prices
 from tests.watch.servers import TOKEN
@@ -91,7 +91,7 @@ def test_later_sources_are_read_by_the_saved_decisions_unless_told_otherwise(wat
 
 def test_failed_downloads_fail_the_run_without_calling_it_bad_usage(command, monkeypatch):
     answers = [Panel.from_prices(FEED.iloc[:-1]), Panel.from_prices(FEED.drop(columns="EEE")), None]
-    answers[1]._failed = ("EEE was not downloaded: too many requests.",)
+    answers[1] = amended(answers[1], failed=("EEE was not downloaded: too many requests.",))
 
     def download(*_, **__):
         if (answer := answers.pop(0)) is None:

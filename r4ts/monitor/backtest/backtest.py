@@ -13,10 +13,10 @@ from r4ts.monitor.backtest.statistics import christoffersen, clark_west, halted,
 from r4ts.monitor.backtest.verdict import verdict
 from r4ts.monitor.display import backtest_html
 from r4ts.monitor.engine import Progress
-from r4ts.monitor.result import ScanResult
+from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import as_panel, run_scan
 from r4ts.monitor.settings import Settings
-from r4ts.panel.panel import Panel
+from r4ts.panel.panel import Panel, data_of
 
 TABLES = ("accuracy", "coverage", "periods")
 FEWEST_DATES = 20
@@ -64,18 +64,18 @@ def backtest(panel: Any, **settings: Any) -> BacktestResult:
 
 def run_backtest(panel: Panel, settings: Settings, progress: Progress | None = None) -> BacktestResult:
     result = run_scan(panel, settings, progress)
-    values, forecasts = panel._returns.to_numpy(), result.forecasts.to_numpy()
+    values, forecasts = data_of(panel).returns.to_numpy(), result.forecasts.to_numpy()
     scored = ~np.isnan(values + forecasts)
     if (dates := int(scored.any(axis=1).sum())) < FEWEST_DATES:
         raise InputError(
             f"A backtest needs forecasts for {FEWEST_DATES} rows, and this panel gives {dates}. Give "
             f"{FEWEST_DATES - dates} more rows of series that move, or lower min_history (--min-history)."
         )
-    before = panel._returns.ffill().shift().to_numpy()
-    if panel._unit == "levels":  # forecast the change, so that "zero" means no change
+    before = data_of(panel).returns.ffill().shift().to_numpy()
+    if data_of(panel).unit == "levels":  # forecast the change, so that "zero" means no change
         values, forecasts = values - before, forecasts - before
     traded = scored & ~halted(values == 0)
-    missed = ((panel._returns < result.lower) | (panel._returns > result.upper)).to_numpy()
+    missed = ((data_of(panel).returns < result.lower) | (data_of(panel).returns > result.upper)).to_numpy()
 
     accuracy = _accuracy(values, np.where(scored, forecasts, np.nan), result)
     coverage = _coverage(missed, traded, result)
@@ -85,12 +85,13 @@ def run_backtest(panel: Panel, settings: Settings, progress: Progress | None = N
 
 
 def _accuracy(values: Floats, forecasts: Floats, result: ScanResult) -> pd.DataFrame:
-    if result._panel._unit in ("levels", "differences"):  # unlike units: weigh each series by its own spread
+    unit = context_of(result).data.unit
+    if unit in ("levels", "differences"):  # unlike units: weigh each series by its own spread
         spread = pd.DataFrame(values).std().replace(0.0, 1.0).fillna(1.0).to_numpy()
         values, forecasts = values / spread, forecasts / spread
     dates, fits = result.scores.index, result.fits
     starts, stops = dates.get_indexer(pd.Index(fits["start"])), dates.get_indexer(pd.Index(fits["end"])) + 1
-    rivals = rival_forecasts(values, starts, stops, fits["rank"].to_numpy(), result._settings.lags)
+    rivals = rival_forecasts(values, starts, stops, fits["rank"].to_numpy(), context_of(result).settings.lags)
     actual = np.where(np.isnan(forecasts), np.nan, values)
     rows, total = [], float(np.nanmean(actual**2))
     for model, forecast in {"r4ts": forecasts, **rivals}.items():
@@ -103,7 +104,7 @@ def _accuracy(values: Floats, forecasts: Floats, result: ScanResult) -> pd.DataF
 
 
 def _coverage(missed: Mask, traded: Mask, result: ScanResult) -> pd.DataFrame:
-    rows, rate = [], 1 - result._settings.coverage
+    rows, rate = [], 1 - context_of(result).settings.coverage
     for j, name in enumerate(result.scores.columns):
         if len(own := missed[traded[:, j], j]):
             rows.append((name, len(own), 1 - own.mean(), kupiec(own, rate), christoffersen(own)))

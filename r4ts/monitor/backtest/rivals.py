@@ -3,9 +3,9 @@
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
+from r4ts.model.lags import lagged
 from r4ts.regression.design import factorise
 from r4ts.regression.eigen import leading_directions
-from r4ts.model.lags import lagged
 
 RIVALS = ("zero", "mean", "least-squares VAR", "reduced-rank regression")
 

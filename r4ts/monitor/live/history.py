@@ -11,7 +11,7 @@ from r4ts.errors import InputError
 from r4ts.monitor.live.labels import index_to_json
 from r4ts.panel.frames import BadCell, show
 from r4ts.panel.options import Unit
-from r4ts.panel.panel import Panel, assemble
+from r4ts.panel.panel import Panel, amended, assemble
 
 
 class History:
@@ -56,9 +56,7 @@ class History:
         table = pd.DataFrame(values, self.dates[first:stop], self.series, copy=False)
         dates = self.dates[start:stop] if self.invalid else ()
         bad = [BadCell(date, *cell) for date in dates for cell in self.invalid.get(date, {}).items()]
-        panel = assemble(table, self.unit, (), bad)
-        panel._decisions = dict(self.decisions)
-        return panel
+        return amended(assemble(table, self.unit, (), bad), decisions=dict(self.decisions))
 
     def rows_through(self, date: Any) -> int | None:
         """The number of rows up to and including `date`; None if it has no place among them."""

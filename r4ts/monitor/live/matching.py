@@ -6,7 +6,7 @@ import pandas as pd
 from r4ts.errors import InputError
 from r4ts.monitor.live.history import History
 from r4ts.panel.frames import show
-from r4ts.panel.panel import Panel
+from r4ts.panel.panel import Panel, data_of
 
 FEWEST_ROWS, FEWEST_SERIES = (
     4,
@@ -17,30 +17,34 @@ UNLIKE_SHARE = 0.75  # of the returns in common
 
 
 def check_match(history: History, panel: Panel) -> None:
-    if panel._unit != history.unit:
+    if data_of(panel).unit != history.unit:
         raise InputError(
-            f"The new values are {panel._unit}, but the stored ones are {history.unit}. Give "
+            f"The new values are {data_of(panel).unit}, but the stored ones are {history.unit}. Give "
             f"{history.unit}, or start a new monitor."
         )
     if len(history):
         _check_invalid(panel)
-    dates = history.comparable(panel._table.index)
+    dates = history.comparable(data_of(panel).table.index)
     if not isinstance(dates, pd.DatetimeIndex):
-        _check_numbering(history, panel._table)
+        _check_numbering(history, data_of(panel).table)
     elif history.unit not in ("levels", "differences") and len(history):
-        _check_returns(history, panel._returns.set_axis(dates[history.lead :]))
+        _check_returns(history, data_of(panel).returns.set_axis(dates[history.lead :]))
 
 
 def _check_invalid(panel: Panel) -> None:
     """Returns that are read as prices are half impossible, in every row and every series."""
-    rows, series = panel._table.shape
-    dates, names = {cell.date for cell in panel._invalid}, {cell.series for cell in panel._invalid}
+    data = data_of(panel)
+    rows, series = data.table.shape
+    dates, names = (
+        {cell.date for cell in data.invalid},
+        {cell.series for cell in data.invalid},
+    )
     everywhere = 2 * len(dates) > rows >= FEWEST_ROWS and 2 * len(names) > series >= FEWEST_SERIES
-    if everywhere and 4 * len(panel._invalid) > rows * series:
-        first = panel._invalid[0]
+    if everywhere and 4 * len(data.invalid) > rows * series:
+        first = data.invalid[0]
         raise InputError(
-            f"The source is unlike the stored history: {len(panel._invalid):,} values are impossible. In "
-            f"{first.series!r} at {show(first.date)}, {first.problem}. Check that it holds {panel._unit}."
+            f"The source is unlike the stored history: {len(data.invalid):,} values are impossible. In "
+            f"{first.series!r} at {show(first.date)}, {first.problem}. Check that it holds {data.unit}."
         )
 
 
@@ -64,7 +68,7 @@ def _check_returns(history: History, returns: pd.DataFrame) -> None:
     if len(returns) < FEWEST_ROWS:
         return
     start, stop = history.dates.searchsorted(returns.index[[0, -1]])
-    stored = history.panel(int(start), int(stop) + 1)._returns.reindex_like(returns).to_numpy()
+    stored = history.panel(int(start), int(stop) + 1).returns.reindex_like(returns).to_numpy()
     both = (np.abs(stored) > 0) & returns.notna().to_numpy()
     if both.any(axis=1).sum() < FEWEST_ROWS or both.any(axis=0).sum() < FEWEST_SERIES:
         return

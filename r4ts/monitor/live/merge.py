@@ -14,7 +14,7 @@ from r4ts.monitor.live.revisions import Revision
 from r4ts.monitor.live.rounding import finest
 from r4ts.panel.frames import show
 from r4ts.panel.options import listing
-from r4ts.panel.panel import Panel
+from r4ts.panel.panel import Panel, data_of
 
 LASTING_DECISIONS = ("date_format", "decimal", "times")  # that the first source may have had no need to make
 SAME_RETURN = 1e-11  # rescaling moves a log return by less
@@ -54,16 +54,16 @@ class Change:
 
 def begin(panel: Panel) -> History:
     """An empty history that suits the panel."""
-    table = panel._table
+    table = data_of(panel).table
     index_to_json(table.columns)
-    return History(panel._unit, table.index[:0], table.columns, dict(panel._decisions))
+    return History(data_of(panel).unit, table.index[:0], table.columns, dict(data_of(panel).decisions))
 
 
 def merge(history: History, panel: Panel) -> Change:
     """An empty cell in the source keeps its stored value. An InputError leaves the history as it was."""
     check_match(history, panel)
-    dates, given = history.comparable(panel._table.index), panel._table.to_numpy()
-    columns, old = history.add_series(panel._table.columns), len(history)
+    dates, given = history.comparable(data_of(panel).table.index), data_of(panel).table.to_numpy()
+    columns, old = history.add_series(data_of(panel).table.columns), len(history)
     rows, new = history.add_dates(dates)
     fresh = len(history) - int(np.count_nonzero(new == len(history) - len(new) + np.arange(len(new))))
     change = Change(int(new[0]) if len(new) else old, fresh)
@@ -76,8 +76,8 @@ def merge(history: History, panel: Panel) -> Change:
     _mark_invalid(history, panel, rows, columns, change)
     history.note_values(rows, columns)
     for name in LASTING_DECISIONS:
-        if name in panel._decisions:
-            history.decisions.setdefault(name, panel._decisions[name])
+        if name in data_of(panel).decisions:
+            history.decisions.setdefault(name, data_of(panel).decisions[name])
     if isinstance(dates, pd.DatetimeIndex) and not dates.is_normalized:
         history.decisions["times"] = "keep"
     return change
@@ -129,12 +129,12 @@ def _changed(before: Floats, after: Floats, prices: bool) -> Mask:
 
 def _mark_invalid(history: History, panel: Panel, rows: Ints, columns: Ints, change: Change) -> None:
     """Set aside what the source sets aside, and forget what it has since given a value for."""
-    table = panel._table
+    table = data_of(panel).table
     for row, date in zip(rows, history.dates[rows], strict=True) if history.invalid else ():
         for name in list(history.invalid.get(date, ())):
             if not np.isnan(history.values[row, history.series.get_loc(name)]):
                 del history.invalid[date][name]
-    for cell in panel._invalid:
+    for cell in data_of(panel).invalid:
         row, j = int(rows[table.index.get_loc(cell.date)]), int(columns[table.columns.get_loc(cell.series)])
         name, cells = history.series[j], history.invalid.setdefault(history.dates[row], {})
         if name not in cells and row < change.fresh:

@@ -14,11 +14,11 @@ from r4ts.monitor.live.reading import read_again
 from r4ts.monitor.live.saved import read_monitor, write_monitor
 from r4ts.monitor.live.store import Store, create, opened
 from r4ts.monitor.live.walk import Walk
-from r4ts.monitor.result import ScanResult
+from r4ts.monitor.result import ScanResult, with_notes
 from r4ts.monitor.scan import as_panel, labelled, modelled_unit
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import Labeller
-from r4ts.panel.panel import Panel
+from r4ts.panel.panel import Panel, data_of
 
 
 class Verdict(NamedTuple):
@@ -55,9 +55,8 @@ class Monitor:
         source = as_panel(panel) if self._walk is None else read_again(panel, self._walk.history)
         change = self._take(source)
         result = self._judge(self._reported).result
-        result._panel._notes = (*source._notes, *change.notes(self._history.dates))
-        result._panel._failed = source._failed
-        return result
+        notes = (*data_of(source).notes, *change.notes(self._history.dates))
+        return with_notes(result, notes, data_of(source).failed)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the state file, whole or not at all. A record of alerts that is in it stays there."""

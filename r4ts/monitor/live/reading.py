@@ -11,7 +11,7 @@ from r4ts.errors import InputError
 from r4ts.monitor.live.history import History
 from r4ts.panel.frames import set_aside
 from r4ts.panel.options import RETURN_UNITS, option
-from r4ts.panel.panel import Panel, assemble, make_panel
+from r4ts.panel.panel import Panel, assemble, data_of, make_panel
 from r4ts.panel.read import read
 from r4ts.panel.units import GAP_CODES
 
@@ -42,13 +42,13 @@ def read_as(reader: Callable[..., Panel], decisions: dict[str, Any]) -> Panel:
 
 def _as_prices(levels: Panel) -> Panel:
     """The reader doubts that a column of zeros holds prices. Here the history has shown that it does."""
-    table = levels._table
+    table = data_of(levels).table
     impossible = table.to_numpy() <= 0
     if not 0 < 2 * impossible.any(axis=0).sum() <= table.shape[1]:
         raise InputError("These are not prices.")
     rows = (table.iloc[[row]] for row in np.flatnonzero(impossible.any(axis=1)).tolist())
     bad = [cell for row in rows for cell in set_aside(row, "prices")[1]]
-    return assemble(table.mask(impossible), "prices", (), [*levels._invalid, *bad])
+    return assemble(table.mask(impossible), "prices", (), [*data_of(levels).invalid, *bad])
 
 
 def _plain(source: Any, history: History) -> pd.DataFrame | None:

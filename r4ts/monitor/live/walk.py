@@ -6,13 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from r4ts.model.outlook import Outlook
 from r4ts.monitor.batch import Batch, Cells
 from r4ts.monitor.engine import NO_CELLS, Engine, Progress
 from r4ts.monitor.live.history import History
 from r4ts.monitor.live.snapshot import Snapshot, freeze, thaw
 from r4ts.monitor.scan import feed, modelled_unit, name_order
 from r4ts.monitor.settings import Settings
-from r4ts.model.outlook import Outlook
+from r4ts.panel.panel import data_of
 
 # A checkpoint is taken along with a refit, which costs far more, once SPACING rows have passed; in any
 # case after LONGEST. So a correction within the last SPACING rows does not replay the whole history.
@@ -71,7 +72,7 @@ class Walk:
         return Position(engine, history.lead, Outlook(nothing, nothing), NO_CELLS)
 
     def _advance(self, position: Position, stop: int, progress: Progress | None) -> Batch:
-        returns = self.history.panel(position.rows, stop)._returns
+        returns = data_of(self.history.panel(position.rows, stop)).returns
         batch = feed(position.engine, returns, self.order, progress)
         position.rows, position.outlook, position.fit_outliers = stop, batch.outlook, batch.fit_outliers
         return batch

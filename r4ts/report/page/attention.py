@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from r4ts.monitor.result import context_of
+from r4ts.monitor.tables import failed_fits
 from r4ts.report.page.findings import MARKET, describe
 from r4ts.report.page.view import View, score_text
 from r4ts.report.summary import RECENT_ROWS
@@ -53,8 +55,11 @@ def _headline(anomalies: int, events: int, judged: int) -> tuple[str, str]:
 
 def _problems(view: View) -> list[tuple[bool, str]]:
     """What makes a quiet day less than certain, each with whether it makes the run a failure."""
-    fits, problems = view.result.fits, [(True, plain(failure)) for failure in view.result._panel._failed]
-    if failed := len(view.result._failed_fits):
+    fits, problems = (
+        view.result.fits,
+        [(True, plain(failure)) for failure in context_of(view.result).data.failed],
+    )
+    if failed := len(failed_fits(view.result.fits)):
         which = ", the latest among them" * bool(fits["error"].iloc[-1])
         text = (
             f"{failed:,} of {count(len(fits), 'window')} failed{which}. The rows after each were judged by "

@@ -7,6 +7,7 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints
 from r4ts.detect.causes import UNSCORED_KINDS
+from r4ts.monitor.result import context_of
 from r4ts.report.page.packing import rounded
 from r4ts.report.page.view import View, score_text
 from r4ts.report.terminal import plain
@@ -86,7 +87,7 @@ def named_peers(view: View, ids: list[str]) -> Ints:
     """The series that each sentence lists, padded with -1, so that its chart shows the same ones."""
     peers = np.full((len(ids), PEERS), -1)
     for row, finding in zip(peers, ids, strict=True):
-        named = view.result._named.get(finding, ())[:PEERS]
+        named = context_of(view.result).named.get(finding, ())[:PEERS]
         row[: len(named)] = named
     return peers
 

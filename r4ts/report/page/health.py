@@ -7,6 +7,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.details import date_text
+from r4ts.monitor.tables import failed_fits
 from r4ts.report.page.view import View, ratio
 from r4ts.report.terminal import plain
 
@@ -17,7 +18,7 @@ SHOWN_FAILURES = 20
 
 def health(view: View) -> dict[str, Any]:
     fits, judged = view.result.fits, int((~np.isnan(view.scores)).sum())
-    failed = view.result._failed_fits
+    failed = failed_fits(view.result.fits)
     return {
         "judged": judged,
         "flagged": int(view.flags.sum()),

@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from r4ts import __version__
 from r4ts.monitor.backtest.backtest import BacktestResult
 from r4ts.monitor.backtest.verdict import USEFUL
-from r4ts.monitor.result import ScanResult
+from r4ts.monitor.result import ScanResult, context_of
 from r4ts.report.page.attention import attention
 from r4ts.report.page.factors import factors_data
 from r4ts.report.page.findings import findings_data, gather
@@ -40,8 +40,8 @@ def render(result: ScanResult | BacktestResult) -> str:
         "style": _joined("styles", STYLES, "css"),
         "script": script,
         "script_hash": b64encode(sha256(script.encode()).digest()).decode(),
-        "settings": asdict(scan._settings),
-        "notes": [plain(note) for note in scan._panel.notes],
+        "settings": asdict(context_of(scan).settings),
+        "notes": [plain(note) for note in context_of(scan).panel.notes],
         "result": scan,
         "backtest": backtest,
     }

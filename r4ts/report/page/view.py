@@ -10,7 +10,7 @@ import pandas as pd
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.details import Wording, date_text
 from r4ts.monitor.backtest.statistics import halted
-from r4ts.monitor.result import ScanResult
+from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import modelled_unit
 from r4ts.report.terminal import plain
 
@@ -21,12 +21,15 @@ class View:
     """Arrays are rows by series. The timeline also has a first row of prices, if a bad cell is on it."""
 
     def __init__(self, result: ScanResult) -> None:
-        self.result, self.settings = result, result._settings
-        self.unit, self.series = modelled_unit(result._panel), result.scores.columns
+        self.result, self.settings = result, context_of(result).settings
+        self.unit, self.series = modelled_unit(context_of(result).panel), result.scores.columns
         self.names = [plain(name) for name in self.series]
         dates, found = result.scores.index, pd.Index(result.anomalies["date"]).unique()
         self.dates = dates if found.isin(dates).all() else found[~found.isin(dates)].append(dates)
-        self.observed, self.expected = self._grid(result._panel._returns), self._grid(result._expected)
+        self.observed, self.expected = (
+            self._grid(context_of(result).data.returns),
+            self._grid(context_of(result).expected),
+        )
         self.scores, self.forecasts = self._grid(result.scores), self._grid(result.forecasts)
         self.lower, self.upper = self._grid(result.lower), self._grid(result.upper)
         self.flags: Mask = self._grid(result.flags) == 1
@@ -44,7 +47,7 @@ class View:
         """The forecast to beat: zero, or for levels the last value."""
         if self.unit != "levels":
             return np.zeros(self.observed.shape)
-        return self._grid(self.result._panel._returns.ffill().shift())
+        return self._grid(context_of(self.result).data.returns.ffill().shift())
 
     @cached_property
     def traded(self) -> Mask:

@@ -7,13 +7,14 @@ import pytest
 from r4ts import Panel
 from r4ts.monitor.live.merge import begin, merge
 from r4ts.monitor.live.monitor import Monitor
+from r4ts.panel.panel import data_of
 from tests.monitor.live.feeds import SETTINGS, assert_as_scanned, moved, prices
 
 
 def merged(stored, source, make=Panel.from_prices):
     history = begin(make(stored))
     merge(history, make(stored))
-    return merge(history, make(source)), history.panel()._table
+    return merge(history, make(source)), data_of(history.panel()).table
 
 
 def emptied(frame, rows, name):

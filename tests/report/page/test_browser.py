@@ -201,8 +201,7 @@ def test_the_outlook_is_that_of_the_table(show, result):
 def test_names_stay_text(show):
     prices = messy().iloc[:, :4].set_axis(HOSTILE, axis=1)
     prices.iloc[-1, 0] *= 1.5
-    tested = r4ts.backtest(r4ts.Panel.from_prices(prices))
-    tested.scan._panel._notes = tuple(HOSTILE)
+    tested = r4ts.backtest(amended(r4ts.Panel.from_prices(prices), notes=tuple(HOSTILE)))
     page = show(tested)
     for part in ("#today", "#backtest", "#anomaly-table", "#factors", "#outlook-table", "#run"):
         assert all(name in page.locator(part).text_content() for name in HOSTILE), part

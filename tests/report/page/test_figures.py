@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import r4ts
+from r4ts.monitor.result import with_notes
 from r4ts.report.page import findings
 from r4ts.report.page.attention import attention
 from r4ts.report.page.factors import factors_data, latest_loadings, variance_shares
@@ -82,8 +83,7 @@ def test_a_day_that_could_not_be_judged_is_not_called_quiet():
 
 
 def test_failed_windows_and_downloads_are_on_the_first_screen():
-    result = scan(market(rows=130, series=3))
-    result._panel._failed = ("ZZZ could not be downloaded.",)
+    result = with_notes(scan(market(rows=130, series=3)), (), ("ZZZ could not be downloaded.",))
     failed = replace(result, fits=result.fits.assign(error=["", "", "", "LinAlgError: <no>"]))
     assert first_screen(failed)["state"] == "doubt"
     for text in ("ZZZ could not", "1 of 4 windows failed, the latest among them", "LinAlgError: <no>"):
