@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.panel.panel import amended
 from tests.simulated import market, messy, scan
 
 expect = pytest.importorskip("playwright.sync_api").expect

@@ -1,0 +1,25 @@
+"""The one robust scale: the median size of some deviations, as a normal's standard deviation."""
+
+import numpy as np
+
+from r4ts.arrays import Floats, Mask
+
+MAD_TO_SD = 1.4826  # a normal's standard deviation over its median absolute value
+ABS_TO_SD = float(np.sqrt(np.pi / 2))  # and over its mean absolute value
+
+
+def median(values: Floats, counted: Mask, axis: int = 0) -> Floats:
+    """The median along an axis of the `counted` cells, or 0 where there are none."""
+    if not values.shape[axis]:
+        return values.sum(axis=axis)
+    ordered, count = np.sort(np.where(counted, values, np.inf), axis), counted.sum(axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, place, axis) for place in ((count - 1) // 2, count // 2))
+    return np.where(count > 0, low / 2 + high / 2, 0.0).squeeze(axis)
+
+
+def robust_scale(deviations: Floats, counted: Mask | None = None, axis: int = 0) -> Floats:
+    """A standard deviation along an axis, from the `counted` deviations (by default, those not NaN).
+
+    It is 0 where none is counted, or where most are zero.
+    """
+    return MAD_TO_SD * median(np.abs(deviations), ~np.isnan(deviations) if counted is None else counted, axis)
