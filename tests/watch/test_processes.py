@@ -167,7 +167,7 @@ def test_a_full_disk_leaves_the_old_state_and_sends_nothing(start, hook):
 
 def test_the_cron_line_of_the_docs_works(tmp_path, hook):
     """Run as cron does: by /bin/sh, from the home folder, with next to no environment."""
-    page = (ROOT / "docs" / "morning-run.md").read_text()
+    page = (ROOT / "docs" / "notifications.md").read_text()
     line = re.search(r"^(?:[\d*,-]+ ){5}(.*)$", page, re.MULTILINE)[1]
     settings = re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]
     assert "%" not in line  # cron would end the command there
