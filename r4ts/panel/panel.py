@@ -1,7 +1,7 @@
 """`Panel`: series side by side, with the values that the model sees."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,13 @@ import pandas as pd
 from r4ts.errors import check_switch
 from r4ts.panel.frames import BadCell, Where, numeric_table, set_aside
 from r4ts.panel.options import Unit
+
+FIELDS = ("open", "high", "low", "volume")
+
+
+def no_events() -> pd.DataFrame:
+    kinds: dict[str, Any] = {"date": "M8[us]", "series": object, "kind": object, "value": float}
+    return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +30,8 @@ class PanelData:
     notes: tuple[str, ...]
     decisions: dict[str, Any]  # keyword arguments with which `read` repeats what it decided
     failed: tuple[str, ...] = ()  # one sentence for each ticker that could not be downloaded
+    fields: dict[str, pd.DataFrame] = field(default_factory=dict)  # some of FIELDS, each shaped like `table`
+    events: pd.DataFrame = field(default_factory=no_events)  # date, series, kind, value
 
 
 class Panel:
@@ -78,10 +87,17 @@ class Panel:
         return f"<Panel: {series} series of {self._data.unit.replace('_', ' ')}, {rows} rows>"
 
 
-def make_panel(frame: Any, unit: Unit, notes: Iterable[str] = (), invalid: Iterable[BadCell] = ()) -> Panel:
+def make_panel(
+    frame: Any,
+    unit: Unit,
+    notes: Iterable[str] = (),
+    invalid: Iterable[BadCell] = (),
+    *,
+    fields: Mapping[str, pd.DataFrame] | None = None,
+) -> Panel:
     """A panel of `frame`, read in `unit`. `notes` and `invalid` are what an earlier step found."""
     table, own_notes, unreadable = numeric_table(frame)
-    return assemble(table, unit, (*notes, *own_notes), (*invalid, *unreadable))
+    return assemble(table, unit, (*notes, *own_notes), (*invalid, *unreadable), fields=fields)
 
 
 def assemble(
@@ -90,14 +106,21 @@ def assemble(
     notes: Iterable[str],
     invalid: Iterable[BadCell],
     where: Where | None = None,
+    *,
+    fields: Mapping[str, pd.DataFrame] | None = None,
 ) -> Panel:
-    """A panel that takes over `table`: finite floats or NaN, with rising dates and distinct names."""
+    """A panel that takes over `table`: finite floats or NaN, with rising dates and distinct names.
+
+    `fields` are frames of floats, which are lined up with the table by their labels.
+    """
     table, impossible = set_aside(table, unit, where)
     invalid, notes = (*invalid, *impossible), tuple(notes)
     if invalid:
         cells = "1 cell was" if len(invalid) == 1 else f"{len(invalid)} cells were"
         notes += (f"{cells} set aside; a scan lists each as an anomaly of the kind invalid.",)
-    return _holding(PanelData(unit, table, _modelled(table, unit), invalid, notes, {"values": unit}))
+    lined_up = {name: fields[name].reindex_like(table) for name in FIELDS if fields and name in fields}
+    returns = _modelled(table, unit)
+    return _holding(PanelData(unit, table, returns, invalid, notes, {"values": unit}, fields=lined_up))
 
 
 def data_of(panel: Panel) -> PanelData:

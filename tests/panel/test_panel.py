@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from r4ts import InputError, Panel
 from r4ts.panel.escaping import escape, unescape
-from r4ts.panel.panel import data_of
+from r4ts.panel.panel import data_of, make_panel
 
 
 def test_a_return_spans_a_gap_and_none_is_invented():
@@ -80,3 +80,10 @@ def test_a_frame_that_cannot_be_a_panel(frame, words):
 def test_unescape_is_the_inverse_of_escape(text):
     assert unescape(escape(text)) == text
     assert not escape(text).startswith(tuple("=+-@\t\r"))
+
+
+def test_fields_are_lined_up_with_the_table(prices, same):
+    data = data_of(make_panel(prices[::-1], "prices", fields={"high": prices[["CCC", "AAA"]][5:] + 1}))
+    same(data.fields["high"], (prices[5:] + 1).assign(BBB=np.nan).reindex(prices.index))
+    assert data_of(make_panel(prices, "prices")).fields == {}
+    assert list(data.events) == ["date", "series", "kind", "value"]
