@@ -11,7 +11,7 @@ from typing import Any
 from r4ts.cli.progress import progress_bar
 from r4ts.cli.source import Source
 from r4ts.cli.status import Status
-from r4ts.cli.watch import Watching
+from r4ts.cli.watch_options import Watching
 from r4ts.detect.details import date_text
 from r4ts.errors import DownloadError, InputError
 from r4ts.monitor.live.reading import read_as
@@ -23,7 +23,8 @@ from r4ts.watch.alert import Alert
 from r4ts.watch.feed import MaxAge
 from r4ts.watch.job import Job
 from r4ts.watch.mutes import Mutes
-from r4ts.watch.run import Outcome, read_alerts, run
+from r4ts.watch.outcome import Outcome
+from r4ts.watch.run import read_alerts, run
 from r4ts.watch.targets import parse_targets
 
 

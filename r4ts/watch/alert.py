@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from r4ts.monitor.live.labels import label_to_json
-from r4ts.monitor.live.monitor import Verdict
+from r4ts.monitor.live.tracker import Verdict
 
 NUMBERS = ("observed", "expected", "change_pct", "score", "p_value")
 FEED_KINDS = ("missing", "stopped")  # found by the run, not by the model

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from r4ts.errors import InputError
-from r4ts.monitor.live.monitor import Monitor
 from r4ts.monitor.live.saved import model_settings
-from r4ts.monitor.live.walk import Walk
+from r4ts.monitor.live.tracker import Tracker
 from r4ts.panel.panel import Panel
 from r4ts.watch.feed import MaxAge
 from r4ts.watch.mutes import Mutes
@@ -33,17 +32,18 @@ class Job:
     rebuild: bool
     replace_history: bool
 
-    def adapt(self, monitor: Monitor, record: Record) -> None:
-        """Give the monitor this run's settings, or say why it cannot have them."""
-        saved = model_settings(monitor._settings)
+    def adapt(self, tracker: Tracker, record: Record) -> None:
+        """Give the tracker this run's settings, or say why it cannot have them."""
+        saved = model_settings(tracker.settings)
         differences = _differences(self.settings, saved)
-        monitor._settings = replace(monitor._settings, **self.settings)
+        settings = replace(tracker.settings, **self.settings)
         if self.replace_history:
-            monitor._walk = None
-        if monitor._walk is None:
+            tracker.drop_history()
+        if tracker.is_empty:
+            tracker.use(settings)
             record.interval = self.interval
             return
-        history = monitor._history
+        history = tracker.history
         meanings = {name: history.decisions[name] for name in MEANINGS if name in history.decisions}
         meanings |= {"values": history.unit} | ({"interval": record.interval} if record.interval else {})
         given = self.reading | ({"interval": self.interval} if self.interval else {})
@@ -61,9 +61,7 @@ class Job:
                 "values; or add --rebuild, which judges the stored history by the new ones and sends no "
                 "old alert again."
             )
-        if differences:
-            monitor._walk = Walk(history, monitor._settings)
-        monitor._walk.settings = monitor._settings
+        tracker.use(settings)
         record.interval = record.interval or self.interval
 
 

@@ -14,6 +14,7 @@ from r4ts.monitor.live.store import FORMAT, opened
 from r4ts.panel.panel import data_of
 from r4ts.watch.record import Record
 from r4ts.watch.targets import parse_targets
+from tests.monitor.live.feeds import tracker_in
 
 SETTINGS = {"min_history": 30, "window": 50, "alert_rate": 0.001}
 STORED = 136  # rows
@@ -55,4 +56,4 @@ def test_the_record_is_whole_and_only_what_is_owed_or_new_is_sent(saved, watch, 
     (digest,) = hook.received
     assert [alert["id"] in digest["message"] for alert in old] == [alert["pending"] for alert in old]
     assert "A likely bad tick in BBB" in digest["message"]
-    assert Monitor.load("state.db")._history.decisions["date_format"] == "dmy"
+    assert tracker_in("state.db").history.decisions["date_format"] == "dmy"

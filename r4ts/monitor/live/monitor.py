@@ -1,123 +1,175 @@
-"""`Monitor`: a scan that goes on."""
+"""`Monitor`: incremental scanning, which judges new rows against a stored history."""
 
-from collections.abc import Hashable
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 from r4ts.errors import check_choice
-from r4ts.monitor.engine import Progress
-from r4ts.monitor.live.history import History
-from r4ts.monitor.live.merge import Change, begin, merge
 from r4ts.monitor.live.reading import read_again
-from r4ts.monitor.live.saved import read_monitor, write_monitor
-from r4ts.monitor.live.store import Store, create, opened
-from r4ts.monitor.live.walk import Walk
+from r4ts.monitor.live.store import create, opened
+from r4ts.monitor.live.tracker import Tracker
 from r4ts.monitor.result import ScanResult, with_notes
-from r4ts.monitor.scan import as_panel, labelled, modelled_unit
+from r4ts.monitor.scan import as_panel
 from r4ts.monitor.settings import Settings
-from r4ts.monitor.tables import Labeller
 from r4ts.panel.panel import Panel, data_of
 
 
-class Verdict(NamedTuple):
-    result: ScanResult
-    undone: dict[tuple[Hashable, Hashable], Hashable]  # by a reversal's date and series: the date it undoes
-
-
 class Monitor:
-    """Judges rows as they come. It takes the settings of `r4ts.scan`.
+    """Incremental scanning: judge new rows against a stored history.
 
     However the rows are divided among updates and restarts, the scores, flags and forecasts are those of one
-    scan of `panel`, to rounding.
+    `r4ts.scan` of the stored history, to rounding.
+
+    Parameters
+    ----------
+    window : int, default 750
+        Rows in each rolling window.
+    expanding : bool, default False
+        Fit on all rows so far instead. Refits then grow rarer: every ``max(refit, rows // 50)`` rows.
+    lags : int, default 1
+        The order of the VAR.
+    rank : int or "auto", default "auto"
+        The rank of the lagged model.
+    factors : int or "auto", default "auto"
+        The number of same-day factors.
+    penalty : str, default "hard"
+        The threshold rule of the lagged model.
+    refit : int, default 21
+        Rows between fits.
+    min_history : int, default 60
+        Values that a series needs before it is judged.
+    horizon : int, default 5
+        Steps in the outlook.
+    alert_rate : float, default 0.002
+        Share of values to flag. With 20 daily series, about 10 alerts a year.
+    coverage : float, default 0.95
+        Share of returns that the intervals should hold.
+    jobs : int, default 1
+        Worker processes for the fits; -1 uses every core. It is not saved, and results do not depend on it.
+    **unknown
+        Any other name raises `InputError`, which lists the settings.
+
+    See Also
+    --------
+    scan : Judge a whole history at once.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, r4ts
+    >>> returns = np.random.default_rng(0).normal(0, 0.01, (120, 3))
+    >>> dates = pd.bdate_range("2024-01-01", periods=120)
+    >>> prices = pd.DataFrame(100 * np.exp(returns.cumsum(axis=0)), dates, ["A", "B", "C"])
+    >>> prices.iloc[-1, 0] *= 1.2
+    >>> monitor = r4ts.Monitor(alert_rate=0.001)
+    >>> past = monitor.update(prices.iloc[:-1])
+    >>> monitor.update(prices.iloc[-4:]).anomalies["series"].tolist()
+    ['A']
     """
 
-    def __init__(self, **settings: Any) -> None:
-        for name in settings:
+    def __init__(
+        self,
+        *,
+        window: int = Settings.window,
+        expanding: bool = Settings.expanding,
+        lags: int = Settings.lags,
+        rank: int | Literal["auto"] = Settings.rank,
+        factors: int | Literal["auto"] = Settings.factors,
+        penalty: str = Settings.penalty,
+        refit: int = Settings.refit,
+        min_history: int = Settings.min_history,
+        horizon: int = Settings.horizon,
+        alert_rate: float = Settings.alert_rate,
+        coverage: float = Settings.coverage,
+        jobs: int = Settings.jobs,
+        **unknown: object,
+    ) -> None:
+        for name in unknown:
             check_choice("setting", name, [field.name for field in fields(Settings)])
-        self._settings = Settings(**settings)
-        self._walk: Walk | None = None
-        self._reported = 0  # rows of the history whose results have been given, and still hold
+        settings = Settings(
+            window=window,
+            expanding=expanding,
+            lags=lags,
+            rank=rank,
+            factors=factors,
+            penalty=penalty,
+            refit=refit,
+            min_history=min_history,
+            horizon=horizon,
+            alert_rate=alert_rate,
+            coverage=coverage,
+            jobs=jobs,
+        )
+        self._tracker = Tracker(settings)
 
     @property
     def panel(self) -> Panel | None:
         """The stored history, or None before the first update."""
-        return None if self._walk is None else self._walk.history.panel()
+        return None if self._tracker.is_empty else self._tracker.history.panel()
 
     def update(self, panel: Any) -> ScanResult:
         """Take in new rows, a few recent ones, or the whole history again, and judge what is new.
 
-        `panel` is a `Panel`, or anything that `r4ts.read` takes, which is then read as the first source was.
-        The result holds the new rows, and has none if nothing is new. After a late or corrected value, it
-        holds every row from that one on. An empty cell never erases a stored value.
+        Parameters
+        ----------
+        panel : Panel, or anything that `r4ts.read` takes
+            A bare source is read as the first one was. An empty cell never erases a stored value.
+
+        Returns
+        -------
+        ScanResult
+            The new rows, or none if nothing is new. After a late or corrected value, every row from that
+            one on.
+
+        Raises
+        ------
+        InputError
+            If the source does not continue the stored history, which then stays as it was.
         """
-        source = as_panel(panel) if self._walk is None else read_again(panel, self._walk.history)
-        change = self._take(source)
-        result = self._judge(self._reported).result
-        notes = (*data_of(source).notes, *change.notes(self._history.dates))
+        tracker = self._tracker
+        source = as_panel(panel) if tracker.is_empty else read_again(panel, tracker.history)
+        change = tracker.take(source)
+        result = tracker.judge(tracker.reported).result
+        notes = (*data_of(source).notes, *change.notes(tracker.history.dates))
         return with_notes(result, notes, data_of(source).failed)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the state file, whole or not at all. A record of alerts that is in it stays there."""
+        """Write the state file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            A new file, or a state to write over. A record of alerts that is in it stays there.
+        """
         place = Path(path).expanduser()
-        if not create(place, self._write):
+        if not create(place, self._tracker.write):
             with opened(place, writing=True) as store:
-                read_monitor(store)  # a damaged file is not written over
-                self._write(store)
+                Tracker.read(store)  # a damaged file is not written over
+                self._tracker.write(store)
                 store.commit()
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Monitor":
-        """Open a state written by `save` or by `r4ts watch`, in this release or an earlier one."""
+        """Open a saved state.
+
+        Parameters
+        ----------
+        path : str or path
+            A state written by `save` or by ``r4ts watch``, in this release or an earlier one.
+
+        Returns
+        -------
+        Monitor
+            A monitor with the saved settings and history.
+        """
+        monitor = cls()
         with opened(Path(path).expanduser(), writing=False) as store:
-            monitor = cls._read(store)
-        if monitor._walk is not None and monitor._walk.checkpoints:
-            monitor._walk.judge(
-                monitor._reported
-            )  # catch up now, so that the first update is as quick as any
+            monitor._tracker = Tracker.read(store)
+        monitor._tracker.catch_up()
         return monitor
 
     def __repr__(self) -> str:
-        if self._walk is None:
+        if self._tracker.is_empty:
             return "<Monitor: no rows yet>"
-        return f"<Monitor: {len(self._history.series)} series, {len(self._history)} rows>"
-
-    # The steps of the above, which `r4ts watch` takes one at a time.
-
-    @property
-    def _history(self) -> History:
-        assert self._walk is not None
-        return self._walk.history
-
-    @classmethod
-    def _read(cls, store: Store) -> "Monitor":
-        monitor = cls()
-        monitor._settings, monitor._walk = read_monitor(store)
-        monitor._reported = 0 if monitor._walk is None else len(monitor._history)
-        return monitor
-
-    def _write(self, store: Store) -> None:
-        write_monitor(store, self._settings, self._walk)
-
-    def _take(self, panel: Panel) -> Change:
-        walk = self._walk or Walk(begin(panel), self._settings)
-        change = merge(walk.history, panel)
-        walk.forget(change.first)
-        self._walk, self._reported = walk, min(self._reported, change.first)
-        return change
-
-    def _judge(self, start: int, progress: Progress | None = None) -> Verdict:
-        """Judge the history from its row `start` on."""
-        assert self._walk is not None
-        history, order = self._history, self._walk.order
-        batch, panel = self._walk.judge(start, progress), history.panel(start)
-        labeller = Labeller(history.dates[history.lead :], history.series, order, modelled_unit(panel))
-        result = labelled(batch, labeller, panel, self._settings)
-        undone = {
-            (labeller.dates[a.row], history.series[order[a.series]]): a.cause.undoes.date
-            for a in batch.anomalies
-            if a.cause.undoes is not None
-        }
-        self._reported = len(history)
-        return Verdict(result, undone)
+        history = self._tracker.history
+        return f"<Monitor: {len(history.series)} series, {len(history)} rows>"

@@ -1,9 +1,13 @@
 """Prices for the tests of the monitor and of the daily run."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 import r4ts
+from r4ts.monitor.live.store import opened
+from r4ts.monitor.live.tracker import Tracker
 
 SETTINGS = {"min_history": 30, "window": 80}
 GRIDS = ("scores", "forecasts", "lower", "upper")
@@ -24,6 +28,11 @@ def moved(frame, row, name, factor, *, lasting=True):
     rows = frame.index[row : None if lasting else row + 1]
     frame.loc[rows, name] = (frame.loc[rows, name] * factor).round(4)
     return frame
+
+
+def tracker_in(path):
+    with opened(Path(path), writing=False) as store:
+        return Tracker.read(store)
 
 
 def assert_as_scanned(results, panel, **settings):

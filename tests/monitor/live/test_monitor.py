@@ -1,5 +1,9 @@
 """A monitor gives the answer of one scan, however it is fed."""
 
+import doctest
+import inspect
+from dataclasses import asdict
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +14,7 @@ import r4ts
 from r4ts import InputError, Panel
 from r4ts.monitor.engine import Engine
 from r4ts.monitor.live.monitor import Monitor
+from r4ts.monitor.settings import Settings
 from tests.monitor.live.feeds import SETTINGS, assert_as_scanned, moved, prices
 from tests.simulated import messy
 
@@ -223,6 +228,13 @@ def test_a_bare_source_continues_a_panel(tmp_path, case):
     last = monitor.update(later(frame, lambda rows: rows.to_csv(tmp_path / "a.csv") or tmp_path / "a.csv"))
     assert last.scores.shape == (1, 5)
     assert_as_scanned([first, last], Panel.from_prices(frame))
+
+
+def test_help_shows_every_setting_and_its_example_runs():
+    parameters = inspect.signature(Monitor).parameters.values()
+    assert {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY} == asdict(Settings())
+    assert all(f"\n{name} : " in inspect.getdoc(Monitor) for name in asdict(Settings()))
+    assert doctest.testmod(inspect.getmodule(Monitor)).failed == 0
 
 
 def test_an_unknown_setting_is_named():

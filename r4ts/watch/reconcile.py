@@ -7,9 +7,9 @@ import pandas as pd
 
 from r4ts.monitor.engine import Progress
 from r4ts.monitor.live.merge import Change
-from r4ts.monitor.live.monitor import Monitor
 from r4ts.monitor.live.saved import model_settings
 from r4ts.monitor.live.snapshot import fingerprint
+from r4ts.monitor.live.tracker import Tracker
 from r4ts.monitor.result import ScanResult
 from r4ts.panel.panel import Panel
 from r4ts.watch import feed
@@ -19,10 +19,10 @@ from r4ts.watch.record import Record
 
 
 @dataclass(eq=False)
-class Review:
+class Reconciler:
     """One run's changes to the record. `keys` are those of the targets that new alerts are owed to."""
 
-    monitor: Monitor
+    tracker: Tracker
     record: Record
     keys: list[str]
     mutes: Mutes
@@ -35,21 +35,21 @@ class Review:
 
     def take(self, panel: Panel) -> tuple[Change, ScanResult, int]:
         """Merge and judge the source. Also gives the number of rows that are watched for the first time."""
-        monitor, record = self.monitor, self.record
-        model = [fingerprint(), model_settings(monitor._settings)]
-        if monitor._walk is not None:
-            if record.latest is None and len(monitor._history) > 1:  # `Monitor.save` made the state
-                record.latest = monitor._history.dates[-2]
+        tracker, record = self.tracker, self.record
+        model = [fingerprint(), model_settings(tracker.settings)]
+        if not tracker.is_empty:
+            if record.latest is None and len(tracker.history) > 1:  # `Monitor.save` made the state
+                record.latest = tracker.history.dates[-2]
             if record.model != model:
                 self._learn()
-        began, change = monitor._walk is None, monitor._take(panel)
-        history = monitor._history
+        began, change = tracker.is_empty, tracker.take(panel)
+        history = tracker.history
         watched = self._watched()
         since = min([watched, *change.corrected.values()])
         newcomers = set() if began else set(change.added)
         latest = min(watched, len(history) - 1)
 
-        verdict = monitor._judge(min(change.first, watched), self.progress)
+        verdict = tracker.judge(min(change.first, watched), self.progress)
         found = {alert.id: alert for alert in findings(verdict)}
         rows = history.dates.get_indexer(pd.Index([a.date for a in found.values()], tupleize_cols=False))
         for alert, row in zip(found.values(), rows, strict=True):
@@ -76,20 +76,20 @@ class Review:
 
     def _watched(self) -> int:
         """The rows that earlier runs have seen. With none to go by, that is all but the latest."""
-        history, latest = self.monitor._history, self.record.latest
+        history, latest = self.tracker.history, self.record.latest
         rows = None if latest is None else history.rows_through(latest)
         beyond = rows == len(history) and history.dates[-1] != latest  # the history was replaced by a shorter
         return len(history) - 1 if rows is None or beyond else rows
 
     def _learn(self) -> None:
         """Take what a new model, or new settings, find in the rows already watched as known."""
-        history, found = self.monitor._history, findings(self.monitor._judge(0, self.progress))
+        history, found = self.tracker.history, findings(self.tracker.judge(0, self.progress))
         unwatched = set(history.dates[self._watched() :])
         self.record.known = {alert.id for alert in found if alert.date not in unwatched}
 
     def _check_values(self) -> None:
         """A gap is told once, when it is first seen, and withdrawn if the value turns up."""
-        history = self.monitor._history
+        history = self.tracker.history
         told: dict[Hashable, Alert] = {}
         for alert in self.record.alerts.values():
             if alert.kind == "missing" and not alert.withdrawn:

@@ -1,0 +1,16 @@
+"""`Outcome`: what one run has to say."""
+
+from dataclasses import dataclass, field
+
+from r4ts.errors import InputError
+from r4ts.watch.alert import Alert
+
+
+@dataclass(eq=False)
+class Outcome:
+    summary: str = ""
+    alerts: list[Alert] = field(default_factory=list)  # those that standard output has not had
+    remarks: list[str] = field(default_factory=list)  # for the digest too
+    notes: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    unread: InputError | OSError | None = None  # why the source could not be used
