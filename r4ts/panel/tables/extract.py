@@ -24,7 +24,7 @@ from r4ts.panel.tables.find import find_table, side_by_side
 from r4ts.panel.tables.outline import Outline
 from r4ts.panel.tables.plan import Plan, make_plan, unnamed
 from r4ts.panel.tables.rows import Body, data_rows
-from r4ts.panel.tables.tellers import tell_series
+from r4ts.panel.tables.series import name_rows
 from r4ts.panel.tables.values import Chosen, choose, loaded_decimal, sampled_decimal
 from r4ts.panel.tables.widths import check_widths
 
@@ -56,7 +56,14 @@ def extract(grid: Grid, options: Options) -> list[Piece]:
 
 
 def _text_columns(outline: Outline, plan: Plan) -> list[int]:
-    columns = (outline.date, *outline.date_parts, outline.time, plan.labels, plan.field_teller, *plan.tellers)
+    columns = (
+        outline.date,
+        *outline.date_parts,
+        outline.time,
+        plan.labels,
+        plan.field_column,
+        *plan.key_columns,
+    )
     return [j for j in columns if j is not None]
 
 
@@ -105,9 +112,9 @@ class _Table:
 
     def _of_one_field(self, rows: Ints) -> Ints:
         """The rows of the best field, where a column says whether each is an open, a close or a volume."""
-        if self.plan.field_teller is None:
+        if self.plan.field_column is None:
             return rows
-        codes, fields = row_keys.coded(self.cells[self.plan.field_teller].iloc[rows])
+        codes, fields = row_keys.coded(self.cells[self.plan.field_column].iloc[rows])
         best = (best_first(dict(enumerate(fields)), Options(self.options.values)) or [0])[0]
         self.notes.append(f"Only the rows of {fields[best]!r} were read.")
         return rows[codes == best]
@@ -115,12 +122,12 @@ class _Table:
     def piece(self) -> Piece:
         outline, grid = self.outline, self.outline.grid
         columns = [series.numbers.values for series in self.chosen]
-        values = columns[0][:, None] if self.plan.tellers else np.array(columns).T
+        values = columns[0][:, None] if self.plan.key_columns else np.array(columns).T
         owners, names = None, [series.name for series in self.chosen]
-        tellers: list[int] = []
-        if self.plan.tellers:
-            tellers, (owners, names) = tell_series(
-                outline, self.cells, self.plan.tellers, self.rows, self.keys
+        key_columns: list[int] = []
+        if self.plan.key_columns:
+            key_columns, (owners, names) = name_rows(
+                outline, self.cells, self.plan.key_columns, self.rows, self.keys
             )
         index = pd.Index(self._keys(owners, values), copy=False)
         once = owners is None and index.is_monotonic_increasing and index.is_unique
@@ -138,7 +145,7 @@ class _Table:
             for series in self.chosen
             for i, text in series.numbers.bad.items()
         ]
-        self._record_columns(tellers)
+        self._record_columns(key_columns)
         signed = [series.name for series in self.chosen if series.numbers.percent]
         fields = {field_of(self.plan.fields.get(series.column, "")) for series in self.chosen}
         percent = set(names if signed and owners is not None else signed)
@@ -186,7 +193,7 @@ class _Table:
         self.notes.append("Rows that repeat a date with the same values were read once.")
         return table
 
-    def _record_columns(self, tellers: list[int]) -> None:
+    def _record_columns(self, key_columns: list[int]) -> None:
         """Say which columns were taken, where there was a choice."""
         plan = self.plan
         if not plan.fields:
@@ -201,7 +208,7 @@ class _Table:
             self.decisions["value_column"] = (
                 plan.fields.get(self.chosen[0].column) or self.chosen[0].column + 1
             )
-        titles = [self._column_title(j) for j in tellers]
+        titles = [self._column_title(j) for j in key_columns]
         if len(titles) == 1:
             self.decisions["series_column"] = titles[0]
         if titles and self.options.series_column is None:

@@ -15,17 +15,17 @@ from r4ts.panel.tables.fields import best_first, value_columns
 from r4ts.panel.tables.grouped import by_compound, by_two_rows
 from r4ts.panel.tables.header import field_row, name_row, names_in, own_name
 from r4ts.panel.tables.outline import Outline
-from r4ts.panel.tables.roles import find_tellers, is_counter, keys_repeat, names_fields, row_labels
+from r4ts.panel.tables.roles import find_key_columns, is_counter, keys_repeat, names_fields, row_labels
 
-_MOST_TELLERS = 5
+_MOST_KEY_COLUMNS = 5
 
 
 @dataclass(frozen=True)
 class Plan:
     series: list[tuple[Hashable, list[int]]]  # each name, with the columns that could hold it, best first
     fields: dict[int, str] = field(default_factory=dict)  # the headings, where they name fields
-    tellers: list[int] = field(default_factory=list)  # columns that could tell a row's series, best first
-    field_teller: int | None = None  # a column that tells a row's field
+    key_columns: list[int] = field(default_factory=list)  # that could name a row's series, best first
+    field_column: int | None = None  # a column that names a row's field
     labels: int | None = None  # the column that labels undated rows
     long: bool = False
 
@@ -34,8 +34,8 @@ def make_plan(outline: Outline, options: Options) -> Plan:
     labels = row_labels(outline, options)
     used = [j for j, kind in outline.kinds.items() if j != labels and (kind != "empty" or outline.titles(j))]
     repeating = cache(partial(keys_repeat, outline, labels))  # it loads a whole column
-    tellers = [] if options.layout == "wide" else find_tellers(outline, used, repeating, options)
-    columns = [j for j in used if j not in tellers and not is_counter(outline, j)]
+    key_columns = [] if options.layout == "wide" else find_key_columns(outline, used, repeating, options)
+    columns = [j for j in used if j not in key_columns and not is_counter(outline, j)]
     numeric = [j for j in columns if outline.kinds[j] != "text"]
     if not columns:
         raise NoTableError(f"{outline.grid.place} has no data beside its dates. Give a column of values.")
@@ -43,37 +43,37 @@ def make_plan(outline: Outline, options: Options) -> Plan:
         return Plan(_wide(outline, columns), labels=labels)
 
     at = field_row(outline, numeric, options.value_column)
-    if not tellers and options.layout is None and numeric:
+    if not key_columns and options.layout is None and numeric:
         both = by_two_rows(outline, numeric, at, options) or by_compound(outline, numeric, options)
         if both:
             return Plan(*both, labels=labels)
     at = name_row(outline, columns) if at is None else at
     titles = {j: "" if at is None else outline.above[at][j] for j in columns}
     long = options.layout == "long" or options.series_column is not None
-    if tellers and not long:
+    if key_columns and not long:
         long = len(numeric) == 1 or bool(best_first(titles, options)) or repeating()
         long = long or (
-            outline.is_titled(tellers[0], headings.TICKER) and len(set(outline.cells(tellers[0]))) > 1
+            outline.is_titled(key_columns[0], headings.TICKER) and len(set(outline.cells(key_columns[0]))) > 1
         )
     chosen = value_columns(outline, titles, options, long)
     if not chosen:
-        columns = sorted([*columns, *(j for j in tellers if outline.kinds[j] == "text")])
+        columns = sorted([*columns, *(j for j in key_columns if outline.kinds[j] == "text")])
         return Plan(_wide(outline, columns), labels=labels)
-    if outline.date is None and _lists_securities(outline, labels, tellers):
+    if outline.date is None and _lists_securities(outline, labels, key_columns):
         raise InputError(
             f"{outline.grid.place} has quotes but no dates that r4ts can read. Add a column of dates, or "
             f"give {option('date_column')} and {option('date_format')}."
         )
-    field_teller = next((j for j in used if names_fields(outline, j)), None)
-    tellers = [j for j in tellers if j != field_teller and j not in chosen][:_MOST_TELLERS]
+    field_column = next((j for j in used if names_fields(outline, j)), None)
+    key_columns = [j for j in key_columns if j != field_column and j not in chosen][:_MOST_KEY_COLUMNS]
     name = own_name(outline, at, chosen[0]) or outline.grid.name or titles.get(chosen[0]) or "series"
-    return Plan([(name, chosen)], titles, tellers, field_teller, labels, long=True)
+    return Plan([(name, chosen)], titles, key_columns, field_column, labels, long=True)
 
 
-def _lists_securities(outline: Outline, labels: int | None, tellers: list[int]) -> bool:
+def _lists_securities(outline: Outline, labels: int | None, key_columns: list[int]) -> bool:
     """Whether undated quotes are one day's list of securities, which must not pass for a history."""
     if labels is None:
-        return bool(tellers)
+        return bool(key_columns)
     return outline.is_titled(labels, headings.TICKER | headings.IDENTIFIER - headings.ROW_NUMBER)
 
 

@@ -13,7 +13,7 @@ from r4ts.panel.options import Options, option
 from r4ts.panel.tables.outline import Outline
 
 
-def find_tellers(
+def find_key_columns(
     outline: Outline, columns: list[int], repeating: Callable[[], bool], options: Options
 ) -> list[int]:
     """The columns that could say which series a row belongs to: tickers, other identifiers, any text.
@@ -29,7 +29,7 @@ def find_tellers(
     numeric = [j for j in rest if outline.kinds[j] == "number"]
     quotes = len(numeric) < 2 or any(_is_field(outline, j) for j in numeric)
 
-    def tells(column: int) -> bool:
+    def names_series(column: int) -> bool:
         cells = [row[column] for row in outline.sample if row[column]]
         if outline.kinds[column] == "text":  # a series that never varies is a class of shares, such as EQ
             return len(set(cells)) > 1 or not outline.is_titled(column, frozenset({"series"}))
@@ -40,7 +40,7 @@ def find_tellers(
         varied = len(set(cells)) > 0.9 * len(cells) > 2
         return (whole and quotes and not varied) or (bool(cells) and repeating())
 
-    titled = [j for j in titled if tells(j) and not _identifies_rows(outline, j)]
+    titled = [j for j in titled if names_series(j) and not _identifies_rows(outline, j)]
     leads = bool(texts) and not outline.above and texts[0] < (outline.date or 0)
     if titled or (leads and len(set(outline.cells(texts[0]))) == 1):
         return titled + texts

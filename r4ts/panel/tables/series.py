@@ -19,16 +19,16 @@ from r4ts.panel.tables.outline import Outline
 Owners = tuple[NDArray[np.intp], list[Hashable]]  # each row's position among the names; the names
 
 
-def tell_series(
-    outline: Outline, cells: pd.DataFrame, tellers: list[int], rows: NDArray[np.intp], keys: NDArray[Any]
+def name_rows(
+    outline: Outline, cells: pd.DataFrame, key_columns: list[int], rows: NDArray[np.intp], keys: NDArray[Any]
 ) -> tuple[list[int], Owners]:
     """The first column, or else pair of columns, that leaves one row per series and date."""
-    table = cells if len(rows) == len(cells) else cells[tellers].iloc[rows]
-    singles = {j: _owners(outline, table[j]) for j in tellers}
+    table = cells if len(rows) == len(cells) else cells[key_columns].iloc[rows]
+    singles = {j: _owners(outline, table[j]) for j in key_columns}
     dates = pd.factorize(keys)[0] if len(singles) > 1 else keys
     whole = [j for j, (_, names) in singles.items() if "" not in names]
     if not whole:
-        codes, names = singles[tellers[0]]
+        codes, names = singles[key_columns[0]]
         row = outline.start + rows[np.argmax(codes == names.index(""))]
         raise InputError(
             f"{outline.grid.where(row)}: the row does not name its series. Fill that in, remove the row, or "
