@@ -58,6 +58,9 @@ Separator = Annotated[str | None, _option("MARK", "What separates cells: a punct
 Encoding = Annotated[str | None, _option("NAME", "The text's encoding, such as cp1252.")]
 Sheet = Annotated[str | None, _option("TITLE", "The sheet of a workbook to read.")]
 SkipRows = Annotated[int | None, _option("N", "Rows to pass over at the top of each file.")]
+Duplicates = Annotated[
+    str | None, _option("WHICH", "Keep the first or the last of different values for one date and series.")
+]
 
 
 @dataclass(frozen=True)
@@ -81,9 +84,13 @@ class Source:
     encoding: Encoding = None
     sheet: Sheet = None
     skip_rows: SkipRows = None
+    duplicates: Duplicates = None
 
-    def load(self) -> "Panel":
-        """Read or download the panel. An option that would have no effect is refused."""
+    def load(self, *, tolerant: bool = False) -> "Panel":
+        """Read or download the panel. An option that would have no effect is refused.
+
+        If `tolerant`, a fault in a few series or files costs only those.
+        """
         given = {name: value for name, value in asdict(self).items() if value is not None}
         paths, tickers = given.pop("source", None), given.pop("tickers", None)
         if bool(paths) == bool(tickers):
@@ -97,6 +104,7 @@ class Source:
             from r4ts.panel.yahoo import download
 
             return download(tickers, **given)
-        from r4ts.panel.read import read
+        from r4ts.panel.options import Options
+        from r4ts.panel.read import read_with
 
-        return read(paths, **given)
+        return read_with(paths, Options(**given, tolerant=tolerant))

@@ -83,7 +83,7 @@ def _check_paths(source: Source, state: Path) -> None:
 def _load(source: Source, decisions: dict[str, Any]) -> Panel:
     given = asdict(source) | ({"values": None} if source.values == "auto" else {})
     saved = {} if source.tickers else {name: v for name, v in decisions.items() if given.get(name, v) is None}
-    return read_as(lambda **options: replace(source, **options).load(), saved)
+    return read_as(lambda **options: replace(source, **options).load(tolerant=True), saved)
 
 
 def _show(outcome: Outcome, *, as_json: bool) -> None:

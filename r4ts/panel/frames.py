@@ -72,7 +72,8 @@ def numeric_table(frame: Any) -> tuple[pd.DataFrame, list[str], list[BadCell]]:
     if table.index.has_duplicates:
         date = table.index[table.index.duplicated()][0]
         raise InputError(
-            f"{show(date)} is a duplicate date. Keep one row per date, or give a long table to r4ts.read."
+            f"{show(date)} is a duplicate date. Keep one row per date, or give the table to r4ts.read, which "
+            "takes long tables and has the setting duplicates."
         )
     table, notes = oldest_first(table)
     if all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in set(table.dtypes)):
@@ -128,24 +129,28 @@ def _are_dates(labels: pd.Index) -> bool:
 
 
 def set_aside(
-    table: pd.DataFrame, unit: str, where: Where | None = None
+    table: pd.DataFrame, unit: str, where: Where | None = None, *, tolerant: bool = False
 ) -> tuple[pd.DataFrame, list[BadCell]]:
-    """Remove the values that the unit does not allow: a price of zero or less, a loss of 100% or more."""
+    """Remove the values that the unit does not allow: a price of zero or less, a loss of 100% or more.
+
+    A series that is mostly such values is refused. If `tolerant`, that takes more than half of the series.
+    """
     values = table.to_numpy()
     impossible = values <= FLOORS.get(unit, -np.inf)
     if not impossible.any():
         return table, []
     reason = "is not a positive price" if unit == "prices" else "is a loss of 100% or more"
     counts, good = impossible.sum(axis=0), (values > FLOORS[unit]).sum(axis=0)
-    for j in np.flatnonzero(counts).tolist():
+    ruined = [j for j in np.flatnonzero(counts).tolist() if is_mostly_bad(int(counts[j]), int(good[j]))]
+    if 2 * len(ruined) > tolerant * table.shape[1]:
+        j = ruined[0]
         i = int(np.argmax(impossible[:, j]))
-        if is_mostly_bad(int(counts[j]), int(good[j])):
-            date, name = table.index[i], table.columns[j]
-            raise InputError(
-                f"{where(date, name) if where else f'At {show(date)}'}: {values[i, j]:g} {reason}, and most "
-                f"of {name!r} is like it ({counts[j]} values). Empty those cells or remove the series; or, "
-                f"for rates, spreads or metrics, give {option('values', 'levels')}."
-            )
+        date, name = table.index[i], table.columns[j]
+        raise InputError(
+            f"{where(date, name) if where else f'At {show(date)}'}: {values[i, j]:g} {reason}, and most "
+            f"of {name!r} is like it ({counts[j]} values). Empty those cells or remove the series; or, "
+            f"for rates, spreads or metrics, give {option('values', 'levels')}."
+        )
     rows, columns = np.nonzero(impossible)
     cells = zip(table.index[rows], table.columns[columns], values[impossible], strict=True)
     return table.mask(impossible), [BadCell(date, name, f"{value:g} {reason}") for date, name, value in cells]

@@ -9,6 +9,7 @@ from r4ts.errors import InputError, check_choice, check_count
 Unit = Literal["prices", "returns", "percent", "log_returns", "levels", "differences"]
 RETURN_UNITS = ("returns", "percent", "log_returns")
 DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "unix", "none")
+_CHOICES = {"layout": ("wide", "long"), "times": ("keep", "drop", "round"), "duplicates": ("first", "last")}
 
 
 class UndecidedError(InputError):
@@ -41,7 +42,11 @@ def quoted(cell: object) -> str:
 
 @dataclass(frozen=True)
 class Options:
-    """The keyword arguments of `read`, checked. None leaves a matter to the reader."""
+    """The keyword arguments of `read`, checked. None leaves a matter to the reader.
+
+    `tolerant` is no argument of `read`. It is for a run that nobody attends, where a fault in a few series
+    must not stop the rest: they are set aside, and named in `PanelData.invalid` or `PanelData.failed`.
+    """
 
     values: str = "auto"
     layout: str | None = None
@@ -55,11 +60,13 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     skip_rows: int = 0
+    duplicates: str | None = None
+    tolerant: bool = False
 
     def __post_init__(self) -> None:
         check_choice("values", self.values, ("auto", *get_args(Unit)))
         check_count("skip_rows", self.skip_rows, 0)
-        for name, choices in (("layout", ("wide", "long")), ("times", ("keep", "drop", "round"))):
+        for name, choices in _CHOICES.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), choices)
         for name in ("date_column", "series_column", "value_column"):

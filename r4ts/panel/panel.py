@@ -29,7 +29,7 @@ class PanelData:
     invalid: tuple[BadCell, ...]
     notes: tuple[str, ...]
     decisions: dict[str, Any]  # keyword arguments with which `read` repeats what it decided
-    failed: tuple[str, ...] = ()  # one sentence for each ticker that could not be downloaded
+    failed: tuple[str, ...] = ()  # one sentence for each ticker, column or file that had to be left out
     fields: dict[str, pd.DataFrame] = field(default_factory=dict)  # some of FIELDS, each shaped like `table`
     events: pd.DataFrame = field(default_factory=no_events)  # date, series, kind, value
 
@@ -94,10 +94,13 @@ def make_panel(
     invalid: Iterable[BadCell] = (),
     *,
     fields: Mapping[str, pd.DataFrame] | None = None,
+    tolerant: bool = False,
 ) -> Panel:
     """A panel of `frame`, read in `unit`. `notes` and `invalid` are what an earlier step found."""
     table, own_notes, unreadable = numeric_table(frame)
-    return assemble(table, unit, (*notes, *own_notes), (*invalid, *unreadable), fields=fields)
+    return assemble(
+        table, unit, (*notes, *own_notes), (*invalid, *unreadable), fields=fields, tolerant=tolerant
+    )
 
 
 def assemble(
@@ -108,12 +111,13 @@ def assemble(
     where: Where | None = None,
     *,
     fields: Mapping[str, pd.DataFrame] | None = None,
+    tolerant: bool = False,
 ) -> Panel:
     """A panel that takes over `table`: finite floats or NaN, with rising dates and distinct names.
 
     `fields` are frames of floats, which are lined up with the table by their labels.
     """
-    table, impossible = set_aside(table, unit, where)
+    table, impossible = set_aside(table, unit, where, tolerant=tolerant)
     invalid, notes = (*invalid, *impossible), tuple(notes)
     if invalid:
         cells = "1 cell was" if len(invalid) == 1 else f"{len(invalid)} cells were"

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,24 @@ from r4ts.errors import InputError
 from r4ts.panel.cells.headings import Field
 from r4ts.panel.frames import BadCell, Where, show
 from r4ts.panel.limits import check_limit
-from r4ts.panel.options import option
+from r4ts.panel.options import Options, option
+
+
+class Conflict(NamedTuple):
+    """Two different values for one date and series."""
+
+    date: Hashable
+    series: Hashable
+    old: float
+    new: float
+
+
+class Loss(NamedTuple):
+    """What a tolerant reading went on without, where a strict one would have raised `error`."""
+
+    error: InputError
+    cells: tuple[BadCell, ...] = ()  # the cells that were set aside; or else
+    series: Hashable = None  # the series that was emptied; or else a whole file was left out
 
 
 @dataclass
@@ -26,16 +43,23 @@ class Piece:
     fields: set[Field | None] = field(default_factory=set)  # what the headings say that the values are
     percent: set[Hashable] = field(default_factory=set)  # the series written with a percent sign
     file_name: str | None = None  # set if the table is of one series, and no column names that
+    losses: list[Loss] = field(default_factory=list)
 
     def rename(self, name: Hashable) -> None:
         """Give the only series another name."""
         self.table.columns = pd.Index([name])
         self.bad = [cell._replace(series=name) for cell in self.bad]
         self.percent = {name} if self.percent else set()
+        self.losses = [
+            Loss(error, tuple(cell._replace(series=name) for cell in cells), None if cells else name)
+            for error, cells, _ in self.losses
+        ]
 
 
-def join(pieces: list[Piece], place: str) -> pd.DataFrame:
-    """One table of all pieces. A series may be spread over several, which must agree where they overlap."""
+def join(
+    pieces: list[Piece], place: str, options: Options, notes: list[str], losses: list[Loss]
+) -> pd.DataFrame:
+    """One table of all pieces. A series may be spread over several, which should agree where they overlap."""
     if len(pieces) == 1:
         return pieces[0].table
     dated = [isinstance(piece.table.index, pd.DatetimeIndex) for piece in pieces]
@@ -48,17 +72,19 @@ def join(pieces: list[Piece], place: str) -> pd.DataFrame:
     index = pieces[0].table.index.append([piece.table.index for piece in pieces[1:]]).unique()
     names = pieces[0].table.columns.append([piece.table.columns for piece in pieces[1:]]).unique()
     values = blank_table(len(index), len(names), place)
+    conflicts: list[Conflict] = []
+    places = None
     for piece in pieces:
         cells = np.ix_(index.get_indexer(piece.table.index), names.get_indexer(piece.table.columns))
         old, new = values[cells], piece.table.to_numpy()
-        clash = np.argwhere(abs(old - new) > 1e-9 * abs(new))
-        if len(clash):
-            i, j = clash[0]
+        for i, j in np.argwhere(abs(old - new) > 1e-9 * abs(new)):
             date, name = piece.table.index[i], piece.table.columns[j]
-            raise conflict(
-                date, name, locate(pieces, date, name), old[i, j], piece.where(date, name), new[i, j]
-            )
-        values[cells] = np.where(np.isnan(old), new, old)
+            conflicts.append(Conflict(date, name, old[i, j], new[i, j]))
+            places = places or (locate(pieces, date, name), piece.where(date, name))
+        taken = np.isnan(old) | (~np.isnan(new) & (options.duplicates == "last"))
+        values[cells] = np.where(taken, new, old)
+    if places:
+        settle(conflicts, *places, options, notes, losses)
     return pd.DataFrame(values, index, names)
 
 
@@ -91,9 +117,24 @@ def locate(pieces: list[Piece], date: Hashable, name: Hashable) -> str:
     return pieces[0].place
 
 
-def conflict(date: Hashable, name: Hashable, first: str, old: float, second: str, new: float) -> InputError:
-    return InputError(
+def settle(
+    conflicts: list[Conflict], first: str, second: str, options: Options, notes: list[str], losses: list[Loss]
+) -> None:
+    """Note the conflicts, set them aside or refuse them. `first` and `second` are the places of the first."""
+    date, name, old, new = conflicts[0]
+    dates = len({conflict.date for conflict in conflicts})
+    if options.duplicates:
+        which = show(date) if dates == 1 else f"{dates} dates, such as {show(date)},"
+        notes.append(f"Of the different values for {which} the {options.duplicates} were kept.")
+        return
+    count = f" In all, {dates} dates are repeated with different values." if dates > 1 else ""
+    error = InputError(
         f"{second}: {show(date)} is a duplicate date for {name!r}, with {new:.10g} here and {old:.10g} in "
-        f"{first}. Keep one of them. If they are different series, give them different names, or name the "
-        f"column that tells them apart with {option('series_column')}."
+        f"{first}.{count} Say which to keep with {option('duplicates', 'first')} or "
+        f"{option('duplicates', 'last')}. If they are different series, give them different names, or name "
+        f"the column that tells them apart with {option('series_column')}."
     )
+    if not options.tolerant:
+        raise error
+    cells = (BadCell(*c[:2], f"is given twice, as {c.old:.10g} and as {c.new:.10g}") for c in conflicts)
+    losses.append(Loss(error, tuple(cells)))

@@ -6,16 +6,17 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.panel.files.pieces import pieces_of
 from r4ts.panel.files.unpack import Unpacker
-from r4ts.panel.frames import as_frame, oldest_first
+from r4ts.panel.frames import BadCell, as_frame, oldest_first
 from r4ts.panel.grid import FrameGrid
 from r4ts.panel.options import RETURN_UNITS, Options, UndecidedError, Unit, listing, option
 from r4ts.panel.panel import Panel, amended, assemble
-from r4ts.panel.piece import Piece, join, locate
+from r4ts.panel.piece import Loss, Piece, join, locate
 from r4ts.panel.tables.extract import extract
 from r4ts.panel.units import GAP_CODES, UNIT_NAMES, guess_unit
 
@@ -39,6 +40,7 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
     skip_rows: int = 0,
+    duplicates: str | None = None,
 ) -> Panel:
     """Read a panel from a file, a folder, an open file, a pandas or Polars DataFrame, or a list of those.
 
@@ -71,26 +73,52 @@ def read(
         encoding,
         sheet,
         skip_rows,
+        duplicates,
     )
+    return read_with(source, options)
+
+
+def read_with(source: Any, options: Options) -> Panel:
+    """`read`, with its settings in one object."""
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError("There is nothing to read. Give a file, a folder or a DataFrame.")
     unpacker = Unpacker()
-    pieces = _read_parts(_parts(sources, unpacker), options)
+    pieces, losses = _read_parts(list(_parts(sources, unpacker)), options)
     paths = [os.fsdecode(path) for path in sources if isinstance(path, str | os.PathLike)]
     place = (
         pieces[0].place if len(pieces) == 1 or not paths else paths[0] + " and the rest" * (len(sources) > 1)
     )
-    table, sorting = oldest_first(join(pieces, place))
-    notes = [*unpacker.notes, *_notes(pieces), *(sorting if len(pieces) == 1 else [])]
-    table, unit = _in_unit(table, pieces, values, place, notes)
-    bad = [cell for piece in pieces for cell in piece.bad]
-    panel = assemble(table, unit, notes, bad, partial(locate, pieces))
-    given = {name: value for name, value in asdict(options).items() if value}
-    panel = amended(
-        panel, decisions=_agreed(pieces) | given | {"values": unit if values == "auto" else values}
+    notes = [*unpacker.notes, *_notes(pieces)]
+    table, sorting = oldest_first(join(pieces, place, options, notes, losses))
+    notes += sorting if len(pieces) == 1 else []
+    losses += [loss for piece in pieces for loss in piece.losses]
+    table, bad, failed = _without(losses, table, [cell for piece in pieces for cell in piece.bad])
+    table, unit = _in_unit(table, pieces, options.values, place, notes)
+    panel = assemble(table, unit, [*notes, *failed], bad, partial(locate, pieces), tolerant=options.tolerant)
+    given = {name: value for name, value in asdict(options).items() if value and name != "tolerant"}
+    return amended(panel, decisions=_agreed(pieces) | given | {"values": unit}, failed=failed)
+
+
+def _without(
+    losses: list[Loss], table: pd.DataFrame, bad: list[BadCell]
+) -> tuple[pd.DataFrame, list[BadCell], tuple[str, ...]]:
+    """The table less what was lost, its bad cells, and a sentence for each lost series or file."""
+    if not losses:
+        return table, bad, ()
+    cells = {cell[:2]: cell for loss in losses for cell in loss.cells}
+    hit = {name for _, name in cells} | {loss.series for loss in losses if loss.series is not None}
+    if 2 * len(hit) > table.shape[1]:  # it is the source that is wrong, not some of its series
+        raise next(loss.error for loss in losses if loss.cells or loss.series is not None)
+    values = table.to_numpy(copy=True)
+    for date, name in cells:
+        values[table.index.get_loc(date), table.columns.get_loc(name)] = np.nan
+    failed = tuple(
+        f"{'A file' if loss.series is None else loss.series} was left out. {loss.error}"
+        for loss in losses
+        if not loss.cells
     )
-    return panel
+    return pd.DataFrame(values, table.index, table.columns), [*bad, *cells.values()], failed
 
 
 def _parts(sources: list[Any], unpacker: Unpacker) -> Iterator[Part]:
@@ -106,14 +134,19 @@ def _parts(sources: list[Any], unpacker: Unpacker) -> Iterator[Part]:
             yield partial(extract, FrameGrid(as_frame(source), place, None))
 
 
-def _read_parts(parts: Iterator[Part], options: Options) -> list[Piece]:
+def _read_parts(parts: list[Part], options: Options) -> tuple[list[Piece], list[Loss]]:
     """Read each part alone. One that is too short to decide by itself follows the others, if they agree."""
     tried: list[tuple[Part, list[Piece] | None]] = []
+    losses: list[Loss] = []
     for part in parts:
         try:
             tried.append((part, part(options)))
         except UndecidedError:
             tried.append((part, None))
+        except InputError as error:
+            losses.append(Loss(error))
+            if not options.tolerant or 2 * len(losses) > len(parts):
+                raise losses[0].error from None
     agreed = _agreed([piece for _, pieces in tried for piece in pieces or []])
     shared = replace(options, **{name: agreed[name] for name in ("date_format", "decimal") if name in agreed})
     groups = [pieces or part(shared) for part, pieces in tried]
@@ -128,7 +161,7 @@ def _read_parts(parts: Iterator[Part], options: Options) -> list[Piece]:
                 )
             if daily:
                 groups[at] = part(replace(shared, times="keep"))
-    return [piece for group in groups for piece in group]
+    return [piece for group in groups for piece in group], losses
 
 
 def _agreed(pieces: list[Piece]) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Reading a later source as the first one was read. A few rows cannot show what a whole history did."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,9 @@ import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.monitor.live.history import History
-from r4ts.panel.frames import set_aside
-from r4ts.panel.options import RETURN_UNITS, option
-from r4ts.panel.panel import Panel, assemble, data_of, make_panel
-from r4ts.panel.read import read
+from r4ts.panel.options import RETURN_UNITS, Options, option
+from r4ts.panel.panel import Panel, make_panel
+from r4ts.panel.read import read_with
 from r4ts.panel.units import GAP_CODES
 
 
@@ -22,8 +20,10 @@ def read_again(source: Any, history: History) -> Panel:
     if isinstance(source, pd.Series) and isinstance(source.name, pd.Timestamp):  # one row of a frame
         source = source.to_frame().T
     if (table := _plain(source, history)) is not None:
-        return read_as(lambda values: make_panel(table, values), {"values": history.unit})
-    return read_as(lambda **decisions: read(source, **decisions), history.decisions)
+        return read_as(lambda values: make_panel(table, values, tolerant=True), {"values": history.unit})
+    return read_as(
+        lambda **decisions: read_with(source, Options(**decisions, tolerant=True)), history.decisions
+    )
 
 
 def read_as(reader: Callable[..., Panel], decisions: dict[str, Any]) -> Panel:
@@ -31,31 +31,17 @@ def read_as(reader: Callable[..., Panel], decisions: dict[str, Any]) -> Panel:
     try:
         return reader(**decisions)
     except InputError as error:
-        if decisions.get("values") == "prices":
-            with suppress(InputError):
-                return _as_prices(reader(**decisions | {"values": "levels"}))
         if not decisions:
             raise
         made = ", ".join(option(name, value) for name, value in decisions.items())
         raise InputError(f"{error}\nThe source is read as the first one was: {made}.") from None
 
 
-def _as_prices(levels: Panel) -> Panel:
-    """The reader doubts that a column of zeros holds prices. Here the history has shown that it does."""
-    table = data_of(levels).table
-    impossible = table.to_numpy() <= 0
-    if not 0 < 2 * impossible.any(axis=0).sum() <= table.shape[1]:
-        raise InputError("These are not prices.")
-    rows = (table.iloc[[row]] for row in np.flatnonzero(impossible.any(axis=1)).tolist())
-    bad = [cell for row in rows for cell in set_aside(row, "prices")[1]]
-    return assemble(table.mask(impossible), "prices", (), [*data_of(levels).invalid, *bad])
-
-
 def _plain(source: Any, history: History) -> pd.DataFrame | None:
     """The source in one block, if it is a frame of numbers by date in which `read` has nothing to decide."""
     if not isinstance(source, pd.DataFrame) or not isinstance(dates := source.index, pd.DatetimeIndex):
         return None
-    if history.decisions.get("times") != "keep" and not dates.is_normalized:
+    if not dates.is_unique or (history.decisions.get("times") != "keep" and not dates.is_normalized):
         return None
     if dates.tz is not None and getattr(history.dates, "tz", None) is None:
         return None

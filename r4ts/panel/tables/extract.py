@@ -16,7 +16,7 @@ from r4ts.panel.cells.numbers import to_numbers
 from r4ts.panel.frames import BadCell, not_a_number
 from r4ts.panel.grid import Grid
 from r4ts.panel.options import Options, listing, option
-from r4ts.panel.piece import Piece, blank_table, conflict
+from r4ts.panel.piece import Conflict, Loss, Piece, blank_table, settle
 from r4ts.panel.tables import keys as row_keys
 from r4ts.panel.tables.dating import other_dates
 from r4ts.panel.tables.fields import best_first
@@ -76,6 +76,7 @@ class _Table:
         self.outline, self.plan, self.cells, self.options = outline, plan, cells, options
         self.notes: list[str] = []
         self.decisions: dict[str, Any] = {}
+        self.losses: list[Loss] = []
         self.stamps: Stamps | None = None
         numbers = {j: to_numbers(cells[j], decimal) for _, columns in plan.series for j in columns}
         filled, marked = np.zeros((2, len(cells)), bool)
@@ -95,7 +96,9 @@ class _Table:
             check_widths(outline, rows, [0, *used, *_text_columns(outline, plan)], self.notes)
         self.rows = self._of_one_field(rows)
         self.keys = keys if len(self.rows) == len(keys) else keys[self.rows]
-        self.chosen = choose(outline, plan, numbers, self.rows, self.notes)
+        self.chosen = choose(
+            outline, plan, numbers, self.rows, self.notes, self.losses if options.tolerant else None
+        )
 
     def _blank(self, empty: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Of the rows that are empty in the columns of values, those that are so in the others too."""
@@ -150,7 +153,9 @@ class _Table:
         fields = {field_of(self.plan.fields.get(series.column, "")) for series in self.chosen}
         percent = set(names if signed and owners is not None else signed)
         file_name = grid.name if owners is None and len(names) == 1 else None
-        return Piece(grid.place, table, where, bad, self.notes, self.decisions, fields, percent, file_name)
+        return Piece(
+            grid.place, table, where, bad, self.notes, self.decisions, fields, percent, file_name, self.losses
+        )
 
     def _keys(self, owners: Ints | None, values: NDArray[np.float64]) -> NDArray[Any]:
         if self.stamps is None:
@@ -183,14 +188,22 @@ class _Table:
         flat[slots if known.all() else slots[known]] = given if known.all() else given[known]
         if np.count_nonzero(~np.isnan(flat)) == np.count_nonzero(known):
             return table
-        for k in np.flatnonzero(known & (flat[slots] != given))[:1]:
-            same = np.flatnonzero(known & (slots == slots[k]))
-            a, b = same[0], same[given[same] != given[same[0]]][0]
-            first, second = (where.grid.where(where.rows[i // values.shape[1]]) for i in (a, b))
-            date, name = divmod(int(slots[k]), table.shape[1])
-            line = first.rpartition(", ")[2]
-            raise conflict(where.index[date], where.names[name], line, given[a], second, given[b])
-        self.notes.append("Rows that repeat a date with the same values were read once.")
+        filled = np.flatnonzero(known)
+        firsts = filled[np.unique(slots[filled], return_index=True)[1]]
+        flat[slots[firsts]] = given[firsts]
+        clashes = filled[flat[slots[filled]] != given[filled]]
+        if not len(clashes):
+            self.notes.append("Rows that repeat a date with the same values were read once.")
+            return table
+        dates, series = np.divmod(slots[clashes], table.shape[1])
+        names = (where.names[j] for j in series)
+        conflicts = list(map(Conflict, where.index[dates], names, flat[slots[clashes]], given[clashes]))
+        pair = firsts[slots[firsts] == slots[clashes[0]]][0], clashes[0]
+        first, second = (where.grid.where(where.rows[i // values.shape[1]]) for i in pair)
+        settle(conflicts, first.rpartition(", ")[2], second, self.options, self.notes, self.losses)
+        if self.options.duplicates == "last":
+            lasts = filled[::-1][np.unique(slots[filled[::-1]], return_index=True)[1]]
+            flat[slots[lasts]] = given[lasts]
         return table
 
     def _record_columns(self, key_columns: list[int]) -> None:

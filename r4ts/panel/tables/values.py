@@ -12,6 +12,7 @@ from r4ts.panel.cells.headings import is_companion, key
 from r4ts.panel.cells.numbers import Numbers, decimal_mark, distinct
 from r4ts.panel.frames import is_mostly_bad
 from r4ts.panel.options import UndecidedError, listing, option, quoted
+from r4ts.panel.piece import Loss
 from r4ts.panel.tables.outline import Outline
 from r4ts.panel.tables.plan import Plan, unnamed
 
@@ -53,9 +54,17 @@ def loaded_decimal(outline: Outline, cells: pd.DataFrame, columns: list[int], no
 
 
 def choose(
-    outline: Outline, plan: Plan, numbers: dict[int, Numbers], rows: NDArray[np.intp], notes: list[str]
+    outline: Outline,
+    plan: Plan,
+    numbers: dict[int, Numbers],
+    rows: NDArray[np.intp],
+    notes: list[str],
+    losses: list[Loss] | None,
 ) -> list[Chosen]:
-    """For each series, the best of its columns that has values. A column of plain text is left out."""
+    """For each series, the best of its columns that has values. A column of plain text is left out.
+
+    A column that cannot be read is refused; or, given a list of `losses`, emptied and added to it.
+    """
     chosen, texts = [], []
     for name, columns in plan.series:
         options = {j: _of_rows(numbers[j], rows) for j in columns}
@@ -71,11 +80,12 @@ def choose(
             continue
         if is_mostly_bad(len(found.bad), counts[column]):
             i, text = next(iter(found.bad.items()))
-            raise InputError(
+            error = InputError(
                 f"{outline.grid.where(outline.start + rows[i])}: {quoted(text)} is not a number, and most of "
                 f"the column {plan.fields.get(column) or name!r} is like it ({len(found.bad)} cells). "
                 f"Correct or remove the column, or name the {option('decimal')} mark."
             )
+            found = _emptied(name, found, error, None if plan.key_columns else losses)
         if key(plan.fields.get(column, "")) in _SIGN_IS_A_FLAG and (found.values < 0).any():
             found = found._replace(values=abs(found.values))
             notes.append(
@@ -88,7 +98,14 @@ def choose(
         notes.append(f"Left out as not being series: {listing([*texts, *volumes])}.")
     if not chosen:
         raise InputError(f"{outline.grid.place} has no data: no column holds numbers. Check the export.")
-    return _without_copies(outline, chosen, notes)
+    return _without_copies(outline, chosen, notes, losses)
+
+
+def _emptied(name: Hashable, numbers: Numbers, error: InputError, losses: list[Loss] | None) -> Numbers:
+    if losses is None:
+        raise error
+    losses.append(Loss(error, series=name))
+    return Numbers(np.full(len(numbers.values), np.nan), {}, False)
 
 
 def _of_rows(numbers: Numbers, rows: NDArray[np.intp]) -> Numbers:
@@ -114,16 +131,20 @@ def _is_prose(cells: list[str]) -> bool:
     return 2 * len(figures) <= len(set(cells[:200])) or len(figures) == 1 < len(cells)
 
 
-def _without_copies(outline: Outline, chosen: list[Chosen], notes: list[str]) -> list[Chosen]:
+def _without_copies(
+    outline: Outline, chosen: list[Chosen], notes: list[str], losses: list[Loss] | None
+) -> list[Chosen]:
     first: dict[Hashable, Chosen] = {}
     for series in chosen:
         other = first.setdefault(series.name, series)
         if other is series:
             continue
         if not np.array_equal(other.numbers.values, series.numbers.values, equal_nan=True):
-            raise InputError(
+            error = InputError(
                 f"{outline.grid.place}: columns {other.column + 1} and {series.column + 1} are both named "
                 f"{series.name!r}, and differ. Rename or remove one."
             )
-        notes.append(f"A second, equal column {series.name!r} was left out.")
+            first[series.name] = other._replace(numbers=_emptied(series.name, other.numbers, error, losses))
+        else:
+            notes.append(f"A second, equal column {series.name!r} was left out.")
     return list(first.values())
