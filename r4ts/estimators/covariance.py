@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from r4ts.arrays import Floats, Mask
 from r4ts.errors import InputError
 from r4ts.regression.criterion import MOST_FLAGGED
-from r4ts.regression.starts import column_medians
+from r4ts.regression.scale import median, robust_scale
 
 SHRINKAGES = np.geomspace(1e-4, 1.0, 25)
 FAR = 4.0  # robust deviations at which a cell is clipped
@@ -21,17 +21,17 @@ class Scatter(NamedTuple):
     distances: Floats  # squared, of every row, each from a covariance that leaves that row out
 
 
-def robust_scale(values: Floats) -> Floats:
+def column_scales(values: Floats) -> Floats:
     """A standard deviation of each column, from its median distance. Cells at the median do not count, so it
     is never zero, and a constant column gets 1."""
-    distance = np.abs(values - column_medians(values, ~np.isnan(values)))
-    scale = 1.4826 * column_medians(distance, distance > 0)
+    distance = np.abs(values - median(values, ~np.isnan(values)))
+    scale = robust_scale(distance, distance > 0)
     return np.where(scale > 0, scale, 1.0)
 
 
 def clipped(values: Floats, far: float = FAR) -> Floats:
     """The values, with far cells pulled in to `far` robust deviations from their column's median."""
-    centre, reach = column_medians(values, ~np.isnan(values)), far * robust_scale(values)
+    centre, reach = median(values, ~np.isnan(values)), far * column_scales(values)
     return np.clip(values, centre - reach, centre + reach)
 
 
@@ -73,15 +73,15 @@ def _standardised(values: Floats, trust: Floats) -> tuple[Floats, Floats]:
     centre = trust @ np.where(seen, values, 0.0) / np.maximum(counts, 1e-300)
     centred = np.where(seen, values - centre, 0.0)
     scale = np.sqrt(trust @ centred**2 / np.maximum(counts - 1, 1.0))
-    scale = np.where(scale > 1e-13 * np.abs(centre), scale, robust_scale(values))
+    scale = np.where(scale > 1e-13 * np.abs(centre), scale, column_scales(values))
     return centred / scale, scale
 
 
 def _typical_rows(values: Floats) -> Mask:
     """Concentrate on the closest 60%, as the minimum covariance determinant does; then readmit the rest,
     all but those that are too far for a normal sample."""
-    centred = values - column_medians(values, ~np.isnan(values))
-    distances = np.nansum((centred / robust_scale(values)) ** 2, axis=1)
+    centred = values - median(values, ~np.isnan(values))
+    distances = np.nansum((centred / column_scales(values)) ** 2, axis=1)
     reach = chdtri(values.shape[1], ATYPICAL) / chdtri(values.shape[1], 0.5)
     kept = np.zeros(len(values), dtype=bool)
     for quantile, multiple in ((1 - MOST_FLAGGED, 1.0), (0.5, reach)):

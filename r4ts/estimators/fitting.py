@@ -8,24 +8,24 @@ from functools import cached_property, partial
 import numpy as np
 
 from r4ts.arrays import Floats
-from r4ts.estimators.settings import Settings
+from r4ts.estimators.settings import EstimatorSettings
 from r4ts.estimators.tables import Table
 from r4ts.regression.design import Design, factorise
 from r4ts.regression.equations import Equations
 from r4ts.regression.folds import cross_validate
-from r4ts.regression.lowrank import Model, RankLimit
+from r4ts.regression.lowrank import LowRankModel, RankLimit
 from r4ts.regression.path import Choice, ranks
 from r4ts.regression.problem import Problem
 from r4ts.regression.rules import RULES
-from r4ts.regression.singular import SingularPenalty, ladder
+from r4ts.regression.singular import SingularPenalty, threshold_grid
 from r4ts.regression.starts import Starts
 from r4ts.regression.weight import Weight
 
-LEAST_LEEWAY = 1e-3  # a row of leverage 1 would otherwise get a cutoff of 0
+LEAST_CUTOFF_SCALE = 1e-3  # a row of leverage 1 would otherwise get a cutoff of 0
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class RegressionResult:
     """The chosen fit, in the units of Y."""
 
     choice: Choice
@@ -71,7 +71,7 @@ class Result:
 class Regression:
     """One data set, ready to be fitted under any weight."""
 
-    settings: Settings
+    settings: EstimatorSettings
     X: Table
     Y: Table
 
@@ -101,27 +101,33 @@ class Regression:
 
     def starts(self, weight: Weight) -> Starts:
         settings, leverages = self.settings, self.design.leverages()
-        leeway = np.sqrt(np.maximum(1 - leverages, LEAST_LEEWAY**2)) if settings.adaptive else None
+        cutoff_scale = (
+            np.sqrt(np.maximum(1 - leverages, LEAST_CUTOFF_SCALE**2)) if settings.adaptive else None
+        )
         by_rows = settings.outliers == "rows"
-        problem = Problem(self.Y.filled() * weight.scale, self.Y.missing, by_rows, weight.coupling, leeway)
+        problem = Problem(
+            self.Y.filled() * weight.scale, self.Y.missing, by_rows, weight.coupling, cutoff_scale
+        )
         return Starts(problem, self.design, settings.random_starts, settings.seed())
 
-    def fit(self, weight: Weight) -> Result:
+    def fit(self, weight: Weight) -> RegressionResult:
         settings, starts, equations = self.settings, self.starts(weight), Equations(self.design)
         problem, search = starts.problem, settings.search(starts.problem)
-        family: list[Callable[[Equations], Model]]
+        family: list[Callable[[Equations], LowRankModel]]
         thresholds = None
         if settings.rank_penalty is None:
             family = [
                 partial(RankLimit, rank=r) for r in sorted(settings.ranks or ranks(problem, self.design))
             ]
         else:
-            rule, calm = RULES[settings.rank_penalty], problem.whiten(starts.screened)
-            thresholds = sorted(settings.rank_thresholds or ladder(equations, calm, rule), reverse=True)
+            rule, screened = RULES[settings.rank_penalty], problem.whiten(starts.screened)
+            thresholds = sorted(
+                settings.rank_thresholds or threshold_grid(equations, screened, rule), reverse=True
+            )
             family = [partial(SingularPenalty, rule=rule(threshold)) for threshold in thresholds]
         automatic = settings.ranks is None and settings.rank_thresholds is None
         if settings.criterion == "cv":
             choice = cross_validate(search, starts, self.X.values, equations, family, stop_early=automatic)
         else:
             choice = search.best(starts, [make(equations) for make in family], stop_early=automatic)
-        return Result(choice, self.design, weight, thresholds)
+        return RegressionResult(choice, self.design, weight, thresholds)

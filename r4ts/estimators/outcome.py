@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from r4ts.estimators.settings import Settings
-from r4ts.regression.path import Choice, Record
+from r4ts.estimators.settings import EstimatorSettings
+from r4ts.regression.path import Choice, PathLine
 from r4ts.regression.rules import Largest, Soft
 
 
 def keep_search(
-    estimator: Any, settings: Settings, choice: Choice, rank_thresholds: list[float] | None = None
+    estimator: Any, settings: EstimatorSettings, choice: Choice, rank_thresholds: list[float] | None = None
 ) -> None:
     """Set `rank_`, `threshold_`, `path_`, `converged_` and `n_iter_`, and warn of a fit to be wary of."""
     point = choice.point
@@ -21,7 +21,7 @@ def keep_search(
     estimator.converged_, estimator.n_iter_ = point.descent.converged, point.descent.n_iter
     estimator.threshold_ = float(point.rule.cutoff)
     if isinstance(point.rule, Largest):
-        estimator.threshold_ = choice.sweep.outlook(point).threshold(point.outliers)
+        estimator.threshold_ = choice.sweep.lookahead(point).threshold(point.outliers)
     name, slots = type(estimator).__name__, choice.sweep.problem.slots
     if not estimator.converged_:
         remedy = "Raise max_iter, or try" if hasattr(estimator, "max_iter") else "Try"
@@ -37,7 +37,7 @@ def keep_search(
 
 
 def _path(choice: Choice, rank_thresholds: list[float] | None) -> pd.DataFrame:
-    columns = dict(zip(Record._fields, map(np.array, zip(*choice.path, strict=True)), strict=True))
+    columns = dict(zip(PathLine._fields, map(np.array, zip(*choice.path, strict=True)), strict=True))
     model = columns.pop("model")
     columns = {("criterion" if name == "score" else name): values for name, values in columns.items()}
     if rank_thresholds is not None:

@@ -13,9 +13,9 @@ from r4ts.arrays import Floats
 from r4ts.errors import check_number
 from r4ts.estimators.covariance import robust_precision, scatter
 from r4ts.estimators.factors import numbered, signs
-from r4ts.estimators.fitting import Regression, Result
+from r4ts.estimators.fitting import Regression, RegressionResult
 from r4ts.estimators.outcome import keep_search
-from r4ts.estimators.settings import Settings
+from r4ts.estimators.settings import EstimatorSettings
 from r4ts.estimators.summary import summarise
 from r4ts.estimators.tables import Table, features, responses, same_responses
 from r4ts.regression.weight import Weight
@@ -76,7 +76,7 @@ class RobustCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to two tables, paired by position. y may have missing cells."""
-        settings, table = Settings.of(self), features(self, X, fitting=True)
+        settings, table = EstimatorSettings.of(self), features(self, X, fitting=True)
         check_number("shrinkage", self.shrinkage, 0, 1, closed=True, auto=True)
         shrinkage = None if self.shrinkage == "auto" else float(self.shrinkage)
         Y = responses(y, table, fitting=True)
@@ -110,7 +110,7 @@ class RobustCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         sizes = {"responses": len(self.y_mean_), "predictors": len(self.x_mean_)}
         return summarise(self, "Robust canonical correlation analysis", tables, **sizes)
 
-    def _keep(self, result: Result, X: Table, Y: Table) -> None:
+    def _keep(self, result: RegressionResult, X: Table, Y: Table) -> None:
         (kept, trust), pairs = _kept(result), numbered(self.rank_, "pair")
         y_weights = result.weight.whiten(np.eye(len(Y.columns))) @ result.choice.point.descent.fit.V
         flip, sides = signs(y_weights), []
@@ -137,7 +137,7 @@ class RobustCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return tags
 
 
-def _kept(result: Result) -> tuple[Floats, Floats]:
+def _kept(result: RegressionResult) -> tuple[Floats, Floats]:
     """The responses, with gaps and outlying cells mended, and the weight of each row in the fit."""
     trust = result.trust if result.trust.any() else np.ones(len(result.trust))
     return result.weight.restore(result.choice.point.descent.split.target), trust

@@ -11,10 +11,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from r4ts.errors import InputError, check_count
-from r4ts.estimators.covariance import robust_scale
+from r4ts.estimators.covariance import column_scales
 from r4ts.estimators.factors import numbered, signs
 from r4ts.estimators.outcome import keep_search
-from r4ts.estimators.settings import Settings
+from r4ts.estimators.settings import EstimatorSettings
 from r4ts.estimators.summary import strongest, summarise
 from r4ts.estimators.tables import Table, features
 from r4ts.regression.components import count_components, robust_scores
@@ -74,7 +74,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def fit(self, X: Any, y: None = None) -> Self:
         """Fit to a table, which may have missing cells."""
         check_count("rank", self.rank, 0, auto=True)
-        settings, table = Settings.of(self), features(self, X, fitting=True, gaps=True)
+        settings, table = EstimatorSettings.of(self), features(self, X, fitting=True, gaps=True)
         settings.check_rank(len(table.columns), "columns")
         settings.check_rank(len(table.rows), "rows")
         problem = Problem(table.filled(), table.missing, self.outliers == "rows")
@@ -135,7 +135,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             rows = rows[split.trust >= np.median(split.trust)]
         return count_components(rows - rows.mean(axis=0) if self.fit_intercept else rows)
 
-    def _keep(self, choice: Choice, table: Table, settings: Settings) -> None:
+    def _keep(self, choice: Choice, table: Table, settings: EstimatorSettings) -> None:
         fit, split, *_ = choice.point.descent
         trust = split.trust if split.trust is not None and split.trust.any() else np.ones(len(table.rows))
         scores, names = fit.Z @ fit.V, numbered(self.rank_, "component")
@@ -149,10 +149,10 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.outliers_ = pd.DataFrame(split.C + 0.0, table.rows, table.columns)
         cutoff = np.inf if self.outliers == "rows" else self.threshold_
         if self.outliers == "cells" and cutoff == np.inf and settings.search(choice.sweep.problem).searching:
-            cutoff = choice.sweep.outlook(choice.point).threshold(
+            cutoff = choice.sweep.lookahead(choice.point).threshold(
                 0
             )  # new rows may have outliers all the same
-        self._gross = GROSS * robust_scale(table.values)
+        self._gross = GROSS * column_scales(table.values)
         self._rule, self._n_features_out = settings.make_rule(cutoff), self.rank_
 
     def __sklearn_tags__(self) -> Tags:

@@ -12,9 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from r4ts.errors import InputError
 from r4ts.estimators.factors import FEWEST_ROWS, factors, numbered, significance
-from r4ts.estimators.fitting import Regression, Result
+from r4ts.estimators.fitting import Regression, RegressionResult
 from r4ts.estimators.outcome import keep_search
-from r4ts.estimators.settings import Settings
+from r4ts.estimators.settings import EstimatorSettings
 from r4ts.estimators.summary import strongest, summarise
 from r4ts.estimators.tables import Table, features, responses, same_responses
 from r4ts.estimators.weighting import gamma_for
@@ -105,7 +105,7 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignor
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to predictors X and one or more responses y, paired by position. y may have missing cells."""
-        settings, table = Settings.of(self), features(self, X, fitting=True)
+        settings, table = EstimatorSettings.of(self), features(self, X, fitting=True)
         regression = Regression(settings, table, responses(y, table, fitting=True))
         self._gamma = gamma_for(self.weight, regression)
         result = regression.fit(Weight.of(self._gamma))
@@ -167,7 +167,7 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignor
         """
         table = features(self, X)
         Y, weight = self._responses(y, table), Weight.of(self._gamma)
-        settings = replace(Settings.of(self), n_outliers=0, criterion="pic", full_path=False)
+        settings = replace(EstimatorSettings.of(self), n_outliers=0, criterion="pic", full_path=False)
         if self.rank_penalty is None:
             settings = replace(settings, rank=self.rank_)
         else:
@@ -194,7 +194,7 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignor
         same_responses(table, self.coef_.index, named=self._named)
         return table
 
-    def _keep(self, result: Result, X: Table, Y: Table) -> None:
+    def _keep(self, result: RegressionResult, X: Table, Y: Table) -> None:
         self.coef_ = pd.DataFrame((result.left @ result.right).T, Y.columns, X.columns)
         self.intercept_ = pd.Series(result.intercept, Y.columns)
         self.outliers_ = pd.DataFrame(result.shifts, Y.rows, Y.columns)

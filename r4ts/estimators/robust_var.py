@@ -12,10 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from r4ts.arrays import Floats, Mask
 from r4ts.errors import InputError, check_count, check_number, check_switch
-from r4ts.estimators.covariance import robust_scale
+from r4ts.estimators.covariance import column_scales
 from r4ts.estimators.factors import factors, numbered
 from r4ts.estimators.outcome import keep_search
-from r4ts.estimators.settings import Settings
+from r4ts.estimators.settings import EstimatorSettings
 from r4ts.estimators.summary import strongest, summarise
 from r4ts.estimators.tables import features
 from r4ts.model.iterate import iterate, spectral_radius
@@ -26,8 +26,9 @@ from r4ts.regression.equations import Equations
 from r4ts.regression.lowrank import RankLimit
 from r4ts.regression.path import Choice, ranks, rough_tolerance
 from r4ts.regression.problem import Problem
+from r4ts.regression.scale import median
 from r4ts.regression.solver import Start
-from r4ts.regression.starts import Starts, column_medians, screened
+from r4ts.regression.starts import Starts, screened
 
 SEARCHES = 2
 CLEANING_ROUNDS = 8  # after each search
@@ -96,8 +97,8 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         settings.check_rank(frame.shape[1], "series")
         values = frame.to_numpy()
         missing = np.isnan(values)
-        spread = robust_scale(values) if self.scale else np.ones(values.shape[1])
-        centre = column_medians(values, ~missing) if self.fit_intercept else 0.0
+        spread = column_scales(values) if self.scale else np.ones(values.shape[1])
+        centre = median(values, ~missing) if self.fit_intercept else 0.0
         choice, design, history = self._search(settings, np.where(missing, centre, values) / spread, missing)
         keep_search(self, settings, choice)
         self._keep(choice, design, frame, spread)
@@ -120,12 +121,12 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
         facts = {"series": len(self.coef_), "lags": self.lags, "stable": "yes" if self.stable_ else "no"}
         return summarise(self, "Robust reduced-rank VAR", tables, **facts)
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> EstimatorSettings:
         check_count("lags", self.lags, 1)
         check_switch("scale", self.scale)
         check_switch("clean_lags", self.clean_lags)
         check_number("ridge", self.ridge, 0, closed=True, auto=True)
-        return Settings.of(self, ridge=0.0)
+        return EstimatorSettings.of(self, ridge=0.0)
 
     def _table(self, returns: Any) -> pd.DataFrame:
         if issparse(returns) or isinstance(returns, np.ndarray):
@@ -147,7 +148,9 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
             raise InputError(f"The series {empty[0]!r} has no values to fit. Leave it out.")
         return frame
 
-    def _search(self, settings: Settings, values: Floats, missing: Mask) -> tuple[Choice, Design, Floats]:
+    def _search(
+        self, settings: EstimatorSettings, values: Floats, missing: Mask
+    ) -> tuple[Choice, Design, Floats]:
         """The best fit, its design, and the history that serves as lags.
 
         Cleaning the lags changes X, which may change what is flagged. So each search is followed by refits at

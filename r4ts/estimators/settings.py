@@ -17,7 +17,7 @@ CRITERIA = ("pic", "aic", "bic", "cv")
 
 
 @dataclass(frozen=True)
-class Settings:
+class EstimatorSettings:
     """`RobustRRR` explains each. An estimator that lacks one gets the value given here."""
 
     rank: Any = "auto"
@@ -38,10 +38,10 @@ class Settings:
     random_state: Any = 0
 
     @staticmethod
-    def of(estimator: Any, **others: Any) -> "Settings":
-        names = (field.name for field in fields(Settings))
+    def of(estimator: Any, **others: Any) -> "EstimatorSettings":
+        names = (field.name for field in fields(EstimatorSettings))
         own = {name: getattr(estimator, name) for name in names if hasattr(estimator, name)}
-        return Settings(**own | others)
+        return EstimatorSettings(**own | others)
 
     def __post_init__(self) -> None:
         for rank in self.ranks or []:

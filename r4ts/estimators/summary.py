@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from r4ts.estimators.settings import Settings
+from r4ts.estimators.settings import EstimatorSettings
 
 SHOWN = 10
 CRITERIA = {"pic": "PIC", "aic": "AIC", "bic": "BIC", "cv": "Cross-validated loss"}
 
 
 def summarise(estimator: Any, title: str, tables: dict[str, pd.DataFrame], **facts: object) -> str:
-    settings, C = Settings.of(estimator, ridge=0.0), estimator.outliers_
+    settings, C = EstimatorSettings.of(estimator, ridge=0.0), estimator.outliers_
     line = estimator.path_[estimator.path_["chosen"]].iloc[0]
     if settings.n_outliers is not None:
         rule = f"the largest {settings.n_outliers}" if settings.n_outliers else "none sought"

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from r4ts.arrays import Floats, Mask
 from r4ts.errors import InputError
-from r4ts.regression.starts import column_medians
+from r4ts.regression.scale import median
 
 LARGEST = 1e100  # sums of squares must not overflow
 
@@ -30,9 +30,7 @@ class Table:
     def filled(self) -> Floats:
         """The values, with each gap at its column's median."""
         gaps = self.missing
-        return (
-            self.values if gaps is None else np.where(gaps, column_medians(self.values, ~gaps), self.values)
-        )
+        return self.values if gaps is None else np.where(gaps, median(self.values, ~gaps), self.values)
 
     def like(self, values: Floats, columns: pd.Index) -> Any:
         """A result for each row: labelled if this table was, as scikit-learn wants arrays for arrays."""

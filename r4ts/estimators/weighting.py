@@ -8,7 +8,7 @@ import pandas as pd
 
 from r4ts.arrays import Floats
 from r4ts.errors import InputError, check_choice
-from r4ts.estimators.covariance import clipped, robust_precision, robust_scale
+from r4ts.estimators.covariance import clipped, column_scales, robust_precision
 from r4ts.estimators.fitting import Regression
 from r4ts.regression.weight import Weight
 
@@ -33,7 +33,7 @@ def _estimated(regression: Regression, *, full: bool) -> Floats:
     first pilot is trimmed, whatever the criterion would say.
     """
     settings, Y = replace(regression.settings, full_path=False), regression.Y.values
-    by_rows, scale = settings.outliers == "rows", robust_scale(Y)
+    by_rows, scale = settings.outliers == "rows", column_scales(Y)
     first = settings
     if by_rows:
         count = int(TRIMMED * (~np.isnan(Y)).any(axis=1).sum())

@@ -5,7 +5,7 @@ import numpy as np
 from r4ts.arrays import Floats
 from r4ts.regression.rules import Rule
 
-COOLING = 0.9
+NARROWING = 0.9
 
 
 def count_components(centred: Floats) -> int:
@@ -29,7 +29,7 @@ def robust_scores(centred: Floats, V: Floats, gross: Floats, rule: Rule, max_ite
     missing, suspect = np.isnan(centred), np.abs(centred) > gross
     suspect &= (suspect.mean(axis=1, keepdims=True) < 0.5) & (rule.cutoff < np.inf)
     values, trust = np.where(missing, 0.0, centred), (~missing & ~suspect).astype(float)
-    scores, heat = np.zeros((len(values), V.shape[1])), np.full(len(values), np.inf)
+    scores, widening = np.zeros((len(values), V.shape[1])), np.full(len(values), np.inf)
     rows = np.arange(len(values))
     for _ in range(max_iter):
         weighted = trust[rows, None, :] * V.T
@@ -38,9 +38,12 @@ def robust_scores(centred: Floats, V: Floats, gross: Floats, rule: Rule, max_ite
         ]
         sizes = np.abs(values[rows] - new @ V.T) * ~missing[rows] / rule.cutoff
         largest_kept = (sizes * trust[rows]).max(axis=1)
-        moving = (heat[rows] > 1) | (np.abs(new - scores[rows]) > 1e-9 * np.abs(new)).any(axis=1)
-        scores[rows], heat[rows] = new, np.maximum(COOLING * np.minimum(heat[rows], largest_kept), 1.0)
-        sizes /= heat[rows, None]
+        moving = (widening[rows] > 1) | (np.abs(new - scores[rows]) > 1e-9 * np.abs(new)).any(axis=1)
+        scores[rows], widening[rows] = (
+            new,
+            np.maximum(NARROWING * np.minimum(widening[rows], largest_kept), 1.0),
+        )
+        sizes /= widening[rows, None]
         beyond, shares = sizes > 1, np.ones(sizes.shape)
         large = sizes[beyond] * rule.cutoff
         shares[beyond] -= rule.prox(large) / large

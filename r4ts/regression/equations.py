@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from r4ts.arrays import Floats
-from r4ts.regression.design import EPSILON, Design
+from r4ts.regression.design import EPSILON, Design, truncated_svd
 from r4ts.regression.eigen import leading_directions
 
 MEMORY = 2**22  # numbers that the cache may hold
@@ -82,9 +82,10 @@ class Equations:
         """Some direction of X lives in the doubted rows alone: find the B of least norm from the others."""
         design, rows = self.design, trust > 0
         weights, lengths = np.sqrt(trust[rows, None]), np.sqrt(design.strengths + design.ridge)
-        U, s, Wt = np.linalg.svd((design.basis[rows] - centre) * lengths * weights, full_matrices=False)
-        real = s > 10 * max(design.basis.shape) * EPSILON * lengths.max() * weights.max()
-        U, s, Wt = U[:, real], s[real, None], Wt[real]
+        trusted = (design.basis[rows] - centre) * lengths * weights
+        precision = 10 * max(design.basis.shape) * EPSILON * weights.max() / np.sqrt(design.rank)
+        U, s, W, _ = truncated_svd(trusted, design.rounding_sizes(), precision)
+        s, Wt = s[:, None], W.T
         damped = np.sqrt(s**2 + design.ridge)
         T = s / damped * (U.T @ (Y[rows] * weights))
         Z = lengths[:, None] * (Wt.T @ (T / damped))

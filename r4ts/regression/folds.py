@@ -11,9 +11,10 @@ import numpy as np
 from r4ts.arrays import Floats, Mask
 from r4ts.regression.design import Design, factorise
 from r4ts.regression.equations import Equations
-from r4ts.regression.lowrank import Model
-from r4ts.regression.path import RANKS_PAST_BEST, Choice, Record, Search
+from r4ts.regression.lowrank import LowRankModel
+from r4ts.regression.path import RANKS_PAST_BEST, Choice, PathLine, Search
 from r4ts.regression.problem import Problem
+from r4ts.regression.scale import robust_scale
 from r4ts.regression.starts import Starts
 from r4ts.regression.sweep import NOTHING, Point
 
@@ -43,7 +44,7 @@ def cross_validate(
     starts: Starts,
     X: Floats,
     equations: Equations,
-    family: Sequence[Callable[[Equations], Model]],
+    family: Sequence[Callable[[Equations], LowRankModel]],
     *,
     stop_early: bool = True,
 ) -> Choice:
@@ -53,15 +54,15 @@ def cross_validate(
     """
     order = np.random.default_rng(starts.seed).permutation(len(X))
     folds = [_fold(starts, X, equations.design, order % FOLDS == k) for k in range(min(FOLDS, len(X)))]
-    criterion = search.judge(starts.problem)
-    path: list[Record] = []
+    criterion = search.make_criterion(starts.problem)
+    path: list[PathLine] = []
     errors: list[Floats] = []
     searches = []
     for place, make_model in enumerate(family):
         sweep = search.sweep(starts, make_model(equations), criterion)
         given = replace(search, thresholds=[*sweep.grid(GRID), np.inf]) if search.searching else search
         searches.append((given, sweep))
-        path += [Record.of(place, point) for point in given.points(sweep)]
+        path += [PathLine.of(place, point) for point in given.points(sweep)]
         parts = [_held_out(given, fold, make_model(fold.equations), len(X)) for fold in folds]
         errors += [np.concatenate(part) for part in zip(*parts, strict=True)]
         losses = np.minimum(errors, np.inf if search.plain else _cap(errors)) ** 2
@@ -85,14 +86,14 @@ def _fold(starts: Starts, X: Floats, design: Design, held: Mask) -> Fold:
     return Fold(Equations(part), training, X[held], problem.take(held))
 
 
-def _held_out(search: Search, fold: Fold, model: Model, rows: int) -> list[Floats]:
+def _held_out(search: Search, fold: Fold, model: LowRankModel, rows: int) -> list[Floats]:
     if search.n_outliers:
         search = replace(search, n_outliers=round(search.n_outliers * (1 - len(fold.X) / rows)))
-    sweep = search.sweep(fold.starts, model, search.judge(fold.starts.problem))
+    sweep = search.sweep(fold.starts, model, search.make_criterion(fold.starts.problem))
     return [fold.errors(point) for point in search.points(sweep)]
 
 
 def _cap(errors: list[Floats]) -> float:
     best = min(errors, key=lambda sizes: float(np.median(sizes)))
     median = np.median(best)
-    return float(median + CAP * 1.4826 * np.median(np.abs(best - median))) or np.inf
+    return float(median + CAP * robust_scale(best - median)) or np.inf

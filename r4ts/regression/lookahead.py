@@ -13,7 +13,7 @@ MARGIN = 1.1  # a hard threshold stays within this multiple of the largest size 
 TRIALS = 40  # counts tried for a rule that shrinks
 
 
-class Outlook:
+class Lookahead:
     def __init__(
         self, problem: Problem, split: Split, rule: Rule, unit: Rule, criterion: Criterion, parameters: float
     ) -> None:
@@ -43,9 +43,9 @@ class Outlook:
     def best(self) -> tuple[int, float]:
         """The number of outliers with the lowest criterion, and that criterion."""
         sizes, squares = self._sizes, self._sizes**2
-        if (leeway := self._problem.leeway) is not None:
+        if (cutoff_scale := self._problem.cutoff_scale) is not None:
             order = np.argsort(self._table, axis=None)[::-1]
-            squares = squares * leeway[order // self._table.shape[1]] ** 2
+            squares = squares * cutoff_scale[order // self._table.shape[1]] ** 2
         kept = np.cumsum(squares[::-1])[::-1][: min(self.most, self._in_sight) + 1]
         if self._coupled:
             now = _left_in(self._rule, sizes[sizes > 0], squares[sizes > 0])

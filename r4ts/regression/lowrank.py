@@ -23,7 +23,7 @@ class Fit(NamedTuple):
         return self.V.shape[1]
 
 
-class Model(Protocol):
+class LowRankModel(Protocol):
     def fit(self, target: Floats, trust: Floats | None, last: Fit | None, tolerance: float) -> Fit:
         """Lower ½Σ trust_i ‖target_i − fit_i‖² + penalty, to no more than it is at `last`."""
 

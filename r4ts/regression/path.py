@@ -10,13 +10,13 @@ import numpy as np
 
 from r4ts.regression.criterion import Criterion, parameters
 from r4ts.regression.design import Design
-from r4ts.regression.hunt import jumps, refine, tighten, within_reach
-from r4ts.regression.lowrank import Model, RankLimit
+from r4ts.regression.lowrank import LowRankModel, RankLimit
 from r4ts.regression.problem import Problem
 from r4ts.regression.rules import Hard, Largest, Rule
 from r4ts.regression.solver import ROUNDING
 from r4ts.regression.starts import Starts
 from r4ts.regression.sweep import Point, Sweep
+from r4ts.regression.threshold_search import jumps, refine, tighten, within_reach
 
 RANKS_PAST_BEST = 2
 GRID = 100  # thresholds for each rank on the full path
@@ -24,7 +24,7 @@ FINE = 1e-3  # the tolerance on the full path
 TIE = 1e-12  # criteria this close are equal, and the simpler fit wins
 
 
-class Record(NamedTuple):
+class PathLine(NamedTuple):
     """One line of the path."""
 
     model: int  # its place among the models
@@ -36,10 +36,10 @@ class Record(NamedTuple):
     converged: bool
 
     @staticmethod
-    def of(model: int, point: Point) -> "Record":
+    def of(model: int, point: Point) -> "PathLine":
         descent = point.descent
         threshold = np.nan if isinstance(point.rule, Largest) else point.rule.cutoff
-        return Record(
+        return PathLine(
             model,
             descent.fit.rank,
             threshold,
@@ -53,7 +53,7 @@ class Record(NamedTuple):
 class Choice(NamedTuple):
     point: Point
     sweep: Sweep
-    path: list[Record]
+    path: list[PathLine]
     chosen: int  # its line of the path
 
 
@@ -79,17 +79,17 @@ class Search:
         """Whether outliers are ruled out."""
         return self.n_outliers == 0 or (self.thresholds is not None and min(self.thresholds) == np.inf)
 
-    def best(self, starts: Starts, models: Sequence[Model], *, stop_early: bool = True) -> Choice:
+    def best(self, starts: Starts, models: Sequence[LowRankModel], *, stop_early: bool = True) -> Choice:
         """The fit of lowest criterion. `models` run from the simplest.
 
         Each model gets a quick search, and those that come close to the best then get a thorough one.
         """
-        criterion = self.judge(starts.problem)
-        path: list[Record] = []
+        criterion = self.make_criterion(starts.problem)
+        path: list[PathLine] = []
 
         def lowest(points: Iterable[Point], sweep: Sweep, place: int, best: Choice | None = None) -> Choice:
             for point in points:
-                path.append(Record.of(place, point))
+                path.append(PathLine.of(place, point))
                 if best is None or point.score < best.point.score - TIE:
                     best = Choice(point, sweep, path, len(path) - 1)
             assert best is not None
@@ -111,14 +111,14 @@ class Search:
             best = best._replace(point=tighten(replace(best.sweep, tolerance=FINE), best.point))
         return self.converge(best)
 
-    def judge(self, problem: Problem) -> Criterion:
+    def make_criterion(self, problem: Problem) -> Criterion:
         moved = np.abs(problem.white[problem.white != 0])
         typical = float(np.median(moved)) if len(moved) else 1.0
         return Criterion(
             self.criterion, problem.cells, problem.slots, problem.cells * (ROUNDING * typical) ** 2
         )
 
-    def sweep(self, starts: Starts, model: Model, criterion: Criterion) -> Sweep:
+    def sweep(self, starts: Starts, model: LowRankModel, criterion: Criterion) -> Sweep:
         tolerance = FINE if self.full else rough_tolerance(starts.problem)
         return Sweep(starts, model, self.make_rule, criterion, tolerance, self.max_iter)
 
@@ -134,7 +134,7 @@ class Search:
     def converge(self, choice: Choice) -> Choice:
         """Descend to the full tolerance, and bring the path's line up to date."""
         point = replace(choice.sweep, tolerance=self.tolerance).run(choice.point.rule, choice.point.descent)
-        choice.path[choice.chosen] = Record.of(choice.path[choice.chosen].model, point)
+        choice.path[choice.chosen] = PathLine.of(choice.path[choice.chosen].model, point)
         return choice._replace(point=point)
 
 
@@ -157,7 +157,7 @@ def _lowest(choices: list[Choice]) -> Choice:
     return next(choice for choice in choices if choice.point.score <= score + TIE)
 
 
-def _promising(best: Choice, later: Sequence[Model]) -> bool:
+def _promising(best: Choice, later: Sequence[LowRankModel]) -> bool:
     """Whether a later rank would beat the best on the best's own cleaned responses.
 
     The criterion can rise over several ranks of like strength, and fall only once the last of them is in.

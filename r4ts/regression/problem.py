@@ -30,7 +30,7 @@ class Problem:
     missing: Mask | None = None
     by_rows: bool = False
     coupling: Coupling | None = None
-    leeway: Floats | None = None  # multiplies the cutoff, row by row
+    cutoff_scale: Floats | None = None  # multiplies the cutoff, row by row
 
     @cached_property
     def cells(self) -> int:
@@ -56,8 +56,8 @@ class Problem:
 
     def take(self, rows: Mask) -> "Problem":
         missing = None if self.missing is None else self.missing[rows]
-        leeway = None if self.leeway is None else self.leeway[rows]
-        return Problem(self.Y[rows], missing, self.by_rows, self.coupling, leeway)
+        cutoff_scale = None if self.cutoff_scale is None else self.cutoff_scale[rows]
+        return Problem(self.Y[rows], missing, self.by_rows, self.coupling, cutoff_scale)
 
     def split(self, fitted: Floats, rule: Rule, last: Split | None = None) -> Split:
         """The C-step, given the whitened fit."""
@@ -71,7 +71,7 @@ class Problem:
             if last is not None:  # R − C comes from the cleaned values, which are exact however large C is
                 C = last.C.copy()
                 R = np.where(C != 0, (last.target - fitted) @ self.coupling.inverse_root, R)
-            self.coupling.threshold(self._complete(R), C, rule, self.observed, self._leeway)
+            self.coupling.threshold(self._complete(R), C, rule, self.observed, self._cutoff_scale)
         white = self.whiten(R)
         return Split(C, R, float(np.vdot(white, white)), fitted + white, None, None)
 
@@ -88,8 +88,8 @@ class Problem:
         else:
             rows = np.flatnonzero(split.trust < 1)
             shifts = (split.lengths * (1 - split.trust))[rows]
-        leeway = self._leeway[rows]
-        return float(leeway**2 @ rule.value(shifts / leeway))
+        cutoff_scale = self._cutoff_scale[rows]
+        return float(cutoff_scale**2 @ rule.value(shifts / cutoff_scale))
 
     def sizes(self, split: Split) -> Floats:
         """What the rule compares with its cutoff: one size a row, (n, 1), or one a cell, (n, m).
@@ -105,11 +105,11 @@ class Problem:
             sizes = np.abs(split.C + split.residuals @ self.coupling.matrix)
             kept = np.where(split.C == 0, sizes, 0.0)
             sizes[(split.C == 0) & (kept < kept.max(axis=1, keepdims=True))] = 0.0
-        return sizes if self.leeway is None else sizes / self.leeway[:, None]
+        return sizes if self.cutoff_scale is None else sizes / self.cutoff_scale[:, None]
 
     @cached_property
-    def _leeway(self) -> Floats:
-        return np.ones(len(self.Y)) if self.leeway is None else self.leeway
+    def _cutoff_scale(self) -> Floats:
+        return np.ones(len(self.Y)) if self.cutoff_scale is None else self.cutoff_scale
 
     @cached_property
     def _completions(self) -> list[tuple[Ints, Ints, Floats]]:
@@ -126,7 +126,7 @@ class Problem:
 
     def _threshold(self, R: Floats, rule: Rule) -> Floats:
         """Take Θ(R) out of R, cell by cell, and return it. Only cells beyond the cutoff are touched."""
-        scaled = R if self.leeway is None else R / self.leeway[:, None]
+        scaled = R if self.cutoff_scale is None else R / self.cutoff_scale[:, None]
         beyond = ((scaled > rule.cutoff) | (scaled < -rule.cutoff)).ravel().nonzero()[0]
         large, sizes = R.take(beyond), np.abs(scaled.take(beyond))
         C, shifts = np.zeros(R.shape), large * (rule.prox(sizes) / sizes)
@@ -138,7 +138,7 @@ class Problem:
         """Shorten each row from length t to t − Θ(t). The next B-step trusts it by that share."""
         white = self.whiten(R)
         lengths = np.sqrt(np.vecdot(white, white))
-        sizes = lengths if self.leeway is None else lengths / self.leeway
+        sizes = lengths if self.cutoff_scale is None else lengths / self.cutoff_scale
         beyond = sizes > rule.cutoff
         trust, large = np.ones(len(R)), sizes[beyond]
         trust[beyond] = 1 - rule.prox(large) / large

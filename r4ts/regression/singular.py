@@ -15,8 +15,8 @@ from r4ts.regression.lowrank import Fit, expand, ridge_penalty
 from r4ts.regression.rules import Rule
 
 STEPS = 50  # in one round of the solver
-RUNGS = 40
-FALL = 0.75  # from one rung to the next
+GRID = 40
+FALL = 0.75  # from one threshold to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +77,14 @@ def _singular_values(A: Floats) -> Floats:
     return np.asarray(np.linalg.svdvals(A), dtype=float)
 
 
-def ladder(equations: Equations, Y: Floats, make_rule: Callable[[float], Rule]) -> list[float]:
+def threshold_grid(equations: Equations, Y: Floats, make_rule: Callable[[float], Rule]) -> list[float]:
     """Falling thresholds, from about the largest that leaves B nonzero."""
     T, lengths = equations.reduce(Y, None).T, np.sqrt(equations.design.strengths + equations.design.ridge)
     if not T.any():
         return [1.0]
     top = max(float(np.linalg.norm(T, 2)), float(np.linalg.norm(T * lengths[:, None], 2)))
-    for _ in range(10 * RUNGS):
+    for _ in range(10 * GRID):
         if SingularPenalty(equations, make_rule(top)).fit(Y, None, None, 1e-2).rank:
             break
         top *= FALL
-    return [top * FALL**rung for rung in range(RUNGS)]
+    return [top * FALL**place for place in range(GRID)]

@@ -17,7 +17,7 @@ import numpy as np
 
 from r4ts.arrays import Floats
 from r4ts.regression.design import Design
-from r4ts.regression.lowrank import Fit, Model
+from r4ts.regression.lowrank import Fit, LowRankModel
 from r4ts.regression.problem import Problem, Split
 from r4ts.regression.rules import Rule
 
@@ -59,7 +59,7 @@ class Start(NamedTuple):
     trust: Floats | None = None
 
 
-class Descent(NamedTuple):
+class SolverState(NamedTuple):
     fit: Fit
     split: Split
     n_iter: int
@@ -74,18 +74,18 @@ class Descent(NamedTuple):
 
 def descend(
     problem: Problem,
-    model: Model,
+    model: LowRankModel,
     rule: Rule,
-    start: Start | Descent,
+    start: Start | SolverState,
     tolerance: float = 1e-8,
     max_iter: int = 500,
-) -> Descent:
+) -> SolverState:
     """Alternate the two steps. An earlier descent is resumed with a C-step, so its rule may be another.
 
     It has converged when no cleaned cell moves by more than `tolerance` times the typical residual.
     """
     fit, split = None, None
-    if isinstance(start, Descent):
+    if isinstance(start, SolverState):
         fit, split = start.fit, problem.split(start.fit.values, rule, start.split)
         start = Start(split.target, split.trust)
     n_iter, run, lowest, converged = 0, 0, np.inf, False
@@ -108,10 +108,10 @@ def descend(
         fit, split, start = new_fit, new, Start(target, new.trust)
     assert fit is not None
     assert split is not None
-    return Descent(fit, split, n_iter, converged)
+    return SolverState(fit, split, n_iter, converged)
 
 
-def objective(problem: Problem, model: Model, rule: Rule, fit: Fit, split: Split) -> float:
+def objective(problem: Problem, model: LowRankModel, rule: Rule, fit: Fit, split: Split) -> float:
     return 0.5 * split.rss + model.penalty(fit) + problem.penalty(split, rule)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from r4ts.arrays import Floats, Mask
 from r4ts.regression.design import Design
 from r4ts.regression.problem import Problem
+from r4ts.regression.scale import median, robust_scale
 from r4ts.regression.solver import Start
 
 GROSS = 8.0  # robust deviations from its column's median at which a cell starts out flagged
@@ -82,21 +83,14 @@ def screened(Y: Floats, missing: Mask | None = None) -> Floats:
     those, that of the other columns.
     """
     seen = np.ones(Y.shape, dtype=bool) if missing is None else ~missing
-    centre = column_medians(Y, seen)
+    centre = median(Y, seen)
     distance = np.abs(Y - centre)
-    spread = column_medians(distance, seen)
+    spread = robust_scale(distance, seen)
     if not spread.all():
         moved = seen & (distance > 0)
-        others = np.where(moved.sum(axis=0) >= 3, column_medians(distance, moved), spread.max() or np.inf)
+        others = np.where(moved.sum(axis=0) >= 3, robust_scale(distance, moved), spread.max() or np.inf)
         spread = np.where(spread > 0, spread, others)
-    return np.where(seen & (distance > GROSS * 1.4826 * spread), centre, Y)
-
-
-def column_medians(Y: Floats, counted: Mask) -> Floats:
-    """The median of each column's `counted` cells, or 0 if it has none."""
-    ordered = np.sort(np.where(counted, Y, np.inf), axis=0)
-    sizes, columns = counted.sum(axis=0), np.arange(Y.shape[1])
-    return np.where(sizes > 0, (ordered[(sizes - 1) // 2, columns] + ordered[sizes // 2, columns]) / 2, 0.0)
+    return np.where(seen & (distance > GROSS * spread), centre, Y)
 
 
 def remoteness(Y: Floats) -> Floats:

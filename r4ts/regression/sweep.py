@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.regression.criterion import Criterion, parameters
-from r4ts.regression.lookahead import Outlook
-from r4ts.regression.lowrank import Model
+from r4ts.regression.lookahead import Lookahead
+from r4ts.regression.lowrank import LowRankModel
 from r4ts.regression.problem import Problem
 from r4ts.regression.rules import Hard, Largest, Rule
-from r4ts.regression.solver import Descent, Start, descend, objective
+from r4ts.regression.solver import SolverState, Start, descend, objective
 from r4ts.regression.starts import Starts
 
 NOTHING = Hard(np.inf)
@@ -21,7 +21,7 @@ CONCENTRATION_ROUNDS = 3
 
 class Point(NamedTuple):
     rule: Rule
-    descent: Descent
+    descent: SolverState
     outliers: int
     parameters: float
     score: float
@@ -30,7 +30,7 @@ class Point(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Sweep:
     starts: Starts
-    model: Model
+    model: LowRankModel
     make_rule: Callable[[float], Rule]
     criterion: Criterion
     tolerance: float
@@ -40,7 +40,7 @@ class Sweep:
     def problem(self) -> Problem:
         return self.starts.problem
 
-    def run(self, rule: Rule, start: Start | Descent, max_iter: int | None = None) -> Point:
+    def run(self, rule: Rule, start: Start | SolverState, max_iter: int | None = None) -> Point:
         problem = self.problem
         descent = descend(problem, self.model, rule, start, self.tolerance, max_iter or self.max_iter)
         count, size = (
@@ -54,9 +54,9 @@ class Sweep:
         """The fit with no outliers."""
         return self.run(NOTHING, Start(self.problem.white))
 
-    def flagging(self, count: int, point: Point, outlook: Outlook | None = None) -> Point:
+    def flagging(self, count: int, point: Point, lookahead: Lookahead | None = None) -> Point:
         """Go on from `point`, at the threshold that `count` of its residuals exceed."""
-        return self.run(self.make_rule((outlook or self.outlook(point)).threshold(count)), point.descent)
+        return self.run(self.make_rule((lookahead or self.lookahead(point)).threshold(count)), point.descent)
 
     def at(self, rule: Rule) -> Point:
         """The lowest objective that any start leads to."""
@@ -66,7 +66,7 @@ class Sweep:
         if self.problem.by_rows or self.problem.coupling is None:
             origins.append(self.plain.descent)
         if isinstance(rule, Largest) and not self.problem.by_rows:
-            near = Hard(self.outlook(self.robust[0]).threshold(rule.count))
+            near = Hard(self.lookahead(self.robust[0]).threshold(rule.count))
             origins.append(self.run(near, origins[0]).descent)
         return min((self.run(rule, origin) for origin in origins), key=self._objective)
 
@@ -89,12 +89,14 @@ class Sweep:
                     continue
                 yield (point := new)
                 if isinstance(rule, Hard) and point.descent.converged:
-                    unchanged = self.outlook(point).gap(point.outliers)
+                    unchanged = self.lookahead(point).gap(point.outliers)
 
     def grid(self, size: int) -> list[float]:
         """Thresholds spaced evenly in their logarithm, from flagging about the most allowed to none."""
-        outlook = self.outlook(self.robust[0])
-        return [float(t) for t in np.geomspace(outlook.threshold(outlook.most), outlook.threshold(0), size)]
+        lookahead = self.lookahead(self.robust[0])
+        return [
+            float(t) for t in np.geomspace(lookahead.threshold(lookahead.most), lookahead.threshold(0), size)
+        ]
 
     @cached_property
     def robust(self) -> list[Point]:
@@ -104,7 +106,7 @@ class Sweep:
         """
         if not self.problem.by_rows:
             points = [self._first_round(start) for start in self.starts.for_cells()]
-            return sorted(points, key=lambda p: self.outlook(p).best()[1]) if len(points) > 1 else points
+            return sorted(points, key=lambda p: self.lookahead(p).best()[1]) if len(points) > 1 else points
         most = self.criterion.most_outliers(self.plain.parameters)
         points = [self.run(Largest(most), start, CONCENTRATION_ROUNDS) for start in self.starts.without(most)]
         return sorted(points, key=self._objective)
@@ -122,6 +124,8 @@ class Sweep:
     def _objective(self, point: Point) -> float:
         return objective(self.problem, self.model, point.rule, point.descent.fit, point.descent.split)
 
-    def outlook(self, point: Point) -> Outlook:
+    def lookahead(self, point: Point) -> Lookahead:
         unit = self.make_rule(1.0)
-        return Outlook(self.problem, point.descent.split, point.rule, unit, self.criterion, point.parameters)
+        return Lookahead(
+            self.problem, point.descent.split, point.rule, unit, self.criterion, point.parameters
+        )

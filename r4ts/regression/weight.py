@@ -31,7 +31,7 @@ class Coupling:
                 found.append((np.flatnonzero(which.ravel() == index), gaps, fill))
         return found
 
-    def threshold(self, E: Floats, C: Floats, rule: Rule, observed: Mask, leeway: Floats) -> None:
+    def threshold(self, E: Floats, C: Floats, rule: Rule, observed: Mask, cutoff_scale: Floats) -> None:
         """The C-step for cells, in place on C and on E = R − C.
 
         Θ(R) is no longer the minimum. With the rest of its row held, a cell's best shift is Θ of its entry
@@ -41,7 +41,7 @@ class Coupling:
             observed = self._choose_cells(E, C, rule, observed)
         rows, enough = np.arange(len(E)), np.zeros(len(E))
         for _ in range(SWEEPS):
-            unit = leeway[rows, None]
+            unit = cutoff_scale[rows, None]
             old, slope = C[rows] / unit, E[rows] @ self.matrix / unit
             live = observed[rows] & ((np.abs(slope) > rule.cutoff) | (old != 0))
             before, pull = old[live], slope[live]

@@ -43,3 +43,10 @@ def test_more_responses_than_rows_need_shrinkage(sample):
     np.testing.assert_array_equal(RobustCCA().fit(s.X, s.Y).outliers_ != 0, s.C != 0)
     with pytest.raises(InputError, match='shrinkage="auto"'):
         RobustCCA(shrinkage=0).fit(s.X, s.Y)
+
+
+def test_the_units_of_either_table_do_not_change_the_correlations(sample):
+    s = sample(rows=5)
+    X, Y = s.X * [1e11, 0.01, 0.01, 0.01, 0.01, 0.01], s.Y * [0.01, 0.01, 1e11, 0.01, 0.01]
+    even, uneven = RobustCCA(rank=2).fit(s.X, s.Y), RobustCCA(rank=2).fit(X, Y)
+    np.testing.assert_allclose(uneven.correlations_, even.correlations_, atol=1e-6)

@@ -123,3 +123,14 @@ def test_the_criterion_is_as_low_as_any_on_rrpacks_path(shared, case):
     )
     lowest = model.fit(read["X"], read["Y"]).path_.query("chosen")["criterion"].item()
     assert lowest <= known["best_on_path"]["pic"] + (1e-4 if known["rule"] == "hard" else 1e-3)
+
+
+@pytest.mark.parametrize("ridge", [0.0, 1e-9])
+@pytest.mark.parametrize("own_direction", [False, True])
+def test_a_market_value_beside_returns_drops_no_predictor(sample, ridge, own_direction):
+    s = sample(rows=5)
+    X = np.column_stack([s.X, np.arange(100) < 2]) if own_direction else s.X
+    mixed = X * np.r_[1e11, np.full(X.shape[1] - 1, 0.01)] + np.r_[5e11, np.zeros(X.shape[1] - 1)]
+    even, uneven = (RobustRRR(rank=2, ridge=ridge).fit(data, s.Y) for data in (X, mixed))
+    np.testing.assert_array_equal(uneven.outliers_ != 0, s.C != 0)
+    np.testing.assert_allclose(uneven.predict(mixed)[5:], even.predict(X)[5:], atol=1e-5)

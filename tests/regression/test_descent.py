@@ -34,13 +34,13 @@ def history(problem, model, rule, rounds):
 @pytest.mark.parametrize("name", [*RULES, "largest"])
 @pytest.mark.parametrize("by_rows", [True, False])
 @pytest.mark.parametrize("weighted", ["no", "diagonal", "full"])
-@pytest.mark.parametrize("extras", [False, True], ids=["bare", "gaps, ridge and leeway"])
+@pytest.mark.parametrize("extras", [False, True], ids=["bare", "gaps, ridge and adaptive cutoffs"])
 def test_the_objective_never_rises(name, by_rows, weighted, extras):
     X, Y, gamma, gaps = data(len(name) + by_rows)
     gamma = {"no": np.eye(M), "diagonal": np.diag(gamma.diagonal()), "full": gamma}[weighted]
     weight, design, rule = Weight.of(gamma), factorise(X, 2.0 * extras), rule_for(name, by_rows)
-    leeway = np.sqrt(1 - design.leverages()) if extras and name != "largest" else np.ones(N)
-    problem = Problem(Y * weight.scale, gaps if extras else None, by_rows, weight.coupling, leeway)
+    cutoff_scale = np.sqrt(1 - design.leverages()) if extras and name != "largest" else np.ones(N)
+    problem = Problem(Y * weight.scale, gaps if extras else None, by_rows, weight.coupling, cutoff_scale)
     model, values = RankLimit(Equations(design), 2), []
     for descent in history(problem, model, rule, [1, 2, 3, 4, 21, 22, 23, 24]):
         fit, C = descent.solution(design), descent.split.C / weight.scale
@@ -48,7 +48,7 @@ def test_the_objective_never_rises(name, by_rows, weighted, extras):
         E = Y - weight.restore(fit.intercept()) - X @ B - C
         E = np.where(problem.observed, E, descent.split.residuals / weight.scale)  # a gap is free
         shifts = np.sqrt((C @ gamma * C).sum(axis=1, keepdims=True)) if by_rows else np.abs(C) * weight.scale
-        penalty = (leeway[:, None] ** 2 * rule.value(shifts / leeway[:, None])).sum()
+        penalty = (cutoff_scale[:, None] ** 2 * rule.value(shifts / cutoff_scale[:, None])).sum()
         values.append(0.5 * (E @ gamma * E).sum() + 0.5 * design.ridge * (B @ gamma * B).sum() + penalty)
         assert objective(problem, model, rule, descent.fit, descent.split) == pytest.approx(values[-1])
     assert np.diff(values).max() <= 1e-9

@@ -73,3 +73,17 @@ def test_leading_directions_match_the_full_decomposition(shape):
     _, s, Vt = np.linalg.svd(Z)
     np.testing.assert_allclose(values, s[:3] ** 2)
     np.testing.assert_allclose(np.abs(Vt[:3] @ V), np.eye(3), atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("extra", ["none", "twin", "constant", "zero"])
+def test_the_units_of_the_columns_do_not_change_the_fit(seed, extra):
+    X, Y, _, _ = problem(seed, spikes=0)
+    columns = {"none": X[:, :0], "twin": X[:, :1], "constant": np.full(80, 0.1), "zero": np.zeros(80)}
+    X = np.column_stack([X, columns[extra]])
+    units = 10.0 ** np.random.default_rng(seed).permutation([-9, -2, -2, 0, 3, 11, 14])[: X.shape[1]]
+    even, uneven = (solve(factorise(data), Y, 2, Hard(np.inf)) for data in (X, X * units))
+    np.testing.assert_allclose(uneven.design.directions.T @ uneven.design.directions, np.eye(6), atol=1e-9)
+    np.testing.assert_allclose(
+        uneven.intercept() + (X * units) @ uneven.coefficients(), Y - even.residuals, atol=1e-7
+    )

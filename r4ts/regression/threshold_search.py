@@ -63,15 +63,15 @@ def _stride(point: Point) -> int:
 def _jump(sweep: Sweep, point: Point, tried: set[bytes]) -> Iterator[Point]:
     """Go to the threshold that would be best if B stayed as it is, until that promises nothing new."""
     for jump in range(JUMPS):
-        outlook = sweep.outlook(point)
-        count, promise = outlook.best()
+        lookahead = sweep.lookahead(point)
+        count, promise = lookahead.best()
         if jump and (abs(count - point.outliers) <= point.outliers // MANY or promise >= point.score):
             return
-        if (key := outlook.flagged(count).tobytes()) in tried:
+        if (key := lookahead.flagged(count).tobytes()) in tried:
             return
         tried.add(key)
-        point = sweep.flagging(count, point, outlook)
-        if point.outliers <= outlook.most:
+        point = sweep.flagging(count, point, lookahead)
+        if point.outliers <= lookahead.most:
             yield point
 
 
@@ -80,12 +80,12 @@ def _probe(sweep: Sweep, origin: Point, direction: int, best: Point) -> Iterator
     for _ in range(JUMPS):
         if misses == len(PROBES) or not within_reach(sweep, point, best):
             return
-        outlook = sweep.outlook(point)
+        lookahead = sweep.lookahead(point)
         count = point.outliers + direction * stride * PROBES[misses]
-        if not 0 < count <= outlook.most:
+        if not 0 < count <= lookahead.most:
             return
-        point = sweep.flagging(count, point, outlook)
-        if point.outliers > outlook.most:
+        point = sweep.flagging(count, point, lookahead)
+        if point.outliers > lookahead.most:
             return
         yield point
         better = point.score < best.score - 0.01 / sweep.criterion.cells
