@@ -13,6 +13,10 @@ class DownloadError(InputError):
     """Nothing arrived, and the fault is the network's or Yahoo's rather than the request's."""
 
 
+class ClusterError(RuntimeError):
+    """A dask cluster cannot finish the fits: its workers or its scheduler are gone, or lack r4ts."""
+
+
 def check_count(name: str, value: object, least: int, *, auto: bool = False) -> None:
     """Require a whole number of at least `least`, or the word "auto" where `auto` allows it."""
     if auto and isinstance(value, str) and value == "auto":

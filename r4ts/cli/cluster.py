@@ -1,5 +1,6 @@
 """`--scheduler`: sending the fits to a dask.distributed cluster."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -27,7 +28,7 @@ def on_cluster(address: str | None) -> Iterator[None]:
         raise InputError(
             f"No dask scheduler answers at {address} ({error}). Check the address, which is like tcp://HOST:8786."
         ) from None
-    with client:
+    with _without_logs(), client:
         try:
             client.wait_for_workers(1, timeout=PATIENCE)
         except TimeoutError:
@@ -36,3 +37,13 @@ def on_cluster(address: str | None) -> Iterator[None]:
             ) from None
         with parallel_config(backend="dask"):
             yield
+
+
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """dask logs a lost scheduler with tracebacks, which add nothing to the error that the scan ends in."""
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)

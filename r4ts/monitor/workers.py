@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Generator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from functools import cache
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from r4ts.arrays import Floats, Ints
 from r4ts.model.window_fit import Recipe, Window, WindowFit, fit_windows
+from r4ts.monitor import cluster
 from r4ts.monitor.settings import Settings
 
 TASK_WINDOWS, TASK_SERIES = 64, 1500  # a task has at most so many windows, and so many series over them all
@@ -19,11 +20,7 @@ WAITING_BYTES = 1e9  # tasks go out in waves, so that about this much of their f
 
 
 class Task(NamedTuple):
-    """Neighbouring windows, with only the rows that they span and serve.
-
-    It travels as one tuple because joblib would place a bare array on a single dask worker, and lose it with
-    that worker.
-    """
+    """Neighbouring windows, with only the rows that they span and serve."""
 
     z: Floats
     windows: list[Window]
@@ -45,8 +42,9 @@ def fit_all(
     groups = (windows[first : first + size] for first in range(0, len(windows), size))
     tasks = [_task(z, group, joined_at, settings.recipe) for group in groups]
     jobs = None if settings.jobs == 1 else settings.jobs  # None leaves it to `joblib.parallel_config`
-    workers = _workers(jobs) if len(tasks) > 1 else 1
-    if workers == 1:
+    dask = cluster.dask_backend() if len(tasks) > 1 else None
+    workers = _workers(jobs) if len(tasks) > 1 and dask is None else 1
+    if workers == 1 and dask is None:
         for task in tasks:
             yield from fit_windows(*task)
         return
@@ -54,6 +52,11 @@ def fit_all(
 
     fit_bytes = 16 * z.shape[1] * min(z.shape[1] * settings.lags, windows[-1].stop - windows[-1].start)
     at_once = max(2 * workers, int(WAITING_BYTES / (size * fit_bytes)))
+    if dask is not None:
+        with closing(cluster.run_all(dask, _run, tasks, at_once)) as results:
+            for fits in results:
+                yield from fits
+        return
     with Parallel(n_jobs=jobs, return_as="generator", max_nbytes=None, batch_size=1) as parallel:
         for first in range(0, len(tasks), at_once):
             wave = parallel(delayed(_run)(task) for task in tasks[first : first + at_once])

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 
+import dask
 import joblib
 import numpy as np
 import pandas as pd
@@ -13,7 +14,9 @@ from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import r4ts
+from r4ts.errors import ClusterError
 from r4ts.monitor import workers
+from r4ts.monitor.cluster import dask_backend, run_all
 from r4ts.monitor.result import GRIDS, LISTS
 from r4ts.monitor.scan import run_scan
 from r4ts.monitor.settings import Settings
@@ -80,6 +83,52 @@ def test_a_cluster_gives_the_same_digits_even_if_a_worker_is_killed(cluster, alo
     assert not victims
     for name in ("scores", "forecasts", "fits", "loadings"):
         assert_frame_equal(getattr(result, name), getattr(alone, name), rtol=1e-9)
+
+
+@pytest.fixture
+def small(monkeypatch):
+    """A cluster of threads in this process, which a test may break."""
+    monkeypatch.setattr("r4ts.monitor.cluster.PATIENCE", 0.3)
+    monkeypatch.setattr("r4ts.monitor.cluster.POLL", 0.05)
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        LocalCluster(**options, threads_per_worker=1, dashboard_address="127.0.0.1:0") as local,
+        Client(local, timeout=1),
+        joblib.parallel_config(backend="dask", wait_for_workers_timeout=0),
+    ):
+        yield local
+
+
+@pytest.mark.parametrize(("lost", "words"), [("workers", "has had no workers"), ("scheduler", "was lost")])
+def test_a_cluster_that_is_lost_ends_the_wait(small, lost, words):
+    results = run_all(dask_backend(), abs, range(50), 1)
+    assert next(results) == 0
+    small.sync((small.workers[0] if lost == "workers" else small.scheduler).close)
+    with pytest.raises(ClusterError, match=words):
+        list(results)
+
+
+def test_an_error_in_a_task_is_raised_as_it_is(small):
+    with pytest.raises(TypeError, match="bad operand"):
+        list(run_all(dask_backend(), abs, ["a"], 1))
+
+
+def test_a_task_that_kills_its_workers_ends_the_scan(cluster, monkeypatch):
+    monkeypatch.setattr(cluster.scheduler, "allowed_failures", 0)
+    with Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        with pytest.raises(ClusterError, match="killed every dask worker"):
+            list(run_all(dask_backend(), os._exit, [1], 1))
+        client.wait_for_workers(2, timeout=60)
+
+
+def test_workers_without_this_r4ts_are_named(small, monkeypatch):
+    monkeypatch.setattr(r4ts, "__version__", "0.0.0")
+    with pytest.raises(ClusterError, match=r"worker at tcp://127.0.0.1:\d+ has r4ts 0.0.0"):
+        r4ts.scan(PANEL, refit=1)
+    monkeypatch.setattr("r4ts.monitor.cluster.resolve_name", lambda _: __import__("no_such_r4ts"))
+    with pytest.raises(ClusterError, match="cannot import r4ts"):
+        run_scan(PANEL, Settings(refit=1), None)
 
 
 def test_an_address_that_is_no_schedulers_is_bad_input(tmp_path):
