@@ -2,9 +2,11 @@
 
 import csv
 import os
-from collections.abc import Callable, Mapping
+import secrets
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Literal
 
 import pandas as pd
@@ -35,11 +37,58 @@ def write_all(folder: Path, writers: Mapping[str, Writer]) -> None:
             raise InputError(
                 f"{folder / name} is a folder, where a file must go. Move it, or write elsewhere."
             )
-    with TemporaryDirectory(prefix=".r4ts-", dir=folder) as aside:
+    with folder_aside(folder) as new, folder_aside(folder) as old:
         for name, writer in writers.items():
-            writer(Path(aside, name))
-        for name in writers:
-            Path(aside, name).replace(folder / name)
+            writer(new / name)
+        try:
+            _move_all(list(writers), new, old, folder)
+        except BaseException:
+            for name in writers:
+                if not (new / name).exists():  # it was moved
+                    _restore(old / name, folder / name)
+            raise
+
+
+@contextmanager
+def folder_aside(parent: Path) -> Iterator[Path]:
+    """A temporary folder whose files get the permissions that they would get in `parent`.
+
+    On Windows, a file made in one of tempfile's folders stays private to its owner after it is moved out.
+    """
+    folder = parent / f".r4ts-{secrets.token_hex(6)}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _move_all(names: list[str], new: Path, old: Path, folder: Path) -> None:
+    """Keep the present files in `old`, and then put those of `new` in their place, each in one step."""
+    try:
+        for name in names:
+            if os.path.lexists(path := folder / name):
+                path.replace(path)  # on Windows this fails if another program has the file open
+                _keep(path, old / name)
+        for name in names:
+            (new / name).replace(folder / name)
+    except PermissionError as error:
+        advice = "It cannot be replaced, so no file was. If it is open in Excel or another program, close it"
+        raise PermissionError(error.errno, advice, str(folder / name)) from None
+
+
+def _keep(path: Path, copy: Path) -> None:
+    try:
+        os.link(path, copy)
+    except OSError:  # not every file system has hard links
+        shutil.copy2(path, copy, follow_symlinks=False)
+
+
+def _restore(copy: Path, path: Path) -> None:
+    if os.path.lexists(copy):
+        copy.replace(path)
+    else:
+        path.unlink()
 
 
 def csv_writer(table: pd.DataFrame, *, dated: bool = False) -> Writer:
