@@ -10,12 +10,13 @@ from typing import Annotated, NoReturn
 import typer
 
 from r4ts import __version__
+from r4ts.cli.arguments import check_urls, hide_types
 from r4ts.cli.cluster import on_cluster
 from r4ts.cli.options import Model, grouped
 from r4ts.cli.source import Source
 from r4ts.cli.status import Status
 from r4ts.cli.watch import alerts, watch
-from r4ts.errors import DownloadError, InputError
+from r4ts.errors import ClusterError, DownloadError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -101,12 +102,18 @@ app.command()(alerts)
 
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that files are tidied away
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    _prepare_streams()
+    command = typer.main.get_command(app)
+    hide_types(command)
     try:
-        app(prog_name="r4ts")
-    except DownloadError as error:
+        check_urls(command, sys.argv[1:])
+        try:
+            command(prog_name="r4ts")
+        finally:
+            _flush_output()
+    except BrokenPipeError:  # the reader has gone, as head does, and needs no message
+        sys.exit(Status.FAILED)
+    except (DownloadError, ClusterError) as error:
         _fail(str(error), Status.FAILED)
     except InputError as error:
         _fail(str(error), Status.BAD_INPUT)
@@ -120,6 +127,25 @@ def main() -> None:
         _fail("A worker process was killed, perhaps for want of memory. Try fewer --jobs.", Status.FAILED)
     except MemoryError:
         _fail("Out of memory. Give fewer series or rows, a shorter window, or fewer jobs.", Status.FAILED)
+
+
+def _prepare_streams() -> None:
+    """A stream that was closed, as by >&-, becomes the null device. No character can fail to print."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _flush_output() -> None:
+    """Meet a closed pipe or a full disk here, and not as Python exits, where it would print an exception."""
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise OSError(error.errno, error.strerror, "Standard output") from None
 
 
 def _fail(message: str, status: Status) -> NoReturn:

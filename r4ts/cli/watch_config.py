@@ -1,5 +1,6 @@
 """Options from a TOML file. Each key is an option's name, and the command line overrides it."""
 
+import re
 import tomllib
 from datetime import date
 from difflib import get_close_matches
@@ -8,6 +9,7 @@ from typing import Any
 
 import typer
 
+from r4ts.cli.arguments import TAKE_URLS, holds_url, misplaced_url, without_url
 from r4ts.errors import InputError
 
 _PATHS = ("source", "state")  # relative to the file, since cron starts in another folder
@@ -27,9 +29,14 @@ def use_config(context: typer.Context, path: Path | None) -> Path | None:
         if name not in options:
             near = get_close_matches(name, options, 1)
             remedy = f"Did you mean {near[0]}?" if near else "r4ts watch --help lists the options."
-            raise InputError(
-                f"{path}: {'a URL' if '://' in key else key} is not a setting of watch. {remedy}"
-            )
+            raise InputError(f"{path}: {without_url(key)} is not a setting of watch. {remedy}")
+        for inner, item in value.items() if name == "mute" and isinstance(value, dict) else ():
+            if inner.replace("-", "_") in options and not _is_day(item):
+                raise InputError(
+                    f"{path}: {inner} stands under [mute], so it is read as a series. Move it above [mute]."
+                )
+        if name not in TAKE_URLS and holds_url(value):
+            raise misplaced_url(f"{path}: {name}", "Notification URLs go in notify, above any [table].")
         defaults[name] = _default(path, name, value, options[name])
     context.default_map = defaults
     return path
@@ -43,7 +50,12 @@ def _read(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text, as TOML must be. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct it.") from None
+        fault = " (at ".join(map(without_url, str(error).rsplit(" (at ", 1)))  # it may quote a key
+        raise InputError(f"{path} is not valid TOML: {fault}. Correct it.") from None
+
+
+def _is_day(value: object) -> bool:
+    return bool(re.fullmatch(r"\d{4}-?\d\d-?\d\d", str(value)))
 
 
 def _default(path: Path, name: str, value: Any, option: Any) -> Any:
@@ -65,5 +77,5 @@ def _default(path: Path, name: str, value: Any, option: Any) -> Any:
     texts = [str(item) for item in items]
     if name in _PATHS:
         folder = path.expanduser().parent
-        texts = [t if t == "-" or "://" in t else str(folder / Path(t).expanduser()) for t in texts]
+        texts = [t if t == "-" else str(folder / Path(t).expanduser()) for t in texts]
     return texts if several else texts[0]

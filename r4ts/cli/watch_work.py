@@ -69,11 +69,6 @@ def list_alerts(state: Path, as_json: bool) -> None:
 
 def _check_paths(source: Source, state: Path) -> None:
     for path in source.source or ():
-        if "://" in path:
-            raise InputError(
-                "A URL is given as the source; it is not shown, since it may hold a token. Put --notify "
-                "before each notification URL, and give files as the source."
-            )
         if state.resolve().is_relative_to(Path(path).expanduser().resolve()):
             raise InputError(
                 f"{path} is read as the panel, so the state cannot go there. Choose another place."

@@ -53,14 +53,7 @@ def scan_source(
     _spare(source, _outputs(out) + ([cleaned, log_path(cleaned)] if cleaned else []))
     panel, console = source.load(), make_console()
     watched = _alert_dates(since, data_of(panel).table.index)
-    if cleaned is not None:
-        prepare_folder(cleaned.parent)
-    result = _scan(console, panel, settings, out)
-    if cleaned is not None:
-        mended = result.cleaned()
-        write_cleaned(mended, cleaned)
-        changes = count(len(mended.changes), "change")
-        say(console, f"Wrote {cleaned}, mended with hindsight; {log_path(cleaned)} lists its {changes}.")
+    result = _scan(console, panel, settings, out, cleaned)
     alerted = fail and result.anomalies["date"].isin(watched).any()
     return _status(result) or (Status.ALERT if alerted else Status.DONE)
 
@@ -78,14 +71,22 @@ def backtest_source(source: Source, settings: Settings, out: Path | None) -> Sta
     return _status(result.scan)
 
 
-def _scan(console: Console, panel: Panel, settings: Settings, out: Path | None) -> ScanResult:
+def _scan(
+    console: Console, panel: Panel, settings: Settings, out: Path | None, cleaned: Path | None = None
+) -> ScanResult:
+    """Every file is written before anything is printed, so that a closed pipe cannot cost one."""
+    if cleaned is not None:
+        prepare_folder(cleaned.parent)
     if out is not None:
         prepare_folder(out)
     with progress_bar() as progress:
         result = run_scan(panel, settings, progress)
     ending = "Add --out DIR for a report and all the tables." if out is None else _write(result, out)
+    mending = None if cleaned is None else _write_cleaned(result, cleaned)
     show_scan(console, result)
     heading(console, ending, "")
+    if mending:
+        say(console, mending)
     return result
 
 
@@ -93,6 +94,13 @@ def _write(result: ScanResult | BacktestResult, out: Path) -> str:
     """Call it before printing anything, so that a closed pipe cannot cost the files."""
     write(result, out)
     return f"Wrote the tables to {out}. For the report, open {out / 'report.html'}"
+
+
+def _write_cleaned(result: ScanResult, path: Path) -> str:
+    mended = result.cleaned()
+    write_cleaned(mended, path)
+    changes = count(len(mended.changes), "change")
+    return f"Wrote {path}, mended with hindsight; {log_path(path)} lists its {changes}."
 
 
 def _status(result: ScanResult) -> Status:

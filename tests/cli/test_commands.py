@@ -3,16 +3,20 @@ import inspect
 import json
 import os
 import pty
+import re
+import shlex
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 
 import r4ts
-from r4ts.cli.app import main
+from r4ts.cli.app import app, main
 from r4ts.cli.options import Model
 from r4ts.model import window_fit
 from r4ts.monitor.result import GRIDS, LISTS
@@ -179,3 +183,40 @@ def test_progress_shows_on_a_terminal(run):
     os.close(ours)
     assert child.returncode == 0
     assert b"199/199" in shown
+
+
+@pytest.mark.parametrize("command", ["", *typer.main.get_command(app).commands])
+def test_help_shows_no_types_of_python(run, command):
+    status, out, _ = run(*command.split(), "--help")
+    assert (status, "--help" in out) == (0, True)
+    assert not re.search(r"<\w", out)
+
+
+def in_shell(line):
+    r4ts = f"{shlex.quote(sys.executable)} -m r4ts"
+    return subprocess.run(
+        ["sh", "-c", line.replace("r4ts", r4ts)], capture_output=True, text=True, check=False
+    )
+
+
+def test_a_reader_that_has_gone_costs_no_file(run, tmp_path):
+    ours, theirs = os.pipe()
+    os.close(ours)
+    command = [sys.executable, "-m", "r4ts", "scan", "prices.csv", "--out", "out", "--cleaned", "c.csv"]
+    ended = subprocess.run(command, stdout=theirs, stderr=subprocess.PIPE, check=False)
+    os.close(theirs)
+    assert (ended.returncode, ended.stderr) == (1, b"")
+    assert all((tmp_path / name).exists() for name in ("c.csv", "c.changes.csv", "out/report.html"))
+
+
+def test_watch_runs_with_its_streams_closed(run):
+    ended = in_shell("r4ts watch prices.csv --state state.db <&- >&-")
+    assert (ended.returncode, ended.stderr) == (0, "")
+    assert "No new rows" in run("watch", "prices.csv", "--state", "state.db")[1]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_output_to_a_full_disk_gets_one_message():
+    ended = in_shell("r4ts --version > /dev/full")
+    assert (ended.returncode, ended.stderr.count("\n")) == (1, 1)
+    assert "No space left" in ended.stderr
