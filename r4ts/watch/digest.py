@@ -1,7 +1,8 @@
 """One message for a run's alerts, most serious first."""
 
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from r4ts.detect.details import date_text
@@ -36,7 +37,7 @@ def incidents(alerts: Sequence[Alert]) -> list[Incident]:
 
 def entry(alert: Alert) -> str:
     since = " (Withdrawn since, after a correction.)" if alert.withdrawn else ""
-    return f"{date_text(alert.date)}: {_cut(alert.detail, LONGEST_ENTRY)}{since} [{alert.id}]"
+    return f"{date_text(alert.date)}: {cut(alert.detail, LONGEST_ENTRY)}{since} [{alert.id}]"
 
 
 def headline(alerts: Sequence[Alert]) -> str:
@@ -45,20 +46,29 @@ def headline(alerts: Sequence[Alert]) -> str:
     return f"{count(len(alerts), 'alert')} ({', '.join(f'{n:,} {kind}' for kind, n in kinds.items())})"
 
 
-def body(alerts: Sequence[Alert], remarks: Iterable[str], limit: int = LONGEST) -> str:
-    """As many whole entries as fit in `limit` characters, and then as many remarks."""
+def body(
+    alerts: Sequence[Alert], remarks: Iterable[str], limit: int = LONGEST, size: Callable[[str], int] = len
+) -> str:
+    """As many whole entries as fit in `limit`, and then as many remarks. `size` is what a text counts for."""
     found, texts, left = incidents(alerts), list[str](), len(alerts)
-    room = limit - len(_GAP + _more(left))
+    room = limit - size(_GAP + _more(left))
     for incident in found:
-        text = plain(incident.text) if texts else _cut(plain(incident.text), room)
-        if len(_GAP.join([*texts, text])) > room:
+        text = plain(incident.text) if texts else cut(plain(incident.text), room, size)
+        if size(_GAP.join([*texts, text])) > room:
             break
         texts.append(text)
         left -= len(incident.alerts)
     texts += [_more(left)] * bool(left)
     for remark in map(plain, remarks):
-        texts += [remark] * (len(_GAP.join([*texts, remark])) <= limit)
+        texts += [remark] * (size(_GAP.join([*texts, remark])) <= limit)
     return _GAP.join(texts)
+
+
+def cut(text: str, most: int, size: Callable[[str], int] = len) -> str:
+    """The text, or else the longest start of it that fits with an ellipsis."""
+    if size(text) <= most:
+        return text
+    return text[: bisect_right(range(1, len(text)), most, key=lambda end: size(text[:end] + "…"))] + "…"
 
 
 def _rank(alert: Alert) -> tuple[int, float]:
@@ -74,13 +84,9 @@ def _tick(tick: Alert, reversal: Alert) -> Incident:
 
 def _gap(alerts: list[Alert]) -> Incident:
     names = some([alert.series for alert in alerts], 20)
-    text = f"{date_text(alerts[0].date)}: {len(alerts):,} series have no value: {_cut(names, LONGEST_ENTRY)}."
+    text = f"{date_text(alerts[0].date)}: {len(alerts):,} series have no value: {cut(names, LONGEST_ENTRY)}."
     return Incident(alerts, f"{text} [{alerts[0].id} and {len(alerts) - 1:,} more]")
 
 
 def _more(left: int) -> str:
     return f"And {left:,} more: r4ts alerts lists them."
-
-
-def _cut(text: str, most: int) -> str:
-    return text if len(text) <= most else text[: max(most - 1, 0)] + "…"

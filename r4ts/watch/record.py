@@ -31,8 +31,8 @@ class Record:
     def owed_to(self, key: str) -> list[Alert]:
         return [alert for alert in self.alerts.values() if key in alert.owed]
 
-    def settle(self, key: str) -> None:
-        for alert in self.owed_to(key):
+    def settle(self, key: str, alerts: list[Alert]) -> None:
+        for alert in alerts:
             alert.owed.remove(key)
 
     def address(self, keys: list[str]) -> None:

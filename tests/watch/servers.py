@@ -1,5 +1,6 @@
 """A web hook and a mail server on loopback, which keep what they are sent and fail on request."""
 
+import base64
 import email
 import email.policy
 import json
@@ -19,6 +20,8 @@ class Server(ThreadingTCPServer):
         super().__init__(("127.0.0.1", 0), handler)
         self.received, self.failing, self.attempts = [], False, 0
         self.on_receipt = lambda: None  # called once a message is kept, before it is acknowledged
+        self.trickling = False  # whether the answer to a kept message never ends
+        self.refused, self.passwords, self.closing = set(), [], threading.Event()
         self.address = f"127.0.0.1:{self.server_address[1]}"
 
     def accept(self, message):
@@ -34,6 +37,11 @@ class Hook(BaseHTTPRequestHandler):
         with suppress(OSError, ValueError):  # the sender was killed
             body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))))
             self.send_response(200 if self.server.accept(body | {"path": self.path}) else 503)
+            if login := self.headers.get("Authorization"):
+                self.server.passwords.append(base64.b64decode(login.split()[1]).decode().partition(":")[2])
+            while self.server.trickling and not self.server.closing.wait(0.05):
+                self.send_header("X-Wait", "1")
+                self.flush_headers()
             self.send_header("Content-Length", "0")
             self.end_headers()
 
@@ -50,7 +58,17 @@ class Mail(StreamRequestHandler):
                 self.wfile.write(b"354 go on\r\n")
                 text = b"".join(part.removeprefix(b".") for part in iter(self.rfile.readline, b".\r\n"))
                 message = email.message_from_bytes(text, policy=email.policy.default)
-                reply = reply if self.server.accept(message) else b"451 try later"
+                reply = reply if self.server.accept(message) else b"421 try later"
+                if self.server.trickling:
+                    self.server.closing.wait()
+                    return
+            elif line.upper().startswith(b"EHLO"):
+                reply = b"250-hello\r\n250 AUTH PLAIN"
+            elif line.upper().startswith(b"AUTH"):
+                self.server.passwords.append(base64.b64decode(line.split()[2]).decode().split("\0")[2])
+                reply = b"235 welcome"
+            elif line.upper().startswith(b"RCPT") and any(to in line.decode() for to in self.server.refused):
+                reply = b"550 no such user"
             elif line.upper().startswith(b"QUIT"):
                 reply = b"221 bye"
             self.wfile.write(reply + b"\r\n")
@@ -68,5 +86,6 @@ def serving(handler, certificate=None):
         try:
             yield server
         finally:
+            server.closing.set()
             server.shutdown()
             thread.join()

@@ -1,15 +1,25 @@
 """Digests, as real servers receive them."""
 
+import json
 import logging
 import re
 import shutil
+import signal
+import socket
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from r4ts.watch import digest
+from r4ts.watch.alert import Alert
 from tests.monitor.live.feeds import moved, prices
 from tests.watch.servers import TOKEN, Hook, serving
 
@@ -58,10 +68,10 @@ def test_only_the_target_that_failed_is_tried_again(watch, record, hook, mail, b
 
 
 def test_a_mended_url_gets_what_was_owed_and_an_added_one_does_not(watch, hook):
-    with serving(Hook) as closed:
-        dead = f"json://{closed.address}/"
-    assert watch(SHOCKED.iloc[:145], "--notify", dead).status == 1
-    assert watch(None, "--notify", dead, "--notify", f"{hook.url}/added").status == 1
+    with serving(Hook) as refusing:
+        refusing.failing, dead = True, f"json://{refusing.address}/"
+        assert watch(SHOCKED.iloc[:145], "--notify", dead).status == 1
+        assert watch(None, "--notify", dead, "--notify", f"{hook.url}/added").status == 1
     assert not hook.received
     assert watch(None, "--notify", hook.url, "--notify", f"{hook.url}/added").status == 0
     assert [message["path"] for message in hook.received] == [f"/{TOKEN}"]
@@ -153,3 +163,156 @@ def test_teams_and_secure_hooks_get_the_digest_as_text(watch, hook):
     assert "[a](b)" in posted["message"]
     assert r"\[a\]\(b\)" in card["body"][-1]["text"]
     assert not card["msteams"].get("entities")
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    monkeypatch.setattr("r4ts.watch.targets.DEADLINE", 0.5)
+
+
+@pytest.fixture
+def posts(monkeypatch):
+    """Stands in for the services whose host is not ours to choose. Nothing leaves the process."""
+    pytest.importorskip("apprise")
+    made = SimpleNamespace(sent=[], status=lambda url: 200)
+
+    def request(_, method, url, data=None, **options):
+        made.sent.append(SimpleNamespace(url=url, json=json.loads(data), params=options.get("params")))
+        return SimpleNamespace(status_code=made.status(url), headers={}, content=b"{}", text="{}")
+
+    monkeypatch.setattr("requests.Session.request", request)
+    return made
+
+
+def test_a_slow_answer_is_waited_for(watch, hook, monkeypatch):
+    monkeypatch.setattr("apprise.URLBase.socket_read_timeout", 0.1)  # in place of Apprise's 4 seconds
+    hook.on_receipt = lambda: time.sleep(0.3)
+    assert watch(SHOCKED.iloc[:145], "--notify", hook.url).status == 0
+
+
+def test_rto_lengthens_the_deadline(watch, hook, monkeypatch):
+    monkeypatch.setattr("r4ts.watch.targets.DEADLINE", 0.05)
+    hook.on_receipt = lambda: time.sleep(0.3)
+    assert watch(SHOCKED.iloc[:145], "--notify", f"{hook.url}?rto=20").status == 0
+
+
+@pytest.mark.parametrize("kind", ["hook", "mail", "mail that times out"])
+def test_a_digest_taken_but_not_answered_is_repeated_once(watch, record, hook, mail, hasty, kind):
+    server = hook if kind == "hook" else mail
+    server.trickling, url = True, server.url + "&cto=0.3" * (kind == "mail that times out")
+    runs = [watch(feed, "--notify", url) for feed in (SHOCKED.iloc[:145], SHOCKED, None, None)]
+    assert [ended.status for ended in runs] == [1, 1, 1, 0]
+    assert "may not have reached target 1" in runs[0].err
+    assert "will not be sent again" in runs[1].err
+    texts = [m["message"] if server is hook else m.get_body(["plain"]).get_content() for m in server.received]
+    assert sorted(ids(" ".join(texts))) == sorted(2 * [alert["id"] for alert in record()])
+
+
+def test_a_digest_that_never_left_is_owed_for_as_long_as_it_takes(watch, record, hook, hasty):
+    with socket.create_server(("127.0.0.1", 0)) as deaf:  # it never answers the greeting of TLS
+        url = f"jsons://127.0.0.1:{deaf.getsockname()[1]}/"
+        runs = [watch(feed, "--notify", url) for feed in (SHOCKED.iloc[:145], None)]
+    assert all("did not finish in 0.5 seconds. The next run tries again" in ended.err for ended in runs)
+    assert [alert["pending"] for alert in record()] == [True]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_run_whose_answer_trickles(watch, record, hook, stop):
+    watch(SHOCKED.iloc[:144])
+    SHOCKED.iloc[:145].to_csv("prices.csv")
+    arrived, hook.trickling = threading.Event(), True
+    hook.on_receipt = arrived.set
+    command = [sys.executable, "-m", "r4ts", "watch", "prices.csv", "--state", "state.db"]
+    with subprocess.Popen([*command, "--notify", hook.url], stderr=subprocess.PIPE) as run:
+        try:
+            assert arrived.wait(60)
+            run.send_signal(stop)
+            assert (run.wait(20), run.stderr.read()) == (128 + stop, b"")
+        finally:
+            run.kill()
+    assert record()[-1]["pending"]
+
+
+@pytest.mark.parametrize("field", ["to", "cc", "bcc"])
+def test_a_refused_address_costs_the_others_no_repeat_and_stays_owed(watch, mail, field):
+    url = mail.url + ("," if field == "to" else f"&{field}=") + "gone@example.org"
+    mail.refused = {"gone@"}
+    runs = [watch(feed, "--notify", url) for feed in (SHOCKED.iloc[:145], None, None)]
+    assert all("could not be sent to address 2 of target 1" in ended.err for ended in runs)
+    mail.refused = set()
+    assert watch(None, "--notify", url).status == 0
+    assert [message["To"] for message in mail.received] == ["desk@example.org", "gone@example.org"]
+
+
+def test_what_a_whole_list_of_addresses_was_owed_reaches_each(watch, mail, monkeypatch):
+    url, mail.failing = f"{mail.url},other@example.org", True
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr("r4ts.watch.targets._by_address", lambda service: ())
+        assert watch(SHOCKED.iloc[:145], "--notify", url).status == 1
+    mail.failing = False
+    assert watch(None, "--notify", url).status == 0
+    assert len(mail.received) == 2
+
+
+def test_a_refused_recipient_of_another_service_costs_the_others_one_repeat(watch, posts):
+    posts.status = lambda url: 404 if posts.sent[-1].json["topic"] == "gone" else 200
+    url = "ntfy://ntfy.invalid/desk/gone?mode=private"
+    runs = [watch(feed, "--notify", url) for feed in (SHOCKED.iloc[:145], None, None)]
+    assert [ended.status for ended in runs] == [1, 1, 0]
+    assert "only some of its recipients" in runs[0].err
+    assert [post.json["topic"] for post in posts.sent].count("desk") == 2
+
+
+@pytest.mark.parametrize("options", ["", "?ping=@here,123456789012345678", "?format=markdown"])
+def test_discord_gets_at_most_2000_characters_and_no_markdown(watch, posts, options):
+    feed = prices(series=40).add_prefix("*_[a](b)_* :fire: 📈 ")
+    for k, name in enumerate(feed.columns[:30]):
+        feed = moved(feed, 120 + k, name, 1.2)
+    watch(feed.iloc[:120])
+    assert watch(feed, "--notify", f"discord://{'1' * 18}/{TOKEN}{options}").status == 0
+    (post,) = posts.sent
+    text = post.json["embeds"][0]["description"] if "embeds" in post.json else post.json["content"]
+    assert 1500 < len(text.encode("utf-16-le")) // 2 <= 2000
+    assert r"\*\_\[a\]" in text
+    assert not re.search(r"(?<!\\)[*_\[\]]|\\\\", text)
+    assert "embeds" in post.json or r"\:fire:" in text
+
+
+@given(st.text(min_size=1, max_size=9).map(lambda text: 40 * text), st.integers(1, 12), st.integers(60, 2000))
+def test_a_digest_fits_its_limit_however_its_size_is_counted(detail, number, limit):
+    def size(text):
+        return len(text.encode())
+
+    alerts = [Alert(id=f"x{k:016x}", date=k, series="A", kind="move", detail=detail) for k in range(number)]
+    assert size(digest.body(alerts, [detail], limit, size)) <= limit
+
+
+def test_teams_takes_the_url_that_microsoft_gives_out(watch, posts, monkeypatch):
+    path = "powerautomate/automations/direct/cu/08/workflows/abc123/triggers/manual/paths/invoke"
+    url = f"https://default1.02.environment.api.powerplatform.com:443/{path}"
+    monkeypatch.setenv("TEAMS_URL", f"{url}?api-version=1&sp=%2Ftriggers%2Fmanual%2Frun&sv=1.0&sig={TOKEN}")
+    assert "`${TEAMS_URL}`" in (Path(__file__).parents[2] / "docs" / "notifications.md").read_text()
+    assert watch(SHOCKED.iloc[:145], "--notify", "${TEAMS_URL}").status == 0
+    (post,) = posts.sent
+    assert (post.url, post.params["sig"], post.params["api-version"]) == (url, TOKEN, "1")
+
+
+@pytest.mark.parametrize("password", ["a:b", "p%41ss", "%2541", "a@b#c?d/e", "a&b=c+d, e;f", "'\"\\$[]"])
+def test_an_encoded_password_arrives_as_it_is(watch, hook, mail, monkeypatch, password):
+    monkeypatch.setenv("PASSWORD", password)
+    urls = [server.url.replace("://", "://me:${PASSWORD:url}@") for server in (hook, mail)]
+    in_query = mail.url + "&user=me&pass=${PASSWORD:url}"
+    if "%" in password:  # Apprise decodes it twice there
+        assert "Put it before the host" in watch(CALM, "--notify", in_query).err
+    else:
+        urls.append(in_query)
+    assert watch(SHOCKED.iloc[:145], *(f"--notify={url}" for url in urls)).status == 0
+    assert hook.passwords + mail.passwords == [password] * len(urls)
+
+
+def test_a_plain_variable_is_put_in_as_it_stands_and_a_failure_names_the_other_form(watch, hook, monkeypatch):
+    monkeypatch.setenv("PASSWORD", "p%41ss")
+    url, hook.failing = hook.url.replace("://", "://me:${PASSWORD}@"), True
+    assert "write ${PASSWORD:url}" in watch(SHOCKED.iloc[:145], "--notify", url).err
+    assert hook.passwords == ["pAss"]
+    assert "unknown form" in watch(None, "--notify", url.replace("}", ":uri}")).err

@@ -185,3 +185,8 @@ def test_the_cron_line_of_the_docs_works(tmp_path, hook):
     assert (ended.returncode, ended.stdout, ended.stderr) == (0, b"", b"")
     assert len(hook.received) == 1
     assert "Learned 151 rows" in (folder / "watch.log").read_text()
+    (folder / "watch.toml").write_text("windw = 3")
+    ended = subprocess.run(["/bin/sh", "-c", line], cwd=tmp_path, env=environment, capture_output=True)
+    assert ended.returncode == 2
+    assert b"status 2" in ended.stdout  # which cron mails
+    assert b"Did you mean window?" in ended.stdout
