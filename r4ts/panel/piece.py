@@ -44,6 +44,7 @@ class Piece:
     percent: set[Hashable] = field(default_factory=set)  # the series written with a percent sign
     file_name: str | None = None  # set if the table is of one series, and no column names that
     losses: list[Loss] = field(default_factory=list)
+    has_total_return: bool = False  # in some column, read or not
 
     def rename(self, name: Hashable) -> None:
         """Give the only series another name."""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, cast
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.errors import InputError
+from r4ts.panel.cells.headings import Field
 from r4ts.panel.files.pieces import pieces_of
 from r4ts.panel.files.unpack import Unpacker
 from r4ts.panel.frames import BadCell, as_frame, oldest_first
@@ -18,7 +20,7 @@ from r4ts.panel.options import RETURN_UNITS, Options, UndecidedError, Unit, list
 from r4ts.panel.panel import Panel, amended, assemble
 from r4ts.panel.piece import Loss, Piece, join, locate
 from r4ts.panel.tables.extract import extract
-from r4ts.panel.units import GAP_CODES, UNIT_NAMES, guess_unit
+from r4ts.panel.units import GAP_CODES, UNIT_NAMES, guess_unit, shows_distributions
 
 Part = Callable[[Options], list[Piece]]  # reads one file or frame
 _MOST_NOTES = 20
@@ -84,7 +86,10 @@ def read_with(source: Any, options: Options) -> Panel:
     if not sources:
         raise InputError("There is nothing to read. Give a file, a folder or a DataFrame.")
     unpacker = Unpacker()
-    pieces, losses = _read_parts(list(_parts(sources, unpacker)), options)
+    parts = list(_parts(sources, unpacker))
+    pieces, losses = _read_parts(parts, options)
+    if options.values == "auto" and options.value_column is None:
+        pieces, losses = _total_returns(parts, options, pieces) or (pieces, losses)
     paths = [os.fsdecode(path) for path in sources if isinstance(path, str | os.PathLike)]
     place = (
         pieces[0].place if len(pieces) == 1 or not paths else paths[0] + " and the rest" * (len(sources) > 1)
@@ -162,6 +167,25 @@ def _read_parts(parts: list[Part], options: Options) -> tuple[list[Piece], list[
             if daily:
                 groups[at] = part(replace(shared, times="keep"))
     return [piece for group in groups for piece in group], losses
+
+
+def _total_returns(
+    parts: list[Part], options: Options, prices: list[Piece]
+) -> tuple[list[Piece], list[Loss]] | None:
+    """The source's total returns, if they show that the prices beside them are not adjusted."""
+    raw = {Field.CLOSE, Field.SETTLEMENT, Field.LAST, Field.PRICE}
+    if not all(piece.has_total_return and piece.fields <= raw for piece in prices):
+        return None
+    with suppress(InputError):
+        returns, losses = _read_parts(parts, replace(options, values="returns"))
+        tables = (join(pieces, "", options, [], []).sort_index() for pieces in (returns, prices))
+        if shows_distributions(*tables):
+            returns[0].notes.append(
+                "The returns allow for dividends or splits that the prices do not. To read the prices, give "
+                f"{option('values', 'prices')}."
+            )
+            return returns, losses
+    return None
 
 
 def _agreed(pieces: list[Piece]) -> dict[str, Any]:

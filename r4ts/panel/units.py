@@ -1,5 +1,6 @@
 """What the numbers are: prices, or returns as fractions or in percent. Anything else has to be declared."""
 
+import re
 from typing import NoReturn
 
 import numpy as np
@@ -16,10 +17,16 @@ UNIT_NAMES = {
     "returns": "simple returns, as fractions",
     "percent": "simple returns, in percent",
     "log_returns": "log returns",
+    "levels": f"levels, since they look like interest rates; {option('values', 'differences')} models their "
+    f"changes, and {option('values', 'prices')} takes them for prices",
 }
 # The typical size of a day's return. No market moves 5% every day, and few as little as 0.15%.
 _LARGEST_FRACTION, _SMALLEST_PERCENT, _LARGEST_PERCENT = 0.05, 0.15, 30.0
 _ENOUGH = 5  # values of a series, to tell what it is
+_MATURITY = re.compile(
+    r"\d+(?:\.\d+)? ?-?(?:d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)", re.IGNORECASE
+)
+_HIGHEST_RATE = 25.0  # percent, as the median of a series
 
 
 def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: int, place: str) -> Unit:
@@ -61,10 +68,15 @@ def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: int, pla
             _ask(place, f"the sign keeps changing in {listing(swinging, 2)}, but not in {steady}")
         unit = "percent" if percent else _return_unit(size, table, place)
         return "log_returns" if fields == {Field.LOG_RETURN} and unit == "returns" else unit
+    if 2 * sum(bool(_MATURITY.fullmatch(str(name))) for name in judged) > len(judged) > 1 and _are_small(
+        judged
+    ):
+        return "levels"
     if percent:
         _ask(place, "they carry a percent sign, but do not change sign as returns do")
     _check_prices(judged, place)
-    return "prices"
+    at_zero = sum(map(_drifts_to_zero, judged.values()))
+    return "levels" if 5 * at_zero >= len(judged) and _are_small(judged) else "prices"
 
 
 def _known(column: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -106,13 +118,29 @@ def _return_unit(size: float, table: pd.DataFrame, place: str) -> Unit:
     )
 
 
+def _are_small(series: dict[str, NDArray[np.float64]]) -> bool:
+    return all(np.median(abs(values)) < _HIGHEST_RATE for values in series.values())
+
+
+def _drifts_to_zero(values: NDArray[np.float64]) -> bool:
+    """Whether a series reaches zero and leaves it by its ordinary steps, which no price does."""
+    steps, edges = abs(np.diff(values)), np.diff(values > 0)
+    return bool(len(steps) > 20 and edges.sum() > 1 and steps[edges].max() <= 3 * np.median(steps[steps > 0]))
+
+
+def _has_bad_stretch(values: NDArray[np.float64]) -> bool:
+    """Whether the values of zero or less are one stretch that a leap leads to. A rate would drift there."""
+    steps, edges = abs(np.diff(values)), np.diff(values > 0)
+    return bool(edges.sum() <= 2 and (not edges.any() or steps[edges].min() > 10 * np.quantile(steps, 0.9)))
+
+
 def _check_prices(series: dict[str, NDArray[np.float64]], place: str) -> None:
     """Prices are positive but for a rare fault, and each is near the one before."""
     listed = {name: np.trim_zeros(values) for name, values in series.items()}  # zeros may pad a short life
     faulty = [
         name for name, v in listed.items() if np.count_nonzero(v <= 0) > max(2, 0.2 * len(v)) or not len(v)
     ]
-    if faulty:
+    if 2 * len(faulty) >= len(series) or not all(_has_bad_stretch(series[name]) for name in faulty):
         _ask(place, f"zero or negative values are common in {listing(faulty, 3)}")
     logs = [np.log(values[values > 0]) for values in series.values() if np.count_nonzero(values > 0) > 1]
     if not logs:
@@ -132,3 +160,15 @@ def _ask(place: str, reason: str) -> NoReturn:
         "for rates, spreads or metrics, or in its place differences (to model their changes), prices, "
         "returns, percent or log_returns."
     )
+
+
+def shows_distributions(returns: pd.DataFrame, prices: pd.DataFrame) -> bool:
+    """Whether returns are the prices' own changes but for dividends or splits, which the prices then lack."""
+    changes = np.log(prices.where(prices > 0)).diff().to_numpy()  # type: ignore[attr-defined]
+    for scale in (1, 100):
+        simple = returns.reindex_like(prices).to_numpy() / scale
+        gaps = np.log1p(np.where(simple > -1, simple, np.nan)) - changes
+        known = ~np.isnan(gaps)
+        if known.any() and np.median(abs(gaps[known])) < 0.1 * np.mean(abs(changes[known])):
+            return bool((abs(np.nansum(gaps, axis=0)) > 0.01).any())  # a wrong price and its rebound cancel
+    return False

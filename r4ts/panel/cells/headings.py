@@ -41,7 +41,7 @@ QUARTER = _words(vocabulary.QUARTER)
 CALENDAR = _words(vocabulary.CALENDAR) | QUARTER | YEAR | MONTH | DAY | TIME | DATE
 TICKER, IDENTIFIER = _words(vocabulary.TICKER), _words(vocabulary.IDENTIFIER)
 ROW_NUMBER, QUALIFIED_PRICE = _words(vocabulary.ROW_NUMBER), _words(vocabulary.QUALIFIED_PRICE)
-CLERICAL = _words(vocabulary.CLERICAL)
+CLERICAL, TOTAL_RETURN = _words(vocabulary.CLERICAL), _words(vocabulary.TOTAL_RETURN)
 _ADJUSTED, _PREVIOUS = _words(vocabulary.ADJUSTED), _words(vocabulary.PREVIOUS)
 _PRICE = _words(vocabulary.PRICE)
 _PADDING = _PRICE | {price + of for price in _PRICE for of in ("de", "di")}
@@ -53,17 +53,18 @@ _FIELDS = {
         Field.VOLUME: vocabulary.VOLUME,
         Field.VALUE: vocabulary.VALUE,
         Field.LOG_RETURN: vocabulary.LOG_RETURN,
-        Field.RETURN: vocabulary.RETURN,
+        Field.RETURN: f"{vocabulary.RETURN} {vocabulary.TOTAL_RETURN}",
         Field.PRICE: vocabulary.PRICE,
         Field.LAST: vocabulary.LAST,
         Field.SETTLEMENT: vocabulary.SETTLEMENT,
         Field.CLOSE: vocabulary.CLOSE,
-        Field.ADJUSTED: "adjusted 累计净值",
+        Field.ADJUSTED: vocabulary.ADJUSTED_PRICE,
     }.items()
     for word in _words(words)
 }
 _NOT_ADJUSTED_CLOSE = re.compile(
-    rf"prev|(?:un|non|not)adj|factor|(?:{'|'.join(_PREVIOUS)})(?:day)?(?:adj|clos|$)"
+    r"prev|(?:un|non|not)adj|fac|ratio|adjustment|ope?n|high|low|hiprc|loprc|bid|ask|avg|average|chg|change|"
+    rf"(?:{'|'.join(_PREVIOUS)})(?:day)?(?:adj|clos|$)"
 )
 _BRACKETS = re.compile(r"[(\[（][^()]*[)\]）]")
 _TRIMMINGS = re.compile(rf"^\d+[a-z]?\. |[ _,]+(?:in )?(?:{CURRENCIES}|руб)\W*$| ?%$", re.IGNORECASE)
@@ -106,9 +107,9 @@ def words_of(heading: str) -> list[str]:
 
 
 def resembles_adjusted_close(heading: str) -> bool:
-    """Whether a heading that is no known word speaks of today's adjusted close, as S_DQ_ADJCLOSE does."""
+    """Whether a heading that is no known word speaks of today's adjusted price, as S_DQ_ADJCLOSE does."""
     word = key(heading)
-    return "adj" in word and "clos" in word and not _NOT_ADJUSTED_CLOSE.search(word)
+    return "adj" in word and bool(re.search("clos|prc|price", word)) and not _NOT_ADJUSTED_CLOSE.search(word)
 
 
 def split_heading(heading: str) -> tuple[str, str] | None:
@@ -116,7 +117,9 @@ def split_heading(heading: str) -> tuple[str, str] | None:
     splits = []
     for gap in re.finditer(r"[\s._:|,/-]+|\(", heading if len(heading) < 120 else ""):
         left, right = heading[: gap.start()].strip("()'\" "), heading[gap.end() :].strip("()'\" ")
-        splits += [(name, field) for name, field in ((left, right), (right, left)) if name]
+        splits += [
+            (name, field) for name, field in ((left, right), (right, left)) if any(map(str.isalnum, name))
+        ]
     known = [split for split in splits if field_of(split[1]) is not None and "(" not in split[1]]
     return max(known, key=lambda split: len(split[1]), default=None)
 

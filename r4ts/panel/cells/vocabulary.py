@@ -27,7 +27,7 @@ LAST = """
 last latest lasttrade lasttraded lastsale ltp trdprc1 letzter zuletzt dernier ultimo ultima laatste senaste
 senast seneste siste viimeisin ostatnio ostatni son simdi последняя посл 最新 現在値 현재가 terakhir lancuoi
 ล่าสุด preult nav navpershare netassetvalue vl valeurliquidative valorliquidativo anteilswert rucknahmepreis
-单位净值 净值 淨值 基準価額 기준가 totalreturnindex totreturnindexgrossdvds navperunit vlquota
+单位净值 净值 淨值 基準価額 기준가 navperunit vlquota
 ultimocontratto utolsoar zadnja اخر
 """
 PRICE = """
@@ -42,8 +42,10 @@ lastclose
 value values val obsvalue level index indexvalue indexlevel rate mid midpoint wert valeur valor valore
 waarde varde wartosc значение 值 値 指数 指數 지수
 """
+ADJUSTED_PRICE = "adjusted 累计净值 totalreturnindex totreturnindexgrossdvds"
+TOTAL_RETURN = "totalreturn ret dlyret mthret"  # with dividends, and unmoved by splits
 RETURN = """
-return returns ret retx dlyret mthret dailyreturn monthlyreturn totalreturn simplereturn rendite rendement
+return returns retx dailyreturn monthlyreturn simplereturn rendite rendement
 rendimiento rentabilidad rendimento retorno avkastning доходность 收益率 報酬率 リターン 収益率 수익률
 """
 LOG_RETURN = "logreturn logreturns logret lnret 对数收益率"

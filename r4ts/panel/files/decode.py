@@ -26,6 +26,17 @@ _LEGACY = [
     "cp1253",
     "cp874",
 ]
+_ALPHABETS = [  # the likeliest first
+    ("cp1252", "àáâãäåæçèéêëìíîïñòóôõöøùúûüÿß´ºª"),
+    ("cp1254", "âçğıîİöşûü"),
+    ("cp1250", "ąćęłńóśźż"),
+    ("cp1250", "áäčďéěíĺľňóôŕřšťúůýž"),
+    ("cp1250", "áéíóöőúüű"),
+    ("cp1250", "ăâîşţ"),
+    ("cp1250", "čćđšž"),
+    ("cp1252", "áæðéíóöúýþ"),
+    ("cp1252", "àâçèéêëîïôùûœ"),
+]
 _SAMPLE = 1 << 16
 
 
@@ -56,6 +67,7 @@ def to_utf8(data: bytes, encoding: str | None, place: str) -> tuple[bytes, str |
     if b"\xef" in data:
         data = data.replace(codecs.BOM_UTF8, b"")  # files joined end to end have one each
     _refuse_markup(data[:2000].decode(errors="ignore").strip(), place)
+    _refuse_fixed_width(data[:_SAMPLE].decode(errors="ignore").split("\n")[1:-1][:20], place)
     return data, guessed
 
 
@@ -93,12 +105,28 @@ def _legacy_encoding(data: bytes) -> str:
         known[encoding] = sum(is_known(cell) for cell in cells if re.search(r"[^\W\x00-\x7f]", cell))
     if any(known.values()):
         return max(known, key=known.__getitem__)
-    # Western text has its accents one or two at a time, which is too little for statistics.
-    if "cp1252" in known and not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xfc]){2}", sample):
-        return "cp1252"
+    # Latin text has its accents one or two at a time, which is too little for statistics.
+    if _is_latin(sample) and (latin := [pair for pair in _ALPHABETS if pair[0] in known]):
+        return min(latin, key=lambda pair: _strange_letters(sample, *pair))[0]
     words = b" ".join(dict.fromkeys(cell for cell in re.split(rb'[,;\t"\n]', sample) if not cell.isascii()))
     best = from_bytes(words, cp_isolation=list(known)).best() if known else None
     return best.encoding if best else next(iter(known), "latin-1")
+
+
+def _is_latin(sample: bytes) -> bool:
+    if not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xfc]){2}", sample):
+        return True
+    words = b"".join(word for word in re.findall(rb"[A-Za-z\x80-\xff]+", sample) if not word.isascii())
+    return 2 * len(re.findall(rb"[\x80-\xff]", words)) < len(words) and not re.search(
+        rb"[\x80-\xff]{4}", sample
+    )
+
+
+def _strange_letters(sample: bytes, encoding: str, alphabet: str) -> int:
+    """How many signs inside words the alphabet lacks. A short word may be a unit, such as £bn."""
+    words = set(re.findall(rb"[A-Za-z\x80-\xff]{4,}", sample))
+    signs = b"".join(words).decode(encoding, "replace")
+    return sum(not sign.isascii() and sign.lower() not in alphabet and sign not in alphabet for sign in signs)
 
 
 def _refuse_binary(start: bytes, place: str) -> None:
@@ -110,7 +138,23 @@ def _refuse_binary(start: bytes, place: str) -> None:
         )
 
 
+def _refuse_fixed_width(lines: list[str], place: str) -> None:
+    """Records of one length whose numbers run together cannot be split without the layout's description."""
+    if len(set(map(len, lines))) == 1 and all(
+        re.fullmatch(r"[^,;|\t]*(?<![.\d])\d{24}[^;|\t]*", x) for x in lines
+    ):
+        raise InputError(
+            f"{place} is fixed-width text, with no mark between its numbers. Split it by the publisher's "
+            "layout, as with pandas.read_fwf, and give the result as a DataFrame or as CSV."
+        )
+
+
 def _refuse_markup(start: str, place: str) -> None:
+    if re.search(r"<(?:\w+:)?Workbook\b[^>]*office:spreadsheet", start):
+        raise InputError(
+            f"{place} is an Excel 2003 XML spreadsheet, which r4ts does not read. Open it in a spreadsheet "
+            "program, and save it as xlsx or CSV."
+        )
     if re.match(
         r"<(?:!doctype|!--|\?xml|html|head|body|table|div|meta|script|title|h1|p>)", start, re.IGNORECASE
     ):

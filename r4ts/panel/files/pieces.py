@@ -3,7 +3,7 @@
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.panel.cells.headings import Field, field_of
+from r4ts.panel.cells.headings import DATE, IDENTIFIER, TICKER, Field, field_of, says
 from r4ts.panel.files.decode import to_utf8
 from r4ts.panel.files.delimited import TextGrid
 from r4ts.panel.files.parquet import parquet_frame
@@ -23,13 +23,24 @@ def pieces_of(file: File, options: Options) -> list[Piece]:
         frame = parquet_frame(file.data, file.place)
         if frame.empty:
             raise NoTableError(f"{file.place} has no data. Check the export.")
-        return extract(FrameGrid(as_frame(frame), file.place, file.name), options)
+        return extract(FrameGrid(_with_partition(as_frame(frame), file), file.place, file.name), options)
     text, guessed = to_utf8(file.data, options.encoding, file.place)
     pieces = extract(TextGrid(text, options.separator, file.place, file.name), options)
     if guessed:
         pieces[0].notes.append(f"The text was read as {guessed}.")
         pieces[0].decisions["encoding"] = guessed
     return pieces
+
+
+def _with_partition(frame: pd.DataFrame, file: File) -> pd.DataFrame:
+    """The frame with the dates and names that were taken out of it to name its folders."""
+    return frame.assign(
+        **{
+            key: value
+            for key, value in file.partition
+            if says(key, DATE | TICKER | IDENTIFIER) and key not in (*frame.columns, *frame.index.names)
+        }
+    )
 
 
 def _of_workbook(file: File, options: Options) -> list[Piece]:

@@ -11,8 +11,10 @@ import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePath
 from typing import IO, Any, Literal, NamedTuple
+from urllib.parse import unquote
 
 from r4ts.errors import InputError
+from r4ts.panel.cells.headings import CALENDAR, says
 from r4ts.panel.files.workbook import check_extent, is_workbook
 from r4ts.panel.limits import LIMITS, check_limit
 from r4ts.panel.options import listing
@@ -22,6 +24,9 @@ _ENDINGS = re.compile(
     r"(\.(csv|tsv|tab|txt|dat|prn|psv|xls[xmb]?|ods|parquet|pq|zip|gz|bz2|xz))+$", re.IGNORECASE
 )
 _NOT_DATA = re.compile(r"read_?me|licen[cs]e|copyright|disclaimer", re.IGNORECASE)
+_PART = re.compile(
+    r"part[-_.]?\d.*|data(?:_\d+)?|[0-9a-f-]{16,}|0+(?:_\d+)?"
+)  # how a table's writers name its parts
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
@@ -45,6 +50,7 @@ class File(NamedTuple):
     name: str | None  # the file's name without its endings
     kind: Literal["text", "workbook", "parquet"]
     data: bytes
+    partition: tuple[tuple[str, str], ...] = ()  # from the folders above it, such as ticker=AAPL
 
 
 class Unpacker:
@@ -85,7 +91,8 @@ class Unpacker:
             check_limit(source, sum(file.stat().st_size for file in paths), _SIZE)
             for file in paths:
                 if file.is_file():
-                    yield from self._open(file.read_bytes(), str(file), _stem(file.name))
+                    files = self._open(file.read_bytes(), str(file), _stem(file.name))
+                    yield from _partitioned(files, file.relative_to(path) if file != path else None, file)
                 else:  # a pipe, whose size is not known beforehand
                     with file.open("rb") as stream:
                         yield from self.from_stream(stream, str(file))
@@ -153,9 +160,9 @@ class Unpacker:
             for member in members:
                 with archive.open(member) as stream:
                     inner = stream.read(member.file_size + 1)
-                yield from self._open(
-                    inner, f"{member.filename} in {place}", _stem(PurePath(member.filename).name), depth + 1
-                )
+                path = PurePath(member.filename)
+                files = self._open(inner, f"{member.filename} in {place}", _stem(path.name), depth + 1)
+                yield from _partitioned(files, path, path)
 
     def _inflate(self, packer: Callable[[IO[bytes]], Any], data: bytes, place: str) -> bytes:
         """Unpack a stream. A large one is first measured without being kept."""
@@ -175,6 +182,18 @@ class Unpacker:
         check_limit(f"With {file.place}, the source", self._bytes, _SIZE)
         check_limit(f"With {file.place}, the source", self._files, "files")
         return file
+
+
+def _partitioned(files: Iterator[File], inside: PurePath | None, path: PurePath) -> Iterator[File]:
+    """Give files what Hive's folders say of them. `inside` is their path within the folder that was given."""
+    is_part = _PART.fullmatch(_stem(path.name))
+    folders = (path if is_part else inside or PurePath()).parent.parts
+    pairs = tuple(
+        (found[1], unquote(found[2])) for name in folders if (found := re.fullmatch(r"(\w+)=(.+)", name))
+    )
+    names = [value for key, value in pairs if is_part and not says(key, CALENDAR)]
+    for file in files:
+        yield file._replace(name=names[-1] if names else file.name, partition=pairs) if pairs else file
 
 
 def _stem(name: str) -> str:

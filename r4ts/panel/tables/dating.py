@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 import numpy as np
 
 from r4ts.panel.cells import headings
-from r4ts.panel.cells.calendar import ORDERS, is_date, to_clock
+from r4ts.panel.cells.calendar import ORDERS, is_date, to_clock, to_day
 from r4ts.panel.cells.dates import fits
 from r4ts.panel.cells.headings import field_of, says
 from r4ts.panel.cells.numbers import is_number, to_number
@@ -16,6 +16,7 @@ from r4ts.panel.options import Options
 from r4ts.panel.tables.outline import Outline, Row, named_column
 
 _EDGE = 40  # dates are looked for in this many columns at the left, and a few at the right
+DOTTED_TIME = r"\d\d?\.\d\d(?:\.\d\d)?"
 
 
 def find_dates(
@@ -35,10 +36,13 @@ def find_dates(
         if form and start is not None:
             named = any(says(title, headings.DATE) for title in titles)
             in_words = is_date(rows[start][j])
-            clerical = any(word in headings.CLERICAL for title in titles for word in headings.words_of(title))
-            doubts = (not named, clerical, not in_words, form == "%Y", -len(set(cells)), j)
+            doubts = (not named, _is_clerical(titles), not in_words, form == "%Y", -len(set(cells)), j)
             choices.append((doubts, (j, form, start)))
     return min(choices)[1] if choices else None
+
+
+def _is_clerical(titles: set[str]) -> bool:
+    return any(word in headings.CLERICAL for title in titles for word in headings.words_of(title))
 
 
 def _titles(rows: dict[int, Row], column: int, first: int) -> set[str]:
@@ -133,11 +137,38 @@ def with_time(outline: Outline) -> Outline:
         days = [j for j in near if outline.is_titled(j, headings.DAY)][:1] if months else []
         quarters = [j for j in near if outline.is_titled(j, headings.QUARTER)][:1]
         outline = replace(outline, date_parts=(*(months or quarters), *days))
-    for j in near:
+    for j in sorted(near, key=lambda j: j - 1 != outline.date):
         titled = outline.is_titled(j, headings.TIME)
         shape = r"\d\d?:\d\d.*|\d{1,6}" if titled else r"\d\d?:\d\d.*"
+        if headings.words_of("".join(outline.titles(j)[:1]))[-1:] == ["time"] or titled:
+            shape += "|" + DOTTED_TIME
         cells = outline.cells(j)
-        clocks = sum(bool(re.fullmatch(shape, cell) and (cell.isdigit() or to_clock(cell))) for cell in cells)
+        clocks = sum(
+            bool(re.fullmatch(shape, cell) and (cell.isdigit() or to_clock(with_colons(cell))))
+            for cell in cells
+        )
         if 2 * clocks > len(cells) and (titled or j - 1 == outline.date):
             return replace(outline, time=j)
     return outline
+
+
+def with_colons(time: str) -> str:
+    return time.replace(".", ":") if re.fullmatch(DOTTED_TIME, time) else time
+
+
+def in_order_of_time(outline: Outline) -> Outline:
+    """Prefer other dates if only they put the times in order: a session's date runs on past midnight."""
+
+    def is_in_order(trial: Outline) -> bool:
+        if trial.date is None or trial.time is None:
+            return False
+        rows = [(to_day(row[trial.date]), to_clock(with_colons(row[trial.time]))) for row in trial.sample]
+        stamps = [(day, clock[0]) for day, clock in rows if day and clock]
+        readings = ([(day[k], clock) for day, clock in stamps if day[k]] for k in range(len(ORDERS)))
+        return any(0 < len(r) == len(stamps) and sorted(r) in (r, r[::-1]) for r in readings)
+
+    if outline.time is None or outline.form != "text" or is_in_order(outline):
+        return outline
+    others = (j for j in other_dates(outline) if not _is_clerical(set(outline.titles(j))))
+    trials = (with_time(replace(outline, date=j, time=None)) for j in others)
+    return next(filter(is_in_order, trials), outline)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from r4ts.arrays import Ints
 from r4ts.errors import InputError
 from r4ts.panel.cells.dates import Stamps
-from r4ts.panel.cells.headings import field_of
+from r4ts.panel.cells.headings import TOTAL_RETURN, says
 from r4ts.panel.cells.numbers import to_numbers
 from r4ts.panel.frames import BadCell, not_a_number
 from r4ts.panel.grid import Grid
@@ -19,14 +19,15 @@ from r4ts.panel.options import Options, listing, option
 from r4ts.panel.piece import Conflict, Loss, Piece, blank_table, settle
 from r4ts.panel.tables import keys as row_keys
 from r4ts.panel.tables.dating import other_dates
-from r4ts.panel.tables.fields import best_first
+from r4ts.panel.tables.ending import is_cut
+from r4ts.panel.tables.fields import best_first, field_in
 from r4ts.panel.tables.find import find_table, side_by_side
 from r4ts.panel.tables.outline import Outline
 from r4ts.panel.tables.plan import Plan, make_plan, unnamed
 from r4ts.panel.tables.rows import Body, data_rows
 from r4ts.panel.tables.series import name_rows
 from r4ts.panel.tables.values import Chosen, choose, loaded_decimal, sampled_decimal
-from r4ts.panel.tables.widths import check_widths
+from r4ts.panel.tables.widths import check_widths, cut_off
 
 
 def extract(grid: Grid, options: Options) -> list[Piece]:
@@ -74,6 +75,7 @@ class _Table:
         self, outline: Outline, plan: Plan, cells: pd.DataFrame, decimal: str, options: Options
     ) -> None:
         self.outline, self.plan, self.cells, self.options = outline, plan, cells, options
+        self.decimal = decimal
         self.notes: list[str] = []
         self.decisions: dict[str, Any] = {}
         self.losses: list[Loss] = []
@@ -132,6 +134,9 @@ class _Table:
             key_columns, (owners, names) = name_rows(
                 outline, self.cells, self.plan.key_columns, self.rows, self.keys
             )
+        for series in self.chosen:
+            if self._ends_cut(series.column, series.numbers.values, owners):
+                raise cut_off(grid.where(grid.size - 1))
         index = pd.Index(self._keys(owners, values), copy=False)
         once = owners is None and index.is_monotonic_increasing and index.is_unique
         codes, index = (np.arange(len(index)), index) if once else index.factorize(use_na_sentinel=False)
@@ -150,11 +155,33 @@ class _Table:
         ]
         self._record_columns(key_columns)
         signed = [series.name for series in self.chosen if series.numbers.percent]
-        fields = {field_of(self.plan.fields.get(series.column, "")) for series in self.chosen}
+        fields = {field_in(outline, c.column, self.plan.fields.get(c.column, "")) for c in self.chosen}
         percent = set(names if signed and owners is not None else signed)
+        total_return = any(says(title, TOTAL_RETURN) for title in self.plan.fields.values())
         file_name = grid.name if owners is None and len(names) == 1 else None
         return Piece(
-            grid.place, table, where, bad, self.notes, self.decisions, fields, percent, file_name, self.losses
+            grid.place,
+            table,
+            where,
+            bad,
+            self.notes,
+            self.decisions,
+            fields,
+            percent,
+            file_name,
+            self.losses,
+            total_return,
+        )
+
+    def _ends_cut(self, column: int, values: NDArray[np.float64], owners: Ints | None) -> bool:
+        """Whether the file ends inside the last number of a column."""
+        outline, grid = self.outline, self.outline.grid
+        if grid.widths is None or not grid.ends_mid_line or column != grid.widths[-1] - 1:
+            return False
+        if self.rows[-1] + outline.start != grid.size - 1:
+            return False
+        return is_cut(
+            outline, column, self.decimal, values if owners is None else values[owners == owners[-1]]
         )
 
     def _keys(self, owners: Ints | None, values: NDArray[np.float64]) -> NDArray[Any]:
@@ -165,6 +192,8 @@ class _Table:
         if self.options.date_column is None and (others := other_dates(self.outline)):
             taken, *rest = (repr(self._column_title(j)) for j in (self.outline.date or 0, *others))
             self.notes.append(f"The dates are those of the column {taken}, not {' or '.join(rest)}.")
+            if self.outline.time is not None:  # a few later rows may not show which dates fit the times
+                self.decisions["date_column"] = self._column_title(self.outline.date or 0)
         if stamps.format and not self.options.date_format:
             self.decisions["date_format"] = stamps.format
             how = row_keys.FORMAT_NOTES.get(stamps.format, f"by the pattern {stamps.format}")

@@ -2,9 +2,12 @@
 
 import re
 
+import numpy as np
+
 from r4ts.errors import InputError
 from r4ts.panel.cells import headings
 from r4ts.panel.cells.headings import Field, field_of
+from r4ts.panel.cells.numbers import decimal_mark, to_number
 from r4ts.panel.options import RETURN_UNITS, Options, listing, option
 from r4ts.panel.tables.bars import Bars, find_bars
 from r4ts.panel.tables.outline import Outline
@@ -15,15 +18,29 @@ def best_first(titles: dict[int, str], options: Options) -> list[int]:
     if options.value_column is not None:
         return [j for j, title in titles.items() if title.casefold() == str(options.value_column).casefold()]
     ranks = {j: rank for j, t in titles.items() if (rank := field_of(t)) is not None and rank < Field.VOLUME}
-    if Field.CLOSE in ranks.values():  # beside a close, any wording of "adjusted close" is one
+    if Field.CLOSE <= min(ranks.values(), default=Field.OTHER) <= Field.PRICE:
+        # Beside a raw price, any wording of "adjusted price" is one.
         ranks |= {j: Field.ADJUSTED for j, t in titles.items() if headings.resembles_adjusted_close(t)}
     if options.values in RETURN_UNITS:
         returns = {j: rank for j, rank in ranks.items() if rank in (Field.RETURN, Field.LOG_RETURN)}
         logs = options.values == "log_returns"
-        return sorted(returns, key=lambda j: (returns[j] == Field.LOG_RETURN) != logs) or sorted(
-            ranks, key=ranks.__getitem__
-        )
+        merit = {
+            j: ((rank == Field.LOG_RETURN) != logs, not headings.says(titles[j], headings.TOTAL_RETURN))
+            for j, rank in returns.items()
+        }
+        return sorted(merit, key=merit.__getitem__) or sorted(ranks, key=ranks.__getitem__)
     return sorted(ranks, key=ranks.__getitem__)
+
+
+def field_in(outline: Outline, column: int, title: str) -> Field | None:
+    """The field that a column holds. A total return that moves as a price does is an index of it."""
+    if headings.resembles_adjusted_close(title):
+        return Field.ADJUSTED
+    if headings.says(title, headings.TOTAL_RETURN) and len(cells := outline.cells(column)[:12]) > 4:
+        values = np.array([to_number(cell, decimal_mark(cells)[0] or ".") for cell in cells])
+        if (values > 1).all() and np.median(abs(np.diff(np.log(values)))) < 0.1:
+            return Field.ADJUSTED
+    return field_of(title)
 
 
 def value_columns(outline: Outline, titles: dict[int, str], options: Options, long: bool) -> list[int]:
@@ -50,6 +67,8 @@ def value_columns(outline: Outline, titles: dict[int, str], options: Options, lo
         chosen = []
     if chosen and (quotes or long):
         twins = [j for j in chosen if _stem(titles[j]) == _stem(titles[chosen[0]])]
+        if len(twins) == 1 and options.values not in RETURN_UNITS:
+            return sorted(chosen, key=lambda j: field_in(outline, j, titles[j]) != Field.ADJUSTED)
         if len(twins) == 1:
             return chosen
         if len(twins) == len(numeric) == len({titles[j] for j in twins}) and not long:

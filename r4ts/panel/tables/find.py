@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from r4ts.errors import InputError
 from r4ts.panel.cells import headings
 from r4ts.panel.cells.calendar import is_date
 from r4ts.panel.cells.dates import fits
-from r4ts.panel.cells.headings import field_of, says
+from r4ts.panel.cells.headings import Field, field_of, says
 from r4ts.panel.cells.numbers import is_gap, is_number
 from r4ts.panel.grid import CellGrid, Grid, as_text
 from r4ts.panel.options import NoTableError, Options, option, quoted
-from r4ts.panel.tables.dating import find_dates, with_time
+from r4ts.panel.tables.dating import find_dates, in_order_of_time, with_time
 from r4ts.panel.tables.outline import Outline, Row
 
 
@@ -42,7 +43,11 @@ def find_table(grid: Grid, options: Options) -> Outline:
     above = {i: _padded(row, width) for i, row in rows.items() if i < start}
     sample = [[as_text(cell) for cell in row] for row in written]
     outline = Outline(grid, start, above, sample, written, range(width), date, form)
-    return with_time(_over_their_columns(outline))
+    outline = _over_their_columns(outline)
+    if options.date_column is not None:
+        return with_time(outline)
+    _check_lined_up(outline)
+    return in_order_of_time(with_time(outline))
 
 
 def _padded(row: list[Any], width: int) -> list[Any]:
@@ -87,11 +92,14 @@ def _transposed(grid: Grid, rows: dict[int, Row]) -> Grid | None:
 
 
 def _over_their_columns(outline: Outline) -> Outline:
-    """Move the names one to the right if the first column has none, as in R's tables."""
+    """Move the names one to the right if the first column has none, as in R's tables and printed frames."""
     widths = outline.grid.widths
     if widths is None or not outline.above:
         return outline
-    at, row = list(outline.above.items())[-1]
+    at = outline.block[0]
+    if len(outline.block) > 1 and widths[at] == 1:  # pandas prints the index's name on a line of its own
+        at = outline.block[1]
+    row = outline.above[at]
     names_the_dates = outline.date is not None and says(row[outline.date], headings.CALENDAR)
     names_the_first = outline.date != 1 and says(row[0], headings.CALENDAR | headings.TICKER)
     last_is_used = any(cells[widths[at]] for cells in outline.sample if len(cells) > widths[at])
@@ -100,6 +108,20 @@ def _over_their_columns(outline: Outline) -> Outline:
     if widths[at] == 1 and outline.grid.separator == ",":  # more likely a title, or a decimal comma
         return outline
     return replace(outline, above={**outline.above, at: ["", *row[:-1]]})
+
+
+def _check_lined_up(outline: Outline) -> None:
+    """An open that stands over the dates shows that every heading is over the wrong values."""
+    for at in outline.block[:2] if outline.date is not None and outline.grid.widths is not None else ():
+        row = outline.above[at]
+        fields = [field_of(cell) for cell in row if cell]
+        quote = len(fields) > 2 and 2 * fields.count(None) < len(fields) - 1
+        if quote and field_of(row[outline.date or 0]) in (Field.CLOSE, Field.OTHER):
+            raise InputError(
+                f"{outline.grid.where(at)}: the headings do not line up with their values, since "
+                f"{quoted(row[outline.date or 0])} stands over the dates. Give each column one heading, in "
+                f"quotes if it has several words; or, if they do line up, give {option('date_column')}."
+            )
 
 
 def side_by_side(outline: Outline) -> list[Outline]:
@@ -127,7 +149,7 @@ def side_by_side(outline: Outline) -> list[Outline]:
     ]
     numbers = [[j for j, kind in block.kinds.items() if kind == "number"] for block in blocks]
     fields = [{field_of(t) for j in columns for t in outline.titles(j)[:1]} for columns in numbers]
-    priced = {any(field is not None and field <= headings.Field.PRICE for field in found) for found in fields}
+    priced = {any(field is not None and field <= Field.PRICE for field in found) for found in fields}
     unclaimed = any(
         kind == "number" for j, kind in outline.kinds.items() if j < edges[0] and outline.titles(j)
     )

@@ -42,8 +42,11 @@ def by_compound(outline: Outline, columns: list[int], options: Options) -> Group
         return None
     row = outline.above[at]
     bare = [j for j in columns if "(" not in row[j] and field_of(row[j]) is not None]
-    if any(field_of(row[j]) in (Field.ADJUSTED, Field.CLOSE) for j in bare):
-        return None
+    fields = [field_of(row[j]) for j in bare]
+    if {Field.ADJUSTED, Field.CLOSE} & set(fields) or (
+        {Field.LAST, Field.PRICE} & set(fields) and len(bare) > 2
+    ):
+        return None  # the columns are the fields of one quote
     splits = {j: split for j in columns if j not in bare and (split := split_heading(row[j]))}
     priced = {splits[j][0] for j in best_first({j: split[1] for j, split in splits.items()}, options)}
     shared = {name for name, count in Counter(name for name, _ in splits.values()).items() if count > 1}

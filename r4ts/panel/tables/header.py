@@ -23,6 +23,18 @@ def names_in(outline: Outline, at: int, columns: list[int]) -> dict[int, Hashabl
     return {j: clean_name(row[j], outline) for j in columns if row[j]}
 
 
+def told_apart(outline: Outline, at: int, columns: list[int]) -> dict[int, Hashable]:
+    """The names of a row. If one occurs twice and another row tells the two apart, the names of both rows."""
+    names = names_in(outline, at, columns)
+    named = [j for j in columns if j in names]
+    for other in outline.block if len({names[j] for j in named}) < len(named) else ():
+        row = spread_right(outline.above[other], columns)
+        parts = {j: (clean_name(row[j], outline), str(names[j])) for j in named}
+        if len(set(parts.values())) == len(named) and not any(is_number(row[j]) for j in named):
+            return {j: " ".join(pair if other < at else pair[::-1]).strip() for j, pair in parts.items()}
+    return names
+
+
 def spread_right(row: Row, columns: list[int]) -> Row:
     """The row with each merged cell repeated over the columns that it spans."""
     row, last = list(row), row[columns[0] - 1] if columns[0] else ""

@@ -13,13 +13,14 @@ from r4ts.panel.cells.dates import Moments, Stamps, after, clock_seconds, to_sta
 from r4ts.panel.cells.headings import QUARTER
 from r4ts.panel.cells.numbers import distinct, to_numbers
 from r4ts.panel.grid import FrameGrid, as_text
+from r4ts.panel.tables.dating import with_colons
 from r4ts.panel.tables.outline import Outline
 
 _HOUR = np.timedelta64(1, "h")
 _LATE = 13 * _HOUR  # from this hour in UTC on, it is midnight somewhere in Asia or Europe
 TIME_NOTES = {
     "drop": "Each series has one value a day, so the times were dropped and the dates kept as written.",
-    "round": "The times are local midnights given in UTC, so those late in the day count for the next date.",
+    "round": "The times are another zone's midnights, so those late in the day count for the next date.",
 }
 FORMAT_NOTES = {
     "dmy": "day first",
@@ -67,7 +68,7 @@ def read_stamps(outline: Outline, cells: pd.DataFrame) -> Stamps:
     if all(len(text) <= 2 for text in texts if text.isdigit()):
         texts = [f"{text}:00" if text.isdigit() else text for text in texts]
     seconds, east = clock_seconds(
-        pd.Series([text.zfill(digits) if text.isdigit() else text for text in texts])
+        pd.Series([text.zfill(digits) if text.isdigit() else with_colons(text) for text in texts])
     )
     return Stamps(
         after(stamps.wall.astype("M8[D]").astype("M8[us]"), seconds[codes]), east[codes], stamps.format
@@ -110,7 +111,10 @@ def decide_times(stamps: Stamps, series: NDArray[np.intp] | None, values: NDArra
     clock = _clock(stamps.wall)
     if not clock.any():
         return None
-    days = stamps.wall - clock
+    # Daily bars stand an hour off midnight while only one of two countries has changed its clocks.
+    astray = bool(((clock == 23 * _HOUR) | (clock == 0 * _HOUR)).all() and not clock.all())
+    astray = astray and not np.isnan(stamps.east).any()
+    days = moments(stamps, "round") if astray else stamps.wall - clock
     owners = np.zeros(len(days), np.intp) if series is None else series
     order = np.lexsort((stamps.wall, owners))
     instants = moments(stamps, "keep")
@@ -119,6 +123,8 @@ def decide_times(stamps: Stamps, series: NDArray[np.intp] | None, values: NDArra
         same_day = (np.diff(owners[rows]) == 0) & (days[rows][1:] == days[rows][:-1])
         if (same_day & (instants[rows][1:] != instants[rows][:-1])).any():
             return "keep"
+    if astray:
+        return "round"
     weekdays = pd.DatetimeIndex(days[clock >= _LATE]).day_of_week
     a_day_early = (stamps.east == 0).all() and (weekdays == 6).any() and not weekdays.isin([4, 5]).any()
     return "round" if a_day_early else "drop"

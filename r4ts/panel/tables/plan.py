@@ -13,7 +13,7 @@ from r4ts.panel.cells import headings
 from r4ts.panel.options import NoTableError, Options, option
 from r4ts.panel.tables.fields import best_first, value_columns
 from r4ts.panel.tables.grouped import by_compound, by_two_rows
-from r4ts.panel.tables.header import field_row, name_row, names_in, own_name
+from r4ts.panel.tables.header import field_row, name_row, own_name, told_apart
 from r4ts.panel.tables.outline import Outline
 from r4ts.panel.tables.roles import find_key_columns, is_counter, keys_repeat, names_fields, row_labels
 
@@ -79,7 +79,7 @@ def _lists_securities(outline: Outline, labels: int | None, key_columns: list[in
 
 def _wide(outline: Outline, columns: list[int]) -> list[tuple[Hashable, list[int]]]:
     at = name_row(outline, [j for j in columns if outline.kinds[j] == "number"] or columns)
-    names = {} if at is None else names_in(outline, at, columns)
+    names = {} if at is None else told_apart(outline, at, columns)
     # A column with no name that is empty in the sample may yet have values.
     unseen = [j for j, kind in outline.kinds.items() if kind == "empty" and not outline.titles(j)]
     return [(names.get(j, unnamed(j)), [j]) for j in sorted({*columns, *unseen})]

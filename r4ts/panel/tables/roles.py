@@ -45,6 +45,7 @@ def find_key_columns(
     if titled or (leads and len(set(outline.cells(texts[0]))) == 1):
         return titled + texts
     untitled = sorted(texts + [j for j in numeric if _is_code(outline, j)])
+    untitled = untitled or [j for j in numeric if _is_bare_code(outline, j)]
     if not untitled or not repeating():
         return []
     untitled = [j for j in untitled if not _identifies_rows(outline, j)]
@@ -57,6 +58,14 @@ def _is_code(outline: Outline, column: int) -> bool:
     if outline.kinds[column] == "number":  # prices may be whole too, under a heading such as Gold Fund
         return last in (["code"], ["id"]) and all(map(str.isalnum, outline.cells(column)))
     return not (headings.TICKER | headings.IDENTIFIER).isdisjoint(last)
+
+
+def _is_bare_code(outline: Outline, column: int) -> bool:
+    """Whether whole numbers are codes by their looks: they recur, and precede the date or start with 0."""
+    cells = outline.cells(column)
+    if not _are_whole(cells) or len(set(cells)) == len(cells) or is_counter(outline, column):
+        return False
+    return column < (outline.date or 0) or any(cell[0] == "0" and len(cell) > 1 for cell in cells)
 
 
 def _identifies_rows(outline: Outline, column: int) -> bool:

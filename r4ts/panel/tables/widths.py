@@ -1,11 +1,8 @@
 """Rows of text with a cell too many or too few, which puts values in the wrong columns."""
 
-import re
-
 from r4ts.arrays import Ints
 from r4ts.errors import InputError
 from r4ts.panel.cells import headings
-from r4ts.panel.cells.numbers import is_number, to_number
 from r4ts.panel.grid import Grid, commonest
 from r4ts.panel.tables.outline import Outline, Row
 
@@ -32,10 +29,6 @@ def check_widths(outline: Outline, rows: Ints, used: list[int], notes: list[str]
     expected = max(usual, titled)
     _check_short(grid, rows[widths < min(needed, expected)], expected, notes)
     _check_names(outline, int(widths.max()))
-
-    last = int(widths[-1]) - 1
-    if grid.ends_mid_line and rows[-1] == grid.size - 1 and last in used and _is_clipped(outline, last):
-        raise cut_off(grid.where(rows[-1]))
 
 
 def _filled_width(row: Row) -> int:
@@ -83,15 +76,3 @@ def cut_off(where: str) -> InputError:
         f"{where}: the last line is incomplete, so the file seems cut off. Fetch it again, or remove that "
         "line. If the line is right as it is, end it with a line break."
     )
-
-
-def _is_clipped(outline: Outline, column: int) -> bool:
-    """Whether the file's very last number lacks digits that all the others in its column have."""
-    cells = [cell for cell in (row[column] for row in outline.sample) if is_number(cell)]
-    if len(cells) < 6 or cells[-1] != outline.sample[-1][column]:
-        return False
-    decimals = [len(found[1]) if (found := re.search(r"[.,](\d*)\D*$", cell)) else -1 for cell in cells]
-    if len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]:
-        return True
-    sizes = [abs(to_number(re.sub(r"[.,]\d*\D*$", "", cell), ".")) for cell in cells]
-    return decimals[-1] < 0 and 5 * sizes[-1] < min(sizes[:-1])
