@@ -35,10 +35,32 @@ class PanelData:
 
 
 class Panel:
-    """Dates by series. Make one with `from_prices`, `from_returns`, `from_levels` or `r4ts.read`.
+    """Series side by side, with one row per date: what `r4ts.scan` and `r4ts.Monitor` take.
+
+    Make one with `from_prices`, `from_returns`, `from_levels`, `r4ts.read` or `r4ts.download`. It never
+    changes, and its properties give copies.
 
     A missing value stays missing: no row and no zero return is invented. A return that follows a gap in the
     prices spans the gap. A value that cannot be right is set aside, and a scan reports it as `invalid`.
+
+    Attributes
+    ----------
+    returns : DataFrame
+        What is modelled.
+    prices : DataFrame or None
+        The prices, if the panel was made from prices.
+    notes : list of str
+        What was assumed or set aside.
+
+    Examples
+    --------
+    >>> import pandas as pd, r4ts
+    >>> frame = pd.DataFrame({"AAA": [100, None, 110]}, pd.date_range("2024-01-01", periods=3))
+    >>> panel = r4ts.Panel.from_prices(frame)
+    >>> panel
+    <Panel: 1 series of prices, 3 rows>
+    >>> panel.returns["AAA"].round(3).tolist()
+    [nan, 0.095]
     """
 
     _data: PanelData
@@ -48,12 +70,54 @@ class Panel:
 
     @staticmethod
     def from_prices(frame: Any) -> "Panel":
-        """From prices, with dates as the index and one column per series."""
+        """Make a panel of prices, whose log returns are modelled.
+
+        Parameters
+        ----------
+        frame : DataFrame or array
+            Prices, with dates as the index and one column per series. A Polars frame, or a pandas one
+            with a plain index, may have its dates in a column.
+
+        Returns
+        -------
+        Panel
+            The panel. Text, and prices of zero or less, are set aside.
+
+        Examples
+        --------
+        >>> import pandas as pd, r4ts
+        >>> panel = r4ts.Panel.from_prices(pd.DataFrame({"AAA": [100, 110]}))
+        >>> panel.returns["AAA"].round(3).tolist()
+        [0.095]
+        """
         return make_panel(frame, "prices")
 
     @staticmethod
     def from_returns(frame: Any, *, log: bool = False, percent: bool = False) -> "Panel":
-        """From simple returns as fractions; or log returns if `log`; times 100 if `percent`."""
+        """Make a panel of returns, which are modelled as log returns.
+
+        Parameters
+        ----------
+        frame : DataFrame or array
+            Returns, with dates as the index and one column per series. A Polars frame, or a pandas one
+            with a plain index, may have its dates in a column.
+        log : bool, default False
+            Whether they are log returns, and not simple ones.
+        percent : bool, default False
+            Whether 1 stands for 1%, and not 0.01.
+
+        Returns
+        -------
+        Panel
+            The panel. Text, and simple returns of -100% or less, are set aside.
+
+        Examples
+        --------
+        >>> import pandas as pd, r4ts
+        >>> panel = r4ts.Panel.from_returns(pd.DataFrame({"AAA": [10, -5]}), percent=True)
+        >>> panel.returns["AAA"].round(3).tolist()
+        [0.095, -0.051]
+        """
         check_switch("log", log)
         check_switch("percent", percent)
         if log and percent:
@@ -63,23 +127,62 @@ class Panel:
 
     @staticmethod
     def from_levels(frame: Any, *, difference: bool = False) -> "Panel":
-        """From series that are not prices (rates, spreads, metrics), as they are or as their changes."""
+        """Make a panel of series that are not prices, such as rates, spreads or metrics.
+
+        Parameters
+        ----------
+        frame : DataFrame or array
+            Values, with dates as the index and one column per series. A Polars frame, or a pandas one
+            with a plain index, may have its dates in a column.
+        difference : bool, default False
+            Whether to model the changes from row to row, which suits series that wander, as yields do.
+
+        Returns
+        -------
+        Panel
+            The panel. Zero and negative values are valid.
+
+        Examples
+        --------
+        >>> import pandas as pd, r4ts
+        >>> panel = r4ts.Panel.from_levels(pd.DataFrame({"2Y": [0.25, -0.5]}), difference=True)
+        >>> panel.returns["2Y"].tolist()
+        [-0.75]
+        """
         check_switch("difference", difference)
         return make_panel(frame, "differences" if difference else "levels")
 
     @property
     def returns(self) -> pd.DataFrame:
-        """What is modelled: log returns; for a panel of levels, the levels or their changes."""
+        """What is modelled: log returns; for a panel of levels, the levels or their changes.
+
+        Returns
+        -------
+        DataFrame
+            Dates by series. Prices and differences have no return on their first date, which is left out.
+        """
         return self._data.returns.copy()
 
     @property
     def prices(self) -> pd.DataFrame | None:
-        """The prices, or None if the panel was not made from prices."""
+        """The prices, or None if the panel was not made from prices.
+
+        Returns
+        -------
+        DataFrame or None
+            Dates by series, with NaN where a price is missing or was set aside.
+        """
         return self._data.table.copy() if self._data.unit == "prices" else None
 
     @property
     def notes(self) -> list[str]:
-        """What was assumed or set aside in making the panel."""
+        """What was assumed or set aside in making the panel.
+
+        Returns
+        -------
+        list of str
+            One or two sentences for each matter, such as the column that was read.
+        """
         return list(self._data.notes)
 
     def __repr__(self) -> str:

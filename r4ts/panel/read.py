@@ -44,23 +44,62 @@ def read(
     skip_rows: int = 0,
     duplicates: str | None = None,
 ) -> Panel:
-    """Read a panel from a file, a folder, an open file, a pandas or Polars DataFrame, or a list of those.
+    """Read prices or returns from files or frames, as they were exported.
 
-    The path "-" is standard input. The layout is worked out from the content, and `Panel.notes` says what was
-    assumed. Each setting overrides one guess. A column is given by its heading, or by its number from 1.
+    The layout is worked out from the content, and `Panel.notes` says what was assumed. Each setting overrides
+    one guess. A column is given by its heading, or by its number from 1.
 
-    values: "prices", "returns", "percent", "log_returns", "levels", or "differences" of levels.
-    layout: "wide" if each column is a series; "long" if one column has the values.
-    date_column, series_column, value_column: where a row has its date, its series' name and its value.
-    date_format: "dmy", "mdy", "ymd", "excel", "unix", a pattern such as "%d%m%Y", or "none" for row labels.
-    times: "keep" times of day, "drop" them, or "round" local midnights given in UTC to their date.
-    decimal: "." or ",".
-    separator: one punctuation mark, "tab" or "space".
-    encoding: such as "cp1252".
-    sheet: the title of the sheet to read.
-    skip_rows: the number of rows to pass over at the top of a file.
+    Parameters
+    ----------
+    source : path, open file, DataFrame, or a list of those
+        A file of delimited text, a workbook, Parquet, an archive or a folder of those; or a pandas or Polars
+        frame. The path "-" is standard input.
+    values : {"auto", "prices", "returns", "percent", "log_returns", "levels", "differences"}, default "auto"
+        What the numbers are. Returns are simple ones, as fractions or in percent. Levels, such as rates or
+        spreads, are modelled as they are, or with "differences" as their changes.
+    layout : {"wide", "long"}, optional
+        "wide" if each column is a series, and "long" if one column has the values.
+    date_column : str or int, optional
+        The column of dates.
+    series_column : str or int, optional
+        The column that names each row's series.
+    value_column : str or int, optional
+        The column or field to read. By default it is the adjusted close, or else the close.
+    date_format : str, optional
+        "dmy", "mdy", "ymd", "excel", "unix", a pattern such as "%d%m%Y", or "none" for rows without dates.
+    times : {"keep", "drop", "round"}, optional
+        Keep times of day, drop them, or round midnights that are given in another zone to their date.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    separator : str, optional
+        What separates cells: one punctuation mark, "tab" or "space".
+    encoding : str, optional
+        The encoding of text, such as "cp1252".
+    sheet : str, optional
+        The title of the workbook's sheet to read.
+    skip_rows : int, default 0
+        The number of rows to pass over at the top of each file.
+    duplicates : {"first", "last"}, optional
+        Which to keep of different values for one series and date, in the order of the rows and files. By
+        default they are refused.
 
-    Raises InputError if the source is damaged, or reads equally well in two ways.
+    Returns
+    -------
+    Panel
+        The series by date, oldest row first. A cell that cannot be right is set aside.
+
+    Raises
+    ------
+    InputError
+        If the source is damaged, or reads equally well in two ways. The message gives the remedy.
+
+    Examples
+    --------
+    >>> import io, r4ts
+    >>> file = io.StringIO("Date;Ticker;Close\\n01/02/2024;AAA;10,5\\n02/02/2024;AAA;10,7\\n")
+    >>> panel = r4ts.read(file, date_format="dmy")
+    >>> panel.prices["AAA"].tolist()
+    [10.5, 10.7]
     """
     options = Options(
         values,

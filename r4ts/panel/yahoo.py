@@ -1,4 +1,4 @@
-"""`download`: adjusted closes from Yahoo Finance, as a `Panel`."""
+"""`download`: prices from Yahoo Finance, as a `Panel`."""
 
 import re
 from collections.abc import Iterable
@@ -9,13 +9,23 @@ from typing import Any
 import pandas as pd
 
 from r4ts.errors import DownloadError, InputError, check_choice
-from r4ts.panel.options import option
+from r4ts.panel.frames import is_mostly_bad, show
+from r4ts.panel.options import listing, option
 from r4ts.panel.panel import Panel, amended, make_panel
-from r4ts.panel.quotes.bars import INTERVALS, is_intraday
+from r4ts.panel.quotes import client
+from r4ts.panel.quotes.bars import INTERVALS, earliest, is_intraday
 from r4ts.panel.quotes.cache import cached
 from r4ts.panel.quotes.client import Client, FetchError
 
 _DAILY_YEARS = 10
+_DAILY_NOTE = (
+    "The prices are Yahoo Finance's closes of finished bars, adjusted for splits and dividends. Each has its "
+    "exchange's local dates."
+)
+_INTRADAY_NOTE = (
+    "The prices are Yahoo Finance's closes of finished bars. Within the day they are not adjusted for "
+    "dividends, and a split may show as a jump. Times are in UTC."
+)
 
 
 def download(
@@ -26,33 +36,54 @@ def download(
     interval: str = "1d",
     session: Any = None,
 ) -> Panel:
-    """Download closes, adjusted for splits and dividends. Needs yfinance.
+    """Download prices from Yahoo Finance. It needs yfinance.
 
-    tickers: Yahoo's symbols, as a list or separated by commas.
-    start: the first date. By default ten years back for daily bars, and otherwise as far as Yahoo goes.
-    end: the first date to leave out. By default the last bar is the latest finished one.
-    interval: "1m", "2m", "5m", "15m", "30m", "90m", "1h", "1d", "1wk", "1mo" or "3mo".
-    session: a requests or curl_cffi session for yfinance to use, such as one with a proxy.
+    Bars of a day or more are adjusted for splits and dividends, and carry their exchange's local dates. A
+    date is given only once all of the tickers' markets have closed on it. Intraday bars are not adjusted for
+    dividends, and are filed under their start in UTC.
 
-    A ticker that fails is named in `Panel.notes` with the cause, and the rest are kept. Raises InputError if
-    all fail.
+    Parameters
+    ----------
+    tickers : str or iterable of str
+        Yahoo's symbols, as a list or separated by commas.
+    start : str or date, optional
+        The first date, as in "2020-01-31". By default it is ten years back for daily bars, and otherwise as
+        far back as Yahoo goes.
+    end : str or date, optional
+        The first date to leave out. By default the last bar is the latest finished one.
+    interval : {"1m", "2m", "5m", "15m", "30m", "90m", "1h", "1d", "1wk", "1mo", "3mo"}, default "1d"
+        The length of a bar. A week is dated by its Monday.
+    session : requests.Session or curl_cffi.requests.Session, optional
+        A session for yfinance to use, such as one with a proxy.
+
+    Returns
+    -------
+    Panel
+        The closing prices. A ticker that fails is named in `Panel.notes` with the cause; the rest are kept.
+
+    Raises
+    ------
+    InputError
+        If a setting cannot be used, or every ticker fails.
+
+    Examples
+    --------
+    >>> import r4ts
+    >>> panel = r4ts.download("AAPL,MSFT", start="2024-01-02")  # doctest: +SKIP
+    >>> list(panel.prices)  # doctest: +SKIP
+    ['AAPL', 'MSFT']
     """
     symbols = _symbols(tickers)
     check_choice("interval", interval, INTERVALS)
-    first, last = _day("start", start), _day("end", end)
-    today = pd.Timestamp.now().normalize()
-    if first is None and interval == "1d":
-        first = min(last or today, today) - pd.DateOffset(years=_DAILY_YEARS)
-    if first is not None and first >= (last or today + pd.Timedelta(days=2)):
-        raise InputError(f"{option('start', str(start))} leaves no dates. Give a past date before the end.")
+    first, last = _period(start, end, interval)
 
     closes: dict[str, pd.Series] = {}
     faults: dict[str, FetchError] = {}
-    with Client(session, interval) as client:
+    with Client(session, interval) as yahoo:
         for symbol in symbols:
-            fetch = partial(client.closes, symbol, end=last)
+            fetch = partial(yahoo.closes, symbol, end=last)
             try:
-                closes[symbol] = (
+                closes[symbol] = _usable(
                     cached(symbol, first, last, fetch) if first and interval == "1d" else fetch(first)
                 )
             except FetchError as fault:
@@ -62,13 +93,53 @@ def download(
         kind = DownloadError if any(fault.passing for fault in faults.values()) else InputError
         raise kind(" ".join(failed[:5]) + (f" Nor were {len(failed) - 5} more." if len(failed) > 5 else ""))
 
-    clock = "Times are in UTC." if is_intraday(interval) else "Each has its exchange's local dates."
-    notes = [f"The prices are Yahoo Finance's closes, adjusted for splits and dividends. {clock}", *failed]
-    if client.unfinished:
-        notes.append(f"The bar that is still open was left out for {len(client.unfinished)} of the tickers.")
-    panel = make_panel(pd.concat(closes, axis=1, sort=True).rename_axis("date"), "prices", notes)
-    panel = amended(panel, failed=failed)
-    return panel
+    notes = [_INTRADAY_NOTE if is_intraday(interval) else _DAILY_NOTE, *failed]
+    table = pd.concat(closes, axis=1, sort=True).rename_axis("date")
+    table = _closed_everywhere(table, {s: yahoo.pending[s] for s in closes if s in yahoo.pending}, notes)
+    return amended(make_panel(table, "prices", notes), failed=failed)
+
+
+def _period(
+    start: str | date | None, end: str | date | None, interval: str
+) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
+    """The first date to ask for, and the first to leave out. None is as far as Yahoo goes."""
+    first, last, now = _day("start", start), _day("end", end), client.now()
+    today = now.tz_convert(None).normalize()
+    if first is None and interval == "1d":
+        first = min(last or today, today) - pd.DateOffset(years=_DAILY_YEARS)
+    if first is None and last is not None and is_intraday(interval):
+        first = earliest(interval, min(last, today + pd.Timedelta(days=1)), now)
+        if first >= last:
+            raise InputError(
+                f"Yahoo keeps bars of {interval} only from about {first:%Y-%m-%d} on, so "
+                f"{option('end', str(end))} leaves none. Give a later end or longer bars."
+            )
+    if first is not None and first >= (last or today + pd.Timedelta(days=2)):
+        raise InputError(f"{option('start', str(start))} leaves no dates. Give a past date before the end.")
+    return first, last
+
+
+def _usable(closes: pd.Series) -> pd.Series:
+    """A wrong dividend can turn all of Yahoo's earlier adjusted closes negative."""
+    wrong = closes.index[closes <= 0]
+    if is_mostly_bad(len(wrong), len(closes) - len(wrong)):
+        raise FetchError(
+            f"most of its closes are zero or negative, the last on {show(wrong[-1])}, so start later"
+        )
+    return closes
+
+
+def _closed_everywhere(
+    table: pd.DataFrame, pending: dict[str, pd.Timestamp], notes: list[str]
+) -> pd.DataFrame:
+    """The table up to the last date that every market has finished, so that no value seems to be missing."""
+    if not pending or table.index[-1] < min(pending.values()):
+        return table
+    waiting = listing([symbol for symbol, day in pending.items() if day <= table.index[-1]], 3)
+    notes.append(
+        f"The bars of {show(table.index[-1])} are left out until those of {waiting} are finished too."
+    )
+    return table[table.index < min(pending.values())]
 
 
 def _symbols(tickers: str | Iterable[str]) -> list[str]:

@@ -1,3 +1,6 @@
+import doctest
+import importlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,3 +90,9 @@ def test_fields_are_lined_up_with_the_table(prices, same):
     same(data.fields["high"], (prices[5:] + 1).assign(BBB=np.nan).reindex(prices.index))
     assert data_of(make_panel(prices, "prices")).fields == {}
     assert list(data.events) == ["date", "series", "kind", "value"]
+
+
+@pytest.mark.parametrize("module", ["panel", "read"])
+def test_the_examples_in_the_docstrings_run(module):
+    failed, tried = doctest.testmod(importlib.import_module(f"r4ts.panel.{module}"))
+    assert tried > failed == 0

@@ -2,12 +2,14 @@
 
 import json
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from r4ts import InputError, download
+from r4ts.cli.app import main
 from r4ts.panel.panel import data_of
 from r4ts.panel.quotes import client
 from r4ts.panel.yahoo import DownloadError
@@ -24,7 +26,7 @@ class FakeYahoo(requests.Session):
 
     def __init__(self, **charts):
         super().__init__()
-        self.charts, self.faults, self.asked, self.bell = charts, {}, [], None
+        self.charts, self.faults, self.asked, self.bells = charts, {}, [], {}
 
     def request(self, method, url, **kw):
         status, body = 200, {}
@@ -46,8 +48,8 @@ class FakeYahoo(requests.Session):
             return fault or (404, {"chart": {"result": None, "error": {"description": "No data found"}}})
         closes = self.charts[symbol]
         meta = {"currency": "USD", "instrumentType": "EQUITY", "exchangeTimezoneName": str(closes.index.tz)}
-        if self.bell:
-            end = int(pd.Timestamp(self.bell, tz=NEW_YORK).timestamp())
+        if bell := self.bells.get(symbol):
+            end = int(pd.Timestamp(bell, tz=closes.index.tz).timestamp())
             meta["currentTradingPeriod"] = {
                 "regular": {"start": end - 23400, "end": end, "gmtoffset": 0, "timezone": ""}
             }
@@ -112,8 +114,96 @@ def test_adjusted_closes_line_up_on_local_dates():
 def test_no_unfinished_bar(interval, starts, now, bell, last, monkeypatch):
     monkeypatch.setattr(client, "now", lambda: pd.Timestamp(now, tz=NEW_YORK))
     yahoo = FakeYahoo(AAA=chart(starts))
-    yahoo.bell = bell
+    yahoo.bells["AAA"] = bell
     assert get(yahoo, interval=interval).prices.index[-1] == pd.Timestamp(last)
+
+
+def at(monkeypatch, moment, zone=NEW_YORK):
+    monkeypatch.setattr(client, "now", lambda: pd.Timestamp(moment, tz=zone))
+
+
+@pytest.mark.parametrize(("now", "last"), [("17:56", "2024-06-04"), ("18:31", "2024-06-05")])
+def test_a_day_is_not_over_until_its_closing_auction_is(now, last, monkeypatch):
+    at(monkeypatch, f"2024-06-05 {now}", "America/Sao_Paulo")
+    yahoo = FakeYahoo(AAA=chart(zone="America/Sao_Paulo"))
+    yahoo.bells["AAA"] = "2024-06-05 17:00"
+    assert get(yahoo).prices.index[-1] == pd.Timestamp(last)
+
+
+def two_markets(days, shock=1.0):
+    """Yahoo at 07:30 in New York on the last of the days, when only Tokyo has that day's bar."""
+    walks = 100 * np.exp(np.random.default_rng(3).normal(0, 0.01, (len(DAYS), 3)).cumsum(axis=0))
+    walks[-3:, 2] *= shock
+    charts = [chart()[: len(days) - 1], chart()[: len(days) - 1], chart(zone=TOKYO)[: len(days)]]
+    closes = [0 * one + walk[: len(one)] for one, walk in zip(charts, walks.T, strict=True)]
+    yahoo = FakeYahoo(**dict(zip(["AAA", "BBB", "JJJ"], closes, strict=True)))
+    yahoo.bells = dict.fromkeys(["AAA", "BBB"], f"{days[-1]:%F} 16:00") | {"JJJ": f"{days[-1]:%F} 15:00"}
+    return yahoo
+
+
+def test_a_date_waits_until_every_market_has_closed(monkeypatch):
+    at(monkeypatch, "2024-06-05 07:30")
+    panel = get(two_markets(DAYS), "AAA,BBB,JJJ")
+    assert list(panel.prices.dropna().index) == list(panel.prices.index) == list(DAYS[:-1])
+    assert "2024-06-05 are left out until those of 'AAA', 'BBB'" in panel.notes[-1]
+    assert get(two_markets(DAYS), "JJJ").prices.index[-1] == DAYS[-1]
+
+
+def test_watch_finds_nothing_missing_before_a_market_opens_and_judges_each_bar(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    options = [
+        "--state",
+        str(tmp_path / "state.db"),
+        "--start",
+        "2024-04-01",
+        "--min-history",
+        "30",
+        "--json",
+    ]
+    monkeypatch.setattr(sys, "argv", ["r4ts", "watch", "--tickers", "AAA,BBB,JJJ", *options])
+    for count in range(len(DAYS) - 3, len(DAYS) + 1):
+        at(monkeypatch, f"{DAYS[count - 1]:%F} 07:30")
+        monkeypatch.setattr(
+            "r4ts.panel.yahoo.download", partial(download, session=two_markets(DAYS[:count], 1.2))
+        )
+        with pytest.raises(SystemExit, match="0"):
+            main()
+    out, err = capsys.readouterr()
+    alerts = [json.loads(line) for line in out.splitlines()]
+    assert [a["date"][:10] for a in alerts if a["series"] == "JJJ"] == [f"{DAYS[-3]:%F}"]
+    assert "missing" not in out + err
+
+
+def test_weeks_start_on_monday_whenever_a_ticker_was_listed_or_trades():
+    sunday_to_thursday = chart(DAYS - pd.Timedelta(days=1), "Asia/Riyadh")
+    yahoo = FakeYahoo(AAA=chart(), NEW=chart()[12:], RRR=sunday_to_thursday)
+    prices = get(yahoo, "AAA,NEW,RRR", interval="1wk", end="2024-06-01").prices
+    assert list(prices.index) == list(DAYS[:45:5])
+    assert prices["AAA"].tolist() == prices["RRR"].tolist() == chart().tolist()[4::5]
+    assert prices["NEW"].tolist()[2:] == prices["AAA"].tolist()[2:]
+
+
+def test_minutes_up_to_an_end_are_asked_for_within_yahoos_reach_and_not_called_adjusted(monkeypatch):
+    at(monkeypatch, "2024-06-30 12:00")
+    yahoo = FakeYahoo(AAA=chart())
+    panel = get(yahoo, start=None, end="2024-06-01", interval="5m")
+    assert 55 < (client.now().timestamp() - yahoo.asked[-1][1]) / 86400 < 60
+    assert "not adjusted" in panel.notes[0]
+    with pytest.raises(InputError, match=r"only from about 2024-05-03 on.*--end 2024-04-15"):
+        get(yahoo, start=None, end="2024-04-15", interval="5m")
+
+
+def test_negative_closes_cost_only_their_ticker():
+    signs = np.where(np.arange(len(DAYS)) < 40, -1, 1)
+    panel = get(FakeYahoo(AAA=chart(), NEG=chart() * signs), "AAA,NEG")
+    assert list(panel.prices) == ["AAA"]
+    assert "negative, the last on 2024-05-24" in data_of(panel).failed[0]
+
+
+def test_an_old_yfinance_is_refused(monkeypatch):
+    monkeypatch.setattr(yf, "__version__", "1.5.2")
+    with pytest.raises(InputError, match=r"1\.7 or later"):
+        get(FakeYahoo())
 
 
 def test_with_no_start_weekly_bars_go_back_as_far_as_they_can():

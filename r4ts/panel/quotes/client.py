@@ -7,7 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.panel.quotes.bars import finished
+from r4ts.panel.quotes.bars import asked_as, finished
 
 PAUSES = (1.0, 3.0)  # seconds before the second and the third attempt
 _OUTAGE = re.compile(r"status_code|unavailable|internal|server|gateway|time.?out", re.IGNORECASE)
@@ -40,10 +40,15 @@ class Client:
             raise InputError(
                 'Downloading needs yfinance. In a clone of r4ts, run: pip install ".[yahoo]"'
             ) from None
+        if tuple(map(int, re.findall(r"\d+", yfinance.__version__)[:2])) < (1, 7):
+            raise InputError(
+                f"Downloading needs yfinance 1.7 or later, and this is {yfinance.__version__}. Run: "
+                "pip install --upgrade yfinance"
+            )
         self._yf, self._session, self._interval = yfinance, session, interval
         self._given_up: FetchError | None = None
         self._outages = 0
-        self.unfinished: set[str] = set()  # the tickers whose last bar was still open
+        self.pending: dict[str, pd.Timestamp] = {}  # for each ticker, the date of its first unfinished bar
 
     def __enter__(self) -> Self:
         self._hidden = self._yf.config.debug.hide_exceptions
@@ -60,7 +65,7 @@ class Client:
         for pause in (*PAUSES, None):
             ticker = self._ticker(symbol)
             try:
-                closes = self._ask(ticker, start, end)
+                bars = self._ask(ticker, start, end)
                 break
             except Exception as error:  # an outage shows as anything from ConnectionError to KeyError
                 fault = self._cause(error)
@@ -71,14 +76,13 @@ class Client:
                     raise fault from None
                 sleep(pause)
         self._outages = 0
-        done = (
-            finished(closes, self._interval, ticker.history_metadata, now(), end) if len(closes) else closes
-        )
-        if len(done) < len(closes):
-            self.unfinished.add(symbol)
-        if not len(done):
+        bars = bars[~bars.index.duplicated(keep="last")].astype(float)
+        if len(bars):
+            bars, pending = finished(bars, self._interval, ticker.history_metadata, now(), end)
+            self.pending |= {} if pending is None else {symbol: pending}
+        if not len(bars):
             raise FetchError("Yahoo has no finished bar for it in that period")
-        return done[~done.index.duplicated(keep="last")].astype(float)
+        return bars["Adj Close"]
 
     def _ticker(self, symbol: str) -> Any:
         try:
@@ -86,20 +90,20 @@ class Client:
         except self._yf.exceptions.YFException as error:
             raise InputError(f"The session cannot be used: {error}") from None
 
-    def _ask(self, ticker: Any, start: pd.Timestamp | None, end: pd.Timestamp | None) -> pd.Series:
+    def _ask(self, ticker: Any, start: pd.Timestamp | None, end: pd.Timestamp | None) -> pd.DataFrame:
         # yfinance remembers answers, failed ones too, and those from before the latest dividend.
         self._yf.data.YfData.cache_get.cache_clear()
         span = {"period": "max"} if start is None else {"start": f"{start:%Y-%m-%d}"}
         span |= {} if end is None else {"end": f"{end:%Y-%m-%d}"}
         try:
-            bars = ticker.history(interval=self._interval, auto_adjust=False, actions=False, **span)
+            bars = ticker.history(interval=asked_as(self._interval), auto_adjust=False, actions=False, **span)
         except Exception as error:
             if not isinstance(error, self._yf.exceptions.YFTzMissingError) and _status(error) != 404:
                 raise
             # That hides what was wrong with the first answer. Asked like this, yfinance passes it on.
             ticker.history(period="5d")
             raise
-        return bars["Adj Close"].dropna()
+        return bars[["Adj Close"]].dropna()
 
     def _cause(self, error: Exception) -> FetchError:
         errors = self._yf.exceptions
