@@ -28,6 +28,13 @@ def long(megabytes: int) -> pd.DataFrame:
     return walks(pd.bdate_range("2000-01-03", periods=5000), 8 * megabytes).stack().to_frame("close")
 
 
+def bars(megabytes: int) -> pd.DataFrame:
+    close = walks(pd.bdate_range("2000-01-03", periods=5000), 34 * megabytes // 10).stack()
+    prices = {"open": close * 1.001, "high": close * 1.01, "low": close * 0.99, "close": close}
+    volume = np.random.default_rng(1).integers(10**5, 10**7, len(close))
+    return pd.DataFrame(prices).round(4).assign(volume=volume)
+
+
 def minutes(megabytes: int) -> pd.DataFrame:
     return walks(pd.date_range("2020-01-01", periods=5100 * megabytes, freq="min"), 20)
 
@@ -45,7 +52,7 @@ def main() -> None:
     print(f"{'layout':8} {'MB':>4} {'pandas':>7} {'r4ts':>6} {'ratio':>6}")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "prices.csv"
-        for layout in (wide, long, minutes):
+        for layout in (wide, long, bars, minutes):
             for megabytes in (10, 100):
                 layout(megabytes).to_csv(path)
                 theirs, ours = seconds(pd.read_csv, path), seconds(r4ts.read, path)

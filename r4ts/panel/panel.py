@@ -49,6 +49,8 @@ class Panel:
         What is modelled.
     prices : DataFrame or None
         The prices, if the panel was made from prices.
+    fields : dict of DataFrame
+        The open, high, low and volume, as far as the source has them.
     notes : list of str
         What was assumed or set aside.
 
@@ -173,6 +175,28 @@ class Panel:
             Dates by series, with NaN where a price is missing or was set aside.
         """
         return self._data.table.copy() if self._data.unit == "prices" else None
+
+    @property
+    def fields(self) -> dict[str, pd.DataFrame]:
+        """The open, high, low and volume, as far as the source has them.
+
+        The bars are adjusted as the close is, and the volume for splits. They are otherwise as given, even
+        where a bar is impossible. A cell that could not be read is NaN.
+
+        Returns
+        -------
+        dict of DataFrame
+            Under "open", "high", "low" and "volume", frames of dates by series, shaped like `prices`. It is
+            empty for a panel of closes alone.
+
+        Examples
+        --------
+        >>> import io, r4ts
+        >>> file = io.StringIO("Date,High,Close,Adj Close\\n2024-01-02,110,100,50\\n")
+        >>> r4ts.read(file).fields["high"].iloc[0].tolist()
+        [55.0]
+        """
+        return {name: frame.copy() for name, frame in self._data.fields.items()}
 
     @property
     def notes(self) -> list[str]:

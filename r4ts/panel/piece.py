@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from r4ts.arrays import Floats
 from r4ts.errors import InputError
 from r4ts.panel.cells.headings import Field
 from r4ts.panel.frames import BadCell, Where, show
@@ -45,6 +46,7 @@ class Piece:
     file_name: str | None = None  # set if the table is of one series, and no column names that
     losses: list[Loss] = field(default_factory=list)
     has_total_return: bool = False  # in some column, read or not
+    extras: dict[str, Floats] = field(default_factory=dict)  # shaped like `table`; see `r4ts.panel.bars`
 
     def rename(self, name: Hashable) -> None:
         """Give the only series another name."""
@@ -59,10 +61,10 @@ class Piece:
 
 def join(
     pieces: list[Piece], place: str, options: Options, notes: list[str], losses: list[Loss]
-) -> pd.DataFrame:
-    """One table of all pieces. A series may be spread over several, which should agree where they overlap."""
+) -> tuple[pd.DataFrame, dict[str, Floats]]:
+    """One table of all pieces, and its extras. A series may be spread over several, which should agree."""
     if len(pieces) == 1:
-        return pieces[0].table
+        return pieces[0].table, pieces[0].extras
     dated = [isinstance(piece.table.index, pd.DatetimeIndex) for piece in pieces]
     if any(dated) and not all(dated):
         raise InputError(
@@ -73,20 +75,23 @@ def join(
     index = pieces[0].table.index.append([piece.table.index for piece in pieces[1:]]).unique()
     names = pieces[0].table.columns.append([piece.table.columns for piece in pieces[1:]]).unique()
     values = blank_table(len(index), len(names), place)
+    extras = {name: values.copy() for name in {name for piece in pieces for name in piece.extras}}
     conflicts: list[Conflict] = []
     places = None
     for piece in pieces:
         cells = np.ix_(index.get_indexer(piece.table.index), names.get_indexer(piece.table.columns))
         old, new = values[cells], piece.table.to_numpy()
         for i, j in np.argwhere(abs(old - new) > 1e-9 * abs(new)):
-            date, name = piece.table.index[i], piece.table.columns[j]
-            conflicts.append(Conflict(date, name, old[i, j], new[i, j]))
-            places = places or (locate(pieces, date, name), piece.where(date, name))
+            cell = piece.table.index[i], piece.table.columns[j]
+            conflicts.append(Conflict(*cell, old[i, j], new[i, j]))
+            places = places or (locate(pieces, *cell), piece.where(*cell))
         taken = np.isnan(old) | (~np.isnan(new) & (options.duplicates == "last"))
         values[cells] = np.where(taken, new, old)
+        for name, extra in extras.items():
+            extra[cells] = np.where(taken, piece.extras.get(name, np.nan), extra[cells])
     if places:
         settle(conflicts, *places, options, notes, losses)
-    return pd.DataFrame(values, index, names)
+    return pd.DataFrame(values, index, names), extras
 
 
 def _name_apart(pieces: list[Piece]) -> None:

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from r4ts.errors import InputError
+from r4ts.panel.bars import fields_of
 from r4ts.panel.cells.headings import Field
+from r4ts.panel.events import events_in
 from r4ts.panel.files.pieces import pieces_of
 from r4ts.panel.files.unpack import Unpacker
 from r4ts.panel.frames import BadCell, as_frame, oldest_first
@@ -86,7 +88,8 @@ def read(
     Returns
     -------
     Panel
-        The series by date, oldest row first. A cell that cannot be right is set aside.
+        The series by date, oldest row first, with the bars and volumes that the source has. A cell that
+        cannot be right is set aside.
 
     Raises
     ------
@@ -134,14 +137,21 @@ def read_with(source: Any, options: Options) -> Panel:
         pieces[0].place if len(pieces) == 1 or not paths else paths[0] + " and the rest" * (len(sources) > 1)
     )
     notes = [*unpacker.notes, *_notes(pieces)]
-    table, sorting = oldest_first(join(pieces, place, options, notes, losses))
+    joined, arrays = join(pieces, place, options, notes, losses)
+    table, sorting = oldest_first(joined)
+    extras = {
+        name: pd.DataFrame(values, joined.index, joined.columns, copy=False).reindex(table.index)
+        for name, values in arrays.items()
+    }
     notes += sorting if len(pieces) == 1 else []
     losses += [loss for piece in pieces for loss in piece.losses]
     table, bad, failed = _without(losses, table, [cell for piece in pieces for cell in piece.bad])
     table, unit = _in_unit(table, pieces, options.values, place, notes)
-    panel = assemble(table, unit, [*notes, *failed], bad, partial(locate, pieces), tolerant=options.tolerant)
+    fields, where = fields_of(table, extras, unit, notes), partial(locate, pieces)
+    panel = assemble(table, unit, [*notes, *failed], bad, where, fields=fields, tolerant=options.tolerant)
     given = {name: value for name, value in asdict(options).items() if value and name != "tolerant"}
-    return amended(panel, decisions=_agreed(pieces) | given | {"values": unit}, failed=failed)
+    decisions = _agreed(pieces) | given | {"values": unit}
+    return amended(panel, decisions=decisions, failed=failed, events=events_in(extras, screened=True))
 
 
 def _without(
@@ -217,7 +227,7 @@ def _total_returns(
         return None
     with suppress(InputError):
         returns, losses = _read_parts(parts, replace(options, values="returns"))
-        tables = (join(pieces, "", options, [], []).sort_index() for pieces in (returns, prices))
+        tables = (join(pieces, "", options, [], [])[0].sort_index() for pieces in (returns, prices))
         if shows_distributions(*tables):
             returns[0].notes.append(
                 "The returns allow for dividends or splits that the prices do not. To read the prices, give "

@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 
 from r4ts.errors import DownloadError, InputError, check_choice
+from r4ts.panel.events import events_in
 from r4ts.panel.frames import is_mostly_bad, show
 from r4ts.panel.options import listing, option
 from r4ts.panel.panel import Panel, amended, make_panel
 from r4ts.panel.quotes import client
-from r4ts.panel.quotes.bars import INTERVALS, earliest, is_intraday
+from r4ts.panel.quotes.bars import COLUMNS, INTERVALS, earliest, is_intraday
 from r4ts.panel.quotes.cache import cached
 from r4ts.panel.quotes.client import Client, FetchError
 
@@ -59,7 +60,8 @@ def download(
     Returns
     -------
     Panel
-        The closing prices. A ticker that fails is named in `Panel.notes` with the cause; the rest are kept.
+        The closing prices, with the open, high, low and volume in `Panel.fields`. A ticker that fails is
+        named in `Panel.notes` with the cause, and the rest are kept.
 
     Raises
     ------
@@ -77,26 +79,28 @@ def download(
     check_choice("interval", interval, INTERVALS)
     first, last = _period(start, end, interval)
 
-    closes: dict[str, pd.Series] = {}
+    bars: dict[str, pd.DataFrame] = {}
     faults: dict[str, FetchError] = {}
     with Client(session, interval) as yahoo:
         for symbol in symbols:
-            fetch = partial(yahoo.closes, symbol, end=last)
+            fetch = partial(yahoo.bars, symbol, end=last)
             try:
-                closes[symbol] = _usable(
+                bars[symbol] = _usable(
                     cached(symbol, first, last, fetch) if first and interval == "1d" else fetch(first)
                 )
             except FetchError as fault:
                 faults[symbol] = fault
     failed = tuple(f"{symbol} was not downloaded: {fault}." for symbol, fault in faults.items())
-    if not closes:
+    if not bars:
         kind = DownloadError if any(fault.passing for fault in faults.values()) else InputError
         raise kind(" ".join(failed[:5]) + (f" Nor were {len(failed) - 5} more." if len(failed) > 5 else ""))
 
     notes = [_INTRADAY_NOTE if is_intraday(interval) else _DAILY_NOTE, *failed]
-    table = pd.concat(closes, axis=1, sort=True).rename_axis("date")
-    table = _closed_everywhere(table, {s: yahoo.pending[s] for s in closes if s in yahoo.pending}, notes)
-    return amended(make_panel(table, "prices", notes), failed=failed)
+    table = pd.concat(bars, axis=1, sort=True).rename_axis("date")
+    table = _closed_everywhere(table, {s: yahoo.pending[s] for s in bars if s in yahoo.pending}, notes)
+    extras = {name: table.loc[:, (slice(None), name)].droplevel(1, axis=1) for name in COLUMNS}
+    panel = make_panel(extras["close"], "prices", notes, fields=extras)
+    return amended(panel, failed=failed, events=events_in(extras))
 
 
 def _period(
@@ -119,14 +123,14 @@ def _period(
     return first, last
 
 
-def _usable(closes: pd.Series) -> pd.Series:
+def _usable(bars: pd.DataFrame) -> pd.DataFrame:
     """A wrong dividend can turn all of Yahoo's earlier adjusted closes negative."""
-    wrong = closes.index[closes <= 0]
-    if is_mostly_bad(len(wrong), len(closes) - len(wrong)):
+    wrong = bars.index[bars["close"] <= 0]
+    if is_mostly_bad(len(wrong), len(bars) - len(wrong)):
         raise FetchError(
             f"most of its closes are zero or negative, the last on {show(wrong[-1])}, so start later"
         )
-    return closes
+    return bars
 
 
 def _closed_everywhere(

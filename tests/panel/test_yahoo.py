@@ -27,6 +27,7 @@ class FakeYahoo(requests.Session):
     def __init__(self, **charts):
         super().__init__()
         self.charts, self.faults, self.asked, self.bells = charts, {}, [], {}
+        self.events = {}
 
     def request(self, method, url, **kw):
         status, body = 200, {}
@@ -58,10 +59,11 @@ class FakeYahoo(requests.Session):
             at: c for at, c in bars.items() if params.get("period1", 0) <= at < params.get("period2", 1e11)
         }
         raw = [2 * close for close in bars.values()]
-        quote = dict.fromkeys(["open", "high", "low", "close", "volume"], raw) if bars else {}
+        shifts = {"open": -1, "high": 4, "low": -2, "close": 0, "volume": 1000}
+        quote = {name: [close + shift for close in raw] for name, shift in shifts.items()} if bars else {}
         indicators = {"quote": [quote], "adjclose": [{"adjclose": list(bars.values())}]}
         result = {"meta": meta | {"validRanges": ["max"]}, "timestamp": list(bars), "indicators": indicators}
-        return 200, {"chart": {"error": None, "result": [result]}}
+        return 200, {"chart": {"error": None, "result": [result | {"events": self.events}]}}
 
 
 def chart(days=DAYS, zone=NEW_YORK, opens="9h30min"):
@@ -191,6 +193,23 @@ def test_minutes_up_to_an_end_are_asked_for_within_yahoos_reach_and_not_called_a
     assert "not adjusted" in panel.notes[0]
     with pytest.raises(InputError, match=r"only from about 2024-05-03 on.*--end 2024-04-15"):
         get(yahoo, start=None, end="2024-04-15", interval="5m")
+
+
+def test_bars_are_adjusted_and_actions_kept_from_the_cache_too():
+    yahoo, closes = FakeYahoo(AAA=chart()), chart().to_numpy()
+    paid, split = (int(chart().index[row].timestamp()) for row in (3, 8))
+    yahoo.events = {
+        "dividends": {str(paid): {"date": paid, "amount": 0.52}},
+        "splits": {str(split): {"date": split, "numerator": 3, "denominator": 2, "splitRatio": "3:2"}},
+    }
+    for panel in (get(yahoo), get(yahoo)):
+        got = [frame["AAA"] for frame in panel.fields.values()]
+        np.testing.assert_allclose(got, [closes - 0.5, closes + 2, closes - 1, 2 * closes + 1000])
+        events = data_of(panel).events.to_numpy().tolist()
+        assert events == [[DAYS[3], "AAA", "dividend", 0.52], [DAYS[8], "AAA", "split", 1.5]]
+    weekly = get(yahoo, interval="1wk")
+    assert [frame.iloc[0, 0] for frame in weekly.fields.values()] == [99.5, 106, 99, 6020]
+    assert data_of(weekly).events["value"].tolist() == [0.52, 1.5]
 
 
 def test_negative_closes_cost_only_their_ticker():

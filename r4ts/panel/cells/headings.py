@@ -1,7 +1,7 @@
 """What a column's heading says that it holds."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from enum import IntEnum
 from functools import lru_cache
 
@@ -49,7 +49,7 @@ _PADDING |= {"value", "index", "level", "rate", "daily", "today"}
 _FIELDS = {
     word: field
     for field, words in {
-        Field.OTHER: vocabulary.OTHER_FIELDS,
+        Field.OTHER: vocabulary.OPEN + vocabulary.HIGH + vocabulary.LOW + vocabulary.OTHER_FIELDS,
         Field.VOLUME: vocabulary.VOLUME,
         Field.VALUE: vocabulary.VALUE,
         Field.LOG_RETURN: vocabulary.LOG_RETURN,
@@ -61,6 +61,10 @@ _FIELDS = {
         Field.ADJUSTED: vocabulary.ADJUSTED_PRICE,
     }.items()
     for word in _words(words)
+}
+_BAR = {"open": vocabulary.OPEN, "high": vocabulary.HIGH, "low": vocabulary.LOW, "volume": vocabulary.VOLUME}
+_EXTRAS = {
+    word: name for name, words in (*_BAR.items(), *vocabulary.EXTRAS.items()) for word in _words(words)
 }
 _NOT_ADJUSTED_CLOSE = re.compile(
     r"prev|(?:un|non|not)adj|fac|ratio|adjustment|ope?n|high|low|hiprc|loprc|bid|ask|avg|average|chg|change|"
@@ -78,29 +82,44 @@ def says(heading: str, words: frozenset[str]) -> bool:
 @lru_cache(maxsize=1 << 16)
 def field_of(heading: str) -> Field | None:
     """The field that the whole heading names, if it names one."""
+    if (found := _parse(heading, _FIELDS)) is None:
+        return None
+    field, qualifiers = _FIELDS[found[0]], found[1:]
+    if _PREVIOUS.intersection(qualifiers):
+        return Field.OTHER
+    return Field.ADJUSTED if _ADJUSTED.intersection(qualifiers) and field <= Field.PRICE else field
+
+
+@lru_cache(maxsize=1 << 16)
+def extra_of(heading: str) -> str | None:
+    """What a heading names beside a price: "open", "adjusted open", "volume", "split" and so on."""
+    found = _parse(heading, _EXTRAS)
+    if found is None or _PREVIOUS.intersection(found[1:]):
+        return None
+    return "adjusted " * bool(_ADJUSTED.intersection(found[1:])) + _EXTRAS[found[0]]
+
+
+def _parse(heading: str, words: Container[str]) -> tuple[str, ...] | None:
+    """The one of the words that a heading is made of, and then those that qualify it."""
     if len(heading) > 60:
         return None
-    for text in (heading, _TRIMMINGS.sub("", _BRACKETS.sub("", heading).strip())):
-        if (field := _field(key(text))) is not None:
-            return field
-    return None
+    bare = _TRIMMINGS.sub("", _BRACKETS.sub("", heading).strip())
+    return _parts(key(heading), words) or _parts(key(bare), words)
 
 
-def _field(word: str, depth: int = 3) -> Field | None:
+def _parts(word: str, words: Container[str], depth: int = 3) -> tuple[str, ...] | None:
     """Look a word up, or take a known part off either end and look up the rest."""
-    if word in _FIELDS or not depth:
-        return _FIELDS.get(word)
-    for cut in range(1, len(word)):
+    if word in words:
+        return (word,)
+    for cut in range(1, len(word) if depth else 0):
         for part, rest in ((word[:cut], word[cut:]), (word[cut:], word[:cut])):
             known = part in _PREVIOUS or part in _ADJUSTED or part in _PADDING
-            if not known or (field := _field(rest, depth - 1)) is None:
-                continue
-            if part in _PREVIOUS:
-                return Field.OTHER
-            return Field.ADJUSTED if part in _ADJUSTED and field <= Field.PRICE else field
+            if known and (found := _parts(rest, words, depth - 1)):
+                return (*found, part)
     return None
 
 
+@lru_cache(maxsize=1 << 16)
 def words_of(heading: str) -> list[str]:
     """The words of a heading, be it written as "Trade Date", trade_date or TradeDate."""
     return [key(word) for word in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", heading) if word]

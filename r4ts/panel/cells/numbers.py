@@ -69,6 +69,13 @@ def to_number(text: str, decimal: str) -> float:
     return float(signs + digits + (found["power"] or "")) * _TIMES[found["times"]]
 
 
+def to_ratio(text: str, decimal: str) -> float:
+    """The first number over the second in 2:1, 3-for-2 or 1/10; or NaN."""
+    found = re.fullmatch(r"([\d.,]+)[ -]*(?::|/|for)[ -]*([\d.,]+)", text.strip(), re.IGNORECASE)
+    new, old = (to_number(found[1], decimal), to_number(found[2], decimal)) if found else (nan, nan)
+    return new / old if old else nan
+
+
 def decimal_mark(texts: Iterable[str]) -> tuple[str | None, str | None]:
     """The mark that most of the texts demand, if any does; and a text that reads both ways, like 1.234."""
     votes: Counter[str] = Counter()

@@ -53,20 +53,40 @@ VOLUME = """
 volume vol totalvolume volumen volumi volym wolumen umsatz hac stuecke stucke hacim объем 成交量 成交股數
 出来高 売買高 거래량
 """
-OTHER_FIELDS = """
-open opening opn high highest hgh low lowest lw bid ask offer vwap wap average avg change chg changepct
-pctchange pctchg chgpct changepercent netchange turnover amount trades numberoftrades numberofshares shares
-shrout openint openinterest oi dividend dividends stocksplits split splits splitratio capitalgains marketcap
-tickvol spread count sharesoutstanding netassets totalnetassets aum exdividends repurchaseprice saleprice
-ausgabepreis eroffnung erster erstkurs hoch tief hochst tiefst tageshoch tagestief veranderung geld brief
-ouverture ouv haut bas plushaut plusbas variation apertura maximo minimo max min var varpct variacion
-massimo minimo variazione abertura maxima minima variacao openen hoog laag hoogste laagste oppning hogsta
-lagsta hogst lagst otwarcie otwarcia najwyzszy najnizszy zmiana acilis yuksek dusuk farkpct открытие
-открытия откр макс мин максимум минимум измpct 开盘 開盤 开市 開市 最高 最低 高 低 昨收 前收 涨跌 漲跌
-涨跌额 涨跌幅 漲跌幅 漲跌價差 成交额 成交金额 成交金額 成交筆數 换手率 振幅 交易量 始値 高値 安値 前日比
-前日比pct 変化率pct 売買代金 시가 고가 저가 대비 등락률 거래대금 변동pct pembukaan tertinggi terendah mocua
-caonhat thapnhat เปิด สูงสุด ต่ำสุด openp ycp
+OPEN = """
+open opening opn eroffnung erster erstkurs ouverture ouv apertura abertura openen oppning
+otwarcie otwarcia acilis открытие открытия откр 开盘 開盤 开市 開市 始値 시가 pembukaan mocua เปิด
+openp
 """
+HIGH = """
+high highest hgh hoch hochst tageshoch haut plushaut maximo max massimo maxima hoog
+hoogste hogsta hogst najwyzszy yuksek макс максимум 最高 高 高値 고가 tertinggi caonhat สูงสุด
+"""
+LOW = """
+low lowest lw tief tiefst tagestief bas plusbas minimo min minima laag laagste lagsta
+lagst najnizszy dusuk мин минимум 最低 低 安値 저가 terendah thapnhat ต่ำสุด
+"""
+OTHER_FIELDS = """
+bid ask offer vwap wap average avg change chg changepct pctchange pctchg
+chgpct changepercent netchange turnover amount trades numberoftrades
+numberofshares shares shrout openint openinterest oi dividend dividends
+stocksplits split splits splitratio capitalgains marketcap tickvol
+spread count sharesoutstanding netassets totalnetassets aum exdividends
+repurchaseprice saleprice ausgabepreis veranderung geld brief variation
+var varpct variacion variazione variacao zmiana farkpct измpct 昨收 前收 涨跌
+漲跌 涨跌额 涨跌幅 漲跌幅 漲跌價差 成交额 成交金额 成交金額
+成交筆數 换手率 振幅 交易量 前日比 前日比pct 変化率pct 売買代金
+대비 등락률 거래대금 변동pct ycp
+"""
+# These count only beside a quote's price, since alone they could be tickers or other things.
+EXTRAS = {
+    "high": "hi",
+    "low": "lo",
+    "volume": "quantity qty tradedquantity totaltradedquantity sharestraded noofshares numberofshares 交易量",
+    "dividend": "dividend dividends dividendamount divcash cashdividend exdividend exdividends",
+    "split": "split splits stocksplit stocksplits splitratio splitfactor splitcoefficient",
+    "distribution": "capitalgains distribution distributions",
+}
 DATE = """
 date dates datetime timestamp tradedate tradingdate tradingday traddt pricedate asofdate asof
 businessdate valuationdate reportdate quotedate marketdate

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.panel.cells.headings import DATE, IDENTIFIER, TICKER, Field, field_of, says
+from r4ts.panel.cells.headings import DATE, IDENTIFIER, TICKER, Field, extra_of, field_of, says
 from r4ts.panel.files.decode import to_utf8
 from r4ts.panel.files.delimited import TextGrid
 from r4ts.panel.files.parquet import parquet_frame
@@ -14,6 +14,7 @@ from r4ts.panel.grid import FrameGrid
 from r4ts.panel.options import NoTableError, Options, listing, option
 from r4ts.panel.piece import Piece
 from r4ts.panel.tables.extract import extract
+from r4ts.panel.tables.extras import beside, by_heading
 
 
 def pieces_of(file: File, options: Options) -> list[Piece]:
@@ -57,7 +58,7 @@ def _of_workbook(file: File, options: Options) -> list[Piece]:
     found = dated or found
     priced = [title for title in found if field_of(title) in (Field.ADJUSTED, Field.CLOSE, Field.PRICE)]
     if len(priced) == 1:
-        found = {priced[0]: found[priced[0]]}
+        found = {priced[0]: _with_other_fields(found, priced[0])}
     elif serious := [error for error in faults.values() if not isinstance(error, NoTableError)]:
         remedy = f" To read another sheet, give {option('sheet')}." if len(grids) > 1 else ""
         raise type(serious[0])(f"{serious[0]}{remedy}")
@@ -66,11 +67,22 @@ def _of_workbook(file: File, options: Options) -> list[Piece]:
     pieces = [piece for group in found.values() for piece in group]
     if len(found) > 1:
         _name_by_sheet(found, file.place)
-    elif len(grids) > 1:
+    elif len(grids) > 1 and not (priced and pieces[0].extras):
         pieces[0].decisions["sheet"] = next(iter(found))
-    if left := [title for title in grids if title not in found]:
+    if left := [
+        title for title in grids if title not in found and not (pieces[0].extras and extra_of(title))
+    ]:
         pieces[0].notes.append(f"Read the sheet {listing(list(found))}, and left out {listing(left)}.")
     return pieces
+
+
+def _with_other_fields(found: dict[str, list[Piece]], title: str) -> list[Piece]:
+    """The sheet of prices, with the sheets called Open, Volume and so on as its extras."""
+    titles = list(found)
+    for name, at in beside(by_heading(dict(enumerate(titles)), title), field_of(title)).items():
+        for piece in found[title]:
+            piece.extras[name] = found[titles[at]][0].table.reindex_like(piece.table).to_numpy()
+    return found[title]
 
 
 def _name_by_sheet(found: dict[str, list[Piece]], place: str) -> None:

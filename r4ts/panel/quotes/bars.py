@@ -6,6 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from r4ts.panel.bars import adjustment
+
+_NAMES = {  # for each of yfinance's columns: its name here, and how days make a week of it
+    "Adj Close": ("close", "last"),
+    "Open": ("open", "first"),
+    "High": ("high", "max"),
+    "Low": ("low", "min"),
+    "Volume": ("volume", "sum"),
+    "Stock Splits": ("split", "prod"),
+    "Dividends": ("dividend", "sum"),
+    "Capital Gains": ("distribution", "sum"),
+}
+COLUMNS = [name for name, _ in _NAMES.values()]
 _MINUTES = {"1m": 1, "2m": 2, "5m": 5, "15m": 15, "30m": 30, "90m": 90, "1h": 60}
 _MONTHS = {"1mo": 1, "3mo": 3}
 INTERVALS = (*_MINUTES, "1d", "1wk", *_MONTHS)
@@ -29,6 +42,15 @@ def earliest(interval: str, end: pd.Timestamp, now: pd.Timestamp) -> pd.Timestam
 def asked_as(interval: str) -> str:
     """Weeks are made from days, since Yahoo starts each ticker's weeks on a day of its own."""
     return "1d" if interval == "1wk" else interval
+
+
+def adjusted(history: pd.DataFrame) -> pd.DataFrame:
+    """yfinance's rows that have a close, in `COLUMNS`. Its volume allows for splits already."""
+    given = history.dropna(subset="Adj Close").reindex(columns=[*_NAMES, "Close"]).astype(float)
+    bars = given[list(_NAMES)].set_axis(COLUMNS, axis=1)
+    factor = adjustment(bars[["close"]], given[["Close"]].set_axis(["close"], axis=1))["close"]
+    bars = bars.assign(**{name: bars[name] * factor for name in ("open", "high", "low")})
+    return bars.assign(split=bars["split"].where(bars["split"] > 0, 1.0))
 
 
 def finished(
@@ -68,4 +90,4 @@ def _weekly(bars: pd.DataFrame, every_day: bool) -> pd.DataFrame:
     """Daily bars by the Monday of their week. Sunday opens the week, unless the market never closes."""
     days = pd.DatetimeIndex(bars.index)
     since_monday = np.where((days.day_of_week == 6) & (not every_day), -1, days.day_of_week)
-    return bars.groupby(days - pd.to_timedelta(since_monday, "D")).last()
+    return bars.groupby(days - pd.to_timedelta(since_monday, "D")).agg(dict(_NAMES.values()))

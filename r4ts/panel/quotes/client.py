@@ -7,7 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.panel.quotes.bars import asked_as, finished
+from r4ts.panel.quotes.bars import adjusted, asked_as, finished
 
 PAUSES = (1.0, 3.0)  # seconds before the second and the third attempt
 _OUTAGE = re.compile(r"status_code|unavailable|internal|server|gateway|time.?out", re.IGNORECASE)
@@ -58,8 +58,8 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self._yf.config.debug.hide_exceptions = self._hidden
 
-    def closes(self, symbol: str, start: pd.Timestamp | None, end: pd.Timestamp | None) -> pd.Series:
-        """The finished adjusted closes from `start` up to `end`. Raises FetchError if there are none."""
+    def bars(self, symbol: str, start: pd.Timestamp | None, end: pd.Timestamp | None) -> pd.DataFrame:
+        """The finished adjusted bars from `start` up to `end`. Raises FetchError if there are none."""
         if self._given_up:
             raise self._given_up
         for pause in (*PAUSES, None):
@@ -76,13 +76,13 @@ class Client:
                     raise fault from None
                 sleep(pause)
         self._outages = 0
-        bars = bars[~bars.index.duplicated(keep="last")].astype(float)
+        bars = bars[~bars.index.duplicated(keep="last")]
         if len(bars):
             bars, pending = finished(bars, self._interval, ticker.history_metadata, now(), end)
             self.pending |= {} if pending is None else {symbol: pending}
         if not len(bars):
             raise FetchError("Yahoo has no finished bar for it in that period")
-        return bars["Adj Close"]
+        return bars
 
     def _ticker(self, symbol: str) -> Any:
         try:
@@ -96,14 +96,14 @@ class Client:
         span = {"period": "max"} if start is None else {"start": f"{start:%Y-%m-%d}"}
         span |= {} if end is None else {"end": f"{end:%Y-%m-%d}"}
         try:
-            bars = ticker.history(interval=asked_as(self._interval), auto_adjust=False, actions=False, **span)
+            bars = ticker.history(interval=asked_as(self._interval), auto_adjust=False, **span)
         except Exception as error:
             if not isinstance(error, self._yf.exceptions.YFTzMissingError) and _status(error) != 404:
                 raise
             # That hides what was wrong with the first answer. Asked like this, yfinance passes it on.
             ticker.history(period="5d")
             raise
-        return bars[["Adj Close"]].dropna()
+        return adjusted(bars)
 
     def _cause(self, error: Exception) -> FetchError:
         errors = self._yf.exceptions

@@ -53,7 +53,7 @@ def is_cut(outline: Outline, column: int, decimal: str, series: Floats) -> bool:
 
 def _lost_digits_explain(series: Floats, decimals: int) -> bool:
     """Whether the last value is far from the one before, but would be near it with more digits."""
-    if series.min() <= 0 < series.max() and (series[:-1] < 0).any():  # returns are near nothing
+    if (series[:-1][-60:] < 0).mean() > 0.1:  # returns are near nothing
         return False
     before, last = abs(series[-2:])
     steps = abs(np.diff(series[:-1][-60:]))

@@ -1,28 +1,31 @@
 """From a grid to its series, step by step."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from r4ts.arrays import Ints
+from r4ts.arrays import Floats, Ints
 from r4ts.errors import InputError
 from r4ts.panel.cells.dates import Stamps
-from r4ts.panel.cells.headings import TOTAL_RETURN, says
+from r4ts.panel.cells.headings import TOTAL_RETURN, Field, field_of, says
 from r4ts.panel.cells.numbers import to_numbers
 from r4ts.panel.frames import BadCell, not_a_number
 from r4ts.panel.grid import Grid
+from r4ts.panel.limits import LIMITS
 from r4ts.panel.options import Options, listing, option
-from r4ts.panel.piece import Conflict, Loss, Piece, blank_table, settle
+from r4ts.panel.piece import Loss, Piece
 from r4ts.panel.tables import keys as row_keys
 from r4ts.panel.tables.dating import other_dates
 from r4ts.panel.tables.ending import is_cut
+from r4ts.panel.tables.extras import beside, by_heading, extra_numbers
 from r4ts.panel.tables.fields import best_first, field_in
 from r4ts.panel.tables.find import find_table, side_by_side
 from r4ts.panel.tables.outline import Outline
+from r4ts.panel.tables.placing import Placing
 from r4ts.panel.tables.plan import Plan, make_plan, unnamed
 from r4ts.panel.tables.rows import Body, data_rows
 from r4ts.panel.tables.series import name_rows
@@ -44,7 +47,14 @@ def extract(grid: Grid, options: Options) -> list[Piece]:
         )
     notes: list[str] = []
     decimal = options.decimal or sampled_decimal(whole)
-    cells = whole.grid.load(whole.start, texts, numbers, decimal)
+    extras = {j for plan in plans for found in plan.extras.values() for j in found.values()} - {
+        *texts,
+        *numbers,
+    }
+    if whole.grid.size * (len(texts) + len(numbers) + len(extras)) > LIMITS["cells"]:
+        notes.append("The table is too large to keep its bars and volumes.")
+        extras = set()
+    cells = whole.grid.load(whole.start, texts, sorted([*numbers, *extras]), decimal)
     decimal = decimal or loaded_decimal(whole, cells, numbers, notes)
     pieces = [
         _Table(*pair, cells, decimal or ".", options).piece() for pair in zip(outlines, plans, strict=True)
@@ -72,7 +82,13 @@ class _Table:
     """One table on its way from cells to a `Piece`. `rows` are positions from the outline's start."""
 
     def __init__(
-        self, outline: Outline, plan: Plan, cells: pd.DataFrame, decimal: str, options: Options
+        self,
+        outline: Outline,
+        plan: Plan,
+        cells: pd.DataFrame,
+        decimal: str,
+        options: Options,
+        row_field: int | None = None,
     ) -> None:
         self.outline, self.plan, self.cells, self.options = outline, plan, cells, options
         self.decimal = decimal
@@ -81,6 +97,7 @@ class _Table:
         self.losses: list[Loss] = []
         self.stamps: Stamps | None = None
         numbers = {j: to_numbers(cells[j], decimal) for _, columns in plan.series for j in columns}
+        self.read_columns = {*numbers, *_text_columns(outline, plan)}
         filled, marked = np.zeros((2, len(cells)), bool)
         for found in numbers.values():
             filled |= ~np.isnan(found.values)
@@ -96,7 +113,7 @@ class _Table:
         if outline.columns.stop == len(outline.sample[0]):
             used = [j for j in numbers if outline.kinds.get(j) != "empty" or outline.titles(j)]
             check_widths(outline, rows, [0, *used, *_text_columns(outline, plan)], self.notes)
-        self.rows = self._of_one_field(rows)
+        self.rows = self._of_one_field(rows, row_field)
         self.keys = keys if len(self.rows) == len(keys) else keys[self.rows]
         self.chosen = choose(
             outline, plan, numbers, self.rows, self.notes, self.losses if options.tolerant else None
@@ -109,22 +126,23 @@ class _Table:
         for j in _text_columns(self.outline, self.plan):
             codes, texts = row_keys.coded(self.cells[j].iloc[positions])
             empty[positions[np.array(list(map(bool, texts)), bool)[codes]]] = False
-        if columns[0] not in self.cells:  # a remark starts in the first column, which was not loaded
+        if columns[0] not in self.read_columns:  # a remark starts in the first column
             first = np.flatnonzero(empty)[:1000]
             for i, row in zip(first, self.outline.grid.texts(first + self.outline.start), strict=True):
                 empty[i] = not any(row[columns.start : columns.stop])
         return empty
 
-    def _of_one_field(self, rows: Ints) -> Ints:
-        """The rows of the best field, where a column says whether each is an open, a close or a volume."""
+    def _of_one_field(self, rows: Ints, wanted: int | None) -> Ints:
+        """The rows of one field, by default the best, where a column says what each row holds."""
         if self.plan.field_column is None:
             return rows
-        codes, fields = row_keys.coded(self.cells[self.plan.field_column].iloc[rows])
-        best = (best_first(dict(enumerate(fields)), Options(self.options.values)) or [0])[0]
-        self.notes.append(f"Only the rows of {fields[best]!r} were read.")
-        return rows[codes == best]
+        codes, self.row_fields = row_keys.coded(self.cells[self.plan.field_column].iloc[rows])
+        best = best_first(dict(enumerate(self.row_fields)), Options(self.options.values)) or [0]
+        self.row_field = best[0] if wanted is None else wanted
+        self.notes.append(f"The values are those of the rows of {self.row_fields[self.row_field]!r}.")
+        return rows[codes == self.row_field]
 
-    def piece(self) -> Piece:
+    def piece(self, *, with_extras: bool = True) -> Piece:
         outline, grid = self.outline, self.outline.grid
         columns = [series.numbers.values for series in self.chosen]
         values = columns[0][:, None] if self.plan.key_columns else np.array(columns).T
@@ -140,9 +158,8 @@ class _Table:
         index = pd.Index(self._keys(owners, values), copy=False)
         once = owners is None and index.is_monotonic_increasing and index.is_unique
         codes, index = (np.arange(len(index)), index) if once else index.factorize(use_na_sentinel=False)
-        where = _Lines(grid, self.rows + outline.start, codes, index, owners, names)
-        if owners is not None or len(index) < len(codes):
-            values = self._gathered(values, where)
+        placing = Placing(grid, self.rows + outline.start, codes, index, owners, names)
+        values = placing.values(values, self.options, self.notes, self.losses)
         title = (
             outline.titles(outline.date)[:1] if outline.date is not None and grid.heading_rows else ["date"]
         )
@@ -155,22 +172,21 @@ class _Table:
         ]
         self._record_columns(key_columns)
         signed = [series.name for series in self.chosen if series.numbers.percent]
-        fields = {field_in(outline, c.column, self.plan.fields.get(c.column, "")) for c in self.chosen}
-        percent = set(names if signed and owners is not None else signed)
-        total_return = any(says(title, TOTAL_RETURN) for title in self.plan.fields.values())
-        file_name = grid.name if owners is None and len(names) == 1 else None
+        fields = [field_in(outline, c.column, self.plan.fields.get(c.column, "")) for c in self.chosen]
+        by_rows = self.plan.field_column is not None and with_extras
         return Piece(
             grid.place,
             table,
-            where,
+            placing.where,
             bad,
             self.notes,
             self.decisions,
-            fields,
-            percent,
-            file_name,
-            self.losses,
-            total_return,
+            fields=set(fields),
+            percent=set(names if signed and owners is not None else signed),
+            file_name=grid.name if owners is None and len(names) == 1 else None,
+            losses=self.losses,
+            has_total_return=any(says(title, TOTAL_RETURN) for title in self.plan.fields.values()),
+            extras=self._other_rows(table) if by_rows else self._extras(placing, fields),
         )
 
     def _ends_cut(self, column: int, values: NDArray[np.float64], owners: Ints | None) -> bool:
@@ -207,33 +223,31 @@ class _Table:
             self.notes.append("Times with a zone were converted to UTC.")
         return row_keys.moments(stamps, times)
 
-    def _gathered(self, values: NDArray[np.float64], where: "_Lines") -> NDArray[np.float64]:
-        """Each value at its date and series. A repeat is harmless if it agrees."""
-        table = blank_table(len(where.index), len(where.names), self.outline.grid.place)
-        columns = np.arange(values.shape[1]) if where.owners is None else where.owners[:, None]
-        slots, given = (where.codes[:, None] * table.shape[1] + columns).ravel(), values.ravel()
-        known = ~np.isnan(given)
-        flat = table.ravel()
-        flat[slots if known.all() else slots[known]] = given if known.all() else given[known]
-        if np.count_nonzero(~np.isnan(flat)) == np.count_nonzero(known):
-            return table
-        filled = np.flatnonzero(known)
-        firsts = filled[np.unique(slots[filled], return_index=True)[1]]
-        flat[slots[firsts]] = given[firsts]
-        clashes = filled[flat[slots[filled]] != given[filled]]
-        if not len(clashes):
-            self.notes.append("Rows that repeat a date with the same values were read once.")
-            return table
-        dates, series = np.divmod(slots[clashes], table.shape[1])
-        names = (where.names[j] for j in series)
-        conflicts = list(map(Conflict, where.index[dates], names, flat[slots[clashes]], given[clashes]))
-        pair = firsts[slots[firsts] == slots[clashes[0]]][0], clashes[0]
-        first, second = (where.grid.where(where.rows[i // values.shape[1]]) for i in pair)
-        settle(conflicts, first.rpartition(", ")[2], second, self.options, self.notes, self.losses)
-        if self.options.duplicates == "last":
-            lasts = filled[::-1][np.unique(slots[filled[::-1]], return_index=True)[1]]
-            flat[slots[lasts]] = given[lasts]
-        return table
+    def _extras(self, placing: Placing, fields: list[Field | None]) -> dict[str, Floats]:
+        """What stands beside each series' values. A cell that cannot be read, or is cut off, is empty."""
+        extras: dict[str, Floats] = {}
+        for at, (series, field) in enumerate(zip(self.chosen, fields, strict=True)):
+            for name, j in beside(self.plan.extras.get(series.name, {}), field).items():
+                if j not in self.cells:
+                    continue
+                values = extra_numbers(name, self.cells[j], self.decimal)
+                values = values if len(self.rows) == len(values) else values[self.rows]
+                if name not in extras:
+                    extras[name] = np.full((len(self.chosen), len(self.rows)), np.nan)
+                extras[name][at] = values
+                if self._ends_cut(j, values, placing.owners):
+                    extras[name][at, -1] = np.nan
+        return {name: placing.placed(cells.T) for name, cells in extras.items()}
+
+    def _other_rows(self, table: pd.DataFrame) -> dict[str, Floats]:
+        """The extras of a table that gives each field a row of its own."""
+        extras, options = {}, replace(self.options, duplicates=self.options.duplicates or "first")
+        read = self.row_fields[self.row_field]
+        for name, code in beside(by_heading(dict(enumerate(self.row_fields)), read), field_of(read)).items():
+            with suppress(InputError):
+                other = _Table(self.outline, self.plan, self.cells, self.decimal, options, code)
+                extras[name] = other.piece(with_extras=False).table.reindex_like(table).to_numpy()
+        return extras
 
     def _record_columns(self, key_columns: list[int]) -> None:
         """Say which columns were taken, where there was a choice."""
@@ -263,21 +277,3 @@ class _Table:
 
     def _column_title(self, column: int) -> str | int:
         return next((t for t in self.outline.titles(column) if any(map(str.isalnum, t))), column + 1)
-
-
-@dataclass(frozen=True, eq=False)
-class _Lines:
-    """Finds the line that a date and a series came from."""
-
-    grid: Grid
-    rows: Ints
-    codes: Ints
-    index: pd.Index
-    owners: Ints | None
-    names: list[Hashable]
-
-    def __call__(self, date: Hashable, name: Hashable) -> str:
-        found = self.codes == self.index.get_loc(date)
-        if self.owners is not None:
-            found &= self.owners == self.names.index(name)
-        return self.grid.where(self.rows[np.argmax(found)])

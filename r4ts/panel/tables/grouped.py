@@ -6,11 +6,12 @@ from collections.abc import Hashable
 from r4ts.errors import InputError
 from r4ts.panel.cells.headings import Field, field_of, split_heading
 from r4ts.panel.options import Options, listing, option
+from r4ts.panel.tables.extras import find_extras
 from r4ts.panel.tables.fields import best_first
 from r4ts.panel.tables.header import clean_name, name_row, names_in, spread_right
 from r4ts.panel.tables.outline import Outline
 
-Grouped = tuple[list[tuple[Hashable, list[int]]], dict[int, str]]
+Grouped = tuple[list[tuple[Hashable, list[int]]], dict[int, str], dict[Hashable, dict[str, int]]]
 
 
 def by_two_rows(outline: Outline, columns: list[int], at: int | None, options: Options) -> Grouped | None:
@@ -75,4 +76,4 @@ def _grouped(
                 f"{option('value_column')}."
             )
         series.append((name, chosen))
-    return series, titles
+    return series, titles, {name: find_extras(outline, groups[name], chosen[0]) for name, chosen in series}

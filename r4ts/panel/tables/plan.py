@@ -11,6 +11,7 @@ from functools import cache, partial
 from r4ts.errors import InputError
 from r4ts.panel.cells import headings
 from r4ts.panel.options import NoTableError, Options, option
+from r4ts.panel.tables.extras import find_extras
 from r4ts.panel.tables.fields import best_first, value_columns
 from r4ts.panel.tables.grouped import by_compound, by_two_rows
 from r4ts.panel.tables.header import field_row, name_row, own_name, told_apart
@@ -24,6 +25,7 @@ _MOST_KEY_COLUMNS = 5
 class Plan:
     series: list[tuple[Hashable, list[int]]]  # each name, with the columns that could hold it, best first
     fields: dict[int, str] = field(default_factory=dict)  # the headings, where they name fields
+    extras: dict[Hashable, dict[str, int]] = field(default_factory=dict)  # each series' open, high and so on
     key_columns: list[int] = field(default_factory=list)  # that could name a row's series, best first
     field_column: int | None = None  # a column that names a row's field
     labels: int | None = None  # the column that labels undated rows
@@ -67,7 +69,8 @@ def make_plan(outline: Outline, options: Options) -> Plan:
     field_column = next((j for j in used if names_fields(outline, j)), None)
     key_columns = [j for j in key_columns if j != field_column and j not in chosen][:_MOST_KEY_COLUMNS]
     name = own_name(outline, at, chosen[0]) or outline.grid.name or titles.get(chosen[0]) or "series"
-    return Plan([(name, chosen)], titles, key_columns, field_column, labels, long=True)
+    extras = {name: find_extras(outline, titles, chosen[0])}
+    return Plan([(name, chosen)], titles, extras, key_columns, field_column, labels, long=True)
 
 
 def _lists_securities(outline: Outline, labels: int | None, key_columns: list[int]) -> bool:
