@@ -15,7 +15,7 @@ from r4ts.cli.cluster import on_cluster
 from r4ts.cli.options import Model, grouped
 from r4ts.cli.source import Source
 from r4ts.cli.status import Status
-from r4ts.cli.watch import alerts, watch
+from r4ts.cli.watch import alerts, review, watch
 from r4ts.errors import ClusterError, DownloadError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -98,6 +98,7 @@ def backtest(source: Source, model: Model, out: Out = None, scheduler: Scheduler
 
 app.command()(watch)
 app.command()(alerts)
+app.command()(review)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The commands `watch` and `alerts`. The work is imported only when one runs."""
+"""The commands `watch`, `alerts` and `review`. The work is imported only when one runs."""
 
 from pathlib import Path
 from typing import Annotated
@@ -39,8 +39,42 @@ def watch(
 def alerts(
     state: State,
     json: Annotated[bool, typer.Option("--json", help="Print each alert as a line of JSON.")] = False,
+    only_open: Annotated[
+        bool, typer.Option("--open", help="Only those that are neither reviewed nor withdrawn.")
+    ] = False,
+    series: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only those of this series. Repeatable.")
+    ] = None,
+    kind: Annotated[
+        list[str] | None, typer.Option("--kind", metavar="KIND", help="Only those of this kind. Repeatable.")
+    ] = None,
+    since: Annotated[str | None, typer.Option(metavar="DATE", help="Only those from this date on.")] = None,
 ) -> None:
     """List the alerts that watch has recorded, oldest first."""
     from r4ts.cli.watch_work import list_alerts
 
-    list_alerts(state, json)
+    list_alerts(state, json, only_open, series or [], kind or [], since)
+
+
+def review(
+    ids: Annotated[
+        list[str], typer.Argument(metavar="ID...", help="Alerts, by the ids that they were sent with.")
+    ],
+    state: State,
+    verdict: Annotated[
+        str | None,
+        typer.Option(
+            "--as",
+            metavar="real|fault|noted",
+            help="real: never mend the value. fault: set it aside in the history. noted: close the alert.",
+        ),
+    ] = None,
+    note: Annotated[str | None, typer.Option(metavar="TEXT", help="A note to keep with the review.")] = None,
+    undo: Annotated[
+        bool, typer.Option("--undo", help="Take the review back, and open the alert again.")
+    ] = False,
+) -> None:
+    """Record that you have looked at some alerts, and what you found."""
+    from r4ts.cli.watch_work import record_review
+
+    record_review(state, ids, verdict, note, undo)

@@ -27,6 +27,9 @@ class Watching:
     mute: Annotated[
         list[str] | None, _option("SERIES=DATE", "Send nothing of this series up to this date. Repeatable.")
     ] = None
+    rename: Annotated[
+        list[str] | None, _option("OLD=NEW", "Keep a renamed series' history under its new name. Repeatable.")
+    ] = None
     max_age: Annotated[
         str | None, _option("AGE", "Alert and fail if the latest value is older than this: 90m, 36h, 4d, 2w.")
     ] = None

@@ -1,9 +1,10 @@
-"""What `watch` and `alerts` do: check the options, run, and print."""
+"""What `watch`, `alerts` and `review` do: check the options, run, and print."""
 
 import json
 import sys
 from collections.abc import Iterable
 from dataclasses import asdict, fields, replace
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,13 +19,16 @@ from r4ts.monitor.live.reading import read_as
 from r4ts.panel.options import Options
 from r4ts.panel.panel import Panel
 from r4ts.report.terminal import count, make_console, say, table
+from r4ts.state.alert import Alert
+from r4ts.state.reviews import VERDICTS, Review
 from r4ts.watch import digest
-from r4ts.watch.alert import Alert
 from r4ts.watch.feed import MaxAge
 from r4ts.watch.job import Job
 from r4ts.watch.mutes import Mutes
 from r4ts.watch.outcome import Outcome
-from r4ts.watch.run import read_alerts, run
+from r4ts.watch.renames import Renames
+from r4ts.watch.review import Filter, read_alerts, review_alerts
+from r4ts.watch.run import run
 from r4ts.watch.targets import parse_targets
 
 
@@ -42,6 +46,7 @@ def watch_source(source: Source, watching: Watching, settings: dict[str, Any]) -
         interval=(source.interval or "1d") if source.tickers else None,
         targets=parse_targets(watching.notify or ()),
         mutes=Mutes.parse(watching.mute or ()),
+        renames=Renames.parse(watching.rename or ()),
         max_age=None if watching.max_age is None else MaxAge.parse(watching.max_age),
         rebuild=watching.rebuild,
         replace_history=watching.replace_history,
@@ -56,15 +61,37 @@ def watch_source(source: Source, watching: Watching, settings: dict[str, Any]) -
     return Status.FAILED if outcome.failures else Status.DONE
 
 
-def list_alerts(state: Path, as_json: bool) -> None:
-    alerts, console = read_alerts(state.expanduser()), make_console()
+def list_alerts(
+    state: Path, as_json: bool, only_open: bool, series: list[str], kinds: list[str], since: str | None
+) -> None:
+    try:
+        day = None if since is None else date.fromisoformat(since)
+    except ValueError:
+        raise InputError(f"--since {since} is not a date. Write it as in 2024-06-28.") from None
+    wanted, console = Filter(only_open=only_open, series=series, kinds=kinds, since=day), make_console()
+    found, everything = read_alerts(state.expanduser(), wanted)
+    recorded = sorted({alert.kind for alert in everything})
+    if absent := [kind for kind in kinds if recorded and kind not in recorded]:
+        text = f"No alert is of the kind {' or '.join(absent)}. The record has: {', '.join(recorded)}."
+        say(make_console(stderr=True), text)
     if as_json:
-        _print_lines(alert.columns() | alert.standing() for alert in alerts)
+        _print_lines(alert.columns() | alert.standing() | _review(review) for alert, review in found)
         return
-    if alerts:
-        rows = [(date_text(a.date), a.kind, _standing(a), a.id, a.detail) for a in alerts]
+    if found:
+        rows = [(date_text(a.date), a.kind, _standing(a, r), a.id, _story(a, r)) for a, r in found]
         table(console, ["date", "kind", "status", "id", "what happened"], rows)
-    say(console, f"{count(len(alerts), 'alert')} on record.")
+    share = "" if wanted == Filter(series=[], kinds=[]) else f"{len(found):,} of "
+    say(console, f"{share}{count(len(everything), 'alert')} on record.")
+
+
+def record_review(state: Path, ids: list[str], verdict: str | None, note: str | None, undo: bool) -> None:
+    if undo and (verdict, note) != (None, None):
+        raise InputError("--undo takes a review back, so it cannot go with --as or --note. Leave one out.")
+    if not undo and verdict not in VERDICTS:
+        raise InputError("Say what you found with --as real, --as fault or --as noted; or give --undo.")
+    console = make_console()
+    for line in review_alerts(state.expanduser(), ids, verdict, note):
+        say(console, line)
 
 
 def _check_paths(source: Source, state: Path) -> None:
@@ -87,7 +114,7 @@ def _show(outcome: Outcome, *, as_json: bool) -> None:
     if outcome.summary:
         say(console, outcome.summary)
     if as_json:
-        _print_lines(alert.columns() for alert in outcome.alerts)
+        _print_lines(a.columns() | ({"revised": a.revised} if a.revised else {}) for a in outcome.alerts)
     elif outcome.alerts:
         say(console, f"{digest.headline(outcome.alerts)}:", "bold red")
         for incident in digest.incidents(outcome.alerts):
@@ -106,6 +133,23 @@ def _print_lines(objects: Iterable[dict[str, Any]]) -> None:
         print(json.dumps(item, allow_nan=False))
 
 
-def _standing(alert: Alert) -> str:
-    marks = {"withdrawn": alert.withdrawn, "muted": alert.muted, "pending": alert.owed}
-    return ", ".join(name for name, mark in marks.items() if mark) or "sent"
+def _standing(alert: Alert, review: Review | None) -> str:
+    marks = {
+        "withdrawn": alert.withdrawn,
+        "corrected": alert.revised,
+        "muted": alert.muted,
+        "pending": alert.owed,
+    }
+    return (
+        ", ".join([name for name, mark in marks.items() if mark] + ([review.verdict] if review else []))
+        or "sent"
+    )
+
+
+def _story(alert: Alert, review: Review | None) -> str:
+    return f"{alert.detail} Note: {review.note}" if review and review.note else alert.detail
+
+
+def _review(review: Review | None) -> dict[str, str | None]:
+    values = (review.verdict, review.note, review.recorded) if review else (None, None, None)
+    return dict(zip(("review", "note", "reviewed"), values, strict=True))

@@ -51,10 +51,15 @@ class Repair:
     detail: str
 
 
-def mend(panel: Panel, expected: Floats, faults: list[Fault]) -> Cleaned:
+def mend(
+    panel: Panel, expected: Floats, faults: list[Fault], real: frozenset[tuple[Hashable, Hashable]]
+) -> Cleaned:
     table, dates, unit = data_of(panel).table, data_of(panel).returns.index, data_of(panel).unit
     values, log_rows = table.to_numpy(copy=True), list[tuple[Any, ...]]()
     for repair in sorted(_repairs(panel, expected, faults), key=lambda repair: (repair.row, repair.series)):
+        ends = (row for row in (repair.row, repair.until) if row is not None)
+        if any((dates[row], table.columns[repair.series]) in real for row in ends):
+            continue
         column = values[:, repair.series]
         for rows, size in _edits(repair, unit, column):
             factor, shift = (np.nan, size) if unit in ("levels", "differences") else (exp(size), np.nan)

@@ -1,5 +1,6 @@
 """`ScanResult`: the tables that a scan gives."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -28,6 +29,11 @@ class ScanContext:
     @property
     def data(self) -> PanelData:
         return data_of(self.panel)
+
+    @property
+    def real(self) -> frozenset[tuple[Hashable, Hashable]]:
+        """The dates and series of the moves that were reviewed as real, and are never mended."""
+        return self.data.real
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -66,7 +72,8 @@ class ScanResult:
 
         Unlike every other output this uses hindsight: a bad tick is known by the later move that undoes it.
         """
-        return mend(self._context.panel, self._context.expected.to_numpy(), self._context.faults)
+        context = self._context
+        return mend(context.panel, context.expected.to_numpy(), context.faults, context.real)
 
     def _repr_html_(self) -> str:
         return scan_html(self)

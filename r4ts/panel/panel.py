@@ -1,6 +1,6 @@
 """`Panel`: series side by side, with the values that the model sees."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -32,6 +32,7 @@ class PanelData:
     failed: tuple[str, ...] = ()  # one sentence for each ticker, column or file that had to be left out
     fields: dict[str, pd.DataFrame] = field(default_factory=dict)  # some of FIELDS, each shaped like `table`
     events: pd.DataFrame = field(default_factory=no_events)  # date, series, kind, value
+    real: frozenset[tuple[Hashable, Hashable]] = frozenset()  # dates and series reviewed as real moves
 
 
 class Panel:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from r4ts.detect.details import date_text
 from r4ts.report.terminal import count, plain, some
-from r4ts.watch.alert import Alert
+from r4ts.state.alert import Alert
 
 LONGEST = 3500  # characters in a message, which the chat services all show whole
 LONGEST_ENTRY = 700
@@ -37,6 +37,7 @@ def incidents(alerts: Sequence[Alert]) -> list[Incident]:
 
 def entry(alert: Alert) -> str:
     since = " (Withdrawn since, after a correction.)" if alert.withdrawn else ""
+    since = f" (Corrected: it was {alert.was}.){since}" if alert.was else since
     return f"{date_text(alert.date)}: {cut(alert.detail, LONGEST_ENTRY)}{since} [{alert.id}]"
 
 
@@ -74,7 +75,7 @@ def cut(text: str, most: int, size: Callable[[str], int] = len) -> str:
 def _rank(alert: Alert) -> tuple[int, float]:
     if alert.withdrawn:
         return 5, 0.0
-    tier = {"stopped": 0, "invalid": 2, "stale": 3, "missing": 4}.get(alert.kind, 1)
+    tier = {"stopped": 0, "future": 0, "invalid": 2, "stale": 3, "missing": 4}.get(alert.kind, 1)
     return tier, -abs(alert.score or 0.0)
 
 

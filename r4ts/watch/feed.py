@@ -1,7 +1,7 @@
-"""What is wrong with the feed itself: series with no value, and no new rows at all."""
+"""What is wrong with the feed itself: series with no value, no new rows at all, and rows from the future."""
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +11,9 @@ from r4ts.detect.details import date_text
 from r4ts.errors import InputError
 from r4ts.monitor.live.history import History
 from r4ts.monitor.tables import identify
-from r4ts.watch.alert import Alert
+from r4ts.state.alert import Alert
 
+FEED_KINDS = ("missing", "stopped", "future")  # found by the run, not by the model
 _HOURS = {"m": 1 / 60, "h": 1, "d": 24, "": 24, "w": 168}
 
 
@@ -63,7 +64,7 @@ def missing(history: History) -> Iterator[tuple[Alert, int]]:
             )
 
 
-def has_value(history: History, date: Hashable, name: Hashable) -> bool:
-    if date not in history.dates or name not in history.series:
-        return False
-    return not np.isnan(history.values[history.dates.get_loc(date), history.series.get_loc(name)])
+def future(dates: Sequence[Hashable]) -> Alert:
+    more = f", and so were {len(dates) - 1:,} after it" if len(dates) > 1 else ""
+    detail = f"A row is dated {date_text(dates[0])}, in the future. It was set aside{more}. Check the date."
+    return Alert(id=identify(dates[0], "", "future"), date=dates[0], kind="future", detail=detail)

@@ -9,9 +9,10 @@ from r4ts.errors import InputError
 from r4ts.monitor.live.saved import model_settings
 from r4ts.monitor.live.tracker import Tracker
 from r4ts.panel.panel import Panel
+from r4ts.state.record import Record
 from r4ts.watch.feed import MaxAge
 from r4ts.watch.mutes import Mutes
-from r4ts.watch.record import Record
+from r4ts.watch.renames import Renames
 from r4ts.watch.targets import Target
 
 MEANINGS = ("values", "value_column")  # the reader's decisions that say what the stored numbers are
@@ -28,6 +29,7 @@ class Job:
     interval: str | None  # of downloaded bars
     targets: list[Target]
     mutes: Mutes
+    renames: Renames
     max_age: MaxAge | None
     rebuild: bool
     replace_history: bool

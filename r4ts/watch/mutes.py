@@ -7,7 +7,7 @@ from datetime import date
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.watch.alert import Alert
+from r4ts.state.alert import Alert
 
 
 @dataclass(frozen=True)

@@ -2,26 +2,26 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from pathlib import Path
 
 import pandas as pd
 
 from r4ts.detect.details import date_text
 from r4ts.errors import InputError
 from r4ts.monitor.engine import Progress
-from r4ts.monitor.live.store import create, opened
 from r4ts.monitor.live.tracker import Tracker
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import failed_fits
 from r4ts.panel.options import listing
 from r4ts.panel.panel import Panel, data_of
 from r4ts.report.terminal import count, some
+from r4ts.state.alert import Alert
+from r4ts.state.file import create, opened
+from r4ts.state.record import OUTPUT, Record
 from r4ts.watch import digest, feed
-from r4ts.watch.alert import Alert
 from r4ts.watch.job import Job
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.reconcile import Reconciler
-from r4ts.watch.record import OUTPUT, Record
+from r4ts.watch.review import name_of
 from r4ts.watch.send import deliver, settle
 
 
@@ -37,13 +37,16 @@ def run(
         create(job.state, tracker.write)
     with opened(job.state, writing=True) as store:
         tracker, record, outcome = Tracker.read(store), Record.read(store), Outcome()
-        job.adapt(tracker, record)
         targets = {target.key(record.salt): target for target in job.targets}
         record.address(list(targets))
         with progress as report:
-            reconciler = Reconciler(
-                tracker, record, [OUTPUT, *targets], job.mutes, pd.Timestamp.now("UTC"), report
-            )
+            now = pd.Timestamp.now("UTC")
+            reconciler = Reconciler(tracker, record, [OUTPUT, *targets], job.mutes, now, report)
+            if not tracker.is_empty:
+                outcome.notes += job.renames.apply(tracker, record)
+                if reconciler.drop_misdated() or outcome.notes:  # these hold even if the source fails
+                    tracker.write(store)
+            job.adapt(tracker, record)
             _reconcile(job, reconciler, first, outcome)
         if outcome.unread is None:
             tracker.write(store)
@@ -57,16 +60,11 @@ def run(
     return outcome
 
 
-def read_alerts(state: Path) -> list[Alert]:
-    with opened(state, writing=False) as store:
-        return list(Record.read(store).alerts.values())
-
-
 def _reconcile(job: Job, reconciler: Reconciler, first: Panel | None, outcome: Outcome) -> None:
     tracker = reconciler.tracker
     began = tracker.is_empty
     try:
-        panel = first or job.load({} if began else tracker.history.decisions)
+        panel = job.renames.of(first or job.load({} if began else tracker.history.decisions))
         if not began and tracker.history.columns_of(data_of(panel).table.columns).max() < 0:
             raise InputError(
                 f"The source has none of the series in {job.state}, such as "
@@ -91,6 +89,8 @@ def _reconcile(job: Job, reconciler: Reconciler, first: Panel | None, outcome: O
         outcome.summary = _summary(tracker, result.scores, rows, began)
     if names := job.mutes.unknown(tracker.history.series):
         outcome.notes.append(f"--mute names no series of this panel: {some(names)}.")
+    if pairs := job.renames.unknown(tracker.history.series):
+        outcome.notes.append(f"--rename names no series of this panel: {some(pairs)}.")
     if job.max_age and (alert := feed.stopped(tracker.history, job.max_age, reconciler.now)):
         reconciler.add(alert)
         outcome.failures.append(alert.detail)
@@ -126,6 +126,4 @@ def _remarks(reconciler: Reconciler) -> Iterator[str]:
 
 
 def _named(alerts: list[Alert]) -> str:
-    return some(
-        [f"{'' if a.series is None else a.series} {a.kind} of {date_text(a.date)}".strip() for a in alerts]
-    )
+    return some([name_of(alert) for alert in alerts])

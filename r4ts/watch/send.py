@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from r4ts.monitor.live.store import Store
 from r4ts.report.terminal import count
+from r4ts.state.alert import Alert
+from r4ts.state.record import OUTPUT, Record
+from r4ts.state.store import Store
 from r4ts.watch import digest
-from r4ts.watch.alert import Alert
 from r4ts.watch.outcome import Outcome
-from r4ts.watch.record import OUTPUT, Record
 from r4ts.watch.targets import Target
 
 

@@ -11,8 +11,8 @@ from urllib.parse import quote
 
 from r4ts.errors import InputError
 from r4ts.report.terminal import plain
+from r4ts.state.alert import Alert
 from r4ts.watch import digest
-from r4ts.watch.alert import Alert
 from r4ts.watch.attempt import Failure, attempt, silenced
 
 DEADLINE = 30.0  # seconds for one target, unless its URL asks for longer with rto

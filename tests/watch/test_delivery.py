@@ -18,8 +18,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from r4ts.state.alert import Alert
 from r4ts.watch import digest
-from r4ts.watch.alert import Alert
 from tests.monitor.live.feeds import moved, prices
 from tests.watch.servers import TOKEN, Hook, serving
 

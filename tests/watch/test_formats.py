@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +12,10 @@ import pytest
 
 import r4ts
 from r4ts.monitor.live.monitor import Monitor
-from r4ts.monitor.live.store import FORMAT, opened
 from r4ts.panel.panel import data_of
-from r4ts.watch.record import Record
+from r4ts.state.file import opened
+from r4ts.state.record import Record
+from r4ts.state.store import FORMAT
 from r4ts.watch.targets import parse_targets
 from tests.monitor.live.feeds import tracker_in
 
@@ -29,11 +32,16 @@ def saved(request, command):
 
 
 def test_the_history_and_the_settings_go_on_as_one_scan(saved):
-    prices, monitor = saved[0], Monitor.load("state.db")
-    np.testing.assert_allclose(monitor.panel.prices, prices.where(prices > 0).iloc[:STORED], rtol=1e-5)
-    assert [(cell.date, cell.series) for cell in data_of(monitor.panel).invalid] == [
-        (prices.index[128], "CCC")
-    ]
+    (prices, expected), monitor = saved, Monitor.load("state.db")
+    aside, usable = [(128, "CCC"), *expected.get("faults", ())], prices.iloc[:STORED].copy()
+    for row, name in aside:
+        usable.loc[prices.index[row], name] = np.nan
+    data = data_of(monitor.panel)
+    np.testing.assert_allclose(data.table, usable, rtol=1e-5)
+    assert [(cell.date, cell.series) for cell in data.invalid] == [(prices.index[r], n) for r, n in aside]
+    if "bars" in expected:
+        np.testing.assert_allclose(data.fields["high"].iloc[:125], 1.01 * prices.iloc[:125], rtol=1e-5)
+        assert data.events["value"].tolist() == pytest.approx([1.0], rel=1e-5)
     result = monitor.update(prices)
     scan = r4ts.scan(monitor.panel, **SETTINGS)
     pd.testing.assert_frame_equal(result.scores, scan.scores.loc[prices.index[STORED] :], atol=1e-8)
@@ -57,3 +65,21 @@ def test_the_record_is_whole_and_only_what_is_owed_or_new_is_sent(saved, watch, 
     assert [alert["id"] in digest["message"] for alert in old] == [alert["pending"] for alert in old]
     assert "A likely bad tick in BBB" in digest["message"]
     assert tracker_in("state.db").history.decisions["date_format"] == "dmy"
+
+
+def test_reading_or_refusing_changes_nothing_and_known_ids_survive(saved, watch, record):
+    before = Path("state.db").read_bytes()
+    with closing(sqlite3.connect("state.db")) as connection:
+        parts = connection.execute("SELECT json FROM parts WHERE kind = 'known'").fetchall()
+        known = (
+            json.loads(parts[0][0])
+            if parts
+            else [id_ for (id_,) in connection.execute("SELECT id FROM known")]
+        )
+    record(), Monitor.load("state.db")
+    saved[0].to_csv("prices.csv", date_format="%d/%m/%Y")
+    assert (watch(None, "--window", "60").status, Path("state.db").read_bytes()) == (2, before)
+    assert watch().status == 0
+    with opened(Path("state.db"), writing=False) as store:
+        assert known
+        assert all(map(Record.read(store).is_known, known))

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import random
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,6 +17,7 @@ import pandas as pd
 import pytest
 
 from r4ts.monitor.live.monitor import Monitor
+from r4ts.state.store import FORMAT
 from tests.monitor.live.feeds import assert_as_scanned, moved, prices
 from tests.watch.conftest import FIRST
 
@@ -135,6 +137,37 @@ def test_a_kill_between_sending_and_recording_repeats_the_alert_with_its_id(star
     hook.on_receipt = lambda: None
     assert [finished(start("--notify", hook.url)) for _ in range(2)] == [0, 0]
     assert set(sent(hook).values()) == {2}
+
+
+KILLER = """
+import signal
+from r4ts.state.store import Store
+execute, left = Store.execute, iter(range({}, -1, -1))
+def counted(store, *arguments):
+    execute(store, "PRAGMA cache_size = 1")  # so that what is not committed reaches the file
+    if not next(left):
+        os.kill(os.getpid(), signal.SIGKILL)
+    return execute(store, *arguments)
+Store.execute = counted
+sys.argv[5:] = []
+"""
+
+
+def test_a_kill_during_a_migration_loses_nothing(start, record):
+    pinned = Path(__file__).parent / "states" / "format-1"
+    shutil.copyfile(pinned / "state.db", "state.db")
+    history, alerts, half_written = Monitor.load("state.db").panel.prices, record(), 0
+    history.iloc[-3:].to_csv("prices.csv", date_format="%d/%m/%Y")
+    for statements in (8, 30, 55, 80):
+        assert finished(start(before=KILLER.format(statements))) == -signal.SIGKILL
+        half_written += Path("state.db").read_bytes() != (pinned / "state.db").read_bytes()
+        pd.testing.assert_frame_equal(Monitor.load("state.db").panel.prices, history)
+        assert record() == alerts
+    assert half_written >= 2
+    assert finished(start(before="sys.argv[5:] = []")) == 0
+    assert int.from_bytes(Path("state.db").read_bytes()[60:64]) == FORMAT
+    pd.testing.assert_frame_equal(Monitor.load("state.db").panel.prices, history)
+    assert record() == alerts
 
 
 def test_runs_at_once_send_once(start, hook):

@@ -1,6 +1,6 @@
-"""`History`: every value that a monitor has been given. Adding a row does not copy the earlier ones."""
+"""`History`: every value that a monitor has been given. Only the rows that are used are read or copied."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,55 +8,83 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints
 from r4ts.errors import InputError
-from r4ts.monitor.live.labels import index_to_json
 from r4ts.panel.frames import BadCell, show
-from r4ts.panel.options import Unit
-from r4ts.panel.panel import Panel, amended, assemble
+from r4ts.panel.panel import FIELDS, Panel, amended, assemble
+from r4ts.state.cells import BLOCK, VALUE
+from r4ts.state.history import StoredHistory, Superseded
+from r4ts.state.labels import index_to_json
+from r4ts.state.reviews import Cell
+
+REVIEWED = "it was reviewed as a fault"
 
 
-class History:
-    """Dates by series, in `unit`. Rows count from its first, even where that only starts the returns."""
-
-    def __init__(self, unit: Unit, dates: pd.Index, series: pd.Index, decisions: dict[str, Any]) -> None:
-        self.unit, self.dates, self.series, self.decisions = unit, dates, series, decisions
-        self.invalid: dict[Hashable, dict[Hashable, str]] = {}  # by date and series: why it was set aside
-        self.last = np.full(len(series), -1)  # the row of each series' latest value
-        self._cells = _blank(len(dates), len(series))
-
-    def __len__(self) -> int:
-        return len(self.dates)
-
-    @property
-    def values(self) -> Floats:
-        return self._cells[0, : len(self)]
-
-    @property
-    def scales(self) -> Floats:
-        """What each value has been multiplied by since it arrived, for dividends and splits."""
-        return self._cells[1, : len(self)]
+class History(StoredHistory):
+    """Rows count from its first, even where that only starts the returns."""
 
     @property
     def lead(self) -> int:
         """The rows before the first that is modelled."""
         return int(self.unit in ("prices", "differences"))
 
-    def note_values(self, rows: Ints | slice, columns: Ints) -> None:
-        """Bring `last` up to date after values were written to these rows and columns."""
-        places = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows
-        known = ~np.isnan(self.values[np.ix_(places, columns)])
-        latest = np.where(known, places[:, None], -1).max(axis=0, initial=-1)
-        self.last[columns] = np.maximum(self.last[columns], latest)
+    @property
+    def fields(self) -> list[str]:
+        return [name for name in FIELDS if name in self.cells.names]
+
+    def values(self, start: int = 0, stop: int | None = None) -> Floats:
+        """Some rows as they are stored, with the values that were reviewed as faults."""
+        return self.cells.view(VALUE, start, stop)
 
     def panel(self, start: int = 0, stop: int | None = None) -> Panel:
         """A panel whose returns are those of the rows from `start` up to `stop`."""
-        first = max(start - self.lead, 0)
-        values = self.values[first:stop].copy()
+        first, stop = max(start - self.lead, 0), len(self) if stop is None else min(stop, len(self))
+        faults = self.places(self.reviews.faults)
+        values, dates = self._usable(first, stop, faults), self.dates[first:stop]
         if first < start:
-            values[0] = self._before(start)
-        table = pd.DataFrame(values, self.dates[first:stop], self.series, copy=False)
-        dates = self.dates[start:stop] if self.invalid else ()
-        bad = [BadCell(date, *cell) for date in dates for cell in self.invalid.get(date, {}).items()]
-        return amended(assemble(table, self.unit, (), bad), decisions=dict(self.decisions))
+            gaps = np.flatnonzero(np.isnan(values[0]) & (self.last >= start))
+            values[0, gaps] = self._before(first, gaps, faults)[0]
+        table = pd.DataFrame(values, dates, self.series, copy=False)
+        own = self.dates[start:stop] if self.invalid else ()
+        bad = [BadCell(date, *cell) for date in own for cell in self.invalid.get(date, {}).items()]
+        bad += [
+            BadCell(self.dates[row], self.series[j], REVIEWED) for row, j in faults if start <= row < stop
+        ]
+        fields = {
+            n: pd.DataFrame(self.cells.view(n, first, stop).copy(), dates, self.series) for n in self.fields
+        }
+        return amended(
+            assemble(table, self.unit, (), bad, fields=fields),
+            decisions=dict(self.decisions),
+            events=self._events(start, stop),
+            real=self.reviews.real,
+        )
+
+    def places(self, cells: Iterable[Cell]) -> list[tuple[int, int]]:
+        """The row and column of each of these cells that has a place, in order."""
+        if not (cells := list(cells)):
+            return []
+        dates, names = (pd.Index(labels, tupleize_cols=False) for labels in zip(*cells, strict=True))
+        rows, columns = self.dates.get_indexer(dates).tolist(), self.series.get_indexer(names).tolist()
+        return sorted((row, j) for row, j in zip(rows, columns, strict=True) if row >= 0 and j >= 0)
+
+    def has_value(self, date: Hashable, name: Hashable) -> bool:
+        if date not in self.dates or name not in self.series:
+            return False
+        row, j = self.dates.get_loc(date), self.series.get_loc(name)
+        assert isinstance(row, int | np.integer)
+        return bool(self.first[j] <= row <= self.last[j]) and not np.isnan(self.values(row, row + 1)[0, j])
+
+    def reach(self, row: int, columns: Ints) -> int:
+        """A row from which each of these series has a value before `row`, if it has any."""
+        return self._before(row, columns, [])[1]
+
+    def event_rows(self, events: pd.DataFrame) -> Ints:
+        """The first row on or after each event's date."""
+        dates = pd.Index(events["date"])
+        if not (isinstance(dates, pd.DatetimeIndex) and isinstance(self.dates, pd.DatetimeIndex)):
+            return np.maximum(self.dates.get_indexer(dates), 0)
+        if dates.tz is not None and self.dates.tz is not None:
+            dates = dates.tz_convert(self.dates.tz)
+        return np.searchsorted(self.dates.tz_localize(None).to_numpy(), dates.tz_localize(None).to_numpy())
 
     def rows_through(self, date: Any) -> int | None:
         """The number of rows up to and including `date`; None if it has no place among them."""
@@ -91,7 +119,9 @@ class History:
         if isinstance(dates, pd.DatetimeIndex) and isinstance(self.dates, pd.DatetimeIndex):
             if dates.unit != self.dates.unit:
                 exact = (dates.as_unit(self.dates.unit) == dates).all()
-                self.dates = self.dates if exact else self.dates.as_unit(dates.unit)
+                if not exact:
+                    self.dates = self.dates.as_unit(dates.unit)
+                    self.cells.touch(0)
                 dates = dates.as_unit(self.dates.unit)
             places = np.asarray(self.dates.searchsorted(dates))
             new = places == rows
@@ -103,13 +133,25 @@ class History:
         late = places[new & (places < rows)]
         joined = self.dates.append(dates[new]) if rows else dates
         self.dates = (joined.sort_values() if len(late) else joined).set_names(self.dates.names)
-        if len(late) or len(self) > self._cells.shape[1]:
-            moved = np.arange(rows) + late.searchsorted(np.arange(rows), side="right")
-            cells, self._cells = self._cells, _blank(len(self), len(self.series))
-            self._cells[:, moved] = cells[:, :rows]
-            self.last = np.append(moved, -1)[self.last]
+        for ends in (self.first, self.last):
+            ends += np.where(ends < 0, 0, late.searchsorted(ends, side="right"))
         places = places + np.cumsum(new) - new
+        self.cells.insert(places[new])
         return places, places[new]
+
+    def truncate(self, rows: int) -> None:
+        """Remove the rows from `rows` on. Their values are kept as superseded."""
+        values = self.values(rows)
+        for row, j in np.argwhere(~np.isnan(values)).tolist():
+            self.superseded.append(
+                Superseded(self.dates[rows + row], self.series[j], VALUE, values[row, j], None)
+            )
+        for date in self.dates[rows:]:
+            self.invalid.pop(date, None)
+        self.dates = self.dates[:rows]
+        self.cells.truncate(rows)
+        self.first[:] = self.last[:] = -1
+        self.note_values(0)
 
     def columns_of(self, names: pd.Index) -> Ints:
         """The column of each name, or -1. A number matches its text, which is all that a CSV can hold."""
@@ -126,25 +168,49 @@ class History:
             index_to_json(new)
             columns[columns < 0] = old + np.arange(len(new))
             self.series = self.series.append(new)
-            cells, self._cells = self._cells, _blank(len(self), len(self.series))
-            self._cells[:, : len(self), :old] = cells[:, : len(self)]
-            self.last = np.append(self.last, [-1] * len(new))
+            self.cells.widen(len(self.series))
+            self.first, self.last = (np.append(ends, [-1] * len(new)) for ends in (self.first, self.last))
         return columns
 
-    def _before(self, row: int) -> Floats:
-        """Each series' latest value before `row`."""
-        values = self.values[np.clip(self.last, 0, row - 1), np.arange(len(self.series))]
-        for j in np.flatnonzero(np.isnan(values) & (self.last >= row)):
-            earlier = self.values[:row, j]
-            values[j] = np.append(np.nan, earlier[~np.isnan(earlier)])[-1]
+    def rename(self, old: Hashable, new: Hashable) -> None:
+        """Give a series another name. One that had that name is removed, but its events and reviews stay."""
+        if new in self.series:
+            j = int(self.columns_of(pd.Index([new]))[0])
+            self.cells.remove_column(j)
+            self.series, self.first, self.last = (
+                self.series.delete(j),
+                *np.delete([self.first, self.last], j, 1),
+            )
+        self.series = pd.Index([new if name == old else name for name in self.series], name=self.series.name)
+        self.cells.touch(len(self))
+        for cells in self.invalid.values():
+            if old in cells:
+                cells[new] = cells.pop(old)
+        self.events = self.events.assign(
+            series=self.events["series"].where(self.events["series"] != old, str(new))
+        )
+        self.reviews.rename(old, new)
+
+    def _usable(self, start: int, stop: int, faults: list[tuple[int, int]]) -> Floats:
+        values = self.values(start, stop).copy()
+        for row, j in faults:
+            if start <= row < stop:
+                values[row - start, j] = np.nan
         return values
 
+    def _before(self, row: int, columns: Ints, faults: list[tuple[int, int]]) -> tuple[Floats, int]:
+        """These series' latest values before `row`, and the first row that had to be searched."""
+        found, first = np.full(len(columns), np.nan), self.first[columns]
+        while len(open_ := np.flatnonzero(np.isnan(found) & (first >= 0) & (first < row))):
+            stop, row = row, max(row - BLOCK, 0)
+            found[open_] = pd.DataFrame(self._usable(row, stop, faults)[:, columns[open_]]).ffill().iloc[-1]
+        return found, row
 
-def _blank(rows: int, series: int) -> Floats:
-    """Values and scales, with room to spare."""
-    cells = np.ones((2, rows + rows // 4 + 64, series))
-    cells[0] = np.nan
-    return cells
+    def _events(self, start: int, stop: int) -> pd.DataFrame:
+        if self.events.empty:
+            return self.events
+        rows = self.event_rows(self.events)
+        return self.events[(rows >= start) & ((rows < stop) | (stop == len(self)))].reset_index(drop=True)
 
 
 def _kind(dates: pd.Index) -> str:

@@ -52,7 +52,7 @@ def _check_numbering(history: History, table: pd.DataFrame) -> None:
     """Rows that are merely counted start again from the same number in every source."""
     if not len(history) or table.index[0] != history.dates[0]:
         return
-    stored = pd.DataFrame(history.values, history.dates, history.series).reindex_like(table).to_numpy()
+    stored = pd.DataFrame(history.values(), history.dates, history.series).reindex_like(table).to_numpy()
     both = ~np.isnan(stored) & table.notna().to_numpy()
     if 2 * np.count_nonzero(~np.isclose(stored[both], table.to_numpy()[both], rtol=1e-3)) > both.sum():
         raise InputError(

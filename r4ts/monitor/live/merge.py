@@ -1,4 +1,7 @@
-"""Taking a source into the history: new rows and series, late cells, corrections and rescalings."""
+"""Taking a source into the history: new rows and series, late cells, corrections and rescalings.
+
+No absent or invalid value replaces a stored one, and a value that is replaced is kept as superseded.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -7,17 +10,23 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.monitor.live.fields import rescale_fields, take_events, take_fields
 from r4ts.monitor.live.history import History
-from r4ts.monitor.live.labels import index_to_json
 from r4ts.monitor.live.matching import check_match
 from r4ts.monitor.live.revisions import Revision
 from r4ts.monitor.live.rounding import finest
-from r4ts.panel.frames import show
+from r4ts.panel.frames import BadCell, show
 from r4ts.panel.options import listing
 from r4ts.panel.panel import Panel, data_of
+from r4ts.state.cells import SCALE, VALUE
+from r4ts.state.history import Superseded
+from r4ts.state.labels import index_to_json
+from r4ts.state.reviews import Cell
 
 LASTING_DECISIONS = ("date_format", "decimal", "times")  # that the first source may have had no need to make
 SAME_RETURN = 1e-11  # rescaling moves a log return by less
+CONTEXT = 128  # rows before the source's first, which show a series' rounding and its usual move
+FEWEST_FILLERS = 3  # rows that hold one number, where the stored values all differ from each other
 
 
 @dataclass
@@ -30,9 +39,20 @@ class Change:
     added: list[Hashable] = field(default_factory=list)  # series that had no value before
     rescaled: list[Hashable] = field(default_factory=list)
     doubtful: list[Hashable] = field(default_factory=list)  # rescaled on the evidence of one price
+    kept: dict[Hashable, int] = field(default_factory=dict)  # stored values that the source has spoiled
+    shifts: dict[Cell, float] = field(default_factory=dict)  # by how much a modelled value was corrected
+    future: list[Hashable] = field(default_factory=list)  # the dates of rows that were left out
+    remarks: list[str] = field(default_factory=list)
 
     def notes(self, dates: pd.Index) -> list[str]:
-        notes = []
+        notes = list(self.remarks)
+        if self.future:
+            notes.append(f"Rows dated in the future were left out: {listing([*map(show, self.future)])}.")
+        if self.kept:
+            notes.append(
+                f"The source has nothing usable for {sum(self.kept.values()):,} of the stored values of "
+                f"{listing([*self.kept])}. They were kept."
+            )
         if self.corrected:
             since = show(dates[min(self.corrected.values())])
             notes.append(
@@ -60,43 +80,72 @@ def begin(panel: Panel) -> History:
 
 
 def merge(history: History, panel: Panel) -> Change:
-    """An empty cell in the source keeps its stored value. An InputError leaves the history as it was."""
+    """An InputError leaves the history as it was."""
     check_match(history, panel)
-    dates, given = history.comparable(data_of(panel).table.index), data_of(panel).table.to_numpy()
-    columns, old = history.add_series(data_of(panel).table.columns), len(history)
+    data = data_of(panel)
+    dates = history.comparable(data.table.index)
+    columns, old = history.add_series(data.table.columns), len(history)
     rows, new = history.add_dates(dates)
     fresh = len(history) - int(np.count_nonzero(new == len(history) - len(new) + np.arange(len(new))))
-    change = Change(int(new[0]) if len(new) else old, fresh)
+    change, past = Change(int(new[0]) if len(new) else old, fresh), int(rows.searchsorted(fresh))
+    given, fillers = _without_fillers(history, data.table, rows[:past], columns)
     change.added = list(history.series[columns[(history.last[columns] < 0) & ~np.isnan(given).all(axis=0)]])
 
-    past = int(rows.searchsorted(fresh))
     if past:
-        _revise(history, rows, columns, given, past, change)
-    history.values[np.ix_(rows[past:], columns)] = given[past:]
-    _mark_invalid(history, panel, rows, columns, change)
-    history.note_values(rows, columns)
+        _revise(history, panel, rows, columns, given, past, change)
+    if past < len(rows):
+        history.cells.edit(VALUE, fresh)[np.ix_(rows[past:] - fresh, columns)] = given[past:]
+    history.note_values(int(rows[0]))
+    _mark_invalid(history, data.table, [*data.invalid, *fillers], rows, columns, given, change)
+    change.first = min(
+        change.first, take_fields(history, panel, rows, columns, given, past), take_events(history, panel)
+    )
     for name in LASTING_DECISIONS:
-        if name in data_of(panel).decisions:
-            history.decisions.setdefault(name, data_of(panel).decisions[name])
+        if name in data.decisions:
+            history.decisions.setdefault(name, data.decisions[name])
     if isinstance(dates, pd.DatetimeIndex) and not dates.is_normalized:
         history.decisions["times"] = "keep"
     return change
 
 
-def _revise(history: History, rows: Ints, columns: Ints, given: Floats, past: int, change: Change) -> None:
+def _stored(history: History, rows: Ints, columns: Ints) -> Floats:
+    return history.values(int(rows[0]))[np.ix_(rows - rows[0], columns)]
+
+
+def _without_fillers(
+    history: History, table: pd.DataFrame, past: Ints, columns: Ints
+) -> tuple[Floats, list[BadCell]]:
+    """A column of one number, such as zero, where the stored values moved, stands for no data at all."""
+    given = table.to_numpy()
+    if len(past) < FEWEST_FILLERS:
+        return given, []
+    stored, bad = _stored(history, past, columns), list[BadCell]()
+    for k in np.flatnonzero(np.fmin.reduce(given) == np.fmax.reduce(given)).tolist():
+        present = ~np.isnan(given[:, k])
+        replaced = stored[present[: len(past)], k]
+        if len(np.unique(replaced[~np.isnan(replaced)])) >= FEWEST_FILLERS:
+            problem = f"{given[present, k][0]:g} fills its whole column, where the stored values moved"
+            given = given if bad else given.copy()
+            bad += [BadCell(date, table.columns[k], problem) for date in table.index[present]]
+            given[:, k] = np.nan
+    return given, bad
+
+
+def _revise(
+    history: History, panel: Panel, rows: Ints, columns: Ints, given: Floats, past: int, change: Change
+) -> None:
     """Take in the source's first `past` rows, which lie within the history."""
-    stored = history.values[np.ix_(rows[:past], columns)]
+    stored = _stored(history, rows[:past], columns)
     differs = ~np.isnan(given[:past]) & (given[:past] != stored)
     if not differs.any():
         return
     step, revised = finest(given), int((differs[0] & ~np.isnan(stored[0])).sum())
-    for k in np.flatnonzero(differs.any(axis=0)):
-        j, present = columns[k], ~np.isnan(given[:, k])
-        name, values = history.series[j], history.values[: change.fresh, j]
-        before = values.copy()
-        revision = Revision(
-            history.values[:, j], history.scales[:, j], rows[present], given[present, k], step
-        )
+    base = max(history.reach(int(rows[0]), columns[differs.any(axis=0)]) - CONTEXT, 0)
+    recent, scales, corrected = history.cells.view(VALUE, base), history.cells.view(SCALE, base), set[Cell]()
+    for k in np.flatnonzero(differs.any(axis=0)).tolist():
+        j, present = int(columns[k]), ~np.isnan(given[:, k])
+        name, before = history.series[j], recent[:, j].copy()
+        revision = Revision(before.copy(), scales[:, j].copy(), rows[present] - base, given[present, k], step)
         if history.unit == "prices":
             rescaled = revision.take_prices(row_revised=revised > max(2, len(columns) / 2))
             change.rescaled += [name] * (rescaled is not False)
@@ -104,15 +153,50 @@ def _revise(history: History, rows: Ints, columns: Ints, given: Floats, past: in
         else:
             revision.take_values(exact=history.unit in ("levels", "differences"))
         late = np.flatnonzero(present[:past] & np.isnan(stored[:, k]))
-        values[rows[late]], history.scales[rows[late], j] = given[late, k], 1.0
+        revision.values[rows[late] - base], revision.scales[rows[late] - base] = given[late, k], 1.0
 
-        changed = np.flatnonzero(_changed(before, values, history.unit == "prices"))
-        known = np.flatnonzero(~np.isnan(before))
-        change.first = int(changed.min(initial=change.first))
-        if len(known):  # values from before a series began are history, and no correction
-            extended = bool(len(changed)) and changed[0] < known[0]
-            for row in changed[changed >= known[0] + extended * history.lead][:1]:
-                change.corrected[name] = int(row)
+        replaced = ~np.isnan(before) & (revision.values != before)
+        for stretch in revision.stretches:
+            replaced[stretch.rows] &= not stretch.whole
+        for row in np.flatnonzero(replaced).tolist():
+            date = history.dates[base + row]
+            history.superseded.append(Superseded(date, name, VALUE, before[row], revision.values[row]))
+            corrected.add((date, name))
+        corrected.update((date, name) for date in history.dates[rows[late]])
+        _store(history, j, base, int(rows[0]), revision)
+        rescale_fields(history, panel, rows, k, j, base, revision.stretches)
+        _note_changes(history, j, base, before, revision.values, change)
+    history.reviews.corrected(corrected)
+
+
+def _store(history: History, j: int, base: int, start: int, revision: Revision) -> None:
+    """Write a series' revised rows, which begin at `start`. A rescaling carries the earlier ones along."""
+    for name, values in ((VALUE, revision.values), (SCALE, revision.scales)):
+        for stretch in revision.stretches:
+            if stretch.whole:
+                history.cells.rescale(name, j, start, stretch.factor)
+        stored, values = history.cells.view(name, start)[:, j], values[start - base :]
+        for at in np.flatnonzero((stored != values) & ~np.isnan(values))[:1].tolist():
+            history.cells.edit(name, start + at)[:, j] = values[at:]
+
+
+def _note_changes(history: History, j: int, base: int, before: Floats, after: Floats, change: Change) -> None:
+    name, known = history.series[j], np.flatnonzero(~np.isnan(before))
+    changed = np.flatnonzero(_changed(before, after, history.unit == "prices"))
+    change.first = int((base + changed).min(initial=change.first))
+    if len(known) and len(changed):  # values from before a series began are history, and no correction
+        extended = changed[0] < known[0]
+        for row in changed[changed >= known[0] + extended * history.lead][:1]:
+            change.corrected[name] = base + int(row)
+        shift = (np.log(after / before) if history.unit == "prices" else after - before)[known]
+        shift = (
+            np.diff(shift, prepend=shift[0])
+            if history.lead
+            else shift / (100 if history.unit == "percent" else 1)
+        )
+        moved = np.abs(shift) > SAME_RETURN
+        for date, size in zip(history.dates[base + known[moved]], shift[moved].tolist(), strict=True):
+            change.shifts[date, name] = size
 
 
 def _changed(before: Floats, after: Floats, prices: bool) -> Mask:
@@ -127,20 +211,29 @@ def _changed(before: Floats, after: Floats, prices: bool) -> Mask:
     return changed
 
 
-def _mark_invalid(history: History, panel: Panel, rows: Ints, columns: Ints, change: Change) -> None:
-    """Set aside what the source sets aside, and forget what it has since given a value for."""
-    table = data_of(panel).table
-    for row, date in zip(rows, history.dates[rows], strict=True) if history.invalid else ():
-        for name in list(history.invalid.get(date, ())):
-            if not np.isnan(history.values[row, history.series.get_loc(name)]):
-                del history.invalid[date][name]
-    for cell in data_of(panel).invalid:
-        row, j = int(rows[table.index.get_loc(cell.date)]), int(columns[table.columns.get_loc(cell.series)])
-        name, cells = history.series[j], history.invalid.setdefault(history.dates[row], {})
-        if name not in cells and row < change.fresh:
-            change.first = min(change.first, row)
-            change.corrected[name] = min(change.corrected.get(name, row), row)
-        cells[name], history.values[row, j] = cell.problem, np.nan
-        if history.last[j] == row:
-            history.last[j] = -1
-            history.note_values(slice(None), np.array([j]))
+def _mark_invalid(
+    history: History,
+    table: pd.DataFrame,
+    invalid: list[BadCell],
+    rows: Ints,
+    columns: Ints,
+    given: Floats,
+    change: Change,
+) -> None:
+    """Set aside what the source sets aside where nothing is stored, and forget what it now has."""
+    for date in history.dates[rows] if history.invalid else ():
+        for name in [name for name in history.invalid.get(date, ()) if history.has_value(date, name)]:
+            del history.invalid[date][name]
+    spoiled = np.isnan(given).all(axis=0) & (history.last[columns] >= 0)  # says nothing of the past
+    for cell in invalid:
+        k = table.columns.get_loc(cell.series)
+        row, j = int(rows[table.index.get_loc(cell.date)]), int(columns[k])
+        date, name = history.dates[row], history.series[j]
+        if not np.isnan(history.values(row, row + 1)[0, j]):
+            change.kept[name] = change.kept.get(name, 0) + 1
+        elif row >= change.fresh or not spoiled[k]:
+            cells = history.invalid.setdefault(date, {})
+            if name not in cells and row < change.fresh:
+                change.first = min(change.first, row)
+                change.corrected[name] = min(change.corrected.get(name, row), row)
+            cells[name] = cell.problem

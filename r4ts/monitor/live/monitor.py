@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 from r4ts.errors import check_choice
 from r4ts.monitor.live.reading import read_again
-from r4ts.monitor.live.store import create, opened
 from r4ts.monitor.live.tracker import Tracker
 from r4ts.monitor.result import ScanResult, with_notes
 from r4ts.monitor.scan import as_panel
 from r4ts.monitor.settings import Settings
 from r4ts.panel.panel import Panel, data_of
+from r4ts.state.file import create, opened
 
 
 class Monitor:
@@ -113,7 +113,8 @@ class Monitor:
         Parameters
         ----------
         panel : Panel, or anything that `r4ts.read` takes
-            A bare source is read as the first one was. An empty cell never erases a stored value.
+            A bare source is read as the first one was. An empty or invalid cell never replaces a stored
+            value, and a row that leaps into the future is left out.
 
         Returns
         -------
@@ -139,12 +140,14 @@ class Monitor:
         Parameters
         ----------
         path : str or path
-            A new file, or a state to write over. A record of alerts that is in it stays there.
+            A new file, or a state to write over. The alerts and reviews that are in it stay there. If it is
+            the state that was loaded or last saved, only what has changed is written.
         """
         place = Path(path).expanduser()
         if not create(place, self._tracker.write):
             with opened(place, writing=True) as store:
-                Tracker.read(store)  # a damaged file is not written over
+                if not self._tracker.continues(store):
+                    Tracker.read(store, detached=True)  # a damaged file is not written over
                 self._tracker.write(store)
                 store.commit()
 
@@ -164,7 +167,7 @@ class Monitor:
         """
         monitor = cls()
         with opened(Path(path).expanduser(), writing=False) as store:
-            monitor._tracker = Tracker.read(store)
+            monitor._tracker = Tracker.read(store, detached=True)
         monitor._tracker.catch_up()
         return monitor
 

@@ -4,8 +4,9 @@ Prices are compared by their returns. Along a stretch where new / stored is cons
 return has changed, so the stored prices are kept and brought to the source's scale.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import exp, log
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +19,22 @@ LARGEST_DIVIDEND = 0.25  # of the price
 JUMP = 4.0  # usual moves
 
 
+class Stretch(NamedTuple):
+    rows: slice
+    factor: float
+    whole: bool  # it reaches back to the series' first price, and is a rescaling rather than a correction
+
+
 @dataclass(frozen=True, eq=False)
 class Revision:
-    """One series: all its stored values and scales, which are edited in place, and the source's values."""
+    """One series: its recent stored values and scales, which are edited in place, and the source's values."""
 
     values: Floats
     scales: Floats
     rows: Ints  # where the source has a value, new rows included
     given: Floats
     step: float  # of the source as a whole; see `rounding.finest`
+    stretches: list[Stretch] = field(default_factory=list)  # those that were multiplied by a factor
 
     def take_values(self, *, exact: bool) -> None:
         """For returns and levels. If `exact`, a change of the last digit counts, as it does in a count."""
@@ -67,6 +75,7 @@ class Revision:
                 cells = slice(0 if whole else rows[start], edges[stop] if whole else rows[stop - 1] + 1)
                 self.values[cells] = self.values[cells] / stored[stop - 1] * given[stop - 1]
                 self.scales[cells][~np.isnan(self.values[cells])] *= given[stop - 1] / stored[stop - 1]
+                self.stretches.append(Stretch(cells, given[stop - 1] / stored[stop - 1], whole))
             else:
                 self.values[rows[start]], self.scales[rows[start]] = given[start], 1.0
         if not (rescaled and beyond[stops[0] - 1]):  # the rounding of earlier rescalings is no new one

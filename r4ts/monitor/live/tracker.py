@@ -3,17 +3,25 @@
 from collections.abc import Hashable
 from typing import NamedTuple
 
+import pandas as pd
+
+from r4ts.errors import InputError
 from r4ts.monitor.engine import Progress
+from r4ts.monitor.live.dating import conform, future_rows, misdated, without_rows
 from r4ts.monitor.live.history import History
 from r4ts.monitor.live.merge import Change, begin, merge
-from r4ts.monitor.live.saved import model_settings, read_monitor, write_monitor
-from r4ts.monitor.live.store import Store
+from r4ts.monitor.live.saved import Saved, model_settings, read_saved, write_saved
+from r4ts.monitor.live.snapshot import Snapshot
 from r4ts.monitor.live.walk import Walk
 from r4ts.monitor.result import ScanResult
 from r4ts.monitor.scan import labelled, modelled_unit
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import Labeller
-from r4ts.panel.panel import Panel
+from r4ts.panel.frames import show
+from r4ts.panel.panel import Panel, assemble, data_of
+from r4ts.state.cells import VALUE
+from r4ts.state.reviews import Reviews
+from r4ts.state.store import Store
 
 
 class Verdict(NamedTuple):
@@ -35,17 +43,57 @@ def verdict_of(walk: Walk, start: int, progress: Progress | None) -> Verdict:
     return Verdict(result, undone)
 
 
+def _one_series(history: History, name: Hashable) -> Panel | None:
+    j = history.columns_of(pd.Index([name]))
+    if (first := int(history.first[j[0]])) < 0:
+        return None
+    frames = {
+        field: pd.DataFrame(history.cells.view(field, first)[:, j], history.dates[first:], history.series[j])
+        for field in (VALUE, *history.fields)
+    }
+    return assemble(frames.pop(VALUE), history.unit, (), (), fields=frames)
+
+
 class Tracker:
-    def __init__(self, settings: Settings, walk: Walk | None = None) -> None:
-        self.settings, self._walk = settings, walk
-        self.reported = 0 if walk is None else len(walk.history)  # rows whose results were given, and hold
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.reviews = settings, Reviews()
+        self.reported = 0  # rows of the history whose results have been given, and still hold
+        self._walk: Walk | None = None
+        self._written: dict[int, Snapshot] = {}  # the checkpoints as they were last read or written
 
     @staticmethod
-    def read(store: Store) -> "Tracker":
-        return Tracker(*read_monitor(store))
+    def read(store: Store, *, detached: bool = False) -> "Tracker":
+        """Unless `detached`, it reads old rows as it needs them, and so only while `store` is open."""
+        saved = read_saved(store)
+        tracker = Tracker(saved.settings)
+        tracker.reviews = Reviews.read(store)
+        if (history := History.read(store, detached=detached)) is not None:
+            history.reviews = tracker.reviews
+            tracker._walk, tracker.reported = Walk(history, saved.settings), len(history)
+            tracker._walk.checkpoints, tracker._written = dict(saved.checkpoints), saved.checkpoints
+            for row, _ in history.places(saved.faults ^ tracker.reviews.faults)[:1]:  # reviewed since
+                tracker._forget(row)
+        return tracker
+
+    def continues(self, store: Store) -> bool:
+        """Whether the file's history is the one that this was read from, or last written to."""
+        return self._walk is not None and self.history.continues(store)
 
     def write(self, store: Store) -> None:
-        write_monitor(store, self.settings, self._walk)
+        continues, checkpoints = self.continues(store), dict(self._walk.checkpoints if self._walk else {})
+        if self._walk is None:
+            History.erase(store)
+        else:
+            if checkpoints.keys() != self._written.keys() or any(
+                kept is not self._written[rows] for rows, kept in checkpoints.items()
+            ):
+                self.history.cells.touch(len(self.history))  # so that the file's stamp covers them too
+            self.history.write(store)
+        self.reviews.write(store, whole=not continues)
+        write_saved(
+            store, Saved(self.settings, checkpoints, self.reviews.faults), self._written if continues else {}
+        )
+        self._written = checkpoints
 
     @property
     def is_empty(self) -> bool:
@@ -67,13 +115,52 @@ class Tracker:
     def drop_history(self) -> None:
         self._walk, self.reported = None, 0
 
-    def take(self, panel: Panel) -> Change:
-        """Merge a source into the history. An InputError leaves everything as it was."""
+    def take(self, panel: Panel, now: pd.Timestamp | None = None) -> Change:
+        """Merge a source into the history. An InputError leaves everything as it was.
+
+        Rows dated after `now` are left out. Without it, only those that leap into the future are.
+        """
         walk = self._walk or Walk(begin(panel), self.settings)
-        change = merge(walk.history, panel)
-        walk.forget(change.first)
-        self._walk, self.reported = walk, min(self.reported, change.first)
+        history, faults = walk.history, self.reviews.faults
+        history.reviews = self.reviews
+        panel, remarks = conform(history, panel)
+        table = data_of(panel).table
+        dates = history.comparable(table.index)
+        future = future_rows(dates, history.dates, now or pd.Timestamp.now("UTC"), after_leap=now is None)
+        if not future.all():
+            change = merge(history, without_rows(panel, future) if future.any() else panel)
+        elif len(history):
+            change = Change(len(history), len(history))
+        else:
+            raise InputError(
+                f"Every row is dated in the future, from {show(dates[0])} on. Check the dates, and this "
+                "machine's clock."
+            )
+        change.remarks, change.future = remarks, list(dates[future][table[future].notna().any(axis=1)])
+        for row, _ in history.places(faults - self.reviews.faults)[:1]:
+            change.first = min(change.first, row)
+        self._walk = walk
+        self._forget(change.first)
         return change
+
+    def drop_misdated(self, now: pd.Timestamp) -> pd.Index:
+        """Remove stored rows that lie far in the future, which format 1 took in. Gives their dates."""
+        history = self.history
+        rows = len(history) - misdated(history, now)
+        dates = history.dates[rows:]
+        if len(dates):
+            history.truncate(rows)
+            self._forget(rows)
+        return dates
+
+    def rename(self, old: Hashable, new: Hashable) -> None:
+        """Give a series another name. If that is stored too, it continues the old one as a source would."""
+        history = self.history
+        later = _one_series(history, new) if new in history.series else None
+        history.rename(old, new)
+        if later is not None:
+            merge(history, later)
+        self._walk = Walk(history, self.settings)
 
     def judge(self, start: int, progress: Progress | None = None) -> Verdict:
         """Judge the history from its row `start` on."""
@@ -86,3 +173,8 @@ class Tracker:
         """Bring the engine from its checkpoint to the last row, so that the next update is quick."""
         if self._walk is not None and self._walk.checkpoints:
             self._walk.judge(self.reported)
+
+    def _forget(self, row: int) -> None:
+        assert self._walk is not None
+        self._walk.forget(row)
+        self.reported = min(self.reported, row)

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 import r4ts
-from r4ts.monitor.live.store import opened
 from r4ts.monitor.live.tracker import Tracker
+from r4ts.panel.panel import make_panel
+from r4ts.state.file import opened
 
 SETTINGS = {"min_history": 30, "window": 80}
 GRIDS = ("scores", "forecasts", "lower", "upper")
@@ -30,9 +31,14 @@ def moved(frame, row, name, factor, *, lasting=True):
     return frame
 
 
+def with_bars(closes, volume=1000.0):
+    fields = {"open": closes, "high": closes * 1.01, "low": closes * 0.99, "volume": closes * 0 + volume}
+    return make_panel(closes, "prices", fields=fields)
+
+
 def tracker_in(path):
     with opened(Path(path), writing=False) as store:
-        return Tracker.read(store)
+        return Tracker.read(store, detached=True)
 
 
 def assert_as_scanned(results, panel, **settings):

@@ -55,13 +55,28 @@ def test_a_series_that_starts_today_or_stops_changes_no_earlier_row():
     assert_as_scanned([first, later], frame)
 
 
-def test_a_price_that_turns_impossible_is_set_aside_and_an_empty_cell_erases_nothing():
+@pytest.mark.parametrize("rows", [3, 150])
+@pytest.mark.parametrize("filler", [0.0, -1.0, np.nan, 999.0])
+def test_no_spoiled_column_replaces_stored_prices(rows, filler):
     monitor = Monitor(**SETTINGS)
-    first, source = monitor.update(TRUE), moved(TRUE, -1, "AAA", -1)
-    later = monitor.update(emptied(source, [-2], "BBB").iloc[-3:])
-    assert "invalid" in set(later.anomalies["kind"])
-    assert_as_scanned([first, later], source)
-    assert monitor.update(source).scores.empty
+    monitor.update(TRUE.iloc[:-1])
+    later = monitor.update(TRUE.assign(AAA=filler).iloc[-1 - rows :])
+    assert list(later.scores.index) == [TRUE.index[-1]]
+    assert list(later.anomalies["kind"]) == ["invalid"] * (not np.isnan(filler))
+    pd.testing.assert_frame_equal(monitor.panel.prices, emptied(TRUE, [-1], "AAA"))
+
+
+def test_a_column_of_zero_returns_replaces_nothing():
+    returns = TRUE.pct_change().iloc[1:]
+    change, stored = merged(returns, returns.assign(AAA=0.0).iloc[-5:], Panel.from_returns)
+    assert change.kept == {"AAA": 5}
+    pd.testing.assert_frame_equal(stored, returns)
+
+
+def test_one_price_that_turns_impossible_or_empty_is_kept():
+    change, stored = merged(TRUE, emptied(moved(TRUE, -1, "AAA", -1), [-2], "BBB").iloc[-3:])
+    assert (change.first, change.kept) == (150, {"AAA": 1})
+    pd.testing.assert_frame_equal(stored, TRUE)
 
 
 ROUNDINGS = {

@@ -10,9 +10,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
 
-from r4ts.monitor.live.store import FORMAT
-from tests.monitor.live.feeds import moved, prices
+from r4ts import Monitor
+from r4ts.panel.panel import amended
+from r4ts.state.store import FORMAT
+from tests.monitor.live.feeds import moved, prices, with_bars
 from tests.watch.servers import Hook, serving
 
 
@@ -21,11 +24,25 @@ def r4ts(*arguments):
     return subprocess.run(command, capture_output=True, text=True).stdout
 
 
+def listed(folder):
+    return [
+        json.loads(line) for line in r4ts("alerts", "--state", folder / "state.db", "--json").splitlines()
+    ]
+
+
+def add_bars(state, closes):
+    events = pd.DataFrame({"date": closes.index[[50]], "series": "CCC", "kind": "dividend", "value": 2.0})
+    monitor = Monitor.load(state)
+    monitor.update(amended(with_bars(closes), events=events))
+    monitor.save(state)
+
+
 def main():
     folder = Path(__file__).parent / f"format-{FORMAT}"
     folder.mkdir()
     feed = moved(moved(prices(140, 4), 60, "AAA", 1.2), 131, "BBB", 1.3, lasting=False)
     feed = moved(moved(feed, 133, "DDD", 1.2), 138, "AAA", 0.8)
+    feed = moved(feed, 125, "DDD", 1.4, lasting=False)
     feed.iloc[128, 2], feed.iloc[135, 3] = -1.0, np.nan
     wrong, adjusted = moved(feed, 127, "AAA", 1.25, lasting=False), moved(feed, 0, "CCC", 0.5)
     with TemporaryDirectory() as work, serving(Hook) as hook:
@@ -34,9 +51,13 @@ def main():
         for rows, hook.failing in ((wrong[:126], False), (wrong[:130], False), (adjusted[125:136], True)):
             rows.to_csv(source, date_format="%d/%m/%Y")
             r4ts("watch", source, *options, "--min-history", 30, "--window", 50, "--alert-rate", 0.001)
+            if len(rows) == 126:
+                (tick,) = [a["id"] for a in listed(folder) if (a["series"], a["kind"]) == ("DDD", "move")]
+                r4ts("review", tick, *options[:2], "--as", "fault", "--note", "Not on the tape.")
+                add_bars(folder / "state.db", rows)
     adjusted.to_csv(folder / "prices.csv")
-    record = [json.loads(line) for line in r4ts("alerts", *options[:2], "--json").splitlines()]
-    (folder / "expected.json").write_text(json.dumps({"url": url, "record": record}, indent=1) + "\n")
+    expected = {"url": url, "record": listed(folder), "faults": [[125, "DDD"]], "bars": 126}
+    (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""The state file: one SQLite database of the history, the alerts and the reviews, and its migrations."""

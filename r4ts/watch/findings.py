@@ -1,0 +1,28 @@
+"""A result's market events and anomalies, as alerts."""
+
+from collections.abc import Iterator
+from math import isfinite
+from typing import Any
+
+import pandas as pd
+
+from r4ts.monitor.live.tracker import Verdict
+from r4ts.state.alert import NUMBERS, Alert
+
+_OWN = ("id", "date", "series", "detail", "start", "end", *NUMBERS)
+
+
+def findings(verdict: Verdict) -> Iterator[Alert]:
+    """A column for which `Alert` has no field goes into its `extra`."""
+    result = verdict.result
+    for table in (result.market_events, result.anomalies):
+        for record in table.to_dict("records"):
+            row = {str(name): _or_none(value) for name, value in record.items()}
+            kind, own = row.pop("kind", "market"), {name: row.pop(name) for name in _OWN if name in row}
+            undoes = verdict.undone.get((own["date"], own["series"])) if kind == "reversal" else None
+            yield Alert(**own, kind=kind, undoes=undoes, extra=row)
+
+
+def _or_none(value: Any) -> Any:
+    absent = value is pd.NaT or value is pd.NA or (isinstance(value, float) and not isfinite(value))
+    return None if absent else value

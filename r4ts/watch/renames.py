@@ -1,0 +1,80 @@
+"""Series that have changed their names, as FB became META, and keep their histories."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from r4ts.errors import InputError
+from r4ts.monitor.live.tracker import Tracker
+from r4ts.panel.panel import Panel, amended, assemble, data_of
+from r4ts.state.record import Record
+
+
+@dataclass(frozen=True)
+class Renames:
+    pairs: list[str]  # each as OLD=NEW
+
+    @staticmethod
+    def parse(texts: Iterable[str]) -> "Renames":
+        pairs = list(texts)
+        for text in pairs:
+            if not _readings(text):
+                raise InputError("--rename needs an old name and another new one. Write it as in FB=META.")
+        return Renames(pairs)
+
+    def apply(self, tracker: Tracker, record: Record) -> list[str]:
+        """Rename what is still stored under an old name. Gives a note on each."""
+        notes = []
+        for text in self.pairs:
+            if found := _find(text, tracker.history.series):
+                old, new = found
+                tracker.rename(old, new)
+                record.rename(old, new)
+                record.model = None  # what the joined history shows in the past is learned, and not sent
+                notes.append(f"{old} is now {new}, with its history, alerts and reviews.")
+        return notes
+
+    def unknown(self, series: pd.Index) -> list[str]:
+        names = set(map(str, series))
+        return [text for text in self.pairs if not any(names & {*pair} for pair in _readings(text))]
+
+    def of(self, panel: Panel) -> Panel:
+        """A source under the new names. Where it has both, the new name's value counts."""
+        for text in self.pairs:
+            data = data_of(panel)
+            if found := _find(text, data.table.columns):
+                old, new = found
+                table = _joined(data.table, old, new)
+                bad = [cell._replace(series=new) if cell.series == old else cell for cell in data.invalid]
+                panel = amended(
+                    panel,
+                    table=table,
+                    returns=data_of(assemble(table, data.unit, (), ())).returns,
+                    invalid=tuple(cell for cell in bad if pd.isna(table.at[cell.date, cell.series])),
+                    fields={name: _joined(frame, old, new) for name, frame in data.fields.items()},
+                    events=data.events.assign(
+                        series=data.events["series"].map({old: new}).fillna(data.events["series"])
+                    ),
+                )
+        return panel
+
+
+def _readings(text: str) -> list[tuple[str, str]]:
+    """Every way to part the two names, since a name may hold the sign too, as EURUSD=X does."""
+    pairs = [(text[:at], text[at + 1 :]) for at, sign in enumerate(text) if sign == "="]
+    return [(old, new) for old, new in pairs if old and new and old != new]
+
+
+def _find(text: str, series: pd.Index) -> tuple[Hashable, Hashable] | None:
+    names = {str(name): name for name in series}
+    found = [(names[old], names.get(new, new)) for old, new in _readings(text) if old in names]
+    return found[-1] if found else None
+
+
+def _joined(frame: pd.DataFrame, old: Hashable, new: Hashable) -> pd.DataFrame:
+    if new not in frame.columns:
+        return frame.rename(columns={old: new})
+    joined = frame.drop(columns=[old])
+    joined[new] = frame[new].fillna(frame[old])
+    return joined
