@@ -18,7 +18,7 @@ FLOORS = {"prices": 0.0, "returns": -1.0, "percent": -100.0}  # a value must lie
 
 
 class BadCell(NamedTuple):
-    """A cell that was set aside. `problem` completes "The value …"."""
+    """A cell that was set aside. `problem` says why, as a clause that follows a colon."""
 
     date: Hashable
     series: Hashable

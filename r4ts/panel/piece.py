@@ -142,5 +142,5 @@ def settle(
     )
     if not options.tolerant:
         raise error
-    cells = (BadCell(*c[:2], f"is given twice, as {c.old:.10g} and as {c.new:.10g}") for c in conflicts)
+    cells = (BadCell(*c[:2], f"the source gives both {c.old:.10g} and {c.new:.10g}") for c in conflicts)
     losses.append(Loss(error, tuple(cells)))

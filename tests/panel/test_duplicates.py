@@ -46,7 +46,7 @@ def test_a_tolerant_reading_sets_a_conflict_aside(repeated, prices, same):
     data = data_of(read_with(source, TOLERANT))
     prices.iloc[9, 1] = np.nan
     same(data.table, prices)
-    assert data.invalid == ((prices.index[9], "BBB", f"is given twice, as {given:g} and as 7.5"),)
+    assert data.invalid == ((prices.index[9], "BBB", f"the source gives both {given:g} and 7.5"),)
     assert "tolerant" not in data.decisions
 
 

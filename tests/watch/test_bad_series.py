@@ -1,5 +1,7 @@
 """A fault in one series of the source costs that series, not the run."""
 
+from pathlib import Path
+
 import pandas as pd
 
 import r4ts
@@ -34,3 +36,12 @@ def test_a_monitor_goes_on_too():
     monitor.update(FEED.iloc[:-1])
     found = monitor.update(TWICE.iloc[-5:]).anomalies
     assert {("AAA", "move"), ("BBB", "invalid")} <= set(zip(found["series"], found["kind"], strict=True))
+
+
+def test_a_last_number_that_is_cut_off_is_not_stored(watch):
+    watch(FEED.iloc[:-1].round(3))
+    text = FEED.iloc[-2:].round(3).to_csv().rstrip()
+    Path("prices.csv").write_text(text[: text.rindex(".") - 1])
+    ended = watch()
+    assert (ended.status, ended.out) == (2, "")
+    assert "seems cut off" in ended.err

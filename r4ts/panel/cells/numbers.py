@@ -101,7 +101,8 @@ class Numbers(NamedTuple):
 def to_numbers(column: "pd.Series[Any]", decimal: str) -> Numbers:
     """Read a column of any type. Only its text is subject to `decimal`."""
     if column.dtype.kind in "fiu":
-        values = column.to_numpy(float, na_value=nan)
+        plain = isinstance(column.dtype, np.dtype)
+        values = np.asarray(column.array, float) if plain else column.to_numpy(float, na_value=nan)
         infinite = np.isinf(values)
         if not infinite.any():
             return Numbers(values, {}, False)

@@ -101,6 +101,9 @@ class TextGrid(Grid):
     def rows(self, positions: Iterable[int]) -> list[list[Any]]:
         return list(self._parse(self.data[self.starts[i] : self.starts[i + 1]].decode() for i in positions))
 
+    def texts(self, positions: Iterable[int]) -> list[list[str]]:
+        return [list(map(str.strip, row)) for row in self.rows(positions)]
+
     def load(
         self, start: int, texts: Sequence[int], numbers: Sequence[int], decimal: str | None
     ) -> pd.DataFrame:

@@ -20,9 +20,10 @@ _UNUSUAL = 3  # times the series' median step
 def is_cut(outline: Outline, column: int, decimal: str, series: Floats) -> bool:
     """Whether the number that ends the last row is cut. `series` holds its series' values, ending in it."""
     *above, row = outline.sample
-    text, series = row[column], series[~np.isnan(series)]
-    if not re.fullmatch(r".*\d[.,]?", text) or not is_number(text.rstrip(".,")):
+    text = row[column]
+    if np.isnan(series[-1]) or not re.fullmatch(r".*\d[.,]?", text):
         return False
+    series = series[~np.isnan(series)]
 
     def decimals(cell: str) -> int:
         found = re.search(rf"[{decimal}](\d*)$", cell)
@@ -47,7 +48,7 @@ def is_cut(outline: Outline, column: int, decimal: str, series: Floats) -> bool:
         return True
     if own < 0 and (len(series) == 1 or any(cell.endswith(f"{decimal}0") for cell in others)):
         return True
-    exact = own > 0 and series[-1:] * 64 % 1 == 0  # 104.75 is short even among unrounded binary fractions
+    exact = own > 0 and series[-1] * 64 % 1 == 0  # 104.75 is short even among unrounded binary fractions
     return bool(np.median(counts) - max(own, 0) >= _SURELY_WRITTEN and not exact)
 
 
