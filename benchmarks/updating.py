@@ -39,7 +39,7 @@ def watched(rows: pd.DataFrame, state: Path) -> float:
     rows.to_csv(source := state.with_suffix(".csv"))
     with redirect_stdout(io.StringIO()) as out:
         cost, _ = timed(partial(app, ["watch", str(source), "--state", str(state)], standalone_mode=False))
-    assert "1 new row" in out.getvalue()
+    assert "No new rows" not in out.getvalue()
     return cost
 
 

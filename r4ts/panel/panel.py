@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from r4ts.panel.options import Unit
 FIELDS = ("open", "high", "low", "volume")
 
 
+@cache
 def no_events() -> pd.DataFrame:
+    """One frame for every panel, never to be changed: making it is slow beside a one-row update."""
     kinds: dict[str, Any] = {"date": "M8[us]", "series": object, "kind": object, "value": float}
     return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
 

@@ -1,4 +1,4 @@
-"""`Cells`: the numbers of a history, as named fields of rows by series, read and written a block at a time.
+"""`CellBlocks`: a history's numbers, as named fields of rows by series, read and written a block at a time.
 
 A block is read only when one of its rows is needed, and written only when one has changed. A dividend
 changes all of a series' past, so it is kept as a running factor per series instead. A block holds the factors
@@ -18,7 +18,7 @@ BLOCK = 32  # rows
 VALUE, SCALE = "value", "scale"  # a scale is what the value has been multiplied by since it arrived
 
 
-class Cells:
+class CellBlocks:
     def __init__(self, rows: int, width: int) -> None:
         self.rows, self.width = rows, width
         self.changed: int | None = 0  # the first row that differs from the saved state
@@ -28,9 +28,9 @@ class Cells:
         self._source: Store | dict[int, list[Row]] = {}  # of the blocks before it
 
     @staticmethod
-    def read(store: Store, head: dict[str, Any], *, detached: bool) -> "Cells":
+    def read(store: Store, head: dict[str, Any], *, detached: bool) -> "CellBlocks":
         """`head` is what `write` gave. Unless `detached`, they can be used only while `store` is open."""
-        cells = Cells(head["rows"], head["width"])
+        cells = CellBlocks(head["rows"], head["width"])
         if store.count("history") != head["blocks"]:
             raise damaged(store.path, "some of its rows are gone")
         cells._start, cells.changed = cells.rows, None

@@ -1,6 +1,6 @@
 """`StoredHistory`: what a state holds of a panel, and how it is read and written.
 
-Beside its `Cells` and the table `superseded`, a history is these parts:
+Beside its `CellBlocks` and the table `superseded`, a history is these parts:
 
 panel    0: the unit, the series with the rows of their first and last values, and the reader's decisions.
 dates    By first row: the dates of up to 1,024 rows.
@@ -17,7 +17,7 @@ import pandas as pd
 
 from r4ts.panel.options import Unit
 from r4ts.panel.panel import no_events
-from r4ts.state.cells import SCALE, VALUE, Cells
+from r4ts.state.cells import SCALE, VALUE, CellBlocks
 from r4ts.state.labels import index_from_json, index_to_json, label_from_json, label_text, label_to_json
 from r4ts.state.reviews import Reviews
 from r4ts.state.store import Part, Store, damaged, time_text, to_real
@@ -38,7 +38,7 @@ class StoredHistory:
 
     def __init__(self, unit: Unit, dates: pd.Index, series: pd.Index, decisions: dict[str, Any]) -> None:
         self.unit, self.dates, self.series, self.decisions = unit, dates, series, decisions
-        self.cells = Cells(0, len(series))
+        self.cells = CellBlocks(0, len(series))
         for name in (VALUE, SCALE):
             self.cells.edit(name)
         self.first = np.full(len(series), -1)  # the row of each series' earliest value
@@ -73,7 +73,7 @@ class StoredHistory:
             raise damaged(store.path, "some of its rows are gone")
         head, index = heads[0].json, index_from_json(dates[0].json | {"labels": labels})
         history = cls(head["unit"], index[:0], index_from_json(head["series"]), head["decisions"])
-        history.dates, history.cells = index, Cells.read(store, head["cells"], detached=detached)
+        history.dates, history.cells = index, CellBlocks.read(store, head["cells"], detached=detached)
         history.first, history.last = np.array(head["first"]), np.array(head["last"])
         for date, name, problem in invalid[0].json:
             history.invalid.setdefault(label_from_json(date), {})[label_from_json(name)] = problem

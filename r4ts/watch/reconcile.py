@@ -122,7 +122,7 @@ class Reconciler:
         told.end, restored = found.end, bool(told.withdrawn)
         if not (restored or (may_be_corrected and _differs(told, found, 1e-6))):
             return
-        if _differs(told, found):
+        if _differs(told, found) and (may_be_corrected or told.series is not None):
             told.revised, told.was = self._time(), _figure(told)
             self._send(told)
         elif restored:

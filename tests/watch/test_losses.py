@@ -174,7 +174,7 @@ def test_any_sequence_of_feeds_and_failures_loses_nothing(watch, record, hook, m
                 messages = [message for message in hook.received if message["path"].endswith(f"/{path}")]
                 assert sum(int(re.search(r"(\d+) alert", m["title"])[1]) for m in messages) >= len(alerts)
                 text = " ".join(message["message"] for message in messages)
-                assert " more" in text or all(id_ in text for id_ in self.printed)
+                assert re.search(r"[aA]nd \d+ more[]:]", text) or all(id_ in text for id_ in self.printed)
             assert not any(alert["pending"] for alert in alerts)
 
     limits = settings(max_examples=6, stateful_step_count=7, suppress_health_check=list(HealthCheck))

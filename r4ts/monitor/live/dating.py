@@ -72,6 +72,8 @@ class _Source:
 
     def as_daily(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
         """The dates, if a daily history's rows have gained, lost or changed their time of day."""
+        if dates.is_normalized and self.stored[-RECENT:].is_normalized:
+            return None
         recent = self.stored[-RECENT:].tz_localize(None)
         times = (recent - recent.normalize()).unique()
         if len(recent) < FEWEST_DAILY or len(times) > 2 or not recent.normalize().is_unique:
@@ -117,8 +119,11 @@ class _Source:
         if len(at) < 2 or len(self.columns) < 3:
             return
         recent, copies = self.history.values(start)[:, self.columns], {}
+        repeats = np.append(False, (recent[1:] == recent[:-1]).mean(axis=1) > 0.9)
+        if repeats[rows[at[0]] - start]:  # the stored rows began to lag there, and the source mends that
+            return
         for i in at.tolist():
-            equal = (recent == self.values[i]).sum(axis=1)
+            equal = np.isclose(recent, self.values[i], rtol=2e-5, atol=0).sum(axis=1)
             if equal.max() > max(2, 0.9 * np.count_nonzero(~np.isnan(self.values[i]))):
                 copies[start + int(equal.argmax())] = i
         if len(copies) > 1:

@@ -53,7 +53,13 @@ def test_hours_do_not_continue_days():
 
 def test_stored_rows_under_other_dates_are_refused():
     with pytest.raises(InputError, match="others have moved too"):
-        after(PAST).update(TRUE.shift(1).iloc[-3:])
+        after(PAST * (1 + 1e-6)).update(TRUE.shift(1).iloc[-3:])
+
+
+def test_stored_rows_that_lagged_can_be_mended():
+    monitor = after(pd.concat([TRUE.iloc[:-3], TRUE.shift(1).iloc[-3:]]))
+    monitor.update(TRUE.iloc[-3:])
+    pd.testing.assert_frame_equal(monitor.panel.prices, TRUE)
 
 
 def test_a_row_that_leaps_into_the_future_is_left_out_but_a_simulation_may_run_there():
