@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from r4ts.errors import InputError
     from r4ts.estimators.robust_cca import RobustCCA
+    from r4ts.estimators.robust_glm import RobustGLM
     from r4ts.estimators.robust_pca import RobustPCA
     from r4ts.estimators.robust_rrr import RobustRRR
     from r4ts.estimators.robust_var import RobustVAR
@@ -29,6 +30,7 @@ __all__ = [
     "Monitor",
     "Panel",
     "RobustCCA",
+    "RobustGLM",
     "RobustPCA",
     "RobustRRR",
     "RobustVAR",
@@ -46,6 +48,7 @@ _HOMES = {
     "Monitor": "monitor.live.monitor",
     "Panel": "panel.panel",
     "RobustCCA": "estimators.robust_cca",
+    "RobustGLM": "estimators.robust_glm",
     "RobustPCA": "estimators.robust_pca",
     "RobustRRR": "estimators.robust_rrr",
     "RobustVAR": "estimators.robust_var",

@@ -53,9 +53,7 @@ def significance(held_out: Floats, Y: Floats, responses: pd.Index) -> pd.DataFra
     for index, rows in enumerate(patterns.T):
         if rows.sum() >= FEWEST_ROWS:
             columns = which.ravel() == index
-            correlations[columns] = _normal_scores(Y[np.ix_(rows, columns)]).T @ _normal_scores(
-                held_out[rows]
-            )
+            correlations[columns] = normal_scores(Y[np.ix_(rows, columns)]).T @ normal_scores(held_out[rows])
     r, freedom = np.clip(correlations, -1, 1), np.maximum(seen.sum(axis=0)[:, None] - 2, 1)
     p = 2 * stdtr(freedom, -np.abs(r) * np.sqrt(freedom / np.maximum(1 - r**2, 1e-300))).ravel()
     pairs = pd.MultiIndex.from_product(
@@ -72,7 +70,7 @@ def holm(p: Floats) -> Floats:
     return adjusted
 
 
-def _normal_scores(values: Floats) -> Floats:
+def normal_scores(values: Floats) -> Floats:
     """Centred, and of unit length; NaN for a constant column."""
     scores = ndtri(rankdata(values, axis=0) / (len(values) + 1))
     scores -= scores.mean(axis=0)

@@ -10,9 +10,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from r4ts.arrays import Floats
-from r4ts.errors import check_number
+from r4ts.errors import InputError, check_number
 from r4ts.estimators.covariance import robust_precision, scatter
-from r4ts.estimators.factors import numbered, signs
+from r4ts.estimators.factors import normal_scores, numbered, signs
 from r4ts.estimators.fitting import Regression, RegressionResult
 from r4ts.estimators.outcome import keep_search
 from r4ts.estimators.settings import EstimatorSettings
@@ -31,18 +31,71 @@ class RobustCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     Parameters
     ----------
-    rank : how many pairs of variates, a list to choose from, or "auto".
-    shrinkage : how far the correlations within y are shrunk toward zero, from 0 to below 1.
-        "auto" chooses by leave-one-out likelihood, and allows more responses than rows.
-    outliers, penalty, penalty_shape, threshold, n_outliers, ridge, criterion, random_starts, max_iter,
-    random_state : as in `RobustRRR`. The threshold counts standard deviations of y.
+    rank : int, list of int or "auto", default "auto"
+        How many pairs of variates, some numbers to choose from, or a search from 1.
+    shrinkage : float or "auto", default "auto"
+        How far the correlations within y are shrunk toward zero, from 0 to below 1. "auto" chooses by
+        leave-one-out likelihood, and allows more responses than rows.
+    outliers : {"rows", "cells"}, default "rows"
+        What an outlier is.
+    penalty : {"hard", "soft", "scad", "mcp", "capped_l1", "lp"}, default "hard"
+        The threshold rule.
+    penalty_shape : float, optional
+        SCAD's a (3.7), MCP's γ (3), capped ℓ1's k (1) or ℓp's power (0.5).
+    threshold : float, list of float or "auto", default "auto"
+        The residual beyond which a row or cell is an outlier, in standard deviations of y.
+    n_outliers : int, optional
+        In place of a threshold, how many rows or cells to set aside: least trimmed squares. With 0 the fit is
+        not robust.
+    ridge : float, default 0.0
+        The μ of a penalty μ‖BΓ^½‖²/2.
+    criterion : {"pic", "aic", "bic", "cv"}, default "pic"
+        What chooses among fits. "cv" is ten-fold cross-validation.
+    random_starts : int, default 0
+        How many random subsets of the rows to start from, besides the fixed starts.
+    max_iter : int, default 500
+        The most rounds of any one descent.
+    random_state : int, Generator, RandomState or None, default 0
+        Seeds the random starts and the folds. Nothing else is random.
 
     Attributes
     ----------
-    correlations_ : Series, one for each pair, over the data that the fit keeps.
-    x_weights_, y_weights_ : DataFrames, columns by pair. They give variates of unit variance.
-    x_mean_, y_mean_ : Series.
-    outliers_, path_, rank_, threshold_, converged_, n_iter_ : as in `RobustRRR`.
+    correlations_ : Series
+        One for each pair, over the data that the fit keeps.
+    x_weights_, y_weights_ : DataFrame
+        Columns by pair. They give variates of unit variance.
+    x_mean_, y_mean_ : Series
+        The means of the data that the fit keeps.
+    outliers_ : DataFrame
+        Shaped like y: C, which is zero except in outlying rows or cells.
+    path_ : DataFrame
+        A line for each fit compared.
+    rank_ : int
+        The rank used.
+    threshold_ : float
+        The threshold used. An infinite one flags nothing.
+    converged_ : bool
+        Whether the last descent converged. If not, `fit` also warns.
+    n_iter_ : int
+        Its rounds.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray
+        Their names, if all are text.
+
+    References
+    ----------
+    She, Y. and Chen, K. (2017). Robust reduced-rank regression. Biometrika 104(3), 633–647.
+
+    Examples
+    --------
+    >>> import numpy as np, r4ts
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 4))
+    >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+    >>> Y[7] += 50
+    >>> r4ts.RobustCCA().fit(X, Y).correlations_.round(1).tolist()
+    [1.0]
     """
 
     def __init__(
@@ -75,7 +128,29 @@ class RobustCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit to two tables, paired by position. y may have missing cells."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows by predictors.
+        y : DataFrame, Series or array
+            One or more responses, paired with X by position. Cells may be missing.
+
+        Returns
+        -------
+        RobustCCA
+            The fitted model.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 4))
+        >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+        >>> r4ts.RobustCCA(rank=2).fit(X, Y).x_weights_.shape
+        (4, 2)
+        """
         settings, table = EstimatorSettings.of(self), features(self, X, fitting=True)
         check_number("shrinkage", self.shrinkage, 0, 1, closed=True, auto=True)
         shrinkage = None if self.shrinkage == "auto" else float(self.shrinkage)
@@ -93,18 +168,107 @@ class RobustCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return self
 
     def transform(self, X: Any) -> Any:
-        """The variates of X, labelled if X is."""
+        """The variates of X.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows by predictors.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Rows by pair, labelled if X is.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 4))
+        >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+        >>> r4ts.RobustCCA(rank=2).fit(X, Y).transform(X).shape
+        (100, 2)
+        """
         return _variates(features(self, X), self.x_mean_, self.x_weights_)
 
     def transform_y(self, y: Any) -> Any:
-        """The variates of y as given; `y - outliers_` gives the cleaned ones. A row with a gap gets NaN."""
+        """The variates of y as given. Those of `y - outliers_` are the cleaned ones.
+
+        Parameters
+        ----------
+        y : DataFrame, Series or array
+            Rows of the fitted responses.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Rows by pair, labelled if y is. A row with a gap gets NaN.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 4))
+        >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+        >>> r4ts.RobustCCA(rank=2).fit(X, Y).transform_y(Y).shape
+        (100, 2)
+        """
         check_is_fitted(self)
         table = responses(y, None)
         same_responses(table, self.y_mean_.index, named=self._named)
         return _variates(table, self.y_mean_, self.y_weights_)
 
+    def score(self, X: Any, y: Any) -> float:
+        """The sum of the pairs' correlations on these rows, for scikit-learn's model selection.
+
+        They are correlations of normal scores, on which an outlier has little hold. On rows that the fit has
+        not seen, a pair that is only noise adds nothing on average.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows by predictors.
+        y : DataFrame, Series or array
+            The responses. Rows with a gap are left out.
+
+        Returns
+        -------
+        float
+            At most the number of pairs.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 4))
+        >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+        >>> 0.9 < r4ts.RobustCCA().fit(X[:50], Y[:50]).score(X[50:], Y[50:]) < 1
+        True
+        """
+        table = features(self, X)
+        u, v = np.asarray(self.transform(X)), np.asarray(self.transform_y(y))
+        whole = ~np.isnan(responses(y, table).values).any(axis=1)
+        if not whole.any():
+            raise InputError("Every row of y has a gap, so it has no variates to score. Give complete rows.")
+        return float(np.nansum(normal_scores(u[whole]) * normal_scores(v[whole])))
+
     def summary(self) -> str:
-        """The fit, its correlations and its largest outliers, as text."""
+        """Describe the fit.
+
+        Returns
+        -------
+        str
+            A screenful: the settings used, the correlations and the largest outliers.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 4))
+        >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+        >>> r4ts.RobustCCA().fit(X, Y).summary().splitlines()[0]
+        'Robust canonical correlation analysis'
+        """
         check_is_fitted(self)
         tables = {"Canonical correlations": self.correlations_.to_frame()}
         sizes = {"responses": len(self.y_mean_), "predictors": len(self.x_mean_)}

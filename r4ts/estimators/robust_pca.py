@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from r4ts.errors import InputError, check_count
 from r4ts.estimators.covariance import column_scales
 from r4ts.estimators.factors import numbered, signs
-from r4ts.estimators.outcome import keep_search
+from r4ts.estimators.outcome import keep_search, warn_if_uneven
 from r4ts.estimators.settings import EstimatorSettings
 from r4ts.estimators.summary import strongest, summarise
 from r4ts.estimators.tables import Table, features
@@ -30,20 +30,74 @@ BLOCK = 1000  # rows scored at once
 class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Principal components that outlying cells or rows cannot ruin: X = L + C + E, with L of low rank.
 
+    The columns are not scaled, so give them in one unit.
+
     Parameters
     ----------
-    rank : how many components. "auto" counts the singular values of the cleaned data that stand out from the
+    rank : int or "auto", default "auto"
+        How many components. "auto" counts the singular values of the cleaned data that stand out from the
         noise, and takes at least one. PIC, which is unfit for that, still chooses the threshold.
-    outliers : "cells" or "rows". A row is outlying by its distance from the subspace.
-    fit_intercept : whether to fit a mean.
-    penalty, penalty_shape, threshold, n_outliers, random_starts, max_iter, random_state : as in `RobustRRR`.
+    outliers : {"cells", "rows"}, default "cells"
+        What an outlier is. A row is outlying by its distance from the subspace.
+    fit_intercept : bool, default True
+        Whether to fit a mean.
+    penalty : {"hard", "soft", "scad", "mcp", "capped_l1", "lp"}, default "hard"
+        The threshold rule.
+    penalty_shape : float, optional
+        SCAD's a (3.7), MCP's γ (3), capped ℓ1's k (1) or ℓp's power (0.5).
+    threshold : float, list of float or "auto", default "auto"
+        The residual beyond which a cell or row is an outlier, in the units of X.
+    n_outliers : int, optional
+        In place of a threshold, how many rows or cells to set aside: least trimmed squares. With 0 the fit is
+        not robust.
+    random_starts : int, default 0
+        How many random subsets of the rows to start from, besides the fixed starts.
+    max_iter : int, default 500
+        The most rounds of any one descent.
+    random_state : int, Generator, RandomState or None, default 0
+        Seeds the random starts. Nothing else is random.
 
     Attributes
     ----------
-    components_ : DataFrame, component by column, with orthonormal rows.
-    explained_variance_, mean_ : Series, of the low-rank part over the rows that the fit trusts.
-    low_rank_ : DataFrame like X: L, with the mean. It fills the missing cells too.
-    outliers_, path_, rank_, threshold_, converged_, n_iter_ : as in `RobustRRR`.
+    components_ : DataFrame
+        Component by column, with orthonormal rows.
+    explained_variance_, mean_ : Series
+        Of the low-rank part, over the rows that the fit trusts.
+    low_rank_ : DataFrame
+        Shaped like X: L, with the mean. It fills the missing cells too.
+    outliers_ : DataFrame
+        Shaped like X: C, which is zero except in outlying cells or rows.
+    path_ : DataFrame
+        A line for each fit compared.
+    rank_ : int
+        The rank used.
+    threshold_ : float
+        The threshold used. An infinite one flags nothing.
+    converged_ : bool
+        Whether the last descent converged. If not, `fit` also warns.
+    n_iter_ : int
+        Its rounds.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray
+        Their names, if all are text.
+
+    References
+    ----------
+    She, Y. and Chen, K. (2017). Robust reduced-rank regression. Biometrika 104(3), 633–647.
+
+    Gavish, M. and Donoho, D. L. (2014). The optimal hard threshold for singular values is 4/√3. IEEE
+    Transactions on Information Theory 60(8), 5040–5053.
+
+    Examples
+    --------
+    >>> import numpy as np, r4ts
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 1)) * np.arange(1, 9) + 0.3 * rng.standard_normal((100, 8))
+    >>> X[7, 2] += 50
+    >>> model = r4ts.RobustPCA().fit(X)
+    >>> model.rank_, model.outliers_.stack().idxmax()
+    (1, (7, 2))
     """
 
     def __init__(
@@ -72,7 +126,28 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.random_state = random_state
 
     def fit(self, X: Any, y: None = None) -> Self:
-        """Fit to a table, which may have missing cells."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows by columns. Cells may be missing.
+        y : None
+            Not used.
+
+        Returns
+        -------
+        RobustPCA
+            The fitted model.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 1)) * np.arange(1, 9) + 0.3 * rng.standard_normal((100, 8))
+        >>> r4ts.RobustPCA().fit(X).components_.shape
+        (1, 8)
+        """
         check_count("rank", self.rank, 0, auto=True)
         settings, table = EstimatorSettings.of(self), features(self, X, fitting=True, gaps=True)
         settings.check_rank(len(table.columns), "columns")
@@ -82,10 +157,30 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         choice = self._choose(settings.search(problem), starts)
         keep_search(self, settings, choice)
         self._keep(choice, table, settings)
+        warn_if_uneven(table.values, table.columns, "Divide each column by its scale first.")
         return self
 
     def transform(self, X: Any) -> Any:
-        """The scores of each row, labelled if X is. Missing and outlying cells have no say in them."""
+        """The scores of each row. Missing and outlying cells have no say in them.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows by columns. Cells may be missing.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Rows by component, labelled if X is.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 1)) * np.arange(1, 9) + 0.3 * rng.standard_normal((100, 8))
+        >>> r4ts.RobustPCA().fit(X).transform(X[:5]).shape
+        (5, 1)
+        """
         table = features(self, X, gaps=True)
         centred, V = table.values - self.mean_.to_numpy(), self.components_.to_numpy().T
         blocks = np.split(centred, range(BLOCK, len(centred), BLOCK))
@@ -93,7 +188,27 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return table.like(np.vstack(scores), self.components_.index)
 
     def inverse_transform(self, X: Any) -> Any:
-        """The rows that these scores stand for, labelled if the scores are."""
+        """The rows that some scores stand for.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Scores, rows by component.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Rows by the fitted columns, labelled if the scores are.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 1)) * np.arange(1, 9) + 0.3 * rng.standard_normal((100, 8))
+        >>> model = r4ts.RobustPCA().fit(X)
+        >>> model.inverse_transform(model.transform([[1, 2, 3, 99, 5, 6, 7, np.nan]])).round().tolist()
+        [[1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0]]
+        """
         check_is_fitted(self)
         scores = np.asarray(X, dtype=float)
         if scores.shape[1:] != (self.rank_,):
@@ -104,7 +219,21 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return pd.DataFrame(values, X.index, self.mean_.index) if isinstance(X, pd.DataFrame) else values
 
     def summary(self) -> str:
-        """The fit, its components and its largest outliers, as text."""
+        """Describe the fit.
+
+        Returns
+        -------
+        str
+            A screenful: the settings used, the components and the largest outliers.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 1)) * np.arange(1, 9) + 0.3 * rng.standard_normal((100, 8))
+        >>> r4ts.RobustPCA().fit(X).summary().splitlines()[0]
+        'Robust principal component analysis'
+        """
         check_is_fitted(self)
         tables = {
             "Explained variance": self.explained_variance_.to_frame(),

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from r4ts.errors import InputError
 from r4ts.estimators.factors import FEWEST_ROWS, factors, numbered, significance
 from r4ts.estimators.fitting import Regression, RegressionResult
-from r4ts.estimators.outcome import keep_search
+from r4ts.estimators.outcome import keep_search, warn_if_uneven
 from r4ts.estimators.settings import EstimatorSettings
 from r4ts.estimators.summary import strongest, summarise
 from r4ts.estimators.tables import Table, features, responses, same_responses
@@ -25,43 +25,92 @@ from r4ts.regression.weight import Weight
 class RobustRRR(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Robust reduced-rank regression: Y = XB + C + E, with B of low rank and C sparse.
 
-    It minimises ½ tr{(Y − XB − C)Γ(Y − XB − C)'} + P(C), after She and Chen (2017), Biometrika 104(3).
-    Nothing is scaled: if the responses have different units, give a `weight`.
+    It minimises ½ tr{(Y − XB − C)Γ(Y − XB − C)'} + P(C). The predictors may be in any units. The responses
+    are not scaled: if they have different units, give a `weight`.
 
     Parameters
     ----------
-    rank : the rank of B, a list of ranks to choose from, or "auto" to choose from 1 upwards.
-    outliers : "rows" or "cells": what an outlier is.
-    penalty : the threshold rule: "hard", "soft", "scad", "mcp", "capped_l1" or "lp".
-    penalty_shape : SCAD's a (3.7), MCP's γ (3), capped ℓ1's k (1) or ℓp's power (0.5).
-    threshold : the λ beyond which a weighted residual is an outlier, a list to choose from, or "auto".
-    n_outliers : in place of a threshold, how many rows or cells to set aside: least trimmed squares.
-        With 0 the fit is plain reduced-rank regression.
-    adaptive : whether row i gets the cutoff λ√(1 − h_i), where h_i is its leverage.
-    weight : Γ, as a matrix or as its diagonal; or "diagonal" or "full", to estimate it as the inverse of a
-        robust covariance of the noise.
-    ridge : the μ of a penalty μ‖BΓ^½‖²/2.
-    rank_penalty : a rule to apply to the singular values of BΓ^½, in place of `rank`.
-        "soft" is the nuclear norm.
-    rank_threshold : the λ of `rank_penalty`, a list to choose from, or "auto".
-    criterion : what chooses among fits: "pic", "aic", "bic", or "cv" for ten-fold cross-validation.
-    full_path : whether to fit 100 thresholds at every rank, as well as the few that the search needs.
-    fit_intercept : whether to fit a constant, which stays outside the rank limit.
-    random_starts : how many random subsets of the rows to start from, besides the fixed starts.
-    max_iter : the most rounds of any one descent.
-    random_state : seeds the random starts and the folds. Nothing else is random.
+    rank : int, list of int or "auto", default "auto"
+        The rank of B, some to choose from, or a search from 1. With 0, only the intercept is fitted.
+    outliers : {"rows", "cells"}, default "rows"
+        What an outlier is.
+    penalty : {"hard", "soft", "scad", "mcp", "capped_l1", "lp"}, default "hard"
+        The threshold rule.
+    penalty_shape : float, optional
+        SCAD's a (3.7), MCP's γ (3), capped ℓ1's k (1) or ℓp's power (0.5).
+    threshold : float, list of float or "auto", default "auto"
+        The λ beyond which a weighted residual is an outlier. `math.inf` flags nothing.
+    n_outliers : int, optional
+        In place of a threshold, how many rows or cells to set aside: least trimmed squares. With 0 the fit is
+        not robust.
+    adaptive : bool, default False
+        Whether row i gets the cutoff λ√(1 − h_i), where h_i is its leverage.
+    weight : array, DataFrame, Series, "diagonal" or "full", optional
+        Γ, as a matrix or as its diagonal. The two words estimate it, as the inverse of a robust covariance of
+        the noise. By default it is the identity.
+    ridge : float, default 0.0
+        The μ of a penalty μ‖BΓ^½‖²/2.
+    rank_penalty : str, optional
+        A threshold rule to apply to the singular values of BΓ^½, in place of `rank`. "soft" is the nuclear
+        norm.
+    rank_threshold : float, list of float or "auto", default "auto"
+        The λ of `rank_penalty`.
+    criterion : {"pic", "aic", "bic", "cv"}, default "pic"
+        What chooses among fits. "cv" is ten-fold cross-validation.
+    full_path : bool, default False
+        Whether to fit 100 thresholds at every rank, as well as the few that the search needs.
+    fit_intercept : bool, default True
+        Whether to fit a constant, which stays outside the rank limit.
+    random_starts : int, default 0
+        How many random subsets of the rows to start from, besides the fixed starts.
+    max_iter : int, default 500
+        The most rounds of any one descent.
+    random_state : int, Generator, RandomState or None, default 0
+        Seeds the random starts and the folds. Nothing else is random.
 
     Attributes
     ----------
-    coef_ : DataFrame, responses by predictors: B'.
-    intercept_ : Series.
-    outliers_ : DataFrame like y: C, which is zero except in outlying rows or cells.
-    factors_ : DataFrame, rows by factor. Over the rows that the fit trusts they are orthonormal.
-    loadings_ : DataFrame, responses by factor. The fit is a constant plus `factors_ @ loadings_.T`.
-    path_ : DataFrame with a line for each fit compared.
-    rank_, threshold_ : the values used. An infinite threshold flags nothing.
-    weight_ : DataFrame, the Γ used.
-    converged_, n_iter_ : how the last descent ended. If it did not converge, `fit` also warns.
+    coef_ : DataFrame
+        Responses by predictors: B'.
+    intercept_ : Series
+        The constant of each response.
+    outliers_ : DataFrame
+        Shaped like y: C, which is zero except in outlying rows or cells.
+    factors_ : DataFrame
+        Rows by factor. Over the rows that the fit trusts they are orthonormal.
+    loadings_ : DataFrame
+        Responses by factor. The fit is a constant plus `factors_ @ loadings_.T`.
+    weight_ : DataFrame
+        The Γ used.
+    path_ : DataFrame
+        A line for each fit compared.
+    rank_ : int
+        The rank used.
+    threshold_ : float
+        The threshold used. An infinite one flags nothing.
+    converged_ : bool
+        Whether the last descent converged. If not, `fit` also warns.
+    n_iter_ : int
+        Its rounds.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray
+        Their names, if all are text.
+
+    References
+    ----------
+    She, Y. and Chen, K. (2017). Robust reduced-rank regression. Biometrika 104(3), 633–647.
+
+    Examples
+    --------
+    >>> import numpy as np, r4ts
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 4))
+    >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+    >>> Y[7] += 10
+    >>> model = r4ts.RobustRRR().fit(X, Y)
+    >>> model.rank_, np.flatnonzero(model.outliers_.any(axis=1)).tolist()
+    (1, [7])
     """
 
     def __init__(
@@ -104,7 +153,29 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignor
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit to predictors X and one or more responses y, paired by position. y may have missing cells."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows by predictors.
+        y : DataFrame, Series or array
+            One or more responses, paired with X by position. Cells may be missing.
+
+        Returns
+        -------
+        RobustRRR
+            The fitted model.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 4))
+        >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+        >>> r4ts.RobustRRR().fit(X, Y).coef_[0].round().tolist()
+        [2.0, -1.0, 1.0]
+        """
         settings, table = EstimatorSettings.of(self), features(self, X, fitting=True)
         regression = Regression(settings, table, responses(y, table, fitting=True))
         self._gamma = gamma_for(self.weight, regression)
@@ -112,26 +183,69 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignor
         keep_search(self, settings, result.choice, result.rank_thresholds)
         self._keep(result, table, regression.Y)
         regression.warn_if_saturated()
+        if self.weight is None:
+            warn_if_uneven(regression.Y.values, regression.Y.columns, 'Give weight="diagonal".')
         return self
 
     @property
     def weight_(self) -> pd.DataFrame:
+        """The Γ used, as a DataFrame of responses by responses."""
         check_is_fitted(self)
         gamma = np.diag(self._gamma) if self._gamma.ndim == 1 else self._gamma
         return pd.DataFrame(gamma, self.coef_.index, self.coef_.index, copy=True)
 
     def predict(self, X: Any) -> Any:
-        """XB plus the intercept: labelled if X is, and one-dimensional if y was."""
+        """XB plus the intercept.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows by predictors.
+
+        Returns
+        -------
+        DataFrame, Series or ndarray
+            Labelled if X is, and one-dimensional if y was.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 4))
+        >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+        >>> r4ts.RobustRRR().fit(X, Y).predict([[1, 1, 0, 0]]).round().tolist()
+        [[4.0, -2.0, 2.0]]
+        """
         table = features(self, X)
         values = table.values @ self.coef_.to_numpy().T + self.intercept_.to_numpy()
-        if not self._flat:
-            return table.like(values, self.coef_.index)
-        return (
-            pd.Series(values[:, 0], table.rows, name=self.coef_.index[0]) if table.labelled else values[:, 0]
-        )
+        return table.like(values, self.coef_.index, flat=self._flat)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The mean R² of the responses, each over its observed cells. Outliers in y count in full."""
+        """The mean R² of the responses, each over its observed cells. Outliers in y count in full.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows by predictors.
+        y : DataFrame, Series or array
+            One or more responses, paired with X by position. Cells may be missing.
+        sample_weight : array, optional
+            The weight of each row.
+
+        Returns
+        -------
+        float
+            1 for an exact fit, and 0 for one as good as the mean.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 4))
+        >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+        >>> r4ts.RobustRRR().fit(X[:50], Y[:50]).score(X[50:], Y[50:]) > 0.9
+        True
+        """
         predicted = np.asarray(self.predict(X))
         Y = self._responses(y, features(self, X)).values
         weights = np.ones(len(Y)) if sample_weight is None else np.asarray(sample_weight)
@@ -143,8 +257,28 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignor
     def significance(self, X: Any, y: Any) -> pd.DataFrame:
         """Test each response against each factor, on independent rows that the fit has not seen.
 
-        The result has a line for each response and factor: their `correlation` (of normal scores), its
-        `p_value`, and `p_holm`, which holds the family-wise level over all the lines.
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows by predictors.
+        y : DataFrame, Series or array
+            One or more responses, paired with X by position. Cells may be missing.
+
+        Returns
+        -------
+        DataFrame
+            For each (response, factor): the `correlation` of their normal scores, its `p_value`, and
+            `p_holm`, which holds the family-wise level over all the lines.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 4))
+        >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+        >>> tests = r4ts.RobustRRR().fit(X[:50], Y[:50]).significance(X[50:], Y[50:])
+        >>> (tests["p_holm"] < 0.01).tolist()
+        [True, True, True]
         """
         table = features(self, X)
         Y = self._responses(y, table)
@@ -163,7 +297,27 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignor
     def detection_path(self, X: Any, y: Any) -> pd.DataFrame:
         """The length of each row's shift at 100 thresholds, at the fitted rank and weight.
 
-        Thresholds fall down the index, and each row of y is a column: `.plot(logx=True)` draws the path.
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows by predictors.
+        y : DataFrame, Series or array
+            One or more responses, paired with X by position. Cells may be missing.
+
+        Returns
+        -------
+        DataFrame
+            Thresholds, falling, by the rows of y. `r4ts.plot.detection_path` draws it.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 4))
+        >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+        >>> Y[7] += 10
+        >>> print(r4ts.RobustRRR().fit(X, Y).detection_path(X, Y).sum().idxmax())
+        7
         """
         table = features(self, X)
         Y, weight = self._responses(y, table), Weight.of(self._gamma)
@@ -183,7 +337,22 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignor
         return path.sort_index(ascending=False)
 
     def summary(self) -> str:
-        """The fit, its largest loadings and its largest outliers, as text."""
+        """Describe the fit.
+
+        Returns
+        -------
+        str
+            A screenful: the settings used, the largest loadings and the largest outliers.
+
+        Examples
+        --------
+        >>> import numpy as np, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((100, 4))
+        >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+        >>> r4ts.RobustRRR().fit(X, Y).summary().splitlines()[0]
+        'Robust reduced-rank regression'
+        """
         check_is_fitted(self)
         m, p = self.coef_.shape
         tables = {"Loadings, largest first": strongest(self.loadings_)}

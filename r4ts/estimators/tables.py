@@ -32,8 +32,10 @@ class Table:
         gaps = self.missing
         return self.values if gaps is None else np.where(gaps, median(self.values, ~gaps), self.values)
 
-    def like(self, values: Floats, columns: pd.Index) -> Any:
+    def like(self, values: Floats, columns: pd.Index, *, flat: bool = False) -> Any:
         """A result for each row: labelled if this table was, as scikit-learn wants arrays for arrays."""
+        if flat:
+            return pd.Series(values[:, 0], self.rows, name=columns[0]) if self.labelled else values[:, 0]
         return pd.DataFrame(values, self.rows, columns) if self.labelled else values
 
 

@@ -8,8 +8,19 @@ except ModuleNotFoundError as error:
     ) from error
 
 from r4ts.plot._factors import factors, loadings
+from r4ts.plot._responses import impulse_response, spillover
 from r4ts.plot._scores import score_map
 from r4ts.plot._search import criterion, detection_path
 from r4ts.plot._series import anomalies, forecast
 
-__all__ = ["anomalies", "criterion", "detection_path", "factors", "forecast", "loadings", "score_map"]
+__all__ = [
+    "anomalies",
+    "criterion",
+    "detection_path",
+    "factors",
+    "forecast",
+    "impulse_response",
+    "loadings",
+    "score_map",
+    "spillover",
+]

@@ -16,6 +16,7 @@ from r4ts.errors import InputError
 from r4ts.report.terminal import plain
 
 INK, QUIET, UP, DOWN, MARKET, BAND = "#15202e", "#7b8696", "#1768b3", "#c75300", "#53368f", "#dfe8f3"
+LINES = ((INK, "-"), (UP, "-"), (DOWN, "--"), (MARKET, ":"), (QUIET, "-."), (UP, "--"), (DOWN, ":"))
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # so that $x^2$ is not typeset
 LONGEST_LABEL = 24
 

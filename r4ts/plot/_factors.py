@@ -12,9 +12,8 @@ from r4ts.errors import InputError, check_choice, check_count, check_switch
 from r4ts.monitor.result import ScanResult
 from r4ts.plot._canvas import (
     DOWN,
-    INK,
+    LINES,
     LITERAL,
-    MARKET,
     QUIET,
     UP,
     axes,
@@ -28,7 +27,6 @@ from r4ts.plot._inputs import Result, fitted, scan_of
 from r4ts.report.page.factors import factor_paths, latest_loadings
 
 Model = Literal["same_day", "lagged"]
-LINES = ((INK, "-"), (UP, "-"), (DOWN, "--"), (MARKET, ":"), (QUIET, "-."), (UP, "--"), (DOWN, ":"))
 SHOWN_FACTORS = 3
 MOST_NAMES, MOST_CALLOUTS = 70, 5
 
@@ -41,10 +39,32 @@ def factors(
     cumulative: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Factors over time: the first three, or those that `factor` numbers from 1.
+    """Draw factors over time.
 
-    `result` is a scan, a backtest, or a fitted RobustRRR or RobustVAR; `model` picks among a scan's two.
-    `cumulative` draws running sums, which by default is done for dated rows.
+    Parameters
+    ----------
+    result : ScanResult, BacktestResult or fitted model
+        A model is a RobustRRR, RobustVAR or RobustGLM.
+    factor : int or list of int, optional
+        Which factors, numbered from 1. By default the first three.
+    model : {"same_day", "lagged"}, default "same_day"
+        Which of a scan's two fits to draw.
+    cumulative : bool, optional
+        Whether to draw running sums. By default that is done for dated rows.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import numpy as np, r4ts
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 4))
+    >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+    >>> ax = r4ts.plot.factors(r4ts.RobustRRR().fit(X, Y))
     """
     table, name = _table(result, model, factor_paths, "factors_")
     if cumulative is None:
@@ -67,10 +87,37 @@ def factors(
 
 
 def loadings(result: Any, *, factor: int = 1, model: Model = "same_day", ax: Axes | None = None) -> Axes:
-    """Each series' loading on one factor, with She and Chen's reference lines.
+    """Draw each series' loading on one factor, with She and Chen's reference lines.
 
     The lines are at ±d/√m, for loadings of length d on m series: where all would lie if equal in size.
-    `result` is a fitted RobustRRR or RobustVAR, or a scan or backtest, whose latest `model` is drawn.
+    For a scan, the loadings are those of its latest fit.
+
+    Parameters
+    ----------
+    result : ScanResult, BacktestResult or fitted model
+        A model is a RobustRRR, RobustVAR or RobustGLM.
+    factor : int, default 1
+        Which factor, numbered from 1.
+    model : {"same_day", "lagged"}, default "same_day"
+        Which of a scan's two fits to draw.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    References
+    ----------
+    She, Y. and Chen, K. (2017). Robust reduced-rank regression. Biometrika 104(3), 633–647.
+
+    Examples
+    --------
+    >>> import numpy as np, r4ts
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 4))
+    >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+    >>> ax = r4ts.plot.loadings(r4ts.RobustRRR().fit(X, Y))
     """
     table, name = _table(result, model, latest_loadings, "loadings_")
     values = _column(table, factor).to_numpy()

@@ -21,9 +21,27 @@ COLOURS = LinearSegmentedColormap.from_list(
 
 
 def score_map(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The scores of all series over time, with the anomalies and the market events marked.
+    """Draw the scores of all series over time, with the anomalies and the market events marked.
 
     Where several rows share a column, it shows the score farthest from zero. Grey is not judged.
+
+    Parameters
+    ----------
+    result : ScanResult or BacktestResult
+        What `scan` or `backtest` gave.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, r4ts
+    >>> returns = 0.01 * np.random.default_rng(0).standard_normal((100, 2))
+    >>> result = r4ts.scan(r4ts.Panel.from_returns(pd.DataFrame(returns, columns=["A", "B"])))
+    >>> ax = r4ts.plot.score_map(result)
     """
     view = View(scan_of(result))
     (rows, series), found = view.scores.shape, view.result.anomalies

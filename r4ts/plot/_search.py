@@ -18,9 +18,35 @@ NAME_GAP = 0.045  # of the axes' height
 
 
 def detection_path(model: Any, X: Any, y: Any, *, labels: int = 5, ax: Axes | None = None) -> Axes:
-    """The length of each row's shift as the threshold falls, for a fitted RobustRRR and its data.
+    """Draw the length of each row's shift as the threshold falls. Rows that the fit flags are in blue.
 
-    Rows that the fit flags are in blue. The first `labels` rows to leave zero are named.
+    Parameters
+    ----------
+    model : RobustRRR
+        The fitted model.
+    X, y : DataFrame or array
+        Its predictors and responses.
+    labels : int, default 5
+        How many of the first rows to leave zero are named.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    References
+    ----------
+    She, Y. and Chen, K. (2017). Robust reduced-rank regression. Biometrika 104(3), 633–647.
+
+    Examples
+    --------
+    >>> import numpy as np, r4ts
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 4))
+    >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+    >>> Y[7] += 10
+    >>> ax = r4ts.plot.detection_path(r4ts.RobustRRR().fit(X, Y), X, Y)
     """
     check_count("labels", labels, 0)
     fitted(model, "outliers_", "a fitted RobustRRR")
@@ -63,10 +89,33 @@ def detection_path(model: Any, X: Any, y: Any, *, labels: int = 5, ax: Axes | No
 
 
 def criterion(model: Any, *, ax: Axes | None = None) -> Axes:
-    """The criterion of every fit that a model compared: one line per rank, over the threshold.
+    """Draw the criterion of every fit that a model compared: one line per rank, over the threshold.
 
     The chosen fit is circled. A fit that flags nothing is a square on the right. With no finite threshold,
     the fits are drawn over the rank. RobustRRR(full_path=True) gives 100 thresholds at every rank.
+
+    Parameters
+    ----------
+    model : RobustRRR, RobustVAR, RobustGLM, RobustCCA or RobustPCA
+        The fitted model.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    References
+    ----------
+    She, Y. and Chen, K. (2017). Robust reduced-rank regression. Biometrika 104(3), 633–647.
+
+    Examples
+    --------
+    >>> import numpy as np, r4ts
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 4))
+    >>> Y = np.outer(X[:, 0] + X[:, 1], [2, -1, 1]) + 0.3 * rng.standard_normal((100, 3))
+    >>> ax = r4ts.plot.criterion(r4ts.RobustRRR().fit(X, Y))
     """
     path = fitted(model, "path_", "a fitted RobustRRR, RobustVAR, RobustPCA or RobustCCA")
     path = path[np.isfinite(path["criterion"])]

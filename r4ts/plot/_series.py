@@ -19,10 +19,31 @@ MEASURES = {"returns": "change (%)", "levels": "level", "differences": "change"}
 def anomalies(
     result: Result, series: Hashable = None, *, prices: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """One series with its anomalies circled. Any kind but a plain move is named beside its circle.
+    """Draw one series with its anomalies circled. Any kind but a plain move is named beside its circle.
 
-    It shows the percent changes (or the levels) inside their intervals, or with `prices` the prices. A value
-    that was set aside has no height, so it is a cross on the x axis.
+    A value that was set aside has no height, so it is a cross on the x axis.
+
+    Parameters
+    ----------
+    result : ScanResult or BacktestResult
+        What `scan` or `backtest` gave.
+    series : label, optional
+        The series to draw. A panel of one needs no name.
+    prices : bool, default False
+        Whether to draw the prices, instead of the percent changes (or the levels) inside their intervals.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, r4ts
+    >>> returns = 0.01 * np.random.default_rng(0).standard_normal((100, 2))
+    >>> result = r4ts.scan(r4ts.Panel.from_returns(pd.DataFrame(returns, columns=["A", "B"])))
+    >>> ax = r4ts.plot.anomalies(result, "A")
     """
     check_switch("prices", prices)
     view = View(scan_of(result))
@@ -66,9 +87,31 @@ def anomalies(
 
 
 def forecast(result: Result, series: Hashable = None, *, history: int = 40, ax: Axes | None = None) -> Axes:
-    """A fan: the last `history` values of one series with their intervals, then its outlook.
+    """Draw a fan: the last values of one series with their intervals, then its outlook.
 
     Each step's interval is for that step's own change (or level), not for the total up to it.
+
+    Parameters
+    ----------
+    result : ScanResult or BacktestResult
+        What `scan` or `backtest` gave.
+    series : label, optional
+        The series to draw. A panel of one needs no name.
+    history : int, default 40
+        How many past values to show.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, r4ts
+    >>> returns = 0.01 * np.random.default_rng(0).standard_normal((100, 2))
+    >>> result = r4ts.scan(r4ts.Panel.from_returns(pd.DataFrame(returns, columns=["A", "B"])))
+    >>> ax = r4ts.plot.forecast(result, "A", history=20)
     """
     check_count("history", history, 1)
     view = View(scan_of(result))

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.model_selection import GridSearchCV
 from statsmodels.multivariate.cancorr import CanCorr
 
 from r4ts import InputError, RobustCCA
@@ -50,3 +51,11 @@ def test_the_units_of_either_table_do_not_change_the_correlations(sample):
     X, Y = s.X * [1e11, 0.01, 0.01, 0.01, 0.01, 0.01], s.Y * [0.01, 0.01, 1e11, 0.01, 0.01]
     even, uneven = RobustCCA(rank=2).fit(s.X, s.Y), RobustCCA(rank=2).fit(X, Y)
     np.testing.assert_allclose(uneven.correlations_, even.correlations_, atol=1e-6)
+
+
+def test_it_can_be_tuned_by_scikit_learn_through_outliers_and_gaps(sample):
+    s = sample(n=200, rows=6, size=100.0)
+    s.Y[50, 1] = np.nan
+    search = GridSearchCV(RobustCCA(), {"rank": [1, 2]}, cv=2).fit(s.X, s.Y)
+    assert search.best_params_ == {"rank": 2}
+    assert 1.5 < search.best_score_ < 2

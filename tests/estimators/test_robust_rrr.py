@@ -23,9 +23,12 @@ def assert_recovered(model, s, atol=0.2):
         r4ts.RobustCCA(),
         r4ts.RobustPCA(),
         r4ts.RobustVAR(),
+        r4ts.RobustGLM(),
+        r4ts.RobustGLM(family="binomial", trials=1000),
     ],
     ids=repr,
 )
+@pytest.mark.filterwarnings("ignore:RobustVAR.fit ignores its second argument")  # the checks all give one
 def test_scikit_learns_checks(estimator):
     results = check_estimator(estimator, on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 30

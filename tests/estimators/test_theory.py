@@ -10,6 +10,7 @@ from scipy.special import huber
 from scipy.stats import ortho_group
 from statsmodels.robust import norms
 
+import r4ts
 from r4ts import RobustRRR
 from r4ts.regression.rules import RULES
 
@@ -134,3 +135,17 @@ def test_a_market_value_beside_returns_drops_no_predictor(sample, ridge, own_dir
     even, uneven = (RobustRRR(rank=2, ridge=ridge).fit(data, s.Y) for data in (X, mixed))
     np.testing.assert_array_equal(uneven.outliers_ != 0, s.C != 0)
     np.testing.assert_allclose(uneven.predict(mixed)[5:], even.predict(X)[5:], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("fit", "remedy"),
+    [
+        (lambda X, Y: RobustRRR().fit(X, Y), "diagonal"),
+        (lambda X, Y: r4ts.RobustPCA(rank=1).fit(Y), "Divide each column"),
+        (lambda X, Y: r4ts.RobustVAR(rank=1, scale=False).fit(Y), "scale=True"),
+    ],
+)
+def test_a_response_that_dwarfs_the_others_draws_a_warning(sample, fit, remedy):
+    s = sample()
+    with pytest.warns(UserWarning, match=f"column 2 varies .* no say .*{remedy}"):
+        fit(s.X, s.Y * [0.01, 0.01, 1e11, 0.01, 0.01])

@@ -60,3 +60,15 @@ def test_a_short_simulation_is_near_the_published_one(script, model, method, err
     assert figures["ErrB"] <= error
     assert figures["Det"] >= detection
     assert figures["Beaten"] == 0
+
+
+def test_diebold_and_yilmaz(script, shared, tmp_path):
+    example = script("diebold_yilmaz.py")
+    samples = example["read"](shared / "data" / "dy2012.csv.gz")
+    table = example["table"](samples)
+    np.testing.assert_allclose(table.loc["clean, least squares"], table.loc["published"], atol=0.01)
+    np.testing.assert_allclose(table.loc["gross errors, robust"], table.loc["published"], atol=0.3)
+    assert table.loc["gross errors, least squares", "index"] < 3
+    pytest.importorskip("matplotlib")
+    example["draw"](samples, 2000, tmp_path / "index.png")
+    assert (tmp_path / "index.png").read_bytes().startswith(b"\x89PNG")

@@ -67,3 +67,38 @@ def test_a_model_must_be_fitted_and_of_the_right_kind():
         plot.detection_path(r4ts.RobustRRR(), X, Y)
     with pytest.raises(InputError, match="DataFrame has no loadings_"):
         plot.loadings(X)
+
+
+@pytest.fixture(scope="module")
+def var():
+    data = pd.DataFrame(np.random.default_rng(0).standard_normal((200, 3)), columns=["$a^$", "_b", "c"])
+    return r4ts.RobustVAR().fit(data.assign(c=data["c"] + data["$a^$"].shift(fill_value=0)))
+
+
+def test_responses_are_drawn_with_their_bands(var):
+    bands = var.bootstrap(19)
+    ax = plot.impulse_response(bands, "$a^$", ["c", "_b"], steps=4, kind="generalised")
+    ax.figure.canvas.draw()
+    estimate, lower, upper = (
+        t["$a^$"].xs("c", level=1) for t in bands.impulse_response(4, kind="generalised")
+    )
+    np.testing.assert_array_equal(ax.lines[1].get_ydata(), estimate)
+    assert set(ax.collections[0].get_paths()[0].vertices[:, 1]) == {*lower, *upper}
+    assert [text.get_text().strip() for text in ax.get_legend().get_texts()] == ["c", "_b"]
+    assert not plot.impulse_response(var, "c").collections
+
+
+def test_the_spillover_map_has_receivers_in_its_rows(var):
+    ax, table = plot.spillover(var), var.spillover()
+    ax.figure.canvas.draw()
+    assert ax.images[0].get_array()[2, 0] == table.loc["c", "$a^$"] > 30
+    assert [text.get_text() for text in ax.texts] == [f"{share:.1f}" for share in table.to_numpy().ravel()]
+
+
+def test_the_plots_of_a_var_name_what_is_wrong(var, model):
+    with pytest.raises(InputError, match="shock 'z' is not a series"):
+        plot.impulse_response(var, "z")
+    with pytest.raises(InputError, match="RobustVAR is not fitted"):
+        plot.spillover(r4ts.RobustVAR())
+    with pytest.raises(InputError, match="Give a fitted RobustVAR"):
+        plot.spillover(model)

@@ -1,0 +1,40 @@
+"""The docstrings of the estimators and the plots name every setting, and their examples run."""
+
+import doctest
+import inspect
+import re
+
+import pytest
+
+import r4ts
+
+ESTIMATORS = [getattr(r4ts, f"Robust{name}") for name in ("RRR", "VAR", "GLM", "CCA", "PCA")]
+METHODS = [
+    member
+    for estimator in ESTIMATORS
+    for name, member in vars(estimator).items()
+    if inspect.isfunction(member) and not name.startswith(("_", "set_"))
+]
+
+
+def check(member):
+    text = inspect.getdoc(member)
+    listed = {name for line in re.findall(r"^([\w, ]+) : ", text, re.M) for name in line.split(", ")}
+    assert set(inspect.signature(member).parameters) - {"self", "args", "kwargs"} <= listed
+    assert inspect.isclass(member) or "Returns\n-------" in text
+    example = doctest.DocTestParser().get_doctest(text, {}, member.__qualname__, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted
+    assert not failed
+
+
+@pytest.mark.parametrize("member", ESTIMATORS + METHODS, ids=lambda member: member.__qualname__)
+def test_the_estimators(member):
+    check(member)
+
+
+def test_the_plots():
+    pytest.importorskip("matplotlib").use("agg")
+    for name in r4ts.plot.__all__:
+        check(getattr(r4ts.plot, name))
+        pytest.importorskip("matplotlib.pyplot").close("all")
