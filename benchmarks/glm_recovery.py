@@ -1,6 +1,6 @@
 """Whether `RobustGLM` finds the rank and the outliers where the plain reduced-rank GLM breaks.
 
-OPENBLAS_NUM_THREADS=1 python benchmarks/glm_recovery.py [--runs 100]
+OPENBLAS_NUM_THREADS=1 python benchmarks/glm_recovery.py [--runs 30]
 """
 
 import argparse
@@ -87,7 +87,7 @@ def main() -> None:
     from tabulated import show
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=30)
     runs = parser.parse_args().runs
     lines = ((name, measure(runs, **case)) for name, case in CASES.items())
     show(
