@@ -3,10 +3,13 @@
 import dataclasses
 import inspect
 from collections.abc import Callable
+from decimal import Decimal
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from r4ts.errors import InputError
 
 if TYPE_CHECKING:
     from r4ts.monitor.settings import Settings
@@ -30,18 +33,33 @@ class Model:
     lags: Annotated[int, _model("Order of the VAR.", "N")] = 1
     rank: Annotated[str, _model("Rank of the lagged model.", "N|auto")] = "auto"
     factors: Annotated[str, _model("Number of same-day factors.", "N|auto")] = "auto"
-    penalty: Annotated[str, _model("Threshold rule of the lagged model.", "RULE")] = "hard"
+    penalty: Annotated[str, _model("Threshold rule of both fits.", "RULE")] = "hard"
     jobs: Annotated[int, _model("Worker processes for the fits; -1 uses every core.", "N")] = 1
+    large_move: Annotated[
+        str, _model("List every move beyond this size, such as 8%, whatever its score.", "SIZE|auto|none")
+    ] = "auto"
 
     def parsed(self) -> dict[str, Any]:
         """The values by name, as `Settings` takes them."""
-        given = dataclasses.asdict(self)
+        given: dict[str, Any] = dataclasses.asdict(self) | {"large_move": _size(self.large_move)}
         return given | {name: int(given[name]) for name in ("rank", "factors") if given[name].isdecimal()}
 
     def settings(self) -> "Settings":
         from r4ts.monitor.settings import Settings
 
         return Settings(**self.parsed())
+
+
+def _size(text: str) -> float | str | None:
+    """A share, from "8%" or "0.08"."""
+    if text.strip().lower() in ("auto", "none"):
+        return "auto" if text.strip().lower() == "auto" else None
+    try:
+        return float(Decimal(text.strip().removesuffix("%")) / (100 if "%" in text else 1))
+    except ArithmeticError:
+        raise InputError(
+            f"--large-move {text} is not a size. Give one like 8% or 0.08, auto or none."
+        ) from None
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

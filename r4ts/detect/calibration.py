@@ -1,79 +1,80 @@
-"""p-values from the scores seen so far, and the feedback that holds the alert rate."""
-
-from math import exp, log, sqrt
+"""p-values of scores, from the scores seen so far, such that bad data cannot raise the bar for the rest."""
 
 import numpy as np
-from scipy.special import stdtr
 
-from r4ts.arrays import Floats, Mask
-from r4ts.model.blocks import Blocks
+from r4ts.arrays import Floats
+from r4ts.model.state import Blocks, Recent, Stateful
+from r4ts.model.tails import TINY, Tail
 
-LOG_EDGES = np.arange(log(0.02), log(300.0), 0.04)
-FREEDOM = 5  # of the Student-t that stands in until there are enough scores, and beyond the largest
-PRIOR_TAIL = 2 * stdtr(FREEDOM, -np.exp(LOG_EDGES) / sqrt(1 - 2 / FREEDOM))
 REVIEW = 8  # rows between revisions
+SOON = 5  # rows for which a score waits to be counted, in case its move is undone
+MEMORY_ROWS, MEMORY_ALERTS = 360, 100  # the past that counts: whichever is longer
 ENVELOPE = 1.25  # no p-value exceeds (ENVELOPE / score)³, however many large scores came before
-MOST_NUDGE = log(3.0)
-NUDGE_ALERTS = 15.0  # the excess of alerts that makes the cutoff e times as strict
-TINY = 1e-300
-
-
-class Tail:
-    """The share of past sizes beyond a given one: a histogram that forgets, on top of a Student-t."""
-
-    def __init__(self, prior: float) -> None:
-        self.prior = prior
-        self.counts = np.zeros(len(LOG_EDGES) + 1)
-        self.curve = np.log(PRIOR_TAIL)
-
-    def beyond(self, sizes: Floats) -> Floats:
-        logs = np.log(np.maximum(sizes, TINY))
-        log_p = np.interp(logs, LOG_EDGES, self.curve, left=0.0)
-        return np.exp(np.maximum(log_p - FREEDOM * np.maximum(logs - LOG_EDGES[-1], 0.0), log(TINY)))
-
-    def add(self, sizes: Floats) -> None:
-        """Count some sizes. They take effect at the next revision."""
-        bins = LOG_EDGES.searchsorted(np.log(np.maximum(sizes, TINY)))
-        self.counts += np.bincount(bins, minlength=len(self.counts))
-
-    def revise(self, forget: float) -> None:
-        above = self.counts[::-1].cumsum()[::-1]
-        self.curve = np.log((above[1:] + self.prior * PRIOR_TAIL) / (above[0] + self.prior))
-        self.counts *= 1 - forget
+GROSS, GROSS_SHARE = (
+    2.0,
+    1 / 6,
+)  # times the cutoff; and the most of the budget that such scores take
+SICK, SICK_MEMORY = (
+    3.0,
+    2.0,
+)  # the most that a series takes, in fair shares; over so many of its expected alerts
+NUDGE_ALERTS, MOST_NUDGE = (
+    30.0,
+    np.log(3.0),
+)  # the excess of alerts that makes the cutoff e times as strict
 
 
 def enveloped(p: Floats, sizes: Floats) -> Floats:
     return np.maximum(np.minimum(p, (ENVELOPE / np.maximum(sizes, ENVELOPE)) ** 3), TINY)
 
 
-class Calibration:
-    """Gives p-values such that a share `rate` of the scores have one of `rate` or less."""
+class Calibration(Stateful):
+    """Gives p-values such that a share `rate` of the scores have one of `rate` or less.
 
-    def __init__(self, rate: float) -> None:
-        self.rate = rate
-        self.tail = Tail(prior=2 / rate)
-        self.blocks = Blocks(REVIEW)
-        self.cells = self.alerts = 0  # since the last revision
+    A p-value is the share of the panel's recent scores that were as large. A running excess of alerts nudges
+    its odds, since tails drift. Moves that were soon undone do not count in either. Gross scores count only
+    up to a share of the budget, and so do the alerts of any one series.
+    """
+
+    STATE = ("tail", "blocks", "sizes", "flags", "alerts", "gross", "nudge")
+
+    def __init__(self, series: int, rate: float) -> None:
+        self.rate, self.tail, self.blocks = rate, Tail(prior=2 / rate), Blocks(REVIEW)
+        self.sizes, self.flags = (
+            Recent(REVIEW + SOON, series),
+            Recent(REVIEW + SOON, series, 0.0),
+        )  # not yet counted
+        self.alerts, self.gross = (
+            np.zeros(series),
+            np.array([0.0, 1.0]),
+        )  # fading counts; gross ones, and all expected
         self.nudge = 0.0  # log of the factor on the odds of a p-value; positive after too many alerts
 
-    def run(self, scores: Floats, scored: Mask) -> Floats:
-        """The p-values of the scores, rows by series, each from earlier rows alone. 1 where not scored."""
-        p_values = np.ones(scores.shape)
-        for rows, complete in self.blocks.cut(len(scores)):
-            sizes, factor = np.abs(scores[rows][scored[rows]]), exp(self.nudge)
-            p = self.tail.beyond(sizes)
-            p_values[rows][scored[rows]] = p = enveloped(p * factor / (1 + p * (factor - 1)), sizes)
-            self.tail.add(sizes)
-            self.cells += len(sizes)
-            self.alerts += int(np.count_nonzero(p <= self.rate))
-            if complete:
-                self._revise()
-        return p_values
+    def p_values(self, scores: Floats) -> Floats:
+        """For rows of one block; NaN where there is no score. Call `revise` when the block is complete."""
+        sizes, factor = np.abs(scores), np.exp(self.nudge)
+        p = self.tail.beyond(sizes)
+        p = enveloped(p * factor / (1 + p * (factor - 1)), sizes)
+        self.sizes.extend(sizes)
+        self.flags.extend(np.where(p <= self.rate, 1.0, 0.0))
+        return p
 
-    def _revise(self) -> None:
-        """The histogram remembers 360 rows or 100 expected alerts, whichever is longer."""
-        expected = self.rate * self.cells
-        step = (self.alerts - expected) / max(NUDGE_ALERTS, 2 * expected)
+    def refund(self, rows_ago: list[int], series: int) -> None:
+        """Leave out some scores of a series. The last row given to `p_values` is 0 rows ago."""
+        self.sizes.rows[-1 - np.array(rows_ago), series] = np.nan
+
+    def revise(self) -> None:
+        sizes = self.sizes.rows[:REVIEW]
+        counted, gross = ~np.isnan(sizes), sizes > GROSS * self.tail.size(self.rate)
+        flags, expected = counted & (self.flags.rows[:REVIEW] > 0), self.rate * counted.sum()
+        forget = min(REVIEW / MEMORY_ROWS, expected / MEMORY_ALERTS)
+        self.gross = (1 - forget) * self.gross + (gross.sum(), expected)
+        self.alerts = (1 - min(REVIEW * self.rate / SICK_MEMORY, 1.0)) * self.alerts + (flags & ~gross).sum(
+            axis=0
+        )
+        weights = np.where(gross, 1 / max(self.gross[0] / (GROSS_SHARE * self.gross[1]), 1.0), 1.0)
+        weights /= np.where(flags, np.maximum(self.alerts / (SICK * SICK_MEMORY), 1.0), 1.0) ** 2
+        self.tail.add(sizes[counted], weights[counted])
+        self.tail.revise(forget)
+        step = (weights[flags].sum() - expected) / max(NUDGE_ALERTS, 2 * expected)
         self.nudge = min(max(self.nudge + step, -MOST_NUDGE), MOST_NUDGE)
-        self.tail.revise(forget=min(REVIEW / 360, expected / 100))
-        self.cells = self.alerts = 0

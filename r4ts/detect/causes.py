@@ -3,10 +3,13 @@
 Nearness to a ratio is not enough: most real crashes of a third or a half lie near one.
 """
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Sequence
 from fractions import Fraction
 from math import hypot, log, pi
+from typing import NamedTuple
+
+from r4ts.detect.calibration import SOON
+from r4ts.model.volatility import MOST_LEFT
 
 # The chance per series and row of each number of new shares per old one. A listed stock splits about once in
 # 3,000 rows, mostly 2-for-1; the other figures are orders of magnitude.
@@ -24,35 +27,34 @@ SPLITS = (
 UNITS = {Fraction(ratio): 1e-5 for ratio in ("100", "1000", "1/100", "1/1000")}
 _RATIOS = [(ratio, log(ratio), prior) for ratio, prior in (SPLITS | UNITS).items()]
 _SPLIT_RATE = sum(SPLITS.values())
-LEAST_BELIEF = 0.15
+LEAST_BELIEF = 0.03
+HUNDREDFOLD = log(50)  # beyond it a jump is likelier a fault than a move, whatever its ratio
 
 REACH = 5.0  # deviations from a cause's exact size beyond which it is ruled out
 BAD_TICK = 0.3  # the chance that a very large anomaly is an error that will be undone
 VERY_LARGE = 12.0
-MOST_LEFT = 1 / 3  # of an anomaly, after a move that is said to undo it
+SLOW, LATE = 0.3, 0.1  # on the chance that a first bad value lasts some rows, and more than `SOON`
+LIKELY, SURE = 3.0, 8.0  # odds against a real move: to name a cause, and to act on it
 AFTERSHOCK = 0.2
 UNREST = 10  # rows for which aftershocks go on
-ALONE = 0.1  # bad ticks come alone: each other large move that still stands cuts their chance by this
-MEMORY = 250  # rows for which an anomaly can be undone
-
-UNSCORED_KINDS = ("stale", "invalid")  # anomalies that are not found by their score
 
 
-@dataclass(frozen=True)
-class Surprise:
-    """A value less what was expected of it, in the units of the data."""
+class Surprise(NamedTuple):
+    """A value less what was expected of it, in the units of the data, with its predicted deviation."""
 
     row: int
-    date: Hashable
+    series: int
     size: float
     sd: float
+    flagged: bool = False
+    log_ratio: float = 0.0  # the size of the split or the unit slip that it looked like
 
 
-@dataclass(frozen=True)
-class Cause:
-    kind: str
+class Cause(NamedTuple):
     odds: float = 1.0  # against a real move
-    ratio: Fraction | None = None  # for a split or a unit slip: the old value over the new
+    ratio: Fraction | None = (
+        None  # for a split or a unit slip: the old value over the new, if it is a round one
+    )
     undoes: Surprise | None = None
 
 
@@ -61,50 +63,65 @@ def split_belief(splits: int, cells: int) -> float:
 
     Most files are adjusted. There a fall of a half is far likelier to be real, unless it is very exact.
     """
-    return min(max((splits + 2) / (cells * _SPLIT_RATE + 2), LEAST_BELIEF), 1.0)
+    return min(max((splits + 0.5) / (cells * _SPLIT_RATE + 0.5), LEAST_BELIEF), 1.0)
 
 
-def cancels(size: float, then: Surprise) -> bool:
-    return abs(size + then.size) < MOST_LEFT * abs(then.size)
+def reversal(now: Surprise, earlier: Sequence[Surprise], others: int) -> Cause:
+    """The earlier surprise of the series that this one undoes, if that is likelier than a real move.
 
-
-def likeliest(now: Surprise, earlier: list[Surprise], belief: float | None) -> Cause:
-    """The best explanation of a surprise, given the series' `earlier` anomalies that are still open.
-
-    `belief` scales the chance of a split. With None, neither a split nor a unit slip is considered.
+    Bad values come in numbers: `others` counts the series' earlier ones, and those that this row undoes in
+    other series.
     """
-    real = _fat_tail(now.size / now.sd) / now.sd
-    if belief is not None:  # prices do crash to a fraction, but hardly ever multiply overnight
-        real /= 1 + min(max(now.size, 0.0), 100.0) ** 4
-    recent = [then for then in earlier if now.row - then.row <= UNREST]
-    for then in recent:  # a real shock is often followed by moves of its own order, in either direction
-        scale = abs(then.size) / 2
-        real += AFTERSHOCK * len(recent) / (now.row - then.row) * _fat_tail(now.size / scale) / scale
-    causes = [Cause("move")]
-    for ratio, size, prior in _RATIOS if belief else ():
+    best = Cause()
+    for then in earlier:
+        left, lag = now.size + then.size, now.row - then.row
+        sd = hypot(min(now.sd, then.sd), then.sd, 0.02 * then.size)
+        if abs(left) < min(MOST_LEFT * max(abs(then.size), abs(now.size)), REACH * sd):
+            prior = min(BAD_TICK * min(1.0, (then.size / then.sd / VERY_LARGE) ** 2) * (1 + others), 0.9)
+            if lag > SOON:
+                prior *= 1.0 if then.log_ratio else LATE
+            elif lag > 1 and not others:
+                prior *= SLOW
+            odds = prior / (lag * (lag + 1)) * _noise(left / sd) / sd / _real(now, earlier, others)
+            best = max(best, Cause(odds, undoes=then), key=lambda cause: cause.odds)
+    return best
+
+
+def rescaling(now: Surprise, earlier: Sequence[Surprise], belief: float) -> Cause | None:
+    """The split or unit slip that explains a log return better than a real move does, if there is one.
+
+    `belief` scales the chance of a split.
+    """
+    real = _real(now, earlier) / (
+        1 + min(max(now.size, 0.0), 100.0) ** 4
+    )  # prices hardly ever multiply overnight
+    best = Cause()
+    for ratio, size, prior in _RATIOS:
         sd = hypot(now.sd, 0.003 * size)  # prices are rounded, and very quiet series are not exact
         if abs(now.size + size) < REACH * sd:
-            kind, weight = ("unit", 1.0) if ratio in UNITS else ("split", belief or 0.0)
-            causes.append(
-                Cause(kind, weight * prior * _noise((now.size + size) / sd) / sd / real, ratio=ratio)
-            )
-    for then in earlier:
-        left, sd, lag = (
-            now.size + then.size,
-            hypot(min(now.sd, then.sd), then.sd, 0.02 * then.size),
-            now.row - then.row,
+            odds = (1.0 if ratio in UNITS else belief) * prior * _noise((now.size + size) / sd) / sd / real
+            best = max(best, Cause(odds, ratio), key=lambda cause: cause.odds)
+    return best if best.ratio is not None or abs(now.size) > HUNDREDFOLD else None
+
+
+def _real(now: Surprise, earlier: Sequence[Surprise], others: int = 0) -> float:
+    """The density of a real move. A real shock is often followed by others of its order, either way."""
+    density, recent = _fat_tail(now.size / now.sd) / now.sd, [t for t in earlier if now.row - t.row <= UNREST]
+    for then in recent:
+        scale = abs(then.size) / 2
+        density += (
+            AFTERSHOCK
+            * len(recent)
+            / (now.row - then.row)
+            * _fat_tail(now.size / scale)
+            / scale
+            / (1 + others)
         )
-        if cancels(now.size, then) and abs(left) < REACH * sd:
-            prior = BAD_TICK * min(1.0, (then.size / then.sd / VERY_LARGE) ** 2) / (lag * (lag + 1))
-            prior *= ALONE ** sum(
-                other is not then and abs(other.size) > abs(then.size) / 2 for other in recent
-            )
-            causes.append(Cause("reversal", prior * _noise(left / sd) / sd / real, undoes=then))
-    return max(causes, key=lambda cause: cause.odds)
+    return density
 
 
 def _fat_tail(z: float) -> float:
-    """The density of real moves: Student's t with 3 degrees of freedom and unit variance."""
+    """Student's t with 3 degrees of freedom and unit variance."""
     return 2 / pi / (1 + min(z * z, 1e100)) ** 2
 
 

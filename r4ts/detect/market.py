@@ -6,62 +6,128 @@ from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Mask
-from r4ts.detect.calibration import Tail, enveloped
-from r4ts.detect.scores import Scores
-from r4ts.model.blocks import Blocks
-from r4ts.model.volatility import ABS_TO_SD
+from r4ts.arrays import Floats
+from r4ts.detect.calibration import enveloped
+from r4ts.detect.details import Wording
+from r4ts.detect.findings import Brief, Finding, Kind
+from r4ts.detect.observation import KEPT, Observation
+from r4ts.model.lags import THRESHOLD
+from r4ts.model.peers import Peers
+from r4ts.model.prediction import Prediction
+from r4ts.model.state import Blocks, Stateful
+from r4ts.model.tails import Tail
+from r4ts.regression.scale import ABS_TO_SD
 
 RATES = np.array([5.0, 1.0, 2.0])  # in alert rates: of the largest factor, of the others, of the dispersion
 HIGHEST_RATE = 0.02
 REVIEW, FORGET = 40, 0.016  # rows between revisions, and what each forgets
-JUMP = 4.0  # volatilities
 BROAD = 0.25  # when this share of the series jump, the row is an event whatever came before
+MOVERS, ENDS = 5, 3  # the series named as the largest movers, and on each side of a factor
+GROSS = 20.0  # the score of a value that is too likely wrong to be named as a mover
 
 
-class Extreme(NamedTuple):
-    row: int
-    factor: int | None  # by size, from 0; None for dispersion
-    score: float
-    p_value: float
+class Event(NamedTuple):
+    """The facts of a market event."""
+
+    dispersion: float
+    factor: int | None = None  # its number in the tables; None if the dispersion was what was extreme
+    sides: tuple[
+        tuple[int, ...], ...
+    ] = ()  # the series that it lifted most on that day, and those it lowered
 
 
-class MarketWatch:
+def factor_sides(loadings: Floats) -> tuple[tuple[int, ...], ...]:
+    """The places of the series at the top and at the bottom of a factor; none at an end that hardly loads."""
+    order, least = np.argsort(-loadings.round(9), kind="stable"), np.abs(loadings).max() / 4
+    top, bottom = order[:ENDS], order[::-1][:ENDS]
+    return tuple(top[loadings[top] > least].tolist()), tuple(bottom[loadings[bottom] < -least].tolist())
+
+
+def _sentence(found: Finding, words: Wording) -> str:
+    dispersion, factor, sides = found.facts
+    if factor is None:
+        what = f"Extreme dispersion: series strayed from their peers {dispersion:.1f} times as far as usual;"
+    else:
+        up, down = sides
+        who = f"the panel as a whole {'up' if up else 'down'}"
+        if up and down:
+            who = f"up: {', '.join(map(words.name, up))}; down: {', '.join(map(words.name, down))}"
+        what = (
+            f"Common move of {abs(found.score):.1f} standard deviations in same-day factor {factor} ({who}):"
+        )
+    middle = f"the median series moved {words.number(found.observed, 1.0)}, and " * (words.unit == "returns")
+    return f"{what} {middle}the largest movers were {words.moves(found.named)}."
+
+
+MARKET = Kind("market", _sentence, table="market_events")
+
+
+class MarketEvents(Stateful):
     """Watches three sizes, each against its own past: the largest factor, the others, the dispersion."""
 
-    def __init__(self, alert_rate: float) -> None:
-        self.rates = np.minimum(RATES * alert_rate, HIGHEST_RATE)
-        self.tails = [Tail(prior=250.0) for _ in RATES]
-        self.blocks = Blocks(REVIEW)
+    STATE = ("tails", "blocks", "centre", "spread", "rows")
+
+    def __init__(self, brief: Brief) -> None:
+        self.returns, self.rates = brief.unit == "returns", np.minimum(RATES * brief.alert_rate, HIGHEST_RATE)
+        self.tails, self.blocks = [Tail(prior=250.0) for _ in RATES], Blocks(REVIEW)
         self.centre, self.spread, self.rows = 0.0, 0.4, 5  # of the log dispersion
 
-    def run(self, factors: Floats, scores: Scores, errors: Floats, moved: Mask) -> Iterator[Extreme]:
-        """`factors` are rows by factor, largest first, NaN where there is none; `errors` are scaled."""
-        counts, known = moved.sum(axis=1), ~np.isnan(factors)
-        rows = np.flatnonzero((counts >= 2) & known[:, 0])
-        factors, counts, strengths = (
-            np.nan_to_num(factors[rows]),
-            counts[rows],
-            np.abs(errors[rows]) * moved[rows],
+    def detect(self, prediction: Prediction, seen: Observation) -> Iterator[Finding]:
+        """Factors are set against a slower volatility, so that a crash within a crisis still counts."""
+        moved, known = seen.scaled.moved, ~np.isnan(seen.factors)
+        rows = np.flatnonzero((moved.sum(axis=1) >= 2) & known[:, 0])
+        factors = np.nan_to_num(seen.factors[rows]) * np.sqrt(seen.scaled.panel_ratio[rows, None])
+        counts, strengths = (
+            moved[rows].sum(axis=1),
+            np.abs(seen.comparison.errors[rows] / seen.scaled.span[rows]),
         )
         other = np.where(np.arange(factors.shape[1]) > 0, np.abs(factors), 0.0).argmax(axis=1)
-        dispersion = np.zeros(len(rows))
-        dispersion[counts > 2] = [
-            self._standardised(log) for log in np.log(scores.dispersion[rows][counts > 2])
-        ]
-        signed = np.stack(
-            [factors[:, 0], factors[np.arange(len(rows)), other] * (other > 0), dispersion], axis=1
-        )
+        signed = np.zeros((len(rows), len(RATES)))
+        signed[:, 0], signed[:, 1] = factors[:, 0], factors[np.arange(len(rows)), other] * (other > 0)
+        signed[counts > 2, 2] = [self._standardised(x) for x in np.log(seen.dispersion[rows][counts > 2])]
         sizes = np.abs(signed)
         sizes[:, 1] /= np.sqrt(1 + np.log(known[rows].sum(axis=1)) / 2)  # the largest of several
         p = self._p_values(sizes)
-        shares, crowded = p / self.rates, scores.crowded[rows]
-        broad = (strengths > JUMP).sum(axis=1) >= np.maximum(3, BROAD * counts)
-        for i in np.flatnonzero((shares <= 1).any(axis=1) | crowded | broad):
-            crash = shares[i, 0] <= 1 and np.count_nonzero(strengths[i] > JUMP / 2) > counts[i] / 2
-            which = 0 if crash else 2 if crowded[i] else int(shares[i].argmin())  # a crash disperses too
-            factor = (0, int(other[i]), None)[which]
-            yield Extreme(int(rows[i]), factor, float(signed[i, which]), float(p[i, which]))
+        shares, crowded = p / self.rates, seen.crowded[rows]
+        broad = (strengths > THRESHOLD).sum(axis=1) >= np.maximum(3, BROAD * counts)
+        for k in np.flatnonzero((shares <= 1).any(axis=1) | crowded | broad):
+            crash = shares[k, 0] <= 1 and np.count_nonzero(strengths[k] > THRESHOLD / 2) > counts[k] / 2
+            which = 0 if crash else 2 if crowded[k] else int(shares[k].argmin())  # a crash disperses too
+            i, factor = int(rows[k]), (0, int(other[k]), None)[which]
+            yield self._event(
+                prediction.peers[i], seen, i, factor, float(signed[k, which]), float(p[k, which])
+            )
+
+    def _event(
+        self, peers: Peers, seen: Observation, i: int, factor: int | None, score: float, p: float
+    ) -> Finding:
+        """Levels come in unlike units, so their largest movers are those largest for themselves."""
+        facts, moves, row = Event(float(seen.dispersion[i])), seen.moves[KEPT + i], seen.first_row + i
+        if factor is not None and peers.fit is not None:
+            sides = factor_sides(peers.fit.loadings[:, factor] * score)
+            number, score = (
+                int(np.abs(peers.turn[factor]).argmax()) + 1,
+                score * float(peers.turn[factor].sum()),
+            )
+            facts = Event(
+                facts.dispersion, number, tuple(tuple(peers.members[list(s)].tolist()) for s in sides)
+            )
+        moved = np.flatnonzero(seen.scaled.moved[i])
+        sizes = np.abs((moves if self.returns else seen.scaled.z[i])[moved])
+        doubtful = (np.abs(seen.scores[i, moved]) > GROSS) | (seen.scaled.span[i, moved] > 2)
+        largest = moved[np.lexsort((-(sizes / sizes.max()).round(9), doubtful))[:MOVERS]]
+        middle, named = float(np.median(moves[moved])), seen.moves_of(largest, i, row)
+        return Finding(
+            kind=MARKET,
+            row=row,
+            series=None,
+            start=row,
+            observed=middle,
+            score=score,
+            p_value=p,
+            named=named,
+            facts=facts,
+        )
 
     def _p_values(self, sizes: Floats) -> Floats:
         p = np.empty(sizes.shape)

@@ -4,10 +4,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from r4ts.arrays import Floats, Ints
+from r4ts.model.state import Stateful
 
 
-class Alignment:
+class Alignment(Stateful):
     """Remembers the last loadings of every factor number, including numbers that are out of use."""
+
+    STATE = ("known",)
 
     def __init__(self, series: int) -> None:
         self.known = np.zeros((series, 0))

@@ -3,34 +3,36 @@
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
+from r4ts.model.state import Stateful
+from r4ts.model.volatility import CLIP
 
 SPEEDS = np.array([[1.0], [0.3], [0.05], [0.01]])  # the first is the last value, which suits a random walk
-CLIP = 5.0  # mean errors at which a value stops pulling a smoothed level further
 ERROR_RATE = 1 / 250
 
 
-class Baseline:
+class Baseline(Stateful):
     """Smooths each series at several speeds, and offers the level whose past errors were smallest."""
+
+    STATE = ("levels", "errors", "counts")
 
     def __init__(self, series: int) -> None:
         self.levels = np.full((len(SPEEDS), series), np.nan)
         self.errors = np.zeros((len(SPEEDS), series))
         self.counts = np.zeros(series)
 
-    def follow(self, values: Floats) -> tuple[Floats, Mask]:
-        """The level before each of the rows, and which values repeat the one before."""
-        levels, unchanged = np.empty(values.shape), np.empty(values.shape, dtype=bool)
+    def follow(self, values: Floats) -> tuple[Floats, Floats, Mask]:
+        """The level before each row (NaN before the first value), its speed, and which values are repeats."""
+        (levels, speeds), unchanged = np.empty((2, *values.shape)), np.empty(values.shape, dtype=bool)
+        series = np.arange(values.shape[1])
         for i, row in enumerate(values):
-            levels[i], unchanged[i] = self.level(), row == self.levels[0]
+            best = self.errors.argmin(axis=0)
+            levels[i], speeds[i], unchanged[i] = (
+                self.levels[best, series],
+                SPEEDS[best, 0],
+                row == self.levels[0],
+            )
             self._learn(row, ~np.isnan(row))
-        return levels, unchanged
-
-    def level(self) -> Floats:
-        """NaN for a series that has had no value yet."""
-        return self.levels[self.errors.argmin(axis=0), np.arange(len(self.counts))]
-
-    def speed(self) -> Floats:
-        return SPEEDS[self.errors.argmin(axis=0), 0]
+        return levels, speeds, unchanged
 
     def _learn(self, values: Floats, seen: Mask) -> None:
         errors = values - self.levels

@@ -4,15 +4,15 @@ import numpy as np
 from scipy.optimize import nnls
 
 from r4ts.arrays import Floats, Mask
-from r4ts.model.blocks import Blocks
+from r4ts.model.lags import THRESHOLD
+from r4ts.model.state import Blocks, Stateful
 
 MEMORY = 1 - 1 / 1000  # per row
 REVIEW = 20  # rows between revisions of the weights
 PRIOR = 0.3  # the size of weight that is plausible before any evidence
-CLIP = 4.0
 
 
-class Blend:
+class Blend(Stateful):
     """Stacks the candidates by non-negative ridge regression.
 
     All weights start at zero, and each is shrunk by how noisy the evidence for it is. That evidence is
@@ -20,21 +20,30 @@ class Blend:
     stays near zero.
     """
 
-    def __init__(self, candidates: int) -> None:
+    STATE = ("weights", "gram", "moment", "noise", "squares", "unexplained", "blocks")
+
+    def __init__(self, candidates: int, series: int) -> None:
         self.weights = np.zeros(candidates)
         self.gram = np.zeros((candidates, candidates))
         self.moment, self.noise = np.zeros((2, candidates))
+        self.squares = np.full((2, series), float(REVIEW))  # of each series' errors, and of its values
+        self.unexplained = np.ones(series)  # the share of a series' variance that the forecasts leave
         self.blocks = Blocks(REVIEW)
 
     def forecast(self, candidates: Floats) -> Floats:
         """From (rows, candidates, series). It is bounded, so that iterating it can never explode."""
-        return (self.weights @ candidates).clip(-CLIP, CLIP)
+        return (self.weights @ candidates).clip(-THRESHOLD, THRESHOLD)
 
-    def run(self, candidates: Floats, actual: Floats, seen: Mask) -> Floats:
-        """Forecast each row, and then learn from it."""
-        forecasts, actual = np.empty(actual.shape), actual.clip(-CLIP, CLIP)
+    def run(self, candidates: Floats, actual: Floats, seen: Mask) -> tuple[Floats, Floats, Floats]:
+        """Each row's forecasts, unexplained shares and weights. It learns from a row only afterwards."""
+        forecasts, unexplained = np.empty((2, *actual.shape))
+        weights, actual = np.empty(candidates.shape[:2]), actual.clip(-THRESHOLD, THRESHOLD)
         for rows, complete in self.blocks.cut(len(actual)):
             forecasts[rows] = self.forecast(candidates[rows])
+            unexplained[rows], weights[rows] = self.unexplained, self.weights
+            self.squares += (np.square([actual[rows] - forecasts[rows], actual[rows]]) * seen[rows]).sum(
+                axis=1
+            )
             counted = candidates[rows] * seen[rows, None]
             evidence = (counted @ actual[rows, :, None])[:, :, 0]
             self.gram += (counted @ counted.transpose(0, 2, 1)).sum(axis=0)
@@ -42,7 +51,7 @@ class Blend:
             self.noise += (evidence**2).sum(axis=0)
             if complete:
                 self._revise()
-        return forecasts
+        return forecasts, unexplained, weights
 
     def _revise(self) -> None:
         energy = self.gram.diagonal()
@@ -56,6 +65,6 @@ class Blend:
             self.weights[:] = 0.0
             target = np.linalg.solve(root, self.moment[useful] / size)
             self.weights[useful] = nnls(root.T, target, maxiter=1000)[0] / size
-        self.gram *= MEMORY**REVIEW
-        self.moment *= MEMORY**REVIEW
-        self.noise *= MEMORY**REVIEW
+        self.unexplained = ((self.squares[0] + 1) / (self.squares[1] + 1)).clip(0.01, 1.0)
+        for sums in (self.gram, self.moment, self.noise, self.squares):
+            sums *= MEMORY**REVIEW

@@ -3,6 +3,9 @@
 import numpy as np
 
 from r4ts.arrays import Floats
+from r4ts.regression.scale import robust_scale
+
+THRESHOLD = 4.0  # standard deviations beyond which a scaled value is an outlier; it needs no search
 
 
 def lagged(values: Floats, lags: int) -> Floats:
@@ -11,3 +14,16 @@ def lagged(values: Floats, lags: int) -> Floats:
     if lags == 1:
         return values
     return np.hstack([values[lags - k : lags - k + rows] for k in range(1, lags + 1)])
+
+
+def clean_lags(z: Floats) -> Floats:
+    """Scaled rows as they serve as lags: missing cells, and cells far beyond the rest of their row, are zero.
+
+    A bad cell would be the next row's leverage point. A move that the whole row shares is kept.
+    """
+    values = np.where(np.isnan(z), 0.0, z)
+    rows = np.flatnonzero((np.abs(values) > THRESHOLD).any(axis=1))
+    if len(rows):
+        usual = robust_scale(z[rows], axis=1).clip(1.0, 3.0)[:, None] if z.shape[1] > 2 else 1.0
+        values[rows] *= np.abs(values[rows]) <= THRESHOLD * usual
+    return values

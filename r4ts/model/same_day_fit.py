@@ -1,22 +1,21 @@
-"""The same-day model of one window: the X = I case, low rank plus sparse plus noise.
+"""The same-day model of one window: the paper's case X = I, in which Y is low rank plus sparse plus noise.
 
-It gives the market factors, and the covariance by which a series is compared with its peers. Arrays have one
-row per series, and one column per row of the window.
+It gives the market factors, and the covariance by which a series is compared with its peers.
 """
 
 from dataclasses import dataclass
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 
 from r4ts.arrays import Floats
-from r4ts.model.covariance import Covariance, FactorCovariance, FullCovariance, invert
-from r4ts.model.sketch import mixed_rows, sketch
+from r4ts.model.covariance import Covariance, FactorCovariance, FullCovariance
+from r4ts.model.lags import THRESHOLD
+from r4ts.regression.descent import descend_cells, first_directions
 from r4ts.regression.eigen import leading_eigen
+from r4ts.regression.rules import Rule
+from r4ts.regression.scale import ABS_TO_SD
 
-THRESHOLD = 4.0  # specific deviations beyond which a cell is an outlier
-CLIP = 4.0
 MOST_FACTORS = 30
 CLEAR = 2.0  # times the edge of what follows it: a weak factor is reported only if it stands this far out
 WIDE = 120  # with more series, a sample covariance adds nothing to the factors and a diagonal
@@ -29,112 +28,97 @@ class SameDayFit:
     covariance: Covariance
     weights: Floats  # (m, k): the factors of a row x, of unit variance, are x @ weights
     loadings: Floats  # (m, k)
+    surplus: Floats  # (m, k): loadings of the factors' variance that putting the days on one scale took away
+    converged: bool
 
-
-class Counts(NamedTuple):
-    used: int  # in the covariance, where a doubtful factor costs little
-    reported: int
+    def correlations(self) -> Floats:
+        """Of the series as they come, in which large days count in full."""
+        sd = np.sqrt(self.covariance.variances)
+        matrix = (
+            self.covariance.correlations(np.arange(len(sd))) * np.outer(sd, sd)
+            + self.surplus @ self.surplus.T
+        )
+        sd = np.sqrt(matrix.diagonal())
+        return (matrix + matrix.T) / 2 / np.outer(sd, sd)
 
 
 def day_scales(z: Floats, seen: Floats) -> Floats:
-    """The typical size of each day's values. Dividing by it keeps any one day from dominating a fit."""
-    return np.sqrt(((np.minimum(z * z, THRESHOLD**2) * seen).sum(axis=0) + 4) / (seen.sum(axis=0) + 4))
+    """The typical size of each row's values. Dividing by it keeps any one day from dominating a fit."""
+    return np.sqrt((np.vecdot(np.minimum(z * z, THRESHOLD**2), seen) + 4) / (seen.sum(axis=1) + 4))
 
 
-def fit_same_day(values: Floats, seen: Floats, day: Floats, factors: int | None) -> SameDayFit:
-    """Fit two or more series' residuals over `day`, changing them. They are zero wherever `seen` is."""
-    np.minimum(np.maximum(values, -CLIP, out=values), CLIP, out=values)
-    covariance, V, sd = (_wide if len(values) > WIDE else _narrow)(values, seen, factors)
-    weights = V / sd[:, None]
-    scores = (weights.T @ values) * day
-    sizes = np.maximum(np.sqrt(np.vecdot(scores, scores) / len(day)), FLOOR)
-    return SameDayFit(covariance, weights / sizes, V * sizes * sd[:, None])
+def fit_same_day(values: Floats, seen: Floats, day: Floats, factors: int | None, rule: Rule) -> SameDayFit:
+    """Fit two or more series' residuals, each row over its `day`. They are zero wherever `seen` is."""
+    (rows, m), ones = values.shape, np.ones(len(values))
+    counts, start = np.maximum(ones @ seen, 1.0), values * (np.abs(values) <= THRESHOLD)
+    sd = np.sqrt((np.einsum("ij,ij->j", start, start) + 1) / (counts + 1))
+    start /= sd
+    eigenvalues, V = first_directions(None, start, factors or min(MOST_FACTORS, max(m // 3, 1)))
+    used, reported = count_factors(eigenvalues.tolist(), float(np.vdot(start, start)), m, rows, factors)
+    V = V[:, :used]
+    specific = ABS_TO_SD * np.einsum("ij,ij->j", np.abs(start - (start @ V) @ V.T), seen) / counts
+    fit = descend_cells(None, values / sd, start, V, rule, np.sqrt(specific**2 + FLOOR))
+    clean = fit.clean * seen
+    covariance, V = (_factored if m > WIDE else _shrunk)(clean, seen, counts, fit.V, sd)
+    V = V[:, :reported]
+    squares, mean = (clean @ V) ** 2, day**2 / rows
+    sizes, loadings = np.maximum(np.sqrt(mean @ squares), FLOOR), V * sd[:, None]
+    rest = np.vecdot(clean, clean) - squares.sum(
+        axis=1
+    )  # which grows with the day too, so only the excess counts
+    surplus = np.sqrt(np.maximum((mean * (ones @ rest + 1) / (day**2 @ rest + 1) - 1 / rows) @ squares, 0.0))
+    return SameDayFit(
+        covariance, V / sd[:, None] / sizes, loadings * sizes, loadings * surplus, fit.converged
+    )
 
 
 def count_factors(
     eigenvalues: list[float], total: float, series: int, rows: int, asked: int | None
-) -> Counts:
-    """How many leading eigenvalues lie beyond the Marchenko-Pastur edge of the noise that follows them."""
+) -> tuple[int, int]:
+    """How many leading eigenvalues lie beyond the Marchenko-Pastur edge of the noise that follows them.
+
+    The first count is for the covariance, where a doubtful factor costs little; the second for the tables.
+    """
     if asked is not None:
-        return Counts(*[max(1, min(asked, series - 1, rows // 2))] * 2)
+        return (count := max(1, min(asked, series - 1, rows // 2))), count
     edge, used, reported, noise = (1 + sqrt(series / rows)) ** 2, 1, 1, total / series
-    for k, value in enumerate(eigenvalues[: min(MOST_FACTORS, series // 3, rows // 6)]):
-        rest = max(total / (series - k), FLOOR)
-        if value <= edge * rest:
+    for k, value in enumerate(eigenvalues[: min(series // 3, rows // 6)]):
+        if value <= edge * max(total / (series - k), FLOOR):
             break
         used, total = k + 1, total - value
         if value > edge * min(noise, CLEAR * max(total / (series - used), FLOOR)):
             reported = used
-    return Counts(used, reported)
+    return used, reported
 
 
-def _narrow(values: Floats, seen: Floats, factors: int | None) -> tuple[Covariance, Floats, Floats]:
-    """The cleaned sample covariance, shrunk toward factors plus a diagonal: more so for a short history.
+def _shrunk(clean: Floats, seen: Floats, counts: Floats, V: Floats, sd: Floats) -> tuple[Covariance, Floats]:
+    """The sample covariance, shrunk toward factors plus a diagonal: more so for a short history.
 
     Each pair's correlation comes from the rows on which both were seen.
     """
-    m, rows = values.shape
-    squares = values * values
-    lost = squares.sum(axis=1)[:, None] - squares @ seen.T  # of one series' squares, where another is absent
-    counts = seen.sum(axis=1)
-    R, sd = _correlation(values, lost, counts)
-    if _clean(values, R, sd):
-        R, sd = _correlation(values, lost, counts)
+    m, k = V.shape
+    shared = np.sqrt((clean * clean).T @ seen + 1.0)  # a pair with few rows in common is drawn toward zero
+    R = clean.T @ clean / (shared * shared.T)
+    R.ravel()[:: m + 1] = 1.0
     eigenvalues, vectors = leading_eigen(R, m)
     if eigenvalues[-1] < 0:  # pairs seen on different rows need not fit together
         eigenvalues = np.maximum(eigenvalues, 0.0)
         R = (vectors * eigenvalues) @ vectors.T
-    listed = eigenvalues.tolist()
-    k, reported = count_factors(listed, sum(listed), m, rows, factors)
-    pull = (vectors[:, :k] * (eigenvalues[:k] - sum(listed[k:]) / (m - k))) @ vectors[:, :k].T - R
+    pull = (vectors[:, :k] * (eigenvalues[:k] - eigenvalues[k:].sum() / (m - k))) @ vectors[:, :k].T - R
     trust = np.minimum(counts / (counts + SHRINK * m), 0.95) + 1e-9
     pull *= 1 - trust * trust[:, None] / trust.max()
     pull.ravel()[:: m + 1] = FLOOR
-    return FullCovariance.of((R + pull) * sd * sd[:, None]), vectors[:, :reported], sd
+    sd = sd * shared.diagonal() / np.sqrt(counts + 1)
+    return FullCovariance.of((R + pull) * sd * sd[:, None]), vectors
 
 
-def _correlation(values: Floats, lost: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    products = values @ values.T
-    squares = products.diagonal() + 1.0  # a pair with few rows in common is drawn toward zero
-    shared = np.sqrt(np.maximum(squares[:, None] - lost, 1.0))
-    R = products / (shared * shared.T)
-    R.ravel()[:: len(R) + 1] = 1.0
-    return R, np.sqrt(squares / (counts + 1))
-
-
-def _clean(values: Floats, R: Floats, sd: Floats) -> bool:
-    """Replace the large cells that their peers cannot explain by what those imply. Tells if any were."""
-    (m, rows), precision = values.shape, None
-    ridge = max(0.03, m / rows)
-    while precision is None:
-        precision, ridge = invert((R + ridge * np.eye(m)) * sd * sd[:, None]), 4 * ridge
-    specific = precision.diagonal() ** -0.5
-    distances = (precision * specific[:, None]) @ values
-    cells = (np.abs(distances) > THRESHOLD).ravel().nonzero()[0]
-    x = values.take(cells)
-    implied = x - distances.take(cells) * specific[cells // rows]
-    at_fault = np.abs(x) > np.maximum(np.abs(implied), THRESHOLD / 2)  # not the innocent twin of a bad cell
-    values.put(cells[at_fault], implied[at_fault])
-    return bool(at_fault.any())
-
-
-def _wide(values: Floats, seen: Floats, factors: int | None) -> tuple[Covariance, Floats, Floats]:
-    """Alternate a truncated SVD, warm-started after the first, with a hard threshold on what it leaves."""
-    (m, rows), counts = values.shape, np.maximum(seen.sum(axis=1), 1.0)
-    sd = np.sqrt((np.vecdot(values, values) + 1) / (counts + 1))
-    x = values / sd[:, None]
-    most = MOST_FACTORS if factors is None else factors
-    eigenvalues, V = sketch(x.T, mixed_rows(x, most), most)
-    k, reported = count_factors(eigenvalues.tolist(), float(np.vdot(x, x)), m, rows, factors)
-    clean, L = x, V[:, :k]
-    trust = (rows + k) / (counts + k) / rows  # a late listing's loadings rest on few rows
-    for _ in range(2):
-        F = np.linalg.qr(clean.T @ L)[0] * sqrt(rows)
-        L = (clean if clean is x else clean * seen) @ F * trust[:, None]
-        common = L @ F.T
-        errors = (x - common) ** 2 * seen
-        kept = (errors <= (THRESHOLD**2 * errors.sum(axis=1) / counts)[:, None]) & (seen > 0)
-        clean = np.where(kept, x, common)
-    noise = (errors * kept).sum(axis=1) / np.maximum(counts - k, counts / 2) + FLOOR
-    V = np.linalg.qr(L @ leading_eigen(L.T @ L, reported)[1])[0]
-    return FactorCovariance.of(L * sd[:, None], noise * sd**2), V, sd
+def _factored(
+    clean: Floats, seen: Floats, counts: Floats, V: Floats, sd: Floats
+) -> tuple[Covariance, Floats]:
+    """Factors plus a diagonal, each series' loadings from the rows on which it was seen."""
+    rows, k = len(clean), V.shape[1]
+    F = np.linalg.qr(clean @ V)[0] * sqrt(rows)
+    L = clean.T @ F * ((rows + k) / (counts + k) / rows)[:, None]
+    noise = np.einsum("ij,ij->j", (clean - F @ L.T) ** 2, seen) / np.maximum(counts - k, counts / 2) + FLOOR
+    V = np.linalg.qr(L @ leading_eigen(L.T @ L, k)[1])[0]
+    return FactorCovariance.of(L * sd[:, None], noise * sd**2), V

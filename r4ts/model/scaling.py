@@ -1,16 +1,20 @@
-"""The first pass over the rows: each value over a volatility that was known before it."""
+"""The first pass over the rows: each value over a volatility that was known before it.
+
+It needs no fit, so the windows of a whole history can be fitted side by side once it is done.
+"""
 
 from dataclasses import dataclass, fields
 
 import numpy as np
+from numpy.typing import NDArray
 
-from r4ts.arrays import Floats, Mask
-from r4ts.model.activity import Activity
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.baseline import Baseline
 from r4ts.model.clock import Clock
-from r4ts.model.gaps import Gaps
-from r4ts.model.volatility import ABS_TO_SD, Volatility
-from r4ts.model.warm_up import WarmUp
+from r4ts.model.presence import Silences
+from r4ts.model.state import Stateful
+from r4ts.model.volatility import CLIP, Volatility
+from r4ts.regression.scale import ABS_TO_SD, robust_scale
 
 START_WEIGHTS = (0.5, 0.2, 0.05, 0.15, 0.0)
 OWN_SHARE = 0.5  # of a series' own fast volatility in its scale: noise in the scale blurs the correlations
@@ -18,150 +22,185 @@ STILL_SHARE = 0.05  # the scale of a series that has never moved, in the panel's
 LIVE_ROWS = 10  # a series absent for longer has no forecast until it is back
 RARE_HABIT = 0.005  # an unchanged price is judged only for a series that has fewer of them than this
 LARGEST = 1e60  # keeps the fourth powers of scaled values finite
+MISSING, UNCHANGED, HALTED = 1, 2, 3  # the first unchanged value of a run, and the later ones
+NEVER = np.iinfo(np.intp).max
 
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
     """Rows by series. Scales and volatilities are NaN until a series has joined and moved."""
 
-    values: Floats
+    # Known before the row, but for the scale of a series' first move ever:
     baseline: Floats  # zero for returns
-    z: Floats  # (values − baseline) / scale; zero where unchanged
-    scale: Floats
-    volatility: Floats  # the best guess of the value's own standard deviation
-    span: Floats  # the factor in both that is due to gaps and to the clock
+    speed: Floats  # the share of a move that the baseline takes up; zero for returns
     slow: Floats
+    volatility: Floats  # of an ordinary row
+    scale: Floats  # what the models divide by: a steadier volatility, times `pace`
+    pace: Floats  # per row: the clock's factor on a volatility
+    span: Floats  # the factor that is due to the series' own gap
+    previous: Ints  # the row of the series' last informative value
+    awaited: Mask  # False while a series has not begun, or has long been absent
+    panel_ratio: Floats  # per row: the panel's volatility over its slow level
+    # Of the row itself:
+    values: Floats
+    z: Floats  # (values − baseline) / (scale × span); zero where unchanged
     unchanged: Mask
     informative: Mask
     judged: Mask  # False for an unchanged value that is no news, and for a missing one
-    live: Mask
+    live: Mask  # awaited, or back after all
+    silence: NDArray[np.int8]  # MISSING, UNCHANGED or HALTED, if a move may show only in the next value
     holiday: Mask  # per row
-    heat: Floats  # per row: the panel's volatility over its slow level
+
+    @property
+    def moved(self) -> Mask:
+        return self.judged & ~self.unchanged
 
     def __getitem__(self, rows: slice) -> "Scaled":
         return Scaled(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
-class Scaler:
+class WarmUp(Stateful):
+    """The first values of each series, held back until there are enough to start its volatility from."""
+
+    STATE = ("values", "rows", "counts", "joined_at", "levels")
+
+    def __init__(self, series: int, min_history: int) -> None:
+        self.values, self.rows = np.zeros((min_history, series)), np.zeros((min_history, series), np.intp)
+        self.counts = np.zeros(series, dtype=np.intp)
+        self.joined_at = np.full(series, NEVER)  # the first row on which the series is judged
+        self.levels = np.zeros((2, series))  # a robust volatility of the first values, and how many count
+
+    def collect(self, news: Floats, seen: Mask, first_row: int) -> Mask:
+        """Take in new rows, and tell for each cell whether its series had joined before it."""
+        needed = len(self.values)
+        for j in np.flatnonzero(self.counts < needed):
+            rows = np.flatnonzero(seen[:, j])[: needed - self.counts[j]]
+            places = self.counts[j] + np.arange(len(rows))
+            self.values[places, j], self.rows[places, j] = news[rows, j], first_row + rows
+            self.counts[j] += len(rows)
+            if self.counts[j] == needed:
+                self.joined_at[j], flat = self.rows[-1, j] + 1, self.values[:, j] == 0
+                if len(sizes := np.abs(self.values[~(flat & np.roll(flat, 1)), j])):
+                    clipped = np.minimum(sizes, CLIP * robust_scale(sizes, sizes > 0))
+                    self.levels[:, j] = ABS_TO_SD * clipped.mean(), len(sizes)
+        return np.arange(first_row, first_row + len(news))[:, None] >= self.joined_at
+
+    def fill_in(self, z: Floats, scales: Floats, first_row: int, since: int) -> None:
+        """Put the first values of the series that joined after row `since` into z, for later fits to use.
+
+        z and its scales begin at `first_row`. No earlier fit is affected, since none includes such a series.
+        """
+        for j in np.flatnonzero((self.joined_at > since) & (self.levels[0] > 0)):
+            rows = self.rows[:, j] - first_row
+            z[rows[rows >= 0], j] = divided(self.values[rows >= 0, j], self.levels[0, j])
+            scales[rows[rows >= 0], j] = self.levels[0, j]
+
+
+class Scaler(Stateful):
     """Holds a series back until it has `min_history` values; until then it changes nothing."""
 
+    STATE = ("volatility", "warm_up", "silences", "clock", "baseline", "moved", "rows")
+
     def __init__(self, series: int, min_history: int, levels: bool) -> None:
-        self.volatility = Volatility(series, START_WEIGHTS)
-        self.warm_up = WarmUp(series, min_history)
-        self.activity, self.gaps, self.clock = Activity(series), Gaps(series), Clock()
+        self.volatility, self.warm_up = Volatility(series, START_WEIGHTS), WarmUp(series, min_history)
+        self.silences, self.clock = Silences(series), Clock()
         self.baseline = Baseline(series) if levels else None
-        self.first_level = np.full(series, np.nan)
         self.moved = np.zeros(series, dtype=bool)  # joined, and with a volatility
         self.rows = 0
 
     def run(self, values: Floats, times: Floats | None) -> Scaled:
         seen = ~np.isnan(values)
         if self.baseline is None:
-            baseline, unchanged = np.broadcast_to(0.0, values.shape), values == 0
+            baseline = speed = np.broadcast_to(0.0, values.shape)
+            unchanged = values == 0
         else:
-            baseline, unchanged = self.baseline.follow(values)
+            baseline, speed, unchanged = self.baseline.follow(values)
         news = np.nan_to_num(values - baseline) * ~unchanged
         joined = self.warm_up.collect(news, seen, self.rows)
-        presence = self.activity.follow(seen, unchanged, joined)
-        slow, ratio, span, woken = self._walk(
-            np.abs(news), presence.informative & joined, presence.gap, times
+        presence = self.silences.follow(seen, unchanged, joined, self.rows)
+        slow, ratio, pace, span, first_moves = self._walk(
+            news, presence.informative & joined, presence.gap, times
         )
         self.rows += len(values)
 
-        ready = ~np.isnan(slow)
-        scale, heat = _scale(slow, ratio, presence.gap)
-        scale *= span
+        ready, logs = ~np.isnan(slow), np.log(ratio)
+        trading = ready & (presence.gap <= LIVE_ROWS)
+        common = np.vecdot(np.minimum(logs, 2.0), trading) / np.maximum(trading.sum(axis=1), 1)
+        scale = slow * np.exp(OWN_SHARE * logs + (1 - OWN_SHARE) * common[:, None]) * pace[:, None]
         informative = presence.informative & ready
         judged = informative & (~unchanged | ((presence.habit < RARE_HABIT) & (self.baseline is None)))
-        for i, j, first_scale in woken:
-            scale[i, j], judged[i, j] = first_scale, True
-        with np.errstate(over="ignore"):
-            z = np.where(seen, (news / scale).clip(-LARGEST, LARGEST), np.nan)
-        live = ready & (seen | (presence.absent <= LIVE_ROWS))
-        volatility = slow * ratio * span
+        for i, j, first_scale in first_moves:
+            scale[i, j], span[i, j], judged[i, j] = first_scale, 1.0, True
+        silence = np.select([~seen, ~unchanged, informative], [MISSING, 0, UNCHANGED], HALTED).astype(np.int8)
+        silence *= ready & ~presence.holiday[:, None] & (self.baseline is None or (speed == 1) & ~seen)
+        awaited = ready & (presence.absent <= LIVE_ROWS)
         return Scaled(
-            values,
-            baseline,
-            z,
-            scale,
-            volatility,
-            span,
-            slow,
-            unchanged,
-            informative,
-            judged,
-            live,
-            presence.holiday,
-            heat,
+            *(
+                baseline,
+                speed,
+                slow,
+                slow * ratio,
+                scale,
+                pace,
+                span,
+                presence.previous,
+                awaited,
+                np.exp(common),
+            ),
+            values=values,
+            z=np.where(seen, divided(news, scale * span), np.nan),
+            unchanged=unchanged,
+            informative=informative,
+            judged=judged,
+            live=awaited | (ready & seen),
+            silence=silence,
+            holiday=presence.holiday,
         )
-
-    def fill_in(self, z: Floats, since: int) -> None:
-        """Put the first values of the series that joined after row `since` into z, for later fits to use.
-
-        z holds the last rows seen. No earlier fit is affected, since none includes such a series.
-        """
-        for j in np.flatnonzero((self.warm_up.joined_at > since) & (self.first_level > 0)):
-            rows = self.warm_up.rows[:, j] - (self.rows - len(z))
-            with np.errstate(over="ignore"):
-                first = self.warm_up.values[rows >= 0, j] / self.first_level[j]
-            z[rows[rows >= 0], j] = first.clip(-LARGEST, LARGEST)
-
-    def ahead(self) -> tuple[Floats, Floats, Mask]:
-        """The scale and volatility of the next row, and which series are live."""
-        slow, ratio = np.where(self.moved, self.volatility.slow, np.nan), self.volatility.predict()
-        scale = _scale(slow[None], ratio[None], self.activity.gap[None])[0][0]
-        return scale, slow * ratio, self.moved & (self.activity.absent <= LIVE_ROWS)
 
     def _walk(
-        self, sizes: Floats, informative: Mask, gap: Floats, times: Floats | None
-    ) -> tuple[Floats, Floats, Floats, list[tuple[int, int, float]]]:
-        """Each row's slow levels, fast ratios and spans; and the cells that were a series' first move."""
-        slow, ratio, span = np.ones((3, *sizes.shape))
-        ready = np.zeros(sizes.shape, dtype=bool)
-        volatility, clock, woken = self.volatility, self.clock, []
-        gapped, joining = (
-            np.count_nonzero(informative & (gap > 0), axis=1).tolist(),
-            set(self.warm_up.joined_at.tolist()),
-        )
-        all_moved = bool(self.moved.all())
-        for i, size in enumerate(sizes):
+        self, news: Floats, informative: Mask, gap: Floats, times: Floats | None
+    ) -> tuple[Floats, Floats, Floats, Floats, list[tuple[int, int, float]]]:
+        """Each row's slow levels, fast ratios, pace and spans; and each series' first move ever."""
+        slow, ratio, span = np.ones((3, *news.shape))
+        ready, volatility, first_moves = np.zeros(news.shape, dtype=bool), self.volatility, []
+        undated = np.ones(len(news)), np.full(len(news), -1)
+        pace, slots = undated if times is None else self.clock.follow(times)
+        uneven = ((gap > 0).any(axis=1) | (pace != 1) | (slots >= 0)).tolist()
+        joining, all_moved = set(self.warm_up.joined_at.tolist()), bool(self.moved.all())
+        for i, (row, slot) in enumerate(zip(news, slots.tolist(), strict=True)):
             ratio[i], slow[i], ready[i] = volatility.predict(), volatility.slow, self.moved
             used = informative[i] if all_moved else informative[i] & self.moved
-            pace = 1.0 if times is None else clock.tick(times[i])
-            if gapped[i] or pace != 1.0 or clock.slot is not None:
-                span[i] = pace * np.where(used, self.gaps.span(gap[i]), 1.0)
-                size = size / span[i]
-                surprise = size / (slow[i] * ratio[i]) * ABS_TO_SD
-                self.gaps.learn(gap[i], used, surprise)
-                clock.learn(surprise[used])
-            volatility.learn(size, used)
+            if uneven[i]:
+                pace[i], span[i] = (
+                    pace[i] if slot < 0 else self.clock.multipliers[slot],
+                    self.silences.span(gap[i]),
+                )
+                row = row / (pace[i] * span[i])
+                surprises = divided(np.abs(row), slow[i] * ratio[i] / ABS_TO_SD)
+                self.silences.learn(gap[i], used, surprises)
+                if slot >= 0:
+                    self.clock.learn(slot, surprises[used])
+            volatility.learn(row, used)
             if not all_moved:
-                still = np.flatnonzero(informative[i] & ~self.moved & (size > 0)).tolist()
-                woken += [(i, j, self._wake(j, sizes[i, j], slow[i, ready[i]])) for j in still]
+                for j in np.flatnonzero(informative[i] & ~self.moved & (row != 0)).tolist():
+                    comparable = ready[i].any() and self.baseline is None  # levels come in unlike units
+                    usual = float(np.median(slow[i, ready[i]])) if comparable else abs(news[i, j])
+                    self._start(j, min(abs(news[i, j]), usual), 2.0)
+                    first_moves.append((i, j, STILL_SHARE * usual))
                 if self.rows + i + 1 in joining:
-                    self._join(self.rows + i + 1)
+                    for j in np.flatnonzero(self.warm_up.joined_at == self.rows + i + 1).tolist():
+                        self._start(j, *self.warm_up.levels[:, j])
                 all_moved = bool(self.moved.all())
         slow[~ready] = np.nan
-        return slow, ratio, span, woken
+        return slow, ratio, pace, span, first_moves
 
-    def _join(self, row: int) -> None:
-        for j in np.flatnonzero(self.warm_up.joined_at == row).tolist():
-            level, count = self.warm_up.level(j)
-            if level > 0:
-                self.volatility.start(j, level, count)
-                self.moved[j], self.first_level[j] = True, level
-
-    def _wake(self, series: int, size: float, others: Floats) -> float:
-        """Start the volatility of a series at its first move ever, and give the scale to judge that by."""
-        comparable = len(others) and self.baseline is None  # levels come in unlike units
-        usual = float(np.median(others)) if comparable else size
-        self.volatility.start(series, min(size, usual), 2.0)
-        self.moved[series] = True
-        return STILL_SHARE * usual
+    def _start(self, series: int, level: float, count: float) -> None:
+        if level > 0:
+            self.volatility.start(series, level, count)
+            self.moved[series] = True
 
 
-def _scale(slow: Floats, ratio: Floats, gap: Floats) -> tuple[Floats, Floats]:
-    """What the models divide by: the slow level, times a mix of the own fast ratio and the panel's."""
-    trading, logs = ~np.isnan(slow) & (gap <= LIVE_ROWS), np.log(ratio)
-    common = (np.minimum(logs, 2.0) * trading).sum(axis=1) / np.maximum(trading.sum(axis=1), 1)
-    return slow * np.exp(OWN_SHARE * logs + (1 - OWN_SHARE) * common[:, None]), np.exp(common)
+def divided(values: Floats, scales: Floats | float) -> Floats:
+    """Values over their scales, held short of overflow."""
+    with np.errstate(over="ignore"):
+        return (values / scales).clip(-LARGEST, LARGEST)

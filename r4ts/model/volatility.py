@@ -4,7 +4,8 @@
                                   log panel_days, log panel_weeks, 1]
 
 Every term is a running mean of clipped absolute values, so one outlier can move it only a little, while a
-lasting change raises the clip along with it and is soon followed.
+lasting change raises the clip along with it and is soon followed. A clipped value that the next one undoes
+was likely a bad tick, and both are forgotten.
 """
 
 from math import log
@@ -12,12 +13,14 @@ from math import log
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.model.state import Stateful
+from r4ts.regression.scale import ABS_TO_SD
 
-ABS_TO_SD = float(np.sqrt(np.pi / 2))  # a normal's standard deviation over its mean absolute value
 CLIP = 6.0  # volatilities at which a value stops counting for more
 OWN_RATES = 1 - 0.5 ** (1 / np.array([[250.0], [30.0], [6.0], [1.5]]))  # from half-lives in rows
 PANEL_RATES = (1 - 0.5 ** (1 / 2), 1 - 0.5 ** (1 / 15))
 OWN, TERMS = len(OWN_RATES) - 1, len(OWN_RATES) + 2
+MOST_LEFT = 1 / 3  # of a jump, after a move that is said to undo it
 LOWEST_RATIO = 0.05  # of a fast term to the slow level
 REVIEW = 21  # rows between revisions of w
 REVIEW_MEMORY = 0.98
@@ -25,8 +28,24 @@ PRIOR_ROWS = 30.0  # how much evidence the starting w is worth
 LOWEST, HIGHEST = np.array([[0.0, 1.0]] * (OWN + 1) + [[-0.5, 0.5]] * 2).T  # of w
 
 
-class Volatility:
+class Volatility(Stateful):
     """Call `predict` before a row is seen and `learn` after. The weights w follow what has fitted best."""
+
+    STATE = (
+        "means",
+        "counts",
+        "days",
+        "weeks",
+        "weights",
+        "gram",
+        "moment",
+        "terms",
+        "targets",
+        "trust",
+        "filled",
+        "jumps",
+        "unjumped",
+    )
 
     def __init__(self, series: int, weights: tuple[float, ...]) -> None:
         self.means = np.ones((OWN + 1, series))
@@ -39,6 +58,10 @@ class Volatility:
         self.targets, self.trust = np.zeros((2, REVIEW, series))
         self.filled = 0
         self.ratio = np.ones(series)
+        self.jumps, self.unjumped = (
+            np.zeros(0),
+            self.means.copy(),
+        )  # the last row's clipped values; the means before
 
     @property
     def slow(self) -> Floats:
@@ -56,16 +79,24 @@ class Volatility:
         self.ratio = np.exp(self.weights.dot(terms))
         return self.ratio
 
-    def learn(self, sizes: Floats, used: Mask) -> None:
-        """Take in one row's absolute values, which must be finite. Only the `used` ones count."""
-        count = np.count_nonzero(used)
-        if not count:
-            return
+    def learn(self, values: Floats, used: Mask) -> None:
+        """Take in one row's values, which must be finite. Only the `used` ones count."""
         means, trust = self.means, self.trust[self.filled]
-        clipped = np.minimum(sizes / means[0], CLIP * self.ratio) * ABS_TO_SD
+        if len(self.jumps):
+            undone = used & (np.abs(values + self.jumps) < MOST_LEFT * np.abs(self.jumps))
+            means[:, undone], used, self.jumps = self.unjumped[:, undone], used & ~undone, self.jumps[:0]
+        if not (count := np.count_nonzero(used)):
+            return
+        sizes, limit = np.abs(values) / means[0], CLIP * self.ratio
+        clipped = np.minimum(sizes, limit) * ABS_TO_SD
         self.targets[self.filled], trust[:] = clipped, used
 
-        common = float(np.minimum(clipped, (CLIP + 1) * max(self.days, self.weeks)).dot(trust)) / count
+        speaking = trust
+        if jumped := np.count_nonzero(over := (sizes > limit) & used):
+            self.jumps, self.unjumped = values * over, means.copy()
+            if jumped <= count / 4:  # a few jumps say nothing of the panel
+                speaking, count = trust * ~over, count - jumped
+        common = float(np.minimum(clipped, (CLIP + 1) * max(self.days, self.weeks)).dot(speaking)) / count
         share = count / (count + 2)  # a few series say less about the panel than many
         self.days += share * PANEL_RATES[0] * (common - self.days)
         self.weeks += share * PANEL_RATES[1] * (common - self.weeks)

@@ -1,4 +1,4 @@
-"""Both models of one window. A fit is a pure function of its window, so any worker can make it."""
+"""When windows fall due, and both models of each. A fit is a pure function of its window."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,12 +7,30 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.model.lagged_fit import CANDIDATES, THRESHOLD, LaggedFit, clean_lags, fit_lagged
-from r4ts.model.lags import lagged
+from r4ts.model.lagged_fit import CANDIDATES, LaggedFit, fit_lagged
+from r4ts.model.lags import THRESHOLD, clean_lags, lagged
 from r4ts.model.same_day_fit import SameDayFit, day_scales, fit_same_day
+from r4ts.regression.rules import RULES
 
+EXPANDING_REFITS = 50  # an expanding window is refitted once it has grown by this fraction of itself
 RECENT_ROWS = 63  # a series that has not moved for longer has left the model
 FEWEST_MOVES = 20
+NO_CELLS = np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), np.empty(0)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    window: int
+    expanding: bool
+    refit: int
+
+    def start(self, row: int) -> int:
+        """The first row of the window that is fitted just before `row`."""
+        return 0 if self.expanding else max(0, row - self.window)
+
+    def after(self, row: int) -> int:
+        """The row of the refit that follows the one at `row`."""
+        return row + (max(self.refit, row // EXPANDING_REFITS) if self.expanding else self.refit)
 
 
 @dataclass(frozen=True)
@@ -42,41 +60,40 @@ class WindowFit:
     members: Ints  # the series that were fitted; the others are judged on their own
     lagged: LaggedFit | Applied | None = None
     same_day: SameDayFit | None = None
-    outliers: tuple[Ints, Ints, Floats] | None = None  # of the lagged fit: rows of the window, series, sizes
+    outliers: tuple[Ints, Ints, Floats] = NO_CELLS  # of the lagged fit: rows of the window, series, sizes
     converged: bool = True
     error: str = ""
 
 
 class Prepared:
-    """What windows need of some series' scaled values, with one column per row.
+    """What windows need of some series' scaled values.
 
-    Each column depends on its own row alone (and X on its lags), so overlapping windows can share them.
+    Each row depends on its own values alone (and X on its lags), so overlapping windows can share them.
     """
 
     def __init__(self, z: Floats, members: Ints, lags: int) -> None:
-        z, self.members = z[:, members], members
-        self.X = np.ascontiguousarray(lagged(clean_lags(z), lags).T)
-        self.Y = np.ascontiguousarray(np.nan_to_num(z).T)  # zero is what was expected of a missing value
+        z, self.members = z.take(members, axis=1), members
+        self.X = lagged(clean_lags(z), lags)
+        self.Y = np.where(np.isnan(z), 0.0, z)  # zero is what was expected of a missing value
         self.clean = self.Y * (np.abs(self.Y) <= THRESHOLD)
         self.moved = (self.Y != 0).astype(float)  # an unchanged value is mostly a closed market
         self.day = day_scales(self.Y, self.moved)
-        self.weights = self.moved / self.day
+        self.weights = self.moved / self.day[:, None]
 
     def fit(self, window: Window, recipe: Recipe) -> WindowFit:
-        start, stop, serves = window
-        rows, X = slice(start + recipe.lags, stop), self.X[:, start : stop - recipe.lags]
-        model, descent = fit_lagged(X, self.Y[:, rows], self.clean[:, rows], recipe.rank, recipe.penalty)
-        same_day = None
+        (start, stop, serves), rule = window, RULES[recipe.penalty](THRESHOLD)
+        rows, X = slice(start + recipe.lags, stop), self.X[start : stop - recipe.lags]
+        model, descent = fit_lagged(X, self.Y[rows], self.clean[rows], recipe.rank, rule)
+        same_day, converged = None, descent.converged
         if len(self.members) > 1:
-            values = descent.errors * self.weights[:, rows]
-            same_day = fit_same_day(values, self.moved[:, rows], self.day[rows], recipe.factors)
-        series, places = np.divmod(descent.cells, X.shape[1])
+            values = descent.errors * self.weights[rows]
+            same_day = fit_same_day(values, self.moved[rows], self.day[rows], recipe.factors, rule)
+            converged &= same_day.converged
+        places, series = np.divmod(descent.cells, len(self.members))
         outliers = places + recipe.lags, self.members[series], descent.shifts
-        fit = WindowFit(self.members, model, same_day, outliers, descent.converged)
-        if (
-            0 < serves * CANDIDATES < 2 * len(model.Z)
-        ):  # then its results are less to send back than the model
-            ahead = self.X[:, stop - recipe.lags : stop - recipe.lags + serves].T
+        fit = WindowFit(self.members, model, same_day, outliers, converged)
+        if 0 < serves * CANDIDATES < 2 * model.solution.design.rank:  # its results are less to send back
+            ahead = self.X[stop - recipe.lags : stop - recipe.lags + serves]
             return replace(fit, lagged=Applied(model.candidates(ahead), model.factors(ahead), model.loadings))
         return fit
 

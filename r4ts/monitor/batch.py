@@ -1,13 +1,13 @@
-"""What the engine gives for some new rows, as plain arrays. Rows count from the engine's first."""
+"""What the engine gives, as plain arrays. Rows count from the engine's first."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.detect.findings import Anomaly, Event
-from r4ts.model.outlook import Outlook
+from r4ts.detect.findings import Finding
+from r4ts.model.prediction import Prediction
 
 
 class FitRecord(NamedTuple):
@@ -33,17 +33,37 @@ class Cells(NamedTuple):
     sizes: Floats
 
 
-@dataclass(eq=False)
-class Batch:
-    first_row: int
-    shape: tuple[int, int]
-    anomalies: list[Anomaly] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
-    fits: list[FitRecord] = field(default_factory=list)
-    factors: list[FactorRows] = field(default_factory=list)
-    outlook: Outlook = field(init=False)
-    fit_outliers: Cells = field(init=False)
+class Standing(NamedTuple):
+    """What holds after the last row."""
 
-    def __post_init__(self) -> None:
-        self.scores, self.forecasts, self.half_widths, self.expected = np.full((4, *self.shape), np.nan)
-        self.flags = np.zeros(self.shape, dtype=bool)
+    outlook: Prediction  # one row for each step ahead
+    fit_outliers: Cells
+
+
+class Batch(NamedTuple):
+    """What the engine made of some consecutive rows."""
+
+    first_row: int
+    prediction: Prediction
+    expected: Floats
+    scores: Floats
+    findings: list[Finding]
+    fits: list[FitRecord]
+    factors: list[FactorRows]
+
+    @staticmethod
+    def joined(parts: Sequence["Batch"]) -> "Batch":
+        return Batch(
+            parts[0].first_row,
+            Prediction.joined([part.prediction for part in parts]),
+            np.concatenate([part.expected for part in parts]),
+            np.concatenate([part.scores for part in parts]),
+            [found for part in parts for found in part.findings],
+            [fit for part in parts for fit in part.fits],
+            [rows for part in parts for rows in part.factors],
+        )
+
+    @staticmethod
+    def empty(first_row: int, standing: Standing) -> "Batch":
+        nothing = standing.outlook[:0]
+        return Batch(first_row, nothing, nothing.mean, nothing.mean, [], [], [])

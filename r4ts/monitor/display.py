@@ -6,8 +6,8 @@ from typing import Protocol
 
 import pandas as pd
 
-from r4ts.detect.causes import UNSCORED_KINDS
 from r4ts.detect.details import date_text
+from r4ts.detect.detectors import UNSCORED_KINDS
 from r4ts.monitor.tables import failed_fits
 
 SHOWN = 5  # anomalies, of the latest and of the largest

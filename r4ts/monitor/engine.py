@@ -1,148 +1,166 @@
-"""The one engine: scale the new rows, fit the windows that fall due, judge. Any chunking gives one answer."""
+"""The one engine: predict, observe, detect, learn, and fit the windows that fall due."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from r4ts.arrays import Floats
+from r4ts.detect.detectors import detectors
+from r4ts.detect.findings import Brief
+from r4ts.detect.observation import Observer, Rows
 from r4ts.model.alignment import Alignment
-from r4ts.model.lagged_fit import clean_lags
-from r4ts.model.lags import lagged
-from r4ts.model.outlook import Horizons, Outlook, look_ahead
+from r4ts.model.lagged_fit import CANDIDATES, LaggedFit
+from r4ts.model.lags import clean_lags, lagged
+from r4ts.model.outlook import look_ahead
+from r4ts.model.peers import Peers
+from r4ts.model.prediction import Predictor, Served
 from r4ts.model.scaling import Scaled, Scaler
-from r4ts.model.window_fit import Applied, Window, WindowFit
-from r4ts.monitor.batch import Batch, Cells, FactorRows, FitRecord
-from r4ts.monitor.judge import Judge, Piece
+from r4ts.model.state import Stateful
+from r4ts.model.window_fit import Applied, Window, WindowFit, fit_windows
+from r4ts.monitor.batch import Batch, Cells, FactorRows, FitRecord, Standing
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.workers import fit_all, one_thread
 
-Progress = Callable[[int, int], None]  # rows done, of how many
+VERSION = 2  # of the model. Raise it with any change to the results or to the state: a test checks that.
 STRETCH_ROWS, STRETCH_CELLS = 256, 50_000  # the most that is judged in one go, which bounds the memory held
-NO_CELLS = Cells(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), np.empty(0))
+Progress = Callable[[int, int], None]  # rows done, of how many
 
 
-class Engine:
-    """Walks through rows of a fixed set of series. `unit` is "returns", "levels" or "differences"."""
+def modelled(unit: str) -> str:
+    """What a panel of this unit gives the model: "returns", "levels" or "differences"."""
+    return unit if unit in ("levels", "differences") else "returns"
 
-    def __init__(self, names: Sequence[Hashable], unit: str, settings: Settings) -> None:
-        series, self.settings = len(names), settings
+
+class Engine(Stateful):
+    """Walks through rows of a fixed set of series, in a panel's `unit`. Any chunking gives one answer.
+
+    The state holds no fit. A fit is a pure function of its window, so `restore` makes it again.
+    """
+
+    STATE = (
+        *("scaler", "predictor", "observer", "detectors", "alignments", "z", "scales"),
+        *("fits", "last_fit", "good_fit", "next_fit", "lagged_turn", "same_day_turn"),
+    )
+
+    def __init__(self, series: int, unit: str, settings: Settings, adjusted: bool = False) -> None:
+        self.settings, spans_gaps = settings, unit in ("prices", "levels", "differences")
         self.scaler = Scaler(series, settings.min_history, levels=unit == "levels")
-        self.judge = Judge(names, unit, settings)
-        self.horizons = Horizons(series)
-        self.z, self.scales = np.empty((2, 0, series))  # the rows that the next window may need
-        self.rows = self.fits = 0
+        self.predictor, self.observer = (
+            Predictor(series, spans_gaps, settings.coverage),
+            Observer(series, priced=unit == "prices"),
+        )
+        self.detectors = detectors(
+            Brief(series, modelled(unit), adjusted, settings.alert_rate, settings.large_move)
+        )
+        self.z, self.scales = np.empty((2, 0, series))  # the rows from the start of the fit's window
+        self.fits = self.last_fit = self.good_fit = 0  # how many; where the last ended, and the last good one
         self.next_fit = settings.min_history
-        self.fit = WindowFit(np.empty(0, dtype=np.intp))  # the last that did not fail
-        self.alignments = Alignment(series), Alignment(series)
-        self.turns = np.eye(0), np.eye(0)  # from each model's factors by size to their steady numbers
-        self.fit_outliers = NO_CELLS
+        self.alignments = [Alignment(series), Alignment(series)]
+        self.lagged_turn = self.same_day_turn = np.eye(0)  # from factors by size to their steady numbers
+        self._serve(WindowFit(np.empty(0, dtype=np.intp)))
 
-    def update(
-        self,
-        dates: Sequence[Hashable],
-        values: Floats,
-        times: Floats | None,
-        progress: Progress | None = None,
-    ) -> Batch:
-        """Take in one or more new rows. `times` gives their dates in seconds, if they are dated."""
+    @property
+    def first_row(self) -> int:
+        """The row with which z begins."""
+        return self.scaler.rows - len(self.z)
+
+    def update(self, rows: Rows, progress: Progress | None = None) -> Batch:
+        """Take in one or more new rows, a stretch at a time, while the windows that fall due are fitted."""
+        first, count = self.scaler.rows, len(rows.values)
         with one_thread():
-            scaled, batch = self.scaler.run(values, times), Batch(self.rows, (len(values), values.shape[1]))
-            self.z, self.scales = np.vstack([self.z, scaled.z]), np.vstack([self.scales, scaled.scale])
-            self.scaler.fill_in(self.z, since=self.rows)
-            self.rows += len(values)
-            self._walk(dates, scaled, batch, progress)
-            kept = self.rows - self.settings.schedule.start(self.rows)
-            self.z, self.scales = self.z[-kept:], self.scales[-kept:]
-            self.horizons.keep(scaled, batch.forecasts)
-            batch.outlook, batch.fit_outliers = self._outlook(), self.fit_outliers
-        return batch
-
-    def _walk(
-        self, dates: Sequence[Hashable], scaled: Scaled, batch: Batch, progress: Progress | None
-    ) -> None:
-        """Judge the new rows a stretch at a time, while the windows that fall due are being fitted."""
-        schedule, first, due = self.settings.schedule, self.rows - len(self.z), []
-        while self.next_fit < self.rows:
-            due.append(self.next_fit)
-            self.next_fit = schedule.after(self.next_fit)
-        windows = [
-            Window(schedule.start(stop) - first, stop - first, until - stop)
-            for stop, until in zip(due, due[1:] + due[-1:], strict=True)
-        ]
-        stretch = max(1, min(STRETCH_ROWS, STRETCH_CELLS // self.z.shape[1]))
-        pieces, start, stop = [], 0, 0
-        with closing(fit_all(self.z, windows, self.scaler.warm_up.joined_at - first, self.settings)) as fits:
-            for piece in self._pieces(due, fits, batch, stretch):
-                pieces.append(piece)
-                stop += piece.rows
-                if stop - start >= stretch or stop == len(dates):
-                    self.judge.run(dates[start:stop], scaled[start:stop], pieces, batch, start)
-                    pieces, start = [], stop
+            scaled = self.scaler.run(rows.values, rows.times)
+            self.z = np.concatenate([self.z, scaled.z])
+            self.scales = np.concatenate([self.scales, scaled.scale * scaled.span])
+            self.scaler.warm_up.fill_in(self.z, self.scales, self.first_row, since=first)
+            due = [self.next_fit]
+            while due[-1] <= self.scaler.rows:
+                due.append(self.settings.schedule.after(due[-1]))
+            stretch, parts = max(1, min(STRETCH_ROWS, STRETCH_CELLS // self.z.shape[1])), []
+            joined_at = self.scaler.warm_up.joined_at - self.first_row
+            with closing(fit_all(self.z, self._windows(due[:-1]), joined_at, self.settings)) as fits:
+                for start in range(0, count, stretch):
+                    part = slice(start, start + stretch)
+                    parts.append(self._judge(first + start, rows.cut(part), scaled[part], fits))
                     if progress is not None:
-                        progress(stop, len(dates))
+                        progress(min(part.stop, count), count)
+        unneeded = self.settings.schedule.start(self.good_fit) - self.first_row
+        self.z, self.scales = self.z[unneeded:], self.scales[unneeded:]
+        return Batch.joined(parts)
 
-    def _pieces(
-        self, due: list[int], fits: Iterator[WindowFit], batch: Batch, longest: int
-    ) -> Iterator[Piece]:
-        """The new rows in pieces, adopting each fit as it falls due."""
-
-        def cut(start: int, stop: int) -> Iterator[Piece]:
-            return (self._piece(at, min(at + longest, stop), batch) for at in range(start, stop, longest))
-
-        row = batch.first_row
-        for stop, fit in zip(due, fits, strict=True):
-            yield from cut(row, stop)
-            batch.fits.append(self._adopt(fit, stop))
-            row = stop
-            if stop == due[-1]:
-                self.fit_outliers = self._outliers(fit, self.settings.schedule.start(stop))
-        yield from cut(row, self.rows)
-
-    def _piece(self, start: int, stop: int, batch: Batch) -> Piece:
-        fit, model, candidates = self.fit, self.fit.lagged, None
-        if isinstance(model, Applied):
-            rows = slice(start - batch.fits[-1].stop, stop - batch.fits[-1].stop)
-            candidates, factors = model.candidates[rows], model.factors[rows]
-        elif model is not None:
-            lags, first = self.settings.lags, self.rows - len(self.z)
-            X = lagged(clean_lags(self.z[start - first - lags : stop - first - 1, fit.members]), lags)
-            candidates, factors = model.candidates(X), model.factors(X)
-        if model is not None:
-            batch.factors.append(FactorRows(0, start, factors @ self.turns[0]))
-        return Piece(stop - start, fit.members, candidates, fit.same_day, self.turns[1])
-
-    def _adopt(self, fit: WindowFit, stop: int) -> FitRecord:
-        """Judge by this fit from now on. After a failed one, the last same-day model goes on alone."""
-        self.fits += 1
-        none = np.empty((len(fit.members), 0))
-        first, second = (none if model is None else model.loadings for model in (fit.lagged, fit.same_day))
-        if fit.error:
-            self.fit = replace(self.fit, lagged=None)
-        else:
-            self.fit = fit
-            self.turns = (
-                self.alignments[0].turn(first, fit.members),
-                self.alignments[1].turn(second, fit.members),
+    def standing(self) -> Standing:
+        """What holds after the last row."""
+        model, recent = self.fit.lagged, self.z[-self.settings.lags :]
+        assert not isinstance(model, Applied)  # the last window of an update is never reduced
+        with one_thread():
+            outlook = look_ahead(
+                self.scaler, self.predictor, model, self.peers, recent, self.settings.horizon
             )
-            first, second = first @ self.turns[0], second @ self.turns[1]
-        start, outliers = self.settings.schedule.start(stop), len(fit.outliers[2]) if fit.outliers else 0
+        places, series, sizes = self.fit.outliers
+        rows = places + self.settings.schedule.start(self.good_fit)
+        return Standing(outlook, Cells(rows, series, sizes * self.scales[rows - self.first_row, series]))
+
+    def restore(self, state: Mapping[str, Any], prefix: str = "") -> None:
+        super().restore(state, prefix)
+        if self.good_fit:
+            joined_at = self.scaler.warm_up.joined_at - self.first_row
+            with one_thread():
+                (fit,) = fit_windows(self.z, self._windows([self.good_fit]), joined_at, self.settings.recipe)
+            self._serve(fit)
+
+    def _windows(self, stops: list[int]) -> list[Window]:
+        start, first = self.settings.schedule.start, self.first_row
+        pairs = zip(stops, stops[1:] + stops[-1:], strict=True)
+        return [Window(start(stop) - first, stop - first, until - stop) for stop, until in pairs]
+
+    def _judge(self, first: int, rows: Rows, scaled: Scaled, fits: Iterator[WindowFit]) -> Batch:
+        """Predict, observe and detect on a stretch of rows, adopting each fit as it falls due."""
+        count, series = scaled.z.shape
+        candidates, peers, records, factors = np.zeros((count, CANDIDATES, series)), list[Peers](), [], []
+        while (start := len(peers)) < count:
+            stop = min(count, self.next_fit - first)
+            if (offered := self._offer(first + start, first + stop)) is not None:
+                candidates[start:stop, :, self.fit.members] = offered[0]
+                factors.append(FactorRows(0, first + start, offered[1] @ self.lagged_turn))
+            peers += [self.peers] * (stop - start)
+            if first + stop == self.next_fit:
+                records.append(self._adopt(next(fits)))
+        prediction, comparison = self.predictor.run(scaled, Served(candidates, peers))
+        seen = self.observer.run(first, rows, scaled, prediction, comparison)
+        findings = [found for detector in self.detectors for found in detector.detect(prediction, seen)]
+        for part, group in prediction.by_fit():
+            factors.append(
+                FactorRows(1, first + part.start, seen.factors[part, : len(group.turn)] @ group.turn)
+            )
+        return Batch(first, prediction, seen.expected, seen.scores, findings, records, factors)
+
+    def _offer(self, start: int, stop: int) -> tuple[Floats, Floats] | None:
+        """The lagged model's candidate forecasts of some rows, and its factors."""
+        model, lags, first = self.fit.lagged, self.settings.lags, self.first_row
+        if isinstance(model, LaggedFit):
+            X = lagged(clean_lags(self.z[start - first - lags : stop - first - 1, self.fit.members]), lags)
+            return model.candidates(X), model.factors(X)
+        rows = slice(start - self.last_fit, stop - self.last_fit)
+        return model and (model.candidates[rows], model.factors[rows])
+
+    def _adopt(self, fit: WindowFit) -> FitRecord:
+        stop, schedule, none = self.next_fit, self.settings.schedule, np.empty((len(fit.members), 0))
+        self.fits, self.last_fit, self.next_fit = self.fits + 1, stop, schedule.after(stop)
+        first, second = (none if model is None else model.loadings for model in (fit.lagged, fit.same_day))
+        if not fit.error:
+            self.good_fit = stop
+            self.lagged_turn = self.alignments[0].turn(first, fit.members)
+            self.same_day_turn = self.alignments[1].turn(second, fit.members)
+            first, second = first @ self.lagged_turn, second @ self.same_day_turn
+        self._serve(self.fit if fit.error else fit)
+        start, outliers = schedule.start(stop), len(fit.outliers[2])
         return FitRecord(
             self.fits, start, stop, fit.members, (first, second), outliers, fit.converged, fit.error
         )
 
-    def _outliers(self, fit: WindowFit, start: int) -> Cells:
-        """The fit's C in the units of the data. A series' first values were scaled by its first level."""
-        places, series, sizes = fit.outliers or NO_CELLS
-        rows = places + start
-        scale = self.scales[rows - (self.rows - len(self.z)), series]
-        scale = np.where(np.isnan(scale), self.scaler.first_level[series], scale)
-        return Cells(rows, series, sizes * scale)
-
-    def _outlook(self) -> Outlook:
-        settings, judge, baseline = self.settings, self.judge, self.scaler.baseline
-        speed = np.zeros(self.z.shape[1]) if baseline is None else baseline.speed()
-        widening = self.horizons.widening(settings.horizon, speed, settings.coverage)
-        multiples = np.outer(widening, judge.intervals.multiple())
-        return look_ahead(self.scaler, self.fit, judge.blend, self.z[-settings.lags :], multiples, speed)
+    def _serve(self, fit: WindowFit) -> None:
+        """Judge by this fit from now on. If a later one has failed, its same-day model goes on alone."""
+        self.fit: WindowFit = fit if self.good_fit == self.last_fit else replace(fit, lagged=None)
+        self.peers = Peers(fit.members, fit.same_day, self.same_day_turn)

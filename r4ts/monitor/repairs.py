@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Floats
-from r4ts.detect.causes import Cause
+from r4ts.arrays import Floats, Ints
+from r4ts.detect.causes import HUNDREDFOLD, LIKELY, SURE, Cause
 from r4ts.detect.details import date_text
+from r4ts.detect.findings import Finding
 from r4ts.panel.panel import Panel, data_of, make_panel
 
-SURE = 8.0  # the odds against a real move that it takes to mend a reversed one
 CERTAIN = 100.0  # with lower odds, a split is mended only if the rows after it were calm
 AFTERMATH, CALM = 5, 2.0  # rows, and the most that their surprises may average, in standard deviations
-MOST_LEFT = 0.2  # of the first move, after the second
 RECENT_SLIP = 21  # rows: a newer slip is mended itself; an older one has become the unit, as after a split
 COLUMNS = ["date", "series", "kind", "first", "last", "factor", "shift", "detail"]
 
@@ -30,13 +29,23 @@ class Cleaned(NamedTuple):
 
 
 class Fault(NamedTuple):
-    """An anomaly with its cause. `row` counts the rows of `panel.returns`."""
+    """A split, a unit slip or a reversal. Rows, in the cause too, count those of `panel.returns`."""
 
     row: int
     series: int
+    kind: str
     surprise: float
-    score: float
+    deviation: float
     cause: Cause
+
+    @staticmethod
+    def of(found: Finding, first_row: int, order: Ints) -> "Fault":
+        """For a panel that begins at the engine's `first_row`, with the series in the user's order."""
+        cause, surprise = found.facts.cause, found.observed - found.expected
+        if (then := cause.undoes) is not None:
+            cause = cause._replace(undoes=then._replace(row=then.row - first_row))
+        series = int(order[found.series])
+        return Fault(found.row - first_row, series, found.kind.name, surprise, found.facts.deviation, cause)
 
 
 @dataclass(frozen=True)
@@ -78,39 +87,38 @@ def mend(
 
 def _repairs(panel: Panel, expected: Floats, faults: list[Fault]) -> Iterator[Repair]:
     """A split or slip that was undone later was neither: the stretch between the two was at a wrong level."""
-    dates, surprises = data_of(panel).returns.index, data_of(panel).returns.to_numpy() - expected
-    lasting = {(fault.series, fault.row): fault for fault in faults if fault.cause.ratio is not None}
+    dates, surprises = data_of(panel).returns.index, data_of(panel).returns.to_numpy(copy=True)
+    surprises[len(dates) - len(expected) :] -= expected  # the panel may reach back before the judged rows
+    lasting = {(fault.series, fault.row): fault for fault in faults if fault.cause.undoes is None}
     for fault in faults:
         if (then := fault.cause.undoes) is None:
             continue
-        first = lasting.pop((fault.series, then.row), None)
-        if first is not None and first.cause.ratio is not None:
-            size = -log(first.cause.ratio)
-        elif fault.cause.odds >= SURE and abs(fault.surprise + then.size) <= MOST_LEFT * abs(then.size):
-            size = (then.size - fault.surprise) / 2
-        else:
-            continue
-        kind = "unit" if first is not None and first.cause.kind == "unit" else "reversal"
-        detail = _undone(dates[then.row], dates[fault.row])
-        yield Repair(fault.series, then.row, fault.row, size, kind, detail)
+        lasting.pop((fault.series, then.row), None)
+        if fault.cause.odds >= SURE or then.log_ratio:
+            size = then.log_ratio or (then.size - fault.surprise) / 2
+            kind = "unit" if abs(then.log_ratio) > HUNDREDFOLD else "reversal"
+            yield Repair(
+                fault.series, then.row, fault.row, size, kind, _undone(dates[then.row], dates[fault.row])
+            )
     for fault in lasting.values():
-        ratio, kind = fault.cause.ratio, fault.cause.kind
-        assert ratio is not None
-        if fault.cause.odds < CERTAIN and _shaken(fault, surprises[:, fault.series]):
+        doubtful = fault.cause.ratio is not None and fault.cause.odds < LIKELY
+        if doubtful or (fault.cause.odds < CERTAIN and _shaken(fault, surprises[:, fault.series])):
             continue
-        what = f"{ratio.numerator}-for-{ratio.denominator} split"
-        what = (
-            what if kind == "split" else f"{max(ratio.numerator, ratio.denominator):,}-fold slip of the unit"
-        )
-        detail = f"Adjusted for a {what} on {date_text(dates[fault.row])}."
-        yield Repair(fault.series, fault.row, None, -log(ratio), kind, detail)
+        if (ratio := fault.cause.ratio) is None:
+            size, what = fault.surprise, "a jump of the unit, estimated from the move and its peers,"
+        elif fault.kind == "split":
+            size, what = -log(ratio), f"a {ratio.numerator}-for-{ratio.denominator} split"
+        else:
+            size, what = -log(ratio), f"a {max(ratio.as_integer_ratio()):,}-fold slip of the unit"
+        detail = f"Adjusted for {what} on {date_text(dates[fault.row])}."
+        yield Repair(fault.series, fault.row, None, size, fault.kind, detail)
 
 
 def _shaken(fault: Fault, surprises: Floats) -> bool:
     """Whether the series stayed wild after the fault, as it does after a real crash and not after a split."""
     after = surprises[fault.row + 1 :]
     after = after[~np.isnan(after)][:AFTERMATH]
-    return bool(len(after)) and float(np.sqrt(np.mean(after**2))) > CALM * abs(fault.surprise / fault.score)
+    return bool(len(after)) and float(np.sqrt(np.mean(after**2))) > CALM * fault.deviation
 
 
 def _undone(first: Hashable, second: Hashable) -> str:

@@ -1,19 +1,25 @@
 """`ScanResult`: the tables that a scan gives."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Ints
+from r4ts.detect.details import date_text
+from r4ts.errors import InputError
+from r4ts.model.prediction import Prediction
 from r4ts.monitor.display import scan_html
 from r4ts.monitor.repairs import Cleaned, Fault, mend
 from r4ts.monitor.settings import Settings
-from r4ts.monitor.tables import failed_fits
+from r4ts.monitor.tables import Labeller, failed_fits
 from r4ts.panel.panel import Panel, PanelData, amended, data_of
 
-GRIDS = ("scores", "flags", "forecasts", "lower", "upper")
+GRIDS = ("scores", "flags", "forecasts", "lower", "upper", "expected", "volatility")
 LISTS = ("anomalies", "market_events", "outlook", "factors", "loadings", "fits", "fit_outliers")
+RAREST = 0.001  # the chance of the most extreme quantile that the tails are kept for
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,35 +28,69 @@ class ScanContext:
 
     panel: Panel
     settings: Settings
-    expected: pd.DataFrame  # dates by series: what the past and the peers implied
+    labeller: Labeller
+    first_row: int
+    prediction: Prediction  # of each row of the result, with the series in the engine's order
+    outlook: Prediction
     named: dict[str, Ints]  # by id: the places of the series that a detail lists
     faults: list[Fault]
+    mendable: Panel  # the panel, reaching back to the earliest move that one of its rows undoes
 
     @property
     def data(self) -> PanelData:
         return data_of(self.panel)
 
-    @property
-    def real(self) -> frozenset[tuple[Hashable, Hashable]]:
-        """The dates and series of the moves that were reviewed as real, and are never mended."""
-        return self.data.real
+    def row_of(self, date: Any) -> int:
+        """The place of a date among the result's rows."""
+        dates = self.data.returns.index
+        try:
+            label = pd.Timestamp(date) if isinstance(dates, pd.DatetimeIndex) else date
+            if getattr(dates, "tz", None) is not None and label.tz is None:
+                label = label.tz_localize(dates.tz)  # type: ignore[attr-defined]
+            if isinstance(row := dates.get_loc(label), int):
+                return row
+        except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+            pass
+        span = f"run from {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else "are none"
+        raise InputError(f"date={date!r} is not a row of this result. Give one of its dates, which {span}.")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ScanResult:
-    """What `r4ts.scan` found. Returns are log returns in every table, and nothing dated t uses a later row.
+    """What `r4ts.scan` found.
+
+    Returns are log returns in every table, and nothing dated t uses a later row. The tables up to
+    `volatility` have one row per date and one column per series.
 
     Attributes
     ----------
-    scores, flags : dates by series. A score is signed, and NaN where the cell was not judged.
-    forecasts, lower, upper : dates by series: the forecast for that date, made the row before.
-    anomalies : id, date, series, observed, expected, change_pct, score, p_value, kind, detail.
-    market_events : id, date, observed, score, p_value, detail.
-    outlook : step, series, forecast, lower, upper, for the steps after the last date.
-    factors : date, model, factor, value.
-    loadings : fit, model, factor, series, loading.
-    fits : fit, start, end, series, rank, factors, outliers, converged, error: one row per window.
-    fit_outliers : date, series, shift: the outlying cells of the latest window's lagged fit.
+    returns : DataFrame
+        What was modelled.
+    scores : DataFrame
+        The signed surprise, in units of its usual size. NaN where the value was not judged.
+    flags : DataFrame
+        Whether the score is beyond the cutoff.
+    forecasts, lower, upper : DataFrame
+        The mean and the interval that were predicted for that date, the row before.
+    expected : DataFrame
+        What the past and that day's other series implied.
+    volatility : DataFrame
+        The standard deviation that was predicted for that date, the row before.
+    anomalies : DataFrame
+        Flagged values, large moves and faults of the data. Columns: id, date, series, observed, expected,
+        change_pct, score, p_value, kind, detail.
+    market_events : DataFrame
+        Dates on which the panel as a whole was extreme. Columns: id, date, observed, score, p_value, detail.
+    outlook : DataFrame
+        The steps after the last date. Columns: step, series, forecast, lower, upper.
+    factors : DataFrame
+        Columns: date, model, factor, value.
+    loadings : DataFrame
+        Columns: fit, model, factor, series, loading.
+    fits : DataFrame
+        One row per window. Columns: fit, start, end, series, rank, factors, outliers, converged, error.
+    fit_outliers : DataFrame
+        The outlying cells of the latest window's lagged fit. Columns: date, series, shift.
     """
 
     scores: pd.DataFrame
@@ -58,6 +98,8 @@ class ScanResult:
     forecasts: pd.DataFrame
     lower: pd.DataFrame
     upper: pd.DataFrame
+    expected: pd.DataFrame
+    volatility: pd.DataFrame
     anomalies: pd.DataFrame
     market_events: pd.DataFrame
     outlook: pd.DataFrame
@@ -67,13 +109,71 @@ class ScanResult:
     fit_outliers: pd.DataFrame
     _context: ScanContext
 
+    @property
+    def returns(self) -> pd.DataFrame:
+        """What was modelled: log returns; for a panel of levels, the levels or their changes."""
+        return self._context.panel.returns
+
+    def quantile(self, q: float) -> pd.DataFrame:
+        """A quantile of each value's predicted distribution, made the row before.
+
+        Each tail has its own width and shape. `lower` and `upper` are two such quantiles.
+
+        Parameters
+        ----------
+        q : float
+            The chance of a value below the quantile, from 0.001 to 0.999.
+
+        Returns
+        -------
+        DataFrame
+            Dates by series.
+        """
+        if isinstance(q, bool) or not isinstance(q, Real) or not RAREST <= float(q) <= 1 - RAREST:
+            raise InputError(f"q={q!r} cannot be used. Give a number from {RAREST} to {1 - RAREST}.")
+        return self._context.labeller.grid(
+            self._context.first_row, self._context.prediction.quantile(float(q))
+        )
+
+    def covariance(self, date: Any = None) -> pd.DataFrame:
+        """The predicted covariance of the row after a date, from that date and earlier ones.
+
+        It is meant for holding a portfolio some days. So it is that of an ordinary row, whatever break or gap
+        comes next, and its diagonal moves more slowly than `volatility` squared.
+
+        Parameters
+        ----------
+        date : label, optional
+            One of the result's dates. By default the last.
+
+        Returns
+        -------
+        DataFrame
+            Series by series. A series that had no prediction then is NaN throughout.
+        """
+        context, places = self._context, self._context.labeller.places
+        row = len(self.scores) if date is None else context.row_of(date) + 1
+        matrix = (
+            context.prediction.covariance(row) if row < len(self.scores) else context.outlook.covariance(0)
+        )
+        return pd.DataFrame(matrix[np.ix_(places, places)], self.scores.columns, self.scores.columns)
+
     def cleaned(self) -> Cleaned:
-        """The panel with splits, unit slips and bad ticks mended, and a log of each change.
+        """Mend splits, unit slips and bad ticks, and leave real moves alone.
 
         Unlike every other output this uses hindsight: a bad tick is known by the later move that undoes it.
+        So the panel of a `Monitor`'s update reaches back to the earliest move that the update undid.
+
+        Returns
+        -------
+        panel : Panel
+            The mended panel, in the unit that it came in.
+        changes : DataFrame
+            One row for each change. Columns: date, series, kind, first, last, factor, shift, detail.
         """
         context = self._context
-        return mend(context.panel, context.expected.to_numpy(), context.faults, context.real)
+        panel = amended(context.mendable, notes=context.data.notes)
+        return mend(panel, self.expected.to_numpy(), context.faults, data_of(panel).real)
 
     def _repr_html_(self) -> str:
         return scan_html(self)

@@ -1,22 +1,26 @@
 """`scan`: the engine, given a whole history at once."""
 
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints
+from r4ts.detect.findings import Finding
+from r4ts.detect.jumps import Jump
+from r4ts.detect.observation import Rows
 from r4ts.errors import InputError
-from r4ts.monitor.batch import Batch
-from r4ts.monitor.engine import Engine, Progress
+from r4ts.monitor.batch import Batch, Standing
+from r4ts.monitor.engine import Engine, Progress, modelled
 from r4ts.monitor.repairs import Fault
 from r4ts.monitor.result import ScanContext, ScanResult
-from r4ts.monitor.settings import FEWEST_ROWS, Settings
+from r4ts.monitor.settings import FEWEST_ROWS, Settings, with_settings
 from r4ts.monitor.tables import Labeller
+from r4ts.panel.options import RETURN_UNITS
 from r4ts.panel.panel import Panel, data_of
 
 
+@with_settings
 def scan(
     panel: Any,
     *,
@@ -32,24 +36,45 @@ def scan(
     alert_rate: float = Settings.alert_rate,
     coverage: float = Settings.coverage,
     jobs: int = Settings.jobs,
+    large_move: float | Literal["auto"] | None = Settings.large_move,
 ) -> ScanResult:
     """Walk through a panel, and report its factors, forecasts and anomalous returns.
 
     Parameters
     ----------
-    panel : a `Panel`, or anything that `r4ts.read` takes, such as a path or a DataFrame.
-    window : rows in each rolling window.
-    expanding : fit on all rows so far instead. Refits then grow rarer: every `max(refit, rows // 50)` rows.
-    lags : the order of the VAR.
-    rank : the rank of the lagged model, or "auto".
-    factors : the number of same-day factors, or "auto".
-    penalty : the threshold rule of the lagged model.
-    refit : rows between fits.
-    min_history : values that a series needs before it is judged. Until then it changes nothing.
-    horizon : steps in the outlook.
-    alert_rate : the share of cells to flag.
-    coverage : the share of returns that the intervals should hold.
-    jobs : worker processes for the fits; -1 uses every core. The result does not depend on it.
+    panel : Panel, or anything that `r4ts.read` takes
+        Such as a path or a DataFrame.
+    SETTINGS
+
+    Returns
+    -------
+    ScanResult
+        Whatever it reports for a date uses that date and earlier ones only.
+
+    Raises
+    ------
+    InputError
+        If the panel is too short, or a setting cannot be used.
+
+    See Also
+    --------
+    Monitor : The same, for rows as they come.
+    backtest : Whether a scan's forecasts and rates hold on a panel.
+
+    References
+    ----------
+    She, Y. and Chen, K. (2017). Robust reduced-rank regression. Biometrika 104(3), 633-647.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, r4ts
+    >>> rng = np.random.default_rng(0)
+    >>> returns = rng.normal(0, 0.01, (200, 1)) + rng.normal(0, 0.005, (200, 4))
+    >>> returns[-1, 2] -= 0.12
+    >>> dates = pd.bdate_range("2024-01-01", periods=200)
+    >>> prices = pd.DataFrame(100 * np.exp(returns.cumsum(axis=0)), dates, ["A", "B", "C", "D"])
+    >>> r4ts.scan(prices).anomalies[["series", "kind"]].iloc[-1].tolist()
+    ['C', 'move']
     """
     settings = Settings(
         window=window,
@@ -64,6 +89,7 @@ def scan(
         alert_rate=alert_rate,
         coverage=coverage,
         jobs=jobs,
+        large_move=large_move,
     )
     return run_scan(as_panel(panel), settings)
 
@@ -77,47 +103,59 @@ def as_panel(source: Any) -> Panel:
 
 
 def run_scan(panel: Panel, settings: Settings, progress: Progress | None = None) -> ScanResult:
-    returns = data_of(panel).returns
     check_length(panel, settings)
-    order = name_order(returns.columns)
-    engine = Engine(list(returns.columns[order]), modelled_unit(panel), settings)
-    batch = feed(engine, returns, order, progress)
-    labeller = Labeller(returns.index, returns.columns, order, modelled_unit(panel))
-    return labelled(batch, labeller, panel, settings)
+    data = data_of(panel)
+    order = name_order(data.returns.columns)
+    engine = engine_for(panel, settings)
+    batch = engine.update(rows_of(panel, order), progress)
+    labeller = Labeller(data.returns.index, data.returns.columns, order, modelled(data.unit))
+    return labelled(batch, engine.standing(), labeller, panel, settings, panel)
 
 
-def feed(engine: Engine, returns: pd.DataFrame, order: Ints, progress: Progress | None) -> Batch:
-    """Give the engine some labelled rows, with their series in its `order`."""
-    values = np.ascontiguousarray(returns.to_numpy()[:, order])
-    return engine.update(list(returns.index), values, seconds(returns.index), progress)
+def engine_for(panel: Panel, settings: Settings) -> Engine:
+    """A named column of returns in a vendor's table is a total return, which no split distorts."""
+    data = data_of(panel)
+    adjusted = data.unit in RETURN_UNITS and "value_column" in data.decisions
+    return Engine(data.table.shape[1], data.unit, settings, adjusted)
 
 
-def labelled(batch: Batch, labeller: Labeller, panel: Panel, settings: Settings) -> ScanResult:
-    """The result of a batch. `panel` holds the batch's own rows."""
-    return ScanResult(
-        **labeller.tables(batch, data_of(panel).invalid),
-        _context=ScanContext(
+def rows_of(panel: Panel, order: Ints) -> Rows:
+    """A panel's rows for the engine, with the series in its `order`."""
+    data = data_of(panel)
+    prices = data.table.to_numpy()[1:].take(order, axis=1) if data.unit == "prices" else None
+    return Rows(data.returns.to_numpy().take(order, axis=1), seconds(data.returns.index), prices)
+
+
+def labelled(
+    batch: Batch, standing: Standing, labeller: Labeller, panel: Panel, settings: Settings, mendable: Panel
+) -> ScanResult:
+    """The result of a batch. `panel` holds its rows, and `mendable` those from its `first_undone` on."""
+    first = first_undone(batch)
+    context = ScanContext(
+        *(
             panel,
             settings,
-            labeller.grid(batch, batch.expected),
+            labeller,
+            batch.first_row,
+            batch.prediction,
+            standing.outlook,
             labeller.named(batch),
-            _faults(batch, labeller.order.tolist()),
         ),
+        faults=[Fault.of(found, first, labeller.order) for found in _faults(batch)],
+        mendable=mendable,
     )
+    tables = labeller.tables(batch, standing, data_of(panel).invalid, settings.coverage)
+    return ScanResult(**tables, _context=context)
 
 
-def _faults(batch: Batch, order: list[int]) -> list[Fault]:
-    """The faults that lie wholly within the batch, with rows counted from its first."""
-    faults = []
-    for anomaly in batch.anomalies:
-        cause, then = anomaly.cause, anomaly.cause.undoes
-        if then is not None:
-            if then.row < batch.first_row:
-                continue
-            cause = replace(cause, undoes=replace(then, row=then.row - batch.first_row))
-        row, surprise = anomaly.row - batch.first_row, anomaly.observed - anomaly.expected
-        faults.append(Fault(row, order[anomaly.series], surprise, anomaly.score, cause))
-    return faults
+def first_undone(batch: Batch) -> int:
+    """The batch's first row, or that of an earlier move which one of its rows undoes."""
+    undone = (found.facts.cause.undoes for found in _faults(batch))
+    return min([batch.first_row, *(then.row for then in undone if then is not None)])
+
+
+def _faults(batch: Batch) -> list[Finding]:
+    return [found for found in batch.findings if found.kind.fault and isinstance(found.facts, Jump)]
 
 
 def name_order(names: pd.Index) -> Ints:
@@ -126,7 +164,7 @@ def name_order(names: pd.Index) -> Ints:
 
 
 def modelled_unit(panel: Panel) -> str:
-    return data_of(panel).unit if data_of(panel).unit in ("levels", "differences") else "returns"
+    return modelled(data_of(panel).unit)
 
 
 def seconds(dates: pd.Index) -> Floats | None:

@@ -1,20 +1,58 @@
 """The settings of a walk through a panel."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from inspect import cleandoc
+from textwrap import dedent
+from typing import Any, Literal, TypeVar
 
 from r4ts.errors import InputError, check_choice, check_count, check_number, check_switch
-from r4ts.model.window_fit import Recipe
-from r4ts.model.windows import Schedule
+from r4ts.model.window_fit import Recipe, Schedule
 from r4ts.regression.rules import RULES
 
 FEWEST_ROWS = 10  # that a window must have beyond its lags
 LONGEST_HORIZON = 10_000
+SETTINGS_DOC = """\
+    window : int, default 750
+        Rows in each rolling window.
+    expanding : bool, default False
+        Fit on all rows so far instead. Refits then grow rarer: every ``max(refit, rows // 50)`` rows.
+    lags : int, default 1
+        The order of the VAR.
+    rank : int or "auto", default "auto"
+        The rank of the lagged model, which forecasts.
+    factors : int or "auto", default "auto"
+        The number of factors of the same-day model, which detects.
+    penalty : {"hard", "soft", "scad", "mcp", "capped_l1", "lp"}, default "hard"
+        The threshold rule by which both models set outlying cells aside.
+    refit : int, default 21
+        Rows between fits.
+    min_history : int, default 60
+        Values that a series needs before it is judged. Until then it changes nothing.
+    horizon : int, default 5
+        Steps in the outlook.
+    alert_rate : float, default 0.002
+        Share of values to flag. With 20 daily series, about 10 alerts a year.
+    coverage : float, default 0.95
+        Share of values that the intervals should hold.
+    jobs : int, default 1
+        Worker processes for the fits; -1 uses every core. Results do not depend on it, and it is not saved.
+    large_move : float, "auto" or None, default "auto"
+        Moves to list whatever their score; it changes no flag. "auto" lists those of about 10% or more that
+        are also far out for the series. 0.08 lists every move beyond 8% (for levels, in their own units).
+"""
+Documented = TypeVar("Documented")
+
+
+def with_settings(public: Documented) -> Documented:
+    """Put the settings into a numpydoc docstring, in place of its line "SETTINGS"."""
+    if public.__doc__:  # Python 3.13 strips a docstring's indent, and -OO the docstring
+        public.__doc__ = cleandoc(public.__doc__).replace("SETTINGS\n", dedent(SETTINGS_DOC))
+    return public
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """See `r4ts.scan` for what each means."""
+    """`SETTINGS_DOC` says what each means."""
 
     window: int = 750
     expanding: bool = False
@@ -28,6 +66,7 @@ class Settings:
     alert_rate: float = 0.002
     coverage: float = 0.95
     jobs: int = 1
+    large_move: float | Literal["auto"] | None = "auto"
 
     def __post_init__(self) -> None:
         for name in ("window", "min_history", "lags", "refit", "horizon"):
@@ -38,6 +77,8 @@ class Settings:
         check_choice("penalty", self.penalty, RULES)
         check_number("alert_rate", self.alert_rate, 0, 0.5)
         check_number("coverage", self.coverage, 0, 1)
+        if self.large_move is not None:
+            check_number("large_move", self.large_move, 0, auto=True)
         if self.jobs != -1:
             check_count("jobs", self.jobs, 1)
         if self.horizon > LONGEST_HORIZON:
@@ -48,6 +89,13 @@ class Settings:
                     f"{name}={getattr(self, name)} leaves too few rows to fit beside lags={self.lags}. "
                     f"Make {name} {self.lags + FEWEST_ROWS} or more{', or use fewer lags' * (self.lags > 1)}."
                 )
+
+    @staticmethod
+    def of(given: dict[str, Any]) -> "Settings":
+        for name in given:
+            if name not in (known := [field.name for field in fields(Settings)]):
+                raise InputError(f"There is no setting {name!r}. The settings are: {', '.join(known)}.")
+        return Settings(**given)
 
     @property
     def schedule(self) -> Schedule:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from hashlib import blake2b
 from typing import Any
 
@@ -9,12 +10,29 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints
-from r4ts.detect.details import invalid
-from r4ts.monitor.batch import Batch
+from r4ts.detect.details import Wording
+from r4ts.detect.detectors import INVALID
+from r4ts.detect.findings import Finding
+from r4ts.model.prediction import Prediction
+from r4ts.monitor.batch import Batch, Cells, Standing
 from r4ts.panel.frames import BadCell
 
 MODELS = pd.Index(["lagged", "same_day"])
-NUMBERS = ["observed", "expected", "change_pct", "score", "p_value"]
+COLUMNS = {  # of the tables that list findings
+    "anomalies": [
+        "id",
+        "date",
+        "series",
+        "observed",
+        "expected",
+        "change_pct",
+        "score",
+        "p_value",
+        "kind",
+        "detail",
+    ],
+    "market_events": ["id", "date", "observed", "score", "p_value", "detail"],
+}
 
 
 def identify(date: Hashable, series: Hashable, kind: str) -> str:
@@ -37,81 +55,97 @@ class Labeller:
     order: Ints  # the engine's series k is the user's series order[k]
     unit: str
 
-    def tables(self, batch: Batch, bad_cells: Iterable[BadCell]) -> dict[str, pd.DataFrame]:
+    @cached_property
+    def places(self) -> Ints:
+        """The engine's number for each of the user's series."""
+        return np.argsort(self.order)
+
+    def tables(
+        self, batch: Batch, standing: Standing, bad_cells: Sequence[BadCell], coverage: float
+    ) -> dict[str, pd.DataFrame]:
+        flags, prediction = np.zeros(batch.scores.shape, dtype=bool), batch.prediction
+        for found in batch.findings:
+            if found.flagged:
+                flags[found.row - batch.first_row, found.series] = True
+        grids = {
+            "scores": batch.scores,
+            "flags": flags,
+            "expected": batch.expected,
+            "volatility": prediction.volatility,
+        }
+        grids |= dict(zip(("forecasts", "lower", "upper"), _interval(prediction, coverage), strict=True))
         return {
-            "scores": self.grid(batch, batch.scores),
-            "flags": self.grid(batch, batch.flags),
-            "forecasts": self.grid(batch, batch.forecasts),
-            "lower": self.grid(batch, batch.forecasts - batch.half_widths),
-            "upper": self.grid(batch, batch.forecasts + batch.half_widths),
-            "anomalies": self._anomalies(batch, list(bad_cells)),
-            "market_events": self._events(batch),
-            "outlook": self._outlook(batch),
+            **{name: self.grid(batch.first_row, values) for name, values in grids.items()},
+            **self._findings(batch.findings, bad_cells),
+            "outlook": self._outlook(standing.outlook, coverage),
             "factors": self._factors(batch),
             "loadings": self._loadings(batch),
             "fits": self._fits(batch),
-            "fit_outliers": self._fit_outliers(batch),
+            "fit_outliers": self._fit_outliers(standing.fit_outliers),
         }
 
-    def grid(self, batch: Batch, values: Any) -> pd.DataFrame:
-        dates = self.dates[batch.first_row : batch.first_row + len(values)]
-        return pd.DataFrame(values[:, np.argsort(self.order)], dates, self.series)
+    def grid(self, first_row: int, values: Any) -> pd.DataFrame:
+        dates = self.dates[first_row : first_row + len(values)]
+        return pd.DataFrame(values.take(self.places, axis=1), dates, self.series, copy=False)
 
     def named(self, batch: Batch) -> dict[str, Ints]:
         """By id, the places of the series that each sentence lists as peers or movers."""
-        cells = [(a.row, self.series[self.order[a.series]], a.cause.kind, a.named) for a in batch.anomalies]
-        cells += [(event.row, "", "market", event.named) for event in batch.events]
-        return {identify(self.dates[row], name, kind): self.order[named] for row, name, kind, named in cells}
+        ids = self._ids(batch.findings, self._dates([found.row for found in batch.findings]))
+        return {
+            id: self.order[[j for j, _ in found.named]] for id, found in zip(ids, batch.findings, strict=True)
+        }
 
-    def _anomalies(self, batch: Batch, bad_cells: list[BadCell]) -> pd.DataFrame:
-        found = batch.anomalies
-        dates = self._dates([a.row for a in found])
-        if bad_cells:
-            dates = dates.append(pd.Index([cell.date for cell in bad_cells], dtype=dates.dtype))
-        places = [*self.order[[a.series for a in found]], *(self.series.get_loc(c.series) for c in bad_cells)]
-        numbers = np.full((len(dates), len(NUMBERS)), np.nan)
-        for row, a in zip(numbers, found, strict=False):
-            row[:] = a.observed, a.expected, np.nan, a.score, a.p_value
-        if self.unit == "returns":
-            numbers[:, 2] = 100 * np.expm1(np.minimum(numbers[:, 0], 700.0))
-        names = self.series[np.array(places, dtype=np.intp)]
-        kinds = [a.cause.kind for a in found] + ["invalid"] * len(bad_cells)
-        details = [a.detail for a in found] + [invalid(cell.series, cell.problem) for cell in bad_cells]
+    def _ids(self, findings: Sequence[Finding], dates: pd.Index) -> list[str]:
+        names = list(self.series[self.order])
+        return [
+            identify(date, "" if found.series is None else names[found.series], found.kind.name)
+            for date, found in zip(dates, findings, strict=True)
+        ]
+
+    def _findings(self, findings: list[Finding], bad_cells: Sequence[BadCell]) -> dict[str, pd.DataFrame]:
+        """Each table's findings by date, and within a date by the size of their scores."""
+        dates = self._dates([found.row for found in findings])
+        if bad_cells:  # one may lie on the first row of prices, which has no return and so no number
+            bad_dates = pd.Index([cell.date for cell in bad_cells], dtype=dates.dtype)
+            dates, places = (
+                dates.append(bad_dates),
+                self.series.get_indexer(pd.Index([c.series for c in bad_cells])),
+            )
+            findings = findings + [
+                Finding(kind=INVALID, row=row, series=j, start=row, facts=cell.problem)
+                for cell, row, j in zip(
+                    bad_cells, self.dates.get_indexer(bad_dates).tolist(), self.places[places], strict=True
+                )
+            ]
+        words = Wording(self.unit, list(self.series[self.order]), self.dates)
+        numbers = {
+            name: np.array([getattr(found, name) for found in findings], dtype=float)
+            for name in ("observed", "expected", "score", "p_value")
+        }
+        series = np.array([found.series or 0 for found in findings], dtype=np.intp)
+        change = 100 * np.expm1(np.minimum(numbers["observed"], 700.0))
         table = pd.DataFrame(
             {
-                "id": _text(map(identify, dates, names, kinds)),
+                "id": _text(self._ids(findings, dates)),
                 "date": dates,
-                "series": names,
-                **dict(zip(NUMBERS, numbers.T, strict=True)),
-                "kind": _text(kinds),
-                "detail": _text(details),
+                "series": self.series[self.order[series]],
+                **numbers,
+                "change_pct": change if self.unit == "returns" else np.nan,
+                "kind": _text(found.kind.name for found in findings),
+                "detail": _text(found.kind.sentence(found, words) for found in findings),
             }
         )
-        rows = self.dates.get_indexer(dates)  # −1 for the first row of prices, which has no return
-        order = np.lexsort(
-            (np.array([str(name) for name in names], str), -np.abs(numbers[:, 3]).round(9), rows)
-        )
-        return table.iloc[order].reset_index(drop=True)
+        order = np.lexsort((series, -np.abs(numbers["score"]).round(9), np.array([f.row for f in findings])))
+        homes = np.array([found.kind.table for found in findings], dtype=str)[order]
+        return {
+            name: table.iloc[order[homes == name]][columns].reset_index(drop=True)
+            for name, columns in COLUMNS.items()
+        }
 
-    def _events(self, batch: Batch) -> pd.DataFrame:
-        events = batch.events
-        dates = self._dates([event.row for event in events])
-        return pd.DataFrame(
-            {
-                "id": _text(identify(date, "", "market") for date in dates),
-                "date": dates,
-                "observed": np.array([event.observed for event in events], dtype=float),
-                "score": np.array([event.score for event in events], dtype=float),
-                "p_value": np.array([event.p_value for event in events], dtype=float),
-                "detail": _text(event.detail for event in events),
-            }
-        )
-
-    def _outlook(self, batch: Batch) -> pd.DataFrame:
-        forecast, half_width = (values[:, np.argsort(self.order)] for values in batch.outlook)
-        steps, places = np.nonzero(~np.isnan(forecast))
-        middle, reach = forecast[steps, places], half_width[steps, places]
-        columns = {"forecast": middle, "lower": middle - reach, "upper": middle + reach}
+    def _outlook(self, outlook: Prediction, coverage: float) -> pd.DataFrame:
+        forecast, lower, upper = (values[:, self.places] for values in _interval(outlook, coverage))
+        steps, places = cells = np.nonzero(~np.isnan(forecast))
+        columns = {"forecast": forecast[cells], "lower": lower[cells], "upper": upper[cells]}
         return pd.DataFrame({"step": steps + 1, "series": self.series[places], **columns})
 
     def _factors(self, batch: Batch) -> pd.DataFrame:
@@ -162,14 +196,18 @@ class Labeller:
             }
         )
 
-    def _fit_outliers(self, batch: Batch) -> pd.DataFrame:
-        rows, series, sizes = batch.fit_outliers
+    def _fit_outliers(self, cells: Cells) -> pd.DataFrame:
+        rows, series, sizes = cells
         order = np.lexsort((self.order[series], rows))
         names = self.series[self.order[series[order]]]
         return pd.DataFrame({"date": self.dates[rows[order]], "series": names, "shift": sizes[order]})
 
     def _dates(self, rows: list[int]) -> pd.Index:
         return self.dates[np.array(rows, dtype=np.intp)]
+
+
+def _interval(prediction: Prediction, coverage: float) -> tuple[Floats, Floats, Floats]:
+    return prediction.mean, prediction.quantile((1 - coverage) / 2), prediction.quantile((1 + coverage) / 2)
 
 
 def _text(texts: Iterable[str]) -> pd.Index:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
-from r4ts.detect.causes import UNSCORED_KINDS
+from r4ts.detect.detectors import UNSCORED_KINDS
 from r4ts.plot._canvas import DOWN, INK, MARKET, UP, axes, legend, name_ticks, time_axis, title
 from r4ts.plot._inputs import Result, scan_of
 from r4ts.report.page.score_map import FAINTEST, STRONGEST, pooled

@@ -3,8 +3,8 @@
 import pandas as pd
 from rich.console import Console
 
-from r4ts.detect.causes import UNSCORED_KINDS
 from r4ts.detect.details import Wording, date_text
+from r4ts.detect.detectors import UNSCORED_KINDS
 from r4ts.monitor.backtest.backtest import BacktestResult
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import modelled_unit

@@ -28,6 +28,22 @@ def write(result: ScanResult | BacktestResult, folder: str | PathLike[str]) -> N
 
     A backtest also writes its scan's tables. The folder is made if need be.
     If writing fails or is interrupted, no file is left half written.
+
+    Parameters
+    ----------
+    result : ScanResult or BacktestResult
+        What to write.
+    folder : str or path
+        Where. Files of the same names are replaced.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, numpy as np, pandas as pd, r4ts
+    >>> returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (100, 2)), columns=["A", "B"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     r4ts.write(r4ts.scan(r4ts.Panel.from_returns(returns)), folder)
+    ...     pathlib.Path(folder, "anomalies.csv").exists()
+    True
     """
     if not isinstance(result, ScanResult | BacktestResult):
         raise InputError(f"write takes the result of scan or backtest, not a {type(result).__name__}.")

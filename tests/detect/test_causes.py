@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from tests.simulated import kinds, market, scan
+import r4ts
+from r4ts.detect.scores import Scorer
+from tests.simulated import kinds, market, scan, scan_prices
 
 
 def with_moves(moves, seed=0, **panel):
@@ -104,3 +106,77 @@ def test_holidays_pegs_and_thin_trading_are_not_stale():
     returns.loc[returns.index[300:309], ["A1", "A2"]] = 0.0  # one market shuts
     returns.iloc[400:405, 3] = returns.iloc[400:, -1] = 0.0
     assert stale_cells(returns) == []
+
+
+@pytest.mark.parametrize("factor", [190, 1 / 75, 6500])
+def test_a_jump_of_a_hundredfold_or_so_is_a_fault_whatever_its_ratio(factor):
+    result = with_moves({300: np.log(factor)})
+    assert kinds(result)[300, "S00"] == "unit"
+    assert "unit or currency" in detail(result, 300)
+    assert abs(result.cleaned().panel.returns.iat[300, 0]) < 0.05
+
+
+def test_a_series_whose_split_was_undone_is_not_split_again():
+    half = np.log(2)
+    result = with_moves({150: -half, 151: half, 300: -half})
+    assert [kinds(result)[row, "S00"] for row in (150, 151, 300)] == ["split", "reversal", "move"]
+    assert "undone before" in detail(result, 300)
+    assert set(result.cleaned().changes["kind"]) == {"reversal"}
+
+
+def test_an_undone_pair_is_found_though_its_first_half_was_not_flagged():
+    returns = market(0, 400, specific=0.005)
+    returns.iloc[[300, 301], 0] += [0.055, -0.055]
+    result = scan(returns, alert_rate=1e-7, large_move=None)
+    assert not result.flags.iat[300, 0]
+    assert kinds(result) == {(301, "S00"): "reversal"}
+    assert set(result.cleaned().changes["date"]) == {returns.index[300]}
+
+
+def test_a_real_jump_is_not_undone_weeks_later():
+    assert kinds(with_moves({300: 0.12, 315: -0.12}))[315, "S00"] == "move"
+
+
+@pytest.mark.parametrize(("tick", "start"), [(0.01, 0.0152), (0.005, 0.0126)])
+def test_one_tick_is_no_split_and_no_stale_feed(tick, start):
+    returns = market(0, 500)
+    prices = np.exp(returns.cumsum())
+    true = start * np.exp(0.03 * np.sin(np.arange(500) / 40) + returns["S00"])
+    true.iloc[:150] *= 1.1
+    prices["S00"] = (true / tick).round() * tick
+    assert 10 < (prices["S00"].diff() != 0).sum() < 150
+    result = scan_prices(prices.round(4))
+    assert {kind for (_, name), kind in kinds(result).items() if name == "S00"} <= {"move"}
+    assert len(result.anomalies.query("series == 'S00'")) <= 2
+    assert result.cleaned().changes.empty
+
+
+def test_the_closest_peer_is_named_even_when_it_was_an_outlier_too():
+    returns = market(0, 400)
+    returns["S07"] = returns["S00"] + 0.3 * returns["S07"]
+    returns.iloc[300, [0, 7]] = np.log([0.85, 0.88])
+    assert "(S07 -12.0%" in detail(scan(returns), 300)
+
+
+def test_a_cause_does_not_depend_on_how_scores_are_ranked(monkeypatch):
+    rank = Scorer.run
+    assert kinds(with_moves({300: np.log(0.46)}))[300, "S00"] == "move"
+    monkeypatch.setattr(Scorer, "run", lambda self, surprises, *rest: rank(self, surprises / 4, *rest))
+    assert kinds(with_moves({300: np.log(0.46)}))[300, "S00"] == "move"
+
+
+def test_a_bad_row_vouches_for_a_doubtful_tick_in_it():
+    returns = market(0, 400, 30)
+    returns.iloc[[296, 299], 0] -= 0.15  # real falls, after which a rebound would be no surprise
+    returns.iloc[[300, 301], 0] += [0.17, -0.22]
+    assert kinds(scan(returns))[301, "S00"] == "move"
+    returns.iloc[[300, 301], 1:4] += np.outer([1, -1], [0.2, -0.25, 0.3])
+    assert f"undoes its move of {returns.index[300]:%Y-%m-%d}" in detail(scan(returns), 301)
+
+
+def test_a_vendors_total_return_has_no_splits():
+    returns = np.expm1(market(0, 100, 3))
+    returns.iloc[90, 0] = -1 / 3
+    table = returns.rename_axis(index="date", columns="ticker").stack().rename("RET").reset_index()
+    assert kinds(r4ts.scan(table.assign(PRC=50.0)))[90, "S00"] == "move"
+    assert kinds(r4ts.scan(r4ts.Panel.from_returns(returns)))[90, "S00"] == "split"

@@ -1,3 +1,4 @@
+import re
 from itertools import product
 
 import numpy as np
@@ -55,3 +56,19 @@ def test_one_bad_cell_is_no_market_event():
     returns = market(3, 300, 4)
     returns.iloc[280, 0] = 3.0
     assert returns.index[280] not in set(scan(returns).market_events["date"])
+
+
+def test_an_event_names_the_days_largest_movers_and_the_sides_of_its_factor():
+    returns = market(0, 400, 18, specific=0.005)
+    spread = 0.008 * np.random.default_rng(1).standard_normal(400)
+    spread[380] = 0.07
+    returns += np.outer(spread, np.repeat([1, 0, -1], 6))
+    returns["S08"] *= 3
+    returns.iloc[350] -= 0.07 * np.where(returns.columns == "S08", 3, 1)
+    result = scan(returns)
+    assert "(the panel as a whole down)" in event_on(result, 350).detail
+    assert "largest movers were S08 " in event_on(result, 350).detail
+    sides = re.search(r"factor 2 \(up: (.*); down: (.*?)\)", event_on(result, 380).detail).groups()
+    up, down = ({int(number) for number in re.findall(r"S(\d+)", side)} for side in sides)
+    assert up < set(range(6))
+    assert down < set(range(12, 18))

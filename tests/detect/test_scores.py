@@ -123,5 +123,5 @@ def test_the_alert_rate_means_what_it_says_whatever_the_tails(rate, freedom):
     returns.iloc[1500:1700] *= 4
     result = scan(returns, alert_rate=rate, refit=63)
     assert result.flags.iloc[250:].to_numpy().mean() == pytest.approx(rate, rel=0.2)
-    p_values = result.anomalies.query("kind == 'move'")["p_value"]
+    p_values = result.anomalies.query("p_value <= @rate")["p_value"]
     assert (p_values < rate / 2).mean() == pytest.approx(0.5, abs=2.5 * np.sqrt(0.25 / len(p_values)) + 0.03)

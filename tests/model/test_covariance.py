@@ -19,6 +19,19 @@ def test_it_is_the_conditional_normal_with_the_own_value_left_out(factored, unus
         assert mean[j] == pytest.approx(beta @ x[others])
         assert variance[j] == pytest.approx(S[j, j] - beta @ S[others, j])
     np.testing.assert_allclose(covariance.specific, 1 / np.linalg.inv(S).diagonal())
+    sd = np.sqrt(S.diagonal())
+    np.testing.assert_allclose(covariance.correlations(np.array([4, 0])), (S / sd / sd[:, None])[[4, 0]])
+
+
+@pytest.mark.parametrize("factored", [False, True])
+def test_series_that_were_shut_together_add_what_the_others_did_not_show(factored):
+    rng = np.random.default_rng(1)
+    L, noise, x = rng.standard_normal((6, 2)), rng.uniform(0.2, 1, 6), rng.standard_normal(6)
+    S, extra = L @ L.T + np.diag(noise), np.zeros((6, 6))
+    extra[:2, :2] = 3 * (S[:2, :2] - S[:2, 2:] @ np.linalg.solve(S[2:, 2:], S[2:, :2]))  # three rows' worth
+    covariance = FactorCovariance.of(L, noise) if factored else FullCovariance.of(S)
+    everyone = np.ones(6, dtype=bool)
     np.testing.assert_allclose(
-        np.delete(covariance.correlations(0), 0), (S[0] / np.sqrt(S.diagonal() * S[0, 0]))[1:]
+        covariance.spanning(extra.diagonal()).given(x, everyone),
+        FullCovariance.of(S + extra).given(x, everyone),
     )

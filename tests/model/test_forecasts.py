@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.detect.observation import Rows
 from r4ts.monitor.engine import Engine
 from r4ts.monitor.settings import Settings
-from tests.simulated import market, scan
+from tests.simulated import VOLATILITY, market, scan
 
 
 def r_squared(forecasts, returns):
@@ -54,10 +55,11 @@ def test_the_outlook_holds_its_level_at_every_step(unit):
     values = market(0, 1000, 20, common=0.003).to_numpy(copy=True)
     if unit == "levels":  # half are random walks, whose errors grow with the step
         values[:, :10] = values[:, :10].cumsum(axis=0)
-    engine, inside = Engine(range(20), unit, Settings(horizon=8, coverage=0.9)), []
+    engine, inside = Engine(20, unit, Settings(horizon=8)), []
     for start, stop in zip([0, *range(300, 990, 10)], range(300, 1000, 10), strict=True):
-        outlook = engine.update(range(start, stop), values[start:stop], None).outlook
-        inside.append(np.abs(values[stop : stop + 8] - outlook.forecast) <= outlook.half_width)
+        engine.update(Rows(values[start:stop]))
+        outlook, later = engine.standing().outlook, values[stop : stop + 8]
+        inside.append((outlook.quantile(0.05) <= later) & (later <= outlook.quantile(0.95)))
     np.testing.assert_allclose(np.mean(inside, axis=(0, 2)), 0.9, atol=0.03)
     np.testing.assert_allclose(np.mean(inside, axis=(0, 1)).reshape(2, 10).mean(axis=1), 0.9, atol=0.04)
 
@@ -84,3 +86,40 @@ def test_levels_are_forecast_and_judged_as_they_are():
     assert list(zip(largest["date"], largest["series"], strict=True)) == [(300, "load"), (350, "rate")]
     assert largest["change_pct"].isna().all()
     assert largest["expected"].iloc[0] == pytest.approx(500, abs=10)
+
+
+def test_each_tail_holds_its_own_level_when_returns_are_skewed():
+    rng = np.random.default_rng(0)
+    returns = market(0, 2500, 12) * 0 + 0.01 * (1 - rng.gamma(4, 0.25, (2500, 12)))
+    result = scan(returns, refit=100)
+    for q in (0.001, 0.01, 0.025, 0.2, 0.8, 0.975, 0.99):
+        below = (returns < result.quantile(q)).iloc[500:].to_numpy().mean()
+        assert min(below, 1 - below) == pytest.approx(min(q, 1 - q), rel=0.15, abs=6e-4)
+    assert (result.forecasts - result.lower).iloc[-1].mean() > 1.3 * (result.upper - result.forecasts).iloc[
+        -1
+    ].mean()
+    pd.testing.assert_frame_equal(result.lower, result.quantile(0.025))
+    quantiles = np.array([result.quantile(q).iloc[60:] for q in np.linspace(0.001, 0.999, 41)])
+    assert (np.diff(quantiles, axis=0) > 0).all()
+
+
+def test_the_volatility_and_the_covariance_are_those_of_the_returns():
+    returns = market(0, 900, 6)
+    result = scan(returns.assign(late=np.nan))
+    assert result.volatility.iloc[250:].stack().mean() == pytest.approx(VOLATILITY, rel=0.05)
+    matrices = [result.covariance(date).iloc[:6, :6] for date in returns.index[300::20]]
+    np.testing.assert_allclose(np.mean(matrices, axis=0), 1e-4 * (1 + np.eye(6)), rtol=0.2)
+    assert np.linalg.eigvalsh(matrices).min() > 0
+    assert result.covariance()["late"].isna().all()
+    pd.testing.assert_frame_equal(result.covariance(), result.covariance(str(returns.index[-1].date())))
+    pd.testing.assert_frame_equal(result.returns, returns.assign(late=np.nan))
+
+
+def test_a_bad_quantile_or_date_is_named():
+    result = scan(market(0, 80, 2))
+    for q in (0, 0.9999, "low", True):
+        with pytest.raises(r4ts.InputError, match=r"from 0\.001 to 0\.999"):
+            result.quantile(q)
+    for date in ("2018-01-06", "soon", 3.5, [1]):
+        with pytest.raises(r4ts.InputError, match=r"not a row .* 2018-01-01 to 2018-04-20"):
+            result.covariance(date)

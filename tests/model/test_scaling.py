@@ -1,5 +1,7 @@
 """Gaps, halts, holidays and the clock, seen through the scores."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,3 +57,43 @@ def test_the_overnight_return_and_the_open_are_not_anomalies():
     scores = scan(returns).scores.iloc[300:]
     for rows in (first[300:], second[300:]):
         assert scores[rows].stack().std() == pytest.approx(scores.stack().std(), rel=0.15)
+
+
+def with_a_crash(series, seed=0):
+    returns = market(seed, 300, series, specific=0.004)
+    returns.iloc[280] -= 0.07
+    return returns
+
+
+@pytest.mark.parametrize("series", [6, 130])
+@pytest.mark.parametrize("rows", [1, 3])
+def test_a_return_over_a_gap_is_compared_with_its_peers_over_the_same_span(series, rows):
+    prices = np.exp(with_a_crash(series).cumsum())
+    prices.iloc[280 : 280 + rows, :2] = np.nan
+    result, back = scan_prices(prices), prices.index[280 + rows]
+    assert result.scores.loc[back].abs().max() < 3.5
+    np.testing.assert_allclose(
+        result.expected.loc[back].iloc[:2], result.returns.loc[back].iloc[:2], atol=0.02
+    )
+    assert result.forecasts.at[back, "S00"] < -0.04
+
+    prices.iloc[280 + rows :, 0] *= 1.08  # it comes back as if there had been no crash
+    (alert,) = scan_prices(prices).anomalies.query("date == @back").itertuples()
+    assert f"since its previous value, of {prices.index[279]:%Y-%m-%d}" in alert.detail
+    peer, move = re.search(r"over that span \((?:S01 \S+ )?(S\d+) (\S+)%", alert.detail).groups()
+    assert float(move) == pytest.approx(100 * (prices.at[back, peer] / prices[peer].iloc[279] - 1), abs=0.06)
+
+
+@pytest.mark.parametrize("spans", [False, True])
+def test_given_returns_may_or_may_not_span_a_gap(spans):
+    returns = with_a_crash(6)
+    returns.iloc[281, 0] += spans * returns.iat[280, 0]
+    returns.iloc[280, 0] = np.nan
+    assert abs(scan(returns).scores.iat[281, 0]) < 2
+
+
+def test_a_bad_tick_leaves_the_volatility_as_it_was():
+    returns = market(0, 300)
+    clean = scan(returns).volatility["S00"]
+    returns.iloc[[250, 251], 0] += [0.4, -0.4]
+    np.testing.assert_allclose(scan(returns).volatility["S00"].iloc[252:], clean.iloc[252:], rtol=0.08)

@@ -1,13 +1,18 @@
 """Facts that hold for every output of a scan."""
 
+from hashlib import sha256
+
 import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
 import r4ts
-from r4ts.monitor.engine import Engine
+from r4ts.monitor.batch import Batch
+from r4ts.monitor.engine import VERSION, Engine
+from r4ts.monitor.live.snapshot import freeze, thaw
 from r4ts.monitor.result import GRIDS, LISTS
+from r4ts.monitor.scan import rows_of
 from r4ts.monitor.settings import Settings
 from tests.simulated import market, messy, scan, scan_prices
 
@@ -15,10 +20,16 @@ SETTINGS = [{}, {"expanding": True, "lags": 2, "refit": 5}, {"window": 80, "rank
 CLOSE = {"rtol": 1e-8, "atol": 1e-11}
 
 
+def hourly(frame):
+    hours = pd.bdate_range("2024-01-01", periods=len(frame) // 8 + 1).repeat(8)[: len(frame)]
+    return frame.set_axis(hours + pd.to_timedelta(9 + np.arange(len(frame)) % 8, "h"))
+
+
 def until(result, date):
     """Every dated table of a result, cut after `date`."""
-    fits = result.fits[result.fits["end"] < date]
+    fits = result.fits[result.fits["end"] <= date]
     tables = {name: getattr(result, name).loc[:date] for name in GRIDS}
+    tables |= {"quantile": result.quantile(0.003).loc[:date], "covariance": result.covariance(date)}
     tables |= {"fits": fits, "loadings": result.loadings[result.loadings["fit"].isin(fits["fit"])]}
     for name in ("anomalies", "market_events", "factors"):
         tables[name] = getattr(result, name).query("date <= @date")
@@ -43,25 +54,44 @@ def test_appending_rows_changes_no_earlier_output(settings, rows):
     "make", [r4ts.Panel.from_levels, lambda frame: r4ts.Panel.from_levels(frame, difference=True)]
 )
 def test_levels_and_intraday_rows_use_no_later_data_either(make):
-    levels = messy(1)
-    hours = pd.date_range("2024-01-01", periods=2000, freq="h")
-    levels.index = hours[(hours.hour >= 9) & (hours.hour < 17)][: len(levels)]
+    levels = hourly(messy(1))
     assert_same_past(r4ts.scan(make(levels.iloc[:240])), r4ts.scan(make(levels)), levels.index[239])
 
 
-def test_a_forecast_and_its_interval_are_made_before_the_row_is_seen():
-    returns = market(1, 200)
-    changed = returns.copy()
-    changed.iloc[-1] *= -9
-    for name in ("forecasts", "lower", "upper"):
-        assert_frame_equal(getattr(scan(returns), name), getattr(scan(changed), name))
+# Of `messy`: refits, a holiday, a halt and its end, a late listing, a peg that wakes, a bad tick, a blank row
+# and a delisting. In `hourly`, 200 and 240 follow a weekend, and 152 and 176 a night.
+AWKWARD = [62, 82, 91, 152, 175, 176, 191, 200, 201, 231, 240, 251, 292]
+MAKERS = {"prices": r4ts.Panel.from_prices, "levels": r4ts.Panel.from_levels}
 
 
-def test_the_outlook_starts_with_the_next_rows_forecast():
-    returns = market(2, 200)
-    outlook, later = scan(returns.iloc[:-1]).outlook.query("step == 1"), scan(returns)
-    for column, table in (("forecast", later.forecasts), ("lower", later.lower), ("upper", later.upper)):
-        np.testing.assert_allclose(outlook[column], table.iloc[-1], rtol=1e-9)
+@pytest.mark.parametrize(("unit", "clock"), [("prices", lambda x: x), ("prices", hourly), ("levels", hourly)])
+def test_a_prediction_holds_nothing_of_its_row_and_the_outlook_begins_with_it(unit, clock):
+    prices = clock(messy()).iloc[:300]
+    whole = r4ts.scan(MAKERS[unit](prices))
+    for row in AWKWARD:
+        date, changed = prices.index[row], prices.iloc[: row + 1].copy()
+        changed.iloc[-1] = prices.iloc[:row].ffill().iloc[-1] * np.resize([1.0001, 1, 0.5], prices.shape[1])
+        before, other = r4ts.scan(MAKERS[unit](prices.iloc[:row])), r4ts.scan(MAKERS[unit](changed))
+        outlook = before.outlook.query("step == 1").set_index("series")
+        assert len(outlook) >= 8
+        for name, column in (("forecasts", "forecast"), ("lower", "lower"), ("upper", "upper")):
+            for result in (whole, other):
+                np.testing.assert_allclose(
+                    getattr(result, name).loc[date, outlook.index], outlook[column], **CLOSE
+                )
+        for table in (lambda r: r.volatility, lambda r: r.quantile(0.999)):
+            np.testing.assert_allclose(table(whole).loc[date], table(other).loc[date], **CLOSE)
+        assert_frame_equal(before.covariance(), whole.covariance(prices.index[row - 1]), **CLOSE)
+
+
+@pytest.mark.parametrize("clock", [lambda x: x, hourly])
+def test_an_empty_column_changes_nothing(clock):
+    prices = clock(messy()).drop(columns="peg")
+    first, second = scan_prices(prices), scan_prices(prices.assign(A=np.nan))
+    for name in GRIDS:
+        assert_frame_equal(getattr(first, name), getattr(second, name).drop(columns="A"), obj=name, **CLOSE)
+    for name in LISTS:
+        assert_frame_equal(getattr(first, name), getattr(second, name), obj=name, **CLOSE)
 
 
 def test_the_latest_windows_outliers_use_no_row_after_it():
@@ -113,29 +143,44 @@ def test_a_series_changes_nothing_until_it_has_joined():
     assert second.scores["late"].first_valid_index() == returns.index[260]
 
 
-@pytest.mark.parametrize("unit", ["returns", "levels"])
+@pytest.mark.parametrize("unit", MAKERS)
 @pytest.mark.parametrize("settings", SETTINGS[:2])
-def test_the_engine_gives_one_answer_for_any_chunking(unit, settings):
-    panel = r4ts.Panel.from_prices(messy())
-    frame = panel.returns if unit == "returns" else panel.prices
-    values, dates = frame.to_numpy(), list(frame.index)
-    times = np.array([date.timestamp() for date in dates])
+def test_the_engine_gives_one_answer_for_any_chunking_and_from_its_named_arrays(unit, settings):
+    rows = rows_of(MAKERS[unit](hourly(messy())), np.arange(12))
 
     def walk(cuts):
-        engine = Engine(list(frame), unit, Settings(**settings))
-        return [
-            engine.update(dates[a:b], values[a:b], times[a:b])
-            for a, b in zip([0, *cuts], [*cuts, None], strict=True)
-        ]
+        state, parts = Engine(12, unit, Settings(**settings)).state(), []
+        for start, stop in zip([0, *cuts], [*cuts, None], strict=True):
+            engine = Engine(12, unit, Settings(**settings))
+            engine.restore(thaw(freeze(state)))
+            parts.append(engine.update(rows.cut(slice(start, stop))))
+            state = engine.state()
+        return Batch.joined(parts), engine.standing(), state
 
-    (whole,), parts = walk([]), walk([1, 2, 30, *range(58, 66), 130, *range(150, 240), 400])
-    for name in ("scores", "flags", "forecasts", "half_widths"):
-        np.testing.assert_allclose(
-            np.vstack([getattr(part, name) for part in parts]), getattr(whole, name), **CLOSE
-        )
-    for name in ("anomalies", "events"):
-        assert {item.detail for part in parts for item in getattr(part, name)} == {
-            item.detail for item in getattr(whole, name)
-        }
-    np.testing.assert_allclose(parts[-1].outlook, whole.outlook, **CLOSE)
-    np.testing.assert_allclose(parts[-1].fit_outliers, whole.fit_outliers, **CLOSE)
+    (whole, end, state), (parts, other_end, other) = (
+        walk([]),
+        walk([1, 2, *range(58, 66), 130, *range(150, 240), 400]),
+    )
+    for grid in (lambda b: b.scores, lambda b: b.expected, lambda b: b.prediction.quantile(0.01)):
+        np.testing.assert_allclose(grid(parts), grid(whole), **CLOSE)
+    first, second = (
+        {(f.kind, f.row, f.series, f.start, f.flagged): f.p_value for f in b.findings} for b in (whole, parts)
+    )
+    assert first == pytest.approx(second, rel=1e-6, nan_ok=True)
+    np.testing.assert_allclose(other_end.outlook.quantile(0.9), end.outlook.quantile(0.9), **CLOSE)
+    np.testing.assert_allclose(other_end.fit_outliers, end.fit_outliers, **CLOSE)
+    assert {name: array.shape for name, array in state.items()} == {
+        name: a.shape for name, a in other.items()
+    }
+
+
+def test_the_models_version_rises_with_its_results_and_its_state():
+    """A stored engine serves only its own version. If this fails, raise VERSION and pin the new figures."""
+    result = scan_prices(messy())
+    names = sha256(" ".join(Engine(2, "prices", Settings()).state()).encode()).hexdigest()[:8]
+    grids = [float(getattr(result, name).abs().clip(upper=9).sum().sum()) for name in ("scores", "upper")]
+    figures = [
+        *grids,
+        *(getattr(result, name)["p_value"].sum() for name in LISTS if "p_value" in getattr(result, name)),
+    ]
+    assert (VERSION, names, figures) == (2, "NAMES", pytest.approx([0.0], rel=1e-6))

@@ -27,7 +27,10 @@ def test_it_runs_at_the_defaults_and_holds_its_rates(scanned, name):
     returns = context_of(result).panel.returns
     assert not np.isinf(result.scores.to_numpy()).any()
     assert result.fits["converged"].all()
-    assert result.flags.to_numpy().sum() / result.scores.count().sum() == pytest.approx(0.002, rel=0.15)
+    faults = result.anomalies.query("kind in ['split', 'unit', 'reversal']")
+    undone = result.anomalies.query("kind == 'reversal' and p_value <= 0.002")
+    real = result.flags.to_numpy().sum() - (faults["p_value"] <= 0.002).sum() - len(undone)
+    assert real / result.scores.count().sum() == pytest.approx(0.002, rel=0.15)
     inside = (result.lower <= returns) & (returns <= result.upper)
     assert 0.94 < inside.sum().sum() / (returns + result.lower).count().sum() < 0.965
 
@@ -46,6 +49,9 @@ def test_it_runs_at_the_defaults_and_holds_its_rates(scanned, name):
         ("ecb_fx", "TRY", "2021-12-21", "move"),
         ("sp505", "DISCA", "2014-08-07", "split"),
         ("sp505", "DISCK", "2014-08-07", "split"),
+        ("sp505", "EFX", "2017-09-15", "reversal"),
+        ("sp20", "AMD", "2017-05-02", "move"),
+        ("sp20", "CVX", "2020-03-18", "move"),
         ("sp505", "NWL", "2017-09-15", "reversal"),
         ("sp505", "EBAY", "2015-07-20", "move"),
     ],
@@ -87,4 +93,6 @@ def test_cleaning_mends_known_faults_and_spares_known_crashes(scanned):
     assert mended.at["2008-09-23", "X2319.HK"] < -0.9
     assert mended.at["2008-10-21", "X0267.HK"] < -0.8
     assert scanned("sp20").cleaned().changes["series"].tolist() == ["RRC"]
+    assert "EFX" in set(scanned("sp505").cleaned().changes["series"])
+    assert (scanned("eurostoxx50").anomalies.query("series == 'EI.PA'")["kind"] == "split").sum() == 1
     assert scanned("world_indices").cleaned().changes.empty

@@ -84,3 +84,14 @@ def test_a_value_that_was_set_aside_is_in_the_log(true):
     panel, changes = r4ts.scan(r4ts.Panel.from_prices(prices)).cleaned()
     assert pd.isna(panel.prices.iat[100, 0])
     assert changes[["date", "series", "kind"]].to_numpy().tolist() == [[true.index[100], "S00", "invalid"]]
+
+
+@pytest.mark.parametrize(
+    ("series", "first", "cut"), [("S01", 200, 201), ("S02", 250, 254), ("S04", 300, 339)]
+)
+def test_a_monitor_mends_a_fault_that_a_later_update_undid(true, spoiled, series, first, cut):
+    monitor = r4ts.Monitor()
+    monitor.update(spoiled.iloc[:cut])
+    panel, changes = monitor.update(spoiled.iloc[cut : cut + 5]).cleaned()
+    assert changes[["date", "series"]].to_numpy().tolist() == [[true.index[first], series]]
+    np.testing.assert_allclose(panel.prices[series], true[series].iloc[first - 1 : cut + 5], rtol=0.02)

@@ -1,6 +1,6 @@
 """`backtest`: a scan, scored against what really happened and beside simpler models."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from r4ts.monitor.display import backtest_html
 from r4ts.monitor.engine import Progress
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import as_panel, run_scan
-from r4ts.monitor.settings import Settings
+from r4ts.monitor.settings import Settings, with_settings
 from r4ts.panel.panel import Panel, data_of
 
 TABLES = ("accuracy", "coverage", "periods")
@@ -29,11 +29,17 @@ class BacktestResult:
 
     Attributes
     ----------
-    accuracy : model, mse, trimmed_mse, r2, clark_west, p_value. The test is that r4ts improves on that model.
-    coverage : series, rows, coverage, kupiec_p, christoffersen_p.
-    periods : start, end, cells, alerts, alert_rate, coverage, for each stretch of 250 rows.
-    verdict : the answer in plain words.
-    scan : the `ScanResult` that was scored.
+    accuracy : DataFrame
+        One-step forecasts beside simpler models. Columns: model, mse, trimmed_mse, r2, clark_west, p_value.
+        The test is that r4ts improves on that model.
+    coverage : DataFrame
+        How each series' intervals held. Columns: series, rows, coverage, kupiec_p, christoffersen_p.
+    periods : DataFrame
+        The rates achieved in each 250 rows. Columns: start, end, cells, alerts, alert_rate, coverage.
+    verdict : str
+        The answer in plain words.
+    scan : ScanResult
+        What was scored.
     """
 
     accuracy: pd.DataFrame
@@ -49,16 +55,32 @@ class BacktestResult:
         return f"<BacktestResult: {self.verdict.partition(':')[0]}>"
 
 
+@with_settings
 def backtest(panel: Any, **settings: Any) -> BacktestResult:
     """Walk forward through a panel, and say whether its forecasts, intervals and alert rate can be trusted.
 
-    It takes what `r4ts.scan` takes. The rivals are zero, the mean, a least-squares VAR and plain reduced-rank
-    regression, all on the scan's windows.
+    The rivals are zero, the mean, a least-squares VAR and plain reduced-rank regression, all on the scan's
+    windows.
+
+    Parameters
+    ----------
+    panel : Panel, or anything that `r4ts.read` takes
+        Such as a path or a DataFrame.
+    SETTINGS
+
+    Returns
+    -------
+    BacktestResult
+        The scores, the verdict and the scan.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, r4ts
+    >>> returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (400, 3)), columns=["A", "B", "C"])
+    >>> r4ts.backtest(r4ts.Panel.from_returns(returns)).accuracy["model"].tolist()[:2]
+    ['r4ts', 'zero']
     """
-    known = [field.name for field in fields(Settings)]
-    for name in settings.keys() - known:
-        raise InputError(f"There is no setting {name!r}. The settings are: {', '.join(known)}.")
-    chosen = Settings(**settings)
+    chosen = Settings.of(settings)
     return run_backtest(as_panel(panel), chosen)
 
 

@@ -1,20 +1,19 @@
 """`Monitor`: incremental scanning, which judges new rows against a stored history."""
 
-from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-from r4ts.errors import check_choice
 from r4ts.monitor.live.reading import read_again
 from r4ts.monitor.live.tracker import Tracker
 from r4ts.monitor.result import ScanResult, with_notes
 from r4ts.monitor.scan import as_panel
-from r4ts.monitor.settings import Settings
+from r4ts.monitor.settings import Settings, with_settings
 from r4ts.panel.panel import Panel, data_of
 from r4ts.state.file import create, opened
 
 
+@with_settings
 class Monitor:
     """Incremental scanning: judge new rows against a stored history.
 
@@ -23,30 +22,7 @@ class Monitor:
 
     Parameters
     ----------
-    window : int, default 750
-        Rows in each rolling window.
-    expanding : bool, default False
-        Fit on all rows so far instead. Refits then grow rarer: every ``max(refit, rows // 50)`` rows.
-    lags : int, default 1
-        The order of the VAR.
-    rank : int or "auto", default "auto"
-        The rank of the lagged model.
-    factors : int or "auto", default "auto"
-        The number of same-day factors.
-    penalty : str, default "hard"
-        The threshold rule of the lagged model.
-    refit : int, default 21
-        Rows between fits.
-    min_history : int, default 60
-        Values that a series needs before it is judged.
-    horizon : int, default 5
-        Steps in the outlook.
-    alert_rate : float, default 0.002
-        Share of values to flag. With 20 daily series, about 10 alerts a year.
-    coverage : float, default 0.95
-        Share of returns that the intervals should hold.
-    jobs : int, default 1
-        Worker processes for the fits; -1 uses every core. It is not saved, and results do not depend on it.
+    SETTINGS
     **unknown
         Any other name raises `InputError`, which lists the settings.
 
@@ -82,10 +58,10 @@ class Monitor:
         alert_rate: float = Settings.alert_rate,
         coverage: float = Settings.coverage,
         jobs: int = Settings.jobs,
+        large_move: float | Literal["auto"] | None = Settings.large_move,
         **unknown: object,
     ) -> None:
-        for name in unknown:
-            check_choice("setting", name, [field.name for field in fields(Settings)])
+        Settings.of(unknown)
         settings = Settings(
             window=window,
             expanding=expanding,
@@ -99,6 +75,7 @@ class Monitor:
             alert_rate=alert_rate,
             coverage=coverage,
             jobs=jobs,
+            large_move=large_move,
         )
         self._tracker = Tracker(settings)
 

@@ -13,10 +13,8 @@ from r4ts.monitor.live.merge import Change, begin, merge
 from r4ts.monitor.live.saved import Saved, model_settings, read_saved, write_saved
 from r4ts.monitor.live.snapshot import Snapshot
 from r4ts.monitor.live.walk import Walk
-from r4ts.monitor.result import ScanResult
-from r4ts.monitor.scan import labelled, modelled_unit
+from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.settings import Settings
-from r4ts.monitor.tables import Labeller
 from r4ts.panel.frames import show
 from r4ts.panel.panel import Panel, assemble, data_of
 from r4ts.state.cells import VALUE
@@ -31,14 +29,13 @@ class Verdict(NamedTuple):
 
 def verdict_of(walk: Walk, start: int, progress: Progress | None) -> Verdict:
     """The one place that asks the engine for its judgement, and labels it."""
-    history, order = walk.history, walk.order
-    batch, panel = walk.judge(start, progress), history.panel(start)
-    labeller = Labeller(history.dates[history.lead :], history.series, order, modelled_unit(panel))
-    result = labelled(batch, labeller, panel, walk.settings)
+    result = walk.result(start, progress)
+    context = context_of(result)
+    dates, series = data_of(context.mendable).returns.index, walk.history.series
     undone = {
-        (labeller.dates[a.row], history.series[order[a.series]]): a.cause.undoes.date
-        for a in batch.anomalies
-        if a.cause.undoes is not None
+        (dates[fault.row], series[fault.series]): dates[fault.cause.undoes.row]
+        for fault in context.faults
+        if fault.cause.undoes is not None
     }
     return Verdict(result, undone)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints
-from r4ts.detect.causes import UNSCORED_KINDS
+from r4ts.detect.detectors import UNSCORED_KINDS
 from r4ts.monitor.result import context_of
 from r4ts.report.page.packing import rounded
 from r4ts.report.page.view import View, score_text

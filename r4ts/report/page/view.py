@@ -28,7 +28,7 @@ class View:
         self.dates = dates if found.isin(dates).all() else found[~found.isin(dates)].append(dates)
         self.observed, self.expected = (
             self._grid(context_of(result).data.returns),
-            self._grid(context_of(result).expected),
+            self._grid(result.expected),
         )
         self.scores, self.forecasts = self._grid(result.scores), self._grid(result.forecasts)
         self.lower, self.upper = self._grid(result.lower), self._grid(result.upper)

@@ -238,5 +238,5 @@ def test_help_shows_every_setting_and_its_example_runs():
 
 
 def test_an_unknown_setting_is_named():
-    with pytest.raises(InputError, match=r"'windw' is not known.*window"):
+    with pytest.raises(InputError, match=r"no setting 'windw'.*window"):
         Monitor(windw=80)

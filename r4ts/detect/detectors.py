@@ -1,0 +1,20 @@
+"""The list of detectors, and of the kinds of finding. A new detector is added here and nowhere else."""
+
+from r4ts.detect.details import Wording
+from r4ts.detect.findings import Brief, Detector, Finding, Kind
+from r4ts.detect.jumps import MOVE, REVERSAL, SPLIT, UNIT, Jumps
+from r4ts.detect.market import MARKET, MarketEvents
+from r4ts.detect.stale import STALE, StaleRuns
+
+
+def _invalid(found: Finding, words: Wording) -> str:
+    return f"The value of {words.name(found.series)} was set aside: {found.facts}."
+
+
+INVALID = Kind("invalid", _invalid, priority=2, fault=True, scored=False)  # found in making the panel
+KINDS = {kind.name: kind for kind in (MOVE, SPLIT, UNIT, REVERSAL, STALE, INVALID, MARKET)}
+UNSCORED_KINDS = tuple(name for name, kind in KINDS.items() if not kind.scored)
+
+
+def detectors(brief: Brief) -> list[Detector]:
+    return [Jumps(brief), StaleRuns(brief), MarketEvents(brief)]

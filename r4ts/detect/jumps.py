@@ -1,0 +1,215 @@
+"""Single values that are abnormal: moves, splits, unit slips, and the moves that undo them."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from math import exp, log
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from r4ts.arrays import Floats, Mask
+from r4ts.detect.calibration import SOON, Calibration
+from r4ts.detect.causes import (
+    HUNDREDFOLD,
+    LIKELY,
+    SURE,
+    UNITS,
+    UNREST,
+    Cause,
+    Surprise,
+    rescaling,
+    reversal,
+    split_belief,
+)
+from r4ts.detect.details import Wording
+from r4ts.detect.findings import Brief, Finding, Kind, cell_finding
+from r4ts.detect.observation import KEPT, Observation, tick_sizes
+from r4ts.model.lags import THRESHOLD
+from r4ts.model.prediction import Prediction
+from r4ts.model.state import Stateful
+from r4ts.regression.scale import median, robust_scale
+
+OBVIOUS_SIZE, OBVIOUS_DEVIATIONS = log(1.1), 9.0  # as a log return; and in robust deviations of the past year
+LEAST_REVERSAL = 2.0  # deviations, from which a value is tried as the undoing of an earlier one
+NO_CAUSE = Cause()
+MEMORY = 250  # rows for which a flagged move can be undone
+
+
+class Jump(NamedTuple):
+    """The facts of these kinds."""
+
+    cause: Cause
+    deviation: float
+    halted: bool  # the span is a run of unchanged values, not of missing ones
+    fickle: bool  # the series has had a "split" undone before, and this looks like one too
+
+
+def _sentence(found: Finding, words: Wording, why: str) -> str:
+    implied, span = words.number(found.expected, beside=found.observed), ""
+    context = f"its peers implied {implied}" if found.named else f"{implied} was expected"
+    if found.start < found.row:
+        since = "after standing still since" if found.facts.halted else "since its previous value, of"
+        span, context = f" {since} {words.date(found.start - 1)},", f"{context} over that span"
+    peers = f" ({words.moves(found.named)})" if found.named else ""
+    return f"{words.moved(found.series, found.observed)}{span} while {context}{peers}: {why}."
+
+
+def _move(found: Finding, words: Wording) -> str:
+    size = abs(found.score)
+    if np.isnan(size):
+        return f"{words.moved(found.series, found.observed)}: a large move, in a series too new to be scored."
+    why = f"a surprise of {f'{size:,.1f}' if size < 1e6 else f'{size:.1e}'} times its usual size"
+    if found.facts.fickle:
+        why += ", but a jump like this was undone before, so it may be a bad tick"
+    return _sentence(found, words, why if found.flagged else f"a large move, and {why}")
+
+
+def _split(found: Finding, words: Wording) -> str:
+    new, old = found.facts.cause.ratio.as_integer_ratio()
+    what = "split" if new > old else "reverse split"
+    return _sentence(found, words, f"this looks like an unadjusted {new}-for-{old} {what}")
+
+
+def _unit(found: Finding, words: Wording) -> str:
+    if (ratio := found.facts.cause.ratio) is not None:
+        return _sentence(
+            found, words, f"this looks like a {max(ratio.as_integer_ratio()):,}-fold slip of the unit"
+        )
+    size = found.observed - found.expected
+    times, split = float(f"{exp(min(abs(size), 700.0)):.2g}"), "reverse split" if size > 0 else "split"
+    why = f"a jump of about {times:,.8g}-fold is likely a fault of unit or currency, or an unadjusted {split}"
+    return _sentence(found, words, why)
+
+
+def _reversal(found: Finding, words: Wording) -> str:
+    date = words.date(found.facts.cause.undoes.row)
+    return _sentence(found, words, f"this undoes its move of {date}, which may have been a bad tick")
+
+
+MOVE = Kind("move", _move)
+SPLIT = Kind("split", _split, fault=True)
+UNIT = Kind("unit", _unit, fault=True)
+REVERSAL = Kind("reversal", _reversal, fault=True)
+
+
+class Jumps(Stateful):
+    """Lists the scores beyond the cutoff, the large moves, and the reversals of earlier moves."""
+
+    STATE = ("calibration", "open_table", "undone", "fickle", "splits", "cells")
+
+    def __init__(self, brief: Brief) -> None:
+        series, self.calibration = brief.series, Calibration(brief.series, brief.alert_rate)
+        self.returns, self.adjusted, self.large_move = (
+            brief.unit == "returns",
+            brief.adjusted,
+            brief.large_move,
+        )
+        self.open: dict[int, list[Surprise]] = {}  # by series: the surprises that may yet be undone
+        self.undone = np.zeros(series, dtype=np.intp)  # how many were, and soon
+        self.fickle = np.zeros(series, dtype=bool)  # one of them looked like a split
+        self.splits = self.cells = 0
+
+    @property
+    def open_table(self) -> Floats:
+        surprises = [then for _, earlier in sorted(self.open.items()) for then in earlier]
+        return np.array(surprises, dtype=float).reshape(-1, len(Surprise._fields))
+
+    @open_table.setter
+    def open_table(self, table: Floats) -> None:
+        self.open = {}
+        for row, series, size, sd, flagged, log_ratio in table.tolist():
+            then = Surprise(int(row), int(series), size, sd, bool(flagged), log_ratio)
+            self.open.setdefault(then.series, []).append(then)
+
+    def detect(self, prediction: Prediction, seen: Observation) -> Iterator[Finding]:
+        judged, calibration = seen.scaled.judged, self.calibration
+        sizes, large = seen.scaled.values - seen.expected, self._large(seen)
+        tried = judged & (np.abs(sizes) >= LEAST_REVERSAL * seen.deviation)
+        cells = (self.cells + np.cumsum(judged.sum(axis=1))).tolist()
+        for rows, complete in calibration.blocks.cut(len(sizes)):
+            p_values = calibration.p_values(seen.scores[rows])
+            flags, last = p_values <= calibration.rate, seen.first_row + rows.stop - 1
+            for place, pairs in groupby(
+                np.argwhere(flags | tried[rows] | large[rows]).tolist(), itemgetter(0)
+            ):
+                i, series = rows.start + place, [j for _, j in pairs]
+                grids = (grid[series].tolist() for grid in (sizes[i], seen.deviation[i], flags[place]))
+                surprises = [Surprise(seen.first_row + i, *cell) for cell in zip(series, *grids, strict=True)]
+                belief = 0.0 if self.adjusted else split_belief(self.splits, cells[i])
+                for now, undoing in zip(surprises, self._reversals(surprises), strict=True):
+                    j, then = now.series, undoing.undoes
+                    if then is not None and now.row - then.row <= SOON:
+                        calibration.refund([last - now.row, last - then.row], j)
+                    kind, cause, fickle = self._explain(now, undoing, belief)
+                    if now.flagged or large[i, j] or kind is REVERSAL:
+                        facts = Jump(cause, now.sd, not np.isnan(seen.moves[KEPT + i - 1, j]), fickle)
+                        more = {"p_value": float(p_values[place, j]), "flagged": now.flagged, "facts": facts}
+                        yield cell_finding(kind, prediction, seen, i, j, **more)
+            if complete:
+                calibration.revise()
+        self.cells = cells[-1]
+
+    def _reversals(self, surprises: list[Surprise]) -> list[Cause]:
+        """What each surprise of one row undoes. Several sure ones show a bad row, and make more likely."""
+
+        def tried(now: Surprise, others: int) -> Cause:
+            if not (earlier := self.open.get(now.series)):
+                return NO_CAUSE
+            earlier[:] = [
+                then for then in earlier if now.row - then.row <= (MEMORY if then.flagged else UNREST)
+            ]
+            return reversal(now, earlier, int(self.undone[now.series]) + others)
+
+        causes = [tried(now, 0) for now in surprises]
+        sure = sum(cause.odds >= SURE for cause in causes)
+        return causes if sure < 2 else [tried(now, sure - 1) for now in surprises]
+
+    def _explain(self, now: Surprise, undoing: Cause, belief: float) -> tuple[Kind, Cause, bool]:
+        """Name the likeliest cause, and remember the surprise if it may yet be undone."""
+        j, then = now.series, undoing.undoes
+        if then is not None:
+            least = 1.0 if then.log_ratio else LIKELY if now.flagged or then.flagged else SURE
+            if undoing.odds >= least:
+                self.open[j].remove(then)
+                self.undone[j] += now.row - then.row <= SOON and undoing.odds >= SURE
+                self.fickle[j] |= 0 < abs(then.log_ratio) <= HUNDREDFOLD
+                return REVERSAL, undoing, False
+        if not (now.flagged or abs(now.size) > THRESHOLD * now.sd):
+            return MOVE, NO_CAUSE, False
+        earlier = self.open.setdefault(j, [])
+        cause = rescaling(now, earlier, belief) if now.flagged and self.returns else None
+        if cause is None:
+            earlier.append(now)
+            return MOVE, NO_CAUSE, False
+        earlier.append(now._replace(log_ratio=now.size if cause.ratio is None else -log(cause.ratio)))
+        if cause.ratio is None or cause.ratio in UNITS:
+            return UNIT, cause, False
+        self.splits += not self.fickle[j]
+        return (MOVE, NO_CAUSE, True) if self.fickle[j] else (SPLIT, cause, False)
+
+    def _large(self, seen: Observation) -> Mask:
+        """The moves that are listed whatever their score.
+
+        Unless a size was given, those are far from zero and from the median series, both in themselves and
+        for that series. So wild coins do not flood, and neither does a crash.
+        """
+        moves = seen.moves[KEPT:]
+        if self.large_move is None or (self.large_move == "auto" and not self.returns):
+            return np.zeros(moves.shape, dtype=bool)
+        if self.large_move != "auto":
+            return np.abs(np.expm1(np.minimum(moves, 700.0)) if self.returns else moves) > self.large_move * (
+                1 + 1e-9
+            )
+        large = seen.scaled.judged & (np.abs(moves) > OBVIOUS_SIZE)
+        if large.any():
+            rows, series = np.nonzero(large)
+            known = ~np.isnan(seen.moves)
+            middle = median(seen.moves, known & (known.sum(axis=1, keepdims=True) > 2), axis=1)
+            past = rows + np.arange(KEPT)[:, None]
+            usual = robust_scale(seen.moves[past, series] - middle[past])
+            carried = seen.comparison.carried[large] * seen.scaled.scale[large]
+            apart = np.abs(moves[large] - carried - middle[KEPT + rows])
+            least = np.maximum(OBVIOUS_DEVIATIONS * usual, 1.5 * tick_sizes(seen.prices, rows, series))
+            large[rows, series] = apart > np.maximum(least, OBVIOUS_SIZE)
+        return large

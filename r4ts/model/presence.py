@@ -1,0 +1,85 @@
+"""Which values carry news, and how long each series was silent before them: holidays, halts, pegs, gaps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from r4ts.arrays import Floats, Ints, Mask
+from r4ts.model.lags import THRESHOLD
+from r4ts.model.state import Stateful
+
+HOLIDAY_SHARE = 0.8  # a row on which more of the series than this repeat their value is a filled holiday
+HABIT_RATE = 1 / 500
+HABIT_RUN = 3  # only the start of a run of unchanged values counts as habit, so that a halt does not
+GAP_WEIGHT = 0.5  # variance that a skipped row adds, in ordinary rows, until a series has shown otherwise
+SHORT_GAP = 4  # rows; each later one adds a whole row's
+
+
+class Presence(NamedTuple):
+    """Rows by series; `holiday` is per row. From `habit` on, they are as they stood before the row."""
+
+    informative: Mask  # seen, and neither a filled holiday nor a repeat of an unchanged value
+    holiday: Mask
+    habit: Floats  # how often the series does not move
+    gap: Floats  # rows skipped since its last informative value
+    absent: Floats  # rows since its last value
+    previous: Ints  # the row of its last informative value
+
+
+class Silences(Stateful):
+    """Follows each series' silences, and learns how much variance its short gaps store up.
+
+    A market that is shut at weekends stores up little, and a feed that drops rows a lot.
+    """
+
+    STATE = ("before", "run", "counts", "previous", "gap_weights")
+
+    def __init__(self, series: int) -> None:
+        self.before = np.zeros((3, series))  # habit, gap, absent
+        self.before[0] = 0.5
+        self.run, self.counts = np.zeros(series), np.ones(series)  # unchanged values in a row; values counted
+        self.previous = np.full(series, -1)
+        self.gap_weights = np.full(series, GAP_WEIGHT)
+
+    def follow(self, seen: Mask, unchanged: Mask, joined: Mask, first_row: int) -> Presence:
+        """Only series that have joined decide whether a row is a holiday."""
+        count, flat = (seen & joined).sum(axis=1), (unchanged & joined).sum(axis=1)
+        holiday = np.where(count > 0, (count >= 3) & (flat > HOLIDAY_SHARE * count), joined.any(axis=1))
+        plain = ((seen & ~unchanged).all(axis=1) & ~holiday).tolist()
+        before, informative = np.empty((len(seen), *self.before.shape)), seen.copy()
+        habit, gap, absent = self.before
+        for i, row in enumerate(before):
+            row[:] = self.before
+            if plain[i]:
+                self.counts += 1
+                habit -= np.maximum(1 / self.counts, HABIT_RATE) * habit
+                self.before[1:] = self.run[:] = 0
+                continue
+            idle = unchanged[i] & (holiday[i] or self.run > 0)
+            informative[i] &= ~idle
+            if not holiday[i]:
+                gap += ~seen[i] + idle * np.maximum(1 - 2 * habit, 0)  # a peg's silence stores up nothing
+                absent += 1
+                self.run += unchanged[i]
+                counted = seen[i] & (self.run <= HABIT_RUN)
+                self.counts += counted
+                habit += np.maximum(1 / self.counts, HABIT_RATE) * counted * (unchanged[i] - habit)
+            gap *= ~informative[i]
+            absent *= ~seen[i]
+            self.run *= ~seen[i] | unchanged[i]
+        rows = np.where(informative, first_row + np.arange(len(seen))[:, None], -1)
+        previous = np.maximum.accumulate(np.vstack([self.previous, rows]))
+        self.previous = previous[-1].copy()
+        return Presence(informative, holiday, before[:, 0], before[:, 1], before[:, 2], previous[:-1])
+
+    def span(self, gap: Floats) -> Floats:
+        """The volatility of a value after `gap` skipped rows, over that of an ordinary row."""
+        short = np.minimum(gap, SHORT_GAP)
+        return np.sqrt(1 + self.gap_weights * short + (gap - short))
+
+    def learn(self, gap: Floats, used: Mask, surprises: Floats) -> None:
+        """`surprises` are the sizes of a row's values over the sizes expected, span included."""
+        ended = used & (gap > 0) & (gap <= SHORT_GAP)
+        if ended.any():
+            learned = self.gap_weights[ended] * np.exp(0.1 * (np.minimum(surprises[ended], THRESHOLD) - 1))
+            self.gap_weights[ended] = learned.clip(0.02, 1.0)

@@ -1,0 +1,99 @@
+"""What the engine's parts carry between rows: named arrays, and ways to count, keep and average rows."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from r4ts.arrays import Floats, Mask
+
+FEWEST_VALUES = 10  # for a running mean to count
+State = dict[str, Any]  # arrays, by names such as "scaler.volatility.means"
+
+
+class Stateful:
+    """`STATE` names the attributes that change: arrays, numbers, other parts, or lists of parts.
+
+    Everything else follows from the constructor's arguments.
+    """
+
+    STATE: ClassVar[tuple[str, ...]] = ()
+
+    def state(self, prefix: str = "") -> State:
+        """A copy of the state."""
+        found: State = {}
+        for name, value in self._entries(prefix):
+            found |= value.state(f"{name}.") if isinstance(value, Stateful) else {name: np.array(value)}
+        return found
+
+    def restore(self, state: Mapping[str, Any], prefix: str = "") -> None:
+        """Take on the state of a part that was built with the same arguments."""
+        for name, value in self._entries(prefix):
+            if isinstance(value, Stateful):
+                value.restore(state, f"{name}.")
+            else:
+                saved = state[name]
+                setattr(self, name.removeprefix(prefix), saved.copy() if saved.ndim else saved.item())
+
+    def _entries(self, prefix: str) -> Iterator[tuple[str, Any]]:
+        for name in self.STATE:
+            value = getattr(self, name)
+            if isinstance(value, list):
+                yield from ((f"{prefix}{name}.{place}", part) for place, part in enumerate(value))
+            elif value is not None:
+                yield prefix + name, value
+
+
+class Blocks(Stateful):
+    """Counts rows from the first ever, so that blocks of `length` rows are the same however they arrive."""
+
+    STATE = ("filled",)
+
+    def __init__(self, length: int) -> None:
+        self.length, self.filled = length, 0
+
+    def cut(self, rows: int) -> Iterator[tuple[slice, bool]]:
+        """Pieces of `rows` new rows that each lie within one block, and whether the piece completes it."""
+        start = 0
+        while start < rows:
+            stop = min(rows, start + self.length - self.filled)
+            self.filled = (self.filled + stop - start) % self.length
+            yield slice(start, stop), self.filled == 0
+            start = stop
+
+
+class Recent(Stateful):
+    """The last `length` rows of something, with `blank` before the first."""
+
+    STATE = ("rows",)
+
+    def __init__(self, length: int, series: int, blank: float = np.nan) -> None:
+        self.rows = np.full((length, series), blank)
+
+    def extend(self, new: Floats) -> Floats:
+        """The kept rows followed by the new ones, so that new row i has the place `length` + i."""
+        whole = np.concatenate([self.rows, new])
+        self.rows = whole[len(new) :]
+        return whole
+
+
+class Fading(Stateful):
+    """Running means that forget, one for each half-life (in counted values). They begin at `start`."""
+
+    STATE = ("means", "counts")
+
+    def __init__(self, half_lives: Sequence[float], series: int, start: float = np.nan) -> None:
+        self.rates = 1 - 0.5 ** (1 / np.array(half_lives)[:, None])
+        self.means, self.counts = np.zeros((len(half_lives), series)), np.zeros(series)
+        self.start = start
+
+    def run(self, values: Floats, counted: Mask) -> Floats:
+        """The means as they stood before each row, for values that are half-life by rows by series."""
+        counts = self.counts + np.cumsum(counted, axis=0)
+        rates = np.maximum(self.rates[:, None], 1 / np.maximum(counts, 1)) * counted
+        kept, added, before = 1 - rates, rates * np.where(counted, values, 0.0), np.empty(rates.shape)
+        for i in range(len(counted)):
+            before[:, i] = self.means
+            self.means = kept[:, i] * self.means + added[:, i]
+        self.counts = counts[-1].copy()
+        return np.where(counts - counted >= FEWEST_VALUES, before, self.start)
