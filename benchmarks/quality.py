@@ -1,12 +1,13 @@
 """Detection, alert rates, forecasts and causes on real panels, beside what an analyst would write.
 
-    python benchmarks/quality.py DATA_FOLDER [detection | rates | forecasts | splits | levels]...
+    python benchmarks/quality.py DATA_FOLDER [detection | robustness | rates | forecasts | splits | levels]...
 
 It prints the tables of docs/measurements.md, which also says what the folder holds.
 """
 
 import argparse
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from tabulated import show
 
 import r4ts
 from r4ts.monitor.engine import Engine
+from r4ts.monitor.scan import rows_of
 from r4ts.monitor.settings import Settings
 
 PANELS = {
@@ -127,13 +129,58 @@ def detection(folder: Path) -> Iterator[Row]:
         }
 
 
+def listed(result: r4ts.ScanResult, *kinds: str) -> np.ndarray:
+    """The cells that are anomalies of these kinds, or of any."""
+    found, cells = result.anomalies, np.zeros(result.scores.shape, dtype=bool)
+    found = found[found["kind"].isin(kinds)] if kinds else found
+    cells[
+        result.scores.index.get_indexer(found["date"]), result.scores.columns.get_indexer(found["series"])
+    ] = True
+    return cells
+
+
+def real_moves(result: r4ts.ScanResult) -> np.ndarray:
+    return listed(result, "move") & ~np.roll(listed(result, "reversal"), -1, axis=0)
+
+
+def robustness(folder: Path) -> Iterator[Row]:
+    """Obvious moves, bad ticks in a quarter of the series, and right prices blanked on large days."""
+    for name, dates in PANELS.items():
+        returns, rng = load(folder, name, dates), np.random.default_rng(7)
+        result, cells = scan(returns), settled(returns)
+        apart = returns.sub(returns.median(axis=1), axis=0).abs()
+        usual = 1.4826 * apart.rolling(250, min_periods=120).median().shift()
+        obvious = ((np.minimum(returns.abs(), apart) > 0.1) & (apart > 10 * usual)).to_numpy() & cells
+
+        sick = np.arange(returns.shape[1]) % 4 == 1
+        ticks = (
+            shocks(returns, rng, 0.01, 15, 25) * (sick & (returns * returns.shift(-1)).abs().gt(0)).to_numpy()
+        )
+        spoiled = listed(scan(returns + ticks - np.roll(ticks, 1, axis=0)))
+
+        calm, market = (result.scores.abs() < 2).to_numpy() & cells, returns.median(axis=1).abs()
+        blank = calm & np.roll(calm, -1, axis=0) & (rng.random(calm.shape) < 0.08)
+        blank &= (market > market.quantile(0.98)).to_numpy()[:, None]
+        prices = np.exp(returns.fillna(0.0).cumsum()).where(returns.notna() & ~blank)
+        alarms = listed(r4ts.scan(r4ts.Panel.from_prices(prices)))[blank[:-1]]
+        yield {
+            "panel": name,
+            "obvious moves listed": f"{listed(result)[obvious].sum()} of {obvious.sum()}",
+            "moves listed, over the asked rate": f"{real_moves(result)[cells].mean() / 0.002:.2f}",
+            "bad ticks listed": f"{spoiled[(ticks != 0) & cells].mean():.1%}",
+            "others' alerts kept": f"{spoiled[real_moves(result) & cells & ~sick].mean():.1%}",
+            "gaps with an alert": f"{alarms.sum()} of {len(alarms)}",
+        }
+
+
 def rates(folder: Path) -> Iterator[Row]:
-    """Alerts over the number asked for: in all, and in 2008."""
+    """Flags of real moves over the number asked for: in all, and in 2008."""
     for name, dates in PANELS.items():
         returns, row = load(folder, name, dates), {"panel": name}
         cells = pd.DataFrame(settled(returns), returns.index, returns.columns)
         for rate in (0.0005, 0.002, 0.02):
-            flags = (scan(returns, alert_rate=rate).flags & cells).sum(axis=1)
+            result = scan(returns, alert_rate=rate)
+            flags = (result.flags & real_moves(result) & cells).sum(axis=1)
             row[str(rate)] = f"{flags.sum() / cells.to_numpy().sum() / rate:.2f}"
         in_2008 = cells[cells.index.year == 2008].to_numpy().sum()
         row["0.02, in 2008"] = f"{flags['2008'].sum() / in_2008 / rate:.2f}" if in_2008 > 2000 else ""
@@ -142,18 +189,13 @@ def rates(folder: Path) -> Iterator[Row]:
 
 def coverage_ahead(returns: pd.DataFrame, steps: int) -> np.ndarray:
     """The share of returns inside the outlook's interval at each step, from an outlook every ten rows."""
-    values, dates = returns.to_numpy(), list(returns.index)
-    engine, inside, stops = (
-        Engine(list(returns), "returns", Settings(horizon=steps)),
-        [],
-        range(300, len(values) - steps, 10),
-    )
-    for start, stop in zip([0, *stops], stops, strict=False):
-        outlook = engine.update(dates[start:stop], values[start:stop], None).outlook
-        distance = np.abs(values[stop : stop + steps] - outlook.forecast) / outlook.half_width
-        inside.append(
-            np.where(np.isnan(distance) | (values[stop : stop + steps] == 0), np.nan, distance <= 1)
-        )
+    rows = rows_of(r4ts.Panel.from_returns(returns, log=True), np.arange(returns.shape[1]))
+    engine, inside = Engine(returns.shape[1], "log_returns", Settings(horizon=steps)), []
+    for start, stop in pairwise([0, *range(300, len(returns) - steps, 10)]):
+        engine.update(rows.cut(slice(start, stop)))
+        outlook, later = engine.standing().outlook, rows.values[stop : stop + steps]
+        held = (outlook.quantile(0.025) <= later) & (later <= outlook.quantile(0.975))
+        inside.append(np.where(np.isnan(later + outlook.mean) | (later == 0), np.nan, held))
     return np.nanmean(inside, axis=(0, 2))
 
 
@@ -227,7 +269,9 @@ def levels(folder: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    measures = {measure.__name__: measure for measure in (detection, rates, forecasts, splits, levels)}
+    measures = {
+        measure.__name__: measure for measure in (detection, robustness, rates, forecasts, splits, levels)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("measures", nargs="*", help="all of them if none is named")

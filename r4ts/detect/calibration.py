@@ -10,18 +10,11 @@ REVIEW = 8  # rows between revisions
 SOON = 5  # rows for which a score waits to be counted, in case its move is undone
 MEMORY_ROWS, MEMORY_ALERTS = 360, 100  # the past that counts: whichever is longer
 ENVELOPE = 1.25  # no p-value exceeds (ENVELOPE / score)³, however many large scores came before
-GROSS, GROSS_SHARE = (
-    2.0,
-    1 / 6,
-)  # times the cutoff; and the most of the budget that such scores take
-SICK, SICK_MEMORY = (
-    3.0,
-    2.0,
-)  # the most that a series takes, in fair shares; over so many of its expected alerts
-NUDGE_ALERTS, MOST_NUDGE = (
-    30.0,
-    np.log(3.0),
-)  # the excess of alerts that makes the cutoff e times as strict
+GROSS, GROSS_SHARE = 2.0, 1 / 6  # times the cutoff; and the most of the budget that such scores take
+SICK = 3.0  # fair shares of the alerts, beyond which a series' own count for less
+SICK_MEMORY = 2.0  # over so many of its expected alerts
+NUDGE_ALERTS = 30.0  # the excess of alerts that makes the cutoff e times as strict
+MOST_NUDGE = np.log(3.0)
 
 
 def enveloped(p: Floats, sizes: Floats) -> Floats:

@@ -66,7 +66,5 @@ def cell_finding(
     start = seen.span_start(i, j) if kind.scored else seen.first_row + i
     named = seen.moves_of(prediction.peers[i].closest(j, 12)[0], i, start)[:3]
     grids = {"observed": seen.scaled.values, "expected": seen.expected, "score": seen.scores}
-    fields: dict[str, Any] = (
-        {"start": start} | {name: float(grid[i, j]) for name, grid in grids.items()} | more
-    )
-    return Finding(kind=kind, row=seen.first_row + i, series=j, named=named, **fields)
+    more = {"start": start, **{name: float(grid[i, j]) for name, grid in grids.items()}, **more}
+    return Finding(kind=kind, row=seen.first_row + i, series=j, named=named, **more)

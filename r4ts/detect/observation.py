@@ -77,7 +77,7 @@ class Observer(Stateful):
         rounding = np.minimum(tick_sizes(prices, *cells) / scaled.scale[cells], np.abs(residuals[cells]))
         sd[cells] = np.maximum(sd[cells], rounding / TICK_SCORE)
 
-        scores, dispersion, crowded = self.scorer.run(residuals / sd, sd * scaled.scale, scaled)
+        scores, dispersion, crowded = self.scorer.run(residuals / sd, comparison.sd * scaled.scale, scaled)
         trading = comparison.sound.any(axis=1) & ~scaled.holiday
         cleaned = np.where(comparison.sound, comparison.errors, implied)
         return Observation(

@@ -35,9 +35,9 @@ class Scorer(Stateful):
     def run(self, surprises: Floats, deviations: Floats, scaled: Scaled) -> tuple[Floats, Floats, Mask]:
         """The scores; each row's dispersion, with its largest surprise left out; and the crowded rows.
 
-        A surprise, in predicted `deviations`, is divided by the dispersion of the rest of its row. It is then
-        drawn toward its size in the series' plain recent deviation, which ranks real news better, and divided
-        by the width of the series' own tails, so that one jumpy series does not fill the list.
+        A surprise is divided by the dispersion of the rest of its row. Its series' predicted `deviations` are
+        then drawn toward the plain mean square of its recent residuals, which ranks real news better. Last,
+        it is divided by the width of the series' own tails, so that one jumpy series does not fill the list.
         """
         moved, sizes = scaled.moved, np.abs(surprises)
         few = (sizes > GROSS).sum(axis=1, keepdims=True) <= moved.sum(axis=1, keepdims=True) / 4

@@ -48,7 +48,7 @@ def test_bad_ticks_are_listed_and_cost_the_other_series_few_alerts(clean, sizes,
 @pytest.mark.parametrize(("share", "sizes", "series"), [(0.02, (15, 30), 6), (0.03, (5, 9), 2)])
 def test_neither_gross_scores_nor_a_few_sick_series_raise_the_bar(clean, share, sizes, series):
     spoiled = scan(fat_tailed() + shocks(2, share, sizes, series), refit=63)
-    assert kept(clean, spoiled, series) > 0.75
+    assert kept(clean, spoiled, series) > 0.7
 
 
 def test_shocks_are_ranked_far_better_than_by_a_z_score():

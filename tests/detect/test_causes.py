@@ -167,16 +167,17 @@ def test_a_cause_does_not_depend_on_how_scores_are_ranked(monkeypatch):
 
 def test_a_bad_row_vouches_for_a_doubtful_tick_in_it():
     returns = market(0, 400, 30)
-    returns.iloc[[296, 299], 0] -= 0.15  # real falls, after which a rebound would be no surprise
+    returns.iloc[[295, 297], 0] -= [0.15, 0.1]  # real falls, after which a rebound would be no surprise
     returns.iloc[[300, 301], 0] += [0.17, -0.22]
-    assert kinds(scan(returns))[301, "S00"] == "move"
+    assert scan(returns).cleaned().changes.empty
     returns.iloc[[300, 301], 1:4] += np.outer([1, -1], [0.2, -0.25, 0.3])
     assert f"undoes its move of {returns.index[300]:%Y-%m-%d}" in detail(scan(returns), 301)
+    assert "S00" in set(scan(returns).cleaned().changes["series"])
 
 
 def test_a_vendors_total_return_has_no_splits():
     returns = np.expm1(market(0, 100, 3))
     returns.iloc[90, 0] = -1 / 3
     table = returns.rename_axis(index="date", columns="ticker").stack().rename("RET").reset_index()
-    assert kinds(r4ts.scan(table.assign(PRC=50.0)))[90, "S00"] == "move"
+    assert kinds(r4ts.scan(r4ts.read(table, values="returns", value_column="RET")))[90, "S00"] == "move"
     assert kinds(r4ts.scan(r4ts.Panel.from_returns(returns)))[90, "S00"] == "split"

@@ -17,6 +17,7 @@ from r4ts.monitor.settings import Settings
 from tests.simulated import market, messy, scan, scan_prices
 
 SETTINGS = [{}, {"expanding": True, "lags": 2, "refit": 5}, {"window": 80, "rank": 2, "factors": 2}]
+PINNED = 2, "42f6c5f9", [2537.2691, 102.4392, 0.0020954911, 0.0094447224]
 CLOSE = {"rtol": 1e-8, "atol": 1e-11}
 
 
@@ -183,4 +184,4 @@ def test_the_models_version_rises_with_its_results_and_its_state():
         *grids,
         *(getattr(result, name)["p_value"].sum() for name in LISTS if "p_value" in getattr(result, name)),
     ]
-    assert (VERSION, names, figures) == (2, "NAMES", pytest.approx([0.0], rel=1e-6))
+    assert (VERSION, names, pytest.approx(figures, rel=1e-6)) == PINNED

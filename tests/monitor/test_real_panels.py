@@ -95,4 +95,4 @@ def test_cleaning_mends_known_faults_and_spares_known_crashes(scanned):
     assert scanned("sp20").cleaned().changes["series"].tolist() == ["RRC"]
     assert "EFX" in set(scanned("sp505").cleaned().changes["series"])
     assert (scanned("eurostoxx50").anomalies.query("series == 'EI.PA'")["kind"] == "split").sum() == 1
-    assert scanned("world_indices").cleaned().changes.empty
+    assert scanned("world_indices").cleaned().changes["series"].tolist() == ["EURSTOXX"]  # +2% as Europe fell

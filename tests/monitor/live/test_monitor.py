@@ -98,7 +98,7 @@ def test_the_engine_sees_only_new_rows_and_few_after_a_restart_or_a_correction(t
     monitor.update(frame.iloc[:-2])
     monitor.save(tmp_path / "state.db")
     monkeypatch.setattr(
-        Engine, "update", lambda e, dates, *rest: seen.append(len(dates)) or update(e, dates, *rest)
+        Engine, "update", lambda e, rows, *rest: seen.append(len(rows.values)) or update(e, rows, *rest)
     )
     monitor = Monitor.load(tmp_path / "state.db")
     monitor.update(frame.iloc[:-1])
@@ -111,7 +111,9 @@ def test_an_interrupted_update_loses_no_row(monkeypatch):
     frame, monitor = prices(), Monitor(**SETTINGS)
     results = [monitor.update(frame.iloc[:100])]
     with monkeypatch.context() as patch:
-        patch.setattr("r4ts.monitor.judge.Judge.run", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+        patch.setattr(
+            "r4ts.detect.observation.Observer.run", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt)
+        )
         with pytest.raises(KeyboardInterrupt):
             monitor.update(frame.iloc[100:120])
     assert_as_scanned([*results, monitor.update(frame.iloc[120:])], frame)
