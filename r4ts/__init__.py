@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from r4ts.panel.read import read
     from r4ts.panel.yahoo import download
     from r4ts.report.write import write
+    from r4ts.risk.portfolio import PortfolioRisk, portfolio_risk
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "InputError",
     "Monitor",
     "Panel",
+    "PortfolioRisk",
     "RobustCCA",
     "RobustGLM",
     "RobustPCA",
@@ -37,6 +39,7 @@ __all__ = [
     "ScanResult",
     "backtest",
     "download",
+    "portfolio_risk",
     "read",
     "scan",
     "write",
@@ -47,6 +50,7 @@ _HOMES = {
     "InputError": "errors",
     "Monitor": "monitor.live.monitor",
     "Panel": "panel.panel",
+    "PortfolioRisk": "risk.portfolio",
     "RobustCCA": "estimators.robust_cca",
     "RobustGLM": "estimators.robust_glm",
     "RobustPCA": "estimators.robust_pca",
@@ -55,6 +59,7 @@ _HOMES = {
     "ScanResult": "monitor.result",
     "backtest": "monitor.backtest.backtest",
     "download": "panel.yahoo",
+    "portfolio_risk": "risk.portfolio",
     "read": "panel.read",
     "scan": "monitor.scan",
     "write": "report.write",

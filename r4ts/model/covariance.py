@@ -24,6 +24,9 @@ class Covariance(Protocol):
     def correlations(self, series: Ints) -> Floats:
         """Of some series (the rows) with every series."""
 
+    def times(self, x: Floats) -> Floats:
+        """The rows of x, times the matrix."""
+
     def spanning(self, extra: Floats) -> "Covariance":
         """For a row in which some values span a gap, and so have `extra` variance.
 
@@ -68,6 +71,9 @@ class FullCovariance:
     def correlations(self, series: Ints) -> Floats:
         sd = np.sqrt(self.variances)
         return self.matrix[series] / (sd * sd[series, None])
+
+    def times(self, x: Floats) -> Floats:
+        return x @ self.matrix
 
     def spanning(self, extra: Floats) -> "FullCovariance":
         block, matrix = np.ix_(extra > 0, extra > 0), self.matrix.copy()
@@ -116,6 +122,9 @@ class FactorCovariance:
         products = self.L[series] @ self.L.T / (sd * sd[series, None])
         products[np.arange(len(series)), series] = 1.0
         return products
+
+    def times(self, x: Floats) -> Floats:
+        return x @ self.L @ self.L.T + x * self.noise
 
     def spanning(self, extra: Floats) -> "FactorCovariance":
         unseen = self.L @ np.linalg.cholesky(_posterior(self.L, (extra == 0) / self.noise))

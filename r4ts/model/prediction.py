@@ -15,7 +15,7 @@ from r4ts.model.scaling import Scaled, divided
 from r4ts.model.state import Stateful
 from r4ts.model.tails import ErrorTails, multiple
 
-HOLDING_SHARE = 0.5  # of the fast volatility, against the slow, in a covariance that is to last some days
+HOLDING_SHARE = 0.65  # of the fast volatility, against the slow, in a covariance that is to last some days
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,8 @@ class Prediction:
     widths: Floats  # rows by side (lower, upper) by series, in volatilities
     shapes: Floats  # rows by side by knot
     holding: Floats  # a steadier volatility, of an ordinary row
+    scale: Floats  # the unit of the factors' loadings
+    pace: Floats  # per row: its volatility over an ordinary row's, for its place in time
     weights: Floats  # rows by candidate: how the lagged fit's forecasts were blended
     peers: Sequence[Peers]  # for each row: whose correlations
 
@@ -91,4 +93,5 @@ class Predictor(Stateful):
         widths, shapes = self.tails.run(divided(scaled.values - mean, volatility), scaled.informative)
         steady = scaled.volatility**HOLDING_SHARE * scaled.slow ** (1 - HOLDING_SHARE)
         holding = np.where(scaled.awaited, steady * np.sqrt(unexplained), np.nan)
-        return Prediction(mean, volatility, widths, shapes, holding, weights, served.peers), comparison
+        arrays = mean, volatility, widths, shapes, holding, scale, scaled.pace, weights
+        return Prediction(*arrays, served.peers), comparison

@@ -4,6 +4,7 @@ It gives the market factors, and the covariance by which a series is compared wi
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import sqrt
 
 import numpy as np
@@ -21,6 +22,8 @@ CLEAR = 2.0  # times the edge of what follows it: a weak factor is reported only
 WIDE = 120  # with more series, a sample covariance adds nothing to the factors and a diagonal
 SHRINK = 3.0  # rows per series at which the sample covariance and the factors count the same
 FLOOR = 0.002  # on a specific variance, so that duplicates stay apart
+RECENT_HALF_LIFE, RECENT_SHARE = 40, 0.35  # of the recent correlations: in rows, and in the blend
+UNSEEN = 0.4  # more specific variance, for risk: the fit leaves out jumps, and its hedges flatter its window
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +32,27 @@ class SameDayFit:
     weights: Floats  # (m, k): the factors of a row x, of unit variance, are x @ weights
     loadings: Floats  # (m, k)
     surplus: Floats  # (m, k): loadings of the factors' variance that putting the days on one scale took away
+    recent: Floats  # (m, r): off the diagonal, recent @ recent.T is the correlations of the last months
     converged: bool
 
-    def correlations(self) -> Floats:
+    @cached_property
+    def sd(self) -> Floats:
         """Of the series as they come, in which large days count in full."""
-        sd = np.sqrt(self.covariance.variances)
-        matrix = (
-            self.covariance.correlations(np.arange(len(sd))) * np.outer(sd, sd)
-            + self.surplus @ self.surplus.T
-        )
-        sd = np.sqrt(matrix.diagonal())
-        return (matrix + matrix.T) / 2 / np.outer(sd, sd)
+        added = np.vecdot(self.surplus, self.surplus) + UNSEEN * self.covariance.specific
+        return np.sqrt(self.covariance.variances + added)
+
+    def correlate(self, x: Floats) -> Floats:
+        """`x @ correlations()`, without making that matrix."""
+        y = x / self.sd
+        added = y @ self.surplus @ self.surplus.T + UNSEEN * y * self.covariance.specific
+        slow = (self.covariance.times(y) + added) / self.sd
+        fast = x @ self.recent @ self.recent.T + x * (1 - np.vecdot(self.recent, self.recent))
+        return slow + RECENT_SHARE * (fast - slow)
+
+    def correlations(self) -> Floats:
+        """For risk: a blend of the whole window's and the last months'."""
+        matrix = self.correlate(np.eye(len(self.sd)))
+        return (matrix + matrix.T) / 2
 
 
 def day_scales(z: Floats, seen: Floats) -> Floats:
@@ -60,7 +73,7 @@ def fit_same_day(values: Floats, seen: Floats, day: Floats, factors: int | None,
     fit = descend_cells(None, values / sd, start, V, rule, np.sqrt(specific**2 + FLOOR))
     clean = fit.clean * seen
     covariance, V = (_factored if m > WIDE else _shrunk)(clean, seen, counts, fit.V, sd)
-    V = V[:, :reported]
+    recent, V = _recent(clean, day, V), V[:, :reported]
     squares, mean = (clean @ V) ** 2, day**2 / rows
     sizes, loadings = np.maximum(np.sqrt(mean @ squares), FLOOR), V * sd[:, None]
     rest = np.vecdot(clean, clean) - squares.sum(
@@ -68,7 +81,7 @@ def fit_same_day(values: Floats, seen: Floats, day: Floats, factors: int | None,
     )  # which grows with the day too, so only the excess counts
     surplus = np.sqrt(np.maximum((mean * (ones @ rest + 1) / (day**2 @ rest + 1) - 1 / rows) @ squares, 0.0))
     return SameDayFit(
-        covariance, V / sd[:, None] / sizes, loadings * sizes, loadings * surplus, fit.converged
+        covariance, V / sd[:, None] / sizes, loadings * sizes, loadings * surplus, recent, fit.converged
     )
 
 
@@ -89,6 +102,14 @@ def count_factors(
         if value > edge * min(noise, CLEAR * max(total / (series - used), FLOOR)):
             reported = used
     return used, reported
+
+
+def _recent(clean: Floats, day: Floats, V: Floats) -> Floats:
+    """A root of the exponentially weighted correlations, as far as they lie in the directions V."""
+    ages = np.arange(min(len(clean), 5 * RECENT_HALF_LIFE))[::-1]
+    rows = clean[-len(ages) :] * (day[-len(ages) :] * 0.5 ** (ages / (2 * RECENT_HALF_LIFE)))[:, None]
+    rows /= np.sqrt(np.einsum("ij,ij->j", rows, rows) + FLOOR)
+    return rows.T @ np.linalg.qr(rows @ V)[0]
 
 
 def _shrunk(clean: Floats, seen: Floats, counts: Floats, V: Floats, sd: Floats) -> tuple[Covariance, Floats]:

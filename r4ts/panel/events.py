@@ -86,7 +86,7 @@ def read_events(source: Any) -> pd.DataFrame:
     """
     if isinstance(source, pd.DataFrame) and not len(source):
         return no_events()
-    return _frame([event for grid in _grids(source) for event in _events(grid)])
+    return _frame([event for grid in grids_of(source) for event in _events(grid)])
 
 
 def _frame(events: list[_Event]) -> pd.DataFrame:
@@ -95,9 +95,10 @@ def _frame(events: list[_Event]) -> pd.DataFrame:
     return frame.sort_values("date", kind="stable", ignore_index=True)
 
 
-def _grids(source: Any) -> Iterator[Grid]:
+def grids_of(source: Any, place: str = "The table of events") -> Iterator[Grid]:
+    """The sheets of a file or folder; or a frame, which messages call `place`."""
     if not isinstance(source, str | os.PathLike):
-        yield FrameGrid(as_frame(source), "The table of events", None)
+        yield FrameGrid(as_frame(source), place, None)
         return
     for file in Unpacker().from_path(os.fsdecode(source)):
         if file.kind == "parquet":
@@ -144,7 +145,7 @@ def _events(grid: Grid) -> Iterator[_Event]:
     width = len(grid.rows([at])[0])
     cells = {name: [row[j] if j < len(row) else "" for row in rows.values()] for name, j in columns.items()}
     texts = {name: list(map(as_text, column)) for name, column in cells.items()}
-    dates = _dates(texts["date"], grid.place)
+    dates = written_dates(texts["date"], grid.place)
     valued = [name for name in ("value", *ACTIONS) if name in columns]
     mark = decimal_mark(text for name in valued for text in texts[name])[0] or (
         "," if grid.separator == ";" else "."
@@ -167,7 +168,7 @@ def _events(grid: Grid) -> Iterator[_Event]:
             raise InputError(f"{grid.where(i)}: {error}") from None
 
 
-def _dates(texts: list[str], place: str) -> np.ndarray:
+def written_dates(texts: list[str], place: str) -> np.ndarray:
     """The dates as written, in whatever zone. Their spacing cannot show whether day or month comes first."""
     codes, distinct = pd.factorize(np.array(texts, object))
     stamps = to_stamps(list(distinct), "dmy", place).wall

@@ -1,0 +1,1 @@
+"""A portfolio's risk, read from the predictions of a scan."""

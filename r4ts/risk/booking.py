@@ -1,0 +1,73 @@
+"""Which returns to book, and which to learn from, when some of the data look wrong.
+
+A likely split or slip of the unit is taken out on its own row, and listed. A bad tick is known only by the
+move that undoes it: both are booked, so that they cancel, and from then on neither is learned from.
+"""
+
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from r4ts.arrays import Floats, Mask
+from r4ts.detect.causes import LIKELY, SURE
+from r4ts.detect.detectors import KINDS
+from r4ts.monitor.repairs import RECENT_SLIP
+from r4ts.monitor.result import ScanResult, context_of
+
+LARGEST = 50.0  # log return: keeps the simple return of a gross error finite
+
+
+class Undone(NamedTuple):
+    row: int
+    series: int
+    known_at: int  # the row that undid it
+
+
+class Booking(NamedTuple):
+    """Simple returns, rows by series, with zero where there is no value."""
+
+    given: Floats
+    booked: Floats
+    expected: Floats  # what the past and the peers implied
+    suspect: Mask  # the value looked like a fault on its own row
+    undone: list[Undone]
+    splits: Floats  # per row of prices: the log of how far the splits so far have moved them
+    slips: Floats  # likewise, for the recent slips of the unit
+
+
+def book(result: ScanResult, rebalanced: bool) -> Booking:
+    """A `rebalanced` portfolio would trade at a bad tick and profit, unless its undoing is scaled to it."""
+    context = context_of(result)
+    logs, dates, series = context.data.returns.to_numpy(), result.scores.index, result.scores.columns
+    taken, suspect, undone = np.zeros(logs.shape), np.zeros(logs.shape, dtype=bool), []
+    ticks = np.ones(logs.shape)
+    splits, slips = np.zeros((2, len(logs) + 1, len(series)))
+    wrong = [name for name, kind in KINDS.items() if kind.fault and kind.scored and name != "reversal"]
+    found = result.anomalies[result.anomalies["kind"].isin(wrong) & result.anomalies["date"].isin(dates)]
+    rows, columns = dates.get_indexer(pd.Index(found["date"])), series.get_indexer(pd.Index(found["series"]))
+    suspect[rows[columns >= 0], columns[columns >= 0]] = True
+    for row, j, kind, surprise, _, cause in context.faults:
+        then = cause.undoes
+        if any((dates[i], series[j]) in context.data.real for i in (row, row if then is None else then.row)):
+            suspect[row, j] = False
+        elif then is None and (cause.ratio is None or cause.odds >= LIKELY):
+            taken[row, j] = size = surprise if cause.ratio is None else -log(cause.ratio)
+            if kind == "split":
+                splits[row + 1 :, j] += size
+            else:
+                slips[row + 1 : row + 1 + RECENT_SLIP, j] += size
+        elif then is not None and (size := taken[then.row, j]):
+            taken[row, j], suspect[row, j] = -size, True
+            splits[row + 1 :, j] -= splits[then.row + 1, j] - splits[then.row, j]
+            slips[row + 1 :, j] = 0.0
+        elif then is not None and (cause.odds >= SURE or then.log_ratio):
+            suspect[row, j], ticks[row, j] = True, 1 + simple(logs[then.row, j]) if rebalanced else 1.0
+            undone.append(Undone(then.row, j, row))
+    given, booked, expected = simple(logs), simple(logs - taken) * ticks, simple(result.expected.to_numpy())
+    return Booking(given, booked, expected, suspect & ~np.isnan(logs), undone, splits, slips)
+
+
+def simple(logs: Floats) -> Floats:
+    return np.expm1(np.minimum(np.nan_to_num(logs), LARGEST))

@@ -1,0 +1,96 @@
+"""Groups of series, such as sectors, and factors named in words."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from r4ts.detect.market import factor_sides
+from r4ts.errors import InputError
+from r4ts.monitor.result import ScanResult, context_of
+from r4ts.panel.escaping import unescape
+from r4ts.panel.options import listing, quoted
+from r4ts.risk.holdings import NAMES, SEARCHED, column_of, one_grid
+
+HEADINGS = (
+    frozenset({"group", "groups"}),
+    frozenset({"sector", "gicssector"}),
+    frozenset({"industry", "assetclass", "class", "category", "region", "country", "desk", "book"}),
+)
+UNGROUPED, WHOLE = "Ungrouped", "the panel as a whole"
+LEAST_EXPLAINED = 0.25  # of a factor's squared loadings, by the groups' means, for groups to name it
+BROAD = 0.75  # the share of the series that a factor of the whole panel moves one way
+
+
+def read_groups(source: Any, series: pd.Index) -> "pd.Series[Any]":
+    """Each series' group, from a Series or dict by name, a frame or a file. It may list other names too."""
+    if isinstance(source, Mapping | pd.Series):
+        source = pd.Series(source).rename("group").rename_axis("series").reset_index()
+    elif not isinstance(source, str | os.PathLike) and not hasattr(source, "columns"):
+        raise InputError(
+            f"The groups cannot be a {type(source).__name__}. Give a Series or dict by name, a DataFrame, "
+            "or the path of a file."
+        )
+    grid, names = one_grid(source, "The groups"), [str(name) for name in series]
+    rows = grid.texts(range(grid.size))
+    top = next((i for i, row in enumerate(rows[:SEARCHED]) if column_of(row, HEADINGS) is not None), 0)
+    name, group = column_of(rows[top], NAMES) or 0, column_of(rows[top], HEADINGS)
+    if group is None and len(rows[top]) == 2:
+        group = 1 - name
+    if group is None or group == name:
+        raise InputError(
+            f"{grid.place} has no columns of names and of groups among {listing(rows[top])}. Head them "
+            "series (or ticker) and group (or sector)."
+        )
+    found: dict[str, str] = {}
+    for i, row in enumerate(rows[top:], top):
+        if max(name, group) < len(row) and row[group]:
+            label, text = (row[j] if grid.heading_rows else unescape(row[j]) for j in (name, group))
+            if found.setdefault(label, text) != text and label in names:
+                raise InputError(
+                    f"{grid.where(i)} puts {quoted(label)} in {quoted(text)}, but it is in "
+                    f"{quoted(found[label])} already. Give each series one group."
+                )
+    if not found.keys() & set(names):
+        raise InputError(
+            f"{grid.place} names none of the panel's series, such as {listing(names, 3)}. Check the names."
+        )
+    return pd.Series([found.get(label, UNGROUPED) for label in names], series, name="group")
+
+
+def factor_names(result: ScanResult, row: int, groups: "pd.Series[Any] | None") -> dict[int, str]:
+    """By number, the names of the same-day factors that served on a row, or on the one after the last."""
+    context = context_of(result)
+    peers = context.prediction.peers[row] if row < len(result.scores) else context.outlook.peers[0]
+    if peers.fit is None:
+        return {}
+    series, loadings = result.scores.columns[context.labeller.order[peers.members]], peers.fit.loadings
+    return {
+        k: factor_name(pd.Series(one, series), groups) for k, one in enumerate((loadings @ peers.turn).T, 1)
+    }
+
+
+def factor_name(loadings: "pd.Series[float]", groups: "pd.Series[Any] | None") -> str:
+    """What a factor moves up, against what it moves down: groups if they account for it, or else its ends."""
+    values = np.asarray(loadings, float)
+    if max((values > 0).mean(), (values < 0).mean()) >= BROAD and not all(factor_sides(values)):
+        return WHOLE
+    if groups is not None:
+        grouped = loadings.groupby(groups[loadings.index].to_numpy())
+        means, sizes = grouped.mean(), grouped.size()
+        chance = (len(means) - 1) / len(values)  # what groups drawn by lot would explain
+        if (means**2 @ sizes) / (values @ values) - chance >= LEAST_EXPLAINED * (1 - chance):
+            pulls: pd.Series[float] = (means * np.sqrt(sizes)).drop(UNGROUPED, errors="ignore")
+            if len(pulls) and pulls.any():
+                return _against(pulls, most=2)
+    return _against(loadings, most=3)
+
+
+def _against(loadings: "pd.Series[float]", most: int) -> str:
+    values, sides = np.asarray(loadings, float), []
+    for side in filter(None, factor_sides(values)):
+        names = [str(loadings.index[j]) for j in side[:most] if values[j] / values[side[0]] > 0.5]
+        sides.append(" and ".join(filter(None, [", ".join(names[:-1]), names[-1]])))
+    return " against ".join(sides)
