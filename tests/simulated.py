@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import r4ts
+from r4ts.panel.panel import make_panel
 
 VOLATILITY = 0.014  # of each series of `market`
 
@@ -51,3 +52,28 @@ def kinds(result):
     return dict(
         zip(zip(dates.get_indexer(found["date"]), found["series"], strict=True), found["kind"], strict=True)
     )
+
+
+def traded(seed=0, rows=260, series=8):
+    """Frames of open, high, low, close and volume by name, with ordinary trading throughout."""
+    returns, rng = market(seed, rows, series), np.random.default_rng(seed + 1)
+    close = 100 * np.exp(returns.cumsum())
+    open_ = close * np.exp(0.003 * rng.standard_normal(close.shape) - 0.9 * returns)
+    above, below = np.exp(0.005 * np.exp(0.3 * rng.standard_normal((2, *close.shape))))
+    volume = (close * 0 + 1e6 * np.exp(0.3 * rng.standard_normal(close.shape))).round()
+    high, low = np.maximum(open_, close) * above, np.minimum(open_, close) / below
+    return {"open": open_, "high": high, "low": low, "close": close, "volume": volume}
+
+
+def jump(bars, rows, series, factor, volume=1.0, stretch=1.0):
+    """Multiply the bars of some rows. The first of them gets more volume, and a range wider on both sides."""
+    first = rows.start if isinstance(rows, slice) else rows
+    for name in ("open", "high", "low", "close"):
+        bars[name].iloc[rows, series] *= factor
+    for name, times in (("volume", volume), ("high", stretch), ("low", 1 / stretch)):
+        bars[name].iloc[first, series] *= times
+
+
+def bar_panel(bars, rows=slice(None)):
+    fields = {name: frame.iloc[rows] for name, frame in bars.items()}
+    return make_panel(fields.pop("close"), "prices", fields=fields)

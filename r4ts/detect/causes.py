@@ -5,10 +5,11 @@ Nearness to a ratio is not enough: most real crashes of a third or a half lie ne
 
 from collections.abc import Sequence
 from fractions import Fraction
-from math import hypot, log, pi
+from math import hypot, log, nan, pi
 from typing import NamedTuple
 
 from r4ts.detect.calibration import SOON
+from r4ts.detect.evidence import NO_EVIDENCE, Evidence
 from r4ts.model.volatility import MOST_LEFT
 
 # The chance per series and row of each number of new shares per old one. A listed stock splits about once in
@@ -48,6 +49,11 @@ class Surprise(NamedTuple):
     sd: float
     flagged: bool = False
     log_ratio: float = 0.0  # the size of the split or the unit slip that it looked like
+    wrong: float = 1.0  # how much likelier its trading was behind a wrong value than behind a real move
+    prior: float = (
+        nan  # for a flagged move: its `bad_tick` odds and its `Evidence.calm`, as they were counted
+    )
+    calm: float = nan
 
 
 class Cause(NamedTuple):
@@ -66,7 +72,14 @@ def split_belief(splits: int, cells: int) -> float:
     return min(max((splits + 0.5) / (cells * _SPLIT_RATE + 0.5), LEAST_BELIEF), 1.0)
 
 
-def reversal(now: Surprise, earlier: Sequence[Surprise], others: int) -> Cause:
+def bad_tick(deviations: float) -> float:
+    """The chance that an anomaly of this size is an error, before anything else is known."""
+    return BAD_TICK * min(1.0, abs(deviations) / VERY_LARGE) ** 2
+
+
+def reversal(
+    now: Surprise, earlier: Sequence[Surprise], others: int, evidence: Evidence = NO_EVIDENCE
+) -> Cause:
     """The earlier surprise of the series that this one undoes, if that is likelier than a real move.
 
     Bad values come in numbers: `others` counts the series' earlier ones, and those that this row undoes in
@@ -77,21 +90,26 @@ def reversal(now: Surprise, earlier: Sequence[Surprise], others: int) -> Cause:
         left, lag = now.size + then.size, now.row - then.row
         sd = hypot(min(now.sd, then.sd), then.sd, 0.02 * then.size)
         if abs(left) < min(MOST_LEFT * max(abs(then.size), abs(now.size)), REACH * sd):
-            prior = min(BAD_TICK * min(1.0, (then.size / then.sd / VERY_LARGE) ** 2) * (1 + others), 0.9)
+            prior = min(bad_tick(then.size / then.sd) * (1 + others), 0.9)
             if lag > SOON:
                 prior *= 1.0 if then.log_ratio else LATE
             elif lag > 1 and not others:
                 prior *= SLOW
-            odds = prior / (lag * (lag + 1)) * _noise(left / sd) / sd / _real(now, earlier, others)
+            odds = prior / (lag * (lag + 1)) * noise(left / sd) / sd / _real(now, earlier, others)
+            trading = then.wrong * evidence.wrong(now.size)  # it may clear a small move, but not convict it
+            odds *= trading if then.flagged or others else min(trading, 1.0)
             best = max(best, Cause(odds, undoes=then), key=lambda cause: cause.odds)
     return best
 
 
-def rescaling(now: Surprise, earlier: Sequence[Surprise], belief: float) -> Cause | None:
+def rescaling(
+    now: Surprise, earlier: Sequence[Surprise], belief: float, evidence: Evidence = NO_EVIDENCE
+) -> Cause | None:
     """The split or unit slip that explains a log return better than a real move does, if there is one.
 
-    `belief` scales the chance of a split.
+    `belief` scales the chance of a split. On a wild day a crash is less far out, and a fit less telling.
     """
+    now = now._replace(sd=now.sd * evidence.wildness(now.size))
     real = _real(now, earlier) / (
         1 + min(max(now.size, 0.0), 100.0) ** 4
     )  # prices hardly ever multiply overnight
@@ -99,32 +117,32 @@ def rescaling(now: Surprise, earlier: Sequence[Surprise], belief: float) -> Caus
     for ratio, size, prior in _RATIOS:
         sd = hypot(now.sd, 0.003 * size)  # prices are rounded, and very quiet series are not exact
         if abs(now.size + size) < REACH * sd:
-            odds = (1.0 if ratio in UNITS else belief) * prior * _noise((now.size + size) / sd) / sd / real
-            best = max(best, Cause(odds, ratio), key=lambda cause: cause.odds)
+            odds = (1.0 if ratio in UNITS else belief) * prior * noise((now.size + size) / sd) / sd / real
+            best = max(best, Cause(odds * evidence.rescaled(-size), ratio), key=lambda cause: cause.odds)
     return best if best.ratio is not None or abs(now.size) > HUNDREDFOLD else None
 
 
 def _real(now: Surprise, earlier: Sequence[Surprise], others: int = 0) -> float:
     """The density of a real move. A real shock is often followed by others of its order, either way."""
-    density, recent = _fat_tail(now.size / now.sd) / now.sd, [t for t in earlier if now.row - t.row <= UNREST]
+    density, recent = fat_tail(now.size / now.sd) / now.sd, [t for t in earlier if now.row - t.row <= UNREST]
     for then in recent:
         scale = abs(then.size) / 2
         density += (
             AFTERSHOCK
             * len(recent)
             / (now.row - then.row)
-            * _fat_tail(now.size / scale)
+            * fat_tail(now.size / scale)
             / scale
             / (1 + others)
         )
     return density
 
 
-def _fat_tail(z: float) -> float:
+def fat_tail(z: float) -> float:
     """Student's t with 3 degrees of freedom and unit variance."""
     return 2 / pi / (1 + min(z * z, 1e100)) ** 2
 
 
-def _noise(z: float) -> float:
+def noise(z: float) -> float:
     """The density of the ordinary move on top of a cause: Student's t with 4 degrees of freedom."""
     return 0.375 * (1 + z * z / 4) ** -2.5

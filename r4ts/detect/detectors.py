@@ -1,5 +1,7 @@
 """The list of detectors, and of the kinds of finding. A new detector is added here and nowhere else."""
 
+from r4ts.detect.actions import ACTION
+from r4ts.detect.bars import BAR
 from r4ts.detect.details import Wording
 from r4ts.detect.findings import Brief, Detector, Finding, Kind
 from r4ts.detect.jumps import MOVE, REVERSAL, SPLIT, UNIT, Jumps
@@ -12,7 +14,7 @@ def _invalid(found: Finding, words: Wording) -> str:
 
 
 INVALID = Kind("invalid", _invalid, priority=2, fault=True, scored=False)  # found in making the panel
-KINDS = {kind.name: kind for kind in (MOVE, SPLIT, UNIT, REVERSAL, STALE, INVALID, MARKET)}
+KINDS = {kind.name: kind for kind in (MOVE, SPLIT, UNIT, REVERSAL, STALE, INVALID, BAR, ACTION, MARKET)}
 UNSCORED_KINDS = tuple(name for name, kind in KINDS.items() if not kind.scored)
 
 

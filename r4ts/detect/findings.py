@@ -35,6 +35,7 @@ class Finding:
     expected: float = nan
     score: float = nan
     p_value: float = nan
+    p_fault: float = nan  # the chance that the data are wrong; if NaN, its kind's `fault` says
     flagged: bool = False  # its score is beyond the cutoff
     named: tuple[Move, ...] = ()  # the peers or movers that its sentence lists
     facts: Any = None  # what else its kind's sentence needs

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import groupby
-from math import exp, log
+from math import exp, isnan, log, nan
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -18,11 +18,13 @@ from r4ts.detect.causes import (
     UNREST,
     Cause,
     Surprise,
+    bad_tick,
     rescaling,
     reversal,
     split_belief,
 )
 from r4ts.detect.details import Wording
+from r4ts.detect.evidence import NO_EVIDENCE, Evidence, TrackRecord, chance
 from r4ts.detect.findings import Brief, Finding, Kind, cell_finding
 from r4ts.detect.observation import KEPT, Observation, tick_sizes
 from r4ts.model.lags import THRESHOLD
@@ -32,6 +34,8 @@ from r4ts.regression.scale import median, robust_scale
 
 OBVIOUS_SIZE, OBVIOUS_DEVIATIONS = log(1.1), 9.0  # as a log return; and in robust deviations of the past year
 LEAST_REVERSAL = 2.0  # deviations, from which a value is tried as the undoing of an earlier one
+UNSCORED = 6.0  # the score assumed of a large move in a series too new to have one
+HALVING = log(2)  # real moves beyond this are far rarer than their scores say
 NO_CAUSE = Cause()
 MEMORY = 250  # rows for which a flagged move can be undone
 
@@ -43,6 +47,11 @@ class Jump(NamedTuple):
     deviation: float
     halted: bool  # the span is a run of unchanged values, not of missing ones
     fickle: bool  # the series has had a "split" undone before, and this looks like one too
+    evidence: Evidence = NO_EVIDENCE
+
+
+def _moved(found: Finding, words: Wording) -> str:
+    return words.moved(found.series, found.observed) + str(found.facts.evidence.words())
 
 
 def _sentence(found: Finding, words: Wording, why: str) -> str:
@@ -52,16 +61,21 @@ def _sentence(found: Finding, words: Wording, why: str) -> str:
         since = "after standing still since" if found.facts.halted else "since its previous value, of"
         span, context = f" {since} {words.date(found.start - 1)},", f"{context} over that span"
     peers = f" ({words.moves(found.named)})" if found.named else ""
-    return f"{words.moved(found.series, found.observed)}{span} while {context}{peers}: {why}."
+    return f"{_moved(found, words)}{span} while {context}{peers}: {why}."
 
 
 def _move(found: Finding, words: Wording) -> str:
     size = abs(found.score)
     if np.isnan(size):
-        return f"{words.moved(found.series, found.observed)}: a large move, in a series too new to be scored."
+        return f"{_moved(found, words)}: a large move, in a series too new to be scored."
     why = f"a surprise of {f'{size:,.1f}' if size < 1e6 else f'{size:.1e}'} times its usual size"
     if found.facts.fickle:
         why += ", but a jump like this was undone before, so it may be a bad tick"
+    elif found.p_fault >= 0.5:
+        weighed = not isnan(found.facts.evidence.calm())
+        quiet = weighed and found.facts.evidence.wrong() > 1
+        reason = "real moves this large bring more trading" if quiet else "by its size and the feed's record"
+        why += f", but {reason}{', so' * quiet} the value may be wrong or unadjusted"
     return _sentence(found, words, why if found.flagged else f"a large move, and {why}")
 
 
@@ -96,7 +110,7 @@ REVERSAL = Kind("reversal", _reversal, fault=True)
 class Jumps(Stateful):
     """Lists the scores beyond the cutoff, the large moves, and the reversals of earlier moves."""
 
-    STATE = ("calibration", "open_table", "undone", "fickle", "splits", "cells")
+    STATE = ("calibration", "open_table", "undone", "fickle", "splits", "cells", "record")
 
     def __init__(self, brief: Brief) -> None:
         series, self.calibration = brief.series, Calibration(brief.series, brief.alert_rate)
@@ -109,6 +123,7 @@ class Jumps(Stateful):
         self.undone = np.zeros(series, dtype=np.intp)  # how many were, and soon
         self.fickle = np.zeros(series, dtype=bool)  # one of them looked like a split
         self.splits = self.cells = 0
+        self.record = TrackRecord(series)
 
     @property
     def open_table(self) -> Floats:
@@ -118,8 +133,8 @@ class Jumps(Stateful):
     @open_table.setter
     def open_table(self, table: Floats) -> None:
         self.open = {}
-        for row, series, size, sd, flagged, log_ratio in table.tolist():
-            then = Surprise(int(row), int(series), size, sd, bool(flagged), log_ratio)
+        for row, series, size, sd, flagged, *rest in table.tolist():
+            then = Surprise(int(row), int(series), size, sd, bool(flagged), *rest)
             self.open.setdefault(then.series, []).append(then)
 
     def detect(self, prediction: Prediction, seen: Observation) -> Iterator[Finding]:
@@ -137,20 +152,48 @@ class Jumps(Stateful):
                 grids = (grid[series].tolist() for grid in (sizes[i], seen.deviation[i], flags[place]))
                 surprises = [Surprise(seen.first_row + i, *cell) for cell in zip(series, *grids, strict=True)]
                 belief = 0.0 if self.adjusted else split_belief(self.splits, cells[i])
-                for now, undoing in zip(surprises, self._reversals(surprises), strict=True):
+                evidence = {now.series: self._evidence(seen, i, now) for now in surprises}
+                alerts, undone = [], []
+                for now, undoing in zip(surprises, self._reversals(surprises, evidence), strict=True):
                     j, then = now.series, undoing.undoes
                     if then is not None and now.row - then.row <= SOON:
                         calibration.refund([last - now.row, last - then.row], j)
-                    kind, cause, fickle = self._explain(now, undoing, belief)
+                    prior = self._prior(now, float(seen.scores[i, j])) if now.flagged or large[i, j] else 0.0
+                    if now.flagged:
+                        now = now._replace(prior=prior, calm=evidence[j].calm())
+                    kind, cause, fickle = self._explain(now, undoing, belief, evidence[j])
+                    if kind is MOVE and now.flagged and not fickle:
+                        alerts.append((j, now.prior, now.calm))
+                    elif kind is REVERSAL and then is not None and not isnan(then.prior):
+                        undone.append((j, then.prior, then.calm))
                     if now.flagged or large[i, j] or kind is REVERSAL:
-                        facts = Jump(cause, now.sd, not np.isnan(seen.moves[KEPT + i - 1, j]), fickle)
+                        odds = prior * self.record.factor(j) * evidence[j].wrong()
+                        odds += sum(one.odds for one in {cause, undoing} if one != NO_CAUSE)
+                        halted = not np.isnan(seen.moves[KEPT + i - 1, j])
+                        facts = Jump(NO_CAUSE if fickle else cause, now.sd, halted, fickle, evidence[j])
                         more = {"p_value": float(p_values[place, j]), "flagged": now.flagged, "facts": facts}
-                        yield cell_finding(kind, prediction, seen, i, j, **more)
+                        yield cell_finding(kind, prediction, seen, i, j, p_fault=chance(odds), **more)
+                if alerts or undone:
+                    self.record.learn(alerts, undone)
             if complete:
                 calibration.revise()
         self.cells = cells[-1]
 
-    def _reversals(self, surprises: list[Surprise]) -> list[Cause]:
+    def _evidence(self, seen: Observation, i: int, now: Surprise) -> Evidence:
+        """A series that stood still while its peers moved needed no trading to do so."""
+        if seen.traded is None:
+            return NO_EVIDENCE
+        move, score = float(seen.moves[KEPT + i, now.series]), abs(float(seen.scores[i, now.series]))
+        score = UNSCORED if isnan(score) else min(score, abs(move) / now.sd)
+        return Evidence.at(seen.traded, i, now.series, move, score, self.record.quiet)
+
+    def _prior(self, now: Surprise, score: float) -> float:
+        """The odds of a wrong value, from its size alone."""
+        share = bad_tick(UNSCORED if isnan(score) else score)
+        size = abs(now.size) / HALVING if self.returns and not isnan(now.size) else 0.0
+        return share / (1 - share) * (1 + min(size, 100.0) ** 4)
+
+    def _reversals(self, surprises: list[Surprise], evidence: dict[int, Evidence]) -> list[Cause]:
         """What each surprise of one row undoes. Several sure ones show a bad row, and make more likely."""
 
         def tried(now: Surprise, others: int) -> Cause:
@@ -159,13 +202,15 @@ class Jumps(Stateful):
             earlier[:] = [
                 then for then in earlier if now.row - then.row <= (MEMORY if then.flagged else UNREST)
             ]
-            return reversal(now, earlier, int(self.undone[now.series]) + others)
+            return reversal(now, earlier, int(self.undone[now.series]) + others, evidence[now.series])
 
         causes = [tried(now, 0) for now in surprises]
         sure = sum(cause.odds >= SURE for cause in causes)
         return causes if sure < 2 else [tried(now, sure - 1) for now in surprises]
 
-    def _explain(self, now: Surprise, undoing: Cause, belief: float) -> tuple[Kind, Cause, bool]:
+    def _explain(
+        self, now: Surprise, undoing: Cause, belief: float, evidence: Evidence
+    ) -> tuple[Kind, Cause, bool]:
         """Name the likeliest cause, and remember the surprise if it may yet be undone."""
         j, then = now.series, undoing.undoes
         if then is not None:
@@ -178,15 +223,16 @@ class Jumps(Stateful):
         if not (now.flagged or abs(now.size) > THRESHOLD * now.sd):
             return MOVE, NO_CAUSE, False
         earlier = self.open.setdefault(j, [])
-        cause = rescaling(now, earlier, belief) if now.flagged and self.returns else None
+        cause = rescaling(now, earlier, belief, evidence) if now.flagged and self.returns else None
         if cause is None:
-            earlier.append(now)
+            earlier.append(now._replace(wrong=evidence.wrong()))
             return MOVE, NO_CAUSE, False
-        earlier.append(now._replace(log_ratio=now.size if cause.ratio is None else -log(cause.ratio)))
+        log_ratio = now.size if cause.ratio is None else -log(cause.ratio)
+        earlier.append(now._replace(log_ratio=log_ratio, prior=nan))
         if cause.ratio is None or cause.ratio in UNITS:
             return UNIT, cause, False
         self.splits += not self.fickle[j]
-        return (MOVE, NO_CAUSE, True) if self.fickle[j] else (SPLIT, cause, False)
+        return (MOVE, cause, True) if self.fickle[j] else (SPLIT, cause, False)
 
     def _large(self, seen: Observation) -> Mask:
         """The moves that are listed whatever their score.

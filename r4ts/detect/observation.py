@@ -1,12 +1,13 @@
 """Rows as detectors see them: each value beside what the prediction and its peers implied, and its score."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.scores import Scorer
+from r4ts.detect.trading import Bars, Traded
 from r4ts.model.peers import Comparison
 from r4ts.model.prediction import Prediction
 from r4ts.model.scaling import Scaled
@@ -19,15 +20,34 @@ TICK_SCORE = 2.0  # the most deviations that a move can stray for each tick that
 USUAL_TICKS = [step / 10**digits for digits in range(2, 9) for step in (1, 0.5)]
 
 
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """The corporate actions of some rows, one for each place in these arrays, by row."""
+
+    rows: Ints
+    series: Ints
+    kinds: Ints  # places in `actions.CLASSES`
+    values: Floats  # new shares per old, or cash per share
+
+    def __getitem__(self, rows: slice) -> "Listed":
+        start = rows.start or 0
+        kept = (self.rows >= start) & (self.rows < (np.inf if rows.stop is None else rows.stop))
+        return Listed(self.rows[kept] - start, self.series[kept], self.kinds[kept], self.values[kept])
+
+
 class Rows(NamedTuple):
     """New rows for the engine, with the series in its order."""
 
     values: Floats  # what is modelled
     times: Floats | None = None  # local, in seconds
     prices: Floats | None = None
+    bars: Bars | None = None
+    actions: Listed | None = None
+    traded: Traded | None = None  # the screen adds it
 
     def cut(self, rows: slice) -> "Rows":
-        return Rows(self.values[rows], *(None if part is None else part[rows] for part in self[1:]))
+        parts: list[Any] = [None if part is None else part[rows] for part in self]
+        return Rows(*parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +65,7 @@ class Observation:
     factors: Floats  # rows by same-day factor, largest first; NaN where there is none
     moves: Floats  # values less their baselines; `KEPT` earlier rows come first
     prices: Floats | None  # likewise
+    traded: Traded | None  # None without volume or bars
 
     def span_start(self, i: int, j: int) -> int:
         """The first row that a value covers: its own, unless it ends a gap or a halt."""
@@ -94,6 +115,7 @@ class Observer(Stateful):
             factors=_factors(np.where(trading[:, None], cleaned, np.nan), prediction),
             moves=self.moves.extend((scaled.values - scaled.baseline) * ~scaled.unchanged),
             prices=prices,
+            traded=rows.traded,
         )
 
 

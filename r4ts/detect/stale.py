@@ -15,6 +15,7 @@ from r4ts.model.state import Stateful
 
 CHANCE = 1e-5  # a run is stale once its chance per row falls below this
 SHORTEST = 4
+TRADING, HALTED = 0.95, 0.5  # the chance of a fault if shares trade, and if it may as well be a halt
 PEG_SHARE = 0.6  # a series that is unchanged this often is a peg, or hardly traded
 LONGEST_HOLIDAY = 15  # rows of one run that a closed market can excuse
 LEARNED_RUN = 3  # only the start of a run teaches how runs go on, so that one outage does not excuse the next
@@ -112,7 +113,17 @@ class StaleRuns(Stateful):
             run, closed = self.runs[j], partial(_seems_closed, prediction, seen, i, j)
             if run.extend(place, seen.first_row + i, closed) and self._is_news(seen, i, j):
                 yield cell_finding(
-                    STALE, prediction, seen, i, j, start=run.since, p_value=run.chance, facts=run.length
+                    STALE,
+                    prediction,
+                    seen,
+                    i,
+                    j,
+                    start=run.since,
+                    p_value=run.chance,
+                    facts=run.length,
+                    p_fault=TRADING
+                    if seen.traded is not None and seen.traded.times_usual[i, j] > 0
+                    else HALTED,
                 )
 
     def _is_news(self, seen: Observation, i: int, j: int) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
+from r4ts.detect.actions import Action
 from r4ts.detect.findings import Finding
 from r4ts.model.prediction import Prediction
 
@@ -38,6 +39,7 @@ class Standing(NamedTuple):
 
     outlook: Prediction  # one row for each step ahead
     fit_outliers: Cells
+    unadjusted: Floats  # the log odds that each class of corporate action shows in the prices
 
 
 class Batch(NamedTuple):
@@ -50,6 +52,9 @@ class Batch(NamedTuple):
     findings: list[Finding]
     fits: list[FitRecord]
     factors: list[FactorRows]
+    values: Floats  # as the model saw them
+    activity: Floats | None
+    actions: list[Action]
 
     @staticmethod
     def joined(parts: Sequence["Batch"]) -> "Batch":
@@ -61,9 +66,14 @@ class Batch(NamedTuple):
             [found for part in parts for found in part.findings],
             [fit for part in parts for fit in part.fits],
             [rows for part in parts for rows in part.factors],
+            np.concatenate([part.values for part in parts]),
+            np.concatenate(known)
+            if (known := [p.activity for p in parts if p.activity is not None])
+            else None,
+            [action for part in parts for action in part.actions],
         )
 
     @staticmethod
     def empty(first_row: int, standing: Standing) -> "Batch":
         nothing = standing.outlook[:0]
-        return Batch(first_row, nothing, nothing.mean, nothing.mean, [], [], [])
+        return Batch(first_row, nothing, nothing.mean, nothing.mean, [], [], [], nothing.mean, None, [])

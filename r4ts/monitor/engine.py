@@ -11,6 +11,7 @@ from r4ts.arrays import Floats
 from r4ts.detect.detectors import detectors
 from r4ts.detect.findings import Brief
 from r4ts.detect.observation import Observer, Rows
+from r4ts.detect.screen import Screen
 from r4ts.model.alignment import Alignment
 from r4ts.model.lagged_fit import CANDIDATES, LaggedFit
 from r4ts.model.lags import clean_lags, lagged
@@ -41,7 +42,7 @@ class Engine(Stateful):
     """
 
     STATE = (
-        *("scaler", "predictor", "observer", "detectors", "alignments", "z", "scales"),
+        *("screen", "scaler", "predictor", "observer", "detectors", "alignments", "z", "scales"),
         *("fits", "last_fit", "good_fit", "next_fit", "lagged_turn", "same_day_turn"),
     )
 
@@ -52,9 +53,8 @@ class Engine(Stateful):
             Predictor(series, spans_gaps, settings.coverage),
             Observer(series, priced=unit == "prices"),
         )
-        self.detectors = detectors(
-            Brief(series, modelled(unit), adjusted, settings.alert_rate, settings.large_move)
-        )
+        brief = Brief(series, modelled(unit), adjusted, settings.alert_rate, settings.large_move)
+        self.screen, self.detectors = Screen(brief), detectors(brief)
         self.z, self.scales = np.empty((2, 0, series))  # the rows from the start of the fit's window
         self.fits = self.last_fit = self.good_fit = 0  # how many; where the last ended, and the last good one
         self.next_fit = settings.min_history
@@ -71,6 +71,7 @@ class Engine(Stateful):
         """Take in one or more new rows, a stretch at a time, while the windows that fall due are fitted."""
         first, count = self.scaler.rows, len(rows.values)
         with one_thread():
+            rows, screened, actions = self.screen.run(first, rows)
             scaled = self.scaler.run(rows.values, rows.times)
             self.z = np.concatenate([self.z, scaled.z])
             self.scales = np.concatenate([self.scales, scaled.scale * scaled.span])
@@ -88,7 +89,8 @@ class Engine(Stateful):
                         progress(min(part.stop, count), count)
         unneeded = self.settings.schedule.start(self.good_fit) - self.first_row
         self.z, self.scales = self.z[unneeded:], self.scales[unneeded:]
-        return Batch.joined(parts)
+        batch = Batch.joined(parts)
+        return batch._replace(findings=batch.findings + screened, actions=actions)
 
     def standing(self) -> Standing:
         """What holds after the last row."""
@@ -100,7 +102,8 @@ class Engine(Stateful):
             )
         places, series, sizes = self.fit.outliers
         rows = places + self.settings.schedule.start(self.good_fit)
-        return Standing(outlook, Cells(rows, series, sizes * self.scales[rows - self.first_row, series]))
+        outliers = Cells(rows, series, sizes * self.scales[rows - self.first_row, series])
+        return Standing(outlook, outliers, self.screen.actions.unadjusted())
 
     def restore(self, state: Mapping[str, Any], prefix: str = "") -> None:
         super().restore(state, prefix)
@@ -134,7 +137,19 @@ class Engine(Stateful):
             factors.append(
                 FactorRows(1, first + part.start, seen.factors[part, : len(group.turn)] @ group.turn)
             )
-        return Batch(first, prediction, seen.expected, seen.scores, findings, records, factors)
+        activity = None if rows.traded is None else rows.traded.activity(seen.scores)
+        return Batch(
+            first,
+            prediction,
+            seen.expected,
+            seen.scores,
+            findings,
+            records,
+            factors,
+            rows.values,
+            activity,
+            [],
+        )
 
     def _offer(self, start: int, stop: int) -> tuple[Floats, Floats] | None:
         """The lagged model's candidate forecasts of some rows, and its factors."""

@@ -1,22 +1,27 @@
 """Mending splits, unit slips and bad ticks, with hindsight, and leaving real moves alone."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from math import exp, log
+from math import exp, isnan, log, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints
+from r4ts.detect.actions import CLASSES, CONVINCED
+from r4ts.detect.bars import BAR
 from r4ts.detect.causes import HUNDREDFOLD, LIKELY, SURE, Cause
 from r4ts.detect.details import date_text
 from r4ts.detect.findings import Finding
-from r4ts.panel.panel import Panel, data_of, make_panel
+from r4ts.monitor.batch import Batch
+from r4ts.monitor.mended_fields import Companions
+from r4ts.panel.panel import Panel, amended, data_of, make_panel
 
 CERTAIN = 100.0  # with lower odds, a split is mended only if the rows after it were calm
 AFTERMATH, CALM = 5, 2.0  # rows, and the most that their surprises may average, in standard deviations
 RECENT_SLIP = 21  # rows: a newer slip is mended itself; an older one has become the unit, as after a split
+OUTSIDE = "Left empty: the close lies outside the range of its bar."
 COLUMNS = ["date", "series", "kind", "first", "last", "factor", "shift", "detail"]
 
 
@@ -50,7 +55,10 @@ class Fault(NamedTuple):
 
 @dataclass(frozen=True)
 class Repair:
-    """Take `size` from the modelled value at `row`, and give it back at `until`, if that is not None."""
+    """Take `size` from the modelled value at `row`, and give it back at `until`, if that is not None.
+
+    A size of NaN empties the value.
+    """
 
     series: int
     row: int
@@ -60,20 +68,48 @@ class Repair:
     detail: str
 
 
+def listed_repairs(batch: Batch, unadjusted: Floats, first_row: int, order: Ints) -> list[Repair]:
+    """For the closes that were set aside, and for the actions that showed, or must have in hindsight."""
+    repairs = [
+        Repair(int(order[found.series]), found.row - first_row, None, nan, "bar", OUTSIDE)
+        for found in batch.findings
+        if found.kind is BAR and found.facts.set_aside
+    ]
+    for action in batch.actions:
+        if unadjusted[action.kind] > CONVINCED if action.shown is None else action.shown:
+            series, detail = int(order[action.series]), f"Adjusted for the listed {action.words()}."
+            repairs.append(
+                Repair(series, action.row - first_row, None, action.size, CLASSES[action.kind], detail)
+            )
+    return repairs
+
+
 def mend(
-    panel: Panel, expected: Floats, faults: list[Fault], real: frozenset[tuple[Hashable, Hashable]]
+    panel: Panel,
+    expected: Floats,
+    faults: list[Fault],
+    real: frozenset[tuple[Hashable, Hashable]],
+    listed: Sequence[Repair] = (),
 ) -> Cleaned:
     table, dates, unit = data_of(panel).table, data_of(panel).returns.index, data_of(panel).unit
     values, log_rows = table.to_numpy(copy=True), list[tuple[Any, ...]]()
-    for repair in sorted(_repairs(panel, expected, faults), key=lambda repair: (repair.row, repair.series)):
+    exact = {(repair.row, repair.series) for repair in listed if repair.kind in CLASSES[:-1]}
+    found = _repairs(panel, expected, [fault for fault in faults if (fault.row, fault.series) not in exact])
+    companions = Companions(data_of(panel))
+    for repair in sorted([*found, *listed], key=lambda repair: (repair.row, repair.series)):
         ends = (row for row in (repair.row, repair.until) if row is not None)
         if any((dates[row], table.columns[repair.series]) in real for row in ends):
             continue
         column = values[:, repair.series]
         for rows, size in _edits(repair, unit, column):
             factor, shift = (np.nan, size) if unit in ("levels", "differences") else (exp(size), np.nan)
+            if not len(changed := table.index[rows][~np.isnan(column[rows])]):
+                continue
             column[rows] = _moved(column[rows], size, unit)
-            changed = table.index[rows][~np.isnan(column[rows])]
+            if unit == "prices" and rows.start is None:
+                companions.rescale(repair.series, rows.stop, size, shares=repair.kind == "split")
+            elif unit == "prices":
+                companions.correct(repair.series, rows, column[rows], size)
             where = (dates[repair.row], table.columns[repair.series], repair.kind, changed[0], changed[-1])
             log_rows.append((*where, factor, shift, repair.detail))
     for date, series, problem in data_of(panel).invalid:
@@ -81,8 +117,9 @@ def mend(
     place = {date: row for row, date in enumerate(table.index)}
     changes = pd.DataFrame(sorted(log_rows, key=lambda row: place[row[0]]), columns=COLUMNS)
     note = "This panel was mended with hindsight; the log of changes says where."
-    mended = make_panel(pd.DataFrame(values, table.index, table.columns), unit, [*data_of(panel).notes, note])
-    return Cleaned(mended, changes)
+    frame, notes = pd.DataFrame(values, table.index, table.columns), [*data_of(panel).notes, note]
+    mended = make_panel(frame, unit, notes, fields=companions.fields())
+    return Cleaned(amended(mended, events=companions.events()), changes)
 
 
 def _repairs(panel: Panel, expected: Floats, faults: list[Fault]) -> Iterator[Repair]:
@@ -129,6 +166,8 @@ def _edits(repair: Repair, unit: str, column: Floats) -> list[tuple[slice, float
     """Which rows of the table to move, and by how much (in logs, unless they are levels)."""
     row, until, size = repair.row, repair.until, repair.size
     if unit in ("prices", "differences"):  # the table has one more row than the returns
+        if isnan(size):
+            return [(slice(row + 1, row + 2), size)]
         if until is not None:
             return [(slice(row + 1, until + 1), -size)]
         if repair.kind == "unit" and len(column) - row - 1 <= RECENT_SLIP:

@@ -12,7 +12,7 @@ from r4ts.detect.details import date_text
 from r4ts.errors import InputError
 from r4ts.model.prediction import Prediction
 from r4ts.monitor.display import scan_html
-from r4ts.monitor.repairs import Cleaned, Fault, mend
+from r4ts.monitor.repairs import Cleaned, Fault, Repair, mend
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import Labeller, failed_fits
 from r4ts.panel.panel import Panel, PanelData, amended, data_of
@@ -34,6 +34,8 @@ class ScanContext:
     outlook: Prediction
     named: dict[str, Ints]  # by id: the places of the series that a detail lists
     faults: list[Fault]
+    listed: list[Repair]  # what the listed actions and the impossible bars call for
+    adjustment: tuple[str, ...]  # the note on whether the prices are adjusted, if actions were listed
     mendable: Panel  # the panel, reaching back to the earliest move that one of its rows undoes
 
     @property
@@ -65,7 +67,7 @@ class ScanResult:
     Attributes
     ----------
     returns : DataFrame
-        What was modelled.
+        What was modelled: listed actions that show are taken out, and a wrong close is left empty.
     scores : DataFrame
         The signed surprise, in units of its usual size. NaN where the value was not judged.
     flags : DataFrame
@@ -76,9 +78,13 @@ class ScanResult:
         What the past and that day's other series implied.
     volatility : DataFrame
         The standard deviation that was predicted for that date, the row before.
+    activity : DataFrame or None
+        How unusual the trading was, by its volume, range, opening gap and move. It is near 0 on an ordinary
+        day, and higher is more. None if the panel has neither volume nor bars.
     anomalies : DataFrame
         Flagged values, large moves and faults of the data. Columns: id, date, series, observed, expected,
-        change_pct, score, p_value, kind, detail.
+        change_pct, score, p_value, kind, detail, p_fault, event. `p_fault` is the chance, as of that
+        date, that the data are wrong or unadjusted. `event` names the known events that fall on it.
     market_events : DataFrame
         Dates on which the panel as a whole was extreme. Columns: id, date, observed, score, p_value, detail.
     outlook : DataFrame
@@ -100,6 +106,7 @@ class ScanResult:
     upper: pd.DataFrame
     expected: pd.DataFrame
     volatility: pd.DataFrame
+    activity: pd.DataFrame | None
     anomalies: pd.DataFrame
     market_events: pd.DataFrame
     outlook: pd.DataFrame
@@ -159,7 +166,7 @@ class ScanResult:
         return pd.DataFrame(matrix[np.ix_(places, places)], self.scores.columns, self.scores.columns)
 
     def cleaned(self) -> Cleaned:
-        """Mend splits, unit slips and bad ticks, and leave real moves alone.
+        """Mend listed actions, splits, unit slips and bad ticks, and leave real moves alone.
 
         Unlike every other output this uses hindsight: a bad tick is known by the later move that undoes it.
         So the panel of a `Monitor`'s update reaches back to the earliest move that the update undid.
@@ -167,13 +174,15 @@ class ScanResult:
         Returns
         -------
         panel : Panel
-            The mended panel, in the unit that it came in.
+            The mended panel, in the unit that it came in. Its bars, volume and events are mended with it.
         changes : DataFrame
             One row for each change. Columns: date, series, kind, first, last, factor, shift, detail.
         """
         context = self._context
-        panel = amended(context.mendable, notes=context.data.notes)
-        return mend(panel, self.expected.to_numpy(), context.faults, data_of(panel).real)
+        panel = amended(
+            context.mendable, notes=tuple(n for n in context.data.notes if n not in context.adjustment)
+        )
+        return mend(panel, self.expected.to_numpy(), context.faults, data_of(panel).real, context.listed)
 
     def _repr_html_(self) -> str:
         return scan_html(self)
@@ -193,5 +202,5 @@ def context_of(result: ScanResult) -> ScanContext:
 
 def with_notes(result: ScanResult, notes: tuple[str, ...], failed: tuple[str, ...]) -> ScanResult:
     """The result, with what is to be said of the source of its rows."""
-    panel = amended(result._context.panel, notes=notes, failed=failed)
+    panel = amended(result._context.panel, notes=(*notes, *result._context.adjustment), failed=failed)
     return replace(result, _context=replace(result._context, panel=panel))

@@ -9,15 +9,17 @@ from r4ts.arrays import Floats, Ints
 from r4ts.detect.findings import Finding
 from r4ts.detect.jumps import Jump
 from r4ts.detect.observation import Rows
+from r4ts.detect.trading import Bars
 from r4ts.errors import InputError
 from r4ts.monitor.batch import Batch, Standing
 from r4ts.monitor.engine import Engine, Progress, modelled
-from r4ts.monitor.repairs import Fault
+from r4ts.monitor.events import adjustment_notes, labelled_by, listed_actions, with_events
+from r4ts.monitor.repairs import Fault, listed_repairs
 from r4ts.monitor.result import ScanContext, ScanResult
 from r4ts.monitor.settings import FEWEST_ROWS, Settings, with_settings
 from r4ts.monitor.tables import Labeller
 from r4ts.panel.options import RETURN_UNITS
-from r4ts.panel.panel import Panel, data_of
+from r4ts.panel.panel import FIELDS, Panel, amended, data_of
 
 
 @with_settings
@@ -37,6 +39,7 @@ def scan(
     coverage: float = Settings.coverage,
     jobs: int = Settings.jobs,
     large_move: float | Literal["auto"] | None = Settings.large_move,
+    events: Any = None,
 ) -> ScanResult:
     """Walk through a panel, and report its factors, forecasts and anomalous returns.
 
@@ -45,6 +48,10 @@ def scan(
     panel : Panel, or anything that `r4ts.read` takes
         Such as a path or a DataFrame.
     SETTINGS
+    events : DataFrame or path, optional
+        Known events, with the columns date, series (or ticker), kind and value. A split, bonus or
+        other_ratio has new shares per old as its value, and a dividend or distribution has cash per share.
+        Those that show in the prices are taken out of the returns. Any other kind labels the anomalies.
 
     Returns
     -------
@@ -91,7 +98,7 @@ def scan(
         jobs=jobs,
         large_move=large_move,
     )
-    return run_scan(as_panel(panel), settings)
+    return run_scan(with_events(as_panel(panel), events), settings)
 
 
 def as_panel(source: Any) -> Panel:
@@ -109,7 +116,7 @@ def run_scan(panel: Panel, settings: Settings, progress: Progress | None = None)
     engine = engine_for(panel, settings)
     batch = engine.update(rows_of(panel, order), progress)
     labeller = Labeller(data.returns.index, data.returns.columns, order, modelled(data.unit))
-    return labelled(batch, engine.standing(), labeller, panel, settings, panel)
+    return labelled(batch, engine.standing(), labeller, panel, settings, panel, data.events)
 
 
 def engine_for(panel: Panel, settings: Settings) -> Engine:
@@ -123,14 +130,34 @@ def rows_of(panel: Panel, order: Ints) -> Rows:
     """A panel's rows for the engine, with the series in its `order`."""
     data = data_of(panel)
     prices = data.table.to_numpy()[1:].take(order, axis=1) if data.unit == "prices" else None
-    return Rows(data.returns.to_numpy().take(order, axis=1), seconds(data.returns.index), prices)
+    values, lead = data.returns.to_numpy().take(order, axis=1), len(data.table) - len(data.returns)
+    usable = FIELDS if data.unit == "prices" else ("volume",)
+    given = {n: data.fields[n].to_numpy()[lead:].take(order, axis=1) for n in usable if n in data.fields}
+    bars = (
+        Bars(*(given.get(name, np.broadcast_to(np.nan, values.shape)) for name in FIELDS)) if given else None
+    )
+    return Rows(values, seconds(data.returns.index), prices, bars, listed_actions(panel, order))
 
 
 def labelled(
-    batch: Batch, standing: Standing, labeller: Labeller, panel: Panel, settings: Settings, mendable: Panel
+    batch: Batch,
+    standing: Standing,
+    labeller: Labeller,
+    panel: Panel,
+    settings: Settings,
+    mendable: Panel,
+    events: pd.DataFrame,
 ) -> ScanResult:
-    """The result of a batch. `panel` holds its rows, and `mendable` those from its `first_undone` on."""
-    first = first_undone(batch)
+    """The result of a batch. `panel` holds its rows, and `mendable` those from its `first_undone` on.
+
+    `events` are all that are known, since one may label the rows after its own.
+    """
+    first, data = first_undone(batch), data_of(panel)
+    adjustment = adjustment_notes(batch.actions, standing.unadjusted)
+    if data.fields or not events.empty:
+        panel = amended(
+            panel, returns=labeller.grid(batch.first_row, batch.values), notes=(*data.notes, *adjustment)
+        )
     context = ScanContext(
         *(
             panel,
@@ -142,16 +169,27 @@ def labelled(
             labeller.named(batch),
         ),
         faults=[Fault.of(found, first, labeller.order) for found in _faults(batch)],
+        listed=listed_repairs(batch, standing.unadjusted, first, labeller.order),
+        adjustment=adjustment,
         mendable=mendable,
     )
     tables = labeller.tables(batch, standing, data_of(panel).invalid, settings.coverage)
-    return ScanResult(**tables, _context=context)
+    tables["anomalies"] = labelled_by(tables["anomalies"], events, labeller.dates)
+    traded = batch.activity if len(batch.scores) or not data.fields else batch.scores
+    activity = None if traded is None else labeller.grid(batch.first_row, traded)
+    return ScanResult(**tables, activity=activity, _context=context)
 
 
 def first_undone(batch: Batch) -> int:
     """The batch's first row, or that of an earlier move which one of its rows undoes."""
     undone = (found.facts.cause.undoes for found in _faults(batch))
-    return min([batch.first_row, *(then.row for then in undone if then is not None)])
+    return min(
+        [
+            batch.first_row,
+            *(action.row for action in batch.actions),
+            *(then.row for then in undone if then is not None),
+        ]
+    )
 
 
 def _faults(batch: Batch) -> list[Finding]:

@@ -30,6 +30,7 @@ COLUMNS = {  # of the tables that list findings
         "p_value",
         "kind",
         "detail",
+        "p_fault",
     ],
     "market_events": ["id", "date", "observed", "score", "p_value", "detail"],
 }
@@ -131,6 +132,9 @@ class Labeller:
                 "series": self.series[self.order[series]],
                 **numbers,
                 "change_pct": change if self.unit == "returns" else np.nan,
+                "p_fault": np.array(
+                    [f.kind.fault if np.isnan(f.p_fault) else f.p_fault for f in findings], float
+                ),
                 "kind": _text(found.kind.name for found in findings),
                 "detail": _text(found.kind.sentence(found, words) for found in findings),
             }

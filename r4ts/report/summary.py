@@ -118,7 +118,7 @@ def _largest(console: Console, result: ScanResult) -> None:
     faults = found.drop(scores.index)
     if len(faults):
         heading(
-            console, f"Stale and invalid values: the latest {min(LARGEST, len(faults))} of {len(faults):,}"
+            console, f"Other faults of the data: the latest {min(LARGEST, len(faults))} of {len(faults):,}"
         )
         _anomalies(console, faults.tail(LARGEST))
 

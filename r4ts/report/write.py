@@ -20,7 +20,7 @@ from r4ts.report.files import Writer, csv_writer, write_all
 from r4ts.report.page.render import render
 
 FORMAT = 1  # of run.json and the tables beside it
-FILE_NAMES = (*(f"{name}.csv" for name in (*GRIDS, *LISTS, *TABLES)), "run.json", "report.html")
+FILE_NAMES = (*(f"{name}.csv" for name in (*GRIDS, "activity", *LISTS, *TABLES)), "run.json", "report.html")
 
 
 def write(result: ScanResult | BacktestResult, folder: str | PathLike[str]) -> None:
@@ -51,6 +51,8 @@ def write(result: ScanResult | BacktestResult, folder: str | PathLike[str]) -> N
     writers: dict[str, Writer] = {
         f"{name}.csv": csv_writer(getattr(scan, name), dated=name in GRIDS) for name in (*GRIDS, *LISTS)
     }
+    if scan.activity is not None:
+        writers["activity.csv"] = csv_writer(scan.activity, dated=True)
     run = _describe(scan)
     if isinstance(result, BacktestResult):
         writers |= {f"{name}.csv": csv_writer(getattr(result, name)) for name in TABLES}

@@ -153,6 +153,7 @@ def test_the_options_are_scans_settings_with_the_same_defaults():
     in_python = {
         name: p.default for name, p in inspect.signature(r4ts.scan).parameters.items() if name != "panel"
     }
+    del in_python["events"]  # data, not a setting
     assert dataclasses.asdict(Model().settings()) == dataclasses.asdict(Settings()) == in_python
     assert {field.name for field in dataclasses.fields(Model)} == set(in_python)
 

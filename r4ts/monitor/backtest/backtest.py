@@ -13,6 +13,7 @@ from r4ts.monitor.backtest.statistics import christoffersen, clark_west, halted,
 from r4ts.monitor.backtest.verdict import verdict
 from r4ts.monitor.display import backtest_html
 from r4ts.monitor.engine import Progress
+from r4ts.monitor.events import with_events
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import as_panel, run_scan
 from r4ts.monitor.settings import Settings, with_settings
@@ -56,7 +57,7 @@ class BacktestResult:
 
 
 @with_settings
-def backtest(panel: Any, **settings: Any) -> BacktestResult:
+def backtest(panel: Any, *, events: Any = None, **settings: Any) -> BacktestResult:
     """Walk forward through a panel, and say whether its forecasts, intervals and alert rate can be trusted.
 
     The rivals are zero, the mean, a least-squares VAR and plain reduced-rank regression, all on the scan's
@@ -67,6 +68,8 @@ def backtest(panel: Any, **settings: Any) -> BacktestResult:
     panel : Panel, or anything that `r4ts.read` takes
         Such as a path or a DataFrame.
     SETTINGS
+    events : DataFrame or path, optional
+        Known events, as for `r4ts.scan`.
 
     Returns
     -------
@@ -81,11 +84,12 @@ def backtest(panel: Any, **settings: Any) -> BacktestResult:
     ['r4ts', 'zero']
     """
     chosen = Settings.of(settings)
-    return run_backtest(as_panel(panel), chosen)
+    return run_backtest(with_events(as_panel(panel), events), chosen)
 
 
 def run_backtest(panel: Panel, settings: Settings, progress: Progress | None = None) -> BacktestResult:
     result = run_scan(panel, settings, progress)
+    panel = context_of(result).panel  # with the returns that were modelled
     values, forecasts = data_of(panel).returns.to_numpy(), result.forecasts.to_numpy()
     scored = ~np.isnan(values + forecasts)
     if (dates := int(scored.any(axis=1).sum())) < FEWEST_DATES:

@@ -19,8 +19,12 @@ SAME = 5e-4  # relative: a bar or a volume that differs by less has only been ro
 
 def rescale_fields(
     history: History, panel: Panel, rows: Ints, k: int, j: int, base: int, stretches: list[Stretch]
-) -> None:
-    """Take a series' bars along with its closes. It is the source's column `k`, and the history's `j`."""
+) -> bool:
+    """Take a series' bars along with its closes. It is the source's column `k`, and the history's `j`.
+
+    Gives True if its volumes were rescaled.
+    """
+    recounted = False
     for stretch in stretches:
         start, stop = int(rows[0]) if stretch.whole else base + stretch.rows.start, base + stretch.rows.stop
         for name in history.fields:
@@ -28,7 +32,7 @@ def rescale_fields(
             if name == "volume":
                 if not (stretch.whole and _volume_follows(history, panel, rows[rows < stop], k, j, factor)):
                     continue
-                factor = 1 / factor
+                factor, recounted = 1 / factor, True
             if stretch.whole:
                 history.cells.rescale(name, j, start, factor)
             history.cells.edit(name, start)[: stop - start, j] *= factor
@@ -39,6 +43,7 @@ def rescale_fields(
             history.events = events.assign(
                 value=events["value"].mask(earlier, events["value"] * stretch.factor)
             )
+    return recounted
 
 
 def take_fields(history: History, panel: Panel, rows: Ints, columns: Ints, closes: Floats, past: int) -> int:

@@ -42,6 +42,7 @@ class Change:
     kept: dict[Hashable, int] = field(default_factory=dict)  # stored values that the source has spoiled
     shifts: dict[Cell, float] = field(default_factory=dict)  # by how much a modelled value was corrected
     future: list[Hashable] = field(default_factory=list)  # the dates of rows that were left out
+    recounted: bool = False  # earlier volumes were rescaled, so the usual volume must be learned again
     remarks: list[str] = field(default_factory=list)
 
     def notes(self, dates: pd.Index) -> list[str]:
@@ -164,7 +165,7 @@ def _revise(
             corrected.add((date, name))
         corrected.update((date, name) for date in history.dates[rows[late]])
         _store(history, j, base, int(rows[0]), revision)
-        rescale_fields(history, panel, rows, k, j, base, revision.stretches)
+        change.recounted |= rescale_fields(history, panel, rows, k, j, base, revision.stretches)
         _note_changes(history, j, base, before, revision.values, change)
     history.reviews.corrected(corrected)
 

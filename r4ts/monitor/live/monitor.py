@@ -4,6 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+from r4ts.monitor.events import with_events
 from r4ts.monitor.live.reading import read_again
 from r4ts.monitor.live.tracker import Tracker
 from r4ts.monitor.result import ScanResult, with_notes
@@ -84,7 +85,7 @@ class Monitor:
         """The stored history, or None before the first update."""
         return None if self._tracker.is_empty else self._tracker.history.panel()
 
-    def update(self, panel: Any) -> ScanResult:
+    def update(self, panel: Any, events: Any = None) -> ScanResult:
         """Take in new rows, a few recent ones, or the whole history again, and judge what is new.
 
         Parameters
@@ -92,6 +93,8 @@ class Monitor:
         panel : Panel, or anything that `r4ts.read` takes
             A bare source is read as the first one was. An empty or invalid cell never replaces a stored
             value, and a row that leaps into the future is left out.
+        events : DataFrame or path, optional
+            Known events, as for `r4ts.scan`. They are stored, so each need be given only once.
 
         Returns
         -------
@@ -106,6 +109,7 @@ class Monitor:
         """
         tracker = self._tracker
         source = as_panel(panel) if tracker.is_empty else read_again(panel, tracker.history)
+        source = with_events(source, events, None if tracker.is_empty else tracker.history.series)
         change = tracker.take(source)
         result = tracker.judge(tracker.reported).result
         notes = (*data_of(source).notes, *change.notes(tracker.history.dates))

@@ -138,6 +138,8 @@ class Tracker:
             change.first = min(change.first, row)
         self._walk = walk
         self._forget(change.first)
+        if change.recounted:
+            walk.forget(0)
         return change
 
     def drop_misdated(self, now: pd.Timestamp) -> pd.Index:

@@ -40,7 +40,7 @@ class Walk:
         labeller = Labeller(history.dates[lead:], history.series, self.order, modelled(history.unit))
         panel, reach = history.panel(start), first_undone(batch)
         mendable = history.panel(lead + reach) if reach < batch.first_row else panel
-        return labelled(batch, standing, labeller, panel, self.settings, mendable)
+        return labelled(batch, standing, labeller, panel, self.settings, mendable, history.events)
 
     def judge(self, start: int, progress: Progress | None = None) -> tuple[Batch, Standing]:
         """The engine's verdict on the rows from `start` on, after a replay of those before if need be."""
