@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,13 @@ LISTS = ("anomalies", "market_events", "outlook", "factors", "loadings", "fits",
 RAREST = 0.001  # the chance of the most extreme quantile that the tails are kept for
 
 
+class Backdrop(NamedTuple):
+    """What a `Monitor`'s update needs beside its own rows, to be shown."""
+
+    panel: Panel  # its rows, and some before them
+    cutoff: float  # the size of score at which alerts begin
+
+
 @dataclass(frozen=True, eq=False)
 class ScanContext:
     """What the rest of r4ts needs of a scan beyond its tables. `context_of` gives it."""
@@ -37,6 +44,7 @@ class ScanContext:
     listed: list[Repair]  # what the listed actions and the impossible bars call for
     adjustment: tuple[str, ...]  # the note on whether the prices are adjusted, if actions were listed
     mendable: Panel  # the panel, reaching back to the earliest move that one of its rows undoes
+    backdrop: Backdrop | None = None
 
     @property
     def data(self) -> PanelData:
@@ -198,6 +206,10 @@ class ScanResult:
 
 def context_of(result: ScanResult) -> ScanContext:
     return result._context
+
+
+def with_backdrop(result: ScanResult, backdrop: Backdrop) -> ScanResult:
+    return replace(result, _context=replace(result._context, backdrop=backdrop))
 
 
 def with_notes(result: ScanResult, notes: tuple[str, ...], failed: tuple[str, ...]) -> ScanResult:

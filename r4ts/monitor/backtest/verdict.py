@@ -23,7 +23,7 @@ def verdict(accuracy: pd.DataFrame, coverage: pd.DataFrame, periods: pd.DataFram
 def _mean(accuracy: pd.DataFrame) -> str:
     r2, naive = accuracy["r2"], ["zero", "mean"]
     figures = (
-        f"r4ts has an R² of {r2['r4ts']:+.2%} against zero, the mean {r2['mean']:+.2%}, "
+        f"r4ts has an R² of {r2['r4ts']:+.2%} against zero, the past average {r2['mean']:+.2%}, "
         f"and a least-squares VAR {r2['least-squares VAR']:+.2%}"
     )
     if not (accuracy["p_value"][naive] < LEVEL).all() or r2["r4ts"] <= r2[naive].max():

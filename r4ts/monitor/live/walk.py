@@ -2,12 +2,14 @@
 
 from functools import partial
 from itertools import pairwise
+from math import exp
 
+from r4ts.detect.jumps import Jumps
 from r4ts.monitor.batch import Batch, Standing
 from r4ts.monitor.engine import Engine, Progress, modelled
 from r4ts.monitor.live.history import History
 from r4ts.monitor.live.snapshot import Snapshot, freeze, thaw
-from r4ts.monitor.result import ScanResult
+from r4ts.monitor.result import Backdrop, ScanResult, with_backdrop
 from r4ts.monitor.scan import engine_for, first_undone, labelled, name_order, rows_of
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import Labeller
@@ -15,6 +17,7 @@ from r4ts.monitor.tables import Labeller
 # A checkpoint is taken along with a refit, which costs far more, once SPACING rows have passed; in any
 # case after LONGEST. So a correction within the last SPACING rows does not replay the whole history.
 SPACING, LONGEST, KEPT = 20, 250, 2
+BACKDROP_ROWS = 60  # before an update's own, for its charts
 
 
 class Walk:
@@ -40,7 +43,9 @@ class Walk:
         labeller = Labeller(history.dates[lead:], history.series, self.order, modelled(history.unit))
         panel, reach = history.panel(start), first_undone(batch)
         mendable = history.panel(lead + reach) if reach < batch.first_row else panel
-        return labelled(batch, standing, labeller, panel, self.settings, mendable, history.events)
+        result = labelled(batch, standing, labeller, panel, self.settings, mendable, history.events)
+        recent = history.panel(max(start - BACKDROP_ROWS, 0)) if start else panel
+        return with_backdrop(result, Backdrop(recent, self._cutoff()))
 
     def judge(self, start: int, progress: Progress | None = None) -> tuple[Batch, Standing]:
         """The engine's verdict on the rows from `start` on, after a replay of those before if need be."""
@@ -59,6 +64,11 @@ class Walk:
                 self.checkpoints = dict([*self.checkpoints.items(), (stop, freeze(engine.state()))][-KEPT:])
         self.engine, standing = engine, engine.standing()
         return Batch.joined(batches) if batches else Batch.empty(start - lead, standing), standing
+
+    def _cutoff(self) -> float:
+        assert self.engine is not None
+        calibration = next(each.calibration for each in self.engine.detectors if isinstance(each, Jumps))
+        return float(calibration.tail.size(calibration.rate / exp(calibration.nudge)))
 
     def _resume(self) -> Engine:
         engine = engine_for(self.history.panel(len(self.history) - 1), self.settings)

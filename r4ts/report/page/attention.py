@@ -5,84 +5,84 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from r4ts.monitor.result import context_of
-from r4ts.monitor.tables import failed_fits
+from r4ts.arrays import Mask
 from r4ts.report.page.findings import MARKET, describe
+from r4ts.report.page.trust import Trust
 from r4ts.report.page.view import View, score_text
-from r4ts.report.summary import RECENT_ROWS
-from r4ts.report.terminal import count, plain, some
+from r4ts.report.terminal import count
 
-SHOWN_ALERTS, SHOWN_SCORES = 4, 8
+SHOWN_ALERTS, SHOWN_SCORES = 3, 8
 LATELY = 20  # rows
 CUTOFF_ALERTS = 20  # the latest alerts, whose smallest score shows where the cutoff has been
+FEWEST_ALERTS = 8  # with fewer, it shows only how large they happened to be
 
 
-def attention(view: View, found: pd.DataFrame) -> dict[str, Any]:
+def attention(view: View, found: pd.DataFrame, trust: Trust) -> dict[str, Any]:
     last, result = len(view.dates) - 1, view.result
     ages = [last - view.rows(table["date"]) for table in (result.anomalies, result.market_events)]
-    today = found[found["row"] == last].head(SHOWN_ALERTS)
-    earlier = found[found["row"] < last].head(SHOWN_ALERTS - len(today))
+    today = found[found["row"] == last]
+    faults, moves = (today[today["fault"] == fault].head(SHOWN_ALERTS) for fault in (True, False))
+    earlier = found[found["row"] < last].head(max(SHOWN_ALERTS - len(today), 0))
     sizes = found["score"][found["series"] != MARKET].abs().dropna()
     anomalies, events = (int((age == 0).sum()) for age in ages)
-    judged, problems = int((~np.isnan(view.scores[last])).sum()), _problems(view)
-    state, headline = _headline(anomalies, events, judged)
+    data = _data_verdict(trust, int(today["fault"].sum()))
     return {
         "date": view.date(last),
-        "state": "doubt" if state == "calm" and any(grave for grave, _ in problems) else state,
-        "headline": headline,
-        "judged": judged,
-        "problems": problems,
-        "today": describe(view, today),
-        "more": anomalies + events - len(today),
+        "data": data,
+        **_verdict(anomalies, events, trust.judged, data["state"]),
+        "faults": describe(view, faults),
+        "moves": describe(view, moves),
+        "more": anomalies + events - len(faults) - len(moves),
         "earlier": describe(view, earlier),
         "largest": describe(view, found.loc[sizes.nlargest(1).index]),
         "lately": {
-            "rows": min(LATELY, last + 1),
+            "rows": min(LATELY, last + 1 - view.first),
             "anomalies": int((ages[0] < LATELY).sum()),
             "events": int((ages[1] < LATELY).sum()),
         },
-        **_largest_scores(view),
+        **_largest_scores(view, trust.judged),
     }
 
 
-def _headline(anomalies: int, events: int, judged: int) -> tuple[str, str]:
-    if not (anomalies or events):
-        return ("calm", "No alerts") if judged else ("doubt", "Nothing could be judged")
-    parts = [count(anomalies, "anomaly", "anomalies")] * bool(anomalies) + ["a market event"] * bool(events)
-    text = " and ".join(parts)
-    return "alert", text[0].upper() + text[1:]
+def _data_verdict(trust: Trust, faults: int) -> dict[str, str]:
+    judged, series = int(trust.judged.sum()), len(trust.judged)
+    text = f"{judged:,} of {series:,} series had a fresh value to judge"
+    if faults:
+        text += f", with {count(faults, 'likely fault')}"
+    if not judged or any(problem.grave for problem in trust.problems):
+        return {"state": "alert", "headline": "The data cannot be relied on", "text": text}
+    if faults or trust.problems:
+        return {"state": "doubt", "headline": "Part of the data is in doubt", "text": text}
+    return {"state": "calm", "headline": "No fault was found in the data", "text": text}
 
 
-def _problems(view: View) -> list[tuple[bool, str]]:
-    """What makes a quiet day less than certain, each with whether it makes the run a failure."""
-    fits, problems = (
-        view.result.fits,
-        [(True, plain(failure)) for failure in context_of(view.result).data.failed],
-    )
-    if failed := len(failed_fits(view.result.fits)):
-        which = ", the latest among them" * bool(fits["error"].iloc[-1])
-        text = (
-            f"{failed:,} of {count(len(fits), 'window')} failed{which}. The rows after each were judged by "
-            "the last good fit, or without peers if there was none."
-        )
-        problems.append((True, text))
-    seen = ~np.isnan(view.observed[-1 - RECENT_ROWS :])
-    for words, columns in (
-        ("No value on this date", ~seen[-1] & seen.any(axis=0)),
-        ("Not judged, for too short or too still a history", seen[-1] & np.isnan(view.scores[-1])),
-    ):
-        if columns.any():
-            problems.append((False, f"{words}: {some([view.names[j] for j in np.flatnonzero(columns)])}."))
-    return problems
+def _verdict(anomalies: int, events: int, judged: Mask, data_state: str) -> dict[str, str]:
+    if anomalies or events:
+        parts = [count(anomalies, "anomaly", "anomalies")] * bool(anomalies)
+        text = " and ".join(parts + ["a market event"] * bool(events))
+        return {"state": "alert", "headline": text[0].upper() + text[1:]}
+    if not judged.any():
+        return {"state": "doubt", "headline": "Nothing could be judged"}
+    among = "" if judged.all() else f" in {judged.sum():,} of {len(judged):,} series"
+    return {"state": "calm" if data_state == "calm" else "doubt", "headline": f"No alerts{among}"}
 
 
-def _largest_scores(view: View) -> dict[str, Any]:
+def _cutoff(view: View) -> float | None:
+    """The size of score at which alerts began on the latest row, if that can be told."""
+    sizes, flags = np.abs(view.scores[-1]), view.flags[-1]
+    quiet, loud = np.nanmax(sizes[~flags], initial=0.0), np.nanmin(sizes[flags], initial=np.inf)
+    if view.context.backdrop is not None:
+        return float(min(max(view.context.backdrop.cutoff, quiet), loud))
+    earlier = np.abs(view.scores[:-1][view.flags[:-1]])[-CUTOFF_ALERTS:]
+    earlier = earlier[earlier > quiet]
+    return float(min(earlier.min(), loud)) if len(earlier) >= FEWEST_ALERTS else None
+
+
+def _largest_scores(view: View, judged: Mask) -> dict[str, Any]:
     """The latest row's largest scores, as bars whose `length` is a percentage of the room on one side."""
-    scores, flags = view.scores[-1], view.flags[-1]
-    sizes = np.abs(scores)
+    scores, flags = np.where(judged | view.flags[-1], view.scores[-1], np.nan), view.flags[-1]
+    sizes, cutoff = np.abs(scores), _cutoff(view)
     order = [j for j in np.argsort(-sizes, kind="stable")[:SHOWN_SCORES] if not np.isnan(sizes[j])]
-    alerts = np.abs(view.scores[view.flags])[-CUTOFF_ALERTS - flags.sum() :]
-    cutoff = min(alerts[alerts > np.nanmax(sizes[~flags], initial=0.0)], default=None)
     largest = np.nanmax(np.abs(view.observed[-1, order]), initial=0.0)
     room = float(np.clip(np.nanmax(sizes, initial=0.0), 1.2 * (cutoff or 3.0), 2.5 * (cutoff or 3.0)))
     bars = [

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats
+from r4ts.detect.market import factor_sides
 from r4ts.monitor.result import ScanResult
 from r4ts.report.page.view import View, ratio
+from r4ts.report.terminal import plain
 
 MOST_POINTS = 1500
 SHARE_ROWS = 250
@@ -31,6 +33,15 @@ def latest_loadings(result: ScanResult, model: str) -> pd.DataFrame:
     return pd.DataFrame(table, names, pd.RangeIndex(1, count + 1, name="factor"))
 
 
+def serving_loadings(view: View) -> pd.DataFrame:
+    """The same, of the same-day fit in use. An update has it even if no window fell due on its rows."""
+    peers = view.context.outlook.peers[0]
+    if peers.fit is None:
+        return pd.DataFrame()
+    names, table = view.series[view.context.labeller.order[peers.members]], peers.fit.loadings @ peers.turn
+    return pd.DataFrame(table, names, pd.RangeIndex(1, table.shape[1] + 1, name="factor"))
+
+
 def variance_shares(factors: Floats, scaled: Floats) -> Floats:
     """For each factor in turn, the mean share of a series' variance that it adds to the ones before it.
 
@@ -47,13 +58,22 @@ def variance_shares(factors: Floats, scaled: Floats) -> Floats:
     return np.maximum(shares - chance, 0.0)
 
 
+def _title(loadings: "pd.Series[float]") -> str:
+    """A factor in words, by its two ends."""
+    up, down = (
+        ", ".join(plain(name) for name in loadings.index[list(side)])
+        for side in factor_sides(np.asarray(loadings, float))
+    )
+    return f"{up} against {down}" if up and down else f"The panel as a whole, led by {up or down}"
+
+
 def factors_data(view: View) -> list[dict[str, Any]]:
     scaled = ratio(view.observed - view.naive, (view.upper - view.lower) / 2).clip(-CLIP, CLIP)
-    step = ceil(len(view.dates) / MOST_POINTS)
-    rows = np.arange(len(view.dates) - 1, -1, -step)[::-1]
+    step = ceil((len(view.dates) - view.first) / MOST_POINTS)
+    rows = np.arange(len(view.dates) - 1, view.first - 1, -step)[::-1]
     shown = []
     for model in ("same_day", "lagged"):
-        loadings = latest_loadings(view.result, model)
+        loadings = serving_loadings(view) if model == "same_day" else latest_loadings(view.result, model)
         paths = factor_paths(view.result, model).reindex(view.dates, columns=loadings.columns).to_numpy(float)
         if loadings.empty:
             continue
@@ -66,6 +86,7 @@ def factors_data(view: View) -> list[dict[str, Any]]:
                 "paths": list(totals[rows].T),
                 "series": view.columns(loadings.index).tolist(),
                 "loadings": list(loadings.to_numpy().T),
+                "titles": [_title(loadings[factor]) for factor in loadings],
                 "shares": shares,
                 "shareRows": min(SHARE_ROWS, int((~np.isnan(paths).all(axis=1)).sum())),
             }

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints
-from r4ts.detect.detectors import UNSCORED_KINDS
-from r4ts.monitor.result import context_of
-from r4ts.report.page.packing import rounded
-from r4ts.report.page.view import View, score_text
+from r4ts.detect.detectors import KINDS, UNSCORED_KINDS
+from r4ts.report.page.packing import shown
+from r4ts.report.page.view import View, ratio, score_text
 from r4ts.report.terminal import plain
 
 MARKET = -1  # in place of a series
@@ -30,6 +29,7 @@ def gather(view: View) -> pd.DataFrame:
     }
     found = pd.DataFrame({name: np.concatenate(pair) for name, pair in parts.items()})
     found.loc[found["kind"].isin(UNSCORED_KINDS), "score"] = np.nan
+    found["fault"] = found["kind"].isin([name for name, kind in KINDS.items() if kind.fault])
     size = found["score"].abs().fillna(0.0)
     order = np.lexsort((-size, found["series"] != MARKET, -found["row"]))
     most = MOST_LISTED[view.unit]
@@ -57,6 +57,7 @@ def describe(view: View, found: pd.DataFrame) -> list[dict[str, Any]]:
                 "series": each["series"],
                 "name": "Whole panel" if market else view.names[each["series"]],
                 "kind": each["kind"],
+                "fault": each["fault"],
                 "observed": "" if market and view.unit == "levels" else observed,
                 "expected": view.number(each["expected"], each["observed"]),
                 "score": score_text(each["score"]),
@@ -71,7 +72,9 @@ def findings_data(view: View, found: pd.DataFrame) -> dict[str, Any]:
     peers = named_peers(view, found["id"].tolist())
     own = [_around(grid, rows, series) for grid in (view.observed, view.expected, view.lower, view.upper)]
     own[0][series == MARKET] = _median_moves(view, rows[series == MARKET])
-    tracks = np.stack([*own, *(_around(view.observed, rows, column) for column in peers.T)])
+    paths = [
+        _path(values, view.unit) for values in (own[0], *(_around(view.observed, rows, j) for j in peers.T))
+    ]
     return {
         "items": describe(view, found),
         "total": len(view.result.anomalies) + len(view.result.market_events),
@@ -79,7 +82,8 @@ def findings_data(view: View, found: pd.DataFrame) -> dict[str, Any]:
         "peers": [[j for j in row if j >= 0] for row in peers.tolist()],
         "before": BEFORE,
         "after": AFTER,
-        "tracks": rounded(tracks, view.unit),  # track by finding by row
+        "tracks": shown(np.stack(own), view.unit),  # track by finding by row
+        "paths": np.stack(paths),
     }
 
 
@@ -87,7 +91,7 @@ def named_peers(view: View, ids: list[str]) -> Ints:
     """The series that each sentence lists, padded with -1, so that its chart shows the same ones."""
     peers = np.full((len(ids), PEERS), -1)
     for row, finding in zip(peers, ids, strict=True):
-        named = context_of(view.result).named.get(finding, ())[:PEERS]
+        named = view.context.named.get(finding, ())[:PEERS]
         row[: len(named)] = named
     return peers
 
@@ -97,6 +101,17 @@ def _around(grid: Floats, rows: Ints, columns: Ints) -> Floats:
     near = rows[:, None] + np.arange(-BEFORE, AFTER + 1)
     inside = (near >= 0) & (near < len(grid)) & (columns[:, None] >= 0)
     return np.where(inside, grid[near * inside, columns[:, None]], np.nan)
+
+
+def _path(values: Floats, unit: str) -> Floats:
+    """Each line's change from the row before its finding: in percent, or else in its own range."""
+    path = values if unit == "levels" else np.nancumsum(values, axis=1)
+    base = pd.DataFrame(path).ffill(axis=1).bfill(axis=1).to_numpy()[:, BEFORE - 1, None]
+    change = np.where(np.isnan(values), np.nan, path - base)
+    if unit == "returns":
+        return shown(change, unit)
+    reach = np.nanmax(np.abs(change), axis=1, keepdims=True, initial=0.0)
+    return np.round(256 * ratio(change, np.where(reach > 0, reach, 1.0))) / 256
 
 
 def _median_moves(view: View, rows: Ints) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats
-from r4ts.report.page.packing import rounded
+from r4ts.report.page.packing import shown
 from r4ts.report.page.view import View, ratio
 
 PAST_ROWS, MOST_STEPS = 30, 30
@@ -40,12 +40,12 @@ def forecasts_data(view: View, record: Record) -> dict[str, Any]:
     cells = outlook["step"].to_numpy() - 1, view.columns(outlook["series"])
     ahead[1:, *cells] = outlook[["forecast", "lower", "upper"]].to_numpy().T
     past = np.stack([grid[-PAST_ROWS:] for grid in (view.observed, view.forecasts, view.lower, view.upper)])
-    rows = np.arange(len(view.dates) - 1, -1, -ceil(len(view.dates) / MOST_POINTS))[::-1]
+    rows = np.arange(len(view.dates) - 1, view.first - 1, -ceil(len(view.dates) / MOST_POINTS))[::-1]
     return {
         "series": np.flatnonzero(~np.isnan(ahead[1, 0])).tolist(),
         "past": past.shape[1],
         "steps": steps,
-        "tracks": rounded(np.hstack([past, ahead]).swapaxes(1, 2), view.unit),  # track by series by row
+        "tracks": shown(np.hstack([past, ahead]).swapaxes(1, 2), view.unit),  # track by series by row
         "gain": record.by_series,
         "held": ratio(view.held.sum(axis=0), view.traded.sum(axis=0)),
         "rows": rows.tolist(),

@@ -6,10 +6,12 @@ from base64 import b64encode
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from r4ts.arrays import Floats
 
-LARGEST = 1e38  # within a 32-bit float
+REACH = 38  # the powers of ten, up and down, that a 32-bit float holds
+LARGEST = 10.0**REACH
 
 
 class Packed(NamedTuple):
@@ -30,13 +32,37 @@ def pack(data: dict[str, Any]) -> Packed:
     return Packed(_squeeze(text.encode()), _squeeze(planes.tobytes()))
 
 
-def rounded(values: Floats, unit: str) -> Floats:
-    """Returns and changes keep the digits that the page shows, so that they compress. Levels keep all."""
-    if unit == "levels":
-        return values
-    bits = 11 if unit == "returns" else 15
+def shown(values: Floats, unit: str) -> Floats:
+    """Modelled values as the page shows them: log returns become percent changes.
+
+    Each keeps few enough bits to compress, and yet prints the digits that the exact value would.
+    """
+    if unit == "returns":
+        values = 100 * np.expm1(np.minimum(values, 80.0))
+        step, bits = np.where(np.abs(values) < 10, 0.01, 0.1), 11
+    else:
+        digits, bits = (np.where(np.abs(values) < 1, 4, 6), 24) if unit == "levels" else (4, 15)
+        step = 10.0 ** (_exponents(values) - digits + 1)
     fraction, exponent = np.frexp(values)
-    return np.ldexp(np.round(fraction * 2**bits), exponent - bits)
+    coarse, printed = np.ldexp(np.round(fraction * 2**bits), exponent - bits), np.round(values / step) * step
+    return np.where(np.abs(coarse - printed) < 0.499 * step, coarse, printed)
+
+
+def stepped(values: Floats, digits: int) -> dict[str, Any]:
+    """Rows by series of values that wander, such as prices, to five significant `digits` or fewer.
+
+    All the numbers of that many digits are counted off from zero, and the steps between counts are sent.
+    """
+    exponents, least = _exponents(values), 10 ** (digits - 1)
+    mantissas = np.round(np.minimum(np.abs(values), LARGEST) / 10.0**exponents * least)
+    counts = np.sign(values) * ((exponents + REACH) * 9 * least + mantissas - least + 1).clip(0)
+    steps = np.diff(pd.DataFrame(counts).ffill().fillna(0.0).to_numpy(), axis=0, prepend=0.0)
+    steps[np.isnan(values)] = np.nan
+    return {"digits": digits, "reach": REACH, "rows": len(values), "steps": steps.T}
+
+
+def _exponents(values: Floats) -> Floats:
+    return np.asarray(np.floor(np.log10(np.abs(values).clip(10.0**-REACH, LARGEST))))
 
 
 def _squeeze(raw: bytes) -> str:

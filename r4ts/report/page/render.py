@@ -21,13 +21,15 @@ from r4ts.report.page.forecasts import forecasts_data, track_record
 from r4ts.report.page.health import health, health_data
 from r4ts.report.page.packing import pack
 from r4ts.report.page.score_map import map_data
+from r4ts.report.page.series import series_data
+from r4ts.report.page.trust import trust
 from r4ts.report.page.view import View
 from r4ts.report.terminal import count, plain
 
 STYLES = ("base", "attention", "tables", "charts")
 SCRIPTS = (  # they share one scope, in this order
-    *("data", "dom", "format", "timeline", "chart", "table"),
-    *("detail", "anomalies", "map", "factors", "outlook", "health", "main"),
+    *("data", "dom", "address", "format", "names", "timeline", "chart", "table"),
+    *("detail", "anomalies", "map", "factors", "outlook", "series", "health", "main"),
 )
 
 
@@ -48,26 +50,29 @@ def render(result: ScanResult | BacktestResult) -> str:
     if scan.scores.empty:
         return _environment().get_template("nothing.html").render(context)
     with np.errstate(over="ignore", invalid="ignore"):  # absurd values make a blank figure, not a warning
-        view = View(scan)
-        found, record = gather(view), track_record(view)
+        view = View(scan, backdrop=True)
+        found, record, trusted = gather(view), track_record(view), trust(view)
         data = {
             "names": view.names,
             "unit": view.unit,
             "period": view.period,
             "timeline": view.timeline(),
+            "first": view.first,
             "alertRate": float(view.settings.alert_rate),
             "coverage": float(view.settings.coverage),
             "findings": findings_data(view, found),
             "map": map_data(view),
             "factors": factors_data(view),
             "forecasts": forecasts_data(view, record),
+            "series": series_data(view, trusted),
             "health": health_data(view),
         }
         context |= {
             "view": view,
             "data": pack(data),
             "listed": len(found),
-            "attention": attention(view, found),
+            "attention": attention(view, found, trusted),
+            "problems": trusted.problems,
             "health": health(view),
             "gain": record.overall,
             "useful": USEFUL,

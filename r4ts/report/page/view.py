@@ -12,27 +12,31 @@ from r4ts.detect.details import Wording, date_text
 from r4ts.monitor.backtest.statistics import halted
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import modelled_unit
+from r4ts.panel.panel import data_of
 from r4ts.report.terminal import plain
 
 PERIODS = {"day": (0.9, 3), "week": (6, 8), "month": (28, 31), "quarter": (89, 92)}  # the usual gap, in days
 
 
 class View:
-    """Arrays are rows by series. The timeline also has a first row of prices, if a bad cell is on it."""
+    """Arrays are rows by series. The timeline also has a first row of prices, if a bad cell is on it.
 
-    def __init__(self, result: ScanResult) -> None:
-        self.result, self.settings = result, context_of(result).settings
-        self.unit, self.series = modelled_unit(context_of(result).panel), result.scores.columns
-        self.names = [plain(name) for name in self.series]
-        dates, found = result.scores.index, pd.Index(result.anomalies["date"]).unique()
+    With `backdrop`, that of a `Monitor`'s update begins earlier, and its own rows are those from `first` on.
+    """
+
+    def __init__(self, result: ScanResult, *, backdrop: bool = False) -> None:
+        self.result, self.context = result, context_of(result)
+        self.settings, self.unit = self.context.settings, modelled_unit(self.context.panel)
+        self.series, self.names = result.scores.columns, [plain(name) for name in result.scores.columns]
+        earlier = self.context.backdrop if backdrop else None
+        self.data = data_of(earlier.panel) if earlier else self.context.data
+        dates, found = self.data.returns.index, pd.Index(result.anomalies["date"]).unique()
         self.dates = dates if found.isin(dates).all() else found[~found.isin(dates)].append(dates)
-        self.observed, self.expected = (
-            self._grid(context_of(result).data.returns),
-            self._grid(result.expected),
-        )
-        self.scores, self.forecasts = self._grid(result.scores), self._grid(result.forecasts)
-        self.lower, self.upper = self._grid(result.lower), self._grid(result.upper)
-        self.flags: Mask = self._grid(result.flags) == 1
+        self.first = len(dates) - len(result.scores)
+        self.observed, self.expected = self.grid(self.data.returns), self.grid(result.expected)
+        self.scores, self.forecasts = self.grid(result.scores), self.grid(result.forecasts)
+        self.lower, self.upper = self.grid(result.lower), self.grid(result.upper)
+        self.flags: Mask = self.grid(result.flags) == 1
 
     @cached_property
     def period(self) -> str:
@@ -47,7 +51,7 @@ class View:
         """The forecast to beat: zero, or for levels the last value."""
         if self.unit != "levels":
             return np.zeros(self.observed.shape)
-        return self._grid(context_of(self.result).data.returns.ffill().shift())
+        return self.grid(self.data.returns.ffill().shift())
 
     @cached_property
     def traded(self) -> Mask:
@@ -69,6 +73,12 @@ class View:
     def date(self, row: int) -> str:
         return plain(date_text(self.dates[row]))
 
+    def bound(self, row: int) -> str:
+        """What to put in the list's filters "from" and "to", to reach this row."""
+        if isinstance(self.dates, pd.DatetimeIndex):
+            return self.date(row)[:10]
+        return str(self.dates[row] if self.dates.dtype.kind in "iu" else row + 1)
+
     def number(self, value: float, beside: float = 0.0) -> str:
         """A value as the sentences of the tables have it."""
         return "" if np.isnan(value) else Wording(self.unit).number(value, beside).replace("-", "−")
@@ -84,7 +94,7 @@ class View:
             return {"kind": "text", "labels": [self.date(row) for row in range(len(dates))]}
         return {"kind": kind, "steps": np.diff(keys, prepend=0).tolist()}
 
-    def _grid(self, table: pd.DataFrame) -> Floats:
+    def grid(self, table: pd.DataFrame) -> Floats:
         return table.reindex(self.dates).to_numpy(float, na_value=np.nan)
 
 

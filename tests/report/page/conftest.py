@@ -1,4 +1,5 @@
 import shutil
+from functools import cache
 from itertools import product
 
 import pytest
@@ -32,14 +33,14 @@ def browser():
 
 @pytest.fixture(scope="module")
 def tabs(browser):
-    """A tab with scripts and one without. Opening a new one for each test would take longer than the test."""
-    return {on: browser.new_page(offline=True, java_script_enabled=on) for on in (True, False)}
+    """A tab for each set of options. Opening a new one for each test would take longer than the test."""
+    return cache(lambda **options: browser.new_page(offline=True, **options))
 
 
 @pytest.fixture
 def show(tabs, tmp_path):
     """Open a result's page. The test fails if the page logs an error, opens a dialog or asks for anything."""
-    path, faults = tmp_path / "report.html", []
+    path, faults, used = tmp_path / "report.html", [], set()
     listeners = {
         "pageerror": lambda error: faults.append(error.stack),
         "console": lambda message: message.type == "error" and faults.append(message.text),
@@ -47,19 +48,20 @@ def show(tabs, tmp_path):
         "request": lambda asked: asked.url.startswith(path.as_uri()) or faults.append(asked.url),
     }
 
-    def show(result, width=1366, fragment="", scripts=True):
+    def show(result, width=1366, fragment="", **options):
         path.write_text(render(result), encoding="utf-8")
-        page = tabs[scripts]
+        page = tabs(**options)
+        for event, listener in listeners.items() if page not in used else ():
+            page.on(event, listener)
+        used.add(page)
         page.set_viewport_size({"width": width, "height": 768})
         page.goto(path.as_uri() + fragment)
-        if scripts:
+        if options.get("java_script_enabled", True):
             page.wait_for_selector("body.ready")
             page.evaluate(SETTLED)
         return page
 
-    for tab, (event, listener) in product(tabs.values(), listeners.items()):
-        tab.on(event, listener)
     yield show
-    for tab, (event, listener) in product(tabs.values(), listeners.items()):
+    for tab, (event, listener) in product(used, listeners.items()):
         tab.remove_listener(event, listener)
     assert faults == []

@@ -9,11 +9,14 @@ import pytest
 
 import r4ts
 from r4ts.panel.panel import amended
+from tests.report.page.conftest import SETTLED
 from tests.simulated import market, messy, scan
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
 LINES = "#anomaly-table tbody tr"
+CUT_OFF = """(parts) => [...document.querySelectorAll(parts)]
+    .filter((part) => part.scrollWidth > part.clientWidth).map((part) => part.innerText)"""
 HOSTILE = ["<script>alert(1)</script>", "$x^2", '"><img src=x onerror=alert(2)>', "</script><!--{{ 7 * 7 }}"]
 
 
@@ -76,8 +79,9 @@ PANELS = {
 
 @pytest.mark.parametrize("name", PANELS)
 def test_every_kind_of_panel_is_drawn_and_fits_a_phone(show, name):
-    page = show(PANELS[name](), width=360)
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    page = show(PANELS[name](), width=320)
+    assert page.evaluate("document.documentElement.scrollWidth") == 320
+    assert page.evaluate(CUT_OFF, "#today .scroll, #anomaly-table .scroll, #outlook-table .scroll") == []
     assert page.locator("#map-plot canvas").is_visible()
     assert page.locator("#undrawn").is_hidden()
     page.evaluate("document.querySelectorAll('.choice button, tr[tabindex]').forEach((each) => each.click())")
@@ -88,8 +92,8 @@ def test_every_kind_of_panel_is_drawn_and_fits_a_phone(show, name):
 
 def test_the_first_screen_needs_no_script_and_no_scrolling(show):
     result = scan(shocked(12))
-    page = show(result, scripts=False)
-    assert page.locator("h1").inner_text() == f"1 anomaly on {result.scores.index[-1]:%Y-%m-%d}"
+    page = show(result, java_script_enabled=False)
+    assert page.locator("#alerts h2").inner_text() == f"1 anomaly on {result.scores.index[-1]:%Y-%m-%d}"
     assert page.locator(".now .sentence").inner_text() == result.anomalies["detail"].iloc[-1]
     assert page.locator("#undrawn").is_visible()
     box = page.locator("#today").bounding_box()
@@ -131,6 +135,9 @@ def test_sorting_is_by_value_and_pages_go_on(show, result):
     assert sizes == sorted(sizes, reverse=True)
     assert sizes[0] == round(result.anomalies["score"].abs().max(), 1)
     assert texts[-1] == ""  # stale and invalid values have no score, and come last
+    page.click(heading("Move"))
+    moves = [float(text.replace("−", "-").removesuffix("%")) for text in column(page, 4)]
+    assert moves == sorted(moves)
     page.click(heading("Series"))
     assert column(page, 2)[0] == "broken peg"
     page.click(heading("Series"))
@@ -144,9 +151,7 @@ def test_choosing_an_anomaly_shows_its_values_and_its_peers(show, result):
     tip = tip_at(page, page.locator("#detail .plot rect[fill='var(--down)']"))
     expect(tip).to_contain_text(f"{split['date']:%Y-%m-%d}Observed: −{-split['change_pct']:.1f}%")
     shown = re.search(r"Expected: (.*?)%", tip.inner_text().replace("−", "-"))[1]
-    assert float(shown) == pytest.approx(
-        100 * np.expm1(split["expected"]), abs=0.011
-    )  # the page rounds twice
+    assert float(shown) == round(100 * np.expm1(split["expected"]), 2)
     names = page.locator("#detail .legend").last.locator("span").all_inner_texts()
     assert names == ["S02", *re.findall(r"[(,] ?(\w+) [-+]", split["detail"])]
     assert len(names) == 4
@@ -194,9 +199,116 @@ def test_the_outlook_is_that_of_the_table(show, result):
     ]
     cells = page.locator("#outlook-table tbody td").all_inner_texts()
     printed = [float(text.replace("−", "-").removesuffix("%")) for text in cells[1:4]]
-    assert printed == pytest.approx(100 * np.expm1(wanted), abs=0.007)
+    assert printed == list((100 * np.expm1(wanted)).round(2))
     assert page.locator("#fan h3").inner_text() == "S03"
     expect(page.locator("#fan .plot circle")).to_have_count(5)
+
+
+def test_a_slip_of_the_unit_does_not_flatten_the_outlook(show):
+    returns = market(rows=160, series=4)
+    returns.iloc[-10, 0] = np.log(100)
+    page = show(scan(returns))
+    page.fill("#outlook-series", "S00")
+    expect(page.locator("#fan")).to_contain_text(f"Off the chart: +9900.0% on {returns.index[-10]:%Y-%m-%d}.")
+    assert page.locator("#fan .plot path[fill='var(--ahead)']").bounding_box()["height"] > 80
+
+
+def test_counts_follow_the_other_filters_and_a_partial_name_is_pointed_out(show, result):
+    page = show(result)
+    page.fill("#filter-series", "S02")
+    options = page.locator("#filter-kind option").all_inner_texts()
+    assert {"split (1)", "market (0)"} <= set(options)
+    expect(page.locator("#filter-notice")).to_be_empty()
+    for box, notice in (("#filter-series", "#filter-notice"), ("#outlook-series", "#outlook-notice")):
+        page.fill(box, "S0")
+        expect(page.locator(notice)).to_have_text(
+            "No series is named “S0”. Showing the 9 whose names hold it."
+        )
+    page.emulate_media(media="print")
+    printed = page.locator("#filter-series").is_visible()
+    page.emulate_media(media="null")
+    assert printed
+
+
+def test_focus_follows_enter_and_survives_the_last_page(show, result):
+    page = show(result)
+    for start in ("#alerts .findings a", LINES):
+        page.locator(start).first.press("Enter")
+        expect(page.locator("#detail")).to_be_focused()
+    for _ in range(len(result.anomalies) // 13 + 2):
+        page.locator("#anomaly-table button:text('Next')").press("Enter")
+    expect(page.locator("#anomaly-table button[aria-disabled=true]:text('Next')")).to_be_focused()
+
+
+def test_the_keyboard_walks_the_map(show, result):
+    page = show(result)
+    third = column(page, 1)[2]
+    for key in ("ArrowLeft", "ArrowLeft", "ArrowLeft", "Enter"):
+        page.locator("#map-plot svg").press(key)
+    expect(page.locator("#map-said")).to_contain_text(third)
+    expect(page.locator("#detail .when")).to_have_text(third)
+    expect(page.locator("#detail")).to_be_focused()
+
+
+def test_a_click_between_pixels_opens_the_mark_that_the_tip_named(show):
+    returns = market(rows=900, series=3).clip(-0.02, 0.02)
+    returns.iloc[[700, 701, 702], 0] += 0.3
+    page = show(scan(returns, refit=400, alert_rate=1e-4), width=600, fragment="#map", device_scale_factor=2)
+    marks = [page.locator(f"#map-plot [data-mark='{k}']") for k in range(page.locator("[data-mark]").count())]
+    opened = set()
+    for box in [mark.bounding_box() for mark in marks]:
+        page.click("nav a[href='#map']")
+        page.evaluate(SETTLED)
+        page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        opened.add(page.evaluate("location.hash"))
+    assert len(opened) == len(marks) >= 2
+
+
+def test_the_search_shows_everything_about_one_series(show):
+    prices = (100 * np.exp(shocked(6).cumsum())).round(2)
+    volume = pd.DataFrame(1_230_000.0, prices.index, prices.columns)
+    result = r4ts.scan(amended(r4ts.Panel.from_prices(prices), fields={"volume": volume}))
+    page = show(result)
+    page.fill("#search", "s0")
+    page.press("#search", "Enter")
+    expect(page.locator("#series .matches a")).to_have_count(6)
+    page.locator("#series .matches a").first.click()
+    expect(page.locator("#series .line h3")).to_have_text("S00")
+    expect(page.locator("#series")).to_be_in_viewport()
+    loading = result.loadings.query("series == 'S00' and model == 'same_day' and factor == 1")["loading"]
+    for text in (f"{loading.iloc[-1]:+.2f}", "Next day:", *(f"S0{j}" for j in range(1, 6))):
+        expect(page.locator("#series .trio")).to_contain_text(text)
+    expect(tip_at(page, page.locator("#series [aria-label=Volume]"))).to_contain_text("Volume: 1.23M")
+    found = result.anomalies.set_index(["date", "series"]).loc[prices.index[-40], "S00"]
+    dot = page.locator("#series .pair .plot circle[fill='var(--up)']").last
+    expect(tip_at(page, dot)).to_contain_text(f"Price: {prices.iloc[-40, 0]:g}{found['detail']}")
+    dot.click(force=True)
+    expect(page.locator("#detail .sentence")).to_have_text(found["detail"])
+
+
+def test_long_names_can_be_told_apart(show):
+    names = [f"Global Equity Fund Class {a} ({b} hedged) Acc" for a in "AB" for b in ("EUR", "USD")]
+    page = show(scan(shocked().set_axis(names, axis=1)), width=320)
+    assert page.evaluate(CUT_OFF, "td.name, .legend span, .scroll") == []
+    labels = page.locator("#map-plot text[text-anchor=end]").all_text_contents()
+    assert len(set(labels)) == len(labels) == 5
+
+
+def test_an_update_has_history_and_loadings(show):
+    page = show(one_more_row())
+    assert page.locator("#detail .plot").first.locator("rect").count() == 31
+    assert page.locator("#factors .loadings tr").count() == 4
+
+
+def test_the_theme_follows_the_system(show):
+    page, colours = show(scan(shocked())), []
+    pixel = "[...document.querySelector('canvas').getContext('2d').getImageData(120, 0, 1, 1).data].join()"
+    for theme, up in (("dark", "102,176,245,255"), ("light", "23,104,179,255")):
+        page.emulate_media(color_scheme=theme)
+        page.evaluate(SETTLED)
+        assert page.evaluate(pixel) == up
+        colours.append(page.evaluate("getComputedStyle(document.body).backgroundColor"))
+    assert colours == ["rgb(15, 21, 29)", "rgb(244, 246, 249)"]
 
 
 def test_names_stay_text(show):
@@ -208,5 +320,8 @@ def test_names_stay_text(show):
         assert all(name in page.locator(part).text_content() for name in HOSTILE), part
     assert page.locator("#detail h3").inner_text() == HOSTILE[0]
     expect(tip_at(page, page.locator("#map-plot [data-mark='0']"))).to_contain_text(HOSTILE[0])
+    for name in HOSTILE:
+        page.locator("#today .scores").get_by_text(name).click()
+        expect(page.locator("#series .line h3")).to_have_text(name)
     assert page.locator("img").count() == 0
     assert page.locator("script").count() == 3

@@ -17,17 +17,24 @@ from r4ts.report.page.attention import attention
 from r4ts.report.page.factors import factors_data, latest_loadings, variance_shares
 from r4ts.report.page.forecasts import track_record
 from r4ts.report.page.health import health, health_data
-from r4ts.report.page.packing import rounded
+from r4ts.report.page.packing import shown
 from r4ts.report.page.render import render
 from r4ts.report.page.score_map import pooled
+from r4ts.report.page.trust import trust
 from r4ts.report.page.view import View
 from r4ts.report.write import FILE_NAMES
 from tests.simulated import market, messy, scan, scan_prices
 
 
 def first_screen(result):
-    view = View(result)
-    return attention(view, findings.gather(view))
+    view = View(result, backdrop=True)
+    return attention(view, findings.gather(view), trust(view))
+
+
+def last_update(returns):
+    monitor = r4ts.Monitor(refit=100)
+    monitor.update(r4ts.Panel.from_returns(returns[:-1], log=True))
+    return monitor.update(r4ts.Panel.from_returns(returns[-1:], log=True))
 
 
 def words(result):
@@ -51,15 +58,15 @@ def test_a_scan_and_its_page_never_import_matplotlib(tmp_path):
 
 
 def test_the_headline_counts_the_latest_date_alone():
-    returns = market(rows=200)
+    returns = market(rows=500)
     returns.iloc[-2, 3] += 0.2
     quiet = first_screen(scan(returns))
-    assert (quiet["state"], quiet["headline"], quiet["today"]) == ("calm", "No alerts", [])
+    assert (quiet["state"], quiet["headline"], quiet["moves"]) == ("calm", "No alerts", [])
     assert quiet["earlier"][0]["name"] == quiet["largest"][0]["name"] == "S03"
     returns.iloc[-1, [5, 7]] += [0.15, -0.3]
     loud = first_screen(scan(returns))
     assert (loud["state"], loud["headline"]) == ("alert", "2 anomalies")
-    assert [item["name"] for item in loud["today"]] == ["S07", "S05"]
+    assert [item["name"] for item in loud["moves"]] == ["S07", "S05"]
     assert [(bar["name"], bar["side"]) for bar in loud["bars"] if bar["flagged"]] == [
         ("S07", "down"),
         ("S05", "up"),
@@ -76,10 +83,54 @@ def test_a_crash_is_a_market_event():
 def test_a_day_that_could_not_be_judged_is_not_called_quiet():
     returns = market(rows=100, series=3)
     returns.iloc[-1, 0] = np.nan
-    assert first_screen(scan(returns))["problems"] == [(False, "No value on this date: S00.")]
+    partly = first_screen(scan(returns))
+    assert (partly["state"], partly["headline"]) == ("doubt", "No alerts in 2 of 3 series")
     returns.iloc[-1] = np.nan
     blank = first_screen(scan(returns))
     assert (blank["state"], blank["headline"]) == ("doubt", "Nothing could be judged")
+
+
+@pytest.mark.parametrize("rows", [1, 10])
+def test_a_frozen_feed_gets_no_all_clear(rows):
+    returns = market(rows=120, series=5)
+    returns.iloc[-rows:] = 0.0
+    result = scan(returns)
+    screen = first_screen(result)
+    assert (screen["data"]["state"], screen["bars"]) == ("alert", [])
+    assert screen["state"] != "calm"
+    assert "0 of 5 series had a fresh value" in words(result)
+    assert f"S03, S04 (since {returns.index[-1 - rows]:%Y-%m-%d})" in words(result)
+
+
+@pytest.mark.parametrize(("value", "text"), [(0.0, "or a peg"), (np.nan, "No value")])
+@pytest.mark.parametrize("update", [False, True])
+def test_a_series_that_is_still_frozen_or_missing_is_named(value, text, update):
+    returns = market(rows=130, series=5)
+    returns.iloc[-14:, 2] = value
+    result = last_update(returns) if update else scan(returns)
+    assert first_screen(result)["state"] == "doubt"
+    assert f"{text}: S02 (since {returns.index[-15]:%Y-%m-%d})." in words(result)
+
+
+def test_likely_faults_stand_apart_from_moves():
+    returns = market(rows=200)
+    returns.iloc[-1, :2] += [np.log(100), 0.15]
+    screen = first_screen(scan(returns))
+    assert [[item["name"] for item in screen[group]] for group in ("faults", "moves")] == [["S00"], ["S01"]]
+    assert screen["data"]["state"] == "doubt"
+
+
+def test_an_update_knows_where_alerts_begin_and_one_alert_does_not_tell():
+    returns = market(rows=500, series=30)
+    returns.iloc[-1, 0] += 0.4
+    assert first_screen(last_update(returns))["cutoff"] == pytest.approx(3.1, abs=0.4)  # of a normal, at 0.2%
+    assert first_screen(scan(returns.iloc[-70:, :3]))["cutoff"] is None
+
+
+def test_a_backtest_opens_with_its_verdict():
+    page = words(r4ts.backtest(r4ts.Panel.from_returns(market(rows=130, series=3))))
+    assert page.startswith("Backtest to 2018")
+    assert page.index("The intervals") < page.index("had a fresh value")
 
 
 def test_failed_windows_and_downloads_are_on_the_first_screen():
@@ -155,10 +206,15 @@ def test_pooling_keeps_the_spike_and_its_sign():
     np.testing.assert_array_equal(pooled(scores, 3), [[-9, np.nan], [np.nan, 3]])
 
 
-def test_rounding_keeps_the_digits_that_are_shown():
-    values = np.random.default_rng(0).normal(size=1000) * np.logspace(-9, 9, 1000)
-    np.testing.assert_allclose(rounded(values, "returns"), values, rtol=5e-4)
-    np.testing.assert_array_equal(rounded(values, "levels"), values)
+def test_packed_figures_print_the_digits_of_the_exact_ones():
+    values = np.random.default_rng(0).normal(size=20_000) * np.logspace(-5, 0, 20_000)
+    exact, packed = 100 * np.expm1(values), shown(values, "returns").astype(np.float32).tolist()
+    digits = np.where(np.abs(exact) < 10, 2, 1)
+    assert all(f"{a:z.{d}f}" == f"{b:z.{d}f}" for a, b, d in zip(exact, packed, digits, strict=True))
+    for unit, spec in (("differences", ".4g"), ("levels", ".6g")):
+        exact = np.exp(np.abs(values) * 4)
+        packed = shown(exact, unit).astype(np.float32).tolist()
+        assert [format(value, spec) for value in packed] == [format(value, spec) for value in exact]
 
 
 def test_an_update_with_nothing_new_can_be_written(tmp_path):

@@ -1,51 +1,81 @@
-// The list of anomalies and market events, with its filters.
+// The list of findings, with its filters.
 
-/** Sets the list up, and gives the function by which other parts of the page open a finding. */
-function setUpAnomalies() {
-  const { items, numbers } = data.findings;
-  if (!items.length) return () => {};
-  const [series, kind, from, to] = ["series", "kind", "from", "to"].map((name) => byId(`filter-${name}`));
-  const bounds = [timeline.bound(from, false), timeline.bound(to, true)];
-  const numeric = (title, name, style, measure) => ({
+function findingColumns() {
+  const numeric = (title, name, style, more) => ({
     title,
     style: `number ${style}`,
-    hint: measure === Math.abs ? "Sort by size, whatever the sign" : undefined,
     cell: (item) => item[name],
-    key: (item) => measure(numbers[name][item.number]),
+    key: (item) => (more?.bySize ? Math.abs : Number)(data.findings.numbers[name][item.number]),
+    ...more,
   });
-  const size = isLevels ? Number : Math.abs;
-  const show = pagedTable(byId("anomaly-table"), {
-    columns: [
-      { title: data.timeline.kind === "time" ? "Date" : "Row", cell: (item) => item.date, key: (item) => item.row },
-      { title: "Series", style: "name", rising: true, cell: (item) => item.name, key: (item) => item.name },
-      { title: "Kind", rising: true, cell: kindTag, key: (item) => item.kind },
-      numeric(isLevels ? "Value" : "Move", "observed", isReturns ? "" : "wide", size),
-      numeric("Expected", "expected", "wide", size),
-      numeric("Score", "score", "", Math.abs),
-    ],
+  return [
+    { title: data.timeline.kind === "time" ? "Date" : "Row", style: "date", cell: (item) => wrapsAtSpaces(item.date), key: (item) => item.row },
+    { title: "Series", style: "name", rising: true, cell: (item) => item.name, key: (item) => item.name },
+    { title: "Kind", rising: true, cell: kindTag, key: (item) => item.kind },
+    numeric(isLevels ? "Value" : "Move", "observed", "wide", { rising: true }),
+    numeric("Expected", "expected", "wider", { rising: true }),
+    numeric("Score", "score", "", { bySize: true }),
+  ];
+}
+
+const wrapsAtSpaces = (text) => text.split(" ").map((word, k) => [k > 0 && " ", html("span", { class: "unbroken" }, shorten(word, 14))]);
+
+function setUpAnomalies() {
+  const { items } = data.findings;
+  if (!items.length) return address.onChange(({ finding }) => (finding ? showUnknown(finding) : fill(byId("detail"))));
+  const inputs = Object.fromEntries(["series", "kind", "from", "to"].map((name) => [name, byId(`filter-${name}`)]));
+  const filters = () => Object.fromEntries(Object.entries(inputs).map(([name, input]) => [name, input.value]));
+  const bounds = [timeline.bound(inputs.from, false), timeline.bound(inputs.to, true)];
+  const kinds = [...new Set(items.map((item) => item.kind))].sort().map((name) => html("option", { value: name }));
+  let chosen;
+  const table = pagedTable(byId("anomaly-table"), {
+    columns: findingColumns(),
     size: pageSize(13),
     sortBy: 0,
     nothing: "Nothing matches these filters.",
-    onChoose: (item, picked) => (showDetail(item), picked && reveal(byId("detail"))),
+    onChoose(item, how) {
+      showDetail((chosen = item));
+      if (how) noteChoice(how === "click" || how === "enter");
+      followChoice(byId("detail"), how);
+    },
   });
+  const noteChoice = (step) => address.note({ at: "anomalies", finding: chosen?.id ?? "", sort: table.order, ...filters() }, step);
 
+  /** The findings that pass the filters. Each kind's count is of those that pass the others. */
   function filtered() {
-    const named = series.value.trim() && matchingSeries(series.value);
-    const wanted = (item) => (!named || named.has(item.series)) && (!kind.value || item.kind === kind.value);
-    return items.filter((item) => wanted(item) && bounds.every((within) => within(item.row)));
+    const named = inputs.series.value.trim() && new Set(matchingSeries(inputs.series.value).series);
+    const anyKind = items.filter((item) => (!named || named.has(item.series)) && bounds.every((within) => within(item.row)));
+    const ofKind = (kind) => anyKind.filter((item) => !kind || item.kind === kind);
+    for (const option of kinds) option.textContent = `${option.value} (${whole(ofKind(option.value).length)})`;
+    byId("filter-notice").textContent = matchNotice(inputs.series.value);
+    return ofKind(inputs.kind.value);
   }
 
-  const kinds = [...new Set(items.map((item) => item.kind))].sort();
-  const counted = (name) => `${name} (${whole(items.filter((item) => item.kind === name).length)})`;
-  kind.append(...kinds.map((name) => html("option", { value: name }, counted(name))));
-  fill(byId("series-names"), data.names.map((name) => html("option", { value: name })));
-  for (const input of [series, kind, from, to]) input.addEventListener("input", () => show(filtered()));
-  show(filtered());
+  inputs.kind.append(...kinds);
+  for (const input of Object.values(inputs)) {
+    input.addEventListener("input", () => {
+      const list = filtered();
+      table.show(list, list.includes(chosen) ? chosen : undefined);
+      noteChoice(false);
+    });
+  }
 
-  return (item) => {
-    if (!filtered().includes(item)) for (const input of [series, kind, from, to]) input.value = "";
-    show(filtered(), item);
-    byId("anomalies").scrollIntoView();
-    reveal(byId("detail"));
-  };
+  address.onChange((state) => {
+    const item = items.find(({ id }) => id === state.finding);
+    for (const [name, input] of Object.entries(inputs)) input.value = state[name];
+    if (inputs.kind.selectedIndex < 0) inputs.kind.value = "";
+    if (item && !filtered().includes(item)) {
+      for (const input of Object.values(inputs)) input.value = "";
+      address.note(filters());
+    }
+    table.order = state.sort;
+    table.show(filtered(), state.finding ? (item ?? null) : undefined);
+    if (state.finding && !item) showUnknown(state.finding);
+  });
+}
+
+function showUnknown(id) {
+  const { items, total } = data.findings;
+  const why = items.length < total ? "It may be one that only the CSV files hold, or come" : "It may come";
+  fill(byId("detail"), html("p", { class: "problem" }, `This page has no finding with the id “${id}”. ${why} from another run.`));
 }

@@ -2,6 +2,7 @@
 
 const INK = "var(--ink)";
 const MARGIN = { top: 16, right: 8, bottom: 22 };
+const SNAP = 4; // pixels by which a place with notes draws the pointer
 const TICK_ROOM = 85; // pixels for each date on an axis
 
 /** Stretches of consecutive places at which every one of `lists` has a value. */
@@ -43,9 +44,9 @@ const MARKS = {
       const width = Math.max(1.3 * half, 2 * half - 8);
       return svg("rect", { x: x(i) - width / 2, y: top, width, height: bottom - top, fill: paints?.[i] ?? paint });
     }),
-  dots: ({ values, paint, hollow, size = 2.6 }, { x, y }) =>
+  dots: ({ values, paint, paints, hollow, size = 2.6 }, { x, y }) =>
     stretches(values).flat().map((i) =>
-      svg("circle", { cx: x(i), cy: y(values[i]), r: size, fill: hollow ? "#fff" : paint, stroke: paint, "stroke-width": 1.2 }),
+      svg("circle", { cx: x(i), cy: y(values[i]), r: size, fill: hollow ? "var(--card)" : (paints?.[i] ?? paint), stroke: paints?.[i] ?? paint, "stroke-width": 1.2 }),
     ),
 };
 
@@ -54,13 +55,13 @@ function legendEntry(layer) {
   const sample = { ...layer, values: single ? [1] : [1, 1], upper: [0, 0], paints: undefined };
   const tall = layer.mark === "band" || layer.mark === "bars";
   const frame = { x: (i) => (single ? 10 : 20 * i), y: (v) => (tall ? 11 - 10 * v : 6), half: single ? 6 : 0, start: 0, end: 20 };
-  return html("span", {}, svg("svg", {}, MARKS[layer.mark](sample, frame)), shorten(layer.name, 28));
+  return html("span", {}, svg("svg", {}, MARKS[layer.mark](sample, frame)), layer.name);
 }
 
-function extent(layers, including) {
+function extent(layers, including, [least, most]) {
   let [low, high] = [Infinity, -Infinity];
   for (const value of [...[including].flat(), ...layers.flatMap((layer) => [...layer.values, ...(layer.upper ?? [])])]) {
-    if (known(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
+    if (known(value) && value >= least && value <= most) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
   if (low > high) return [0, 1];
   const pad = 0.06 * (high - low) || 0.05 * Math.abs(high) || 1;
@@ -80,22 +81,23 @@ function dateAxis(first, last, place, width, y) {
 
 /**
  * `rows` are where each layer's values stand. `rule` marks one row, `floor` is what the axis must include,
- * and `title` names the i-th place in the tip. A layer with no name is in neither the legend nor the tip.
+ * and values beyond `fence` stop at the chart's edge. `title` names the i-th place in the tip, `notes` gives more
+ * lines for it, and `onPick` is told of a click on it. A layer with no name is in neither the legend nor the tip.
  */
-function chart({ label, rows, layers, height, tick, text, floor = 0, rule, span, title, least, half = 0.5 }) {
+function chart({ label, rows, layers, height, tick, text, floor = 0, fence = [-Infinity, Infinity], rule, span, title, notes, onPick, least, gutter = 3, half = 0.5 }) {
   const host = html("div", { class: "plot", style: `height:${height}px` });
   const named = layers.filter((layer) => layer.name && layer.values.some(known));
   const [first, last] = span ?? [rows[0], rows.at(-1)];
-  const [low, high] = extent(layers, floor);
+  const [low, high] = extent(layers, floor, fence);
   const bottom = height - MARGIN.bottom;
-  const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - MARGIN.top);
+  const y = (value) => bottom - Math.min(1, Math.max(0, (value - low) / (high - low))) * (bottom - MARGIN.top);
   const levels = roundTicks(low, high, height / 42, least);
-  const left = 10 + 6.6 * Math.max(3, ...levels.map((level) => tick(level).length));
+  const left = 10 + 6.6 * Math.max(gutter, ...levels.map((level) => tick(level).length));
 
   function describe(i) {
     const value = ({ values, upper }) => text(values[i]) + (upper ? ` to ${text(upper[i])}` : "");
     const lines = named.filter(({ values }) => known(values[i])).map((layer) => `${layer.name}: ${value(layer)}`);
-    return [title ? title(i) : timeline.label(rows[i]), ...lines];
+    return [title ? title(i) : timeline.label(rows[i]), ...lines, ...(notes?.(i) ?? [])];
   }
 
   onWidth(host, (width) => {
@@ -104,9 +106,11 @@ function chart({ label, rows, layers, height, tick, text, floor = 0, rule, span,
     const place = (row) => left + (row - first + 0.5) * pitch;
     const frame = { x: (i) => place(rows[i]), y, half: half * pitch, start: left, end };
     const cursor = svg("path", { class: "cursor" });
+    let pointed = 0;
     const follow = (event) => {
       const at = event.clientX - host.getBoundingClientRect().left;
-      const i = rows.reduce((best, _, k) => (Math.abs(frame.x(k) - at) < Math.abs(frame.x(best) - at) ? k : best), 0);
+      const distance = (k) => Math.abs(frame.x(k) - at) - (notes?.(k).length ? SNAP : 0);
+      const i = (pointed = rows.reduce((best, _, k) => (distance(k) < distance(best) ? k : best), 0));
       cursor.setAttribute("d", `M${frame.x(i)},${MARGIN.top}V${bottom}`);
       showTip(event, describe(i));
     };
@@ -120,7 +124,7 @@ function chart({ label, rows, layers, height, tick, text, floor = 0, rule, span,
       svg("text", { x: Math.min(place(rule.row), end - 3.3 * rule.text.length), y: 10, "text-anchor": "middle", class: "strong" }, rule.text),
     ];
     const draw = (wanted) => layers.filter((layer) => (layer.mark === "band") === wanted).map((layer) => MARKS[layer.mark](layer, frame));
-    const attributes = { role: "img", "aria-label": label, pointermove: follow, pointerdown: follow, pointerleave: leave };
+    const attributes = { role: "img", "aria-label": label, pointermove: follow, pointerdown: follow, pointerleave: leave, click: () => onPick?.(pointed) };
     fill(host, svg("svg", attributes, draw(true), grid, ruled, dateAxis(first, last, place, end - left, bottom), draw(false), cursor));
   });
   return [host, named.length > 1 && html("p", { class: "legend" }, named.map(legendEntry))];

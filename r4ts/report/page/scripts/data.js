@@ -27,3 +27,15 @@ function track(tracks, which, item, items, rows) {
   const start = (which * items + item) * rows;
   return Array.from(tracks.subarray(start, start + rows));
 }
+
+/** One series of what `stepped` packed. */
+function unstepped({ digits, reach, rows, steps }, j) {
+  const least = 10 ** (digits - 1);
+  let count = 0;
+  return track(steps, 0, j, 0, rows).map((step) => {
+    if (Number.isNaN(step)) return NaN;
+    const place = Math.abs((count += step)) - 1;
+    const [exponent, mantissa] = [Math.floor(place / (9 * least)) - reach, (place % (9 * least)) + least];
+    return count && Math.sign(count) * Number(`${mantissa}e${exponent - digits + 1}`);
+  });
+}

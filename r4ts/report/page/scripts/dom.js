@@ -22,6 +22,16 @@ const empty = (text) => html("p", { class: "empty" }, text);
 const caption = (text) => html("p", { class: "caption" }, text);
 const remark = (text) => html("p", { class: "quiet" }, text);
 
+/** On a narrow screen a chart is below its table, so picking a line brings the chart into view. */
+function reveal(card) {
+  if (isNarrow()) card.scrollIntoView();
+}
+
+function focusOn(part) {
+  part.tabIndex = -1;
+  part.focus({ preventScroll: true });
+}
+
 /** Buttons of which one is pressed, the first to begin with. `options` are pairs of a label and a value. */
 function choice(options, onChoose, className = "choice") {
   const press = (k) => buttons.forEach((button, i) => button.setAttribute("aria-pressed", i === k));

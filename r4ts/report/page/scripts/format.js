@@ -5,14 +5,16 @@ const isLevels = data.unit === "levels";
 const known = Number.isFinite;
 const minus = (text) => text.replaceAll("-", "−");
 const whole = (count) => count.toLocaleString("en");
-const shorten = (name, most) => ([...name].length > most ? `${[...name].slice(0, most - 1).join("")}…` : name);
 
-/** A modelled value in the unit of the charts: a log return becomes a percent change. */
-const shown = (value) => (isReturns ? 100 * Math.expm1(Math.min(value, 80)) : value);
+/** A text in `most` characters, with its middle left out. */
+function shorten(text, most) {
+  const letters = [...text];
+  return letters.length > most ? [...letters.slice(0, most >> 1), "…", ...letters.slice((most >> 1) + 1 - most)].join("") : text;
+}
 
 function signed(value, digits) {
   if (!known(value)) return "–";
-  const size = Math.abs(value) < 1e7 ? Math.abs(value).toFixed(digits) : Math.abs(value).toExponential(1);
+  const size = Math.abs(value) < 1e5 ? Math.abs(value).toFixed(digits) : Math.abs(value).toExponential(1);
   return (Number(size) === 0 ? "" : value < 0 ? "−" : "+") + size;
 }
 
@@ -22,7 +24,7 @@ function figure(value, digits) {
   return minus(extreme ? value.toExponential(1) : value.toLocaleString("en", { maximumSignificantDigits: digits }));
 }
 
-/** A value that is already in the unit of the charts. */
+/** A value in the unit of the charts. `shown` in packing.py keeps these digits exact. */
 function amount(value) {
   if (!known(value)) return "–";
   if (isReturns) return `${signed(value, Math.abs(value) < 10 ? 2 : 1)}%`;
@@ -30,6 +32,7 @@ function amount(value) {
 }
 
 const share = (value, digits = 1) => (known(value) ? `${minus((100 * value).toFixed(digits))}%` : "–");
+const compact = (value) => value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
 const plainTick = (value) => figure(value, 7);
 const amountTick = (value) => plainTick(value) + (isReturns ? "%" : "");
 const shareTick = (value) => `${plainTick(100 * value)}%`;

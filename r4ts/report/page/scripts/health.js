@@ -12,7 +12,7 @@ function setUpHealth() {
     text: (value) => share(value, 2),
   };
   const against = (mark, values, asked) => [
-    { mark, name: "In each period", values: Array.from(values), paint: mark === "bars" ? "#8fb4da" : "var(--up)" },
+    { mark, name: "In each period", values: Array.from(values), paint: mark === "bars" ? "var(--ahead)" : "var(--up)" },
     { mark: "level", name: "Asked", values: Array.from(values, () => asked), paint: INK },
   ];
   fill(byId("rate-plot"), chart({ ...periods, label: "Alert rate by period", layers: against("bars", alertRate, data.alertRate) }));

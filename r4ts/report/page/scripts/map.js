@@ -1,6 +1,7 @@
 // The map: scores as colour on a canvas, with the findings as marks above it.
 
 const MAP = { strip: 22, tallest: 520, busiest: 30, labelled: 11, reach: 12 }; // pixels, and series for `busiest`
+const MAP_LABEL = "Map of scores by series and date. The left and right arrows go through its marks, and Enter opens one.";
 
 /** One pixel for each line and for each few rows, coloured by the score farthest from zero among them. */
 function paintScores(lines, first, columns) {
@@ -29,11 +30,32 @@ function paintScores(lines, first, columns) {
 
 function findingMark(item, x, y, r) {
   const falls = item.score.startsWith("−") ? 1 : -1;
-  const [d, paint] =
-    item.kind === "market" ? [`M${x - r},${y}l${r},${-r}l${r},${r}l${-r},${r}Z`, "var(--market)"]
-    : !item.score ? [`M${x - 0.7 * r},${y - 0.7 * r}h${1.4 * r}v${1.4 * r}h${-1.4 * r}Z`, INK]
-    : [`M${x - r},${y - falls * 0.8 * r}h${2 * r}l${-r},${falls * 1.8 * r}Z`, falls > 0 ? "var(--down)" : "var(--up)"];
-  return svg("path", { d, fill: paint, stroke: "#fff", "stroke-width": 0.6, "data-mark": item.number });
+  const d =
+    item.series < 0 ? `M${x - r},${y}l${r},${-r}l${r},${r}l${-r},${r}Z`
+    : !item.score ? `M${x - 0.7 * r},${y - 0.7 * r}h${1.4 * r}v${1.4 * r}h${-1.4 * r}Z`
+    : `M${x - r},${y - falls * 0.8 * r}h${2 * r}l${-r},${falls * 1.8 * r}Z`;
+  return svg("path", { d, fill: findingPaint(item), stroke: "var(--card)", "stroke-width": 0.6, "data-mark": item.number });
+}
+
+const markTip = (item) => [`${item.name}, ${item.date}`, item.detail];
+const openFinding = (item) => address.go({ at: "anomalies", finding: item.id });
+
+/** The keyboard's way through the marks, which are newest first. Gives a ring to draw, and its listeners. */
+function markWalker(host, marks) {
+  const ring = svg("circle", { class: "ring", r: 0 });
+  let place = -1;
+  function keydown(event) {
+    const next = { ArrowLeft: place + 1, ArrowRight: place - 1, PageUp: place + 20, PageDown: place - 20, Home: marks.length, End: 0 }[event.key];
+    if (event.key === "Enter" && marks[place]) openFinding(marks[place].item);
+    if (next === undefined || event.altKey || !marks.length) return;
+    event.preventDefault();
+    const { item, x, y } = marks[(place = Math.max(0, Math.min(marks.length - 1, next)))];
+    const box = host.getBoundingClientRect();
+    build(ring, { cx: x, cy: y, r: 9 }, []);
+    showTip({ clientX: box.left + x, clientY: box.top + y }, markTip(item));
+    byId("map-said").textContent = markTip(item).join(": ");
+  }
+  return [ring, { tabindex: 0, keydown, blur: () => (ring.setAttribute("r", 0), hideTip()) }];
 }
 
 function busiestSeries(items) {
@@ -42,12 +64,12 @@ function busiestSeries(items) {
   return range(counts.length).sort((a, b) => counts[b] - counts[a]).slice(0, MAP.busiest);
 }
 
-function drawMap(host, { rows, busiest }, open) {
+function drawMap(host, { rows, busiest }) {
   const [width, first, last] = [host.clientWidth, timeline.length - rows, timeline.length - 1];
   const inView = data.findings.items.filter((item) => item.row >= first);
   const lines = busiest ? busiestSeries(inView) : range(data.names.length);
   const pitch = Math.min(lines.length < 9 ? 34 : 22, Math.max(lines.length <= 60 ? 12 : 0, MAP.tallest / lines.length));
-  const names = lines.map((j) => shorten(data.names[j], width < 500 ? 8 : 18));
+  const names = lines.map((j) => abbreviate(data.names[j], Math.max(11, Math.floor(width / 36))));
   const left = 10 + 7.2 * Math.max(6, ...names.map((name) => name.length));
   const [room, bottom] = [width - left - MARGIN.right, MAP.strip + pitch * lines.length];
   const x = (row) => left + ((row - first + 0.5) / rows) * room;
@@ -82,26 +104,31 @@ function drawMap(host, { rows, busiest }, open) {
   function pointermove(event) {
     const { item, row, j } = under(event);
     host.style.cursor = item ? "pointer" : "";
-    if (item) showTip(event, [`${item.name}, ${item.date}`, item.detail]);
+    if (item) showTip(event, markTip(item));
     else if (j !== undefined && row >= first && row <= last) showTip(event, [data.names[j], timeline.label(row)]);
     else hideTip();
   }
-  const click = (event) => under(event).item && open(under(event).item);
+  let pressed = {}; // a click's own position is cut to whole pixels, which can be nearer to another mark
+  const pointerdown = (event) => (pressed = under(event));
+  const click = () => (pressed.item ? openFinding(pressed.item) : pressed.j >= 0 && address.go({ at: "series", name: data.names[pressed.j] }));
+  const [ring, keys] = markWalker(host, marks);
   const size = (mark) => (mark.item.series < 0 ? 4.5 : Math.max(width < 500 ? 2.4 : 3.2, Math.min(width < 500 ? 4 : 5.5, pitch / 3)));
-  const attributes = { role: "img", "aria-label": "Map of scores by series and date", pointermove, pointerleave: hideTip, click };
+  const attributes = { role: "application", "aria-label": MAP_LABEL, pointermove, pointerdown, pointerleave: hideTip, click, ...keys };
   host.style.height = `${bottom + MARGIN.bottom}px`;
-  fill(host, canvas, svg("svg", attributes, furniture, marks.map((mark) => findingMark(mark.item, mark.x, mark.y, size(mark)))));
+  fill(host, canvas, svg("svg", attributes, furniture, marks.map((mark) => findingMark(mark.item, mark.x, mark.y, size(mark))), ring));
 }
 
-function setUpMap(open) {
-  const [host, state] = [byId("map-plot"), { rows: timeline.length, busiest: false }];
-  const change = (name) => (value) => ((state[name] = value), drawMap(host, state, open));
-  const spans = [1000, 250, 60].filter((rows) => 1.2 * rows < timeline.length).map((rows) => [`Last ${whole(rows)}`, rows]);
-  if (spans.length) fill(byId("map-span"), choice([[`All ${data.period}s`, timeline.length], ...spans], change("rows")));
+function setUpMap() {
+  const own = timeline.length - data.first;
+  const [host, state] = [byId("map-plot"), { rows: own, busiest: false }];
+  const change = (name) => (value) => ((state[name] = value), drawMap(host, state));
+  const spans = spansWithin(own);
+  if (spans.length) fill(byId("map-span"), choice([[`All ${data.period}s`, own], ...spans], change("rows")));
   if (data.names.length > 2 * MAP.busiest) {
     const options = [[`All ${whole(data.names.length)} series`, false], [`The ${MAP.busiest} with most anomalies`, true]];
     if ((state.busiest = isNarrow())) options.reverse(); // a phone has no room for them all
     fill(byId("map-series"), choice(options, change("busiest")));
   }
-  onWidth(host, () => drawMap(host, state, open));
+  onWidth(host, () => drawMap(host, state));
+  matchMedia("screen and (prefers-color-scheme: dark)").addEventListener("change", () => drawMap(host, state));
 }

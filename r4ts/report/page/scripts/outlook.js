@@ -1,27 +1,41 @@
 // The outlook of each series, and the record of past forecasts.
 
+const FENCE = 8; // half-widths of the outlook's interval
+
 /** A series' recent rows and steps ahead: observed, forecast, lower and upper. */
 function outlookOf(j) {
   const { tracks, past, steps } = data.forecasts;
-  return range(4).map((which) => track(tracks, which, j, data.names.length, past + steps).map(shown));
+  return range(4).map((which) => track(tracks, which, j, data.names.length, past + steps));
 }
 
-function showFan(item) {
-  if (!item) return fill(byId("fan"), empty("Nothing to show."));
+/** What is far outside a series' usual values and its outlook, such as a slip of the unit. */
+function fenceOf(observed, lower, upper) {
+  const median = (values) => values.filter(known).sort((a, b) => a - b).find((_, i, all) => i === all.length >> 1);
+  const middle = median(observed);
+  const reach = FENCE * Math.max(median(observed.map((value) => Math.abs(value - middle))), (upper - lower) / 2);
+  return reach > 0 ? [Math.min(middle - reach, lower), Math.max(middle + reach, upper)] : [-Infinity, Infinity];
+}
+
+function fan(j, height) {
   const { past, steps } = data.forecasts;
-  const [observed, forecast, lower, upper] = outlookOf(item.j);
+  const [observed, forecast, lower, upper] = outlookOf(j);
   const [behind, ahead] = [true, false].map((early) => (values) => values.map((value, i) => (i < past === early ? value : NaN)));
   const layers = [
     ...observedLayers("Observed", observed, behind(lower), behind(upper)),
-    { mark: "band", name: "Outlook", values: ahead(lower), upper: ahead(upper), paint: "#a9c8e8" },
+    { mark: "band", name: "Outlook", values: ahead(lower), upper: ahead(upper), paint: "var(--ahead)" },
     { mark: "dots", name: "Forecast", values: ahead(forecast), paint: INK, size: 2 },
   ];
   const rows = range(past + steps, timeline.length - past);
   const title = (i) => (i < past ? timeline.label(rows[i]) : `${i - past + 1} ahead`);
   const rule = { row: timeline.length - 0.5, text: steps > 1 ? `next ${steps} ${data.period}s` : `next ${data.period}` };
-  const label = `Outlook of ${item.name}`;
-  const scale = { tick: amountTick, text: amount, floor: isLevels ? NaN : 0 };
-  fill(byId("fan"), html("h3", {}, item.name), chart({ label, rows, layers, height: 220, rule, title, ...scale }));
+  const fence = fenceOf(observed, lower.at(-1), upper.at(-1));
+  const beyond = range(past).filter((i) => observed[i] < fence[0] || observed[i] > fence[1]);
+  const named = beyond.slice(-3).map((i) => `${amount(observed[i])} on ${title(i)}`);
+  const scale = { tick: amountTick, text: amount, floor: isLevels ? NaN : 0, fence };
+  return [
+    chart({ label: `Outlook of ${data.names[j]}`, rows, layers, height, rule, title, ...scale }),
+    beyond.length > 0 && remark(`Off the chart: ${named.join(", ")}${beyond.length > 3 ? `, and ${beyond.length - 3} earlier` : ""}.`),
+  ];
 }
 
 function setUpOutlook() {
@@ -31,14 +45,14 @@ function setUpOutlook() {
     return { j, name: data.names[j], forecast, lower, upper, gain: gain[j], held: held[j] };
   });
   const column = (title, name, text, more) => ({ title, style: "number", cell: (item) => text(item[name]), key: (item) => item[name], ...more });
-  const show = pagedTable(byId("outlook-table"), {
+  const table = pagedTable(byId("outlook-table"), {
     columns: [
       column("Series", "name", String, { style: "name", rising: true }),
       column("Lower", "lower", amount, { rising: true }),
-      column("Forecast", "forecast", amount),
+      column("Forecast", "forecast", amount, isReturns ? {} : { style: "number wide" }),
       column("Upper", "upper", amount),
       column("Held", "held", share, {
-        style: isReturns ? "number" : "number wide",
+        style: "number wide",
         rising: true,
         hint: "The share of past values that fell inside their interval",
       }),
@@ -50,13 +64,17 @@ function setUpOutlook() {
     size: pageSize(12),
     sortBy: isReturns ? 1 : 0,
     nothing: items.length ? "No series of that name has an outlook." : "No series is still moving, so there is no outlook.",
-    onChoose: (item, picked) => (showFan(item), picked && reveal(byId("fan"))),
+    onChoose(item, how) {
+      fill(byId("fan"), item ? [html("h3", {}, seriesLink(item.j)), fan(item.j, 220)] : empty("Nothing to show."));
+      followChoice(byId("fan"), how);
+    },
   });
   byId("outlook-series").addEventListener("input", ({ target }) => {
-    const named = matchingSeries(target.value);
-    show(items.filter((item) => named.has(item.j)));
+    const named = new Set(matchingSeries(target.value).series);
+    byId("outlook-notice").textContent = matchNotice(target.value);
+    table.show(items.filter((item) => named.has(item.j)));
   });
-  show(items);
+  table.show(items);
 
   if (!running.some(known)) return;
   const layers = [{ mark: "line", name: "Error removed so far", values: Array.from(running), paint: "var(--up)" }];

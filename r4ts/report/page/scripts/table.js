@@ -2,10 +2,13 @@
 
 /**
  * Each column has a `title`, a `cell` and a `key` of an item, and may have a `style` (its class) and `rising`
- * (whether a first click sorts upwards). `onChoose` gets the item, and whether the reader picked it.
+ * (whether a first click sorts upwards). `onChoose` gets the item, and how the reader came to it: by "click",
+ * "enter", "arrow" or "sort", or not at all.
  */
 function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
   let [items, page, chosen, rising] = [[], 0, undefined, Boolean(columns[sortBy].rising)];
+  const order = () => `${rising ? "" : "-"}${columns[sortBy].title}`;
+  const usual = order();
   const collator = new Intl.Collator("en", { numeric: true });
 
   function sorted() {
@@ -16,20 +19,20 @@ function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
     return [...items].sort((a, b) => compare(columns[sortBy].key(a), columns[sortBy].key(b)));
   }
 
-  function choose(item, picked) {
+  function choose(item, how) {
     chosen = item;
     page = Math.max(0, Math.floor(sorted().indexOf(item) / size));
     draw();
-    onChoose(item, picked);
+    onChoose(item, how);
   }
 
   function heading({ title, style, hint, rising: first }, k) {
     const click = () => {
       [rising, sortBy] = [k === sortBy ? !rising : Boolean(first), k];
-      choose(sorted()[0], false);
+      choose(sorted()[0], "sort");
     };
-    const order = k === sortBy ? (rising ? "ascending" : "descending") : undefined;
-    return html("th", { class: style, "aria-sort": order }, html("button", { type: "button", title: hint, "data-focus": title, click }, title));
+    const way = k === sortBy ? (rising ? "ascending" : "descending") : undefined;
+    return html("th", { class: style, "aria-sort": way }, html("button", { type: "button", title: hint, "data-focus": title, click }, title));
   }
 
   function line(item, place, all) {
@@ -37,11 +40,11 @@ function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
       const next = all[place + { ArrowDown: 1, ArrowUp: -1, Enter: 0, " ": 0 }[event.key]];
       if (next === undefined) return;
       event.preventDefault();
-      choose(next, next === item);
-      host.querySelector('[aria-current="true"]').focus({ preventScroll: true });
+      choose(next, event.key === "Enter" ? "enter" : "arrow");
+      if (event.key !== "Enter") host.querySelector('[aria-current="true"]').focus({ preventScroll: true });
     };
-    const cells = columns.map(({ cell, style }) => html("td", { class: style, title: style === "name" ? cell(item) : undefined }, cell(item)));
-    return html("tr", { tabindex: 0, "aria-current": item === chosen, click: () => choose(item, true), keydown }, cells);
+    const cells = columns.map(({ cell, style }) => html("td", { class: style }, cell(item)));
+    return html("tr", { tabindex: 0, "aria-current": item === chosen, click: () => choose(item, "click"), keydown }, cells);
   }
 
   function draw() {
@@ -49,12 +52,12 @@ function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
     const visible = all.slice(start, start + size);
     const focused = host.contains(document.activeElement) && document.activeElement.dataset.focus;
     const turn = (text, by, possible) =>
-      html("button", { type: "button", disabled: possible ? undefined : "", "data-focus": text, click: () => ((page += by), draw()) }, text);
+      html("button", { type: "button", "aria-disabled": !possible, "data-focus": text, click: () => possible && ((page += by), draw()) }, text);
     const body = html("tbody", {}, visible.map((item, i) => line(item, start + i, all)));
     const pager = html(
       "div",
       { class: "pager" },
-      html("span", {}, `${whole(start + 1)}–${whole(start + visible.length)} of ${whole(all.length)}`),
+      html("span", {}, `${whole(start + 1)}–${whole(start + visible.length)} of ${whole(all.length)}`, columns[sortBy].bySize && ", by size whatever the sign"),
       all.length > size && [turn("Previous", -1, page > 0), turn("Next", 1, start + size < all.length)],
     );
     const table = html("table", {}, html("thead", {}, html("tr", {}, columns.map(heading))), body);
@@ -62,23 +65,28 @@ function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
     if (focused) host.querySelector(`[data-focus="${focused}"]`)?.focus({ preventScroll: true });
   }
 
-  /** Shows `list`, and chooses `item`, or else what was chosen if it is still there, or else the first. */
-  return (list, item) => {
-    items = list;
-    choose(item ?? (list.includes(chosen) ? chosen : sorted()[0]), false);
+  return {
+    /** Shows `list`, and chooses `item`, or else the first. With null, it chooses nothing. */
+    show(list, item) {
+      items = list;
+      choose(item === undefined ? sorted()[0] : item);
+    },
+    /** A column's title, after a minus if it falls. It is empty for the order in which the table began. */
+    get order() {
+      return order() === usual ? "" : order();
+    },
+    set order(text) {
+      const place = (wanted) => columns.findIndex(({ title }) => title === wanted.replace(/^-/, ""));
+      const wanted = place(text) < 0 ? usual : text;
+      [sortBy, rising] = [place(wanted), !wanted.startsWith("-")];
+    },
   };
 }
 
-/** The series whose name is the text, or failing that those whose names hold it. */
-function matchingSeries(text) {
-  const [wanted, names] = [text.trim().toLowerCase(), data.names.map((name) => name.trim().toLowerCase())];
-  const exact = wanted && names.includes(wanted);
-  return new Set(range(names.length).filter((j) => (exact ? names[j] === wanted : names[j].includes(wanted))));
-}
-
-/** On a narrow screen the chart is below its table, so picking a line brings the chart into view. */
-function reveal(card) {
-  if (isNarrow()) card.scrollIntoView();
+/** Takes the reader from a table's line to the card that shows it. */
+function followChoice(card, how) {
+  if (how === "click" || how === "enter") reveal(card);
+  if (how === "enter") focusOn(card);
 }
 
 const pageSize = (wide) => (isNarrow() ? 8 : wide);

@@ -61,3 +61,6 @@ const timeline = (() => {
 
   return { length: keys.length, label, ticks, bound };
 })();
+
+/** The shorter stretches that are worth offering beside one of `length` rows: pairs of a label and a length. */
+const spansWithin = (length) => [1000, 250, 60].filter((rows) => 1.2 * rows < length).map((rows) => [`Last ${whole(rows)}`, rows]);

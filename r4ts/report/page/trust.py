@@ -1,0 +1,68 @@
+"""Whether the latest row can be trusted: which series were judged on it, and what ails the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from r4ts.arrays import Ints, Mask
+from r4ts.monitor.tables import failed_fits
+from r4ts.report.page.view import View
+from r4ts.report.terminal import count, plain
+
+MOST_NAMED = 8
+
+
+class Problem(NamedTuple):
+    text: str
+    names: tuple[tuple[str, str], ...] = ()  # some of the series that have it, each with a remark
+    more: int = 0  # and how many others
+    grave: bool = False  # it makes the run a failure
+
+
+class Trust(NamedTuple):
+    judged: Mask  # the series that have a score on the latest row, and are not frozen
+    problems: list[Problem]
+    remarks: list[str]  # for each series: why it was not judged
+
+
+def trust(view: View) -> Trust:
+    """One unchanged value is ordinary. A second in a row, or one in most of the series, says nothing."""
+    seen, still = ~np.isnan(view.observed), view.observed == view.naive
+    last_seen, last_moved = _last(seen), _last(seen & ~still)
+    repeats = (still & (np.arange(len(seen))[:, None] > last_moved)).sum(axis=0)
+    frozen = still[-1] & ((repeats > 1) | (2 * still[-1].sum() > seen[-1].sum()))
+    unscored = seen[-1] & ~frozen & np.isnan(view.scores[-1])
+
+    def since(row: int) -> str:
+        return f"since {view.date(row)}" if row >= 0 else f"since before {view.date(0)}"
+
+    problems, remarks = _failures(view), [""] * len(view.names)
+    for text, columns, rows in (
+        ("No value", ~seen[-1], last_seen),
+        ("Unchanged, as in a frozen feed, a holiday or a peg", frozen, last_moved),
+        ("Too short or too still a history to be judged", unscored, None),
+    ):
+        ailing = sorted(np.flatnonzero(columns), key=lambda j: 0 if rows is None else -rows[j])
+        names = [(view.names[j], "" if rows is None else since(rows[j])) for j in ailing]
+        for j, (_, when) in zip(ailing, names, strict=True):
+            remarks[j] = f"{text}: {when}." if when else f"{text}."
+        if names:
+            problems.append(Problem(text, tuple(names[:MOST_NAMED]), len(names[MOST_NAMED:])))
+    return Trust(seen[-1] & ~frozen & ~unscored, problems, remarks)
+
+
+def _last(cells: Mask) -> Ints:
+    """Each series' last row among these cells, or -1."""
+    return np.where(cells.any(axis=0), len(cells) - 1 - cells[::-1].argmax(axis=0), -1)
+
+
+def _failures(view: View) -> list[Problem]:
+    fits = view.result.fits
+    texts = [plain(failure) for failure in view.context.data.failed]
+    if failed := len(failed_fits(fits)):
+        which = ", the latest among them" * bool(fits["error"].iloc[-1])
+        texts.append(
+            f"{failed:,} of {count(len(fits), 'window')} failed{which}. The rows after each were judged by "
+            "the last good fit, or without peers if there was none."
+        )
+    return [Problem(text, grave=True) for text in texts]
