@@ -33,14 +33,10 @@ class Calibration(Stateful):
 
     def __init__(self, series: int, rate: float) -> None:
         self.rate, self.tail, self.blocks = rate, Tail(prior=2 / rate), Blocks(REVIEW)
-        self.sizes, self.flags = (
-            Recent(REVIEW + SOON, series),
-            Recent(REVIEW + SOON, series, 0.0),
-        )  # not yet counted
-        self.alerts, self.gross = (
-            np.zeros(series),
-            np.array([0.0, 1.0]),
-        )  # fading counts; gross ones, and all expected
+        self.sizes = Recent(REVIEW + SOON, series)  # of the scores that are not yet counted
+        self.flags = Recent(REVIEW + SOON, series, 0.0)
+        self.alerts = np.zeros(series)  # a fading count
+        self.gross = np.array([0.0, 1.0])  # fading counts of gross scores, and of the alerts expected
         self.nudge = 0.0  # log of the factor on the odds of a p-value; positive after too many alerts
 
     def p_values(self, scores: Floats) -> Floats:

@@ -7,20 +7,13 @@ from r4ts.model.scaling import Scaled
 from r4ts.model.state import Fading, Stateful
 from r4ts.regression.scale import ABS_TO_SD
 
-DISPERSION_CLIP, GROSS = (
-    3.5,
-    10.0,
-)  # surprises: the most that one counts for; a few beyond this count for none
+DISPERSION_CLIP = 3.5  # the most that one surprise counts for in its row's dispersion
+GROSS = 10.0  # a few surprises beyond this count for nothing there
 DISPERSION_PRIOR = 16.0  # imagined series with an ordinary day, which steady a small panel's dispersion
 DISPERSION_POWER = 0.75
-HALF_LIVES, OWN_CLIP = (
-    (30.0, 250.0),
-    15.0,
-)  # of a series' own mean squares: of its residuals, of its surprises
-PLAIN_WEIGHT, PLAIN_REACH = (
-    0.3,
-    3.0,
-)  # of the first, in a geometric mean; and the most times that it can differ
+HALF_LIVES = 30.0, 250.0  # of a series' own mean squares: of its residuals, and of its surprises
+OWN_CLIP = 15.0  # the most that a surprise counts for in them
+PLAIN_WEIGHT, PLAIN_REACH = 0.3, 3.0  # of the first, in a geometric mean; and the most times it can differ
 WIDTH_POWER = 0.2  # of the second
 CROWD_SCORE = 3.0  # when a crowd scores above this, the day is an event and its scores are scaled down
 CROWD_LIMIT = 5.0  # by at most this, so that a gross error still stands out

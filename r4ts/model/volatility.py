@@ -58,10 +58,8 @@ class Volatility(Stateful):
         self.targets, self.trust = np.zeros((2, REVIEW, series))
         self.filled = 0
         self.ratio = np.ones(series)
-        self.jumps, self.unjumped = (
-            np.zeros(0),
-            self.means.copy(),
-        )  # the last row's clipped values; the means before
+        self.jumps = np.zeros(0)  # the last row's clipped values, if it had any
+        self.unjumped = self.means.copy()  # the means before them
 
     @property
     def slow(self) -> Floats:
