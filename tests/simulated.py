@@ -31,6 +31,7 @@ def messy(seed=0, rows=420):
     returns.iloc[[230, 231], 3] += [0.4, -0.4]
     returns.iloc[[140, 330], :9] -= 0.09
     returns.iloc[[100, 310, 390], 4] += 0.15
+    returns.iloc[135:155, 8] -= 0.02  # a drift
     prices = 100 * np.exp(returns.cumsum())
     prices.iloc[:130, 5] = prices.iloc[290:, 6] = prices.iloc[250] = np.nan
     prices.iloc[:, 7] = prices.iloc[:, 7].mask(rng.random(rows) < 0.1)

@@ -54,7 +54,7 @@ def scan_source(
     panel, console = source.load(), make_console()
     watched = _alert_dates(since, data_of(panel).table.index)
     result = _scan(console, panel, settings, out, cleaned)
-    alerted = fail and result.anomalies["date"].isin(watched).any()
+    alerted = fail and any(table["date"].isin(watched).any() for table in (result.anomalies, result.episodes))
     return _status(result) or (Status.ALERT if alerted else Status.DONE)
 
 

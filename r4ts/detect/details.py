@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from math import expm1
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+PERIODS = {"day": (0.9, 3), "week": (6, 8), "month": (28, 31), "quarter": (89, 92)}  # the usual gap, in days
 Move = tuple[int, float]  # a series, and its value less its baseline
 
 
@@ -16,6 +18,14 @@ def date_text(date: Hashable) -> str:
         text = date.tz_localize(None).isoformat(sep=" ")
         return text.removesuffix(" 00:00:00") if date == date.normalize() else text.removesuffix(":00")
     return f"row {date}" if pd.api.types.is_number(date) else str(date)
+
+
+def period_of(dates: pd.Index) -> str:
+    """A row is a "day", "week", "month" or "quarter" if that is the dates' usual spacing."""
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
+        return "row"
+    days = np.median(np.diff(dates.to_numpy("M8[s]")) / np.timedelta64(1, "D"))
+    return next((name for name, (low, high) in PERIODS.items() if low <= days <= high), "row")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +41,17 @@ class Wording:
 
     def date(self, row: int) -> str:
         return date_text(self.dates[row])
+
+    def period(self, row: int) -> str:
+        """What to call a row, by the spacing of the dates up to this one."""
+        return period_of(self.dates[max(row - 20, 0) : row + 1])
+
+    def since(self, start: int, row: int) -> str:
+        return f"in {row - start + 1} {self.period(row)}s, since {self.date(start)}"
+
+    def listed(self, series: Sequence[int]) -> str:
+        names = [self.name(j) for j in series]
+        return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
     def number(self, value: float, beside: float = 0.0) -> str:
         """A return too small for two decimals gets more, unless it stands `beside` a much larger one."""

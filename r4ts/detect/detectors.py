@@ -3,6 +3,9 @@
 from r4ts.detect.actions import ACTION
 from r4ts.detect.bars import BAR
 from r4ts.detect.details import Wording
+from r4ts.detect.episodes.comovement import CORRELATION, DECOUPLING, ComovementEpisodes
+from r4ts.detect.episodes.levels import LEVEL, LevelEpisodes
+from r4ts.detect.episodes.residuals import DRIFT, VOLATILITY, ResidualEpisodes
 from r4ts.detect.findings import Brief, Detector, Finding, Kind
 from r4ts.detect.jumps import MOVE, REVERSAL, SPLIT, UNIT, Jumps
 from r4ts.detect.market import MARKET, MarketEvents
@@ -15,8 +18,11 @@ def _invalid(found: Finding, words: Wording) -> str:
 
 INVALID = Kind("invalid", _invalid, priority=2, fault=True, scored=False)  # found in making the panel
 KINDS = {kind.name: kind for kind in (MOVE, SPLIT, UNIT, REVERSAL, STALE, INVALID, BAR, ACTION, MARKET)}
+KINDS |= {kind.name: kind for kind in (DRIFT, VOLATILITY, DECOUPLING, CORRELATION, LEVEL)}
 UNSCORED_KINDS = tuple(name for name, kind in KINDS.items() if not kind.scored)
 
 
 def detectors(brief: Brief) -> list[Detector]:
-    return [Jumps(brief), StaleRuns(brief), MarketEvents(brief)]
+    found: list[Detector] = [Jumps(brief), StaleRuns(brief), MarketEvents(brief)]
+    found += [ResidualEpisodes(brief), ComovementEpisodes(brief)]
+    return [*found, LevelEpisodes(brief)] if brief.unit == "levels" else found

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from math import nan
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from r4ts.detect.details import Move, Wording
 from r4ts.detect.observation import Observation
@@ -31,6 +31,8 @@ class Finding:
     row: int
     series: int | None  # None for the whole panel
     start: int  # the first row that it covers
+    end: int | None = None  # of an episode: the row on which it was closed
+    change: float = nan  # of an episode, in percent
     observed: float = nan
     expected: float = nan
     score: float = nan
@@ -49,6 +51,7 @@ class Brief(NamedTuple):
     adjusted: bool  # the values are known to allow for splits
     alert_rate: float
     large_move: float | Literal["auto"] | None
+    window: int
 
 
 class Detector(Protocol):
@@ -58,6 +61,14 @@ class Detector(Protocol):
     def state(self, prefix: str = "") -> State: ...
 
     def restore(self, state: Mapping[str, Any], prefix: str = "") -> None: ...
+
+
+@runtime_checkable
+class Lasting(Protocol):
+    """A detector of episodes. It gives each when it is raised, and again with its `end`."""
+
+    def ongoing(self) -> list[Finding]:
+        """The episodes that are open after the last row."""
 
 
 def cell_finding(

@@ -40,6 +40,7 @@ class Standing(NamedTuple):
     outlook: Prediction  # one row for each step ahead
     fit_outliers: Cells
     unadjusted: Floats  # the log odds that each class of corporate action shows in the prices
+    ongoing: list[Finding]  # the open episodes
 
 
 class Batch(NamedTuple):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from r4ts.detect.details import date_text
 from r4ts.detect.detectors import UNSCORED_KINDS
+from r4ts.monitor.episodes import stories
 from r4ts.monitor.tables import failed_fits
 
 SHOWN = 5  # anomalies, of the latest and of the largest
@@ -22,6 +23,8 @@ class Scanned(Protocol):
     def anomalies(self) -> pd.DataFrame: ...
     @property
     def market_events(self) -> pd.DataFrame: ...
+    @property
+    def episodes(self) -> pd.DataFrame: ...
     @property
     def fits(self) -> pd.DataFrame: ...
 
@@ -39,20 +42,25 @@ def scan_html(result: Scanned) -> str:
     parts, found = _overview("ScanResult", result), result.anomalies
     if len(result.scores):
         last = result.scores.index[-1]
-        alerts = sum(int((table["date"] == last).sum()) for table in (found, result.market_events))
+        alerts = sum(
+            int((table["date"] == last).sum()) for table in (found, result.market_events, result.episodes)
+        )
         calm = "none" if result.scores.iloc[-1].count() else "nothing could be judged"
         parts.append(_paragraph(f"Alerts on {date_text(last)}:", f"{alerts or calm}."))
+    if len(lasting := stories(result.episodes[result.episodes["end"].isna()])):
+        more = f" And {len(lasting) - 1:,} more." * (len(lasting) > 1)
+        parts.append(_paragraph("Still open:", lasting["detail"].iloc[0] + more))
     scores = found["score"].mask(found["kind"].isin(UNSCORED_KINDS))
     latest = found.sort_values("date", ascending=False, kind="stable").index[:SHOWN]
     largest = scores.abs().dropna().drop(latest, errors="ignore").nlargest(SHOWN).index
     for caption, chosen in (("The latest anomalies", latest), ("The largest of the rest", largest)):
         if len(chosen):
             shown = found.loc[chosen, ["date", "kind", "detail"]].assign(score=scores[chosen])
-            rows = [
+            lines = [
                 (date_text(date), kind, _figure(score, "+.1f"), detail)
                 for date, kind, detail, score in shown.values
             ]
-            parts.append(_table(caption, ["date", "kind", "score", "what happened"], rows))
+            parts.append(_table(caption, ["date", "kind", "score", "what happened"], lines))
     return _closed(parts, result)
 
 
@@ -74,7 +82,8 @@ def _overview(name: str, result: Scanned) -> list[str]:
     span = f", {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else ""
     counts = (
         f"{result.scores.shape[1]:,} series{span}. Rows: {len(dates):,}. "
-        f"Anomalies: {len(result.anomalies):,}. Market events: {len(result.market_events):,}."
+        f"Anomalies: {len(result.anomalies):,}. Market events: {len(result.market_events):,}. "
+        f"Episodes: {len(result.episodes):,}."
     )
     failures = _paragraph(f"Failed windows: {failed:,} of {len(result.fits):,}.", "See the table fits.")
     return [_paragraph(f"{name}:", counts), *[failures] * bool(failed)]

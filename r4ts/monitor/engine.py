@@ -9,7 +9,7 @@ import numpy as np
 
 from r4ts.arrays import Floats
 from r4ts.detect.detectors import detectors
-from r4ts.detect.findings import Brief
+from r4ts.detect.findings import Brief, Lasting
 from r4ts.detect.observation import Observer, Rows
 from r4ts.detect.screen import Screen
 from r4ts.model.alignment import Alignment
@@ -53,7 +53,9 @@ class Engine(Stateful):
             Predictor(series, spans_gaps, settings.coverage),
             Observer(series, priced=unit == "prices"),
         )
-        brief = Brief(series, modelled(unit), adjusted, settings.alert_rate, settings.large_move)
+        brief = Brief(
+            series, modelled(unit), adjusted, settings.alert_rate, settings.large_move, settings.window
+        )
         self.screen, self.detectors = Screen(brief), detectors(brief)
         self.z, self.scales = np.empty((2, 0, series))  # the rows from the start of the fit's window
         self.fits = self.last_fit = self.good_fit = 0  # how many; where the last ended, and the last good one
@@ -103,7 +105,9 @@ class Engine(Stateful):
         places, series, sizes = self.fit.outliers
         rows = places + self.settings.schedule.start(self.good_fit)
         outliers = Cells(rows, series, sizes * self.scales[rows - self.first_row, series])
-        return Standing(outlook, outliers, self.screen.actions.unadjusted())
+        lasting = (detector for detector in self.detectors if isinstance(detector, Lasting))
+        ongoing = [found for detector in lasting for found in detector.ongoing()]
+        return Standing(outlook, outliers, self.screen.actions.unadjusted(), ongoing)
 
     def restore(self, state: Mapping[str, Any], prefix: str = "") -> None:
         super().restore(state, prefix)

@@ -18,7 +18,7 @@ from r4ts.monitor.tables import Labeller, failed_fits
 from r4ts.panel.panel import Panel, PanelData, amended, data_of
 
 GRIDS = ("scores", "flags", "forecasts", "lower", "upper", "expected", "volatility")
-LISTS = ("anomalies", "market_events", "outlook", "factors", "loadings", "fits", "fit_outliers")
+LISTS = ("anomalies", "market_events", "episodes", "outlook", "factors", "loadings", "fits", "fit_outliers")
 RAREST = 0.001  # the chance of the most extreme quantile that the tails are kept for
 
 
@@ -39,6 +39,7 @@ class ScanContext:
     first_row: int
     prediction: Prediction  # of each row of the result, with the series in the engine's order
     outlook: Prediction
+    open_episodes: pd.DataFrame  # like `episodes`: those open after the last row, whenever they were raised
     named: dict[str, Ints]  # by id: the places of the series that a detail lists
     faults: list[Fault]
     listed: list[Repair]  # what the listed actions and the impossible bars call for
@@ -95,6 +96,10 @@ class ScanResult:
         date, that the data are wrong or unadjusted. `event` names the known events that fall on it.
     market_events : DataFrame
         Dates on which the panel as a whole was extreme. Columns: id, date, observed, score, p_value, detail.
+    episodes : DataFrame
+        Anomalies that last. Columns: id, series, kind, start, date, end, change_pct, score, p_value, detail.
+        One is raised on `date`, with the onset `start`. `end` is empty while it lasts, and is the only field
+        that a later row fills. `series` is None for the whole panel.
     outlook : DataFrame
         The steps after the last date. Columns: step, series, forecast, lower, upper.
     factors : DataFrame
@@ -117,6 +122,7 @@ class ScanResult:
     activity: pd.DataFrame | None
     anomalies: pd.DataFrame
     market_events: pd.DataFrame
+    episodes: pd.DataFrame
     outlook: pd.DataFrame
     factors: pd.DataFrame
     loadings: pd.DataFrame
@@ -200,7 +206,8 @@ class ScanResult:
         failed = len(failed_fits(self.fits))
         return (
             f"<ScanResult: {series} series, {rows} rows, {len(self.anomalies)} anomalies, "
-            f"{len(self.market_events)} market events{f', {failed} failed windows' * bool(failed)}>"
+            f"{len(self.market_events)} market events, {len(self.episodes)} episodes"
+            f"{f', {failed} failed windows' * bool(failed)}>"
         )
 
 

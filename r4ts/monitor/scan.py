@@ -13,6 +13,7 @@ from r4ts.detect.trading import Bars
 from r4ts.errors import InputError
 from r4ts.monitor.batch import Batch, Standing
 from r4ts.monitor.engine import Engine, Progress, modelled
+from r4ts.monitor.episodes import episode_table
 from r4ts.monitor.events import adjustment_notes, labelled_by, listed_actions, with_events
 from r4ts.monitor.repairs import Fault, listed_repairs
 from r4ts.monitor.result import ScanContext, ScanResult
@@ -159,15 +160,14 @@ def labelled(
             panel, returns=labeller.grid(batch.first_row, batch.values), notes=(*data.notes, *adjustment)
         )
     context = ScanContext(
-        *(
-            panel,
-            settings,
-            labeller,
-            batch.first_row,
-            batch.prediction,
-            standing.outlook,
-            labeller.named(batch),
-        ),
+        panel=panel,
+        settings=settings,
+        labeller=labeller,
+        first_row=batch.first_row,
+        prediction=batch.prediction,
+        outlook=standing.outlook,
+        open_episodes=episode_table(labeller, standing.ongoing),
+        named=labeller.named(batch),
         faults=[Fault.of(found, first, labeller.order) for found in _faults(batch)],
         listed=listed_repairs(batch, standing.unadjusted, first, labeller.order),
         adjustment=adjustment,
@@ -177,7 +177,9 @@ def labelled(
     tables["anomalies"] = labelled_by(tables["anomalies"], events, labeller.dates)
     traded = batch.activity if len(batch.scores) or not data.fields else batch.scores
     activity = None if traded is None else labeller.grid(batch.first_row, traded)
-    return ScanResult(**tables, activity=activity, _context=context)
+    return ScanResult(
+        **tables, episodes=episode_table(labeller, batch.findings), activity=activity, _context=context
+    )
 
 
 def first_undone(batch: Batch) -> int:

@@ -77,7 +77,7 @@ class Labeller:
         grids |= dict(zip(("forecasts", "lower", "upper"), _interval(prediction, coverage), strict=True))
         return {
             **{name: self.grid(batch.first_row, values) for name, values in grids.items()},
-            **self._findings(batch.findings, bad_cells),
+            **self._findings([f for f in batch.findings if f.kind.table in COLUMNS], bad_cells),
             "outlook": self._outlook(standing.outlook, coverage),
             "factors": self._factors(batch),
             "loadings": self._loadings(batch),
@@ -91,12 +91,12 @@ class Labeller:
 
     def named(self, batch: Batch) -> dict[str, Ints]:
         """By id, the places of the series that each sentence lists as peers or movers."""
-        ids = self._ids(batch.findings, self._dates([found.row for found in batch.findings]))
+        ids = self.ids(batch.findings, self._dates([found.row for found in batch.findings]))
         return {
             id: self.order[[j for j, _ in found.named]] for id, found in zip(ids, batch.findings, strict=True)
         }
 
-    def _ids(self, findings: Sequence[Finding], dates: pd.Index) -> list[str]:
+    def ids(self, findings: Sequence[Finding], dates: pd.Index) -> list[str]:
         names = list(self.series[self.order])
         return [
             identify(date, "" if found.series is None else names[found.series], found.kind.name)
@@ -127,7 +127,7 @@ class Labeller:
         change = 100 * np.expm1(np.minimum(numbers["observed"], 700.0))
         table = pd.DataFrame(
             {
-                "id": _text(self._ids(findings, dates)),
+                "id": as_text(self.ids(findings, dates)),
                 "date": dates,
                 "series": self.series[self.order[series]],
                 **numbers,
@@ -135,8 +135,8 @@ class Labeller:
                 "p_fault": np.array(
                     [f.kind.fault if np.isnan(f.p_fault) else f.p_fault for f in findings], float
                 ),
-                "kind": _text(found.kind.name for found in findings),
-                "detail": _text(found.kind.sentence(found, words) for found in findings),
+                "kind": as_text(found.kind.name for found in findings),
+                "detail": as_text(found.kind.sentence(found, words) for found in findings),
             }
         )
         order = np.lexsort((series, -np.abs(numbers["score"]).round(9), np.array([f.row for f in findings])))
@@ -196,7 +196,7 @@ class Labeller:
                 "factors": factors,
                 "outliers": outliers,
                 "converged": np.array([fit.converged for fit in fits], dtype=bool),
-                "error": _text(fit.error for fit in fits),
+                "error": as_text(fit.error for fit in fits),
             }
         )
 
@@ -214,7 +214,7 @@ def _interval(prediction: Prediction, coverage: float) -> tuple[Floats, Floats, 
     return prediction.mean, prediction.quantile((1 - coverage) / 2), prediction.quantile((1 + coverage) / 2)
 
 
-def _text(texts: Iterable[str]) -> pd.Index:
+def as_text(texts: Iterable[str]) -> pd.Index:
     return pd.Index([text.encode(errors="backslashreplace").decode() for text in texts], dtype=MODELS.dtype)
 
 

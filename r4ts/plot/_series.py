@@ -1,6 +1,7 @@
 """Plots of one series: its anomalies, and its forecast."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,15 +14,17 @@ from r4ts.plot._canvas import BAND, DOWN, INK, LITERAL, QUIET, UP, axes, circle,
 from r4ts.plot._inputs import Result, column_of, scan_of
 from r4ts.report.page.view import View
 
+SPANS = {"drift": "#d98a00", "volatility": "#8e4fb5", "decoupling": "#1b9e77", "level": "#c2185b"}
 MEASURES = {"returns": "change (%)", "levels": "level", "differences": "change"}
 
 
 def anomalies(
     result: Result, series: Hashable = None, *, prices: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """Draw one series with its anomalies circled. Any kind but a plain move is named beside its circle.
+    """Draw one series with its anomalies circled, and its episodes shaded from their onset to their end.
 
-    A value that was set aside has no height, so it is a cross on the x axis.
+    Any kind but a plain move is named beside its circle. A value that was set aside has no height, so it
+    is a cross on the x axis.
 
     Parameters
     ----------
@@ -61,6 +64,7 @@ def anomalies(
         ax.fill_between(x, lower, upper, color=BAND, linewidth=0, step="mid", label=_interval(view))
     ax.plot(x, values, color=INK, linewidth=0.7, label="observed")
 
+    _shade_episodes(ax, view, x, j)
     own = found[view.columns(found["series"]) == j]
     rows = view.rows(own["date"])
     circled, lost = rows[~np.isnan(values[rows])], rows[np.isnan(values[rows])]
@@ -145,6 +149,19 @@ def forecast(result: Result, series: Hashable = None, *, history: int = 40, ax: 
     title(ax, f"Outlook of {view.names[j]}")
     legend(ax)
     return ax
+
+
+def _shade_episodes(ax: Axes, view: View, x: Any, j: int) -> None:
+    episodes = view.result.episodes
+    own = episodes[[name == view.series[j] for name in episodes["series"]]] if len(episodes) else episodes
+    for kind, spans in own.groupby("kind"):
+        firsts, lasts = (
+            np.maximum(view.rows(spans["start"]), 0),
+            view.rows(spans["end"].fillna(view.dates[-1])),
+        )
+        for place, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
+            style = {"color": SPANS.get(str(kind), QUIET), "alpha": 0.22, "linewidth": 0, "zorder": 1.5}
+            ax.axvspan(x[first], x[last], label=None if place else str(kind), **style)  # type: ignore[arg-type]
 
 
 def _shown(view: View, values: Floats) -> Floats:

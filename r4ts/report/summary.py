@@ -6,18 +6,20 @@ from rich.console import Console
 from r4ts.detect.details import Wording, date_text
 from r4ts.detect.detectors import UNSCORED_KINDS
 from r4ts.monitor.backtest.backtest import BacktestResult
+from r4ts.monitor.episodes import stories
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import modelled_unit
 from r4ts.monitor.tables import failed_fits
 from r4ts.report.terminal import count, heading, say, some, table
 
-LATEST, LARGEST, EVENTS, OUTLOOK = 20, 5, 5, 15  # most rows shown of each
+LATEST, OPEN, LARGEST, EVENTS, OUTLOOK = 20, 8, 5, 5, 15  # most rows shown of each
 RECENT_ROWS = 10  # a series with no value for longer has ended, and is not called missing
 
 
 def show_scan(console: Console, result: ScanResult) -> None:
     _overview(console, result)
     _latest(console, result)
+    _episodes(console, result)
     _largest(console, result)
     _events(console, result)
     _outlook(console, result)
@@ -56,9 +58,8 @@ def _overview(console: Console, result: ScanResult) -> None:
         f"{number:,} {kind}" for kind, number in result.anomalies["kind"].value_counts().items()
     )
     found = count(len(result.anomalies), "anomaly", "anomalies") + (f" ({kinds})" if kinds else "")
-    say(
-        console, f"{found}, {count(len(result.market_events), 'market event')}, {count(len(fits), 'window')}."
-    )
+    others = f"{count(len(result.market_events), 'market event')}, {count(len(result.episodes), 'episode')}"
+    say(console, f"{found}, {others}, {count(len(fits), 'window')}.")
     if cells := int(judged.sum()):
         rate, asked = result.flags.to_numpy().sum() / cells, context_of(result).settings.alert_rate
         say(console, f"Flagged {rate:.2%} of {cells:,} judged values, for {100 * asked:g}% asked.")
@@ -86,11 +87,12 @@ def _latest(console: Console, result: ScanResult) -> None:
     date, values = result.scores.index[-1], context_of(result).data.returns
     anomalies = result.anomalies[result.anomalies["date"] == date]
     events = result.market_events[result.market_events["date"] == date]
-    alerts, judged = len(anomalies) + len(events), int(result.scores.iloc[-1].count())
+    episodes = stories(result.episodes[result.episodes["date"] == date])
+    alerts, judged = len(anomalies) + len(events) + len(episodes), int(result.scores.iloc[-1].count())
     quiet = f"no alerts among {count(judged, 'series', 'series')}" if judged else "nothing could be judged"
     style = "bold red" if alerts else "bold"
     heading(console, f"Latest date, {date_text(date)}: {count(alerts, 'alert') if alerts else quiet}", style)
-    for detail in events["detail"]:
+    for detail in (*events["detail"], *episodes["detail"].head(LATEST)):
         say(console, f"  {detail}")
     if len(anomalies):
         _anomalies(console, anomalies.head(LATEST))
@@ -99,6 +101,21 @@ def _latest(console: Console, result: ScanResult) -> None:
     absent = values.iloc[-1].isna() & values.iloc[-1 - RECENT_ROWS :].notna().any()
     if absent.any():
         say(console, f"  No value on this date: {some(list(values.columns[absent]))}.", "yellow")
+
+
+def _episodes(console: Console, result: ScanResult) -> None:
+    """Those still open from before the latest date, unless that date has told of their series."""
+    lasting = context_of(result).open_episodes
+    today = lasting["date"] == result.scores.index[-1]
+    told = stories(lasting[~today & ~lasting["series"].isin(lasting["series"][today].dropna())])
+    if len(told):
+        which = f": the latest {OPEN} of {len(told):,}" if len(told) > OPEN else ""
+        heading(console, f"Open episodes{which}")
+        rows = [
+            (date_text(date), kind, detail)
+            for date, kind, detail in told[["date", "kind", "detail"]].values[:OPEN]
+        ]
+        table(console, ["raised", "kind", "what is happening"], rows, "")
 
 
 def _largest(console: Console, result: ScanResult) -> None:

@@ -6,12 +6,15 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from r4ts.detect.details import date_text
+from r4ts.detect.detectors import KINDS
+from r4ts.monitor.episodes import story
 from r4ts.report.terminal import count, plain, some
 from r4ts.state.alert import Alert
 
 LONGEST = 3500  # characters in a message, which the chat services all show whole
 LONGEST_ENTRY = 700
 FEW_MISSING = 3  # more series than this, missing on one date, are told as one
+FEED_PRIORITIES = {"stopped": 0, "future": 0, "missing": 4}  # of what the run finds, not a detector
 _GAP = "\n\n"  # a single line break is lost in Markdown
 
 
@@ -28,8 +31,13 @@ def incidents(alerts: Sequence[Alert]) -> list[Incident]:
     for alert in alerts:
         if alert.kind == "missing" and not alert.withdrawn:
             gaps.setdefault(alert.date, []).append(alert)
+    lasting: dict[Hashable, list[Alert]] = {}
+    for alert in sorted(alerts, key=lambda alert: alert.p_value or 0.0):
+        if alert.start is not None and alert.series is not None and not alert.withdrawn:
+            lasting.setdefault(alert.series, []).append(alert)
     found = [_tick(tick, reversal) for reversal, tick in ticks.items()]
     found += [_gap(group) for group in gaps.values() if len(group) > FEW_MISSING]
+    found += [_story(group) for group in lasting.values() if len(group) > 1]
     grouped = {alert for incident in found for alert in incident.alerts}
     found += [Incident([alert], entry(alert)) for alert in alerts if alert not in grouped]
     return sorted(found, key=lambda incident: min(map(_rank, incident.alerts)))
@@ -75,12 +83,19 @@ def cut(text: str, most: int, size: Callable[[str], int] = len) -> str:
 def _rank(alert: Alert) -> tuple[int, float]:
     if alert.withdrawn:
         return 5, 0.0
-    tier = {"stopped": 0, "future": 0, "invalid": 2, "stale": 3, "missing": 4}.get(alert.kind, 1)
+    tier = KINDS[alert.kind].priority if alert.kind in KINDS else FEED_PRIORITIES.get(alert.kind, 1)
     return tier, -abs(alert.score or 0.0)
 
 
 def _tick(tick: Alert, reversal: Alert) -> Incident:
     return Incident([tick, reversal], f"A likely bad tick in {tick.series}. {entry(tick)} {entry(reversal)}")
+
+
+def _story(alerts: list[Alert]) -> Incident:
+    first, text = alerts[0], story([alerts[0].detail], [alert.kind for alert in alerts])
+    return Incident(
+        alerts, f"{date_text(first.date)}: {cut(text, LONGEST_ENTRY)} [{', '.join(a.id for a in alerts)}]"
+    )
 
 
 def _gap(alerts: list[Alert]) -> Incident:

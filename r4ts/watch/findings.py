@@ -1,4 +1,4 @@
-"""A result's market events and anomalies, as alerts."""
+"""A result's market events, anomalies and episodes, as alerts."""
 
 from collections.abc import Iterator
 from math import isfinite
@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from r4ts.monitor.live.tracker import Verdict
+from r4ts.monitor.result import context_of
 from r4ts.state.alert import NUMBERS, Alert
 
 _OWN = ("id", "date", "series", "detail", "start", "end", *NUMBERS)
@@ -15,7 +16,9 @@ _OWN = ("id", "date", "series", "detail", "start", "end", *NUMBERS)
 def findings(verdict: Verdict) -> Iterator[Alert]:
     """A column for which `Alert` has no field goes into its `extra`."""
     result = verdict.result
-    for table in (result.market_events, result.anomalies):
+    lasting = context_of(result).open_episodes  # a correction can open an earlier one again
+    lasting = lasting[~lasting["id"].isin(result.episodes["id"])]
+    for table in (result.market_events, result.anomalies, result.episodes, lasting):
         for record in table.to_dict("records"):
             row = {str(name): _or_none(value) for name, value in record.items()}
             kind, own = row.pop("kind", "market"), {name: row.pop(name) for name in _OWN if name in row}

@@ -35,6 +35,7 @@ class Reconciler:
     new: list[Alert] = field(default_factory=list)
     withdrawn: list[Alert] = field(default_factory=list)
     restored: list[Alert] = field(default_factory=list)  # withdrawn once, and anomalous again
+    lasting: list[Alert] = field(default_factory=list)  # the unmuted episodes that are open
     absent: list[Hashable] = field(default_factory=list)  # unmuted series in a gap, the newest gap first
 
     def drop_misdated(self) -> bool:
@@ -90,6 +91,8 @@ class Reconciler:
                 alert.kind in feed.FEED_KINDS or alert in standing or (alert.date, alert.series) in faults
             ):
                 self._withdraw(alert)
+        lasting = (alert for alert in reversed(found) if alert.start is not None and alert.end is None)
+        self.lasting = [alert for alert in lasting if not self.mutes.cover(alert, self.now.date())]
         if change.future:
             self.add(feed.future(change.future))
         record.latest, record.model = history.dates[-1], model

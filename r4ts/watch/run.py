@@ -117,7 +117,9 @@ def _remarks(reconciler: Reconciler) -> Iterator[str]:
     told = {alert.series for alert in reconciler.new if alert.kind == "missing" and not alert.muted}
     if absent := [name for name in reconciler.absent if name not in told]:
         yield f"Still missing: {some(absent)}."
+    new = {alert.id for alert in reconciler.new}
     for heading, alerts in (
+        ("Still open", [alert for alert in reconciler.lasting if alert.id not in new]),
         ("Withdrawn after a late or corrected value", [a for a in reconciler.withdrawn if not a.muted]),
         ("No longer withdrawn", [a for a in reconciler.restored if not a.muted]),
     ):

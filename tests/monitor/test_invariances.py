@@ -17,7 +17,7 @@ from r4ts.monitor.settings import Settings
 from tests.simulated import market, messy, scan, scan_prices
 
 SETTINGS = [{}, {"expanding": True, "lags": 2, "refit": 5}, {"window": 80, "rank": 2, "factors": 2}]
-PINNED = 2, "42f6c5f9", [2537.2691, 102.4392, 0.0020954911, 0.0094447224]
+PINNED = 2, "39180f26", [2534.0425, 102.09355, 0.0040340293, 0.011271848, 0.0014317192]
 CLOSE = {"rtol": 1e-8, "atol": 1e-11}
 
 
@@ -34,7 +34,8 @@ def until(result, date):
     tables |= {"fits": fits, "loadings": result.loadings[result.loadings["fit"].isin(fits["fit"])]}
     for name in ("anomalies", "market_events", "factors"):
         tables[name] = getattr(result, name).query("date <= @date")
-    return tables
+    episodes = result.episodes.query("date <= @date")
+    return tables | {"episodes": episodes.assign(end=episodes["end"].where(episodes["end"] <= date))}
 
 
 def assert_same_past(first, second, date):

@@ -96,3 +96,16 @@ def test_cleaning_mends_known_faults_and_spares_known_crashes(scanned):
     assert "EFX" in set(scanned("sp505").cleaned().changes["series"])
     assert (scanned("eurostoxx50").anomalies.query("series == 'EI.PA'")["kind"] == "split").sum() == 1
     assert scanned("world_indices").cleaned().changes["series"].tolist() == ["EURSTOXX"]  # +2% as Europe fell
+
+
+@pytest.mark.parametrize(
+    ("series", "kind", "first", "last"),
+    [
+        ("GE", "drift", "2017-10-20", "2017-11-14"),
+        ("KMI", "drift", "2015-12-01", "2015-12-09"),
+        ("PCG", "decoupling", "2017-10-12", "2017-10-31"),
+    ],
+)
+def test_known_slow_anomalies_are_raised_while_they_last(scanned, series, kind, first, last):
+    found = scanned("sp505").episodes.query("series == @series and kind == @kind")
+    assert found["date"].between(first, last).sum() == 1

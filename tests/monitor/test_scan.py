@@ -10,6 +10,7 @@ from tests.simulated import kinds, market, messy, scan, scan_prices
 COLUMNS = {
     "anomalies": "id date series observed expected change_pct score p_value kind detail p_fault event",
     "market_events": "id date observed score p_value detail",
+    "episodes": "id series kind start date end change_pct score p_value detail",
     "outlook": "step series forecast lower upper",
     "factors": "date model factor value",
     "loadings": "fit model factor series loading",

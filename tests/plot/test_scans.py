@@ -139,3 +139,9 @@ def test_without_matplotlib_the_message_says_what_to_install(monkeypatch):
     monkeypatch.delitem(sys.modules, "r4ts.plot")
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         importlib.import_module("r4ts.plot")
+
+
+def test_an_episode_is_shaded_from_its_onset_to_its_end(result):
+    (drift,) = result.episodes.query("series == 'S08' and kind == 'drift'").itertuples()
+    (span,) = (patch for patch in plot.anomalies(result, "S08").patches if patch.get_label() == "drift")
+    assert (span.get_x(), span.get_x() + span.get_width()) == tuple(date2num([drift.start, drift.end]))

@@ -36,7 +36,8 @@ class BacktestResult:
     coverage : DataFrame
         How each series' intervals held. Columns: series, rows, coverage, kupiec_p, christoffersen_p.
     periods : DataFrame
-        The rates achieved in each 250 rows. Columns: start, end, cells, alerts, alert_rate, coverage.
+        The rates achieved in each 250 rows. Columns: start, end, cells, alerts, alert_rate, coverage,
+        episodes.
     verdict : str
         The answer in plain words.
     scan : ScanResult
@@ -106,7 +107,7 @@ def run_backtest(panel: Panel, settings: Settings, progress: Progress | None = N
     accuracy = _accuracy(values, np.where(scored, forecasts, np.nan), result)
     coverage = _coverage(missed, traded, result)
     periods = _periods(missed, traded, result)
-    words = verdict(accuracy, coverage, periods, settings)
+    words = verdict(accuracy, coverage, periods, result.episodes, settings)
     return BacktestResult(accuracy=accuracy, coverage=coverage, periods=periods, verdict=words, scan=result)
 
 
@@ -139,11 +140,15 @@ def _coverage(missed: Mask, traded: Mask, result: ScanResult) -> pd.DataFrame:
 
 def _periods(missed: Mask, traded: Mask, result: ScanResult) -> pd.DataFrame:
     judged, flags, dates = result.scores.notna().to_numpy(), result.flags.to_numpy(), result.scores.index
-    rows = []
+    rows, raised = [], np.bincount(dates.get_indexer(pd.Index(result.episodes["date"])), minlength=len(dates))
     for start in range(int(judged.any(axis=1).argmax()), len(dates), PERIOD):
         part = slice(start, start + PERIOD)
         if cells := int(judged[part].sum()):
             alerts, misses = int(flags[part].sum()), missed[part][traded[part]]
             held = 1 - misses.mean() if len(misses) else np.nan
-            rows.append((dates[start], dates[part][-1], cells, alerts, alerts / cells, held))
-    return pd.DataFrame(rows, columns=["start", "end", "cells", "alerts", "alert_rate", "coverage"])
+            rows.append(
+                (dates[start], dates[part][-1], cells, alerts, alerts / cells, held, int(raised[part].sum()))
+            )
+    return pd.DataFrame(
+        rows, columns=["start", "end", "cells", "alerts", "alert_rate", "coverage", "episodes"]
+    )

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, bdtrc
 
+from r4ts.detect.episodes.spells import SHARE
 from r4ts.monitor.settings import Settings
 
 LEVEL = 0.01  # of every test
@@ -11,11 +12,17 @@ USEFUL = 0.01  # the share of the squared error that a forecast must remove to b
 NEAR = 0.25  # a rate within this share of the asked one holds, however many cells make the gap significant
 
 
-def verdict(accuracy: pd.DataFrame, coverage: pd.DataFrame, periods: pd.DataFrame, settings: Settings) -> str:
+def verdict(
+    accuracy: pd.DataFrame,
+    coverage: pd.DataFrame,
+    periods: pd.DataFrame,
+    episodes: pd.DataFrame,
+    settings: Settings,
+) -> str:
     sentences = [
         _mean(accuracy.set_index("model")),
         _intervals(coverage, settings),
-        _alerts(periods, settings),
+        f"{_alerts(periods, settings)} {_episodes(episodes, periods, settings)}",
     ]
     return "\n".join(sentences)
 
@@ -54,6 +61,13 @@ def _alerts(periods: pd.DataFrame, settings: Settings) -> str:
     asked = settings.alert_rate
     text = f"The alert rate {word}: {alerts / cells:.3%} of {cells:,} cells, for {100 * asked:g}% asked."
     return text + " That is too few cells to tell much." * (cells * asked < 10)
+
+
+def _episodes(episodes: pd.DataFrame, periods: pd.DataFrame, settings: Settings) -> str:
+    counts = episodes["kind"][episodes["series"].notna()].value_counts()
+    rates = ", ".join(f"{kind} {1e4 * count / periods['cells'].sum():.1f}" for kind, count in counts.items())
+    usual = f"about {1e4 * SHARE * settings.alert_rate:.2g} of each kind are usual for real returns"
+    return f"Episodes per 10,000 cells: {rates or 'none'}; {usual}."
 
 
 def _compare(count: int, trials: int, rate: float, words: tuple[str, str, str]) -> str:

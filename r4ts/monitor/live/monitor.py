@@ -100,7 +100,7 @@ class Monitor:
         -------
         ScanResult
             The new rows, or none if nothing is new. After a late or corrected value, every row from that
-            one on.
+            one on. Its `episodes` are those raised in these rows, and the earlier ones that they closed.
 
         Raises
         ------

@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.detect.details import Wording, date_text
+from r4ts.detect.details import Wording, date_text, period_of
 from r4ts.monitor.backtest.statistics import halted
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import modelled_unit
 from r4ts.panel.panel import data_of
 from r4ts.report.terminal import plain
-
-PERIODS = {"day": (0.9, 3), "week": (6, 8), "month": (28, 31), "quarter": (89, 92)}  # the usual gap, in days
 
 
 class View:
@@ -41,10 +39,7 @@ class View:
     @cached_property
     def period(self) -> str:
         """What to call a row."""
-        if not isinstance(self.dates, pd.DatetimeIndex) or len(self.dates) < 2:
-            return "row"
-        days = np.median(np.diff(self.dates.tz_localize(None)) / np.timedelta64(1, "D"))
-        return next((name for name, (low, high) in PERIODS.items() if low <= days <= high), "row")
+        return period_of(self.dates)
 
     @cached_property
     def naive(self) -> Floats:

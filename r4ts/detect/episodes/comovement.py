@@ -1,0 +1,174 @@
+"""Episodes in how series move together: one that leaves its peers, and a panel that begins to move as one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from r4ts.arrays import Floats, Ints
+from r4ts.detect.details import Wording
+from r4ts.detect.episodes.spells import (
+    REACH,
+    Cutoff,
+    Episode,
+    Law,
+    Spells,
+    Steady,
+    onset,
+    strongest,
+    trailing,
+)
+from r4ts.detect.findings import Brief, Finding, Kind
+from r4ts.detect.observation import Observation
+from r4ts.model.lags import THRESHOLD
+from r4ts.model.prediction import Prediction
+from r4ts.model.state import Fading, Recent, Stateful
+from r4ts.regression.scale import median
+
+HALF_LIFE = 120.0  # of the usual correlation, which is taken as it stood before the window
+CLIP, TURMOIL = 2.5, 10.0  # volatilities: the most that a value counts for; and one in a run of jumps
+LENGTHS, PANEL_LENGTHS = np.array([15, 30, 60]), np.array([20, 40])
+DECOUPLING_LAW, CORRELATION_LAW = Law(0.87, 3.6, 6.0), Law(1.1, 3.6, 4.5)
+WANDER = 0.1  # of a correlation's Fisher transform, in ordinary times
+LEAST_COUPLING, MOST_KEPT = (
+    0.4,
+    0.6,
+)  # a series leaves its peers if it had this correlation, and keeps less of it
+LEAST_CHANGE = 0.15  # in the panel's mean correlation
+PANEL_RATE = 4.0  # times that of one series
+
+
+def _fisher(correlations: Floats) -> Floats:
+    return np.arctanh(correlations.clip(-0.95, 0.95))
+
+
+def _before(terms: Floats, lengths: Ints) -> Floats:
+    """The last term, which is the usual correlation, as it stood before each window."""
+    return np.stack([terms[-1, REACH - n : terms.shape[1] - n] for n in lengths.tolist()])
+
+
+def _correlations(terms: Floats, lengths: Ints) -> tuple[Floats, Floats, Floats]:
+    """Of a series with what its peers imply: in each window, and before it; and their standard error."""
+    (products, own, implied), counts = trailing(terms[:3], lengths)
+    now = products / np.sqrt(np.maximum(own * implied, 1e-12))
+    return now, _before(terms, lengths), np.sqrt(1 / (counts - 2) + WANDER**2)
+
+
+def _falls(terms: Floats, lengths: Ints) -> Floats:
+    now, before, error = _correlations(terms, lengths)
+    return (_fisher(before) - _fisher(now)) / error
+
+
+def _rises(terms: Floats, lengths: Ints) -> Floats:
+    """Of the panel's mean correlation, as the log ratio of the variance of its mean to that around it."""
+    (products, squares, series), counts = trailing(terms[:3], lengths)
+    others = series / counts - 1
+    now, before = (
+        r.clip(-0.9 / others, 0.99) for r in (products / np.maximum(squares, 1e-12), _before(terms, lengths))
+    )
+    change = np.log((1 + others * now) / (1 - now) * (1 - before) / (1 + others * before)) / 2
+    return change / np.sqrt((others + 1) / (2 * others * counts) + WANDER**2)
+
+
+def _decoupling(found: Finding, words: Wording) -> str:
+    facts, peers = found.facts, words.listed(found.facts.named) or "its peers"
+    return (
+        f"{words.name(found.series)} has stopped moving with {peers} {words.since(found.start, found.row)}: "
+        f"its correlation with its peers was {facts.before:.2f}, and is now {facts.now:z.2f}."
+    )
+
+
+def _correlation(found: Finding, words: Wording) -> str:
+    what, so = ("begun to move as one", "less") if found.score > 0 else ("stopped moving together", "more")
+    return (
+        f"The series have {what} {words.since(found.start, found.row)}: their mean correlation was "
+        f"{found.facts.before:z.2f}, and is now {found.facts.now:z.2f}, so they diversify {so}."
+    )
+
+
+DECOUPLING = Kind("decoupling", _decoupling, table="episodes")
+CORRELATION = Kind("correlation", _correlation, table="episodes")
+
+
+class ComovementEpisodes(Stateful):
+    STATE = ("steady", "usual", "terms", "panel_usual", "panel_terms", "spells", "cutoffs")
+
+    def __init__(self, brief: Brief) -> None:
+        self.steady = Steady(brief.series)
+        self.usual, self.terms = (
+            Fading([HALF_LIFE] * 3, brief.series),
+            [Recent(REACH, brief.series) for _ in range(4)],
+        )
+        self.panel_usual, self.panel_terms = Fading([HALF_LIFE] * 2, 1), [Recent(REACH, 1) for _ in range(4)]
+        self.spells = [Spells(DECOUPLING, brief.series), Spells(CORRELATION, None)]
+        self.cutoffs = [
+            Cutoff(DECOUPLING_LAW, brief.alert_rate, brief.series),
+            Cutoff(CORRELATION_LAW, PANEL_RATE * brief.alert_rate, 1),
+        ]
+
+    def detect(self, prediction: Prediction, seen: Observation) -> Iterator[Finding]:
+        """Each row is put on one scale first, so that no one day decides a correlation."""
+        errors, implied = seen.comparison.errors, seen.comparison.implied
+        usable, after_jump = self.steady.run(seen)
+        squares = np.minimum(np.abs(errors * usable), THRESHOLD) ** 2
+        day = np.sqrt(np.maximum(squares.sum(axis=1) / np.maximum(usable.sum(axis=1), 1), 1.0))[:, None]
+        x, y = (np.where(usable, values / day, np.nan) for values in (errors, implied))
+        reach, y = np.where(after_jump, TURMOIL, CLIP), np.where(y != 0, y.clip(-CLIP, CLIP), np.nan)
+        yield from self._decouplings(prediction, seen.first_row, x.clip(-reach, reach), y)
+        yield from self._panel(seen.first_row, x.clip(-CLIP, CLIP))
+
+    def ongoing(self) -> list[Finding]:
+        return [found for spells in self.spells for found in spells.ongoing()]
+
+    def _decouplings(self, prediction: Prediction, first_row: int, x: Floats, y: Floats) -> Iterator[Finding]:
+        """The fall in a series' correlation with what its peers imply, less the panel's median fall."""
+        new = np.stack([x * y, x * x + 0 * y, y * y])
+        usable = ~np.isnan(y)
+        products, own, implied = self.usual.run(new, usable)
+        usual = products / np.sqrt(np.maximum(own * implied, 1e-12))
+        terms = np.stack([ring.extend(term) for ring, term in zip(self.terms, [*new, usual], strict=True)])
+        now, before, error = _correlations(terms, LENGTHS)
+        falls = _fisher(before) - _fisher(now)
+        known = ~np.isnan(falls)
+        falls -= median(falls, known & (known.sum(axis=2, keepdims=True) > 4), axis=2)[..., None]
+        scores = falls / error
+        marked = (before > LEAST_COUPLING) & (now < MOST_KEPT * before)
+        best = np.fmax.reduce(np.where(marked, scores, np.nan))
+        eligible = usable & (best >= np.fmax.reduce(scores) * 0.9) & (best > 0)
+
+        def describe(i: int, j: int) -> Episode:
+            rows = onset(_falls, terms, i, j, 1.0, 12)
+            now, before, _ = (
+                float(x[0, 0, 0])
+                for x in _correlations(terms[:, i : REACH + i + 1, j : j + 1], np.array([rows]))
+            )
+            peers = prediction.peers[i].closest(j, 3)[0].tolist()
+            return Episode(first_row + i + 1 - rows, 0, 0, 100 * (now - before), before, now, *peers)
+
+        yield from self.cutoffs[0].run(self.spells[0], first_row, np.fmax.reduce(scores), eligible, describe)
+
+    def _panel(self, first_row: int, x: Floats) -> Iterator[Finding]:
+        counts = (~np.isnan(x)).sum(axis=1, keepdims=True)
+        series = np.where(counts > 2, counts, np.nan)
+        squares = np.nansum(x * x, axis=1, keepdims=True) / series
+        new = np.stack(
+            [(np.nansum(x, axis=1, keepdims=True) ** 2 / series - squares) / (series - 1), squares]
+        )
+        products, usual_squares = self.panel_usual.run(new, counts > 2)
+        usual = np.where(
+            self.panel_usual.counts - np.cumsum((counts > 2)[::-1], axis=0)[::-1] >= REACH,
+            products / usual_squares,
+            np.nan,
+        )
+        terms = np.stack(
+            [ring.extend(term) for ring, term in zip(self.panel_terms, [*new, series, usual], strict=True)]
+        )
+        scores = strongest(_rises(terms, PANEL_LENGTHS))
+
+        def describe(i: int, j: int) -> Episode | None:
+            rows = onset(_rises, terms, i, j, np.sign(scores[i, j]), 15)
+            products, squares = np.nansum(terms[:2, REACH + i + 1 - rows : REACH + i + 1, 0], axis=1)
+            before, now = terms[3, REACH + i - rows, 0], products / squares
+            facts = Episode(first_row + i + 1 - rows, change=100 * (now - before), before=before, now=now)
+            return facts if abs(now - before) >= LEAST_CHANGE else None
+
+        yield from self.cutoffs[1].run(self.spells[1], first_row, scores, counts > 2, describe)
