@@ -13,6 +13,7 @@ from r4ts import __version__
 from r4ts.cli.arguments import check_urls, hide_types
 from r4ts.cli.cluster import on_cluster
 from r4ts.cli.options import Model, grouped
+from r4ts.cli.portfolio import Portfolio
 from r4ts.cli.source import Source
 from r4ts.cli.status import Status
 from r4ts.cli.watch import alerts, review, watch
@@ -57,6 +58,7 @@ def demo(out: Out = None) -> None:
 def scan(
     source: Source,
     model: Model,
+    portfolio: Portfolio,
     out: Out = None,
     cleaned: Annotated[
         Path | None,
@@ -67,7 +69,7 @@ def scan(
         ),
     ] = None,
     fail_on_alert: Annotated[
-        bool, typer.Option("--fail-on-alert", help="Exit with status 3 if there is an anomaly.")
+        bool, typer.Option("--fail-on-alert", help="Exit with status 3 if there is an anomaly or a breach.")
     ] = False,
     alerts_from: Annotated[
         str | None,
@@ -81,18 +83,20 @@ def scan(
     from r4ts.cli.work import scan_source
 
     with on_cluster(scheduler):
-        status = scan_source(source, model.settings(), out, cleaned, fail_on_alert, alerts_from)
+        status = scan_source(source, model.settings(), portfolio, out, cleaned, fail_on_alert, alerts_from)
     raise typer.Exit(status)
 
 
 @app.command()
 @grouped
-def backtest(source: Source, model: Model, out: Out = None, scheduler: Scheduler = None) -> None:
+def backtest(
+    source: Source, model: Model, portfolio: Portfolio, out: Out = None, scheduler: Scheduler = None
+) -> None:
     """Say whether the forecasts, intervals and alert rate can be trusted on a panel."""
     from r4ts.cli.work import backtest_source
 
     with on_cluster(scheduler):
-        status = backtest_source(source, model.settings(), out)
+        status = backtest_source(source, model.settings(), portfolio, out)
     raise typer.Exit(status)
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from r4ts.cli.options import Model, grouped
+from r4ts.cli.portfolio import Portfolio
 from r4ts.cli.source import Source
 from r4ts.cli.watch_config import use_config
 from r4ts.cli.watch_options import State, Watching
@@ -17,6 +18,7 @@ def watch(
     source: Source,
     watching: Watching,
     model: Model,
+    portfolio: Portfolio,
     config: Annotated[
         Path | None,
         typer.Option(
@@ -33,7 +35,7 @@ def watch(
     settings = model.parsed()
     origins = {name: context.get_parameter_source(name) for name in settings}
     given = [name for name, origin in origins.items() if origin is not None and origin.name != "DEFAULT"]
-    raise typer.Exit(watch_source(source, watching, {name: settings[name] for name in given}))
+    raise typer.Exit(watch_source(source, watching, portfolio, {name: settings[name] for name in given}))
 
 
 def alerts(

@@ -24,6 +24,12 @@ class Watching:
             "URL", "Send the digest to this Apprise URL. ${NAME} is taken from the environment. Repeatable."
         ),
     ] = None
+    daily: Annotated[
+        bool, typer.Option("--daily", help="With --notify, send the brief of each new date, alert or none.")
+    ] = False
+    out: Annotated[Path | None, _option("DIR", "Folder for the tables and the page of the recent rows.")] = (
+        None
+    )
     mute: Annotated[
         list[str] | None, _option("SERIES=DATE", "Send nothing of this series up to this date. Repeatable.")
     ] = None

@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from r4ts.cli.outputs import outputs, spare
+from r4ts.cli.portfolio import Portfolio
 from r4ts.cli.progress import progress_bar
 from r4ts.cli.source import Source
 from r4ts.cli.status import Status
@@ -32,10 +34,15 @@ from r4ts.watch.run import run
 from r4ts.watch.targets import parse_targets
 
 
-def watch_source(source: Source, watching: Watching, settings: dict[str, Any]) -> Status:
+def watch_source(
+    source: Source, watching: Watching, portfolio: Portfolio, settings: dict[str, Any]
+) -> Status:
     """`settings` are the model's, as far as they were given."""
     state, reading = watching.state.expanduser(), {field.name for field in fields(Options)}
     _check_paths(source, state)
+    spare(source, outputs(out := watching.out and watching.out.expanduser()), [state, *portfolio.files])
+    if watching.daily and not watching.notify:
+        raise InputError("--daily sends the brief, so it needs somewhere to send it. Give --notify URL too.")
     job = Job(
         state=state,
         load=partial(_load, source),
@@ -50,6 +57,9 @@ def watch_source(source: Source, watching: Watching, settings: dict[str, Any]) -
         max_age=None if watching.max_age is None else MaxAge.parse(watching.max_age),
         rebuild=watching.rebuild,
         replace_history=watching.replace_history,
+        portfolio=portfolio.request(),
+        out=out,
+        daily=watching.daily,
     )
     try:
         outcome = run(job, partial(_show, as_json=watching.json), progress_bar())
@@ -111,8 +121,8 @@ def _load(source: Source, decisions: dict[str, Any]) -> Panel:
 def _show(outcome: Outcome, *, as_json: bool) -> None:
     errors = make_console(stderr=True)
     console = errors if as_json else make_console()
-    if outcome.summary:
-        say(console, outcome.summary)
+    for line in filter(None, (*outcome.brief, outcome.summary)):
+        say(console, line)
     if as_json:
         _print_lines(a.columns() | ({"revised": a.revised} if a.revised else {}) for a in outcome.alerts)
     elif outcome.alerts:
@@ -120,7 +130,8 @@ def _show(outcome: Outcome, *, as_json: bool) -> None:
         for incident in digest.incidents(outcome.alerts):
             say(console, f"  {incident.text}")
     elif outcome.summary:
-        say(console, "No new alerts.")
+        for line in ("No new alerts.", *outcome.quiet):
+            say(console, line)
     for line in (*outcome.remarks, *outcome.notes):
         say(console, line)
     for failure in outcome.failures:

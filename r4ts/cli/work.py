@@ -1,12 +1,14 @@
 """What `demo`, `scan` and `backtest` do: check the destinations, run, write, and sum up."""
 
-from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 from rich.console import Console
 
 import r4ts
+from r4ts.cli.outputs import outputs, spare
+from r4ts.cli.portfolio import Portfolio
 from r4ts.cli.progress import progress_bar
 from r4ts.cli.source import Source
 from r4ts.cli.status import Status
@@ -18,16 +20,40 @@ from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import failed_fits
 from r4ts.panel.panel import Panel, data_of, make_panel
 from r4ts.panel.read import read
+from r4ts.report.brief import show_brief, show_tests
 from r4ts.report.files import prepare_folder
 from r4ts.report.summary import show_backtest, show_scan
 from r4ts.report.terminal import count, heading, make_console, say
-from r4ts.report.write import FILE_NAMES, log_path, write, write_cleaned
+from r4ts.report.write import log_path, write, write_cleaned
+from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.risk.request import Request
 
 DEMO = "ecb_rates.csv.gz"
 DEMO_NOTES = (
     "These are euro reference rates, for 15 of the currencies. Source: European Central Bank.",
     "Each is in units per euro, so a fall means that the currency rose.",
+    "The portfolio is an example: the euro, held against a basket of ten of them.",
 )
+DEMO_BASKET = {
+    "USD": 30,
+    "GBP": 20,
+    "JPY": 12,
+    "CHF": 10,
+    "PLN": 7,
+    "SEK": 6,
+    "KRW": 5,
+    "CAD": 4,
+    "AUD": 3,
+    "NOK": 3,
+}
+DEMO_REGIONS = {
+    "North America": "USD CAD",
+    "Asia": "JPY KRW SGD",
+    "Western Europe": "GBP CHF",
+    "Scandinavia": "NOK SEK",
+    "Central Europe": "CZK HUF PLN",
+    "Commodity exporters": "AUD NZD ZAR",
+}
 
 
 def demo_panel() -> Panel:
@@ -38,11 +64,19 @@ def demo_panel() -> Panel:
 
 
 def run_demo(out: Path | None) -> Status:
-    return _status(_scan(make_console(), demo_panel(), Settings(), out))
+    regions = {name: region for region, names in DEMO_REGIONS.items() for name in names.split()}
+    request = Request(DEMO_BASKET, groups=regions, units="percents")
+    return _status(_scan(make_console(), demo_panel(), Settings(), request, out)[0])
 
 
 def scan_source(
-    source: Source, settings: Settings, out: Path | None, cleaned: Path | None, fail: bool, since: str | None
+    source: Source,
+    settings: Settings,
+    portfolio: Portfolio,
+    out: Path | None,
+    cleaned: Path | None,
+    fail: bool,
+    since: str | None,
 ) -> Status:
     if since is not None and not fail:
         raise InputError("--alerts-from only limits --fail-on-alert. Give both, or neither.")
@@ -50,49 +84,64 @@ def scan_source(
         raise InputError(
             f"--cleaned writes a CSV, which {cleaned} is not. End its name with .csv or .csv.gz."
         )
-    _spare(source, _outputs(out) + ([cleaned, log_path(cleaned)] if cleaned else []))
-    panel, console = source.load(), make_console()
+    spare(source, outputs(out) + ([cleaned, log_path(cleaned)] if cleaned else []), portfolio.files)
+    request, panel, console = portfolio.request(), source.load(), make_console()
     watched = _alert_dates(since, data_of(panel).table.index)
-    result = _scan(console, panel, settings, out, cleaned)
-    alerted = fail and any(table["date"].isin(watched).any() for table in (result.anomalies, result.episodes))
+    result, risk = _scan(console, panel, settings, request, out, cleaned)
+    dates = [result.anomalies["date"], result.episodes["date"]]
+    dates += [] if risk is None else [risk.history.index[risk.history["breach"]].to_series()]
+    alerted = fail and any(found.isin(watched).any() for found in dates)
     return _status(result) or (Status.ALERT if alerted else Status.DONE)
 
 
-def backtest_source(source: Source, settings: Settings, out: Path | None) -> Status:
-    _spare(source, _outputs(out))
-    panel, console = source.load(), make_console()
+def backtest_source(source: Source, settings: Settings, portfolio: Portfolio, out: Path | None) -> Status:
+    spare(source, outputs(out), portfolio.files)
+    request, panel, console = portfolio.request(), source.load(), make_console()
+    request = request.checked(panel)
     if out is not None:
         prepare_folder(out)
     with progress_bar() as progress:
         result = run_backtest(panel, settings, progress)
+    result, risk = replace(result, scan=request.annotated(result.scan, None)), request.risk(result.scan)
     if out is not None:
-        say(console, _write(result, out))
+        say(console, _write(result, risk, out))
     show_backtest(console, result)
+    if risk is not None:
+        show_tests(console, risk)
     return _status(result.scan)
 
 
 def _scan(
-    console: Console, panel: Panel, settings: Settings, out: Path | None, cleaned: Path | None = None
-) -> ScanResult:
+    console: Console,
+    panel: Panel,
+    settings: Settings,
+    request: Request,
+    out: Path | None,
+    cleaned: Path | None = None,
+) -> tuple[ScanResult, PortfolioRisk | None]:
     """Every file is written before anything is printed, so that a closed pipe cannot cost one."""
+    request = request.checked(panel)
     if cleaned is not None:
         prepare_folder(cleaned.parent)
     if out is not None:
         prepare_folder(out)
     with progress_bar() as progress:
         result = run_scan(panel, settings, progress)
-    ending = "Add --out DIR for a report and all the tables." if out is None else _write(result, out)
+    result = request.annotated(result, risk := request.risk(result))
+    ending = "Add --out DIR for a report and all the tables." if out is None else _write(result, risk, out)
     mending = None if cleaned is None else _write_cleaned(result, cleaned)
-    show_scan(console, result)
+    if risk is not None:
+        show_brief(console, result, risk)
+    show_scan(console, result, risk)
     heading(console, ending, "")
     if mending:
         say(console, mending)
-    return result
+    return result, risk
 
 
-def _write(result: ScanResult | BacktestResult, out: Path) -> str:
+def _write(result: ScanResult | BacktestResult, risk: PortfolioRisk | None, out: Path) -> str:
     """Call it before printing anything, so that a closed pipe cannot cost the files."""
-    write(result, out)
+    write(result, out, risk=risk)
     return f"Wrote the tables to {out}. For the report, open {out / 'report.html'}"
 
 
@@ -105,23 +154,6 @@ def _write_cleaned(result: ScanResult, path: Path) -> str:
 
 def _status(result: ScanResult) -> Status:
     return Status.FAILED if context_of(result).data.failed or len(failed_fits(result.fits)) else Status.DONE
-
-
-def _outputs(out: Path | None) -> list[Path]:
-    return [] if out is None else [out / name for name in FILE_NAMES]
-
-
-def _spare(source: Source, outputs: Iterable[Path]) -> None:
-    """Refuse to write over an input."""
-    inputs = [Path(path) for path in source.source or () if Path(path).exists()]
-    for output in outputs:
-        for given in inputs:
-            if output.exists() and output.samefile(given):
-                raise InputError(f"Writing {output} would overwrite the input. Choose another place.")
-            if given.is_dir() and output.parent.exists() and output.parent.samefile(given):
-                raise InputError(
-                    f"{given} is read as the panel, so outputs cannot go in it. Choose another place."
-                )
 
 
 def _alert_dates(since: str | None, dates: pd.Index) -> pd.Index:

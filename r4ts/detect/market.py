@@ -1,6 +1,7 @@
 """Rows on which the panel as a whole was extreme."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from math import copysign
 from typing import NamedTuple
 
@@ -57,6 +58,14 @@ def _sentence(found: Finding, words: Wording) -> str:
         )
     middle = f"the median series moved {words.number(found.observed, 1.0)}, and " * (words.unit == "returns")
     return f"{what} {middle}the largest movers were {words.moves(found.named)}."
+
+
+def with_factor_name(sentence: str, names: Mapping[int, str]) -> str:
+    """An event's sentence, with its factor's name after the number, if `names` has one."""
+    start = re.match(r"Common move of \S+ standard deviations in same-day factor (\d+)", sentence)
+    if start is None or int(start[1]) not in names:
+        return sentence
+    return f"{start[0]}, {names[int(start[1])]}{sentence[start.end() :]}"
 
 
 MARKET = Kind("market", _sentence, table="market_events")

@@ -9,12 +9,14 @@ except ModuleNotFoundError as error:
 
 from r4ts.plot._factors import factors, loadings
 from r4ts.plot._responses import impulse_response, spillover
+from r4ts.plot._risk import contributions, value_at_risk
 from r4ts.plot._scores import score_map
 from r4ts.plot._search import criterion, detection_path
 from r4ts.plot._series import anomalies, forecast
 
 __all__ = [
     "anomalies",
+    "contributions",
     "criterion",
     "detection_path",
     "factors",
@@ -23,4 +25,5 @@ __all__ = [
     "loadings",
     "score_map",
     "spillover",
+    "value_at_risk",
 ]

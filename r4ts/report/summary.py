@@ -10,15 +10,17 @@ from r4ts.monitor.episodes import stories
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import modelled_unit
 from r4ts.monitor.tables import failed_fits
+from r4ts.report.brief import costed, quiet_lines
 from r4ts.report.terminal import count, heading, say, some, table
+from r4ts.risk.portfolio import PortfolioRisk
 
 LATEST, OPEN, LARGEST, EVENTS, OUTLOOK = 20, 8, 5, 5, 15  # most rows shown of each
 RECENT_ROWS = 10  # a series with no value for longer has ended, and is not called missing
 
 
-def show_scan(console: Console, result: ScanResult) -> None:
+def show_scan(console: Console, result: ScanResult, risk: PortfolioRisk | None = None) -> None:
     _overview(console, result)
-    _latest(console, result)
+    _latest(console, result, breach=risk is not None and bool(risk.history["breach"].iloc[-1]))
     _episodes(console, result)
     _largest(console, result)
     _events(console, result)
@@ -83,17 +85,21 @@ def _overview(console: Console, result: ScanResult) -> None:
         say(console, f"{count(unsettled, 'window')} did not converge; see the table fits.", "yellow")
 
 
-def _latest(console: Console, result: ScanResult) -> None:
+def _latest(console: Console, result: ScanResult, breach: bool) -> None:
     date, values = result.scores.index[-1], context_of(result).data.returns
     anomalies = result.anomalies[result.anomalies["date"] == date]
     events = result.market_events[result.market_events["date"] == date]
     episodes = stories(result.episodes[result.episodes["date"] == date])
-    alerts, judged = len(anomalies) + len(events) + len(episodes), int(result.scores.iloc[-1].count())
+    alerts, judged = (
+        len(anomalies) + len(events) + len(episodes) + breach,
+        int(result.scores.iloc[-1].count()),
+    )
     quiet = f"no alerts among {count(judged, 'series', 'series')}" if judged else "nothing could be judged"
     style = "bold red" if alerts else "bold"
     heading(console, f"Latest date, {date_text(date)}: {count(alerts, 'alert') if alerts else quiet}", style)
-    for detail in (*events["detail"], *episodes["detail"].head(LATEST)):
-        say(console, f"  {detail}")
+    lines = ["The portfolio breached its value at risk."] * breach + list(events["detail"])
+    for line in (*lines, *costed(episodes.head(LATEST))) if alerts else quiet_lines(result):
+        say(console, f"  {line}")
     if len(anomalies):
         _anomalies(console, anomalies.head(LATEST))
     if len(anomalies) > LATEST:
@@ -141,6 +147,7 @@ def _largest(console: Console, result: ScanResult) -> None:
 
 
 def _anomalies(console: Console, found: pd.DataFrame) -> None:
+    found = found.assign(detail=costed(found))
     rows = [
         (date_text(date), kind, "" if kind in UNSCORED_KINDS else _score(score), detail)
         for date, kind, score, detail in found[["date", "kind", "score", "detail"]].itertuples(index=False)

@@ -2,7 +2,7 @@
 
 import json
 import platform
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -18,12 +18,22 @@ from r4ts.monitor.tables import failed_fits
 from r4ts.panel.panel import data_of
 from r4ts.report.files import Writer, csv_writer, write_all
 from r4ts.report.page.render import render
+from r4ts.risk.annotate import with_costs, with_groups
+from r4ts.risk.portfolio import DATED, LISTED, PortfolioRisk
 
 FORMAT = 1  # of run.json and the tables beside it
-FILE_NAMES = (*(f"{name}.csv" for name in (*GRIDS, "activity", *LISTS, *TABLES)), "run.json", "report.html")
+RISK_FILES = {f"risk_{name}.csv": name for name in (*DATED, *LISTED)}
+FILE_NAMES = (
+    *(f"{name}.csv" for name in (*GRIDS, "activity", *LISTS, *TABLES)),
+    *RISK_FILES,
+    "run.json",
+    "report.html",
+)
 
 
-def write(result: ScanResult | BacktestResult, folder: str | PathLike[str]) -> None:
+def write(
+    result: ScanResult | BacktestResult, folder: str | PathLike[str], *, risk: PortfolioRisk | None = None
+) -> None:
     """Write one CSV per table, named after it, with `run.json` and the page `report.html`.
 
     A backtest also writes its scan's tables. The folder is made if need be.
@@ -35,6 +45,9 @@ def write(result: ScanResult | BacktestResult, folder: str | PathLike[str]) -> N
         What to write.
     folder : str or path
         Where. Files of the same names are replaced.
+    risk : PortfolioRisk, optional
+        A portfolio's risk, from the same result. Its tables are written as `risk_history.csv` and so on.
+        Anomalies and episodes gain their `cost`; with groups, factors and loadings gain a `name`.
 
     Examples
     --------
@@ -48,6 +61,9 @@ def write(result: ScanResult | BacktestResult, folder: str | PathLike[str]) -> N
     if not isinstance(result, ScanResult | BacktestResult):
         raise InputError(f"write takes the result of scan or backtest, not a {type(result).__name__}.")
     scan = result.scan if isinstance(result, BacktestResult) else result
+    if risk is not None:
+        scan = _with_risk(scan, risk)
+        result = replace(result, scan=scan) if isinstance(result, BacktestResult) else scan
     writers: dict[str, Writer] = {
         f"{name}.csv": csv_writer(getattr(scan, name), dated=name in GRIDS) for name in (*GRIDS, *LISTS)
     }
@@ -57,9 +73,14 @@ def write(result: ScanResult | BacktestResult, folder: str | PathLike[str]) -> N
     if isinstance(result, BacktestResult):
         writers |= {f"{name}.csv": csv_writer(getattr(result, name)) for name in TABLES}
         run["verdict"] = result.verdict
+    if risk is not None:
+        writers |= {
+            file: csv_writer(getattr(risk, name), dated=name in DATED) for file, name in RISK_FILES.items()
+        }
+        run["risk"] = {"level": risk.level, "verdict": risk.verdict, "notes": risk.notes}
     text = json.dumps(run, indent=2, default=np.generic.item) + "\n"
     writers["run.json"] = lambda path: path.write_text(text, encoding="utf-8")
-    page = render(result).encode(errors="backslashreplace")
+    page = render(result, risk).encode(errors="backslashreplace")
     writers["report.html"] = lambda path: path.write_bytes(page)
     write_all(Path(folder).expanduser(), writers)
 
@@ -73,6 +94,14 @@ def write_cleaned(cleaned: Cleaned, path: Path) -> None:
     """The mended panel, in the unit that it came in, and its log of changes."""
     panel, changes = csv_writer(data_of(cleaned.panel).table, dated=True), csv_writer(cleaned.changes)
     write_all(path.parent, {path.name: panel, log_path(path).name: changes})
+
+
+def _with_risk(result: ScanResult, risk: PortfolioRisk) -> ScanResult:
+    if not isinstance(risk, PortfolioRisk) or not risk.history.index.equals(result.scores.index):
+        raise InputError(
+            "risk does not go with this result. Give what portfolio_risk(result, weights) returns."
+        )
+    return with_costs(result if risk.groups is None else with_groups(result, risk.groups), risk)
 
 
 def _describe(result: ScanResult) -> dict[str, object]:

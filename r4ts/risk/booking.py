@@ -12,7 +12,7 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.causes import LIKELY, SURE
-from r4ts.detect.detectors import KINDS
+from r4ts.detect.detectors import UNSCORED_KINDS
 from r4ts.monitor.repairs import RECENT_SLIP
 from r4ts.monitor.result import ScanResult, context_of
 
@@ -33,8 +33,8 @@ class Booking(NamedTuple):
     expected: Floats  # what the past and the peers implied
     suspect: Mask  # the value looked like a fault on its own row
     undone: list[Undone]
-    splits: Floats  # per row of prices: the log of how far the splits so far have moved them
-    slips: Floats  # likewise, for the recent slips of the unit
+    growth: Floats  # per row of prices: the booked log return since the first
+    slips: Floats  # likewise: the log of how far a recent slip of the unit has moved the price
 
 
 def book(result: ScanResult, rebalanced: bool) -> Booking:
@@ -42,10 +42,10 @@ def book(result: ScanResult, rebalanced: bool) -> Booking:
     context = context_of(result)
     logs, dates, series = context.data.returns.to_numpy(), result.scores.index, result.scores.columns
     taken, suspect, undone = np.zeros(logs.shape), np.zeros(logs.shape, dtype=bool), []
-    ticks = np.ones(logs.shape)
-    splits, slips = np.zeros((2, len(logs) + 1, len(series)))
-    wrong = [name for name, kind in KINDS.items() if kind.fault and kind.scored and name != "reversal"]
-    found = result.anomalies[result.anomalies["kind"].isin(wrong) & result.anomalies["date"].isin(dates)]
+    ticks, slips = np.ones(logs.shape), np.zeros((len(logs) + 1, len(series)))
+    found = result.anomalies
+    doubted = (found["p_fault"] >= 0.5) | found["kind"].isin(["split", "unit"])
+    found = found[doubted & ~found["kind"].isin([*UNSCORED_KINDS, "reversal"]) & found["date"].isin(dates)]
     rows, columns = dates.get_indexer(pd.Index(found["date"])), series.get_indexer(pd.Index(found["series"]))
     suspect[rows[columns >= 0], columns[columns >= 0]] = True
     for row, j, kind, surprise, _, cause in context.faults:
@@ -54,19 +54,16 @@ def book(result: ScanResult, rebalanced: bool) -> Booking:
             suspect[row, j] = False
         elif then is None and (cause.ratio is None or cause.odds >= LIKELY):
             taken[row, j] = size = surprise if cause.ratio is None else -log(cause.ratio)
-            if kind == "split":
-                splits[row + 1 :, j] += size
-            else:
-                slips[row + 1 : row + 1 + RECENT_SLIP, j] += size
+            slips[row + 1 : row + 1 + RECENT_SLIP, j] += size * (kind == "unit")
         elif then is not None and (size := taken[then.row, j]):
             taken[row, j], suspect[row, j] = -size, True
-            splits[row + 1 :, j] -= splits[then.row + 1, j] - splits[then.row, j]
             slips[row + 1 :, j] = 0.0
         elif then is not None and (cause.odds >= SURE or then.log_ratio):
             suspect[row, j], ticks[row, j] = True, 1 + simple(logs[then.row, j]) if rebalanced else 1.0
             undone.append(Undone(then.row, j, row))
     given, booked, expected = simple(logs), simple(logs - taken) * ticks, simple(result.expected.to_numpy())
-    return Booking(given, booked, expected, suspect & ~np.isnan(logs), undone, splits, slips)
+    growth = np.nancumsum(np.vstack([np.zeros(len(series)), logs - taken]), axis=0)
+    return Booking(given, booked, expected, suspect & ~np.isnan(logs), undone, growth, slips)
 
 
 def simple(logs: Floats) -> Floats:

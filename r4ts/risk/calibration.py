@@ -15,13 +15,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from r4ts.arrays import Floats
+from r4ts.arrays import Floats, Ints
 
 CLIP, TAIL_CLIP = 5.0, 8.0  # volatilities at which an error stops counting for more
 SIZE_TO_SD = 1.3  # a standard deviation over a mean absolute error, with tails as fat as a portfolio's
 PRIOR = np.array([0.0, 0.2, 0.4, 0.0, 0.0, 0.0, 0.4])  # of w
 PRIOR_ROWS = np.diag([100.0, 20.0, 20.0, 100.0, 100.0, 100.0, 20.0])  # the evidence that it is worth
 MOST_FACTOR = 1.5  # in logs
+MOST_MOVE = 2.0  # where the leverage effect levels off, so that a crash does not double the forecast
+FADING = 0.9  # per step ahead, of what the recent rows add to the log factor
 REVIEW, MEMORY = 21, 2500  # rows between revisions, and the memory of w
 TAIL_HALF_LIFE, TAIL_PRIOR, FREEDOM = 1000, 250.0, 6  # a Student-t stands in for this many rows
 _CHANCES = np.geomspace(1e-6, 1 - 1e-6, 400)
@@ -41,27 +43,31 @@ class Past(NamedTuple):
 class Calibration(NamedTuple):
     """What held after none, one, ... all of the past rows. Sizes are losses, in corrected volatilities."""
 
-    level: Floats  # the log factor, without its last term
-    slope: Floats  # the weight of that term
+    level: Floats  # the log factor's first term
+    recent: Floats  # the sum of the others but the last
+    slope: Floats  # the weight of the last
     var: Floats
     es: Floats
 
-    def factor(self, steady: Floats) -> Floats:
-        return np.exp((self.level + self.slope * steady).clip(-MOST_FACTOR, MOST_FACTOR))
+    def factor(self, steady: Floats, ahead: Ints) -> Floats:
+        """For rows that lie `ahead` steps beyond the next one."""
+        logs = self.level + self.recent * FADING**ahead + self.slope * steady
+        return np.exp(logs.clip(-MOST_FACTOR, MOST_FACTOR))
 
 
 def calibrate(past: Past, chance: float) -> Calibration:
     calm, market = past.calm.clip(-CLIP, CLIP), past.market.clip(-CLIP, CLIP)
     sizes, rows = SIZE_TO_SD * np.abs(calm), len(calm)
+    moves = 3 * _recent(market, 3), 5 * _recent(market, 10), 3 * _recent(calm, 3)  # each of a size near 1
     terms = np.column_stack(
         [
             np.ones(rows + 1),
             *(np.log(np.maximum(_recent(sizes, half_life, 1.0), 0.01)) for half_life in (10, 40)),
-            *(3 * _recent(market, 3), 5 * _recent(market, 10), 3 * _recent(calm, 3)),
+            *(MOST_MOVE * np.tanh(move / MOST_MOVE) for move in moves),
             np.append(past.steady, 0.0),
         ]
     )
-    found, errors, factors = Calibration(*np.empty((4, rows + 1))), past.errors.copy(), np.empty(rows)
+    found, errors, factors = Calibration(*np.empty((5, rows + 1))), past.errors.copy(), np.empty(rows)
     weights, gram, moment, mended = PRIOR, np.zeros(PRIOR_ROWS.shape), np.zeros(len(PRIOR)), list(past.mended)
     for start in range(0, rows + 1, REVIEW):
         while mended and mended[0][0] < start:
@@ -69,7 +75,8 @@ def calibrate(past: Past, chance: float) -> Calibration:
             errors[row] += shift
         block, done = slice(start, start + REVIEW), slice(start, min(start + REVIEW, rows))
         found.var[block], found.es[block] = _tail(errors[:start] / factors[:start], chance)
-        found.level[block], found.slope[block] = terms[block, :-1] @ weights[:-1], weights[-1]
+        found.level[block], found.slope[block] = weights[0], weights[-1]
+        found.recent[block] = terms[block, 1:-1] @ weights[1:-1]
         fitted = (terms[done] @ weights).clip(-MOST_FACTOR, MOST_FACTOR)
         factors[done], kept = np.exp(fitted), 1 - REVIEW / MEMORY
         gram = kept * gram + terms[done].T @ terms[done]  # one scoring step of a gamma regression

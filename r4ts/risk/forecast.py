@@ -69,7 +69,7 @@ def forecast(result: ScanResult, weights: Floats, booking: Booking, level: float
     calibration = Calibration(*(values[before] for values in calibrate(past, 1 - level)))
 
     mean = np.where(unpredicted, np.nan, means.sum(axis=1))
-    sd_all = np.where(unpredicted, np.nan, sd * calibration.factor(ratio[rows]))
+    sd_all = np.where(unpredicted, np.nan, sd * calibration.factor(ratio[rows], np.arange(len(rows)) - rows))
     mean[count:], sd_all[count:] = mean[count:].cumsum(), np.sqrt((sd_all[count:] ** 2).cumsum())
     figures = mean, sd_all, calibration.var * sd_all - mean, calibration.es * sd_all - mean
 

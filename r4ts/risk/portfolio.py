@@ -20,6 +20,7 @@ from r4ts.risk.groups import UNGROUPED, factor_names, read_groups
 from r4ts.risk.holdings import read_holdings
 from r4ts.risk.weights import Weights, weights_of
 
+JUMP_SCORE, JUMP_ROWS = 25.0, 5  # a move such as the end of a peg, and how long it is remarked on
 DATED = ("history", "attribution", "pnl")
 LISTED = ("outlook", "contributions", "change", "tests", "faults")
 
@@ -201,10 +202,10 @@ def portfolio_risk(
     )
 
 
-def check_level(level: float) -> None:
-    check_number("level", level, 0.5, 1.0)
+def check_level(level: float, name: str = "level") -> None:
+    check_number(name, level, 0.5, 1.0)
     if level > 1 - RAREST:
-        raise InputError(f"level={level!r} is too rare to be estimated. Give {1 - RAREST} or less.")
+        raise InputError(f"{name}={level!r} is too rare to be estimated. Give {1 - RAREST} or less.")
 
 
 def check_unit(unit: str) -> None:
@@ -267,6 +268,9 @@ def _notes(
     returns, held = context_of(result).data.returns, weights.shares[-1] != 0
     series, seen = returns.columns, returns.notna().to_numpy()
     stood_in, begun = found.stood_in & weights.known[:, None], np.logical_or.accumulate(seen, axis=0)
+    jumped = (result.scores.abs().to_numpy() > JUMP_SCORE) & ~booking.suspect
+    for row, j, _ in booking.undone:
+        jumped[row, j] = False
     stand_in = "given a volatility near the panel's highest, and the correlations of its average series"
     notes = {
         f"No price at all, so {stand_in}": stood_in[-1] & ~begun[-1],
@@ -278,6 +282,8 @@ def _notes(
             axis=0
         )
         & ~stood_in[-1],
+        "Jumped far beyond the usual size in the last rows, which a volatility follows only step by step, "
+        "so the risk may be understated": held & jumped[-JUMP_ROWS:].any(axis=0),
         "In no group": held & (groups is not None and (groups == UNGROUPED).to_numpy()),
     }
     texts = [f"{text}: {listing(list(series[which]))}." for text, which in notes.items() if which.any()]

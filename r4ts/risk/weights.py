@@ -10,7 +10,7 @@ from r4ts.detect.details import date_text
 from r4ts.errors import InputError
 from r4ts.panel.options import listing
 from r4ts.panel.panel import PanelData
-from r4ts.risk.booking import Booking
+from r4ts.risk.booking import LARGEST, Booking
 from r4ts.risk.holdings import Holdings, is_cash, unknown_names
 
 
@@ -88,7 +88,7 @@ def _starts(holdings: Holdings, dates: pd.Index) -> Ints:
 
 
 def _valued(quantities: Floats, since: Ints | None, data: PanelData, booking: Booking) -> Floats:
-    """Quantities at the latest price before each row. Dated ones follow the splits `since` their date."""
+    """Quantities at the latest price before each row. Dated ones grow with the booked returns."""
     if data.unit != "prices":
         raise InputError(
             "Quantities cannot be valued, since the panel holds returns. Give prices; or give the holdings "
@@ -101,5 +101,6 @@ def _valued(quantities: Floats, since: Ints | None, data: PanelData, booking: Bo
             "or give the holdings as values."
         )
     if since is not None:
-        prices = prices * np.exp(booking.splits[since] - booking.splits)
+        grown = prices[since] * np.exp(np.minimum(booking.growth - booking.growth[since], LARGEST))
+        prices = np.where(np.isnan(grown) | (since > np.arange(len(since)))[:, None], prices, grown)
     return quantities * np.nan_to_num(prices)

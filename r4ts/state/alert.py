@@ -11,6 +11,7 @@ from r4ts.state.labels import label_from_json, label_text, label_to_json
 from r4ts.state.store import Row, to_json, to_real
 
 NUMBERS = ("observed", "expected", "change_pct", "score", "p_value")
+BREACH = "breach"  # the kind for a portfolio's loss beyond its value at risk
 LABELS = ("date", "series", "undoes", "start", "end")
 _TEXTS = ("id", "kind", "detail", "recorded", "withdrawn", "revised", "was")
 _DOCUMENTS = ("owed", "sent", "extra")

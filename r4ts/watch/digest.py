@@ -3,13 +3,15 @@
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from math import inf
 from typing import NamedTuple
 
 from r4ts.detect.details import date_text
 from r4ts.detect.detectors import KINDS
 from r4ts.monitor.episodes import story
+from r4ts.report.brief import cost_sentence
 from r4ts.report.terminal import count, plain, some
-from r4ts.state.alert import Alert
+from r4ts.state.alert import BREACH, Alert
 
 LONGEST = 3500  # characters in a message, which the chat services all show whole
 LONGEST_ENTRY = 700
@@ -24,7 +26,7 @@ class Incident(NamedTuple):
 
 
 def incidents(alerts: Sequence[Alert]) -> list[Incident]:
-    """A stopped feed; then moves and market events by the size of their scores; then faults of the data."""
+    """A stopped feed or a breach; then by cost to a portfolio; then by score; then faults of the data."""
     moves = {(a.date, a.series): a for a in alerts if a.kind in ("move", "split", "unit")}
     ticks = {a: moves[a.undoes, a.series] for a in alerts if (a.undoes, a.series) in moves}
     gaps: dict[Hashable, list[Alert]] = {}
@@ -46,7 +48,8 @@ def incidents(alerts: Sequence[Alert]) -> list[Incident]:
 def entry(alert: Alert) -> str:
     since = " (Withdrawn since, after a correction.)" if alert.withdrawn else ""
     since = f" (Corrected: it was {alert.was}.){since}" if alert.was else since
-    return f"{date_text(alert.date)}: {cut(alert.detail, LONGEST_ENTRY)}{since} [{alert.id}]"
+    cost = cost_sentence(alert.kind, alert.extra.get("cost"))
+    return f"{date_text(alert.date)}: {cut(alert.detail, LONGEST_ENTRY)}{cost}{since} [{alert.id}]"
 
 
 def headline(alerts: Sequence[Alert]) -> str:
@@ -73,6 +76,23 @@ def body(
     return _GAP.join(texts)
 
 
+def led(
+    lead: Sequence[str],
+    alerts: Sequence[Alert],
+    remarks: Iterable[str],
+    limit: int,
+    size: Callable[[str], int],
+) -> str:
+    """The body, after the first lines of `lead`. These leave at least half the room to any alerts."""
+    lines, room = list(map(plain, lead)), limit // 2 if alerts else limit
+    while lines and size(_GAP.join([*lines, ""])) > room:
+        lines.pop()
+    rest = body(alerts, remarks, limit - size(_GAP.join([*lines, ""])), size)
+    return _GAP.join(filter(None, [*lines, rest])) or cut(
+        plain(next(iter(lead), "No new alerts.")), limit, size
+    )
+
+
 def cut(text: str, most: int, size: Callable[[str], int] = len) -> str:
     """The text, or else the longest start of it that fits with an ellipsis."""
     if size(text) <= most:
@@ -80,11 +100,12 @@ def cut(text: str, most: int, size: Callable[[str], int] = len) -> str:
     return text[: bisect_right(range(1, len(text)), most, key=lambda end: size(text[:end] + "…"))] + "…"
 
 
-def _rank(alert: Alert) -> tuple[int, float]:
+def _rank(alert: Alert) -> tuple[float, int, float]:
     if alert.withdrawn:
-        return 5, 0.0
+        return 0.0, 5, 0.0
     tier = KINDS[alert.kind].priority if alert.kind in KINDS else FEED_PRIORITIES.get(alert.kind, 1)
-    return tier, -abs(alert.score or 0.0)
+    cost = inf if tier == 0 or alert.kind == BREACH else abs(alert.extra.get("cost") or 0.0)
+    return -cost, tier, -abs(alert.score or 0.0)
 
 
 def _tick(tick: Alert, reversal: Alert) -> Incident:
@@ -93,9 +114,8 @@ def _tick(tick: Alert, reversal: Alert) -> Incident:
 
 def _story(alerts: list[Alert]) -> Incident:
     first, text = alerts[0], story([alerts[0].detail], [alert.kind for alert in alerts])
-    return Incident(
-        alerts, f"{date_text(first.date)}: {cut(text, LONGEST_ENTRY)} [{', '.join(a.id for a in alerts)}]"
-    )
+    text = cut(text, LONGEST_ENTRY) + cost_sentence(first.kind, first.extra.get("cost"))
+    return Incident(alerts, f"{date_text(first.date)}: {text} [{', '.join(a.id for a in alerts)}]")
 
 
 def _gap(alerts: list[Alert]) -> Incident:

@@ -9,6 +9,7 @@ from r4ts.errors import InputError
 from r4ts.monitor.live.saved import model_settings
 from r4ts.monitor.live.tracker import Tracker
 from r4ts.panel.panel import Panel
+from r4ts.risk.request import Request
 from r4ts.state.record import Record
 from r4ts.watch.feed import MaxAge
 from r4ts.watch.mutes import Mutes
@@ -33,6 +34,9 @@ class Job:
     max_age: MaxAge | None
     rebuild: bool
     replace_history: bool
+    portfolio: Request
+    out: Path | None
+    daily: bool  # send the brief even if there is no alert
 
     def adapt(self, tracker: Tracker, record: Record) -> None:
         """Give the tracker this run's settings, or say why it cannot have them."""

@@ -10,6 +10,8 @@ from r4ts.state.alert import Alert
 class Outcome:
     summary: str = ""
     alerts: list[Alert] = field(default_factory=list)  # those that standard output has not had
+    brief: list[str] = field(default_factory=list)  # on the portfolio; it leads the digest too
+    quiet: list[str] = field(default_factory=list)  # what to say of the latest row if there is no alert
     remarks: list[str] = field(default_factory=list)  # for the digest too
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)

@@ -13,7 +13,7 @@ from r4ts.monitor.live.tracker import Tracker
 from r4ts.monitor.result import ScanResult
 from r4ts.monitor.tables import identify
 from r4ts.panel.panel import Panel
-from r4ts.state.alert import NUMBERS, Alert
+from r4ts.state.alert import BREACH, NUMBERS, Alert
 from r4ts.state.record import Record
 from r4ts.watch import feed
 from r4ts.watch.findings import findings
@@ -88,7 +88,9 @@ class Reconciler:
                 self.add(alert)
         for alert in record.dated(history.dates[since:]):
             if not (
-                alert.kind in feed.FEED_KINDS or alert in standing or (alert.date, alert.series) in faults
+                alert.kind in (*feed.FEED_KINDS, BREACH)
+                or alert in standing
+                or (alert.date, alert.series) in faults
             ):
                 self._withdraw(alert)
         lasting = (alert for alert in reversed(found) if alert.start is not None and alert.end is None)
@@ -112,6 +114,13 @@ class Reconciler:
         self.record.add(alert)
         if not any(other.series == alert.series and not _differs(other, alert) for other in others):
             self._send(alert)
+
+    def revise(self, id_: str, found: Alert | None) -> None:
+        """Add, correct or withdraw one alert that is not the model's. None means that it does not hold."""
+        if (told := self.record.get(id_)) is not None:
+            self._withdraw(told) if found is None else self._update(told, found, True)
+        elif found is not None:
+            self.add(found)
 
     def _send(self, alert: Alert) -> None:
         self.tracker.reviews.reopen(alert.date, alert.series)  # it was of another story

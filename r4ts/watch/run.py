@@ -18,6 +18,7 @@ from r4ts.state.alert import Alert
 from r4ts.state.file import create, opened
 from r4ts.state.record import OUTPUT, Record
 from r4ts.watch import digest, feed
+from r4ts.watch.briefing import Briefing
 from r4ts.watch.job import Job
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.reconcile import Reconciler
@@ -39,6 +40,7 @@ def run(
         tracker, record, outcome = Tracker.read(store), Record.read(store), Outcome()
         targets = {target.key(record.salt): target for target in job.targets}
         record.address(list(targets))
+        briefing = Briefing(job.portfolio)
         with progress as report:
             now = pd.Timestamp.now("UTC")
             reconciler = Reconciler(tracker, record, [OUTPUT, *targets], job.mutes, now, report)
@@ -47,20 +49,24 @@ def run(
                 if reconciler.drop_misdated() or outcome.notes:  # these hold even if the source fails
                     tracker.write(store)
             job.adapt(tracker, record)
-            _reconcile(job, reconciler, first, outcome)
+            _reconcile(job, reconciler, briefing, first, outcome)
         if outcome.unread is None:
             tracker.write(store)
         record.write(store)
         store.commit()
 
-        deliver(store, record, targets, outcome)
+        deliver(store, record, targets, outcome, daily=job.daily)
+        if job.out is not None and outcome.unread is None:
+            briefing.write(tracker, job.out, outcome)
         outcome.alerts = [a for incident in digest.incidents(record.owed_to(OUTPUT)) for a in incident.alerts]
         show(outcome)
         settle(store, record, OUTPUT)
     return outcome
 
 
-def _reconcile(job: Job, reconciler: Reconciler, first: Panel | None, outcome: Outcome) -> None:
+def _reconcile(
+    job: Job, reconciler: Reconciler, briefing: Briefing, first: Panel | None, outcome: Outcome
+) -> None:
     tracker = reconciler.tracker
     began = tracker.is_empty
     try:
@@ -87,6 +93,7 @@ def _reconcile(job: Job, reconciler: Reconciler, first: Panel | None, outcome: O
         for end, problem in failed_fits(result.fits)[["end", "error"]].tail(1).to_numpy():
             outcome.failures.append(f"The fit of the window ending {date_text(end)} failed: {problem}.")
         outcome.summary = _summary(tracker, result.scores, rows, began)
+        briefing.add(reconciler, result, rows, outcome)
     if names := job.mutes.unknown(tracker.history.series):
         outcome.notes.append(f"--mute names no series of this panel: {some(names)}.")
     if pairs := job.renames.unknown(tracker.history.series):

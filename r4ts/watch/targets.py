@@ -34,7 +34,9 @@ class Target:
     def key(self, salt: str) -> str:
         return pbkdf2_hmac("sha256", self.identity.encode(errors="replace"), salt.encode(), _ROUNDS, 16).hex()
 
-    def send(self, title: str, alerts: Sequence[Alert], remarks: Iterable[str]) -> Failure | None:
+    def send(
+        self, title: str, alerts: Sequence[Alert], remarks: Iterable[str], lead: Sequence[str] = ()
+    ) -> Failure | None:
         """Send as much of the digest as the service takes in one message."""
         service = self.service
         limit = min(digest.LONGEST, service.body_maxlen or digest.LONGEST)
@@ -43,7 +45,7 @@ class Target:
         title = digest.cut(plain(title), most, self._size)
         if shared:  # Apprise adds a line break, at times a heading's mark, and the URL's pings
             limit -= self._size(title) + 4 + sum(len(ping) + 8 for ping in getattr(service, "ping", ()))
-        body = digest.body(alerts, remarks, limit, self._size)
+        body = digest.led(lead, alerts, remarks, limit, self._size)
         escaped_for_us = self._format == "markdown"  # Apprise then escapes the body, but not a separate title
         title = self._as_text(title, escape=not (escaped_for_us and service.title_maxlen <= 0))
         return attempt(service, title, self._as_text(body, escape=not escaped_for_us), self.seconds)

@@ -62,3 +62,7 @@ def test_yahoo_tickers(run, tmp_path, monkeypatch):
     assert f"{days[-1]:%Y-%m-%d}  S00 fell" in printed
     assert "GONE" in printed
     assert "GONE" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_morning_brief(run):
+    assert re.search(r"Portfolio, 2015-01-15: lost [\d.]+% \([\d,]+\), a BREACH", run("morning_brief"))

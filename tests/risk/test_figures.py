@@ -128,7 +128,9 @@ def test_a_fault_is_named_and_leaves_neither_loss_nor_risk_behind(factor, rows, 
 def test_a_real_crash_is_booked():
     returns = market(rows=300)
     returns.iloc[-1, 0] = np.log(0.58)
-    last = r4ts.portfolio_risk(scan(returns), {"S00": 1.0}).history.iloc[-1]
+    risk = r4ts.portfolio_risk(scan(returns), {"S00": 1.0})
+    last = risk.history.iloc[-1]
+    assert "may be understated: 'S00'" in risk.notes[0]
     assert (last["return"], last["breach"]) == (pytest.approx(-0.42), True)
 
 

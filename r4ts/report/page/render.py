@@ -25,6 +25,7 @@ from r4ts.report.page.series import series_data
 from r4ts.report.page.trust import trust
 from r4ts.report.page.view import View
 from r4ts.report.terminal import count, plain
+from r4ts.risk.portfolio import PortfolioRisk
 
 STYLES = ("base", "attention", "tables", "charts")
 SCRIPTS = (  # they share one scope, in this order
@@ -33,7 +34,7 @@ SCRIPTS = (  # they share one scope, in this order
 )
 
 
-def render(result: ScanResult | BacktestResult) -> str:
+def render(result: ScanResult | BacktestResult, risk: PortfolioRisk | None = None) -> str:
     """The whole page. Its security policy lets it run its own script, and fetch nothing."""
     scan, backtest = (result.scan, result) if isinstance(result, BacktestResult) else (result, None)
     script = _joined("scripts", SCRIPTS, "js")
@@ -46,6 +47,7 @@ def render(result: ScanResult | BacktestResult) -> str:
         "notes": [plain(note) for note in context_of(scan).panel.notes],
         "result": scan,
         "backtest": backtest,
+        "risk": risk,
     }
     if scan.scores.empty:
         return _environment().get_template("nothing.html").render(context)

@@ -1,0 +1,86 @@
+"""What a portfolio and its groups add to a scan's own tables: each finding's cost, and factors' names."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from math import nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from r4ts.detect.detectors import KINDS
+from r4ts.detect.market import with_factor_name
+from r4ts.monitor.result import ScanResult
+from r4ts.risk.groups import WHOLE, factor_name, factor_names
+from r4ts.risk.portfolio import PortfolioRisk
+
+
+class Costs:
+    """What findings cost a portfolio, as shares of its value. A gain is a negative cost."""
+
+    def __init__(self, risk: PortfolioRisk) -> None:
+        self.rows = {date: i for i, date in enumerate(risk.history.index)}
+        self.columns = {name: j for j, name in enumerate(risk.pnl.columns)}
+        self.whole, self.given = risk.history["return"].to_numpy(), risk.pnl.to_numpy(copy=True)
+        for date, series, size in risk.faults[["date", "series", "set_aside"]].itertuples(index=False):
+            self.given[self.rows[date], self.columns[series]] += size
+
+    def of(self, kind: str, date: Hashable, series: Hashable, start: Hashable = None) -> float:
+        """From `start` to `date`, by the data as given. NaN for a value that was frozen or is missing."""
+        row = self.rows.get(date)
+        if row is None or np.isnan(self.whole[row]) or kind in ("missing", "stopped", "future"):
+            return nan
+        if series is not None and series not in self.columns:
+            return 0.0
+        if kind in KINDS and KINDS[kind].fault and not KINDS[kind].scored:
+            return nan
+        returns = self.whole if series is None else self.given[:, self.columns[series]]
+        return 0.0 - float(np.nansum(returns[self.rows.get(start, row) : row + 1]))
+
+
+def with_costs(result: ScanResult, risk: PortfolioRisk) -> ScanResult:
+    """The result with a column `cost` in its anomalies and episodes, and in that order within a date."""
+    costs = Costs(risk)
+
+    def costed(found: pd.DataFrame, *columns: str) -> pd.DataFrame:
+        cells = found[["kind", "date", "series", *columns]].itertuples(index=False)
+        sizes = np.array([costs.of(*cell) for cell in cells], dtype=float)
+        order = np.lexsort((-np.nan_to_num(np.abs(sizes)), pd.factorize(found["date"])[0]))
+        return found.assign(cost=sizes).iloc[order].reset_index(drop=True)
+
+    return replace(result, anomalies=costed(result.anomalies), episodes=costed(result.episodes, "start"))
+
+
+def with_groups(result: ScanResult, groups: "pd.Series[Any]") -> ScanResult:
+    """The result with its same-day factors named: in a column `name`, and in the market events."""
+    if "name" in result.loadings:
+        return result
+    loadings, factors, keys = result.loadings, result.factors, ["fit", "model", "factor"]
+    named = pd.DataFrame(
+        [
+            (*key, factor_name(part.set_index("series")["loading"], groups))
+            for key, part in loadings[loadings["model"] == "same_day"].groupby(keys)
+        ],
+        columns=[*keys, "name"],
+    ).astype(loadings.dtypes[keys].to_dict())
+    dates, good = result.scores.index, result.fits[result.fits["error"] == ""]
+    ends, rows = (dates.get_indexer(pd.Index(labels)) for labels in (good["end"], factors["date"]))
+    serving = np.append(0, good["fit"])[ends.searchsorted(rows)]
+    return replace(
+        result,
+        loadings=loadings.merge(named, "left", keys),
+        factors=factors.assign(fit=serving).merge(named, "left", keys).drop(columns="fit"),
+        market_events=named_events(result, groups),
+    )
+
+
+def named_events(result: ScanResult, groups: "pd.Series[Any]") -> pd.DataFrame:
+    """The market events, with the factor's name in each sentence where groups give it one."""
+    events, details = result.market_events, []
+    rows = result.scores.index.get_indexer(pd.Index(events["date"])).tolist()
+    for row, detail in zip(rows, events["detail"], strict=True):
+        names, ends = factor_names(result, row, groups), factor_names(result, row, None)
+        details.append(
+            with_factor_name(detail, {k: n for k, n in names.items() if n not in (WHOLE, ends[k])})
+        )
+    return events.assign(detail=pd.Series(details, events.index, dtype=events["detail"].dtype))

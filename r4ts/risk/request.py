@@ -1,0 +1,42 @@
+"""`Request`: the portfolio and the groups that a command was given, to be applied to a result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from r4ts.monitor.result import ScanResult
+from r4ts.panel.panel import Panel, data_of
+from r4ts.risk.annotate import with_costs, with_groups
+from r4ts.risk.groups import read_groups
+from r4ts.risk.holdings import read_holdings
+from r4ts.risk.portfolio import PortfolioRisk, check_unit, portfolio_risk
+from r4ts.risk.weights import named_amounts
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of `portfolio_risk`. The weights or the groups, or both, may be None."""
+
+    weights: Any = None
+    level: float = 0.99
+    groups: Any = None
+    units: str = "fractions"
+
+    def checked(self, panel: Panel) -> "Request":
+        """With its files read and its names checked, so that a mistake costs no scan."""
+        data, weights, groups = data_of(panel), None, None
+        if self.weights is not None:
+            check_unit(data.unit)
+            named_amounts(weights := read_holdings(self.weights, self.units), data.returns.columns)
+        if self.groups is not None:
+            groups = read_groups(self.groups, data.returns.columns)
+        return Request(weights, self.level, groups, self.units)
+
+    def risk(self, result: ScanResult) -> PortfolioRisk | None:
+        if self.weights is None:
+            return None
+        return portfolio_risk(result, self.weights, self.level, self.groups, self.units)
+
+    def annotated(self, result: ScanResult, risk: PortfolioRisk | None) -> ScanResult:
+        """For a request that was checked."""
+        result = result if self.groups is None else with_groups(result, self.groups)
+        return result if risk is None else with_costs(result, risk)

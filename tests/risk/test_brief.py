@@ -1,0 +1,183 @@
+"""The brief in `scan`, `backtest` and `watch`, its files and its plots."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import r4ts
+from r4ts.watch import digest
+from tests.simulated import market, scan, scan_prices
+
+RETURNS = market(3, 300, 6)
+RETURNS.iloc[-3, :3] += [-0.2, -0.12, 0.3]
+PRICES = 100 * np.exp(RETURNS.cumsum())
+WEIGHTS = {"S00": 0.1, "S01": 0.6, "S03": 0.3}
+HELD = ("--weights", "weights.csv")
+
+
+@pytest.fixture(autouse=True)
+def _files(command):
+    Path("weights.csv").write_text("ticker,weight,sector\nS00,0.1,A\nS01,0.6,A\nS03,0.3,=B\n")
+
+
+def test_scan_leads_with_the_portfolio_and_orders_alerts_by_cost(command):
+    PRICES.iloc[:-2].to_csv("prices.csv")
+    ended = command("scan", "prices.csv", *HELD, "--groups", "weights.csv", "--out", "out")
+    parts = np.expm1(RETURNS.iloc[-3]) * pd.Series(WEIGHTS)
+    first, second = ended.out.splitlines()[:2]
+    assert first.startswith(f"Portfolio, 2019-02-20: lost {-parts.sum():.2%}, a BREACH of its 99% value at")
+    assert f"S01 {parts['S01']:+.2%}, S00" in second
+    assert f"by group, A {parts['S00'] + parts['S01']:+.2%}" in second
+    assert "It rose from" in ended.out
+    latest = pd.read_csv("out/anomalies.csv").query("date == '2019-02-20'")
+    assert latest["series"].tolist() == ["S01", "S00", "S02"]
+    np.testing.assert_allclose(latest["cost"], [-parts["S01"], -parts["S00"], 0])
+    assert pd.read_csv("out/risk_history.csv")["breach"].iloc[-1]
+    assert "'=B" in Path("out/risk_contributions.csv").read_text()
+    assert json.loads(Path("out/run.json").read_text())["risk"]["level"] == 0.99
+
+
+def test_a_breach_alone_is_an_alert(command):
+    returns = RETURNS.iloc[:200].copy()
+    returns.iloc[-1] = -0.018
+    returns.to_csv("returns.csv")
+    options = ("scan", "returns.csv", "--values", "log_returns", "--fail-on-alert", "--alerts-from", "latest")
+    quiet, breached = command(*options), command(*options, *HELD, "--var-level", "0.8")
+    assert (quiet.status, breached.status) == (0, 3)
+    assert "Largest movers: S00 -1.8%" in quiet.out
+    assert "no alerts" not in breached.out
+
+
+def test_backtest_adds_the_tests(command):
+    PRICES.to_csv("prices.csv")
+    printed = command("backtest", "prices.csv", *HELD, "--var-level", "0.9").out
+    assert r4ts.portfolio_risk(scan_prices(PRICES), WEIGHTS, 0.9).verdict in printed
+    assert "christoffersen" in printed
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (("--units", "values"), "Give --weights FILE too"),
+        ((*HELD, "--var-level", "99"), "--var-level=99.0"),
+        (("--weights", "absent.csv"), "absent.csv"),
+        (("--weights", "scores.csv", "--out", "."), "would overwrite the input"),
+    ],
+)
+def test_bad_options_are_refused(command, options, words):
+    PRICES.to_csv("prices.csv")
+    Path("scores.csv").write_text("S00,1\n")
+    ended = command("scan", "prices.csv", *options)
+    assert (ended.status, words in ended.err) == (2, True)
+
+
+def test_a_split_and_a_missing_price_are_never_passed_over(command):
+    prices = PRICES.iloc[:200].copy()
+    prices.iloc[-1, :2] *= [np.nan, 0.5]
+    prices.to_csv("prices.csv")
+    first, second = command("scan", "prices.csv", *HELD).out.splitlines()[:2]
+    assert "leaves out holdings of 10.0%" in first
+    assert "within" not in first
+    assert "S01 (split). As given, the return is -" in second
+    assert second.endswith(", a breach.")
+
+
+def test_watch_alerts_once_on_a_breach_with_the_figures_of_a_whole_scan(watch):
+    watch(PRICES.iloc[:-4], *HELD)
+    found = watch(PRICES.iloc[-5:], *HELD, "--out", "out").alerts
+    whole = r4ts.portfolio_risk(scan_prices(PRICES, min_history=30, window=80), WEIGHTS).history
+    assert found[0]["kind"] == "breach"
+    assert [found[0]["var"], -found[0]["cost"]] == pytest.approx(whole.iloc[-3][["var", "return"]].tolist())
+    assert [alert["series"] for alert in found if alert["series"]] == ["S01", "S00", "S02"]
+    np.testing.assert_allclose(pd.read_csv("out/risk_history.csv")["es"], whole["es"].tail(250))
+    assert len(pd.read_csv("out/scores.csv")) == 250
+    again = watch(PRICES, *HELD, json=False).out
+    assert again.startswith("Portfolio, 2019-02-22")
+    assert "No new alerts.\nLargest movers: " in again
+
+
+def test_only_a_correction_withdraws_a_breach(watch, record):
+    def standing():
+        return [not alert["withdrawn"] for alert in record() if alert["kind"] == "breach"]
+
+    calm = 100 * np.exp(market(3, 300, 6).cumsum())
+    watch(PRICES.iloc[:-3], *HELD)
+    watch(PRICES.iloc[:-2], *HELD)
+    assert standing() == [True]
+    watch(calm.iloc[:-2], *HELD)
+    assert standing() == [False]
+    watch(PRICES.iloc[:-2], *HELD)
+    Path("weights.csv").write_text("S02,1\n")
+    revised = PRICES.iloc[:-1].copy()
+    revised.iloc[-8, 5] *= 1.01
+    watch(revised, *HELD)
+    watch(PRICES)
+    assert standing()[0]
+
+
+def test_broken_weights_hold_back_no_alert_and_lose_no_breach(watch):
+    watch(PRICES.iloc[:-4], *HELD)
+    Path("typo.csv").write_text("SO1,1\n")
+    ended = watch(PRICES.iloc[:-1], "--weights", "typo.csv")
+    assert (ended.status, ("S00", "move") in ended.found) == (1, True)
+    assert "did you mean 'S01'" in ended.err
+    assert watch(PRICES, *HELD).found == [(None, "breach")]
+
+
+def test_the_daily_brief_is_sent_once_and_retried(watch, hook):
+    daily = (*HELD, "--notify", hook.url, "--daily")
+    hook.failing = True
+    assert watch(PRICES.iloc[:-3], *daily).status == 1
+    hook.failing = False
+    for rows in (-3, -3, -2, -2):
+        assert watch(PRICES.iloc[:rows], *daily).status == 0
+    quiet, loud = hook.received
+    assert quiet["title"] == "r4ts state, 2019-02-19: no new alerts"
+    assert quiet["message"].startswith("Portfolio, 2019-02-19")
+    assert "Largest movers" in quiet["message"]
+    assert loud["message"].startswith("Portfolio, 2019-02-20: lost")
+    assert "It cost the portfolio 6." in loud["message"]
+
+
+@pytest.mark.parametrize("limit", [20, 160, 500])
+def test_a_brief_fits_a_short_message(limit):
+    text = digest.led(["a" * 100, "b" * 100], [], ["c" * 50], limit, len)
+    assert text.startswith("a")
+    assert len(text) <= limit
+
+
+def test_groups_name_the_factor_of_a_market_event(command):
+    returns, sides = market(rows=300, specific=0.004), np.repeat([1, -1, 0], 4)
+    returns += np.outer(np.append(np.random.default_rng(5).normal(0, 0.008, 299), 0.07), sides)
+    returns.to_csv("returns.csv")
+    pd.Series(np.repeat(["Energy", "Utilities", "Banks"], 4), returns.columns).to_csv("groups.csv")
+    command("scan", "returns.csv", "--values", "log_returns", "--groups", "groups.csv", "--out", "out")
+    name = pd.read_csv("out/factors.csv").query("model == 'same_day' and factor == 2")["name"].iloc[-1]
+    assert set(name.split(" against ")) == {"Energy", "Utilities"}
+    assert f"factor 2, {name} (up: S0" in pd.read_csv("out/market_events.csv")["detail"].iloc[-1]
+
+
+def test_the_plots_draw_the_figures():
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    risk = r4ts.portfolio_risk(scan(RETURNS), WEIGHTS)
+    ax = r4ts.plot.value_at_risk(risk, last=50, ax=figure.add_subplot(211))
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), -risk.history["var"].tail(50))
+    assert len(ax.collections[1].get_offsets()) == risk.history["breach"].tail(50).sum() > 0
+    ax = r4ts.plot.contributions(risk, most=2, ax=figure.add_subplot(212))
+    assert sum(bar.get_width() for bar in ax.patches) == pytest.approx(risk.outlook["var"].iloc[0])
+    assert ax.get_yticklabels()[-1].get_text() == "1 more"
+    with pytest.raises(r4ts.InputError, match="groups"):
+        r4ts.plot.contributions(risk, "group")
+
+
+def test_an_episode_costs_what_its_holding_lost_since_it_began(tmp_path):
+    returns = market(rows=400)
+    returns.iloc[350:, 0] -= 0.012
+    result = scan(returns)
+    r4ts.write(result, tmp_path, risk=r4ts.portfolio_risk(result, WEIGHTS))
+    drift = pd.read_csv(tmp_path / "episodes.csv").query("series == 'S00' and kind == 'drift'").iloc[-1]
+    lost = -0.1 * np.expm1(returns["S00"][drift["start"] : drift["date"]]).sum()
+    assert drift["cost"] == pytest.approx(lost)
