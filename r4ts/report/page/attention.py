@@ -20,19 +20,23 @@ FEWEST_ALERTS = 8  # with fewer, it shows only how large they happened to be
 def attention(view: View, found: pd.DataFrame, trust: Trust) -> dict[str, Any]:
     last, result = len(view.dates) - 1, view.result
     ages = [last - view.rows(table["date"]) for table in (result.anomalies, result.market_events)]
-    today = found[found["row"] == last]
+    today, older = found[found["row"] == last], found[found["row"] < last]
     faults, moves = (today[today["fault"] == fault].head(SHOWN_ALERTS) for fault in (True, False))
-    earlier = found[found["row"] < last].head(max(SHOWN_ALERTS - len(today), 0))
-    sizes = found["score"][found["series"] != MARKET].abs().dropna()
-    anomalies, events = (int((age == 0).sum()) for age in ages)
-    data = _data_verdict(trust, int(today["fault"].sum()))
+    still_open = older[older["open"]].sort_values("fault", ascending=False, kind="stable")
+    told = still_open[~still_open.duplicated("series") | (still_open["series"] == MARKET)]
+    told = told.head(max(SHOWN_ALERTS + 1 - len(today), 2))
+    earlier = older[~older["lasting"]].head(max(SHOWN_ALERTS - len(today) - len(told), 0))
+    sizes = found["score"][(found["series"] != MARKET) & ~found["lasting"]].abs().dropna()
+    data = _data_verdict(trust, int(today["fault"].sum() + still_open["fault"].sum()))
     return {
         "date": view.date(last),
         "data": data,
-        **_verdict(anomalies, events, trust.judged, data["state"]),
+        **_verdict(today, trust.judged, data["state"], new=len(still_open) > 0),
+        "open": describe(view, told),
+        "all_open": int(found["open"].sum()) if len(told) < len(still_open) else 0,
         "faults": describe(view, faults),
         "moves": describe(view, moves),
-        "more": anomalies + events - len(faults) - len(moves),
+        "more": len(today) - len(faults) - len(moves),
         "earlier": describe(view, earlier),
         "largest": describe(view, found.loc[sizes.nlargest(1).index]),
         "lately": {
@@ -56,15 +60,25 @@ def _data_verdict(trust: Trust, faults: int) -> dict[str, str]:
     return {"state": "calm", "headline": "No fault was found in the data", "text": text}
 
 
-def _verdict(anomalies: int, events: int, judged: Mask, data_state: str) -> dict[str, str]:
-    if anomalies or events:
-        parts = [count(anomalies, "anomaly", "anomalies")] * bool(anomalies)
-        text = " and ".join(parts + ["a market event"] * bool(events))
+def _verdict(today: pd.DataFrame, judged: Mask, data_state: str, *, new: bool) -> dict[str, str]:
+    """`new` says that earlier episodes are open, so that there can only be no new alerts."""
+    if len(today):
+        events, episodes = int((today["kind"] == "market").sum()), int(today["lasting"].sum())
+        anomalies = len(today) - events - episodes
+        *first, final = [
+            *[count(anomalies, "anomaly", "anomalies")] * bool(anomalies),
+            *["a market event"] * events,
+            *[count(episodes, "new episode")] * bool(episodes),
+        ]
+        text = " and ".join(filter(None, [", ".join(first), final]))
         return {"state": "alert", "headline": text[0].upper() + text[1:]}
     if not judged.any():
         return {"state": "doubt", "headline": "Nothing could be judged"}
     among = "" if judged.all() else f" in {judged.sum():,} of {len(judged):,} series"
-    return {"state": "calm" if data_state == "calm" else "doubt", "headline": f"No alerts{among}"}
+    return {
+        "state": "calm" if data_state == "calm" else "doubt",
+        "headline": f"No {'new ' * new}alerts{among}",
+    }
 
 
 def _cutoff(view: View) -> float | None:

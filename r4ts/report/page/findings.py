@@ -1,11 +1,13 @@
-"""The page's list of anomalies and market events, each with the rows around it."""
+"""The page's list of anomalies, market events and episodes, each with the rows around it."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints
+from r4ts.detect.details import date_text
 from r4ts.detect.detectors import KINDS, UNSCORED_KINDS
 from r4ts.report.page.packing import shown
 from r4ts.report.page.view import View, ratio, score_text
@@ -14,32 +16,73 @@ from r4ts.report.terminal import plain
 MARKET = -1  # in place of a series
 BEFORE, AFTER = 30, 10  # rows shown around a finding
 PEERS = 3
-MOST_LISTED = {"returns": 4000, "differences": 3000, "levels": 2500}  # which keeps the page fit to mail
+LIKELY = 0.5  # the chance of a fault from which a finding is shown as one
+MOST_LISTED = {"returns": 3000, "differences": 2500, "levels": 2000}  # which keeps the page fit to mail
+
+
+def episodes_of(view: View) -> pd.DataFrame:
+    """Those of the result, and for an update the earlier ones that are still open."""
+    own, still_open = view.result.episodes, view.context.open_episodes
+    earlier = still_open[~still_open["id"].isin(own["id"])]
+    return own if earlier.empty else earlier if own.empty else pd.concat([earlier, own], ignore_index=True)
+
+
+def _columns(view: View, table: pd.DataFrame) -> dict[str, Any]:
+    """Any table of findings in one shape. A row before the timeline is -1."""
+    names, lasting = table.get("series", [None] * len(table)), "start" in table
+    series, named = np.full(len(table), MARKET), np.array([name is not None for name in names], dtype=bool)
+    series[named] = view.columns(name for name in names if name is not None)
+    kinds = table.get("kind", ["market"] * len(table))
+    faulty = np.array([KINDS[kind].fault for kind in kinds], dtype=bool)
+    rows, is_open = (
+        view.rows(table["date"]),
+        table["end"].isna().to_numpy() if lasting else np.zeros_like(named),
+    )
+    stops = np.full(len(table), len(view.dates) - 1) if lasting else rows
+    if lasting:
+        stops[~is_open] = view.rows(table["end"][~is_open])
+    return {
+        "row": rows,
+        "date": table["date"].to_numpy(object),
+        "start": view.rows(table["start"]) if lasting else rows,
+        "stop": stops,
+        "lasting": np.full(len(table), lasting),
+        "open": is_open,
+        "series": series,
+        "kind": np.array(kinds, dtype=object),
+        "fault": table["p_fault"].to_numpy() >= LIKELY if "p_fault" in table else faulty,
+        **{
+            name: table.get(name, np.full(len(table), np.nan))
+            for name in ("observed", "expected", "score", "cost")
+        },
+        **{name: table[name].to_numpy(object) for name in ("id", "detail")},
+    }
 
 
 def gather(view: View) -> pd.DataFrame:
-    """Anomalies and market events, newest first and then by size. The index is the number on the page."""
-    anomalies, events = view.result.anomalies, view.result.market_events
-    parts: dict[str, tuple[Any, Any]] = {
-        "row": (view.rows(anomalies["date"]), view.rows(events["date"])),
-        "series": (view.columns(anomalies["series"]), np.full(len(events), MARKET)),
-        "kind": (anomalies["kind"], np.full(len(events), "market", dtype=object)),
-        "expected": (anomalies["expected"], np.full(len(events), np.nan)),
-        **{name: (anomalies[name], events[name]) for name in ("id", "observed", "score", "detail")},
-    }
-    found = pd.DataFrame({name: np.concatenate(pair) for name, pair in parts.items()})
+    """Every finding, newest first and then by its cost or its size."""
+    parts = [
+        _columns(view, table)
+        for table in (view.result.anomalies, view.result.market_events, episodes_of(view))
+    ]
+    found = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     found.loc[found["kind"].isin(UNSCORED_KINDS), "score"] = np.nan
-    found["fault"] = found["kind"].isin([name for name, kind in KINDS.items() if kind.fault])
-    size = found["score"].abs().fillna(0.0)
-    order = np.lexsort((-size, found["series"] != MARKET, -found["row"]))
-    most = MOST_LISTED[view.unit]
-    if len(order) > most:  # the latest half of the room, and the largest of each kind
-        rest = order[most // 2 :]
-        sizes, kinds = size.iloc[rest], found["kind"].iloc[rest]
-        places = sizes.groupby(kinds).rank(method="first", ascending=False)
-        largest = np.lexsort((-sizes, places))[: most - most // 2]
-        order = np.concatenate([order[: most // 2], rest[np.sort(largest)]])
+    size, cost = (found[name].abs().fillna(0.0) for name in ("score", "cost"))
+    order = np.lexsort((-size, -cost, found["series"] != MARKET, found["lasting"], -found["row"]))
     return found.iloc[order].reset_index(drop=True)
+
+
+def listed(view: View, found: pd.DataFrame) -> pd.DataFrame:
+    """As many as there is room for: the open and the latest in half of it, and the largest of each kind."""
+    most = MOST_LISTED[view.unit]
+    if len(found) <= most:
+        return found
+    first = found.index[np.argsort(~found["open"].to_numpy(), kind="stable")[: most // 2]]
+    rest = found.drop(first)
+    sizes = rest["score"].abs().fillna(0.0)
+    places = sizes.groupby(rest["kind"]).rank(method="first", ascending=False)
+    largest = rest.index[np.lexsort((-sizes, places))[: most - most // 2]]
+    return found.loc[first.union(largest)].reset_index(drop=True)
 
 
 def describe(view: View, found: pd.DataFrame) -> list[dict[str, Any]]:
@@ -53,7 +96,9 @@ def describe(view: View, found: pd.DataFrame) -> list[dict[str, Any]]:
                 "number": number,
                 "id": each["id"],
                 "row": each["row"],
-                "date": view.date(each["row"]),
+                "date": plain(date_text(each["date"])),
+                "span": [each["start"], each["stop"]] if each["lasting"] else None,
+                "open": each["open"],
                 "series": each["series"],
                 "name": "Whole panel" if market else view.names[each["series"]],
                 "kind": each["kind"],
@@ -62,27 +107,37 @@ def describe(view: View, found: pd.DataFrame) -> list[dict[str, Any]]:
                 "expected": view.number(each["expected"], each["observed"]),
                 "score": score_text(each["score"]),
                 "detail": plain(each["detail"]),
+                "note": _note(view, each),
             }
         )
     return described
 
 
-def findings_data(view: View, found: pd.DataFrame) -> dict[str, Any]:
+def _note(view: View, finding: dict[Hashable, Any]) -> str:
+    """What its sentence, which is as of its own date, does not say."""
+    if not finding["lasting"]:
+        return ""
+    return "It is still open." if finding["open"] else f"It was closed on {view.date(finding['stop'])}."
+
+
+def findings_data(view: View, found: pd.DataFrame, total: int) -> dict[str, Any]:
     rows, series = found["row"].to_numpy(np.intp), found["series"].to_numpy(np.intp)
     peers = named_peers(view, found["id"].tolist())
     own = [_around(grid, rows, series) for grid in (view.observed, view.expected, view.lower, view.upper)]
     own[0][series == MARKET] = _median_moves(view, rows[series == MARKET])
-    paths = [
-        _path(values, view.unit) for values in (own[0], *(_around(view.observed, rows, j) for j in peers.T))
-    ]
+    bases = np.maximum(BEFORE - 1 - (rows - found["start"].to_numpy(np.intp)), 0)
+    others = [_around(view.observed, rows, column) for column in peers.T]
+    paths = [_path(values, bases, view.unit) for values in (own[0], *others)]
+    tracks = np.stack(own)
+    tracks[:, found["lasting"].to_numpy() & (series != MARKET) & (peers[:, 0] >= 0)] = np.nan  # never drawn
     return {
         "items": describe(view, found),
-        "total": len(view.result.anomalies) + len(view.result.market_events),
+        "total": total,
         "numbers": {name: found[name].to_numpy(float) for name in ("observed", "expected", "score")},
         "peers": [[j for j in row if j >= 0] for row in peers.tolist()],
         "before": BEFORE,
         "after": AFTER,
-        "tracks": shown(np.stack(own), view.unit),  # track by finding by row
+        "tracks": shown(tracks, view.unit),  # track by finding by row
         "paths": np.stack(paths),
     }
 
@@ -103,10 +158,10 @@ def _around(grid: Floats, rows: Ints, columns: Ints) -> Floats:
     return np.where(inside, grid[near * inside, columns[:, None]], np.nan)
 
 
-def _path(values: Floats, unit: str) -> Floats:
-    """Each line's change from the row before its finding: in percent, or else in its own range."""
+def _path(values: Floats, bases: Ints, unit: str) -> Floats:
+    """Each line's change from its place in `bases`: in percent, or else in its own range."""
     path = values if unit == "levels" else np.nancumsum(values, axis=1)
-    base = pd.DataFrame(path).ffill(axis=1).bfill(axis=1).to_numpy()[:, BEFORE - 1, None]
+    base = pd.DataFrame(path).ffill(axis=1).bfill(axis=1).to_numpy()[np.arange(len(path)), bases, None]
     change = np.where(np.isnan(values), np.nan, path - base)
     if unit == "returns":
         return shown(change, unit)

@@ -16,7 +16,7 @@ from r4ts.monitor.backtest.verdict import USEFUL
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.report.page.attention import attention
 from r4ts.report.page.factors import factors_data
-from r4ts.report.page.findings import findings_data, gather
+from r4ts.report.page.findings import findings_data, gather, listed
 from r4ts.report.page.forecasts import forecasts_data, track_record
 from r4ts.report.page.health import health, health_data
 from r4ts.report.page.packing import pack
@@ -53,7 +53,8 @@ def render(result: ScanResult | BacktestResult, risk: PortfolioRisk | None = Non
         return _environment().get_template("nothing.html").render(context)
     with np.errstate(over="ignore", invalid="ignore"):  # absurd values make a blank figure, not a warning
         view = View(scan, backdrop=True)
-        found, record, trusted = gather(view), track_record(view), trust(view)
+        every, record = gather(view), track_record(view)
+        found, trusted = listed(view, every), trust(view)
         data = {
             "names": view.names,
             "unit": view.unit,
@@ -62,7 +63,7 @@ def render(result: ScanResult | BacktestResult, risk: PortfolioRisk | None = Non
             "first": view.first,
             "alertRate": float(view.settings.alert_rate),
             "coverage": float(view.settings.coverage),
-            "findings": findings_data(view, found),
+            "findings": findings_data(view, found, len(every)),
             "map": map_data(view),
             "factors": factors_data(view),
             "forecasts": forecasts_data(view, record),
@@ -73,7 +74,9 @@ def render(result: ScanResult | BacktestResult, risk: PortfolioRisk | None = Non
             "view": view,
             "data": pack(data),
             "listed": len(found),
-            "attention": attention(view, found, trusted),
+            "total": len(every),
+            "episodes": int(every["lasting"].sum()),
+            "attention": attention(view, every, trusted),
             "problems": trusted.problems,
             "health": health(view),
             "gain": record.overall,

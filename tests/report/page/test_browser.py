@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.monitor.result import context_of
 from r4ts.panel.panel import amended
 from tests.report.page.conftest import SETTLED
 from tests.simulated import market, messy, scan
@@ -103,10 +104,11 @@ def test_the_first_screen_needs_no_script_and_no_scrolling(show):
 def test_filters_combine(show, result):
     page, found = show(result), result.anomalies
     expect(page.locator("#anomaly-table .pager")).to_contain_text(
-        f"of {len(found) + len(result.market_events)}"
+        f"of {len(found) + len(result.market_events) + len(result.episodes)}"
     )
     page.fill("#filter-series", "s04")
-    dates = list(found["date"][found["series"] == "S04"].dt.strftime("%Y-%m-%d"))[::-1]
+    own = pd.concat([table["date"][table["series"] == "S04"] for table in (found, result.episodes)])
+    dates = sorted(own.dt.strftime("%Y-%m-%d"), reverse=True)
     assert column(page, 1) == dates
     page.fill("#filter-from", dates[1])
     page.fill("#filter-to", dates[1])
@@ -325,3 +327,32 @@ def test_names_stay_text(show):
         expect(page.locator("#series .line h3")).to_have_text(name)
     assert page.locator("img").count() == 0
     assert page.locator("script").count() == 3
+
+
+def test_an_episode_is_a_span_on_the_map_and_on_its_series(show):
+    returns = market(rows=400)
+    returns.iloc[-12:, 3] += 0.02
+    result = scan(returns, refit=100)
+    episode = result.episodes.query("series == 'S03' and end.isna()").iloc[-1]
+    page = show(result)
+    page.locator("#alerts").get_by_text(episode["detail"]).click()
+    expect(page.locator("#detail")).to_contain_text(f"{episode['detail']}It is still open.")
+    expect(page.locator("#detail .plot").first.locator(".stretch")).to_have_count(1)
+    page.select_option("#filter-kind", "open episodes")
+    assert page.locator(LINES).count() == result.episodes["end"].isna().sum()
+    assert page.locator("#map-plot .stretch").count() == len(result.episodes)
+    page.click("#detail h3 a")
+    expect(page.locator("#series .pair .stretch")).to_have_count(list(result.episodes["series"]).count("S03"))
+
+
+def test_an_update_shows_an_episode_that_was_raised_long_before_it(show):
+    returns, monitor = market(rows=420), r4ts.Monitor(refit=100)
+    returns.iloc[300:, 3] *= np.linspace(3, 30, 120)
+    monitor.update(r4ts.Panel.from_returns(returns[:-1], log=True))
+    result = monitor.update(r4ts.Panel.from_returns(returns[-1:], log=True))
+    episode = context_of(result).open_episodes.iloc[0]
+    assert episode["date"] < returns.index[-62]
+    page = show(result, fragment=f"#{episode['id']}")
+    expect(page.locator("#detail .when")).to_have_text(f"{episode['date']:%Y-%m-%d}")
+    expect(page.locator("#detail .stretch")).to_have_count(1)
+    expect(page.locator("#alerts")).to_contain_text("Episodes that are still open")

@@ -1,5 +1,7 @@
 // The list of findings, with its filters.
 
+const GROUPS = new Map([["likely faults", (item) => item.fault], ["open episodes", (item) => item.open]]); // offered beside the kinds
+
 function findingColumns() {
   const numeric = (title, name, style, more) => ({
     title,
@@ -26,7 +28,8 @@ function setUpAnomalies() {
   const inputs = Object.fromEntries(["series", "kind", "from", "to"].map((name) => [name, byId(`filter-${name}`)]));
   const filters = () => Object.fromEntries(Object.entries(inputs).map(([name, input]) => [name, input.value]));
   const bounds = [timeline.bound(inputs.from, false), timeline.bound(inputs.to, true)];
-  const kinds = [...new Set(items.map((item) => item.kind))].sort().map((name) => html("option", { value: name }));
+  const groups = [...GROUPS.keys()].filter((name) => items.some(GROUPS.get(name)));
+  const kinds = [...groups, ...new Set(items.map((item) => item.kind).sort())].map((name) => html("option", { value: name }));
   let chosen;
   const table = pagedTable(byId("anomaly-table"), {
     columns: findingColumns(),
@@ -45,7 +48,7 @@ function setUpAnomalies() {
   function filtered() {
     const named = inputs.series.value.trim() && new Set(matchingSeries(inputs.series.value).series);
     const anyKind = items.filter((item) => (!named || named.has(item.series)) && bounds.every((within) => within(item.row)));
-    const ofKind = (kind) => anyKind.filter((item) => !kind || item.kind === kind);
+    const ofKind = (kind) => anyKind.filter(GROUPS.get(kind) ?? ((item) => !kind || item.kind === kind));
     for (const option of kinds) option.textContent = `${option.value} (${whole(ofKind(option.value).length)})`;
     byId("filter-notice").textContent = matchNotice(inputs.series.value);
     return ofKind(inputs.kind.value);

@@ -82,9 +82,10 @@ function dateAxis(first, last, place, width, y) {
 /**
  * `rows` are where each layer's values stand. `rule` marks one row, `floor` is what the axis must include,
  * and values beyond `fence` stop at the chart's edge. `title` names the i-th place in the tip, `notes` gives more
- * lines for it, and `onPick` is told of a click on it. A layer with no name is in neither the legend nor the tip.
+ * lines for it, and `onPick` is told of a click on it. `shaded` are pairs of a first and a last row.
+ * A layer with no name is in neither the legend nor the tip.
  */
-function chart({ label, rows, layers, height, tick, text, floor = 0, fence = [-Infinity, Infinity], rule, span, title, notes, onPick, least, gutter = 3, half = 0.5 }) {
+function chart({ label, rows, layers, height, tick, text, floor = 0, fence = [-Infinity, Infinity], rule, span, shaded = [], title, notes, onPick, least, gutter = 3, half = 0.5 }) {
   const host = html("div", { class: "plot", style: `height:${height}px` });
   const named = layers.filter((layer) => layer.name && layer.values.some(known));
   const [first, last] = span ?? [rows[0], rows.at(-1)];
@@ -123,9 +124,12 @@ function chart({ label, rows, layers, height, tick, text, floor = 0, fence = [-I
       svg("path", { d: `M${place(rule.row)},${MARGIN.top - 2}V${bottom}`, class: "cursor" }),
       svg("text", { x: Math.min(place(rule.row), end - 3.3 * rule.text.length), y: 10, "text-anchor": "middle", class: "strong" }, rule.text),
     ];
+    const shades = shaded.map(([from, to]) => [Math.max(from, first), Math.min(to, last)]).filter(([from, to]) => from <= to).map(([from, to]) =>
+      svg("rect", { class: "stretch", x: place(from - 0.5), y: MARGIN.top, width: Math.max(2, (to - from + 1) * pitch), height: bottom - MARGIN.top }),
+    );
     const draw = (wanted) => layers.filter((layer) => (layer.mark === "band") === wanted).map((layer) => MARKS[layer.mark](layer, frame));
     const attributes = { role: "img", "aria-label": label, pointermove: follow, pointerdown: follow, pointerleave: leave, click: () => onPick?.(pointed) };
-    fill(host, svg("svg", attributes, draw(true), grid, ruled, dateAxis(first, last, place, end - left, bottom), draw(false), cursor));
+    fill(host, svg("svg", attributes, draw(true), shades, grid, ruled, dateAxis(first, last, place, end - left, bottom), draw(false), cursor));
   });
   return [host, named.length > 1 && html("p", { class: "legend" }, named.map(legendEntry))];
 }

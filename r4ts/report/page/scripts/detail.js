@@ -1,4 +1,4 @@
-// One anomaly or market event: the rows around it, what was expected, and what its peers did.
+// One finding: the rows around it, what was expected, and what its peers did.
 
 const PEER_STYLES = [
   { paint: "var(--up)" },
@@ -15,15 +15,15 @@ function observedLayers(name, observed, lower, upper, paints) {
   ];
 }
 
-function showDetail(item) {
-  if (!item) return fill(byId("detail"), empty("Nothing to show."));
+/** The two charts of the rows around a finding, each with its caption: its own values, and its path beside others'. */
+function nearCharts(item) {
   const { items, tracks, paths, peers, before, after } = data.findings;
   const first = Math.max(0, item.row - before);
   const rows = range(Math.min(timeline.length - 1, item.row + after) - first + 1, first);
   const [at, skipped, market] = [item.row - first, first - item.row + before, item.series < 0];
   const line = (from, which) => track(from, which, item.number, items.length, before + after + 1).slice(skipped, skipped + rows.length);
   const [observed, expected, lower, upper] = range(4).map((which) => line(tracks, which));
-  const common = { rows, height: 180, rule: { row: item.row, text: item.date } };
+  const common = { rows, height: 180, shaded: item.span ? [item.span] : [], rule: { row: item.row, text: item.date } };
   const paint = findingPaint(item);
 
   const layers = observedLayers(market ? "Median series" : "Observed", observed, lower, upper, { [at]: paint });
@@ -34,19 +34,37 @@ function showDetail(item) {
   const lines = peers[item.number].map((j, k) => ({ mark: "line", name: data.names[j], values: line(paths, 1 + k), ...PEER_STYLES[k] }));
   const others = market ? "The largest movers" : lines.length ? "Beside its closest peers" : "Its path; no peer is named for this one";
   if (!market) lines.unshift({ mark: "line", name: item.name, values: line(paths, 0), paint: INK, weight: 2.4 });
-  const beside = `${others}: change from the ${data.period} before${isReturns ? "" : ", each scaled to its own range"}`;
+  const base = item.span ? timeline.label(Math.max(first, item.span[0] - 1)) : `the ${data.period} before`;
+  const beside = `${others}: change from ${base}${isReturns ? "" : ", each scaled to its own range"}`;
   const scale = isReturns ? { tick: amountTick, text: amount } : { tick: plainTick, text: (value) => signed(value, 2) };
 
+  return [
+    [caption(own), chart({ ...common, label: own, layers, tick: amountTick, text: amount, floor: isLevels ? NaN : 0 })],
+    lines.length > 0 && [caption(beside), chart({ ...common, label: beside, layers: lines, ...scale })],
+  ];
+}
+
+/** An episode of one series is shown whole, on its prices. One that was raised before the page's rows has nothing near. */
+function findingCharts(item) {
+  const [own, beside] = item.row < 0 ? [] : nearCharts(item);
+  if (!item.span || item.series < 0) return [own, beside];
+  const [start, stop] = item.span;
+  const margin = Math.max(data.findings.before, stop - start);
+  const prices = priceChart(item.series, start - margin, Math.min(timeline.length - 1, stop + (margin >> 1)), { height: 180, shaded: [item.span] });
+  return [caption(`${data.series.measure}, with the episode shaded`), prices, data.findings.peers[item.number].length ? beside : own];
+}
+
+function showDetail(item) {
+  if (!item) return fill(byId("detail"), empty("Nothing to show."));
+  const name = html("h3", {}, item.series < 0 ? item.name : seriesLink(item.series));
   fill(
     byId("detail"),
-    html("div", { class: "line" }, html("h3", {}, market ? item.name : seriesLink(item.series)), kindTag(item), html("span", { class: "when" }, item.date), copyButton({ at: "anomalies", finding: item.id })),
+    html("div", { class: "line" }, name, kindTag(item), html("span", { class: "when" }, item.date), copyButton({ at: "anomalies", finding: item.id })),
     html("p", { class: "sentence" }, item.detail),
-    caption(own),
-    chart({ ...common, label: own, layers, tick: amountTick, text: amount, floor: isLevels ? NaN : 0 }),
-    caption(beside),
-    chart({ ...common, label: beside, layers: lines, ...scale }),
+    item.note && remark(item.note),
+    findingCharts(item),
   );
 }
 
-const findingPaint = (item) => (item.series < 0 ? "var(--market)" : !item.score ? INK : item.score.startsWith("−") ? "var(--down)" : "var(--up)");
-const kindTag = (item) => html("span", { class: `kind ${item.kind}${item.fault ? " fault" : ""}` }, item.kind);
+const findingPaint = (item) => (item.span ? "var(--episode)" : item.series < 0 ? "var(--market)" : !item.score ? INK : item.score.startsWith("−") ? "var(--down)" : "var(--up)");
+const kindTag = (item) => html("span", { class: `kind ${item.kind}${item.fault ? " fault" : ""}${item.span ? " lasting" : ""}` }, item.kind);

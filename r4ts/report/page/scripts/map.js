@@ -66,7 +66,7 @@ function busiestSeries(items) {
 
 function drawMap(host, { rows, busiest }) {
   const [width, first, last] = [host.clientWidth, timeline.length - rows, timeline.length - 1];
-  const inView = data.findings.items.filter((item) => item.row >= first);
+  const inView = data.findings.items.filter((item) => (item.span?.[1] ?? item.row) >= first);
   const lines = busiest ? busiestSeries(inView) : range(data.names.length);
   const pitch = Math.min(lines.length < 9 ? 34 : 22, Math.max(lines.length <= 60 ? 12 : 0, MAP.tallest / lines.length));
   const names = lines.map((j) => abbreviate(data.names[j], Math.max(11, Math.floor(width / 36))));
@@ -77,14 +77,14 @@ function drawMap(host, { rows, busiest }) {
   const lineOf = new Map(lines.map((j, line) => [j, line]));
   const marks = inView
     .filter((item) => item.series < 0 || lineOf.has(item.series))
-    .map((item) => ({ item, x: x(item.row), y: item.series < 0 ? MAP.strip / 2 : y(lineOf.get(item.series)) }));
+    .map((item) => ({ item, x: x(Math.max(item.row, first)), y: item.series < 0 ? MAP.strip / 2 : y(lineOf.get(item.series)) }));
 
   const canvas = paintScores(lines, first, Math.max(1, Math.min(rows, Math.floor(room / 2))));
   const crisp = pitch >= 1 ? "pixelated" : "auto";
   canvas.style.cssText = `left:${left}px;top:${MAP.strip}px;width:${room}px;height:${bottom - MAP.strip}px;image-rendering:${crisp}`;
   const every = pitch >= MAP.labelled ? 1 : Math.ceil(20 / pitch);
   const label = (text, at) => svg("text", { x: left - 7, y: at + 4, "text-anchor": "end" }, text);
-  const events = marks.filter((mark) => mark.item.series < 0);
+  const events = marks.filter((mark) => mark.item.kind === "market");
   const furniture = [
     label("Market", MAP.strip / 2),
     names.map((name, line) => line % every === every >> 1 && label(name, y(line))),
@@ -97,7 +97,8 @@ function drawMap(host, { rows, busiest }) {
   function under(event) {
     const box = host.getBoundingClientRect();
     const [px, py] = [event.clientX - box.left, event.clientY - box.top];
-    const distance = (mark) => Math.hypot(mark.x - px, mark.y - py);
+    const along = ({ item: { span } }) => span && px >= x(span[0]) && px <= x(span[1]);
+    const distance = (mark) => Math.hypot(along(mark) ? Math.min(MAP.reach / 2, Math.abs(mark.x - px)) : mark.x - px, mark.y - py);
     const [nearest] = marks.filter((mark) => distance(mark) < MAP.reach).sort((a, b) => distance(a) - distance(b));
     return { item: nearest?.item, row: first + Math.floor(((px - left) / room) * rows), j: lines[Math.floor((py - MAP.strip) / pitch)] };
   }
@@ -113,9 +114,14 @@ function drawMap(host, { rows, busiest }) {
   const click = () => (pressed.item ? openFinding(pressed.item) : pressed.j >= 0 && address.go({ at: "series", name: data.names[pressed.j] }));
   const [ring, keys] = markWalker(host, marks);
   const size = (mark) => (mark.item.series < 0 ? 4.5 : Math.max(width < 500 ? 2.4 : 3.2, Math.min(width < 500 ? 4 : 5.5, pitch / 3)));
+  const stretch = ({ item: { span, number, series }, y: middle }) => {
+    const [from, height] = [x(Math.max(span[0], first) - 0.5), series < 0 ? 5 : Math.max(1.5, Math.min(5, pitch / 3))];
+    return svg("rect", { class: "stretch thin", x: from, y: middle - height / 2, width: Math.max(2, x(span[1] + 0.5) - from), height, "data-mark": number });
+  };
+  const drawn = [marks.filter(({ item }) => item.span).map(stretch), marks.map((mark) => !mark.item.span && findingMark(mark.item, mark.x, mark.y, size(mark)))];
   const attributes = { role: "application", "aria-label": MAP_LABEL, pointermove, pointerdown, pointerleave: hideTip, click, ...keys };
   host.style.height = `${bottom + MARGIN.bottom}px`;
-  fill(host, canvas, svg("svg", attributes, furniture, marks.map((mark) => findingMark(mark.item, mark.x, mark.y, size(mark))), ring));
+  fill(host, canvas, svg("svg", attributes, furniture, drawn, ring));
 }
 
 function setUpMap() {

@@ -14,7 +14,9 @@ function priceChart(j, first, last, more) {
   const [rows, values] = valuesOf(prices, j, first, last);
   if (!values.some(known)) return empty(`This page holds no value of it on these ${data.period}s.`);
   const found = rows.map(() => []);
-  for (const item of data.findings.items) if (item.series === j) found[item.row - rows[0]]?.push(item);
+  const own = data.findings.items.filter((item) => item.series === j);
+  const shaded = own.filter((item) => item.span).map((item) => item.span);
+  for (const item of own) found[item.row - rows[0]]?.push(item);
   let latest = values.find(known); // where to mark a value that was set aside
   const marks = values.map((value, i) => ((latest = known(value) ? value : latest), found[i].length ? latest : NaN));
   const layers = [
@@ -23,7 +25,7 @@ function priceChart(j, first, last, more) {
   ];
   const [notes, onPick] = [(i) => found[i].map((item) => item.detail), (i) => found[i].length && openFinding(found[i][0])];
   const scale = { tick: plainTick, text: (value) => figure(value, prices.digits), floor: NaN, gutter: 6 };
-  return chart({ label: `${measure} of ${data.names[j]}`, rows, layers, notes, onPick, ...scale, ...more });
+  return chart({ label: `${measure} of ${data.names[j]}`, rows, layers, shaded, notes, onPick, ...scale, ...more });
 }
 
 function volumeChart(j, first) {
@@ -38,7 +40,7 @@ function historyCard(j) {
   const [plots, held] = [html("div"), data.series.prices.rows];
   function show(count) {
     const first = timeline.length - count;
-    fill(plots, caption(`${data.series.measure}, with its findings`), priceChart(j, first, undefined, { height: 280 }), volumeChart(j, first));
+    fill(plots, caption(`${data.series.measure}, with its findings marked and its episodes shaded`), priceChart(j, first, undefined, { height: 280 }), volumeChart(j, first));
   }
   const all = [held < timeline.length ? `Last ${whole(held)}` : `All ${data.period}s`, held];
   const spans = spansWithin(held);
@@ -58,7 +60,7 @@ function findingsCard(j) {
   const entry = (item) =>
     html("li", {}, html("a", { href: `#${item.id}` },
       html("span", { class: "line" }, kindTag(item), html("span", { class: "when" }, item.date)),
-      html("span", { class: "sentence" }, item.detail),
+      html("span", { class: "sentence" }, `${item.detail} ${item.note}`),
     ));
   const all = `${address.link({ at: "anomalies", series: data.names[j] })}&kind=&from=&to=&finding=`;
   return html(

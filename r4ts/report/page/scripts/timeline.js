@@ -54,7 +54,7 @@ const timeline = (() => {
     input.type = kind === "time" ? "date" : "number";
     if (kind !== "time") input.placeholder = `row ${keys.at(isEnd ? -1 : 0)}`;
     return (row) => {
-      const key = kind === "time" ? Math.floor(keys[row] / DAY) * DAY : keys[row];
+      const key = row < 0 ? -Infinity : kind === "time" ? Math.floor(keys[row] / DAY) * DAY : keys[row];
       return isEnd ? !(key > input.valueAsNumber) : !(key < input.valueAsNumber);
     };
   }
