@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from r4ts.estimators.robust_rrr import RobustRRR
     from r4ts.estimators.robust_var import RobustVAR
     from r4ts.monitor.backtest.backtest import BacktestResult, backtest
+    from r4ts.monitor.compare.compare import compare
     from r4ts.monitor.live.monitor import Monitor
     from r4ts.monitor.result import ScanResult
     from r4ts.monitor.scan import scan
@@ -38,6 +39,7 @@ __all__ = [
     "RobustVAR",
     "ScanResult",
     "backtest",
+    "compare",
     "download",
     "portfolio_risk",
     "read",
@@ -58,6 +60,7 @@ _HOMES = {
     "RobustVAR": "estimators.robust_var",
     "ScanResult": "monitor.result",
     "backtest": "monitor.backtest.backtest",
+    "compare": "monitor.compare.compare",
     "download": "panel.yahoo",
     "portfolio_risk": "risk.portfolio",
     "read": "panel.read",

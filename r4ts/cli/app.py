@@ -12,7 +12,8 @@ import typer
 from r4ts import __version__
 from r4ts.cli.arguments import check_urls, hide_types
 from r4ts.cli.cluster import on_cluster
-from r4ts.cli.options import Model, grouped
+from r4ts.cli.compare import compare
+from r4ts.cli.options import Model, Only, grouped
 from r4ts.cli.portfolio import Portfolio
 from r4ts.cli.source import Source
 from r4ts.cli.status import Status
@@ -77,13 +78,16 @@ def scan(
             help="With --fail-on-alert, count only anomalies from this date on.", metavar="DATE|latest"
         ),
     ] = None,
+    only: Only = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Report a panel's anomalous returns, market events, factors and outlook."""
     from r4ts.cli.work import scan_source
 
     with on_cluster(scheduler):
-        status = scan_source(source, model.settings(), portfolio, out, cleaned, fail_on_alert, alerts_from)
+        status = scan_source(
+            source, model.settings(), portfolio, out, cleaned, fail_on_alert, alerts_from, only
+        )
     raise typer.Exit(status)
 
 
@@ -100,6 +104,7 @@ def backtest(
     raise typer.Exit(status)
 
 
+app.command()(compare)
 app.command()(watch)
 app.command()(alerts)
 app.command()(review)

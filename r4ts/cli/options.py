@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 from collections.abc import Callable
 from decimal import Decimal
+from enum import StrEnum
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,21 @@ from r4ts.errors import InputError
 
 if TYPE_CHECKING:
     from r4ts.monitor.settings import Settings
+
+
+class Findings(StrEnum):
+    FAULTS = "faults"
+    MOVES = "moves"
+
+
+Only = Annotated[
+    Findings | None,
+    typer.Option(
+        help="Tell only of likely faults of the data (p_fault of 0.5 or more), or only of real moves.",
+        metavar="faults|moves",
+        show_default=False,
+    ),
+]
 
 
 def _model(text: str, metavar: str | None = None, *names: str) -> Any:

@@ -14,7 +14,8 @@ def outputs(out: Path | None) -> list[Path]:
 
 def spare(source: Source, files: Iterable[Path], others: Iterable[Path]) -> None:
     """Refuse to write over an input: the source, or one of the `others`."""
-    inputs = [path for path in (*map(Path, source.source or ()), *others) if path.exists()]
+    named = map(Path, filter(None, (*(source.source or ()), source.events)))
+    inputs = [path for path in (*named, *others) if path.exists()]
     for output in files:
         for given in inputs:
             if output.exists() and output.samefile(given):

@@ -1,6 +1,7 @@
 """The arguments by which a command is given its data: files, standard input, or tickers to download."""
 
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -61,6 +62,10 @@ SkipRows = Annotated[int | None, _option("N", "Rows to pass over at the top of e
 Duplicates = Annotated[
     str | None, _option("WHICH", "Keep the first or the last of different values for one date and series.")
 ]
+Events = Annotated[
+    str | None,
+    _option("FILE", "Known splits, dividends, earnings and the like: date, series, kind, value.", "Options"),
+]
 
 
 @dataclass(frozen=True)
@@ -85,13 +90,23 @@ class Source:
     sheet: Sheet = None
     skip_rows: SkipRows = None
     duplicates: Duplicates = None
+    events: Events = None
 
     def load(self, *, tolerant: bool = False) -> "Panel":
         """Read or download the panel. An option that would have no effect is refused.
 
         If `tolerant`, a fault in a few series or files costs only those.
         """
-        given = {name: value for name, value in asdict(self).items() if value is not None}
+        if self.events is None:
+            return self._read(tolerant)
+        from r4ts.monitor.events import with_events
+
+        return with_events(self._read(tolerant), Path(self.events).expanduser())
+
+    def _read(self, tolerant: bool) -> "Panel":
+        given = {
+            name: value for name, value in asdict(self).items() if value is not None and name != "events"
+        }
         paths, tickers = given.pop("source", None), given.pop("tickers", None)
         if bool(paths) == bool(tickers):
             fault = "Files and --tickers cannot go together" if paths else "There is no data to read"

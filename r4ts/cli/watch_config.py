@@ -12,13 +12,8 @@ import typer
 from r4ts.cli.arguments import TAKE_URLS, holds_url, misplaced_url, without_url
 from r4ts.errors import InputError
 
-_PATHS = (
-    "source",
-    "state",
-    "weights",
-    "groups",
-    "out",
-)  # relative to the file, since cron starts in another folder
+# These are relative to the file, since cron starts in another folder.
+_PATHS = ("source", "events", "state", "weights", "groups", "out")
 _NOT_SETTINGS = ("config", "rebuild", "replace_history")
 
 

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from r4ts.cli.options import Only
+
 State = Annotated[
     Path, typer.Option(metavar="FILE", help="The file that holds the history and the record of alerts.")
 ]
@@ -39,6 +41,7 @@ class Watching:
     max_age: Annotated[
         str | None, _option("AGE", "Alert and fail if the latest value is older than this: 90m, 36h, 4d, 2w.")
     ] = None
+    only: Only = None
     json: Annotated[
         bool, typer.Option("--json", help="Print each new alert as a line of JSON, and nothing else.")
     ] = False

@@ -52,7 +52,7 @@ def watch_source(
         },
         interval=(source.interval or "1d") if source.tickers else None,
         targets=parse_targets(watching.notify or ()),
-        mutes=Mutes.parse(watching.mute or ()),
+        mutes=Mutes.parse(watching.mute or (), watching.only),
         renames=Renames.parse(watching.rename or ()),
         max_age=None if watching.max_age is None else MaxAge.parse(watching.max_age),
         rebuild=watching.rebuild,

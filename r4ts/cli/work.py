@@ -18,6 +18,7 @@ from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import run_scan
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import failed_fits
+from r4ts.monitor.triage import narrowed
 from r4ts.panel.panel import Panel, data_of, make_panel
 from r4ts.panel.read import read
 from r4ts.report.brief import show_brief, show_tests
@@ -77,6 +78,7 @@ def scan_source(
     cleaned: Path | None,
     fail: bool,
     since: str | None,
+    only: str | None,
 ) -> Status:
     if since is not None and not fail:
         raise InputError("--alerts-from only limits --fail-on-alert. Give both, or neither.")
@@ -87,9 +89,12 @@ def scan_source(
     spare(source, outputs(out) + ([cleaned, log_path(cleaned)] if cleaned else []), portfolio.files)
     request, panel, console = portfolio.request(), source.load(), make_console()
     watched = _alert_dates(since, data_of(panel).table.index)
-    result, risk = _scan(console, panel, settings, request, out, cleaned)
-    dates = [result.anomalies["date"], result.episodes["date"]]
-    dates += [] if risk is None else [risk.history.index[risk.history["breach"]].to_series()]
+    result, risk = _scan(console, panel, settings, request, out, cleaned, only)
+    told = narrowed(result, only)
+    dates = [told.anomalies["date"], told.episodes["date"]]
+    dates += (
+        [] if risk is None or only == "faults" else [risk.history.index[risk.history["breach"]].to_series()]
+    )
     alerted = fail and any(found.isin(watched).any() for found in dates)
     return _status(result) or (Status.ALERT if alerted else Status.DONE)
 
@@ -118,6 +123,7 @@ def _scan(
     request: Request,
     out: Path | None,
     cleaned: Path | None = None,
+    only: str | None = None,
 ) -> tuple[ScanResult, PortfolioRisk | None]:
     """Every file is written before anything is printed, so that a closed pipe cannot cost one."""
     request = request.checked(panel)
@@ -132,7 +138,7 @@ def _scan(
     mending = None if cleaned is None else _write_cleaned(result, cleaned)
     if risk is not None:
         show_brief(console, result, risk)
-    show_scan(console, result, risk)
+    show_scan(console, result, risk, only)
     heading(console, ending, "")
     if mending:
         say(console, mending)

@@ -41,11 +41,10 @@ def with_events(panel: Panel, source: Any, known: pd.Index | None = None) -> Pan
     matched, notes = written.isin(names), list(data.notes)
     if not matched.all():
         notes.append(
-            f"{(~matched).sum():,} of the {len(given):,} events name no series of this panel, and were left "
-            f"out: {listing(list(written[~matched].unique()))}."
+            f"{(~matched).sum():,} of the {len(given):,} events name no series of this panel, and have no "
+            f"effect: {listing(list(written[~matched].unique()))}."
         )
-    series = pd.Series([names[name] for name in written[matched]], given.index[matched], dtype=object)
-    given = given[matched].assign(series=series)
+    given = given.assign(series=pd.Series([names.get(name, name) for name in written], dtype=object))
     own = data.events[~_keys(data.events).isin(_keys(given))]
     events = pd.concat([own, given]).sort_values("date", kind="stable", ignore_index=True)
     return amended(panel, events=events, notes=tuple(notes))

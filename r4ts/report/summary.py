@@ -10,6 +10,7 @@ from r4ts.monitor.episodes import stories
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import modelled_unit
 from r4ts.monitor.tables import failed_fits
+from r4ts.monitor.triage import narrowed
 from r4ts.report.brief import costed, quiet_lines
 from r4ts.report.terminal import count, heading, say, some, table
 from r4ts.risk.portfolio import PortfolioRisk
@@ -18,12 +19,19 @@ LATEST, OPEN, LARGEST, EVENTS, OUTLOOK = 20, 8, 5, 5, 15  # most rows shown of e
 RECENT_ROWS = 10  # a series with no value for longer has ended, and is not called missing
 
 
-def show_scan(console: Console, result: ScanResult, risk: PortfolioRisk | None = None) -> None:
+def show_scan(
+    console: Console, result: ScanResult, risk: PortfolioRisk | None = None, only: str | None = None
+) -> None:
     _overview(console, result)
-    _latest(console, result, breach=risk is not None and bool(risk.history["breach"].iloc[-1]))
+    if only is not None:
+        say(console, f"Below are only the {only}. The tables and the report hold everything.", "bold")
+        result = narrowed(result, only)
+    breach = risk is not None and only != "faults" and bool(risk.history["breach"].iloc[-1])
+    _latest(console, result, breach, only)
     _episodes(console, result)
     _largest(console, result)
-    _events(console, result)
+    if only != "faults":
+        _events(console, result)
     _outlook(console, result)
 
 
@@ -85,7 +93,7 @@ def _overview(console: Console, result: ScanResult) -> None:
         say(console, f"{count(unsettled, 'window')} did not converge; see the table fits.", "yellow")
 
 
-def _latest(console: Console, result: ScanResult, breach: bool) -> None:
+def _latest(console: Console, result: ScanResult, breach: bool, only: str | None) -> None:
     date, values = result.scores.index[-1], context_of(result).data.returns
     anomalies = result.anomalies[result.anomalies["date"] == date]
     events = result.market_events[result.market_events["date"] == date]
@@ -94,11 +102,11 @@ def _latest(console: Console, result: ScanResult, breach: bool) -> None:
         len(anomalies) + len(events) + len(episodes) + breach,
         int(result.scores.iloc[-1].count()),
     )
-    quiet = f"no alerts among {count(judged, 'series', 'series')}" if judged else "nothing could be judged"
+    quiet = f"no {only or 'alerts'} among {judged:,} series" if judged else "nothing could be judged"
     style = "bold red" if alerts else "bold"
     heading(console, f"Latest date, {date_text(date)}: {count(alerts, 'alert') if alerts else quiet}", style)
     lines = ["The portfolio breached its value at risk."] * breach + list(events["detail"])
-    for line in (*lines, *costed(episodes.head(LATEST))) if alerts else quiet_lines(result):
+    for line in (*lines, *costed(episodes.head(LATEST))) if alerts or only else quiet_lines(result):
         say(console, f"  {line}")
     if len(anomalies):
         _anomalies(console, anomalies.head(LATEST))
@@ -149,10 +157,10 @@ def _largest(console: Console, result: ScanResult) -> None:
 def _anomalies(console: Console, found: pd.DataFrame) -> None:
     found = found.assign(detail=costed(found))
     rows = [
-        (date_text(date), kind, "" if kind in UNSCORED_KINDS else _score(score), detail)
-        for date, kind, score, detail in found[["date", "kind", "score", "detail"]].itertuples(index=False)
+        (date_text(date), kind, "" if kind in UNSCORED_KINDS else _score(score), f"{p:.2f}", detail)
+        for date, kind, score, p, detail in found[["date", "kind", "score", "p_fault", "detail"]].to_numpy()
     ]
-    table(console, ["date", "kind", "score", "what happened"], rows, "score")
+    table(console, ["date", "kind", "score", "p_fault", "what happened"], rows, "score,p_fault")
 
 
 def _events(console: Console, result: ScanResult) -> None:

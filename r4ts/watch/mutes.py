@@ -1,4 +1,4 @@
-"""Series whose alerts are recorded but not sent, until a date."""
+"""Series whose alerts are recorded but not sent, until a date; and the alerts that `--only` leaves out."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,15 +7,17 @@ from datetime import date
 import pandas as pd
 
 from r4ts.errors import InputError
+from r4ts.monitor.triage import is_fault
 from r4ts.state.alert import Alert
 
 
 @dataclass(frozen=True)
 class Mutes:
     until: dict[str, date]  # the last muted day, by the series' name as text
+    only: str | None = None  # "faults" or "moves": the others are muted
 
     @staticmethod
-    def parse(texts: Iterable[str]) -> "Mutes":
+    def parse(texts: Iterable[str], only: str | None = None) -> "Mutes":
         until = {}
         for text in texts:
             name, _, day = text.rpartition("=")  # a name may hold one too, as EURUSD=X does
@@ -25,10 +27,18 @@ class Mutes:
                 raise InputError(
                     f"--mute {text} does not name a series and a last date. Write it as in AAPL=2030-01-31."
                 ) from None
-        return Mutes(until)
+        return Mutes(until, only)
+
+    def leaves_out(self, alert: Alert) -> bool:
+        """A feed that has stopped, or is dated in the future, concerns everyone."""
+        if self.only is None or alert.kind in ("stopped", "future"):
+            return False
+        return is_fault(alert.kind, alert.extra.get("p_fault")) != (self.only == "faults")
 
     def cover(self, alert: Alert, today: date) -> bool:
         """It goes by the alert's own date, or by today's if the rows have none."""
+        if self.leaves_out(alert):
+            return True
         if alert.series is None or str(alert.series) not in self.until:
             return False
         day = alert.date.date() if isinstance(alert.date, pd.Timestamp) else today

@@ -93,6 +93,11 @@ class Reconciler:
                 or (alert.date, alert.series) in faults
             ):
                 self._withdraw(alert)
+        explained = pd.Index([date for date, _ in verdict.explained], tupleize_cols=False).unique()
+        for alert in record.dated(explained) if len(explained) else ():  # by an action that was listed late
+            gone = alert.kind in ("move", "split") and alert not in standing
+            if gone and (alert.date, alert.series) in verdict.explained:
+                self._withdraw(alert)
         lasting = (alert for alert in reversed(found) if alert.start is not None and alert.end is None)
         self.lasting = [alert for alert in lasting if not self.mutes.cover(alert, self.now.date())]
         if change.future:

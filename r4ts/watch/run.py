@@ -9,6 +9,7 @@ from r4ts.detect.details import date_text
 from r4ts.errors import InputError
 from r4ts.monitor.engine import Progress
 from r4ts.monitor.live.tracker import Tracker
+from r4ts.monitor.result import context_of
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import failed_fits
 from r4ts.panel.options import listing
@@ -89,6 +90,7 @@ def _reconcile(
             note for note in data_of(panel).notes if began and note not in data_of(panel).failed
         ]
         outcome.notes += change.notes(history.dates)
+        outcome.notes += context_of(result).adjustment
         outcome.failures += data_of(panel).failed
         for end, problem in failed_fits(result.fits)[["end", "error"]].tail(1).to_numpy():
             outcome.failures.append(f"The fit of the window ending {date_text(end)} failed: {problem}.")
@@ -101,7 +103,11 @@ def _reconcile(
     if job.max_age and (alert := feed.stopped(tracker.history, job.max_age, reconciler.now)):
         reconciler.add(alert)
         outcome.failures.append(alert.detail)
-    if muted := [alert for alert in reconciler.new if alert.muted]:
+    if others := sum(map(job.mutes.leaves_out, reconciler.new)):
+        outcome.notes.append(
+            f"Recorded but not sent, with --only {job.mutes.only}: {count(others, 'alert')}."
+        )
+    if muted := [alert for alert in reconciler.new if alert.muted and not job.mutes.leaves_out(alert)]:
         outcome.notes.append(f"Muted: {_named(muted)}.")
     outcome.remarks += _remarks(reconciler)
 

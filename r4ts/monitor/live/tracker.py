@@ -25,6 +25,7 @@ from r4ts.state.store import Store
 class Verdict(NamedTuple):
     result: ScanResult
     undone: dict[tuple[Hashable, Hashable], Hashable]  # by a reversal's date and series: the date it undoes
+    explained: set[tuple[Hashable, Hashable]]  # the dates and series on which a listed action showed
 
 
 def verdict_of(walk: Walk, start: int, progress: Progress | None) -> Verdict:
@@ -37,7 +38,9 @@ def verdict_of(walk: Walk, start: int, progress: Progress | None) -> Verdict:
         for fault in context.faults
         if fault.cause.undoes is not None
     }
-    return Verdict(result, undone)
+    return Verdict(
+        result, undone, {(dates[r.row], series[r.series]) for r in context.listed if r.kind != "bar"}
+    )
 
 
 def _one_series(history: History, name: Hashable) -> Panel | None:

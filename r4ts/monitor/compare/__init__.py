@@ -1,0 +1,1 @@
+"""Comparing two sources of the same series."""
