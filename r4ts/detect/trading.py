@@ -31,6 +31,10 @@ class Bars:
     def __getitem__(self, rows: slice) -> "Bars":
         return Bars(self.open[rows], self.high[rows], self.low[rows], self.volume[rows])
 
+    def ranges(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.log(self.high / self.low)
+
 
 @dataclass(frozen=True, eq=False)
 class Traded:
@@ -116,7 +120,7 @@ class Trading(Stateful):
         self.rescaled = rescaled[-1].copy()
         with np.errstate(all="ignore"):  # no volume, flat bars and impossible ones
             excess, volume, spread = self.volume.run(np.log(bars.volume) + rescaled - unlisted, slots)
-            widths = np.log(np.log(bars.high / bars.low))
+            widths = np.log(bars.ranges())
             wider, width, width_spread = self.range.run(widths, slots)
             inside = np.log(closes / np.where(bars.open > 0, bars.open, np.nan))
             gaps = less_the_panel(moves - inside) / (USUAL_GAP * np.exp(widths - wider))

@@ -11,6 +11,7 @@ from r4ts.arrays import Floats
 from r4ts.model.blend import Blend
 from r4ts.model.lagged_fit import CANDIDATES
 from r4ts.model.peers import Comparison, PeerComparison, Peers
+from r4ts.model.ranges import Ranges
 from r4ts.model.scaling import Scaled, divided
 from r4ts.model.state import Stateful
 from r4ts.model.tails import ErrorTails, multiple
@@ -76,18 +77,22 @@ class Served(NamedTuple):
 class Predictor(Stateful):
     """Predicts each row, compares the row with that, and only then learns from it."""
 
-    STATE = ("blend", "comparison", "tails")
+    STATE = ("blend", "comparison", "ranges", "tails")
 
     def __init__(self, series: int, spans_gaps: bool, coverage: float) -> None:
         self.blend, self.comparison = Blend(CANDIDATES, series), PeerComparison(series, spans_gaps)
-        self.tails = ErrorTails(series, coverage)
+        self.ranges, self.tails = Ranges(series), ErrorTails(series, coverage)
 
-    def run(self, scaled: Scaled, served: Served) -> tuple[Prediction, Comparison]:
+    def run(
+        self, scaled: Scaled, served: Served, ranges: Floats | None = None
+    ) -> tuple[Prediction, Comparison]:
+        """`ranges` are the logs of each bar's high over its low."""
         actual = np.where(scaled.informative, scaled.z, 0.0)
         forecasts, unexplained, weights = self.blend.run(served.candidates, actual, scaled.informative)
         comparison = self.comparison.run(scaled, forecasts, served.peers)
         scale = np.where(scaled.live, scaled.scale, np.nan)
         ordinary = np.where(scaled.live, scaled.volatility, np.nan) * np.sqrt(unexplained)
+        ordinary *= self.ranges.run(ranges, scaled.volatility * scaled.pace[:, None])
         mean = scaled.baseline + (forecasts + comparison.carried) * scale
         volatility = np.hypot(ordinary * scaled.pace[:, None], np.sqrt(comparison.unseen) * scale)
         widths, shapes = self.tails.run(divided(scaled.values - mean, volatility), scaled.informative)

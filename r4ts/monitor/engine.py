@@ -134,7 +134,8 @@ class Engine(Stateful):
             peers += [self.peers] * (stop - start)
             if first + stop == self.next_fit:
                 records.append(self._adopt(next(fits)))
-        prediction, comparison = self.predictor.run(scaled, Served(candidates, peers))
+        ranges = None if rows.bars is None else rows.bars.ranges()
+        prediction, comparison = self.predictor.run(scaled, Served(candidates, peers), ranges)
         seen = self.observer.run(first, rows, scaled, prediction, comparison)
         findings = [found for detector in self.detectors for found in detector.detect(prediction, seen)]
         for part, group in prediction.by_fit():

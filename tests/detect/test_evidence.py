@@ -160,3 +160,14 @@ def test_real_bars(shared):
     changes = result.cleaned().changes
     assert "ZTS" not in set(changes["series"])
     assert "bar" in set(changes.query("series == 'SPG'")["kind"])
+
+
+def test_a_wide_bar_raises_the_next_volatility_and_the_outlook_begins_with_it():
+    bars = traded(rows=202)
+    calm = r4ts.scan(bar_panel(bars))
+    jump(bars, 200, 0, 1.0, stretch=1.05)
+    wide = r4ts.scan(bar_panel(bars))
+    assert_frame_equal(wide.volatility.iloc[:-1], calm.volatility.iloc[:-1])
+    assert 1.15 < (wide.volatility / calm.volatility)["S00"].iloc[-1] < 1.5
+    outlook = r4ts.scan(bar_panel(bars, slice(201))).outlook.query("step == 1")
+    np.testing.assert_allclose(outlook["upper"], wide.upper.iloc[-1])
