@@ -18,6 +18,7 @@ from r4ts.risk.portfolio import PortfolioRisk
 
 NAMED, MOVERS = 3, 5  # the most names in a list of drivers, and of movers
 SMALL = 0.01  # of a value at risk: a smaller change is none
+MOSTLY = 0.5  # of a change of risk: holdings that make less of it are not named
 UNPRICED = 0.005  # a gross weight without prices, from which the day's verdict is qualified
 CAUSES = {
     "volatilities": "volatilities",
@@ -63,11 +64,16 @@ def day_sentence(risk: PortfolioRisk, date: Any) -> str:
     text = f"{'lost' if day['return'] < 0 else 'gained'} {_size(abs(day['return']), day['value'])}"
     if isnan(day["var"]):
         return f"{text}. The history is too short for a value at risk."
-    limit = f"its {_measure(risk)} of {_size(day['var'], day['value'])}"
-    if day["breach"]:
-        text += f", a BREACH of {limit}; the expected shortfall was {_percent(day['es'])}."
+    limit = _size(day["var"], day["value"])
+    if day["volatility"] > 0 and not risk.pnl.loc[date].to_numpy().any():
+        text = "no holding's price changed, so the market was closed or the feed is frozen."
+    elif day["breach"]:
+        text += f", a BREACH of its {_measure(risk)} of {limit}"
+        text += f"; the expected shortfall was {_percent(day['es'])}."
+    elif day["return"] < 0 and day["unpriced"] < UNPRICED:
+        text += f", within its {_measure(risk)} of {limit}."
     else:
-        text += f", {'within' if day['return'] < 0 and day['unpriced'] < UNPRICED else 'against'} {limit}."
+        text += f"; its {_measure(risk)} was {limit}."
     if day["unpriced"] >= UNPRICED:
         text += f" That leaves out holdings of {day['unpriced']:.1%}, which have no price."
     return text
@@ -162,13 +168,16 @@ def _risk_now(risk: PortfolioRisk) -> Iterator[str]:
     parts = {by: part.set_index("name") for by, part in risk.contributions.groupby("by")}
     if abs(moved := first["var"] - before) >= SMALL * abs(before):
         why = _largest(causes[causes.abs() >= 0.05 * abs(moved)], len(CAUSES))
-        most = _largest(parts["series"]["change"].mul(np.sign(moved)).nlargest(NAMED).mul(np.sign(moved)))
-        way = "rose" if moved > 0 else "fell"
-        yield f"It {way} from {_percent(before)}: {why}. By holding, mostly {most}."
+        changes = parts["series"]["change"].mul(np.sign(moved)).nlargest(NAMED).mul(np.sign(moved))
+        most = f" By holding, mostly {_largest(changes)}." * bool(changes.sum() / moved >= MOSTLY)
+        yield f"It {'rose' if moved > 0 else 'fell'} from {_percent(before)}: {why}.{most}"
     elif not isnan(before):
         yield f"It is little changed from {_percent(before)}."
     carriers = [
-        ", ".join(f"{name} {share:z.0%}" for name, share in parts[by]["share"].nlargest(most).items())
+        ", ".join(
+            f"{name} {share:z.{int(abs(share) < 0.095)}%}"
+            for name, share in parts[by]["share"].nlargest(most).items()
+        )
         for by, most in (("series", NAMED), ("group", NAMED), ("factor", 2))
         if by in parts
     ]

@@ -73,7 +73,7 @@ def one_grid(source: Any, place: str) -> Grid:
 
 def column_of(row: Sequence[str], choices: Sequence[frozenset[str]]) -> int | None:
     """The first column under the best of these sets of headings."""
-    return next((j for words in choices for j, title in enumerate(row) if says(title, words)), None)
+    return next((j for words in choices for j, title in enumerate(row) if title and says(title, words)), None)
 
 
 def is_cash(name: Hashable) -> bool:
@@ -101,8 +101,12 @@ def _is_wide(frame: pd.DataFrame) -> bool:
 
 def _from_grid(grid: Grid, units: str) -> Holdings:
     rows = {i: row for i, row in enumerate(grid.rows(range(grid.size))) if any(map(as_text, row))}
+    if not rows:
+        raise InputError(f"{grid.place} is empty, so nothing is held. Give at least one amount.")
     first, date, columns = _layout(grid, rows, units)
     body = {i: [as_text(cell) for cell in row] for i, row in rows.items() if i >= first}
+    if date is not None:
+        body = {i: row for i, row in body.items() if "".join(row[date : date + 1]).casefold() != "total"}
     width = len(rows.get(first - 1) or next(iter(rows.values())))
     for i, row in body.items():
         if any(row[width:]):
@@ -147,7 +151,7 @@ def _layout(
 ) -> tuple[int, int | None, dict[int, int | str]]:
     """The first row of data, the column of dates, and for each column of amounts its name or its names'."""
     tops = [(i, [as_text(cell) for cell in row]) for i, row in list(rows.items())[:SEARCHED]]
-    if tops and grid.heading_rows is None and len(top := tops[0][1]) == 2 and top[0] and _is_number(top[1]):
+    if grid.heading_rows is None and len(top := tops[0][1]) == 2 and top[0] and _is_number(top[1]):
         return 0, None, {1: 0}
     for i, row in tops:
         if len(row) > 1 and (name := column_of(row, NAMES)) is not None:
@@ -157,17 +161,19 @@ def _layout(
         below = next((later[0] for k, later in tops if k > i), "")
         if len(row) > 1 and (says(row[0], DATES) or (not row[0] and below[:4].isdigit() and "-" in below)):
             return i + 1, 0, {j: title for j, title in enumerate(row) if j and title}
-    if tops and len(tops[0][1]) == 2:
-        return tops[0][0] + 1, None, {_amount_column(grid, tops[0][1], {0}, units): 0}
+    if len(top := tops[0][1]) == 2 or not top[0]:  # the names are a frame's index
+        return tops[0][0] + 1, None, {_amount_column(grid, top, {0}, units): 0}
     raise InputError(
-        f"{grid.place} has no column of names among {listing(tops[0][1] if tops else [])}. Head the columns "
+        f"{grid.place} has no column of names among {listing(top)}. Head the columns "
         "series (or ticker) and weight, with date if the holdings change; or date, and one for each series."
     )
 
 
 def _amount_column(grid: Grid, row: list[str], taken: set[int | None], units: str) -> int:
     """A heading that names another unit is never read in this one."""
-    others = [j for j in range(len(row)) if j not in taken]
+    others = [
+        j for j in range(len(row)) if j not in taken and (row[j] or len(row) - len(taken - {None}) == 1)
+    ]
     for j in others:
         if says(row[j], AMOUNTS[units]) and (units != "fractions" or "%" not in row[j]):
             return j

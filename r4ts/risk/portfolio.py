@@ -7,20 +7,18 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Mask
-from r4ts.detect.details import date_text
 from r4ts.errors import InputError, check_number
 from r4ts.monitor.backtest.backtest import BacktestResult
 from r4ts.monitor.result import RAREST, ScanResult, context_of
 from r4ts.monitor.workers import one_thread
-from r4ts.panel.options import listing
-from r4ts.risk.booking import Booking, book
+from r4ts.risk.booking import book
 from r4ts.risk.checks import run_tests, verdict
 from r4ts.risk.forecast import Forecast, forecast
-from r4ts.risk.groups import UNGROUPED, factor_names, read_groups
+from r4ts.risk.groups import factor_names, read_groups
 from r4ts.risk.holdings import read_holdings
+from r4ts.risk.notes import notes_on
 from r4ts.risk.weights import Weights, weights_of
 
-JUMP_SCORE, JUMP_ROWS = 25.0, 5  # a move such as the end of a peg, and how long it is remarked on
 DATED = ("history", "attribution", "pnl")
 LISTED = ("outlook", "contributions", "change", "tests", "faults")
 
@@ -196,7 +194,7 @@ def portfolio_risk(
         tests=tests,
         verdict=verdict(tests, level),
         faults=faults,
-        notes=lined_up.notes + _notes(result, found, lined_up, booking, groups),
+        notes=lined_up.notes + notes_on(result, found, lined_up, booking, groups),
         level=level,
         groups=groups,
     )
@@ -260,37 +258,3 @@ def _faults(result: ScanResult, suspect: Mask, pnl: Floats, set_aside: Floats) -
     return cells.assign(
         kind=told["kind"], booked=pnl[suspect], set_aside=set_aside[suspect], detail=told["detail"]
     )
-
-
-def _notes(
-    result: ScanResult, found: Forecast, weights: Weights, booking: Booking, groups: "pd.Series[Any] | None"
-) -> list[str]:
-    returns, held = context_of(result).data.returns, weights.shares[-1] != 0
-    series, seen = returns.columns, returns.notna().to_numpy()
-    stood_in, begun = found.stood_in & weights.known[:, None], np.logical_or.accumulate(seen, axis=0)
-    jumped = (result.scores.abs().to_numpy() > JUMP_SCORE) & ~booking.suspect
-    for row, j, _ in booking.undone:
-        jumped[row, j] = False
-    stand_in = "given a volatility near the panel's highest, and the correlations of its average series"
-    notes = {
-        f"No price at all, so {stand_in}": stood_in[-1] & ~begun[-1],
-        f"Too little history, or no recent move, so {stand_in}": stood_in[-1] & begun[-1],
-        f"No price on {date_text(returns.index[-1])}, so held at the last one": held & ~seen[-1] & begun[-1],
-        "Held before the first price, and counted as cash until then": (stood_in[:-1] & ~begun).any(axis=0)
-        & begun[-1],
-        f"On some earlier rows without a prediction, and there {stand_in}": (stood_in[:-1] & begun).any(
-            axis=0
-        )
-        & ~stood_in[-1],
-        "Jumped far beyond the usual size in the last rows, which a volatility follows only step by step, "
-        "so the risk may be understated": held & jumped[-JUMP_ROWS:].any(axis=0),
-        "In no group": held & (groups is not None and (groups == UNGROUPED).to_numpy()),
-    }
-    texts = [f"{text}: {listing(list(series[which]))}." for text, which in notes.items() if which.any()]
-    if np.isnan(found.ahead.var[0]):
-        texts.append("No series is still moving, so there is no forecast of the risk.")
-    if cells := int(
-        ((booking.given != booking.booked) & (weights.shares[:-1] != 0))[weights.known[:-1]].sum()
-    ):
-        texts.append(f"Likely faults of the data that the returns allow for: {cells:,}. See faults.")
-    return texts

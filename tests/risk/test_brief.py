@@ -181,3 +181,12 @@ def test_an_episode_costs_what_its_holding_lost_since_it_began(tmp_path):
     drift = pd.read_csv(tmp_path / "episodes.csv").query("series == 'S00' and kind == 'drift'").iloc[-1]
     lost = -0.1 * np.expm1(returns["S00"][drift["start"] : drift["date"]]).sum()
     assert drift["cost"] == pytest.approx(lost)
+
+
+def test_a_frozen_feed_is_no_quiet_day(command):
+    prices = PRICES.iloc[:200].copy()
+    prices.iloc[-3:] = prices.iloc[-4].to_numpy()
+    prices.to_csv("prices.csv")
+    printed = command("scan", "prices.csv", *HELD).out
+    assert printed.splitlines()[0].endswith("the feed is frozen.")
+    assert "a move may be hidden: 'S00', 'S01', 'S03'" in printed

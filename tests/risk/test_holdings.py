@@ -40,6 +40,9 @@ def saved(tmp_path):
         ("Fund A\n\nSymbol,Name,Weight\nS00,x,50%\nS02,y,-25%\nTotal,,25%\n", "fractions"),
         ('ticker,shares,market value\nS00,1,"$1,500"\nS02,2,"(1,000)"\nS00,1,500\nCASH,,3000\n', "values"),
         ("date,S00,S01,S02\n2017-12-29,0.5,,-0.25\n", "fractions"),
+        (",S00,S02\n2017-12-29,0.5,-0.25\n", "fractions"),
+        (WEIGHTS.to_frame("weight").assign(sector="x"), "fractions"),
+        ("date,,ticker,weight\n2017-12-29,,S00,0.5\n2017-12-29,,S02,-0.25\nTotal,,,0.25\n", "fractions"),
         ("date,series,weight\n2017-12-29,S00,50\n2017-12-29,S02,-25\n", "percents"),
     ],
 )
