@@ -1,19 +1,20 @@
-"""Make docs/report.png: the first screen of the demo's report.
+"""Make docs/report.png: the first screen of the demo's report, on the day the Swiss franc was let go.
 
 Run `python docs/make_report_png.py`. It needs Playwright, Pillow, and Chromium on the PATH.
 """
 
 import io
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-WIDTH = 1200
+import r4ts
+from r4ts.cli.work import DEMO_BASKET, demo_panel
+
+WIDTH, DAY = 1200, "2015-01-15"
 CREDIT = """() => {
     const credit = document.createElement("p");
     credit.className = "quiet foot";
@@ -23,9 +24,10 @@ CREDIT = """() => {
 }"""
 
 with TemporaryDirectory() as folder, sync_playwright() as playwright:
-    subprocess.run([sys.executable, "-m", "r4ts", "demo", "--out", folder], check=True, capture_output=True)
+    result = r4ts.scan(r4ts.Panel.from_prices(demo_panel().prices.loc[:DAY]))
+    r4ts.write(result, folder, risk=r4ts.portfolio_risk(result, DEMO_BASKET, units="percents"))
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-    page = browser.new_page(viewport={"width": WIDTH, "height": 900}, device_scale_factor=1.5)
+    page = browser.new_page(viewport={"width": WIDTH, "height": 1200}, device_scale_factor=1.5)
     page.goto(Path(folder, "report.html").as_uri())
     page.wait_for_selector("body.ready")
     picture = page.screenshot(clip={"x": 0, "y": 0, "width": WIDTH, "height": page.evaluate(CREDIT) + 10})

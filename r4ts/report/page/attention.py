@@ -102,6 +102,7 @@ def _largest_scores(view: View, judged: Mask) -> dict[str, Any]:
     bars = [
         {
             "name": view.names[j],
+            "short": view.short_names[j],
             "observed": view.number(view.observed[-1, j], largest),
             "expected": view.number(view.expected[-1, j], largest),
             "score": score_text(scores[j]),

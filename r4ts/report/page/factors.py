@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats
-from r4ts.detect.market import factor_sides
 from r4ts.monitor.result import ScanResult
 from r4ts.report.page.view import View, ratio
 from r4ts.report.terminal import plain
+from r4ts.risk.groups import factor_name
 
 MOST_POINTS = 1500
 SHARE_ROWS = 250
@@ -58,13 +58,16 @@ def variance_shares(factors: Floats, scaled: Floats) -> Floats:
     return np.maximum(shares - chance, 0.0)
 
 
-def _title(loadings: "pd.Series[float]") -> str:
-    """A factor in words, by its two ends."""
-    up, down = (
-        ", ".join(plain(name) for name in loadings.index[list(side)])
-        for side in factor_sides(np.asarray(loadings, float))
-    )
-    return f"{up} against {down}" if up and down else f"The panel as a whole, led by {up or down}"
+def _titles(view: View, model: str, loadings: pd.DataFrame) -> list[str]:
+    """The factors in words: as groups have named them in the result, or else by their ends."""
+    table, named = view.result.loadings, {}
+    if "name" in table:
+        latest = table[table["model"] == model].dropna(subset="name").drop_duplicates("factor", keep="last")
+        named = dict(zip(latest["factor"], latest["name"], strict=True))
+    titles = [plain(named.get(factor) or factor_name(loadings[factor], None)) for factor in loadings]
+    for name, short in sorted(zip(view.names, view.short_names, strict=True), key=lambda pair: -len(pair[0])):
+        titles = [title.replace(name, short) for title in titles]
+    return titles
 
 
 def factors_data(view: View) -> list[dict[str, Any]]:
@@ -86,7 +89,7 @@ def factors_data(view: View) -> list[dict[str, Any]]:
                 "paths": list(totals[rows].T),
                 "series": view.columns(loadings.index).tolist(),
                 "loadings": list(loadings.to_numpy().T),
-                "titles": [_title(loadings[factor]) for factor in loadings],
+                "titles": _titles(view, model, loadings),
                 "shares": shares,
                 "shareRows": min(SHARE_ROWS, int((~np.isnan(paths).all(axis=1)).sum())),
             }

@@ -9,6 +9,7 @@ import pandas as pd
 from r4ts.arrays import Floats, Ints
 from r4ts.detect.details import date_text
 from r4ts.detect.detectors import KINDS, UNSCORED_KINDS
+from r4ts.report.brief import cost_sentence
 from r4ts.report.page.packing import shown
 from r4ts.report.page.view import View, ratio, score_text
 from r4ts.report.terminal import plain
@@ -53,7 +54,7 @@ def _columns(view: View, table: pd.DataFrame) -> dict[str, Any]:
         "fault": table["p_fault"].to_numpy() >= LIKELY if "p_fault" in table else faulty,
         **{
             name: table.get(name, np.full(len(table), np.nan))
-            for name in ("observed", "expected", "score", "cost")
+            for name in ("observed", "expected", "score", "p_fault", "cost")
         },
         **{name: table[name].to_numpy(object) for name in ("id", "detail")},
     }
@@ -114,10 +115,12 @@ def describe(view: View, found: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _note(view: View, finding: dict[Hashable, Any]) -> str:
-    """What its sentence, which is as of its own date, does not say."""
+    """What its sentence does not say: what it cost a portfolio, and whether an episode has ended."""
+    cost = cost_sentence(finding["kind"], finding["cost"])
     if not finding["lasting"]:
-        return ""
-    return "It is still open." if finding["open"] else f"It was closed on {view.date(finding['stop'])}."
+        return cost.strip()
+    state = "is still open" if finding["open"] else f"was closed on {view.date(finding['stop'])}"
+    return f"{cost} The episode {state}.".strip()
 
 
 def findings_data(view: View, found: pd.DataFrame, total: int) -> dict[str, Any]:
@@ -133,13 +136,24 @@ def findings_data(view: View, found: pd.DataFrame, total: int) -> dict[str, Any]
     return {
         "items": describe(view, found),
         "total": total,
-        "numbers": {name: found[name].to_numpy(float) for name in ("observed", "expected", "score")},
+        "numbers": {
+            name: found[name].to_numpy(float) for name in ("observed", "expected", "score", "p_fault")
+        }
+        | {"activity": _activity(view, found)},
         "peers": [[j for j in row if j >= 0] for row in peers.tolist()],
         "before": BEFORE,
         "after": AFTER,
         "tracks": shown(tracks, view.unit),  # track by finding by row
         "paths": np.stack(paths),
     }
+
+
+def _activity(view: View, found: pd.DataFrame) -> Floats:
+    """How unusual the trading was behind each anomaly, if the panel can tell."""
+    if view.result.activity is None:
+        return np.full(len(found), np.nan)
+    cells = view.grid(view.result.activity)[found["row"], found["series"]]
+    return np.where((found["series"] == MARKET) | found["lasting"], np.nan, cells)
 
 
 def named_peers(view: View, ids: list[str]) -> Ints:

@@ -37,8 +37,8 @@ def shown(values: Floats, unit: str) -> Floats:
 
     Each keeps few enough bits to compress, and yet prints the digits that the exact value would.
     """
-    if unit == "returns":
-        values = 100 * np.expm1(np.minimum(values, 80.0))
+    if unit in ("returns", "percents"):
+        values = values if unit == "percents" else 100 * np.expm1(np.minimum(values, 80.0))
         step, bits = np.where(np.abs(values) < 10, 0.01, 0.1), 11
     else:
         digits, bits = (np.where(np.abs(values) < 1, 4, 6), 24) if unit == "levels" else (4, 15)

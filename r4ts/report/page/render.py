@@ -19,7 +19,9 @@ from r4ts.report.page.factors import factors_data
 from r4ts.report.page.findings import findings_data, gather, listed
 from r4ts.report.page.forecasts import forecasts_data, track_record
 from r4ts.report.page.health import health, health_data
+from r4ts.report.page.names import TINY, abbreviated
 from r4ts.report.page.packing import pack
+from r4ts.report.page.portfolio import portfolio, portfolio_data
 from r4ts.report.page.score_map import map_data
 from r4ts.report.page.series import series_data
 from r4ts.report.page.trust import trust
@@ -30,7 +32,7 @@ from r4ts.risk.portfolio import PortfolioRisk
 STYLES = ("base", "attention", "tables", "charts")
 SCRIPTS = (  # they share one scope, in this order
     *("data", "dom", "address", "format", "names", "timeline", "chart", "table"),
-    *("detail", "anomalies", "map", "factors", "outlook", "series", "health", "main"),
+    *("detail", "anomalies", "map", "factors", "outlook", "series", "risk", "health", "main"),
 )
 
 
@@ -57,6 +59,8 @@ def render(result: ScanResult | BacktestResult, risk: PortfolioRisk | None = Non
         found, trusted = listed(view, every), trust(view)
         data = {
             "names": view.names,
+            "short": view.short_names,
+            "tiny": abbreviated(view.names, TINY),
             "unit": view.unit,
             "period": view.period,
             "timeline": view.timeline(),
@@ -68,6 +72,7 @@ def render(result: ScanResult | BacktestResult, risk: PortfolioRisk | None = Non
             "factors": factors_data(view),
             "forecasts": forecasts_data(view, record),
             "series": series_data(view, trusted),
+            "risk": risk and portfolio_data(view, risk),
             "health": health_data(view),
         }
         context |= {
@@ -77,6 +82,7 @@ def render(result: ScanResult | BacktestResult, risk: PortfolioRisk | None = Non
             "total": len(every),
             "episodes": int(every["lasting"].sum()),
             "attention": attention(view, every, trusted),
+            "portfolio": risk and portfolio(view, risk, trusted),
             "problems": trusted.problems,
             "health": health(view),
             "gain": record.overall,

@@ -13,6 +13,7 @@ from r4ts.monitor.backtest.statistics import halted
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import modelled_unit
 from r4ts.panel.panel import data_of
+from r4ts.report.page.names import SHORT, abbreviated
 from r4ts.report.terminal import plain
 
 
@@ -40,6 +41,10 @@ class View:
     def period(self) -> str:
         """What to call a row."""
         return period_of(self.dates)
+
+    @cached_property
+    def short_names(self) -> list[str]:
+        return abbreviated(self.names, SHORT)
 
     @cached_property
     def naive(self) -> Floats:

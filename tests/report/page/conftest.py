@@ -48,8 +48,8 @@ def show(tabs, tmp_path):
         "request": lambda asked: asked.url.startswith(path.as_uri()) or faults.append(asked.url),
     }
 
-    def show(result, width=1366, fragment="", **options):
-        path.write_text(render(result), encoding="utf-8")
+    def show(result, width=1366, fragment="", risk=None, **options):
+        path.write_text(render(result, risk), encoding="utf-8")
         page = tabs(**options)
         for event, listener in listeners.items() if page not in used else ():
             page.on(event, listener)

@@ -18,6 +18,7 @@ expect = pytest.importorskip("playwright.sync_api").expect
 LINES = "#anomaly-table tbody tr"
 CUT_OFF = """(parts) => [...document.querySelectorAll(parts)]
     .filter((part) => part.scrollWidth > part.clientWidth).map((part) => part.innerText)"""
+TEXT_AND_TITLES = "(part) => part.textContent + [...part.querySelectorAll('[title]')].map((e) => e.title)"
 HOSTILE = ["<script>alert(1)</script>", "$x^2", '"><img src=x onerror=alert(2)>', "</script><!--{{ 7 * 7 }}"]
 
 
@@ -286,6 +287,7 @@ def test_the_search_shows_everything_about_one_series(show):
     expect(tip_at(page, dot)).to_contain_text(f"Price: {prices.iloc[-40, 0]:g}{found['detail']}")
     dot.click(force=True)
     expect(page.locator("#detail .sentence")).to_have_text(found["detail"])
+    expect(page.locator("#detail")).to_contain_text("The chance of a fault in the data is")
 
 
 def test_long_names_can_be_told_apart(show):
@@ -313,17 +315,39 @@ def test_the_theme_follows_the_system(show):
     assert colours == ["rgb(15, 21, 29)", "rgb(244, 246, 249)"]
 
 
+def test_the_risk_section_is_that_of_the_tables(show):
+    returns = market(rows=300, series=4).set_axis(HOSTILE, axis=1)
+    returns.iloc[-1] -= 0.06
+    result = scan(returns, refit=100)
+    risk = r4ts.portfolio_risk(
+        result, dict.fromkeys(HOSTILE, 0.25), groups=dict(zip(HOSTILE, "aabb", strict=True))
+    )
+    page, day = show(result, width=320, risk=risk), risk.history.iloc[-1]
+    assert page.evaluate(CUT_OFF, "html, #risk .scroll") == []
+    page.set_viewport_size({"width": 1366, "height": 768})
+    page.click("#portfolio a")
+    page.click("#risk-span button:text('All days')")
+    breaches = page.locator("#risk-plot .plot circle")
+    expect(breaches).to_have_count(int(risk.history["breach"].sum()))
+    tip = f"Return: −{-day['return']:.2%}99% value at risk: −{day['var']:.2%}"
+    expect(tip_at(page, breaches.last)).to_contain_text(tip)
+    page.click("#risk-by button:text('Groups')")
+    group = risk.contributions.query("by == 'group'").iloc[0]
+    cells = page.locator("#risk-table tbody tr").first.locator("td").all_inner_texts()
+    assert cells[:4] == [group["name"], "50.0%", f"{group['share']:.1%}", f"{group['var']:.2%}"]
+
+
 def test_names_stay_text(show):
     prices = messy().iloc[:, :4].set_axis(HOSTILE, axis=1)
     prices.iloc[-1, 0] *= 1.5
     tested = r4ts.backtest(amended(r4ts.Panel.from_prices(prices), notes=tuple(HOSTILE)))
     page = show(tested)
     for part in ("#today", "#backtest", "#anomaly-table", "#factors", "#outlook-table", "#run"):
-        assert all(name in page.locator(part).text_content() for name in HOSTILE), part
+        assert all(name in page.locator(part).evaluate(TEXT_AND_TITLES) for name in HOSTILE), part
     assert page.locator("#detail h3").inner_text() == HOSTILE[0]
     expect(tip_at(page, page.locator("#map-plot [data-mark='0']"))).to_contain_text(HOSTILE[0])
     for name in HOSTILE:
-        page.locator("#today .scores").get_by_text(name).click()
+        page.locator("#today .scores").get_by_title(name).click()
         expect(page.locator("#series .line h3")).to_have_text(name)
     assert page.locator("img").count() == 0
     assert page.locator("script").count() == 3
@@ -336,7 +360,7 @@ def test_an_episode_is_a_span_on_the_map_and_on_its_series(show):
     episode = result.episodes.query("series == 'S03' and end.isna()").iloc[-1]
     page = show(result)
     page.locator("#alerts").get_by_text(episode["detail"]).click()
-    expect(page.locator("#detail")).to_contain_text(f"{episode['detail']}It is still open.")
+    expect(page.locator("#detail")).to_contain_text(f"{episode['detail']}The episode is still open.")
     expect(page.locator("#detail .plot").first.locator(".stretch")).to_have_count(1)
     page.select_option("#filter-kind", "open episodes")
     assert page.locator(LINES).count() == result.episodes["end"].isna().sum()

@@ -17,12 +17,15 @@ from r4ts.report.page.attention import attention
 from r4ts.report.page.factors import factors_data, latest_loadings, variance_shares
 from r4ts.report.page.forecasts import track_record
 from r4ts.report.page.health import health, health_data
+from r4ts.report.page.names import abbreviated
 from r4ts.report.page.packing import shown
+from r4ts.report.page.portfolio import portfolio
 from r4ts.report.page.render import render
 from r4ts.report.page.score_map import pooled
 from r4ts.report.page.trust import trust
 from r4ts.report.page.view import View
 from r4ts.report.write import FILE_NAMES
+from r4ts.risk.annotate import with_groups
 from tests.simulated import market, messy, scan, scan_prices
 
 
@@ -127,6 +130,38 @@ def test_an_update_knows_where_alerts_begin_and_one_alert_does_not_tell():
     assert first_screen(scan(returns.iloc[-70:, :3]))["cutoff"] is None
 
 
+def test_the_first_screen_tells_of_the_data_then_the_portfolio_then_the_alerts(tmp_path):
+    returns = market(rows=300, series=8, common=0.004, specific=0.004)
+    returns.iloc[:, :4] += market(1, 300, 1).to_numpy()
+    returns.iloc[:, 4:] -= market(1, 300, 1).to_numpy()
+    returns.iloc[-1, 0] -= 0.2
+    result = scan(returns, refit=100)
+    groups = dict(zip(returns, ["Oil"] * 4 + ["Airlines"] * 4, strict=True))
+    risk = r4ts.portfolio_risk(result, {"S00": 0.5, "S05": 0.5}, groups=groups)
+    r4ts.write(result, tmp_path, risk=risk)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    lost, cost = -risk.history["return"].iloc[-1], -risk.pnl["S00"].iloc[-1]
+    texts = (
+        "had a fresh value",
+        f"lost {lost:.2%}, a BREACH",
+        f"It cost the portfolio {cost:.2%}",
+        risk.verdict,
+    )
+    assert sorted(places := [page.index(text) for text in texts]) == places
+    titles = factors_data(View(with_groups(result, risk.groups)))[0]["titles"]
+    assert titles[0] in ("Oil against Airlines", "Airlines against Oil")
+
+
+@pytest.mark.parametrize(("value", "state"), [(0.001, "plain"), (0.0, "doubt"), (np.nan, "doubt")])
+def test_a_portfolio_with_a_frozen_or_missing_holding_gets_no_all_clear(value, state):
+    returns = market(rows=130, series=4)
+    returns.iloc[-1], returns.iloc[-3:, 1] = 0.002, value
+    view = View(scan(returns))
+    card = portfolio(view, r4ts.portfolio_risk(view.result, {"S00": 0.5, "S01": 0.5}), trust(view))
+    assert card["state"] == state
+    assert ("Held, but not judged: S01." in card["doubts"]) == (state == "doubt")
+
+
 def test_a_backtest_opens_with_its_verdict():
     page = words(r4ts.backtest(r4ts.Panel.from_returns(market(rows=130, series=3))))
     assert page.startswith("Backtest to 2018")
@@ -199,6 +234,16 @@ def test_loadings_are_those_of_the_latest_fit(result):
     latest = loadings[(loadings["model"] == "same_day") & (loadings["fit"] == len(result.fits))]
     assert table.size == len(latest) > 0
     assert all(table.loc[row.series, row.factor] == row.loading for row in latest.itertuples())
+
+
+@pytest.mark.parametrize("most", [11, 24])
+def test_short_names_fit_and_stay_apart(most):
+    funds = [f"Global Equity Fund Class {a} ({b} hedged) Acc" for a in "AB" for b in ("EUR", "USD")]
+    names = [*funds, "AAPL", "x" * 40 + "1" + "x" * 40, "x" * 40 + "2" + "x" * 40, "." * 50]
+    short = abbreviated(names, most)
+    assert len(set(short)) == len(names)
+    assert max(map(len, short)) <= most
+    assert ("B (USD" in short[3], short[4]) == (True, "AAPL")
 
 
 def test_pooling_keeps_the_spike_and_its_sign():

@@ -12,7 +12,7 @@ function findingColumns() {
   });
   return [
     { title: data.timeline.kind === "time" ? "Date" : "Row", style: "date", cell: (item) => wrapsAtSpaces(item.date), key: (item) => item.row },
-    { title: "Series", style: "name", rising: true, cell: (item) => item.name, key: (item) => item.name },
+    { title: "Series", style: "name", rising: true, cell: (item) => (item.series < 0 ? item.name : shortName(item.series)), key: (item) => item.name },
     { title: "Kind", rising: true, cell: kindTag, key: (item) => item.kind },
     numeric(isLevels ? "Value" : "Move", "observed", "wide", { rising: true }),
     numeric("Expected", "expected", "wider", { rising: true }),

@@ -54,14 +54,23 @@ function findingCharts(item) {
   return [caption(`${data.series.measure}, with the episode shaded`), prices, data.findings.peers[item.number].length ? beside : own];
 }
 
+function evidence({ number }) {
+  const [chance, activity] = ["p_fault", "activity"].map((name) => data.findings.numbers[name][number]);
+  const odds = chance < 0.01 ? "under 1%" : chance > 0.99 ? "over 99%" : share(chance, 0);
+  return [
+    known(chance) && `The chance of a fault in the data is ${odds}.`,
+    known(activity) && `Trading activity was ${signed(activity, 1)}, where 0 is ordinary.`,
+  ];
+}
+
 function showDetail(item) {
   if (!item) return fill(byId("detail"), empty("Nothing to show."));
-  const name = html("h3", {}, item.series < 0 ? item.name : seriesLink(item.series));
+  const name = html("h3", {}, item.series < 0 ? item.name : seriesLink(item.series, item.name));
   fill(
     byId("detail"),
     html("div", { class: "line" }, name, kindTag(item), html("span", { class: "when" }, item.date), copyButton({ at: "anomalies", finding: item.id })),
     html("p", { class: "sentence" }, item.detail),
-    item.note && remark(item.note),
+    remark([item.note, ...evidence(item)].filter(Boolean).join(" ")),
     findingCharts(item),
   );
 }

@@ -32,13 +32,13 @@ function focusOn(part) {
   part.focus({ preventScroll: true });
 }
 
-/** Buttons of which one is pressed, the first to begin with. `options` are pairs of a label and a value. */
-function choice(options, onChoose, className = "choice") {
+/** Buttons of which one is pressed, that at `first` to begin with. `options` are pairs of a label and a value. */
+function choice(options, onChoose, { className = "choice", first = 0 } = {}) {
   const press = (k) => buttons.forEach((button, i) => button.setAttribute("aria-pressed", i === k));
   const buttons = options.map(([label, value], k) =>
     html("button", { type: "button", click: () => (press(k), onChoose(value)) }, label),
   );
-  press(0);
+  press(first);
   return html("div", { class: className }, buttons);
 }
 

@@ -47,7 +47,7 @@ function factorView({ model, rows, paths, series, loadings, titles, shares, shar
   const explained = known(total) ? `${share(total)} of a series' variance on average, over the last ${whole(shareRows)} ${data.period}s.` : "Too few rows to tell.";
   const bySize = [...shares].map(button).sort(([, a], [, b]) => shares[b] - shares[a] || a - b);
   show(bySize[0][1]);
-  const list = html("div", {}, caption("Variance explained"), remark(`${explained} ${MODELS[model][1]}`), choice(bySize, show, "shares"));
+  const list = html("div", {}, caption("Variance explained"), remark(`${explained} ${MODELS[model][1]}`), choice(bySize, show, { className: "shares" }));
   return [list, path, weights];
 }
 

@@ -2,6 +2,7 @@
 
 setUpAnomalies();
 setUpSeries();
+setUpRisk();
 setUpMap();
 setUpFactors();
 setUpOutlook();

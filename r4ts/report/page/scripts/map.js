@@ -69,7 +69,7 @@ function drawMap(host, { rows, busiest }) {
   const inView = data.findings.items.filter((item) => (item.span?.[1] ?? item.row) >= first);
   const lines = busiest ? busiestSeries(inView) : range(data.names.length);
   const pitch = Math.min(lines.length < 9 ? 34 : 22, Math.max(lines.length <= 60 ? 12 : 0, MAP.tallest / lines.length));
-  const names = lines.map((j) => abbreviate(data.names[j], Math.max(11, Math.floor(width / 36))));
+  const names = lines.map((j) => (width < 700 ? data.tiny : data.short)[j]);
   const left = 10 + 7.2 * Math.max(6, ...names.map((name) => name.length));
   const [room, bottom] = [width - left - MARGIN.right, MAP.strip + pitch * lines.length];
   const x = (row) => left + ((row - first + 0.5) / rows) * room;
@@ -128,8 +128,8 @@ function setUpMap() {
   const own = timeline.length - data.first;
   const [host, state] = [byId("map-plot"), { rows: own, busiest: false }];
   const change = (name) => (value) => ((state[name] = value), drawMap(host, state));
-  const spans = spansWithin(own);
-  if (spans.length) fill(byId("map-span"), choice([[`All ${data.period}s`, own], ...spans], change("rows")));
+  const spans = spanOptions(own);
+  if (spans.length > 1) fill(byId("map-span"), choice(spans, change("rows")));
   if (data.names.length > 2 * MAP.busiest) {
     const options = [[`All ${whole(data.names.length)} series`, false], [`The ${MAP.busiest} with most anomalies`, true]];
     if ((state.busiest = isNarrow())) options.reverse(); // a phone has no room for them all

@@ -1,4 +1,4 @@
-// The names of the series: finding them, linking to them, and fitting them into little room.
+// The names of the series: finding them, and linking to them.
 
 /** The series whose name is the text, or failing that those whose names hold it. */
 function matchingSeries(text) {
@@ -16,18 +16,6 @@ function matchNotice(text) {
   return `No series is named “${text.trim()}”${others}`;
 }
 
-const seriesLink = (j, text = data.names[j]) => html("a", { href: address.link({ at: "series", name: data.names[j] }) }, text);
-
-const wordsOf = (name) => name.match(/[^\s_./-]+[\s_./-]*/g) ?? [name];
-const wordCounts = new Map();
-for (const word of data.names.flatMap((name) => [...new Set(wordsOf(name))])) wordCounts.set(word, (wordCounts.get(word) ?? 0) + 1);
-
-/** A name in `most` characters. The words that most other names share go first, so that what tells it apart stays. */
-function abbreviate(name, most) {
-  const words = wordsOf(name);
-  const joined = () => words.join("").replace(/\s*(…\s*)+/g, "…");
-  if ([...name].length <= most) return name;
-  const byUse = range(words.length).sort((a, b) => wordCounts.get(words[b]) - wordCounts.get(words[a]) || words[b].length - words[a].length);
-  for (const k of byUse.slice(0, -1)) if ([...joined()].length > most) words[k] = "…";
-  return shorten(joined(), most);
-}
+/** A link to a series. Its text is the short name, unless another is given. */
+const seriesLink = (j, text = data.short[j]) => html("a", { href: address.link({ at: "series", name: data.names[j] }), title: data.names[j] }, text);
+const shortName = (j) => html("span", { title: data.names[j] }, data.short[j]);

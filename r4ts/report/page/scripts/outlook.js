@@ -47,7 +47,7 @@ function setUpOutlook() {
   const column = (title, name, text, more) => ({ title, style: "number", cell: (item) => text(item[name]), key: (item) => item[name], ...more });
   const table = pagedTable(byId("outlook-table"), {
     columns: [
-      column("Series", "name", String, { style: "name", rising: true }),
+      column("Series", "name", String, { style: "name", rising: true, cell: (item) => shortName(item.j) }),
       column("Lower", "lower", amount, { rising: true }),
       column("Forecast", "forecast", amount, isReturns ? {} : { style: "number wide" }),
       column("Upper", "upper", amount),
@@ -65,7 +65,7 @@ function setUpOutlook() {
     sortBy: isReturns ? 1 : 0,
     nothing: items.length ? "No series of that name has an outlook." : "No series is still moving, so there is no outlook.",
     onChoose(item, how) {
-      fill(byId("fan"), item ? [html("h3", {}, seriesLink(item.j)), fan(item.j, 220)] : empty("Nothing to show."));
+      fill(byId("fan"), item ? [html("h3", {}, seriesLink(item.j, item.name)), fan(item.j, 220)] : empty("Nothing to show."));
       followChoice(byId("fan"), how);
     },
   });

@@ -42,15 +42,15 @@ function historyCard(j) {
     const first = timeline.length - count;
     fill(plots, caption(`${data.series.measure}, with its findings marked and its episodes shaded`), priceChart(j, first, undefined, { height: 280 }), volumeChart(j, first));
   }
-  const all = [held < timeline.length ? `Last ${whole(held)}` : `All ${data.period}s`, held];
-  const spans = spansWithin(held);
+  const spans = spanOptions(held);
   show(held);
   return html(
     "div",
     { class: "card" },
     html("div", { class: "line" }, html("h3", {}, data.names[j]), copyButton({ at: "series", name: data.names[j] })),
     data.series.remarks[j] && html("p", { class: "problem" }, `Not judged on the latest ${data.period}. ${data.series.remarks[j]}`),
-    spans.length > 0 && choice([all, ...spans], show),
+    holdingRemark(j),
+    spans.length > 1 && choice(spans, show),
     plots,
   );
 }
@@ -100,7 +100,7 @@ function showSeries(text) {
   const { series } = text ? matchingSeries(text) : { series: [data.series.first] };
   const notice = matchNotice(text) && html("p", { class: "notice" }, matchNotice(text));
   const [j] = series;
-  const offered = series.slice(0, SERIES.offered).map((each) => html("li", {}, seriesLink(each)));
+  const offered = series.slice(0, SERIES.offered).map((each) => html("li", {}, seriesLink(each, data.names[each])));
   const body =
     series.length === 1
       ? [html("div", { class: "pair" }, historyCard(j), findingsCard(j)), html("div", { class: "trio" }, peersCard(j), loadingsCard(j), outlookCard(j))]

@@ -3,7 +3,7 @@
 /**
  * Each column has a `title`, a `cell` and a `key` of an item, and may have a `style` (its class) and `rising`
  * (whether a first click sorts upwards). `onChoose` gets the item, and how the reader came to it: by "click",
- * "enter", "arrow" or "sort", or not at all.
+ * "enter", "arrow" or "sort", or not at all. Without it, no line can be chosen.
  */
 function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
   let [items, page, chosen, rising] = [[], 0, undefined, Boolean(columns[sortBy].rising)];
@@ -23,7 +23,7 @@ function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
     chosen = item;
     page = Math.max(0, Math.floor(sorted().indexOf(item) / size));
     draw();
-    onChoose(item, how);
+    onChoose?.(item, how);
   }
 
   function heading({ title, style, hint, rising: first }, k) {
@@ -44,7 +44,7 @@ function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
       if (event.key !== "Enter") host.querySelector('[aria-current="true"]').focus({ preventScroll: true });
     };
     const cells = columns.map(({ cell, style }) => html("td", { class: style }, cell(item)));
-    return html("tr", { tabindex: 0, "aria-current": item === chosen, click: () => choose(item, "click"), keydown }, cells);
+    return html("tr", onChoose && { tabindex: 0, "aria-current": item === chosen, click: () => choose(item, "click"), keydown }, cells);
   }
 
   function draw() {

@@ -62,5 +62,8 @@ const timeline = (() => {
   return { length: keys.length, label, ticks, bound };
 })();
 
-/** The shorter stretches that are worth offering beside one of `length` rows: pairs of a label and a length. */
-const spansWithin = (length) => [1000, 250, 60].filter((rows) => 1.2 * rows < length).map((rows) => [`Last ${whole(rows)}`, rows]);
+/** The stretches to offer of the latest `held` rows, longest first: pairs of a label and a length. */
+function spanOptions(held) {
+  const lengths = [held, ...[1000, 250, 60].filter((rows) => 1.2 * rows < held)];
+  return lengths.map((rows) => [rows >= timeline.length - data.first ? `All ${data.period}s` : `Last ${whole(rows)}`, rows]);
+}

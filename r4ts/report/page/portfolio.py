@@ -1,0 +1,56 @@
+"""What the latest row did to a portfolio, and its risk over time."""
+
+from math import isnan
+from typing import Any
+
+import numpy as np
+
+from r4ts.report.brief import day_sentence, portfolio_lines
+from r4ts.report.page.packing import shown
+from r4ts.report.page.trust import Trust
+from r4ts.report.page.view import View
+from r4ts.report.terminal import plain, some
+from r4ts.risk.portfolio import PortfolioRisk
+
+MOST_ROWS = 5000
+TESTS = {
+    "kupiec": "Breaches (Kupiec)",
+    "christoffersen": "Breaches after a breach (Christoffersen)",
+    "shortfall": "Loss in a breach over the shortfall",
+    "traffic_light": "Latest breaches (Basel traffic light)",
+}
+
+
+def portfolio(view: View, risk: PortfolioRisk, trust: Trust) -> dict[str, Any]:
+    """A day is in doubt unless it had a value at risk, and every holding a sound, fresh price."""
+    date, day = risk.history.index[-1], risk.history.iloc[-1]
+    held = risk.contributions.query("by == 'series' and weight != 0")["name"]
+    unjudged = [view.names[j] for j in view.columns(held) if not trust.judged[j]]
+    doubtful = bool(unjudged) or isnan(day["return"] + day["var"]) or (risk.faults["date"] == date).any()
+    sentence = plain(day_sentence(risk, date))
+    headline, _, rest = sentence.removesuffix(".").partition(". ")
+    return {
+        "state": "alert" if day["breach"] else "doubt" if doubtful else "plain",
+        "headline": f"{'Portfolio:' if isnan(day['return']) else 'The portfolio'} {headline}",
+        "doubts": [f"{rest}."] * bool(rest) + [f"Held, but not judged: {some(unjudged)}."] * bool(unjudged),
+        "lines": [plain(line) for line in portfolio_lines(view.result, risk)[1:]],
+        "notes": [plain(note) for note in risk.notes],
+        "tests": risk.tests.assign(test=risk.tests["test"].replace(TESTS)),
+    }
+
+
+def portfolio_data(view: View, risk: PortfolioRisk) -> dict[str, Any]:
+    history, parts = risk.history.tail(MOST_ROWS), risk.contributions
+    moves = np.stack([history["return"], -history["var"], -history["es"]])
+    series = np.full(len(parts), -1)
+    series[parts["by"] == "series"] = view.columns(parts["name"][parts["by"] == "series"])
+    return {
+        "level": float(risk.level),
+        "rows": len(history),
+        "tracks": shown(100 * moves, "percents"),
+        "breaches": np.flatnonzero(history["breach"]).tolist(),
+        "by": parts["by"].tolist(),
+        "names": [plain(name) for name in parts["name"]],
+        "series": series.tolist(),
+        **{name: parts[name].to_numpy(float) for name in ("weight", "share", "var", "change")},
+    }
