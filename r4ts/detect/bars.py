@@ -85,7 +85,8 @@ class BarChecks(Stateful):
             close, move = float(closes[i, j]), float(moves[i, j])
             size, odds = move - middle, 0.0
             evidence = Evidence.at(traded, i, j, size, np.nan_to_num(size / sd), QUIET)._replace(range=np.nan)
-            edge = low if close < low else high if close > high else close
+            least, most = (high, low) if high < low else (low, high)  # they may only be swapped
+            edge = least if close < least else most if close > most else close
             if edge > 0 and abs(log(edge / close)) > ROUNDING and not isnan(size / sd):
                 # Either the close is off and the true one lies in the range, or the range is off.
                 ends = [size + log((price if price > 0 else edge) / close) for price in (low, high)]

@@ -111,3 +111,27 @@ def test_a_real_pair(shared):
     found = r4ts.compare(shared / "data/sp505.csv.gz", shared / "data/sp20.csv.gz")
     assert len(found) < 50
     assert found.set_index(["series", "date"]).loc[("MRK", "2017-09-14"), "suspect"] == "first"
+
+
+@pytest.mark.parametrize(
+    ("series", "row", "suspects"),
+    [
+        (CLOSES["S01"].shift(), 2, {"second"}),
+        (CLOSES["S01"].iloc[:100].reindex(CLOSES.index).ffill(), 100, {"second"}),
+        (CLOSES["S01"].mask(CLOSES.index == CLOSES.index[0], 50), 0, {"second"}),
+        (CLOSES["S02"], 1, {"unknown", "second"}),
+    ],
+    ids=["a row behind", "frozen", "wrong at first", "another series"],
+)
+def test_a_series_that_differs_throughout_is_no_everyday_difference(series, row, suspects):
+    found = listed(CLOSES, CLOSES.assign(S01=series))
+    assert found[0][0] == row
+    assert len(found) <= 3
+    assert {suspect for *_, suspect in found} <= suspects
+
+
+def test_sources_that_close_at_different_hours_show_only_their_large_differences():
+    other = CLOSES * np.exp(0.002 * np.random.default_rng(0).standard_normal(CLOSES.shape))
+    other.iloc[100, 0] *= 1.08
+    assert listed(CLOSES, other) == [(100, "S00", "second")]
+    assert "differ on most dates" in r4ts.compare(CLOSES, other).attrs["notes"][-1]

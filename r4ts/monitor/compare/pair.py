@@ -17,6 +17,7 @@ from r4ts.regression.scale import robust_scale
 
 AROUND, FEWEST_MOVES = 60, 10  # rows on either side that give the series' usual move; and the fewest that can
 OUTSIDE, REPEATED = 100.0, 20.0  # on the odds against a close outside its range, and a value that stood still
+BEHIND = 1e4  # and against a series that runs a row behind the other
 DOUBTED = 12.0  # the odds from which a side is named
 SLIGHT = 0.05  # of a series' usual move: prices that were rounded and then adjusted differ by this much
 FAT = 1.53  # the standard deviation of `fat_tail` over its robust scale
@@ -47,7 +48,7 @@ class Pair:
 
     def stretches(self) -> list[Stretch]:
         moves, rounding = self.paths
-        return stretches(moves[0] - moves[1], rounding)
+        return stretches(moves[0] - moves[1], rounding, float(robust_scale(moves, axis=1).max()))
 
     def is_rough(self) -> bool:
         """Whether most moves differ by more than rounding, as when the sources close at different hours."""
@@ -75,7 +76,10 @@ class Pair:
         text = f"{self.name} moved {first} in the first source and {second} in the second"
         if i == 0 and self.levels:
             text = f"{self.name} starts at different levels in the two sources"
-        if stretch.undone:
+        shown = i
+        if i == 1 and stretch.stop == 2 and not stretch.undone and np.isclose(*self.values[:, 1], 1e-3, 0):
+            shown, text = 0, f"{self.name} differs on the first shared date alone"
+        elif stretch.undone:
             text += f", and they agree again on {date_text(dates[stretch.stop])}"
         elif stretch.stop > i + 1:
             text += f", and their moves differ up to {date_text(dates[stretch.stop - 1])}"
@@ -89,7 +93,14 @@ class Pair:
             suspect, sign = ("first", 1) if odds > 1 else ("second", -1)
             reasons = [reason for reason, factor in factors.items() if sign * log(factor) > log(2)]
             verdict = f"The {suspect} is suspect: {' and '.join(reasons or list(factors)[:1])}."
-        return dates[i], self.name, self.values[0, i], self.values[1, i], suspect, f"{text}. {verdict}"
+        return (
+            dates[shown],
+            self.name,
+            self.values[0, shown],
+            self.values[1, shown],
+            suspect,
+            f"{text}. {verdict}",
+        )
 
     def _each(self) -> Iterator[tuple[Side, Any, int]]:
         return zip(self.sides, self.rows, self.columns, strict=True)
@@ -137,10 +148,17 @@ class Pair:
                 trading[k] /= evidence.wrong()
         outside = [bool(side.outside[rows[i], j]) for side, rows, j in self._each()]
         still = (self.paths[0][:, i : stretch.stop] == 0).cumprod(axis=1).sum(axis=1).clip(max=5)
+        moves, rounding = self.paths[0][:, i : stretch.stop], self.paths[1][i + 1 : stretch.stop]
+        behind = [
+            len(rounding) >= FEWEST_MOVES
+            and bool(np.mean(np.abs(own[1:] - other[:-1]) <= 2 * rounding) > 0.8)
+            for own, other in (moves, moves[::-1])
+        ]
         factors = {
             "its move is the less likely beside its peers' and its own past": peers[1] / peers[0],
             "the volume and the range fit the other's move": trading[1] / trading[0],
             "its close lies outside its own bar": OUTSIDE ** (outside[0] - outside[1]),
+            "it has the other's moves a row later": BEHIND ** (behind[0] - behind[1]),
             "it repeats its previous value": exp(log(REPEATED) * (still[0] - still[1])),
         }
         return {reason: float(factor) for reason, factor in factors.items()}

@@ -9,7 +9,8 @@ from r4ts.arrays import Floats
 from r4ts.regression.scale import MAD_TO_SD
 
 NOISE, NOISE_ROWS = 8.0, 61  # deviations of the everyday difference between the sources, over so many rows
-NEAR = 20  # rows: steps this close may be parts of one fault
+UNRELATED = 0.5  # of a series' usual move: an everyday difference beyond this is itself the fault
+NEAR, ADJACENT = 20, 2  # rows: steps this close may be parts of one fault; and surely are
 LEFT = 0.1  # of a step: the most that may remain once it is undone
 LARGEST_DIVIDEND, LONE_DIVIDEND = 0.1, 0.03  # in logs; and for a series that shows no other
 LIKE, LIKE_THE_LAST = (
@@ -28,24 +29,37 @@ class Stretch(NamedTuple):
     undone: bool  # they are then as they were before; if not, the difference lasts
 
 
-def stretches(steps: Floats, rounding: Floats) -> list[Stretch]:
-    """`steps` are the first source's moves less the second's, and `rounding` is what that can explain."""
-    usual = pd.Series(np.abs(steps)).rolling(NOISE_ROWS, min_periods=NOISE_ROWS // 3, center=True).median()
-    overall = np.median(np.abs(steps)) if len(steps) >= NOISE_ROWS // 3 else 0.0
-    tolerance = rounding + NOISE * MAD_TO_SD * np.minimum(usual.fillna(0.0).to_numpy(), 3 * overall)
+def stretches(steps: Floats, rounding: Floats, move: float) -> list[Stretch]:
+    """`steps` are the first source's moves less the second's, and `rounding` is what that can explain.
+
+    `move` is the size of the series' usual move.
+    """
+    tolerance = rounding + NOISE * _everyday(np.abs(steps), move)
     rows, gaps, found, k = np.flatnonzero(np.abs(steps) > tolerance), np.cumsum(steps), [], 0
-    chains, runs = (np.cumsum(np.diff(rows, prepend=0) > apart) for apart in (NEAR, 1))
+    chains, runs = (np.cumsum(np.diff(rows, prepend=0) > apart) for apart in (NEAR, ADJACENT))
     ends = np.diff(runs, append=np.inf) > 0
     while k < len(rows):
         start = int(rows[k])
         later, size = rows[k + 1 : chains.searchsorted(chains[k], side="right")], float(steps[start])
         allowed = np.minimum(tolerance[later] + LEFT * abs(size), abs(size) / 2)
         left, own = np.abs(gaps[later] - gaps[start] + size), slice(k + 1, k + 1 + len(later))
-        exact = (runs[own] == runs[k]) & (left <= tolerance[later])  # amid other steps, paths cross by chance
+        exact = (later == start + 1) & (left <= tolerance[later])  # amid other steps, paths cross by chance
         back = np.flatnonzero((left <= allowed) & (ends[own] | exact))
         k = k + 2 + int(back[0]) if len(back) else int(runs.searchsorted(runs[k], side="right"))
         found.append(Stretch(start, int(rows[k - 1]) + (not len(back)), size, bool(len(back))))
     return found
+
+
+def _everyday(sizes: Floats, move: float) -> Floats:
+    """The deviation of the difference around each row: the less of those before and after it.
+
+    It is zero where the difference is so large that the two are not the same series.
+    """
+    before, after = (
+        MAD_TO_SD * pd.Series(sizes[::way]).rolling(NOISE_ROWS, NOISE_ROWS // 3).median().to_numpy()[::way]
+        for way in (1, -1)
+    )
+    return np.where(np.fmax(before, after) < UNRELATED * move, np.fmin(before, after), 0.0)
 
 
 def dividend_side(everything: list[list[Stretch]]) -> int:
