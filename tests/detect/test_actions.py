@@ -148,3 +148,21 @@ def test_a_monitor_learns_the_usual_volume_again_when_a_vendor_restates_it_for_a
     bars["volume"]["S00"] *= 4
     latest = monitor.update(bar_panel(bars, slice(240, None))).activity
     assert_frame_equal(latest, r4ts.scan(bar_panel(bars)).activity.iloc[-10:], check_freq=False)
+
+
+def test_a_stored_action_is_undone_by_giving_it_without_a_value():
+    panel, monitor = r4ts.Panel.from_prices(unadjusted(SPLITS)["close"]), r4ts.Monitor()
+    assert "action" in kinds(monitor.update(panel, events=table([*SPLITS, SPLIT]))).values()
+    again = monitor.update(panel, events=table([(200, 2, "split", None)]))
+    assert again.scores.index[0] == DATES[200]
+    assert "action" not in kinds(again).values()
+
+
+def test_the_order_of_the_series_changes_nothing():
+    bars = unadjusted(SPLITS)
+    jump(bars, 200, 3, 1.2)
+    turned = {name: frame.iloc[:, ::-1] for name, frame in bars.items()}
+    first, second = (r4ts.scan(bar_panel(frames), events=table(SPLITS)) for frames in (bars, turned))
+    assert_frame_equal(first.anomalies, second.anomalies)
+    assert_frame_equal(first.activity, second.activity.iloc[:, ::-1])
+    assert_frame_equal(first.cleaned().changes, second.cleaned().changes)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from math import exp, expm1, log
+from math import exp, expm1, isclose, log
 from typing import Any
 
 import numpy as np
@@ -77,7 +77,7 @@ class Pair:
         if i == 0 and self.levels:
             text = f"{self.name} starts at different levels in the two sources"
         shown = i
-        if i == 1 and stretch.stop == 2 and not stretch.undone and np.isclose(*self.values[:, 1], 1e-3, 0):
+        if i == 1 and stretch.stop == 2 and not stretch.undone and isclose(*self.values[:, 1], rel_tol=1e-3):
             shown, text = 0, f"{self.name} differs on the first shared date alone"
         elif stretch.undone:
             text += f", and they agree again on {date_text(dates[stretch.stop])}"
