@@ -152,32 +152,44 @@ class Jumps(Stateful):
                 grids = (grid[series].tolist() for grid in (sizes[i], seen.deviation[i], flags[place]))
                 surprises = [Surprise(seen.first_row + i, *cell) for cell in zip(series, *grids, strict=True)]
                 belief = 0.0 if self.adjusted else split_belief(self.splits, cells[i])
-                evidence = {now.series: self._evidence(seen, i, now) for now in surprises}
-                alerts, undone = [], []
-                for now, undoing in zip(surprises, self._reversals(surprises, evidence), strict=True):
-                    j, then = now.series, undoing.undoes
-                    if then is not None and now.row - then.row <= SOON:
-                        calibration.refund([last - now.row, last - then.row], j)
-                    prior = self._prior(now, float(seen.scores[i, j])) if now.flagged or large[i, j] else 0.0
-                    if now.flagged:
-                        now = now._replace(prior=prior, calm=evidence[j].calm())
-                    kind, cause, fickle = self._explain(now, undoing, belief, evidence[j])
-                    if kind is MOVE and now.flagged and not fickle:
-                        alerts.append((j, now.prior, now.calm))
-                    elif kind is REVERSAL and then is not None and not isnan(then.prior):
-                        undone.append((j, then.prior, then.calm))
-                    if now.flagged or large[i, j] or kind is REVERSAL:
-                        odds = prior * self.record.factor(j) * evidence[j].wrong()
-                        odds += sum(one.odds for one in {cause, undoing} if one != NO_CAUSE)
-                        halted = not np.isnan(seen.moves[KEPT + i - 1, j])
-                        facts = Jump(NO_CAUSE if fickle else cause, now.sd, halted, fickle, evidence[j])
-                        more = {"p_value": float(p_values[place, j]), "flagged": now.flagged, "facts": facts}
-                        yield cell_finding(kind, prediction, seen, i, j, p_fault=chance(odds), **more)
-                if alerts or undone:
-                    self.record.learn(alerts, undone)
+                for now, kind, facts, p_fault in self._judge(seen, i, surprises, large[i], belief, last):
+                    p_value = float(p_values[place, now.series])
+                    more = {"p_value": p_value, "p_fault": p_fault, "flagged": now.flagged, "facts": facts}
+                    yield cell_finding(kind, prediction, seen, i, now.series, **more)
             if complete:
                 calibration.revise()
         self.cells = cells[-1]
+
+    def _judge(
+        self, seen: Observation, i: int, surprises: list[Surprise], large: Mask, belief: float, last: int
+    ) -> list[tuple[Surprise, Kind, Jump, float]]:
+        """Those of a row's surprises that are listed, each with its kind, facts and chance of being a fault.
+
+        `last` is the latest row that the calibration has been given.
+        """
+        evidence = {now.series: self._evidence(seen, i, now) for now in surprises}
+        listed, alerts, undone = [], [], []
+        for now, undoing in zip(surprises, self._reversals(surprises, evidence), strict=True):
+            j, then = now.series, undoing.undoes
+            if then is not None and now.row - then.row <= SOON:
+                self.calibration.refund([last - now.row, last - then.row], j)
+            prior = self._prior(now, float(seen.scores[i, j])) if now.flagged or large[j] else 0.0
+            if now.flagged:
+                now = now._replace(prior=prior, calm=evidence[j].calm())
+            kind, cause, fickle = self._explain(now, undoing, belief, evidence[j])
+            if kind is MOVE and now.flagged and not fickle:
+                alerts.append((j, now.prior, now.calm))
+            elif kind is REVERSAL and then is not None and not isnan(then.prior):
+                undone.append((j, then.prior, then.calm))
+            if now.flagged or large[j] or kind is REVERSAL:
+                odds = prior * self.record.factor(j) * evidence[j].wrong()
+                odds += sum(one.odds for one in {cause, undoing} - {NO_CAUSE})
+                halted = not np.isnan(seen.moves[KEPT + i - 1, j])
+                facts = Jump(NO_CAUSE if fickle else cause, now.sd, halted, fickle, evidence[j])
+                listed.append((now, kind, facts, chance(odds)))
+        if alerts or undone:
+            self.record.learn(alerts, undone)
+        return listed
 
     def _evidence(self, seen: Observation, i: int, now: Surprise) -> Evidence:
         """A series that stood still while its peers moved needed no trading to do so."""
