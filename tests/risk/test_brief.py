@@ -190,3 +190,15 @@ def test_a_frozen_feed_is_no_quiet_day(command):
     printed = command("scan", "prices.csv", *HELD).out
     assert printed.splitlines()[0].endswith("the feed is frozen.")
     assert "a move may be hidden: 'S00', 'S01', 'S03'" in printed
+
+
+def test_quantities_follow_a_listed_split_in_the_morning_run(watch):
+    true, prices = PRICES.iloc[:150], PRICES.iloc[:150].copy()
+    prices.iloc[140:, 0] /= 1.25
+    Path("events.csv").write_text(f"date,series,kind,value\n{prices.index[140]:%F},S00,split,5:4\n")
+    Path("weights.csv").write_text("date,ticker,shares\n2018-01-01,S00,10\n2018-01-01,S01,5\n")
+    options = (*HELD, "--units", "quantities", "--events", "events.csv", "--out", "out")
+    watch(prices.iloc[:135], *options)
+    watch(prices.iloc[130:], *options)
+    value = 10 * true["S00"] + 5 * true["S01"]
+    np.testing.assert_allclose(pd.read_csv("out/risk_history.csv")["return"], value.pct_change().iloc[1:])
