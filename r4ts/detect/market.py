@@ -99,7 +99,9 @@ class MarketEvents(Stateful):
         p = self._p_values(sizes)
         shares, crowded = p / self.rates, seen.crowded[rows]
         broad = (strengths > THRESHOLD).sum(axis=1) >= np.maximum(3, BROAD * counts)
-        for k in np.flatnonzero((shares <= 1).any(axis=1) | crowded | broad):
+        for k in np.flatnonzero(
+            ((shares <= 1).any(axis=1) | crowded | broad) & ~seen.faulty[rows].all(axis=1)
+        ):
             crash = shares[k, 0] <= 1 and np.count_nonzero(strengths[k] > THRESHOLD / 2) > counts[k] / 2
             which = 0 if crash else 2 if crowded[k] else int(shares[k].argmin())  # a crash disperses too
             i, factor = int(rows[k]), (0, int(other[k]), None)[which]

@@ -66,6 +66,10 @@ class Observation:
     moves: Floats  # values less their baselines; `KEPT` earlier rows come first
     prices: Floats | None  # likewise
     traded: Traded | None  # None without volume or bars
+    bars: Bars | None
+    faulty: (
+        Mask  # marked by the detectors of feed faults, which come first, so that no later one retells them
+    )
 
     def span_start(self, i: int, j: int) -> int:
         """The first row that a value covers: its own, unless it ends a gap or a halt."""
@@ -116,6 +120,8 @@ class Observer(Stateful):
             moves=self.moves.extend((scaled.values - scaled.baseline) * ~scaled.unchanged),
             prices=prices,
             traded=rows.traded,
+            bars=rows.bars,
+            faulty=np.zeros(scores.shape, dtype=bool),
         )
 
 

@@ -111,7 +111,11 @@ class StaleRuns(Stateful):
         self.counts, flat = places[-1].copy(), scaled.unchanged & ~filled
         for (i, j), place in zip(np.argwhere(flat).tolist(), places[flat].tolist(), strict=True):
             run, closed = self.runs[j], partial(_seems_closed, prediction, seen, i, j)
-            if run.extend(place, seen.first_row + i, closed) and self._is_news(seen, i, j):
+            if (
+                run.extend(place, seen.first_row + i, closed)
+                and not seen.faulty[i, j]
+                and self._is_news(seen, i, j)
+            ):
                 yield cell_finding(
                     STALE,
                     prediction,

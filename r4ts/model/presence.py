@@ -9,6 +9,7 @@ from r4ts.model.lags import THRESHOLD
 from r4ts.model.state import Stateful
 
 HOLIDAY_SHARE = 0.8  # a row on which more of the series than this repeat their value is a filled holiday
+HOLIDAY_ROWS = 3  # a longer closure is a halt of every series
 HABIT_RATE = 1 / 500
 HABIT_RUN = 3  # only the start of a run of unchanged values counts as habit, so that a halt does not
 GAP_WEIGHT = 0.5  # variance that a skipped row adds, in ordinary rows, until a series has shown otherwise
@@ -32,19 +33,24 @@ class Silences(Stateful):
     A market that is shut at weekends stores up little, and a feed that drops rows a lot.
     """
 
-    STATE = ("before", "run", "counts", "previous", "gap_weights")
+    STATE = ("before", "run", "counts", "previous", "gap_weights", "closed")
 
     def __init__(self, series: int) -> None:
         self.before = np.zeros((3, series))  # habit, gap, absent
         self.before[0] = 0.5
         self.run, self.counts = np.zeros(series), np.ones(series)  # unchanged values in a row; values counted
-        self.previous = np.full(series, -1)
+        self.previous, self.closed = np.full(series, -1), 0  # the last: rows since the panel was open
         self.gap_weights = np.full(series, GAP_WEIGHT)
 
-    def follow(self, seen: Mask, unchanged: Mask, joined: Mask, first_row: int) -> Presence:
-        """Only series that have joined decide whether a row is a holiday."""
+    def follow(
+        self, seen: Mask, unchanged: Mask, joined: Mask, first_row: int, lost: Mask | None
+    ) -> Presence:
+        """Only series that have joined decide whether a row is a holiday. A `lost` row is none."""
         count, flat = (seen & joined).sum(axis=1), (unchanged & joined).sum(axis=1)
         holiday = np.where(count > 0, (count >= 3) & (flat > HOLIDAY_SHARE * count), joined.any(axis=1))
+        holiday, places = holiday if lost is None else holiday & ~lost, np.arange(len(seen))
+        closed = places - np.maximum.accumulate(np.where(holiday, -1 - self.closed, places))
+        holiday, self.closed = holiday & (closed <= HOLIDAY_ROWS), int(closed[-1])
         plain = ((seen & ~unchanged).all(axis=1) & ~holiday).tolist()
         before, informative = np.empty((len(seen), *self.before.shape)), seen.copy()
         habit, gap, absent = self.before

@@ -108,7 +108,8 @@ class Scaler(Stateful):
         self.moved = np.zeros(series, dtype=bool)  # joined, and with a volatility
         self.rows = 0
 
-    def run(self, values: Floats, times: Floats | None) -> Scaled:
+    def run(self, values: Floats, times: Floats | None, lost: Mask | None = None) -> Scaled:
+        """`lost` marks the rows that were set aside whole, which unlike blank ones are gaps."""
         seen = ~np.isnan(values)
         if self.baseline is None:
             baseline = speed = np.broadcast_to(0.0, values.shape)
@@ -117,7 +118,7 @@ class Scaler(Stateful):
             baseline, speed, unchanged = self.baseline.follow(values)
         news = np.nan_to_num(values - baseline) * ~unchanged
         joined = self.warm_up.collect(news, seen, self.rows)
-        presence = self.silences.follow(seen, unchanged, joined, self.rows)
+        presence = self.silences.follow(seen, unchanged, joined, self.rows, lost)
         slow, ratio, pace, span, first_moves = self._walk(
             news, presence.informative & joined, presence.gap, times
         )

@@ -78,14 +78,16 @@ class Recent(Stateful):
 
 
 class Fading(Stateful):
-    """Running means that forget, one for each half-life (in counted values). They begin at `start`."""
+    """Running means that forget, by half-lives in counted values. Up to `fewest` they are `start`."""
 
     STATE = ("means", "counts")
 
-    def __init__(self, half_lives: Sequence[float], series: int, start: float = np.nan) -> None:
+    def __init__(
+        self, half_lives: Sequence[float], series: int, start: float = np.nan, fewest: int = FEWEST_VALUES
+    ) -> None:
         self.rates = 1 - 0.5 ** (1 / np.array(half_lives)[:, None])
         self.means, self.counts = np.zeros((len(half_lives), series)), np.zeros(series)
-        self.start = start
+        self.start, self.fewest = start, fewest
 
     def run(self, values: Floats, counted: Mask) -> Floats:
         """The means as they stood before each row, for values that are half-life by rows by series."""
@@ -96,4 +98,4 @@ class Fading(Stateful):
             before[:, i] = self.means
             self.means = kept[:, i] * self.means + added[:, i]
         self.counts = counts[-1].copy()
-        return np.where(counts - counted >= FEWEST_VALUES, before, self.start)
+        return np.where(counts - counted >= self.fewest, before, self.start)

@@ -73,8 +73,11 @@ class Engine(Stateful):
         """Take in one or more new rows, a stretch at a time, while the windows that fall due are fitted."""
         first, count = self.scaler.rows, len(rows.values)
         with one_thread():
+            blank = np.isnan(rows.values).all(axis=1)
             rows, screened, actions = self.screen.run(first, rows)
-            scaled = self.scaler.run(rows.values, rows.times)
+            scaled = self.scaler.run(
+                rows.values, rows.times, np.asarray(np.isnan(rows.values).all(axis=1) & ~blank)
+            )
             self.z = np.concatenate([self.z, scaled.z])
             self.scales = np.concatenate([self.scales, scaled.scale * scaled.span])
             self.scaler.warm_up.fill_in(self.z, self.scales, self.first_row, since=first)
@@ -105,7 +108,7 @@ class Engine(Stateful):
         places, series, sizes = self.fit.outliers
         rows = places + self.settings.schedule.start(self.good_fit)
         outliers = Cells(rows, series, sizes * self.scales[rows - self.first_row, series])
-        lasting = (detector for detector in self.detectors if isinstance(detector, Lasting))
+        lasting = (detector for detector in (self.screen, *self.detectors) if isinstance(detector, Lasting))
         ongoing = [found for detector in lasting for found in detector.ongoing()]
         return Standing(outlook, outliers, self.screen.actions.unadjusted(), ongoing)
 

@@ -15,6 +15,7 @@ from r4ts.detect.causes import HUNDREDFOLD, LIKELY, SURE, Cause
 from r4ts.detect.details import date_text
 from r4ts.detect.findings import Finding
 from r4ts.monitor.batch import Batch
+from r4ts.monitor.feed_repairs import FeedFault, undo
 from r4ts.monitor.mended_fields import Companions
 from r4ts.panel.panel import Panel, amended, data_of, make_panel
 
@@ -90,13 +91,23 @@ def mend(
     faults: list[Fault],
     real: frozenset[tuple[Hashable, Hashable]],
     listed: Sequence[Repair] = (),
+    feed: Sequence[FeedFault] = (),
 ) -> Cleaned:
     table, dates, unit = data_of(panel).table, data_of(panel).returns.index, data_of(panel).unit
     values, log_rows = table.to_numpy(copy=True), list[tuple[Any, ...]]()
     exact = {(repair.row, repair.series) for repair in listed if repair.kind in CLASSES[:-1]}
     found = _repairs(panel, expected, [fault for fault in faults if (fault.row, fault.series) not in exact])
     companions = Companions(data_of(panel))
-    for repair in sorted([*found, *listed], key=lambda repair: (repair.row, repair.series)):
+    repairs = sorted([*found, *listed], key=lambda repair: (repair.row, repair.series))
+    spared = {(repair.row, repair.series) for repair in repairs}
+    rows_of, columns_of = ({label: k for k, label in enumerate(index)} for index in (dates, table.columns))
+    spared |= {(rows_of.get(date, -1), columns_of.get(name, -1)) for date, name in real}
+    arrays, moves = [values, *companions.arrays.values()], data_of(panel).returns.to_numpy()
+    for kind, j, places, detail in undo(feed, arrays, moves, unit == "levels", spared, list(table.columns)):
+        if len(places):
+            first, last = table.index[places[[0, -1]]]
+            log_rows.append((first, table.columns[j], kind, first, last, np.nan, np.nan, detail))
+    for repair in repairs:
         ends = (row for row in (repair.row, repair.until) if row is not None)
         if any((dates[row], table.columns[repair.series]) in real for row in ends):
             continue

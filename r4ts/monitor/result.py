@@ -12,6 +12,7 @@ from r4ts.detect.details import date_text
 from r4ts.errors import InputError
 from r4ts.model.prediction import Prediction
 from r4ts.monitor.display import scan_html
+from r4ts.monitor.feed_repairs import FeedFault
 from r4ts.monitor.repairs import Cleaned, Fault, Repair, mend
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import Labeller, failed_fits
@@ -43,6 +44,7 @@ class ScanContext:
     named: dict[str, Ints]  # by id: the places of the series that a detail lists
     faults: list[Fault]
     listed: list[Repair]  # what the listed actions and the impossible bars call for
+    feed: list[FeedFault]
     adjustment: tuple[str, ...]  # the note on whether the prices are adjusted, if actions were listed
     mendable: Panel  # the panel, reaching back to the earliest move that one of its rows undoes
     backdrop: Backdrop | None = None
@@ -76,7 +78,7 @@ class ScanResult:
     Attributes
     ----------
     returns : DataFrame
-        What was modelled: listed actions that show are taken out, and a wrong close is left empty.
+        What was modelled: listed actions that show are taken out, and a wrong close or row is left empty.
     scores : DataFrame
         The signed surprise, in units of its usual size. NaN where the value was not judged.
     flags : DataFrame
@@ -180,7 +182,7 @@ class ScanResult:
         return pd.DataFrame(matrix[np.ix_(places, places)], self.scores.columns, self.scores.columns)
 
     def cleaned(self) -> Cleaned:
-        """Mend listed actions, splits, unit slips and bad ticks, and leave real moves alone.
+        """Mend listed actions, splits, unit slips, bad ticks and feed faults, and leave real moves alone.
 
         Unlike every other output this uses hindsight: a bad tick is known by the later move that undoes it.
         So the panel of a `Monitor`'s update reaches back to the earliest move that the update undid.
@@ -196,7 +198,9 @@ class ScanResult:
         panel = amended(
             context.mendable, notes=tuple(n for n in context.data.notes if n not in context.adjustment)
         )
-        return mend(panel, self.expected.to_numpy(), context.faults, data_of(panel).real, context.listed)
+        return mend(
+            panel, self.expected.to_numpy(), context.faults, data_of(panel).real, context.listed, context.feed
+        )
 
     def _repr_html_(self) -> str:
         return scan_html(self)

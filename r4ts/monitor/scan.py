@@ -15,6 +15,7 @@ from r4ts.monitor.batch import Batch, Standing
 from r4ts.monitor.engine import Engine, Progress, modelled
 from r4ts.monitor.episodes import episode_table
 from r4ts.monitor.events import adjustment_notes, labelled_by, listed_actions, with_events
+from r4ts.monitor.feed_repairs import feed_faults
 from r4ts.monitor.repairs import Fault, listed_repairs
 from r4ts.monitor.result import ScanContext, ScanResult
 from r4ts.monitor.settings import FEWEST_ROWS, Settings, with_settings
@@ -155,7 +156,8 @@ def labelled(
     """
     first, data = first_undone(batch), data_of(panel)
     adjustment = adjustment_notes(batch.actions, standing.unadjusted)
-    if data.fields or not events.empty:
+    feed = feed_faults([*standing.ongoing, *batch.findings], first, labeller.order)
+    if data.fields or feed or not events.empty:
         panel = amended(
             panel, returns=labeller.grid(batch.first_row, batch.values), notes=(*data.notes, *adjustment)
         )
@@ -170,6 +172,7 @@ def labelled(
         named=labeller.named(batch),
         faults=[Fault.of(found, first, labeller.order) for found in _faults(batch)],
         listed=listed_repairs(batch, standing.unadjusted, first, labeller.order),
+        feed=feed,
         adjustment=adjustment,
         mendable=mendable,
     )

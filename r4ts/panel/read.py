@@ -19,10 +19,11 @@ from r4ts.panel.files.unpack import Unpacker
 from r4ts.panel.frames import BadCell, as_frame, oldest_first
 from r4ts.panel.grid import FrameGrid
 from r4ts.panel.options import RETURN_UNITS, Options, UndecidedError, Unit, listing, option
-from r4ts.panel.panel import Panel, amended, assemble
+from r4ts.panel.panel import Panel, amended, assemble, data_of
 from r4ts.panel.piece import Loss, Piece, join, locate
 from r4ts.panel.tables.extract import extract
 from r4ts.panel.units import GAP_CODES, UNIT_NAMES, guess_unit, shows_distributions
+from r4ts.panel.weekdays import slipped_weeks
 
 Part = Callable[[Options], list[Piece]]  # reads one file or frame
 _MOST_NOTES = 20
@@ -149,6 +150,8 @@ def read_with(source: Any, options: Options) -> Panel:
     table, unit = _in_unit(table, pieces, options.values, place, notes)
     fields, where = fields_of(table, extras, unit, notes), partial(locate, pieces)
     panel = assemble(table, unit, [*notes, *failed], bad, where, fields=fields, tolerant=options.tolerant)
+    if unit != "levels":
+        panel = amended(panel, notes=(*panel.notes, *slipped_weeks(data_of(panel).returns)))
     given = {name: value for name, value in asdict(options).items() if value and name != "tolerant"}
     decisions = _agreed(pieces) | given | {"values": unit}
     return amended(panel, decisions=decisions, failed=failed, events=events_in(extras, screened=True))

@@ -100,7 +100,7 @@ def _latest(console: Console, result: ScanResult, breach: bool, only: str | None
     episodes = stories(result.episodes[result.episodes["date"] == date])
     alerts, judged = (
         len(anomalies) + len(events) + len(episodes) + breach,
-        int(result.scores.iloc[-1].count()),
+        int((result.scores.iloc[-1].abs() > 0).sum()),  # an unchanged value scores 0, and tells nothing
     )
     quiet = f"no {only or 'alerts'} among {judged:,} series" if judged else "nothing could be judged"
     style = "bold red" if alerts else "bold"

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 import pandas as pd
 
 from r4ts.detect.details import date_text
+from r4ts.detect.feed.frozen import FROZEN
 from r4ts.errors import InputError
 from r4ts.monitor.engine import Progress
 from r4ts.monitor.live.tracker import Tracker
@@ -103,6 +104,7 @@ def _reconcile(
     if job.max_age and (alert := feed.stopped(tracker.history, job.max_age, reconciler.now)):
         reconciler.add(alert)
         outcome.failures.append(alert.detail)
+    outcome.failures += [alert.detail for alert in reconciler.lasting if alert.kind == FROZEN.name]
     if others := sum(map(job.mutes.leaves_out, reconciler.new)):
         outcome.notes.append(
             f"Recorded but not sent, with --only {job.mutes.only}: {count(others, 'alert')}."
@@ -117,10 +119,14 @@ def _summary(tracker: Tracker, scores: pd.DataFrame, rows: int, began: bool) -> 
     latest = date_text(history.dates[-1])
     if not rows:
         return f"No new rows; the latest is {latest}."
-    judged = scores.iloc[-1:].notna().any().to_numpy()
+    scored, judged = (
+        rows.any().to_numpy() for rows in (scores.iloc[-1:].notna(), scores.iloc[-1:].abs() > 0)
+    )
     done = f"Learned {count(len(history), 'row')}" if began else count(rows, "new row")
     text = f"{done}. On the latest, {latest}, {judged.sum():,} of {len(judged):,} series were judged."
-    if waiting := list(history.series[~judged & (history.last == len(history) - 1)]):
+    if still := list(history.series[scored & ~judged]):
+        text += f" Unchanged: {some(still)}."
+    if waiting := list(history.series[~scored & (history.last == len(history) - 1)]):
         reason = f"{tracker.settings.min_history} values or fewer, or none that moved"
         text += f" Not judged ({reason}): {some(waiting)}."
     return text

@@ -87,6 +87,13 @@ def test_a_crash_is_a_market_event(scanned, name, date):
     assert result.flags.loc[date].mean() <= 0.15
 
 
+def test_bad_rows_are_found_on_the_day_and_no_real_crash_is_one(scanned):
+    found = scanned("sp500_ohlcv").episodes.query("kind == 'bad_row'")
+    assert {pd.Timestamp("2014-10-30"), pd.Timestamp("2017-09-14")} <= set(found["date"])
+    for name in ("sp20", "dj30", "hsi50", "world_indices", "ecb_fx"):
+        assert scanned(name).episodes.query("kind in ['bad_row', 'frozen', 'swapped', 'shifted']").empty
+
+
 def test_cleaning_mends_known_faults_and_spares_known_crashes(scanned):
     mended = scanned("hsi50").cleaned().panel.returns
     assert mended.loc["2015", ["X2318.HK", "X2319.HK"]].abs().max().max() < 0.2

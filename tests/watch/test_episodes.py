@@ -56,3 +56,14 @@ def test_it_counts_for_fail_on_alert_and_shows_in_the_summary(command, prices, s
     since = f"{prices.index[160]:%Y-%m-%d}"
     ended = command("scan", "prices.csv", "--alert-rate", "0.001", "--fail-on-alert", "--alerts-from", since)
     assert (ended.status, "S00 has lost" in ended.out) == (status, bool(status))
+
+
+def test_a_frozen_feed_fails_every_run_and_is_sent_once(watch):
+    frozen = CALM.iloc[:170].reindex(CALM.index[:200]).ffill()
+    watch(frozen.iloc[:170])
+    early = watch(frozen.iloc[:172], json=False)
+    assert "0 of 6 series were judged" in early.out + early.err
+    first, later = watch(frozen.iloc[:175]), watch(frozen)
+    assert (first.status, first.found) == (1, [(None, "frozen")])
+    assert (later.status, later.found) == (1, [])
+    assert watch(CALM.iloc[200:201]).status == 0

@@ -95,10 +95,13 @@ class ComovementEpisodes(Stateful):
     def __init__(self, brief: Brief) -> None:
         self.steady = Steady(brief.series)
         self.usual, self.terms = (
-            Fading([HALF_LIFE] * 3, brief.series),
+            Fading([HALF_LIFE] * 3, brief.series, fewest=REACH),
             [Recent(REACH, brief.series) for _ in range(4)],
         )
-        self.panel_usual, self.panel_terms = Fading([HALF_LIFE] * 2, 1), [Recent(REACH, 1) for _ in range(4)]
+        self.panel_usual, self.panel_terms = (
+            Fading([HALF_LIFE] * 2, 1, fewest=REACH),
+            [Recent(REACH, 1) for _ in range(4)],
+        )
         self.spells = [Spells(DECOUPLING, brief.series), Spells(CORRELATION, None)]
         self.cutoffs = [
             Cutoff(DECOUPLING_LAW, brief.alert_rate, brief.series),
@@ -113,15 +116,17 @@ class ComovementEpisodes(Stateful):
         day = np.sqrt(np.maximum(squares.sum(axis=1) / np.maximum(usable.sum(axis=1), 1), 1.0))[:, None]
         x, y = (np.where(usable, values / day, np.nan) for values in (errors, implied))
         reach, y = np.where(after_jump, TURMOIL, CLIP), np.where(y != 0, y.clip(-CLIP, CLIP), np.nan)
-        yield from self._decouplings(prediction, seen.first_row, x.clip(-reach, reach), y)
+        yield from self._decouplings(prediction, seen, x.clip(-reach, reach), y)
         yield from self._panel(seen.first_row, x.clip(-CLIP, CLIP))
 
     def ongoing(self) -> list[Finding]:
         return [found for spells in self.spells for found in spells.ongoing()]
 
-    def _decouplings(self, prediction: Prediction, first_row: int, x: Floats, y: Floats) -> Iterator[Finding]:
+    def _decouplings(
+        self, prediction: Prediction, seen: Observation, x: Floats, y: Floats
+    ) -> Iterator[Finding]:
         """The fall in a series' correlation with what its peers imply, less the panel's median fall."""
-        new = np.stack([x * y, x * x + 0 * y, y * y])
+        first_row, new = seen.first_row, np.stack([x * y, x * x + 0 * y, y * y])
         usable = ~np.isnan(y)
         products, own, implied = self.usual.run(new, usable)
         usual = products / np.sqrt(np.maximum(own * implied, 1e-12))
@@ -133,7 +138,7 @@ class ComovementEpisodes(Stateful):
         scores = falls / error
         marked = (before > LEAST_COUPLING) & (now < MOST_KEPT * before)
         best = np.fmax.reduce(np.where(marked, scores, np.nan))
-        eligible = usable & (best >= np.fmax.reduce(scores) * 0.9) & (best > 0)
+        eligible = usable & ~seen.faulty & (best >= np.fmax.reduce(scores) * 0.9) & (best > 0)
 
         def describe(i: int, j: int) -> Episode:
             rows = onset(_falls, terms, i, j, 1.0, 12)
@@ -154,11 +159,7 @@ class ComovementEpisodes(Stateful):
             [(np.nansum(x, axis=1, keepdims=True) ** 2 / series - squares) / (series - 1), squares]
         )
         products, usual_squares = self.panel_usual.run(new, counts > 2)
-        usual = np.where(
-            self.panel_usual.counts - np.cumsum((counts > 2)[::-1], axis=0)[::-1] >= REACH,
-            products / usual_squares,
-            np.nan,
-        )
+        usual = products / usual_squares
         terms = np.stack(
             [ring.extend(term) for ring, term in zip(self.panel_terms, [*new, series, usual], strict=True)]
         )

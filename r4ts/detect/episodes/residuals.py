@@ -100,7 +100,7 @@ class ResidualEpisodes(Stateful):
     def detect(self, prediction: Prediction, seen: Observation) -> Iterator[Finding]:
         residuals, deviations = self._standardise(seen)
         z = (residuals / deviations).clip(-CLIP, CLIP)
-        terms, usable = np.stack([z, z * z, np.abs(z)]), ~np.isnan(z[REACH:])
+        terms, usable = np.stack([z, z * z, np.abs(z)]), ~np.isnan(z[REACH:]) & ~seen.faulty
         drift, volatility = (
             strongest(drifts(terms, DRIFT_ROWS)),
             strongest(volatilities(terms, VOLATILITY_ROWS)),

@@ -76,12 +76,18 @@ class Spells(Stateful):
                     break
                 i += step
                 if self.raised[j] >= 0:
-                    yield self._finding(j, first_row + i)
-                    self.raised[j] = -1
+                    yield self.close(j, first_row + i)
                 elif (facts := describe(i, j)) is not None:
-                    self.raised[j], self.facts[j] = first_row + i, facts
-                    yield self._finding(j, None)
+                    yield self.begin(j, first_row + i, facts)
                 i += 1
+
+    def begin(self, j: int, row: int, facts: Episode) -> Finding:
+        self.raised[j], self.facts[j] = row, facts
+        return self._finding(j, None)
+
+    def close(self, j: int, row: int) -> Finding:
+        found, self.raised[j] = self._finding(j, row), -1
+        return found
 
     def episode(self, j: int) -> Episode:
         return Episode(*self.facts[j].tolist())
@@ -104,7 +110,7 @@ def episode_finding(kind: Kind, row: int, series: int | None, facts: Episode, en
         end=end,
         score=facts.score,
         p_value=facts.p_value,
-        change=facts.change,
+        change=nan if kind.fault else facts.change,
         named=tuple((peer, nan) for peer in facts.named),
         facts=facts,
     )

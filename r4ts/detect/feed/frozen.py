@@ -1,0 +1,73 @@
+"""A feed whose prices have stopped changing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from r4ts.detect.details import Wording
+from r4ts.detect.episodes.spells import Episode, Spells
+from r4ts.detect.findings import Brief, Finding, Kind
+from r4ts.detect.observation import Observation
+from r4ts.model.prediction import Prediction
+from r4ts.model.presence import HOLIDAY_ROWS
+from r4ts.model.state import Fading, Recent, Stateful
+
+SHARE, FEWEST = 0.45, 3  # of the series that usually move, and how many, must stand still
+HABIT, HABIT_HALF_LIFE = 0.35, 500.0  # a series that is unchanged more often than this says nothing
+TRADING = 0.8  # of the series stand still on a new volume: then one row is enough
+
+
+def _sentence(found: Finding, words: Wording) -> str:
+    facts, rows = found.facts, found.row - found.start + 1
+    why = "although they traded" if facts.change == 0 else "which is longer than this panel's holidays"
+    span = f"in the {rows} rows from" if rows > 1 else "on"
+    return (
+        f"The feed seems frozen: {facts.now:.0f} of {facts.before:.0f} series, such as "
+        f"{words.listed(facts.named)}, have not changed {span} {words.date(found.start)}, {why}."
+    )
+
+
+FROZEN = Kind("frozen", _sentence, table="episodes", priority=0, fault=True, scored=False)
+
+
+class FrozenFeed(Stateful):
+    """A closure may last as long as a holiday. Each longer one excuses the next by one row more."""
+
+    STATE = ("habits", "volumes", "runs", "allowed", "spells")
+
+    def __init__(self, brief: Brief) -> None:
+        self.habits, self.volumes = Fading([HABIT_HALF_LIFE], brief.series, 1.0), Recent(1, brief.series)
+        self.runs = np.zeros(brief.series, dtype=np.intp)  # unchanged values in a row
+        self.allowed, self.spells = HOLIDAY_ROWS, Spells(FROZEN, None)
+
+    def detect(self, prediction: Prediction, seen: Observation) -> Iterator[Finding]:
+        scaled, rows = seen.scaled, np.arange(len(seen.scores))[:, None]
+        there, still = ~np.isnan(scaled.values), scaled.unchanged
+        moved = np.maximum.accumulate(np.where(there & ~still, rows, -1 - self.runs))
+        runs, self.runs = (rows - moved) * still, rows[-1] - moved[-1]
+        first = there & (runs <= HOLIDAY_ROWS)  # so that an outage does not become a habit
+        counted = there & scaled.live & (self.habits.run(still[None].astype(float), first)[0] < HABIT)
+        volumes = self.volumes.extend(np.full(still.shape, np.nan) if seen.bars is None else seen.bars.volume)
+        traded = (
+            counted & still & (volumes[1:] > 0) & (volumes[:-1] > 0) & (volumes[1:] != volumes[:-1])
+        ).sum(axis=1)
+        totals = counted.sum(axis=1)
+        needed = np.maximum(np.ceil(SHARE * totals), FEWEST).astype(np.intp)
+        ordered = np.sort(np.pad(runs * counted, ((0, 0), (FEWEST, 0))), axis=1)
+        lengths = ordered[rows[:, 0], -needed]  # for which enough series have stood still
+        for i in range(len(lengths) if self.spells.open[0] or lengths.any() else 0):
+            row, length, trading = seen.first_row + i, int(lengths[i]), traded[i] >= TRADING * totals[i]
+            if self.spells.open[0]:
+                if not length and totals[i]:
+                    yield self.spells.close(0, row)
+            elif length > self.allowed or (length and trading):
+                series = np.flatnonzero(counted[i] & (runs[i] >= length))
+                facts = Episode(
+                    row + 1 - length, np.nan, np.nan, 0 if trading else np.nan, totals[i], len(series)
+                )
+                yield self.spells.begin(0, row, Episode(*facts[:6], *series[:3]))
+                self.allowed += not trading
+            seen.faulty[i] |= still[i] & self.spells.open[0]
+
+    def ongoing(self) -> list[Finding]:
+        return self.spells.ongoing()

@@ -1,0 +1,116 @@
+"""A series whose values are dated a row late or early."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from r4ts.arrays import Floats, Mask
+from r4ts.detect.details import Wording
+from r4ts.detect.episodes.spells import REACH, Episode, Spells, trailing
+from r4ts.detect.findings import Brief, Finding, Kind
+from r4ts.detect.observation import KEPT, Observation
+from r4ts.model.prediction import Prediction
+from r4ts.model.state import Fading, Recent, Stateful
+
+HALF_LIFE, CLIP = 120.0, 2.0
+LENGTHS = np.array([15, 25, 40, 60])
+LEAST_COUPLING = 0.4
+LEFT, MOVED = (
+    0.45,
+    0.6,
+)  # of the usual correlation: the most that is left in place, the least that is a row away
+EVIDENCE = 5.5  # standard errors by which the correlation a row away must have risen
+NEAR = 6  # rows by which the onset that the correlations give may be off
+SAME, LATE, EARLY = range(3)
+
+
+def _sentence(found: Finding, words: Wording) -> str:
+    facts = found.facts
+    how, dated = ("follows", "late") if facts.change > 0 else ("leads", "early")
+    return (
+        f"{words.name(found.series)} {how} its peers by one row since {words.date(found.start)}, so its "
+        f"values seem to be dated a row {dated}: moved back, its correlation with them is {facts.now:.2f}, "
+        f"and it was {facts.before:.2f}."
+    )
+
+
+SHIFTED = Kind("shifted", _sentence, table="episodes", priority=0, fault=True, scored=False)
+
+
+class ShiftedSeries(Stateful):
+    """Correlates each series with the mean of the others on the same row, the row before and the row after.
+
+    That mean stands in for its peers, since the model soon learns that a shifted series has none.
+    """
+
+    STATE = ("own", "others", "usual", "usuals", "spells")
+
+    def __init__(self, brief: Brief) -> None:
+        series, self.spells = brief.series, Spells(SHIFTED, brief.series)
+        self.own, self.others = Recent(REACH + 1, series), Recent(REACH + 1, series)
+        self.usual, self.usuals = (
+            Fading([HALF_LIFE] * 7, series, fewest=REACH),
+            [Recent(REACH, series) for _ in range(3)],
+        )
+
+    def detect(self, prediction: Prediction, seen: Observation) -> Iterator[Finding]:
+        moved = seen.scaled.moved
+        z = np.where(moved, seen.scaled.z, 0.0).clip(-CLIP, CLIP)
+        count = moved.sum(axis=1, keepdims=True) - 1
+        others = (z.sum(axis=1, keepdims=True) - z) / np.where(count > 1, count, np.nan)
+        x, y = (
+            self.own.extend(np.where(moved, z, np.nan)),
+            self.others.extend(np.where(moved, others, np.nan)),
+        )
+        terms = np.stack(
+            [x[1:] * y[1:], x[1:] * y[:-1], x[:-1] * y[1:], x[1:] ** 2, x[:-1] ** 2, y[1:] ** 2, y[:-1] ** 2]
+        )
+        known = ~np.isnan(terms.sum(axis=0))
+        terms[:, ~known] = np.nan
+        usual = _correlations(self.usual.run(terms[:, REACH:], known[REACH:]))
+        before = np.stack(
+            [ring.extend(part)[: len(z)] for ring, part in zip(self.usuals, usual, strict=True)]
+        )
+        sums, counts = trailing(terms, LENGTHS)
+        now, size = _correlations(sums) * np.sign(before[SAME]), np.abs(before[SAME])
+        gains = (
+            np.arctanh(now.clip(-0.99, 0.99))
+            - np.arctanh((before * np.sign(before[SAME])).clip(-0.99, 0.99))[:, None]
+        )
+        parted = (size > LEAST_COUPLING) & (now[SAME] < LEFT * size)
+        likely = parted & (now[LATE:] > MOVED * size)
+        evidence = np.where(likely, gains[LATE:] * np.sqrt(counts - 3), 0.0).max(axis=1)
+
+        def describe(i: int, j: int) -> Episode:
+            way, sign = LATE + int(evidence[:, i, j].argmax()), np.sign(before[SAME, i, j])
+            past = terms[:, i + 1 : REACH + i + 1, j][:, ::-1]
+            rows = 1 + int(np.nancumsum(sign * (past[way] - past[SAME])).round(9).argmax())
+            still = np.flatnonzero(seen.moves[KEPT + i :: -1, j][: min(rows + NEAR, REACH)] == 0) + 1
+            if (
+                way == LATE and len(still) and still[-1] >= rows - NEAR
+            ):  # a delay begins with a repeated value
+                rows = int(still[-1])
+            moved_back = _correlations(np.nansum(past[:, :rows], axis=1))[way]
+            start, change = seen.first_row + i + 1 - rows, 1 if way == LATE else -1
+            return Episode(start, evidence[way - LATE, i, j], np.nan, change, before[SAME, i, j], moved_back)
+
+        def ends(j: int) -> Mask:
+            facts = self.spells.episode(j)
+            same, away = _correlations(sums[:, :2, :, j])[[SAME, LATE if facts.change > 0 else EARLY]]
+            return (np.sign(facts.before) * (same - away) > 0).all(axis=0)
+
+        was_open, begins = self.spells.open, evidence.max(axis=0) > EVIDENCE
+        found = list(self.spells.run(seen.first_row, begins, ends, describe))
+        faulty = np.tile(was_open, (len(z), 1))
+        for one in found:
+            faulty[(one.row if one.end is None else one.end) - seen.first_row :, one.series] = one.end is None
+        # A series that merely looks shifted is marked too, so that it is not called decoupled meanwhile.
+        seen.faulty[faulty | (parted & (now[LATE:] > LEFT * size)).any(axis=(0, 1))] = True
+        return iter(found)
+
+    def ongoing(self) -> list[Finding]:
+        return self.spells.ongoing()
+
+
+def _correlations(sums: Floats) -> Floats:
+    return sums[:3] / np.sqrt(np.maximum(sums[[3, 3, 4]] * sums[[5, 6, 5]], 1e-12))
