@@ -32,9 +32,9 @@ class Event(NamedTuple):
 
     dispersion: float
     factor: int | None = None  # its number in the tables; None if the dispersion was what was extreme
-    sides: tuple[
-        tuple[int, ...], ...
-    ] = ()  # the series that it lifted most on that day, and those it lowered
+    up: tuple[int, ...] = ()  # the series that the factor lifted most on that day
+    down: tuple[int, ...] = ()
+    broad: bool = False  # it moved most of the panel, and all one way
 
 
 def factor_sides(loadings: Floats) -> tuple[tuple[int, ...], ...]:
@@ -45,14 +45,14 @@ def factor_sides(loadings: Floats) -> tuple[tuple[int, ...], ...]:
 
 
 def _sentence(found: Finding, words: Wording) -> str:
-    dispersion, factor, sides = found.facts
+    dispersion, factor, up, down, broad = found.facts
     if factor is None:
         what = f"Extreme dispersion: series strayed from their peers {dispersion:.1f} times as far as usual;"
     else:
-        up, down = sides
-        who = f"the panel as a whole {'up' if up else 'down'}"
-        if up and down:
-            who = f"up: {', '.join(map(words.name, up))}; down: {', '.join(map(words.name, down))}"
+        sides = [
+            f"{way}: {', '.join(map(words.name, side))}" for way, side in (("up", up), ("down", down)) if side
+        ]
+        who = f"the panel as a whole {'up' if up else 'down'}" if broad else "; ".join(sides)
         what = (
             f"Common move of {abs(found.score):.1f} standard deviations in same-day factor {factor} ({who}):"
         )
@@ -115,14 +115,14 @@ class MarketEvents(Stateful):
         """Levels come in unlike units, so their largest movers are those largest for themselves."""
         facts, moves, row = Event(float(seen.dispersion[i])), seen.moves[KEPT + i], seen.first_row + i
         if factor is not None and peers.fit is not None:
-            sides = factor_sides(peers.fit.loadings[:, factor] * score)
+            loadings = peers.fit.loadings[:, factor] * score
+            up, down = (tuple(peers.members[list(side)].tolist()) for side in factor_sides(loadings))
+            broad = not (up and down) and bool(np.median(np.abs(loadings)) > np.abs(loadings).max() / 4)
             number, score = (
                 int(np.abs(peers.turn[factor]).argmax()) + 1,
                 score * float(peers.turn[factor].sum()),
             )
-            facts = Event(
-                facts.dispersion, number, tuple(tuple(peers.members[list(s)].tolist()) for s in sides)
-            )
+            facts = Event(facts.dispersion, number, up, down, broad)
         moved = np.flatnonzero(seen.scaled.moved[i])
         sizes = np.abs((moves if self.returns else seen.scaled.z[i])[moved])
         doubtful = (np.abs(seen.scores[i, moved]) > GROSS) | (seen.scaled.span[i, moved] > 2)

@@ -1,7 +1,7 @@
 """`RobustVAR`: the robust reduced-rank VAR of one sample, with labels."""
 
 import warnings
-from typing import Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,10 @@ from r4ts.estimators.outcome import keep_search, warn_if_uneven
 from r4ts.estimators.settings import EstimatorSettings
 from r4ts.estimators.summary import strongest, summarise
 from r4ts.estimators.tables import features
-from r4ts.model.lags import lagged
+from r4ts.model.lags import THRESHOLD, lagged
+
+if TYPE_CHECKING:
+    from r4ts.monitor.result import ScanResult
 
 FEWEST_ROWS = 3
 WIDE = 10  # series
@@ -220,6 +223,72 @@ class RobustVAR(BaseEstimator):  # type: ignore[misc]
             warn_if_uneven(problem.values, frame.columns, "Use scale=True.")
         self._warn_if_overfitted(estimate)
         return self
+
+    @classmethod
+    def from_scan(cls, result: "ScanResult", date: Any = None) -> Self:
+        """The lagged model that a scan used, in the units of the data.
+
+        A scan forecasts with a weighted sum of shrunk fits to its window, on values over their volatilities.
+        This is that sum at the volatilities of one row, so `forecast(1)` is the scan's forecast of that row,
+        but for a series that comes out of a gap. Where nothing can be forecast, the coefficients are near
+        zero. For a panel of levels, the series are the distances from their running levels.
+
+        Parameters
+        ----------
+        result : ScanResult
+            What `r4ts.scan` gave.
+        date : label, optional
+            The row that the model served. By default, the row after the last.
+
+        Returns
+        -------
+        RobustVAR
+            Fitted, to the series of that window. It has forecasts, intervals, responses and spillovers. For
+            tests, standard errors and bands, fit a `RobustVAR` to the rows of `residuals_`.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, r4ts
+        >>> returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (500, 2)), columns=["A", "B"])
+        >>> returns["B"] += 0.8 * returns["A"].shift(fill_value=0)
+        >>> var = r4ts.RobustVAR.from_scan(r4ts.scan(r4ts.Panel.from_returns(returns, log=True)))
+        >>> var.coef_.loc["B"].idxmax()[1]
+        'A'
+        """
+        from r4ts.monitor.result import context_of
+        from r4ts.monitor.served_var import served_var
+
+        served, settings = served_var(result, date), context_of(result).settings
+        scale, m = served.scale, len(served.scale)
+        U, sizes, right = np.linalg.svd(
+            served.coefficients / scale * np.tile(scale, settings.lags)[:, None], full_matrices=False
+        )
+        rank = int(np.count_nonzero(sizes > 1e-10 * sizes[0]))
+        left = U[:, :rank] * sizes[:rank] / np.tile(scale, settings.lags)[:, None]
+        covariance = fitted.residual_covariance(served.residuals, served.outliers, 1.0)
+        fit = FittedVar(
+            left,
+            right[:rank] * scale,
+            served.intercept,
+            np.empty((0, m)),
+            served.residuals,
+            served.outliers,
+            covariance,
+            served.history,
+            served.recent,
+            scale,
+        )
+        var = cls(lags=settings.lags, penalty=settings.penalty, threshold=THRESHOLD, ridge="auto")
+        cls._adopt(var, fit, served.dates, served.series, pd.Index([]))
+        line = {
+            "rank": rank,
+            "n_outliers": np.count_nonzero(served.outliers),
+            "criterion": np.nan,
+            "chosen": True,
+        }
+        var.threshold_, var.path_, var.lag_criteria_ = THRESHOLD, pd.DataFrame([line]), None
+        var.ridge_, var.converged_, var.n_iter_ = served.ridge, served.converged, served.n_iter
+        return var
 
     def forecast(self, steps: int = 1, *, exog: Any = None) -> pd.DataFrame:
         """Forecast the rows after the last.

@@ -27,6 +27,7 @@ def summarise(estimator: Any, title: str, tables: dict[str, pd.DataFrame], **fac
         "Fits compared": len(estimator.path_),
         "Converged": "yes" if estimator.converged_ else "NO",
     }
+    facts = {name: value for name, value in facts.items() if value != "nan"}  # a scan's model had no search
     width = max(map(len, facts)) + 2
     parts = [title, "\n".join(f"{name:<{width}}{value}" for name, value in facts.items())]
     for heading, table in {**tables, "Outliers, largest first": _outliers(C, settings.outliers)}.items():

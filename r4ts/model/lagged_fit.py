@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from r4ts.arrays import Floats
+from r4ts.arrays import Floats, Ints
 from r4ts.regression.descent import CellFit, descend_cells, directions_by_pic, first_directions
 from r4ts.regression.design import factorise
 from r4ts.regression.rules import Rule
@@ -33,14 +33,30 @@ class LaggedFit:
         parts = np.zeros((rows, CANDIDATES, m))
         parts[:, 0], parts[:, 1] = fit.level, fit.level.sum() / m
         centred = X - design.mean
-        gains = np.sqrt(design.strengths + design.ridge) / (design.strengths + design.ridge * RIDGES)
-        full = ((centred @ design.directions)[:, None] * gains).reshape(rows * ridges, -1) @ fit.Z
+        full = ((centred @ design.directions)[:, None] * self._gains()).reshape(rows * ridges, -1) @ fit.Z
         low = (full @ fit.V) @ fit.V.T
         parts[:, 2 : 2 + ridges] = low.reshape(rows, ridges, m)
         if self.own is not None:
             parts[:, 2 + ridges : -2] = (full - low).reshape(rows, ridges, m)
             parts[:, -2], parts[:, -1] = centred[:, :m] * self.own, centred[:, :m] * (self.own.sum() / m)
         return parts
+
+    def coefficients(self, weights: Floats, series: Ints | slice = slice(None)) -> Floats:
+        """The B of the candidates' weighted sum, lags by `series`."""
+        fit, m, ridges = self.solution, len(self.solution.level), len(RIDGES)
+        low = (fit.Z @ fit.V) @ fit.V[series].T
+        Z = (weights[2 : 2 + ridges] @ self._gains())[:, None] * low
+        if self.own is None:
+            return fit.design.directions @ Z
+        Z += (weights[2 + ridges : -2] @ self._gains())[:, None] * (fit.Z[:, series] - low)
+        B, chosen = fit.design.directions @ Z, np.arange(m)[series]
+        B[chosen, np.arange(len(chosen))] += weights[-2] * self.own[series] + weights[-1] * self.own.mean()
+        return B
+
+    def _gains(self) -> Floats:
+        """At each ridge and full rank, B is W diag(gains) Z."""
+        design = self.solution.design
+        return np.sqrt(design.strengths + design.ridge) / (design.strengths + design.ridge * RIDGES)
 
 
 def fit_lagged(

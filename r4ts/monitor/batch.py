@@ -8,6 +8,7 @@ import numpy as np
 from r4ts.arrays import Floats, Ints
 from r4ts.detect.actions import Action
 from r4ts.detect.findings import Finding
+from r4ts.model.leads import Lead
 from r4ts.model.prediction import Prediction
 
 
@@ -41,6 +42,7 @@ class Standing(NamedTuple):
     fit_outliers: Cells
     unadjusted: Floats  # the log odds that each class of corporate action shows in the prices
     ongoing: list[Finding]  # the open episodes
+    leads: list[Lead]
 
 
 class Batch(NamedTuple):

@@ -15,6 +15,7 @@ from r4ts.detect.screen import Screen
 from r4ts.model.alignment import Alignment
 from r4ts.model.lagged_fit import CANDIDATES, LaggedFit
 from r4ts.model.lags import clean_lags, lagged
+from r4ts.model.leads import leads
 from r4ts.model.outlook import look_ahead
 from r4ts.model.peers import Peers
 from r4ts.model.prediction import Predictor, Served
@@ -108,9 +109,14 @@ class Engine(Stateful):
         places, series, sizes = self.fit.outliers
         rows = places + self.settings.schedule.start(self.good_fit)
         outliers = Cells(rows, series, sizes * self.scales[rows - self.first_row, series])
+        found = (
+            []
+            if model is None
+            else leads(model, self.predictor.blend, self.fit.members, self.z, self.settings.lags)
+        )
         lasting = (detector for detector in (self.screen, *self.detectors) if isinstance(detector, Lasting))
-        ongoing = [found for detector in lasting for found in detector.ongoing()]
-        return Standing(outlook, outliers, self.screen.actions.unadjusted(), ongoing)
+        ongoing = [episode for detector in lasting for episode in detector.ongoing()]
+        return Standing(outlook, outliers, self.screen.actions.unadjusted(), ongoing, found)
 
     def restore(self, state: Mapping[str, Any], prefix: str = "") -> None:
         super().restore(state, prefix)

@@ -19,7 +19,17 @@ from r4ts.monitor.tables import Labeller, failed_fits
 from r4ts.panel.panel import Panel, PanelData, amended, data_of
 
 GRIDS = ("scores", "flags", "forecasts", "lower", "upper", "expected", "volatility")
-LISTS = ("anomalies", "market_events", "episodes", "outlook", "factors", "loadings", "fits", "fit_outliers")
+LISTS = (
+    "anomalies",
+    "market_events",
+    "episodes",
+    "outlook",
+    "factors",
+    "loadings",
+    "fits",
+    "fit_outliers",
+    "leads",
+)
 RAREST = 0.001  # the chance of the most extreme quantile that the tails are kept for
 
 
@@ -112,6 +122,9 @@ class ScanResult:
         One row per window. Columns: fit, start, end, series, rank, factors, outliers, converged, error.
     fit_outliers : DataFrame
         The outlying cells of the latest window's lagged fit. Columns: date, series, shift.
+    leads : DataFrame
+        Who leads whom after the last date, for the series whose forecasts have beaten zero; so often empty.
+        Columns: leader, follower, lag, coefficient, share, r2.
     """
 
     scores: pd.DataFrame
@@ -130,6 +143,7 @@ class ScanResult:
     loadings: pd.DataFrame
     fits: pd.DataFrame
     fit_outliers: pd.DataFrame
+    leads: pd.DataFrame
     _context: ScanContext
 
     @property

@@ -13,6 +13,7 @@ from r4ts.arrays import Floats, Ints
 from r4ts.detect.details import Wording
 from r4ts.detect.detectors import INVALID
 from r4ts.detect.findings import Finding
+from r4ts.model.leads import Lead
 from r4ts.model.prediction import Prediction
 from r4ts.monitor.batch import Batch, Cells, Standing
 from r4ts.panel.frames import BadCell
@@ -83,6 +84,7 @@ class Labeller:
             "loadings": self._loadings(batch),
             "fits": self._fits(batch),
             "fit_outliers": self._fit_outliers(standing.fit_outliers),
+            "leads": self._leads(standing.leads),
         }
 
     def grid(self, first_row: int, values: Any) -> pd.DataFrame:
@@ -205,6 +207,12 @@ class Labeller:
         order = np.lexsort((self.order[series], rows))
         names = self.series[self.order[series[order]]]
         return pd.DataFrame({"date": self.dates[rows[order]], "series": names, "shift": sizes[order]})
+
+    def _leads(self, leads: list[Lead]) -> pd.DataFrame:
+        numbers = np.array(leads, dtype=float).reshape(-1, len(Lead._fields)).T
+        follower, leader, lag = numbers[:3].astype(np.intp)
+        names = {"leader": self.series[self.order[leader]], "follower": self.series[self.order[follower]]}
+        return pd.DataFrame({**names, "lag": lag, **dict(zip(Lead._fields[3:], numbers[3:], strict=True))})
 
     def _dates(self, rows: list[int]) -> pd.Index:
         return self.dates[np.array(rows, dtype=np.intp)]

@@ -32,6 +32,7 @@ def show_scan(
     _largest(console, result)
     if only != "faults":
         _events(console, result)
+    _leads(console, result)
     _outlook(console, result)
 
 
@@ -177,6 +178,19 @@ def _events(console: Console, result: ScanResult) -> None:
         (date_text(date), _score(score), detail) for date, score, detail in largest.itertuples(index=False)
     ]
     table(console, ["date", "score", "what happened"], rows, "score")
+
+
+def _leads(console: Console, result: ScanResult) -> None:
+    followers = list(result.leads.groupby("follower", sort=False))
+    if followers:
+        heading(console, "Who leads whom, where the forecasts have beaten zero")
+    for follower, own in followers[:LARGEST]:
+        names = [
+            f"{name}{' (inversely)' * (size < 0)}"
+            for name, size in zip(own["leader"], own["coefficient"], strict=True)
+        ]
+        skill = f"its forecasts have an R² of {own['r2'].iloc[0]:.0%}"
+        say(console, f"  {follower} follows {', '.join(dict.fromkeys(names))}: {skill}.")
 
 
 def _outlook(console: Console, result: ScanResult) -> None:

@@ -30,8 +30,8 @@ class Mutes:
         return Mutes(until, only)
 
     def leaves_out(self, alert: Alert) -> bool:
-        """A feed that has stopped, or is dated in the future, concerns everyone."""
-        if self.only is None or alert.kind in ("stopped", "future"):
+        """A feed that has stopped or frozen, or is dated in the future, concerns everyone."""
+        if self.only is None or alert.kind in ("stopped", "frozen", "future"):
             return False
         return is_fault(alert.kind, alert.extra.get("p_fault")) != (self.only == "faults")
 

@@ -17,7 +17,7 @@ from r4ts.monitor.settings import Settings
 from tests.simulated import market, messy, scan, scan_prices
 
 SETTINGS = [{}, {"expanding": True, "lags": 2, "refit": 5}, {"window": 80, "rank": 2, "factors": 2}]
-PINNED = 2, "c93379f7", [2534.0425, 102.09355, 0.0040340293, 0.011271848, 0.0014317192]
+PINNED = 2, "a7cfd6d9", [2534.0425, 102.09355, 0.0040340293, 0.011271848, 0.0014317192]
 CLOSE = {"rtol": 1e-8, "atol": 1e-11}
 
 

@@ -30,6 +30,7 @@ def test_every_table_is_filled_under_its_published_columns(result):
         table = getattr(result, name)
         assert list(table) == columns.split()
         assert len(table)
+    assert list(result.leads) == ["leader", "follower", "lag", "coefficient", "share", "r2"]
     for name in GRIDS:
         assert getattr(result, name).index.equals(returns.index)
         assert getattr(result, name).columns.equals(returns.columns)
