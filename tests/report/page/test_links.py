@@ -10,12 +10,13 @@ LINES, SENTENCE = "#anomaly-table tbody tr", "#detail .sentence"
 
 
 def test_the_address_holds_the_choice_through_back_and_reload(show, result):
-    page, own = show(result), result.anomalies.query("series == 'S04'")[::-1]
+    page, own = show(result), result.anomalies.query("series == 'S04' and kind == 'move'")[::-1]
+    page.select_option("#filter-kind", "move")
     page.fill("#filter-series", "S04")
     page.click("#anomaly-table th button:text-is('Date')")
     for k in (1, 2):
         page.locator(LINES).nth(k).click()
-        assert page.evaluate("location.hash") == f"#{own['id'].iloc[-1 - k]}?series=S04&sort=Date"
+        assert page.evaluate("location.hash") == f"#{own['id'].iloc[-1 - k]}?series=S04&kind=move&sort=Date"
     page.click("nav a[href='#outlook']")
     page.evaluate("history.go(-2)")
     for _ in range(2):
