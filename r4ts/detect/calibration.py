@@ -6,7 +6,7 @@ from r4ts.arrays import Floats
 from r4ts.model.state import Blocks, Recent, Stateful
 from r4ts.model.tails import TINY, Tail
 
-REVIEW = 8  # rows between revisions
+REVIEW = 20  # rows between revisions
 SOON = 5  # rows for which a score waits to be counted, in case its move is undone
 MEMORY_ROWS, MEMORY_ALERTS = 360, 100  # the past that counts: whichever is longer
 ENVELOPE = 1.25  # no p-value exceeds (ENVELOPE / score)³, however many large scores came before

@@ -50,17 +50,13 @@ class Surprise(NamedTuple):
     flagged: bool = False
     log_ratio: float = 0.0  # the size of the split or the unit slip that it looked like
     wrong: float = 1.0  # how much likelier its trading was behind a wrong value than behind a real move
-    prior: float = (
-        nan  # for a flagged move: its `bad_tick` odds and its `Evidence.calm`, as they were counted
-    )
-    calm: float = nan
+    prior: float = nan  # for a flagged move: its `bad_tick` odds, as they were counted
+    calm: float = nan  # and its `Evidence.calm`
 
 
 class Cause(NamedTuple):
     odds: float = 1.0  # against a real move
-    ratio: Fraction | None = (
-        None  # for a split or a unit slip: the old value over the new, if it is a round one
-    )
+    ratio: Fraction | None = None  # for a split or a unit slip: the old value over the new, if it is round
     undoes: Surprise | None = None
 
 
@@ -77,6 +73,10 @@ def bad_tick(deviations: float) -> float:
     return BAD_TICK * min(1.0, abs(deviations) / VERY_LARGE) ** 2
 
 
+def cancels(size: float, other: float) -> bool:
+    return abs(size + other) < MOST_LEFT * max(abs(size), abs(other))
+
+
 def reversal(
     now: Surprise, earlier: Sequence[Surprise], others: int, evidence: Evidence = NO_EVIDENCE
 ) -> Cause:
@@ -89,7 +89,7 @@ def reversal(
     for then in earlier:
         left, lag = now.size + then.size, now.row - then.row
         sd = hypot(min(now.sd, then.sd), then.sd, 0.02 * then.size)
-        if abs(left) < min(MOST_LEFT * max(abs(then.size), abs(now.size)), REACH * sd):
+        if cancels(now.size, then.size) and abs(left) < REACH * sd:
             prior = min(bad_tick(then.size / then.sd) * (1 + others), 0.9)
             if lag > SOON:
                 prior *= 1.0 if then.log_ratio else LATE
@@ -110,9 +110,8 @@ def rescaling(
     `belief` scales the chance of a split. On a wild day a crash is less far out, and a fit less telling.
     """
     now = now._replace(sd=now.sd * evidence.wildness(now.size))
-    real = _real(now, earlier) / (
-        1 + min(max(now.size, 0.0), 100.0) ** 4
-    )  # prices hardly ever multiply overnight
+    rise = min(max(now.size, 0.0), 100.0)
+    real = _real(now, earlier) / (1 + rise**4)  # prices hardly ever multiply overnight
     best = Cause()
     for ratio, size, prior in _RATIOS:
         sd = hypot(now.sd, 0.003 * size)  # prices are rounded, and very quiet series are not exact
@@ -127,14 +126,8 @@ def _real(now: Surprise, earlier: Sequence[Surprise], others: int = 0) -> float:
     density, recent = fat_tail(now.size / now.sd) / now.sd, [t for t in earlier if now.row - t.row <= UNREST]
     for then in recent:
         scale = abs(then.size) / 2
-        density += (
-            AFTERSHOCK
-            * len(recent)
-            / (now.row - then.row)
-            * fat_tail(now.size / scale)
-            / scale
-            / (1 + others)
-        )
+        chance = AFTERSHOCK * len(recent) / (now.row - then.row) / (1 + others)
+        density += chance * fat_tail(now.size / scale) / scale
     return density
 
 

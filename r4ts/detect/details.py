@@ -2,11 +2,15 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import expm1
+from statistics import median
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from r4ts.arrays import Floats
 
 PERIODS = {"day": (0.9, 3), "week": (6, 8), "month": (28, 31), "quarter": (89, 92)}  # the usual gap, in days
 Move = tuple[int, float]  # a series, and its value less its baseline
@@ -15,16 +19,24 @@ Move = tuple[int, float]  # a series, and its value less its baseline
 def date_text(date: Hashable) -> str:
     """A date as people write it: with the time only if it has one, and "row 7" if it is only a number."""
     if isinstance(date, pd.Timestamp):
-        text = date.tz_localize(None).isoformat(sep=" ")
-        return text.removesuffix(" 00:00:00") if date == date.normalize() else text.removesuffix(":00")
+        text = (date if date.tz is None else date.tz_localize(None)).isoformat(sep=" ")
+        return text.removesuffix(" 00:00:00").removesuffix(":00")
     return f"row {date}" if pd.api.types.is_number(date) else str(date)
 
 
 def period_of(dates: pd.Index) -> str:
     """A row is a "day", "week", "month" or "quarter" if that is the dates' usual spacing."""
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
-        return "row"
-    days = np.median(np.diff(dates.to_numpy("M8[s]")) / np.timedelta64(1, "D"))
+    return _period(_spacing(dates))
+
+
+def _spacing(dates: pd.Index) -> Floats:
+    """The days between dates; nothing for undated rows."""
+    known = dates.to_numpy("M8[s]") if isinstance(dates, pd.DatetimeIndex) else np.empty(0, "M8[s]")
+    return np.diff(known) / np.timedelta64(1, "D")
+
+
+def _period(spacing: Floats) -> str:
+    days = median(spacing.tolist()) if len(spacing) else 0.0
     return next((name for name, (low, high) in PERIODS.items() if low <= days <= high), "row")
 
 
@@ -44,7 +56,11 @@ class Wording:
 
     def period(self, row: int) -> str:
         """What to call a row, by the spacing of the dates up to this one."""
-        return period_of(self.dates[max(row - 20, 0) : row + 1])
+        return _period(self.spacing[max(row - 20, 0) : row])
+
+    @cached_property
+    def spacing(self) -> Floats:
+        return _spacing(self.dates)
 
     def since(self, start: int, row: int) -> str:
         return f"in {row - start + 1} {self.period(row)}s, since {self.date(start)}"

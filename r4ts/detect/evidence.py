@@ -70,7 +70,7 @@ class Evidence(NamedTuple):
     def wildness(self, size: float) -> float:
         """The day's volatility over the predicted one, by its range or the root of the value traded."""
         value = self.times_usual * exp(min(size, 0.0))
-        return float(np.nanmax([LIVELY, self.times_wider, np.sqrt(value)])) / LIVELY
+        return max(x for x in (LIVELY, self.times_wider, value**0.5) if not isnan(x)) / LIVELY
 
     def calm(self) -> float:
         """If the move is real, the chance that it is of those which leave the trading ordinary; or NaN."""

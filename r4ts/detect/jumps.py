@@ -19,6 +19,7 @@ from r4ts.detect.causes import (
     Cause,
     Surprise,
     bad_tick,
+    cancels,
     rescaling,
     reversal,
     split_belief,
@@ -114,11 +115,8 @@ class Jumps(Stateful):
 
     def __init__(self, brief: Brief) -> None:
         series, self.calibration = brief.series, Calibration(brief.series, brief.alert_rate)
-        self.returns, self.adjusted, self.large_move = (
-            brief.unit == "returns",
-            brief.adjusted,
-            brief.large_move,
-        )
+        self.returns, self.adjusted = brief.unit == "returns", brief.adjusted
+        self.large_move = brief.large_move
         self.open: dict[int, list[Surprise]] = {}  # by series: the surprises that may yet be undone
         self.undone = np.zeros(series, dtype=np.intp)  # how many were, and soon
         self.fickle = np.zeros(series, dtype=bool)  # one of them looked like a split
@@ -141,16 +139,25 @@ class Jumps(Stateful):
         judged, calibration = seen.scaled.judged, self.calibration
         sizes, large = seen.scaled.values - seen.expected, self._large(seen)
         tried = judged & (np.abs(sizes) >= LEAST_REVERSAL * seen.deviation)
-        cells = (self.cells + np.cumsum(judged.sum(axis=1))).tolist()
+        cells, notable = (self.cells + np.cumsum(judged.sum(axis=1))).tolist(), tried | large
+        sure = large | (np.abs(sizes) > THRESHOLD * seen.deviation)
         for rows, complete in calibration.blocks.cut(len(sizes)):
             p_values = calibration.p_values(seen.scores[rows])
             flags, last = p_values <= calibration.rate, seen.first_row + rows.stop - 1
-            for place, pairs in groupby(
-                np.argwhere(flags | tried[rows] | large[rows]).tolist(), itemgetter(0)
-            ):
-                i, series = rows.start + place, [j for _, j in pairs]
-                grids = (grid[series].tolist() for grid in (sizes[i], seen.deviation[i], flags[place]))
-                surprises = [Surprise(seen.first_row + i, *cell) for cell in zip(series, *grids, strict=True)]
+            places = np.nonzero(flags | notable[rows])
+            grids = sizes[rows], seen.deviation[rows], flags, flags | sure[rows]
+            listed = zip(
+                *(part.tolist() for part in (*places, *(grid[places] for grid in grids))), strict=True
+            )
+            for place, row in groupby(listed, itemgetter(0)):
+                i = rows.start + place
+                surprises = [
+                    Surprise(seen.first_row + i, j, size, sd, flagged)
+                    for _, j, size, sd, flagged, kept in row
+                    if kept or self._may_undo(j, size)
+                ]
+                if not surprises:
+                    continue
                 belief = 0.0 if self.adjusted else split_belief(self.splits, cells[i])
                 for now, kind, facts, p_fault in self._judge(seen, i, surprises, large[i], belief, last):
                     p_value = float(p_values[place, now.series])
@@ -159,6 +166,9 @@ class Jumps(Stateful):
             if complete:
                 calibration.revise()
         self.cells = cells[-1]
+
+    def _may_undo(self, series: int, size: float) -> bool:
+        return any(cancels(size, then.size) for then in self.open.get(series, ()) if size * then.size < 0)
 
     def _judge(
         self, seen: Observation, i: int, surprises: list[Surprise], large: Mask, belief: float, last: int
@@ -256,9 +266,8 @@ class Jumps(Stateful):
         if self.large_move is None or (self.large_move == "auto" and not self.returns):
             return np.zeros(moves.shape, dtype=bool)
         if self.large_move != "auto":
-            return np.abs(np.expm1(np.minimum(moves, 700.0)) if self.returns else moves) > self.large_move * (
-                1 + 1e-9
-            )
+            sizes = np.expm1(np.minimum(moves, 700.0)) if self.returns else moves
+            return np.abs(sizes) > self.large_move * (1 + 1e-9)
         large = seen.scaled.judged & (np.abs(moves) > OBVIOUS_SIZE)
         if large.any():
             rows, series = np.nonzero(large)

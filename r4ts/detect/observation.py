@@ -1,6 +1,7 @@
 """Rows as detectors see them: each value beside what the prediction and its peers implied, and its score."""
 
 from dataclasses import dataclass
+from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,10 +78,10 @@ class Observation:
 
     def moves_of(self, series: Ints, i: int, start: int) -> tuple[tuple[int, float], ...]:
         """How some series moved from the row `start` to row i, if they have a value there."""
-        first = KEPT + start - self.first_row
-        series = series[~np.isnan(self.moves[KEPT + i, series])][: None if first >= 0 else 0]
-        sums = np.nansum(self.moves[first : KEPT + i + 1, series], axis=0)
-        return tuple(zip(series.tolist(), sums.tolist(), strict=True))
+        first, there = KEPT + start - self.first_row, self.moves[KEPT + i, series]
+        sums = there if first == KEPT + i else there + np.nansum(self.moves[first : KEPT + i, series], axis=0)
+        pairs = zip(series.tolist(), sums.tolist(), strict=True)
+        return tuple((j, move) for j, move in pairs if first >= 0 and not isnan(move))
 
 
 class Observer(Stateful):

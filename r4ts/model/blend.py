@@ -1,6 +1,7 @@
 """Weights for the candidate forecasts, from their own past out-of-sample errors."""
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import nnls
 
 from r4ts.arrays import Floats, Mask
@@ -41,14 +42,13 @@ class Blend(Stateful):
         for rows, complete in self.blocks.cut(len(actual)):
             forecasts[rows] = self.forecast(candidates[rows])
             unexplained[rows], weights[rows] = self.unexplained, self.weights
-            self.squares += (np.square([actual[rows] - forecasts[rows], actual[rows]]) * seen[rows]).sum(
-                axis=1
-            )
-            counted = candidates[rows] * seen[rows, None]
-            evidence = (counted @ actual[rows, :, None])[:, :, 0]
-            self.gram += (counted @ counted.transpose(0, 2, 1)).sum(axis=0)
-            self.moment += evidence.sum(axis=0)
-            self.noise += (evidence**2).sum(axis=0)
+            self.squares[0] += np.square((actual[rows] - forecasts[rows]) * seen[rows]).sum(axis=0)
+            self.squares[1] += np.square(actual[rows] * seen[rows]).sum(axis=0)
+            counted = candidates[rows].swapaxes(0, 1) * seen[rows]
+            evidence, flat = np.vecdot(counted, actual[rows]), counted.reshape(len(counted), -1)
+            self.gram += flat @ flat.T
+            self.moment += evidence.sum(axis=1)
+            self.noise += np.vecdot(evidence, evidence)
             if complete:
                 self._revise()
         return forecasts, unexplained, weights
@@ -59,12 +59,12 @@ class Blend(Stateful):
         if len(useful):
             size = np.sqrt(energy[useful])
             penalty = self.noise[useful] / energy[useful] ** 2 / PRIOR**2 + 1e-6
-            root = np.linalg.cholesky(
-                self.gram[np.ix_(useful, useful)] / size / size[:, None] + np.diag(penalty)
-            )
+            root = lapack.dpotrf(
+                self.gram[useful[:, None], useful] / size / size[:, None] + np.diag(penalty)
+            )[0]
             self.weights[:] = 0.0
-            target = np.linalg.solve(root, self.moment[useful] / size)
-            self.weights[useful] = nnls(root.T, target, maxiter=1000)[0] / size
+            target = lapack.dtrtrs(root, self.moment[useful] / size, trans=1)[0]
+            self.weights[useful] = nnls(root, target, maxiter=1000)[0] / size
         self.unexplained = ((self.squares[0] + 1) / (self.squares[1] + 1)).clip(0.01, 1.0)
         for sums in (self.gram, self.moment, self.noise, self.squares):
             sums *= MEMORY**REVIEW

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.model.compiled import compiled
 
 
 class Covariance(Protocol):
@@ -43,11 +44,7 @@ class FullCovariance:
 
     @staticmethod
     def of(matrix: Floats) -> "FullCovariance":
-        root, failed = lapack.dpotrf(matrix)
-        if failed:
-            raise np.linalg.LinAlgError("the covariance is not positive definite")
-        inverse_root = lapack.dtrtri(root)[0]
-        precision = inverse_root @ inverse_root.T
+        precision = _inverse(matrix)
         return FullCovariance(matrix, precision, 1 / precision.diagonal())
 
     @property
@@ -55,18 +52,9 @@ class FullCovariance:
         return self.matrix.diagonal()
 
     def given(self, x: Floats, used: Mask) -> tuple[Floats, Floats]:
-        P, out = self.precision, (~used).nonzero()[0]
-        if not len(out):
-            return x - self.specific * P.dot(x), self.specific
-        filled = np.where(used, x, 0.0)
-        rows = P[out]
-        block = rows[:, out]
-        inverse = 1 / block if len(out) == 1 else np.linalg.inv(block)
-        weights = inverse @ rows
-        filled[out] = -(weights @ filled)
-        diagonal = P.diagonal() - (weights * rows).sum(axis=0)  # of the precision among the used series
-        diagonal[out] = 1 / inverse.diagonal()
-        return filled - (P @ filled) / diagonal, 1 / diagonal
+        mean, variance = np.empty(len(x)), np.empty(len(x))
+        _sweep(self.precision.copy(), x, used, mean, variance)
+        return mean, variance
 
     def correlations(self, series: Ints) -> Floats:
         sd = np.sqrt(self.variances)
@@ -76,9 +64,9 @@ class FullCovariance:
         return x @ self.matrix
 
     def spanning(self, extra: Floats) -> "FullCovariance":
-        block, matrix = np.ix_(extra > 0, extra > 0), self.matrix.copy()
-        unseen = np.linalg.inv(self.precision[block])
-        sizes = np.sqrt(extra[extra > 0] / unseen.diagonal())
+        shut, matrix = extra.nonzero()[0], self.matrix.copy()
+        unseen = _inverse(self.precision[block := (shut[:, None], shut)])
+        sizes = np.sqrt(extra[shut] / unseen.diagonal())
         matrix[block] += unseen * sizes * sizes[:, None]
         return FullCovariance.of(matrix)
 
@@ -103,6 +91,10 @@ class FactorCovariance:
     def variances(self) -> Floats:
         return np.vecdot(self.L, self.L) + self.noise
 
+    @cached_property
+    def standardised(self) -> Floats:
+        return self.L / np.sqrt(self.variances)[:, None]
+
     def given(self, x: Floats, used: Mask) -> tuple[Floats, Floats]:
         trust, values, out = used / self.noise, np.where(used, x, 0.0), (~used).nonzero()[0]
         evidence = (trust * values) @ self.L
@@ -110,16 +102,16 @@ class FactorCovariance:
             spread = self.L @ _posterior(self.L, trust)
             common, doubt = spread @ evidence, np.vecdot(spread, self.L)
         else:  # Woodbury's identity takes the few unused series out
-            shared = self.spread @ self.L[out].T
-            extra = shared @ np.linalg.inv(np.diag(self.noise[out]) - shared[out])
-            common = self.spread @ evidence
-            common, doubt = common + extra @ common[out], self.doubt + np.vecdot(extra, shared)
+            common, doubt = self.spread @ evidence, self.doubt
+            if len(out):
+                shared = self.L[out] @ self.spread.T
+                extra = _inverse(np.diag(self.noise[out]) - shared[:, out]) @ shared
+                common, doubt = common + common[out] @ extra, doubt + np.einsum("ij,ij->j", extra, shared)
         leverage = doubt * trust
         return (common - leverage * values) / (1 - leverage), self.noise + doubt / (1 - leverage)
 
     def correlations(self, series: Ints) -> Floats:
-        sd = np.sqrt(self.variances)
-        products = self.L[series] @ self.L.T / (sd * sd[series, None])
+        products = self.standardised[series] @ self.standardised.T
         products[np.arange(len(series)), series] = 1.0
         return products
 
@@ -136,4 +128,41 @@ class FactorCovariance:
 
 def _posterior(L: Floats, trust: Floats) -> Floats:
     """The factors' covariance, given series whose noise has the precisions `trust`."""
-    return np.asarray(np.linalg.inv(np.eye(L.shape[1]) + (L.T * trust) @ L))
+    scaled = L * np.sqrt(trust)[:, None]
+    return _inverse(np.eye(L.shape[1]) + scaled.T @ scaled)
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """Of a positive definite matrix."""
+    if not len(matrix):
+        return matrix
+    root, failed = lapack.dpotrf(matrix)
+    if failed:
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
+    inverse_root = lapack.dtrtri(root)[0]
+    return inverse_root @ inverse_root.T
+
+
+@compiled
+def _sweep(A: Floats, x: Floats, used: Mask, mean: Floats, variance: Floats) -> None:
+    """Sweep the precision matrix A on the unused series.
+
+    That leaves the precision among the used ones, and in the others' rows their regressions on those.
+    """
+    for k in range(len(x)):
+        if not used[k]:
+            pivot = A[k, k]
+            for i in range(len(x)):
+                if i != k:
+                    share = A[i, k] / pivot
+                    for j in range(len(x)):
+                        A[i, j] -= share * A[k, j]
+                    A[i, k] = share
+            for j in range(len(x)):
+                A[k, j] /= pivot
+            A[k, k] = -1 / pivot
+    for i in range(len(x)):
+        total = 0.0
+        for j in range(len(x)):
+            total += A[i, j] * x[j] if used[j] else 0.0
+        mean[i], variance[i] = (x[i] - total / A[i, i], 1 / A[i, i]) if used[i] else (-total, -A[i, i])

@@ -22,8 +22,9 @@ def clean_lags(z: Floats) -> Floats:
     A bad cell would be the next row's leverage point. A move that the whole row shares is kept.
     """
     values = np.where(np.isnan(z), 0.0, z)
-    rows = np.flatnonzero((np.abs(values) > THRESHOLD).any(axis=1))
-    if len(rows):
-        usual = robust_scale(z[rows], axis=1).clip(1.0, 3.0)[:, None] if z.shape[1] > 2 else 1.0
-        values[rows] *= np.abs(values[rows]) <= THRESHOLD * usual
+    large = np.abs(values) > THRESHOLD
+    rows = np.flatnonzero(large.any(axis=1))
+    if len(rows) and z.shape[1] > 2:
+        large[rows] = np.abs(values[rows]) > THRESHOLD * robust_scale(z[rows], axis=1).clip(1.0, 3.0)[:, None]
+    values[large] = 0.0
     return values

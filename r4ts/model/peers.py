@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.model.compiled import compiled
 from r4ts.model.covariance import Covariance, FactorCovariance
 from r4ts.model.same_day_fit import SameDayFit
 from r4ts.model.scaling import HALTED, MISSING, UNCHANGED, Scaled
@@ -21,7 +23,7 @@ LOWEST_ALONE = 0.7  # the same for a series without peers, whose specific volati
 REMOVE = 3.5  # deviations from what its peers imply, beyond which a cell no longer speaks for them
 NEAR_TIE = 0.9
 MANY = 16  # with fewer series, one outlier disturbs them all, so their typical distance says little
-SILENCES = np.array([[MISSING], [UNCHANGED], [HALTED]])
+SILENCES = MISSING, UNCHANGED, HALTED  # 1, 2 and 3
 CATCH_UP_PRIOR = 4.0  # the evidence that an even chance of catching up is worth
 LEAST_CORRELATION = 0.15  # below it a series is not worth calling a peer
 
@@ -41,8 +43,10 @@ class Peers:
             return self.members[:0], np.empty(0)
         correlations = self.fit.covariance.correlations(np.array([place]))[0]
         correlations[place] = 0.0
-        strong = np.flatnonzero(np.abs(correlations) >= LEAST_CORRELATION)
-        chosen = strong[np.argsort(-np.abs(correlations[strong]).round(9), kind="stable")[:count]]
+        sizes = np.abs(correlations)
+        least = np.partition(sizes, -count)[-count] - 1e-9 if len(sizes) > 4 * count else 0.0
+        strong = (sizes >= max(least, LEAST_CORRELATION)).nonzero()[0]
+        chosen = strong[(-sizes[strong]).round(9).argsort(kind="stable")[:count]]
         return self.members[chosen], correlations[chosen]
 
 
@@ -73,22 +77,65 @@ class Backlog(Stateful):
         self.sums = CATCH_UP_PRIOR * np.repeat([[0.5], [1.0]], len(SILENCES), axis=1)  # of a regression
         self.spans_gaps = spans_gaps
 
-    def predict(self, scale: Floats, gaps: Floats) -> tuple[Floats, Floats]:
-        """The mean and the variance that silence adds to the coming values, in units of their scale."""
-        shares, moves = (self.sums[0] / self.sums[1]).clip(0.05, 0.95), self.moves / scale
-        if self.spans_gaps:
-            shares[0] = 1.0
-        return shares @ moves, gaps * self.variance + (shares * (1 - shares)) @ moves**2
+    def predict(self, scale: Floats, gaps: Floats, mean: Floats, variance: Floats) -> None:
+        """Fill in the mean and variance that silence adds to the coming values, in units of their scale."""
+        _carry(self.moves, self.variance, self.sums, self.spans_gaps, scale, gaps, mean, variance)
 
-    def settle(self, ended: Mask, scale: Floats, surprises: Floats, sd: Floats) -> None:
-        """Learn from the `surprises` of the values that ended a silence, before anything was carried."""
-        moves = self.moves * (ended / (scale * sd))
-        self.sums += moves @ (surprises / sd).clip(-CLIP, CLIP), np.vecdot(moves, moves)
-        self.moves *= ~ended
+    def learn(
+        self, ended: Mask, silence: NDArray[np.int8], scale: Floats, news: Floats, implied: Floats, sd: Floats
+    ) -> bool:
+        """Learn from the `news` of the values that `ended` a silence, and store what is `implied` for the
+        silent ones. Tell whether anything is still stored."""
+        return _settle(self.moves, self.variance, self.sums, ended, silence, scale, news, implied, sd)
 
-    def add(self, silence: NDArray[np.int8], moves: Floats, sd: Floats) -> None:
-        self.moves += np.where(silence == SILENCES, moves, 0.0)
-        self.variance = np.where(silence > 0, sd * sd, self.variance)
+
+@compiled
+def _carry(
+    moves: Floats,
+    silent: Floats,
+    sums: Floats,
+    spans_gaps: bool,
+    scale: Floats,
+    gaps: Floats,
+    mean: Floats,
+    variance: Floats,
+) -> None:
+    for j in range(len(scale)):
+        variance[j] = gaps[j] * silent[j]
+        for k in range(len(moves)):
+            if moves[k, j]:
+                share = (
+                    1.0 if spans_gaps and k + 1 == MISSING else min(max(sums[0, k] / sums[1, k], 0.05), 0.95)
+                )
+                move = moves[k, j] / scale[j]
+                mean[j] += share * move
+                variance[j] += share * (1 - share) * move * move
+
+
+@compiled
+def _settle(
+    moves: Floats,
+    silent: Floats,
+    sums: Floats,
+    ended: Mask,
+    silence: NDArray[np.int8],
+    scale: Floats,
+    news: Floats,
+    implied: Floats,
+    sd: Floats,
+) -> bool:
+    waiting = False
+    for j in range(len(scale)):
+        for k in range(len(moves)):
+            if ended[j] and moves[k, j]:
+                move, moves[k, j] = moves[k, j] / (scale[j] * sd[j]), 0.0
+                sums[0, k] += move * min(max(news[j] / sd[j], -CLIP), CLIP)
+                sums[1, k] += move * move
+            if silence[j] == k + 1:
+                moves[k, j] += implied[j] * scale[j]
+                silent[j] = sd[j] * sd[j]
+            waiting |= moves[k, j] != 0
+    return waiting
 
 
 class PeerComparison(Stateful):
@@ -108,25 +155,24 @@ class PeerComparison(Stateful):
         """`forecasts` are in units of the scale; `peers` has one entry a row."""
         carried, unseen, implied, sd = np.zeros((4, *forecasts.shape))
         sound, specific, backlog = np.zeros(forecasts.shape, dtype=bool), self.specific, self.backlog
-        moved, scale = scaled.moved, np.nan_to_num(scaled.scale, nan=1.0)
+        moved, judged, scale = scaled.moved, scaled.judged * 1.0, np.nan_to_num(scaled.scale, nan=1.0)
         errors, gaps = np.where(scaled.judged, scaled.z * scaled.span - forecasts, 0.0), scaled.span**2 - 1
         silent, gapped = scaled.silence.max(axis=1).tolist(), gaps.max(axis=1).tolist()
         waiting = bool(backlog.moves.any())
         for i, group in enumerate(peers):
             x, own, extra = errors[i], np.maximum(specific.slow * specific.predict(), LOWEST_SPECIFIC), None
             if waiting or gapped[i]:
-                carried[i], unseen[i] = backlog.predict(scale[i], gaps[i])
-                x -= carried[i] * scaled.judged[i]
-                extra = unseen[i] * scaled.judged[i]
-            implied[i], sd[i], sound[i] = _compare(group, x, moved[i], own, extra)
-            specific.learn((x - implied[i]) / sd[i] * own, moved[i])
-            if waiting:
-                backlog.settle(
-                    scaled.informative[i], scale[i], (x + carried[i] - implied[i]) * moved[i], sd[i]
+                backlog.predict(scale[i], gaps[i], carried[i], unseen[i])
+                x -= carried[i] * judged[i]
+                extra = unseen[i] * judged[i]
+            mean, deviation, sound[i] = _compare(group, x, moved[i], own, extra)
+            implied[i], sd[i], residuals = mean, deviation, x - mean
+            specific.learn(residuals / deviation * own, moved[i])
+            if waiting or silent[i]:
+                news, unsaid = (residuals + carried[i]) * moved[i], forecasts[i] + mean
+                waiting = backlog.learn(
+                    scaled.informative[i], scaled.silence[i], scale[i], news, unsaid, deviation
                 )
-            if silent[i]:
-                backlog.add(scaled.silence[i], (forecasts[i] + implied[i]) * scale[i], sd[i])
-            waiting = silent[i] or (waiting and bool(backlog.moves.any()))
         return Comparison(carried, unseen, errors, implied, sd, sound)
 
 
@@ -153,37 +199,37 @@ def _explain(
 
     Outliers go one at a time, worst first, up to a third of the series.
     """
-    change = covariance.specific * (own * own - 1)
-    if extra is not None:
-        long = extra > covariance.specific / 4  # a smaller part is too little to change what a series implies
-        change, covariance = (
-            change + extra * ~long,
-            covariance.spanning(extra * long) if long.any() else covariance,
-        )
+    specific, used, count = covariance.specific, usable, int(np.count_nonzero(usable))
+    if extra is None:
+        extra = np.zeros(len(x))
+    elif np.count_nonzero(
+        long := extra > specific / 4
+    ):  # a smaller part hardly changes what a series implies
+        covariance, extra = covariance.spanning(extra * long), extra * ~long
 
-    def compare(used: Mask) -> tuple[Floats, Floats, Floats]:
-        mean, variance = covariance.given(x, used)
-        sd = np.sqrt(variance + change)
-        return mean, sd, np.abs(x - mean) / sd
+    def compare(used: Mask) -> tuple[Floats, Floats, Floats, float]:
+        (mean, sd), distance = covariance.given(x, used), np.empty(len(x))
+        return mean, sd, distance, _stray(x, used, specific, own, extra, mean, sd, distance)
 
-    used, count, sizes = usable.copy(), int(np.count_nonzero(usable)), np.abs(x)
+    sizes = np.abs(x)
     if sizes[sizes.argmax()] > CLIP:  # a few series that jump cannot vouch for each other, even duplicates
         jumped = usable & (sizes > CLIP * _typical(sizes, usable))
         if np.count_nonzero(jumped) <= count // 3:
-            used ^= jumped
+            used = used ^ jumped
     spare = max(count // 3, 1)
     while True:
-        mean, sd, distance = compare(used)
-        suspects = distance * used
-        worst = suspects[suspects.argmax()]
-        if worst <= REMOVE or (count >= MANY and worst <= REMOVE * _typical(distance, used)):
+        mean, sd, distance, worst = compare(used)
+        if worst <= REMOVE:
+            return mean, sd, used
+        limit, suspects, used = REMOVE * _typical(distance, used), distance * used, used.copy()
+        if count >= MANY and worst <= limit:
             return mean, sd, used
         if not spare:  # the rest disagree too: it is the day that is odd, so only gross outliers stay out
-            used |= usable & (distance <= REMOVE * _typical(distance, used))
+            used |= usable & (distance <= limit)
             return *compare(used)[:2], used
         if isinstance(covariance, FactorCovariance):  # so many series that none sways another much
-            cut = max(worst / 4, REMOVE * _typical(distance, used))
-            out = np.argsort(-suspects)[: min(np.count_nonzero(suspects > cut), spare)]
+            out = (suspects > max(worst / 4, limit)).nonzero()[0]
+            out = out if len(out) <= spare else np.argsort(-suspects)[:spare]
         else:
             tied = suspects >= NEAR_TIE * worst
             if np.count_nonzero(tied) > 1:  # twins disagree with each other equally: the others decide
@@ -191,6 +237,27 @@ def _explain(
             out = np.array([suspects.argmax()])
         used[out] = False
         spare -= max(len(out), 1)
+
+
+@compiled
+def _stray(
+    x: Floats,
+    used: Mask,
+    specific: Floats,
+    own: Floats,
+    extra: Floats,
+    mean: Floats,
+    sd: Floats,
+    distance: Floats,
+) -> float:
+    """Turn the variances in `sd` into today's deviations, fill in the distances, and give the worst used."""
+    worst = 0.0
+    for j in range(len(x)):
+        sd[j] = sqrt(sd[j] + specific[j] * (own[j] * own[j] - 1) + extra[j])
+        distance[j] = abs(x[j] - mean[j]) / sd[j]
+        if used[j] and distance[j] > worst:
+            worst = distance[j]
+    return worst
 
 
 def _typical(sizes: Floats, counted: Mask) -> float:

@@ -62,9 +62,11 @@ class Prediction:
 
     @staticmethod
     def joined(parts: Sequence["Prediction"]) -> "Prediction":
-        names = [field.name for field in fields(Prediction) if field.name != "peers"]
-        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
         return Prediction(**arrays, peers=[peers for part in parts for peers in part.peers])
+
+
+ARRAYS = tuple(field.name for field in fields(Prediction) if field.name != "peers")
 
 
 class Served(NamedTuple):

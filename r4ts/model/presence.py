@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.model.compiled import compiled
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.state import Stateful
 
@@ -51,32 +52,14 @@ class Silences(Stateful):
         holiday, places = holiday if lost is None else holiday & ~lost, np.arange(len(seen))
         closed = places - np.maximum.accumulate(np.where(holiday, -1 - self.closed, places))
         holiday, self.closed = holiday & (closed <= HOLIDAY_ROWS), int(closed[-1])
-        plain = ((seen & ~unchanged).all(axis=1) & ~holiday).tolist()
-        before, informative = np.empty((len(seen), *self.before.shape)), seen.copy()
-        habit, gap, absent = self.before
-        for i, row in enumerate(before):
-            row[:] = self.before
-            if plain[i]:
-                self.counts += 1
-                habit -= np.maximum(1 / self.counts, HABIT_RATE) * habit
-                self.before[1:] = self.run[:] = 0
-                continue
-            idle = unchanged[i] & (holiday[i] or self.run > 0)
-            informative[i] &= ~idle
-            if not holiday[i]:
-                gap += ~seen[i] + idle * np.maximum(1 - 2 * habit, 0)  # a peg's silence stores up nothing
-                absent += 1
-                self.run += unchanged[i]
-                counted = seen[i] & (self.run <= HABIT_RUN)
-                self.counts += counted
-                habit += np.maximum(1 / self.counts, HABIT_RATE) * counted * (unchanged[i] - habit)
-            gap *= ~informative[i]
-            absent *= ~seen[i]
-            self.run *= ~seen[i] | unchanged[i]
+        before, informative = np.empty((len(self.before), *seen.shape)), seen.copy()
+        _follow(
+            np.ascontiguousarray(unchanged), holiday, self.before, self.run, self.counts, before, informative
+        )
         rows = np.where(informative, first_row + np.arange(len(seen))[:, None], -1)
         previous = np.maximum.accumulate(np.vstack([self.previous, rows]))
         self.previous = previous[-1].copy()
-        return Presence(informative, holiday, before[:, 0], before[:, 1], before[:, 2], previous[:-1])
+        return Presence(informative, holiday, before[0], before[1], before[2], previous[:-1])
 
     def span(self, gap: Floats) -> Floats:
         """The volatility of a value after `gap` skipped rows, over that of an ordinary row."""
@@ -89,3 +72,29 @@ class Silences(Stateful):
         if ended.any():
             learned = self.gap_weights[ended] * np.exp(0.1 * (np.minimum(surprises[ended], THRESHOLD) - 1))
             self.gap_weights[ended] = learned.clip(0.02, 1.0)
+
+
+@compiled
+def _follow(
+    unchanged: Mask, holiday: Mask, now: Floats, run: Floats, counts: Floats, before: Floats, seen: Mask
+) -> None:
+    """Fill in what stood `before` each row, and leave in `seen` only the informative values."""
+    for i in range(len(seen)):
+        for j in range(len(run)):
+            habit, gap, absent = before[0, i, j], before[1, i, j], before[2, i, j] = (
+                now[0, j],
+                now[1, j],
+                now[2, j],
+            )
+            there, still = seen[i, j], unchanged[i, j]
+            idle = still and (holiday[i] or run[j] > 0)
+            if not holiday[i]:
+                gap += max(1 - 2 * habit, 0.0) if idle else 0.0 if there else 1.0  # a peg stores up nothing
+                absent, run[j] = absent + 1, run[j] + still
+                if there and run[j] <= HABIT_RUN:
+                    counts[j] += 1
+                    habit += max(1 / counts[j], HABIT_RATE) * (still - habit)
+            if there and not still:
+                run[j] = 0.0
+            seen[i, j] = there and not idle
+            now[0, j], now[1, j], now[2, j] = habit, 0.0 if seen[i, j] else gap, 0.0 if there else absent

@@ -12,8 +12,8 @@ import numpy as np
 from r4ts.arrays import Floats
 from r4ts.model.covariance import Covariance, FactorCovariance, FullCovariance
 from r4ts.model.lags import THRESHOLD
-from r4ts.regression.descent import descend_cells, first_directions
-from r4ts.regression.eigen import leading_eigen
+from r4ts.regression.descent import LowRank, descend_cells, first_directions, fit_along
+from r4ts.regression.eigen import leading_eigen, orthonormal
 from r4ts.regression.rules import Rule
 from r4ts.regression.scale import ABS_TO_SD
 
@@ -23,6 +23,7 @@ WIDE = 120  # with more series, a sample covariance adds nothing to the factors 
 SHRINK = 3.0  # rows per series at which the sample covariance and the factors count the same
 FLOOR = 0.002  # on a specific variance, so that duplicates stay apart
 RECENT_HALF_LIFE, RECENT_SHARE = 40, 0.35  # of the recent correlations: in rows, and in the blend
+RECENT_WEIGHTS = 0.5 ** (np.arange(5 * RECENT_HALF_LIFE)[::-1] / (2 * RECENT_HALF_LIFE))  # on values
 UNSEEN = 0.4  # more specific variance, for risk: the fit leaves out jumps, and its hedges flatter its window
 
 
@@ -61,28 +62,34 @@ def day_scales(z: Floats, seen: Floats) -> Floats:
 
 
 def fit_same_day(values: Floats, seen: Floats, day: Floats, factors: int | None, rule: Rule) -> SameDayFit:
-    """Fit two or more series' residuals, each row over its `day`. They are zero wherever `seen` is."""
+    """Fit two or more series' residuals, each row over its `day`.
+
+    The values are zero wherever `seen` is, and are overwritten.
+    """
     (rows, m), ones = values.shape, np.ones(len(values))
-    counts, start = np.maximum(ones @ seen, 1.0), values * (np.abs(values) <= THRESHOLD)
-    sd = np.sqrt((np.einsum("ij,ij->j", start, start) + 1) / (counts + 1))
-    start /= sd
+    counts, start = np.maximum(ones @ seen, 1.0), values.copy()
+    start.put((np.abs(values) > THRESHOLD).ravel().nonzero()[0], 0.0)
+    squares = np.einsum("ij,ij->j", start, start)
+    sd = np.sqrt((squares + 1) / (counts + 1))
+    start *= 1 / sd
+    values *= 1 / sd
     eigenvalues, V = first_directions(None, start, factors or min(MOST_FACTORS, max(m // 3, 1)))
-    used, reported = count_factors(eigenvalues.tolist(), float(np.vdot(start, start)), m, rows, factors)
-    V = V[:, :used]
-    specific = ABS_TO_SD * np.einsum("ij,ij->j", np.abs(start - (start @ V) @ V.T), seen) / counts
-    fit = descend_cells(None, values / sd, start, V, rule, np.sqrt(specific**2 + FLOOR))
-    clean = fit.clean * seen
-    covariance, V = (_factored if m > WIDE else _shrunk)(clean, seen, counts, fit.V, sd)
+    used, reported = count_factors(eigenvalues.tolist(), float(squares @ sd**-2), m, rows, factors)
+    first = fit_along(None, start, V[:, :used])
+    specific = ABS_TO_SD * _column_sums(np.abs, start, first, seen) / counts
+    descent = descend_cells(None, values, first, rule, np.sqrt(specific**2 + FLOOR))
+    clean = np.multiply(descent.clean, seen, out=descent.clean)
+    covariance, V = (_factored if m > WIDE else _shrunk)(clean, seen, counts, descent.fit.V, sd)
     recent, V = _recent(clean, day, V), V[:, :reported]
     squares, mean = (clean @ V) ** 2, day**2 / rows
-    sizes, loadings = np.maximum(np.sqrt(mean @ squares), FLOOR), V * sd[:, None]
-    rest = np.vecdot(clean, clean) - squares.sum(
-        axis=1
-    )  # which grows with the day too, so only the excess counts
-    surplus = np.sqrt(np.maximum((mean * (ones @ rest + 1) / (day**2 @ rest + 1) - 1 / rows) @ squares, 0.0))
-    return SameDayFit(
-        covariance, V / sd[:, None] / sizes, loadings * sizes, loadings * surplus, recent, fit.converged
-    )
+    along, within = mean @ squares, ones @ squares
+    sizes, loadings = np.maximum(np.sqrt(along), FLOOR), V * sd[:, None]
+    # The rest of a row grows with the day too, so only the factors' excess over that counts.
+    rest = np.einsum("ij,ij->i", clean, clean) - squares.sum(axis=1)
+    growth = (rows * (mean @ rest) + 1) / (ones @ rest + 1)
+    surplus = np.sqrt(np.maximum(along / growth - within / rows, 0.0))
+    weights = V / sd[:, None] / sizes
+    return SameDayFit(covariance, weights, loadings * sizes, loadings * surplus, recent, descent.converged)
 
 
 def count_factors(
@@ -104,12 +111,21 @@ def count_factors(
     return used, reported
 
 
+def _column_sums(size: np.ufunc, values: Floats, fit: LowRank, seen: Floats) -> Floats:
+    """Of the sizes of the errors that were seen."""
+    sums = np.zeros(values.shape[1])
+    for rows, errors in fit.blocks():
+        errors -= values[rows]
+        sums += np.einsum("ij,ij->j", size(errors, out=errors), seen[rows])
+    return sums
+
+
 def _recent(clean: Floats, day: Floats, V: Floats) -> Floats:
     """A root of the exponentially weighted correlations, as far as they lie in the directions V."""
-    ages = np.arange(min(len(clean), 5 * RECENT_HALF_LIFE))[::-1]
-    rows = clean[-len(ages) :] * (day[-len(ages) :] * 0.5 ** (ages / (2 * RECENT_HALF_LIFE)))[:, None]
-    rows /= np.sqrt(np.einsum("ij,ij->j", rows, rows) + FLOOR)
-    return rows.T @ np.linalg.qr(rows @ V)[0]
+    weights = day[-len(RECENT_WEIGHTS) :] * RECENT_WEIGHTS[-len(day) :]
+    rows = clean[-len(weights) :] * weights[:, None]
+    sizes = np.sqrt(np.einsum("ij,ij->j", rows, rows) + FLOOR)[:, None]
+    return rows.T @ orthonormal(rows @ (V / sizes)) / sizes
 
 
 def _shrunk(clean: Floats, seen: Floats, counts: Floats, V: Floats, sd: Floats) -> tuple[Covariance, Floats]:
@@ -138,8 +154,9 @@ def _factored(
 ) -> tuple[Covariance, Floats]:
     """Factors plus a diagonal, each series' loadings from the rows on which it was seen."""
     rows, k = len(clean), V.shape[1]
-    F = np.linalg.qr(clean @ V)[0] * sqrt(rows)
-    L = clean.T @ F * ((rows + k) / (counts + k) / rows)[:, None]
-    noise = np.einsum("ij,ij->j", (clean - F @ L.T) ** 2, seen) / np.maximum(counts - k, counts / 2) + FLOOR
-    V = np.linalg.qr(L @ leading_eigen(L.T @ L, k)[1])[0]
+    F = orthonormal(clean @ V) * sqrt(rows)
+    L = (F.T @ clean).T * ((rows + k) / (counts + k) / rows)[:, None]
+    noise = _column_sums(np.square, clean, LowRank(F, L, None), seen)
+    noise = noise / np.maximum(counts - k, counts / 2) + FLOOR
+    V = orthonormal(L @ leading_eigen(L.T @ L, k)[1])
     return FactorCovariance.of(L * sd[:, None], noise * sd**2), V

@@ -3,7 +3,7 @@
 It needs no fit, so the windows of a whole history can be fitted side by side once it is done.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,9 +54,6 @@ class Scaled:
     @property
     def moved(self) -> Mask:
         return self.judged & ~self.unchanged
-
-    def __getitem__(self, rows: slice) -> "Scaled":
-        return Scaled(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 class WarmUp(Stateful):
@@ -136,18 +133,8 @@ class Scaler(Stateful):
         silence *= ready & ~presence.holiday[:, None] & (self.baseline is None or (speed == 1) & ~seen)
         awaited = ready & (presence.absent <= LIVE_ROWS)
         return Scaled(
-            *(
-                baseline,
-                speed,
-                slow,
-                slow * ratio,
-                scale,
-                pace,
-                span,
-                presence.previous,
-                awaited,
-                np.exp(common),
-            ),
+            *(baseline, speed, slow, slow * ratio, scale, pace, span, presence.previous, awaited),
+            panel_ratio=np.exp(common),
             values=values,
             z=np.where(seen, divided(news, scale * span), np.nan),
             unchanged=unchanged,
@@ -172,10 +159,8 @@ class Scaler(Stateful):
             ratio[i], slow[i], ready[i] = volatility.predict(), volatility.slow, self.moved
             used = informative[i] if all_moved else informative[i] & self.moved
             if uneven[i]:
-                pace[i], span[i] = (
-                    pace[i] if slot < 0 else self.clock.multipliers[slot],
-                    self.silences.span(gap[i]),
-                )
+                pace[i] = pace[i] if slot < 0 else self.clock.multipliers[slot]
+                span[i] = self.silences.span(gap[i])
                 row = row / (pace[i] * span[i])
                 surprises = divided(np.abs(row), slow[i] * ratio[i] / ABS_TO_SD)
                 self.silences.learn(gap[i], used, surprises)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
+from r4ts.model.compiled import compiled
 
 FEWEST_VALUES = 10  # for a running mean to count
 State = dict[str, Any]  # arrays, by names such as "scaler.volatility.means"
@@ -85,17 +86,35 @@ class Fading(Stateful):
     def __init__(
         self, half_lives: Sequence[float], series: int, start: float = np.nan, fewest: int = FEWEST_VALUES
     ) -> None:
-        self.rates = 1 - 0.5 ** (1 / np.array(half_lives)[:, None])
+        self.rates = 1 - 0.5 ** (1 / np.array(half_lives, dtype=float))
         self.means, self.counts = np.zeros((len(half_lives), series)), np.zeros(series)
         self.start, self.fewest = start, fewest
 
     def run(self, values: Floats, counted: Mask) -> Floats:
         """The means as they stood before each row, for values that are half-life by rows by series."""
-        counts = self.counts + np.cumsum(counted, axis=0)
-        rates = np.maximum(self.rates[:, None], 1 / np.maximum(counts, 1)) * counted
-        kept, added, before = 1 - rates, rates * np.where(counted, values, 0.0), np.empty(rates.shape)
-        for i in range(len(counted)):
-            before[:, i] = self.means
-            self.means = kept[:, i] * self.means + added[:, i]
-        self.counts = counts[-1].copy()
-        return np.where(counts - counted >= self.fewest, before, self.start)
+        before = np.empty(values.shape)
+        rows = np.ascontiguousarray(values), np.ascontiguousarray(counted)
+        _fade(*rows, self.rates, self.means, self.counts, self.fewest, float(self.start), before)
+        return before
+
+
+@compiled
+def _fade(
+    values: Floats,
+    counted: Mask,
+    rates: Floats,
+    means: Floats,
+    counts: Floats,
+    fewest: int,
+    start: float,
+    before: Floats,
+) -> None:
+    for i in range(len(counted)):
+        for k in range(len(rates)):
+            for j in range(len(counts)):
+                before[k, i, j] = means[k, j] if counts[j] >= fewest else start
+                if counted[i, j]:
+                    rate = max(rates[k], 1 / (counts[j] + 1))
+                    means[k, j] = (1 - rate) * means[k, j] + rate * values[k, i, j]
+        for j in range(len(counts)):
+            counts[j] += counted[i, j]

@@ -1,14 +1,17 @@
 """The tails of past sizes, and from them the quantiles of a forecast's error."""
 
-from math import log, sqrt
+from functools import lru_cache
+from math import exp, log, sqrt
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from r4ts.arrays import Floats, Mask
+from r4ts.model.compiled import compiled
 from r4ts.model.state import Blocks, Stateful
 
-LOG_EDGES = np.arange(log(0.02), log(300.0), 0.04)
+LOG_STEP = 0.04
+LOG_EDGES = np.arange(log(0.02), log(300.0), LOG_STEP)
 FREEDOM = 5  # of the Student-t that stands in until there are enough sizes, and beyond the largest
 PRIOR_TAIL = 2 * stdtr(FREEDOM, -np.exp(LOG_EDGES) / sqrt(1 - 2 / FREEDOM))
 TINY = 1e-300
@@ -30,7 +33,9 @@ class Tail(Stateful):
 
     def beyond(self, sizes: Floats) -> Floats:
         logs = np.log(np.maximum(sizes, TINY))
-        log_p = np.interp(logs, LOG_EDGES, self.curve, left=0.0)
+        steps = np.fmin(np.maximum((logs - LOG_EDGES[0]) / LOG_STEP, 0.0), len(LOG_EDGES) - 1.000001)
+        below = steps.astype(np.intp)  # np.interp would search for what the even edges give at once
+        log_p = (self.curve[below] + (steps - below) * np.diff(self.curve)[below]) * (steps > 0)
         return np.exp(np.maximum(log_p - FREEDOM * np.maximum(logs - LOG_EDGES[-1], 0.0), log(TINY)))
 
     def size(self, shares: Floats | float) -> Floats:
@@ -39,7 +44,8 @@ class Tail(Stateful):
 
     def add(self, sizes: Floats, weights: Floats | None = None) -> None:
         """Count some sizes. They take effect at the next revision."""
-        bins = LOG_EDGES.searchsorted(np.log(np.maximum(sizes, TINY)))
+        steps = (np.log(np.maximum(sizes, 0.01)) - LOG_EDGES[0]) / LOG_STEP
+        bins = np.minimum(np.maximum(np.ceil(steps), 0.0), len(LOG_EDGES)).astype(np.intp)
         self.counts += np.bincount(bins, weights, minlength=len(self.counts))
 
     def revise(self, forget: float, times: float = 1.0) -> None:
@@ -56,48 +62,65 @@ class ErrorTails(Stateful):
     for the series. The other quantiles stand to that one as they did among the panel's past errors.
     """
 
-    STATE = ("panel", "own", "misses", "counts", "shapes", "tails", "steering", "shaping")
+    STATE = ("panel", "own", "misses", "counts", "shapes", "tails", "blocks")
 
     def __init__(self, series: int, coverage: float) -> None:
         self.chance = min(max((1 - coverage) / 2, KNOTS[1]), KNOTS[-1])  # of the steered quantile
-        self.panel, self.own = np.zeros((2, 1)), np.zeros((2, series))  # log widths
+        self.panel, self.own = np.zeros(2), np.zeros((2, series))  # log widths
         self.misses, self.counts = np.zeros((2, series)), np.zeros(series)  # since the last revision
         self.shapes, self.tails = np.ones((2, len(KNOTS))), [Tail(SHAPE_PRIOR), Tail(SHAPE_PRIOR)]
-        self.steering, self.shaping = Blocks(STEERING), Blocks(SHAPING // STEERING)
+        self.blocks = Blocks(SHAPING)
 
     def run(self, errors: Floats, used: Mask) -> tuple[Floats, Floats]:
         """Each row's widths (side by series) and shapes (side by knot). Errors are in volatilities."""
-        sizes = np.where(used, errors, 0.0)[:, None] * [[-1.0], [1.0]]
-        widths, shapes = np.empty(sizes.shape), np.empty((len(errors), *self.shapes.shape))
-        counted, steered = 0, student(self.chance)
-        for rows, complete in self.steering.cut(len(errors)):
-            widths[rows], shapes[rows] = np.exp(self.panel + self.own), self.shapes
-            sizes[rows] /= widths[rows]
-            self.misses += (sizes[rows] > steered).sum(axis=0)
-            self.counts += used[rows].sum(axis=0)
-            due = complete and self._steer()
-            if due or rows.stop == len(errors):
-                for side, tail in enumerate(self.tails):
-                    tail.add(sizes[counted : rows.stop, side][used[counted : rows.stop]])
-                counted = rows.stop
-            if due:
-                self._reshape()
+        errors, used = np.where(used, errors, 0.0), np.ascontiguousarray(used)
+        widths, shapes = np.empty((len(errors), *self.own.shape)), np.empty((len(errors), *self.shapes.shape))
+        steered, past = float(student(self.chance)), self.blocks.filled
+        state = self.panel, self.own, self.misses, self.counts
+        _steer(np.ascontiguousarray(errors), used, past, self.chance, steered, *state, widths)
+        sizes = errors / np.where(errors > 0, widths[:, 1], widths[:, 0])
+        for rows, complete in self.blocks.cut(len(errors)):
+            shapes[rows], counted = self.shapes, sizes[rows][used[rows]]
+            for side, tail in enumerate(self.tails):
+                tail.add(counted if side else -counted)
+                if complete:
+                    tail.revise(SHAPING / SHAPE_MEMORY, times=2.0)
+                    self.shapes[side] = tail.size(2 * KNOTS) / KNOT_SIZES
+            if complete:
+                self.shapes *= steered / multiple(self.shapes, self.chance)[:, None]
         return widths, shapes
 
-    def _steer(self) -> bool:
-        """Revise the widths, and tell whether the shapes are due too."""
-        excess = (self.misses - self.chance * self.counts) / sqrt(self.chance * (1 - self.chance))
-        series = max(int(np.count_nonzero(self.counts)), 1)
-        self.panel = (self.panel + PANEL_STEP / series * excess.sum(axis=1, keepdims=True)).clip(-1.5, 1.5)
-        self.own = (self.own + OWN_STEP * excess).clip(-1.0, 1.0)
-        self.misses[:] = self.counts[:] = 0
-        return next(self.shaping.cut(1))[1]
 
-    def _reshape(self) -> None:
-        for side, tail in enumerate(self.tails):
-            tail.revise(SHAPING / SHAPE_MEMORY, times=2.0)
-            self.shapes[side] = tail.size(2 * KNOTS) / student(KNOTS)
-        self.shapes *= student(self.chance) / multiple(self.shapes, self.chance)[:, None]
+@compiled
+def _steer(
+    errors: Floats,
+    used: Mask,
+    past: int,
+    chance: float,
+    steered: float,
+    panel: Floats,
+    own: Floats,
+    misses: Floats,
+    counts: Floats,
+    widths: Floats,
+) -> None:
+    """Fill in the `widths`, and revise them after every `STEERING` rows, counting from the `past` ones."""
+    for i in range(len(errors)):
+        for j in range(len(counts)):
+            counts[j] += used[i, j]
+            for side in range(2):
+                widths[i, side, j] = exp(panel[side] + own[side, j])
+                misses[side, j] += (2 * side - 1) * errors[i, j] / widths[i, side, j] > steered
+        if (past + i + 1) % STEERING == 0:
+            for side in range(2):
+                total = series = 0.0
+                for j in range(len(counts)):
+                    excess = (misses[side, j] - chance * counts[j]) / sqrt(chance * (1 - chance))
+                    total, series, misses[side, j] = total + excess, series + (counts[j] > 0), 0.0
+                    own[side, j] = min(max(own[side, j] + OWN_STEP * excess, -1.0), 1.0)
+                panel[side] = min(max(panel[side] + PANEL_STEP * total / max(series, 1.0), -1.5), 1.5)
+            for j in range(len(counts)):
+                counts[j] = 0.0
 
 
 def student(chances: Floats | float) -> Floats:
@@ -105,9 +128,15 @@ def student(chances: Floats | float) -> Floats:
     return -stdtrit(FREEDOM, np.asarray(chances)) * sqrt(1 - 2 / FREEDOM)
 
 
+KNOT_SIZES = student(KNOTS)
+
+
 def multiple(shapes: Floats, chance: float) -> Floats:
     """The quantile of one side at `chance`, in widths, for each row of its `shapes`."""
-    weights = np.array([np.interp(-student(chance), -student(KNOTS), knot) for knot in np.eye(len(KNOTS))])
-    if not KNOTS[0] < chance < KNOTS[-1]:
-        return (shapes @ weights) * student(chance)
-    return (shapes * student(KNOTS)) @ weights
+    return shapes @ _knot_weights(chance)
+
+
+@lru_cache(maxsize=16)
+def _knot_weights(chance: float) -> Floats:
+    weights = np.array([np.interp(-student(chance), -KNOT_SIZES, knot) for knot in np.eye(len(KNOTS))])
+    return weights * (KNOT_SIZES if KNOTS[0] < chance < KNOTS[-1] else student(chance))

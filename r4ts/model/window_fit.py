@@ -10,6 +10,7 @@ from r4ts.arrays import Floats, Ints
 from r4ts.model.lagged_fit import CANDIDATES, LaggedFit, fit_lagged
 from r4ts.model.lags import THRESHOLD, clean_lags, lagged
 from r4ts.model.same_day_fit import SameDayFit, day_scales, fit_same_day
+from r4ts.regression.ridge import SlidingGram
 from r4ts.regression.rules import RULES
 
 EXPANDING_REFITS = 50  # an expanding window is refitted once it has grown by this fraction of itself
@@ -79,20 +80,23 @@ class Prepared:
         self.moved = (self.Y != 0).astype(float)  # an unchanged value is mostly a closed market
         self.day = day_scales(self.Y, self.moved)
         self.weights = self.moved / self.day[:, None]
+        self.grams = SlidingGram(self.X)
 
     def fit(self, window: Window, recipe: Recipe) -> WindowFit:
         (start, stop, serves), rule = window, RULES[recipe.penalty](THRESHOLD)
         rows, X = slice(start + recipe.lags, stop), self.X[start : stop - recipe.lags]
-        model, descent = fit_lagged(X, self.Y[rows], self.clean[rows], recipe.rank, rule)
+        gram = self.grams.of(start, stop - recipe.lags)
+        model, descent = fit_lagged(X, gram, self.Y[rows], self.clean[rows], recipe.rank, rule)
         same_day, converged = None, descent.converged
         if len(self.members) > 1:
-            values = descent.errors * self.weights[rows]
+            values = descent.fit.errors(self.Y[rows])
+            values *= self.weights[rows]
             same_day = fit_same_day(values, self.moved[rows], self.day[rows], recipe.factors, rule)
             converged &= same_day.converged
         places, series = np.divmod(descent.cells, len(self.members))
         outliers = places + recipe.lags, self.members[series], descent.shifts
         fit = WindowFit(self.members, model, same_day, outliers, converged)
-        if 0 < serves * CANDIDATES < 2 * model.solution.design.rank:  # its results are less to send back
+        if 0 < serves * CANDIDATES < len(X) + self.X.shape[1]:  # its results are less to send back
             ahead = self.X[stop - recipe.lags : stop - recipe.lags + serves]
             return replace(fit, lagged=Applied(model.candidates(ahead), model.factors(ahead), model.loadings))
         return fit

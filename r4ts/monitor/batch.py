@@ -1,6 +1,6 @@
 """What the engine gives, as plain arrays. Rows count from the engine's first."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,10 @@ from r4ts.arrays import Floats, Ints
 from r4ts.detect.actions import Action
 from r4ts.detect.findings import Finding
 from r4ts.model.leads import Lead
-from r4ts.model.prediction import Prediction
+from r4ts.model.peers import Peers
+from r4ts.model.prediction import ARRAYS, Prediction
+
+GRIDS = ("expected", "scores", "values", "activity")
 
 
 class FitRecord(NamedTuple):
@@ -60,20 +63,39 @@ class Batch(NamedTuple):
     actions: list[Action]
 
     @staticmethod
-    def joined(parts: Sequence["Batch"]) -> "Batch":
+    def joined(parts: Iterable["Batch"], rows: int) -> "Batch":
+        """Of consecutive parts with so many `rows` in all. No part is held on to, which halves the memory."""
+        arrays: dict[str, Floats] = {}
+        peers, findings, fits, factors, actions, first = list[Peers](), [], [], [], [], 0
+        for part in parts:
+            first, place = part.first_row - len(peers), slice(len(peers), len(peers) + len(part.scores))
+            given = {name: getattr(part.prediction, name) for name in ARRAYS}
+            for name, values in (given | {name: getattr(part, name) for name in GRIDS}).items():
+                if values is not None:
+                    if name not in arrays:
+                        arrays[name] = np.empty((rows, *values.shape[1:]))
+                        arrays[name][: place.start] = np.nan
+                    arrays[name][place] = values
+                elif name in arrays:
+                    arrays[name][place] = np.nan
+            peers += part.prediction.peers
+            findings += part.findings
+            fits += part.fits
+            factors += part.factors
+            actions += part.actions
+        prediction = Prediction(**{name: arrays[name] for name in ARRAYS}, peers=peers)
+        expected, scores, values = (arrays[name] for name in GRIDS[:3])
         return Batch(
-            parts[0].first_row,
-            Prediction.joined([part.prediction for part in parts]),
-            np.concatenate([part.expected for part in parts]),
-            np.concatenate([part.scores for part in parts]),
-            [found for part in parts for found in part.findings],
-            [fit for part in parts for fit in part.fits],
-            [rows for part in parts for rows in part.factors],
-            np.concatenate([part.values for part in parts]),
-            np.concatenate(known)
-            if (known := [p.activity for p in parts if p.activity is not None])
-            else None,
-            [action for part in parts for action in part.actions],
+            first,
+            prediction,
+            expected,
+            scores,
+            findings,
+            fits,
+            factors,
+            values,
+            arrays.get("activity"),
+            actions,
         )
 
     @staticmethod

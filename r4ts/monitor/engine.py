@@ -1,5 +1,6 @@
 """The one engine: predict, observe, detect, learn, and fit the windows that fall due."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
@@ -11,7 +12,7 @@ from r4ts.arrays import Floats
 from r4ts.detect.detectors import detectors
 from r4ts.detect.findings import Brief, Lasting
 from r4ts.detect.observation import Observer, Rows
-from r4ts.detect.screen import Screen
+from r4ts.detect.screen import Screen, Screened
 from r4ts.model.alignment import Alignment
 from r4ts.model.lagged_fit import CANDIDATES, LaggedFit
 from r4ts.model.lags import clean_lags, lagged
@@ -26,8 +27,8 @@ from r4ts.monitor.batch import Batch, Cells, FactorRows, FitRecord, Standing
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.workers import fit_all, one_thread
 
-VERSION = 2  # of the model. Raise it with any change to the results or to the state: a test checks that.
-STRETCH_ROWS, STRETCH_CELLS = 256, 50_000  # the most that is judged in one go, which bounds the memory held
+VERSION = 3  # of the model. Raise it with any change to the results or to the state: a test checks that.
+STRETCH_CELLS, STRETCH_ROWS = 16_000, (64, 1000)  # judged in one go, so that its arrays stay in the cache
 Progress = Callable[[int, int], None]  # rows done, of how many
 
 
@@ -50,10 +51,8 @@ class Engine(Stateful):
     def __init__(self, series: int, unit: str, settings: Settings, adjusted: bool = False) -> None:
         self.settings, spans_gaps = settings, unit in ("prices", "levels", "differences")
         self.scaler = Scaler(series, settings.min_history, levels=unit == "levels")
-        self.predictor, self.observer = (
-            Predictor(series, spans_gaps, settings.coverage),
-            Observer(series, priced=unit == "prices"),
-        )
+        self.predictor = Predictor(series, spans_gaps, settings.coverage)
+        self.observer = Observer(series, priced=unit == "prices")
         brief = Brief(
             series, modelled(unit), adjusted, settings.alert_rate, settings.large_move, settings.window
         )
@@ -73,30 +72,30 @@ class Engine(Stateful):
     def update(self, rows: Rows, progress: Progress | None = None) -> Batch:
         """Take in one or more new rows, a stretch at a time, while the windows that fall due are fitted."""
         first, count = self.scaler.rows, len(rows.values)
+        stretch = int(np.clip(STRETCH_CELLS // self.z.shape[1], *STRETCH_ROWS))
         with one_thread():
-            blank = np.isnan(rows.values).all(axis=1)
-            rows, screened, actions = self.screen.run(first, rows)
-            scaled = self.scaler.run(
-                rows.values, rows.times, np.asarray(np.isnan(rows.values).all(axis=1) & ~blank)
+            waiting = deque(self._scale(rows.cut(slice(k, k + stretch))) for k in range(0, count, stretch))
+            self.z = np.concatenate([self.z, *(scaled.z for _, _, scaled in waiting)])
+            self.scales = np.concatenate(
+                [self.scales, *(scaled.scale * scaled.span for _, _, scaled in waiting)]
             )
-            self.z = np.concatenate([self.z, scaled.z])
-            self.scales = np.concatenate([self.scales, scaled.scale * scaled.span])
             self.scaler.warm_up.fill_in(self.z, self.scales, self.first_row, since=first)
             due = [self.next_fit]
             while due[-1] <= self.scaler.rows:
                 due.append(self.settings.schedule.after(due[-1]))
-            stretch, parts = max(1, min(STRETCH_ROWS, STRETCH_CELLS // self.z.shape[1])), []
             joined_at = self.scaler.warm_up.joined_at - self.first_row
-            with closing(fit_all(self.z, self._windows(due[:-1]), joined_at, self.settings)) as fits:
-                for start in range(0, count, stretch):
-                    part = slice(start, start + stretch)
-                    parts.append(self._judge(first + start, rows.cut(part), scaled[part], fits))
+
+            def judged(fits: Iterator[WindowFit]) -> Iterator[Batch]:
+                for done in range(stretch, count + stretch, stretch):
+                    yield self._judge(*waiting.popleft(), fits)
                     if progress is not None:
-                        progress(min(part.stop, count), count)
-        unneeded = self.settings.schedule.start(self.good_fit) - self.first_row
-        self.z, self.scales = self.z[unneeded:], self.scales[unneeded:]
-        batch = Batch.joined(parts)
-        return batch._replace(findings=batch.findings + screened, actions=actions)
+                        progress(min(done, count), count)
+
+            with closing(fit_all(self.z, self._windows(due[:-1]), joined_at, self.settings)) as fits:
+                batch = Batch.joined(judged(fits), count)
+        if unneeded := self.settings.schedule.start(self.good_fit) - self.first_row:
+            self.z, self.scales = self.z[unneeded:].copy(), self.scales[unneeded:].copy()
+        return batch
 
     def standing(self) -> Standing:
         """What holds after the last row."""
@@ -109,11 +108,8 @@ class Engine(Stateful):
         places, series, sizes = self.fit.outliers
         rows = places + self.settings.schedule.start(self.good_fit)
         outliers = Cells(rows, series, sizes * self.scales[rows - self.first_row, series])
-        found = (
-            []
-            if model is None
-            else leads(model, self.predictor.blend, self.fit.members, self.z, self.settings.lags)
-        )
+        blend, lags = self.predictor.blend, self.settings.lags
+        found = [] if model is None else leads(model, blend, self.fit.members, self.z, lags)
         lasting = (detector for detector in (self.screen, *self.detectors) if isinstance(detector, Lasting))
         ongoing = [episode for detector in lasting for episode in detector.ongoing()]
         return Standing(outlook, outliers, self.screen.actions.unadjusted(), ongoing, found)
@@ -131,9 +127,16 @@ class Engine(Stateful):
         pairs = zip(stops, stops[1:] + stops[-1:], strict=True)
         return [Window(start(stop) - first, stop - first, until - stop) for stop, until in pairs]
 
-    def _judge(self, first: int, rows: Rows, scaled: Scaled, fits: Iterator[WindowFit]) -> Batch:
+    def _scale(self, rows: Rows) -> tuple[int, Screened, Scaled]:
+        """The first pass over a stretch of rows, which needs no fit."""
+        first, blank = self.scaler.rows, np.isnan(rows.values).all(axis=1)
+        screened = self.screen.run(first, rows)
+        lost = np.asarray(np.isnan(screened.rows.values).all(axis=1) & ~blank)
+        return first, screened, self.scaler.run(screened.rows.values, rows.times, lost)
+
+    def _judge(self, first: int, screened: Screened, scaled: Scaled, fits: Iterator[WindowFit]) -> Batch:
         """Predict, observe and detect on a stretch of rows, adopting each fit as it falls due."""
-        count, series = scaled.z.shape
+        (count, series), rows = scaled.z.shape, screened.rows
         candidates, peers, records, factors = np.zeros((count, CANDIDATES, series)), list[Peers](), [], []
         while (start := len(peers)) < count:
             stop = min(count, self.next_fit - first)
@@ -148,21 +151,12 @@ class Engine(Stateful):
         seen = self.observer.run(first, rows, scaled, prediction, comparison)
         findings = [found for detector in self.detectors for found in detector.detect(prediction, seen)]
         for part, group in prediction.by_fit():
-            factors.append(
-                FactorRows(1, first + part.start, seen.factors[part, : len(group.turn)] @ group.turn)
-            )
+            values = seen.factors[part, : len(group.turn)] @ group.turn
+            factors.append(FactorRows(1, first + part.start, values))
         activity = None if rows.traded is None else rows.traded.activity(seen.scores)
+        grids, findings = (seen.expected, seen.scores), findings + screened.findings
         return Batch(
-            first,
-            prediction,
-            seen.expected,
-            seen.scores,
-            findings,
-            records,
-            factors,
-            rows.values,
-            activity,
-            [],
+            first, prediction, *grids, findings, records, factors, rows.values, activity, screened.actions
         )
 
     def _offer(self, start: int, stop: int) -> tuple[Floats, Floats] | None:

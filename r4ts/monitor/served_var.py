@@ -100,7 +100,7 @@ def served_var(result: ScanResult, date: Any) -> ServedVar:
         history,
         recent,
         scale[places],
-        model.solution.design.ridge,
+        model.design.ridges[0],
         fit.converged,
-        model.solution.n_iter,
+        model.n_iter,
     )

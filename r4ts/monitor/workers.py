@@ -15,7 +15,8 @@ from r4ts.model.window_fit import Recipe, Window, WindowFit, fit_windows
 from r4ts.monitor import cluster
 from r4ts.monitor.settings import Settings
 
-TASK_WINDOWS, TASK_SERIES = 64, 1500  # a task has at most so many windows, and so many series over them all
+FEWEST_WINDOWS, TASK_WINDOWS = 8, 64  # in a task, whose windows share their preparation
+TASK_SERIES = 4000  # over all of them, within those limits
 WAITING_BYTES = 1e9  # tasks go out in waves, so that about this much of their fits can wait to be judged
 
 
@@ -38,7 +39,7 @@ def fit_all(
     z: Floats, windows: list[Window], joined_at: Ints, settings: Settings
 ) -> Generator[WindowFit, None, None]:
     """The fits of the windows of z, in order and as they are needed. Close it after use."""
-    size = max(1, min(TASK_WINDOWS, TASK_SERIES // z.shape[1]))
+    size = min(TASK_WINDOWS, max(TASK_SERIES // z.shape[1], FEWEST_WINDOWS))
     groups = (windows[first : first + size] for first in range(0, len(windows), size))
     tasks = [_task(z, group, joined_at, settings.recipe) for group in groups]
     jobs = None if settings.jobs == 1 else settings.jobs  # None leaves it to `joblib.parallel_config`

@@ -45,7 +45,10 @@ class Criterion:
 
 def complexity(cells: int, outliers: int, responses: int, predictors: float, rank: int) -> float:
     """PIC's penalty: [7{J + (m + q − r)r} + 2J log(eN/J)] / N, for J outliers among N cells."""
-    return float(Criterion("pic", cells, cells).penalty(outliers, parameters(responses, predictors, rank)))
+    search = outliers * (1 + log(cells / max(outliers, 1)))
+    return (
+        FREEDOM_COST * (outliers + parameters(responses, predictors, rank)) + SEARCH_COST * search
+    ) / cells
 
 
 def pic(rss: float, cells: int, outliers: int, responses: int, predictors: float, rank: int) -> float:

@@ -1,9 +1,11 @@
-"""Leading eigenvectors, without computing the others."""
+"""Leading eigenvectors, without computing the others, and orthonormal bases."""
 
 import numpy as np
 from scipy.linalg import lapack
 
 from r4ts.arrays import Floats
+
+WORST_CONDITION = 1e3  # of columns that are made orthonormal through their Gram matrix, which squares it
 
 
 def leading_eigen(S: Floats, count: int) -> tuple[Floats, Floats]:
@@ -33,3 +35,14 @@ def leading_directions(Z: Floats, count: int) -> tuple[Floats, Floats]:
         return np.maximum(values, 0.0), vectors
     values, left = leading_eigen(Z @ Z.T, count)
     return np.maximum(values, 0.0), np.linalg.qr(Z.T @ left)[0]
+
+
+def orthonormal(A: Floats) -> Floats:
+    """The Q of A = QR; by Cholesky's method where that is accurate, since it is several times as quick."""
+    if not A.size:
+        return A
+    root, failed = lapack.dpotrf(A.T @ A)
+    sizes = root.diagonal().tolist()
+    if failed or max(sizes) > WORST_CONDITION * min(sizes):
+        return np.linalg.qr(A)[0]
+    return A.dot(lapack.dtrtri(root)[0])

@@ -12,9 +12,16 @@ def median(values: Floats, counted: Mask, axis: int = 0) -> Floats:
     """The median along an axis of the `counted` cells, or 0 where there are none."""
     if not values.shape[axis]:
         return values.sum(axis=axis)
-    ordered, count = np.sort(np.where(counted, values, np.inf), axis), counted.sum(axis, keepdims=True)
-    low, high = (np.take_along_axis(ordered, place, axis) for place in ((count - 1) // 2, count // 2))
-    return np.where(count > 0, low / 2 + high / 2, 0.0).squeeze(axis)
+    if values.ndim == 1:
+        ordered = np.sort(values[counted])
+        middle = len(ordered) // 2
+        return np.asarray(ordered[middle] / 2 + ordered[~middle] / 2 if len(ordered) else 0.0)
+    ordered = np.moveaxis(np.where(counted, values, np.inf), axis, -1)
+    shape, ordered = ordered.shape[:-1], np.ascontiguousarray(ordered).reshape(-1, ordered.shape[-1])
+    ordered.sort()
+    rows, count = np.arange(len(ordered)), np.count_nonzero(counted, axis).ravel()
+    middle = ordered[rows, (count - 1) // 2] / 2 + ordered[rows, count // 2] / 2
+    return np.where(count > 0, middle, 0.0).reshape(shape)
 
 
 def robust_scale(deviations: Floats, counted: Mask | None = None, axis: int = 0) -> Floats:

@@ -17,7 +17,7 @@ from r4ts.monitor.settings import Settings
 from tests.simulated import market, messy, scan, scan_prices
 
 SETTINGS = [{}, {"expanding": True, "lags": 2, "refit": 5}, {"window": 80, "rank": 2, "factors": 2}]
-PINNED = 2, "a7cfd6d9", [2534.0425, 102.09355, 0.0040340293, 0.011271848, 0.0014317192]
+PINNED = 3, "17c589ab", [2534.0441, 102.09366, 0.004139635, 0.01126482, 0.0015315598]
 CLOSE = {"rtol": 1e-8, "atol": 1e-11}
 
 
@@ -157,7 +157,7 @@ def test_the_engine_gives_one_answer_for_any_chunking_and_from_its_named_arrays(
             engine.restore(thaw(freeze(state)))
             parts.append(engine.update(rows.cut(slice(start, stop))))
             state = engine.state()
-        return Batch.joined(parts), engine.standing(), state
+        return Batch.joined(parts, len(rows.values)), engine.standing(), state
 
     (whole, end, state), (parts, other_end, other) = (
         walk([]),

@@ -32,13 +32,15 @@ WANDER = 0.1  # of a correlation's Fisher transform, in ordinary times
 LEAST_COUPLING, MOST_KEPT = (
     0.4,
     0.6,
-)  # a series leaves its peers if it had this correlation, and keeps less of it
+)  # to leave its peers, a series had this correlation, and keeps less of it
 LEAST_CHANGE = 0.15  # in the panel's mean correlation
 PANEL_RATE = 4.0  # times that of one series
 
 
-def _fisher(correlations: Floats) -> Floats:
-    return np.arctanh(correlations.clip(-0.95, 0.95))
+def _fall(before: Floats, now: Floats) -> Floats:
+    """In the correlations' Fisher transform."""
+    before, now = before.clip(-0.95, 0.95), now.clip(-0.95, 0.95)
+    return np.log((1 + before) * (1 - now) / ((1 - before) * (1 + now))) / 2
 
 
 def _before(terms: Floats, lengths: Ints) -> Floats:
@@ -55,7 +57,7 @@ def _correlations(terms: Floats, lengths: Ints) -> tuple[Floats, Floats, Floats]
 
 def _falls(terms: Floats, lengths: Ints) -> Floats:
     now, before, error = _correlations(terms, lengths)
-    return (_fisher(before) - _fisher(now)) / error
+    return _fall(before, now) / error
 
 
 def _rises(terms: Floats, lengths: Ints) -> Floats:
@@ -132,7 +134,7 @@ class ComovementEpisodes(Stateful):
         usual = products / np.sqrt(np.maximum(own * implied, 1e-12))
         terms = np.stack([ring.extend(term) for ring, term in zip(self.terms, [*new, usual], strict=True)])
         now, before, error = _correlations(terms, LENGTHS)
-        falls = _fisher(before) - _fisher(now)
+        falls = _fall(before, now)
         known = ~np.isnan(falls)
         falls -= median(falls, known & (known.sum(axis=2, keepdims=True) > 4), axis=2)[..., None]
         scores = falls / error

@@ -8,12 +8,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.details import Wording
-from r4ts.detect.episodes.spells import DEFAULT_RATE, REACH, REVIEW, SHARE, Episode, Spells
+from r4ts.detect.episodes.spells import DEFAULT_RATE, REACH, SHARE, Episode, Spells
 from r4ts.detect.findings import Brief, Finding, Kind
 from r4ts.detect.observation import Observation
 from r4ts.model.prediction import Prediction
 from r4ts.model.state import Blocks, Recent, Stateful
 
+REVIEW = 20  # rows between revisions of the range
 TAIL = 0.01  # of the window's values lie beyond each end of the usual range
 RUN = 3  # rows for which a series must be outside, or back, so that one jump is no episode
 CUTOFF, SLOPE = 1.6, 3.0  # in distances from the median to the range's end; episodes grow rarer as its power

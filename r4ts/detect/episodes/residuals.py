@@ -25,10 +25,7 @@ from r4ts.model.prediction import Prediction
 from r4ts.model.state import Fading, Recent, Stateful
 from r4ts.regression.scale import ABS_TO_SD
 
-LONG, USUAL = (
-    250.0,
-    50.0,
-)  # half-lives of a series' mean residual size: for the panel's dispersion, and its own
+LONG, USUAL = 250.0, 50.0  # half-lives of a series' mean residual: for the panel's dispersion, and its own
 DELAY = 30  # rows by which its own is out of date, so that it does not absorb the change to be found
 DISPERSION_ROWS = 10
 CLIP = 3.0  # deviations: the most that one residual counts for, so that one jump is no episode
@@ -41,7 +38,8 @@ COLLAPSE = 0.5  # on the score of a fall: the log of a mean size has a long lowe
 def drifts(terms: Floats, lengths: Ints) -> Floats:
     """Standardised sums; of a window that is wilder than usual, in its own deviation."""
     (total, squares), counts = trailing(terms[:2], lengths)
-    return total / np.sqrt(counts * np.maximum((squares - total**2 / counts) / (counts - 1), 1.0) ** 0.75)
+    sd = np.sqrt(np.maximum((squares - total * total / counts) / (counts - 1), 1.0))
+    return total / np.sqrt(counts * sd * np.sqrt(sd))
 
 
 def volatilities(terms: Floats, lengths: Ints) -> Floats:
@@ -140,6 +138,5 @@ class ResidualEpisodes(Stateful):
         usual = self.sizes.extend(self.usual.run((sizes / dispersion)[None], plain)[0])[: len(sizes)]
         deviations = ABS_TO_SD * usual * dispersion * pace
         kept = plain & (deviations > 0)
-        return self.residuals.extend(np.where(kept, residuals, np.nan)), self.deviations.extend(
-            np.where(kept, deviations, np.nan)
-        )
+        residuals, deviations = np.where(kept, residuals, np.nan), np.where(kept, deviations, np.nan)
+        return self.residuals.extend(residuals), self.deviations.extend(deviations)

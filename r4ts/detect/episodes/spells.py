@@ -1,7 +1,7 @@
 """What all episodes share: their values, sums over trailing windows, a cutoff, opening and closing."""
 
 from collections.abc import Callable, Iterator
-from math import nan
+from math import isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.findings import Finding, Kind
 from r4ts.detect.observation import Observation
+from r4ts.model.compiled import compiled
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.scaling import divided
 from r4ts.model.state import Blocks, Recent, Stateful
@@ -17,7 +18,7 @@ from r4ts.model.volatility import MOST_LEFT
 REACH = 60  # rows: the longest window, and the furthest that an onset can lie back
 SHARE = 0.3  # episodes of one kind for each flag asked: by default, one per series in about seven years
 DEFAULT_RATE = SHARE * 0.002  # at which the multiples of `Cutoff` were measured on real returns
-REVIEW, MEMORY = 20, 0.99  # rows between revisions of a cutoff, and what each keeps
+REVIEW, MEMORY = 60, 0.97  # rows between revisions of a cutoff, and what each keeps
 PRIOR_ROWS = 250.0  # what the usual mean size of a statistic is worth
 SPARE = 1.0  # episodes beyond those expected of a series, before its cutoff rises
 JUMP = 8.0  # deviations
@@ -135,9 +136,7 @@ class Cutoff(Stateful):
 
     def __init__(self, law: Law, alert_rate: float, series: int) -> None:
         self.law, self.rate, self.blocks = law, SHARE * alert_rate, Blocks(REVIEW)
-        self.sums = np.zeros(
-            (4, series)
-        )  # fading: sizes within the cutoff, their number, all values, episodes
+        self.sums = np.zeros((4, series))  # fading: sizes within the cutoff, their number, values, episodes
         self.values = self._revised()
 
     def p_value(self, score: float, j: int) -> float:
@@ -167,8 +166,10 @@ class Cutoff(Stateful):
             over = sizes > self.values
             found = list(spells.run(first_row + rows.start, over & eligible[rows], ends, described))
             within = known[rows] & ~over
-            self.sums[:3] += np.sum([sizes * within, within, known[rows]], axis=1)
-            np.add.at(self.sums[3], [f.series or 0 for f in found if f.end is None], 1)
+            for sums, counted in zip(self.sums, (sizes * within, within, known[rows]), strict=False):
+                sums += counted.sum(axis=0)
+            for one in found:
+                self.sums[3, one.series or 0] += one.end is None
             yield from found
             if complete:
                 self.values = self._revised()
@@ -187,12 +188,28 @@ def trailing(terms: Floats, lengths: Ints) -> tuple[Floats, Floats]:
     `terms` are term by row by series, NaN together. Sums are term by length by row by series, and NaN for
     a window that lacks over three tenths of its values.
     """
-    known = ~np.isnan(terms[:1])
-    totals = np.cumsum(np.concatenate([known, np.where(known, terms, 0.0)]), axis=1)
-    rows = terms.shape[1]
-    sums = np.stack([totals[:, REACH:] - totals[:, REACH - n : rows - n] for n in lengths.tolist()], axis=1)
-    counts = np.where(sums[0] >= 0.7 * lengths[:, None, None], sums[0], np.nan)
-    return sums[1:] + 0 * counts, counts
+    count, rows, series = terms.shape
+    sums = np.empty((count + 1, len(lengths), rows - REACH, series))
+    _trail(np.ascontiguousarray(terms), lengths, np.zeros((count + 1, rows + 1, series)), sums)
+    return sums[1:], sums[0]
+
+
+@compiled
+def _trail(terms: Floats, lengths: Ints, totals: Floats, sums: Floats) -> None:
+    """In `totals` and `sums`, the counts come before the terms."""
+    count, rows, series = terms.shape
+    for t in range(count + 1):
+        for i in range(rows):
+            for j in range(series):
+                totals[t, i + 1, j] = totals[t, i, j] + (
+                    0.0 if isnan(terms[0, i, j]) else terms[t - 1, i, j] if t else 1.0
+                )
+        for k in range(len(lengths)):
+            for i in range(rows - REACH):
+                end, start = i + REACH + 1, i + REACH + 1 - lengths[k]
+                for j in range(series):
+                    enough = totals[0, end, j] - totals[0, start, j] >= 0.7 * lengths[k]
+                    sums[t, k, i, j] = totals[t, end, j] - totals[t, start, j] if enough else nan
 
 
 def strongest(scores: Floats) -> Floats:
@@ -207,7 +224,7 @@ def onset(
     """The length of the window, ending in a cell, in which a statistic is strongest in one direction."""
     lengths = np.arange(least, REACH + 1)
     scores = statistic(terms[:, i : REACH + i + 1, j : j + 1], lengths)[:, 0, 0]
-    return int(lengths[np.nan_to_num(sign * scores, nan=-np.inf).round(9).argmax()])
+    return int(lengths[np.fmax(sign * scores, -np.inf).round(9).argmax()])
 
 
 class Steady(Stateful):

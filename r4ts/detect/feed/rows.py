@@ -4,7 +4,6 @@ These are settled before the model sees a row, so they neither flood the alerts 
 """
 
 from collections.abc import Generator, Iterator
-from hashlib import blake2b
 from itertools import combinations
 from math import log
 
@@ -72,7 +71,7 @@ class Misplaced(Stateful):
         repeats, suspect = self._repeats(moves if prices is None else prices), _suspects(past)
         busy = ((repeats > 0) | ((suspect.sum(axis=1) > 1) & (prices is not None))).tolist()
         for i, row in enumerate(range(past.first_row, past.first_row + len(moves))):
-            if not (busy[i] or len(self.bad) or self.carried.any()):
+            if not (busy[i] or len(self.bad) or np.count_nonzero(self.carried)):
                 continue
             seen, facts = ~np.isnan(moves[i]), None
             moves[i] += self.carried
@@ -105,10 +104,7 @@ class Misplaced(Stateful):
         equal, compared = (counts[ROWS - 1 : -1] - np.vstack([[0, 0], counts[: -ROWS - 1]])).T
         changed = (~np.isnan(values) & ~same & (values != 0)).sum(axis=1)
         telling = (changed >= 3) & (changed * np.log((equal + 1) / (compared + 2)) < log(COINCIDENCE))
-        digests = [
-            int.from_bytes(blake2b(row[~np.isnan(row)].tobytes(), digest_size=6).digest()) for row in values
-        ]
-        known = self.digests.extend(np.array(digests, dtype=float)[:, None])[:, 0]
+        known = self.digests.extend(_digests(values)[:, None])[:, 0]
         order, back = np.argsort(known, kind="stable"), np.zeros(len(known), dtype=np.intp)
         back[order[1:]] = np.diff(order) * (np.diff(known[order]) == 0)
         return back[REMEMBERED:] * (telling & (back[REMEMBERED:] <= REMEMBERED))
@@ -147,6 +143,13 @@ class Misplaced(Stateful):
     def _swap(self, j: int, end: int | None) -> Finding:
         row = int(self.swapped_at[j])
         return episode_finding(SWAPPED, row, j, Episode(row, first=self.partners[j]), end)
+
+
+def _digests(values: Floats) -> Floats:
+    """A number of 52 bits for each row, which rows that differ hardly ever share."""
+    bits = np.where(np.isnan(values), 0.0, values).view(np.uint64)
+    odd = np.random.default_rng(0).integers(2**63, size=values.shape[1], dtype=np.uint64) * 2 + 1
+    return ((bits ^ (bits >> 32)) @ odd >> 12).astype(float)
 
 
 def _suspects(past: Past) -> Mask:

@@ -15,10 +15,7 @@ from r4ts.model.state import Fading, Recent, Stateful
 HALF_LIFE, CLIP = 120.0, 2.0
 LENGTHS = np.array([15, 25, 40, 60])
 LEAST_COUPLING = 0.4
-LEFT, MOVED = (
-    0.45,
-    0.6,
-)  # of the usual correlation: the most that is left in place, the least that is a row away
+LEFT, MOVED = 0.45, 0.6  # of the usual correlation: the most left in place, and the least a row away
 EVIDENCE = 5.5  # standard errors by which the correlation a row away must have risen
 NEAR = 6  # rows by which the onset that the correlations give may be off
 SAME, LATE, EARLY = range(3)
@@ -72,24 +69,26 @@ class ShiftedSeries(Stateful):
             [ring.extend(part)[: len(z)] for ring, part in zip(self.usuals, usual, strict=True)]
         )
         sums, counts = trailing(terms, LENGTHS)
-        now, size = _correlations(sums) * np.sign(before[SAME]), np.abs(before[SAME])
-        gains = (
-            np.arctanh(now.clip(-0.99, 0.99))
-            - np.arctanh((before * np.sign(before[SAME])).clip(-0.99, 0.99))[:, None]
+        sign, size = np.sign(before[SAME]), np.abs(before[SAME])
+        parted = (size > LEAST_COUPLING) & (sign * sums[0] < LEFT * size * np.sqrt(sums[3] * sums[5]))
+        lengths, at = (windows := parted.nonzero())[0], windows[1:]  # what follows is for these alone
+        away = _correlations(sums[:, lengths, *at])[LATE:] * sign[at]
+        gains = np.arctanh(away.clip(-0.99, 0.99)) - np.arctanh(
+            (before[LATE:, *at] * sign[at]).clip(-0.99, 0.99)
         )
-        parted = (size > LEAST_COUPLING) & (now[SAME] < LEFT * size)
-        likely = parted & (now[LATE:] > MOVED * size)
-        evidence = np.where(likely, gains[LATE:] * np.sqrt(counts - 3), 0.0).max(axis=1)
+        evidence, suspect = np.zeros((2, *z.shape)), (away > LEFT * size[at]).any(axis=0)
+        for way, scores in zip(
+            evidence, gains * np.sqrt(counts[lengths, *at] - 3) * (away > MOVED * size[at]), strict=True
+        ):
+            np.fmax.at(way, at, scores)
 
         def describe(i: int, j: int) -> Episode:
             way, sign = LATE + int(evidence[:, i, j].argmax()), np.sign(before[SAME, i, j])
             past = terms[:, i + 1 : REACH + i + 1, j][:, ::-1]
             rows = 1 + int(np.nancumsum(sign * (past[way] - past[SAME])).round(9).argmax())
             still = np.flatnonzero(seen.moves[KEPT + i :: -1, j][: min(rows + NEAR, REACH)] == 0) + 1
-            if (
-                way == LATE and len(still) and still[-1] >= rows - NEAR
-            ):  # a delay begins with a repeated value
-                rows = int(still[-1])
+            if way == LATE and len(still) and still[-1] >= rows - NEAR:
+                rows = int(still[-1])  # a delay begins with a repeated value
             moved_back = _correlations(np.nansum(past[:, :rows], axis=1))[way]
             start, change = seen.first_row + i + 1 - rows, 1 if way == LATE else -1
             return Episode(start, evidence[way - LATE, i, j], np.nan, change, before[SAME, i, j], moved_back)
@@ -105,7 +104,8 @@ class ShiftedSeries(Stateful):
         for one in found:
             faulty[(one.row if one.end is None else one.end) - seen.first_row :, one.series] = one.end is None
         # A series that merely looks shifted is marked too, so that it is not called decoupled meanwhile.
-        seen.faulty[faulty | (parted & (now[LATE:] > LEFT * size)).any(axis=(0, 1))] = True
+        faulty[at[0][suspect], at[1][suspect]] = True
+        seen.faulty[faulty] = True
         return iter(found)
 
     def ongoing(self) -> list[Finding]:

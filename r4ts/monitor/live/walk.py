@@ -23,9 +23,7 @@ BACKDROP_ROWS = 60  # before an update's own, for its charts
 class Walk:
     def __init__(self, history: History, settings: Settings) -> None:
         self.history, self.settings, self.order = history, settings, name_order(history.series)
-        self.checkpoints: dict[
-            int, Snapshot
-        ] = {}  # of the engine, by the history's rows that it had taken in
+        self.checkpoints: dict[int, Snapshot] = {}  # of the engine, by the rows that it had taken in
         self.engine: Engine | None = None
 
     def forget(self, row: int) -> None:
@@ -63,7 +61,9 @@ class Walk:
             if stop == landmark or gone >= (SPACING if batch.fits else LONGEST):
                 self.checkpoints = dict([*self.checkpoints.items(), (stop, freeze(engine.state()))][-KEPT:])
         self.engine, standing = engine, engine.standing()
-        return Batch.joined(batches) if batches else Batch.empty(start - lead, standing), standing
+        return Batch.joined(batches, end - start) if batches else Batch.empty(
+            start - lead, standing
+        ), standing
 
     def _cutoff(self) -> float:
         assert self.engine is not None
