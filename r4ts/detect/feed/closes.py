@@ -28,37 +28,30 @@ class WrongCloses(Stateful):
     The wrong values are still listed one by one, but neither row is a market event.
     """
 
-    STATE = ("strays", "told")
+    STATE = ("sizes", "strays", "told")
 
     def __init__(self, brief: Brief) -> None:
-        self.strays, self.told = Recent(1, brief.series, 0.0), -2  # the last bad row
+        self.sizes, self.strays = Recent(1, brief.series, 0.0), Recent(1, brief.series, 0.0)
+        self.told = -2  # the last bad row
 
     def detect(self, prediction: Prediction, seen: Observation) -> Iterator[Finding]:
         moved = seen.scaled.moved
         sizes = np.where(moved, seen.scaled.values - seen.expected, 0.0)
         calm = np.abs(median(seen.comparison.errors, moved, axis=1))[:, None] < CALM
         strays = self.strays.extend(np.where(calm & (np.abs(sizes) > THRESHOLD * seen.deviation), sizes, 0.0))
-        undone, quiet = (
-            np.abs(sizes + strays[:-1]) < MOST_LEFT * np.abs(strays[:-1]),
-            np.zeros(moved.shape, bool),
-        )
+        undone = np.abs(sizes + strays[:-1]) < MOST_LEFT * np.abs(strays[:-1])
+        fresh = (strays[1:] != 0) & (np.abs(sizes + self.sizes.extend(sizes)[:-1]) > np.abs(sizes) / 2)
+        quiet = np.zeros(moved.shape, bool)
         if (traded := seen.traded) is not None:
-            quiet = (
-                (strays[1:] != 0)
-                & ~undone
-                & (traded.volume < ORDINARY_VOLUME)
-                & (traded.times_usual < ORDINARY_TIMES)
-            )
+            quiet = fresh & (traded.volume < ORDINARY_VOLUME) & (traded.times_usual < ORDINARY_TIMES)
         least, counts = np.maximum(FEWEST, SHARE * moved.sum(axis=1)), np.count_nonzero(strays, axis=1)
         back = undone.sum(axis=1) >= np.maximum(least, UNDONE_SHARE * counts[:-1])
-        today = quiet.sum(axis=1) >= np.maximum(
-            least, QUIET_SHARE * ((strays[1:] != 0) & ~undone).sum(axis=1)
-        )
+        today = quiet.sum(axis=1) >= np.maximum(least, QUIET_SHARE * fresh.sum(axis=1))
         for i in range(len(moved) if (back | today).any() or self.told >= seen.first_row - 1 else 0):
             row = seen.first_row + i
             if back[i] or today[i] or self.told == row - 1:
                 seen.faulty[i] = True
-            if today[i] and (back[i] or self.told < row - 1):
+            if today[i]:
                 self.told = row
                 yield _finding(row, row, quiet[i], strays[i + 1])
             elif back[i] and self.told < row - 1:
