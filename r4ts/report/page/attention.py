@@ -11,7 +11,7 @@ from r4ts.report.page.trust import Trust
 from r4ts.report.page.view import View, score_text
 from r4ts.report.terminal import count
 
-SHOWN_ALERTS, SHOWN_SCORES = 3, 8
+SHOWN_ALERTS, SHOWN_FEED, SHOWN_SCORES = 3, 3, 8
 LATELY = 20  # rows
 CUTOFF_ALERTS = 20  # the latest alerts, whose smallest score shows where the cutoff has been
 FEWEST_ALERTS = 8  # with fewer, it shows only how large they happened to be
@@ -20,18 +20,21 @@ FEWEST_ALERTS = 8  # with fewer, it shows only how large they happened to be
 def attention(view: View, found: pd.DataFrame, trust: Trust) -> dict[str, Any]:
     last, result = len(view.dates) - 1, view.result
     ages = [last - view.rows(table["date"]) for table in (result.anomalies, result.market_events)]
-    today, older = found[found["row"] == last], found[found["row"] < last]
+    today, older = _once(found[found["row"] == last]), found[found["row"] < last]
+    feed = _once(trust.feed)
     faults, moves = (today[today["fault"] == fault].head(SHOWN_ALERTS) for fault in (True, False))
-    still_open = older[older["open"]].sort_values("fault", ascending=False, kind="stable")
+    still_open = older[older["open"] & ~older["fault"]]
     told = still_open[~still_open.duplicated("series") | (still_open["series"] == MARKET)]
     told = told.head(max(SHOWN_ALERTS + 1 - len(today), 2))
     earlier = older[~older["lasting"]].head(max(SHOWN_ALERTS - len(today) - len(told), 0))
     sizes = found["score"][(found["series"] != MARKET) & ~found["lasting"]].abs().dropna()
-    data = _data_verdict(trust, int(today["fault"].sum() + still_open["fault"].sum()))
+    data = _data_verdict(trust, len(feed.index.union(today.index[today["fault"]])))
     return {
         "date": view.date(last),
         "data": data,
-        **_verdict(today, trust.judged, data["state"], new=len(still_open) > 0),
+        "feed": describe(view, feed.head(SHOWN_FEED)),
+        "more_feed": len(feed[SHOWN_FEED:]),
+        **_verdict(today, trust.judged, data["state"], new=bool(older["open"].any())),
         "open": describe(view, told),
         "all_open": int(found["open"].sum()) if len(told) < len(still_open) else 0,
         "faults": describe(view, faults),
@@ -48,15 +51,23 @@ def attention(view: View, found: pd.DataFrame, trust: Trust) -> dict[str, Any]:
     }
 
 
+def _once(found: pd.DataFrame) -> pd.DataFrame:
+    """A swap is an episode of each of its two series, in the same words. It is told once."""
+    words = found["detail"].map(lambda detail: " ".join(sorted(detail.split())))
+    return found[(found["kind"] != "swapped") | ~words.duplicated()]
+
+
 def _data_verdict(trust: Trust, faults: int) -> dict[str, str]:
     judged, series = int(trust.judged.sum()), len(trust.judged)
-    text = f"{judged:,} of {series:,} series had a fresh value to judge"
+    text = f"{judged:,} of {series:,} series had a sound, fresh value to judge"
     if faults:
         text += f", with {count(faults, 'likely fault')}"
-    if not judged or any(problem.grave for problem in trust.problems):
+    feed_is_down = (trust.feed["open"] & (trust.feed["series"] == MARKET)).any()
+    if not judged or feed_is_down or any(problem.grave for problem in trust.problems):
         return {"state": "alert", "headline": "The data cannot be relied on", "text": text}
     if faults or trust.problems:
-        return {"state": "doubt", "headline": "Part of the data is in doubt", "text": text}
+        extent = "Most" if 2 * judged < series else "Part"
+        return {"state": "doubt", "headline": f"{extent} of the data is in doubt", "text": text}
     return {"state": "calm", "headline": "No fault was found in the data", "text": text}
 
 
@@ -64,21 +75,22 @@ def _verdict(today: pd.DataFrame, judged: Mask, data_state: str, *, new: bool) -
     """`new` says that earlier episodes are open, so that there can only be no new alerts."""
     if len(today):
         events, episodes = int((today["kind"] == "market").sum()), int(today["lasting"].sum())
-        anomalies = len(today) - events - episodes
+        anomalies, feed = len(today) - events - episodes, int((today["lasting"] & today["fault"]).sum())
         *first, final = [
+            *[count(feed, "fault of the feed", "faults of the feed")] * bool(feed),
             *[count(anomalies, "anomaly", "anomalies")] * bool(anomalies),
             *["a market event"] * events,
-            *[count(episodes, "new episode")] * bool(episodes),
+            *[count(episodes - feed, "new episode")] * (episodes > feed),
         ]
         text = " and ".join(filter(None, [", ".join(first), final]))
         return {"state": "alert", "headline": text[0].upper() + text[1:]}
     if not judged.any():
         return {"state": "doubt", "headline": "Nothing could be judged"}
-    among = "" if judged.all() else f" in {judged.sum():,} of {len(judged):,} series"
-    return {
-        "state": "calm" if data_state == "calm" else "doubt",
-        "headline": f"No {'new ' * new}alerts{among}",
-    }
+    quiet = f"No {'new ' * new}alerts"
+    if data_state == "calm":
+        return {"state": "calm", "headline": quiet}
+    caveat = ", but doubtful data" if judged.all() else f" in {judged.sum():,} of {len(judged):,} series"
+    return {"state": "doubt", "headline": quiet + caveat}
 
 
 def _cutoff(view: View) -> float | None:

@@ -68,6 +68,8 @@ def gather(view: View) -> pd.DataFrame:
     ]
     found = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     found.loc[found["kind"].isin(UNSCORED_KINDS), "score"] = np.nan
+    if view.unit == "levels":  # a market event has a median move, which is no level
+        found.loc[found["series"] == MARKET, "observed"] = np.nan
     size, cost = (found[name].abs().fillna(0.0) for name in ("score", "cost"))
     order = np.lexsort((-size, -cost, found["series"] != MARKET, found["lasting"], -found["row"]))
     return found.iloc[order].reset_index(drop=True)
@@ -91,7 +93,6 @@ def describe(view: View, found: pd.DataFrame) -> list[dict[str, Any]]:
     described = []
     for number, each in zip(found.index.tolist(), found.to_dict("records"), strict=True):
         market = each["series"] == MARKET
-        observed = view.number(each["observed"])
         described.append(
             {
                 "number": number,
@@ -104,7 +105,7 @@ def describe(view: View, found: pd.DataFrame) -> list[dict[str, Any]]:
                 "name": "Whole panel" if market else view.names[each["series"]],
                 "kind": each["kind"],
                 "fault": each["fault"],
-                "observed": "" if market and view.unit == "levels" else observed,
+                "observed": view.number(each["observed"]),
                 "expected": view.number(each["expected"], each["observed"]),
                 "score": score_text(each["score"]),
                 "detail": plain(each["detail"]),

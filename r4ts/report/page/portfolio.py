@@ -1,11 +1,13 @@
 """What the latest row did to a portfolio, and its risk over time."""
 
+from collections.abc import Iterator
 from math import isnan
 from typing import Any
 
 import numpy as np
 
 from r4ts.report.brief import day_sentence, portfolio_lines
+from r4ts.report.page.findings import MARKET
 from r4ts.report.page.packing import shown
 from r4ts.report.page.trust import Trust
 from r4ts.report.page.view import View
@@ -24,19 +26,29 @@ TESTS = {
 def portfolio(view: View, risk: PortfolioRisk, trust: Trust) -> dict[str, Any]:
     """A day is in doubt unless it had a value at risk, and every holding a sound, fresh price."""
     date, day = risk.history.index[-1], risk.history.iloc[-1]
-    held = risk.contributions.query("by == 'series' and weight != 0")["name"]
-    unjudged = [view.names[j] for j in view.columns(held) if not trust.judged[j]]
-    doubtful = bool(unjudged) or isnan(day["return"] + day["var"]) or (risk.faults["date"] == date).any()
-    sentence = plain(day_sentence(risk, date))
-    headline, _, rest = sentence.removesuffix(".").partition(". ")
+    doubts = list(_doubts(view, risk, trust))
+    doubtful = bool(doubts) or isnan(day["return"] + day["var"]) or (risk.faults["date"] == date).any()
+    headline, _, rest = plain(day_sentence(risk, date)).removesuffix(".").partition(". ")
     return {
         "state": "alert" if day["breach"] else "doubt" if doubtful else "plain",
-        "headline": f"{'Portfolio:' if isnan(day['return']) else 'The portfolio'} {headline}",
-        "doubts": [f"{rest}."] * bool(rest) + [f"Held, but not judged: {some(unjudged)}."] * bool(unjudged),
+        "headline": f"{'The portfolio' if headline.startswith(('lost', 'gained')) else 'Portfolio:'} {headline}",
+        "doubts": [f"{rest}."] * bool(rest) + doubts,
         "lines": [plain(line) for line in portfolio_lines(view.result, risk)[1:]],
         "notes": [plain(note) for note in risk.notes],
         "tests": risk.tests.assign(test=risk.tests["test"].replace(TESTS)),
     }
+
+
+def _doubts(view: View, risk: PortfolioRisk, trust: Trust) -> Iterator[str]:
+    held = np.sort(view.columns(risk.contributions.query("by == 'series' and weight != 0")["name"]))
+    for text, among in (
+        ("Held, but swapped or misdated", trust.misplaced),
+        ("Held, but not judged", ~trust.judged & ~trust.misplaced),
+    ):
+        if names := [view.names[j] for j in held if among[j]]:
+            yield f"{text}: {some(names)}."
+    if len(judged := held[trust.judged[held]]) and trust.feed["series"].isin([MARKET, *judged]).any():
+        yield f"A fault of the feed reaches this {view.period}, so the return may be wrong."
 
 
 def portfolio_data(view: View, risk: PortfolioRisk) -> dict[str, Any]:

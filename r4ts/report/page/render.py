@@ -56,7 +56,7 @@ def render(result: ScanResult | BacktestResult, risk: PortfolioRisk | None = Non
     with np.errstate(over="ignore", invalid="ignore"):  # absurd values make a blank figure, not a warning
         view = View(scan, backdrop=True)
         every, record = gather(view), track_record(view)
-        found, trusted = listed(view, every), trust(view)
+        found, trusted = listed(view, every), trust(view, every)
         data = {
             "names": view.names,
             "short": view.short_names,

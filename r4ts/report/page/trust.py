@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from r4ts.arrays import Ints, Mask
 from r4ts.monitor.tables import failed_fits
+from r4ts.report.page.findings import MARKET
 from r4ts.report.page.view import View
 from r4ts.report.terminal import count, plain
 
@@ -20,35 +22,44 @@ class Problem(NamedTuple):
 
 
 class Trust(NamedTuple):
-    judged: Mask  # the series that have a score on the latest row, and are not frozen
+    judged: Mask  # the series that have a score on the latest row, and are neither frozen nor misplaced
     problems: list[Problem]
     remarks: list[str]  # for each series: why it was not judged
+    feed: pd.DataFrame  # the findings that are faults of the feed, and reach the latest row
+    misplaced: Mask  # the series that are still swapped or shifted
 
 
-def trust(view: View) -> Trust:
+def trust(view: View, found: pd.DataFrame) -> Trust:
     """One unchanged value is ordinary. A second in a row, or one in most of the series, says nothing."""
+    feed = found[found["lasting"] & found["fault"] & (found["stop"] == len(view.dates) - 1)]
     seen, still = ~np.isnan(view.observed), view.observed == view.naive
-    last_seen, last_moved = _last(seen), _last(seen & ~still)
+    given = view.grid(view.data.table.notna()) == 1
+    last_moved = _last(seen & ~still)
     repeats = (still & (np.arange(len(seen))[:, None] > last_moved)).sum(axis=0)
     frozen = still[-1] & ((repeats > 1) | (2 * still[-1].sum() > seen[-1].sum()))
-    unscored = seen[-1] & ~frozen & np.isnan(view.scores[-1])
+    set_aside = given[-1] & ~seen[-1] & given[:-1].any(axis=0)  # a first price has no move, and is no fault
+    unscored = given[-1] & ~set_aside & ~frozen & np.isnan(view.scores[-1])
 
     def since(row: int) -> str:
         return f"since {view.date(row)}" if row >= 0 else f"since before {view.date(0)}"
 
     problems, remarks = _failures(view), [""] * len(view.names)
     for text, columns, rows in (
-        ("No value", ~seen[-1], last_seen),
+        ("No value", ~given[-1], _last(given)),
+        ("Set aside as wrong", set_aside, None),
         ("Unchanged, as in a frozen feed, a holiday or a peg", frozen, last_moved),
         ("Too short or too still a history to be judged", unscored, None),
     ):
         ailing = sorted(np.flatnonzero(columns), key=lambda j: 0 if rows is None else -rows[j])
         names = [(view.names[j], "" if rows is None else since(rows[j])) for j in ailing]
         for j, (_, when) in zip(ailing, names, strict=True):
-            remarks[j] = f"{text}: {when}." if when else f"{text}."
+            remarks[j] = f"{text} {when}." if when else f"{text}."
         if names:
             problems.append(Problem(text, tuple(names[:MOST_NAMED]), len(names[MOST_NAMED:])))
-    return Trust(seen[-1] & ~frozen & ~unscored, problems, remarks)
+    misplaced = np.zeros(len(view.names), dtype=bool)
+    for j, detail in feed.loc[feed["open"] & (feed["series"] != MARKET), ["series", "detail"]].to_numpy():
+        misplaced[j], remarks[j] = True, f"{remarks[j]} {plain(detail)}".strip()
+    return Trust(seen[-1] & ~frozen & ~unscored & ~misplaced, problems, remarks, feed, misplaced)
 
 
 def _last(cells: Mask) -> Ints:

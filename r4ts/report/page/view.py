@@ -32,7 +32,8 @@ class View:
         dates, found = self.data.returns.index, pd.Index(result.anomalies["date"]).unique()
         self.dates = dates if found.isin(dates).all() else found[~found.isin(dates)].append(dates)
         self.first = len(dates) - len(result.scores)
-        self.observed, self.expected = self.grid(self.data.returns), self.grid(result.expected)
+        self.observed, self.expected = self.grid(self.data.returns).copy(), self.grid(result.expected)
+        self.observed[self.first :] = self.grid(result.returns)[self.first :]  # a backdrop is not screened
         self.scores, self.forecasts = self.grid(result.scores), self.grid(result.forecasts)
         self.lower, self.upper = self.grid(result.lower), self.grid(result.upper)
         self.flags: Mask = self.grid(result.flags) == 1

@@ -31,7 +31,13 @@ from tests.simulated import market, messy, scan, scan_prices
 
 def first_screen(result):
     view = View(result, backdrop=True)
-    return attention(view, findings.gather(view), trust(view))
+    found = findings.gather(view)
+    return attention(view, found, trust(view, found))
+
+
+def portfolio_card(result, weights):
+    view = View(result)
+    return portfolio(view, r4ts.portfolio_risk(result, weights), trust(view, findings.gather(view)))
 
 
 def last_update(returns):
@@ -101,7 +107,7 @@ def test_a_frozen_feed_gets_no_all_clear(rows):
     screen = first_screen(result)
     assert (screen["data"]["state"], screen["bars"]) == ("alert", [])
     assert screen["state"] != "calm"
-    assert "0 of 5 series had a fresh value" in words(result)
+    assert "0 of 5 series had a sound, fresh value" in words(result)
     assert f"S03, S04 (since {returns.index[-1 - rows]:%Y-%m-%d})" in words(result)
 
 
@@ -142,7 +148,7 @@ def test_the_first_screen_tells_of_the_data_then_the_portfolio_then_the_alerts(t
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     lost, cost = -risk.history["return"].iloc[-1], -risk.pnl["S00"].iloc[-1]
     texts = (
-        "had a fresh value",
+        "had a sound, fresh value",
         f"lost {lost:.2%}, a BREACH",
         f"It cost the portfolio {cost:.2%}",
         risk.verdict,
@@ -156,8 +162,7 @@ def test_the_first_screen_tells_of_the_data_then_the_portfolio_then_the_alerts(t
 def test_a_portfolio_with_a_frozen_or_missing_holding_gets_no_all_clear(value, state):
     returns = market(rows=130, series=4)
     returns.iloc[-1], returns.iloc[-3:, 1] = 0.002, value
-    view = View(scan(returns))
-    card = portfolio(view, r4ts.portfolio_risk(view.result, {"S00": 0.5, "S01": 0.5}), trust(view))
+    card = portfolio_card(scan(returns), {"S00": 0.5, "S01": 0.5})
     assert card["state"] == state
     assert ("Held, but not judged: S01." in card["doubts"]) == (state == "doubt")
 
@@ -165,7 +170,7 @@ def test_a_portfolio_with_a_frozen_or_missing_holding_gets_no_all_clear(value, s
 def test_a_backtest_opens_with_its_verdict():
     page = words(r4ts.backtest(r4ts.Panel.from_returns(market(rows=130, series=3))))
     assert page.startswith("Backtest to 2018")
-    assert page.index("The intervals") < page.index("had a fresh value")
+    assert page.index("The intervals") < page.index("had a sound, fresh value")
 
 
 def test_failed_windows_and_downloads_are_on_the_first_screen():

@@ -32,7 +32,8 @@ function nearCharts(item) {
   const own = `${market ? "The median series' move" : isLevels ? "Its value" : "Its move"} on each ${data.period}`;
 
   const lines = peers[item.number].map((j, k) => ({ mark: "line", name: data.names[j], values: line(paths, 1 + k), ...PEER_STYLES[k] }));
-  const others = market ? "The largest movers" : lines.length ? "Beside its closest peers" : "Its path; no peer is named for this one";
+  const named = market ? (item.span ? "Some of the series" : "The largest movers") : item.kind === "swapped" ? "Beside the other series" : "Beside its closest peers";
+  const others = lines.length ? named : "Its path; no peer is named for this one";
   if (!market) lines.unshift({ mark: "line", name: item.name, values: line(paths, 0), paint: INK, weight: 2.4 });
   const base = item.span ? timeline.label(Math.max(first, item.span[0] - 1)) : `the ${data.period} before`;
   const beside = `${others}: change from ${base}${isReturns ? "" : ", each scaled to its own range"}`;

@@ -48,7 +48,7 @@ function historyCard(j) {
     "div",
     { class: "card" },
     html("div", { class: "line" }, html("h3", {}, data.names[j]), copyButton({ at: "series", name: data.names[j] })),
-    data.series.remarks[j] && html("p", { class: "problem" }, `Not judged on the latest ${data.period}. ${data.series.remarks[j]}`),
+    data.series.remarks[j] && html("p", { class: "problem" }, `In doubt on the latest ${data.period}. ${data.series.remarks[j]}`),
     holdingRemark(j),
     spans.length > 1 && choice(spans, show),
     plots,
