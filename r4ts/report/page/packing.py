@@ -29,7 +29,7 @@ def pack(data: dict[str, Any]) -> Packed:
 
     text = json.dumps(data, default=set_aside, separators=(",", ":"), allow_nan=False)
     planes = np.concatenate(arrays).view(np.uint8).reshape(-1, 4).T
-    return Packed(_squeeze(text.encode()), _squeeze(planes.tobytes()))
+    return Packed(_squeeze(text.encode(), zlib.Z_DEFAULT_STRATEGY), _squeeze(planes.tobytes(), zlib.Z_RLE))
 
 
 def shown(values: Floats, unit: str) -> Floats:
@@ -65,5 +65,7 @@ def _exponents(values: Floats) -> Floats:
     return np.asarray(np.floor(np.log10(np.abs(values).clip(10.0**-REACH, LARGEST))))
 
 
-def _squeeze(raw: bytes) -> str:
-    return b64encode(zlib.compress(raw, 4)).decode()
+def _squeeze(raw: bytes, strategy: int) -> str:
+    """Floats repeat only in runs: looking for other matches takes longer, and packs them worse."""
+    packer = zlib.compressobj(strategy=strategy)
+    return b64encode(packer.compress(raw) + packer.flush()).decode()

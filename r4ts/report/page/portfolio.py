@@ -29,9 +29,10 @@ def portfolio(view: View, risk: PortfolioRisk, trust: Trust) -> dict[str, Any]:
     doubts = list(_doubts(view, risk, trust))
     doubtful = bool(doubts) or isnan(day["return"] + day["var"]) or (risk.faults["date"] == date).any()
     headline, _, rest = plain(day_sentence(risk, date)).removesuffix(".").partition(". ")
+    subject = "The portfolio" if headline.startswith(("lost", "gained")) else "Portfolio:"
     return {
         "state": "alert" if day["breach"] else "doubt" if doubtful else "plain",
-        "headline": f"{'The portfolio' if headline.startswith(('lost', 'gained')) else 'Portfolio:'} {headline}",
+        "headline": f"{subject} {headline}",
         "doubts": [f"{rest}."] * bool(rest) + doubts,
         "lines": [plain(line) for line in portfolio_lines(view.result, risk)[1:]],
         "notes": [plain(note) for note in risk.notes],

@@ -19,6 +19,7 @@ from r4ts.report.page.factors import factors_data
 from r4ts.report.page.findings import findings_data, gather, listed
 from r4ts.report.page.forecasts import forecasts_data, track_record
 from r4ts.report.page.health import health, health_data
+from r4ts.report.page.leads import leads_data
 from r4ts.report.page.names import TINY, abbreviated
 from r4ts.report.page.packing import pack
 from r4ts.report.page.portfolio import portfolio, portfolio_data
@@ -32,7 +33,7 @@ from r4ts.risk.portfolio import PortfolioRisk
 STYLES = ("base", "attention", "tables", "charts")
 SCRIPTS = (  # they share one scope, in this order
     *("data", "dom", "address", "format", "names", "timeline", "chart", "table"),
-    *("detail", "anomalies", "map", "factors", "outlook", "series", "risk", "health", "main"),
+    *("detail", "anomalies", "map", "factors", "outlook", "leads", "series", "risk", "health", "main"),
 )
 
 
@@ -65,12 +66,14 @@ def render(result: ScanResult | BacktestResult, risk: PortfolioRisk | None = Non
             "period": view.period,
             "timeline": view.timeline(),
             "first": view.first,
+            "hasRecord": view.has_record,
             "alertRate": float(view.settings.alert_rate),
             "coverage": float(view.settings.coverage),
             "findings": findings_data(view, found, len(every)),
             "map": map_data(view),
             "factors": factors_data(view),
             "forecasts": forecasts_data(view, record),
+            "leads": leads_data(view),
             "series": series_data(view, trusted),
             "risk": risk and portfolio_data(view, risk),
             "health": health_data(view),

@@ -16,6 +16,8 @@ from r4ts.panel.panel import data_of
 from r4ts.report.page.names import SHORT, abbreviated
 from r4ts.report.terminal import plain
 
+RECORD_ROWS = 20  # that an update needs, for its rates and its past forecasts to be worth showing
+
 
 class View:
     """Arrays are rows by series. The timeline also has a first row of prices, if a bad cell is on it.
@@ -37,6 +39,10 @@ class View:
         self.scores, self.forecasts = self.grid(result.scores), self.grid(result.forecasts)
         self.lower, self.upper = self.grid(result.lower), self.grid(result.upper)
         self.flags: Mask = self.grid(result.flags) == 1
+
+    @property
+    def has_record(self) -> bool:
+        return not self.first or len(self.result.scores) >= RECORD_ROWS
 
     @cached_property
     def period(self) -> str:

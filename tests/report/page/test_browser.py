@@ -18,6 +18,13 @@ expect = pytest.importorskip("playwright.sync_api").expect
 LINES = "#anomaly-table tbody tr"
 CUT_OFF = """(parts) => [...document.querySelectorAll(parts)]
     .filter((part) => part.scrollWidth > part.clientWidth).map((part) => part.innerText)"""
+SHARES_OF_THE_MAP = """() => {
+    const host = document.querySelector("#map-plot").getBoundingClientRect();
+    return ["canvas", "[data-mark='0']", "rect.axis"].flatMap((part) => {
+        const box = document.querySelector(`#map-plot ${part}`).getBoundingClientRect();
+        return [(box.right - host.left) / host.width, (box.bottom - host.top) / host.height];
+    });
+}"""
 TEXT_AND_TITLES = "(part) => part.textContent + [...part.querySelectorAll('[title]')].map((e) => e.title)"
 HOSTILE = ["<script>alert(1)</script>", "$x^2", '"><img src=x onerror=alert(2)>', "</script><!--{{ 7 * 7 }}"]
 
@@ -380,3 +387,69 @@ def test_an_update_shows_an_episode_that_was_raised_long_before_it(show):
     expect(page.locator("#detail .when")).to_have_text(f"{episode['date']:%Y-%m-%d}")
     expect(page.locator("#detail .stretch")).to_have_count(1)
     expect(page.locator("#alerts")).to_contain_text("Episodes that are still open")
+
+
+def test_a_printout_holds_the_whole_map(show, result):
+    """Paper is narrower than the screen, and no script redraws for it."""
+    page = show(result)
+    before = page.evaluate(SHARES_OF_THE_MAP)
+    page.emulate_media(media="print")
+    after = page.evaluate(f"() => {{ document.body.style.width = '700px'; return ({SHARES_OF_THE_MAP})() }}")
+    page.emulate_media(media="null")
+    assert after == pytest.approx(before, abs=0.003)
+    assert max(after) <= 1
+
+
+def test_a_phone_has_room_for_a_whole_date(show, result):
+    page = show(result, width=320, fragment="#anomalies?from=2018-12-28")
+    natural = """(input) => {
+        const copy = document.body.appendChild(input.cloneNode());
+        copy.style.width = "auto";
+        return copy.offsetWidth;
+    }"""
+    field = page.locator("#filter-from")
+    assert field.bounding_box()["width"] >= field.evaluate(natural)
+
+
+def test_a_long_update_offers_each_stretch_once(show):
+    returns, monitor = market(rows=400, series=3), r4ts.Monitor(refit=100)
+    monitor.update(r4ts.Panel.from_returns(returns[:150]))
+    page = show(monitor.update(r4ts.Panel.from_returns(returns[150:])))
+    assert page.locator("#series .choice button").all_inner_texts() == ["All days", "Last 250", "Last 60"]
+    expect(page.locator("#outlook-table thead")).to_contain_text("Past R²")
+
+
+def test_one_row_is_no_track_record(show):
+    page = show(one_more_row())
+    assert page.locator("#outlook-table th").all_inner_texts() == ["Series", "Lower", "Forecast", "Upper"]
+    expect(page.locator("#record")).to_contain_text("This update has too few days to judge them by.")
+    expect(page.locator("#record-plot .plot, #health .plot")).to_have_count(0)
+
+
+def test_levels_sort_by_the_values_that_are_shown(show):
+    returns = market(rows=200, series=6)
+    returns.iloc[120] -= 0.15
+    returns.iloc[150, 0] += 0.3
+    result = r4ts.scan(r4ts.Panel.from_levels(returns.cumsum() + 5))
+    page = show(result, fragment="#anomalies?sort=Value")
+    blank = [not text for text in column(page, 4)]
+    assert len(result.market_events)
+    assert blank == sorted(blank)
+    assert set(blank) == {True, False}
+
+
+@pytest.mark.parametrize("width", [320, 1280])
+def test_a_large_score_and_a_share_stay_whole_in_a_wide_font(show, width):
+    returns = market(rows=300, series=4)
+    returns.iloc[-1, 0] -= 1.5
+    result = scan(returns, refit=100)
+    page = show(result, width=width)
+    page.evaluate("document.body.style.fontFamily = 'monospace'")
+    assert result.scores.iloc[-1, 0] < -100
+    assert page.evaluate(CUT_OFF, ".number, .shares button, #today .scroll, #anomaly-table .scroll") == []
+    lines = """(part) => {
+        const range = new Range();
+        range.selectNodeContents(part);
+        return range.getClientRects().length;
+    }"""
+    assert page.locator(".shares b").first.evaluate(lines) == 1

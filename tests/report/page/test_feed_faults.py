@@ -159,6 +159,7 @@ def test_one_series_left_of_many_is_not_called_a_part():
 def test_the_fault_opens_from_the_first_screen_and_from_its_series(show):
     result = scan_prices(swapped())
     page, details = show(result), list(result.episodes.query("kind == 'swapped'")["detail"])
+    assert page.locator("#map-plot .stretch.fault").count() == 2
     page.click("#trust .feed a")
     assert page.inner_text("#detail .sentence") == details[0]
     assert page.locator("#detail .caption").last.inner_text().startswith("Beside the other series")

@@ -8,10 +8,12 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import r4ts
 from r4ts.monitor.result import with_notes
+from r4ts.panel.panel import amended
 from r4ts.report.page import findings
 from r4ts.report.page.attention import attention
 from r4ts.report.page.factors import factors_data, latest_loadings, variance_shares
@@ -173,6 +175,12 @@ def test_a_backtest_opens_with_its_verdict():
     assert page.index("The intervals") < page.index("had a sound, fresh value")
 
 
+def test_a_backtest_keeps_the_word_mean_for_what_is_forecast():
+    page = words(r4ts.backtest(r4ts.Panel.from_returns(market(rows=130, series=3))))
+    verdict = page[page.index("Verdict of the backtest") : page.index("Intervals farthest")]
+    assert (verdict.count("mean"), verdict.count("past average")) == (1, 2)
+
+
 def test_failed_windows_and_downloads_are_on_the_first_screen():
     result = with_notes(scan(market(rows=130, series=3)), (), ("ZZZ could not be downloaded.",))
     failed = replace(result, fits=result.fits.assign(error=["", "", "", "LinAlgError: <no>"]))
@@ -206,6 +214,7 @@ def test_too_many_findings_leave_the_latest_and_the_largest(result, monkeypatch)
     assert set(kept["id"][5:]) >= set(largest["id"][largest["size"] > 0])
     assert kept["kind"][5:].nunique() == min(5, rest["kind"].nunique())
     assert "This page holds 10: the open, the latest, and the largest of each kind." in words(result)
+    assert "Only the 10 findings that this page holds have marks." in words(result)
 
 
 @pytest.mark.parametrize("make", [r4ts.Panel.from_prices, r4ts.Panel.from_levels])
@@ -276,4 +285,12 @@ def test_an_update_with_nothing_new_can_be_written(tmp_path):
 
 
 def test_the_page_of_505_stocks_can_be_mailed(shared):
-    assert len(render(r4ts.scan(shared / "data" / "sp505.csv.gz", refit=250)).encode()) < 5e6
+    """Five years twice over, with volume and weights, fill the page's room for findings and prices."""
+    moves, rng = r4ts.read(shared / "data" / "sp505.csv.gz").returns, np.random.default_rng(0)
+    moves = np.vstack([moves, rng.permutation(moves.to_numpy(), axis=1)])
+    prices = 100 * np.exp(pd.DataFrame(moves, pd.bdate_range("2005-01-03", periods=len(moves))).cumsum())
+    volume = (prices * 0 + rng.lognormal(14, 0.4, prices.shape)).round()
+    result = r4ts.scan(amended(r4ts.Panel.from_prices(prices), fields={"volume": volume}), refit=500)
+    page = render(result, r4ts.portfolio_risk(result, dict.fromkeys(prices, 1 / 505)))
+    assert "This page holds 3,000" in page
+    assert len(page.encode()) < 5e6

@@ -70,6 +70,8 @@ def test_an_id_opens_on_arrival_and_in_an_open_tab(tab, result):
     tab.expect_text("#detail .sentence", second["detail"])
     tab.find("#detail .copy").click()
     tab.expect_text("#detail .copy", "Copied")
+    tab.firefox.navigate(f"{tab.url}#x0123")
+    tab.expect('document.querySelector("#detail").textContent.includes("no finding with the id")', True)
 
 
 def test_back_and_reload_keep_the_filters_and_the_choice(tab, result):

@@ -86,7 +86,7 @@ function dateAxis(first, last, place, width, y) {
  * A layer with no name is in neither the legend nor the tip.
  */
 function chart({ label, rows, layers, height, tick, text, floor = 0, fence = [-Infinity, Infinity], rule, span, shaded = [], title, notes, onPick, least, gutter = 3, half = 0.5 }) {
-  const host = html("div", { class: "plot", style: `height:${height}px` });
+  const host = html("div", { class: "plot", style: `--height:${height}` });
   const named = layers.filter((layer) => layer.name && layer.values.some(known));
   const [first, last] = span ?? [rows[0], rows.at(-1)];
   const [low, high] = extent(layers, floor, fence);
@@ -129,7 +129,7 @@ function chart({ label, rows, layers, height, tick, text, floor = 0, fence = [-I
     );
     const draw = (wanted) => layers.filter((layer) => (layer.mark === "band") === wanted).map((layer) => MARKS[layer.mark](layer, frame));
     const attributes = { role: "img", "aria-label": label, pointermove: follow, pointerdown: follow, pointerleave: leave, click: () => onPick?.(pointed) };
-    fill(host, svg("svg", attributes, draw(true), shades, grid, ruled, dateAxis(first, last, place, end - left, bottom), draw(false), cursor));
+    fill(host, drawing(host, width, height, attributes, draw(true), shades, grid, ruled, dateAxis(first, last, place, end - left, bottom), draw(false), cursor));
   });
   return [host, named.length > 1 && html("p", { class: "legend" }, named.map(legendEntry))];
 }

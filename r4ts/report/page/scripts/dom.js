@@ -50,6 +50,12 @@ function onWidth(host, draw) {
   }).observe(host);
 }
 
+/** A drawing for its host. Paper is laid out with no redrawing, so there it shrinks to fit. */
+function drawing(host, width, height, attributes, ...children) {
+  host.style.cssText = `--width:${width};--height:${height}`;
+  return svg("svg", { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: "xMinYMin", ...attributes }, children);
+}
+
 function showTip(event, [title, ...lines]) {
   const tip = byId("tip");
   fill(tip, html("b", {}, title), lines.filter(Boolean).map((line) => html("div", {}, line)));

@@ -12,7 +12,7 @@ function gaugeLine(name, value, largest, text = signed(value, largest < 0.1 ? 3 
   return html("tr", {}, html("td", { class: "name" }, name), html("td", { class: "gauge" }, bar), html("td", { class: "number" }, text));
 }
 
-const gaugeTable = (lines) => html("table", { class: "loadings" }, html("tbody", {}, lines));
+const gaugeTable = (lines, style = "") => html("table", { class: `loadings ${style}` }, html("tbody", {}, lines));
 const largestOf = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
 
 function loadingsTable(series, loadings) {

@@ -1,6 +1,7 @@
 // The model's health over time.
 
 function setUpHealth() {
+  if (!data.hasRecord) return;
   const { edges, alertRate, coverage, fits, failed, rank, factors } = data.health;
   const common = { height: 170, span: [edges[0], timeline.length - 1] };
   const periods = {

@@ -6,6 +6,7 @@ setUpRisk();
 setUpMap();
 setUpFactors();
 setUpOutlook();
+setUpLeads();
 setUpHealth();
 address.read();
 document.body.classList.add("ready");

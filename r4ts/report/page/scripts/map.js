@@ -1,6 +1,6 @@
 // The map: scores as colour on a canvas, with the findings as marks above it.
 
-const MAP = { strip: 22, tallest: 520, busiest: 30, labelled: 11, reach: 12 }; // pixels, and series for `busiest`
+const MAP = { strip: 22, tallest: 520, busiest: 30, labelled: 11, crowded: 4, reach: 12 }; // pixels, and series for `busiest`
 const MAP_LABEL = "Map of scores by series and date. The left and right arrows go through its marks, and Enter opens one.";
 
 /** One pixel for each line and for each few rows, coloured by the score farthest from zero among them. */
@@ -65,13 +65,14 @@ function busiestSeries(items) {
 }
 
 function drawMap(host, { rows, busiest }) {
-  const [width, first, last] = [host.clientWidth, timeline.length - rows, timeline.length - 1];
+  const [width, first, last] = [host.getBoundingClientRect().width, timeline.length - rows, timeline.length - 1];
   const inView = data.findings.items.filter((item) => (item.span?.[1] ?? item.row) >= first);
   const lines = busiest ? busiestSeries(inView) : range(data.names.length);
   const pitch = Math.min(lines.length < 9 ? 34 : 22, Math.max(lines.length <= 60 ? 12 : 0, MAP.tallest / lines.length));
   const names = lines.map((j) => (width < 700 ? data.tiny : data.short)[j]);
   const left = 10 + 7.2 * Math.max(6, ...names.map((name) => name.length));
   const [room, bottom] = [width - left - MARGIN.right, MAP.strip + pitch * lines.length];
+  const height = bottom + MARGIN.bottom;
   const x = (row) => left + ((row - first + 0.5) / rows) * room;
   const y = (line) => MAP.strip + (line + 0.5) * pitch;
   const lineOf = new Map(lines.map((j, line) => [j, line]));
@@ -81,7 +82,8 @@ function drawMap(host, { rows, busiest }) {
 
   const canvas = paintScores(lines, first, Math.max(1, Math.min(rows, Math.floor(room / 2))));
   const crisp = pitch >= 1 ? "pixelated" : "auto";
-  canvas.style.cssText = `left:${left}px;top:${MAP.strip}px;width:${room}px;height:${bottom - MAP.strip}px;image-rendering:${crisp}`;
+  const [across, down] = [width, height].map((all) => (pixels) => `${(100 * pixels) / all}%`);
+  canvas.style.cssText = `left:${across(left)};top:${down(MAP.strip)};width:${across(room)};height:${down(bottom - MAP.strip)};image-rendering:${crisp}`;
   const every = pitch >= MAP.labelled ? 1 : Math.ceil(20 / pitch);
   const label = (text, at) => svg("text", { x: left - 7, y: at + 4, "text-anchor": "end" }, text);
   const events = marks.filter((mark) => mark.item.kind === "market");
@@ -114,14 +116,14 @@ function drawMap(host, { rows, busiest }) {
   const click = () => (pressed.item ? openFinding(pressed.item) : pressed.j >= 0 && address.go({ at: "series", name: data.names[pressed.j] }));
   const [ring, keys] = markWalker(host, marks);
   const size = (mark) => (mark.item.series < 0 ? 4.5 : Math.max(width < 500 ? 2.4 : 3.2, Math.min(width < 500 ? 4 : 5.5, pitch / 3)));
-  const stretch = ({ item: { span, number, series }, y: middle }) => {
-    const [from, height] = [x(Math.max(span[0], first) - 0.5), series < 0 ? 5 : Math.max(1.5, Math.min(5, pitch / 3))];
-    return svg("rect", { class: "stretch thin", x: from, y: middle - height / 2, width: Math.max(2, x(span[1] + 0.5) - from), height, "data-mark": number });
+  const stretch = ({ item: { span, number, series, fault }, y: middle }) => {
+    const [from, thickness] = [x(Math.max(span[0], first) - 0.5), series < 0 ? 5 : Math.max(1, Math.min(5, pitch / 3))];
+    const style = `stretch thin${fault ? " fault" : series >= 0 && pitch < MAP.crowded ? " crowded" : ""}`;
+    return svg("rect", { class: style, x: from, y: middle - thickness / 2, width: Math.max(2, x(span[1] + 0.5) - from), height: thickness, "data-mark": number });
   };
   const drawn = [marks.filter(({ item }) => item.span).map(stretch), marks.map((mark) => !mark.item.span && findingMark(mark.item, mark.x, mark.y, size(mark)))];
   const attributes = { role: "application", "aria-label": MAP_LABEL, pointermove, pointerdown, pointerleave: hideTip, click, ...keys };
-  host.style.height = `${bottom + MARGIN.bottom}px`;
-  fill(host, canvas, svg("svg", attributes, furniture, drawn, ring));
+  fill(host, canvas, drawing(host, width, height, attributes, furniture, drawn, ring));
 }
 
 function setUpMap() {

@@ -60,7 +60,7 @@ function setUpOutlook() {
         style: "number wide",
         hint: "The share of the squared error that past forecasts removed",
       }),
-    ],
+    ].slice(0, data.hasRecord ? undefined : -2),
     size: pageSize(12),
     sortBy: isReturns ? 1 : 0,
     nothing: items.length ? "No series of that name has an outlook." : "No series is still moving, so there is no outlook.",
@@ -76,7 +76,7 @@ function setUpOutlook() {
   });
   table.show(items);
 
-  if (!running.some(known)) return;
+  if (!data.hasRecord || !running.some(known)) return;
   const layers = [{ mark: "line", name: "Error removed so far", values: Array.from(running), paint: "var(--up)" }];
   const scale = { tick: shareTick, text: (value) => share(value, 2) };
   fill(byId("record-plot"), chart({ label: "Squared error removed over time", rows, layers, height: 130, ...scale }));

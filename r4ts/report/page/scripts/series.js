@@ -42,7 +42,7 @@ function historyCard(j) {
     const first = timeline.length - count;
     fill(plots, caption(`${data.series.measure}, with its findings marked and its episodes shaded`), priceChart(j, first, undefined, { height: 280 }), volumeChart(j, first));
   }
-  const spans = spanOptions(held);
+  const spans = spanOptions(held, timeline.length);
   show(held);
   return html(
     "div",
@@ -75,7 +75,7 @@ function findingsCard(j) {
 function peersCard(j) {
   const lines = data.series.peers[j].map(([peer, correlation]) => gaugeLine(seriesLink(peer), correlation, 1));
   const body = lines.length ? [remark("Their correlations with it, in the latest fit."), gaugeTable(lines)] : empty("The latest fit gives it no close peer.");
-  return html("div", { class: "card" }, html("h3", {}, "Closest peers"), body);
+  return html("div", { class: "card" }, html("h3", {}, "Closest peers"), body, leadRemarks(j));
 }
 
 function loadingsCard(j) {
@@ -85,8 +85,8 @@ function loadingsCard(j) {
   entries.sort(([, a, one], [, b, other]) => other.localeCompare(one) || Math.abs(b) - Math.abs(a));
   const lines = entries.map(([title, value]) => gaugeLine(title, value, largestOf(entries.map(([, each]) => each))));
   const rest = lines.splice(SERIES.loadings);
-  const more = rest.length > 0 && html("details", {}, html("summary", {}, `${rest.length} more`), gaugeTable(rest));
-  const body = lines.length ? [remark("On the factors of the latest fit."), gaugeTable(lines), more] : empty("It is in no factor of the latest fit.");
+  const more = rest.length > 0 && html("details", {}, html("summary", {}, `${rest.length} more`), gaugeTable(rest, "worded"));
+  const body = lines.length ? [remark("On the factors of the latest fit."), gaugeTable(lines, "worded"), more] : empty("It is in no factor of the latest fit.");
   return html("div", { class: "card" }, html("h3", {}, "Loadings"), body);
 }
 

@@ -62,8 +62,8 @@ const timeline = (() => {
   return { length: keys.length, label, ticks, bound };
 })();
 
-/** The stretches to offer of the latest `held` rows, longest first: pairs of a label and a length. */
-function spanOptions(held) {
+/** The stretches to offer of the latest `held` rows out of `all`, longest first: pairs of a label and a length. */
+function spanOptions(held, all = timeline.length - data.first) {
   const lengths = [held, ...[1000, 250, 60].filter((rows) => 1.2 * rows < held)];
-  return lengths.map((rows) => [rows >= timeline.length - data.first ? `All ${data.period}s` : `Last ${whole(rows)}`, rows]);
+  return lengths.map((rows) => [rows >= all ? `All ${data.period}s` : `Last ${whole(rows)}`, rows]);
 }
