@@ -59,7 +59,7 @@ def _once(found: pd.DataFrame) -> pd.DataFrame:
 
 def _data_verdict(trust: Trust, faults: int) -> dict[str, str]:
     judged, series = int(trust.judged.sum()), len(trust.judged)
-    text = f"{judged:,} of {series:,} series had a sound, fresh value to judge"
+    text = f"{judged:,} of {series:,} series could be judged"
     if faults:
         text += f", with {count(faults, 'likely fault')}"
     feed_is_down = (trust.feed["open"] & (trust.feed["series"] == MARKET)).any()

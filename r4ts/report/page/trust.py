@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import pdtrc
 
 from r4ts.arrays import Ints, Mask
 from r4ts.monitor.tables import failed_fits
@@ -12,6 +13,7 @@ from r4ts.report.page.view import View
 from r4ts.report.terminal import count, plain
 
 MOST_NAMED = 8
+HABIT_ROWS, FEWEST, CHANCE = 60, 3, 1e-5  # for telling that too many series are unchanged at once
 
 
 class Problem(NamedTuple):
@@ -30,13 +32,13 @@ class Trust(NamedTuple):
 
 
 def trust(view: View, found: pd.DataFrame) -> Trust:
-    """One unchanged value is ordinary. A second in a row, or one in most of the series, says nothing."""
+    """One unchanged value is ordinary. A second in a row, or one in too many of the series, says nothing."""
     feed = found[found["lasting"] & found["fault"] & (found["stop"] == len(view.dates) - 1)]
     seen, still = ~np.isnan(view.observed), view.observed == view.naive
     given = view.grid(view.data.table.notna()) == 1
     last_moved = _last(seen & ~still)
     repeats = (still & (np.arange(len(seen))[:, None] > last_moved)).sum(axis=0)
-    frozen = still[-1] & ((repeats > 1) | (2 * still[-1].sum() > seen[-1].sum()))
+    frozen = still[-1] & ((repeats > 1) | _too_many(still, seen))
     set_aside = given[-1] & ~seen[-1] & given[:-1].any(axis=0)  # a first price has no move, and is no fault
     unscored = given[-1] & ~set_aside & ~frozen & np.isnan(view.scores[-1])
 
@@ -60,6 +62,14 @@ def trust(view: View, found: pd.DataFrame) -> Trust:
     for j, detail in feed.loc[feed["open"] & (feed["series"] != MARKET), ["series", "detail"]].to_numpy():
         misplaced[j], remarks[j] = True, f"{remarks[j]} {plain(detail)}".strip()
     return Trust(seen[-1] & ~frozen & ~unscored & ~misplaced, problems, remarks, feed, misplaced)
+
+
+def _too_many(still: Mask, seen: Mask) -> bool:
+    """Whether most series are unchanged on the latest row, or far more than their habits would give."""
+    lately, number = slice(-1 - HABIT_ROWS, -1), int(still[-1].sum())
+    habits = (still[lately].sum(axis=0) + 0.5) / (seen[lately].sum(axis=0) + 1)
+    improbable = number >= FEWEST and pdtrc(number - 1, habits[seen[-1]].sum()) < CHANCE
+    return bool(improbable or 2 * number > seen[-1].sum())
 
 
 def _last(cells: Mask) -> Ints:

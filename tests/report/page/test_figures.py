@@ -109,8 +109,18 @@ def test_a_frozen_feed_gets_no_all_clear(rows):
     screen = first_screen(result)
     assert (screen["data"]["state"], screen["bars"]) == ("alert", [])
     assert screen["state"] != "calm"
-    assert "0 of 5 series had a sound, fresh value" in words(result)
+    assert "0 of 5 series could be judged" in words(result)
     assert f"S03, S04 (since {returns.index[-1 - rows]:%Y-%m-%d})" in words(result)
+
+
+@pytest.mark.parametrize(("habit", "state"), [(0.0, "doubt"), (0.3, "calm")])
+def test_many_series_unchanged_for_one_row_are_frozen_unless_that_is_their_habit(habit, state):
+    returns = market(rows=130, series=20)
+    returns = returns.mask(np.random.default_rng(0).random(returns.shape) < habit, 0.0)
+    returns.iloc[-2:] = [[0.001], [0.002]]
+    returns.iloc[-1, :8] = 0.0
+    for result in (scan(returns), last_update(returns)):
+        assert first_screen(result)["data"]["state"] == state
 
 
 @pytest.mark.parametrize(("value", "text"), [(0.0, "or a peg"), (np.nan, "No value")])
@@ -150,7 +160,7 @@ def test_the_first_screen_tells_of_the_data_then_the_portfolio_then_the_alerts(t
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     lost, cost = -risk.history["return"].iloc[-1], -risk.pnl["S00"].iloc[-1]
     texts = (
-        "had a sound, fresh value",
+        "series could be judged",
         f"lost {lost:.2%}, a BREACH",
         f"It cost the portfolio {cost:.2%}",
         risk.verdict,
@@ -172,7 +182,7 @@ def test_a_portfolio_with_a_frozen_or_missing_holding_gets_no_all_clear(value, s
 def test_a_backtest_opens_with_its_verdict():
     page = words(r4ts.backtest(r4ts.Panel.from_returns(market(rows=130, series=3))))
     assert page.startswith("Backtest to 2018")
-    assert page.index("The intervals") < page.index("had a sound, fresh value")
+    assert page.index("The intervals") < page.index("series could be judged")
 
 
 def test_a_backtest_keeps_the_word_mean_for_what_is_forecast():
