@@ -13,7 +13,7 @@ import pandas as pd
 from r4ts.errors import InputError
 from r4ts.monitor.live.tracker import Tracker
 from r4ts.monitor.live.walk import Walk
-from r4ts.monitor.result import ScanResult, context_of
+from r4ts.monitor.result import ScanResult, context_of, with_notes
 from r4ts.monitor.scan import run_scan
 from r4ts.monitor.tables import identify
 from r4ts.report.brief import breach_sentence, portfolio_lines, quiet_lines
@@ -71,12 +71,10 @@ class Briefing:
             if not alert.withdrawn:
                 alert.extra = alert.extra | {"cost": None if isnan(cost) else cost}
 
-    def write(self, tracker: Tracker, folder: Path, outcome: Outcome) -> None:
-        """The tables and the page of the recent rows."""
-        result, risk = (
-            Walk(tracker.history, tracker.settings).result(len(tracker.history) - RECENT),
-            self.risk,
-        )
+    def write(self, tracker: Tracker, folder: Path, failures: tuple[str, ...], outcome: Outcome) -> None:
+        """The tables and the page of the recent rows. The page gives no all-clear beside `failures`."""
+        result = Walk(tracker.history, tracker.settings).result(len(tracker.history) - RECENT)
+        result, risk = with_notes(result, (), failures), self.risk
         if risk is not None:
             dates = result.scores.index
             recent = {name: getattr(risk, name).loc[dates] for name in DATED}

@@ -57,9 +57,10 @@ def run(
         record.write(store)
         store.commit()
 
+        failures = tuple(outcome.failures)  # of the data, before any of delivery
         deliver(store, record, targets, outcome, daily=job.daily)
         if job.out is not None and outcome.unread is None:
-            briefing.write(tracker, job.out, outcome)
+            briefing.write(tracker, job.out, failures, outcome)
         outcome.alerts = [a for incident in digest.incidents(record.owed_to(OUTPUT)) for a in incident.alerts]
         show(outcome)
         settle(store, record, OUTPUT)

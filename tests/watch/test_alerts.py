@@ -100,6 +100,15 @@ def test_a_stopped_feed_alerts_once_and_fails_until_it_moves(watch):
     assert watch(daily.iloc[:-1], "--max-age", "25h").status == 0
 
 
+def test_the_page_of_a_stopped_feed_gives_no_all_clear(watch):
+    watch(CALM, "--out", "out")
+    assert "No fault was found" in Path("out/report.html").read_text()
+    watch(None, "--max-age", "4d", "--out", "out")
+    page = Path("out/report.html").read_text()
+    assert "The feed has stopped" in page
+    assert "No fault was found" not in page
+
+
 def test_a_source_that_has_gone_still_raises_the_stopped_feed(watch):
     watch(CALM)
     Path("prices.csv").unlink()
