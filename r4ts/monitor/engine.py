@@ -13,6 +13,7 @@ from r4ts.detect.detectors import detectors
 from r4ts.detect.findings import Brief, Lasting
 from r4ts.detect.observation import Observer, Rows
 from r4ts.detect.screen import Screen, Screened
+from r4ts.memory import check_memory
 from r4ts.model.alignment import Alignment
 from r4ts.model.lagged_fit import CANDIDATES, LaggedFit
 from r4ts.model.lags import clean_lags, lagged
@@ -29,6 +30,7 @@ from r4ts.monitor.workers import fit_all, one_thread
 
 VERSION = 3  # of the model. Raise it with any change to the results or to the state: a test checks that.
 STRETCH_CELLS, STRETCH_ROWS = 16_000, (64, 1000)  # judged in one go, so that its arrays stay in the cache
+CELL_BYTES = 140  # the least that an update takes for each value
 Progress = Callable[[int, int], None]  # rows done, of how many
 
 
@@ -73,6 +75,7 @@ class Engine(Stateful):
         """Take in one or more new rows, a stretch at a time, while the windows that fall due are fitted."""
         first, count = self.scaler.rows, len(rows.values)
         stretch = int(np.clip(STRETCH_CELLS // self.z.shape[1], *STRETCH_ROWS))
+        check_memory(f"Judging {count:,} rows of {self.z.shape[1]:,} series", CELL_BYTES * rows.values.size)
         with one_thread():
             waiting = deque(self._scale(rows.cut(slice(k, k + stretch))) for k in range(0, count, stretch))
             self.z = np.concatenate([self.z, *(scaled.z for _, _, scaled in waiting)])

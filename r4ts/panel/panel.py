@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.errors import check_switch
+from r4ts.memory import check_memory
 from r4ts.panel.frames import BadCell, Where, numeric_table, set_aside
 from r4ts.panel.options import Unit
 
@@ -276,10 +277,15 @@ def _holding(data: PanelData) -> Panel:
 def _modelled(table: pd.DataFrame, unit: Unit) -> pd.DataFrame:
     if unit in ("log_returns", "levels"):
         return table
+    values = table.to_numpy()
+    check_memory(f"A table of {len(table):,} dates by {table.shape[1]:,} series", values.nbytes)
     if unit in ("returns", "percent"):
-        simple = table.to_numpy() / (100 if unit == "percent" else 1)
-        return pd.DataFrame(np.log1p(simple), table.index, table.columns)
-    levels = np.log(table.to_numpy()) if unit == "prices" else table.to_numpy()
-    before = pd.DataFrame(levels, copy=False).ffill().to_numpy() if np.isnan(levels).any() else levels
-    changes = levels[1:] - before[:-1]
+        simple = values / (100 if unit == "percent" else 1)
+        return pd.DataFrame(np.log1p(simple, out=simple), table.index, table.columns, copy=False)
+    changes, width = np.empty(values[1:].shape), max(100_000 // max(len(values), 1), 1)
+    for start in range(0, table.shape[1], width):  # a few series at a time, which takes little memory
+        levels = values[:, start : start + width]
+        levels = np.log(levels) if unit == "prices" else levels
+        before = pd.DataFrame(levels, copy=False).ffill().to_numpy() if np.isnan(levels).any() else levels
+        changes[:, start : start + width] = levels[1:] - before[:-1]
     return pd.DataFrame(changes, table.index[1:], table.columns, copy=False)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from r4ts.arrays import Floats
 from r4ts.errors import InputError
+from r4ts.memory import check_memory
 from r4ts.panel.cells.headings import Field
 from r4ts.panel.frames import BadCell, Where, show
 from r4ts.panel.limits import check_limit
@@ -111,6 +112,7 @@ def _name_apart(pieces: list[Piece]) -> None:
 def blank_table(rows: int, series: int, place: str) -> NDArray[np.float64]:
     check_limit(place, series, "series")
     check_limit(f"{place}, as dates by series,", rows * series, "cells")
+    check_memory(f"{place}, as {rows:,} dates by {series:,} series,", 16 * rows * series)  # with one copy
     return np.full((rows, series), np.nan)
 
 

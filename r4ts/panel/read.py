@@ -285,8 +285,8 @@ def _in_unit(
     if values == "auto":
         unit = guess_unit(table, set().union(*(piece.fields for piece in pieces)), len(percent), place)
         notes.append(f"The values were read as {UNIT_NAMES[unit]}.")
-    if unit in RETURN_UNITS and (coded := table.isin(GAP_CODES)).any(axis=None):
-        codes = sorted(set(table.to_numpy()[coded.to_numpy()]), reverse=True)
+    if unit in RETURN_UNITS and (coded := np.isin(table.to_numpy(), list(GAP_CODES))).any():
+        codes = sorted(set(table.to_numpy()[coded]), reverse=True)
         notes.append(f"{' and '.join(f'{code:g}' for code in codes)} was taken to mark a missing value.")
         table = table.mask(coded)
     if unit in ("returns", "log_returns") and percent:

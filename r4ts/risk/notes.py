@@ -28,17 +28,15 @@ def notes_on(
         jumped[row, j] = False
     frozen = (returns.to_numpy()[-FROZEN_ROWS:] == 0).all(axis=0)
     stand_in = "given a volatility near the panel's highest, and the correlations of its average series"
+    earlier, now = stood_in[:-1], stood_in[-1]
+    early, unpredicted = (earlier & ~begun).any(axis=0), (earlier & begun).any(axis=0)
     notes = {
-        f"No price at all, so {stand_in}": stood_in[-1] & ~begun[-1],
-        f"Too little history, or no recent move, so {stand_in}": stood_in[-1] & begun[-1],
+        f"No price at all, so {stand_in}": now & ~begun[-1],
+        f"Too little history, or no recent move, so {stand_in}": now & begun[-1],
         f"No price on {date_text(returns.index[-1])}, so held at the last one": held & ~seen[-1] & begun[-1],
         f"Unchanged for the last {FROZEN_ROWS} rows or more, so a move may be hidden": held & frozen,
-        "Held before the first price, and counted as cash until then": (stood_in[:-1] & ~begun).any(axis=0)
-        & begun[-1],
-        f"On some earlier rows without a prediction, and there {stand_in}": (stood_in[:-1] & begun).any(
-            axis=0
-        )
-        & ~stood_in[-1],
+        "Held before the first price, and counted as cash until then": early & begun[-1],
+        f"On some earlier rows without a prediction, and there {stand_in}": unpredicted & ~now,
         "Jumped far beyond the usual size in the last rows, which a volatility follows only step by step, "
         "so the risk may be understated": held & jumped[-JUMP_ROWS:].any(axis=0),
         "In no group": held & (groups is not None and (groups == UNGROUPED).to_numpy()),
@@ -46,8 +44,7 @@ def notes_on(
     texts = [f"{text}: {listing(list(series[which]))}." for text, which in notes.items() if which.any()]
     if np.isnan(found.ahead.var[0]):
         texts.append("No series is still moving, so there is no forecast of the risk.")
-    if cells := int(
-        ((booking.given != booking.booked) & (weights.shares[:-1] != 0))[weights.known[:-1]].sum()
-    ):
-        texts.append(f"Likely faults of the data that the returns allow for: {cells:,}. See faults.")
+    mended = (booking.given != booking.booked) & (weights.shares[:-1] != 0)
+    if cells := int(mended[weights.known[:-1]].sum()):
+        texts.append(f"Likely faults of the data that the returns allow for: {cells:,}, in risk_faults.csv.")
     return texts
