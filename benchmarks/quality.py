@@ -253,9 +253,15 @@ def levels(folder: Path) -> Iterator[Row]:
             pd.read_csv(folder / "smd" / f"machine-{machine}_{part}.csv.gz", index_col=0)
             for part in ("train", "test", "labels")
         )
-        scores = r4ts.scan(r4ts.Panel.from_levels(pd.concat([train, test], ignore_index=True))).scores
+        result = r4ts.scan(r4ts.Panel.from_levels(pd.concat([train, test], ignore_index=True)))
+        lengths, lasting = np.sqrt((result.scores**2).sum(axis=1).to_numpy()), np.zeros(len(result.scores))
+        for raised, end in (
+            result.episodes.query("kind == 'level'")[["date", "end"]].fillna(len(lasting)).to_numpy()
+        ):
+            lasting[raised:end] += 1
         rows = {
-            "r4ts": np.sqrt((scores.iloc[len(train) :] ** 2).sum(axis=1).to_numpy()),
+            "scores": lengths[len(train) :],
+            "with episodes": (lasting + lengths / (lengths + 10))[len(train) :],
             "PCA": pca_row_scores(train, test),
             "z-score": z_row_scores(train, test),
         }
@@ -264,7 +270,7 @@ def levels(folder: Path) -> Iterator[Row]:
         incident = np.cumsum(np.diff(truth, prepend=False) & truth) * truth
         top = {name: np.argsort(-row)[: len(row) // 50] for name, row in rows.items()}
         caught = " / ".join(str(len(set(incident[places]) - {0})) for places in top.values())
-        counts = {"incidents": incident.max(), "caught: r4ts / PCA / z-score": caught}
+        counts = {"incidents": incident.max(), "caught by each": caught}
         yield {"machine": machine, "anomalous rows": f"{truth.mean():.3f}", **precisions, **counts}
 
 

@@ -6,10 +6,12 @@ It prints the tables of docs/measurements.md. The panels are simulated, with fat
 """
 
 import argparse
+import os
 import pickle
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -24,6 +26,7 @@ import r4ts
 from r4ts.model.window_fit import Window, fit_windows
 from r4ts.monitor import workers as tasking
 from r4ts.monitor.settings import Settings
+from r4ts.regression.ridge import Ridge
 
 Row = dict[str, object]
 
@@ -55,17 +58,27 @@ def least_squares(values: np.ndarray, refit: int) -> None:
         VAR(window).fit(1).forecast(window[-1:], 1)
 
 
+def bare_algebra(values: np.ndarray, refit: int) -> None:
+    """For each window: the smaller Gram matrix, its three ridges, and ten products with the factors."""
+    directions = np.ones((values.shape[1], min(values.shape[1] // 3, 30)))
+    for stop in range(Settings.min_history, len(values), refit):
+        window = values[max(stop - Settings.window, 0) : stop]
+        Ridge.of(window, (1.0, 0.1, 10.0))
+        for _ in range(5):
+            window.T @ (window @ directions)
+
+
 def statsmodels() -> Iterator[Row]:
-    for rows, series, refit in ((2000, 20, 1), (1260, 470, 21)):
-        panel = simulated(rows, series)
-        ours = seconds(partial(r4ts.scan, panel, refit=refit))
-        theirs = seconds(partial(least_squares, panel.returns.to_numpy(), refit))
-        times = {
-            "r4ts": f"{ours:.1f} s",
-            "statsmodels": f"{theirs:.1f} s",
-            "times as fast": f"{theirs / ours:.1f}",
-        }
-        yield {"series": series, "rows": rows, "refit": refit, **times}
+    for rows, series, refit in ((5000, 20, 21), (2000, 20, 1), (1260, 470, 21), (1500, 2000, 21)):
+        panel, tries = simulated(rows, series), 3 if series < 100 else 1
+        values = np.ascontiguousarray(panel.returns.to_numpy())
+        ours = seconds(partial(r4ts.scan, panel, refit=refit), tries=tries)
+        bare = seconds(partial(bare_algebra, values, refit), tries=tries)
+        row: Row = {"series": series, "rows": rows, "refit": refit, "r4ts": f"{ours:.1f} s"}
+        if series < Settings.window:
+            theirs = seconds(partial(least_squares, values, refit), tries=tries)
+            row |= {"statsmodels": f"{theirs:.1f} s", "times as fast": f"{theirs / ours:.1f}"}
+        yield row | {"times its bare algebra": f"{ours / bare:.1f}"}
 
 
 def growth() -> Iterator[Row]:
@@ -99,7 +112,7 @@ def workers() -> Iterator[Row]:
 def tasks() -> Iterator[Row]:
     """What one task of full windows costs to send, fit and return, and what its rows cost to judge."""
     for series in (20, 100, 500, 3000):
-        count = max(1, min(tasking.TASK_WINDOWS, tasking.TASK_SERIES // series))
+        count = tasking.task_size(series)
         z = simulated(750 + 21 * count, series).returns.to_numpy() / 0.015
         task = tasking.Task(
             z,
@@ -120,8 +133,22 @@ def tasks() -> Iterator[Row]:
 
 
 def start() -> Iterator[Row]:
-    run = partial(subprocess.run, [sys.executable, "-m", "r4ts", "--help"], capture_output=True, check=True)
-    yield {"command": "r4ts --help", "time": f"{seconds(run, time.perf_counter, 10):.2f} s"}
+    """By the clock. The first demo has no compiled code on disk."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        for label, argument, tries in (
+            ("", "--help", 10),
+            (", the first time", "demo", 1),
+            (", later", "demo", 3),
+        ):
+            command = [sys.executable, "-m", "r4ts", argument]
+            run = partial(
+                subprocess.run, command, capture_output=True, check=True, cwd=folder, env=environment
+            )
+            yield {
+                "command": f"`r4ts {argument}`{label}",
+                "time": f"{seconds(run, time.perf_counter, tries):.1f} s",
+            }
 
 
 def main() -> None:
@@ -131,6 +158,7 @@ def main() -> None:
     chosen = parser.parse_args().measures or list(measures)
     if unknown := set(chosen) - set(measures):
         parser.error(f"unknown measure: {', '.join(unknown)}")
+    r4ts.scan(simulated(200, 20))  # imports and compiling are measured apart
     with threadpool_limits(1):
         for name in chosen:
             show(name, measures[name]())

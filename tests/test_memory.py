@@ -50,7 +50,7 @@ def test_the_tightest_limit_counts(tmp_path, monkeypatch, files, expected):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux is asked")
 def test_a_table_beyond_the_process_limit_is_refused_by_name(tmp_path):
     path = scattered(tmp_path / "long.csv", 15_000, 16_000)
-    command = f'ulimit -v 3500000; exec "{sys.executable}" -m r4ts scan "{path}"'
+    command = f'ulimit -v 2000000; exec "{sys.executable}" -m r4ts scan "{path}"'
     ended = subprocess.run(["bash", "-c", command], capture_output=True, text=True, check=False)
     assert ended.returncode == 2
     assert "long.csv, as 15,000 dates by 16,001 series, needs at least" in " ".join(ended.stderr.split())
@@ -74,4 +74,4 @@ def test_it_refuses_only_what_would_not_have_fitted(tmp_path, monkeypatch, work)
     needed = peak(np.inf)
     peak(needed * 1.03)  # two runs differ a little
     with pytest.raises(r4ts.InputError, match="more memory"):
-        peak(needed * (0.1 if work == "scan" else 0.85))
+        peak(needed * (0.1 if work == "scan" else 0.75))

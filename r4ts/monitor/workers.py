@@ -35,11 +35,15 @@ def one_thread() -> AbstractContextManager[object]:
     return _controller().limit(limits=1, user_api="blas")
 
 
+def task_size(series: int) -> int:
+    return min(TASK_WINDOWS, max(TASK_SERIES // series, FEWEST_WINDOWS))
+
+
 def fit_all(
     z: Floats, windows: list[Window], joined_at: Ints, settings: Settings
 ) -> Generator[WindowFit, None, None]:
     """The fits of the windows of z, in order and as they are needed. Close it after use."""
-    size = min(TASK_WINDOWS, max(TASK_SERIES // z.shape[1], FEWEST_WINDOWS))
+    size = task_size(z.shape[1])
     groups = (windows[first : first + size] for first in range(0, len(windows), size))
     tasks = [_task(z, group, joined_at, settings.recipe) for group in groups]
     jobs = None if settings.jobs == 1 else settings.jobs  # None leaves it to `joblib.parallel_config`

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.errors import InputError
+from r4ts.memory import check_memory
 from r4ts.panel.cells.calendar import is_date
 from r4ts.panel.cells.dates import to_stamps
 from r4ts.panel.cells.numbers import to_numbers
@@ -96,6 +97,7 @@ def numeric_table(frame: Any) -> tuple[pd.DataFrame, list[str], list[BadCell]]:
 def oldest_first(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     if not isinstance(table.index, pd.DatetimeIndex) or table.index.is_monotonic_increasing:
         return table, []
+    check_memory(f"Sorting {len(table):,} dates of {table.shape[1]:,} series", 8 * table.size)
     return table.sort_index(), ["The rows were sorted, oldest first."]
 
 

@@ -112,7 +112,7 @@ def _name_apart(pieces: list[Piece]) -> None:
 def blank_table(rows: int, series: int, place: str) -> NDArray[np.float64]:
     check_limit(place, series, "series")
     check_limit(f"{place}, as dates by series,", rows * series, "cells")
-    check_memory(f"{place}, as {rows:,} dates by {series:,} series,", 16 * rows * series)  # with one copy
+    check_memory(f"{place}, as {rows:,} dates by {series:,} series,", 8 * rows * series)
     return np.full((rows, series), np.nan)
 
 

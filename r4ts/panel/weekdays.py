@@ -18,14 +18,13 @@ WEEKS = {
 def slipped_weeks(moves: pd.DataFrame) -> Iterator[str]:
     """Notes on those that move with the others' next or previous day. Some markets do trade on Sundays."""
     dates = moves.index
-    if (
-        not isinstance(dates, pd.DatetimeIndex)
-        or not dates.is_normalized
-        or not (dates.day_of_week > 4).any()
-    ):
+    if not (isinstance(dates, pd.DatetimeIndex) and dates.is_normalized and (dates.day_of_week > 4).any()):
         return
-    days = moves.notna().groupby(dates.day_of_week).sum()
-    weeks = [tuple(days.index[column > FEWEST_ROWS / 10]) for column in days.to_numpy().T]
+    values = moves.to_numpy()
+    counts = np.array([(~np.isnan(values[dates.day_of_week == day])).sum(axis=0) for day in range(7)])
+    weeks = [tuple(np.flatnonzero(column > FEWEST_ROWS / 10).tolist()) for column in counts.T]
+    if not any(week in WEEKS for week in weeks):
+        return
     if not any(usual := [week == (0, 1, 2, 3, 4) for week in weeks]):
         return
     middle = moves.loc[:, usual].dropna(how="all").median(axis=1).tz_localize(None).rank()
