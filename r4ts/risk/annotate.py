@@ -11,7 +11,7 @@ import pandas as pd
 from r4ts.detect.detectors import KINDS
 from r4ts.detect.market import with_factor_name
 from r4ts.monitor.result import ScanResult
-from r4ts.risk.groups import WHOLE, factor_name, factor_names
+from r4ts.risk.groups import WHOLE, factor_names, names_of
 from r4ts.risk.portfolio import PortfolioRisk
 
 
@@ -56,16 +56,17 @@ def with_groups(result: ScanResult, groups: "pd.Series[Any]") -> ScanResult:
     if "name" in result.loadings:
         return result
     loadings, factors, keys = result.loadings, result.factors, ["fit", "model", "factor"]
-    named = pd.DataFrame(
-        [
-            (*key, factor_name(part.set_index("series")["loading"], groups))
-            for key, part in loadings[loadings["model"] == "same_day"].groupby(keys)
-        ],
-        columns=[*keys, "name"],
-    ).astype(loadings.dtypes[keys].to_dict())
+    same_day, rows = loadings[loadings["model"] == "same_day"], []
+    series, values = pd.Index(same_day["series"]), same_day["loading"].to_numpy()
+    counts = dict(result.fits[["fit", "factors"]].to_numpy())
+    for fit, places in same_day.groupby("fit").indices.items():  # each factor in turn lists the fit's series
+        block = values[places].reshape(counts[fit], -1).T
+        names = names_of(block, series[places[: len(block)]], groups)
+        rows += [(fit, "same_day", number, name) for number, name in enumerate(names, 1)]
+    named = pd.DataFrame(rows, columns=[*keys, "name"]).astype(loadings.dtypes[keys].to_dict())
     dates, good = result.scores.index, result.fits[result.fits["error"] == ""]
-    ends, rows = (dates.get_indexer(pd.Index(labels)) for labels in (good["end"], factors["date"]))
-    serving = np.append(0, good["fit"])[ends.searchsorted(rows)]
+    ends, days = (dates.get_indexer(pd.Index(labels)) for labels in (good["end"], factors["date"]))
+    serving = np.append(0, good["fit"])[ends.searchsorted(days)]
     return replace(
         result,
         loadings=loadings.merge(named, "left", keys),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from r4ts.arrays import Floats, Ints
 from r4ts.detect.market import factor_sides
 from r4ts.errors import InputError
 from r4ts.monitor.result import ScanResult, context_of
@@ -66,31 +67,36 @@ def factor_names(result: ScanResult, row: int, groups: "pd.Series[Any] | None") 
     peers = context.prediction.peers[row] if row < len(result.scores) else context.outlook.peers[0]
     if peers.fit is None:
         return {}
-    series, loadings = result.scores.columns[context.labeller.order[peers.members]], peers.fit.loadings
-    return {
-        k: factor_name(pd.Series(one, series), groups) for k, one in enumerate((loadings @ peers.turn).T, 1)
-    }
+    series = result.scores.columns[context.labeller.order[peers.members]]
+    return dict(enumerate(names_of(peers.fit.loadings @ peers.turn, series, groups), 1))
 
 
-def factor_name(loadings: "pd.Series[float]", groups: "pd.Series[Any] | None") -> str:
-    """What a factor moves up, against what it moves down: groups if they account for it, or else its ends."""
-    values = np.asarray(loadings, float)
+def names_of(loadings: Floats, series: pd.Index, groups: "pd.Series[Any] | None") -> list[str]:
+    """For each column of loadings, what it moves up against what it moves down.
+
+    Those are groups if they account for it, and otherwise the series at its ends.
+    """
+    own = [] if groups is None else groups.to_numpy()[groups.index.get_indexer(series)]
+    (labels, codes), names = np.unique(own, return_inverse=True), series.tolist()
+    return [_name(values, names, labels.tolist(), codes) for values in loadings.T]
+
+
+def _name(values: Floats, series: list[Any], labels: list[str], codes: Ints) -> str:
     if max((values > 0).mean(), (values < 0).mean()) >= BROAD and not all(factor_sides(values)):
         return WHOLE
-    if groups is not None:
-        grouped = loadings.groupby(groups[loadings.index].to_numpy())
-        means, sizes = grouped.mean(), grouped.size()
-        chance = (len(means) - 1) / len(values)  # what groups drawn by lot would explain
-        if (means**2 @ sizes) / (values @ values) - chance >= LEAST_EXPLAINED * (1 - chance):
-            pulls: pd.Series[float] = (means * np.sqrt(sizes)).drop(UNGROUPED, errors="ignore")
-            if len(pulls) and pulls.any():
-                return _against(pulls, most=2)
-    return _against(loadings, most=3)
+    if labels:
+        pulls = np.bincount(codes, values) / np.sqrt(np.bincount(codes))
+        chance = (len(labels) - 1) / len(values)  # what groups drawn by lot would explain
+        if (pulls @ pulls) / (values @ values) - chance >= LEAST_EXPLAINED * (1 - chance):
+            pulls *= [label != UNGROUPED for label in labels]
+            if pulls.any():
+                return _against(pulls, labels, most=2)
+    return _against(values, series, most=3)
 
 
-def _against(loadings: "pd.Series[float]", most: int) -> str:
-    values, sides = np.asarray(loadings, float), []
+def _against(values: Floats, labels: list[Any], most: int) -> str:
+    sides = []
     for side in filter(None, factor_sides(values)):
-        names = [str(loadings.index[j]) for j in side[:most] if values[j] / values[side[0]] > 0.5]
+        names = [str(labels[j]) for j in side[:most] if values[j] / values[side[0]] > 0.5]
         sides.append(" and ".join(filter(None, [", ".join(names[:-1]), names[-1]])))
     return " against ".join(sides)

@@ -10,7 +10,7 @@ from r4ts.arrays import Floats
 from r4ts.monitor.result import ScanResult
 from r4ts.report.page.view import View, ratio
 from r4ts.report.terminal import plain
-from r4ts.risk.groups import factor_name
+from r4ts.risk.groups import names_of
 
 MOST_POINTS = 1500
 SHARE_ROWS = 250
@@ -64,7 +64,8 @@ def _titles(view: View, model: str, loadings: pd.DataFrame) -> list[str]:
     if "name" in table:
         latest = table[table["model"] == model].dropna(subset="name").drop_duplicates("factor", keep="last")
         named = dict(zip(latest["factor"], latest["name"], strict=True))
-    titles = [plain(named.get(factor) or factor_name(loadings[factor], None)) for factor in loadings]
+    ends = names_of(loadings.to_numpy(), loadings.index, None)
+    titles = [plain(named.get(factor) or name) for factor, name in zip(loadings, ends, strict=True)]
     for name, short in sorted(zip(view.names, view.short_names, strict=True), key=lambda pair: -len(pair[0])):
         titles = [title.replace(name, short) for title in titles]
     return titles
