@@ -247,21 +247,30 @@ def splits(folder: Path) -> Iterator[Row]:
     yield {"label": "none", "cells": "", "reported": len(rest), "called a split": rest.eq("split").sum()}
 
 
+def row_lengths(result: r4ts.ScanResult) -> np.ndarray:
+    return np.sqrt((result.scores**2).sum(axis=1).to_numpy())
+
+
+def open_episodes(result: r4ts.ScanResult) -> np.ndarray:
+    """The number of open `level` episodes on each row. The length of its scores breaks ties."""
+    counts, levels = 1 - 1 / (1 + row_lengths(result)), result.episodes.query("kind == 'level'")
+    for raised, end in zip(levels["date"], levels["end"].fillna(len(counts)), strict=True):
+        counts[raised:end] += 1
+    return counts
+
+
 def levels(folder: Path) -> Iterator[Row]:
     for machine in ("1-6", "2-1", "3-3"):
         train, test, labels = (
             pd.read_csv(folder / "smd" / f"machine-{machine}_{part}.csv.gz", index_col=0)
             for part in ("train", "test", "labels")
         )
-        result = r4ts.scan(r4ts.Panel.from_levels(pd.concat([train, test], ignore_index=True)))
-        lengths, lasting = np.sqrt((result.scores**2).sum(axis=1).to_numpy()), np.zeros(len(result.scores))
-        for raised, end in (
-            result.episodes.query("kind == 'level'")[["date", "end"]].fillna(len(lasting)).to_numpy()
-        ):
-            lasting[raised:end] += 1
+        panel = r4ts.Panel.from_levels(pd.concat([train, test], ignore_index=True))
+        usual, weekly = r4ts.scan(panel), r4ts.scan(panel, window=7 * 1440, refit=1440)
         rows = {
-            "scores": lengths[len(train) :],
-            "with episodes": (lasting + lengths / (lengths + 10))[len(train) :],
+            "scores": row_lengths(usual)[len(train) :],
+            "episodes": open_episodes(usual)[len(train) :],
+            "episodes, a week's window": open_episodes(weekly)[len(train) :],
             "PCA": pca_row_scores(train, test),
             "z-score": z_row_scores(train, test),
         }

@@ -118,7 +118,7 @@ def first_directions(design: Ridge | None, Y: Floats, count: int) -> tuple[Float
     mixtures = _mixtures(len(Y), min(count + SPARE_DIRECTIONS, len(Y) - 1, Y.shape[1]))
     single = Y.astype(np.float32)  # which halves the time of a search that need not be exact
     V = (mixtures.T @ single).T.astype(float)
-    for _ in range(ROUNDS):
+    for _ in range(ROUNDS if design is None else ROUNDS - 1):  # only X = I has to count weak factors
         image = _project(design, (single @ V.astype(np.float32)).astype(float))
         V = orthonormal((image.T.astype(np.float32) @ single).T.astype(float))
     image = Y @ V

@@ -94,6 +94,17 @@ def test_bad_rows_are_found_on_the_day_and_no_real_crash_is_one(scanned):
         assert scanned(name).episodes.query("kind in ['bad_row', 'frozen', 'swapped', 'shifted']").empty
 
 
+def test_the_rate_of_episodes_holds_through_2008(scanned):
+    results = [scanned(name) for name in ("sp20", "dj30", "eurostoxx50", "hsi50")]
+    kinds = ["drift", "volatility", "decoupling"]
+    raised = sum(
+        len(r.episodes.query("kind in @kinds and date.dt.year == 2008", local_dict={"kinds": kinds}))
+        for r in results
+    )
+    values = sum(r.scores.loc["2008"].count().sum() for r in results)
+    assert 0.5 < raised / len(kinds) / values / (0.3 * 0.002) < 1.5
+
+
 def test_cleaning_mends_known_faults_and_spares_known_crashes(scanned):
     mended = scanned("hsi50").cleaned().panel.returns
     assert mended.loc["2015", ["X2318.HK", "X2319.HK"]].abs().max().max() < 0.2

@@ -30,8 +30,8 @@ DELAY = 30  # rows by which its own is out of date, so that it does not absorb t
 DISPERSION_ROWS = 10
 CLIP = 3.0  # deviations: the most that one residual counts for, so that one jump is no episode
 DRIFT_ROWS, VOLATILITY_ROWS = np.array([6, 9, 13, 18, 26, 40]), np.array([10, 16, 25, 40])
-DRIFT_LAW, VOLATILITY_LAW = Law(1.22, 2.95, 7.0), Law(1.05, 3.0, 6.0)
-WANDER = 0.1  # of a log volatility, in ordinary times
+DRIFT_LAW, VOLATILITY_LAW = Law(1.22, 2.93, 7.0), Law(1.15, 2.9, 6.0)
+WANDER = 0.07  # of a log volatility, in ordinary times
 COLLAPSE = 0.5  # on the score of a fall: the log of a mean size has a long lower tail
 
 

@@ -18,7 +18,11 @@ from r4ts.model.volatility import MOST_LEFT
 REACH = 60  # rows: the longest window, and the furthest that an onset can lie back
 SHARE = 0.3  # episodes of one kind for each flag asked: by default, one per series in about seven years
 DEFAULT_RATE = SHARE * 0.002  # at which the multiples of `Cutoff` were measured on real returns
-REVIEW, MEMORY = 60, 0.97  # rows between revisions of a cutoff, and what each keeps
+REVIEW, MEMORY = 30, 0.985  # rows between revisions of a cutoff, and what each keeps
+PANEL_MEMORY, PANEL_PRIOR = (
+    0.6,
+    500.0,
+)  # the same for the panel's latest sizes; and in values, an ordinary start
 PRIOR_ROWS = 250.0  # what the usual mean size of a statistic is worth
 SPARE = 1.0  # episodes beyond those expected of a series, before its cutoff rises
 JUMP = 8.0  # deviations
@@ -129,14 +133,15 @@ class Cutoff(Stateful):
     """For each series, a multiple of the mean size of its past statistics, leaving out those beyond it.
 
     So an episode does not raise the bar for other series, as it would in a budget. A series that keeps having
-    them raises its own.
+    them raises its own. In a crisis the whole panel's statistics swell, and every cutoff goes with them.
     """
 
-    STATE = ("values", "sums", "blocks")
+    STATE = ("values", "sums", "latest", "blocks")
 
     def __init__(self, law: Law, alert_rate: float, series: int) -> None:
         self.law, self.rate, self.blocks = law, SHARE * alert_rate, Blocks(REVIEW)
         self.sums = np.zeros((4, series))  # fading: sizes within the cutoff, their number, values, episodes
+        self.latest = np.zeros((2, series))  # the first two again, but soon forgotten
         self.values = self._revised()
 
     def p_value(self, score: float, j: int) -> float:
@@ -166,18 +171,22 @@ class Cutoff(Stateful):
             over = sizes > self.values
             found = list(spells.run(first_row + rows.start, over & eligible[rows], ends, described))
             within = known[rows] & ~over
-            for sums, counted in zip(self.sums, (sizes * within, within, known[rows]), strict=False):
-                sums += counted.sum(axis=0)
+            added = [counted.sum(axis=0) for counted in (sizes * within, within, known[rows])]
+            self.sums[:3] += added
+            self.latest += added[:2]
             for one in found:
                 self.sums[3, one.series or 0] += one.end is None
             yield from found
             if complete:
                 self.values = self._revised()
                 self.sums *= MEMORY
+                self.latest *= PANEL_MEMORY
 
     def _revised(self) -> Floats:
         (total, count, values, raised), law = self.sums, self.law
-        sizes = np.maximum((total + PRIOR_ROWS * law.usual) / (count + PRIOR_ROWS), law.usual)
+        own, prior = (total + PRIOR_ROWS * law.usual) / (count + PRIOR_ROWS), PANEL_PRIOR * law.usual
+        swell = (self.latest[0].sum() + prior) / (self.latest[1] @ own + prior)
+        sizes = np.maximum(own, law.usual) * max(swell, 0.98)
         excess = np.maximum(raised / (self.rate * values + SPARE), 1.0)
         return sizes * law.multiple * (DEFAULT_RATE / self.rate * excess**2) ** (1 / law.slope)
 
