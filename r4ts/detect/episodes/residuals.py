@@ -89,7 +89,7 @@ class ResidualEpisodes(Stateful):
     def __init__(self, brief: Brief) -> None:
         series, self.returns = brief.series, brief.unit == "returns"
         self.steady = Steady(series)
-        self.long, self.usual = Fading([LONG], series), Fading([USUAL], series)
+        self.long, self.usual = Fading([LONG], series), Fading([USUAL], series, fewest=DELAY)
         self.sizes, self.dispersion = Recent(DELAY, series), Recent(DISPERSION_ROWS - 1, 1, 1.0)
         self.residuals, self.deviations = Recent(REACH, series), Recent(REACH, series)
         self.spells = [Spells(DRIFT, series), Spells(VOLATILITY, series)]
