@@ -76,7 +76,7 @@ def names_of(loadings: Floats, series: pd.Index, groups: "pd.Series[Any] | None"
 
     Those are groups if they account for it, and otherwise the series at its ends.
     """
-    own = [] if groups is None else groups.to_numpy()[groups.index.get_indexer(series)]
+    own: Any = [] if groups is None else groups.to_numpy()[groups.index.get_indexer(series)]
     (labels, codes), names = np.unique(own, return_inverse=True), series.tolist()
     return [_name(values, names, labels.tolist(), codes) for values in loadings.T]
 
