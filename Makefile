@@ -25,4 +25,4 @@ $(BIN)/pip:
 
 .venv/%.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[test,$*]"
-	touch $@
+	touch $@ .venv/test.installed

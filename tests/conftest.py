@@ -1,9 +1,11 @@
+import gc
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+gc.set_threshold(50_000)  # the suite holds many objects, and would search them again and again
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 

@@ -1,5 +1,7 @@
 """The commands and their options. The work is imported only when a command runs."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -112,6 +114,7 @@ app.command()(review)
 
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that files are tidied away
+    _collect_less()
     _prepare_streams()
     command = typer.main.get_command(app)
     hide_types(command)
@@ -137,6 +140,12 @@ def main() -> None:
         _fail("A worker process was killed, perhaps for want of memory. Try fewer --jobs.", Status.FAILED)
     except MemoryError:
         _fail("Out of memory. Give fewer series or rows, a shorter window, or fewer jobs.", Status.FAILED)
+
+
+def _collect_less() -> None:
+    """Searching the imported libraries for garbage, as they load and at exit, is a quarter of a short run."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _prepare_streams() -> None:

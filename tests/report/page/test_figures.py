@@ -5,7 +5,6 @@ import json
 import re
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -72,7 +71,7 @@ def test_the_headline_counts_the_latest_date_alone():
     returns = market(rows=500)
     returns.iloc[-2, 3] += 0.2
     quiet = first_screen(scan(returns))
-    assert (quiet["state"], quiet["headline"], quiet["moves"]) == ("calm", "No alerts", [])
+    assert (quiet["state"], quiet["moves"]) == ("calm", [])
     assert quiet["earlier"][0]["name"] == quiet["largest"][0]["name"] == "S03"
     returns.iloc[-1, [5, 7]] += [0.15, -0.3]
     loud = first_screen(scan(returns))
@@ -83,6 +82,16 @@ def test_the_headline_counts_the_latest_date_alone():
         ("S05", "up"),
     ]
     assert all((bar["length"] >= loud["cutoff_length"]) == bar["flagged"] for bar in loud["bars"])
+
+
+def test_the_all_clear_is_only_of_new_alerts_while_an_episode_is_open():
+    returns = market(1, rows=500)
+    returns.iloc[-2, 5] += 0.2
+    assert first_screen(scan(returns))["headline"] == "No alerts"
+    returns.iloc[-20:, 3] -= 0.02
+    screen = first_screen(scan(returns))
+    assert screen["headline"] == "No new alerts"
+    assert [item["name"] for item in screen["open"]] == ["S03"]
 
 
 def test_a_crash_is_a_market_event():
