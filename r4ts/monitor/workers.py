@@ -51,6 +51,7 @@ def fit_all(
     workers = _workers(jobs) if len(tasks) > 1 and dask is None else 1
     if workers == 1 and dask is None:
         for task in tasks:
+            _reuse_memory()
             yield from fit_windows(*task)
         return
     from joblib import Parallel, delayed
@@ -88,11 +89,16 @@ def _task(z: Floats, windows: list[Window], joined_at: Ints, recipe: Recipe) -> 
 
 
 def _run(task: Task) -> list[WindowFit]:
-    # Once glibc has freed a block this large, it keeps smaller ones for reuse. A fresh worker would otherwise
-    # hand every temporary back to the kernel, and spend a fifth of its time on page faults.
-    np.empty(30 << 20, dtype=np.uint8)
+    _reuse_memory()
     with one_thread():
         return fit_windows(*task)
+
+
+@cache
+def _reuse_memory() -> None:
+    """Once glibc has freed a block this large, it keeps smaller ones for reuse. A fresh process would
+    otherwise hand every temporary back to the kernel, and spend up to a fifth of its time on page faults."""
+    np.empty(30 << 20, dtype=np.uint8)
 
 
 @cache
