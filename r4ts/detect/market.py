@@ -24,7 +24,10 @@ HIGHEST_RATE = 0.02
 REVIEW, FORGET = 40, 0.016  # rows between revisions, and what each forgets
 BROAD = 0.25  # when this share of the series jump, the row is an event whatever came before
 MOVERS, ENDS = 5, 3  # the series named as the largest movers, and on each side of a factor
-GROSS = 20.0  # the score of a value that is too likely wrong to be named as a mover
+GROSS, GROSS_RETURN = (
+    20.0,
+    0.4,
+)  # a value beyond both, as score and as log return, is too likely wrong to name
 
 
 class Event(NamedTuple):
@@ -125,7 +128,8 @@ class MarketEvents(Stateful):
             facts = Event(facts.dispersion, number, up, down, broad)
         moved = np.flatnonzero(seen.scaled.moved[i])
         sizes = np.abs((moves if self.returns else seen.scaled.z[i])[moved])
-        doubtful = (np.abs(seen.scores[i, moved]) > GROSS) | (seen.scaled.span[i, moved] > 2)
+        gross = (np.abs(seen.scores[i, moved]) > GROSS) & ((sizes > GROSS_RETURN) | (not self.returns))
+        doubtful = gross | (seen.scaled.span[i, moved] > 2)
         largest = moved[np.lexsort((-(sizes / sizes.max()).round(9), doubtful))[:MOVERS]]
         middle, named = float(np.median(moves[moved])), seen.moves_of(largest, i, row)
         return Finding(

@@ -48,6 +48,16 @@ def test_a_bad_cell_on_a_crash_day_is_not_among_the_factors_movers():
     assert "S00" not in event_on(result, 280).detail
 
 
+def test_a_calm_series_that_breaks_on_a_crash_day_leads_the_movers():
+    returns = market(0, 300)
+    returns["S00"] /= 20
+    returns.iloc[280] -= 0.1
+    returns.iloc[280, 0] = -0.2
+    result = scan(returns)
+    assert result.scores.iat[280, 0] < -50
+    assert "largest movers were S00 -18.1%" in event_on(result, 280).detail
+
+
 def test_ordinary_days_are_seldom_events():
     assert len(scan(market(2, 2000, 20)).market_events) < 0.02 * 2000
 
