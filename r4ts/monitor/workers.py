@@ -1,9 +1,10 @@
 """Fitting windows: in this process, on several, or on whatever backend joblib has been given."""
 
+import signal
 import sys
 import warnings
-from collections.abc import Generator
-from contextlib import AbstractContextManager, closing
+from collections.abc import Generator, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
 from functools import cache
 from typing import NamedTuple
 
@@ -65,13 +66,30 @@ def fit_all(
         return
     with Parallel(n_jobs=jobs, return_as="generator", max_nbytes=None, batch_size=1) as parallel:
         for first in range(0, len(tasks), at_once):
-            wave = parallel(delayed(_run)(task) for task in tasks[first : first + at_once])
+            with _interrupts_held():
+                wave = parallel(delayed(_run)(task) for task in tasks[first : first + at_once])
             try:
                 for fits in wave:
                     yield from fits
             finally:
                 with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled, after Ctrl-C
                     wave.close()
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers that start meanwhile never get Ctrl-C, for which they would print a traceback. We end them."""
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # the first worker would start it, and that lifts the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _workers(jobs: int | None) -> int:

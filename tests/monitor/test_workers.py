@@ -138,9 +138,14 @@ def test_an_address_that_is_no_schedulers_is_bad_input(tmp_path):
     assert "No dask scheduler answers" in ended.stderr
 
 
-@pytest.mark.parametrize("stop", ["ctrl-c", "terminate"])
-def test_an_interrupted_scan_leaves_no_process_and_no_file(tmp_path, stop):
-    np.exp(market(0, 1500, 100).cumsum()).to_csv(tmp_path / "prices.csv")
+def is_worker(process):
+    return "LokyProcess" in " ".join(process.cmdline())
+
+
+@pytest.mark.parametrize(("stop", "worked"), [("ctrl-c", 0.1), ("terminate", 1.5)])
+def test_an_interrupted_scan_leaves_no_process_and_no_file(tmp_path, stop, worked):
+    """Ctrl-C reaches the workers too, and does most harm while they start."""
+    np.exp(market(0, 1000, 100).cumsum()).to_csv(tmp_path / "prices.csv")
     command = [
         sys.executable,
         "-m",
@@ -158,9 +163,9 @@ def test_an_interrupted_scan_leaves_no_process_and_no_file(tmp_path, stop):
         command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as scan:
         parent, family = psutil.Process(scan.pid), []
-        while sum(child.cpu_times().user > 1.5 for child in family) < 2:  # until both workers are fitting
+        while sum(child.cpu_times().user > worked for child in family if is_worker(child)) < 2:
             assert scan.poll() is None
-            time.sleep(0.1)
+            time.sleep(0.02)
             family = parent.children(recursive=True)
         if stop == "ctrl-c":
             os.killpg(scan.pid, signal.SIGINT)
