@@ -6,8 +6,10 @@ import shlex
 import subprocess
 import sys
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,35 +36,53 @@ def commands(page):
 
 
 @pytest.fixture
-def run(tmp_path):
+def _prices(tmp_path, monkeypatch):
     returns = market(0, 300, 4).set_axis(["AAA", "BBB", "CCC", "DDD"], axis=1)
     returns.iloc[250, 2] += 0.15
     (100 * np.exp(returns.cumsum())).round(2).rename_axis("date").to_csv(tmp_path / "prices.csv")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "MPLBACKEND": "Agg"}
-
-    def command(*arguments):
-        ended = subprocess.run(
-            arguments, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
-        )
-        assert ended.returncode == 0, ended.stderr
-
-    return command
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
 
 
+@pytest.fixture
+def status(monkeypatch):
+    """Runs a line of r4ts in this process, which spares it the imports."""
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code
+
+    return run
+
+
+@pytest.mark.usefixtures("_prices")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_the_python_runs(page, run):
-    run(sys.executable, "-c", "\n".join(blocks(page, "python")))
+def test_the_python_runs(page):
+    code = "\n".join(blocks(page, "python"))
+    if "distributed" in code:  # which leaves threads behind
+        subprocess.run([sys.executable, "-c", code], check=True)
+        return
+    plt.switch_backend("Agg")
+    exec(code, {})
+    plt.close("all")
 
 
+@pytest.mark.usefixtures("_prices")
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
-def test_the_commands_run(page, run):
-    run("bash", "-e", "-c", "\n".join(commands(page)))
+def test_the_commands_run(page, status):
+    for plain, lines in groupby(commands(page), lambda line: line.startswith("r4ts ") and "<" not in line):
+        if plain:
+            assert {status(line) for line in lines} == {0}
+        else:
+            subprocess.run(["bash", "-e", "-c", "\n".join(lines)], check=True)
 
 
-def test_the_snippets_that_need_yahoo_run_against_a_fake_one(tmp_path, monkeypatch, capsys):
+def test_the_snippets_that_need_yahoo_run_against_a_fake_one(tmp_path, monkeypatch, capsys, status):
     days = pd.bdate_range("2020-01-02", periods=100)
     closes = (
         np.exp(market(0, 100, 3).cumsum())
@@ -73,14 +93,6 @@ def test_the_snippets_that_need_yahoo_run_against_a_fake_one(tmp_path, monkeypat
     monkeypatch.setenv("R4TS_CACHE_DIR", str(tmp_path / "cache"))
     yf.set_tz_cache_location(str(tmp_path / "yfinance"))
     monkeypatch.setattr(yahoo, "download", partial(yahoo.download, session=session))
-    monkeypatch.setattr("signal.signal", lambda *_: None)
-
-    def status(line):
-        monkeypatch.setattr(sys, "argv", shlex.split(line))
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code
-
     lines = [
         line for page in PAGES for block in blocks(page, "sh", online=True) for line in block.splitlines()
     ]

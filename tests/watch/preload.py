@@ -1,7 +1,10 @@
-"""Done once for all the processes that the tests fork: Apprise takes a while to load its services."""
+"""Done once for all the processes that the tests fork: loading Apprise's services and the compiled loops."""
 
 from contextlib import suppress
 
+from tests.simulated import market, scan
+
+scan(market(0, 70, 4))
 with suppress(ImportError):
     import apprise
 
