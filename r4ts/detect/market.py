@@ -24,10 +24,7 @@ HIGHEST_RATE = 0.02
 REVIEW, FORGET = 40, 0.016  # rows between revisions, and what each forgets
 BROAD = 0.25  # when this share of the series jump, the row is an event whatever came before
 MOVERS, ENDS = 5, 3  # the series named as the largest movers, and on each side of a factor
-GROSS, GROSS_RETURN = (
-    20.0,
-    0.4,
-)  # a value beyond both, as score and as log return, is too likely wrong to name
+GROSS, GROSS_RETURN = 20.0, 0.4  # a score and a log return: beyond both, too likely wrong to be named
 
 
 class Event(NamedTuple):

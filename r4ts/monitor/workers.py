@@ -52,8 +52,7 @@ def fit_all(
     workers = _workers(jobs) if len(tasks) > 1 and dask is None else 1
     if workers == 1 and dask is None:
         for task in tasks:
-            _reuse_memory()
-            yield from fit_windows(*task)
+            yield from _run(task)
         return
     from joblib import Parallel, delayed
 
