@@ -72,7 +72,7 @@ def test_the_headline_counts_the_latest_date_alone():
     returns = market(rows=500)
     returns.iloc[-2, 3] += 0.2
     quiet = first_screen(scan(returns))
-    assert (quiet["state"], quiet["moves"]) == ("calm", [])
+    assert (quiet["state"], quiet["headline"], quiet["moves"]) == ("calm", "No new alerts", [])
     assert quiet["earlier"][0]["name"] == quiet["largest"][0]["name"] == "S03"
     returns.iloc[-1, [5, 7]] += [0.15, -0.3]
     loud = first_screen(scan(returns))
