@@ -1,9 +1,12 @@
 import gc
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+from r4ts.cli.app import main
 
 gc.set_threshold(50_000)  # the suite holds many objects, and would search them again and again
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -16,6 +19,20 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 def _one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture
+def exit_status(monkeypatch):
+    """Runs r4ts with some arguments in this process, which spares it the imports."""
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["r4ts", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,6 @@ import pandas as pd
 import pytest
 
 import r4ts
-from r4ts.cli.app import main
 from r4ts.panel import yahoo
 from tests.panel.test_yahoo import FakeYahoo, chart, yf
 from tests.simulated import market
@@ -45,15 +44,13 @@ def _prices(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def status(monkeypatch):
-    """Runs a line of r4ts in this process, which spares it the imports."""
-    monkeypatch.setattr("signal.signal", lambda *_: None)
+def status(exit_status):
+    """Runs a line that starts with r4ts."""
 
     def run(line):
-        monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code
+        program, *arguments = shlex.split(line, comments=True)
+        assert program == "r4ts"
+        return exit_status(*arguments)
 
     return run
 

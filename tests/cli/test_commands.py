@@ -16,7 +16,7 @@ import pytest
 import typer
 
 import r4ts
-from r4ts.cli.app import app, main
+from r4ts.cli.app import app
 from r4ts.cli.options import Model
 from r4ts.model import window_fit
 from r4ts.monitor.result import GRIDS, LISTS
@@ -25,20 +25,17 @@ from tests.simulated import market
 
 
 @pytest.fixture
-def run(capsys, monkeypatch, tmp_path):
+def run(capsys, monkeypatch, tmp_path, exit_status):
     """Runs the command in a folder that holds prices.csv, and gives its status, output and errors."""
     returns = market(0, 200, 5)
     returns.iloc[150, 2] -= np.log(2)
     (100 * np.exp(returns.cumsum())).rename_axis("date").to_csv(tmp_path / "prices.csv")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("signal.signal", lambda *_: None)
 
     def command(*arguments):
-        monkeypatch.setattr(sys, "argv", ["r4ts", *arguments])
-        with pytest.raises(SystemExit) as ended:
-            main()
+        status = exit_status(*arguments)
         out, err = capsys.readouterr()
-        return ended.value.code, " ".join(out.split()), err
+        return status, " ".join(out.split()), err
 
     return command
 

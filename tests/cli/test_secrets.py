@@ -1,12 +1,11 @@
 """A notification URL that is put in the wrong place is neither printed nor stored."""
 
-import sys
 from pathlib import Path
 
 import pytest
 import typer
 
-from r4ts.cli.app import app, main
+from r4ts.cli.app import app
 from r4ts.cli.arguments import TAKE_URLS
 
 TOKEN = "s3cr3t"
@@ -16,17 +15,14 @@ WATCH = ("watch", "prices.csv", "--state", "state.db")
 
 
 @pytest.fixture
-def refusal(capsys, monkeypatch, tmp_path):
+def refusal(capsys, monkeypatch, tmp_path, exit_status):
     """Runs a command that must be refused without a trace of the URL, and gives the message."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("signal.signal", lambda *_: None)
 
     def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["r4ts", *arguments])
-        with pytest.raises(SystemExit) as ended:
-            main()
+        status = exit_status(*arguments)
         out, err = capsys.readouterr()
-        assert ended.value.code == 2
+        assert status == 2
         assert TOKEN not in out + err, arguments
         assert {path.name for path in tmp_path.iterdir()} <= {"watch.toml"}
         return err

@@ -1,10 +1,8 @@
 import json
-import sys
 from typing import NamedTuple
 
 import pytest
 
-from r4ts.cli.app import main
 from tests.watch.servers import TOKEN, Hook, Mail, serving
 
 FIRST = ("--min-history", "30", "--window", "80")
@@ -30,16 +28,12 @@ def _loopback_directly(monkeypatch):
 
 
 @pytest.fixture
-def command(capsys, monkeypatch, tmp_path):
+def command(exit_status, capsys, monkeypatch, tmp_path):
     """Runs r4ts in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("signal.signal", lambda *_: None)
 
     def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["r4ts", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return Ended(ended.value.code, *capsys.readouterr())
+        return Ended(exit_status(*arguments), *capsys.readouterr())
 
     return run
 
