@@ -1,5 +1,6 @@
 """What the other series of a row imply for each one, under a covariance held in full or as factors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -44,8 +45,13 @@ class FullCovariance:
 
     @staticmethod
     def of(matrix: Floats) -> "FullCovariance":
-        precision = _inverse(matrix)
-        return FullCovariance(matrix, precision, 1 / precision.diagonal())
+        return next(FullCovariance.each(matrix[None]))
+
+    @staticmethod
+    def each(matrices: Floats) -> Iterator["FullCovariance"]:
+        roots = np.linalg.inv(np.linalg.cholesky(matrices))
+        precisions = roots.mT @ roots
+        return map(FullCovariance, matrices, precisions, 1 / precisions.diagonal(0, 1, 2))
 
     @property
     def variances(self) -> Floats:

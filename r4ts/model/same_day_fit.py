@@ -1,4 +1,4 @@
-"""The same-day model of one window: the paper's case X = I, in which Y is low rank plus sparse plus noise.
+"""The same-day model of a window: the paper's case X = I, in which Y is low rank plus sparse plus noise.
 
 It gives the market factors, and the covariance by which a series is compared with its peers.
 """
@@ -9,11 +9,12 @@ from math import sqrt
 
 import numpy as np
 
-from r4ts.arrays import Floats
+from r4ts.arrays import Floats, Ints
 from r4ts.model.covariance import Covariance, FactorCovariance, FullCovariance
 from r4ts.model.lags import THRESHOLD
-from r4ts.regression.descent import LowRank, descend_cells, first_directions, fit_along
-from r4ts.regression.eigen import leading_eigen, orthonormal
+from r4ts.regression.descent import LowRank, descend_cells, first_directions, leading
+from r4ts.regression.eigen import diagonals, leading_eigen, orthonormal
+from r4ts.regression.ridge import Identity
 from r4ts.regression.rules import Rule
 from r4ts.regression.scale import ABS_TO_SD
 
@@ -61,35 +62,46 @@ def day_scales(z: Floats, seen: Floats) -> Floats:
     return np.sqrt((np.vecdot(np.minimum(z * z, THRESHOLD**2), seen) + 4) / (seen.sum(axis=1) + 4))
 
 
-def fit_same_day(values: Floats, seen: Floats, day: Floats, factors: int | None, rule: Rule) -> SameDayFit:
-    """Fit two or more series' residuals, each row over its `day`.
+def fit_same_day(values: Floats, seen: Floats, day: Floats, factors: int | None, rule: Rule) -> list[SameDayFit]:
+    """Fit two or more series' residuals in a stack of windows, each row over its `day`, (windows, 1, n).
 
-    The values are zero wherever `seen` is, and are overwritten.
+    The values are zero wherever `seen` is, and are overwritten. Rows of padding have a `day` of zero.
     """
-    (rows, m), ones = values.shape, np.ones(len(values))
-    counts, start = np.maximum(ones @ seen, 1.0), values.copy()
-    start.put((np.abs(values) > THRESHOLD).ravel().nonzero()[0], 0.0)
-    squares = np.einsum("ij,ij->j", start, start)
+    m, present = values.shape[2], np.sign(day)
+    rows, counts = present.sum(axis=(1, 2)), np.maximum(present @ seen, 1.0)
+    design, gross = Identity(rows), np.flatnonzero(np.abs(values) > THRESHOLD)
+    aside = values.take(gross)  # from the first fit
+    values.put(gross, 0.0)
+    squares = present @ values**2
     sd = np.sqrt((squares + 1) / (counts + 1))
-    start *= 1 / sd
     values *= 1 / sd
-    eigenvalues, V = first_directions(None, start, factors or min(MOST_FACTORS, max(m // 3, 1)))
-    used, reported = count_factors(eigenvalues.tolist(), float(squares @ sd**-2), m, rows, factors)
-    first = fit_along(None, start, V[:, :used])
-    specific = ABS_TO_SD * _column_sums(np.abs, start, first, seen) / counts
-    descent = descend_cells(None, values, first, rule, np.sqrt(specific**2 + FLOOR))
+    found = first_directions(design, values, factors or min(MOST_FACTORS, max(m // 3, 1)))
+    windows = zip(found.values.tolist(), (squares / sd**2).sum(axis=(1, 2)).tolist(), rows.tolist(), strict=True)
+    used, reported = np.array([count_factors(*one, m, int(n), factors) for *one, n in windows]).T
+    misses = (first := found.fit(design, values, used)).misses(values)
+    specific = ABS_TO_SD * np.einsum("wij,wij->wj", misses, seen) / counts[:, 0]
+    misses.put(gross, np.inf)
+    values.put(gross, aside / sd[gross // values[0].size, 0, gross % m])
+    descent = descend_cells(design, values, first, rule, np.sqrt(specific**2 + FLOOR), misses)
     clean = np.multiply(descent.clean, seen, out=descent.clean)
-    covariance, V = (_factored if m > WIDE else _shrunk)(clean, seen, counts, descent.fit.V, sd)
-    recent, V = _recent(clean, day, V), V[:, :reported]
-    squares, mean = (clean @ V) ** 2, day**2 / rows
-    along, within = mean @ squares, ones @ squares
-    sizes, loadings = np.maximum(np.sqrt(along), FLOOR), V * sd[:, None]
+    squares = np.square(clean, out=values)
+    if m > WIDE:
+        covariances, V = _factored(clean, seen, counts, descent.fit.V, sd)
+    else:
+        covariances, V = _shrunk(clean, squares, seen, counts, used, sd)
+    recent, V = _recent(clean, day, V), leading(V, reported)
+
+    means = np.concatenate([day**2, present], axis=1) / rows[:, None, None]  # as days come, and on one scale
+    along = means @ (clean @ V) ** 2
+    sizes, loadings = np.maximum(np.sqrt(along[:, :1]), FLOOR), V * sd.mT
     # The rest of a row grows with the day too, so only the factors' excess over that counts.
-    rest = np.einsum("ij,ij->i", clean, clean) - squares.sum(axis=1)
-    growth = (rows * (mean @ rest) + 1) / (ones @ rest + 1)
-    surplus = np.sqrt(np.maximum(along / growth - within / rows, 0.0))
-    weights = V / sd[:, None] / sizes
-    return SameDayFit(covariance, weights, loadings * sizes, loadings * surplus, recent, descent.converged)
+    rest = ((means @ squares).sum(axis=2) - along.sum(axis=2) + 1 / rows[:, None])[..., None]
+    surplus = np.sqrt(np.maximum(along[:, :1] * rest[:, 1:] / rest[:, :1] - along[:, 1:], 0.0))
+    parts = np.stack([V / sd.mT / sizes, loadings * sizes, loadings * surplus], axis=1)
+    return [
+        SameDayFit(covariances[k], *parts[k, ..., :count].copy(), recent[k], converged)
+        for k, (count, converged) in enumerate(zip(reported.tolist(), descent.converged.tolist(), strict=True))
+    ]
 
 
 def count_factors(
@@ -111,52 +123,50 @@ def count_factors(
     return used, reported
 
 
-def _column_sums(size: np.ufunc, values: Floats, fit: LowRank, seen: Floats) -> Floats:
-    """Of the sizes of the errors that were seen."""
-    sums = np.zeros(values.shape[1])
-    for rows, errors in fit.blocks():
-        errors -= values[rows]
-        sums += np.einsum("ij,ij->j", size(errors, out=errors), seen[rows])
-    return sums
-
-
 def _recent(clean: Floats, day: Floats, V: Floats) -> Floats:
     """A root of the exponentially weighted correlations, as far as they lie in the directions V."""
-    weights = day[-len(RECENT_WEIGHTS) :] * RECENT_WEIGHTS[-len(day) :]
-    rows = clean[-len(weights) :] * weights[:, None]
-    sizes = np.sqrt(np.einsum("ij,ij->j", rows, rows) + FLOOR)[:, None]
-    return rows.T @ orthonormal(rows @ (V / sizes)) / sizes
+    weights = day[..., -len(RECENT_WEIGHTS) :] * RECENT_WEIGHTS[-day.shape[2] :]
+    rows = clean[:, -weights.shape[2] :] * weights.mT
+    if V.shape[1] > WIDE:
+        sizes = np.sqrt(np.einsum("wij,wij->wj", rows, rows) + FLOOR)[..., None]
+        return rows.mT @ orthonormal(rows @ (V / sizes)) / sizes
+    products = rows.mT @ rows  # V spans every direction
+    sizes = np.sqrt(diagonals(products) + FLOOR)[..., None]
+    return np.linalg.cholesky(products / sizes / sizes.mT + 1e-12 * np.eye(V.shape[1]))
 
 
-def _shrunk(clean: Floats, seen: Floats, counts: Floats, V: Floats, sd: Floats) -> tuple[Covariance, Floats]:
-    """The sample covariance, shrunk toward factors plus a diagonal: more so for a short history.
+def _shrunk(
+    clean: Floats, squares: Floats, seen: Floats, counts: Floats, used: Ints, sd: Floats
+) -> tuple[list[Covariance], Floats]:
+    """The sample covariance, shrunk toward `used` factors plus a diagonal: more so for a short history.
 
     Each pair's correlation comes from the rows on which both were seen.
     """
-    m, k = V.shape
-    shared = np.sqrt((clean * clean).T @ seen + 1.0)  # a pair with few rows in common is drawn toward zero
-    R = clean.T @ clean / (shared * shared.T)
-    R.ravel()[:: m + 1] = 1.0
+    m, shared = clean.shape[2], np.sqrt(squares.mT @ seen + 1.0)  # few rows in common draw a pair toward zero
+    R = clean.mT @ clean / (shared * shared.mT)
+    diagonals(R)[:] = 1.0
     eigenvalues, vectors = leading_eigen(R, m)
-    if eigenvalues[-1] < 0:  # pairs seen on different rows need not fit together
+    if eigenvalues.min() < 0:  # pairs seen on different rows need not fit together
         eigenvalues = np.maximum(eigenvalues, 0.0)
-        R = (vectors * eigenvalues) @ vectors.T
-    pull = (vectors[:, :k] * (eigenvalues[:k] - eigenvalues[k:].sum() / (m - k))) @ vectors[:, :k].T - R
+        R = (vectors * eigenvalues[:, None]) @ vectors.mT
+    common = np.arange(m) < used[:, None]
+    excess = (eigenvalues - (np.vecdot(eigenvalues, ~common) / (m - used))[:, None]) * common
+    pull = (vectors * excess[:, None]) @ vectors.mT - R
     trust = np.minimum(counts / (counts + SHRINK * m), 0.95) + 1e-9
-    pull *= 1 - trust * trust[:, None] / trust.max()
-    pull.ravel()[:: m + 1] = FLOOR
-    sd = sd * shared.diagonal() / np.sqrt(counts + 1)
-    return FullCovariance.of((R + pull) * sd * sd[:, None]), vectors
+    pull *= 1 - trust * trust.mT / trust.max(axis=2, keepdims=True)
+    diagonals(pull)[:] = FLOOR
+    sd = sd * diagonals(shared)[:, None] / np.sqrt(counts + 1)
+    return list(FullCovariance.each((R + pull) * sd * sd.mT)), vectors
 
 
 def _factored(
     clean: Floats, seen: Floats, counts: Floats, V: Floats, sd: Floats
-) -> tuple[Covariance, Floats]:
-    """Factors plus a diagonal, each series' loadings from the rows on which it was seen."""
-    rows, k = len(clean), V.shape[1]
+) -> tuple[list[Covariance], Floats]:
+    """Factors plus a diagonal, each series' loadings from the rows on which it was seen. For one window."""
+    rows, k = clean.shape[1], V.shape[2]
     F = orthonormal(clean @ V) * sqrt(rows)
-    L = (F.T @ clean).T * ((rows + k) / (counts + k) / rows)[:, None]
-    noise = _column_sums(np.square, clean, LowRank(F, L, None), seen)
-    noise = noise / np.maximum(counts - k, counts / 2) + FLOOR
-    V = orthonormal(L @ leading_eigen(L.T @ L, k)[1])
-    return FactorCovariance.of(L * sd[:, None], noise * sd**2), V
+    L = (F.mT @ clean).mT * ((rows + k) / (counts + k) / rows).mT
+    errors = LowRank(F, L, None).errors(clean)
+    noise = np.einsum("wij,wij->wj", np.square(errors, out=errors), seen) / np.maximum(counts - k, counts / 2) + FLOOR
+    V = orthonormal(L @ leading_eigen(L.mT @ L, k)[1])
+    return [FactorCovariance.of(np.ascontiguousarray((L * sd.mT)[0]), (noise * sd**2).ravel())], V

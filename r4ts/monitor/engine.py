@@ -15,7 +15,7 @@ from r4ts.detect.observation import Observer, Rows
 from r4ts.detect.screen import Screen, Screened
 from r4ts.memory import check_memory
 from r4ts.model.alignment import Alignment
-from r4ts.model.lagged_fit import CANDIDATES, LaggedFit
+from r4ts.model.lagged_fit import CANDIDATES
 from r4ts.model.lags import clean_lags, lagged
 from r4ts.model.leads import leads
 from r4ts.model.outlook import look_ahead
@@ -23,7 +23,7 @@ from r4ts.model.peers import Peers
 from r4ts.model.prediction import Predictor, Served
 from r4ts.model.scaling import Scaled, Scaler
 from r4ts.model.state import Stateful
-from r4ts.model.window_fit import Applied, Window, WindowFit, fit_windows
+from r4ts.model.window_fit import Window, WindowFit, fit_windows
 from r4ts.monitor.batch import Batch, Cells, FactorRows, FitRecord, Standing
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.workers import fit_all, one_thread
@@ -103,7 +103,6 @@ class Engine(Stateful):
     def standing(self) -> Standing:
         """What holds after the last row."""
         model, recent = self.fit.lagged, self.z[-self.settings.lags :]
-        assert not isinstance(model, Applied)  # the last window of an update is never reduced
         with one_thread():
             outlook = look_ahead(
                 self.scaler, self.predictor, model, self.peers, recent, self.settings.horizon
@@ -164,17 +163,17 @@ class Engine(Stateful):
 
     def _offer(self, start: int, stop: int) -> tuple[Floats, Floats] | None:
         """The lagged model's candidate forecasts of some rows, and its factors."""
-        model, lags, first = self.fit.lagged, self.settings.lags, self.first_row
-        if isinstance(model, LaggedFit):
-            X = lagged(clean_lags(self.z[start - first - lags : stop - first - 1, self.fit.members]), lags)
-            return model.candidates(X), model.factors(X)
+        fit, lags, first = self.fit, self.settings.lags, self.first_row
+        if fit.lagged is not None:
+            X = lagged(clean_lags(self.z[start - first - lags : stop - first - 1, fit.members]), lags)
+            return fit.lagged.apply(X[None])[0][:2]
         rows = slice(start - self.last_fit, stop - self.last_fit)
-        return model and (model.candidates[rows], model.factors[rows])
+        return fit.applied and (fit.applied.candidates[rows], fit.applied.factors[rows])
 
     def _adopt(self, fit: WindowFit) -> FitRecord:
         stop, schedule, none = self.next_fit, self.settings.schedule, np.empty((len(fit.members), 0))
         self.fits, self.last_fit, self.next_fit = self.fits + 1, stop, schedule.after(stop)
-        first, second = (none if model is None else model.loadings for model in (fit.lagged, fit.same_day))
+        first, second = (none if model is None else model.loadings for model in (fit.applied, fit.same_day))
         if not fit.error:
             self.good_fit = stop
             self.lagged_turn = self.alignments[0].turn(first, fit.members)
@@ -188,5 +187,5 @@ class Engine(Stateful):
 
     def _serve(self, fit: WindowFit) -> None:
         """Judge by this fit from now on. If a later one has failed, its same-day model goes on alone."""
-        self.fit: WindowFit = fit if self.good_fit == self.last_fit else replace(fit, lagged=None)
+        self.fit: WindowFit = fit if self.good_fit == self.last_fit else replace(fit, applied=None, lagged=None)
         self.peers = Peers(fit.members, fit.same_day, self.same_day_turn)

@@ -8,7 +8,6 @@ import pandas as pd
 from r4ts.arrays import Floats
 from r4ts.detect.details import date_text
 from r4ts.errors import InputError
-from r4ts.model.lagged_fit import LaggedFit
 from r4ts.model.lags import clean_lags, lagged
 from r4ts.model.scaling import Scaler
 from r4ts.model.window_fit import Window, fit_windows
@@ -65,7 +64,7 @@ def served_var(result: ScanResult, date: Any) -> ServedVar:
     scale = scaler.run(np.full((1, len(order)), np.nan), coming).scale[0]
     with one_thread():
         (fit,) = fit_windows(z, [Window(start, stop, 0)], scaler.warm_up.joined_at, settings.recipe)
-    if not isinstance(model := fit.lagged, LaggedFit):
+    if (model := fit.lagged) is None:
         problem = fit.error or "no series had moved enough"
         raise InputError(f"The window ending {date_text(returns.index[stop - 1])} has no fit: {problem}.")
 
@@ -100,7 +99,7 @@ def served_var(result: ScanResult, date: Any) -> ServedVar:
         history,
         recent,
         scale[places],
-        model.design.ridges[0],
+        float(model.design.ridges[0, 0]),
         fit.converged,
-        model.n_iter,
+        int(model.n_iter[0]),
     )

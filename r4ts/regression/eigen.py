@@ -1,4 +1,4 @@
-"""Leading eigenvectors, without computing the others, and orthonormal bases."""
+"""Leading eigenvectors, without computing the others, and orthonormal bases: of a matrix, or of a stack."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -10,18 +10,19 @@ WORST_CONDITION = 1e3  # of columns that are made orthonormal through their Gram
 
 def leading_eigen(S: Floats, count: int) -> tuple[Floats, Floats]:
     """The `count` largest eigenvalues of the symmetric S, falling, and their vectors as columns."""
-    size = len(S)
-    count = min(count, size)
-    if count == 0:
-        return np.empty(0), np.empty((size, 0))
-    if 3 * count <= size:
-        values, vectors, found, _, failed = lapack.dsyevr(S, range="I", il=size - count + 1, iu=size)
-        if not failed and found == count:
-            return values[count - 1 :: -1], np.ascontiguousarray(vectors[:, count - 1 :: -1])
-    values, vectors, failed = lapack.dsyevd(S)
-    if failed:
-        values, vectors = np.linalg.eigh(S)
-    return values[::-1][:count], np.ascontiguousarray(vectors[:, ::-1][:, :count])
+    size = S.shape[-1]
+    if 0 < 5 * count <= size:
+        stack = S.reshape(-1, size, size)
+        values, vectors = np.empty((len(stack), count)), np.empty((len(stack), size, count))
+        for k, matrix in enumerate(stack):
+            rising, vectors[k, :, ::-1], found, _, failed = lapack.dsyevr(matrix, 1, "I", il=size - count + 1)
+            if failed or found != count:
+                break
+            values[k] = rising[count - 1 :: -1]
+        else:
+            return values.reshape(*S.shape[:-2], count), vectors.reshape(*S.shape[:-1], count)
+    values, vectors = np.linalg.eigh(S)
+    return values[..., ::-1][..., :count], np.ascontiguousarray(vectors[..., ::-1][..., :count])
 
 
 def leading_directions(Z: Floats, count: int) -> tuple[Floats, Floats]:
@@ -29,20 +30,34 @@ def leading_directions(Z: Floats, count: int) -> tuple[Floats, Floats]:
 
     The work is done on the smaller side of Z, so no matrix is square in the larger one.
     """
-    rows, columns = Z.shape
-    if rows >= columns:
-        values, vectors = leading_eigen(Z.T @ Z, count)
+    if Z.shape[-2] >= Z.shape[-1]:
+        values, vectors = leading_eigen(Z.mT @ Z, count)
         return np.maximum(values, 0.0), vectors
-    values, left = leading_eigen(Z @ Z.T, count)
-    return np.maximum(values, 0.0), np.linalg.qr(Z.T @ left)[0]
+    values, left = leading_eigen(Z @ Z.mT, count)
+    return np.maximum(values, 0.0), np.linalg.qr(Z.mT @ left)[0]
 
 
 def orthonormal(A: Floats) -> Floats:
-    """The Q of A = QR; by Cholesky's method where that is accurate, since it is several times as quick."""
-    if not A.size:
-        return A
-    root, failed = lapack.dpotrf(A.T @ A)
-    sizes = root.diagonal().tolist()
-    if failed or max(sizes) > WORST_CONDITION * min(sizes):
-        return np.linalg.qr(A)[0]
-    return A.dot(lapack.dtrtri(root)[0])
+    """The Q of A = QR, for a stack. A column of zeros stays one.
+
+    It is by Cholesky's method where that is accurate, since that is several times as quick.
+    """
+    gram = A.mT @ A
+    sizes = np.sqrt(diagonals(gram))
+    diagonals(gram)[sizes == 0] = 1.0
+    for matrix in gram:  # becomes the transpose of R⁻¹
+        root, failed = lapack.dpotrf(matrix.T, overwrite_a=1)
+        if failed:
+            break
+        lapack.dtrtri(root, overwrite_c=1)
+    else:
+        if (diagonals(gram) * sizes < WORST_CONDITION).all():
+            return A @ gram.mT
+    return np.linalg.qr(A)[0] * (sizes > 0)[:, None]
+
+
+def diagonals(stack: Floats) -> Floats:
+    """A view that can be written to."""
+    view = stack.diagonal(0, -2, -1)
+    view.flags.writeable = True
+    return view

@@ -1,4 +1,7 @@
-"""Ridge regression by Cholesky factors, for windows that are fitted once at a few large ridges.
+"""The designs of a stack of windows: X = I, or a ridge regression by Cholesky factors.
+
+A stack's first axis counts its windows. A window with fewer rows than the others is padded with zeros in
+front, which `present` tells from its own rows.
 
 `design.factorise` serves every ridge, zero included, but its eigenvectors cost ten times as much.
 """
@@ -9,6 +12,20 @@ import numpy as np
 from scipy.linalg import lapack
 
 from r4ts.arrays import Floats
+from r4ts.regression.eigen import diagonals
+
+
+@dataclass(frozen=True, eq=False)
+class Identity:
+    """The case X = I, whose hat matrix is P = I."""
+
+    rows: Floats  # how many each window has
+
+    def project(self, A: Floats) -> Floats:
+        return A
+
+    def level(self, Y: Floats) -> None:
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,75 +35,90 @@ class Ridge:
     So B = (X'X + ridge I)⁻¹ X'Y for a tall X, and B = X'(XX' + ridge I)⁻¹ Y for a wide one.
     """
 
-    X: Floats  # as it was given, since centring a large one takes longer than allowing for its mean
-    mean: Floats
-    ridges: tuple[float, ...]  # the first is that of the fit
-    roots: list[Floats]  # for each, the upper Cholesky factor of the centred Gram matrix plus the ridge
+    X: Floats  # as it was given, since centring it takes longer than allowing for its mean
+    present: Floats  # (windows, 1, n): 1 for a row, and 0 for padding
+    rows: Floats
+    mean: Floats  # (windows, 1, p)
+    ridges: Floats  # by window; the first is that of the fit
+    roots: Floats  # for each of those, the lower Cholesky factor of the centred Gram matrix plus the ridge
 
     @staticmethod
-    def of(X: Floats, ridges: tuple[float, ...], gram: Floats | None = None) -> "Ridge":
-        """`gram` is `smaller_gram(X)`, if that is known."""
-        gram, mean = smaller_gram(X) if gram is None else gram, column_means(X)
-        if len(X) < len(mean):
-            means = column_means(gram)
-            gram = gram - means - (means - means.mean())[:, None]
+    def of(X: Floats, present: Floats, gram: Floats, ridges: Floats) -> "Ridge":
+        """`gram` is `smaller_gram(X)`. A wide X has no padding."""
+        rows = present.sum(axis=(1, 2))
+        mean, roots = present @ X / rows[:, None, None], np.empty((*ridges.shape, *gram.shape[1:]))
+        if X.shape[1] < X.shape[2]:
+            means = present @ gram / rows[:, None, None]
+            roots[:] = (gram - means - (means - means.mean(axis=2, keepdims=True)).mT)[:, None]
         else:
-            gram = gram - len(X) * mean * mean[:, None]
-        return Ridge(X, mean, ridges, [_root(gram, ridge) for ridge in ridges])
+            roots[:] = (gram - rows[:, None, None] * mean * mean.mT)[:, None]
+        diagonals(roots)[:] += ridges[..., None]
+        for matrix in roots.reshape(-1, *gram.shape[1:]):
+            if lapack.dpotrf(matrix.T, overwrite_a=1)[1]:
+                raise np.linalg.LinAlgError("the ridge is too small for this design")
+        return Ridge(X, present, rows, mean, ridges, roots)
+
+    def __getitem__(self, windows: slice) -> "Ridge":
+        return Ridge(*(np.ascontiguousarray(part[windows]) for part in vars(self).values()))
 
     @property
     def wide(self) -> bool:
-        return len(self.X) < len(self.mean)
+        return bool(self.X.shape[1] < self.X.shape[2])
 
-    def freedom(self) -> float:
+    def freedom(self) -> Floats:
         """The effective number of predictors, which is the trace of P."""
-        inverse = lapack.dtrtri(self.roots[0])[0].T
-        return len(inverse) - self.ridges[0] * float(np.vdot(inverse, inverse))
+        inverses = (lapack.dtrtri(root.T)[0].T for root in self.roots[:, 0])
+        return self.roots.shape[2] - self.ridges[:, 0] * [np.vdot(one, one) for one in inverses]
+
+    def level(self, Y: Floats) -> Floats:
+        """The column means, which are the fit where X is at its mean."""
+        return self.present @ Y / self.rows[:, None, None]
 
     def project(self, A: Floats) -> Floats:
         """PA."""
         if not self.wide:
-            return self.X @ (B := self.coefficients(A)) - self.mean @ B
-        A = A - column_means(A)
-        return A - self.ridges[0] * self._solve(A)
+            return self.X @ (B := self.coefficients(A)) - self.present.mT * (self.mean @ B)
+        A = A - self.level(A)
+        return A - self.ridges[:, :1, None] * self._solve(A)
 
     def explained(self, Y: Floats) -> Floats:
         """Y'PY."""
         if self.wide:
-            return Y.T @ self.project(Y)
+            return Y.mT @ self.project(Y)
         moments = self._moments(Y)
-        return moments.T @ self._solve(moments)
+        return moments.mT @ self._solve(moments)
 
     def coefficients(self, Y: Floats, which: int = 0) -> Floats:
         """The B of full rank, at one of the ridges."""
         return self._moments(self._solve(Y, which)) if self.wide else self._solve(self._moments(Y), which)
 
     def forecasts(self, centred: Floats, Y: Floats) -> Floats:
-        """Some centred rows times each ridge's B, ridge by row by response. Only a small B is formed."""
-        ridges = range(len(self.roots))
-        if len(centred) > len(self.mean) / len(ridges) and not self.wide:
-            moments = self._moments(Y)
-            return np.array([centred @ self._solve(moments, which) for which in ridges])
-        rows = self.X @ centred.T if self.wide else centred.T
-        solved = np.concatenate([self._solve(rows, which) for which in ridges], axis=1)
-        weights = solved if self.wide else self.X @ solved
-        return ((weights - column_means(weights)).T @ Y).reshape(len(ridges), len(centred), -1)
+        """Some centred rows times each ridge's B: window by ridge by row by response. No B is formed."""
+        (windows, rows, p), ridges = centred.shape, self.ridges.shape[1]
+        given = self.X @ centred.mT if self.wide else centred.mT
+        solved = np.concatenate([self._solve(given, which) for which in range(ridges)], axis=2)
+        if self.wide:
+            forecasts = (solved - self.level(solved)).mT @ Y
+        elif ridges * rows * (p + Y.shape[2]) > p * Y.shape[2]:  # the cheaper order of the products
+            forecasts = solved.mT @ self._moments(Y)
+        else:
+            forecasts = (self.X @ solved).mT @ Y - (self.mean @ solved).mT * (self.present @ Y)
+        return forecasts.reshape(windows, ridges, rows, -1)
 
     def _moments(self, A: Floats) -> Floats:
         """X'A, for the centred X."""
-        return (A.T @ self.X).T - self.mean[:, None] * (np.ones(len(A)) @ A)
+        return (A.mT @ self.X).mT - self.mean.mT * (self.present @ A)
 
     def _solve(self, A: Floats, which: int = 0) -> Floats:
-        return lapack.dpotrs(self.roots[which], A)[0] if A.size else A
-
-
-def column_means(A: Floats) -> Floats:
-    return np.full(len(A), 1 / len(A)) @ A  # several times as quick as A.mean(axis=0)
+        solved = A.mT.copy().mT  # each window's in LAPACK's order, so that it is solved in place
+        for root, columns in zip(self.roots[:, which].mT, solved, strict=True):
+            lapack.dpotrs(root, columns, overwrite_b=1)
+        return solved
 
 
 def smaller_gram(X: Floats) -> Floats:
     """X'X, or XX' if that is smaller."""
-    return X @ X.T if len(X) < X.shape[1] else X.T @ X
+    return X @ X.mT if X.shape[-2] < X.shape[-1] else X.mT @ X
 
 
 class SlidingGram:
@@ -112,12 +144,3 @@ class SlidingGram:
             gram = self.gram + np.concatenate([new, -old]).T @ np.concatenate([new, old])
         self.start, self.stop, self.gram = start, stop, gram
         return gram
-
-
-def _root(gram: Floats, ridge: float) -> Floats:
-    shifted = gram.copy()
-    shifted.ravel()[:: len(gram) + 1] += ridge
-    root, failed = lapack.dpotrf(shifted.T, overwrite_a=1)
-    if failed:
-        raise np.linalg.LinAlgError("the ridge is too small for this design")
-    return root
