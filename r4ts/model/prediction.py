@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from r4ts.arrays import Floats
 from r4ts.model.blend import Blend
 from r4ts.model.lagged_fit import CANDIDATES
-from r4ts.model.peers import Comparison, PeerComparison, Peers
+from r4ts.model.peers import Comparison, PeerComparison, Peers, stretches
 from r4ts.model.ranges import Ranges
 from r4ts.model.scaling import Scaled, divided
 from r4ts.model.state import Stateful
@@ -53,9 +52,7 @@ class Prediction:
 
     def by_fit(self) -> Iterator[tuple[slice, Peers]]:
         """The stretches of rows that share their peers."""
-        start = 0
-        for peers, rows in groupby(self.peers):
-            yield slice(start, start := start + len(list(rows))), peers
+        return stretches(self.peers)
 
     def __getitem__(self, rows: slice) -> "Prediction":
         return Prediction(*(getattr(self, field.name)[rows] for field in fields(self)))

@@ -10,7 +10,7 @@ from math import sqrt
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.model.covariance import Covariance, FactorCovariance, FullCovariance
+from r4ts.model.covariance import Covariance
 from r4ts.model.lags import THRESHOLD
 from r4ts.regression.descent import LowRank, descend_cells, first_directions, leading
 from r4ts.regression.eigen import diagonals, leading_eigen, orthonormal
@@ -156,7 +156,7 @@ def _shrunk(
     pull *= 1 - trust * trust.mT / trust.max(axis=2, keepdims=True)
     diagonals(pull)[:] = FLOOR
     sd = sd * diagonals(shared)[:, None] / np.sqrt(counts + 1)
-    return list(FullCovariance.each((R + pull) * sd * sd.mT)), vectors
+    return Covariance.each((R + pull) * sd * sd.mT), vectors
 
 
 def _factored(
@@ -169,4 +169,4 @@ def _factored(
     errors = LowRank(F, L, None).errors(clean)
     noise = np.einsum("wij,wij->wj", np.square(errors, out=errors), seen) / np.maximum(counts - k, counts / 2) + FLOOR
     V = orthonormal(L @ leading_eigen(L.mT @ L, k)[1])
-    return [FactorCovariance.of(np.ascontiguousarray((L * sd.mT)[0]), (noise * sd**2).ravel())], V
+    return [Covariance.of((L * sd.mT)[0], (noise * sd**2).ravel())], V

@@ -150,33 +150,32 @@ class Scaler(Stateful):
     ) -> tuple[Floats, Floats, Floats, Floats, list[tuple[int, int, float]]]:
         """Each row's slow levels, fast ratios, pace and spans; and each series' first move ever."""
         slow, ratio, span = np.ones((3, *news.shape))
-        ready, volatility, first_moves = np.zeros(news.shape, dtype=bool), self.volatility, []
+        ready, first_moves, start = np.zeros(news.shape, dtype=bool), [], 0
         undated = np.ones(len(news)), np.full(len(news), -1)
         pace, slots = undated if times is None else self.clock.follow(times)
-        uneven = ((gap > 0).any(axis=1) | (pace != 1) | (slots >= 0)).tolist()
-        joining, all_moved = set(self.warm_up.joined_at.tolist()), bool(self.moved.all())
-        for i, (row, slot) in enumerate(zip(news, slots.tolist(), strict=True)):
-            ratio[i], slow[i], ready[i] = volatility.predict(), volatility.slow, self.moved
-            used = informative[i] if all_moved else informative[i] & self.moved
-            if uneven[i]:
-                pace[i] = pace[i] if slot < 0 else self.clock.multipliers[slot]
-                span[i] = self.silences.span(gap[i])
-                row = row / (pace[i] * span[i])
-                surprises = divided(np.abs(row), slow[i] * ratio[i] / ABS_TO_SD)
-                self.silences.learn(gap[i], used, surprises)
-                if slot >= 0:
-                    self.clock.learn(slot, surprises[used])
-            volatility.learn(row, used)
-            if not all_moved:
-                for j in np.flatnonzero(informative[i] & ~self.moved & (row != 0)).tolist():
+        gapped, moving = (informative & (gap > 0)).any(axis=1), informative & ~self.moved & (news != 0)
+        joining = self.warm_up.joined_at - self.rows - 1
+        starts = {*moving.argmax(axis=0).tolist(), *joining[(joining >= 0) & (joining < len(news))].tolist()}
+        for i in sorted({*starts, *np.flatnonzero(gapped | (slots >= 0)).tolist(), len(news) - 1}):
+            rows = slice(start, start := i + 1)  # only the last of them can change how later ones are scaled
+            if (slot := slots[i]) >= 0:
+                pace[i] = self.clock.multipliers[slot]
+            span[rows], ready[rows] = self.silences.span(gap[rows]), self.moved
+            values, used = news[rows] / (pace[rows, None] * span[rows]), informative[rows] & self.moved
+            slow[rows], ratio[rows] = self.volatility.run(values, used).swapaxes(0, 1)
+            surprises = divided(np.abs(values[-1]), slow[i] * ratio[i] / ABS_TO_SD)
+            if gapped[i]:
+                self.silences.learn(gap[i], used[-1], surprises)
+            if slot >= 0:
+                self.clock.learn(slot, surprises[used[-1]])
+            if i in starts:
+                for j in np.flatnonzero(moving[i] & ~self.moved).tolist():
                     comparable = ready[i].any() and self.baseline is None  # levels come in unlike units
                     usual = float(np.median(slow[i, ready[i]])) if comparable else abs(news[i, j])
                     self._start(j, min(abs(news[i, j]), usual), 2.0)
                     first_moves.append((i, j, STILL_SHARE * usual))
-                if self.rows + i + 1 in joining:
-                    for j in np.flatnonzero(self.warm_up.joined_at == self.rows + i + 1).tolist():
-                        self._start(j, *self.warm_up.levels[:, j])
-                all_moved = bool(self.moved.all())
+                for j in np.flatnonzero(joining == i).tolist():
+                    self._start(j, *self.warm_up.levels[:, j])
         slow[~ready] = np.nan
         return slow, ratio, pace, span, first_moves
 
