@@ -1,10 +1,14 @@
 """p-values of scores, from the scores seen so far, such that bad data cannot raise the bar for the rest."""
 
+from collections.abc import Sequence
+from math import exp, log
+from typing import NamedTuple
+
 import numpy as np
 
-from r4ts.arrays import Floats
+from r4ts.arrays import Floats, Mask
 from r4ts.model.state import Blocks, Recent, Stateful
-from r4ts.model.tails import TINY, Tail
+from r4ts.model.tails import TINY, Tail, bins_of, share_beyond, size_at
 
 REVIEW = 20  # rows between revisions
 SOON = 5  # rows for which a score waits to be counted, in case its move is undone
@@ -14,7 +18,7 @@ GROSS, GROSS_SHARE = 2.0, 1 / 6  # times the cutoff; and the most of the budget 
 SICK = 3.0  # fair shares of the alerts, beyond which a series' own count for less
 SICK_MEMORY = 2.0  # over so many of its expected alerts
 NUDGE_ALERTS = 30.0  # the excess of alerts that makes the cutoff e times as strict
-MOST_NUDGE = np.log(3.0)
+MOST_NUDGE = log(3.0)
 
 
 def enveloped(p: Floats, sizes: Floats) -> Floats:
@@ -39,31 +43,53 @@ class Calibration(Stateful):
         self.gross = np.array([0.0, 1.0])  # fading counts of gross scores, and of the alerts expected
         self.nudge = 0.0  # log of the factor on the odds of a p-value; positive after too many alerts
 
-    def p_values(self, scores: Floats) -> Floats:
-        """For rows of one block; NaN where there is no score. Call `revise` when the block is complete."""
-        sizes, factor = np.abs(scores), np.exp(self.nudge)
-        p = self.tail.beyond(sizes)
-        p = enveloped(p * factor / (1 + p * (factor - 1)), sizes)
+    def flag(self, sizes: Floats) -> Mask:
+        """Which sizes of scores, in rows of one block, are alerts. Call `revise` when the block is complete."""
         self.sizes.extend(sizes)
-        self.flags.extend(np.where(p <= self.rate, 1.0, 0.0))
-        return p
+        self.flags.extend(flags := sizes >= self.cutoffs()[1])
+        return flags
+
+    def cutoffs(self) -> tuple[float, float]:
+        """The size that a share `rate` of the counted scores exceed; and that whose p-value is `rate`."""
+        nudged = self.rate / (self.rate + exp(self.nudge) * (1 - self.rate))
+        plain, cutoff = size_at(self.tail.curve, np.log([self.rate, nudged])).tolist()
+        return plain, min(cutoff, ENVELOPE / self.rate ** (1 / 3))
+
+    def standard(self) -> "Standard":
+        return Standard(self.tail.curve, self.nudge)
 
     def refund(self, rows_ago: list[int], series: int) -> None:
-        """Leave out some scores of a series. The last row given to `p_values` is 0 rows ago."""
+        """Leave out some scores of a series. The last row given to `flag` is 0 rows ago."""
         self.sizes.rows[-1 - np.array(rows_ago), series] = np.nan
 
     def revise(self) -> None:
-        sizes = self.sizes.rows[:REVIEW]
-        counted, gross = ~np.isnan(sizes), sizes > GROSS * self.tail.size(self.rate)
-        flags, expected = counted & (self.flags.rows[:REVIEW] > 0), self.rate * counted.sum()
-        forget = min(REVIEW / MEMORY_ROWS, expected / MEMORY_ALERTS)
-        self.gross = (1 - forget) * self.gross + (gross.sum(), expected)
-        self.alerts = (1 - min(REVIEW * self.rate / SICK_MEMORY, 1.0)) * self.alerts + (flags & ~gross).sum(
-            axis=0
-        )
-        weights = np.where(gross, 1 / max(self.gross[0] / (GROSS_SHARE * self.gross[1]), 1.0), 1.0)
-        weights /= np.where(flags, np.maximum(self.alerts / (SICK * SICK_MEMORY), 1.0), 1.0) ** 2
-        self.tail.add(sizes[counted], weights[counted])
-        self.tail.revise(forget)
-        step = (weights[flags].sum() - expected) / max(NUDGE_ALERTS, 2 * expected)
+        places = (self.sizes.rows[:REVIEW].ravel() >= 0).nonzero()[0]
+        sizes, expected = self.sizes.rows.take(places), self.rate * len(places)
+        forget, weights = min(REVIEW / MEMORY_ROWS, expected / MEMORY_ALERTS), np.ones(len(sizes))
+        gross, flags = sizes > GROSS * self.cutoffs()[0], self.flags.rows.take(places).nonzero()[0]
+        self.gross = (1 - forget) * self.gross + (np.count_nonzero(gross), expected)
+        self.alerts *= 1 - min(REVIEW * self.rate / SICK_MEMORY, 1.0)
+        weights[gross], alerts = 1 / max(self.gross[0] / (GROSS_SHARE * self.gross[1]), 1.0), 0.0
+        if len(flags):
+            series = places[flags] % len(self.alerts)
+            self.alerts += np.bincount(series, ~gross[flags], len(self.alerts))
+            weights[flags] /= np.maximum(self.alerts[series] / (SICK * SICK_MEMORY), 1.0) ** 2
+            alerts = sum(weights[flags].tolist())
+        self.tail.revise(bins_of(sizes), weights, forget)
+        step = (alerts - expected) / max(NUDGE_ALERTS, 2 * expected)
         self.nudge = min(max(self.nudge + step, -MOST_NUDGE), MOST_NUDGE)
+
+
+class Standard(NamedTuple):
+    """What the scores of one block are measured by."""
+
+    curve: Floats
+    nudge: float
+
+
+def p_values(scores: Floats, standards: Sequence[Standard]) -> Floats:
+    """Of scores that each have their own standard; NaN where there is no score."""
+    curves, nudges = zip(*standards, strict=True)
+    sizes, factor = np.abs(scores), np.exp(nudges)
+    p = share_beyond(np.array(curves), np.arange(len(sizes)), sizes)
+    return enveloped(p * factor / (1 + p * (factor - 1)), sizes)

@@ -26,7 +26,7 @@ SPLITS = (
     }
 )
 UNITS = {Fraction(ratio): 1e-5 for ratio in ("100", "1000", "1/100", "1/1000")}
-_RATIOS = [(ratio, log(ratio), prior) for ratio, prior in (SPLITS | UNITS).items()]
+_RATIOS = sorted((abs(log(ratio)), ratio, log(ratio), prior) for ratio, prior in (SPLITS | UNITS).items())
 _SPLIT_RATE = sum(SPLITS.values())
 LEAST_BELIEF = 0.03
 HUNDREDFOLD = log(50)  # beyond it a jump is likelier a fault than a move, whatever its ratio
@@ -113,8 +113,10 @@ def rescaling(
     rise = min(max(now.size, 0.0), 100.0)
     real = _real(now, earlier) / (1 + rise**4)  # prices hardly ever multiply overnight
     best = Cause()
-    for ratio, size, prior in _RATIOS:
+    for far, ratio, size, prior in _RATIOS:
         sd = hypot(now.sd, 0.003 * size)  # prices are rounded, and very quiet series are not exact
+        if far - abs(now.size) >= REACH * sd:
+            break
         if abs(now.size + size) < REACH * sd:
             odds = (1.0 if ratio in UNITS else belief) * prior * noise((now.size + size) / sd) / sd / real
             best = max(best, Cause(odds * evidence.rescaled(-size), ratio), key=lambda cause: cause.odds)

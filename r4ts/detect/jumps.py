@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
-from r4ts.detect.calibration import SOON, Calibration
+from r4ts.detect.calibration import SOON, Calibration, p_values
 from r4ts.detect.causes import (
     HUNDREDFOLD,
     LIKELY,
@@ -108,6 +108,10 @@ UNIT = Kind("unit", _unit, fault=True)
 REVERSAL = Kind("reversal", _reversal, fault=True)
 
 
+def _remembered(then: Surprise, row: int) -> bool:
+    return row - then.row <= (MEMORY if then.flagged else UNREST)
+
+
 class Jumps(Stateful):
     """Lists the scores beyond the cutoff, the large moves, and the reversals of earlier moves."""
 
@@ -136,39 +140,37 @@ class Jumps(Stateful):
             self.open.setdefault(then.series, []).append(then)
 
     def detect(self, prediction: Prediction, seen: Observation) -> Iterator[Finding]:
-        judged, calibration = seen.scaled.judged, self.calibration
-        sizes, large = seen.scaled.values - seen.expected, self._large(seen)
-        tried = judged & (np.abs(sizes) >= LEAST_REVERSAL * seen.deviation)
-        cells, notable = (self.cells + np.cumsum(judged.sum(axis=1))).tolist(), tried | large
-        sure = large | (np.abs(sizes) > THRESHOLD * seen.deviation)
+        judged, calibration, listed, standards = seen.scaled.judged, self.calibration, [], []
+        sizes, large, scores = seen.scaled.values - seen.expected, self._large(seen), np.abs(seen.scores)
+        notable = large | (judged & (np.abs(sizes) >= LEAST_REVERSAL * seen.deviation))
+        cells = (self.cells + np.cumsum(judged.sum(axis=1))).tolist()
+        facts = np.stack([sizes, seen.deviation, large | (np.abs(sizes) > THRESHOLD * seen.deviation)], axis=2)
         for rows, complete in calibration.blocks.cut(len(sizes)):
-            p_values = calibration.p_values(seen.scores[rows])
-            flags, last = p_values <= calibration.rate, seen.first_row + rows.stop - 1
-            places = np.nonzero(flags | notable[rows])
-            grids = sizes[rows], seen.deviation[rows], flags, flags | sure[rows]
-            listed = zip(
-                *(part.tolist() for part in (*places, *(grid[places] for grid in grids))), strict=True
-            )
-            for place, row in groupby(listed, itemgetter(0)):
-                i = rows.start + place
-                surprises = [
-                    Surprise(seen.first_row + i, j, size, sd, flagged)
-                    for _, j, size, sd, flagged, kept in row
-                    if kept or self._may_undo(j, size)
-                ]
-                if not surprises:
-                    continue
-                belief = 0.0 if self.adjusted else split_belief(self.splits, cells[i])
-                for now, kind, facts, p_fault in self._judge(seen, i, surprises, large[i], belief, last):
-                    p_value = float(p_values[place, now.series])
-                    more = {"p_value": p_value, "p_fault": p_fault, "flagged": now.flagged, "facts": facts}
-                    yield cell_finding(kind, prediction, seen, i, now.series, **more)
+            flags, last = calibration.flag(scores[rows]), seen.first_row + rows.stop - 1
+            places = (flags | notable[rows]).nonzero()
+            found = zip(*(part.tolist() for part in (*places, facts[rows][places], flags[places])), strict=True)
+            for place, cells_of_row in groupby(found, itemgetter(0)):
+                row, surprises = seen.first_row + (i := rows.start + place), []
+                for _, j, (size, sd, sure), flagged in cells_of_row:
+                    if flagged or sure or self._may_undo(row, j, size):
+                        surprises.append(Surprise(row, j, size, sd, flagged))
+                if surprises:
+                    belief = 0.0 if self.adjusted else split_belief(self.splits, cells[i])
+                    listed += self._judge(seen, i, surprises, large[i], belief, last)
+            standards += [calibration.standard()] * (len(listed) - len(standards))
             if complete:
                 calibration.revise()
-        self.cells = cells[-1]
+        self.cells, at = cells[-1], [(now.row - seen.first_row, now.series) for now, *_ in listed]
+        chances = p_values(np.array([seen.scores[cell] for cell in at]), standards).tolist() if listed else []
+        for cell, p_value, (now, kind, jump, p_fault) in zip(at, chances, listed, strict=True):
+            more = {"p_value": p_value, "p_fault": p_fault, "flagged": now.flagged, "facts": jump}
+            yield cell_finding(kind, prediction, seen, *cell, **more)
 
-    def _may_undo(self, series: int, size: float) -> bool:
-        return any(cancels(size, then.size) for then in self.open.get(series, ()) if size * then.size < 0)
+    def _may_undo(self, row: int, series: int, size: float) -> bool:
+        for then in self.open.get(series, ()):
+            if size * then.size < 0 and _remembered(then, row) and cancels(size, then.size):
+                return True
+        return False
 
     def _judge(
         self, seen: Observation, i: int, surprises: list[Surprise], large: Mask, belief: float, last: int
@@ -221,9 +223,7 @@ class Jumps(Stateful):
         def tried(now: Surprise, others: int) -> Cause:
             if not (earlier := self.open.get(now.series)):
                 return NO_CAUSE
-            earlier[:] = [
-                then for then in earlier if now.row - then.row <= (MEMORY if then.flagged else UNREST)
-            ]
+            earlier[:] = [then for then in earlier if _remembered(then, now.row)]
             return reversal(now, earlier, int(self.undone[now.series]) + others, evidence[now.series])
 
         causes = [tried(now, 0) for now in surprises]

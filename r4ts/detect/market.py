@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from math import copysign
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from r4ts.model.lags import THRESHOLD
 from r4ts.model.peers import Peers
 from r4ts.model.prediction import Prediction
 from r4ts.model.state import Blocks, Stateful
-from r4ts.model.tails import Tail
+from r4ts.model.tails import Tail, bins_of, share_beyond
 from r4ts.regression.scale import ABS_TO_SD
 
 RATES = np.array([5.0, 1.0, 2.0])  # in alert rates: of the largest factor, of the others, of the dispersion
@@ -42,6 +43,10 @@ def factor_sides(loadings: Floats) -> tuple[tuple[int, ...], ...]:
     order, least = np.argsort(-loadings.round(9), kind="stable"), np.abs(loadings).max() / 4
     top, bottom = order[:ENDS], order[::-1][:ENDS]
     return tuple(top[loadings[top] > least].tolist()), tuple(bottom[loadings[bottom] < -least].tolist())
+
+
+def _median(values: Floats) -> float:
+    return median(np.sort(values).tolist())
 
 
 def _sentence(found: Finding, words: Wording) -> str:
@@ -93,7 +98,7 @@ class MarketEvents(Stateful):
         other = np.where(np.arange(factors.shape[1]) > 0, np.abs(factors), 0.0).argmax(axis=1)
         signed = np.zeros((len(rows), len(RATES)))
         signed[:, 0], signed[:, 1] = factors[:, 0], factors[np.arange(len(rows)), other] * (other > 0)
-        signed[counts > 2, 2] = [self._standardised(x) for x in np.log(seen.dispersion[rows][counts > 2])]
+        signed[counts > 2, 2] = self._standardised(np.log(seen.dispersion[rows][counts > 2]))
         sizes = np.abs(signed)
         sizes[:, 1] /= np.sqrt(1 + np.log(known[rows].sum(axis=1)) / 2)  # the largest of several
         p = self._p_values(sizes)
@@ -117,7 +122,7 @@ class MarketEvents(Stateful):
         if factor is not None and peers.fit is not None:
             loadings = peers.fit.loadings[:, factor] * score
             up, down = (tuple(peers.members[list(side)].tolist()) for side in factor_sides(loadings))
-            broad = not (up and down) and bool(np.median(np.abs(loadings)) > np.abs(loadings).max() / 4)
+            broad = not (up and down) and bool(_median(np.abs(loadings)) > np.abs(loadings).max() / 4)
             number, score = (
                 int(np.abs(peers.turn[factor]).argmax()) + 1,
                 score * float(peers.turn[factor].sum()),
@@ -128,7 +133,7 @@ class MarketEvents(Stateful):
         gross = (np.abs(seen.scores[i, moved]) > GROSS) & ((sizes > GROSS_RETURN) | (not self.returns))
         doubtful = gross | (seen.scaled.span[i, moved] > 2)
         largest = moved[np.lexsort((-(sizes / sizes.max()).round(9), doubtful))[:MOVERS]]
-        middle, named = float(np.median(moves[moved])), seen.moves_of(largest, i, row)
+        middle, named = _median(moves[moved]), seen.moves_of(largest, i, row)
         return Finding(
             kind=MARKET,
             row=row,
@@ -142,20 +147,18 @@ class MarketEvents(Stateful):
         )
 
     def _p_values(self, sizes: Floats) -> Floats:
-        p = np.empty(sizes.shape)
-        for rows, complete in self.blocks.cut(len(sizes)):
-            for column, tail in enumerate(self.tails):
-                p[rows, column] = tail.beyond(sizes[rows, column])
-                tail.add(sizes[rows, column])
-                if complete:
-                    tail.revise(FORGET)
+        p, (blocks, complete) = np.empty(sizes.shape), self.blocks.number(len(sizes))
+        for tail, own, column in zip(self.tails, sizes.T, p.T, strict=True):
+            column[:] = share_beyond(tail.follow(bins_of(own), blocks, complete, FORGET), blocks, own)
         return enveloped(p, sizes)
 
-    def _standardised(self, log_dispersion: float) -> float:
-        distance = float(log_dispersion) - self.centre
-        score = distance / self.spread
-        self.rows += 1
-        rate, clipped = max(1 / self.rows, 1 / 500), min(abs(distance), 3 * self.spread)
-        self.centre += rate * copysign(clipped, distance)
-        self.spread = max(self.spread + rate * (ABS_TO_SD * clipped - self.spread), 0.01)
-        return max(score, 0.0)
+    def _standardised(self, log_dispersions: Floats) -> Floats:
+        centre, spread, scores = self.centre, self.spread, []
+        rates = np.maximum(1 / (self.rows + 1 + np.arange(len(log_dispersions))), 1 / 500)
+        for value, rate in zip(log_dispersions.tolist(), rates.tolist(), strict=True):
+            scores.append(score := (value - centre) / spread)
+            clipped = spread * (score if -3 < score < 3 else copysign(3, score))
+            centre, spread = centre + rate * clipped, spread + rate * (ABS_TO_SD * abs(clipped) - spread)
+            spread = spread if spread > 0.01 else 0.01
+        self.centre, self.spread, self.rows = centre, spread, self.rows + len(scores)
+        return np.maximum(scores, 0.0)

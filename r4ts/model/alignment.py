@@ -23,13 +23,15 @@ class Alignment(Stateful):
         count = loadings.shape[1]
         if count > self.known.shape[1]:
             self.known = np.pad(self.known, ((0, 0), (0, count - self.known.shape[1])))
-        units = np.zeros((len(self.known), count))
-        units[members] = loadings / np.maximum(np.sqrt(np.vecdot(loadings.T, loadings.T)), 1e-300)
-        cosines = units.T @ self.known[:, :count]
-        likeness = np.abs(cosines)
-        likeness.ravel()[:: count + 1] += 1e-9  # where nothing is known, the largest factor comes first
-        turn = np.zeros((count, count))
-        for new, old in enumerate(linear_sum_assignment(likeness, maximize=True)[1].tolist()):
+        units = loadings / np.sqrt(np.vecdot(loadings.T, loadings.T) + 1e-300)
+        if len(members) < len(self.known):
+            units, fitted = np.zeros((len(self.known), count)), units
+            units[members] = fitted
+        cosines, turn = units.T.dot(self.known[:, :count]), np.zeros((count, count))
+        olds = [0] * count
+        if count > 1:  # where nothing is known, the largest factor comes first
+            olds = linear_sum_assignment(np.abs(cosines) + 1e-9 * np.eye(count), maximize=True)[1].tolist()
+        for new, old in enumerate(olds):
             turn[new, old] = -1.0 if (cosines[new, old] or units[:, new].sum()) < 0 else 1.0
-        self.known[:, :count] = units @ turn
+        self.known[:, :count] = units.dot(turn)
         return turn

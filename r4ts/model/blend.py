@@ -21,50 +21,46 @@ class Blend(Stateful):
     stays near zero.
     """
 
-    STATE = ("weights", "gram", "moment", "noise", "squares", "unexplained", "blocks")
+    STATE = ("weights", "gram", "evidence", "squares", "unexplained", "blocks")
 
     def __init__(self, candidates: int, series: int) -> None:
         self.weights = np.zeros(candidates)
         self.gram = np.zeros((candidates, candidates))
-        self.moment, self.noise = np.zeros((2, candidates))
+        self.evidence = np.zeros((2, candidates))  # sums of each row's products with the values; of their squares
         self.squares = np.full((2, series), float(REVIEW))  # of each series' errors, and of its values
         self.unexplained = np.ones(series)  # the share of a series' variance that the forecasts leave
         self.blocks = Blocks(REVIEW)
 
     def forecast(self, candidates: Floats) -> Floats:
         """From (rows, candidates, series). It is bounded, so that iterating it can never explode."""
-        return (self.weights @ candidates).clip(-THRESHOLD, THRESHOLD)
+        return np.minimum(np.maximum(self.weights @ candidates, -THRESHOLD), THRESHOLD)
 
     def run(self, candidates: Floats, actual: Floats, seen: Mask) -> tuple[Floats, Floats, Floats]:
         """Each row's forecasts, unexplained shares and weights. It learns from a row only afterwards."""
         forecasts, unexplained = np.empty((2, *actual.shape))
-        weights, actual = np.empty(candidates.shape[:2]), actual.clip(-THRESHOLD, THRESHOLD)
+        weights, actual = np.empty(candidates.shape[:2]), actual.clip(-THRESHOLD, THRESHOLD) * seen
+        counted, ones = np.multiply(candidates.swapaxes(0, 1), seen, order="C"), np.ones(REVIEW)
+        evidence, squares = np.vecdot(counted, actual).T, np.stack([actual, actual**2])
+        evidence = np.stack([evidence, evidence**2])
         for rows, complete in self.blocks.cut(len(actual)):
             forecasts[rows] = self.forecast(candidates[rows])
             unexplained[rows], weights[rows] = self.unexplained, self.weights
-            self.squares[0] += np.square((actual[rows] - forecasts[rows]) * seen[rows]).sum(axis=0)
-            self.squares[1] += np.square(actual[rows] * seen[rows]).sum(axis=0)
-            counted = candidates[rows].swapaxes(0, 1) * seen[rows]
-            evidence, flat = np.vecdot(counted, actual[rows]), counted.reshape(len(counted), -1)
+            squares[0, rows] = np.square((actual[rows] - forecasts[rows]) * seen[rows])
+            flat, each = counted[:, rows].reshape(len(counted), -1), ones[: rows.stop - rows.start]
             self.gram += flat @ flat.T
-            self.moment += evidence.sum(axis=1)
-            self.noise += np.vecdot(evidence, evidence)
+            self.squares += each @ squares[:, rows]
+            self.evidence += each @ evidence[:, rows]
             if complete:
                 self._revise()
         return forecasts, unexplained, weights
 
     def _revise(self) -> None:
-        energy = self.gram.diagonal()
-        useful = np.flatnonzero(energy > 1e-12 * energy.max())
-        if len(useful):
-            size = np.sqrt(energy[useful])
-            penalty = self.noise[useful] / energy[useful] ** 2 / PRIOR**2 + 1e-6
-            root = lapack.dpotrf(
-                self.gram[useful[:, None], useful] / size / size[:, None] + np.diag(penalty)
-            )[0]
-            self.weights[:] = 0.0
-            target = lapack.dtrtrs(root, self.moment[useful] / size, trans=1)[0]
-            self.weights[useful] = nnls(root, target, maxiter=1000)[0] / size
-        self.unexplained = ((self.squares[0] + 1) / (self.squares[1] + 1)).clip(0.01, 1.0)
-        for sums in (self.gram, self.moment, self.noise, self.squares):
+        energy, (moment, noise) = self.gram.diagonal(), self.evidence
+        scale = (energy > 1e-12 * energy.max()) / np.sqrt(energy + 1e-300)  # zero leaves a candidate out
+        gram = self.gram * scale * scale[:, None]
+        gram.ravel()[:: len(gram) + 1] += noise * scale**4 / PRIOR**2 + 1e-6
+        root = lapack.dpotrf(gram)[0]
+        self.weights = nnls(root, lapack.dtrtrs(root, moment * scale, trans=1)[0], maxiter=1000)[0] * scale
+        self.unexplained = np.minimum(np.maximum((self.squares[0] + 1) / (self.squares[1] + 1), 0.01), 1.0)
+        for sums in (self.gram, self.evidence, self.squares):
             sums *= MEMORY**REVIEW

@@ -41,10 +41,12 @@ class Peers:
         if self.fit is None or place == len(self.members) or self.members[place] != series:
             return self.members[:0], np.empty(0)
         correlations = self.fit.covariance.correlations(place)
-        sizes = np.abs(correlations)
-        least = np.partition(sizes, -count)[-count] - 1e-9 if len(sizes) > 4 * count else 0.0
-        strong = (sizes >= max(least, LEAST_CORRELATION)).nonzero()[0]
-        chosen = strong[(-sizes[strong]).round(9).argsort(kind="stable")[:count]]
+        sizes, least = np.abs(correlations), LEAST_CORRELATION
+        if len(sizes) > 4 * count:
+            (ordered := sizes.copy()).partition(-count)
+            least = max(least, ordered[-count] - 1e-9)
+        strong = (sizes >= least).nonzero()[0]
+        chosen = strong[np.rint(sizes[strong] * -1e9).argsort(kind="stable")[:count]]  # twins go by name
         return self.members[chosen], correlations[chosen]
 
 

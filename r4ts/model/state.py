@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from r4ts.arrays import Floats, Mask
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.compiled import compiled
 
 FEWEST_VALUES = 10  # for a running mean to count
@@ -61,6 +61,12 @@ class Blocks(Stateful):
             self.filled = (self.filled + stop - start) % self.length
             yield slice(start, stop), self.filled == 0
             start = stop
+
+    def number(self, rows: int) -> tuple[Ints, int]:
+        """For the same, each row's block, counting from the current one; and how many are then complete."""
+        blocks = (self.filled + np.arange(rows)) // self.length
+        complete, self.filled = divmod(self.filled + rows, self.length)
+        return blocks, complete
 
 
 class Recent(Stateful):

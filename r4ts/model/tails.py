@@ -1,58 +1,84 @@
 """The tails of past sizes, and from them the quantiles of a forecast's error."""
 
 from functools import lru_cache
+from itertools import pairwise
 from math import exp, log, sqrt
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from r4ts.arrays import Floats, Mask
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.compiled import compiled
 from r4ts.model.state import Blocks, Stateful
 
 LOG_STEP = 0.04
 LOG_EDGES = np.arange(log(0.02), log(300.0), LOG_STEP)
+BINS = len(LOG_EDGES) + 1
 FREEDOM = 5  # of the Student-t that stands in until there are enough sizes, and beyond the largest
 PRIOR_TAIL = 2 * stdtr(FREEDOM, -np.exp(LOG_EDGES) / sqrt(1 - 2 / FREEDOM))
 TINY = 1e-300
 
 KNOTS = np.array([0.001, 0.003, 0.01, 0.025, 0.05, 0.1, 0.25])  # the chances at which a tail's shape is kept
+LOG_KNOTS = np.log(2 * KNOTS)  # of both sides
 PANEL_STEP, OWN_STEP = 0.015, 0.004  # change of a log width per standardised miss
 STEERING, SHAPING = 4, 40  # rows between revisions of the widths, and of the shapes
 SHAPE_PRIOR, SHAPE_MEMORY = 300.0, 1000  # in values, and in rows
 
 
 class Tail(Stateful):
-    """The share of past sizes beyond a given one: a histogram that forgets, on top of `prior` Student-t's."""
+    """The share of past sizes beyond a given one: a histogram that forgets, on top of `prior` Student-t's.
+
+    Its curve is the log of that share at each of `LOG_EDGES`, as of the last revision.
+    """
 
     STATE = ("counts", "curve")
 
     def __init__(self, prior: float) -> None:
-        self.prior = prior
-        self.counts, self.curve = np.zeros(len(LOG_EDGES) + 1), np.log(PRIOR_TAIL)
+        self.prior, self.imagined = prior, prior * PRIOR_TAIL
+        self.counts, self.curve = np.zeros(BINS), np.log(PRIOR_TAIL)
 
-    def beyond(self, sizes: Floats) -> Floats:
-        logs = np.log(np.maximum(sizes, TINY))
-        steps = np.fmin(np.maximum((logs - LOG_EDGES[0]) / LOG_STEP, 0.0), len(LOG_EDGES) - 1.000001)
-        below = steps.astype(np.intp)  # np.interp would search for what the even edges give at once
-        log_p = (self.curve[below] + (steps - below) * np.diff(self.curve)[below]) * (steps > 0)
-        return np.exp(np.maximum(log_p - FREEDOM * np.maximum(logs - LOG_EDGES[-1], 0.0), log(TINY)))
+    def follow(self, bins: Ints, blocks: Ints, complete: int, forget: float, times: float = 1.0) -> Floats:
+        """Count some sizes, by their `bins`, and revise after each of the first `complete` blocks.
 
-    def size(self, shares: Floats | float) -> Floats:
-        """The inverse of `beyond`."""
-        return np.exp(np.interp(-np.log(shares), -self.curve, LOG_EDGES))
+        Give the curve of each block. `times` multiplies the counted shares: 2 puts one side of a distribution
+        on the prior's footing.
+        """
+        counts = np.bincount(blocks * BINS + bins, minlength=(complete + 1) * BINS).reshape(-1, BINS) * 1.0
+        counts[0] += self.counts
+        for before, after in pairwise(counts):
+            after += (1 - forget) * before
+        curves = np.vstack([self.curve, self._curve(counts[:-1], times)])
+        self.counts, self.curve = counts[-1], curves[-1]
+        return curves
 
-    def add(self, sizes: Floats, weights: Floats | None = None) -> None:
-        """Count some sizes. They take effect at the next revision."""
-        steps = (np.log(np.maximum(sizes, 0.01)) - LOG_EDGES[0]) / LOG_STEP
-        bins = np.minimum(np.maximum(np.ceil(steps), 0.0), len(LOG_EDGES)).astype(np.intp)
-        self.counts += np.bincount(bins, weights, minlength=len(self.counts))
-
-    def revise(self, forget: float, times: float = 1.0) -> None:
-        """`times` multiplies the counted shares: 2 puts one side of a distribution on the prior's footing."""
-        above = self.counts[::-1].cumsum()[::-1]
-        self.curve = np.log((times * above[1:] + self.prior * PRIOR_TAIL) / (above[0] + self.prior))
+    def revise(self, bins: Ints, weights: Floats, forget: float) -> None:
+        """The same for one complete block, whose sizes have weights."""
+        self.counts += np.bincount(bins, weights, minlength=BINS)
+        self.curve = self._curve(self.counts, 1.0)
         self.counts *= 1 - forget
+
+    def _curve(self, counts: Floats, times: float) -> Floats:
+        above = np.add.accumulate(counts[..., ::-1], axis=-1)[..., ::-1]
+        return np.log((times * above[..., 1:] + self.imagined) / (above[..., :1] + self.prior))
+
+
+def bins_of(sizes: Floats) -> Ints:
+    steps = (np.log(np.maximum(sizes, 0.01)) - LOG_EDGES[0]) / LOG_STEP
+    return np.minimum(np.maximum(np.ceil(steps), 0.0), len(LOG_EDGES)).astype(np.intp)
+
+
+def share_beyond(curves: Floats, blocks: Ints | int, sizes: Floats) -> Floats:
+    """For each size, by the curve of its block."""
+    logs = np.log(np.maximum(sizes, TINY))
+    steps = np.fmin(np.maximum((logs - LOG_EDGES[0]) / LOG_STEP, 0.0), len(LOG_EDGES) - 1.000001)
+    low, high = (curves[blocks, (below := steps.astype(np.intp))], curves[blocks, below + 1])
+    log_p = (low + (steps - below) * (high - low)) * (steps > 0)
+    return np.exp(np.maximum(log_p - FREEDOM * np.maximum(logs - LOG_EDGES[-1], 0.0), log(TINY)))
+
+
+def size_at(curve: Floats, log_shares: Floats) -> Floats:
+    """The inverse of `share_beyond`."""
+    return np.exp(np.interp(log_shares, curve[::-1], LOG_EDGES[::-1]))
 
 
 class ErrorTails(Stateful):
@@ -74,21 +100,21 @@ class ErrorTails(Stateful):
     def run(self, errors: Floats, used: Mask) -> tuple[Floats, Floats]:
         """Each row's widths (side by series) and shapes (side by knot). Errors are in volatilities."""
         errors, used = np.where(used, errors, 0.0), np.ascontiguousarray(used)
-        widths, shapes = np.empty((len(errors), *self.own.shape)), np.empty((len(errors), *self.shapes.shape))
+        widths = np.empty((len(errors), *self.own.shape))
         steered, past = float(student(self.chance)), self.blocks.filled
         state = self.panel, self.own, self.misses, self.counts
         _steer(np.ascontiguousarray(errors), used, past, self.chance, steered, *state, widths)
         sizes = errors / np.where(errors > 0, widths[:, 1], widths[:, 0])
-        for rows, complete in self.blocks.cut(len(errors)):
-            shapes[rows], counted = self.shapes, sizes[rows][used[rows]]
-            for side, tail in enumerate(self.tails):
-                tail.add(counted if side else -counted)
-                if complete:
-                    tail.revise(SHAPING / SHAPE_MEMORY, times=2.0)
-                    self.shapes[side] = tail.size(2 * KNOTS) / KNOT_SIZES
-            if complete:
-                self.shapes *= steered / multiple(self.shapes, self.chance)[:, None]
-        return widths, shapes
+        (blocks, complete), shapes = self.blocks.number(len(errors)), []
+        cells, counted = blocks[used.nonzero()[0]], sizes[used]
+        for sign, tail in zip((-1, 1), self.tails, strict=True):
+            curves = tail.follow(bins_of(sign * counted), cells, complete, SHAPING / SHAPE_MEMORY, times=2.0)
+            shapes.append([size_at(curve, LOG_KNOTS) for curve in curves[1:]])
+        revised = np.reshape(shapes, (2, complete, len(KNOTS))).swapaxes(0, 1) / KNOT_SIZES
+        revised *= steered / multiple(revised, self.chance)[..., None]
+        revised = np.concatenate([self.shapes[None], revised])
+        self.shapes = revised[-1]
+        return widths, revised[blocks]
 
 
 @compiled

@@ -1,22 +1,14 @@
 """Episodes in how series move together: one that leaves its peers, and a panel that begins to move as one."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints
+from r4ts.arrays import Floats
 from r4ts.detect.details import Wording
-from r4ts.detect.episodes.spells import (
-    REACH,
-    Cutoff,
-    Episode,
-    Law,
-    Spells,
-    Steady,
-    onset,
-    strongest,
-    trailing,
-)
+from r4ts.detect.episodes.spells import Cutoff, Episode, Law, Spells, Steady
+from r4ts.detect.episodes.windows import REACH, Trailing, strongest
 from r4ts.detect.findings import Brief, Finding, Kind
 from r4ts.detect.observation import Observation
 from r4ts.model.lags import THRESHOLD
@@ -26,7 +18,8 @@ from r4ts.regression.scale import median
 
 HALF_LIFE = 120.0  # of the usual correlation, which is taken as it stood before the window
 CLIP, TURMOIL = 2.5, 10.0  # volatilities: the most that a value counts for; and one in a run of jumps
-LENGTHS, PANEL_LENGTHS = np.array([15, 30, 60]), np.array([20, 40])
+LENGTHS, PANEL_LENGTHS = (15, 30, 60), (20, 40)
+SHORTEST, PANEL_SHORTEST = 12, 15  # rows since an onset
 DECOUPLING_LAW, CORRELATION_LAW = Law(0.87, 3.6, 6.0), Law(1.1, 3.6, 4.5)
 WANDER = 0.1  # of a correlation's Fisher transform, in ordinary times
 LEAST_COUPLING, MOST_KEPT = (
@@ -34,39 +27,29 @@ LEAST_COUPLING, MOST_KEPT = (
     0.6,
 )  # to leave its peers, a series had this correlation, and keeps less of it
 LEAST_CHANGE = 0.15  # in the panel's mean correlation
+NOTHING = 1e-9  # volatilities: what silent peers imply, up to rounding
 PANEL_RATE = 4.0  # times that of one series
 
 
-def _fall(before: Floats, now: Floats) -> Floats:
-    """In the correlations' Fisher transform."""
-    before, now = before.clip(-0.95, 0.95), now.clip(-0.95, 0.95)
-    return np.log((1 + before) * (1 - now) / ((1 - before) * (1 + now))) / 2
+def _fisher(correlations: Floats) -> Floats:
+    return np.arctanh(np.minimum(np.maximum(correlations, -0.95), 0.95))
 
 
-def _before(terms: Floats, lengths: Ints) -> Floats:
-    """The last term, which is the usual correlation, as it stood before each window."""
-    return np.stack([terms[-1, REACH - n : terms.shape[1] - n] for n in lengths.tolist()])
+def _correlations(sums: Floats) -> Floats:
+    """Of a series with what its peers imply."""
+    return sums[0] / np.sqrt(np.maximum(sums[1] * sums[2], 1e-12))
 
 
-def _correlations(terms: Floats, lengths: Ints) -> tuple[Floats, Floats, Floats]:
-    """Of a series with what its peers imply: in each window, and before it; and their standard error."""
-    (products, own, implied), counts = trailing(terms[:3], lengths)
-    now = products / np.sqrt(np.maximum(own * implied, 1e-12))
-    return now, _before(terms, lengths), np.sqrt(1 / (counts - 2) + WANDER**2)
+def _error(counts: Floats) -> Floats:
+    """Of a correlation's Fisher transform."""
+    return np.sqrt(1 / (counts - 2) + WANDER**2)
 
 
-def _falls(terms: Floats, lengths: Ints) -> Floats:
-    now, before, error = _correlations(terms, lengths)
-    return _fall(before, now) / error
-
-
-def _rises(terms: Floats, lengths: Ints) -> Floats:
+def _rises(sums: Floats, before: Floats) -> Floats:
     """Of the panel's mean correlation, as the log ratio of the variance of its mean to that around it."""
-    (products, squares, series), counts = trailing(terms[:3], lengths)
+    products, squares, series, counts = sums
     others = series / counts - 1
-    now, before = (
-        r.clip(-0.9 / others, 0.99) for r in (products / np.maximum(squares, 1e-12), _before(terms, lengths))
-    )
+    now, before = (r.clip(-0.9 / others, 0.99) for r in (products / np.maximum(squares, 1e-12), before))
     change = np.log((1 + others * now) / (1 - now) * (1 - before) / (1 + others * before)) / 2
     return change / np.sqrt((others + 1) / (2 * others * counts) + WANDER**2)
 
@@ -117,7 +100,7 @@ class ComovementEpisodes(Stateful):
         squares = np.minimum(np.abs(errors * usable), THRESHOLD) ** 2
         day = np.sqrt(np.maximum(squares.sum(axis=1) / np.maximum(usable.sum(axis=1), 1), 1.0))[:, None]
         x, y = (np.where(usable, values / day, np.nan) for values in (errors, implied))
-        reach, y = np.where(after_jump, TURMOIL, CLIP), np.where(y != 0, y.clip(-CLIP, CLIP), np.nan)
+        reach, y = np.where(after_jump, TURMOIL, CLIP), np.where(np.abs(y) > NOTHING, y.clip(-CLIP, CLIP), np.nan)
         yield from self._decouplings(prediction, seen, x.clip(-reach, reach), y)
         yield from self._panel(seen.first_row, x.clip(-CLIP, CLIP))
 
@@ -130,28 +113,28 @@ class ComovementEpisodes(Stateful):
         """The fall in a series' correlation with what its peers imply, less the panel's median fall."""
         first_row, new = seen.first_row, np.stack([x * y, x * x + 0 * y, y * y])
         usable = ~np.isnan(y)
-        products, own, implied = self.usual.run(new, usable)
-        usual = products / np.sqrt(np.maximum(own * implied, 1e-12))
-        terms = np.stack([ring.extend(term) for ring, term in zip(self.terms, [*new, usual], strict=True)])
-        now, before, error = _correlations(terms, LENGTHS)
-        falls = _fall(before, now)
-        known = ~np.isnan(falls)
-        falls -= median(falls, known & (known.sum(axis=2, keepdims=True) > 4), axis=2)[..., None]
-        scores = falls / error
-        marked = (before > LEAST_COUPLING) & (now < MOST_KEPT * before)
-        best = np.fmax.reduce(np.where(marked, scores, np.nan))
-        eligible = usable & ~seen.faulty & (best >= np.fmax.reduce(scores) * 0.9) & (best > 0)
+        terms = [*new, _correlations(self.usual.run(new, usable))]
+        *terms, usual = (ring.extend(term) for ring, term in zip(self.terms, terms, strict=True))
+        windows, transformed = Trailing(*terms), _fisher(usual)
+        scores, best = np.full((2, *y.shape), np.nan)
+        for length in LENGTHS:
+            now, before = _correlations(sums := windows.sums(length)), slice(REACH - length, -length)
+            falls = transformed[before] - _fisher(now)
+            known = ~np.isnan(falls + sums[-1])
+            falls -= median(falls, known & (known.sum(axis=1, keepdims=True) > 4), axis=1)[:, None]
+            falls /= _error(sums[-1])
+            marked = (usual[before] > LEAST_COUPLING) & (now < MOST_KEPT * usual[before])
+            scores, best = np.fmax(scores, falls), np.fmax(best, falls, out=best, where=marked)
+        eligible = usable & ~seen.faulty & (best >= scores * 0.9) & (best > 0)
 
         def describe(i: int, j: int) -> Episode:
-            rows = onset(_falls, terms, i, j, 1.0, 12)
-            now, before, _ = (
-                float(x[0, 0, 0])
-                for x in _correlations(terms[:, i : REACH + i + 1, j : j + 1], np.array([rows]))
-            )
+            earlier = transformed[i : REACH + i + 1 - SHORTEST, j][::-1]
+            rows = windows.onset(lambda sums: (earlier - _fisher(_correlations(sums))) / _error(sums[-1]), i, j, 1, SHORTEST)
+            now, before = float(_correlations(windows.at(np.array([rows]), i, j))[0]), float(usual[REACH + i - rows, j])
             peers = prediction.peers[i].closest(j, 3)[0].tolist()
             return Episode(first_row + i + 1 - rows, 0, 0, 100 * (now - before), before, now, *peers)
 
-        yield from self.cutoffs[0].run(self.spells[0], first_row, np.fmax.reduce(scores), eligible, describe)
+        yield from self.cutoffs[0].run(self.spells[0], first_row, scores, eligible, describe)
 
     def _panel(self, first_row: int, x: Floats) -> Iterator[Finding]:
         counts = (~np.isnan(x)).sum(axis=1, keepdims=True)
@@ -161,16 +144,16 @@ class ComovementEpisodes(Stateful):
             [(np.nansum(x, axis=1, keepdims=True) ** 2 / series - squares) / (series - 1), squares]
         )
         products, usual_squares = self.panel_usual.run(new, counts > 2)
-        usual = products / usual_squares
-        terms = np.stack(
-            [ring.extend(term) for ring, term in zip(self.panel_terms, [*new, series, usual], strict=True)]
-        )
-        scores = strongest(_rises(terms, PANEL_LENGTHS))
+        terms = [*new, series, products / usual_squares]
+        *terms, usual = (ring.extend(term) for ring, term in zip(self.panel_terms, terms, strict=True))
+        windows = Trailing(*terms)
+        scores = strongest([_rises(windows.sums(n), usual[REACH - n : -n]) for n in PANEL_LENGTHS])
 
         def describe(i: int, j: int) -> Episode | None:
-            rows = onset(_rises, terms, i, j, np.sign(scores[i, j]), 15)
-            products, squares = np.nansum(terms[:2, REACH + i + 1 - rows : REACH + i + 1, 0], axis=1)
-            before, now = terms[3, REACH + i - rows, 0], products / squares
+            earlier = usual[i : REACH + i + 1 - PANEL_SHORTEST, j][::-1]
+            rows = windows.onset(partial(_rises, before=earlier), i, j, np.sign(scores[i, j]), PANEL_SHORTEST)
+            products, squares = windows.at(np.array([rows]), i, j)[:2, 0]
+            before, now = usual[REACH + i - rows, 0], products / squares
             facts = Episode(first_row + i + 1 - rows, change=100 * (now - before), before=before, now=now)
             return facts if abs(now - before) >= LEAST_CHANGE else None
 

@@ -8,7 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.details import Wording
-from r4ts.detect.episodes.spells import DEFAULT_RATE, REACH, SHARE, Episode, Spells
+from r4ts.detect.episodes.spells import DEFAULT_RATE, SHARE, Episode, Spells
+from r4ts.detect.episodes.windows import REACH
 from r4ts.detect.findings import Brief, Finding, Kind
 from r4ts.detect.observation import Observation
 from r4ts.model.prediction import Prediction

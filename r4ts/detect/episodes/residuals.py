@@ -1,23 +1,14 @@
 """Episodes in what a series does apart from its peers: a steady drift, and a change of volatility."""
 
 from collections.abc import Iterator
-from math import expm1
+from math import copysign, expm1, isnan
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints
+from r4ts.arrays import Floats
 from r4ts.detect.details import Wording
-from r4ts.detect.episodes.spells import (
-    REACH,
-    Cutoff,
-    Episode,
-    Law,
-    Spells,
-    Steady,
-    onset,
-    strongest,
-    trailing,
-)
+from r4ts.detect.episodes.spells import Cutoff, Episode, Law, Spells, Steady
+from r4ts.detect.episodes.windows import REACH, Trailing, strongest
 from r4ts.detect.findings import Brief, Finding, Kind
 from r4ts.detect.observation import Observation
 from r4ts.model.lags import THRESHOLD
@@ -29,24 +20,29 @@ LONG, USUAL = 250.0, 50.0  # half-lives of a series' mean residual: for the pane
 DELAY = 30  # rows by which its own is out of date, so that it does not absorb the change to be found
 DISPERSION_ROWS = 10
 CLIP = 3.0  # deviations: the most that one residual counts for, so that one jump is no episode
-DRIFT_ROWS, VOLATILITY_ROWS = np.array([6, 9, 13, 18, 26, 40]), np.array([10, 16, 25, 40])
+DRIFT_ROWS, VOLATILITY_ROWS = (6, 9, 13, 18, 26, 40), (10, 16, 25, 40)
 DRIFT_LAW, VOLATILITY_LAW = Law(1.22, 2.93, 7.0), Law(1.15, 2.9, 6.0)
 WANDER = 0.07  # of a log volatility, in ordinary times
 COLLAPSE = 0.5  # on the score of a fall: the log of a mean size has a long lower tail
 
 
-def drifts(terms: Floats, lengths: Ints) -> Floats:
+def drifts(sums: Floats) -> Floats:
     """Standardised sums; of a window that is wilder than usual, in its own deviation."""
-    (total, squares), counts = trailing(terms[:2], lengths)
+    total, squares, counts = sums[0], sums[1], sums[-1]
     sd = np.sqrt(np.maximum((squares - total * total / counts) / (counts - 1), 1.0))
     return total / np.sqrt(counts * sd * np.sqrt(sd))
 
 
-def volatilities(terms: Floats, lengths: Ints) -> Floats:
+def volatilities(sums: Floats) -> Floats:
     """The log of the mean size over the usual one, in its standard errors."""
-    (total,), counts = trailing(terms[2:3], lengths)
+    total, counts = sums[-2], sums[-1]
     scores = np.log(np.maximum(ABS_TO_SD * total / counts, 0.01)) / np.sqrt(0.55 / counts + WANDER**2)
-    return np.where(scores < 0, COLLAPSE * scores, scores)
+    return np.maximum(scores, COLLAPSE * scores)
+
+
+def _known(values: Floats, i: int, j: int, rows: int) -> list[float]:
+    """Of the window that ends in a cell."""
+    return [x for x in values[REACH + i + 1 - rows : REACH + i + 1, j].tolist() if not isnan(x)]
 
 
 def _drift(found: Finding, words: Wording) -> str:
@@ -98,25 +94,23 @@ class ResidualEpisodes(Stateful):
     def detect(self, prediction: Prediction, seen: Observation) -> Iterator[Finding]:
         residuals, deviations = self._standardise(seen)
         z = (residuals / deviations).clip(-CLIP, CLIP)
-        terms, usable = np.stack([z, z * z, np.abs(z)]), ~np.isnan(z[REACH:]) & ~seen.faulty
-        drift, volatility = (
-            strongest(drifts(terms, DRIFT_ROWS)),
-            strongest(volatilities(terms, VOLATILITY_ROWS)),
-        )
+        windows, usable = Trailing(z, z * z, np.abs(z)), ~np.isnan(z[REACH:]) & ~seen.faulty
+        drift = strongest([drifts(windows.sums(rows, 0, 1)) for rows in DRIFT_ROWS])
+        volatility = strongest([volatilities(windows.sums(rows, 2)) for rows in VOLATILITY_ROWS])
 
         def drifting(i: int, j: int) -> Episode:
-            rows = onset(drifts, terms, i, j, np.sign(drift[i, j]), 5)
-            total = float(np.nansum(residuals[REACH + i + 1 - rows : REACH + i + 1, j]))
+            rows = windows.onset(drifts, i, j, copysign(1, drift[i, j]), 5)
+            total = sum(_known(residuals, i, j, rows))
             change = 100 * expm1(min(total, 700.0)) if self.returns else np.nan
             peers = prediction.peers[i].closest(j, 3)[0].tolist()
             return Episode(seen.first_row + i + 1 - rows, 0, 0, change, 0, total, *peers)
 
         def changing(i: int, j: int) -> Episode:
-            rows = onset(volatilities, terms, i, j, np.sign(volatility[i, j]), 8)
-            window = slice(REACH + i + 1 - rows, REACH + i + 1), j
-            before, now = np.nanmean(deviations[window]), ABS_TO_SD * np.nanmean(np.abs(residuals[window]))
+            rows = windows.onset(volatilities, i, j, copysign(1, volatility[i, j]), 8)
+            usual, sizes = _known(deviations, i, j, rows), _known(residuals, i, j, rows)
+            before, now = sum(usual) / len(usual), ABS_TO_SD * sum(map(abs, sizes)) / len(sizes)
             return Episode(
-                seen.first_row + i + 1 - rows, change=100 * (now / before - 1), before=float(before), now=now
+                seen.first_row + i + 1 - rows, change=100 * (now / before - 1), before=before, now=now
             )
 
         yield from self.cutoffs[0].run(self.spells[0], seen.first_row, drift, usable, drifting)

@@ -1,21 +1,19 @@
-"""What all episodes share: their values, sums over trailing windows, a cutoff, opening and closing."""
+"""What all episodes share: their values, a cutoff, opening and closing."""
 
 from collections.abc import Callable, Iterator
-from math import isnan, nan
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints, Mask
+from r4ts.arrays import Floats, Mask
 from r4ts.detect.findings import Finding, Kind
 from r4ts.detect.observation import Observation
-from r4ts.model.compiled import compiled
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.scaling import divided
 from r4ts.model.state import Blocks, Recent, Stateful
 from r4ts.model.volatility import MOST_LEFT
 
-REACH = 60  # rows: the longest window, and the furthest that an onset can lie back
 SHARE = 0.3  # episodes of one kind for each flag asked: by default, one per series in about seven years
 DEFAULT_RATE = SHARE * 0.002  # at which the multiples of `Cutoff` were measured on real returns
 REVIEW, MEMORY = 30, 0.985  # rows between revisions of a cutoff, and what each keeps
@@ -47,6 +45,9 @@ class Episode(NamedTuple):
         return [int(series) for series in (self.first, self.second, self.third) if series >= 0]
 
 
+SCORE = Episode._fields.index("score")
+
+
 class Spells(Stateful):
     """The open episodes of one kind: at most one a series, or one for the panel if `series` is None."""
 
@@ -73,7 +74,7 @@ class Spells(Stateful):
         `begins` is rows by series. `ends` gives the rows on which a series' open episode would end, and
         `describe` the facts of the episode that begins in a cell, or None if there is none after all.
         """
-        for j in np.flatnonzero(self.open | begins.any(axis=0)).tolist():
+        for j in (self.open | np.logical_or.reduce(begins)).nonzero()[0].tolist():
             i = 0
             while i < len(begins):
                 wanted = ends(j)[i:] if self.raised[j] >= 0 else begins[i:, j]
@@ -158,82 +159,37 @@ class Cutoff(Stateful):
     ) -> Iterator[Finding]:
         """Open episodes where a signed score passes the cutoff, and close them where it has fallen back."""
         known, scores = ~np.isnan(scores), np.nan_to_num(scores)
+        sizes, ones = np.abs(scores), np.ones(REVIEW)
+        terms = np.stack([sizes, known, known])
         for rows, complete in self.blocks.cut(len(scores)):
-            block, sizes = scores[rows], np.abs(scores[rows])
+            over, first = sizes[rows] > self.values, first_row + rows.start
 
-            def ends(j: int, block: Floats = block) -> Mask:
-                return block[:, j] * np.sign(spells.episode(j).score) < CALM * self.values[j]
+            def ends(j: int, rows: slice = rows) -> Mask:
+                least = CALM * self.values[j]
+                return scores[rows, j] < least if spells.facts[j, SCORE] > 0 else scores[rows, j] > -least
 
             def described(i: int, j: int, rows: slice = rows) -> Episode | None:
                 score, facts = float(scores[rows.start + i, j]), describe(rows.start + i, j)
-                return facts and facts._replace(score=score, p_value=self.p_value(score, j))
+                return facts and Episode(facts.start, score, self.p_value(score, j), *facts[3:])
 
-            over = sizes > self.values
-            found = list(spells.run(first_row + rows.start, over & eligible[rows], ends, described))
-            within = known[rows] & ~over
-            added = [counted.sum(axis=0) for counted in (sizes * within, within, known[rows])]
-            self.sums[:3] += added
+            for found in spells.run(first, over & eligible[rows], ends, described):
+                self.sums[3, found.series or 0] += found.end is None
+                yield found
+            np.copyto(terms[:2, rows], 0.0, where=over)
+            self.sums[:3] += (added := ones[: len(over)] @ terms[:, rows])
             self.latest += added[:2]
-            for one in found:
-                self.sums[3, one.series or 0] += one.end is None
-            yield from found
             if complete:
                 self.values = self._revised()
                 self.sums *= MEMORY
                 self.latest *= PANEL_MEMORY
 
     def _revised(self) -> Floats:
-        (total, count, values, raised), law = self.sums, self.law
-        own, prior = (total + PRIOR_ROWS * law.usual) / (count + PRIOR_ROWS), PANEL_PRIOR * law.usual
-        swell = (self.latest[0].sum() + prior) / (self.latest[1] @ own + prior)
-        sizes = np.maximum(own, law.usual) * max(swell, 0.98)
-        excess = np.maximum(raised / (self.rate * values + SPARE), 1.0)
-        return sizes * law.multiple * (DEFAULT_RATE / self.rate * excess**2) ** (1 / law.slope)
-
-
-def trailing(terms: Floats, lengths: Ints) -> tuple[Floats, Floats]:
-    """Sums over the last `lengths` rows, and how many values they hold, for each row after the first `REACH`.
-
-    `terms` are term by row by series, NaN together. Sums are term by length by row by series, and NaN for
-    a window that lacks over three tenths of its values.
-    """
-    count, rows, series = terms.shape
-    sums = np.empty((count + 1, len(lengths), rows - REACH, series))
-    _trail(np.ascontiguousarray(terms), lengths, np.zeros((count + 1, rows + 1, series)), sums)
-    return sums[1:], sums[0]
-
-
-@compiled
-def _trail(terms: Floats, lengths: Ints, totals: Floats, sums: Floats) -> None:
-    """In `totals` and `sums`, the counts come before the terms."""
-    count, rows, series = terms.shape
-    for t in range(count + 1):
-        for i in range(rows):
-            for j in range(series):
-                totals[t, i + 1, j] = totals[t, i, j] + (
-                    0.0 if isnan(terms[0, i, j]) else terms[t - 1, i, j] if t else 1.0
-                )
-        for k in range(len(lengths)):
-            for i in range(rows - REACH):
-                end, start = i + REACH + 1, i + REACH + 1 - lengths[k]
-                for j in range(series):
-                    enough = totals[0, end, j] - totals[0, start, j] >= 0.7 * lengths[k]
-                    sums[t, k, i, j] = totals[t, end, j] - totals[t, start, j] if enough else nan
-
-
-def strongest(scores: Floats) -> Floats:
-    """Of the scores by length, the one of largest size; NaN if there is none."""
-    high, low = np.fmax.reduce(scores), np.fmin.reduce(scores)
-    return np.asarray(np.where(high >= -low, high, low))
-
-
-def onset(
-    statistic: Callable[[Floats, Ints], Floats], terms: Floats, i: int, j: int, sign: float, least: int
-) -> int:
-    """The length of the window, ending in a cell, in which a statistic is strongest in one direction."""
-    lengths = np.arange(least, REACH + 1)
-    scores = statistic(terms[:, i : REACH + i + 1, j : j + 1], lengths)[:, 0, 0]
-    return int(lengths[np.fmax(sign * scores, -np.inf).round(9).argmax()])
+        sums, (usual, multiple, slope) = self.sums, self.law
+        own, prior = (sums[0] + PRIOR_ROWS * usual) / (sums[1] + PRIOR_ROWS), PANEL_PRIOR * usual
+        swell = (np.add.reduce(self.latest[0]) + prior) / (self.latest[1].dot(own) + prior)
+        excess = np.maximum(sums[3] / (self.rate * sums[2] + SPARE), 1.0)
+        times = max(swell, 0.98) * multiple * (DEFAULT_RATE / self.rate) ** (1 / slope)
+        return np.maximum(own, usual) * excess ** (2 / slope) * times
 
 
 class Steady(Stateful):

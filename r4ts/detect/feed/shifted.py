@@ -6,19 +6,22 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.details import Wording
-from r4ts.detect.episodes.spells import REACH, Episode, Spells, trailing
+from r4ts.detect.episodes.spells import Episode, Spells
+from r4ts.detect.episodes.windows import REACH, Trailing
 from r4ts.detect.findings import Brief, Finding, Kind
 from r4ts.detect.observation import KEPT, Observation
 from r4ts.model.prediction import Prediction
 from r4ts.model.state import Fading, Recent, Stateful
 
 HALF_LIFE, CLIP = 120.0, 2.0
-LENGTHS = np.array([15, 25, 40, 60])
+LENGTHS = 15, 25, 40, 60
 LEAST_COUPLING = 0.4
 LEFT, MOVED = 0.45, 0.6  # of the usual correlation: the most left in place, and the least a row away
 EVIDENCE = 5.5  # standard errors by which the correlation a row away must have risen
 NEAR = 6  # rows by which the onset that the correlations give may be off
 SAME, LATE, EARLY = range(3)
+# The products that are summed, of: a value, the one before it, the others' mean, and the one before that.
+PAIRS = (0, 2), (0, 3), (1, 2), (0, 0), (1, 1), (2, 2), (3, 3)
 
 
 def _sentence(found: Finding, words: Wording) -> str:
@@ -46,7 +49,7 @@ class ShiftedSeries(Stateful):
         series, self.spells = brief.series, Spells(SHIFTED, brief.series)
         self.own, self.others = Recent(REACH + 1, series), Recent(REACH + 1, series)
         self.usual, self.usuals = (
-            Fading([HALF_LIFE] * 7, series, fewest=REACH),
+            Fading([HALF_LIFE] * len(PAIRS), series, fewest=REACH),
             [Recent(REACH, series) for _ in range(3)],
         )
 
@@ -59,44 +62,40 @@ class ShiftedSeries(Stateful):
             self.own.extend(np.where(moved, z, np.nan)),
             self.others.extend(np.where(moved, others, np.nan)),
         )
-        terms = np.stack(
-            [x[1:] * y[1:], x[1:] * y[:-1], x[:-1] * y[1:], x[1:] ** 2, x[:-1] ** 2, y[1:] ** 2, y[:-1] ** 2]
-        )
-        known = ~np.isnan(terms.sum(axis=0))
-        terms[:, ~known] = np.nan
+        known = ~np.isnan(x[1:] + y[1:] + x[:-1] + y[:-1])
+        terms, factors = np.empty((len(PAIRS), *known.shape)), (np.where(known, x[1:], np.nan), x[:-1], y[1:], y[:-1])
+        for term, (a, b) in zip(terms, PAIRS, strict=True):
+            np.multiply(factors[a], factors[b], out=term)
         usual = _correlations(self.usual.run(terms[:, REACH:], known[REACH:]))
-        before = np.stack(
-            [ring.extend(part)[: len(z)] for ring, part in zip(self.usuals, usual, strict=True)]
-        )
-        sums, counts = trailing(terms, LENGTHS)
-        sign, size = np.sign(before[SAME]), np.abs(before[SAME])
-        parted = (size > LEAST_COUPLING) & (sign * sums[0] < LEFT * size * np.sqrt(sums[3] * sums[5]))
-        lengths, at = (windows := parted.nonzero())[0], windows[1:]  # what follows is for these alone
-        away = _correlations(sums[:, lengths, *at])[LATE:] * sign[at]
-        gains = np.arctanh(away.clip(-0.99, 0.99)) - np.arctanh(
-            (before[LATE:, *at] * sign[at]).clip(-0.99, 0.99)
-        )
-        evidence, suspect = np.zeros((2, *z.shape)), (away > LEFT * size[at]).any(axis=0)
-        for way, scores in zip(
-            evidence, gains * np.sqrt(counts[lengths, *at] - 3) * (away > MOVED * size[at]), strict=True
-        ):
-            np.fmax.at(way, at, scores)
+        before = np.stack([ring.extend(part)[: len(z)] for ring, part in zip(self.usuals, usual, strict=True)])
+        windows, sign, size = Trailing(*terms), np.sign(before[SAME]), np.abs(before[SAME])
+        evidence, suspect = np.zeros((2, *z.shape)), np.zeros(z.shape, bool)
+        for length in LENGTHS:
+            same, own, others, counts = windows.sums(length, SAME, 3, 5)
+            parted = (sign * same < LEFT * size * np.sqrt(own * others)) & (size > LEAST_COUPLING) & (counts > 0)
+            at = parted.nonzero()  # what follows is for these alone
+            away = _correlations(windows.at(length, *at))[LATE:] * sign[at]
+            gains = np.arctanh(away.clip(-0.99, 0.99)) - np.arctanh((before[LATE:, *at] * sign[at]).clip(-0.99, 0.99))
+            scores = gains * np.sqrt(counts[at] - 3) * (away > MOVED * size[at])
+            evidence[:, *at] = np.fmax(evidence[:, *at], scores)
+            suspect[at] |= (away > LEFT * size[at]).any(axis=0)
 
         def describe(i: int, j: int) -> Episode:
             way, sign = LATE + int(evidence[:, i, j].argmax()), np.sign(before[SAME, i, j])
-            past = terms[:, i + 1 : REACH + i + 1, j][:, ::-1]
-            rows = 1 + int(np.nancumsum(sign * (past[way] - past[SAME])).round(9).argmax())
+            sums = windows.at(np.arange(1, REACH + 1), i, j)
+            rows = 1 + int((sign * (sums[way] - sums[SAME])).round(9).argmax())
             still = np.flatnonzero(seen.moves[KEPT + i :: -1, j][: min(rows + NEAR, REACH)] == 0) + 1
             if way == LATE and len(still) and still[-1] >= rows - NEAR:
                 rows = int(still[-1])  # a delay begins with a repeated value
-            moved_back = _correlations(np.nansum(past[:, :rows], axis=1))[way]
+            moved_back = _correlations(sums[:, rows - 1])[way]
             start, change = seen.first_row + i + 1 - rows, 1 if way == LATE else -1
             return Episode(start, evidence[way - LATE, i, j], np.nan, change, before[SAME, i, j], moved_back)
 
         def ends(j: int) -> Mask:
             facts = self.spells.episode(j)
-            same, away = _correlations(sums[:, :2, :, j])[[SAME, LATE if facts.change > 0 else EARLY]]
-            return (np.sign(facts.before) * (same - away) > 0).all(axis=0)
+            sums = np.stack([windows.at(length, np.arange(len(z)), j) for length in LENGTHS[:2]], axis=1)
+            same, away = _correlations(sums)[[SAME, LATE if facts.change > 0 else EARLY]]
+            return ((np.sign(facts.before) * (same - away) > 0) & (sums[-1] > 0)).all(axis=0)
 
         was_open, begins = self.spells.open, evidence.max(axis=0) > EVIDENCE
         found = list(self.spells.run(seen.first_row, begins, ends, describe))
@@ -104,8 +103,7 @@ class ShiftedSeries(Stateful):
         for one in found:
             faulty[(one.row if one.end is None else one.end) - seen.first_row :, one.series] = one.end is None
         # A series that merely looks shifted is marked too, so that it is not called decoupled meanwhile.
-        faulty[at[0][suspect], at[1][suspect]] = True
-        seen.faulty[faulty] = True
+        seen.faulty[faulty | suspect] = True
         return iter(found)
 
     def ongoing(self) -> list[Finding]:
