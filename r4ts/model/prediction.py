@@ -38,10 +38,9 @@ class Prediction:
 
     def quantile(self, q: float) -> Floats:
         side = int(q > 0.5)
-        reach = (
-            multiple(self.shapes[:, side], min(q, 1 - q))[:, None] * self.widths[:, side] * self.volatility
-        )
-        return self.mean + (reach if side else -reach)
+        values = (2 * side - 1) * multiple(self.shapes[:, side], min(q, 1 - q))[:, None] * self.widths[:, side]
+        values *= self.volatility
+        return np.add(values, self.mean, out=values)
 
     def covariance(self, row: int) -> Floats:
         """Of an ordinary row. A series outside the fit is uncorrelated with the others."""

@@ -70,7 +70,7 @@ class WarmUp(Stateful):
     def collect(self, news: Floats, seen: Mask, first_row: int) -> Mask:
         """Take in new rows, and tell for each cell whether its series had joined before it."""
         needed = len(self.values)
-        for j in np.flatnonzero(self.counts < needed):
+        for j in np.flatnonzero((self.counts < needed) & seen.any(axis=0)):
             rows = np.flatnonzero(seen[:, j])[: needed - self.counts[j]]
             places = self.counts[j] + np.arange(len(rows))
             self.values[places, j], self.rows[places, j] = news[rows, j], first_row + rows
@@ -87,10 +87,9 @@ class WarmUp(Stateful):
 
         z and its scales begin at `first_row`. No earlier fit is affected, since none includes such a series.
         """
-        for j in np.flatnonzero((self.joined_at > since) & (self.levels[0] > 0)):
-            rows = self.rows[:, j] - first_row
-            z[rows[rows >= 0], j] = divided(self.values[rows >= 0, j], self.levels[0, j])
-            scales[rows[rows >= 0], j] = self.levels[0, j]
+        places, series = np.nonzero((self.rows >= first_row) & (self.joined_at > since) & (self.levels[0] > 0))
+        cells, levels = (self.rows[places, series] - first_row, series), self.levels[0, series]
+        z[cells], scales[cells] = divided(self.values[places, series], levels), levels
 
 
 class Scaler(Stateful):

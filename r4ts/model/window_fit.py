@@ -1,9 +1,8 @@
 """When windows fall due, and both models of each. A fit is a pure function of its window."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +10,13 @@ from r4ts.arrays import Floats, Ints
 from r4ts.model.lagged_fit import CANDIDATES, Applied, LaggedFit, fit_lagged
 from r4ts.model.lags import THRESHOLD, clean_lags, lagged
 from r4ts.model.same_day_fit import SameDayFit, day_scales, fit_same_day
-from r4ts.regression.descent import EXACT_BELOW
-from r4ts.regression.ridge import SlidingGram
-from r4ts.regression.rules import RULES
+from r4ts.model.stacks import Window, stacked, stacks
+from r4ts.regression.ridge import SlidingGram, smaller_gram
+from r4ts.regression.rules import RULES, Rule
 
 EXPANDING_REFITS = 50  # an expanding window is refitted once it has grown by this fraction of itself
 RECENT_ROWS = 63  # a series that has not moved for longer has left the model
 FEWEST_MOVES = 20
-STACK_CELLS = 130_000  # in the windows that are fitted together, so that they stay in the processor's cache
 NO_CELLS = np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), np.empty(0)
 
 
@@ -43,12 +41,6 @@ class Recipe:
     rank: int | None
     factors: int | None
     penalty: str
-
-
-class Window(NamedTuple):
-    start: int
-    stop: int
-    serves: int  # the rows after it that its fit will judge; 0 if some of them are yet to come
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,37 +71,38 @@ class Prepared:
         self.grams = SlidingGram(self.X)
 
     def fit(self, stack: Sequence[Window], recipe: Recipe) -> list[WindowFit]:
-        lags, members, rule = recipe.lags, self.members, RULES[recipe.penalty](THRESHOLD)
         starts, stops, serves = np.array(stack).T
-        stops, n = stops - lags, stops[-1] - lags - starts[-1]
-        X, Y, start, moved, weights, day = (
-            _stacked(rows, stops, n) for rows in (self.X, self.Y, self.clean, self.moved, self.weights, self.day)
-        )
-        grams = np.array([self.grams.of(window.start, window.stop - lags) for window in stack])
-        model, descent = fit_lagged(X, np.sign(day.mT), grams, Y, start, recipe.rank, rule)
-        same_day: Sequence[SameDayFit | None] = [None] * len(stack)
-        if len(members) > 1:
-            values = descent.fit.errors(Y)
-            same_day = fit_same_day(np.multiply(values, weights, out=values), moved, day.mT, recipe.factors, rule)
+        stops, rule = stops - recipe.lags, RULES[recipe.penalty](THRESHOLD)
+        fits, residuals = self._fit_lagged(starts, stops, serves, recipe, rule)
+        if len(self.members) == 1:
+            return fits
+        weights, moved, day = (stacked(rows, stops, residuals.shape[1]) for rows in (self.weights, self.moved, self.day))
+        residuals *= weights
+        return [
+            WindowFit(fit.members, fit.applied, fit.lagged, same_day, fit.outliers, fit.converged and same_day.converged)
+            for fit, same_day in zip(fits, fit_same_day(residuals, moved, day.mT, recipe.factors, rule), strict=True)
+        ]
 
+    def _fit_lagged(
+        self, starts: Ints, stops: Ints, serves: Ints, recipe: Recipe, rule: Rule
+    ) -> tuple[list[WindowFit], Floats]:
+        """Those fits alone, and their residuals. Rows count from the first that has its lags."""
+        n = stops[-1] - starts[-1]
+        X, Y, start, day = (stacked(rows, stops, n) for rows in (self.X, self.Y, self.clean, self.day))
+        grams = smaller_gram(X) if len(X) > 1 else self.grams.of(starts[0], stops[0])[None]
+        model, descent = fit_lagged(X, np.sign(day.mT), grams, Y, start, recipe.rank, rule)
         reduced = (serves > 0) & (serves * CANDIDATES < n + X.shape[2])  # its results are less to send back
         ahead = stops[:, None] + np.arange(max((serves * reduced).max(), 1))
-        applied = model.apply(self.X.take(ahead, axis=0, mode="clip"))
         windows, places, series = np.unravel_index(descent.cells, Y.shape)
         places = places - (n - stops + starts)[windows]  # less the padding
-        outliers = [part[places >= 0] for part in (places + lags, members[series], descent.shifts)]
-        cuts = windows[places >= 0].searchsorted(np.arange(len(stack) + 1)).tolist()
-        return [
-            WindowFit(
-                members,
-                applied[k],
-                None if reduced[k] else model[k : k + 1],
-                fit,
-                tuple(part[cuts[k] : cuts[k + 1]] for part in outliers),
-                bool(descent.converged[k]) and (fit is None or fit.converged),
-            )
-            for k, fit in enumerate(same_day)
-        ]
+        cuts = windows[kept := places >= 0].searchsorted(np.arange(len(X) + 1)).tolist()
+        places, series, shifts = places[kept] + recipe.lags, self.members[series[kept]], descent.shifts[kept]
+        fits = []
+        for k, applied in enumerate(model.apply(self.X.take(ahead, axis=0, mode="clip"))):
+            own, whole = slice(cuts[k], cuts[k + 1]), None if reduced[k] else model[k : k + 1]
+            outliers = places[own], series[own], shifts[own]
+            fits.append(WindowFit(self.members, applied, whole, None, outliers, bool(descent.converged[k])))
+        return fits, descent.fit.errors(Y)
 
 
 def fit_windows(z: Floats, windows: Sequence[Window], joined_at: Ints, recipe: Recipe) -> list[WindowFit]:
@@ -126,7 +119,7 @@ def fit_windows(z: Floats, windows: Sequence[Window], joined_at: Ints, recipe: R
             fits += [WindowFit(members)] * len(alike)
             continue
         prepared = Prepared(z, members, recipe.lags)
-        for stack in _stacks(alike, len(members), recipe.lags):
+        for stack in stacks(alike, len(members), recipe.lags):
             fits += _fit(prepared, stack, recipe)
     return fits
 
@@ -139,32 +132,3 @@ def _fit(prepared: Prepared, stack: Sequence[Window], recipe: Recipe) -> list[Wi
         if len(stack) > 1:
             return [fit for window in stack for fit in _fit(prepared, [window], recipe)]
         return [WindowFit(prepared.members, converged=False, error=f"{type(error).__name__}: {error}")]
-
-
-def _stacks(windows: Sequence[Window], series: int, lags: int) -> Iterator[list[Window]]:
-    """Small windows are fitted together, since a call to numpy takes longer than its work on one of them.
-
-    Those of a stack are evenly spaced, and have more rows than lags of all series. One that is shorter than
-    the last starts at the first row.
-    """
-    stack = [windows[0]]
-    for window in windows[1:]:
-        first, rows = stack[0], window.stop - window.start
-        small = series < EXACT_BELOW and (len(stack) + 1) * rows * series * lags <= STACK_CELLS
-        tall = first.stop - first.start - lags > series * lags
-        even = len(stack) == 1 or window.stop - stack[-1].stop == stack[1].stop - first.stop
-        if not (small and tall and even):
-            yield stack
-            stack = []
-        stack.append(window)
-    yield stack
-
-
-def _stacked(rows: Floats, stops: Ints, length: int) -> Floats:
-    """A view of the `length` rows before each of some evenly spaced `stops`, with zeros before the first."""
-    start, step = int(stops[0]) - length, int(stops[min(1, len(stops) - 1)] - stops[0])
-    span = rows[max(start, 0) : stops[-1]]
-    if start < 0:
-        span = np.concatenate([np.zeros((-start, rows.shape[1])), span])
-    shape = len(stops), length, rows.shape[1]
-    return np.ndarray(shape, buffer=span, strides=(step * span.strides[0], *span.strides))

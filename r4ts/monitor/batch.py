@@ -1,18 +1,20 @@
 """What the engine gives, as plain arrays. Rows count from the engine's first."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
 from r4ts.detect.actions import Action
 from r4ts.detect.findings import Finding
+from r4ts.detect.screen import Changes
 from r4ts.model.leads import Lead
 from r4ts.model.peers import Peers
 from r4ts.model.prediction import ARRAYS, Prediction
 
-GRIDS = ("expected", "scores", "values", "activity")
+GRIDS = ("expected", "scores", "activity")
+LISTS = ("findings", "fits", "factors", "changes", "actions")
 
 
 class FitRecord(NamedTuple):
@@ -55,18 +57,18 @@ class Batch(NamedTuple):
     prediction: Prediction
     expected: Floats
     scores: Floats
+    activity: Floats | None
     findings: list[Finding]
     fits: list[FitRecord]
     factors: list[FactorRows]
-    values: Floats  # as the model saw them
-    activity: Floats | None
+    changes: list[Changes]
     actions: list[Action]
 
     @staticmethod
     def joined(parts: Iterable["Batch"], rows: int) -> "Batch":
         """Of consecutive parts with so many `rows` in all. No part is held on to, which halves the memory."""
         arrays: dict[str, Floats] = {}
-        peers, findings, fits, factors, actions, first = list[Peers](), [], [], [], [], 0
+        peers, lists, first = list[Peers](), {name: list[Any]() for name in LISTS}, 0
         for part in parts:
             first, place = part.first_row - len(peers), slice(len(peers), len(peers) + len(part.scores))
             given = {name: getattr(part.prediction, name) for name in ARRAYS}
@@ -79,26 +81,12 @@ class Batch(NamedTuple):
                 elif name in arrays:
                     arrays[name][place] = np.nan
             peers += part.prediction.peers
-            findings += part.findings
-            fits += part.fits
-            factors += part.factors
-            actions += part.actions
+            for name, entries in lists.items():
+                entries += getattr(part, name)
         prediction = Prediction(**{name: arrays[name] for name in ARRAYS}, peers=peers)
-        expected, scores, values = (arrays[name] for name in GRIDS[:3])
-        return Batch(
-            first,
-            prediction,
-            expected,
-            scores,
-            findings,
-            fits,
-            factors,
-            values,
-            arrays.get("activity"),
-            actions,
-        )
+        return Batch(first, prediction, arrays["expected"], arrays["scores"], arrays.get("activity"), **lists)
 
     @staticmethod
     def empty(first_row: int, standing: Standing) -> "Batch":
         nothing = standing.outlook[:0]
-        return Batch(first_row, nothing, nothing.mean, nothing.mean, [], [], [], nothing.mean, None, [])
+        return Batch(first_row, nothing, nothing.mean, nothing.mean, None, [], [], [], [], [])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from r4ts.arrays import Floats
+from r4ts.arrays import Floats, Ints
 from r4ts.detect.detectors import detectors
 from r4ts.detect.findings import Brief, Lasting
 from r4ts.detect.observation import Observer, Rows
@@ -22,8 +22,9 @@ from r4ts.model.outlook import look_ahead
 from r4ts.model.peers import Peers
 from r4ts.model.prediction import Predictor, Served
 from r4ts.model.scaling import Scaled, Scaler
+from r4ts.model.stacks import Window
 from r4ts.model.state import Stateful
-from r4ts.model.window_fit import Window, WindowFit, fit_windows
+from r4ts.model.window_fit import WindowFit, fit_windows
 from r4ts.monitor.batch import Batch, Cells, FactorRows, FitRecord, Standing
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.workers import fit_all, one_thread
@@ -47,7 +48,7 @@ class Engine(Stateful):
 
     STATE = (
         *("screen", "scaler", "predictor", "observer", "detectors", "alignments", "z", "scales"),
-        *("fits", "last_fit", "good_fit", "next_fit", "lagged_turn", "same_day_turn"),
+        *("first_row", "fits", "last_fit", "good_fit", "next_fit", "lagged_turn", "same_day_turn"),
     )
 
     def __init__(self, series: int, unit: str, settings: Settings, adjusted: bool = False) -> None:
@@ -60,44 +61,42 @@ class Engine(Stateful):
         )
         self.screen, self.detectors = Screen(brief), detectors(brief)
         self.z, self.scales = np.empty((2, 0, series))  # the rows from the start of the fit's window
+        self.first_row = 0  # with which they begin
         self.fits = self.last_fit = self.good_fit = 0  # how many; where the last ended, and the last good one
         self.next_fit = settings.min_history
         self.alignments = [Alignment(series), Alignment(series)]
         self.lagged_turn = self.same_day_turn = np.eye(0)  # from factors by size to their steady numbers
         self._serve(WindowFit(np.empty(0, dtype=np.intp)))
 
-    @property
-    def first_row(self) -> int:
-        """The row with which z begins."""
-        return self.scaler.rows - len(self.z)
-
     def update(self, rows: Rows, progress: Progress | None = None) -> Batch:
         """Take in one or more new rows, a stretch at a time, while the windows that fall due are fitted."""
         first, count = self.scaler.rows, len(rows.values)
         stretch = int(np.clip(STRETCH_CELLS // self.z.shape[1], *STRETCH_ROWS))
         check_memory(f"Judging {count:,} rows of {self.z.shape[1]:,} series", CELL_BYTES * rows.values.size)
-        with one_thread():
-            waiting = deque(self._scale(rows.cut(slice(k, k + stretch))) for k in range(0, count, stretch))
-            self.z = np.concatenate([self.z, *(scaled.z for _, _, scaled in waiting)])
-            self.scales = np.concatenate(
-                [self.scales, *(scaled.scale * scaled.span for _, _, scaled in waiting)]
-            )
-            self.scaler.warm_up.fill_in(self.z, self.scales, self.first_row, since=first)
-            due = [self.next_fit]
-            while due[-1] <= self.scaler.rows:
-                due.append(self.settings.schedule.after(due[-1]))
-            joined_at = self.scaler.warm_up.joined_at - self.first_row
+        due, waiting = [self.next_fit], deque[tuple[int, Screened, Scaled]]()
+        while due[-1] <= first + count:
+            due.append(self.settings.schedule.after(due[-1]))
+        self.z, self.scales = (np.pad(kept, ((0, count), (0, 0))) for kept in (self.z, self.scales))
 
-            def judged(fits: Iterator[WindowFit]) -> Iterator[Batch]:
-                for done in range(stretch, count + stretch, stretch):
-                    yield self._judge(*waiting.popleft(), fits)
-                    if progress is not None:
-                        progress(min(done, count), count)
+        def scaled_until(stop: int) -> tuple[Floats, Ints]:
+            """The first pass runs only as far ahead of the judging as the fits need it, to save memory."""
+            while (done := self.scaler.rows - first) < min(self.first_row + stop - first, count):
+                waiting.append(self._scale(rows.cut(slice(done, done + stretch))))
+            return self.z, self.scaler.warm_up.joined_at - self.first_row
 
-            with closing(fit_all(self.z, self._windows(due[:-1]), joined_at, self.settings)) as fits:
-                batch = Batch.joined(judged(fits), count)
+        def judged(fits: Iterator[WindowFit]) -> Iterator[Batch]:
+            for done in range(stretch, count + stretch, stretch):
+                scaled_until(first + done - self.first_row)
+                yield self._judge(*waiting.popleft(), fits)
+                if progress is not None:
+                    progress(min(done, count), count)
+
+        fits = fit_all(scaled_until, self._windows(due[:-1]), self.z.shape[1], self.settings)
+        with one_thread(), closing(fits):
+            batch = Batch.joined(judged(fits), count)
         if unneeded := self.settings.schedule.start(self.good_fit) - self.first_row:
             self.z, self.scales = self.z[unneeded:].copy(), self.scales[unneeded:].copy()
+            self.first_row += unneeded
         return batch
 
     def standing(self) -> Standing:
@@ -134,7 +133,10 @@ class Engine(Stateful):
         first, blank = self.scaler.rows, np.isnan(rows.values).all(axis=1)
         screened = self.screen.run(first, rows)
         lost = np.asarray(np.isnan(screened.rows.values).all(axis=1) & ~blank)
-        return first, screened, self.scaler.run(screened.rows.values, rows.times, lost)
+        scaled, place = self.scaler.run(screened.rows.values, rows.times, lost), first - self.first_row
+        self.z[place : place + len(lost)], self.scales[place : place + len(lost)] = scaled.z, scaled.scale * scaled.span
+        self.scaler.warm_up.fill_in(self.z, self.scales, self.first_row, since=first)
+        return first, screened, scaled
 
     def _judge(self, first: int, screened: Screened, scaled: Scaled, fits: Iterator[WindowFit]) -> Batch:
         """Predict, observe and detect on a stretch of rows, adopting each fit as it falls due."""
@@ -156,9 +158,9 @@ class Engine(Stateful):
             values = seen.factors[part, : len(group.turn)] @ group.turn
             factors.append(FactorRows(1, first + part.start, values))
         activity = None if rows.traded is None else rows.traded.activity(seen.scores)
-        grids, findings = (seen.expected, seen.scores), findings + screened.findings
+        grids, findings = (seen.expected, seen.scores, activity), findings + screened.findings
         return Batch(
-            first, prediction, *grids, findings, records, factors, rows.values, activity, screened.actions
+            first, prediction, *grids, findings, records, factors, screened.changes, screened.actions
         )
 
     def _offer(self, start: int, stop: int) -> tuple[Floats, Floats] | None:

@@ -116,9 +116,10 @@ def run_scan(panel: Panel, settings: Settings, progress: Progress | None = None)
     data = data_of(panel)
     order = name_order(data.returns.columns)
     engine = engine_for(panel, settings)
-    batch = engine.update(rows_of(panel, order), progress)
+    batch, standing = engine.update(rows_of(panel, order), progress), engine.standing()
+    del engine  # to make room for the tables
     labeller = Labeller(data.returns.index, data.returns.columns, order, modelled(data.unit))
-    return labelled(batch, engine.standing(), labeller, panel, settings, panel, data.events)
+    return labelled(batch, standing, labeller, panel, settings, panel, data.events)
 
 
 def engine_for(panel: Panel, settings: Settings) -> Engine:
@@ -158,9 +159,11 @@ def labelled(
     adjustment = adjustment_notes(batch.actions, standing.unadjusted)
     feed = feed_faults([*standing.ongoing, *batch.findings], first, labeller.order)
     if data.fields or feed or not events.empty:
-        panel = amended(
-            panel, returns=labeller.grid(batch.first_row, batch.values), notes=(*data.notes, *adjustment)
-        )
+        modelled_values = data.returns.to_numpy().take(labeller.order, axis=1)
+        for rows, series, values in batch.changes:
+            modelled_values[rows - batch.first_row, series] = values
+        returns = labeller.grid(batch.first_row, modelled_values)
+        panel = amended(panel, returns=returns, notes=(*data.notes, *adjustment))
     context = ScanContext(
         panel=panel,
         settings=settings,

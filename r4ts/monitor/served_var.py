@@ -10,7 +10,8 @@ from r4ts.detect.details import date_text
 from r4ts.errors import InputError
 from r4ts.model.lags import clean_lags, lagged
 from r4ts.model.scaling import Scaler
-from r4ts.model.window_fit import Window, fit_windows
+from r4ts.model.stacks import Window
+from r4ts.model.window_fit import fit_windows
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import seconds
 from r4ts.monitor.workers import one_thread

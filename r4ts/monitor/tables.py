@@ -69,15 +69,7 @@ class Labeller:
         for found in batch.findings:
             if found.flagged:
                 flags[found.row - batch.first_row, found.series] = True
-        grids = {
-            "scores": batch.scores,
-            "flags": flags,
-            "expected": batch.expected,
-            "volatility": prediction.volatility,
-        }
-        grids |= dict(zip(("forecasts", "lower", "upper"), _interval(prediction, coverage), strict=True))
-        return {
-            **{name: self.grid(batch.first_row, values) for name, values in grids.items()},
+        tables = {  # first, since making them takes more room than keeping them
             **self._findings([f for f in batch.findings if f.kind.table in COLUMNS], bad_cells),
             "outlook": self._outlook(standing.outlook, coverage),
             "factors": self._factors(batch),
@@ -86,6 +78,11 @@ class Labeller:
             "fit_outliers": self._fit_outliers(standing.fit_outliers),
             "leads": self._leads(standing.leads),
         }
+        grids = {"scores": batch.scores, "flags": flags, "expected": batch.expected}
+        grids |= {"volatility": prediction.volatility, "forecasts": prediction.mean}
+        for name, q in (("lower", (1 - coverage) / 2), ("upper", (1 + coverage) / 2)):
+            tables[name] = self.grid(batch.first_row, prediction.quantile(q))
+        return tables | {name: self.grid(batch.first_row, values) for name, values in grids.items()}
 
     def grid(self, first_row: int, values: Any) -> pd.DataFrame:
         dates = self.dates[first_row : first_row + len(values)]
@@ -164,22 +161,18 @@ class Labeller:
         return pd.DataFrame({"date": self.dates[rows[order]], **columns})
 
     def _loadings(self, batch: Batch) -> pd.DataFrame:
-        blocks, places = [], [np.empty(0, dtype=np.intp)]
+        """It is the longest table by far, so each column is made from one entry for each factor."""
+        values, places, labels = [np.empty(0)], [np.empty(0, dtype=np.intp)], []
         for fit in batch.fits:
-            members = self.order[fit.members]
-            order = members.argsort()
-            blocks += [loadings[order].T for loadings in fit.loadings]
+            order = (members := self.order[fit.members]).argsort()
+            for model, loadings in enumerate(fit.loadings):
+                values.append(loadings.T.take(order, axis=1).ravel())
+                labels += [(fit.number, model, k + 1, len(order)) for k in range(loadings.shape[1])]
             places += [members[order]] * sum(loadings.shape[1] for loadings in fit.loadings)
-        block, factor, _, loading = _cells(blocks)
-        return pd.DataFrame(
-            {
-                "fit": np.array([fit.number for fit in batch.fits], dtype=np.intp)[block // 2],
-                "model": MODELS[block % 2],
-                "factor": factor + 1,
-                "series": self.series[np.concatenate(places)],
-                "loading": loading,
-            }
-        )
+        number, models, factor, counts = np.array(labels, dtype=np.intp).reshape(-1, 4).T
+        columns = {"fit": number.repeat(counts), "model": MODELS.take(models.repeat(counts))}
+        columns |= {"factor": factor.repeat(counts), "series": self.series.take(np.concatenate(places))}
+        return pd.DataFrame(columns | {"loading": np.concatenate(values)}, copy=False)
 
     def _fits(self, batch: Batch) -> pd.DataFrame:
         fits = batch.fits

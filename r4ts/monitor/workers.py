@@ -3,22 +3,25 @@
 import signal
 import sys
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from r4ts.arrays import Floats, Ints
-from r4ts.model.window_fit import Recipe, Window, WindowFit, fit_windows
+from r4ts.model.stacks import Window
+from r4ts.model.window_fit import Recipe, WindowFit, fit_windows
 from r4ts.monitor import cluster
 from r4ts.monitor.settings import Settings
 
 FEWEST_WINDOWS, TASK_WINDOWS = 8, 64  # in a task, whose windows share their preparation
 TASK_SERIES = 4000  # over all of them, within those limits
 WAITING_BYTES = 1e9  # tasks go out in waves, so that about this much of their fits can wait to be judged
+Source = Callable[[int], tuple[Floats, Ints]]  # the scaled values, known up to a row; and when each series joined
 
 
 class Task(NamedTuple):
@@ -40,23 +43,21 @@ def task_size(series: int) -> int:
     return min(TASK_WINDOWS, max(TASK_SERIES // series, FEWEST_WINDOWS))
 
 
-def fit_all(
-    z: Floats, windows: list[Window], joined_at: Ints, settings: Settings
-) -> Generator[WindowFit, None, None]:
-    """The fits of the windows of z, in order and as they are needed. Close it after use."""
-    size = task_size(z.shape[1])
-    groups = (windows[first : first + size] for first in range(0, len(windows), size))
-    tasks = [_task(z, group, joined_at, settings.recipe) for group in groups]
+def fit_all(scaled: Source, windows: list[Window], series: int, settings: Settings) -> Generator[WindowFit, None, None]:
+    """The fits of some windows, in order and as they are needed. Close it after use."""
+    size = task_size(series)
+    groups = [windows[first : first + size] for first in range(0, len(windows), size)]
+    tasks = (_task(scaled, group, settings.recipe) for group in groups)
     jobs = None if settings.jobs == 1 else settings.jobs  # None leaves it to `joblib.parallel_config`
-    dask = cluster.dask_backend() if len(tasks) > 1 else None
-    workers = _workers(jobs) if len(tasks) > 1 and dask is None else 1
+    dask = cluster.dask_backend() if len(groups) > 1 else None
+    workers = _workers(jobs) if len(groups) > 1 and dask is None else 1
     if workers == 1 and dask is None:
         for task in tasks:
             yield from _run(task)
         return
     from joblib import Parallel, delayed
 
-    fit_bytes = 16 * z.shape[1] * min(z.shape[1] * settings.lags, windows[-1].stop - windows[-1].start)
+    fit_bytes = 16 * series * min(series * settings.lags, windows[-1].stop - windows[-1].start)
     at_once = max(2 * workers, int(WAITING_BYTES / (size * fit_bytes)))
     if dask is not None:
         with closing(cluster.run_all(dask, _run, tasks, at_once)) as results:
@@ -64,9 +65,9 @@ def fit_all(
                 yield from fits
         return
     with Parallel(n_jobs=jobs, return_as="generator", max_nbytes=None, batch_size=1) as parallel:
-        for first in range(0, len(tasks), at_once):
+        while some := list(islice(tasks, at_once)):
             with _interrupts_held():
-                wave = parallel(delayed(_run)(task) for task in tasks[first : first + at_once])
+                wave = parallel(delayed(_run)(task) for task in some)
             try:
                 for fits in wave:
                     yield from fits
@@ -99,9 +100,10 @@ def _workers(jobs: int | None) -> int:
     return int(effective_n_jobs(jobs))
 
 
-def _task(z: Floats, windows: list[Window], joined_at: Ints, recipe: Recipe) -> Task:
+def _task(scaled: Source, windows: list[Window], recipe: Recipe) -> Task:
     first, last = windows[0].start, windows[-1].stop + max(windows[-1].serves - 1, 0)
     moved = [Window(start - first, stop - first, serves) for start, stop, serves in windows]
+    z, joined_at = scaled(last)
     return Task(z[first:last], moved, joined_at - first, recipe)
 
 

@@ -49,9 +49,10 @@ class Ridge:
         mean, roots = present @ X / rows[:, None, None], np.empty((*ridges.shape, *gram.shape[1:]))
         if X.shape[1] < X.shape[2]:
             means = present @ gram / rows[:, None, None]
-            roots[:] = (gram - means - (means - means.mean(axis=2, keepdims=True)).mT)[:, None]
+            np.add(means, (means - means.mean(axis=2, keepdims=True)).mT, out=roots[:, 0])
         else:
-            roots[:] = (gram - rows[:, None, None] * mean * mean.mT)[:, None]
+            np.multiply(rows[:, None, None] * mean, mean.mT, out=roots[:, 0])
+        roots[:, 1:] = np.subtract(gram, roots[:, 0], out=roots[:, 0])[:, None]
         diagonals(roots)[:] += ridges[..., None]
         for matrix in roots.reshape(-1, *gram.shape[1:]):
             if lapack.dpotrf(matrix.T, overwrite_a=1)[1]:
@@ -67,7 +68,8 @@ class Ridge:
 
     def freedom(self) -> Floats:
         """The effective number of predictors, which is the trace of P."""
-        inverses = (lapack.dtrtri(root.T)[0].T for root in self.roots[:, 0])
+        roots = self.roots[:, 0].astype(np.float32)  # which is enough to choose a rank by
+        inverses = (lapack.strtri(root.T, overwrite_c=1)[0].T for root in roots)
         return self.roots.shape[2] - self.ridges[:, 0] * [np.vdot(one, one) for one in inverses]
 
     def level(self, Y: Floats) -> Floats:

@@ -70,8 +70,9 @@ class Misplaced(Stateful):
         """Mend `moves` and `prices` in place."""
         repeats, suspect = self._repeats(moves if prices is None else prices), _suspects(past)
         busy = ((repeats > 0) | ((suspect.sum(axis=1) > 1) & (prices is not None))).tolist()
+        waiting = len(self.bad) > 0 or bool(self.carried.any())
         for i, row in enumerate(range(past.first_row, past.first_row + len(moves))):
-            if not (busy[i] or len(self.bad) or np.count_nonzero(self.carried)):
+            if not (busy[i] or waiting):
                 continue
             seen, facts = ~np.isnan(moves[i]), None
             moves[i] += self.carried
@@ -91,6 +92,7 @@ class Misplaced(Stateful):
             elif len(self.bad):
                 yield self._bad(row)
                 self.bad = self.bad[:0]
+            waiting = len(self.bad) > 0 or bool(self.carried.any())
 
     def ongoing(self) -> list[Finding]:
         swaps = [self._swap(j, None) for j in np.flatnonzero(self.partners >= 0).tolist()]

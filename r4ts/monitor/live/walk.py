@@ -2,7 +2,6 @@
 
 from functools import partial
 from itertools import pairwise
-from math import exp
 
 from r4ts.detect.jumps import Jumps
 from r4ts.monitor.batch import Batch, Standing
@@ -68,7 +67,7 @@ class Walk:
     def _cutoff(self) -> float:
         assert self.engine is not None
         calibration = next(each.calibration for each in self.engine.detectors if isinstance(each, Jumps))
-        return float(calibration.tail.size(calibration.rate / exp(calibration.nudge)))
+        return calibration.cutoffs()[1]
 
     def _resume(self) -> Engine:
         engine = engine_for(self.history.panel(len(self.history) - 1), self.settings)
