@@ -27,7 +27,8 @@ from r4ts.model.stacks import Window
 from r4ts.model.window_fit import fit_windows
 from r4ts.monitor import workers as tasking
 from r4ts.monitor.settings import Settings
-from r4ts.regression.ridge import Ridge, smaller_gram
+from r4ts.regression.ridge import Ridge
+from r4ts.regression.sliding import smaller_gram
 
 Row = dict[str, object]
 
@@ -64,7 +65,12 @@ def bare_algebra(values: np.ndarray, refit: int) -> None:
     directions = np.ones((values.shape[1], min(values.shape[1] // 3, 30)))
     for stop in range(Settings.min_history, len(values), refit):
         window = values[max(stop - Settings.window, 0) : stop]
-        Ridge.of(window[None], np.ones((1, 1, len(window))), smaller_gram(window)[None], np.array([[1.0, 0.1, 10.0]]))
+        Ridge.of(
+            window[None],
+            np.ones((1, 1, len(window))),
+            smaller_gram(window)[None],
+            np.array([[1.0, 0.1, 10.0]]),
+        )
         for _ in range(5):
             window.T @ (window @ directions)
 

@@ -144,11 +144,15 @@ class Jumps(Stateful):
         sizes, large, scores = seen.scaled.values - seen.expected, self._large(seen), np.abs(seen.scores)
         notable = large | (judged & (np.abs(sizes) >= LEAST_REVERSAL * seen.deviation))
         cells = (self.cells + np.cumsum(judged.sum(axis=1))).tolist()
-        facts = np.stack([sizes, seen.deviation, large | (np.abs(sizes) > THRESHOLD * seen.deviation)], axis=2)
+        facts = np.stack(
+            [sizes, seen.deviation, large | (np.abs(sizes) > THRESHOLD * seen.deviation)], axis=2
+        )
         for rows, complete in calibration.blocks.cut(len(sizes)):
             flags, last = calibration.flag(scores[rows]), seen.first_row + rows.stop - 1
             places = (flags | notable[rows]).nonzero()
-            found = zip(*(part.tolist() for part in (*places, facts[rows][places], flags[places])), strict=True)
+            found = zip(
+                *(part.tolist() for part in (*places, facts[rows][places], flags[places])), strict=True
+            )
             for place, cells_of_row in groupby(found, itemgetter(0)):
                 row, surprises = seen.first_row + (i := rows.start + place), []
                 for _, j, (size, sd, sure), flagged in cells_of_row:

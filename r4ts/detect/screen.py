@@ -55,14 +55,21 @@ class Screen(Stateful):
         if (bars := rows.bars) is None:
             self.checks.skip(len(moves))
             self.checks.pass_on(moves)
-            return Screened(rows._replace(values=moves), findings, actions, Changes.of(first_row, rows.values, moves))
+            return Screened(
+                rows._replace(values=moves), findings, actions, Changes.of(first_row, rows.values, moves)
+            )
         closes = np.full(moves.shape, np.nan) if rows.prices is None else rows.prices.copy()
         impossible, sound = self.checks.check(bars, closes)
         traded = self.trading.run(bars, closes, rows.times, moves, given - moves, sound & self.returns)
         self.checks.pass_on(moves)
         findings += self.checks.judge(past, impossible, bars, closes, moves, traded)
         prices = None if rows.prices is None else closes
-        return Screened(rows._replace(values=moves, prices=prices, traded=traded), findings, actions, Changes.of(first_row, rows.values, moves))
+        return Screened(
+            rows._replace(values=moves, prices=prices, traded=traded),
+            findings,
+            actions,
+            Changes.of(first_row, rows.values, moves),
+        )
 
     def ongoing(self) -> list[Finding]:
         return self.misplaced.ongoing()

@@ -26,7 +26,9 @@ class Blend(Stateful):
     def __init__(self, candidates: int, series: int) -> None:
         self.weights = np.zeros(candidates)
         self.gram = np.zeros((candidates, candidates))
-        self.evidence = np.zeros((2, candidates))  # sums of each row's products with the values; of their squares
+        self.evidence = np.zeros(
+            (2, candidates)
+        )  # sums of each row's products with the values; of their squares
         self.squares = np.full((2, series), float(REVIEW))  # of each series' errors, and of its values
         self.unexplained = np.ones(series)  # the share of a series' variance that the forecasts leave
         self.blocks = Blocks(REVIEW)

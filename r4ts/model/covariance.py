@@ -35,7 +35,9 @@ class Covariance:
         share = 0.9 / (np.vecdot(np.abs(precisions), sd[:, None]) * sd).max(axis=1, keepdims=True)
         diagonals(rest)[:] -= (noise := share * sd**2)
         L = np.linalg.cholesky(rest)
-        return list(map(Covariance, L, noise, np.eye(L.shape[2]) - L.mT @ precisions @ L, noise * (1 - share)))
+        return list(
+            map(Covariance, L, noise, np.eye(L.shape[2]) - L.mT @ precisions @ L, noise * (1 - share))
+        )
 
     @property
     def specific(self) -> Floats:
@@ -74,7 +76,9 @@ class Covariance:
             return Covariance.of(self.L, self.noise, known)
         unseen = self.L @ _posterior_root(self.L, (extra == 0) / self.noise)
         rows = extra / (np.vecdot(unseen, unseen) + self.noise)
-        return Covariance.of(np.hstack([self.L, unseen * np.sqrt(rows)[:, None]]), self.noise * (1 + rows), known)
+        return Covariance.of(
+            np.hstack([self.L, unseen * np.sqrt(rows)[:, None]]), self.noise * (1 + rows), known
+        )
 
 
 UNRELATED = Covariance(np.empty((0, 1)), np.empty(0), np.ones((1, 1)), np.empty(0))  # of no series

@@ -7,8 +7,8 @@ import numpy as np
 from r4ts.arrays import Floats, Mask
 from r4ts.model.compiled import compiled
 from r4ts.model.covariance import Covariance
-from r4ts.model.same_day_fit import WIDE
 from r4ts.model.volatility import CLIP
+from r4ts.regression.ridge import FEW
 from r4ts.regression.scale import MAD_TO_SD
 
 REMOVE = 3.5  # deviations from what its peers imply, beyond which a cell no longer speaks for them
@@ -26,8 +26,12 @@ class Explainer:
 
     def __init__(self, covariance: Covariance, known: Mask, members: Mask, specific: Floats) -> None:
         L, self.covariance, self.known = covariance.L, covariance, known
-        self.swayed = np.count_nonzero(members) <= WIDE  # with more series, none sways another much
-        self.fixed = L, L.T.copy(), np.array([covariance.noise, specific, np.where(members, 0.0, LOWEST_ALONE)])
+        self.swayed = np.count_nonzero(members) <= FEW  # with more series, none sways another much
+        self.fixed = (
+            L,
+            L.T.copy(),
+            np.array([covariance.noise, specific, np.where(members, 0.0, LOWEST_ALONE)]),
+        )
         self.work = np.empty((4, max(L.shape)))
         self.distance = self.work[0, : len(L)]
         self._reset()
@@ -134,7 +138,11 @@ def _compare(
                 doubt[i] += gain * common[i] * common[i]
     worst = largest = 0.0
     for j in range(m):
-        noise, specific, own = series[0, j], series[1, j], max(volatility[0, j] * volatility[1, j], LOWEST_SPECIFIC)
+        noise, specific, own = (
+            series[0, j],
+            series[1, j],
+            max(volatility[0, j] * volatility[1, j], LOWEST_SPECIFIC),
+        )
         leverage, now = used[j] * doubt[j] / noise, max(own, series[2, j])
         found[0, j] = mean = (common[j] - leverage * x[j]) / (1 - leverage)
         found[1, j] = sd = sqrt(noise + doubt[j] / (1 - leverage) + specific * (now * now - 1) + extra[j])

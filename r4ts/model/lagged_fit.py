@@ -8,10 +8,11 @@ import numpy as np
 from r4ts.arrays import Floats, Ints
 from r4ts.regression.descent import CellFit, descend_cells, directions_by_pic, first_directions
 from r4ts.regression.eigen import diagonals
-from r4ts.regression.ridge import Ridge
+from r4ts.regression.ridge import Responses, Ridge
 from r4ts.regression.rules import Rule
 
 RIDGES = (1.0, 0.1, 10.0)  # of the candidates, over the fit's: the mean eigenvalue of X'X
+OWN_RIDGE = 10.0  # on a series' coefficient on its own lag
 CANDIDATES = 4 + 2 * len(RIDGES)
 LOW, REST = slice(2, 2 + len(RIDGES)), slice(2 + len(RIDGES), -2)  # within the rank limit, and beyond it
 
@@ -29,7 +30,7 @@ class LaggedFit:
     """All candidates of a window share one design and one cleaned Y. No matrix of coefficients is formed."""
 
     design: Ridge
-    clean: Floats  # Y − C
+    clean: Responses  # Y − C
     V: Floats  # (windows, m, r), orthonormal
     level: Floats  # the fit where X is at its mean
     own: Floats | None  # each series' coefficient on its own first lag; None when the rank was given
@@ -38,9 +39,19 @@ class LaggedFit:
     n_iter: Ints
 
     def __getitem__(self, windows: slice) -> "LaggedFit":
-        design, *parts = vars(self).values()
-        parts = [None if part is None else np.ascontiguousarray(part[windows]) for part in parts]
-        return LaggedFit(design[windows], *parts)
+        design, *rest = (
+            self.design[windows],
+            self.V,
+            self.level,
+            self.own,
+            self.sizes,
+            self.ranks,
+            self.n_iter,
+        )
+        Y, reduced, *parts = (
+            x if x is None else np.ascontiguousarray(x[windows]) for x in (*self.clean[:2], *rest)
+        )
+        return LaggedFit(design, Responses(Y, Y if design.wide else reduced, None), *parts)
 
     def apply(self, X: Floats) -> list[Applied]:
         """To rows of lags, (windows, rows, p)."""
@@ -65,8 +76,8 @@ class LaggedFit:
 
     def coefficients(self, weights: Floats, series: Ints | slice = slice(None)) -> Floats:
         """The B of a single window's candidates in a weighted sum, lags by `series`."""
-        low = (self.clean @ self.V) @ self.V[:, series].mT
-        rest = 0.0 if self.own is None else self.clean[..., series] - low
+        low = (self.clean.Y @ self.V) @ self.V[:, series].mT
+        rest = 0.0 if self.own is None else self.clean.Y[..., series] - low
         parts = (
             within * low + beyond * rest for within, beyond in zip(weights[LOW], weights[REST], strict=True)
         )
@@ -79,21 +90,33 @@ class LaggedFit:
 
 
 def fit_lagged(
-    X: Floats, present: Floats, gram: Floats, Y: Floats, start: Floats, rank: int | None, rule: Rule
+    X: Floats,
+    present: Floats,
+    known: tuple[Floats, Floats | None],
+    Y: Floats,
+    start: Floats,
+    rank: int | None,
+    rule: Rule,
 ) -> tuple[LaggedFit, CellFit]:
-    """Fit Y on X from the cleaned responses `start`; with no `rank`, at the one that PIC prefers."""
-    m, own, ridge = Y.shape[2], None, np.maximum(diagonals(gram).mean(axis=1, keepdims=True), 1.0)
-    design = Ridge.of(X, present, gram, ridge * RIDGES)
+    """Fit Y on X from the cleaned responses `start`; with no `rank`, at the one that PIC prefers.
+
+    `known` are the smaller Gram matrix of X, and X' times `start` if X is tall.
+    """
+    (gram, products), m, own = known, Y.shape[2], None
+    design = Ridge.of(X, present, gram, np.maximum(diagonals(gram).mean(axis=1, keepdims=True), 1.0) * RIDGES)
+    first = design.reduce(start) if products is None else design.given(start, products)
     if rank is None:
-        first, ranks = directions_by_pic(design, start)
+        directions, ranks = directions_by_pic(design, first)
     else:
-        first = first_directions(design, start, rank)
-        ranks = np.full(len(Y), first.V.shape[2])
-    descent = descend_cells(design, Y, first.fit(design, start, ranks), rule)
+        directions = first_directions(design, first, rank)
+        ranks = np.full(len(Y), directions.V.shape[2])
+    descent = descend_cells(design, Y, directions.fit(design, first, ranks), rule, like=first)
     (scores, V, level), clean, rows = descent.fit, descent.clean, design.rows[:, None, None]
     assert level is not None
-    if rank is None:
-        squares = present @ X[..., :m] ** 2 if design.wide else diagonals(gram)[:, None, :m]
-        own = (present @ (X[..., :m] * clean) - rows * design.mean[..., :m] * level) / (squares + 10.0)
+    if rank is None and design.wide:
+        moments = np.einsum("wij,wij->wj", X[..., :m], clean.Y) - (rows * design.mean[..., :m] * level)[:, 0]
+        own = (moments / (np.einsum("wij,wij->wj", X[..., :m], X[..., :m]) + OWN_RIDGE))[:, None]
+    elif rank is None:
+        own = (clean.reduced.diagonal(0, 1, 2) / (diagonals(gram)[:, :m] + OWN_RIDGE))[:, None]
     sizes = np.sqrt(present @ scores**2 / rows)
     return LaggedFit(design, clean, V, level, own, sizes, ranks, descent.n_iter), descent

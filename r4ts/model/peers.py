@@ -76,8 +76,16 @@ class PeerComparison(Stateful):
 
     def run(self, scaled: Scaled, forecasts: Floats, peers: Sequence[Peers]) -> Comparison:
         """`forecasts` are in units of the scale; `peers` has one entry a row."""
-        (carried, unseen), found = np.zeros((2, *forecasts.shape)), np.empty((len(peers), 3, len(forecasts.T)))
-        specific, backlog, moved, sound = self.specific, self.backlog, scaled.moved.copy(), scaled.moved.copy()
+        (carried, unseen), found = (
+            np.zeros((2, *forecasts.shape)),
+            np.empty((len(peers), 3, len(forecasts.T))),
+        )
+        specific, backlog, moved, sound = (
+            self.specific,
+            self.backlog,
+            scaled.moved.copy(),
+            scaled.moved.copy(),
+        )
         judged, scale = scaled.judged * 1.0, np.nan_to_num(scaled.scale, nan=1.0)
         errors, gaps = np.where(scaled.judged, scaled.z * scaled.span - forecasts, 0.0), scaled.span**2 - 1
         silent, gapped = scaled.silence.any(axis=1).tolist(), gaps.any(axis=1).tolist()
@@ -85,7 +93,10 @@ class PeerComparison(Stateful):
         for rows, group in stretches(peers):
             members, covariance = group.spread_over(len(none))
             variances, sound[rows] = covariance.specific, sound[rows] & members
-            usual, long_from = Explainer(covariance, members, members, variances), np.where(members, LONG * variances, np.inf)
+            usual, long_from = (
+                Explainer(covariance, members, members, variances),
+                np.where(members, LONG * variances, np.inf),
+            )
             sparse = ((members > sound[rows]).sum(axis=1) > covariance.L.shape[1]).tolist()
             for i, few in enumerate(sparse, rows.start):
                 x, used, extra, long, explainer = errors[i], sound[i], none, None, usual
@@ -101,7 +112,9 @@ class PeerComparison(Stateful):
                 specific.learn(row[2:], moved[i : i + 1])
                 if waiting or silent[i]:
                     news, unsaid = (x - row[0] + carried[i]) * moved[i], forecasts[i] + row[0]
-                    waiting = backlog.learn(scaled.informative[i], scaled.silence[i], scale[i], news, unsaid, row[1])
+                    waiting = backlog.learn(
+                        scaled.informative[i], scaled.silence[i], scale[i], news, unsaid, row[1]
+                    )
         return Comparison(carried, unseen, errors, found[:, 0], found[:, 1], sound)
 
 

@@ -12,15 +12,14 @@ import numpy as np
 from r4ts.arrays import Floats, Ints
 from r4ts.model.covariance import Covariance
 from r4ts.model.lags import THRESHOLD
-from r4ts.regression.descent import LowRank, descend_cells, first_directions, leading
+from r4ts.regression.descent import CellFit, LowRank, descend_cells, first_directions, leading
 from r4ts.regression.eigen import diagonals, leading_eigen, orthonormal
-from r4ts.regression.ridge import Identity
+from r4ts.regression.ridge import FEW, Identity
 from r4ts.regression.rules import Rule
 from r4ts.regression.scale import ABS_TO_SD
 
 MOST_FACTORS = 30
 CLEAR = 2.0  # times the edge of what follows it: a weak factor is reported only if it stands this far out
-WIDE = 120  # with more series, a sample covariance adds nothing to the factors and a diagonal
 SHRINK = 3.0  # rows per series at which the sample covariance and the factors count the same
 FLOOR = 0.002  # on a specific variance, so that duplicates stay apart
 RECENT_HALF_LIFE, RECENT_SHARE = 40, 0.35  # of the recent correlations: in rows, and in the blend
@@ -62,72 +61,86 @@ def day_scales(z: Floats, seen: Floats) -> Floats:
     return np.sqrt((np.vecdot(np.minimum(z * z, THRESHOLD**2), seen) + 4) / (seen.sum(axis=1) + 4))
 
 
-def fit_same_day(values: Floats, seen: Floats, day: Floats, factors: int | None, rule: Rule) -> list[SameDayFit]:
+def fit_same_day(
+    values: Floats, seen: Floats, day: Floats, factors: int | None, rule: Rule
+) -> list[SameDayFit]:
     """Fit two or more series' residuals in a stack of windows, each row over its `day`, (windows, 1, n).
 
     The values are zero wherever `seen` is, and are overwritten. Rows of padding have a `day` of zero.
     """
     m, present = values.shape[2], np.sign(day)
     rows, counts = present.sum(axis=(1, 2)), np.maximum(present @ seen, 1.0)
-    design, gross = Identity(rows), np.flatnonzero(np.abs(values) > THRESHOLD)
-    aside = values.take(gross)  # from the first fit
-    values.put(gross, 0.0)
-    squares = present @ values**2
-    sd = np.sqrt((squares + 1) / (counts + 1))
-    values *= 1 / sd
-    found = first_directions(design, values, factors or min(MOST_FACTORS, max(m // 3, 1)))
-    windows = zip(found.values.tolist(), (squares / sd**2).sum(axis=(1, 2)).tolist(), rows.tolist(), strict=True)
-    used, reported = np.array([count_factors(*one, m, int(n), factors) for *one, n in windows]).T
-    misses = (first := found.fit(design, values, used)).misses(values)
-    specific = ABS_TO_SD * np.einsum("wij,wij->wj", misses, seen) / counts[:, 0]
-    misses.put(gross, np.inf)
-    values.put(gross, aside / sd[gross // values[0].size, 0, gross % m])
-    descent = descend_cells(design, values, first, rule, np.sqrt(specific**2 + FLOOR), misses)
-    clean = np.multiply(descent.clean, seen, out=descent.clean)
+    descent, sd, used, reported = _descend(values, seen, counts, rows, factors, rule)
+    clean, _, products = descent.clean
     squares = np.square(clean, out=values)
-    if m > WIDE:
-        covariances, V = _factored(clean, seen, counts, descent.fit.V, sd)
+    if products is None:
+        covariances, V = _factored(clean, seen, counts, descent.fit.scores, sd)
     else:
-        covariances, V = _shrunk(clean, squares, seen, counts, used, sd)
+        covariances, V = _shrunk(products, squares.mT @ seen, counts, used, sd)
     recent, V = _recent(clean, day, V), leading(V, reported)
 
     means = np.concatenate([day**2, present], axis=1) / rows[:, None, None]  # as days come, and on one scale
-    along = means @ (clean @ V) ** 2
+    along = means @ np.square(clean @ V)
     sizes, loadings = np.maximum(np.sqrt(along[:, :1]), FLOOR), V * sd.mT
     # The rest of a row grows with the day too, so only the factors' excess over that counts.
-    rest = ((means @ squares).sum(axis=2) - along.sum(axis=2) + 1 / rows[:, None])[..., None]
+    rest = means @ (squares @ np.ones((m, 1))) - along.sum(axis=2, keepdims=True) + 1 / rows[:, None, None]
     surplus = np.sqrt(np.maximum(along[:, :1] * rest[:, 1:] / rest[:, :1] - along[:, 1:], 0.0))
     parts = np.stack([V / sd.mT / sizes, loadings * sizes, loadings * surplus], axis=1)
     return [
-        SameDayFit(covariances[k], *parts[k, ..., :count].copy(), recent[k], converged)
-        for k, (count, converged) in enumerate(zip(reported.tolist(), descent.converged.tolist(), strict=True))
+        SameDayFit(covariances[k], *parts[k, ..., :count].copy(), recent[k], bool(descent.converged[k]))
+        for k, count in enumerate(reported.tolist())
     ]
 
 
+def _descend(
+    values: Floats, seen: Floats, counts: Floats, rows: Floats, factors: int | None, rule: Rule
+) -> tuple[CellFit, Floats, Ints, Ints]:
+    """The descent on the values over their deviations; those deviations; and both `count_factors`."""
+    m, design, gross = values.shape[2], Identity(rows), np.flatnonzero(np.abs(values) > THRESHOLD)
+    aside = values.take(gross)  # from the first fit
+    values.put(gross, 0.0)
+    squares = np.ones((1, values.shape[1])) @ values**2
+    sd = np.sqrt((squares + 1) / (counts + 1))
+    start = design.reduce(np.multiply(values, 1 / sd, out=values))
+    found = first_directions(design, start, factors or min(MOST_FACTORS, max(m // 3, 1)))
+    used, reported = count_factors(found.values, (squares / sd**2).sum(axis=2), m, rows[:, None], factors)
+    misses = (first := found.fit(design, start, used)).misses(values)
+    specific = ABS_TO_SD * np.einsum("wij,wij->wj", misses, seen) / counts[:, 0]
+    misses.put(gross, np.inf)
+    values.put(gross, aside / sd[gross // values[0].size, 0, gross % m])
+    return (
+        descend_cells(design, values, first, rule, np.sqrt(specific**2 + FLOOR), misses),
+        sd,
+        used,
+        reported,
+    )
+
+
 def count_factors(
-    eigenvalues: list[float], total: float, series: int, rows: int, asked: int | None
-) -> tuple[int, int]:
+    eigenvalues: Floats, total: Floats, series: int, rows: Floats, asked: int | None
+) -> tuple[Ints, Ints]:
     """How many leading eigenvalues lie beyond the Marchenko-Pastur edge of the noise that follows them.
 
     The first count is for the covariance, where a doubtful factor costs little; the second for the tables.
+    The arrays have a row for each window.
     """
     if asked is not None:
-        return (count := max(1, min(asked, series - 1, rows // 2))), count
-    edge, used, reported, noise = (1 + sqrt(series / rows)) ** 2, 1, 1, total / series
-    for k, value in enumerate(eigenvalues[: min(series // 3, rows // 6)]):
-        if value <= edge * max(total / (series - k), FLOOR):
-            break
-        used, total = k + 1, total - value
-        if value > edge * min(noise, CLEAR * max(total / (series - used), FLOOR)):
-            reported = used
-    return used, reported
+        return (count := (rows[:, 0] // 2).clip(1, min(asked, series - 1)).astype(np.intp)), count
+    numbers, edge = np.arange(1, eigenvalues.shape[1] + 1), (1 + np.sqrt(series / rows)) ** 2
+    after = total - np.cumsum(eigenvalues, axis=1)
+    beyond = eigenvalues > edge * np.maximum((after + eigenvalues) / (series - numbers + 1), FLOOR)
+    used = np.logical_and.accumulate(beyond & (numbers <= np.minimum(series // 3, rows // 6)), axis=1)
+    clear = eigenvalues > edge * np.minimum(
+        total / series, CLEAR * np.maximum(after / (series - numbers), FLOOR)
+    )
+    return (numbers * used).max(axis=1, initial=1), (numbers * (used & clear)).max(axis=1, initial=1)
 
 
 def _recent(clean: Floats, day: Floats, V: Floats) -> Floats:
     """A root of the exponentially weighted correlations, as far as they lie in the directions V."""
     weights = day[..., -len(RECENT_WEIGHTS) :] * RECENT_WEIGHTS[-day.shape[2] :]
     rows = clean[:, -weights.shape[2] :] * weights.mT
-    if V.shape[1] > WIDE:
+    if V.shape[1] > FEW:
         sizes = np.sqrt(np.einsum("wij,wij->wj", rows, rows) + FLOOR)[..., None]
         return rows.mT @ orthonormal(rows @ (V / sizes)) / sizes
     products = rows.mT @ rows  # V spans every direction
@@ -136,14 +149,14 @@ def _recent(clean: Floats, day: Floats, V: Floats) -> Floats:
 
 
 def _shrunk(
-    clean: Floats, squares: Floats, seen: Floats, counts: Floats, used: Ints, sd: Floats
+    products: Floats, squares: Floats, counts: Floats, used: Ints, sd: Floats
 ) -> tuple[list[Covariance], Floats]:
     """The sample covariance, shrunk toward `used` factors plus a diagonal: more so for a short history.
 
-    Each pair's correlation comes from the rows on which both were seen.
+    Each pair's correlation comes from the rows on which both were seen, as do the sums of `squares`.
     """
-    m, shared = clean.shape[2], np.sqrt(squares.mT @ seen + 1.0)  # few rows in common draw a pair toward zero
-    R = clean.mT @ clean / (shared * shared.mT)
+    m, shared = products.shape[2], np.sqrt(squares + 1.0)  # a pair with few such rows is drawn toward zero
+    R = products / (shared * shared.mT)
     diagonals(R)[:] = 1.0
     eigenvalues, vectors = leading_eigen(R, m)
     if eigenvalues.min() < 0:  # pairs seen on different rows need not fit together
@@ -160,13 +173,17 @@ def _shrunk(
 
 
 def _factored(
-    clean: Floats, seen: Floats, counts: Floats, V: Floats, sd: Floats
+    clean: Floats, seen: Floats, counts: Floats, scores: Floats, sd: Floats
 ) -> tuple[list[Covariance], Floats]:
-    """Factors plus a diagonal, each series' loadings from the rows on which it was seen. For one window."""
-    rows, k = clean.shape[1], V.shape[2]
-    F = orthonormal(clean @ V) * sqrt(rows)
-    L = (F.mT @ clean).mT * ((rows + k) / (counts + k) / rows).mT
+    """Factors plus a diagonal, each series' loadings from the rows on which it was seen.
+
+    It is for one window of many series, where a sample covariance adds nothing to that.
+    """
+    _, rows, k = scores.shape
+    F = orthonormal(scores) * sqrt(rows)
+    L = clean.mT @ F * ((rows + k) / (counts + k) / rows).mT
     errors = LowRank(F, L, None).errors(clean)
-    noise = np.einsum("wij,wij->wj", np.square(errors, out=errors), seen) / np.maximum(counts - k, counts / 2) + FLOOR
+    squares = np.einsum("wij,wij->wj", np.square(errors, out=errors), seen)
+    noise = squares / np.maximum(counts - k, counts / 2) + FLOOR
     V = orthonormal(L @ leading_eigen(L.mT @ L, k)[1])
     return [Covariance.of((L * sd.mT)[0], (noise * sd**2).ravel())], V

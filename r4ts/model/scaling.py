@@ -87,7 +87,9 @@ class WarmUp(Stateful):
 
         z and its scales begin at `first_row`. No earlier fit is affected, since none includes such a series.
         """
-        places, series = np.nonzero((self.rows >= first_row) & (self.joined_at > since) & (self.levels[0] > 0))
+        places, series = np.nonzero(
+            (self.rows >= first_row) & (self.joined_at > since) & (self.levels[0] > 0)
+        )
         cells, levels = (self.rows[places, series] - first_row, series), self.levels[0, series]
         z[cells], scales[cells] = divided(self.values[places, series], levels), levels
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.regression.descent import EXACT_BELOW
+from r4ts.regression.ridge import FEW
 
-STACK_CELLS = 130_000  # so many stay in the processor's cache from one pass to the next
+STACK_CELLS = 250_000  # so many stay in the processor's cache from one pass to the next
 
 
 class Window(NamedTuple):
@@ -25,7 +25,7 @@ def stacks(windows: Sequence[Window], series: int, lags: int) -> Iterator[list[W
     stack = [windows[0]]
     for window in windows[1:]:
         first, rows = stack[0], window.stop - window.start
-        small = series < EXACT_BELOW and (len(stack) + 1) * rows * series * lags <= STACK_CELLS
+        small = series <= FEW and (len(stack) + 1) * rows * series * lags <= STACK_CELLS
         tall = first.stop - first.start - lags > series * lags
         even = len(stack) == 1 or window.stop - stack[-1].stop == stack[1].stop - first.stop
         if not (small and tall and even):

@@ -11,8 +11,8 @@ from r4ts.model.lagged_fit import CANDIDATES, Applied, LaggedFit, fit_lagged
 from r4ts.model.lags import THRESHOLD, clean_lags, lagged
 from r4ts.model.same_day_fit import SameDayFit, day_scales, fit_same_day
 from r4ts.model.stacks import Window, stacked, stacks
-from r4ts.regression.ridge import SlidingGram, smaller_gram
 from r4ts.regression.rules import RULES, Rule
+from r4ts.regression.sliding import Sliding, along_stack
 
 EXPANDING_REFITS = 50  # an expanding window is refitted once it has grown by this fraction of itself
 RECENT_ROWS = 63  # a series that has not moved for longer has left the model
@@ -68,7 +68,7 @@ class Prepared:
         self.moved = (self.Y != 0).astype(float)  # an unchanged value is mostly a closed market
         self.day = day_scales(self.Y, self.moved)[:, None]
         self.weights = self.moved / self.day
-        self.grams = SlidingGram(self.X)
+        self.sliding = Sliding(self.X, self.clean)
 
     def fit(self, stack: Sequence[Window], recipe: Recipe) -> list[WindowFit]:
         starts, stops, serves = np.array(stack).T
@@ -76,11 +76,22 @@ class Prepared:
         fits, residuals = self._fit_lagged(starts, stops, serves, recipe, rule)
         if len(self.members) == 1:
             return fits
-        weights, moved, day = (stacked(rows, stops, residuals.shape[1]) for rows in (self.weights, self.moved, self.day))
+        weights, moved, day = (
+            stacked(rows, stops, residuals.shape[1]) for rows in (self.weights, self.moved, self.day)
+        )
         residuals *= weights
         return [
-            WindowFit(fit.members, fit.applied, fit.lagged, same_day, fit.outliers, fit.converged and same_day.converged)
-            for fit, same_day in zip(fits, fit_same_day(residuals, moved, day.mT, recipe.factors, rule), strict=True)
+            WindowFit(
+                fit.members,
+                fit.applied,
+                fit.lagged,
+                same_day,
+                fit.outliers,
+                fit.converged and same_day.converged,
+            )
+            for fit, same_day in zip(
+                fits, fit_same_day(residuals, moved, day.mT, recipe.factors, rule), strict=True
+            )
         ]
 
     def _fit_lagged(
@@ -89,18 +100,20 @@ class Prepared:
         """Those fits alone, and their residuals. Rows count from the first that has its lags."""
         n = stops[-1] - starts[-1]
         X, Y, start, day = (stacked(rows, stops, n) for rows in (self.X, self.Y, self.clean, self.day))
-        grams = smaller_gram(X) if len(X) > 1 else self.grams.of(starts[0], stops[0])[None]
-        model, descent = fit_lagged(X, np.sign(day.mT), grams, Y, start, recipe.rank, rule)
+        known = gram, products = self.sliding.of(starts[0], stops[0])
+        if len(X) > 1 and products is not None:
+            step = stops[1] - stops[0]
+            known = along_stack(gram, X, X, step), along_stack(products, X, start, step)
+        model, descent = fit_lagged(X, np.sign(day.mT), known, Y, start, recipe.rank, rule)
         reduced = (serves > 0) & (serves * CANDIDATES < n + X.shape[2])  # its results are less to send back
         ahead = stops[:, None] + np.arange(max((serves * reduced).max(), 1))
         windows, places, series = np.unravel_index(descent.cells, Y.shape)
-        places = places - (n - stops + starts)[windows]  # less the padding
-        cuts = windows[kept := places >= 0].searchsorted(np.arange(len(X) + 1)).tolist()
-        places, series, shifts = places[kept] + recipe.lags, self.members[series[kept]], descent.shifts[kept]
+        places, series = places + (recipe.lags - n + stops - starts)[windows], self.members[series]
+        cuts = windows.searchsorted(np.arange(len(X) + 1)).tolist()
         fits = []
         for k, applied in enumerate(model.apply(self.X.take(ahead, axis=0, mode="clip"))):
             own, whole = slice(cuts[k], cuts[k + 1]), None if reduced[k] else model[k : k + 1]
-            outliers = places[own], series[own], shifts[own]
+            outliers = places[own], series[own], descent.shifts[own]
             fits.append(WindowFit(self.members, applied, whole, None, outliers, bool(descent.converged[k])))
         return fits, descent.fit.errors(Y)
 

@@ -30,7 +30,7 @@ from r4ts.monitor.settings import Settings
 from r4ts.monitor.workers import fit_all, one_thread
 
 VERSION = 3  # of the model. Raise it with any change to the results or to the state: a test checks that.
-STRETCH_CELLS, STRETCH_ROWS = 16_000, (64, 1000)  # judged in one go, so that its arrays stay in the cache
+STRETCH_CELLS, STRETCH_ROWS = 32_000, (64, 2000)  # judged in one go, so that its arrays stay in the cache
 CELL_BYTES = 140  # the least that an update takes for each value
 Progress = Callable[[int, int], None]  # rows done, of how many
 
@@ -134,7 +134,10 @@ class Engine(Stateful):
         screened = self.screen.run(first, rows)
         lost = np.asarray(np.isnan(screened.rows.values).all(axis=1) & ~blank)
         scaled, place = self.scaler.run(screened.rows.values, rows.times, lost), first - self.first_row
-        self.z[place : place + len(lost)], self.scales[place : place + len(lost)] = scaled.z, scaled.scale * scaled.span
+        self.z[place : place + len(lost)], self.scales[place : place + len(lost)] = (
+            scaled.z,
+            scaled.scale * scaled.span,
+        )
         self.scaler.warm_up.fill_in(self.z, self.scales, self.first_row, since=first)
         return first, screened, scaled
 
@@ -189,5 +192,7 @@ class Engine(Stateful):
 
     def _serve(self, fit: WindowFit) -> None:
         """Judge by this fit from now on. If a later one has failed, its same-day model goes on alone."""
-        self.fit: WindowFit = fit if self.good_fit == self.last_fit else replace(fit, applied=None, lagged=None)
+        self.fit: WindowFit = (
+            fit if self.good_fit == self.last_fit else replace(fit, applied=None, lagged=None)
+        )
         self.peers = Peers(fit.members, fit.same_day, self.same_day_turn)

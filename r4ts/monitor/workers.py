@@ -19,9 +19,11 @@ from r4ts.monitor import cluster
 from r4ts.monitor.settings import Settings
 
 FEWEST_WINDOWS, TASK_WINDOWS = 8, 64  # in a task, whose windows share their preparation
-TASK_SERIES = 4000  # over all of them, within those limits
+TASK_SERIES = 10_000  # over all of them, within those limits
 WAITING_BYTES = 1e9  # tasks go out in waves, so that about this much of their fits can wait to be judged
-Source = Callable[[int], tuple[Floats, Ints]]  # the scaled values, known up to a row; and when each series joined
+Source = Callable[
+    [int], tuple[Floats, Ints]
+]  # the scaled values, known up to a row; and when each series joined
 
 
 class Task(NamedTuple):
@@ -43,7 +45,9 @@ def task_size(series: int) -> int:
     return min(TASK_WINDOWS, max(TASK_SERIES // series, FEWEST_WINDOWS))
 
 
-def fit_all(scaled: Source, windows: list[Window], series: int, settings: Settings) -> Generator[WindowFit, None, None]:
+def fit_all(
+    scaled: Source, windows: list[Window], series: int, settings: Settings
+) -> Generator[WindowFit, None, None]:
     """The fits of some windows, in order and as they are needed. Close it after use."""
     size = task_size(series)
     groups = [windows[first : first + size] for first in range(0, len(windows), size)]

@@ -18,12 +18,11 @@ from numpy.typing import NDArray
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.regression.criterion import pic
 from r4ts.regression.eigen import leading_directions, leading_eigen, orthonormal
-from r4ts.regression.ridge import Identity, Ridge
+from r4ts.regression.ridge import FEW, Identity, Responses, Ridge
 from r4ts.regression.rules import Rule
 
 HIGHEST_AUTO_RANK = 10
-EXACT_BELOW = 120  # columns; with more, the first directions come from subspace iteration
-SPARE_DIRECTIONS, ROUNDS = 6, 3  # of that iteration; the spare ones speed up the wanted ones
+SPARE_DIRECTIONS, ROUNDS = 6, 3  # of a search among many responses; the spare ones speed up the wanted ones
 
 
 class LowRank(NamedTuple):
@@ -61,18 +60,20 @@ class Directions(NamedTuple):
 
     values: Floats
     V: Floats
-    scores: Floats | None = None  # PYV, if finding them gave it
+    weighed: Floats | None = None  # the responses along them, weighed, if the search gave that
 
-    def fit(self, design: Ridge | Identity, Y: Floats, ranks: Ints) -> LowRank:
-        """The best fit to Y at each window's rank."""
-        if self.scores is None:
-            return fit_along(design, Y, leading(self.V, ranks))
-        return LowRank(leading(self.scores, ranks), leading(self.V, ranks), design.level(Y))
+    def fit(self, design: Ridge | Identity, responses: Responses, ranks: Ints) -> LowRank:
+        """The best fit at each window's rank."""
+        if self.weighed is None:
+            return fit_along(design, responses, leading(self.V, ranks))
+        return LowRank(
+            design.lift(leading(self.weighed, ranks)), leading(self.V, ranks), design.level(responses.Y)
+        )
 
 
 class CellFit(NamedTuple):
     fit: LowRank
-    clean: Floats  # Y − C
+    clean: Responses  # Y − C
     cells: Ints  # the flat places of the nonzero cells of C
     shifts: Floats  # their values
     n_iter: Ints
@@ -86,10 +87,14 @@ def descend_cells(
     rule: Rule,
     scales: Floats | None = None,
     misses: Floats | None = None,
+    like: Responses | None = None,
     tolerance: float = 0.1,
     max_iter: int = 50,
 ) -> CellFit:
-    """Descend from a first fit. If its absolute errors are known, or bounded, give those `misses` to overwrite.
+    """Descend from a first fit. A zero in Y stands for a missing value or for padding, and is no outlier.
+
+    To save time, give the responses that Y is `like` but for its outliers; and the first fit's absolute
+    errors, or bounds on them, as `misses` to overwrite.
 
     `scales`, window by column, multiplies the rule's cutoff. A descent has converged when a B-step moves the
     fitted values by less than `tolerance`, in root mean square. For responses of unit variance, the default
@@ -98,59 +103,64 @@ def descend_cells(
     n_iter, cutoffs = np.ones(len(Y), np.intp), rule.cutoff * (1.0 if scales is None else scales[:, None])
     while True:
         clean, misses = fit.misses(Y) if misses is None else misses, None  # C-step
-        windows, rows, columns = np.unravel_index(cells := np.flatnonzero(clean > cutoffs), Y.shape)
-        clean[:], fitted = Y, fit.at(windows, rows, columns)
+        cells, clean[:] = np.flatnonzero(clean > cutoffs), Y
+        windows, rows, columns = np.unravel_index(cells := cells[clean.take(cells) != 0], Y.shape)
+        fitted = fit.at(windows, rows, columns)
         large = clean.take(cells) - fitted
         sizes = np.abs(large) if scales is None else np.abs(large) / scales[windows, columns]
         shifts = large * (rule.prox(sizes) / np.maximum(sizes, rule.cutoff))
         clean.put(cells, fitted + (large - shifts))  # exact, however large the outlier
 
-        V = orthonormal(clean.mT @ design.project(clean @ fit.V))  # B-step
-        before, fit = fit, fit_along(design, clean, V)
+        _, T, explained = responses = design.reduce(clean, like)  # B-step
+        V = orthonormal(T.mT @ design.weigh(T @ fit.V) if explained is None else explained @ fit.V)
+        before, fit = fit, fit_along(design, responses, V)
         converged = fit.distance(before, design.rows) < tolerance**2
         if converged.all() or n_iter.max() == max_iter:
-            return CellFit(fit, clean, cells[shifts != 0], shifts[shifts != 0], n_iter, converged)
+            return CellFit(fit, responses, cells[shifts != 0], shifts[shifts != 0], n_iter, converged)
         n_iter += ~converged
         for new, old in zip(fit, before, strict=True):  # those that have converged repeat their last round
             if new is not None and old is not None:
                 new[converged] = old[converged]
 
 
-def fit_along(design: Ridge | Identity, Y: Floats, V: Floats) -> LowRank:
-    """The best fit to Y in the directions V."""
-    return LowRank(design.project(Y @ V), V, design.level(Y))
+def fit_along(design: Ridge | Identity, responses: Responses, V: Floats) -> LowRank:
+    """The best fit in the directions V."""
+    return LowRank(design.lift(design.weigh(responses.reduced @ V)), V, design.level(responses.Y))
 
 
-def first_directions(design: Ridge | Identity, Y: Floats, count: int) -> Directions:
+def first_directions(design: Ridge | Identity, responses: Responses, count: int) -> Directions:
     """The `count` leading ones.
 
     In a large problem, a value that stands clear of the rest is found closely, and one within the noise
     comes out a little low. The iteration starts from mixtures of rows, so the columns' order has no effect.
     It is for windows without padding.
     """
-    (_, n, m), plain = Y.shape, isinstance(design, Identity)
-    if isinstance(design, Ridge) and m < EXACT_BELOW:
-        values, V = leading_eigen(design.explained(Y), min(count, n - 1))
+    (Y, T, explained), (_, n, m), plain = responses, responses.Y.shape, isinstance(design, Identity)
+    if explained is not None:
+        values, V = leading_eigen(explained, min(count, n - 1))
         return Directions(np.maximum(values, 0.0), V)
-    if plain and min(n, m) < EXACT_BELOW:
+    if plain and n <= FEW:
         return Directions(*leading_directions(Y, count))
-    single = Y.astype(np.float32)  # which halves the time of a search that need not be exact
-    V = (_mixtures(n, min(count + SPARE_DIRECTIONS, n - 1, m)).T @ single).mT.astype(float)
+    # Single precision halves the time of a search that need not be exact, but would blow up X'Y's rounding.
+    rough = T.astype(np.float32) if T is Y else T
+    mixtures = _mixtures(n.bit_length(), min(count + SPARE_DIRECTIONS, n - 1, m))[:n]
+    V = (mixtures.T @ (rough if T is Y else Y)).mT.astype(float)
     for _ in range(ROUNDS if plain else ROUNDS - 1):  # only X = I has to count weak factors
-        image = design.project((single @ V.astype(np.float32)).astype(float))
-        V = orthonormal((image.mT.astype(np.float32) @ single).mT.astype(float))
-    scores = design.project(image := Y @ V)
-    values, turn = leading_eigen(image.mT @ scores, count)
-    return Directions(np.maximum(values, 0.0), V @ turn, scores @ turn)
+        image = design.weigh((rough @ V.astype(rough.dtype)).astype(float))
+        V = orthonormal((rough.mT @ image.astype(rough.dtype)).astype(float))
+    weighed = design.weigh(image := T @ V)
+    values, turn = leading_eigen(image.mT @ weighed, count)
+    return Directions(np.maximum(values, 0.0), V @ turn, weighed @ turn)
 
 
-def directions_by_pic(design: Ridge, Y: Floats) -> tuple[Directions, Ints]:
+def directions_by_pic(design: Ridge, responses: Responses) -> tuple[Directions, Ints]:
     """The first directions of cleaned responses, and the rank, from 1 up, that PIC prefers in each window."""
-    m, freedoms, ranks = Y.shape[2], design.freedom().tolist(), np.zeros(len(Y), np.intp)
+    Y, freedoms = responses.Y, design.freedom().tolist()
+    m, ranks = Y.shape[2], np.zeros(len(Y), np.intp)
     level, unsettled = design.level(Y), np.arange(len(Y))
     energies = (_inner(Y, Y) - design.rows * _inner(level, level)).tolist()
-    for most in (2 if m < EXACT_BELOW else 6, HIGHEST_AUTO_RANK):  # on returns the answer is nearly always 1
-        found = first_directions(design, Y, most)
+    for most in (2 if m <= FEW else 6, HIGHEST_AUTO_RANK):  # on returns the answer is nearly always 1
+        found = first_directions(design, responses, most)
         for k in unsettled.tolist():
             parts, cells = enumerate(accumulate(found.values[k].tolist()), 1), int(design.rows[k]) * m
             values = [pic(energies[k] - part, cells, 0, m, freedoms[k], rank) for rank, part in parts]
@@ -173,5 +183,5 @@ def _inner(A: Floats, B: Floats) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def _mixtures(rows: int, count: int) -> NDArray[np.float32]:
-    return np.random.default_rng(0).standard_normal((rows, count)).astype(np.float32)
+def _mixtures(bits: int, count: int) -> NDArray[np.float32]:
+    return np.random.default_rng(0).standard_normal((2**bits, count)).astype(np.float32)

@@ -1,28 +1,51 @@
 """The designs of a stack of windows: X = I, or a ridge regression by Cholesky factors.
 
-A stack's first axis counts its windows. A window with fewer rows than the others is padded with zeros in
-front, which `present` tells from its own rows.
+A stack's first axis counts its windows. One with fewer rows than the others is padded with zeros in front.
+
+A design's hat matrix P is never formed. It `reduce`s responses Y to a matrix T of the smaller side of X, such
+that Y'PY = T' weigh(T), and PY = lift(weigh(T)).
 
 `design.factorise` serves every ridge, zero included, but its eigenvectors cost ten times as much.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
+from scipy.sparse import coo_array
 
 from r4ts.arrays import Floats
 from r4ts.regression.eigen import diagonals
 
+FEW = 120  # responses; with more, no matrix that is square in them is decomposed
+
+
+class Responses(NamedTuple):
+    """As a design sees them."""
+
+    Y: Floats
+    reduced: Floats
+    explained: Floats | None  # Y'PY, if there are few
+
+    @staticmethod
+    def of(design: "Ridge | Identity", Y: Floats, reduced: Floats) -> "Responses":
+        return Responses(Y, reduced, reduced.mT @ design.weigh(reduced) if Y.shape[2] <= FEW else None)
+
 
 @dataclass(frozen=True, eq=False)
 class Identity:
-    """The case X = I, whose hat matrix is P = I."""
+    """The case X = I, in which P = I."""
 
     rows: Floats  # how many each window has
 
-    def project(self, A: Floats) -> Floats:
+    def reduce(self, Y: Floats, like: Responses | None = None) -> Responses:
+        return Responses.of(self, Y, Y)
+
+    def weigh(self, A: Floats) -> Floats:
         return A
+
+    lift = weigh
 
     def level(self, Y: Floats) -> None:
         return None
@@ -76,73 +99,51 @@ class Ridge:
         """The column means, which are the fit where X is at its mean."""
         return self.present @ Y / self.rows[:, None, None]
 
-    def project(self, A: Floats) -> Floats:
-        """PA."""
+    def reduce(self, Y: Floats, like: Responses | None = None) -> Responses:
+        """To X'Y for a tall X. If Y is `like` other responses but for a few cells, mend theirs.
+
+        That is for many responses, and a single window.
+        """
+        if self.wide:
+            return Responses.of(self, Y, Y)
+        if like is None or like.explained is not None:
+            return self.given(Y, self.X.mT @ Y)
+        (_, n, m), cells = Y.shape, np.flatnonzero(Y != like.Y)
+        (rows, columns), changes = np.divmod(cells, m), Y.take(cells) - like.Y.take(cells)
+        added = (coo_array((changes, (columns, rows)), (m, n)) @ self.X[0]).T
+        added = blas.dger(-1.0, self.mean[0, 0], np.bincount(columns, changes, m), a=added, overwrite_a=1)
+        return Responses.of(self, Y, like.reduced + added)
+
+    def given(self, Y: Floats, products: Floats) -> Responses:
+        """The same, from the `products` X'Y of a tall X as it was given."""
+        return Responses.of(self, Y, products - self.mean.mT * (self.present @ Y))
+
+    def weigh(self, A: Floats) -> Floats:
         if not self.wide:
-            return self.X @ (B := self.coefficients(A)) - self.present.mT * (self.mean @ B)
+            return self._solve(A)
         A = A - self.level(A)
         return A - self.ridges[:, :1, None] * self._solve(A)
 
-    def explained(self, Y: Floats) -> Floats:
-        """Y'PY."""
-        if self.wide:
-            return Y.mT @ self.project(Y)
-        moments = self._moments(Y)
-        return moments.mT @ self._solve(moments)
+    def lift(self, A: Floats) -> Floats:
+        return A if self.wide else self.X @ A - self.present.mT * (self.mean @ A)
 
     def coefficients(self, Y: Floats, which: int = 0) -> Floats:
         """The B of full rank, at one of the ridges."""
         return self._moments(self._solve(Y, which)) if self.wide else self._solve(self._moments(Y), which)
 
-    def forecasts(self, centred: Floats, Y: Floats) -> Floats:
+    def forecasts(self, centred: Floats, responses: Responses) -> Floats:
         """Some centred rows times each ridge's B: window by ridge by row by response. No B is formed."""
-        (windows, rows, p), ridges = centred.shape, self.ridges.shape[1]
-        given = self.X @ centred.mT if self.wide else centred.mT
+        given, ridges = self.X @ centred.mT if self.wide else centred.mT, self.ridges.shape[1]
         solved = np.concatenate([self._solve(given, which) for which in range(ridges)], axis=2)
-        if self.wide:
-            forecasts = (solved - self.level(solved)).mT @ Y
-        elif ridges * rows * (p + Y.shape[2]) > p * Y.shape[2]:  # the cheaper order of the products
-            forecasts = solved.mT @ self._moments(Y)
-        else:
-            forecasts = (self.X @ solved).mT @ Y - (self.mean @ solved).mT * (self.present @ Y)
-        return forecasts.reshape(windows, ridges, rows, -1)
+        forecasts = (solved - self.level(solved) if self.wide else solved).mT @ responses.reduced
+        return forecasts.reshape(len(centred), ridges, centred.shape[1], -1)
 
     def _moments(self, A: Floats) -> Floats:
         """X'A, for the centred X."""
-        return (A.mT @ self.X).mT - self.mean.mT * (self.present @ A)
+        return self.X.mT @ A - self.mean.mT * (self.present @ A)
 
     def _solve(self, A: Floats, which: int = 0) -> Floats:
         solved = A.mT.copy().mT  # each window's in LAPACK's order, so that it is solved in place
         for root, columns in zip(self.roots[:, which].mT, solved, strict=True):
             lapack.dpotrs(root, columns, overwrite_b=1)
         return solved
-
-
-def smaller_gram(X: Floats) -> Floats:
-    """X'X, or XX' if that is smaller."""
-    return X @ X.mT if X.shape[-2] < X.shape[-1] else X.mT @ X
-
-
-class SlidingGram:
-    """`smaller_gram` of windows of X that move on, each from the one before."""
-
-    def __init__(self, X: Floats) -> None:
-        self.X, self.start, self.stop, self.gram = X, 0, 0, np.empty((0, 0))
-
-    def of(self, start: int, stop: int) -> Floats:
-        X, rows, shared = self.X, stop - start, self.stop - start
-        wide, was_wide = rows < X.shape[1], self.stop - self.start < X.shape[1]
-        if wide != was_wide or shared <= rows / 2:
-            gram = smaller_gram(X[start:stop])
-        elif wide:
-            gram = np.empty((rows, rows))
-            gram[:shared, :shared], gram[shared:] = (
-                self.gram[-shared:, -shared:],
-                X[self.stop : stop] @ X[start:stop].T,
-            )
-            gram[:shared, shared:] = gram[shared:, :shared].T
-        else:
-            new, old = X[self.stop : stop], X[self.start : start]
-            gram = self.gram + np.concatenate([new, -old]).T @ np.concatenate([new, old])
-        self.start, self.stop, self.gram = start, stop, gram
-        return gram

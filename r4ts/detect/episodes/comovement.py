@@ -100,7 +100,10 @@ class ComovementEpisodes(Stateful):
         squares = np.minimum(np.abs(errors * usable), THRESHOLD) ** 2
         day = np.sqrt(np.maximum(squares.sum(axis=1) / np.maximum(usable.sum(axis=1), 1), 1.0))[:, None]
         x, y = (np.where(usable, values / day, np.nan) for values in (errors, implied))
-        reach, y = np.where(after_jump, TURMOIL, CLIP), np.where(np.abs(y) > NOTHING, y.clip(-CLIP, CLIP), np.nan)
+        reach, y = (
+            np.where(after_jump, TURMOIL, CLIP),
+            np.where(np.abs(y) > NOTHING, y.clip(-CLIP, CLIP), np.nan),
+        )
         yield from self._decouplings(prediction, seen, x.clip(-reach, reach), y)
         yield from self._panel(seen.first_row, x.clip(-CLIP, CLIP))
 
@@ -129,8 +132,13 @@ class ComovementEpisodes(Stateful):
 
         def describe(i: int, j: int) -> Episode:
             earlier = transformed[i : REACH + i + 1 - SHORTEST, j][::-1]
-            rows = windows.onset(lambda sums: (earlier - _fisher(_correlations(sums))) / _error(sums[-1]), i, j, 1, SHORTEST)
-            now, before = float(_correlations(windows.at(np.array([rows]), i, j))[0]), float(usual[REACH + i - rows, j])
+            rows = windows.onset(
+                lambda sums: (earlier - _fisher(_correlations(sums))) / _error(sums[-1]), i, j, 1, SHORTEST
+            )
+            now, before = (
+                float(_correlations(windows.at(np.array([rows]), i, j))[0]),
+                float(usual[REACH + i - rows, j]),
+            )
             peers = prediction.peers[i].closest(j, 3)[0].tolist()
             return Episode(first_row + i + 1 - rows, 0, 0, 100 * (now - before), before, now, *peers)
 

@@ -26,7 +26,9 @@ class Trailing:
         chosen = [*(terms or range(len(self.totals) - 1)), -1]
         sums = np.empty((len(chosen), self.totals.shape[1] - REACH - 1, self.totals.shape[2]))
         for term, row in zip(chosen, sums, strict=True):
-            np.subtract(self.totals[term, REACH + 1 :], self.totals[term, REACH + 1 - length : -length], out=row)
+            np.subtract(
+                self.totals[term, REACH + 1 :], self.totals[term, REACH + 1 - length : -length], out=row
+            )
         sums[-1][sums[-1] < FULL * length] = np.nan
         return sums
 

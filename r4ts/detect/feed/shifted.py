@@ -63,19 +63,28 @@ class ShiftedSeries(Stateful):
             self.others.extend(np.where(moved, others, np.nan)),
         )
         known = ~np.isnan(x[1:] + y[1:] + x[:-1] + y[:-1])
-        terms, factors = np.empty((len(PAIRS), *known.shape)), (np.where(known, x[1:], np.nan), x[:-1], y[1:], y[:-1])
+        terms, factors = (
+            np.empty((len(PAIRS), *known.shape)),
+            (np.where(known, x[1:], np.nan), x[:-1], y[1:], y[:-1]),
+        )
         for term, (a, b) in zip(terms, PAIRS, strict=True):
             np.multiply(factors[a], factors[b], out=term)
         usual = _correlations(self.usual.run(terms[:, REACH:], known[REACH:]))
-        before = np.stack([ring.extend(part)[: len(z)] for ring, part in zip(self.usuals, usual, strict=True)])
+        before = np.stack(
+            [ring.extend(part)[: len(z)] for ring, part in zip(self.usuals, usual, strict=True)]
+        )
         windows, sign, size = Trailing(*terms), np.sign(before[SAME]), np.abs(before[SAME])
         evidence, suspect = np.zeros((2, *z.shape)), np.zeros(z.shape, bool)
         for length in LENGTHS:
             same, own, others, counts = windows.sums(length, SAME, 3, 5)
-            parted = (sign * same < LEFT * size * np.sqrt(own * others)) & (size > LEAST_COUPLING) & (counts > 0)
+            parted = (
+                (sign * same < LEFT * size * np.sqrt(own * others)) & (size > LEAST_COUPLING) & (counts > 0)
+            )
             at = parted.nonzero()  # what follows is for these alone
             away = _correlations(windows.at(length, *at))[LATE:] * sign[at]
-            gains = np.arctanh(away.clip(-0.99, 0.99)) - np.arctanh((before[LATE:, *at] * sign[at]).clip(-0.99, 0.99))
+            gains = np.arctanh(away.clip(-0.99, 0.99)) - np.arctanh(
+                (before[LATE:, *at] * sign[at]).clip(-0.99, 0.99)
+            )
             scores = gains * np.sqrt(counts[at] - 3) * (away > MOVED * size[at])
             evidence[:, *at] = np.fmax(evidence[:, *at], scores)
             suspect[at] |= (away > LEFT * size[at]).any(axis=0)
