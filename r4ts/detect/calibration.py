@@ -26,7 +26,7 @@ def enveloped(p: Floats, sizes: Floats) -> Floats:
 
 
 class Calibration(Stateful):
-    """Gives p-values such that a share `rate` of the scores have one of `rate` or less.
+    """Flags a share `rate` of the scores: those whose p-value is `rate` or less.
 
     A p-value is the share of the panel's recent scores that were as large. A running excess of alerts nudges
     its odds, since tails drift. Moves that were soon undone do not count in either. Gross scores count only
@@ -44,9 +44,10 @@ class Calibration(Stateful):
         self.nudge = 0.0  # log of the factor on the odds of a p-value; positive after too many alerts
 
     def flag(self, sizes: Floats) -> Mask:
-        """Which sizes of scores, in rows of one block, are alerts. Call `revise` when the block is complete."""
+        """Which scores are alerts, by their sizes in rows of one block. Call `revise` at its end."""
         self.sizes.extend(sizes)
-        self.flags.extend(flags := sizes >= self.cutoffs()[1])
+        flags = sizes >= self.cutoffs()[1]
+        self.flags.extend(flags.astype(float))
         return flags
 
     def cutoffs(self) -> tuple[float, float]:
@@ -54,9 +55,6 @@ class Calibration(Stateful):
         nudged = self.rate / (self.rate + exp(self.nudge) * (1 - self.rate))
         plain, cutoff = size_at(self.tail.curve, np.log([self.rate, nudged])).tolist()
         return plain, min(cutoff, ENVELOPE / self.rate ** (1 / 3))
-
-    def standard(self) -> "Standard":
-        return Standard(self.tail.curve, self.nudge)
 
     def refund(self, rows_ago: list[int], series: int) -> None:
         """Leave out some scores of a series. The last row given to `flag` is 0 rows ago."""

@@ -56,6 +56,8 @@ class Evidence(NamedTuple):
         `size` is that of a move which undoes an earlier one, since the usual volume may have followed that.
         A bad print stretches its bar, so the range of a move within the bar says nothing.
         """
+        if self is NO_EVIDENCE:
+            return 1.0
         if not self.within:
             return self._ratio(size)
         return self._replace(range=np.nan)._ratio(size) * (1.0 if self.at_edge else WALKED)
@@ -148,17 +150,15 @@ class TrackRecord(Stateful):
         """Take in one row: series, prior odds and `Evidence.calm` of its moves, and of those it undid."""
         fading = PANEL_MEMORY ** len(alerts)
         for counts in (self.undone, self.expected):
-            counts[[series for series, _, _ in alerts]] *= SERIES_MEMORY
+            for series, _, _ in alerts:
+                counts[series] *= SERIES_MEMORY
             counts[-1] *= fading
         self.calm, self.weighed = self.calm * fading, self.weighed * fading
         for sign, moves in ((1, alerts), (-1, undone)):
             for series, odds, calm in moves:
-                self.undone[[series, -1]] += sign < 0
-                self.expected[[series, -1]] += sign * min(odds, 1.0)
+                for place in (series, -1):
+                    self.undone[place] += sign < 0
+                    self.expected[place] = max(self.expected[place] + sign * min(odds, 1.0), 0.0)
                 if not isnan(calm):
                     self.calm, self.weighed = self.calm + sign * calm, self.weighed + sign
-        self.expected, self.calm, self.weighed = (
-            self.expected.clip(0),
-            max(self.calm, 0.0),
-            max(self.weighed, 0.0),
-        )
+        self.calm, self.weighed = max(self.calm, 0.0), max(self.weighed, 0.0)

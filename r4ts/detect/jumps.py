@@ -1,15 +1,15 @@
 """Single values that are abnormal: moves, splits, unit slips, and the moves that undo them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from math import exp, isnan, log, nan
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
-from r4ts.detect.calibration import SOON, Calibration, p_values
+from r4ts.detect.calibration import SOON, Calibration, Standard, p_values
 from r4ts.detect.causes import (
     HUNDREDFOLD,
     LIKELY,
@@ -19,7 +19,6 @@ from r4ts.detect.causes import (
     Cause,
     Surprise,
     bad_tick,
-    cancels,
     rescaling,
     reversal,
     split_belief,
@@ -31,6 +30,7 @@ from r4ts.detect.observation import KEPT, Observation, tick_sizes
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.prediction import Prediction
 from r4ts.model.state import Stateful
+from r4ts.model.volatility import MOST_LEFT
 from r4ts.regression.scale import median, robust_scale
 
 OBVIOUS_SIZE, OBVIOUS_DEVIATIONS = log(1.1), 9.0  # as a log return; and in robust deviations of the past year
@@ -49,6 +49,9 @@ class Jump(NamedTuple):
     halted: bool  # the span is a run of unchanged values, not of missing ones
     fickle: bool  # the series has had a "split" undone before, and this looks like one too
     evidence: Evidence = NO_EVIDENCE
+
+
+Listed = tuple[Surprise, Kind, Jump, float]  # the last is the chance of a fault
 
 
 def _moved(found: Finding, words: Wording) -> str:
@@ -140,28 +143,22 @@ class Jumps(Stateful):
             self.open.setdefault(then.series, []).append(then)
 
     def detect(self, prediction: Prediction, seen: Observation) -> Iterator[Finding]:
-        judged, calibration, listed, standards = seen.scaled.judged, self.calibration, [], []
+        judged, calibration, standards = seen.scaled.judged, self.calibration, list[Standard]()
         sizes, large, scores = seen.scaled.values - seen.expected, self._large(seen), np.abs(seen.scores)
         notable = large | (judged & (np.abs(sizes) >= LEAST_REVERSAL * seen.deviation))
-        cells = (self.cells + np.cumsum(judged.sum(axis=1))).tolist()
-        facts = np.stack(
-            [sizes, seen.deviation, large | (np.abs(sizes) > THRESHOLD * seen.deviation)], axis=2
-        )
+        cells, listed = (self.cells + np.cumsum(judged.sum(axis=1))).tolist(), list[Listed]()
         for rows, complete in calibration.blocks.cut(len(sizes)):
             flags, last = calibration.flag(scores[rows]), seen.first_row + rows.stop - 1
-            places = (flags | notable[rows]).nonzero()
-            found = zip(
-                *(part.tolist() for part in (*places, facts[rows][places], flags[places])), strict=True
-            )
-            for place, cells_of_row in groupby(found, itemgetter(0)):
-                row, surprises = seen.first_row + (i := rows.start + place), []
-                for _, j, (size, sd, sure), flagged in cells_of_row:
-                    if flagged or sure or self._may_undo(row, j, size):
-                        surprises.append(Surprise(row, j, size, sd, flagged))
-                if surprises:
+            places = (flags | notable[rows]).ravel().nonzero()[0]
+            grids = sizes[rows], seen.deviation[rows], flags, large[rows]
+            found = *np.divmod(places, len(flags.T)), *(grid.take(places) for grid in grids)
+            for place, row in groupby(zip(*(part.tolist() for part in found), strict=True), itemgetter(0)):
+                if surprises := self._sift(seen, i := rows.start + place, row):
                     belief = 0.0 if self.adjusted else split_belief(self.splits, cells[i])
                     listed += self._judge(seen, i, surprises, large[i], belief, last)
-            standards += [calibration.standard()] * (len(listed) - len(standards))
+            standards += [Standard(calibration.tail.curve, calibration.nudge)] * (
+                len(listed) - len(standards)
+            )
             if complete:
                 calibration.revise()
         self.cells, at = cells[-1], [(now.row - seen.first_row, now.series) for now, *_ in listed]
@@ -170,16 +167,36 @@ class Jumps(Stateful):
             more = {"p_value": p_value, "p_fault": p_fault, "flagged": now.flagged, "facts": jump}
             yield cell_finding(kind, prediction, seen, *cell, **more)
 
+    def _sift(self, seen: Observation, i: int, cells: Iterable[tuple[Any, ...]]) -> list[Surprise]:
+        """Those of a row's notable cells that may be listed. The larger of the others may yet be undone."""
+        row, surprises = seen.first_row + i, []
+        for _, j, size, sd, flagged, large in cells:
+            if flagged or large or self._may_undo(row, j, size):
+                surprises.append(Surprise(row, j, size, sd, flagged))
+            elif abs(size) > THRESHOLD * sd:
+                now = Surprise(row, j, size, sd)
+                if seen.traded is not None:
+                    now = now._replace(wrong=self._evidence(seen, i, now).wrong())
+                self._earlier(now).append(now)
+        return surprises
+
     def _may_undo(self, row: int, series: int, size: float) -> bool:
+        near, far = -size * (1 - MOST_LEFT), -size / (1 - MOST_LEFT)
         for then in self.open.get(series, ()):
-            if size * then.size < 0 and _remembered(then, row) and cancels(size, then.size):
+            if (near < then.size < far or far < then.size < near) and _remembered(then, row):
                 return True
         return False
 
+    def _earlier(self, now: Surprise) -> list[Surprise]:
+        """The open surprises of its series, once those that are too old are forgotten."""
+        kept = [then for then in self.open.get(now.series, ()) if _remembered(then, now.row)]
+        self.open[now.series] = kept
+        return kept
+
     def _judge(
         self, seen: Observation, i: int, surprises: list[Surprise], large: Mask, belief: float, last: int
-    ) -> list[tuple[Surprise, Kind, Jump, float]]:
-        """Those of a row's surprises that are listed, each with its kind, facts and chance of being a fault.
+    ) -> list[Listed]:
+        """Those of a row's surprises that are listed.
 
         `last` is the latest row that the calibration has been given.
         """
@@ -225,9 +242,8 @@ class Jumps(Stateful):
         """What each surprise of one row undoes. Several sure ones show a bad row, and make more likely."""
 
         def tried(now: Surprise, others: int) -> Cause:
-            if not (earlier := self.open.get(now.series)):
+            if not (earlier := self._earlier(now)):
                 return NO_CAUSE
-            earlier[:] = [then for then in earlier if _remembered(then, now.row)]
             return reversal(now, earlier, int(self.undone[now.series]) + others, evidence[now.series])
 
         causes = [tried(now, 0) for now in surprises]
@@ -248,7 +264,7 @@ class Jumps(Stateful):
                 return REVERSAL, undoing, False
         if not (now.flagged or abs(now.size) > THRESHOLD * now.sd):
             return MOVE, NO_CAUSE, False
-        earlier = self.open.setdefault(j, [])
+        earlier = self.open[j]
         cause = rescaling(now, earlier, belief, evidence) if now.flagged and self.returns else None
         if cause is None:
             earlier.append(now._replace(wrong=evidence.wrong()))

@@ -78,10 +78,10 @@ class Observation:
 
     def moves_of(self, series: Ints, i: int, start: int) -> tuple[tuple[int, float], ...]:
         """How some series moved from the row `start` to row i, if they have a value there."""
-        first, there = KEPT + start - self.first_row, self.moves[KEPT + i, series]
+        first, there = KEPT + start - self.first_row, self.moves[KEPT + i].take(series)
         sums = there if first == KEPT + i else there + np.nansum(self.moves[first : KEPT + i, series], axis=0)
         pairs = zip(series.tolist(), sums.tolist(), strict=True)
-        return tuple((j, move) for j, move in pairs if first >= 0 and not isnan(move))
+        return tuple([pair for pair in pairs if not isnan(pair[1])]) if first >= 0 else ()
 
 
 class Observer(Stateful):

@@ -46,7 +46,8 @@ class Scorer(Stateful):
         with np.errstate(all="ignore"):  # absurd values, and series too new to have these means
             plain, width = self.squares.run(np.square([own * usual, own]), moved & scaled.live)
             lean = (usual / np.sqrt(plain)).clip(1 / PLAIN_REACH, PLAIN_REACH) ** PLAIN_WEIGHT
-        scores *= np.nan_to_num(lean / np.maximum(width, 0.25) ** WIDTH_POWER, nan=1.0)
+        factor = lean / np.maximum(width, 0.25) ** WIDTH_POWER
+        scores *= np.where(np.isnan(factor), 1.0, factor)
 
         crowd = np.maximum(4, scaled.judged.sum(axis=1) // 8)  # more than four series, and than an eighth
         ordered = -np.sort(-np.abs(np.pad(scores, ((0, 0), (0, 4)))), axis=1)

@@ -70,17 +70,24 @@ class WarmUp(Stateful):
     def collect(self, news: Floats, seen: Mask, first_row: int) -> Mask:
         """Take in new rows, and tell for each cell whether its series had joined before it."""
         needed = len(self.values)
-        for j in np.flatnonzero((self.counts < needed) & seen.any(axis=0)):
-            rows = np.flatnonzero(seen[:, j])[: needed - self.counts[j]]
-            places = self.counts[j] + np.arange(len(rows))
-            self.values[places, j], self.rows[places, j] = news[rows, j], first_row + rows
-            self.counts[j] += len(rows)
-            if self.counts[j] == needed:
-                self.joined_at[j], flat = self.rows[-1, j] + 1, self.values[:, j] == 0
-                if len(sizes := np.abs(self.values[~(flat & np.roll(flat, 1)), j])):
-                    clipped = np.minimum(sizes, CLIP * robust_scale(sizes, sizes > 0))
-                    self.levels[:, j] = ABS_TO_SD * clipped.mean(), len(sizes)
+        if len(series := np.flatnonzero(self.counts < needed)):
+            places = self.counts[series] + np.cumsum(seen[:, series], axis=0) - 1
+            rows, columns = np.nonzero(seen[:, series] & (places < needed))
+            cells = places[rows, columns], series[columns]
+            self.values[cells], self.rows[cells] = news[rows, cells[1]], first_row + rows
+            self.counts[series] = np.minimum(places[-1] + 1, needed)
+            self._join(series[self.counts[series] == needed])
         return np.arange(first_row, first_row + len(news))[:, None] >= self.joined_at
+
+    def _join(self, series: Ints) -> None:
+        sizes = np.abs(self.values[:, series])
+        counted = (sizes > 0) | (np.roll(sizes, 1, axis=0) > 0)  # not the repeats of an unchanged value
+        total, count = (
+            np.minimum(sizes, CLIP * robust_scale(sizes, sizes > 0)).sum(axis=0),
+            counted.sum(axis=0),
+        )
+        self.joined_at[series] = self.rows[-1, series] + 1
+        self.levels[:, series] = ABS_TO_SD * total / np.maximum(count, 1), count
 
     def fill_in(self, z: Floats, scales: Floats, first_row: int, since: int) -> None:
         """Put the first values of the series that joined after row `since` into z, for later fits to use.
@@ -154,7 +161,10 @@ class Scaler(Stateful):
         ready, first_moves, start = np.zeros(news.shape, dtype=bool), [], 0
         undated = np.ones(len(news)), np.full(len(news), -1)
         pace, slots = undated if times is None else self.clock.follow(times)
-        gapped, moving = (informative & (gap > 0)).any(axis=1), informative & ~self.moved & (news != 0)
+        gapped, moving = (
+            np.asarray((informative & (gap > 0)).any(axis=1)),
+            informative & ~self.moved & (news != 0),
+        )
         joining = self.warm_up.joined_at - self.rows - 1
         starts = {*moving.argmax(axis=0).tolist(), *joining[(joining >= 0) & (joining < len(news))].tolist()}
         for i in sorted({*starts, *np.flatnonzero(gapped | (slots >= 0)).tolist(), len(news) - 1}):

@@ -43,7 +43,9 @@ class Tail(Stateful):
         Give the curve of each block. `times` multiplies the counted shares: 2 puts one side of a distribution
         on the prior's footing.
         """
-        counts = np.bincount(blocks * BINS + bins, minlength=(complete + 1) * BINS).reshape(-1, BINS) * 1.0
+        counts = (
+            np.bincount(blocks * BINS + bins, minlength=(complete + 1) * BINS).reshape(-1, BINS).astype(float)
+        )
         counts[0] += self.counts
         for before, after in pairwise(counts):
             after += (1 - forget) * before
@@ -106,7 +108,7 @@ class ErrorTails(Stateful):
         _steer(np.ascontiguousarray(errors), used, past, self.chance, steered, *state, widths)
         sizes = errors / np.where(errors > 0, widths[:, 1], widths[:, 0])
         (blocks, complete), shapes = self.blocks.number(len(errors)), []
-        cells, counted = blocks[used.nonzero()[0]], sizes[used]
+        cells, counted = blocks.repeat(used.sum(axis=1)), sizes[used]
         for sign, tail in zip((-1, 1), self.tails, strict=True):
             curves = tail.follow(bins_of(sign * counted), cells, complete, SHAPING / SHAPE_MEMORY, times=2.0)
             shapes.append([size_at(curve, LOG_KNOTS) for curve in curves[1:]])
@@ -132,10 +134,11 @@ def _steer(
 ) -> None:
     """Fill in the `widths`, and revise them after every `STEERING` rows, counting from the `past` ones."""
     for i in range(len(errors)):
+        revised = i == 0 or (past + i) % STEERING == 0
         for j in range(len(counts)):
             counts[j] += used[i, j]
             for side in range(2):
-                widths[i, side, j] = exp(panel[side] + own[side, j])
+                widths[i, side, j] = exp(panel[side] + own[side, j]) if revised else widths[i - 1, side, j]
                 misses[side, j] += (2 * side - 1) * errors[i, j] / widths[i, side, j] > steered
         if (past + i + 1) % STEERING == 0:
             for side in range(2):

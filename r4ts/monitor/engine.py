@@ -148,7 +148,8 @@ class Engine(Stateful):
         while (start := len(peers)) < count:
             stop = min(count, self.next_fit - first)
             if (offered := self._offer(first + start, first + stop)) is not None:
-                candidates[start:stop, :, self.fit.members] = offered[0]
+                members = self.fit.members if len(self.fit.members) < series else slice(None)
+                candidates[start:stop, :, members] = offered[0]
                 factors.append(FactorRows(0, first + start, offered[1] @ self.lagged_turn))
             peers += [self.peers] * (stop - start)
             if first + stop == self.next_fit:

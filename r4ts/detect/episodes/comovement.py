@@ -136,7 +136,7 @@ class ComovementEpisodes(Stateful):
                 lambda sums: (earlier - _fisher(_correlations(sums))) / _error(sums[-1]), i, j, 1, SHORTEST
             )
             now, before = (
-                float(_correlations(windows.at(np.array([rows]), i, j))[0]),
+                float(_correlations(windows.at(rows, i, j))[0]),
                 float(usual[REACH + i - rows, j]),
             )
             peers = prediction.peers[i].closest(j, 3)[0].tolist()
@@ -160,7 +160,7 @@ class ComovementEpisodes(Stateful):
         def describe(i: int, j: int) -> Episode | None:
             earlier = usual[i : REACH + i + 1 - PANEL_SHORTEST, j][::-1]
             rows = windows.onset(partial(_rises, before=earlier), i, j, np.sign(scores[i, j]), PANEL_SHORTEST)
-            products, squares = windows.at(np.array([rows]), i, j)[:2, 0]
+            products, squares = windows.at(rows, i, j)[:2, 0]
             before, now = usual[REACH + i - rows, 0], products / squares
             facts = Episode(first_row + i + 1 - rows, change=100 * (now - before), before=before, now=now)
             return facts if abs(now - before) >= LEAST_CHANGE else None

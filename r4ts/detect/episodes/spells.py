@@ -158,7 +158,7 @@ class Cutoff(Stateful):
         describe: Callable[[int, int], Episode | None],
     ) -> Iterator[Finding]:
         """Open episodes where a signed score passes the cutoff, and close them where it has fallen back."""
-        known, scores = ~np.isnan(scores), np.nan_to_num(scores)
+        scores = np.where(known := ~np.isnan(scores), scores, 0.0)
         sizes, ones = np.abs(scores), np.ones(REVIEW)
         terms = np.stack([sizes, known, known])
         for rows, complete in self.blocks.cut(len(scores)):

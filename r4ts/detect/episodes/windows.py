@@ -33,9 +33,10 @@ class Trailing:
         return sums
 
     def at(self, lengths: Ints | int, rows: Ints | int, series: Ints | int) -> Floats:
-        """The same for some cells or lengths alone."""
-        stops = np.add(rows, REACH + 1)
-        sums = np.subtract(self.totals[:, stops, series].T, self.totals[:, stops - lengths, series].T).T
+        """The same, of all terms, for some cells or some lengths alone."""
+        totals, width = self.totals.reshape(len(self.totals), -1), self.totals.shape[2]
+        ends = np.atleast_1d((rows + REACH + 1) * width + series)
+        sums = totals.take(ends, axis=1) - totals.take(ends - lengths * width, axis=1)
         sums[-1][sums[-1] < FULL * lengths] = np.nan
         return sums
 

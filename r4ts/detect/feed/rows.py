@@ -156,6 +156,6 @@ def _digests(values: Floats) -> Floats:
 
 def _suspects(past: Past) -> Mask:
     """The moves that are large beside the series' mean size of late: a quick first sieve."""
-    sizes = np.minimum(np.abs(np.nan_to_num(past.moves)), 0.1)
+    sizes = np.fmax(np.minimum(np.abs(past.moves), 0.1), 0.0)
     totals = np.cumsum(np.vstack([0 * sizes[:1], sizes]), axis=0)
     return np.abs(past.moves[ROWS:]) > 4 * (totals[ROWS:-1] - totals[: -ROWS - 1]) / ROWS + 1e-9

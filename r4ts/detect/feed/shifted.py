@@ -74,20 +74,21 @@ class ShiftedSeries(Stateful):
             [ring.extend(part)[: len(z)] for ring, part in zip(self.usuals, usual, strict=True)]
         )
         windows, sign, size = Trailing(*terms), np.sign(before[SAME]), np.abs(before[SAME])
-        evidence, suspect = np.zeros((2, *z.shape)), np.zeros(z.shape, bool)
+        evidence, suspect = np.zeros((2, z.size)), np.zeros(z.size, bool)
+        left = np.where(size > LEAST_COUPLING, LEFT * size, np.nan)
+        usual_away = np.arctanh((before[LATE:] * sign).clip(-0.99, 0.99)).reshape(2, -1)
         for length in LENGTHS:
             same, own, others, counts = windows.sums(length, SAME, 3, 5)
-            parted = (
-                (sign * same < LEFT * size * np.sqrt(own * others)) & (size > LEAST_COUPLING) & (counts > 0)
-            )
-            at = parted.nonzero()  # what follows is for these alone
-            away = _correlations(windows.at(length, *at))[LATE:] * sign[at]
-            gains = np.arctanh(away.clip(-0.99, 0.99)) - np.arctanh(
-                (before[LATE:, *at] * sign[at]).clip(-0.99, 0.99)
-            )
-            scores = gains * np.sqrt(counts[at] - 3) * (away > MOVED * size[at])
-            evidence[:, *at] = np.fmax(evidence[:, *at], scores)
-            suspect[at] |= (away > LEFT * size[at]).any(axis=0)
+            parted = np.flatnonzero((sign * same < left * np.sqrt(own * others)) & (counts > 0))
+            sums, sizes = windows.at(length, *np.divmod(parted, z.shape[1])), size.take(parted)
+            away = _correlations(sums)[LATE:] * sign.take(parted)
+            gains = np.arctanh(away.clip(-0.99, 0.99)) - usual_away.take(parted, axis=1)
+            for way, scores in zip(
+                evidence, gains * np.sqrt(sums[-1] - 3) * (away > MOVED * sizes), strict=True
+            ):
+                way[parted] = np.fmax(way.take(parted), scores)
+            suspect[parted[(away > LEFT * sizes).any(axis=0)]] = True
+        evidence, suspect = evidence.reshape(2, *z.shape), suspect.reshape(z.shape)
 
         def describe(i: int, j: int) -> Episode:
             way, sign = LATE + int(evidence[:, i, j].argmax()), np.sign(before[SAME, i, j])
