@@ -14,7 +14,9 @@ CATCH_UP_PRIOR = 4.0  # the evidence that an even chance of catching up is worth
 
 
 class Backlog(Stateful):
-    """A return from prices spans the missing rows before it (`spans_gaps`). A return given as such may or may
+    """The stored moves of each kind of silence.
+
+    A return from prices spans the missing rows before it (`spans_gaps`). A return given as such may or may
     not, and an unchanged value may be a closed market or a true zero. So the share is learned for each kind
     of silence, and the doubt about it widens the next value's distribution.
     """

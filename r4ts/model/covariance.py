@@ -30,14 +30,13 @@ class Covariance:
 
         The noise is a share of the specific variances that Gershgorin's theorem shows to be safe.
         """
-        precisions, rest = np.linalg.inv(matrices), matrices.copy()
+        precisions, rest = np.asarray(np.linalg.inv(matrices), float), matrices.copy()
         sd = 1 / np.sqrt(diagonals(precisions))
         share = 0.9 / (np.vecdot(np.abs(precisions), sd[:, None]) * sd).max(axis=1, keepdims=True)
         diagonals(rest)[:] -= (noise := share * sd**2)
         L = np.linalg.cholesky(rest)
-        return list(
-            map(Covariance, L, noise, np.eye(L.shape[2]) - L.mT @ precisions @ L, noise * (1 - share))
-        )
+        posteriors = np.linalg.inv(np.eye(L.shape[2]) + (L.mT / noise[:, None]) @ L)
+        return list(map(Covariance, L, noise, posteriors, noise * (1 - share)))
 
     @property
     def specific(self) -> Floats:

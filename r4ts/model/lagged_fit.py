@@ -39,19 +39,10 @@ class LaggedFit:
     n_iter: Ints
 
     def __getitem__(self, windows: slice) -> "LaggedFit":
-        design, *rest = (
-            self.design[windows],
-            self.V,
-            self.level,
-            self.own,
-            self.sizes,
-            self.ranks,
-            self.n_iter,
-        )
-        Y, reduced, *parts = (
-            x if x is None else np.ascontiguousarray(x[windows]) for x in (*self.clean[:2], *rest)
-        )
-        return LaggedFit(design, Responses(Y, Y if design.wide else reduced, None), *parts)
+        design, own = self.design[windows], None if self.own is None else self.own[windows]
+        Y, V, level, sizes = (part[windows] for part in (self.clean.Y, self.V, self.level, self.sizes))
+        clean = Responses(Y, Y if design.wide else np.ascontiguousarray(self.clean.reduced[windows]), None)
+        return LaggedFit(design, clean, V, level, own, sizes, self.ranks[windows], self.n_iter[windows])
 
     def apply(self, X: Floats) -> list[Applied]:
         """To rows of lags, (windows, rows, p)."""

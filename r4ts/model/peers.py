@@ -9,7 +9,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.backlog import Backlog
-from r4ts.model.covariance import UNRELATED, Covariance
+from r4ts.model.covariance import UNRELATED
 from r4ts.model.implied import Explainer
 from r4ts.model.same_day_fit import SameDayFit
 from r4ts.model.scaling import Scaled
@@ -17,7 +17,6 @@ from r4ts.model.state import Stateful
 from r4ts.model.volatility import Volatility
 
 START_WEIGHTS = (0.5, 0.1, 0.0, 0.15, 0.0)
-LONG = 0.25  # of its specific variance: a gap that adds less hardly changes what a series implies
 LEAST_CORRELATION = 0.15  # below it a series is not worth calling a peer
 
 
@@ -29,11 +28,13 @@ class Peers:
     fit: SameDayFit | None
     turn: Floats  # from the fit's factors by size to their steady numbers
 
-    def spread_over(self, series: int) -> tuple[Mask, Covariance]:
-        """Which of the panel's series have peers, and the covariance of them all."""
-        members, places = np.zeros(series, bool), self.members[: 0 if self.fit is None else series]
-        members[places] = True
-        return members, (UNRELATED if self.fit is None else self.fit.covariance).among(series, places)
+    def explainer(self, series: int) -> Explainer:
+        """For rows of all the panel's series. Those outside the fit have no peers."""
+        members = np.zeros(series, dtype=bool)
+        if self.fit is None:
+            return Explainer(UNRELATED.among(series, self.members[:0]), members)
+        members[self.members] = True
+        return Explainer(self.fit.covariance.among(series, self.members), members)
 
     def closest(self, series: int, count: int) -> tuple[Ints, Floats]:
         """Up to `count` series that are most correlated with this one, and those correlations."""
@@ -76,45 +77,28 @@ class PeerComparison(Stateful):
 
     def run(self, scaled: Scaled, forecasts: Floats, peers: Sequence[Peers]) -> Comparison:
         """`forecasts` are in units of the scale; `peers` has one entry a row."""
-        (carried, unseen), found = (
-            np.zeros((2, *forecasts.shape)),
-            np.empty((len(peers), 3, len(forecasts.T))),
-        )
-        specific, backlog, moved, sound = (
-            self.specific,
-            self.backlog,
-            scaled.moved.copy(),
-            scaled.moved.copy(),
-        )
-        judged, scale = scaled.judged * 1.0, np.nan_to_num(scaled.scale, nan=1.0)
+        (count, series), specific, backlog = forecasts.shape, self.specific, self.backlog
+        (carried, unseen), found = np.zeros((2, count, series)), np.empty((count, 4, series))
+        moved, sound = scaled.moved.copy(), scaled.moved.copy()
+        judged, scale = scaled.judged * 1.0, np.where(np.isnan(scaled.scale), 1.0, scaled.scale)
         errors, gaps = np.where(scaled.judged, scaled.z * scaled.span - forecasts, 0.0), scaled.span**2 - 1
-        silent, gapped = scaled.silence.any(axis=1).tolist(), gaps.any(axis=1).tolist()
-        waiting, volatility, none = bool(backlog.moves.any()), specific.predict(), np.zeros(len(forecasts.T))
+        silent, gapped = scaled.silence.max(axis=1).tolist(), gaps.max(axis=1).tolist()
+        waiting, volatility = bool(backlog.moves.any()), specific.predict()
         for rows, group in stretches(peers):
-            members, covariance = group.spread_over(len(none))
-            variances, sound[rows] = covariance.specific, sound[rows] & members
-            usual, long_from = (
-                Explainer(covariance, members, members, variances),
-                np.where(members, LONG * variances, np.inf),
-            )
-            sparse = ((members > sound[rows]).sum(axis=1) > covariance.L.shape[1]).tolist()
-            for i, few in enumerate(sparse, rows.start):
-                x, used, extra, long, explainer = errors[i], sound[i], none, None, usual
+            explainer = group.explainer(series)
+            sound[rows] &= explainer.members
+            for i in range(rows.start, rows.stop):
+                x, row, extra = errors[i], found[i], None
                 if waiting or gapped[i]:
                     backlog.predict(scale[i], gaps[i], carried[i], unseen[i])
                     x -= carried[i] * judged[i]
-                    long = (extra := unseen[i] * judged[i]) > long_from
-                if few or (long is not None and np.count_nonzero(long)):
-                    shared = none if long is None else extra * long
-                    explainer = Explainer(covariance.spanning(shared, used), used.copy(), members, variances)
-                    extra = extra - shared
-                explainer.explain(x, used, volatility, extra, row := found[i])
-                specific.learn(row[2:], moved[i : i + 1])
+                    extra = unseen[i] * judged[i]
+                explainer.explain(x, sound[i], volatility, extra, row)
+                specific.learn(row[2:3], moved[i : i + 1])
                 if waiting or silent[i]:
                     news, unsaid = (x - row[0] + carried[i]) * moved[i], forecasts[i] + row[0]
-                    waiting = backlog.learn(
-                        scaled.informative[i], scaled.silence[i], scale[i], news, unsaid, row[1]
-                    )
+                    ended, silence = scaled.informative[i], scaled.silence[i]
+                    waiting = backlog.learn(ended, silence, scale[i], news, unsaid, row[1])
         return Comparison(carried, unseen, errors, found[:, 0], found[:, 1], sound)
 
 

@@ -38,9 +38,8 @@ class Prediction:
 
     def quantile(self, q: float) -> Floats:
         side = int(q > 0.5)
-        values = (
-            (2 * side - 1) * multiple(self.shapes[:, side], min(q, 1 - q))[:, None] * self.widths[:, side]
-        )
+        multiples = (2 * side - 1) * multiple(self.shapes[:, side], min(q, 1 - q))
+        values = multiples[:, None] * self.widths[:, side]
         values *= self.volatility
         return np.add(values, self.mean, out=values)
 

@@ -85,11 +85,13 @@ def fit_same_day(
     # The rest of a row grows with the day too, so only the factors' excess over that counts.
     rest = means @ (squares @ np.ones((m, 1))) - along.sum(axis=2, keepdims=True) + 1 / rows[:, None, None]
     surplus = np.sqrt(np.maximum(along[:, :1] * rest[:, 1:] / rest[:, :1] - along[:, 1:], 0.0))
-    parts = np.stack([V / sd.mT / sizes, loadings * sizes, loadings * surplus], axis=1)
-    return [
-        SameDayFit(covariances[k], *parts[k, ..., :count].copy(), recent[k], bool(descent.converged[k]))
-        for k, count in enumerate(reported.tolist())
-    ]
+    parts, fits = np.stack([V / sd.mT / sizes, loadings * sizes, loadings * surplus], axis=1), []
+    for k, count in enumerate(reported.tolist()):
+        weights, loadings, surplus = parts[k, ..., :count].copy()
+        fits.append(
+            SameDayFit(covariances[k], weights, loadings, surplus, recent[k], bool(descent.converged[k]))
+        )
+    return fits
 
 
 def _descend(
@@ -108,12 +110,8 @@ def _descend(
     specific = ABS_TO_SD * np.einsum("wij,wij->wj", misses, seen) / counts[:, 0]
     misses.put(gross, np.inf)
     values.put(gross, aside / sd[gross // values[0].size, 0, gross % m])
-    return (
-        descend_cells(design, values, first, rule, np.sqrt(specific**2 + FLOOR), misses),
-        sd,
-        used,
-        reported,
-    )
+    descent = descend_cells(design, values, first, rule, np.sqrt(specific**2 + FLOOR), misses)
+    return descent, sd, used, reported
 
 
 def count_factors(
@@ -145,7 +143,7 @@ def _recent(clean: Floats, day: Floats, V: Floats) -> Floats:
         return rows.mT @ orthonormal(rows @ (V / sizes)) / sizes
     products = rows.mT @ rows  # V spans every direction
     sizes = np.sqrt(diagonals(products) + FLOOR)[..., None]
-    return np.linalg.cholesky(products / sizes / sizes.mT + 1e-12 * np.eye(V.shape[1]))
+    return np.asarray(np.linalg.cholesky(products / sizes / sizes.mT + 1e-12 * np.eye(V.shape[1])), float)
 
 
 def _shrunk(

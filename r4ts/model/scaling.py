@@ -81,11 +81,8 @@ class WarmUp(Stateful):
 
     def _join(self, series: Ints) -> None:
         sizes = np.abs(self.values[:, series])
-        counted = (sizes > 0) | (np.roll(sizes, 1, axis=0) > 0)  # not the repeats of an unchanged value
-        total, count = (
-            np.minimum(sizes, CLIP * robust_scale(sizes, sizes > 0)).sum(axis=0),
-            counted.sum(axis=0),
-        )
+        count = ((sizes > 0) | (np.roll(sizes, 1, axis=0) > 0)).sum(axis=0)  # no repeats of a zero
+        total = np.minimum(sizes, CLIP * robust_scale(sizes, sizes > 0)).sum(axis=0)
         self.joined_at[series] = self.rows[-1, series] + 1
         self.levels[:, series] = ABS_TO_SD * total / np.maximum(count, 1), count
 
@@ -161,10 +158,8 @@ class Scaler(Stateful):
         ready, first_moves, start = np.zeros(news.shape, dtype=bool), [], 0
         undated = np.ones(len(news)), np.full(len(news), -1)
         pace, slots = undated if times is None else self.clock.follow(times)
-        gapped, moving = (
-            np.asarray((informative & (gap > 0)).any(axis=1)),
-            informative & ~self.moved & (news != 0),
-        )
+        gapped = np.asarray((informative & (gap > 0)).any(axis=1))
+        moving = informative & ~self.moved & (news != 0)
         joining = self.warm_up.joined_at - self.rows - 1
         starts = {*moving.argmax(axis=0).tolist(), *joining[(joining >= 0) & (joining < len(news))].tolist()}
         for i in sorted({*starts, *np.flatnonzero(gapped | (slots >= 0)).tolist(), len(news) - 1}):

@@ -43,9 +43,8 @@ class Tail(Stateful):
         Give the curve of each block. `times` multiplies the counted shares: 2 puts one side of a distribution
         on the prior's footing.
         """
-        counts = (
-            np.bincount(blocks * BINS + bins, minlength=(complete + 1) * BINS).reshape(-1, BINS).astype(float)
-        )
+        counts = np.zeros((complete + 1, BINS))
+        counts.ravel()[:] = np.bincount(blocks * BINS + bins, minlength=counts.size)
         counts[0] += self.counts
         for before, after in pairwise(counts):
             after += (1 - forget) * before

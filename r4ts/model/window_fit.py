@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,11 +44,10 @@ class Recipe:
     penalty: str
 
 
-@dataclass(frozen=True, eq=False)
-class WindowFit:
+class WindowFit(NamedTuple):
     members: Ints  # the series that were fitted; the others are judged on their own
     applied: Applied | None = None  # the lagged model, on the rows that it serves
-    lagged: LaggedFit | None = None  # or in whole, where those are many or yet to come
+    lagged: LaggedFit | None = None  # and whole, if those are many or yet to come: then this serves them
     same_day: SameDayFit | None = None
     outliers: tuple[Ints, Ints, Floats] = NO_CELLS  # of the lagged fit: rows of the window, series, sizes
     converged: bool = True
@@ -76,23 +76,11 @@ class Prepared:
         fits, residuals = self._fit_lagged(starts, stops, serves, recipe, rule)
         if len(self.members) == 1:
             return fits
-        weights, moved, day = (
-            stacked(rows, stops, residuals.shape[1]) for rows in (self.weights, self.moved, self.day)
-        )
+        n = residuals.shape[1]
+        weights, moved, day = (stacked(rows, stops, n) for rows in (self.weights, self.moved, self.day))
         residuals *= weights
-        return [
-            WindowFit(
-                fit.members,
-                fit.applied,
-                fit.lagged,
-                same_day,
-                fit.outliers,
-                fit.converged and same_day.converged,
-            )
-            for fit, same_day in zip(
-                fits, fit_same_day(residuals, moved, day.mT, recipe.factors, rule), strict=True
-            )
-        ]
+        both = zip(fits, fit_same_day(residuals, moved, day.mT, recipe.factors, rule), strict=True)
+        return [fit._replace(same_day=one, converged=fit.converged and one.converged) for fit, one in both]
 
     def _fit_lagged(
         self, starts: Ints, stops: Ints, serves: Ints, recipe: Recipe, rule: Rule

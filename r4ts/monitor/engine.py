@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,7 @@ from r4ts.monitor.batch import Batch, Cells, FactorRows, FitRecord, Standing
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.workers import fit_all, one_thread
 
-VERSION = 3  # of the model. Raise it with any change to the results or to the state: a test checks that.
+VERSION = 4  # of the model. Raise it with any change to the results or to the state: a test checks that.
 STRETCH_CELLS, STRETCH_ROWS = 32_000, (64, 2000)  # judged in one go, so that its arrays stay in the cache
 CELL_BYTES = 140  # the least that an update takes for each value
 Progress = Callable[[int, int], None]  # rows done, of how many
@@ -66,7 +65,8 @@ class Engine(Stateful):
         self.next_fit = settings.min_history
         self.alignments = [Alignment(series), Alignment(series)]
         self.lagged_turn = self.same_day_turn = np.eye(0)  # from factors by size to their steady numbers
-        self._serve(WindowFit(np.empty(0, dtype=np.intp)))
+        self.fit = WindowFit(np.empty(0, dtype=np.intp))
+        self._serve(self.fit)
 
     def update(self, rows: Rows, progress: Progress | None = None) -> Batch:
         """Take in one or more new rows, a stretch at a time, while the windows that fall due are fitted."""
@@ -133,11 +133,9 @@ class Engine(Stateful):
         first, blank = self.scaler.rows, np.isnan(rows.values).all(axis=1)
         screened = self.screen.run(first, rows)
         lost = np.asarray(np.isnan(screened.rows.values).all(axis=1) & ~blank)
-        scaled, place = self.scaler.run(screened.rows.values, rows.times, lost), first - self.first_row
-        self.z[place : place + len(lost)], self.scales[place : place + len(lost)] = (
-            scaled.z,
-            scaled.scale * scaled.span,
-        )
+        scaled = self.scaler.run(screened.rows.values, rows.times, lost)
+        place = slice(first - self.first_row, self.scaler.rows - self.first_row)
+        self.z[place], self.scales[place] = scaled.z, scaled.scale * scaled.span
         self.scaler.warm_up.fill_in(self.z, self.scales, self.first_row, since=first)
         return first, screened, scaled
 
@@ -193,7 +191,5 @@ class Engine(Stateful):
 
     def _serve(self, fit: WindowFit) -> None:
         """Judge by this fit from now on. If a later one has failed, its same-day model goes on alone."""
-        self.fit: WindowFit = (
-            fit if self.good_fit == self.last_fit else replace(fit, applied=None, lagged=None)
-        )
+        self.fit = fit if self.good_fit == self.last_fit else fit._replace(applied=None, lagged=None)
         self.peers = Peers(fit.members, fit.same_day, self.same_day_turn)

@@ -1,37 +1,83 @@
 import numpy as np
 import pytest
 
-from r4ts.model.covariance import FactorCovariance, FullCovariance
+from r4ts.model.covariance import Covariance
+from r4ts.model.implied import Explainer
+from r4ts.model.same_day_fit import FLOOR
 
 
-@pytest.mark.parametrize("unused", [[], [2], [0, 3, 4], range(6)])
-@pytest.mark.parametrize("factored", [False, True])
-def test_it_is_the_conditional_normal_with_the_own_value_left_out(factored, unused):
-    rng = np.random.default_rng(0)
-    L, noise, x = rng.standard_normal((6, 2)), rng.uniform(0.2, 1, 6), rng.standard_normal(6)
+def problem(seed, factored):
+    rng = np.random.default_rng(seed)
+    L, noise, x = rng.standard_normal((6, 2)), rng.uniform(0.2, 1, 6), 0.3 * rng.standard_normal(6)
     S = L @ L.T + np.diag(noise)
-    covariance = FactorCovariance.of(L, noise) if factored else FullCovariance.of(S)
-    used = ~np.isin(np.arange(6), unused)
-    mean, variance = covariance.given(x, used)
-    for j in range(6):
-        others = used & (np.arange(6) != j)
+    return Covariance.of(L, noise) if factored else Covariance.each(S[None])[0], S, x
+
+
+def explained(explainer, x, used, extra=None):
+    """The means and variances, and the series that stayed in use."""
+    found, used = np.empty((4, len(x))), used.copy()
+    explainer.explain(x, used, np.ones((2, len(x))), extra, found)
+    return found[0], found[1] ** 2, used
+
+
+def conditional(S, x, used):
+    mean, variance = np.empty((2, len(x)))
+    for j in range(len(x)):
+        others = used & (np.arange(len(x)) != j)
         beta = np.linalg.solve(S[others][:, others], S[others, j])
-        assert mean[j] == pytest.approx(beta @ x[others])
-        assert variance[j] == pytest.approx(S[j, j] - beta @ S[others, j])
+        mean[j], variance[j] = beta @ x[others], S[j, j] - beta @ S[others, j]
+    return mean, variance, used
+
+
+@pytest.mark.parametrize("factored", [False, True])
+def test_it_is_the_conditional_normal_with_the_own_value_left_out(factored):
+    covariance, S, x = problem(0, factored)
+    explainer = Explainer(covariance, np.ones(6, dtype=bool))
+    for unused in ([2], [], [0, 3, 4], range(6), [5], []):  # one row leaves no trace on the next
+        used = ~np.isin(np.arange(6), unused)
+        np.testing.assert_allclose(explained(explainer, x, used), conditional(S, x, used), atol=1e-12)
     np.testing.assert_allclose(covariance.specific, 1 / np.linalg.inv(S).diagonal())
+    np.testing.assert_allclose(covariance.times(np.eye(6)), S)
     sd = np.sqrt(S.diagonal())
-    np.testing.assert_allclose(covariance.correlations(np.array([4, 0])), (S / sd / sd[:, None])[[4, 0]])
+    np.testing.assert_allclose(covariance.correlations(4), S[4] / sd / sd[4] * (np.arange(6) != 4))
+
+
+@pytest.mark.parametrize("size", [9.0, 1e50])
+@pytest.mark.parametrize("factored", [False, True])
+def test_an_outlier_of_any_size_has_no_say_in_what_is_implied(factored, size):
+    covariance, S, x = problem(2, factored)
+    x[3], everyone = size, np.ones(6, dtype=bool)
+    found = explained(Explainer(covariance, everyone), x, everyone)
+    np.testing.assert_allclose(found, conditional(S, x, np.arange(6) != 3), atol=1e-12)
 
 
 @pytest.mark.parametrize("factored", [False, True])
 def test_series_that_were_shut_together_add_what_the_others_did_not_show(factored):
-    rng = np.random.default_rng(1)
-    L, noise, x = rng.standard_normal((6, 2)), rng.uniform(0.2, 1, 6), rng.standard_normal(6)
-    S, extra = L @ L.T + np.diag(noise), np.zeros((6, 6))
+    (covariance, S, x), extra, everyone = problem(1, factored), np.zeros((6, 6)), np.ones(6, dtype=bool)
     extra[:2, :2] = 3 * (S[:2, :2] - S[:2, 2:] @ np.linalg.solve(S[2:, 2:], S[2:, :2]))  # three rows' worth
-    covariance = FactorCovariance.of(L, noise) if factored else FullCovariance.of(S)
-    everyone = np.ones(6, dtype=bool)
-    np.testing.assert_allclose(
-        covariance.spanning(extra.diagonal()).given(x, everyone),
-        FullCovariance.of(S + extra).given(x, everyone),
-    )
+    found = explained(Explainer(covariance, everyone), x, everyone, extra.diagonal().copy())
+    np.testing.assert_allclose(found, conditional(S + extra, x, everyone))
+
+
+def test_series_outside_the_fit_are_unrelated_to_the_rest():
+    (covariance, S, x), members = problem(3, True), np.arange(8) % 4 != 1
+    whole, values = np.eye(8), np.full(8, 0.5)
+    whole[np.ix_(members, members)], values[members] = S, x
+    found = explained(Explainer(covariance.among(8, members.nonzero()[0]), members), values, members)
+    np.testing.assert_allclose(found, conditional(whole, values, members), atol=1e-12)
+
+
+ALIKE = {
+    "copies": np.ones((100, 100)),
+    "a curve": np.exp(-(np.subtract.outer(np.arange(30), np.arange(30)) ** 2) / 200),
+    "twins": np.kron(0.5 + 0.5 * np.eye(10), np.ones((2, 2))),
+}
+
+
+@pytest.mark.parametrize("name", ALIKE)
+def test_series_that_are_nearly_alike_cost_no_accuracy(name):
+    S, places = ALIKE[name] + FLOOR * np.eye(len(ALIKE[name])), np.arange(len(ALIKE[name]))
+    x = 0.5 * np.linalg.cholesky(S) @ np.random.default_rng(0).standard_normal(len(S))
+    explainer = Explainer(Covariance.each(S[None])[0], places >= 0)
+    for used in (places >= 0, places % 3 > 0, places % 3 == 0, places == 0):
+        np.testing.assert_allclose(explained(explainer, x, used), conditional(S, x, used), rtol=0, atol=1e-10)

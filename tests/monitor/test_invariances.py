@@ -8,6 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import r4ts
+from r4ts.detect.observation import Rows
 from r4ts.monitor.batch import Batch
 from r4ts.monitor.engine import VERSION, Engine
 from r4ts.monitor.live.snapshot import freeze, thaw
@@ -17,7 +18,7 @@ from r4ts.monitor.settings import Settings
 from tests.simulated import market, messy, scan, scan_prices
 
 SETTINGS = [{}, {"expanding": True, "lags": 2, "refit": 5}, {"window": 80, "rank": 2, "factors": 2}]
-PINNED = 3, "ebadebd7", [2534.0441, 102.09366, 0.004139635, 0.01126482, 0.002085991]
+PINNED = 4, "016e8d92", [2534.0441, 102.09366, 0.004139635, 0.01126482, 0.002085991]
 CLOSE = {"rtol": 1e-8, "atol": 1e-11}
 
 
@@ -174,6 +175,18 @@ def test_the_engine_gives_one_answer_for_any_chunking_and_from_its_named_arrays(
     assert {name: array.shape for name, array in state.items()} == {
         name: a.shape for name, a in other.items()
     }
+
+
+@pytest.mark.parametrize("settings", [{"window": 100}, {"window": 200, "refit": 10}], ids=["wide", "tall"])
+def test_so_it_does_with_many_series(settings):
+    returns = market(5, 260, 130)
+    values = returns.mask(np.random.default_rng(0).random(returns.shape) < 0.02).to_numpy(copy=True)
+    values[[120, 190, 240], [3, 4, 5]] = 0.3
+    whole = Engine(130, "returns", Settings(**settings)).update(Rows(values))
+    engine = Engine(130, "returns", Settings(**settings))
+    parts = Batch.joined((engine.update(Rows(part)) for part in np.array_split(values, 20)), len(values))
+    np.testing.assert_allclose(parts.scores, whole.scores, **CLOSE)
+    np.testing.assert_allclose(parts.prediction.mean, whole.prediction.mean, **CLOSE)
 
 
 def test_the_models_version_rises_with_its_results_and_its_state():

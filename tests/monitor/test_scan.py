@@ -173,12 +173,13 @@ def test_rank_and_factors_are_taken_as_given():
 
 
 def test_a_failed_window_is_recorded_and_its_rows_are_still_judged(monkeypatch):
-    real, calls = window_fit.fit_same_day, iter(range(99))
+    real = window_fit.fit_same_day
 
-    def failing(*arguments):
-        if next(calls) == 2:
+    def failing(values, seen, day, *rest):
+        """On the third window, and so on the stack that holds it."""
+        if 101 in np.count_nonzero(day, axis=2):
             raise np.linalg.LinAlgError("did not converge")
-        return real(*arguments)
+        return real(values, seen, day, *rest)
 
     monkeypatch.setattr(window_fit, "fit_same_day", failing)
     returns = market(0, 200)

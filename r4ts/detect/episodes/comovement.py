@@ -45,6 +45,11 @@ def _error(counts: Floats) -> Floats:
     return np.sqrt(1 / (counts - 2) + WANDER**2)
 
 
+def _falls(sums: Floats, before: Floats) -> Floats:
+    """From the Fisher transforms `before`, in standard errors."""
+    return (before - _fisher(_correlations(sums))) / _error(sums[-1])
+
+
 def _rises(sums: Floats, before: Floats) -> Floats:
     """Of the panel's mean correlation, as the log ratio of the variance of its mean to that around it."""
     products, squares, series, counts = sums
@@ -100,10 +105,8 @@ class ComovementEpisodes(Stateful):
         squares = np.minimum(np.abs(errors * usable), THRESHOLD) ** 2
         day = np.sqrt(np.maximum(squares.sum(axis=1) / np.maximum(usable.sum(axis=1), 1), 1.0))[:, None]
         x, y = (np.where(usable, values / day, np.nan) for values in (errors, implied))
-        reach, y = (
-            np.where(after_jump, TURMOIL, CLIP),
-            np.where(np.abs(y) > NOTHING, y.clip(-CLIP, CLIP), np.nan),
-        )
+        reach = np.where(after_jump, TURMOIL, CLIP)
+        y = np.where(np.abs(y) > NOTHING, y.clip(-CLIP, CLIP), np.nan)
         yield from self._decouplings(prediction, seen, x.clip(-reach, reach), y)
         yield from self._panel(seen.first_row, x.clip(-CLIP, CLIP))
 
@@ -132,13 +135,8 @@ class ComovementEpisodes(Stateful):
 
         def describe(i: int, j: int) -> Episode:
             earlier = transformed[i : REACH + i + 1 - SHORTEST, j][::-1]
-            rows = windows.onset(
-                lambda sums: (earlier - _fisher(_correlations(sums))) / _error(sums[-1]), i, j, 1, SHORTEST
-            )
-            now, before = (
-                float(_correlations(windows.at(rows, i, j))[0]),
-                float(usual[REACH + i - rows, j]),
-            )
+            rows = windows.onset(partial(_falls, before=earlier), i, j, 1, SHORTEST)
+            now, before = _correlations(windows.at(rows, i, j)).item(), usual.item(REACH + i - rows, j)
             peers = prediction.peers[i].closest(j, 3)[0].tolist()
             return Episode(first_row + i + 1 - rows, 0, 0, 100 * (now - before), before, now, *peers)
 

@@ -19,9 +19,9 @@ LEAST_COUPLING = 0.4
 LEFT, MOVED = 0.45, 0.6  # of the usual correlation: the most left in place, and the least a row away
 EVIDENCE = 5.5  # standard errors by which the correlation a row away must have risen
 NEAR = 6  # rows by which the onset that the correlations give may be off
-SAME, LATE, EARLY = range(3)
 # The products that are summed, of: a value, the one before it, the others' mean, and the one before that.
 PAIRS = (0, 2), (0, 3), (1, 2), (0, 0), (1, 1), (2, 2), (3, 3)
+SAME, LATE, EARLY, OWN, OWN_BEFORE, OTHERS, OTHERS_BEFORE = range(len(PAIRS))
 
 
 def _sentence(found: Finding, words: Wording) -> str:
@@ -63,32 +63,13 @@ class ShiftedSeries(Stateful):
             self.others.extend(np.where(moved, others, np.nan)),
         )
         known = ~np.isnan(x[1:] + y[1:] + x[:-1] + y[:-1])
-        terms, factors = (
-            np.empty((len(PAIRS), *known.shape)),
-            (np.where(known, x[1:], np.nan), x[:-1], y[1:], y[:-1]),
-        )
+        factors = np.where(known, x[1:], np.nan), x[:-1], y[1:], y[:-1]
+        terms = np.empty((len(PAIRS), *known.shape))
         for term, (a, b) in zip(terms, PAIRS, strict=True):
             np.multiply(factors[a], factors[b], out=term)
-        usual = _correlations(self.usual.run(terms[:, REACH:], known[REACH:]))
-        before = np.stack(
-            [ring.extend(part)[: len(z)] for ring, part in zip(self.usuals, usual, strict=True)]
-        )
-        windows, sign, size = Trailing(*terms), np.sign(before[SAME]), np.abs(before[SAME])
-        evidence, suspect = np.zeros((2, z.size)), np.zeros(z.size, bool)
-        left = np.where(size > LEAST_COUPLING, LEFT * size, np.nan)
-        usual_away = np.arctanh((before[LATE:] * sign).clip(-0.99, 0.99)).reshape(2, -1)
-        for length in LENGTHS:
-            same, own, others, counts = windows.sums(length, SAME, 3, 5)
-            parted = np.flatnonzero((sign * same < left * np.sqrt(own * others)) & (counts > 0))
-            sums, sizes = windows.at(length, *np.divmod(parted, z.shape[1])), size.take(parted)
-            away = _correlations(sums)[LATE:] * sign.take(parted)
-            gains = np.arctanh(away.clip(-0.99, 0.99)) - usual_away.take(parted, axis=1)
-            for way, scores in zip(
-                evidence, gains * np.sqrt(sums[-1] - 3) * (away > MOVED * sizes), strict=True
-            ):
-                way[parted] = np.fmax(way.take(parted), scores)
-            suspect[parted[(away > LEFT * sizes).any(axis=0)]] = True
-        evidence, suspect = evidence.reshape(2, *z.shape), suspect.reshape(z.shape)
+        usual = zip(self.usuals, _correlations(self.usual.run(terms[:, REACH:], known[REACH:])), strict=True)
+        windows, before = Trailing(*terms), np.stack([ring.extend(part)[: len(z)] for ring, part in usual])
+        evidence, suspect = _weigh(windows, before)
 
         def describe(i: int, j: int) -> Episode:
             way, sign = LATE + int(evidence[:, i, j].argmax()), np.sign(before[SAME, i, j])
@@ -120,5 +101,25 @@ class ShiftedSeries(Stateful):
         return self.spells.ongoing()
 
 
+def _weigh(windows: Trailing, before: Floats) -> tuple[Floats, Mask]:
+    """For each cell, the evidence that its series is late, and early; and whether it so much as looks it."""
+    sign, size = np.sign(before[SAME]), np.abs(before[SAME])
+    left = np.where(size > LEAST_COUPLING, LEFT * size, np.nan)
+    usual_away = np.arctanh((before[LATE:] * sign).clip(-0.99, 0.99)).reshape(2, -1)
+    evidence, suspect = np.zeros(usual_away.shape), np.zeros(size.size, bool)
+    for length in LENGTHS:
+        same, own, others, counts = windows.sums(length, SAME, OWN, OTHERS)
+        parted = np.flatnonzero((sign * same < left * np.sqrt(own * others)) & (counts > 0))
+        sums, sizes = windows.at(length, *np.divmod(parted, size.shape[1])), size.take(parted)
+        away = _correlations(sums)[LATE:] * sign.take(parted)
+        gains = np.arctanh(away.clip(-0.99, 0.99)) - usual_away.take(parted, axis=1)
+        gains *= np.sqrt(sums[-1] - 3) * (away > MOVED * sizes)
+        for way, scores in zip(evidence, gains, strict=True):
+            way[parted] = np.fmax(way.take(parted), scores)
+        suspect[parted[(away > LEFT * sizes).any(axis=0)]] = True
+    return evidence.reshape(2, *size.shape), suspect.reshape(size.shape)
+
+
 def _correlations(sums: Floats) -> Floats:
-    return sums[:3] / np.sqrt(np.maximum(sums[[3, 3, 4]] * sums[[5, 6, 5]], 1e-12))
+    squares = sums[[OWN, OWN, OWN_BEFORE]] * sums[[OTHERS, OTHERS_BEFORE, OTHERS]]
+    return sums[:OWN] / np.sqrt(np.maximum(squares, 1e-12))
