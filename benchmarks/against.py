@@ -2,7 +2,8 @@
 
     python benchmarks/against.py COMMIT
 
-Each scan runs in a process of its own, after a small one that pays for imports and compiling.
+Each scan runs in a process of its own, after a small one that pays for imports and compiling. The two
+commits take turns, and the figures are medians.
 """
 
 import argparse
@@ -13,11 +14,13 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 from speed import Row, simulated
 from tabulated import show
 
 ROOT = Path(__file__).resolve().parents[1]
 SHAPES = (20_000, 20), (1_260, 470), (1_500, 2_000)
+TURNS = 5
 SCAN = """
 import resource, sys, time
 import pandas as pd, r4ts
@@ -42,8 +45,8 @@ def compared(commit: str, folder: Path) -> Iterator[Row]:
     subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
     for rows, series in SHAPES:
         simulated(rows, series).returns.to_pickle(panel := folder / "panel.pickle")
-        runs = [measured(source, panel) for _ in range(2) for source in (folder, ROOT)]
-        then, now = min(runs[::2]), min(runs[1::2])
+        runs = [measured(source, panel) for _ in range(TURNS) for source in (folder, ROOT)]
+        then, now = np.median(runs[::2], axis=0), np.median(runs[1::2], axis=0)
         yield {
             "rows": f"{rows:,}",
             "series": f"{series:,}",

@@ -18,6 +18,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import lapack
 from statsmodels.tsa.api import VAR
 from tabulated import show
 from threadpoolctl import threadpool_limits
@@ -27,8 +28,6 @@ from r4ts.model.stacks import Window
 from r4ts.model.window_fit import fit_windows
 from r4ts.monitor import workers as tasking
 from r4ts.monitor.settings import Settings
-from r4ts.regression.ridge import Ridge
-from r4ts.regression.sliding import smaller_gram
 
 Row = dict[str, object]
 
@@ -65,26 +64,24 @@ def bare_algebra(values: np.ndarray, refit: int) -> None:
     directions = np.ones((values.shape[1], min(values.shape[1] // 3, 30)))
     for stop in range(Settings.min_history, len(values), refit):
         window = values[max(stop - Settings.window, 0) : stop]
-        Ridge.of(
-            window[None],
-            np.ones((1, 1, len(window))),
-            smaller_gram(window)[None],
-            np.array([[1.0, 0.1, 10.0]]),
-        )
+        gram = window @ window.T if len(window) < len(window.T) else window.T @ window
+        for ridge in (1.0, 0.1, 10.0):
+            lapack.dpotrf((gram + ridge * np.eye(len(gram))).T, overwrite_a=1)
         for _ in range(5):
             window.T @ (window @ directions)
 
 
 def statsmodels() -> Iterator[Row]:
     for rows, series, refit in ((5000, 20, 21), (2000, 20, 1), (1260, 470, 21), (1500, 2000, 21)):
-        panel, tries = simulated(rows, series), 3 if series < 100 else 1
+        panel = simulated(rows, series)
         values = np.ascontiguousarray(panel.returns.to_numpy())
-        ours = seconds(partial(r4ts.scan, panel, refit=refit), tries=tries)
-        bare = seconds(partial(bare_algebra, values, refit), tries=tries)
-        row: Row = {"series": series, "rows": rows, "refit": refit, "r4ts": f"{ours:.1f} s"}
-        if series < Settings.window:
-            theirs = seconds(partial(least_squares, values, refit), tries=tries)
-            row |= {"statsmodels": f"{theirs:.1f} s", "times as fast": f"{theirs / ours:.1f}"}
+        works = [partial(r4ts.scan, panel, refit=refit), partial(bare_algebra, values, refit)]
+        works += [partial(least_squares, values, refit)] * (series < Settings.window)
+        turns = [[seconds(work, tries=1) for work in works] for _ in range(7 if series < 100 else 3)]
+        ours, bare, *theirs = np.median(turns, axis=0)  # taken in turns, since the machine's speed drifts
+        row: Row = {"series": series, "rows": rows, "refit": refit, "r4ts": f"{ours:.2f} s"}
+        if theirs:
+            row |= {"statsmodels": f"{theirs[0]:.2f} s", "times as fast": f"{theirs[0] / ours:.1f}"}
         yield row | {"times its bare algebra": f"{ours / bare:.1f}"}
 
 
@@ -129,7 +126,8 @@ def tasks() -> Iterator[Row]:
         )
         fitting = seconds(partial(fit_windows, *task))
         megabytes = sum(len(pickle.dumps(part)) for part in (task, fit_windows(*task))) / 1e6
-        whole = seconds(partial(r4ts.scan, simulated(400, series), refit=400), tries=1) / 340 * 21 * count
+        rows = 5000 if series <= 100 else 600  # with one small fit, so that the time is the judging's
+        whole = seconds(partial(r4ts.scan, simulated(rows, series), refit=rows), tries=1) / rows * 21 * count
         yield {
             "series": series,
             "windows a task": count,

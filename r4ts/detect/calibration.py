@@ -1,6 +1,7 @@
 """p-values of scores, from the scores seen so far, such that bad data cannot raise the bar for the rest."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from math import exp, log
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.model.state import Blocks, Recent, Stateful
-from r4ts.model.tails import TINY, Tail, bins_of, share_beyond, size_at
+from r4ts.model.tails import FREEDOM, TINY, Tail, bins_of, share_beyond, size_at
 
 REVIEW = 20  # rows between revisions
 SOON = 5  # rows for which a score waits to be counted, in case its move is undone
@@ -46,14 +47,16 @@ class Calibration(Stateful):
     def flag(self, sizes: Floats) -> Mask:
         """Which scores are alerts, by their sizes in rows of one block. Call `revise` at its end."""
         self.sizes.extend(sizes)
-        flags = sizes >= self.cutoffs()[1]
+        flags = sizes >= self.cutoffs[1]
         self.flags.extend(flags.astype(float))
         return flags
 
+    @cached_property
     def cutoffs(self) -> tuple[float, float]:
         """The size that a share `rate` of the counted scores exceed; and that whose p-value is `rate`."""
         nudged = self.rate / (self.rate + exp(self.nudge) * (1 - self.rate))
         plain, cutoff = size_at(self.tail.curve, np.log([self.rate, nudged])).tolist()
+        cutoff *= exp(max(self.tail.curve[-1] - log(nudged), 0.0) / FREEDOM)  # beyond the curve's end
         return plain, min(cutoff, ENVELOPE / self.rate ** (1 / 3))
 
     def refund(self, rows_ago: list[int], series: int) -> None:
@@ -64,7 +67,7 @@ class Calibration(Stateful):
         places = (self.sizes.rows[:REVIEW].ravel() >= 0).nonzero()[0]
         sizes, expected = self.sizes.rows.take(places), self.rate * len(places)
         forget, weights = min(REVIEW / MEMORY_ROWS, expected / MEMORY_ALERTS), np.ones(len(sizes))
-        gross, flags = sizes > GROSS * self.cutoffs()[0], self.flags.rows.take(places).nonzero()[0]
+        gross, flags = sizes > GROSS * self.cutoffs[0], self.flags.rows.take(places).nonzero()[0]
         self.gross = (1 - forget) * self.gross + (np.count_nonzero(gross), expected)
         self.alerts *= 1 - min(REVIEW * self.rate / SICK_MEMORY, 1.0)
         weights[gross], alerts = 1 / max(self.gross[0] / (GROSS_SHARE * self.gross[1]), 1.0), 0.0
@@ -76,6 +79,7 @@ class Calibration(Stateful):
         self.tail.revise(bins_of(sizes), weights, forget)
         step = (alerts - expected) / max(NUDGE_ALERTS, 2 * expected)
         self.nudge = min(max(self.nudge + step, -MOST_NUDGE), MOST_NUDGE)
+        del self.cutoffs
 
 
 class Standard(NamedTuple):

@@ -71,13 +71,15 @@ class Covariance:
         That is the part of their moves in the gap that the other series did not show, so series that were
         shut together share it.
         """
-        if not extra.any():
+        if not len(shut := extra.nonzero()[0]):
             return Covariance.of(self.L, self.noise, known)
-        unseen = self.L @ _posterior_root(self.L, (extra == 0) / self.noise)
-        rows = extra / (np.vecdot(unseen, unseen) + self.noise)
-        return Covariance.of(
-            np.hstack([self.L, unseen * np.sqrt(rows)[:, None]]), self.noise * (1 + rows), known
-        )
+        unseen, noise = self.L[shut] @ _posterior_root(self.L, (extra == 0) / self.noise), self.noise.copy()
+        if len(shut) < unseen.shape[1]:  # so many factors are enough for so few series
+            unseen = np.linalg.qr(unseen.T, mode="r").T
+        rows = extra[shut] / (np.vecdot(unseen, unseen) + noise[shut])
+        added = np.zeros((len(noise), unseen.shape[1]))
+        added[shut], noise[shut] = unseen * np.sqrt(rows)[:, None], noise[shut] * (1 + rows)
+        return Covariance.of(np.hstack([self.L, added]), noise, known)
 
 
 UNRELATED = Covariance(np.empty((0, 1)), np.empty(0), np.ones((1, 1)), np.empty(0))  # of no series

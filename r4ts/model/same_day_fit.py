@@ -101,13 +101,13 @@ def _descend(
     m, design, gross = values.shape[2], Identity(rows), np.flatnonzero(np.abs(values) > THRESHOLD)
     aside = values.take(gross)  # from the first fit
     values.put(gross, 0.0)
-    squares = np.ones((1, values.shape[1])) @ values**2
+    squares = (ones := np.ones((1, values.shape[1]))) @ values**2
     sd = np.sqrt((squares + 1) / (counts + 1))
     start = design.reduce(np.multiply(values, 1 / sd, out=values))
     found = first_directions(design, start, factors or min(MOST_FACTORS, max(m // 3, 1)))
     used, reported = count_factors(found.values, (squares / sd**2).sum(axis=2), m, rows[:, None], factors)
     misses = (first := found.fit(design, start, used)).misses(values)
-    specific = ABS_TO_SD * np.einsum("wij,wij->wj", misses, seen) / counts[:, 0]
+    specific = ABS_TO_SD * (ones @ np.multiply(misses, seen, out=misses) / counts)[:, 0]
     misses.put(gross, np.inf)
     values.put(gross, aside / sd[gross // values[0].size, 0, gross % m])
     descent = descend_cells(design, values, first, rule, np.sqrt(specific**2 + FLOOR), misses)

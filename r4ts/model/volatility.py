@@ -31,7 +31,7 @@ LOWEST, HIGHEST = np.array([[0.0, 1.0]] * (OWN + 1) + [[-0.5, 0.5]] * 2).T  # of
 
 
 class Volatility(Stateful):
-    """Each series' slow level, and its volatility's ratio to that. w follows what has fitted best."""
+    """Each series' slow level, and its volatility over that. The weights w follow what has fitted best."""
 
     STATE = ("means", "counts", "panel", "weights", "sums", "filled", "jumps", "unjumped")
 

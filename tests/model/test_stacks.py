@@ -6,12 +6,12 @@ from r4ts.model.window_fit import Recipe, fit_windows
 
 
 def scaled_values():
-    """With gaps and outliers; a second factor and a lead that come late; and a series that stops."""
+    """With gaps and outliers; a second factor and two leads that come late; and a series that stops."""
     rng = np.random.default_rng(0)
     z = 0.6 * rng.standard_normal((400, 9)) + 0.6 * rng.standard_normal((400, 1))
     z[150:, :4] += 0.9 * rng.standard_normal((250, 1))
-    z[201:, 4:6] += 1.2 * z[200:-1, :1] * [1, -1]
-    z[201:, 6:8] += 1.5 * z[200:-1, 8:] * [1, -1]
+    z[201:, 3:6] = 0.3 * z[201:, 3:6] + z[200:-1, :1] * [1, -1, 1]
+    z[201:, 6:8] = 0.3 * z[201:, 6:8] + 1.5 * z[200:-1, 8:] * [1, -1]
     z += 9 * (rng.random(z.shape) < 0.01)
     z[rng.random(z.shape) < 0.05] = z[300:, 2] = np.nan
     return z

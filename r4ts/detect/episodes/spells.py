@@ -161,21 +161,24 @@ class Cutoff(Stateful):
         scores = np.where(known := ~np.isnan(scores), scores, 0.0)
         sizes, ones = np.abs(scores), np.ones(REVIEW)
         terms = np.stack([sizes, known, known])
+
+        def ends(j: int) -> Mask:
+            least = CALM * self.values[j]
+            return scores[rows, j] < least if spells.facts[j, SCORE] > 0 else scores[rows, j] > -least
+
+        def described(i: int, j: int) -> Episode | None:
+            score, facts = float(scores[rows.start + i, j]), describe(rows.start + i, j)
+            return facts and Episode(facts.start, score, self.p_value(score, j), *facts[3:])
+
+        lasting = np.count_nonzero(spells.open)
         for rows, complete in self.blocks.cut(len(scores)):
-            over, first = sizes[rows] > self.values, first_row + rows.start
-
-            def ends(j: int, rows: slice = rows) -> Mask:
-                least = CALM * self.values[j]
-                return scores[rows, j] < least if spells.facts[j, SCORE] > 0 else scores[rows, j] > -least
-
-            def described(i: int, j: int, rows: slice = rows) -> Episode | None:
-                score, facts = float(scores[rows.start + i, j]), describe(rows.start + i, j)
-                return facts and Episode(facts.start, score, self.p_value(score, j), *facts[3:])
-
-            for found in spells.run(first, over & eligible[rows], ends, described):
-                self.sums[3, found.series or 0] += found.end is None
-                yield found
-            np.copyto(terms[:2, rows], 0.0, where=over)
+            over = sizes[rows] > self.values
+            if lasting or np.count_nonzero(over):
+                for found in spells.run(first_row + rows.start, over & eligible[rows], ends, described):
+                    self.sums[3, found.series or 0] += found.end is None
+                    lasting += 1 if found.end is None else -1
+                    yield found
+                np.copyto(terms[:2, rows], 0.0, where=over)
             self.sums[:3] += (added := ones[: len(over)] @ terms[:, rows])
             self.latest += added[:2]
             if complete:

@@ -25,10 +25,8 @@ class Trailing:
         """Of some terms, or of all, and last the counts: term by row by series."""
         chosen = [*(terms or range(len(self.totals) - 1)), -1]
         sums = np.empty((len(chosen), self.totals.shape[1] - REACH - 1, self.totals.shape[2]))
-        for term, row in zip(chosen, sums, strict=True):
-            np.subtract(
-                self.totals[term, REACH + 1 :], self.totals[term, REACH + 1 - length : -length], out=row
-            )
+        for totals, row in zip((self.totals[term] for term in chosen), sums, strict=True):
+            np.subtract(totals[REACH + 1 :], totals[REACH + 1 - length : -length], out=row)
         sums[-1][sums[-1] < FULL * length] = np.nan
         return sums
 

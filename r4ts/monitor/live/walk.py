@@ -67,7 +67,7 @@ class Walk:
     def _cutoff(self) -> float:
         assert self.engine is not None
         calibration = next(each.calibration for each in self.engine.detectors if isinstance(each, Jumps))
-        return calibration.cutoffs()[1]
+        return calibration.cutoffs[1]
 
     def _resume(self) -> Engine:
         engine = engine_for(self.history.panel(len(self.history) - 1), self.settings)
