@@ -75,7 +75,7 @@ class Covariance:
             return Covariance.of(self.L, self.noise, known)
         unseen, noise = self.L[shut] @ _posterior_root(self.L, (extra == 0) / self.noise), self.noise.copy()
         if len(shut) < unseen.shape[1]:  # so many factors are enough for so few series
-            unseen = np.linalg.qr(unseen.T, mode="r").T
+            unseen = np.tril(lapack.dgeqrf(unseen.T)[0][: len(shut)].T)
         rows = extra[shut] / (np.vecdot(unseen, unseen) + noise[shut])
         added = np.zeros((len(noise), unseen.shape[1]))
         added[shut], noise[shut] = unseen * np.sqrt(rows)[:, None], noise[shut] * (1 + rows)

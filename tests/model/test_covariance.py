@@ -59,6 +59,13 @@ def test_series_that_were_shut_together_add_what_the_others_did_not_show(factore
     np.testing.assert_allclose(found, conditional(S + extra, x, everyone))
 
 
+def test_one_series_that_was_shut_adds_one_factor():
+    (covariance, S, _), extra = problem(1, False), np.array([0, 0, 2.0, 0, 0, 0])
+    spanning = covariance.spanning(extra, np.ones(6, dtype=bool))
+    assert spanning.L.shape == (6, 7)
+    np.testing.assert_allclose(spanning.times(np.eye(6)), S + np.diag(extra), atol=1e-12)
+
+
 def test_series_outside_the_fit_are_unrelated_to_the_rest():
     (covariance, S, x), members = problem(3, True), np.arange(8) % 4 != 1
     whole, values = np.eye(8), np.full(8, 0.5)
