@@ -42,6 +42,8 @@ def orthonormal(A: Floats) -> Floats:
 
     It is by Cholesky's method where that is accurate, since that is several times as quick.
     """
+    if not A.size:
+        return A
     gram = A.mT @ A
     sizes = np.sqrt(diagonals(gram))
     diagonals(gram)[sizes == 0] = 1.0

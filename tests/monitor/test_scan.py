@@ -172,6 +172,11 @@ def test_rank_and_factors_are_taken_as_given():
     assert set(scan(market(0, 150), rank=0).factors["model"]) == {"same_day"}
 
 
+def test_a_rank_of_zero_draws_no_complaint_from_lapack(capfd):
+    assert (scan(market(0, 150), rank=0).fits["rank"] == 0).all()
+    assert capfd.readouterr() == ("", "")
+
+
 def test_a_failed_window_is_recorded_and_its_rows_are_still_judged(monkeypatch):
     real = window_fit.fit_same_day
 
