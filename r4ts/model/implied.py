@@ -78,6 +78,7 @@ class Explainer:
                 if np.count_nonzero(tied) > 1:  # twins disagree with each other equally: the others decide
                     compare(used & ~tied)
                     suspects = distance * tied
+                    suspects = suspects >= (1 - 1e-9) * suspects.max()  # of exact twins, the first
                 used[suspects.argmax()], spare = False, spare - 1
             worst = compare(used)[0]
 

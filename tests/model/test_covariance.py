@@ -66,6 +66,14 @@ def test_one_series_that_was_shut_adds_one_factor():
     np.testing.assert_allclose(spanning.times(np.eye(6)), S + np.diag(extra), atol=1e-12)
 
 
+def test_which_of_two_exact_twins_goes_is_not_left_to_rounding():
+    L, everyone = np.array([[1, 0.5], [1, 0.5], [1, 0], [1, 0], [1, 0]]), np.ones(5, dtype=bool)
+    explainer = Explainer(Covariance.of(L, np.full(5, 0.04)), everyone)
+    for error in (-1e-13, 1e-13):
+        used = explained(explainer, np.array([1, -1 + error, 0, 0, 0]), everyone)[2]
+        assert used.tolist() == [False, True, True, True, True]
+
+
 def test_series_outside_the_fit_are_unrelated_to_the_rest():
     (covariance, S, x), members = problem(3, True), np.arange(8) % 4 != 1
     whole, values = np.eye(8), np.full(8, 0.5)
