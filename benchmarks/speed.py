@@ -28,6 +28,7 @@ from r4ts.model.stacks import Window
 from r4ts.model.window_fit import fit_windows
 from r4ts.monitor import workers as tasking
 from r4ts.monitor.settings import Settings
+from r4ts.regression.sliding import smaller_gram
 
 Row = dict[str, object]
 
@@ -64,7 +65,7 @@ def bare_algebra(values: np.ndarray, refit: int) -> None:
     directions = np.ones((values.shape[1], min(values.shape[1] // 3, 30)))
     for stop in range(Settings.min_history, len(values), refit):
         window = values[max(stop - Settings.window, 0) : stop]
-        gram = window @ window.T if len(window) < len(window.T) else window.T @ window
+        gram = smaller_gram(window)
         for ridge in (1.0, 0.1, 10.0):
             lapack.dpotrf((gram + ridge * np.eye(len(gram))).T, overwrite_a=1)
         for _ in range(5):

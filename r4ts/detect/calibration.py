@@ -9,7 +9,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.model.state import Blocks, Recent, Stateful
-from r4ts.model.tails import FREEDOM, TINY, Tail, bins_of, share_beyond, size_at
+from r4ts.model.tails import FREEDOM, TINY, Tail, share_beyond, size_at
 
 REVIEW = 20  # rows between revisions
 SOON = 5  # rows for which a score waits to be counted, in case its move is undone
@@ -76,7 +76,7 @@ class Calibration(Stateful):
             self.alerts += np.bincount(series, ~gross[flags], len(self.alerts))
             weights[flags] /= np.maximum(self.alerts[series] / (SICK * SICK_MEMORY), 1.0) ** 2
             alerts = sum(weights[flags].tolist())
-        self.tail.revise(bins_of(sizes), weights, forget)
+        self.tail.follow(sizes, 0, 1, forget, weights)
         step = (alerts - expected) / max(NUDGE_ALERTS, 2 * expected)
         self.nudge = min(max(self.nudge + step, -MOST_NUDGE), MOST_NUDGE)
         del self.cutoffs

@@ -56,8 +56,6 @@ class Evidence(NamedTuple):
         `size` is that of a move which undoes an earlier one, since the usual volume may have followed that.
         A bad print stretches its bar, so the range of a move within the bar says nothing.
         """
-        if self is NO_EVIDENCE:
-            return 1.0
         if not self.within:
             return self._ratio(size)
         return self._replace(range=np.nan)._ratio(size) * (1.0 if self.at_edge else WALKED)

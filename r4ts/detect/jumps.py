@@ -19,6 +19,7 @@ from r4ts.detect.causes import (
     Cause,
     Surprise,
     bad_tick,
+    cancels,
     rescaling,
     reversal,
     split_belief,
@@ -30,7 +31,6 @@ from r4ts.detect.observation import KEPT, Observation, tick_sizes
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.prediction import Prediction
 from r4ts.model.state import Stateful
-from r4ts.model.volatility import MOST_LEFT
 from r4ts.regression.scale import median, robust_scale
 
 OBVIOUS_SIZE, OBVIOUS_DEVIATIONS = log(1.1), 9.0  # as a log return; and in robust deviations of the past year
@@ -51,7 +51,7 @@ class Jump(NamedTuple):
     evidence: Evidence = NO_EVIDENCE
 
 
-Listed = tuple[Surprise, Kind, Jump, float]  # the last is the chance of a fault
+Verdict = tuple[Surprise, Kind, Jump, float]  # the last is the chance of a fault
 
 
 def _moved(found: Finding, words: Wording) -> str:
@@ -146,7 +146,7 @@ class Jumps(Stateful):
         judged, calibration, standards = seen.scaled.judged, self.calibration, list[Standard]()
         sizes, large, scores = seen.scaled.values - seen.expected, self._large(seen), np.abs(seen.scores)
         notable = large | (judged & (np.abs(sizes) >= LEAST_REVERSAL * seen.deviation))
-        cells, listed = (self.cells + np.cumsum(judged.sum(axis=1))).tolist(), list[Listed]()
+        cells, listed = (self.cells + np.cumsum(judged.sum(axis=1))).tolist(), list[Verdict]()
         for rows, complete in calibration.blocks.cut(len(sizes)):
             flags, last = calibration.flag(scores[rows]), seen.first_row + rows.stop - 1
             places = (flags | notable[rows]).ravel().nonzero()[0]
@@ -181,9 +181,8 @@ class Jumps(Stateful):
         return surprises
 
     def _may_undo(self, row: int, series: int, size: float) -> bool:
-        near, far = -size * (1 - MOST_LEFT), -size / (1 - MOST_LEFT)
         for then in self.open.get(series, ()):
-            if (near < then.size < far or far < then.size < near) and _remembered(then, row):
+            if size * then.size < 0 and _remembered(then, row) and cancels(size, then.size):
                 return True
         return False
 
@@ -195,7 +194,7 @@ class Jumps(Stateful):
 
     def _judge(
         self, seen: Observation, i: int, surprises: list[Surprise], large: Mask, belief: float, last: int
-    ) -> list[Listed]:
+    ) -> list[Verdict]:
         """Those of a row's surprises that are listed.
 
         `last` is the latest row that the calibration has been given.

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Mapping
 from math import copysign
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +16,8 @@ from r4ts.model.lags import THRESHOLD
 from r4ts.model.peers import Peers
 from r4ts.model.prediction import Prediction
 from r4ts.model.state import Blocks, Stateful
-from r4ts.model.tails import Tail, bins_of, share_beyond
-from r4ts.regression.scale import ABS_TO_SD
+from r4ts.model.tails import Tail, share_beyond
+from r4ts.regression.scale import ABS_TO_SD, median
 
 RATES = np.array([5.0, 1.0, 2.0])  # in alert rates: of the largest factor, of the others, of the dispersion
 HIGHEST_RATE = 0.02
@@ -43,10 +42,6 @@ def factor_sides(loadings: Floats) -> tuple[tuple[int, ...], ...]:
     order, least = np.argsort(-loadings.round(9), kind="stable"), np.abs(loadings).max() / 4
     top, bottom = order[:ENDS], order[::-1][:ENDS]
     return tuple(top[loadings[top] > least].tolist()), tuple(bottom[loadings[bottom] < -least].tolist())
-
-
-def _median(values: Floats) -> float:
-    return median(np.sort(values).tolist())
 
 
 def _sentence(found: Finding, words: Wording) -> str:
@@ -122,18 +117,19 @@ class MarketEvents(Stateful):
         if factor is not None and peers.fit is not None:
             loadings = peers.fit.loadings[:, factor] * score
             up, down = (tuple(peers.members[list(side)].tolist()) for side in factor_sides(loadings))
-            broad = not (up and down) and bool(_median(np.abs(loadings)) > np.abs(loadings).max() / 4)
+            pulls = np.abs(loadings)
+            broad = not (up and down) and bool(median(pulls, pulls >= 0) > pulls.max() / 4)
             number, score = (
                 int(np.abs(peers.turn[factor]).argmax()) + 1,
                 score * float(peers.turn[factor].sum()),
             )
             facts = Event(facts.dispersion, number, up, down, broad)
-        moved = np.flatnonzero(seen.scaled.moved[i])
+        moved = np.flatnonzero(counted := seen.scaled.moved[i])
         sizes = np.abs((moves if self.returns else seen.scaled.z[i])[moved])
         gross = (np.abs(seen.scores[i, moved]) > GROSS) & ((sizes > GROSS_RETURN) | (not self.returns))
         doubtful = gross | (seen.scaled.span[i, moved] > 2)
         largest = moved[np.lexsort((-(sizes / sizes.max()).round(9), doubtful))[:MOVERS]]
-        middle, named = _median(moves[moved]), seen.moves_of(largest, i, row)
+        middle, named = float(median(moves, counted)), seen.moves_of(largest, i, row)
         return Finding(
             kind=MARKET,
             row=row,
@@ -149,7 +145,7 @@ class MarketEvents(Stateful):
     def _p_values(self, sizes: Floats) -> Floats:
         p, (blocks, complete) = np.empty(sizes.shape), self.blocks.number(len(sizes))
         for tail, own, column in zip(self.tails, sizes.T, p.T, strict=True):
-            column[:] = share_beyond(tail.follow(bins_of(own), blocks, complete, FORGET), blocks, own)
+            column[:] = share_beyond(tail.follow(own, blocks, complete, FORGET), blocks, own)
         return enveloped(p, sizes)
 
     def _standardised(self, log_dispersions: Floats) -> Floats:

@@ -7,6 +7,7 @@ from scipy.optimize import nnls
 from r4ts.arrays import Floats, Mask
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.state import Blocks, Stateful
+from r4ts.regression.eigen import diagonals
 
 MEMORY = 1 - 1 / 1000  # per row
 REVIEW = 20  # rows between revisions of the weights
@@ -26,9 +27,7 @@ class Blend(Stateful):
     def __init__(self, candidates: int, series: int) -> None:
         self.weights = np.zeros(candidates)
         self.gram = np.zeros((candidates, candidates))
-        self.evidence = np.zeros(
-            (2, candidates)
-        )  # sums of each row's products with the values; of their squares
+        self.evidence = np.zeros((2, candidates))  # sums of rows' products with the values; of their squares
         self.squares = np.full((2, series), float(REVIEW))  # of each series' errors, and of its values
         self.unexplained = np.ones(series)  # the share of a series' variance that the forecasts leave
         self.blocks = Blocks(REVIEW)
@@ -60,7 +59,7 @@ class Blend(Stateful):
         energy, (moment, noise) = self.gram.diagonal(), self.evidence
         scale = (energy > 1e-12 * energy.max()) / np.sqrt(energy + 1e-300)  # zero leaves a candidate out
         gram = self.gram * scale * scale[:, None]
-        gram.ravel()[:: len(gram) + 1] += noise * scale**4 / PRIOR**2 + 1e-6
+        diagonals(gram)[:] += noise * scale**4 / PRIOR**2 + 1e-6
         root = lapack.dpotrf(gram)[0]
         self.weights = nnls(root, lapack.dtrtrs(root, moment * scale, trans=1)[0], maxiter=1000)[0] * scale
         self.unexplained = np.minimum(np.maximum((self.squares[0] + 1) / (self.squares[1] + 1), 0.01), 1.0)

@@ -11,7 +11,7 @@ from r4ts.model.compiled import compiled
 from r4ts.model.covariance import Covariance
 from r4ts.model.volatility import CLIP
 from r4ts.regression.ridge import FEW
-from r4ts.regression.scale import MAD_TO_SD
+from r4ts.regression.scale import robust_scale
 
 REMOVE = 3.5  # deviations from what its peers imply, beyond which a cell no longer speaks for them
 NEAR_TIE = 0.9
@@ -56,13 +56,13 @@ class Explainer:
         """They go worst first, up to a third of the series. Each comparison renews the `distance`s."""
         usable, count, sizes = used.copy(), int(np.count_nonzero(used)), np.abs(x)
         if count and sizes[sizes.argmax()] > CLIP:
-            jumped = usable & (sizes > CLIP * _typical(sizes[usable]))
+            jumped = usable & (sizes > CLIP * _typical(sizes, usable))
             if np.count_nonzero(jumped) <= count // 3:  # these cannot vouch for each other, even duplicates
                 used ^= jumped
                 worst = compare(used)[0]
         spare = max(count // 3, 1)
         while worst > REMOVE:
-            limit, suspects = REMOVE * _typical(distance[used]), distance * used
+            limit, suspects = REMOVE * _typical(distance, used), distance * used
             if count >= MANY and worst <= limit:
                 return
             if not spare:  # the rest disagree too: it is the day that is odd, so only gross outliers stay out
@@ -96,10 +96,8 @@ class _Given:
         self.arrays = *self.fixed, *changing
 
 
-def _typical(sizes: Floats) -> float:
-    """Their robust scale, but at least 1. It sorts them."""
-    sizes.sort()
-    return max(1.0, MAD_TO_SD / 2 * (sizes.item(len(sizes) // 2) + sizes.item(~(len(sizes) // 2))))
+def _typical(sizes: Floats, counted: Mask) -> float:
+    return max(1.0, float(robust_scale(sizes, counted)))
 
 
 @compiled

@@ -79,7 +79,8 @@ class PeerComparison(Stateful):
         """`forecasts` are in units of the scale; `peers` has one entry a row."""
         (count, series), specific, backlog = forecasts.shape, self.specific, self.backlog
         (carried, unseen), found = np.zeros((2, count, series)), np.empty((count, 4, series))
-        moved, sound = scaled.moved.copy(), scaled.moved.copy()
+        moved = np.ascontiguousarray(scaled.moved)
+        sound = moved.copy()
         judged, scale = scaled.judged * 1.0, np.where(np.isnan(scaled.scale), 1.0, scaled.scale)
         errors, gaps = np.where(scaled.judged, scaled.z * scaled.span - forecasts, 0.0), scaled.span**2 - 1
         silent, gapped = scaled.silence.max(axis=1).tolist(), gaps.max(axis=1).tolist()

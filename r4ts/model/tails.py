@@ -37,38 +37,35 @@ class Tail(Stateful):
         self.prior, self.imagined = prior, prior * PRIOR_TAIL
         self.counts, self.curve = np.zeros(BINS), np.log(PRIOR_TAIL)
 
-    def follow(self, bins: Ints, blocks: Ints, complete: int, forget: float, times: float = 1.0) -> Floats:
-        """Count some sizes, by their `bins`, and revise after each of the first `complete` blocks.
+    def follow(
+        self,
+        sizes: Floats,
+        blocks: Ints | int,
+        complete: int,
+        forget: float,
+        weights: Floats | None = None,
+        times: float = 1.0,
+    ) -> Floats:
+        """Count some sizes, each in its block, and revise after each of the first `complete` blocks.
 
         Give the curve of each block. `times` multiplies the counted shares: 2 puts one side of a distribution
         on the prior's footing.
         """
+        steps = (np.log(np.maximum(sizes, 0.01)) - LOG_EDGES[0]) / LOG_STEP
+        bins = np.minimum(np.maximum(np.ceil(steps), 0.0), len(LOG_EDGES)).astype(np.intp)
         counts = np.zeros((complete + 1, BINS))
-        counts.ravel()[:] = np.bincount(blocks * BINS + bins, minlength=counts.size)
+        counts.ravel()[:] = np.bincount(blocks * BINS + bins, weights, minlength=counts.size)
         counts[0] += self.counts
         for before, after in pairwise(counts):
             after += (1 - forget) * before
-        curves = np.vstack([self.curve, self._curve(counts[:-1], times)])
+        above = np.add.accumulate(counts[:-1, ::-1], axis=1)[:, ::-1]
+        revised = np.log((times * above[:, 1:] + self.imagined) / (above[:, :1] + self.prior))
+        curves = np.concatenate([self.curve[None], revised])
         self.counts, self.curve = counts[-1], curves[-1]
         return curves
 
-    def revise(self, bins: Ints, weights: Floats, forget: float) -> None:
-        """The same for one complete block, whose sizes have weights."""
-        self.counts += np.bincount(bins, weights, minlength=BINS)
-        self.curve = self._curve(self.counts, 1.0)
-        self.counts *= 1 - forget
 
-    def _curve(self, counts: Floats, times: float) -> Floats:
-        above = np.add.accumulate(counts[..., ::-1], axis=-1)[..., ::-1]
-        return np.log((times * above[..., 1:] + self.imagined) / (above[..., :1] + self.prior))
-
-
-def bins_of(sizes: Floats) -> Ints:
-    steps = (np.log(np.maximum(sizes, 0.01)) - LOG_EDGES[0]) / LOG_STEP
-    return np.minimum(np.maximum(np.ceil(steps), 0.0), len(LOG_EDGES)).astype(np.intp)
-
-
-def share_beyond(curves: Floats, blocks: Ints | int, sizes: Floats) -> Floats:
+def share_beyond(curves: Floats, blocks: Ints, sizes: Floats) -> Floats:
     """For each size, by the curve of its block."""
     logs = np.log(np.maximum(sizes, TINY))
     steps = np.fmin(np.maximum((logs - LOG_EDGES[0]) / LOG_STEP, 0.0), len(LOG_EDGES) - 1.000001)
@@ -109,7 +106,7 @@ class ErrorTails(Stateful):
         (blocks, complete), shapes = self.blocks.number(len(errors)), []
         cells, counted = blocks.repeat(used.sum(axis=1)), sizes[used]
         for sign, tail in zip((-1, 1), self.tails, strict=True):
-            curves = tail.follow(bins_of(sign * counted), cells, complete, SHAPING / SHAPE_MEMORY, times=2.0)
+            curves = tail.follow(sign * counted, cells, complete, SHAPING / SHAPE_MEMORY, times=2.0)
             shapes.append([size_at(curve, LOG_KNOTS) for curve in curves[1:]])
         revised = np.reshape(shapes, (2, complete, len(KNOTS))).swapaxes(0, 1) / KNOT_SIZES
         revised *= steered / multiple(revised, self.chance)[..., None]

@@ -80,7 +80,7 @@ class Labeller:
         }
         grids = {"scores": batch.scores, "flags": flags, "expected": batch.expected}
         grids |= {"volatility": prediction.volatility, "forecasts": prediction.mean}
-        for name, q in (("lower", (1 - coverage) / 2), ("upper", (1 + coverage) / 2)):
+        for name, q in zip(("lower", "upper"), _chances(coverage), strict=True):  # one at a time, for memory
             tables[name] = self.grid(batch.first_row, prediction.quantile(q))
         return tables | {name: self.grid(batch.first_row, values) for name, values in grids.items()}
 
@@ -146,7 +146,8 @@ class Labeller:
         }
 
     def _outlook(self, outlook: Prediction, coverage: float) -> pd.DataFrame:
-        forecast, lower, upper = (values[:, self.places] for values in _interval(outlook, coverage))
+        grids = outlook.mean, *map(outlook.quantile, _chances(coverage))
+        forecast, lower, upper = (values[:, self.places] for values in grids)
         steps, places = cells = np.nonzero(~np.isnan(forecast))
         columns = {"forecast": forecast[cells], "lower": lower[cells], "upper": upper[cells]}
         return pd.DataFrame({"step": steps + 1, "series": self.series[places], **columns})
@@ -211,8 +212,9 @@ class Labeller:
         return self.dates[np.array(rows, dtype=np.intp)]
 
 
-def _interval(prediction: Prediction, coverage: float) -> tuple[Floats, Floats, Floats]:
-    return prediction.mean, prediction.quantile((1 - coverage) / 2), prediction.quantile((1 + coverage) / 2)
+def _chances(coverage: float) -> tuple[float, float]:
+    """Of the quantiles at an interval's ends."""
+    return (1 - coverage) / 2, (1 + coverage) / 2
 
 
 def as_text(texts: Iterable[str]) -> pd.Index:

@@ -21,9 +21,7 @@ from r4ts.monitor.settings import Settings
 FEWEST_WINDOWS, TASK_WINDOWS = 8, 64  # in a task, whose windows share their preparation
 TASK_SERIES = 10_000  # over all of them, within those limits
 WAITING_BYTES = 1e9  # tasks go out in waves, so that about this much of their fits can wait to be judged
-Source = Callable[
-    [int], tuple[Floats, Ints]
-]  # the scaled values, known up to a row; and when each series joined
+Source = Callable[[int], tuple[Floats, Ints]]  # the scaled values up to a row; and when each series joined
 
 
 class Task(NamedTuple):

@@ -116,7 +116,7 @@ class Ridge:
 
     def given(self, Y: Floats, products: Floats) -> Responses:
         """The same, from the `products` X'Y of a tall X as it was given."""
-        return Responses.of(self, Y, products - self.mean.mT * (self.present @ Y))
+        return Responses.of(self, Y, self._centred(products, Y))
 
     def weigh(self, A: Floats) -> Floats:
         if not self.wide:
@@ -140,7 +140,10 @@ class Ridge:
 
     def _moments(self, A: Floats) -> Floats:
         """X'A, for the centred X."""
-        return self.X.mT @ A - self.mean.mT * (self.present @ A)
+        return self._centred(self.X.mT @ A, A)
+
+    def _centred(self, products: Floats, A: Floats) -> Floats:
+        return products - self.mean.mT * (self.present @ A)
 
     def _solve(self, A: Floats, which: int = 0) -> Floats:
         solved = A.mT.copy().mT  # each window's in LAPACK's order, so that it is solved in place

@@ -45,9 +45,6 @@ class Episode(NamedTuple):
         return [int(series) for series in (self.first, self.second, self.third) if series >= 0]
 
 
-SCORE = Episode._fields.index("score")
-
-
 class Spells(Stateful):
     """The open episodes of one kind: at most one a series, or one for the panel if `series` is None."""
 
@@ -164,11 +161,11 @@ class Cutoff(Stateful):
 
         def ends(j: int) -> Mask:
             least = CALM * self.values[j]
-            return scores[rows, j] < least if spells.facts[j, SCORE] > 0 else scores[rows, j] > -least
+            return scores[rows, j] < least if spells.episode(j).score > 0 else scores[rows, j] > -least
 
         def described(i: int, j: int) -> Episode | None:
             score, facts = float(scores[rows.start + i, j]), describe(rows.start + i, j)
-            return facts and Episode(facts.start, score, self.p_value(score, j), *facts[3:])
+            return facts and facts._replace(score=score, p_value=self.p_value(score, j))
 
         lasting = np.count_nonzero(spells.open)
         for rows, complete in self.blocks.cut(len(scores)):
