@@ -94,7 +94,7 @@ def labelled_by(found: pd.DataFrame, events: pd.DataFrame, dates: pd.Index) -> p
         f"{detail} Known event: {'; '.join(f'{label} ({day})' for label, day in known.items())}."
         if known and kind != "action"
         else detail
-        for detail, kind, known in zip(found["detail"], found["kind"], labels, strict=True)
+        for detail, kind, known in zip(found["detail"].tolist(), found["kind"].tolist(), labels, strict=True)
     ]
     p, text = found["p_fault"].to_numpy(), found["detail"].dtype
     return found.assign(
