@@ -13,6 +13,7 @@ from r4ts.regression.design import Design
 from r4ts.regression.lowrank import LowRankModel, RankLimit
 from r4ts.regression.problem import Problem
 from r4ts.regression.rules import Hard, Largest, Rule
+from r4ts.regression.sliding import smaller_gram
 from r4ts.regression.solver import ROUNDING
 from r4ts.regression.starts import Starts
 from r4ts.regression.sweep import Point, Sweep
@@ -167,7 +168,7 @@ def _promising(best: Choice, later: Sequence[LowRankModel]) -> bool:
     if not limits or split.rss == 0:
         return False
     T = limits[0].equations.reduce(split.target, split.trust).T
-    gains = np.linalg.eigvalsh(T.T @ T if len(T) > m else T @ T.T)[::-1]
+    gains = np.linalg.eigvalsh(smaller_gram(T))[::-1]
     for model in limits:
         rss = split.rss - gains[fit.rank : model.rank].sum()
         if (
