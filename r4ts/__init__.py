@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from r4ts.estimators.robust_pca import RobustPCA
     from r4ts.estimators.robust_rrr import RobustRRR
     from r4ts.estimators.robust_var import RobustVAR
+    from r4ts.history.monitor import Monitor
     from r4ts.monitor.backtest.backtest import BacktestResult, backtest
     from r4ts.monitor.compare.compare import compare
-    from r4ts.monitor.live.monitor import Monitor
     from r4ts.monitor.result import ScanResult
     from r4ts.monitor.scan import scan
     from r4ts.panel.panel import Panel
@@ -50,7 +50,7 @@ __all__ = [
 _HOMES = {
     "BacktestResult": "monitor.backtest.backtest",
     "InputError": "errors",
-    "Monitor": "monitor.live.monitor",
+    "Monitor": "history.monitor",
     "Panel": "panel.panel",
     "PortfolioRisk": "risk.portfolio",
     "RobustCCA": "estimators.robust_cca",

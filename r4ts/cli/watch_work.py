@@ -17,12 +17,12 @@ from r4ts.cli.status import Status
 from r4ts.cli.watch_options import Watching
 from r4ts.detect.details import date_text
 from r4ts.errors import DownloadError, InputError
-from r4ts.monitor.live.reading import read_as
+from r4ts.history.alert import Alert
+from r4ts.history.reading import read_as
+from r4ts.history.reviews import VERDICTS, Review
 from r4ts.panel.options import Options
 from r4ts.panel.panel import Panel
 from r4ts.report.terminal import count, make_console, say, table
-from r4ts.state.alert import Alert
-from r4ts.state.reviews import VERDICTS, Review
 from r4ts.watch import digest
 from r4ts.watch.feed import MaxAge
 from r4ts.watch.job import Job

@@ -11,8 +11,10 @@ from pathlib import Path
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.monitor.live.tracker import Tracker
-from r4ts.monitor.live.walk import Walk
+from r4ts.history.alert import BREACH, Alert
+from r4ts.history.labels import label_from_json, label_to_json
+from r4ts.history.tracker import Tracker
+from r4ts.history.walk import Walk
 from r4ts.monitor.result import ScanResult, context_of, with_notes
 from r4ts.monitor.scan import run_scan
 from r4ts.monitor.tables import identify
@@ -21,8 +23,6 @@ from r4ts.report.write import write
 from r4ts.risk.annotate import Costs, named_events
 from r4ts.risk.portfolio import DATED, PortfolioRisk
 from r4ts.risk.request import Request
-from r4ts.state.alert import BREACH, Alert
-from r4ts.state.labels import label_from_json, label_to_json
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.reconcile import Reconciler
 

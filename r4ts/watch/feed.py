@@ -9,9 +9,9 @@ import pandas as pd
 
 from r4ts.detect.details import date_text
 from r4ts.errors import InputError
-from r4ts.monitor.live.history import History
+from r4ts.history.alert import Alert
+from r4ts.history.history import History
 from r4ts.monitor.tables import identify
-from r4ts.state.alert import Alert
 
 FEED_KINDS = ("missing", "stopped", "future")  # found by the run, not by the model
 _HOURS = {"m": 1 / 60, "h": 1, "d": 24, "": 24, "w": 168}

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from r4ts.monitor.live.tracker import Verdict
+from r4ts.history.alert import NUMBERS, Alert
+from r4ts.history.tracker import Verdict
 from r4ts.monitor.result import context_of
-from r4ts.state.alert import NUMBERS, Alert
 
 _OWN = ("id", "date", "series", "detail", "start", "end", *NUMBERS)
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from r4ts.errors import InputError
-from r4ts.monitor.live.saved import model_settings
-from r4ts.monitor.live.tracker import Tracker
+from r4ts.history.record import Record
+from r4ts.history.saved import model_settings
+from r4ts.history.tracker import Tracker
 from r4ts.panel.panel import Panel
 from r4ts.risk.request import Request
-from r4ts.state.record import Record
 from r4ts.watch.feed import MaxAge
 from r4ts.watch.mutes import Mutes
 from r4ts.watch.renames import Renames

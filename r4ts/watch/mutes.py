@@ -7,8 +7,8 @@ from datetime import date
 import pandas as pd
 
 from r4ts.errors import InputError
+from r4ts.history.alert import Alert
 from r4ts.monitor.triage import is_fault
-from r4ts.state.alert import Alert
 
 
 @dataclass(frozen=True)

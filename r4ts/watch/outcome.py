@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from r4ts.errors import InputError
-from r4ts.state.alert import Alert
+from r4ts.history.alert import Alert
 
 
 @dataclass(eq=False)

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from r4ts.history.alert import BREACH, NUMBERS, Alert
+from r4ts.history.merge import Change
+from r4ts.history.record import Record
+from r4ts.history.saved import model_settings
+from r4ts.history.snapshot import fingerprint
+from r4ts.history.tracker import Tracker
 from r4ts.monitor.engine import Progress
-from r4ts.monitor.live.merge import Change
-from r4ts.monitor.live.saved import model_settings
-from r4ts.monitor.live.snapshot import fingerprint
-from r4ts.monitor.live.tracker import Tracker
 from r4ts.monitor.result import ScanResult
 from r4ts.monitor.tables import identify
 from r4ts.panel.panel import Panel
-from r4ts.state.alert import BREACH, NUMBERS, Alert
-from r4ts.state.record import Record
 from r4ts.watch import feed
 from r4ts.watch.findings import findings
 from r4ts.watch.mutes import Mutes

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.monitor.live.tracker import Tracker
+from r4ts.history.record import Record
+from r4ts.history.tracker import Tracker
 from r4ts.panel.panel import Panel, amended, assemble, data_of
-from r4ts.state.record import Record
 
 
 @dataclass(frozen=True)

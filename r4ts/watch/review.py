@@ -10,13 +10,13 @@ import pandas as pd
 
 from r4ts.detect.details import date_text
 from r4ts.errors import InputError
-from r4ts.monitor.live.history import History
+from r4ts.history.alert import Alert
+from r4ts.history.file import opened
+from r4ts.history.history import History
+from r4ts.history.record import OUTPUT, Record
+from r4ts.history.reviews import Review, Reviews
 from r4ts.panel.options import RETURN_UNITS, listing, quoted
 from r4ts.report.terminal import some
-from r4ts.state.alert import Alert
-from r4ts.state.file import opened
-from r4ts.state.record import OUTPUT, Record
-from r4ts.state.reviews import Review, Reviews
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,17 +8,17 @@ import pandas as pd
 from r4ts.detect.details import date_text
 from r4ts.detect.feed.frozen import FROZEN
 from r4ts.errors import InputError
+from r4ts.history.alert import Alert
+from r4ts.history.file import create, opened
+from r4ts.history.record import OUTPUT, Record
+from r4ts.history.tracker import Tracker
 from r4ts.monitor.engine import Progress
-from r4ts.monitor.live.tracker import Tracker
 from r4ts.monitor.result import context_of
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import failed_fits
 from r4ts.panel.options import listing
 from r4ts.panel.panel import Panel, data_of
 from r4ts.report.terminal import count, some
-from r4ts.state.alert import Alert
-from r4ts.state.file import create, opened
-from r4ts.state.record import OUTPUT, Record
 from r4ts.watch import digest, feed
 from r4ts.watch.briefing import Briefing
 from r4ts.watch.job import Job

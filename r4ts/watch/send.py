@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from r4ts.detect.details import date_text
+from r4ts.history.alert import Alert
+from r4ts.history.record import OUTPUT, Record
+from r4ts.history.store import Store
 from r4ts.report.terminal import count
-from r4ts.state.alert import Alert
-from r4ts.state.record import OUTPUT, Record
-from r4ts.state.store import Store
 from r4ts.watch import digest
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.targets import Target

@@ -10,8 +10,8 @@ from typing import Any
 from urllib.parse import quote
 
 from r4ts.errors import InputError
+from r4ts.history.alert import Alert
 from r4ts.report.terminal import plain
-from r4ts.state.alert import Alert
 from r4ts.watch import digest
 from r4ts.watch.attempt import Failure, attempt, silenced
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import r4ts
-from r4ts.monitor.live.merge import begin, merge
-from r4ts.monitor.live.monitor import Monitor
+from r4ts.history.merge import begin, merge
+from r4ts.history.monitor import Monitor
 from r4ts.watch.feed import MaxAge, stopped
-from tests.monitor.live.feeds import SETTINGS, moved, prices, tracker_in
+from tests.history.feeds import SETTINGS, moved, prices, tracker_in
 
 CALM = prices()
 SHOCKED = moved(moved(moved(CALM, 100, "AAA", 1.15), 144, "BBB", 1.12), 147, "CCC", 0.85)

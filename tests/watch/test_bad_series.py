@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 import r4ts
-from tests.monitor.live.feeds import SETTINGS, moved, prices
+from tests.history.feeds import SETTINGS, moved, prices
 
 FEED = moved(prices(), 101, "AAA", 1.15).iloc[:102]
 TWICE = pd.concat([FEED, FEED.iloc[-1:].assign(BBB=1.5)])

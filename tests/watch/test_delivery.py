@@ -18,9 +18,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from r4ts.state.alert import Alert
+from r4ts.history.alert import Alert
 from r4ts.watch import digest
-from tests.monitor.live.feeds import moved, prices
+from tests.history.feeds import moved, prices
 from tests.watch.servers import TOKEN, Hook, serving
 
 CALM = prices()

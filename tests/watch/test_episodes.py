@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import r4ts
-from r4ts.state.alert import Alert
+from r4ts.history.alert import Alert
 from r4ts.watch import digest
-from tests.monitor.live.feeds import SETTINGS
+from tests.history.feeds import SETTINGS
 from tests.simulated import market
 
 RETURNS = market(0, 260, 6, specific=0.005)

@@ -11,13 +11,13 @@ import pandas as pd
 import pytest
 
 import r4ts
-from r4ts.monitor.live.monitor import Monitor
+from r4ts.history.file import opened
+from r4ts.history.monitor import Monitor
+from r4ts.history.record import Record
+from r4ts.history.store import FORMAT
 from r4ts.panel.panel import data_of
-from r4ts.state.file import opened
-from r4ts.state.record import Record
-from r4ts.state.store import FORMAT
 from r4ts.watch.targets import parse_targets
-from tests.monitor.live.feeds import tracker_in
+from tests.history.feeds import tracker_in
 
 SETTINGS = {"min_history": 30, "window": 50, "alert_rate": 0.001}
 STORED = 136  # rows

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
 import r4ts
-from tests.monitor.live.feeds import SETTINGS, moved, prices, tracker_in
+from tests.history.feeds import SETTINGS, moved, prices, tracker_in
 from tests.watch.servers import Hook, serving
 
 CALM = prices()
@@ -57,9 +57,7 @@ def test_a_row_from_the_future_is_set_aside_with_one_alert(watch):
 @pytest.mark.parametrize("options", [(), ("--replace-history",)])
 def test_a_future_row_that_was_stored_is_taken_out_and_swallows_no_alert(watch, monkeypatch, options):
     with monkeypatch.context() as patch:
-        patch.setattr(
-            "r4ts.monitor.live.tracker.future_rows", lambda dates, *_, **__: np.zeros(len(dates), bool)
-        )
+        patch.setattr("r4ts.history.tracker.future_rows", lambda dates, *_, **__: np.zeros(len(dates), bool))
         watch(misdated(SHOCKED.iloc[:141]))
     assert {(None, "future"), ("BBB", "move"), ("CCC", "move")} <= set(watch(SHOCKED, *options).found)
     assert history().index.equals(SHOCKED.index)

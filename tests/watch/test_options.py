@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from r4ts.monitor.live.monitor import Monitor
+from r4ts.history.monitor import Monitor
 from r4ts.panel.panel import Panel, amended
 from r4ts.panel.yahoo import DownloadError
-from tests.monitor.live.feeds import moved, prices, tracker_in
+from tests.history.feeds import moved, prices, tracker_in
 from tests.watch.servers import TOKEN
 
 FEED = moved(moved(prices(end="2024-06-07"), -1, "AAA", 1.2), -1, "BBB", 0.8)

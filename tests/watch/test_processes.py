@@ -16,9 +16,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from r4ts.monitor.live.monitor import Monitor
-from r4ts.state.store import FORMAT
-from tests.monitor.live.feeds import assert_as_scanned, moved, prices
+from r4ts.history.monitor import Monitor
+from r4ts.history.store import FORMAT
+from tests.history.feeds import assert_as_scanned, moved, prices
 from tests.watch.conftest import FIRST
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -141,7 +141,7 @@ def test_a_kill_between_sending_and_recording_repeats_the_alert_with_its_id(star
 
 KILLER = """
 import signal
-from r4ts.state.store import Store
+from r4ts.history.store import Store
 execute, left = Store.execute, iter(range({}, -1, -1))
 def counted(store, *arguments):
     execute(store, "PRAGMA cache_size = 1")  # so that what is not committed reaches the file

@@ -6,7 +6,7 @@ import pytest
 
 import r4ts
 from r4ts.watch.findings import findings
-from tests.monitor.live.feeds import SETTINGS, moved, prices, tracker_in
+from tests.history.feeds import SETTINGS, moved, prices, tracker_in
 
 CALM = prices()
 FEED = moved(moved(CALM, 142, "AAA", 1.5, lasting=False), 145, "BBB", 1.15)

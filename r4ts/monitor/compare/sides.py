@@ -8,10 +8,10 @@ import pandas as pd
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.bars import ROUNDING
 from r4ts.detect.trading import FEWEST_SERIES, Traded, Trading
-from r4ts.monitor.live.rounding import steps
 from r4ts.monitor.scan import rows_of
 from r4ts.panel.options import RETURN_UNITS
 from r4ts.panel.panel import Panel, data_of
+from r4ts.panel.rounding import steps
 from r4ts.regression.scale import median
 
 

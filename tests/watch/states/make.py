@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from r4ts import Monitor
+from r4ts.history.store import FORMAT
 from r4ts.panel.panel import amended
-from r4ts.state.store import FORMAT
-from tests.monitor.live.feeds import moved, prices, with_bars
+from tests.history.feeds import moved, prices, with_bars
 from tests.watch.servers import Hook, serving
 
 

@@ -11,12 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from r4ts import Monitor, Panel
-from r4ts.monitor.live.history import History
-from r4ts.monitor.live.merge import begin, merge
+from r4ts.history.file import create, opened
+from r4ts.history.history import History
+from r4ts.history.merge import begin, merge
+from r4ts.history.store import Store
 from r4ts.panel.panel import amended, data_of
-from r4ts.state.file import create, opened
-from r4ts.state.store import Store
-from tests.monitor.live.feeds import SETTINGS, moved, prices, with_bars
+from tests.history.feeds import SETTINGS, moved, prices, with_bars
 
 TRUE = prices(700, 3)
 
@@ -50,7 +50,7 @@ def query(path, text):
 def test_a_new_row_reads_and_writes_only_recent_blocks(tmp_path, monkeypatch, dividend):
     path, seen, rows, put = tmp_path / "s.db", {"read": [], "put": []}, Store.rows, Store.put
     stored(path, with_bars(TRUE.iloc[:-1]))
-    monkeypatch.setattr("r4ts.state.store.SMALL", 0)
+    monkeypatch.setattr("r4ts.history.store.SMALL", 0)
     monkeypatch.setattr(Store, "rows", lambda s, *a: seen["read"].append(a[-1]) or rows(s, *a))
     monkeypatch.setattr(
         Store, "put", lambda s, t, row: seen["put"].append(row["first_row"]) or put(s, t, row)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.state.store import Row, Store, damaged
+from r4ts.history.store import Row, Store, damaged
 
 BLOCK = 32  # rows
 VALUE, SCALE = "value", "scale"  # a scale is what the value has been multiplied by since it arrived

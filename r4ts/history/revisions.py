@@ -12,7 +12,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Ints
 from r4ts.detect.causes import SPLITS
-from r4ts.monitor.live.rounding import steps
+from r4ts.panel.rounding import steps
 
 JITTER = 2e-6  # relative: adjusted closes are often computed in single precision
 LARGEST_DIVIDEND = 0.25  # of the price

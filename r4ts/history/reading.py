@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.monitor.live.history import History
+from r4ts.history.history import History
 from r4ts.panel.options import RETURN_UNITS, Options, option
 from r4ts.panel.panel import Panel, make_panel
 from r4ts.panel.read import read_with

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints
-from r4ts.monitor.live.history import History
-from r4ts.monitor.live.revisions import Stretch
-from r4ts.monitor.live.rounding import finest
+from r4ts.history.history import History
+from r4ts.history.revisions import Stretch
+from r4ts.history.stored import Superseded
 from r4ts.panel.panel import Panel, data_of
-from r4ts.state.history import Superseded
+from r4ts.panel.rounding import finest
 
 CASH = ("dividend", "distribution")  # the events whose value is money per share
 SMALLEST_SPLIT = 1.2  # vendors restate cash amounts after a split, but not after a dividend

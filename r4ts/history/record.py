@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from r4ts.state.alert import Alert
-from r4ts.state.labels import label_from_json, label_text, label_to_json
-from r4ts.state.store import Part, Row, Store, damaged
+from r4ts.history.alert import Alert
+from r4ts.history.labels import label_from_json, label_text, label_to_json
+from r4ts.history.store import Part, Row, Store, damaged
 
 OUTPUT = "output"  # the key of standard output, which is owed alerts like any target
 _HEAD = ("model", "interval", "salt", "targets", "addressed", "former", "extra")  # in the part `watch`

@@ -8,12 +8,12 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints
 from r4ts.errors import InputError
+from r4ts.history.cells import BLOCK, VALUE
+from r4ts.history.labels import index_to_json
+from r4ts.history.reviews import Cell
+from r4ts.history.stored import StoredHistory, Superseded
 from r4ts.panel.frames import BadCell, show
 from r4ts.panel.panel import FIELDS, Panel, amended, assemble
-from r4ts.state.cells import BLOCK, VALUE
-from r4ts.state.history import StoredHistory, Superseded
-from r4ts.state.labels import index_to_json
-from r4ts.state.reviews import Cell
 
 REVIEWED = "it was reviewed as a fault"
 

@@ -4,8 +4,8 @@ import json
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
-from r4ts.state.labels import label_from_json, label_text, label_to_json
-from r4ts.state.store import Row, Store, time_text, to_json
+from r4ts.history.labels import label_from_json, label_text, label_to_json
+from r4ts.history.store import Row, Store, time_text, to_json
 
 VERDICTS = ("real", "fault", "noted")
 Cell = tuple[Hashable, Hashable]  # a date and a series, or None for the whole panel

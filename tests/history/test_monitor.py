@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import r4ts
 from r4ts import InputError, Panel
+from r4ts.history.monitor import Monitor
 from r4ts.monitor.engine import Engine
-from r4ts.monitor.live.monitor import Monitor
 from r4ts.monitor.settings import Settings
-from tests.monitor.live.feeds import SETTINGS, assert_as_scanned, moved, prices
+from tests.history.feeds import SETTINGS, assert_as_scanned, moved, prices
 from tests.simulated import messy
 
 MAKERS = {

@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from r4ts.state.alert import Alert
-from r4ts.state.cells import SCALE, VALUE
-from r4ts.state.history import StoredHistory
-from r4ts.state.labels import index_from_json, label_from_json
-from r4ts.state.record import Record
-from r4ts.state.store import FORMAT, TABLES, Part, Store, damaged
+from r4ts.history.alert import Alert
+from r4ts.history.cells import SCALE, VALUE
+from r4ts.history.labels import index_from_json, label_from_json
+from r4ts.history.record import Record
+from r4ts.history.store import FORMAT, TABLES, Part, Store, damaged
+from r4ts.history.stored import StoredHistory
 
 
 def migrate(store: Store) -> None:

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from r4ts import Panel
-from r4ts.monitor.live.merge import begin, merge
-from r4ts.monitor.live.monitor import Monitor
+from r4ts.history.merge import begin, merge
+from r4ts.history.monitor import Monitor
 from r4ts.panel.panel import data_of
-from tests.monitor.live.feeds import SETTINGS, assert_as_scanned, moved, prices
+from tests.history.feeds import SETTINGS, assert_as_scanned, moved, prices
 
 
 def merged(stored, source, make=Panel.from_prices):

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from r4ts.state.labels import label_from_json, label_text, label_to_json
-from r4ts.state.store import Row, to_json, to_real
+from r4ts.history.labels import label_from_json, label_text, label_to_json
+from r4ts.history.store import Row, to_json, to_real
 
 NUMBERS = ("observed", "expected", "change_pct", "score", "p_value")
 BREACH = "breach"  # the kind for a portfolio's loss beyond its value at risk

@@ -8,11 +8,11 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 from r4ts.errors import InputError
-from r4ts.monitor.live.snapshot import Snapshot, fingerprint
+from r4ts.history.labels import label_from_json, label_to_json
+from r4ts.history.reviews import Cell
+from r4ts.history.snapshot import Snapshot, fingerprint
+from r4ts.history.store import Part, Store, damaged
 from r4ts.monitor.settings import Settings
-from r4ts.state.labels import label_from_json, label_to_json
-from r4ts.state.reviews import Cell
-from r4ts.state.store import Part, Store, damaged
 
 
 class Saved(NamedTuple):

@@ -16,8 +16,8 @@ from pathlib import Path, PurePath
 from urllib.parse import quote
 
 from r4ts.errors import InputError
-from r4ts.state.migrate import migrate
-from r4ts.state.store import FORMAT, PARTS, TABLES, Store, damaged
+from r4ts.history.migrate import migrate
+from r4ts.history.store import FORMAT, PARTS, TABLES, Store, damaged
 
 APPLICATION = int.from_bytes(b"r4ts")  # SQLite's application_id
 PATIENCE = 600.0  # seconds to wait for another run

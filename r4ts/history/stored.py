@@ -15,12 +15,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from r4ts.history.cells import SCALE, VALUE, CellBlocks
+from r4ts.history.labels import index_from_json, index_to_json, label_from_json, label_text, label_to_json
+from r4ts.history.reviews import Reviews
+from r4ts.history.store import Part, Store, damaged, time_text, to_real
 from r4ts.panel.options import Unit
 from r4ts.panel.panel import no_events
-from r4ts.state.cells import SCALE, VALUE, CellBlocks
-from r4ts.state.labels import index_from_json, index_to_json, label_from_json, label_text, label_to_json
-from r4ts.state.reviews import Reviews
-from r4ts.state.store import Part, Store, damaged, time_text, to_real
 
 DATES = 1024  # rows in a part
 

@@ -6,20 +6,20 @@ from typing import NamedTuple
 import pandas as pd
 
 from r4ts.errors import InputError
+from r4ts.history.cells import VALUE
+from r4ts.history.dating import conform, future_rows, misdated, without_rows
+from r4ts.history.history import History
+from r4ts.history.merge import Change, begin, merge
+from r4ts.history.reviews import Reviews
+from r4ts.history.saved import Saved, model_settings, read_saved, write_saved
+from r4ts.history.snapshot import Snapshot
+from r4ts.history.store import Store
+from r4ts.history.walk import Walk
 from r4ts.monitor.engine import Progress
-from r4ts.monitor.live.dating import conform, future_rows, misdated, without_rows
-from r4ts.monitor.live.history import History
-from r4ts.monitor.live.merge import Change, begin, merge
-from r4ts.monitor.live.saved import Saved, model_settings, read_saved, write_saved
-from r4ts.monitor.live.snapshot import Snapshot
-from r4ts.monitor.live.walk import Walk
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.settings import Settings
 from r4ts.panel.frames import show
 from r4ts.panel.panel import Panel, assemble, data_of
-from r4ts.state.cells import VALUE
-from r4ts.state.reviews import Reviews
-from r4ts.state.store import Store
 
 
 class Verdict(NamedTuple):

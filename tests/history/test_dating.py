@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from r4ts import InputError, Monitor, Panel
-from tests.monitor.live.feeds import SETTINGS, prices
+from tests.history.feeds import SETTINGS, prices
 
 TRUE = prices(250, end="2022-12-05")
 PAST = TRUE.iloc[:-1]

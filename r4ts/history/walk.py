@@ -4,10 +4,10 @@ from functools import partial
 from itertools import pairwise
 
 from r4ts.detect.jumps import Jumps
+from r4ts.history.history import History
+from r4ts.history.snapshot import Snapshot, freeze, thaw
 from r4ts.monitor.batch import Batch, Standing
 from r4ts.monitor.engine import Engine, Progress, modelled
-from r4ts.monitor.live.history import History
-from r4ts.monitor.live.snapshot import Snapshot, freeze, thaw
 from r4ts.monitor.result import Backdrop, ScanResult, with_backdrop
 from r4ts.monitor.scan import engine_for, first_undone, labelled, name_order, rows_of
 from r4ts.monitor.settings import Settings

@@ -5,7 +5,7 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.errors import InputError
-from r4ts.monitor.live.history import History
+from r4ts.history.history import History
 from r4ts.panel.frames import show
 from r4ts.panel.options import option
 from r4ts.panel.panel import Panel, amended, assemble, data_of

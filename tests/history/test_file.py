@@ -13,14 +13,14 @@ import pandas as pd
 import pytest
 
 from r4ts import InputError
-from r4ts.monitor.live import saved
-from r4ts.monitor.live.monitor import Monitor
+from r4ts.history import file as store
+from r4ts.history import saved
+from r4ts.history.alert import Alert
+from r4ts.history.monitor import Monitor
+from r4ts.history.record import Record
+from r4ts.history.store import Part
 from r4ts.monitor.settings import Settings
-from r4ts.state import file as store
-from r4ts.state.alert import Alert
-from r4ts.state.record import Record
-from r4ts.state.store import Part
-from tests.monitor.live.feeds import SETTINGS, assert_as_scanned, prices
+from tests.history.feeds import SETTINGS, assert_as_scanned, prices
 
 
 @pytest.fixture(scope="module")
@@ -171,11 +171,11 @@ def test_an_absent_setting_takes_its_default_and_an_unknown_one_is_refused(state
 
 
 def test_old_rows_of_a_large_state_are_checked_once_a_week(state, monkeypatch):
-    monkeypatch.setattr("r4ts.state.store.SMALL", 0)
+    monkeypatch.setattr("r4ts.history.store.SMALL", 0)
     execute(state, "UPDATE history SET data = x'00' WHERE first_row = 0")
     with store.opened(state, writing=True):
         pass
-    monkeypatch.setattr("r4ts.state.store.CHECK_EVERY", 0)
+    monkeypatch.setattr("r4ts.history.store.CHECK_EVERY", 0)
     with pytest.raises(InputError, match="checksum"), store.opened(state, writing=True):
         pass
 

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.monitor.live.fields import rescale_fields, take_events, take_fields
-from r4ts.monitor.live.history import History
-from r4ts.monitor.live.matching import check_match
-from r4ts.monitor.live.revisions import Revision
-from r4ts.monitor.live.rounding import finest
+from r4ts.history.cells import SCALE, VALUE
+from r4ts.history.fields import rescale_fields, take_events, take_fields
+from r4ts.history.history import History
+from r4ts.history.labels import index_to_json
+from r4ts.history.matching import check_match
+from r4ts.history.reviews import Cell
+from r4ts.history.revisions import Revision
+from r4ts.history.stored import Superseded
 from r4ts.panel.frames import BadCell, show
 from r4ts.panel.options import listing
 from r4ts.panel.panel import Panel, data_of
-from r4ts.state.cells import SCALE, VALUE
-from r4ts.state.history import Superseded
-from r4ts.state.labels import index_to_json
-from r4ts.state.reviews import Cell
+from r4ts.panel.rounding import finest
 
 LASTING_DECISIONS = ("date_format", "decimal", "times")  # that the first source may have had no need to make
 SAME_RETURN = 1e-11  # rescaling moves a log return by less

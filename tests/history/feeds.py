@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 import r4ts
-from r4ts.monitor.live.tracker import Tracker
+from r4ts.history.file import opened
+from r4ts.history.tracker import Tracker
 from r4ts.panel.panel import make_panel
-from r4ts.state.file import opened
 
 SETTINGS = {"min_history": 30, "window": 80}
 GRIDS = ("scores", "forecasts", "lower", "upper")

@@ -4,14 +4,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+from r4ts.history.file import create, opened
+from r4ts.history.reading import read_again
+from r4ts.history.tracker import Tracker
 from r4ts.monitor.events import with_events
-from r4ts.monitor.live.reading import read_again
-from r4ts.monitor.live.tracker import Tracker
 from r4ts.monitor.result import ScanResult, with_notes
 from r4ts.monitor.scan import as_panel
 from r4ts.monitor.settings import Settings, with_settings
 from r4ts.panel.panel import Panel, data_of
-from r4ts.state.file import create, opened
 
 
 @with_settings

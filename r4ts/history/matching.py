@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.monitor.live.history import History
+from r4ts.history.history import History
 from r4ts.panel.frames import show
 from r4ts.panel.panel import Panel, data_of
 
