@@ -30,7 +30,7 @@ from r4ts.detect.findings import Brief, Finding, Kind, cell_finding
 from r4ts.detect.observation import KEPT, Observation, tick_sizes
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.prediction import Prediction
-from r4ts.model.state import Stateful
+from r4ts.model.state import FEWEST_VALUES, Stateful
 from r4ts.regression.scale import median, robust_scale
 
 OBVIOUS_SIZE, OBVIOUS_DEVIATIONS = log(1.1), 9.0  # as a log return; and in robust deviations of the past year
@@ -279,7 +279,8 @@ class Jumps(Stateful):
         """The moves that are listed whatever their score.
 
         Unless a size was given, those are far from zero and from the median series, both in themselves and
-        for that series. So wild coins do not flood, and neither does a crash.
+        for that series. So wild coins do not flood, and neither does a crash. A series that is too new to be
+        scored is held to the same rule; in its very first rows, only a halving or a doubling counts.
         """
         moves = seen.moves[KEPT:]
         if self.large_move is None or (self.large_move == "auto" and not self.returns):
@@ -287,15 +288,17 @@ class Jumps(Stateful):
         if self.large_move != "auto":
             sizes = np.expm1(np.minimum(moves, 700.0)) if self.returns else moves
             return np.abs(sizes) > self.large_move * (1 + 1e-9)
-        large = seen.scaled.judged & (np.abs(moves) > OBVIOUS_SIZE)
+        too_new = np.isnan(seen.scores) & ~np.isnan(moves)
+        large = (seen.scaled.judged | too_new) & (np.abs(moves) > OBVIOUS_SIZE)
         if large.any():
             rows, series = np.nonzero(large)
             known = ~np.isnan(seen.moves)
             middle = median(seen.moves, known & (known.sum(axis=1, keepdims=True) > 2), axis=1)
             past = rows + np.arange(KEPT)[:, None]
             usual = robust_scale(seen.moves[past, series] - middle[past])
-            carried = seen.comparison.carried[large] * seen.scaled.scale[large]
+            carried = np.where(too_new[large], 0.0, seen.comparison.carried[large] * seen.scaled.scale[large])
             apart = np.abs(moves[large] - carried - middle[KEPT + rows])
             least = np.maximum(OBVIOUS_DEVIATIONS * usual, 1.5 * tick_sizes(seen.prices, rows, series))
+            least[too_new[large] & (known[past, series].sum(axis=0) < FEWEST_VALUES)] = HALVING
             large[rows, series] = apart > np.maximum(least, OBVIOUS_SIZE)
         return large

@@ -75,7 +75,8 @@ class Runs:
         return self.settled
 
     def _begin(self, place: int, row: int) -> None:
-        if self.length:
+        was_stale = self.settled and self.start < PEG_SHARE  # an outage excuses no later one
+        if self.length and not was_stale:
             self.tries += min(self.length, LEARNED_RUN)
             self.goes_on += min(self.length - 1, LEARNED_RUN)
             _, self.second_longest, self.longest = sorted([self.second_longest, self.longest, self.length])

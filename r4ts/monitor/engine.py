@@ -28,7 +28,7 @@ from r4ts.monitor.batch import Batch, Cells, FactorRows, FitRecord, Standing
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.workers import fit_all, one_thread
 
-VERSION = 4  # of the model. Raise it with any change to the results or to the state: a test checks that.
+VERSION = 5  # of the model. Raise it with any change to the results or to the state: a test checks that.
 STRETCH_CELLS, STRETCH_ROWS = 32_000, (64, 2000)  # judged in one go, so that its arrays stay in the cache
 CELL_BYTES = 120  # the least that an update and its tables take for each value
 Progress = Callable[[int, int], None]  # rows done, of how many

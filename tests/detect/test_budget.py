@@ -89,6 +89,15 @@ def test_neither_coins_nor_a_crash_flood_the_list():
     assert len(result.anomalies) < 1.3 * result.flags.to_numpy().sum()
 
 
+@pytest.mark.parametrize(
+    ("values", "size", "listed"), [(2, -4.6, 1), (2, -0.3, 0), (30, -0.3, 1), (30, 0.05, 0)]
+)
+def test_a_gross_move_is_listed_in_a_series_too_new_to_be_scored(values, size, listed):
+    returns = market(0, 150, 6)
+    returns.iloc[:-values, 0], returns.iloc[-1, 0] = np.nan, size
+    assert (scan(returns).anomalies["series"] == "S00").sum() == listed
+
+
 def test_a_given_size_lists_every_move_beyond_it():
     returns = turbulent()
     returns.iloc[10, 3], returns.iloc[200] = 0.2, returns.iloc[200] - 0.1

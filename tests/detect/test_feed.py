@@ -105,6 +105,28 @@ def test_a_frozen_feed_is_one_episode_from_its_fourth_row(fault, series):
     assert_frame_equal(mended, TRUE.where(mended.notna()))
 
 
+def test_no_outage_excuses_a_later_one():
+    returns, starts = market(0, 420, 8), [100, 150, 200, 250, 300, 350]
+    for start in starts:
+        returns.iloc[start : start + 4] = 0.0
+    assert [start for _, _, start, *_ in faults(scan_prices(np.exp(returns.cumsum())))] == starts
+
+
+def test_no_stale_run_excuses_a_later_one():
+    returns, starts = market(0, 700, 8), [200, 300, 400, 500, 600]
+    for start in starts:
+        returns.iloc[start : start + 8, 0] = 0.0
+    assert (scan_prices(np.exp(returns.cumsum())).anomalies["kind"] == "stale").sum() == len(starts)
+
+
+@pytest.mark.parametrize(("closed", "frozen"), [(3, 0), (4, 1)])
+def test_a_filled_weekend_may_join_a_holiday(closed, frozen):
+    returns = market(0, 200, 8)
+    monday = 150 + np.argmax(returns.index[150:].day_of_week == 0)
+    returns.iloc[monday : monday + closed] = 0.0
+    assert len(faults(scan_prices(np.exp(returns.cumsum()).asfreq("D").ffill()))) == frozen
+
+
 def test_prices_that_repeat_while_volume_trades_are_frozen_at_once():
     bars = spoiled("freeze").rename_axis(index="date", columns="ticker").stack().rename("close").reset_index()
     bars["volume"] = np.random.default_rng(0).integers(9000, 11000, len(bars))

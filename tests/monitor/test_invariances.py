@@ -18,7 +18,7 @@ from r4ts.monitor.settings import Settings
 from tests.simulated import market, messy, scan, scan_prices
 
 SETTINGS = [{}, {"expanding": True, "lags": 2, "refit": 5}, {"window": 80, "rank": 2, "factors": 2}]
-PINNED = 4, "016e8d92", [2534.0441, 102.09366, 0.004139635, 0.01126482, 0.002085991]
+PINNED = 5, "5e07594e", [2534.0441, 102.09366, 0.004139635, 0.01126482, 0.002085991]
 CLOSE = {"rtol": 1e-8, "atol": 1e-11}
 
 
