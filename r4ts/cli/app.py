@@ -72,7 +72,10 @@ def scan(
         ),
     ] = None,
     fail_on_alert: Annotated[
-        bool, typer.Option("--fail-on-alert", help="Exit with status 3 if there is an anomaly or a breach.")
+        bool,
+        typer.Option(
+            "--fail-on-alert", help="Exit with status 3 on an anomaly, a breach, or a series left unjudged."
+        ),
     ] = False,
     alerts_from: Annotated[
         str | None,

@@ -24,7 +24,7 @@ class Findings(StrEnum):
 Only = Annotated[
     Findings | None,
     typer.Option(
-        help="Tell only of likely faults of the data (p_fault of 0.5 or more), or only of real moves.",
+        help="Tell only of what may be wrong in the data, or only of what may be a real move.",
         metavar="faults|moves",
         show_default=False,
     ),

@@ -25,6 +25,7 @@ from r4ts.report.brief import show_brief, show_tests
 from r4ts.report.files import prepare_folder
 from r4ts.report.summary import show_backtest, show_scan
 from r4ts.report.terminal import count, heading, make_console, say
+from r4ts.report.unjudged import unjudged_lines
 from r4ts.report.write import log_path, write, write_cleaned
 from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.risk.request import Request
@@ -90,13 +91,24 @@ def scan_source(
     request, panel, console = portfolio.request(), source.load(), make_console()
     watched = _alert_dates(since, data_of(panel).table.index)
     result, risk = _scan(console, panel, settings, request, out, cleaned, only)
+    if _status(result) or not fail:
+        return _status(result)
+    if _has_alert(result, risk, only, watched):
+        return Status.ALERT
+    doubts = list(unjudged_lines(result))
+    if watched.empty:
+        doubts.append(f"There is no row from {since} on.")
+    if doubts:
+        say(make_console(stderr=True), f"No all-clear. {' '.join(doubts)}", "yellow")
+    return Status.ALERT if doubts else Status.DONE
+
+
+def _has_alert(result: ScanResult, risk: PortfolioRisk | None, only: str | None, watched: pd.Index) -> bool:
     told = narrowed(result, only)
     dates = [told.anomalies["date"], told.episodes["date"]]
-    dates += (
-        [] if risk is None or only == "faults" else [risk.history.index[risk.history["breach"]].to_series()]
-    )
-    alerted = fail and any(found.isin(watched).any() for found in dates)
-    return _status(result) or (Status.ALERT if alerted else Status.DONE)
+    if risk is not None and only != "faults":
+        dates.append(risk.history.index[risk.history["breach"]].to_series())
+    return any(found.isin(watched).any() for found in dates)
 
 
 def backtest_source(source: Source, settings: Settings, portfolio: Portfolio, out: Path | None) -> Status:

@@ -1,4 +1,4 @@
-"""Sorting findings into faults of the data and real moves, as `--only` does."""
+"""Sorting findings for `--only`: what may be wrong is for the data team, what may be real for the desk."""
 
 from dataclasses import replace
 
@@ -7,14 +7,21 @@ import pandas as pd
 from r4ts.detect.detectors import KINDS
 from r4ts.monitor.result import LISTS, ScanResult, context_of
 
-DOUBTED = 0.5  # the `p_fault` from which a finding counts as a fault
+MAY_BE_WRONG = 0.15  # a `p_fault` above that of an ordinary large move in a feed with a clean record
+SURELY_WRONG = 0.95
+JUMPS = ("move", "split", "reversal")  # a real crash can look like any of these, however exactly
 
 
-def is_fault(kind: str, p_fault: float | None) -> bool:
-    """A finding with no `p_fault` goes by its kind. Of a run's own kinds, `missing` is a fault."""
-    if p_fault is not None:
-        return p_fault >= DOUBTED
-    return KINDS[kind].fault if kind in KINDS else kind == "missing"
+def concerns(only: str, kind: str, p_fault: float | None) -> bool:
+    """Whether those who ask for only "faults", or only "moves", are to hear of a finding. Both may be.
+
+    A finding with no `p_fault` goes by its kind. Of a run's own kinds, `missing` is a fault.
+    """
+    if p_fault is None:
+        p_fault = float(KINDS[kind].fault if kind in KINDS else kind == "missing")
+    if only == "faults":
+        return p_fault >= MAY_BE_WRONG
+    return kind in JUMPS or p_fault < SURELY_WRONG
 
 
 def narrowed(result: ScanResult, only: str | None) -> ScanResult:
@@ -23,13 +30,12 @@ def narrowed(result: ScanResult, only: str | None) -> ScanResult:
         return result
     tables = {name: table for name in LISTS if "detail" in (table := getattr(result, name))}
     tables["open"] = context_of(result).open_episodes
-    tables = {name: table[_faults(table) == (only == "faults")] for name, table in tables.items()}
+    tables = {name: table[_concerning(table, only)] for name, table in tables.items()}
     context = replace(context_of(result), open_episodes=tables.pop("open"))
     return replace(result, **tables, _context=context)
 
 
-def _faults(table: pd.DataFrame) -> "pd.Series[bool]":
+def _concerning(table: pd.DataFrame, only: str) -> "pd.Series[bool]":
     rows = table.to_dict("records")
-    return pd.Series(
-        [is_fault(row.get("kind", "market"), row.get("p_fault")) for row in rows], table.index, bool
-    )
+    chosen = [concerns(only, row.get("kind", "market"), row.get("p_fault")) for row in rows]
+    return pd.Series(chosen, table.index, bool)

@@ -9,25 +9,29 @@ from r4ts.monitor.backtest.backtest import BacktestResult
 from r4ts.monitor.episodes import stories
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import modelled_unit
+from r4ts.monitor.status import latest_status
 from r4ts.monitor.tables import failed_fits
 from r4ts.monitor.triage import narrowed
 from r4ts.report.brief import costed, quiet_lines
 from r4ts.report.terminal import count, heading, say, some, table
+from r4ts.report.unjudged import unjudged_lines
 from r4ts.risk.portfolio import PortfolioRisk
 
 LATEST, OPEN, LARGEST, EVENTS, OUTLOOK = 20, 8, 5, 5, 15  # most rows shown of each
-RECENT_ROWS = 10  # a series with no value for longer has ended, and is not called missing
 
 
 def show_scan(
     console: Console, result: ScanResult, risk: PortfolioRisk | None = None, only: str | None = None
 ) -> None:
     _overview(console, result)
+    unjudged = list(unjudged_lines(result))
     if only is not None:
         say(console, f"Below are only the {only}. The tables and the report hold everything.", "bold")
         result = narrowed(result, only)
     breach = risk is not None and only != "faults" and bool(risk.history["breach"].iloc[-1])
     _latest(console, result, breach, only)
+    for line in unjudged:
+        say(console, f"  {line}", "yellow")
     _episodes(console, result)
     _largest(console, result)
     if only != "faults":
@@ -95,14 +99,12 @@ def _overview(console: Console, result: ScanResult) -> None:
 
 
 def _latest(console: Console, result: ScanResult, breach: bool, only: str | None) -> None:
-    date, values = result.scores.index[-1], context_of(result).data.returns
+    date = result.scores.index[-1]
     anomalies = result.anomalies[result.anomalies["date"] == date]
     events = result.market_events[result.market_events["date"] == date]
     episodes = stories(result.episodes[result.episodes["date"] == date])
-    alerts, judged = (
-        len(anomalies) + len(events) + len(episodes) + breach,
-        int((result.scores.iloc[-1].abs() > 0).sum()),  # an unchanged value scores 0, and tells nothing
-    )
+    alerts = len(anomalies) + len(events) + len(episodes) + breach
+    judged = int((latest_status(result)["status"] == "judged").sum())
     quiet = f"no {only or 'alerts'} among {judged:,} series" if judged else "nothing could be judged"
     style = "bold red" if alerts else "bold"
     heading(console, f"Latest date, {date_text(date)}: {count(alerts, 'alert') if alerts else quiet}", style)
@@ -113,9 +115,6 @@ def _latest(console: Console, result: ScanResult, breach: bool, only: str | None
         _anomalies(console, anomalies.head(LATEST))
     if len(anomalies) > LATEST:
         say(console, f"  … and {len(anomalies) - LATEST} more in the table anomalies.")
-    absent = values.iloc[-1].isna() & values.iloc[-1 - RECENT_ROWS :].notna().any()
-    if absent.any():
-        say(console, f"  No value on this date: {some(list(values.columns[absent]))}.", "yellow")
 
 
 def _episodes(console: Console, result: ScanResult) -> None:

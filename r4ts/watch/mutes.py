@@ -8,7 +8,7 @@ import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.history.alert import Alert
-from r4ts.monitor.triage import is_fault
+from r4ts.monitor.triage import concerns
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Mutes:
         """A feed that has stopped or frozen, or is dated in the future, concerns everyone."""
         if self.only is None or alert.kind in ("stopped", "frozen", "future"):
             return False
-        return is_fault(alert.kind, alert.extra.get("p_fault")) != (self.only == "faults")
+        return not concerns(self.only, alert.kind, alert.extra.get("p_fault"))
 
     def cover(self, alert: Alert, today: date) -> bool:
         """It goes by the alert's own date, or by today's if the rows have none."""

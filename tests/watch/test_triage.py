@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.history.feeds import moved, prices
 from tests.simulated import jump, traded
 
 EVENTS = "date,ticker,kind,value\n2018-05-07,S02,split,2:1\n2018-05-07,S00,earnings,\n"
@@ -29,7 +30,7 @@ def test_only_chooses_what_a_scan_shows_and_fails_on(command, bars):
     scan = ("scan", "prices.csv", "--events", "events.csv", "--fail-on-alert", "--alerts-from", "latest")
     faults, moves = command(*scan, "--only", "faults", "--out", "out"), command(*scan, "--only", "moves")
     assert (faults.status, moves.status) == (3, 3)
-    assert [f"S0{j} fell" in ended.out for ended in (faults, moves) for j in range(3)] == [0, 1, 0, 1, 0, 0]
+    assert [f"S0{j} fell" in ended.out for ended in (faults, moves) for j in range(3)] == [0, 1, 0, 1, 1, 0]
     assert "not adjusted for splits" in faults.out
     assert pd.read_csv("out/anomalies.csv").set_index("series")["event"].dropna().to_dict() == {
         "S00": "earnings"
@@ -41,16 +42,30 @@ def test_only_chooses_what_a_scan_shows_and_fails_on(command, bars):
     assert command(*scan, "--only", "all").status == 2
 
 
-@pytest.mark.parametrize(("only", "sent"), [("faults", "S01"), ("moves", "S00")])
+@pytest.mark.parametrize(("only", "sent"), [("faults", {"S01"}), ("moves", {"S00", "S01"})])
 def test_watch_sends_only_those_records_all_and_remembers_events(watch, record, bars, only, sent):
     assert watch(bars.iloc[:-8], "--events", "events.csv").status == 0
-    assert watch(bars.iloc[-16:], "--only", only).found == [(sent, "move")]
+    assert {name for name, _ in watch(bars.iloc[-16:], "--only", only).found} == sent
     found = {alert["series"]: alert for alert in record() if alert["date"].startswith("2018-05-07")}
-    assert {name: alert["muted"] for name, alert in found.items()} == {
-        "S00": sent != "S00",
-        "S01": sent != "S01",
-    }
+    assert {name: alert["muted"] for name, alert in found.items()} == {"S00": "S00" not in sent, "S01": False}
     assert found["S00"]["event"] == "earnings"
+
+
+@pytest.mark.parametrize(
+    ("factor", "kind", "audiences"),
+    [
+        (0.5, "split", {"faults", "moves"}),
+        (0.85, "move", {"faults", "moves"}),
+        (0.01, "unit", {"faults"}),
+        (0, "invalid", {"faults"}),
+    ],
+)
+@pytest.mark.parametrize("only", ["faults", "moves"])
+def test_what_may_be_real_reaches_the_desk_and_what_may_be_wrong_the_data_team(
+    watch, factor, kind, audiences, only
+):
+    found = watch(moved(prices(), -1, "AAA", factor), "--only", only).found
+    assert found == [("AAA", kind)] * (only in audiences)
 
 
 def test_events_that_come_late_withdraw_the_alert_that_they_explain(watch, record, bars):

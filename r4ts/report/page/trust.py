@@ -4,16 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import pdtrc
 
-from r4ts.arrays import Ints, Mask
+from r4ts.arrays import Mask
+from r4ts.detect.details import date_text
+from r4ts.monitor.status import latest_status
 from r4ts.monitor.tables import failed_fits
 from r4ts.report.page.findings import MARKET
 from r4ts.report.page.view import View
 from r4ts.report.terminal import count, plain
 
 MOST_NAMED = 8
-HABIT_ROWS, FEWEST, CHANCE = 60, 3, 1e-5  # for telling that too many series are unchanged at once
+REASONS = {
+    "missing": "No value",
+    "invalid": "Set aside as wrong",
+    "frozen": "Unchanged, as in a frozen feed, a holiday or a peg",
+    "too_new": "Too short or too still a history to be judged",
+}
 
 
 class Problem(NamedTuple):
@@ -32,28 +38,20 @@ class Trust(NamedTuple):
 
 
 def trust(view: View, found: pd.DataFrame) -> Trust:
-    """One unchanged value is ordinary. A second in a row, or one in too many of the series, says nothing."""
     feed = found[found["lasting"] & found["fault"] & (found["stop"] == len(view.dates) - 1)]
-    seen, still = ~np.isnan(view.observed), view.observed == view.naive
-    given = view.grid(view.data.table.notna()) == 1
-    last_moved = _last(seen & ~still)
-    repeats = (still & (np.arange(len(seen))[:, None] > last_moved)).sum(axis=0)
-    frozen = still[-1] & ((repeats > 1) | _too_many(still, seen))
-    set_aside = given[-1] & ~seen[-1] & given[:-1].any(axis=0)  # a first price has no move, and is no fault
-    unscored = given[-1] & ~set_aside & ~frozen & np.isnan(view.scores[-1])
+    status = latest_status(view.result)
+    states, rows = status["status"].to_numpy(), status["rows"].to_numpy()
 
-    def since(row: int) -> str:
-        return f"since {view.date(row)}" if row >= 0 else f"since before {view.date(0)}"
+    def since(j: int) -> str:
+        if states[j] not in ("missing", "frozen"):
+            return ""
+        date = status["since"].iloc[j]
+        return f"since before {view.date(0)}" if date is None else f"since {plain(date_text(date))}"
 
     problems, remarks = _failures(view), [""] * len(view.names)
-    for text, columns, rows in (
-        ("No value", ~given[-1], _last(given)),
-        ("Set aside as wrong", set_aside, None),
-        ("Unchanged, as in a frozen feed, a holiday or a peg", frozen, last_moved),
-        ("Too short or too still a history to be judged", unscored, None),
-    ):
-        ailing = sorted(np.flatnonzero(columns), key=lambda j: 0 if rows is None else -rows[j])
-        names = [(view.names[j], "" if rows is None else since(rows[j])) for j in ailing]
+    for state, text in REASONS.items():
+        ailing = sorted(np.flatnonzero(states == state).tolist(), key=lambda j: rows[j] if since(j) else 0)
+        names = [(view.names[j], since(j)) for j in ailing]
         for j, (_, when) in zip(ailing, names, strict=True):
             remarks[j] = f"{text} {when}." if when else f"{text}."
         if names:
@@ -61,20 +59,7 @@ def trust(view: View, found: pd.DataFrame) -> Trust:
     misplaced = np.zeros(len(view.names), dtype=bool)
     for j, detail in feed.loc[feed["open"] & (feed["series"] != MARKET), ["series", "detail"]].to_numpy():
         misplaced[j], remarks[j] = True, f"{remarks[j]} {plain(detail)}".strip()
-    return Trust(seen[-1] & ~frozen & ~unscored & ~misplaced, problems, remarks, feed, misplaced)
-
-
-def _too_many(still: Mask, seen: Mask) -> bool:
-    """Whether most series are unchanged on the latest row, or far more than their habits would give."""
-    lately, number = slice(-1 - HABIT_ROWS, -1), int(still[-1].sum())
-    habits = (still[lately].sum(axis=0) + 0.5) / (seen[lately].sum(axis=0) + 1)
-    improbable = number >= FEWEST and pdtrc(number - 1, habits[seen[-1]].sum()) < CHANCE
-    return bool(improbable or 2 * number > seen[-1].sum())
-
-
-def _last(cells: Mask) -> Ints:
-    """Each series' last row among these cells, or -1."""
-    return np.where(cells.any(axis=0), len(cells) - 1 - cells[::-1].argmax(axis=0), -1)
+    return Trust((states == "judged") & ~misplaced, problems, remarks, feed, misplaced)
 
 
 def _failures(view: View) -> list[Problem]:
