@@ -19,7 +19,7 @@ from r4ts.cli.options import Model, Only, grouped
 from r4ts.cli.portfolio import Portfolio
 from r4ts.cli.source import Source
 from r4ts.cli.status import Status
-from r4ts.cli.watch import alerts, review, watch
+from r4ts.cli.watch import alerts, changes, review, undo, watch
 from r4ts.errors import ClusterError, DownloadError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -113,6 +113,8 @@ app.command()(compare)
 app.command()(watch)
 app.command()(alerts)
 app.command()(review)
+app.command()(changes)
+app.command()(undo)
 
 
 def main() -> None:

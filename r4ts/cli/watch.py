@@ -1,4 +1,4 @@
-"""The commands `watch`, `alerts` and `review`. The work is imported only when one runs."""
+"""The commands `watch`, `alerts`, `review`, `changes` and `undo`. The work is imported only when one runs."""
 
 from pathlib import Path
 from typing import Annotated
@@ -80,3 +80,34 @@ def review(
     from r4ts.cli.watch_work import record_review
 
     record_review(state, ids, verdict, note, undo)
+
+
+def changes(
+    state: State,
+    json: Annotated[
+        bool, typer.Option("--json", help="Print each change as a line of JSON, with its values.")
+    ] = False,
+    series: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only those of this series. Repeatable.")
+    ] = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Only those made from this day on.")
+    ] = None,
+) -> None:
+    """List the corrections, rescalings and other changes of the stored history, oldest first."""
+    from r4ts.cli.watch_work import list_changes
+
+    list_changes(state, json, series or [], since)
+
+
+def undo(
+    numbers: Annotated[
+        list[str],
+        typer.Argument(metavar="NUMBER...", help="Changes, as r4ts changes lists them: 12, or 12-20."),
+    ],
+    state: State,
+) -> None:
+    """Take back changes of the stored history. No later source makes them again."""
+    from r4ts.cli.watch_work import record_undo
+
+    record_undo(state, numbers)

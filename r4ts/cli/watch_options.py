@@ -39,7 +39,8 @@ class Watching:
         list[str] | None, _option("OLD=NEW", "Keep a renamed series' history under its new name. Repeatable.")
     ] = None
     max_age: Annotated[
-        str | None, _option("AGE", "Alert and fail if the latest value is older than this: 90m, 36h, 4d, 2w.")
+        str | None,
+        _option("AGE", "Fail if the latest value is older: 90m, 36h, 4d, 2w. Else the feed's rhythm tells."),
     ] = None
     only: Only = None
     json: Annotated[

@@ -1,4 +1,4 @@
-"""What `watch`, `alerts` and `review` do: check the options, run, and print."""
+"""What `watch`, `alerts`, `review`, `changes` and `undo` do: check the options, run, and print."""
 
 import json
 import sys
@@ -24,6 +24,8 @@ from r4ts.panel.options import Options
 from r4ts.panel.panel import Panel
 from r4ts.report.terminal import count, make_console, say, table
 from r4ts.watch import digest
+from r4ts.watch.changes import read_changes, undo_changes
+from r4ts.watch.failures import tell_of_failures
 from r4ts.watch.feed import MaxAge
 from r4ts.watch.job import Job
 from r4ts.watch.mutes import Mutes
@@ -31,21 +33,44 @@ from r4ts.watch.outcome import Outcome
 from r4ts.watch.renames import Renames
 from r4ts.watch.review import Filter, read_alerts, review_alerts
 from r4ts.watch.run import run
-from r4ts.watch.targets import parse_targets
+from r4ts.watch.targets import parse_targets, usable_targets
 
 
 def watch_source(
     source: Source, watching: Watching, portfolio: Portfolio, settings: dict[str, Any]
 ) -> Status:
-    """`settings` are the model's, as far as they were given."""
+    """`settings` are the model's, as far as they were given. The targets hear of whatever fails."""
+    state, urls = watching.state.expanduser(), watching.notify or ()
+    try:
+        job = _job(source, watching, portfolio, settings)
+        outcome = run(job, partial(_show, as_json=watching.json), progress_bar())
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        _show_notices(tell_of_failures(state, usable_targets(urls), Outcome(unread=error)))
+        if not isinstance(error, DownloadError):
+            raise
+        outcome = Outcome(unread=error)
+    else:
+        _show_notices(notices := tell_of_failures(state, job.targets, outcome))
+        outcome.undelivered += notices.undelivered
+    if isinstance(outcome.unread, DownloadError):  # nothing is wrong with the command, and the next may work
+        say(make_console(stderr=True), f"Failed: {outcome.unread}", "red")
+    elif outcome.unread is not None:
+        raise outcome.unread
+    return Status.FAILED if outcome.unread or outcome.failures or outcome.undelivered else Status.DONE
+
+
+def _job(source: Source, watching: Watching, portfolio: Portfolio, settings: dict[str, Any]) -> Job:
     state, reading = watching.state.expanduser(), {field.name for field in fields(Options)}
     _check_paths(source, state)
     spare(source, outputs(out := watching.out and watching.out.expanduser()), [state, *portfolio.files])
     if watching.daily and not watching.notify:
         raise InputError("--daily sends the brief, so it needs somewhere to send it. Give --notify URL too.")
-    job = Job(
+    return Job(
         state=state,
-        load=partial(_load, source),
+        load=partial(_load, replace(source, events=None)),
+        events=None if source.events is None else Path(source.events).expanduser(),
         settings=settings,
         reading={
             name: value for name, value in asdict(source).items() if name in reading and value is not None
@@ -61,24 +86,13 @@ def watch_source(
         out=out,
         daily=watching.daily,
     )
-    try:
-        outcome = run(job, partial(_show, as_json=watching.json), progress_bar())
-        if outcome.unread is not None:
-            raise outcome.unread
-    except DownloadError as error:  # nothing is wrong with the command, and the next run may succeed
-        say(make_console(stderr=True), f"Failed: {error}", "red")
-        return Status.FAILED
-    return Status.FAILED if outcome.failures else Status.DONE
 
 
 def list_alerts(
     state: Path, as_json: bool, only_open: bool, series: list[str], kinds: list[str], since: str | None
 ) -> None:
-    try:
-        day = None if since is None else date.fromisoformat(since)
-    except ValueError:
-        raise InputError(f"--since {since} is not a date. Write it as in 2024-06-28.") from None
-    wanted, console = Filter(only_open=only_open, series=series, kinds=kinds, since=day), make_console()
+    wanted = Filter(only_open=only_open, series=series, kinds=kinds, since=_day(since))
+    console = make_console()
     found, everything = read_alerts(state.expanduser(), wanted)
     recorded = sorted({alert.kind for alert in everything})
     if absent := [kind for kind in kinds if recorded and kind not in recorded]:
@@ -102,6 +116,37 @@ def record_review(state: Path, ids: list[str], verdict: str | None, note: str | 
     console = make_console()
     for line in review_alerts(state.expanduser(), ids, verdict, note):
         say(console, line)
+
+
+def list_changes(state: Path, as_json: bool, series: list[str], since: str | None) -> None:
+    found, total = read_changes(state.expanduser(), series, _day(since), with_values=as_json)
+    if as_json:
+        _print_lines(found)
+        return
+    console = make_console()
+    if found:
+        rows = [(row["number"], row["recorded"][:10], row["kind"], _change_story(row)) for row in found]
+        table(console, ["number", "made", "kind", "what changed"], rows, "number")
+    share = f"{len(found):,} of " * bool(series or since)
+    say(console, f"{share}{count(total, 'change')} on record.")
+
+
+def record_undo(state: Path, numbers: list[str]) -> None:
+    console = make_console()
+    for line in undo_changes(state.expanduser(), numbers):
+        say(console, line)
+
+
+def _day(text: str | None) -> date | None:
+    try:
+        return None if text is None else date.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"--since {text} is not a date. Write it as in 2024-06-28.") from None
+
+
+def _change_story(row: dict[str, Any]) -> str:
+    undoes = f" This undid {row['undoes']}." * bool(row["undoes"])
+    return row["detail"] + undoes + f" Undone by {row['undone_by']}." * bool(row["undone_by"])
 
 
 def _check_paths(source: Source, state: Path) -> None:
@@ -130,13 +175,21 @@ def _show(outcome: Outcome, *, as_json: bool) -> None:
         for incident in digest.incidents(outcome.alerts):
             say(console, f"  {incident.text}")
     elif outcome.summary:
-        for line in ("No new alerts.", *outcome.quiet):
+        for line in (f"{outcome.calm.capitalize()}.", *outcome.quiet):
             say(console, line)
     for line in (*outcome.remarks, *outcome.notes):
         say(console, line)
-    for failure in outcome.failures:
+    for failure in (*outcome.failures, *outcome.undelivered):
         say(errors, f"Failed: {failure}", "red")
     sys.stdout.flush()
+
+
+def _show_notices(notices: Outcome) -> None:
+    errors = make_console(stderr=True)
+    for note in notices.notes:
+        say(errors, note)
+    for failure in notices.undelivered:
+        say(errors, f"Failed: {failure}", "red")
 
 
 def _print_lines(objects: Iterable[dict[str, Any]]) -> None:

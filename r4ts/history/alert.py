@@ -12,6 +12,7 @@ from r4ts.history.store import Row, to_json, to_real
 
 NUMBERS = ("observed", "expected", "change_pct", "score", "p_value")
 BREACH = "breach"  # the kind for a portfolio's loss beyond its value at risk
+MATERIAL = 0.1  # of an alert's surprise: a correction beyond this makes it another story
 LABELS = ("date", "series", "undoes", "start", "end")
 _TEXTS = ("id", "kind", "detail", "recorded", "withdrawn", "revised", "was")
 _DOCUMENTS = ("owed", "sent", "extra")
@@ -19,7 +20,7 @@ _DOCUMENTS = ("owed", "sent", "extra")
 
 @dataclass(eq=False, kw_only=True)
 class Alert:
-    """A row of the table `alerts`. Any further attribute goes in `extra`, which needs no new format."""
+    """A row of the table `alerts` or `known`. A further attribute goes in `extra`, with no new format."""
 
     id: str
     date: Hashable
@@ -41,7 +42,18 @@ class Alert:
     was: str | None = None  # the figure that it gave until then
     muted: bool = False
     owed: list[str] = field(default_factory=list)  # the keys of the targets that have yet to get it
-    sent: list[str] = field(default_factory=list)  # and of those that have it
+    sent: list[str] = field(default_factory=list)  # and of those that got it while it stood
+
+    @property
+    def key(self) -> tuple[Hashable, Hashable, str]:
+        """What it is about. Unlike the id, this follows a series that is renamed."""
+        return self.date, self.series, self.kind
+
+    def differs_from(self, other: "Alert", share: float = MATERIAL) -> bool:
+        """Whether the other's figure lies beyond this share of the surprise from this one's."""
+        if self.observed is None or other.observed is None:
+            return self.observed != other.observed
+        return abs(other.observed - self.observed) > share * abs(self.observed - (self.expected or 0.0))
 
     def columns(self) -> dict[str, Any]:
         """The columns of `ScanResult.anomalies`, for JSON."""

@@ -6,12 +6,12 @@ under which it was written, and is brought up to date when it is read. Its data 
 compressed by zlib. A block may lack the series and the fields that came after it.
 """
 
-import zlib
 from typing import Any
 
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
+from r4ts.history.contents import packed, unpacked
 from r4ts.history.store import Row, Store, damaged
 
 BLOCK = 32  # rows
@@ -19,8 +19,8 @@ VALUE, SCALE = "value", "scale"  # a scale is what the value has been multiplied
 
 
 class CellBlocks:
-    def __init__(self, rows: int, width: int) -> None:
-        self.rows, self.width = rows, width
+    def __init__(self, panel: str, rows: int, width: int) -> None:
+        self.panel, self.rows, self.width = panel, rows, width
         self.changed: int | None = 0  # the first row that differs from the saved state
         self._arrays: dict[str, Floats] = {}  # with room to spare; untouched rows take no memory
         self._factors: dict[str, Floats] = {}
@@ -28,10 +28,10 @@ class CellBlocks:
         self._source: Store | dict[int, list[Row]] = {}  # of the blocks before it
 
     @staticmethod
-    def read(store: Store, head: dict[str, Any], *, detached: bool) -> "CellBlocks":
+    def read(store: Store, panel: str, head: dict[str, Any], *, detached: bool) -> "CellBlocks":
         """`head` is what `write` gave. Unless `detached`, they can be used only while `store` is open."""
-        cells = CellBlocks(head["rows"], head["width"])
-        if store.count("history") != head["blocks"]:
+        cells = CellBlocks(panel, head["rows"], head["width"])
+        if store.count("history", "panel = ?", panel) != head["blocks"]:
             raise damaged(store.path, "some of its rows are gone")
         cells._start, cells.changed = cells.rows, None
         cells._factors = {name: np.array(factors, float) for name, factors in head["factors"].items()}
@@ -43,32 +43,29 @@ class CellBlocks:
                 raise damaged(store.path, "some of its rows are gone")
         return cells
 
-    def write(self, store: Store, *, whole: bool) -> dict[str, Any]:
-        """Write what has changed, or with `whole` all that differs from the file. Gives `read` its head."""
-        changed = 0 if whole else self.changed
-        if changed is not None:
-            self._load(changed)
-            store.execute("DELETE FROM history WHERE first_row >= ?", self.rows)
-            if whole:
-                marks = ", ".join("?" * len(self.names))
-                store.execute(f"DELETE FROM history WHERE field NOT IN ({marks})", *self.names)
-            for row in range(changed - changed % BLOCK, self.rows, BLOCK):
+    def write(self, store: Store) -> dict[str, Any]:
+        """Write the blocks that have changed. Gives `read` its head."""
+        if self.changed is not None:
+            marks = ", ".join("?" * len(self.names))
+            unused = f"panel = ? AND (first_row >= ? OR field NOT IN ({marks}))"
+            store.execute(f"DELETE FROM history WHERE {unused}", self.panel, self.rows, *self.names)
+            for row in range(self.changed - self.changed % BLOCK, self.rows, BLOCK):
                 for name, array in self._arrays.items():
-                    data = array[row : min(row + BLOCK, self.rows)].astype("<f8").tobytes()
-                    factors = self._factors[name].astype("<f8").tobytes()
                     block = {
+                        "panel": self.panel,
                         "first_row": row,
                         "field": name,
-                        "factors": factors,
-                        "data": zlib.compress(data, 1),
+                        "factors": self._factors[name].astype("<f8").tobytes(),
+                        "data": packed(array[row : min(row + BLOCK, self.rows)]),
                     }
-                    if not store.holds("history", block, "first_row = ? AND field = ?", row, name):
+                    place = "panel = ? AND first_row = ? AND field = ?"
+                    if not store.holds("history", block, place, self.panel, row, name):
                         store.put("history", block)
         self.changed = None
         return {
             "rows": self.rows,
             "width": self.width,
-            "blocks": store.count("history"),
+            "blocks": store.count("history", "panel = ?", self.panel),
             "factors": {name: factors.tolist() for name, factors in self._factors.items()},
         }
 
@@ -87,10 +84,8 @@ class CellBlocks:
         """The rows of a field from `start` on, to be written to. A new field is made."""
         if name not in self._arrays:
             self._arrays[name] = np.empty((_room(self.rows), self.width))
-            self._arrays[name][self._start : self.rows], self._factors[name] = (
-                _blank(name),
-                np.ones(self.width),
-            )
+            self._arrays[name][self._start : self.rows] = _blank(name)
+            self._factors[name] = np.ones(self.width)
         self.touch(start)
         return self._arrays[name][start : self.rows]
 
@@ -120,10 +115,6 @@ class CellBlocks:
             self._arrays[name][rows] = _blank(name)
         self.rows = total
 
-    def truncate(self, rows: int) -> None:
-        self.touch(rows)
-        self.rows = rows
-
     def widen(self, width: int) -> None:
         self.touch(self.rows)
         kept = slice(self._start, self.rows)
@@ -134,15 +125,10 @@ class CellBlocks:
             self._factors[name] = np.append(self._factors[name], np.ones(width - self.width))
         self.width = width
 
-    def remove_column(self, column: int) -> None:
-        self.touch(0)
-        self._arrays = {name: np.delete(array, column, axis=1) for name, array in self._arrays.items()}
-        self._factors = {name: np.delete(factors, column) for name, factors in self._factors.items()}
-        self.width -= 1
-
     def _fetch(self, row: int) -> list[Row]:
-        source = self._source
-        return source[row] if isinstance(source, dict) else source.rows("history", "first_row = ?", row)
+        if isinstance(self._source, dict):
+            return self._source[row]
+        return self._source.rows("history", "panel = ? AND first_row = ?", self.panel, row)
 
     def _load(self, row: int) -> None:
         """Read back to the block that holds `row`, or would hold it."""
@@ -153,7 +139,7 @@ class CellBlocks:
                 array[rows] = _blank(name)
             for block in self._fetch(first):
                 name, then = block["field"], np.frombuffer(block["factors"], "<f8")
-                values = np.frombuffer(zlib.decompress(block["data"]), "<f8").reshape(-1, len(then))
+                values = unpacked(block["data"]).reshape(-1, len(then))
                 self._arrays[name][rows, : len(then)] = values * (self._factors[name][: len(then)] / then)
             self._start = first
         if not self._start:

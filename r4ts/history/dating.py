@@ -14,7 +14,6 @@ DAY = pd.Timedelta(days=1)
 RECENT = 100  # rows, which show a history's spacing
 FEWEST_DAILY = 5  # rows, to call a history daily
 LEAP = pd.Timedelta(days=31)  # beyond three times the usual spacing: no closed market explains it
-MOST_MISDATED = 5  # stored rows. If more lie in the future, it is the clock that is wrong.
 
 
 def conform(history: History, panel: Panel) -> tuple[Panel, list[str]]:
@@ -52,12 +51,6 @@ def future_rows(dates: pd.Index, before: pd.Index, now: pd.Timestamp, *, after_l
         leaps = joined[1:][(_gaps(joined) > LEAP + 3 * usual) & (joined[1:] > limit)]
         return np.asarray(dates >= leaps[0]) if len(leaps) else np.zeros(len(dates), bool)
     return np.asarray(dates > limit)
-
-
-def misdated(history: History, now: pd.Timestamp) -> int:
-    """How many of the last stored rows lie far in the future."""
-    rows = int(future_rows(history.dates[-RECENT:], history.dates[:0], now, after_leap=True).sum())
-    return rows if rows <= MOST_MISDATED else 0
 
 
 def without_rows(panel: Panel, gone: Mask) -> Panel:

@@ -1,6 +1,7 @@
 """Making, opening and locking the state file.
 
 SQLite's journal makes a commit whole or nothing, and its lock, which dies with the process, keeps runs apart.
+In WAL mode that lock would end with each commit, so a run then holds the lock of an empty database beside it.
 Only SQLite may open an existing state: closing any other handle on it drops all the process's locks.
 """
 
@@ -17,7 +18,7 @@ from urllib.parse import quote
 
 from r4ts.errors import InputError
 from r4ts.history.migrate import migrate
-from r4ts.history.store import FORMAT, PARTS, TABLES, Store, damaged
+from r4ts.history.store import FORMAT, SCHEMA, Store, damaged
 
 APPLICATION = int.from_bytes(b"r4ts")  # SQLite's application_id
 PATIENCE = 600.0  # seconds to wait for another run
@@ -34,8 +35,23 @@ def opened(path: Path, *, writing: bool) -> Iterator[Store]:
         address = f"{uri(path.absolute())}?mode=rw"  # even a reader may have to roll back a killed run
         connection = sqlite3.connect(address, timeout=0.2, isolation_level=None, uri=True)
         stack.callback(connection.close)
-        _lock(connection, writing)
-        older, store = _format_of(path, connection) < FORMAT, Store(path, connection)
+        deadline = time.monotonic() + PATIENCE
+        if (
+            writing
+            and _waited(connection, ["PRAGMA schema_version", "PRAGMA journal_mode"], deadline) == "wal"
+        ):
+            beside = sqlite3.connect(f"{path.resolve()}-lock", timeout=0.2, isolation_level=None)
+            stack.callback(beside.close)
+            _waited(beside, ["PRAGMA journal_mode = OFF", "BEGIN EXCLUSIVE"], deadline)
+            _waited(connection, ["BEGIN EXCLUSIVE"], deadline)
+        elif writing:
+            _waited(connection, ["BEGIN EXCLUSIVE"], deadline)
+            # Only now: two runs that each kept a shared lock while waiting would block each other.
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+        else:
+            _waited(connection, ["BEGIN", "PRAGMA schema_version"], deadline)
+        number, store = _format_of(path, connection), Store(path, connection)
+        older = number < FORMAT
         if older or not writing:
             store.check()
         if older and not writing:
@@ -43,7 +59,7 @@ def opened(path: Path, *, writing: bool) -> Iterator[Store]:
             connection.backup(copy)
             store = Store(path, copy)
         if older:
-            migrate(store)
+            migrate(store, number)
         if writing:
             store.check_if_due()
         yield store
@@ -68,8 +84,7 @@ def create(path: Path, fill: Callable[[Store], None]) -> bool:
         with _explained(path), closing(sqlite3.connect(draft, isolation_level=None)) as connection:
             connection.execute("PRAGMA journal_mode = MEMORY")
             store = Store(path, connection)
-            marks = (f"PRAGMA application_id = {APPLICATION}", f"PRAGMA user_version = {FORMAT}")
-            for statement in (*marks, PARTS, *TABLES):
+            for statement in (f"PRAGMA application_id = {APPLICATION}", *SCHEMA):
                 store.execute(statement)
             store.note_checked()
             fill(store)
@@ -88,7 +103,8 @@ def uri(path: PurePath) -> str:
 def _put_in_place(draft: Path, path: Path) -> bool:
     if path.exists():
         return False
-    Path(f"{path}-journal").unlink(missing_ok=True)  # of a deleted state: SQLite would play it into this one
+    for ending in ("journal", "wal", "shm"):  # of a deleted state: SQLite would play them into this one
+        Path(f"{path}-{ending}").unlink(missing_ok=True)
     try:
         os.link(draft, path)  # unlike a rename, this cannot replace a state that another run has just made
     except FileExistsError:
@@ -144,20 +160,17 @@ def _format_of(path: Path, connection: sqlite3.Connection) -> int:
     return number
 
 
-def _lock(connection: sqlite3.Connection, writing: bool) -> None:
-    """Wait in short spells, so that a signal is heard."""
-    deadline = time.monotonic() + PATIENCE
+def _waited(connection: sqlite3.Connection, statements: list[str], deadline: float) -> object:
+    """The last statement's answer, once no other run is in the way. Short waits let a signal be heard."""
     while True:
         try:
-            connection.execute("BEGIN EXCLUSIVE" if writing else "BEGIN")
-            connection.execute("PRAGMA schema_version")
-            break
+            answers = [connection.execute(statement).fetchone() for statement in statements]
         except sqlite3.OperationalError as error:
             connection.rollback()
             if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                 raise
-    if writing:  # only now: two runs that each kept a shared lock while waiting would block each other
-        connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+        else:
+            return answers[-1] and answers[-1][0]
 
 
 def _code(error: Exception) -> int:

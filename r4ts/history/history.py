@@ -1,6 +1,20 @@
-"""`History`: every value that a monitor has been given. Only the rows that are used are read or copied."""
+"""`History`: every value that a monitor has been given. It is the one owner of what is stored of a panel.
 
+Rows, series and values may be added where there are none. Anything else is a `Change`, which goes through
+`apply` and is logged. Either way the history notes the first row that differs, so that whatever was worked
+out from it can be worked out again.
+
+In the state, beside its `CellBlocks` and its `ChangeLog`, a history is these parts, under its name:
+
+head     0: the unit, the series with the rows of their first and last values, and the reader's decisions.
+dates    By first row: the dates of up to 1,024 rows.
+invalid  0: the cells that were set aside, with the reason.
+events   0: splits, dividends and other events, as columns.
+"""
+
+import secrets
 from collections.abc import Hashable, Iterable
+from math import log
 from typing import Any
 
 import numpy as np
@@ -8,18 +22,55 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints
 from r4ts.errors import InputError
-from r4ts.history.cells import BLOCK, VALUE
-from r4ts.history.labels import index_to_json
-from r4ts.history.reviews import Cell
-from r4ts.history.stored import StoredHistory, Superseded
+from r4ts.history import contents as saved
+from r4ts.history.cells import BLOCK, SCALE, VALUE, CellBlocks
+from r4ts.history.changes import Edit, EventEdit, Renaming, Replacement, Rescaling
+from r4ts.history.contents import Contents, Description, Invalid
+from r4ts.history.labels import index_from_json, index_to_json, label_from_json, label_to_json
+from r4ts.history.log import ChangeLog
+from r4ts.history.reviews import Cell, Reviews
+from r4ts.history.store import Part, Store, damaged
+from r4ts.panel.events import CASH
 from r4ts.panel.frames import BadCell, show
-from r4ts.panel.panel import FIELDS, Panel, amended, assemble
+from r4ts.panel.options import Unit
+from r4ts.panel.panel import FIELDS, Panel, amended, assemble, data_of, no_events
 
+MAIN = "main"  # the name of the panel that is watched. A state can hold others beside it.
+DATES = 1024  # rows in a part
+SMALLEST_SPLIT = 1.2  # vendors restate cash amounts after a split, but not after a dividend
 REVIEWED = "it was reviewed as a fault"
+# What is worked out from a history: the engine's checkpoints, a monitor's results, and the record of alerts.
+CHECKPOINTS, RESULTS, ALERTS = READERS = ("checkpoints", "results", "alerts")
+EVERYTHING = -1  # as a changed row: the series themselves are no longer the same
 
 
-class History(StoredHistory):
-    """Rows count from its first, even where that only starts the returns."""
+class History:
+    """Dates by series, in `unit`. Rows count from its first, even where that only starts the returns."""
+
+    unit: Unit
+    dates: pd.Index
+    series: pd.Index
+    cells: CellBlocks
+    first: Ints  # the row of each series' earliest value, or -1
+    last: Ints  # and of its latest
+    invalid: Invalid
+    events: pd.DataFrame
+    decisions: dict[str, Any]  # the reader's
+    descriptions: dict[Hashable, Description]
+
+    def __init__(self, name: str = MAIN) -> None:
+        self.name = name
+        self.log, self.reviews = ChangeLog(name), Reviews()
+        self.declined: list[int] = []  # the changes that were undone, which no source is to make again
+        self.changed_from = dict.fromkeys(READERS, 0)  # by reader: the first row that it has yet to see
+        self.origin = secrets.token_hex(8)  # shared by every copy of this history
+        self._stamp: str | None = None  # names the saved state that `cells.changed` counts from
+        self._hold(_nothing("prices", pd.Index([]), pd.Index([]), {}))
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    # What it holds
 
     @property
     def lead(self) -> int:
@@ -33,6 +84,12 @@ class History(StoredHistory):
     def values(self, start: int = 0, stop: int | None = None) -> Floats:
         """Some rows as they are stored, with the values that were reviewed as faults."""
         return self.cells.view(VALUE, start, stop)
+
+    def at(self, field: str, rows: Ints, columns: Ints) -> Floats:
+        """A field's values in some rising rows and some columns."""
+        if field not in self.cells.names or not len(rows):
+            return np.full((len(rows), len(columns)), np.nan)
+        return self.cells.view(field, int(rows[0]))[np.ix_(rows - rows[0], columns)]
 
     def panel(self, start: int = 0, stop: int | None = None) -> Panel:
         """A panel whose returns are those of the rows from `start` up to `stop`."""
@@ -58,6 +115,19 @@ class History(StoredHistory):
             real=self.reviews.real,
         )
 
+    def contents(self) -> Contents:
+        """A copy of all that it holds."""
+        return Contents(
+            unit=self.unit,
+            dates=self.dates,
+            series=self.series,
+            arrays={name: self.cells.view(name).copy() for name in self.cells.names},
+            invalid={date: dict(cells) for date, cells in self.invalid.items()},
+            events=self.events,
+            decisions=dict(self.decisions),
+            descriptions=dict(self.descriptions),
+        )
+
     def places(self, cells: Iterable[Cell]) -> list[tuple[int, int]]:
         """The row and column of each of these cells that has a place, in order."""
         if not (cells := list(cells)):
@@ -77,9 +147,9 @@ class History(StoredHistory):
         """A row from which each of these series has a value before `row`, if it has any."""
         return self._before(row, columns, [])[1]
 
-    def event_rows(self, events: pd.DataFrame) -> Ints:
-        """The first row on or after each event's date."""
-        dates = pd.Index(events["date"])
+    def event_rows(self, dates: Any) -> Ints:
+        """The first row on or after each of some events' dates."""
+        dates = pd.Index(dates)
         if not (isinstance(dates, pd.DatetimeIndex) and isinstance(self.dates, pd.DatetimeIndex)):
             return np.maximum(self.dates.get_indexer(dates), 0)
         if dates.tz is not None and self.dates.tz is not None:
@@ -92,14 +162,27 @@ class History(StoredHistory):
             return int(self.dates.get_indexer(pd.Index([date], tupleize_cols=False))[0]) + 1 or None
         if not isinstance(date, pd.Timestamp) or (date.tz is None) != (self.dates.tz is None):
             return None
+        if date.unit == self.dates.unit:
+            return int(self.dates.searchsorted(date, side="right"))
         return int((self.dates <= date).sum())
+
+    def column_of(self, name: Hashable) -> int:
+        return int(self.columns_of(pd.Index([name], tupleize_cols=False))[0])
+
+    def columns_of(self, names: pd.Index) -> Ints:
+        """The column of each name, or -1. A number matches its text, which is all that a CSV can hold."""
+        if names.equals(self.series):
+            return np.arange(len(names))
+        exact, given = {name: j for j, name in enumerate(self.series)}, set(names)
+        alike = {str(name): j for name, j in exact.items() if name not in given}
+        return np.array([exact.get(name, alike.get(str(name), -1)) for name in names], dtype=np.intp)
 
     def comparable(self, dates: pd.Index) -> pd.Index:
         """`dates` in the history's own zone. Raises InputError if they cannot join its rows."""
         index_to_json(dates[:1])
-        if _kind(dates) != _kind(self.dates):
+        if kind_of(dates) != kind_of(self.dates):
             raise InputError(
-                f"The new rows have {_kind(dates)}, but the stored ones have {_kind(self.dates)}. Label "
+                f"The new rows have {kind_of(dates)}, but the stored ones have {kind_of(self.dates)}. Label "
                 "them alike."
             )
         if isinstance(dates, pd.DatetimeIndex) and isinstance(self.dates, pd.DatetimeIndex):
@@ -112,6 +195,19 @@ class History(StoredHistory):
                 "without dates can only be added at the end: put them in order, or give them dates."
             )
         return dates
+
+    def catch_up(self, reader: str) -> int:
+        """The first row that is new or has changed since this reader last asked."""
+        row, self.changed_from[reader] = self.changed_from[reader], len(self)
+        return row
+
+    # Additions
+
+    def begin(self, panel: Panel) -> None:
+        """Make an empty history suit the panel."""
+        data = data_of(panel)
+        index_to_json(data.table.columns)
+        self._hold(_nothing(data.unit, data.table.index[:0], data.table.columns, dict(data.decisions)))
 
     def add_dates(self, dates: pd.Index) -> tuple[Ints, Ints]:
         """Make room for `comparable` dates. Gives the row of each, and the rows that are new."""
@@ -130,6 +226,8 @@ class History(StoredHistory):
             places = self.dates.get_indexer(dates)
             new = places < 0
             places[new] = rows
+        if not new.any():
+            return places, places[new]
         late = places[new & (places < rows)]
         joined = self.dates.append(dates[new]) if rows else dates
         self.dates = (joined.sort_values() if len(late) else joined).set_names(self.dates.names)
@@ -137,29 +235,8 @@ class History(StoredHistory):
             ends += np.where(ends < 0, 0, late.searchsorted(ends, side="right"))
         places = places + np.cumsum(new) - new
         self.cells.insert(places[new])
+        self._changed(int(places[new][0]))
         return places, places[new]
-
-    def truncate(self, rows: int) -> None:
-        """Remove the rows from `rows` on. Their values are kept as superseded."""
-        values = self.values(rows)
-        for row, j in np.argwhere(~np.isnan(values)).tolist():
-            self.superseded.append(
-                Superseded(self.dates[rows + row], self.series[j], VALUE, values[row, j], None)
-            )
-        for date in self.dates[rows:]:
-            self.invalid.pop(date, None)
-        self.dates = self.dates[:rows]
-        self.cells.truncate(rows)
-        self.first[:] = self.last[:] = -1
-        self.note_values(0)
-
-    def columns_of(self, names: pd.Index) -> Ints:
-        """The column of each name, or -1. A number matches its text, which is all that a CSV can hold."""
-        if names.equals(self.series):
-            return np.arange(len(names))
-        exact, given = {name: j for j, name in enumerate(self.series)}, set(names)
-        alike = {str(name): j for name, j in exact.items() if name not in given}
-        return np.array([exact.get(name, alike.get(str(name), -1)) for name in names], dtype=np.intp)
 
     def add_series(self, names: pd.Index) -> Ints:
         """Make room for the names that are new, and give the column of each."""
@@ -170,26 +247,232 @@ class History(StoredHistory):
             self.series = self.series.append(new)
             self.cells.widen(len(self.series))
             self.first, self.last = (np.append(ends, [-1] * len(new)) for ends in (self.first, self.last))
+            self._changed(EVERYTHING, [CHECKPOINTS])
         return columns
 
-    def rename(self, old: Hashable, new: Hashable) -> None:
-        """Give a series another name. One that had that name is removed, but its events and reviews stay."""
-        if new in self.series:
-            j = int(self.columns_of(pd.Index([new]))[0])
-            self.cells.remove_column(j)
-            self.series, self.first, self.last = (
-                self.series.delete(j),
-                *np.delete([self.first, self.last], j, 1),
+    def add_values(self, field: str, rows: Ints, columns: Ints, values: Floats) -> None:
+        """Store those of these values that are not NaN, wherever nothing is stored."""
+        if field not in self.cells.names:
+            self.cells.edit(field, len(self))
+        stored = self.at(field, rows, columns)
+        new = np.isnan(stored) & ~np.isnan(values)
+        if not new.any():
+            return
+        at = int(new.any(axis=1).argmax())
+        start = int(rows[at])
+        cells = np.ix_(rows[at:] - start, columns)
+        self.cells.edit(field, start)[cells] = np.where(new, values, stored)[at:]
+        self._changed(start)
+        if field == VALUE:
+            scales = np.where(new, 1.0, self.at(SCALE, rows, columns))
+            self.cells.edit(SCALE, start)[cells] = scales[at:]
+            self._note_values(start, columns)
+
+    def add_invalid(self, row: int, j: int, problem: str) -> None:
+        """Note why a cell that has no value could not be given one."""
+        cells = self.invalid.setdefault(self.dates[row], {})
+        if self.series[j] not in cells:
+            self._changed(row)
+        cells[self.series[j]] = problem
+
+    def add_events(self, events: pd.DataFrame) -> None:
+        if len(events):
+            self._changed(int(self.event_rows(events["date"]).min()))
+            joined = pd.concat([self.events, events]) if len(self.events) else events
+            self.events = joined.sort_values("date", kind="stable", ignore_index=True)
+
+    # Changes
+
+    def apply(self, change: Edit | Rescaling | EventEdit | Renaming, undoes: int | None = None) -> None:
+        """Change the past, and log that."""
+        match change:
+            case Edit():
+                self._edit(change)
+                closes = (part for part in change.values if part.field == VALUE)
+                self.reviews.corrected((date, change.series) for part in closes for date in part.dates)
+            case Rescaling():
+                self._rescale(change)
+            case EventEdit():
+                self._edit_events(change)
+            case Renaming():
+                self._rename(change)
+        self.log.add(change, undoes)
+
+    def replace(self, contents: Contents, undoes: int | None = None) -> None:
+        """Hold these contents instead. The log keeps the old ones."""
+        if len(self):
+            self.log.add(Replacement(self.contents()), undoes)
+        self._hold(contents)
+        self.declined = []
+
+    def _edit(self, edit: Edit) -> None:
+        columns = self.add_series(pd.Index([edit.series], tupleize_cols=False))
+        for field, dates, _, new in edit.values:
+            rows = self.add_dates(dates)[0]
+            start = int(rows[0])
+            self.cells.edit(field, start)[rows - start, columns[0]] = new
+            self._changed(start)
+            if field == VALUE:
+                self.cells.edit(SCALE, start)[rows - start, columns[0]] = 1.0
+                self._note_values(0 if np.isnan(new).any() else start, columns)
+        for field, dates, _, new in edit.values:
+            if field == VALUE and np.isnan(new).any():
+                self._drop_if_empty(dates[np.isnan(new)])
+
+    def _drop_if_empty(self, dates: pd.Index) -> None:
+        """A row goes with its last value."""
+        rows = self.dates.get_indexer(dates)
+        empty = rows[np.isnan(self.at(VALUE, rows, np.arange(len(self.series)))).all(axis=1)]
+        if len(empty):
+            old, gone = self.contents(), set(self.dates[empty])
+            arrays = {name: np.delete(array, empty, axis=0) for name, array in old.arrays.items()}
+            invalid = {date: cells for date, cells in old.invalid.items() if date not in gone}
+            self._hold(old._replace(dates=old.dates.delete(empty), arrays=arrays, invalid=invalid))
+
+    def _rescale(self, change: Rescaling) -> None:
+        j, stop = self.column_of(change.series), self.rows_through(change.until) or 0
+        for field in self.cells.names:
+            self.cells.rescale(field, j, stop, change.factor_of(field))
+        self._changed(stop)
+        if abs(log(change.factor)) > log(SMALLEST_SPLIT):
+            self._changed(0, [CHECKPOINTS, ALERTS])  # the engine has learned the tick and the usual volume
+            events = self.events
+            cash = (events["series"] == change.series) & events["kind"].isin(CASH)
+            earlier = cash & (self.event_rows(events["date"]) < stop)
+            self.events = events.assign(value=events["value"].mask(earlier, events["value"] * change.factor))
+
+    def _edit_events(self, change: EventEdit) -> None:
+        keys = change.keys
+        own = self.events[self.events["series"] == change.series]
+        restated = [key in keys for key in zip(own["date"], own["kind"], strict=True)]
+        self.events = self.events.drop(index=own.index[restated]).reset_index(drop=True)
+        self._changed(int(self.event_rows([date for date, _ in keys]).min()))
+        rows = [(event.date, change.series, event.kind, event.value) for event in change.new]
+        self.add_events(pd.DataFrame(rows, columns=no_events().columns).astype(no_events().dtypes))
+
+    def _rename(self, change: Renaming) -> None:
+        old, new, held = change.series, change.name, self.contents()
+        kept = np.array([name != new for name in held.series])
+        names = [new if name == old else name for name in held.series[kept]]
+
+        def renamed(by_series: dict[Hashable, Any]) -> dict[Hashable, Any]:
+            return {new if name == old else name: item for name, item in by_series.items()}
+
+        owners = pd.Series([new if name == old else name for name in held.events["series"]], dtype=object)
+        self._hold(
+            held._replace(
+                series=pd.Index(names, name=held.series.name),
+                arrays={field: array[:, kept] for field, array in held.arrays.items()},
+                invalid={date: renamed(cells) for date, cells in held.invalid.items()},
+                events=held.events.assign(series=owners).drop_duplicates(ignore_index=True),
+                descriptions=renamed(held.descriptions),
             )
-        self.series = pd.Index([new if name == old else name for name in self.series], name=self.series.name)
-        self.cells.touch(len(self))
-        for cells in self.invalid.values():
-            if old in cells:
-                cells[new] = cells.pop(old)
-        self.events = self.events.assign(
-            series=self.events["series"].where(self.events["series"] != old, str(new))
         )
         self.reviews.rename(old, new)
+        if change.other is not None and change.other.series == old:
+            self._edit(change.other)
+
+    def _hold(self, contents: Contents) -> None:
+        self.unit, self.decisions = contents.unit, contents.decisions
+        self.dates, self.series = contents.dates, contents.series
+        self.invalid, self.events = contents.invalid, contents.events
+        self.descriptions = contents.descriptions
+        self.cells = CellBlocks(self.name, len(self.dates), len(self.series))
+        for field, array in contents.arrays.items():
+            self.cells.edit(field)[:] = array
+        self.first = np.full(len(self.series), -1)
+        self.last = np.full(len(self.series), -1)
+        self._note_values(0, np.arange(len(self.series)))
+        self._changed(EVERYTHING)
+
+    def _changed(self, row: int, readers: Iterable[str] = READERS) -> None:
+        for reader in readers:
+            self.changed_from[reader] = min(self.changed_from[reader], row)
+
+    def _note_values(self, start: int, columns: Ints) -> None:
+        """Bring `first`, `last` and `invalid` up to date with these series' values from `start` on."""
+        known = ~np.isnan(self.values(start)[:, columns])
+        if not len(known):
+            return
+        some, first = known.any(axis=0), self.first[columns]
+        earlier = (first >= 0) & (first < start)
+        self.first[columns] = np.select([earlier, some], [first, start + known.argmax(axis=0)], -1)
+        last = len(self) - 1 - known[::-1].argmax(axis=0)
+        self.last[columns] = np.select([some, earlier], [last, self.last[columns]], -1)
+        names = set(self.series[columns]) if self.invalid else set()
+        for date, cells in self.invalid.items():
+            for name in names.intersection(cells):
+                if (self.rows_through(date) or 0) > start and self.has_value(date, name):
+                    del cells[name]
+
+    # Reading and writing
+
+    @staticmethod
+    def read(store: Store, name: str = MAIN, *, detached: bool = False) -> "History":
+        """Unless `detached`, it reads old rows as it needs them, and so only while `store` is open."""
+        history = History(name)
+        history.reviews = Reviews.read(store) if name == MAIN else Reviews()
+        heads, dates, invalid, events = (store.read(f"{name}/{kind}") for kind in _PARTS)
+        if not (heads or dates or invalid or events or store.count("history", "panel = ?", name)):
+            return history
+        labels = [label for part in dates.values() for label in part.json["labels"]]
+        if not (heads and invalid and events) or len(labels) != heads[0].json["cells"]["rows"]:
+            raise damaged(store.path, "some of its rows are gone")
+        head = heads[0].json
+        history.unit, history.decisions = head["unit"], head["decisions"]
+        history.dates = index_from_json(dates[0].json | {"labels": labels})
+        history.series = index_from_json(head["series"])
+        history.first, history.last = np.array(head["first"]), np.array(head["last"])
+        history.cells = CellBlocks.read(store, name, head["cells"], detached=detached)
+        history.invalid = saved.invalid_from_json(invalid[0].json)
+        history.events = saved.events_from_json(events[0].json)
+        history.descriptions = saved.descriptions_from_json(head["descriptions"])
+        history.log = ChangeLog.read(store, name, head["changes"], detached=detached)
+        history.declined, history.changed_from = head["declined"], head["changed_from"]
+        history.origin, history._stamp = head["origin"], head["stamp"]
+        set_aside: set[Any] = set(map(label_from_json, head["faults"]))
+        for row, _ in history.places(set_aside ^ history.reviews.faults)[:1]:  # reviewed since
+            history._changed(row)
+        return history
+
+    def continues(self, store: Store) -> bool:
+        """Whether the file holds this history as it was last read or written."""
+        heads = store.read(f"{self.name}/head")
+        return 0 in heads and heads[0].json["stamp"] == self._stamp
+
+    def write(self, store: Store) -> None:
+        """The file's log must be the beginning of this one's."""
+        if not len(self):
+            return
+        whole = not self.continues(store)
+        if whole:
+            self.cells.touch(0)
+        if self.cells.changed is not None:
+            rows = range(0, len(self), DATES)
+            changed = rows[self.cells.changed // DATES :]
+            parts = {row: Part(index_to_json(self.dates[row : row + DATES])) for row in changed}
+            store.write(f"{self.name}/dates", parts, keep=rows)
+        self._stamp = secrets.token_hex(8)
+        head = {
+            "origin": self.origin,
+            "stamp": self._stamp,
+            "unit": self.unit,
+            "series": index_to_json(self.series),
+            "descriptions": saved.descriptions_to_json(self.descriptions),
+            "first": self.first.tolist(),
+            "last": self.last.tolist(),
+            "decisions": self.decisions,
+            "cells": self.cells.write(store),
+            "changes": len(self.log),
+            "declined": self.declined,
+            "changed_from": self.changed_from,
+            "faults": [label_to_json(cell) for cell in sorted(self.reviews.faults, key=str)],
+        }
+        store.write(f"{self.name}/head", {0: Part(head)})
+        store.write(f"{self.name}/invalid", {0: Part(saved.invalid_to_json(self.invalid))})
+        store.write(f"{self.name}/events", {0: Part(saved.events_to_json(self.events))})
+        self.log.write(store)
+        self.reviews.write(store, whole=whole)
 
     def _usable(self, start: int, stop: int, faults: list[tuple[int, int]]) -> Floats:
         values = self.values(start, stop).copy()
@@ -209,11 +492,20 @@ class History(StoredHistory):
     def _events(self, start: int, stop: int) -> pd.DataFrame:
         if self.events.empty:
             return self.events
-        rows = self.event_rows(self.events)
+        rows = self.event_rows(self.events["date"])
         return self.events[(rows >= start) & ((rows < stop) | (stop == len(self)))].reset_index(drop=True)
 
 
-def _kind(dates: pd.Index) -> str:
+_PARTS = ("head", "dates", "invalid", "events")
+
+
+def kind_of(dates: pd.Index) -> str:
+    """How rows are labelled. Only those of one kind can be compared."""
     if not isinstance(dates, pd.DatetimeIndex):
         return "no dates"
     return "dates without a time zone" if dates.tz is None else "dates with a time zone"
+
+
+def _nothing(unit: Unit, dates: pd.Index, series: pd.Index, decisions: dict[str, Any]) -> Contents:
+    arrays = {field: np.empty((0, len(series))) for field in (VALUE, SCALE)}
+    return Contents(unit, dates, series, arrays, {}, no_events(), decisions, {})

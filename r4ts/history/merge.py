@@ -1,240 +1,291 @@
 """Taking a source into the history: new rows and series, late cells, corrections and rescalings.
 
-No absent or invalid value replaces a stored one, and a value that is replaced is kept as superseded.
+No absent or invalid value replaces a stored one, and no change that someone has undone is made again.
 """
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property, partial
+from math import isclose, log
 
 import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.errors import InputError
 from r4ts.history.cells import SCALE, VALUE
-from r4ts.history.fields import rescale_fields, take_events, take_fields
+from r4ts.history.changes import Change, Edit, Rescaling, Values
+from r4ts.history.checks import check_match
+from r4ts.history.dating import conform, future_rows, without_rows
+from r4ts.history.events import lists_adjustment, take_events
 from r4ts.history.history import History
-from r4ts.history.labels import index_to_json
-from r4ts.history.matching import check_match
-from r4ts.history.reviews import Cell
-from r4ts.history.revisions import Revision
-from r4ts.history.stored import Superseded
+from r4ts.history.revisions import PAST, Revision
+from r4ts.history.strays import stray_cells
 from r4ts.panel.frames import BadCell, show
 from r4ts.panel.options import listing
 from r4ts.panel.panel import Panel, data_of
 from r4ts.panel.rounding import finest
+from r4ts.regression.scale import median
 
 LASTING_DECISIONS = ("date_format", "decimal", "times")  # that the first source may have had no need to make
-SAME_RETURN = 1e-11  # rescaling moves a log return by less
-CONTEXT = 128  # rows before the source's first, which show a series' rounding and its usual move
 FEWEST_FILLERS = 3  # rows that hold one number, where the stored values all differ from each other
+MOST_RESCALINGS = 3  # of one series by one source; any further step is taken as corrections
+SAME_BAR, SAME_RESCALED_BAR = 1e-5, 5e-4  # relative: a bar or volume that differs by less is only rounded
 
 
 @dataclass
-class Change:
-    """What a source did to the history. The numbers are rows of the history as it now stands."""
+class Taken:
+    """What became of a source."""
 
-    first: int  # from here on, rows must be judged anew
-    fresh: int  # from here on, rows are later than any before
-    corrected: dict[Hashable, int] = field(default_factory=dict)  # series with late or corrected cells
-    added: list[Hashable] = field(default_factory=list)  # series that had no value before
-    rescaled: list[Hashable] = field(default_factory=list)
-    doubtful: list[Hashable] = field(default_factory=list)  # rescaled on the evidence of one price
-    kept: dict[Hashable, int] = field(default_factory=dict)  # stored values that the source has spoiled
-    shifts: dict[Cell, float] = field(default_factory=dict)  # by how much a modelled value was corrected
+    dates: pd.Index  # its rows, as the history labels them
+    new: pd.Index  # those that were not stored before
+    changes: list[Change] = field(default_factory=list)
+    added: list[Hashable] = field(default_factory=list)  # series that are new to a history that had others
+    spoiled: dict[Hashable, int] = field(default_factory=dict)  # stored values that it has as invalid
+    declined: list[Hashable] = field(default_factory=list)  # series in which it repeats an undone change
     future: list[Hashable] = field(default_factory=list)  # the dates of rows that were left out
-    recounted: bool = False  # earlier volumes were rescaled, so the usual volume must be learned again
+    strays: dict[Hashable, list[Hashable]] = field(default_factory=dict)  # by date: series left out there
     remarks: list[str] = field(default_factory=list)
 
-    def notes(self, dates: pd.Index) -> list[str]:
-        notes = list(self.remarks)
-        if self.future:
-            notes.append(f"Rows dated in the future were left out: {listing([*map(show, self.future)])}.")
-        if self.kept:
-            notes.append(
-                f"The source has nothing usable for {sum(self.kept.values()):,} of the stored values of "
-                f"{listing([*self.kept])}. They were kept."
-            )
-        if self.corrected:
-            since = show(dates[min(self.corrected.values())])
-            notes.append(
-                f"Late or corrected values in {listing([*self.corrected])}: judged again from {since}."
-            )
-        if self.added and self.fresh:
-            notes.append(f"New series: {listing([*self.added])}.")
-        if self.rescaled:
-            notes.append(
-                f"Earlier prices were rescaled, as for a dividend or a split: {listing([*self.rescaled])}."
-            )
-        if self.doubtful:
-            notes.append(
-                f"Only one stored price shows that for {listing([*self.doubtful])}, so it could be a "
-                "correction instead. Let the source overlap the history by more rows."
-            )
-        return notes
+    def notes(self) -> list[str]:
+        def changed(*kinds: str) -> list[object]:
+            return list(dict.fromkeys(change.series for change in self.changes if change.kind in kinds))
 
-
-def begin(panel: Panel) -> History:
-    """An empty history that suits the panel."""
-    table = data_of(panel).table
-    index_to_json(table.columns)
-    return History(data_of(panel).unit, table.index[:0], table.columns, dict(data_of(panel).decisions))
-
-
-def merge(history: History, panel: Panel) -> Change:
-    """An InputError leaves the history as it was."""
-    check_match(history, panel)
-    data = data_of(panel)
-    dates = history.comparable(data.table.index)
-    columns, old = history.add_series(data.table.columns), len(history)
-    rows, new = history.add_dates(dates)
-    fresh = len(history) - int(np.count_nonzero(new == len(history) - len(new) + np.arange(len(new))))
-    change, past = Change(int(new[0]) if len(new) else old, fresh), int(rows.searchsorted(fresh))
-    given, fillers = _without_fillers(history, data.table, rows[:past], columns)
-    change.added = list(history.series[columns[(history.last[columns] < 0) & ~np.isnan(given).all(axis=0)]])
-
-    if past:
-        _revise(history, panel, rows, columns, given, past, change)
-    if past < len(rows):
-        history.cells.edit(VALUE, fresh)[np.ix_(rows[past:] - fresh, columns)] = given[past:]
-    history.note_values(int(rows[0]))
-    _mark_invalid(history, data.table, [*data.invalid, *fillers], rows, columns, given, change)
-    change.first = min(
-        change.first, take_fields(history, panel, rows, columns, given, past), take_events(history, panel)
-    )
-    for name in LASTING_DECISIONS:
-        if name in data.decisions:
-            history.decisions.setdefault(name, data.decisions[name])
-    if isinstance(dates, pd.DatetimeIndex) and not dates.is_normalized:
-        history.decisions["times"] = "keep"
-    return change
-
-
-def _stored(history: History, rows: Ints, columns: Ints) -> Floats:
-    return history.values(int(rows[0]))[np.ix_(rows - rows[0], columns)]
-
-
-def _without_fillers(
-    history: History, table: pd.DataFrame, past: Ints, columns: Ints
-) -> tuple[Floats, list[BadCell]]:
-    """A column of one number, such as zero, where the stored values moved, stands for no data at all."""
-    given = table.to_numpy()
-    if len(past) < FEWEST_FILLERS:
-        return given, []
-    stored, bad = _stored(history, past, columns), list[BadCell]()
-    for k in np.flatnonzero(np.fmin.reduce(given) == np.fmax.reduce(given)).tolist():
-        present = ~np.isnan(given[:, k])
-        replaced = stored[present[: len(past)], k]
-        if len(np.unique(replaced[~np.isnan(replaced)])) >= FEWEST_FILLERS:
-            problem = f"{given[present, k][0]:g} fills its whole column, where the stored values moved"
-            given = given if bad else given.copy()
-            bad += [BadCell(date, table.columns[k], problem) for date in table.index[present]]
-            given[:, k] = np.nan
-    return given, bad
-
-
-def _revise(
-    history: History, panel: Panel, rows: Ints, columns: Ints, given: Floats, past: int, change: Change
-) -> None:
-    """Take in the source's first `past` rows, which lie within the history."""
-    stored = _stored(history, rows[:past], columns)
-    differs = ~np.isnan(given[:past]) & (given[:past] != stored)
-    if not differs.any():
-        return
-    step, revised = finest(given), int((differs[0] & ~np.isnan(stored[0])).sum())
-    base = max(history.reach(int(rows[0]), columns[differs.any(axis=0)]) - CONTEXT, 0)
-    recent, scales, corrected = history.cells.view(VALUE, base), history.cells.view(SCALE, base), set[Cell]()
-    for k in np.flatnonzero(differs.any(axis=0)).tolist():
-        j, present = int(columns[k]), ~np.isnan(given[:, k])
-        name, before = history.series[j], recent[:, j].copy()
-        revision = Revision(before.copy(), scales[:, j].copy(), rows[present] - base, given[present, k], step)
-        if history.unit == "prices":
-            rescaled = revision.take_prices(row_revised=revised > max(2, len(columns) / 2))
-            change.rescaled += [name] * (rescaled is not False)
-            change.doubtful += [name] * (rescaled is None)
-        else:
-            revision.take_values(exact=history.unit in ("levels", "differences"))
-        late = np.flatnonzero(present[:past] & np.isnan(stored[:, k]))
-        revision.values[rows[late] - base], revision.scales[rows[late] - base] = given[late, k], 1.0
-
-        replaced = ~np.isnan(before) & (revision.values != before)
-        for stretch in revision.stretches:
-            replaced[stretch.rows] &= not stretch.whole
-        for row in np.flatnonzero(replaced).tolist():
-            date = history.dates[base + row]
-            history.superseded.append(Superseded(date, name, VALUE, before[row], revision.values[row]))
-            corrected.add((date, name))
-        corrected.update((date, name) for date in history.dates[rows[late]])
-        _store(history, j, base, int(rows[0]), revision)
-        change.recounted |= rescale_fields(history, panel, rows, k, j, base, revision.stretches)
-        _note_changes(history, j, base, before, revision.values, change)
-    history.reviews.corrected(corrected)
-
-
-def _store(history: History, j: int, base: int, start: int, revision: Revision) -> None:
-    """Write a series' revised rows, which begin at `start`. A rescaling carries the earlier ones along."""
-    for name, values in ((VALUE, revision.values), (SCALE, revision.scales)):
-        for stretch in revision.stretches:
-            if stretch.whole:
-                history.cells.rescale(name, j, start, stretch.factor)
-        stored, values = history.cells.view(name, start)[:, j], values[start - base :]
-        for at in np.flatnonzero((stored != values) & ~np.isnan(values))[:1].tolist():
-            history.cells.edit(name, start + at)[:, j] = values[at:]
-
-
-def _note_changes(history: History, j: int, base: int, before: Floats, after: Floats, change: Change) -> None:
-    name, known = history.series[j], np.flatnonzero(~np.isnan(before))
-    changed = np.flatnonzero(_changed(before, after, history.unit == "prices"))
-    change.first = int((base + changed).min(initial=change.first))
-    if len(known) and len(changed):  # values from before a series began are history, and no correction
-        extended = changed[0] < known[0]
-        for row in changed[changed >= known[0] + extended * history.lead][:1]:
-            change.corrected[name] = base + int(row)
-        shift = (np.log(after / before) if history.unit == "prices" else after - before)[known]
-        shift = (
-            np.diff(shift, prepend=shift[0])
-            if history.lead
-            else shift / (100 if history.unit == "percent" else 1)
+        spoiled = f"The source has nothing usable for {sum(self.spoiled.values()):,} of the stored values of"
+        sentences = (
+            ("Rows dated in the future were left out: {}.", list(map(show, self.future))),
+            ("Values that seem misdated were left out: those of {}.", list(map(show, self.strays))),
+            (spoiled + " {}. They were kept.", list(self.spoiled)),
+            ("The source repeats what was undone in {}. The stored values were kept.", self.declined),
+            ("New series: {}.", self.added),
+            ("Late or corrected values in {}.", changed("late", "corrected")),
+            ("Earlier prices were rescaled, as for a dividend or a split: {}.", changed("rescaled")),
+            ("Events were listed late or restated for {}.", changed("event")),
         )
-        moved = np.abs(shift) > SAME_RETURN
-        for date, size in zip(history.dates[base + known[moved]], shift[moved].tolist(), strict=True):
-            change.shifts[date, name] = size
+        return [*self.remarks, *(text.format(listing(list(names))) for text, names in sentences if names)]
 
 
-def _changed(before: Floats, after: Floats, prices: bool) -> Mask:
-    """The rows whose value, or for prices whose return, is not what it was."""
-    both = ~np.isnan(before) & ~np.isnan(after)
-    changed = np.isnan(before) != np.isnan(after)
-    if prices:
-        shift = np.log(after[both]) - np.log(before[both])
-        changed[np.flatnonzero(both)[1:]] = np.abs(np.diff(shift)) > SAME_RETURN
-    else:
-        changed[both] = after[both] != before[both]
-    return changed
+def take(history: History, panel: Panel, now: pd.Timestamp | None = None) -> Taken:
+    """Check a source, and merge it into the history. An InputError leaves the history as it was.
+
+    Rows dated after `now` are left out. Without it, only those that leap into the future are.
+    """
+    if not len(history):
+        history.begin(panel)
+    panel, remarks = conform(history, panel)
+    table = data_of(panel).table
+    dates = history.comparable(table.index)
+    future = future_rows(dates, history.dates, now or pd.Timestamp.now("UTC"), after_leap=now is None)
+    if future.all() and not len(history):
+        raise InputError(
+            f"Every row is dated in the future, from {show(dates[0])} on. Check the dates, and this "
+            "machine's clock."
+        )
+    strays = stray_cells(history, table.set_axis(dates)) & ~future[:, None]
+    has_values = table.notna().to_numpy()
+    left_out = future | (strays.any(axis=1) & (strays == has_values).all(axis=1))
+    taken = Taken(dates[:0], dates[:0])
+    if not left_out.all():
+        kept = without_rows(panel, left_out) if left_out.any() else panel
+        check_match(history, kept)
+        taken = merge(history, kept, ignored=strays[~left_out])
+    taken.remarks, taken.future = remarks, list(dates[future & has_values.any(axis=1)])
+    for i in np.flatnonzero(strays.any(axis=1)).tolist():
+        taken.strays[dates[i]] = list(table.columns[strays[i]])
+    return taken
 
 
-def _mark_invalid(
-    history: History,
-    table: pd.DataFrame,
-    invalid: list[BadCell],
-    rows: Ints,
-    columns: Ints,
-    given: Floats,
-    change: Change,
-) -> None:
-    """Set aside what the source sets aside where nothing is stored, and forget what it now has."""
-    for date in history.dates[rows] if history.invalid else ():
-        for name in [name for name in history.invalid.get(date, ()) if history.has_value(date, name)]:
-            del history.invalid[date][name]
-    spoiled = np.isnan(given).all(axis=0) & (history.last[columns] >= 0)  # says nothing of the past
-    for cell in invalid:
-        k = table.columns.get_loc(cell.series)
-        row, j = int(rows[table.index.get_loc(cell.date)]), int(columns[k])
-        date, name = history.dates[row], history.series[j]
-        if not np.isnan(history.values(row, row + 1)[0, j]):
-            change.kept[name] = change.kept.get(name, 0) + 1
-        elif row >= change.fresh or not spoiled[k]:
-            cells = history.invalid.setdefault(date, {})
-            if name not in cells and row < change.fresh:
-                change.first = min(change.first, row)
-                change.corrected[name] = min(change.corrected.get(name, row), row)
-            cells[name] = cell.problem
+def merge(history: History, panel: Panel, ignored: Mask | None = None) -> Taken:
+    """Merge a source that fits the history, less its `ignored` cells."""
+    logged = len(history.log)
+    taken = _Merge(history, panel, ignored).run()
+    taken.changes = [entry.change for entry in history.log.since(logged)]
+    return taken
+
+
+class _Merge:
+    """One source on its way into a history. Arrays are the source's rows by its series."""
+
+    def __init__(self, history: History, panel: Panel, ignored: Mask | None) -> None:
+        self.history, self.data = history, data_of(panel)
+        table, had_rows = self.data.table, bool(len(history))
+        dates = history.comparable(table.index)
+        self.columns = history.add_series(table.columns)
+        self.rows, new = history.add_dates(dates)
+        appended = np.count_nonzero(new == len(history) - len(new) + np.arange(len(new)))
+        self.fresh = len(history) - int(appended)  # from this row on, rows are later than any before
+        self.past = int(self.rows.searchsorted(self.fresh))  # how many of the source's rows are earlier
+        self.closes = table.to_numpy(float, copy=True)
+        if ignored is not None:
+            self.closes[ignored] = np.nan
+        self.declined = [history.log.get(number).change for number in history.declined]
+
+        begun = history.first[self.columns] >= 0
+        # Where a value would be late, rather than new or the past of a series that reaches further back:
+        self.within = begun & (self.rows[:, None] >= history.first[self.columns])
+        self.within[self.past :] = False
+        self.taken = Taken(history.dates[self.rows], history.dates[new])
+        if had_rows:
+            self.taken.added = list(history.series[self.columns[~begun & ~np.isnan(self.closes).all(axis=0)]])
+        self.invalid = [*self.data.invalid, *self._remove_fillers()]
+
+    def run(self) -> Taken:
+        history, rows, columns = self.history, self.rows, self.columns
+        self._decline(VALUE, self.closes)
+        stored = history.at(VALUE, rows, columns)
+        self.differs = ~np.isnan(stored) & ~np.isnan(self.closes) & (stored != self.closes)
+        history.add_values(VALUE, rows[self.past :], columns, self.closes[self.past :])
+        corrected = np.zeros(stored.shape, dtype=bool)
+        for k in np.flatnonzero(self.differs.any(axis=0)).tolist():
+            corrected[:, k] = np.isin(rows, self._revise(k))
+
+        kept = np.where(corrected | np.isnan(stored), self.closes, history.at(VALUE, rows, columns))
+        news = {VALUE: np.where(corrected | np.isnan(stored), self.closes, np.nan)}
+        news |= {name: self._new_bars(name, kept) for name in self.data.fields}
+        self._store(news)
+        self._mark_invalid()
+        take_events(history, self.data.events, self.fresh, self.declined)
+        for name in LASTING_DECISIONS:
+            if name in self.data.decisions:
+                history.decisions.setdefault(name, self.data.decisions[name])
+        if isinstance(self.taken.dates, pd.DatetimeIndex) and not self.taken.dates.is_normalized:
+            history.decisions["times"] = "keep"
+        return self.taken
+
+    def _remove_fillers(self) -> list[BadCell]:
+        """A column of one number, such as zero, where the stored values moved, stands for no data at all."""
+        if self.past < FEWEST_FILLERS:
+            return []
+        table, closes, bad = self.data.table, self.closes, list[BadCell]()
+        stored = self.history.at(VALUE, self.rows, self.columns)
+        for k in np.flatnonzero(np.fmin.reduce(closes) == np.fmax.reduce(closes)).tolist():
+            present = ~np.isnan(closes[:, k])
+            if len(np.unique(stored[present & ~np.isnan(stored[:, k]), k])) >= FEWEST_FILLERS:
+                problem = f"{closes[present, k][0]:g} fills its whole column, where the stored values moved"
+                bad += [BadCell(date, table.columns[k], problem) for date in table.index[present]]
+                closes[:, k] = np.nan
+        return bad
+
+    def _decline(self, name: str, given: Floats) -> None:
+        """Blank the values of a field that would make an undone change again."""
+        for change in self.declined:
+            if not isinstance(change, Edit):
+                continue
+            for k in np.flatnonzero(self.history.series[self.columns] == change.series):
+                for _, dates, _, new in (part for part in change.values if part.field == name):
+                    at = self.taken.dates.get_indexer(dates)
+                    again = at[(at >= 0) & np.isclose(given[at, k], new, rtol=1e-9, atol=0)]
+                    given[again, k] = np.nan
+                    if len(again) and change.series not in self.taken.declined:
+                        self.taken.declined.append(change.series)
+
+    @cached_property
+    def _base(self) -> int:
+        """The first stored row that the revisions look at."""
+        columns = self.columns[self.differs.any(axis=0)]
+        return max(self.history.reach(int(self.rows[0]), columns) - PAST, 0)
+
+    @cached_property
+    def _step(self) -> float:
+        return finest(self.closes)
+
+    @cached_property
+    def _market(self) -> Floats:
+        """The median return on each row from `_base` on. Zero, if the revised series would make it."""
+        values = self.history.values(self._base)
+        revised, series = np.count_nonzero(self.differs.any(axis=0)), values.shape[1]
+        if series < 3 or 2 * revised >= series:
+            return np.zeros(len(values))
+        returns = np.diff(np.log(values), axis=0, prepend=np.nan)
+        return median(returns, ~np.isnan(returns), axis=1)
+
+    def _revision(self, k: int) -> Revision:
+        cells, base, j = self.history.cells, self._base, self.columns[k]
+        present = ~np.isnan(self.closes[:, k])
+        return Revision(
+            values=cells.view(VALUE, base)[:, j].copy(),
+            scales=cells.view(SCALE, base)[:, j].copy(),
+            stored=self.fresh - base,
+            rows=self.rows[present] - base,
+            given=self.closes[present, k],
+            step=self._step,
+        )
+
+    def _revise(self, k: int) -> Ints:
+        """Rescale the source's series `k` as far as there is evidence, and give the rows left to correct."""
+        history, revision, base = self.history, self._revision(k), self._base
+        if history.unit != "prices":
+            return base + revision.corrected_values(exact=history.unit in ("levels", "differences"))
+        name = history.series[self.columns[k]]
+        is_listed = partial(lists_adjustment, history, self.data.events, name, base)
+        undone = [c.factor for c in self.declined if isinstance(c, Rescaling) and c.series == name]
+        for _ in range(MOST_RESCALINGS):
+            found = revision.rescaling(lambda: self._market, is_listed)
+            if found is None or any(isclose(log(found.factor), log(f), rel_tol=0.01) for f in undone):
+                break
+            with_volume = self._volume_follows(k, base + found.stop, found.factor)
+            history.apply(Rescaling(name, history.dates[base + found.stop - 1], found.factor, with_volume))
+            revision = self._revision(k)
+        return base + revision.corrected_prices()
+
+    def _volume_follows(self, k: int, stop: int, factor: float) -> bool:
+        """Whether the source has divided its volumes by the factor, as most do for a split."""
+        if "volume" not in self.data.fields:
+            return False
+        rows = self.rows[self.rows < stop]
+        given = self.data.fields["volume"].iloc[: len(rows), k].to_numpy(float)
+        stored = self.history.at("volume", rows, self.columns[[k]])[:, 0]
+        both = (given > 0) & (stored > 0)
+        if not both.any():
+            return False
+        return bool(abs(np.median(np.log(given[both] / stored[both])) + log(factor)) < abs(log(factor)) / 10)
+
+    def _new_bars(self, name: str, kept: Floats) -> Floats:
+        """The values of a field to store, and NaN elsewhere. `kept` are the closes as they will be stored."""
+        history, closes = self.history, self.closes
+        given, stored = (
+            self.data.fields[name].to_numpy(float, copy=True),
+            history.at(name, self.rows, self.columns),
+        )
+        step = 1.0 if name == "volume" else finest(given)
+        if name != "volume" and history.unit == "prices":  # a close kept within its rounding keeps its bar
+            given *= np.where(np.isnan(closes), 1.0, kept / closes)
+        self._decline(name, given)
+        as_given = (kept == closes) & (history.at(SCALE, self.rows, self.columns) == 1)
+        rounding = np.where(
+            as_given,
+            np.maximum(0.51 * step, SAME_BAR * np.abs(stored)),
+            np.maximum(2 * step, SAME_RESCALED_BAR * np.abs(stored)),
+        )
+        usable = ~np.isnan(closes) & ((given > 0) | (history.unit != "prices" and name != "volume"))
+        replaced = usable & (np.abs(given - stored) > rounding)
+        lacking = np.isnan(stored) & (~np.isnan(closes) | np.isnan(kept))
+        return np.where(replaced | lacking, given, np.nan)
+
+    def _store(self, news: dict[str, Floats]) -> None:
+        """Log what is late or corrected, as one edit for each series, and add the rest."""
+        history, rows, columns = self.history, self.rows, self.columns
+        olds = {name: history.at(name, rows, columns) for name in news if name in history.cells.names}
+        edited = {name: self.within & ~np.isnan(news[name]) for name in olds}
+        for k in np.flatnonzero(np.any([cells.any(axis=0) for cells in edited.values()], axis=0)).tolist():
+            values = tuple(
+                Values(name, self.taken.dates[at], old=olds[name][at, k], new=news[name][at, k])
+                for name in olds
+                if (at := edited[name][:, k]).any()
+            )
+            history.apply(Edit(history.series[columns[k]], values))
+        for name, new in news.items():
+            history.add_values(name, rows, columns, new)
+
+    def _mark_invalid(self) -> None:
+        """Set aside what the source sets aside, where nothing is stored."""
+        history, table = self.history, self.data.table
+        all_spoiled = np.isnan(self.closes).all(axis=0) & (history.last[self.columns] >= 0)
+        for cell in self.invalid:
+            k = table.columns.get_loc(cell.series)
+            row, j = int(self.rows[table.index.get_loc(cell.date)]), int(self.columns[k])
+            if not np.isnan(history.values(row, row + 1)[0, j]):
+                name = history.series[j]
+                self.taken.spoiled[name] = self.taken.spoiled.get(name, 0) + 1
+            elif row >= self.fresh or not all_spoiled[k]:  # a column that is all spoiled tells of no past
+                history.add_invalid(row, j, cell.problem)

@@ -4,9 +4,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+import pandas as pd
+
+from r4ts.errors import check_count
 from r4ts.history.file import create, opened
+from r4ts.history.history import RESULTS, History
+from r4ts.history.merge import take
 from r4ts.history.reading import read_again
-from r4ts.history.tracker import Tracker
+from r4ts.history.replacing import take_the_place_of
+from r4ts.history.undo import undo
+from r4ts.history.walk import Walk
 from r4ts.monitor.events import with_events
 from r4ts.monitor.result import ScanResult, with_notes
 from r4ts.monitor.scan import as_panel
@@ -78,12 +85,49 @@ class Monitor:
             jobs=jobs,
             large_move=large_move,
         )
-        self._tracker = Tracker(settings)
+        self._walk = Walk(History(), settings)
 
     @property
     def panel(self) -> Panel | None:
-        """The stored history, or None before the first update."""
-        return None if self._tracker.is_empty else self._tracker.history.panel()
+        """The stored history.
+
+        Returns
+        -------
+        Panel or None
+            None before the first update.
+        """
+        history = self._walk.history
+        return history.panel() if len(history) else None
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """Every change of a stored value, oldest first, as ``r4ts changes`` lists them.
+
+        Returns
+        -------
+        DataFrame
+            Columns: number, recorded, kind, series, detail, undoes, undone_by.
+        """
+        columns = ["number", "recorded", "kind", "series", "detail", "undoes", "undone_by"]
+        table = pd.DataFrame(self._walk.history.log.listing(), columns=columns)
+        return table.astype({"number": int, "undoes": "Int64", "undone_by": "Int64"})
+
+    def undo(self, *numbers: int) -> None:
+        """Take changes back. No later source makes them again, and the next `update` judges from there.
+
+        Parameters
+        ----------
+        *numbers : int
+            From the column `number` of `changes`.
+
+        Raises
+        ------
+        InputError
+            If a later change rests on one of them. Nothing is then undone.
+        """
+        for number in numbers:
+            check_count("number", number, 1)
+        undo(self._walk.history, map(int, numbers))
 
     def update(self, panel: Any, events: Any = None) -> ScanResult:
         """Take in new rows, a few recent ones, or the whole history again, and judge what is new.
@@ -92,7 +136,7 @@ class Monitor:
         ----------
         panel : Panel, or anything that `r4ts.read` takes
             A bare source is read as the first one was. An empty or invalid cell never replaces a stored
-            value, and a row that leaps into the future is left out.
+            value. A row that leaps into the future, or seems misdated, is left out.
         events : DataFrame or path, optional
             Known events, as for `r4ts.scan`. They are stored, so each need be given only once.
 
@@ -107,13 +151,13 @@ class Monitor:
         InputError
             If the source does not continue the stored history, which then stays as it was.
         """
-        tracker = self._tracker
-        source = as_panel(panel) if tracker.is_empty else read_again(panel, tracker.history)
-        source = with_events(source, events, None if tracker.is_empty else tracker.history.series)
-        change = tracker.take(source)
-        result = tracker.judge(tracker.reported).result
-        notes = (*data_of(source).notes, *change.notes(tracker.history.dates))
-        return with_notes(result, notes, data_of(source).failed)
+        history = self._walk.history
+        source = read_again(panel, history) if len(history) else as_panel(panel)
+        source = with_events(source, events, history.series)
+        taken = take(history, source)
+        result = self._walk.result(history.changed_from[RESULTS])
+        history.catch_up(RESULTS)
+        return with_notes(result, (*data_of(source).notes, *taken.notes()), data_of(source).failed)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the state file, whole or not at all.
@@ -121,15 +165,21 @@ class Monitor:
         Parameters
         ----------
         path : str or path
-            A new file, or a state to write over. The alerts and reviews that are in it stay there. If it is
-            the state that was loaded or last saved, only what has changed is written.
+            A new file, or a state to write over. The alerts and reviews that are in it stay there, and so
+            does another history, as a change that can be undone. If it is the state that was loaded or last
+            saved, only what has changed is written.
+
+        Raises
+        ------
+        InputError
+            If the state has newer rows than this monitor, or has changed in another way since it was loaded.
         """
-        place = Path(path).expanduser()
-        if not create(place, self._tracker.write):
+        place, history = Path(path).expanduser(), self._walk.history
+        if not create(place, self._walk.write):
             with opened(place, writing=True) as store:
-                if not self._tracker.continues(store):
-                    Tracker.read(store, detached=True)  # a damaged file is not written over
-                self._tracker.write(store)
+                if not history.continues(store):
+                    take_the_place_of(history, Walk.read(store, detached=True).history, place)
+                self._walk.write(store)
                 store.commit()
 
     @classmethod
@@ -148,12 +198,13 @@ class Monitor:
         """
         monitor = cls()
         with opened(Path(path).expanduser(), writing=False) as store:
-            monitor._tracker = Tracker.read(store, detached=True)
-        monitor._tracker.catch_up()
+            monitor._walk = walk = Walk.read(store, detached=True)
+        if walk.checkpoints:  # bring the engine to the last row, so that the next update is quick
+            walk.judge(len(walk.history))
         return monitor
 
     def __repr__(self) -> str:
-        if self._tracker.is_empty:
+        history = self._walk.history
+        if not len(history):
             return "<Monitor: no rows yet>"
-        history = self._tracker.history
         return f"<Monitor: {len(history.series)} series, {len(history)} rows>"

@@ -1,120 +1,110 @@
-"""`Record`: every alert ever raised, and who is owed it. Alerts are read as they are asked for."""
+"""`Record`: the findings that `watch` has dealt with, sent or only known, and who is still owed which."""
 
 import secrets
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from r4ts.history.alert import Alert
 from r4ts.history.labels import label_from_json, label_text, label_to_json
+from r4ts.history.reviews import Cell
 from r4ts.history.store import Part, Row, Store, damaged
+from r4ts.monitor.tables import identify
 
 OUTPUT = "output"  # the key of standard output, which is owed alerts like any target
-_HEAD = ("model", "interval", "salt", "targets", "addressed", "former", "extra")  # in the part `watch`
+PANEL, PORTFOLIO = "panel", "portfolio"  # what is watched
+_HEAD = ("interval", "salt", "addressed", "extra")  # in the part `watch`
 
 
-@dataclass(eq=False)
-class Record:
-    """It can be used only while its store is open."""
+class Seen(NamedTuple):
+    """How things stood when the record was last brought in line with the panel, or with a portfolio."""
 
-    store: Store
-    latest: Hashable = None  # the last date watched
-    model: Any = None  # that judged it
-    interval: str | None = None  # of downloaded bars
-    salt: str = field(default_factory=lambda: secrets.token_hex(16))
-    targets: list[str] = field(default_factory=list)  # the key of each that was ever given
-    addressed: list[str] | None = None  # those of the last run that had any
-    former: dict[str, list[str]] = field(default_factory=dict)  # by a series' name: its earlier ones
-    extra: dict[str, Any] = field(default_factory=dict)  # anything else to keep between runs, as JSON
-    _alerts: dict[str, Alert] = field(default_factory=dict)  # by id: those read or added so far
-    _rows: dict[str, Row] = field(default_factory=dict)  # by id: as the file has them
-    _count: int = 0
+    latest: Hashable  # the last date watched
+    basis: Any  # JSON: all that the findings depend on, but for the values
+    changes: int  # entries in the history's log
+    faults: frozenset[Cell]  # the values that reviews had set aside
+
+    def to_json(self) -> list[Any]:
+        faults = [label_to_json(cell) for cell in sorted(self.faults, key=str)]
+        return [label_to_json(self.latest), self.basis, self.changes, faults]
 
     @staticmethod
-    def read(store: Store) -> "Record":
-        head = store.read("watch").get(0, Part({"alerts": 0, "known": 0, "latest": None})).json
-        if (store.count("alerts"), store.count("known")) != (head["alerts"], head["known"]):
-            raise damaged(store.path, "some of its record of alerts is gone")
-        saved = {name: head[name] for name in _HEAD if name in head}
-        return Record(store, label_from_json(head["latest"]), **saved, _count=head["alerts"])
+    def from_json(saved: list[Any]) -> "Seen":
+        latest, basis, changes, faults = saved
+        cells: frozenset[Any] = frozenset(map(label_from_json, faults))
+        return Seen(label_from_json(latest), basis, changes, cells)
 
-    def write(self, store: Store) -> None:
+
+class Table:
+    """The table `alerts` or `known`, whose rows are read as they are asked for."""
+
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self._name = store, name
+        self._length = store.count(name)
+        self._alerts: dict[str, Alert] = {}  # by id: those read or added so far
+        self._rows: dict[str, Row] = {}  # by id: as the file has them
+        self._by_date: dict[Hashable, list[Alert]] = {}
+        self._dates_read: set[Hashable] = set()
+
+    def __len__(self) -> int:
+        return self._length
+
+    def write(self) -> None:
         for id_, alert in self._alerts.items():
             row = alert.to_row() | {"number": self._rows[id_]["number"]}
             if row != self._rows[id_]:
-                store.put("alerts", row)
+                self._store.put(self._name, row)
                 self._rows[id_] = row
-        head = {"latest": label_to_json(self.latest), "alerts": self._count, "known": store.count("known")}
-        store.write("watch", {0: Part(head | {name: getattr(self, name) for name in _HEAD})})
 
     def add(self, alert: Alert) -> None:
-        self._alerts[alert.id], self._rows[alert.id] = alert, {"number": self._count}
-        self._count += 1
+        """A renamed series keeps its ids. One that has since taken its old name may need others."""
+        while self.get(alert.id) is not None:
+            alert.id = identify(alert.id, alert.series, alert.kind)
+        self._keep(alert, {"number": self._length})
+        self._length += 1
 
     def get(self, id_: str) -> Alert | None:
         if id_ not in self._alerts:
             self._load("id = ?", label_text(id_))
         return self._alerts.get(id_)
 
+    def on(self, date: Hashable) -> list[Alert]:
+        if date not in self._dates_read:
+            self._dates_read.add(date)
+            self._load("date = ?", label_text(date))
+        return self._by_date.get(date, [])
+
+    def find(self, finding: Alert) -> Alert | None:
+        """The entry about the same thing; one that stands, if two joined series each had one."""
+        alike = [alert for alert in self.on(finding.date) if alert.key == finding.key]
+        return min(alike, key=lambda alert: bool(alert.withdrawn), default=None)
+
     def everything(self) -> list[Alert]:
         return self._select(lambda _: True, "1")
 
-    def dated(self, dates: pd.Index) -> list[Alert]:
-        """The alerts of these rising dates."""
-        if not len(dates):
-            return []
-        wanted = set(dates)
-        if not isinstance(dates, pd.DatetimeIndex):
-            return self._select(lambda alert: alert.date in wanted, "1")
-        eve = (dates[0] - pd.Timedelta(days=2)).isoformat()  # whatever zone an alert was dated in
-        return self._select(lambda alert: alert.date in wanted, "date >= ?", eve)
+    def after(self, date: pd.Timestamp) -> list[Alert]:
+        eve = (date - pd.Timedelta(days=2)).isoformat()  # whatever zone an alert was dated in
+
+        def is_later(alert: Alert) -> bool:
+            other = alert.date
+            return (
+                isinstance(other, pd.Timestamp) and (other.tz is None) == (date.tz is None) and other > date
+            )
+
+        return self._select(is_later, "date >= ?", eve)
 
     def standing(self, kind: str) -> list[Alert]:
-        """The alerts of one kind that have not been withdrawn."""
-        return self._select(
-            lambda a: a.kind == kind and not a.withdrawn, "kind = ? AND withdrawn IS NULL", kind
-        )
+        """Those of one kind that have not been withdrawn."""
+        where = "kind = ? AND withdrawn IS NULL"
+        return self._select(lambda alert: alert.kind == kind and not alert.withdrawn, where, kind)
 
     def owed(self) -> list[Alert]:
         return self._select(lambda alert: bool(alert.owed), "owed != '[]'")
 
-    def owed_to(self, key: str) -> list[Alert]:
-        return [alert for alert in self.owed() if key in alert.owed]
-
-    def settle(self, key: str, alerts: list[Alert]) -> None:
-        for alert in alerts:
-            alert.owed.remove(key)
-            alert.sent.append(key)
-
-    def address(self, keys: list[str]) -> None:
-        """Note this run's targets. One that replaces another, as a mended URL does, takes over its debts."""
-        if not keys:
-            return
-        unseen = [key for key in keys if key not in self.targets]
-        unsure = self.targets if unseen else []  # format 1 did not say which were the last
-        new = [key for key in keys if key not in (unsure if self.addressed is None else self.addressed)]
-        self.targets, self.addressed = self.targets + unseen, keys
-        for alert in self.owed():
-            kept = [key for key in alert.owed if key in (OUTPUT, *keys)]
-            heirs = [key for key in new if key not in alert.sent]
-            if heirs and kept != alert.owed:
-                alert.owed = list(dict.fromkeys(kept + heirs))
-
-    def is_known(self, id_: str) -> bool:
-        return bool(self.store.rows("known", "id = ?", id_))
-
-    def learn(self, ids: Iterable[str]) -> None:
-        """Take these findings as known, so that they are never sent."""
-        for id_ in ids:
-            self.store.put("known", {"id": id_})
-
-    def rename(self, old: Hashable, new: Hashable) -> None:
-        """The alerts keep their ids and their sentences."""
-        self.former[str(new)] = [*self.former.get(str(new), ()), *self.former.pop(str(old), ()), str(old)]
-        for alert in self._select(lambda alert: alert.series == old, "series = ?", label_text(old)):
-            alert.series = new
+    def of_series(self, name: Hashable) -> list[Alert]:
+        return self._select(lambda alert: alert.series == name, "series = ?", label_text(name))
 
     def _select(self, wanted: Callable[[Alert], bool], where: str, *values: Any) -> list[Alert]:
         """`where` finds them in the file, and `wanted` among those that may have changed since."""
@@ -122,6 +112,87 @@ class Record:
         return sorted(filter(wanted, self._alerts.values()), key=lambda alert: self._rows[alert.id]["number"])
 
     def _load(self, where: str, *values: Any) -> None:
-        for row in self.store.rows("alerts", where, *values):
+        for row in self._store.rows(self._name, where, *values):
             if row["id"] not in self._alerts:
-                self._alerts[row["id"]], self._rows[row["id"]] = Alert.from_row(row), row
+                self._keep(Alert.from_row(row), row)
+
+    def _keep(self, alert: Alert, row: Row) -> None:
+        self._alerts[alert.id], self._rows[alert.id] = alert, row
+        self._by_date.setdefault(alert.date, []).append(alert)
+
+
+@dataclass(eq=False)
+class Record:
+    """It can be used only while its store is open."""
+
+    store: Store
+    alerts: Table
+    known: Table
+    seen: dict[str, Seen] = field(default_factory=dict)  # by what is watched
+    interval: str | None = None  # of downloaded bars
+    salt: str = field(default_factory=lambda: secrets.token_hex(16))
+    addressed: list[str] = field(default_factory=list)  # the targets' keys, in the last run that had any
+    extra: dict[str, Any] = field(default_factory=dict)  # anything else to keep between runs, as JSON
+
+    @staticmethod
+    def read(store: Store) -> "Record":
+        alerts, known = Table(store, "alerts"), Table(store, "known")
+        head = store.read("watch").get(0, Part({"alerts": 0, "known": 0, "seen": {}})).json
+        if (len(alerts), len(known)) != (head["alerts"], head["known"]):
+            raise damaged(store.path, "some of its record of alerts is gone")
+        seen = {name: Seen.from_json(saved) for name, saved in head["seen"].items()}
+        return Record(store, alerts, known, seen, **{name: head[name] for name in _HEAD if name in head})
+
+    def write(self) -> None:
+        self.alerts.write()
+        self.known.write()
+        head = {
+            "alerts": len(self.alerts),
+            "known": len(self.known),
+            "seen": {name: seen.to_json() for name, seen in self.seen.items()},
+        }
+        self.store.write("watch", {0: Part(head | {name: getattr(self, name) for name in _HEAD})})
+
+    def commit(self) -> None:
+        self.write()
+        self.store.commit()
+
+    def learn(self, finding: Alert, recorded: str, within: str | None = None) -> Alert:
+        """Take a finding as known, so that it is not sent. `within` names an alert that tells of it."""
+        if (entry := self.known.find(finding)) is None:
+            entry = replace(finding, detail="", recorded=recorded, owed=[], sent=[])
+            self.known.add(entry)
+        entry.observed, entry.expected, entry.withdrawn = finding.observed, finding.expected, None
+        entry.extra = {} if within is None else {"within": within}
+        return entry
+
+    def owed_to(self, key: str) -> list[Alert]:
+        return [alert for alert in self.alerts.owed() if key in alert.owed]
+
+    def settle(self, key: str, alerts: list[Alert]) -> None:
+        """Record for good that this target has these alerts."""
+        for alert in alerts:
+            alert.owed.remove(key)
+            if not alert.withdrawn:
+                alert.sent.append(key)
+        if alerts:
+            self.commit()
+
+    def address(self, keys: list[str]) -> None:
+        """Note this run's targets. One that replaces another, as a mended URL does, takes over its debts."""
+        if not keys:
+            return
+        new = [key for key in keys if key not in self.addressed]
+        self.addressed = keys
+        for alert in self.alerts.owed():
+            kept = [key for key in alert.owed if key in (OUTPUT, *keys)]
+            heirs = [key for key in new if key not in alert.sent]
+            if heirs and kept != alert.owed:
+                alert.owed = list(dict.fromkeys(kept + heirs))
+
+    def rename(self, old: Hashable, new: Hashable, now: str) -> None:
+        """The alerts keep their ids. What was learned as a new series' past is forgotten."""
+        for entry in self.known.of_series(new):
+            entry.kind, entry.withdrawn = "", now
+        for entry in (*self.alerts.of_series(old), *self.known.of_series(old)):
+            entry.series = new

@@ -1,122 +1,145 @@
-"""What it means when a source disagrees with one stored series: rounding, a rescaling or a correction.
+"""What it means when a source disagrees with one stored series: rounding, a correction or a rescaling.
 
-Prices are compared by their returns. Along a stretch where new / stored is constant to within rounding, no
-return has changed, so the stored prices are kept and brought to the source's scale.
+A correction changes only the values that the source gives. A rescaling also changes all those before them,
+so it needs evidence. Its candidate is a stretch at the start of the overlap, along which new / stored is
+constant to within rounding. Three readings of that are weighed by the two returns at the stretch's ends:
+
+    a rescaling           into it, as stored; out of it, as the source has it
+    a stored fault        into it and out of it, as the source has them
+    a fault of the source into it and out of it, as stored
+
+A listed split or dividend of the right size settles the matter.
 """
 
-from dataclasses import dataclass, field
-from math import exp, log
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints
-from r4ts.detect.causes import SPLITS
+from r4ts.arrays import Floats, Ints, Mask
+from r4ts.detect.causes import noise
 from r4ts.panel.rounding import steps
+from r4ts.regression.scale import robust_scale
 
 JITTER = 2e-6  # relative: adjusted closes are often computed in single precision
-LARGEST_DIVIDEND = 0.25  # of the price
-JUMP = 4.0  # usual moves
+PAST = 100  # values before the overlap, which show a series' rounding and its usual move
+LEAST_MOVE = 1e-4  # as a log return: the usual move of a series that hardly moves
+LONG = 10  # values: no vendor corrects so many by one factor, unless that is an adjustment
+# The odds of a rescaling, before the returns are looked at:
+FEW_ODDS = {1: 0.3, 2: 4.0}  # by the values in a stretch that goes on to the last stored one
+MANY_ODDS = 100.0  # if it has more, or is long
+LATE_ODDS = 0.1  # if stored values after it stay as they are, so that the vendor must have adjusted late
 
 
 class Stretch(NamedTuple):
-    rows: slice
+    """Stored prices that the source has multiplied by one factor."""
+
+    last: int  # the row of the last
+    stop: int  # a rescaling would cover the rows before this one
     factor: float
-    whole: bool  # it reaches back to the series' first price, and is a rescaling rather than a correction
 
 
 @dataclass(frozen=True, eq=False)
 class Revision:
-    """One series: its recent stored values and scales, which are edited in place, and the source's values."""
+    """One series: its recent values and scales, with the source's new rows; and the source's values."""
 
     values: Floats
     scales: Floats
-    rows: Ints  # where the source has a value, new rows included
+    stored: int  # how many of those rows were there before the source
+    rows: Ints  # where the source has a value
     given: Floats
     step: float  # of the source as a whole; see `rounding.finest`
-    stretches: list[Stretch] = field(default_factory=list)  # those that were multiplied by a factor
 
-    def take_values(self, *, exact: bool) -> None:
-        """For returns and levels. If `exact`, a change of the last digit counts, as it does in a count."""
+    def corrected_values(self, *, exact: bool) -> Ints:
+        """The rows of returns or levels to correct. If `exact`, a change of the last digit counts."""
         rows, given, old_steps, new_steps = self._overlap()
         reach = np.maximum(old_steps, new_steps) * (0.5 if exact else 1.0)
         stored = self.values[rows]
-        changed = np.abs(given - stored) > reach * (1 + 1e-6) + 1e-12 * np.abs(stored)
-        self.values[rows[changed]] = given[changed]
+        return rows[np.abs(given - stored) > reach * (1 + 1e-6) + 1e-12 * np.abs(stored)]
 
-    def take_prices(self, *, row_revised: bool) -> bool | None:
-        """`row_revised` says that most series differ on the source's first row, which no dividend explains.
+    def corrected_prices(self) -> Ints:
+        """Rescaled prices drift from the source's by their rounding, so they go by their stretch's last."""
+        rows, shift, slack, stretch = self._stretches()
+        beyond = np.abs(shift) > slack
+        last = np.searchsorted(stretch, stretch, side="right") - 1
+        return rows[beyond & (beyond[last] | self._as_given(rows))]
 
-        Gives True if earlier prices were rescaled, and None if that rests on a single price.
-        """
+    def rescaling(self, market: Callable[[], Floats], is_listed: Callable[[Stretch], bool]) -> Stretch | None:
+        """The rescaling that the source shows, if any. `market` gives the panel's return on each row."""
+        rows, shift, slack, stretch = self._stretches()
+        ends = np.flatnonzero(np.diff(stretch, append=-1))
+        moved = np.abs(shift[ends]) > slack[ends]
+        leading = ends[: int(np.argmin(np.append(moved, False)))]
+        if not len(leading):
+            return None
+        lengths = np.bincount(stretch)[: len(leading)]
+        longest = leading[len(leading) - 1 - int(lengths[::-1].argmax())]
+        alike = np.abs(shift[leading] - shift[longest]) <= slack[leading] + slack[longest]
+        members = np.flatnonzero(np.isin(stretch, stretch[leading[alike]]))
+        first, last = int(members[0]), int(members[-1])
+
+        known = np.flatnonzero(~np.isnan(self.values[: self.stored]))
+        followed = last + 1 < len(rows)
+        stop = int(rows[last + 1]) if followed else int(known[-1]) + 1
+        found = Stretch(int(rows[last]), stop, float(np.exp(shift[last])))
+        if is_listed(found):
+            return found
+        count, later = len(members), int(np.count_nonzero(known > rows[last]))
+        earlier = known[known < rows[0]]
+        if count >= LONG and (count >= 2 * later or not len(earlier)):
+            odds = MANY_ODDS
+        elif moved.all() and rows[-1] == known[-1]:
+            odds = FEW_ODDS.get(count, MANY_ODDS)
+        else:
+            odds = LATE_ODDS
+        if not len(earlier):  # nothing would change but what the source gives
+            return found if odds > 1 else None
+        return (
+            found if odds * self._evidence(earlier[-PAST:], int(rows[first]), found, market()) > 1 else None
+        )
+
+    def _evidence(self, earlier: Ints, first: int, found: Stretch, market: Floats) -> float:
+        """How much likelier the returns at a stretch's ends are after a rescaling than after a fault."""
+        index, size = np.cumsum(market), log(found.factor)
+        logs = np.log(self.values) - index
+        moves = np.diff(logs[earlier])
+        usual = max(float(robust_scale(moves, moves != 0)) if len(moves) else 0.0, LEAST_MOVE)
+        entry = logs[first] - logs[earlier[-1]]
+        stored_fault = noise((entry + size) / usual) / noise(entry / usual)
+
+        source_fault, at = 1.0, int(self.rows.searchsorted(found.last))
+        if at + 1 < len(self.rows) and np.isnan(self.values[found.last + 1 : self.rows[at + 1]]).all():
+            exit_ = log(self.given[at + 1] / self.given[at]) - (index[self.rows[at + 1]] - index[found.last])
+            source_fault = noise((exit_ + size) / usual) / noise(exit_ / usual)
+        return 1 / (stored_fault + source_fault)
+
+    def _stretches(self) -> tuple[Ints, Floats, Floats, Ints]:
+        """The overlap's rows, log(new / stored), how much of that may be rounding, and each row's stretch."""
         rows, given, old_steps, new_steps = self._overlap()
-        if not len(rows):
-            return False
-        stored = self.values[rows]
+        stored, as_given = self.values[rows], self._as_given(rows)
         shift = np.log(given) - np.log(stored)
         slack = np.maximum(old_steps / stored + new_steps / given, 2 * JITTER) * 0.505
-        beyond = np.abs(shift) > slack
-        if not beyond.any():
-            return False
+        slack[~as_given] *= 2  # the factor was measured on rounded prices too
         breaks = np.abs(np.diff(shift)) > slack[1:] + slack[:-1]
-        if (self.scales[rows] == 1).all():
+        if as_given.all():
+            beyond = np.abs(shift) > slack
             breaks |= (beyond[1:] & (shift[:-1] == 0)) | (beyond[:-1] & (shift[1:] == 0))
-        starts = np.flatnonzero(np.append(True, breaks))
-        stops = np.append(starts[1:], len(rows))
-        rescaled = bool(beyond[: stops[0]].any()) and self._reaches_back(rows, shift, stops[0], row_revised)
+        return rows, shift, slack, np.cumsum(np.append(False, breaks))[: len(rows)]
 
-        edges = np.append(rows, len(self.values))
-        for start, stop in zip(starts, stops, strict=True):
-            if not beyond[start:stop].any():
-                continue
-            whole = rescaled and start == 0
-            if whole or stop - start > 1:
-                # Values that the source lacks go along, unless the stretch is a correction that ends here.
-                cells = slice(0 if whole else rows[start], edges[stop] if whole else rows[stop - 1] + 1)
-                self.values[cells] = self.values[cells] / stored[stop - 1] * given[stop - 1]
-                self.scales[cells][~np.isnan(self.values[cells])] *= given[stop - 1] / stored[stop - 1]
-                self.stretches.append(Stretch(cells, given[stop - 1] / stored[stop - 1], whole))
-            else:
-                self.values[rows[start]], self.scales[rows[start]] = given[start], 1.0
-        if not (rescaled and beyond[stops[0] - 1]):  # the rounding of earlier rescalings is no new one
-            return False
-        return None if stops[0] == 1 else True
+    def _as_given(self, rows: Ints) -> Mask:
+        return np.abs(self.scales[rows] - 1) < 1e-12
 
     def _overlap(self) -> tuple[Ints, Floats, Floats, Floats]:
         """The rows that both have, the source's values there, and the rounding steps of both."""
-        known = ~np.isnan(self.values)
+        known = ~np.isnan(self.values) & (np.arange(len(self.values)) < self.stored)
         both = known[self.rows]
         rows = self.rows[both]
         if not len(rows):
             return rows, np.empty(0), np.empty(0), np.empty(0)
         near = np.flatnonzero(known)
-        near = near[max(int(near.searchsorted(rows[0])) - 100, 0) :]
+        near = near[max(int(near.searchsorted(rows[0])) - PAST, 0) :]
         old = steps(self.values[near] / self.scales[near], self.step)[near.searchsorted(rows)]
         new = steps(self.given, max(self.step, old.max()))[both]
         return rows, self.given[both], old * self.scales[rows], new
-
-    def _reaches_back(self, rows: Ints, shift: Floats, length: int, row_revised: bool) -> bool:
-        """Whether the first stretch's shift applies to the prices before it too, or corrects it alone."""
-        earlier = self.values[: rows[0]]
-        earlier = np.log(earlier[~np.isnan(earlier)][-100:])
-        if not len(earlier):
-            return length > 1
-        moves = np.abs(np.diff(earlier))
-        usual = 1.48 * float(np.median(moves[moves > 0])) if moves.any() else 0.0
-        entry, size = log(self.values[rows[0]]) - earlier[-1], float(shift[0])
-        if abs(entry) - abs(entry + size) > JUMP * usual and abs(entry + size) < abs(entry) / 2:
-            return False  # it mends a jump
-        if length > 1:
-            return True
-        at = int(self.rows.searchsorted(rows[0]))
-        if at + 1 == len(self.rows) or not _is_adjustment(size, row_revised):
-            return False
-        onward = log(self.given[at + 1]) - log(self.given[at])
-        if len(rows) > 1:  # an adjustment that came late takes a drop out of the next row
-            return abs(onward + size) - abs(onward) > JUMP / 2 * usual
-        return abs(entry + size) - abs(entry + size + onward) <= JUMP * usual  # or else it is a bad tick
-
-
-def _is_adjustment(size: float, row_revised: bool) -> bool:
-    dividend = 1 - LARGEST_DIVIDEND < exp(min(size, 0.0)) < 1 and not row_revised
-    return dividend or any(abs(size + log(ratio)) < 0.005 for ratio in SPLITS)

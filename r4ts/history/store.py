@@ -1,11 +1,12 @@
 """`Store`: the tables of an open state, every row of which carries a checksum.
 
 parts       Numbered documents of JSON and bytes: settings, dates, series, and the model's checkpoints.
-history     The values of one field, such as `value` or `volume`, in a block of rows. See `cells`.
-superseded  Every stored value that was replaced or removed, with what replaced it. It only grows.
+history     The values of one panel and field, such as `value` or `volume`, in a block of rows. See `cells`.
+changes     Every change of a panel's past. See `changes`.
+superseded  Each value that those replaced, for people who query the file. r4ts only writes it.
 alerts      Every alert, in the order of recording. The view `episodes` has those with a `start`.
-known       The ids of findings in rows that were learned rather than watched.
-reviews     What a person said of a date and a series.
+known       The findings that were learned rather than sent, in the same columns.
+reviews     What a person said of an alert.
 
 Dates and series are text, for people who query the file. The column `labels` has them exactly, as JSON.
 """
@@ -22,38 +23,47 @@ import numpy as np
 
 from r4ts.errors import InputError
 
-FORMAT = 2  # SQLite's user_version
-PARTS = """CREATE TABLE parts (
-    kind TEXT NOT NULL, number INTEGER NOT NULL, sha256 TEXT NOT NULL, json TEXT NOT NULL, data BLOB NOT NULL,
-    PRIMARY KEY (kind, number)
-)"""
-TABLES = (
-    """CREATE TABLE history (
-        sha256 TEXT NOT NULL, first_row INTEGER NOT NULL, field TEXT NOT NULL,
-        factors BLOB NOT NULL, data BLOB NOT NULL,
-        PRIMARY KEY (first_row, field)
+FORMAT = 3  # SQLite's user_version
+_FINDING = """
+    sha256 TEXT NOT NULL, number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE,
+    date TEXT, series TEXT, kind TEXT NOT NULL, start TEXT, "end" TEXT,
+    observed REAL, expected REAL, change_pct REAL, score REAL, p_value REAL, detail TEXT NOT NULL,
+    recorded TEXT NOT NULL, withdrawn TEXT, revised TEXT, was TEXT, muted INTEGER NOT NULL,
+    owed TEXT NOT NULL, sent TEXT NOT NULL, labels TEXT NOT NULL, extra TEXT NOT NULL
+"""
+SCHEMA = (
+    """CREATE TABLE IF NOT EXISTS parts (
+        kind TEXT NOT NULL, number INTEGER NOT NULL, sha256 TEXT NOT NULL,
+        json TEXT NOT NULL, data BLOB NOT NULL,
+        PRIMARY KEY (kind, number)
     )""",
-    """CREATE TABLE superseded (
+    """CREATE TABLE IF NOT EXISTS history (
+        sha256 TEXT NOT NULL, panel TEXT NOT NULL, first_row INTEGER NOT NULL, field TEXT NOT NULL,
+        factors BLOB NOT NULL, data BLOB NOT NULL,
+        PRIMARY KEY (panel, first_row, field)
+    )""",
+    """CREATE TABLE IF NOT EXISTS changes (
+        sha256 TEXT NOT NULL, panel TEXT NOT NULL, number INTEGER NOT NULL, recorded TEXT NOT NULL,
+        kind TEXT NOT NULL, series TEXT, detail TEXT NOT NULL, undoes INTEGER,
+        json TEXT NOT NULL, data BLOB NOT NULL,
+        PRIMARY KEY (panel, number)
+    )""",
+    """CREATE TABLE IF NOT EXISTS superseded (
         sha256 TEXT NOT NULL, date TEXT NOT NULL, series TEXT, field TEXT NOT NULL,
         value REAL NOT NULL, replaced_by REAL, recorded TEXT NOT NULL
     )""",
-    """CREATE TABLE alerts (
-        sha256 TEXT NOT NULL, number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE,
-        date TEXT, series TEXT, kind TEXT NOT NULL, start TEXT, "end" TEXT,
-        observed REAL, expected REAL, change_pct REAL, score REAL, p_value REAL, detail TEXT NOT NULL,
-        recorded TEXT NOT NULL, withdrawn TEXT, revised TEXT, was TEXT, muted INTEGER NOT NULL,
-        owed TEXT NOT NULL, sent TEXT NOT NULL, labels TEXT NOT NULL, extra TEXT NOT NULL
+    f"CREATE TABLE IF NOT EXISTS alerts ({_FINDING})",
+    "CREATE INDEX IF NOT EXISTS alerts_by_date ON alerts (date)",
+    "CREATE INDEX IF NOT EXISTS alerts_owed ON alerts (number) WHERE owed != '[]'",
+    "CREATE INDEX IF NOT EXISTS alerts_standing ON alerts (kind) WHERE withdrawn IS NULL",
+    "CREATE VIEW IF NOT EXISTS episodes AS SELECT * FROM alerts WHERE start IS NOT NULL",
+    f"CREATE TABLE IF NOT EXISTS known ({_FINDING})",
+    "CREATE INDEX IF NOT EXISTS known_by_date ON known (date)",
+    """CREATE TABLE IF NOT EXISTS reviews (
+        sha256 TEXT NOT NULL, id TEXT PRIMARY KEY, date TEXT NOT NULL, series TEXT, verdict TEXT NOT NULL,
+        note TEXT, recorded TEXT NOT NULL, lapsed TEXT, of_value INTEGER NOT NULL, labels TEXT NOT NULL
     )""",
-    "CREATE INDEX alerts_by_date ON alerts (date)",
-    "CREATE INDEX alerts_owed ON alerts (number) WHERE owed != '[]'",
-    "CREATE INDEX alerts_standing ON alerts (kind) WHERE withdrawn IS NULL",
-    "CREATE VIEW episodes AS SELECT * FROM alerts WHERE start IS NOT NULL",
-    "CREATE TABLE known (id TEXT PRIMARY KEY, sha256 TEXT NOT NULL) WITHOUT ROWID",
-    """CREATE TABLE reviews (
-        sha256 TEXT NOT NULL, date TEXT NOT NULL, series TEXT NOT NULL, verdict TEXT NOT NULL, note TEXT,
-        recorded TEXT NOT NULL, lapsed TEXT, labels TEXT NOT NULL,
-        PRIMARY KEY (date, series)
-    )""",
+    f"PRAGMA user_version = {FORMAT}",
 )
 SMALL = 16 << 20  # bytes: a state up to this size is checked whole on every run
 CHECK_EVERY = 7 * 86_400  # seconds between such checks of a larger one
@@ -100,8 +110,8 @@ class Store:
         found = self.execute(f"SELECT sha256 FROM {table} WHERE {where}", *values).fetchone()
         return found is not None and found[0] == _row_checksum(row)
 
-    def count(self, table: str) -> int:
-        return int(self.execute(f"SELECT count(*) FROM {table}").fetchone()[0])
+    def count(self, table: str, where: str = "1", *values: Any) -> int:
+        return int(self.execute(f"SELECT count(*) FROM {table} WHERE {where}", *values).fetchone()[0])
 
     def read(self, kind: str) -> dict[int, Part]:
         """The parts of one kind, in the order of their numbers."""
@@ -138,9 +148,11 @@ class Store:
         due = not 0 <= time.time() - last < CHECK_EVERY
         if due or pages * size <= SMALL:
             self.check()
-            for (row,) in self.execute("SELECT DISTINCT first_row FROM history").fetchall():
-                self.rows("history", "first_row = ?", row)
+            for (row,) in self.execute("SELECT rowid FROM history").fetchall():
+                self.rows("history", "rowid = ?", row)
         if due:
+            for (row,) in self.execute("SELECT rowid FROM changes").fetchall():
+                self.rows("changes", "rowid = ?", row)
             self.note_checked()
 
     def note_checked(self) -> None:
@@ -156,8 +168,9 @@ def to_real(number: float | None) -> float | None:
     return None if number is None or np.isnan(number) else float(number) + 0.0
 
 
-def time_text() -> str:
-    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+def time_text(seconds: float | None = None) -> str:
+    """A time since 1970, by default now, in UTC."""
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(seconds))
 
 
 def damaged(path: Path, reason: str) -> InputError:

@@ -20,6 +20,7 @@ _PLURALS = ("splits", "spin-offs", "distributions", "dividends")
 _EARNINGS = re.compile(r"earning|results", re.IGNORECASE)
 EARNINGS = 15.0  # how many times likelier a large real move is on such a day; faults are no likelier
 LONGEST_LABEL = 200
+MOST_NAMED = 20  # of the tickers that are not in the panel
 
 
 def with_events(panel: Panel, source: Any, known: pd.Index | None = None) -> Panel:
@@ -42,7 +43,7 @@ def with_events(panel: Panel, source: Any, known: pd.Index | None = None) -> Pan
     if not matched.all():
         notes.append(
             f"{(~matched).sum():,} of the {len(given):,} events name no series of this panel, and have no "
-            f"effect: {listing(list(written[~matched].unique()))}."
+            f"effect: {listing(list(written[~matched].unique()), MOST_NAMED)}."
         )
     given = given.assign(series=pd.Series([names.get(name, name) for name in written], dtype=object))
     own = data.events[~_keys(data.events).isin(_keys(given))]

@@ -5,76 +5,75 @@ A portfolio's figures rest on its whole past, so they come from a scan of the st
 
 from dataclasses import replace
 from hashlib import blake2b
-from math import isnan, log1p
+from math import isnan
 from pathlib import Path
-
-import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.history.alert import BREACH, Alert
+from r4ts.history.changes import Edit
 from r4ts.history.labels import label_from_json, label_to_json
-from r4ts.history.tracker import Tracker
+from r4ts.history.record import PORTFOLIO, Seen
 from r4ts.history.walk import Walk
+from r4ts.monitor.engine import Progress
 from r4ts.monitor.result import ScanResult, context_of, with_notes
 from r4ts.monitor.scan import run_scan
-from r4ts.monitor.tables import identify
-from r4ts.report.brief import breach_sentence, portfolio_lines, quiet_lines
+from r4ts.report.brief import portfolio_lines
 from r4ts.report.write import write
 from r4ts.risk.annotate import Costs, named_events
 from r4ts.risk.portfolio import DATED, PortfolioRisk
 from r4ts.risk.request import Request
+from r4ts.watch.findings import breaches
+from r4ts.watch.learning import Learning, basis_of
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.reconcile import Reconciler
 
 RECENT = 250  # rows in the files of --out
-QUIET = "quiet"  # in the record's `extra`: the lines on the latest row, for a run that has no new one
-WATCHED = "portfolio"  # in the record's `extra`: which portfolio, and the dates between which it was watched
+WEIGHTS = "weights"  # in the record's `extra`: a digest of them, and the date after which they were held
 
 
 class Briefing:
     """A portfolio that cannot be used is a failure of the run, and holds back no other alert."""
 
-    def __init__(self, request: Request) -> None:
-        self.given, self.request = request, Request()
+    def __init__(self, request: Request, walk: Walk, outcome: Outcome) -> None:
+        self.given, self.walk, self.outcome = request, walk, outcome
+        self.request = Request()
         self.risk: PortfolioRisk | None = None
 
-    def add(self, reconciler: Reconciler, judged: ScanResult, new_rows: int, outcome: Outcome) -> None:
-        """`judged` holds the rows that are new or were changed."""
-        tracker, record = reconciler.tracker, reconciler.record
-        if len(judged.scores):
-            record.extra[QUIET] = list(quiet_lines(judged))
-        outcome.quiet += record.extra.get(QUIET, [])
+    def named(self, judged: ScanResult) -> ScanResult:
+        """Read the weights and the groups. Gives the result with its factors named by those."""
         try:
-            self.request = request = self.given.checked(context_of(judged).panel)
-            if request.groups is not None:
-                details = named_events(judged, request.groups).set_index("id")["detail"]
-                for alert in reconciler.new:
-                    alert.detail = details.get(alert.id, alert.detail)
-            if request.weights is None:
-                record.extra.pop(WATCHED, None)
-                return
-            whole = judged
-            if context_of(judged).first_row:
-                whole = run_scan(tracker.history.panel(), tracker.settings, reconciler.progress)
-            self.risk = risk = request.risk(whole)
+            self.request = self.given.checked(context_of(judged).panel)
         except (InputError, OSError) as error:
-            outcome.failures.append(f"No figures for the portfolio or its groups. {error}")
-            return
-        assert risk is not None
-        outcome.brief += portfolio_lines(whole, risk)
-        outcome.remarks += risk.notes
-        dates = self._due(reconciler, risk.history.index, len(judged.scores), new_rows)
-        _reconcile_breaches(reconciler, risk, dates)
-        costs = Costs(risk)
-        for alert in {*reconciler.new, *record.dated(dates)}:
-            cost = costs.of(alert.kind, alert.date, alert.series, alert.start)
-            if not alert.withdrawn:
-                alert.extra = alert.extra | {"cost": None if isnan(cost) else cost}
+            self._fail(error)
+        if self.request.groups is None:
+            return judged
+        return replace(judged, market_events=named_events(judged, self.request.groups))
 
-    def write(self, tracker: Tracker, folder: Path, failures: tuple[str, ...], outcome: Outcome) -> None:
-        """The tables and the page of the recent rows. The page gives no all-clear beside `failures`."""
-        result = Walk(tracker.history, tracker.settings).result(len(tracker.history) - RECENT)
-        result, risk = with_notes(result, (), failures), self.risk
+    def add(self, reconciler: Reconciler, judged: ScanResult, seen: Seen, progress: Progress | None) -> None:
+        """Add the breaches, the costs and the brief. `seen` is how the panel stood after the last run."""
+        if self.request.weights is None:
+            return
+        whole = judged
+        try:
+            if context_of(judged).first_row:
+                whole = run_scan(self.walk.history.panel(), self.walk.settings, progress)
+            self.risk = risk = self._risk_of(whole)
+        except (InputError, OSError) as error:
+            self._fail(error)
+            return
+        self.outcome.brief += portfolio_lines(whole, risk)
+        self.outcome.remarks += risk.notes
+        self._reconcile(reconciler, risk, reconciler.record.seen.get(PORTFOLIO, seen._replace(basis=None)))
+        costs = Costs(risk)
+        for alert in {*reconciler.new, *reconciler.corrected}:
+            cost = costs.of(alert.kind, alert.date, alert.series, alert.start)
+            alert.extra = alert.extra | {"cost": None if isnan(cost) else cost}
+
+    def write(self, folder: Path) -> None:
+        """The tables and the page of the recent rows. The page gives no all-clear beside a failure."""
+        history, outcome = self.walk.history, self.outcome
+        result = Walk(history, self.walk.settings).result(len(history) - RECENT)
+        result, risk = with_notes(result, (), tuple(outcome.failures)), self.risk
         if risk is not None:
             dates = result.scores.index
             recent = {name: getattr(risk, name).loc[dates] for name in DATED}
@@ -86,37 +85,35 @@ class Briefing:
         else:
             outcome.notes.append(f"Wrote the recent rows to {folder}; open {folder / 'report.html'}")
 
-    def _due(self, reconciler: Reconciler, dates: pd.Index, changed: int, new: int) -> pd.Index:
-        """The dates to check for breaches. Constant weights that have changed say nothing of old rows."""
-        holdings, history, extra = self.request.weights, reconciler.tracker.history, reconciler.record.extra
-        text = f"{self.request.level} {holdings.dated or holdings.amounts.sort_index(axis=1).to_csv()}"
-        key, saved = blake2b(text.encode(errors="replace"), digest_size=8).hexdigest(), extra.get(WATCHED, {})
+    def _fail(self, error: Exception) -> None:
+        self.outcome.failures.append(f"No figures for the portfolio or its groups. {error}")
 
-        def rows_after(name: str) -> int:
-            rows = history.rows_through(label_from_json(saved[name])) if name in saved else None
-            return new if rows is None else len(history) - rows
+    def _risk_of(self, result: ScanResult) -> PortfolioRisk:
+        risk = self.request.risk(result)
+        assert risk is not None
+        return risk
 
-        unchecked = max(rows_after("last"), new)
-        watched = rows_after("first") + 1 if saved.get("key") == key else max(unchecked, 1)
-        count = min(max(changed, unchecked, 1), watched)
-        first = dates[-min(watched, len(dates))]
-        extra[WATCHED] = {"key": key, "first": label_to_json(first), "last": label_to_json(dates[-1])}
-        return dates[-count:]
+    def _reconcile(self, reconciler: Reconciler, risk: PortfolioRisk, seen: Seen) -> None:
+        """A breach that was told under other constant weights stays as it is, unless its row is corrected."""
+        history, record, holdings = reconciler.history, reconciler.record, self.request.weights
+        key = _digest(
+            f"{self.request.level} {holdings.dated or holdings.amounts.sort_index(axis=1).to_csv()}"
+        )
+        basis = basis_of(self.walk, key, holdings.units, _digest(holdings.amounts.to_csv()) * holdings.dated)
+        learning = Learning(self.walk, seen, basis, lambda result: breaches(self._risk_of(result)))
+        if record.extra.get(WEIGHTS, {}).get("key") != key:
+            record.extra[WEIGHTS] = {"key": key, "after": label_to_json(seen.latest)}
+        earlier = history.rows_through(label_from_json(record.extra[WEIGHTS]["after"])) or 0
+        edits = (change for change in learning.changes if isinstance(change, Edit))
+        corrected = {date for edit in edits for part in edit.values for date in part.dates}
+        settled = set(history.dates[:earlier]) - corrected
+
+        def in_scope(entry: Alert) -> bool:
+            return entry.kind == BREACH and not (entry.date in settled and record.alerts.find(entry))
+
+        reconciler.reconcile(filter(in_scope, breaches(risk)), 0, learning, in_scope)
+        record.seen[PORTFOLIO] = learning.now_seen()
 
 
-def _reconcile_breaches(reconciler: Reconciler, risk: PortfolioRisk, dates: pd.Index) -> None:
-    days = risk.history.loc[dates, ["return", "volatility", "var", "es", "breach"]]
-    for date, earned, volatility, var, es, breach in days.itertuples():
-        id_, found = identify(date, "", BREACH), None
-        if breach:
-            found = Alert(
-                id=id_,
-                date=date,
-                observed=log1p(earned) if earned > -1 else None,
-                change_pct=100 * earned,
-                score=earned / volatility,
-                kind=BREACH,
-                detail=breach_sentence(risk, date),
-                extra={"var": var, "es": es},
-            )
-        reconciler.revise(id_, found)
+def _digest(text: str) -> str:
+    return blake2b(text.encode(errors="replace"), digest_size=8).hexdigest()

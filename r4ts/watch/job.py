@@ -7,8 +7,8 @@ from typing import Any
 
 from r4ts.errors import InputError
 from r4ts.history.record import Record
-from r4ts.history.saved import model_settings
-from r4ts.history.tracker import Tracker
+from r4ts.history.walk import Walk, model_settings
+from r4ts.monitor.settings import Settings
 from r4ts.panel.panel import Panel
 from r4ts.risk.request import Request
 from r4ts.watch.feed import MaxAge
@@ -25,6 +25,7 @@ class Job:
 
     state: Path
     load: Callable[[dict[str, Any]], Panel]  # reads the source, given the saved decisions
+    events: Path | None
     settings: dict[str, Any]
     reading: dict[str, Any]
     interval: str | None  # of downloaded bars
@@ -38,37 +39,27 @@ class Job:
     out: Path | None
     daily: bool  # send the brief even if there is no alert
 
-    def adapt(self, tracker: Tracker, record: Record) -> None:
-        """Give the tracker this run's settings, or say why it cannot have them."""
-        saved = model_settings(tracker.settings)
-        differences = _differences(self.settings, saved)
-        settings = replace(tracker.settings, **self.settings)
-        if self.replace_history:
-            tracker.drop_history()
-        if tracker.is_empty:
-            tracker.use(settings)
-            record.interval = self.interval
-            return
-        history = tracker.history
+    def settings_for(self, walk: Walk, record: Record) -> Settings:
+        """The settings of this run. Raises InputError if it contradicts the state, and does not say so."""
+        history, settings = walk.history, replace(walk.settings, **self.settings)
+        if self.replace_history or not len(history):
+            return settings
         meanings = {name: history.decisions[name] for name in MEANINGS if name in history.decisions}
         meanings |= {"values": history.unit} | ({"interval": record.interval} if record.interval else {})
-        given = self.reading | ({"interval": self.interval} if self.interval else {})
-        if unlike := _differences(
-            {name: value for name, value in given.items() if value != "auto"}, meanings
-        ):
+        given = {name: value for name, value in self.reading.items() if value != "auto"}
+        if unlike := _differences(given | ({"interval": self.interval} if self.interval else {}), meanings):
             raise InputError(
                 f"The source is not what {self.state} holds: {unlike}. Give the saved values; or give the "
                 "whole history with --replace-history, which stores it in place of the old and sends no "
                 "old alert again."
             )
-        if differences and not self.rebuild:
+        if (differences := _differences(self.settings, model_settings(walk.settings))) and not self.rebuild:
             raise InputError(
                 f"The settings differ from those saved in {self.state}: {differences}. Give the saved "
                 "values; or add --rebuild, which judges the stored history by the new ones and sends no "
                 "old alert again."
             )
-        tracker.use(settings)
-        record.interval = record.interval or self.interval
+        return settings
 
 
 def _differences(given: dict[str, Any], saved: dict[str, Any]) -> str:

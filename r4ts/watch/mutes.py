@@ -30,8 +30,15 @@ class Mutes:
         return Mutes(until, only)
 
     def leaves_out(self, alert: Alert) -> bool:
-        """A feed that has stopped or frozen, or is dated in the future, concerns everyone."""
-        if self.only is None or alert.kind in ("stopped", "frozen", "future"):
+        """A feed that has stopped or frozen, or whose rows are misdated or lost, concerns everyone."""
+        of_feed = alert.series is None and alert.kind in (
+            "stopped",
+            "frozen",
+            "future",
+            "misdated",
+            "missing",
+        )
+        if self.only is None or of_feed:
             return False
         return not concerns(self.only, alert.kind, alert.extra.get("p_fault"))
 

@@ -1,205 +1,166 @@
-"""Bringing the record into line with the history: what is new, corrected, withdrawn, or only learned."""
+"""Bringing the record in line with the findings of the stored history. What is sent is the difference."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from r4ts.history.alert import BREACH, NUMBERS, Alert
-from r4ts.history.merge import Change
+from r4ts.detect.details import date_text
+from r4ts.detect.detectors import KINDS
+from r4ts.history.alert import NUMBERS, Alert
+from r4ts.history.history import History
 from r4ts.history.record import Record
-from r4ts.history.saved import model_settings
-from r4ts.history.snapshot import fingerprint
-from r4ts.history.tracker import Tracker
-from r4ts.monitor.engine import Progress
-from r4ts.monitor.result import ScanResult
-from r4ts.monitor.tables import identify
-from r4ts.panel.panel import Panel
-from r4ts.watch import feed
-from r4ts.watch.findings import findings
+from r4ts.history.reviews import Cell
+from r4ts.history.store import time_text
+from r4ts.watch.learning import Learning
 from r4ts.watch.mutes import Mutes
 
-MATERIAL = 0.1  # of an alert's surprise: a correction beyond this is told again
+JUMPS = ("move", "split", "unit", "reversal")  # four names for one abnormal value
 
 
 @dataclass(eq=False)
 class Reconciler:
     """One run's changes to the record. `keys` are those of the targets that new alerts are owed to."""
 
-    tracker: Tracker
+    history: History
     record: Record
     keys: list[str]
     mutes: Mutes
     now: pd.Timestamp
-    progress: Progress | None = None
+    gaps: dict[Hashable, Hashable] = field(default_factory=dict)  # by a row after lost ones: the row before
     new: list[Alert] = field(default_factory=list)
+    corrected: list[Alert] = field(default_factory=list)  # their figures changed, if too little to be sent
     withdrawn: list[Alert] = field(default_factory=list)
-    restored: list[Alert] = field(default_factory=list)  # withdrawn once, and anomalous again
-    lasting: list[Alert] = field(default_factory=list)  # the unmuted episodes that are open
-    absent: list[Hashable] = field(default_factory=list)  # unmuted series in a gap, the newest gap first
+    restored: list[Alert] = field(default_factory=list)  # withdrawn once, and found again
 
-    def drop_misdated(self) -> bool:
-        """Take rows from the future out of the stored history. Gives True if there were any."""
-        dates = self.tracker.drop_misdated(self.now)
-        if len(dates):
-            for alert in self.record.dated(dates):
-                self._withdraw(alert)
-            self.add(feed.future(list(dates)))
-            if self.record.latest in dates:
-                self.record.latest = self.tracker.history.dates[-1]
-        return bool(len(dates))
+    def reconcile(
+        self, found: Iterable[Alert], start: int, learning: Learning, in_scope: Callable[[Alert], bool]
+    ) -> None:
+        """`found` are all the findings `in_scope` from the row `start` on, and perhaps earlier ones."""
+        recorded = [entry for entry in self._recorded_from(start) if in_scope(entry)]
+        faults = self._faults()
+        kept = {self._take(self._with_gap(finding), learning, faults) for finding in found}
+        kept.update(filter(None, faults.values()))
+        for entry in recorded:
+            if entry not in kept:
+                self.withdraw(entry)
 
-    def take(self, panel: Panel) -> tuple[Change, ScanResult, int]:
-        """Merge and judge the source. Also gives the number of rows that are watched for the first time."""
-        tracker, record = self.tracker, self.record
-        model, reviewed = [fingerprint(), model_settings(tracker.settings)], []
-        if not tracker.is_empty:
-            reviewed = list(tracker.history.dates[tracker.reported :][:1])  # a fault was marked or unmarked
-            if record.latest is None and len(tracker.history) > 1:  # `Monitor.save` made the state
-                record.latest = tracker.history.dates[-2]
-            if record.model != model:
-                self._learn()
-        began, change = tracker.is_empty, tracker.take(panel, self.now)
-        history, faults = tracker.history, tracker.reviews.faults
-        watched = self._watched()
-        since = min(
-            [watched, *change.corrected.values(), *history.dates.get_indexer(pd.Index(reviewed)).tolist()]
-        )
-        newcomers = set() if began else set(change.added)
-        latest = min(watched, len(history) - 1)
+    def tell(self, finding: Alert) -> Alert:
+        """Send a finding of the run itself, unless it is on record. Gives its alert."""
+        if (alert := self.record.alerts.find(finding)) is None:
+            return self._add(finding)
+        self._update(alert, finding, None)
+        return alert
 
-        verdict = tracker.judge(min(change.first, since), self.progress)
-        found, standing = [a for a in findings(verdict) if (a.date, a.series) not in faults], set()
-        rows = history.dates.get_indexer(pd.Index([a.date for a in found], tupleize_cols=False))
-        corrected = {date for date, _ in change.shifts}
-        for alert, row in zip(found, rows.tolist(), strict=True):
-            ids = self._ids(alert)
-            if told := next(filter(None, map(record.get, ids)), None):
-                standing.add(told)
-                self._update(
-                    told, alert, row >= since and (alert.series is not None or alert.date in corrected)
-                )
-            elif row < (latest if alert.series in newcomers else since):
-                record.learn([alert.id])
-            elif not any(map(record.is_known, ids)) or _matters(
-                change.shifts.get((alert.date, alert.series), 0), alert
-            ):
-                standing.add(alert)
-                self.add(alert)
-        for alert in record.dated(history.dates[since:]):
-            if not (
-                alert.kind in (*feed.FEED_KINDS, BREACH)
-                or alert in standing
-                or (alert.date, alert.series) in faults
-            ):
-                self._withdraw(alert)
-        explained = pd.Index([date for date, _ in verdict.explained], tupleize_cols=False).unique()
-        for alert in record.dated(explained) if len(explained) else ():  # by an action that was listed late
-            gone = alert.kind in ("move", "split") and alert not in standing
-            if gone and (alert.date, alert.series) in verdict.explained:
-                self._withdraw(alert)
-        lasting = (alert for alert in reversed(found) if alert.start is not None and alert.end is None)
-        self.lasting = [alert for alert in lasting if not self.mutes.cover(alert, self.now.date())]
-        if change.future:
-            self.add(feed.future(change.future))
-        record.latest, record.model = history.dates[-1], model
-        self._check_values()
-        return change, verdict.result, len(history) - watched
+    def withdraw(self, entry: Alert) -> None:
+        if not entry.withdrawn:
+            entry.withdrawn = self._time
+            self.withdrawn += [entry] * (self.record.alerts.get(entry.id) is entry)
 
-    def add(self, alert: Alert) -> None:
-        """Record an alert. It is not sent if it is a reviewed one under another kind."""
-        if any(map(self.record.get, self._ids(alert))):
-            return
-        alert.recorded = self._time()
-        others = (
-            self.record.dated(pd.Index([alert.date]))
-            if self.tracker.reviews.get(alert.date, alert.series)
-            else []
-        )
-        self.record.add(alert)
-        if not any(other.series == alert.series and not _differs(other, alert) for other in others):
+    def is_muted(self, alert: Alert) -> bool:
+        return self.mutes.cover(alert, self.now.date())
+
+    @property
+    def _time(self) -> str:
+        return time_text(self.now.timestamp())
+
+    def _recorded_from(self, start: int) -> list[Alert]:
+        """The alerts and known findings of these rows, and of any that are no longer stored."""
+        tables, dates = (self.record.alerts, self.record.known), self.history.dates
+        if start > 0 and isinstance(dates, pd.DatetimeIndex):
+            return [entry for table in tables for entry in table.after(dates[start - 1])]
+        earlier = set(dates[:start])
+        return [entry for table in tables for entry in table.everything() if entry.date not in earlier]
+
+    def _faults(self) -> dict[Cell, Alert | None]:
+        """The values that reviews have set aside, each with the reviewed alert that stands for it."""
+        reviews = self.history.reviews
+        faults: dict[Cell, Alert | None] = dict.fromkeys(reviews.faults)
+        for date, series in faults:
+            for alert in self.record.alerts.on(date):
+                if alert.series == series and (review := reviews.get(alert.id)) and date in review.aside:
+                    faults[date, series] = alert
+        return faults
+
+    def _take(self, finding: Alert, learning: Learning, faults: dict[Cell, Alert | None]) -> Alert:
+        """The entry of the record that accounts for a finding."""
+        record, cell = self.record, (finding.date, finding.series)
+        if finding.kind == "invalid" and cell in faults:
+            reviewed = faults[cell]
+            return record.learn(finding, self._time, within=reviewed.id if reviewed else None)
+        if (alert := record.alerts.find(finding)) is not None:
+            self._update(alert, finding, learning)
+            return alert
+        known = record.known.find(finding)
+        if (known is not None and not known.differs_from(finding)) or learning.covers(finding):
+            return record.learn(finding, self._time)
+        return self._add(finding)
+
+    def _add(self, alert: Alert) -> Alert:
+        """It is not sent if someone has reviewed the same jump under another kind."""
+        reviews = self.history.reviews
+        alike = [
+            review
+            for other in self.record.alerts.on(alert.date)
+            if other.series == alert.series and {other.kind, alert.kind} <= set(JUMPS)
+            if not other.differs_from(alert) and (review := reviews.get(other.id))
+        ]
+        alert.recorded = self._time
+        self.record.alerts.add(alert)
+        if alike:
+            reviews.add(replace(alike[0], id=alert.id, aside=[]))
+        else:
             self._send(alert)
+        return alert
 
-    def revise(self, id_: str, found: Alert | None) -> None:
-        """Add, correct or withdraw one alert that is not the model's. None means that it does not hold."""
-        if (told := self.record.get(id_)) is not None:
-            self._withdraw(told) if found is None else self._update(told, found, True)
-        elif found is not None:
-            self.add(found)
+    def _update(self, alert: Alert, finding: Alert, learning: Learning | None) -> None:
+        """A recorded alert is found again. A change of basis alone leaves its words as they were sent."""
+
+        def is_news() -> bool:
+            return learning is None or not learning.covers(finding)
+
+        was_left_out = alert.muted and self.mutes.leaves_out(alert)
+        if alert.differs_from(finding) and is_news():
+            alert.revised, alert.was = self._time, _figure(alert)
+            self._reword(alert, finding)
+            self._send(alert)
+        elif was_left_out and not self.is_muted(finding) and is_news():  # it now concerns this audience
+            self._reword(alert, finding)
+            self._send(alert)
+        else:
+            if alert.withdrawn:
+                self._restore(alert, is_news())
+            if alert.differs_from(finding, 1e-6) or learning is None or not learning.applies:
+                self._reword(alert, finding)
+        alert.end, alert.withdrawn = finding.end, None
+
+    def _restore(self, alert: Alert, is_news: bool) -> None:
+        """A withdrawal is not sent, so most targets still hold it true. Those that were told do not."""
+        self.restored.append(alert)
+        if is_news and not alert.muted and self.history.reviews.get(alert.id) is None:
+            unaware = [key for key in self.keys if key not in alert.sent]
+            alert.owed = list(dict.fromkeys([*alert.owed, *unaware]))
+
+    def _reword(self, alert: Alert, finding: Alert) -> None:
+        self.corrected += [alert] * alert.differs_from(finding, 1e-6)
+        for name in (*NUMBERS, "detail", "undoes", "start"):
+            setattr(alert, name, getattr(finding, name))
+        alert.extra = alert.extra | finding.extra
 
     def _send(self, alert: Alert) -> None:
-        self.tracker.reviews.reopen(alert.date, alert.series)  # it was of another story
-        alert.muted = self.mutes.cover(alert, self.now.date())
+        self.history.reviews.lapse(alert.id)  # it was of another story
+        alert.muted = self.is_muted(alert)
         if not alert.muted:
             alert.owed, alert.sent = list(dict.fromkeys([*self.keys, *alert.owed])), []
         self.new.append(alert)
 
-    def _update(self, told: Alert, found: Alert, may_be_corrected: bool) -> None:
-        """A recorded alert is found again. It keeps its words unless its value was corrected."""
-        told.end, restored = found.end, bool(told.withdrawn)
-        if not (restored or (may_be_corrected and _differs(told, found, 1e-6))):
-            return
-        if _differs(told, found) and (may_be_corrected or told.series is not None):
-            told.revised, told.was = self._time(), _figure(told)
-            self._send(told)
-        elif restored:
-            self.restored.append(told)
-        told.withdrawn = None
-        for name in (*NUMBERS, "detail", "undoes", "extra"):
-            setattr(told, name, getattr(found, name))
-
-    def _ids(self, alert: Alert) -> list[str]:
-        """Its id, and those that it had under the series' earlier names."""
-        former = self.record.former.get(str(alert.series), ()) if alert.series is not None else ()
-        return [alert.id, *(identify(alert.date, name, alert.kind) for name in former)]
-
-    def _watched(self) -> int:
-        """The rows that earlier runs have seen. With none to go by, that is all but the latest."""
-        history, latest = self.tracker.history, self.record.latest
-        rows = None if latest is None else history.rows_through(latest)
-        beyond = rows == len(history) and history.dates[-1] != latest  # the history was replaced by a shorter
-        return len(history) - 1 if rows is None or beyond else rows
-
-    def _learn(self) -> None:
-        """Take what a new model, or new settings, find in the rows already watched as known."""
-        history, found = self.tracker.history, findings(self.tracker.judge(0, self.progress))
-        unwatched = set(history.dates[self._watched() :])
-        self.record.learn(alert.id for alert in found if alert.date not in unwatched)
-
-    def _check_values(self) -> None:
-        """A gap is told once, when it is first seen, and withdrawn if the value turns up."""
-        history = self.tracker.history
-        told: dict[Hashable, Alert] = {}
-        for alert in self.record.standing("missing"):
-            if history.has_value(alert.date, alert.series):
-                self._withdraw(alert)
-            else:
-                told[alert.series] = alert
-        for alert, last in sorted(feed.missing(history), key=lambda gap: -gap[1]):
-            muted = self.mutes.cover(alert, self.now.date())
-            self.absent += [] if muted else [alert.series]
-            before = told.get(alert.series)
-            same_gap = before is not None and (history.rows_through(before.date) or 0) > last + 1
-            if not (before and same_gap) or (before.muted and not muted):
-                self.add(alert)
-
-    def _withdraw(self, alert: Alert) -> None:
-        if not alert.withdrawn:
-            alert.withdrawn = self._time()
-            self.withdrawn.append(alert)
-
-    def _time(self) -> str:
-        return f"{self.now:%Y-%m-%dT%H:%M:%SZ}"
-
-
-def _matters(shift: float, alert: Alert, share: float = MATERIAL) -> bool:
-    return abs(shift) > share * abs((alert.observed or 0.0) - (alert.expected or 0.0))
-
-
-def _differs(old: Alert, new: Alert, share: float = MATERIAL) -> bool:
-    if old.observed is None or new.observed is None:
-        return old.observed != new.observed
-    return _matters(new.observed - old.observed, old, share)
+    def _with_gap(self, finding: Alert) -> Alert:
+        """A move after lost rows is not one row's."""
+        is_move = finding.observed is not None and (finding.kind not in KINDS or KINDS[finding.kind].scored)
+        if is_move and finding.date in self.gaps and self.history.lead:
+            since = date_text(self.gaps[finding.date])
+            finding.detail = f"Over the whole span since {since}, which has no rows: {finding.detail}"
+        return finding
 
 
 def _figure(alert: Alert) -> str | None:

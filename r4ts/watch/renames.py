@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.history.record import Record
-from r4ts.history.tracker import Tracker
+from r4ts.history.history import History
+from r4ts.history.renaming import check_renaming, rename
 from r4ts.panel.panel import Panel, amended, assemble, data_of
 
 
@@ -23,17 +23,29 @@ class Renames:
                 raise InputError("--rename needs an old name and another new one. Write it as in FB=META.")
         return Renames(pairs)
 
-    def apply(self, tracker: Tracker, record: Record) -> list[str]:
+    def check(self, panel: Panel, history: History, *, with_stored: bool) -> None:
+        """Refuse a pair of names that stand for two different series, as after a slip of the keys."""
+        data, history = data_of(panel), history if with_stored else History()
+        names = pd.Index([*history.series, *data.table.columns], tupleize_cols=False)
+        for text in self.pairs:
+            if found := _find(text, names):
+                check_renaming(history, data.table, data.unit, *found)
+
+    def apply(self, history: History, *, join: bool) -> list[str]:
         """Rename what is still stored under an old name. Gives a note on each."""
         notes = []
         for text in self.pairs:
-            if found := _find(text, tracker.history.series):
-                old, new = found
-                tracker.rename(old, new)
-                record.rename(old, new)
-                record.model = None  # what the joined history shows in the past is learned, and not sent
-                notes.append(f"{old} is now {new}, with its history, alerts and reviews.")
+            if found := _find(text, history.series):
+                rename(history, *found, join=join)
+                notes.append(f"{found[0]} is now {found[1]}, with its history, alerts and reviews.")
         return notes
+
+    def of_events(self, events: pd.DataFrame) -> pd.DataFrame:
+        for text in self.pairs:
+            if found := _find(text, pd.Index(events["series"], tupleize_cols=False)):
+                names = [found[1] if name == found[0] else name for name in events["series"]]
+                events = events.assign(series=pd.Series(names, events.index, object))
+        return events
 
     def unknown(self, series: pd.Index) -> list[str]:
         names = set(map(str, series))
@@ -53,11 +65,8 @@ class Renames:
                     returns=data_of(assemble(table, data.unit, (), ())).returns,
                     invalid=tuple(cell for cell in bad if pd.isna(table.at[cell.date, cell.series])),
                     fields={name: _joined(frame, old, new) for name, frame in data.fields.items()},
-                    events=data.events.assign(
-                        series=data.events["series"].map({old: new}).fillna(data.events["series"])
-                    ),
                 )
-        return panel
+        return amended(panel, events=self.of_events(data_of(panel).events)) if self.pairs else panel
 
 
 def _readings(text: str) -> list[tuple[str, str]]:

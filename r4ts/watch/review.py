@@ -1,6 +1,6 @@
 """Listing the record of alerts, and recording that a person has looked at some."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from difflib import get_close_matches
@@ -14,7 +14,7 @@ from r4ts.history.alert import Alert
 from r4ts.history.file import opened
 from r4ts.history.history import History
 from r4ts.history.record import OUTPUT, Record
-from r4ts.history.reviews import Review, Reviews
+from r4ts.history.reviews import Review
 from r4ts.panel.options import RETURN_UNITS, listing, quoted
 from r4ts.report.terminal import some
 
@@ -40,49 +40,55 @@ class Filter:
 def read_alerts(state: Path, wanted: Filter) -> tuple[list[tuple[Alert, Review | None]], list[Alert]]:
     """The alerts that pass the filter, with their reviews; and all the alerts."""
     with opened(state, writing=False) as store:
-        alerts, reviews = Record.read(store).everything(), Reviews.read(store)
-        history = History.read(store, detached=False)
-    names = {*map(str, () if history is None else history.series), *(str(alert.series) for alert in alerts)}
-    for name in sorted(set(wanted.series) - names):
-        near = get_close_matches(name.upper(), names, 1) or get_close_matches(name, names, 1)
-        remedy = (
-            f"Did you mean {quoted(near[0])}?" if near else f"It has {listing(sorted(names - {'None'}))}."
-        )
-        raise InputError(f"{state} has no series {quoted(name)}. {remedy}")
-    pairs = [(alert, reviews.get(alert.date, alert.series)) for alert in alerts]
+        alerts, history = Record.read(store).alerts.everything(), History.read(store)
+    check_names(state, wanted.series, [*history.series, *(alert.series for alert in alerts)])
+    pairs = [(alert, history.reviews.get(alert.id)) for alert in alerts]
     return [pair for pair in pairs if wanted.admits(*pair)], alerts
+
+
+def check_names(state: Path, wanted: Sequence[str], stored: Iterable[Hashable]) -> None:
+    names = {str(name) for name in stored if name is not None}
+    for name in sorted(set(wanted) - names):
+        near = get_close_matches(name.upper(), names, 1) or get_close_matches(name, names, 1)
+        remedy = f"Did you mean {quoted(near[0])}?" if near else f"It has {listing(sorted(names))}."
+        raise InputError(f"{state} has no series {quoted(name)}. {remedy}")
 
 
 def review_alerts(state: Path, ids: Sequence[str], verdict: str | None, note: str | None) -> list[str]:
     """Review all of these alerts or none. A verdict of None undoes their reviews. Gives what to tell."""
     with opened(state, writing=True) as store:
-        record, reviews = Record.read(store), Reviews.read(store)
-        history, lines = History.read(store, detached=False), []
+        record, history, lines = Record.read(store), History.read(store), []
         for id_ in dict.fromkeys(id_.strip("[]") for id_ in ids):
-            if (alert := record.get(id_)) is None:
+            if (alert := record.alerts.get(id_)) is None:
                 raise InputError(
                     f"{state} has no alert {quoted(id_)}, so nothing was reviewed. r4ts alerts lists the ids."
                 )
-            before, faults = reviews.get(alert.date, alert.series), reviews.faults
-            reviews.release(alert.date, alert.series)
-            if verdict is None:
-                reviews.lapse(alert.date, alert.series)
-                text = "is open again." if before else "had no review."
-            else:
-                aside = _faulty_dates(history, alert) if verdict == "fault" and history is not None else []
-                kept = note if note is not None else before.note if before else None
-                reviews.add(Review(alert.date, alert.series, verdict, kept or None, aside))
-                alert.owed = [
-                    key for key in alert.owed if key in (OUTPUT, *(record.addressed or record.targets))
-                ]
-                text = f"is reviewed as {verdict}." + (_effect(alert, aside) if verdict == "fault" else "")
-            if faults - reviews.faults:
-                text += " What was set aside is back in the history."
-            lines.append(f"{name_of(alert)} {text}")
-        reviews.write(store)
-        record.write(store)
-        store.commit()
+            lines.append(f"{name_of(alert)} {_review(history, alert, verdict, note)}")
+            if verdict is not None and record.addressed:
+                alert.owed = [key for key in alert.owed if key in (OUTPUT, *record.addressed)]
+        history.reviews.write(store)
+        record.commit()
     return lines
+
+
+def _review(history: History, alert: Alert, verdict: str | None, note: str | None) -> str:
+    """Of two verdicts on one value, the later holds. An episode has no value of its own."""
+    reviews, of_value = history.reviews, alert.start is None
+    before = reviews.get(alert.id)
+    put_back = reviews.take_back(alert.id)
+    if of_value and (verdict == "real" or (verdict is None and before is None)):
+        put_back |= reviews.release((alert.date, alert.series))
+    if verdict is None:
+        text = "is open again." if before else "had no review."
+    else:
+        aside = _faulty_dates(history, alert) if verdict == "fault" and of_value else []
+        kept = note if note is not None else before.note if before else None
+        review = Review(id=alert.id, date=alert.date, series=alert.series, verdict=verdict, aside=aside)
+        review.of_value, review.note = of_value, kept or None
+        reviews.add(review)
+        text = f"is reviewed as {verdict}." + (_effect(alert, aside) if verdict == "fault" else "")
+        put_back &= not aside
+    return text + " What was set aside is back in the history." * put_back
 
 
 def name_of(alert: Alert) -> str:

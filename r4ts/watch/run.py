@@ -6,26 +6,36 @@ from contextlib import AbstractContextManager
 import pandas as pd
 
 from r4ts.detect.details import date_text
+from r4ts.detect.detectors import KINDS
 from r4ts.detect.feed.frozen import FROZEN
 from r4ts.errors import InputError
-from r4ts.history.alert import Alert
+from r4ts.history.alert import BREACH, Alert
+from r4ts.history.changes import Renaming
 from r4ts.history.file import create, opened
-from r4ts.history.record import OUTPUT, Record
-from r4ts.history.tracker import Tracker
+from r4ts.history.history import ALERTS, RESULTS, History
+from r4ts.history.merge import Taken
+from r4ts.history.record import OUTPUT, PANEL, Record, Seen
+from r4ts.history.store import time_text
+from r4ts.history.walk import Walk
 from r4ts.monitor.engine import Progress
-from r4ts.monitor.result import context_of
+from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.settings import Settings
+from r4ts.monitor.status import latest_status
 from r4ts.monitor.tables import failed_fits
-from r4ts.panel.options import listing
-from r4ts.panel.panel import Panel, data_of
+from r4ts.panel.panel import data_of
+from r4ts.report.brief import quiet_lines
 from r4ts.report.terminal import count, some
-from r4ts.watch import digest, feed
+from r4ts.watch import digest
 from r4ts.watch.briefing import Briefing
+from r4ts.watch.feed import FEED_KINDS, Feed, dated
+from r4ts.watch.findings import findings
+from r4ts.watch.intake import read_source, take_in
 from r4ts.watch.job import Job
+from r4ts.watch.learning import Learning, basis_of
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.reconcile import Reconciler
 from r4ts.watch.review import name_of
-from r4ts.watch.send import deliver, settle
+from r4ts.watch.send import deliver
 
 
 def run(
@@ -33,118 +43,136 @@ def run(
 ) -> Outcome:
     """If the source fails, old alerts are still retried and the feed's age is still checked."""
     first = None
-    if not job.state.exists():
-        tracker, first = Tracker(Settings(**job.settings)), job.load({})  # bad input leaves no state behind
+    if not job.state.exists():  # bad input leaves no state behind
+        walk = Walk(History(), Settings(**job.settings))
+        first = read_source(job, walk.history)
         if job.max_age:
-            feed.dated(data_of(first).table.index)
-        create(job.state, tracker.write)
+            dated(data_of(first.panel).table.index)
+        create(job.state, walk.write)
     with opened(job.state, writing=True) as store:
-        tracker, record, outcome = Tracker.read(store), Record.read(store), Outcome()
+        walk, record, outcome = Walk.read(store), Record.read(store), Outcome()
+        history, now = walk.history, pd.Timestamp.now("UTC")
         targets = {target.key(record.salt): target for target in job.targets}
         record.address(list(targets))
-        briefing = Briefing(job.portfolio)
-        with progress as report:
-            now = pd.Timestamp.now("UTC")
-            reconciler = Reconciler(tracker, record, [OUTPUT, *targets], job.mutes, now, report)
-            if not tracker.is_empty:
-                outcome.notes += job.renames.apply(tracker, record)
-                if reconciler.drop_misdated() or outcome.notes:  # these hold even if the source fails
-                    tracker.write(store)
-            job.adapt(tracker, record)
-            _reconcile(job, reconciler, briefing, first, outcome)
-        if outcome.unread is None:
-            tracker.write(store)
-        record.write(store)
-        store.commit()
+        walk.use(job.settings_for(walk, record))
+        reconciler = Reconciler(history, record, [OUTPUT, *targets], job.mutes, now)
+        feed, briefing = Feed(reconciler, outcome), Briefing(job.portfolio, walk, outcome)
+        began, seen = not len(history), record.seen.get(PANEL) or _unwatched(history)
+        try:
+            taken = take_in(job, first or read_source(job, history), history, now, outcome)
+        except (InputError, OSError) as error:
+            if began:
+                raise
+            outcome.unread = error
+        else:
+            record.interval = job.interval if job.replace_history else record.interval or job.interval
+            with progress as report:
+                _judge(walk, reconciler, feed, briefing, taken, seen, began, report)
+            walk.write(store)
+        feed.check_age(job.max_age)
+        outcome.notes += _on_muted(reconciler)
+        outcome.remarks += _on_withdrawn(reconciler)
+        record.commit()
 
-        failures = tuple(outcome.failures)  # of the data, before any of delivery
-        deliver(store, record, targets, outcome, daily=job.daily)
+        deliver(record, targets, outcome, daily=job.daily)
         if job.out is not None and outcome.unread is None:
-            briefing.write(tracker, job.out, failures, outcome)
+            briefing.write(job.out)
         outcome.alerts = [a for incident in digest.incidents(record.owed_to(OUTPUT)) for a in incident.alerts]
         show(outcome)
-        settle(store, record, OUTPUT)
+        record.settle(OUTPUT, outcome.alerts)
     return outcome
 
 
-def _reconcile(
-    job: Job, reconciler: Reconciler, briefing: Briefing, first: Panel | None, outcome: Outcome
+def _unwatched(history: History) -> Seen:
+    """For a state that is new, or that `Monitor.save` made: only its latest row has yet to be watched."""
+    latest = history.dates[-2] if len(history) > 1 else None
+    return Seen(latest, None, len(history.log), frozenset(history.reviews.faults))
+
+
+def _judge(
+    walk: Walk,
+    reconciler: Reconciler,
+    feed: Feed,
+    briefing: Briefing,
+    taken: Taken,
+    seen: Seen,
+    began: bool,
+    progress: Progress | None,
 ) -> None:
-    tracker = reconciler.tracker
-    began = tracker.is_empty
-    try:
-        panel = job.renames.of(first or job.load({} if began else tracker.history.decisions))
-        if not began and tracker.history.columns_of(data_of(panel).table.columns).max() < 0:
-            raise InputError(
-                f"The source has none of the series in {job.state}, such as "
-                f"{listing(list(tracker.history.series), 3)}. Check the source, or give it a state of its "
-                "own."
-            )
-        change, result, rows = reconciler.take(panel)
-    except (InputError, OSError) as error:
-        if began:
-            raise
-        outcome.unread = error
-    else:
-        history = tracker.history
-        history.decisions |= {name: value for name, value in job.reading.items() if name != "values"}
-        outcome.notes += [
-            note for note in data_of(panel).notes if began and note not in data_of(panel).failed
-        ]
-        outcome.notes += change.notes(history.dates)
-        outcome.notes += context_of(result).adjustment
-        outcome.failures += data_of(panel).failed
-        for end, problem in failed_fits(result.fits)[["end", "error"]].tail(1).to_numpy():
-            outcome.failures.append(f"The fit of the window ending {date_text(end)} failed: {problem}.")
-        outcome.summary = _summary(tracker, result.scores, rows, began)
-        briefing.add(reconciler, result, rows, outcome)
-    if names := job.mutes.unknown(tracker.history.series):
-        outcome.notes.append(f"--mute names no series of this panel: {some(names)}.")
-    if pairs := job.renames.unknown(tracker.history.series):
-        outcome.notes.append(f"--rename names no series of this panel: {some(pairs)}.")
-    if job.max_age and (alert := feed.stopped(tracker.history, job.max_age, reconciler.now)):
-        reconciler.add(alert)
-        outcome.failures.append(alert.detail)
-    outcome.failures += [alert.detail for alert in reconciler.lasting if alert.kind == FROZEN.name]
-    if others := sum(map(job.mutes.leaves_out, reconciler.new)):
-        outcome.notes.append(
-            f"Recorded but not sent, with --only {job.mutes.only}: {count(others, 'alert')}."
+    """Judge the history from the first row that is new or has changed, and bring the record in line."""
+    history, record, outcome = walk.history, reconciler.record, feed.outcome
+    learning = Learning(walk, seen, basis_of(walk, record.interval), findings)
+    for change in learning.changes:
+        if isinstance(change, Renaming):
+            record.rename(change.series, change.name, time_text())
+    changed = history.catch_up(ALERTS)
+    start = 0 if learning.applies else max(min(changed, learning.watched, len(history) - 1), 0)
+    result = briefing.named(walk.result(start, progress))
+    history.catch_up(RESULTS)
+
+    feed.check(taken, learning.watched, began)
+    found = list(findings(result))
+    reconciler.reconcile(found, start, learning, lambda entry: entry.kind not in (*FEED_KINDS, BREACH))
+    record.seen[PANEL] = learning.now_seen()
+    briefing.add(reconciler, result, seen, progress)
+
+    _sum_up(outcome, walk, result, len(history) if began else len(history) - learning.watched, began)
+    _tell_of_open(outcome, reconciler, found)
+    outcome.notes += context_of(result).adjustment
+    if not began and (learning.applies or changed < learning.watched):
+        outcome.notes.append(f"The history was judged again from {date_text(history.dates[start])}.")
+    for end, problem in failed_fits(result.fits)[["end", "error"]].tail(1).to_numpy():
+        outcome.failures.append(f"The fit of the window ending {date_text(end)} failed: {problem}.")
+
+
+def _sum_up(outcome: Outcome, walk: Walk, result: ScanResult, rows: int, began: bool) -> None:
+    series, latest = walk.history.series, date_text(walk.history.dates[-1])
+    status = latest_status(result)["status"] if len(result.scores) else pd.Series("too_new", series)
+    judged = int((status == "judged").sum())
+    done = f"Learned {count(rows, 'row')}" if began else count(rows, "new row")
+    opening = f"{done}. On the latest, {latest}" if rows else f"No new rows; the latest is {latest}. On it"
+    sentences = [f"{opening}, {judged:,} of {len(series):,} series were judged."]
+    too_new = f"Not judged ({walk.settings.min_history} values or fewer, or none that moved)"
+    for state, heading in (("frozen", "Unchanged"), ("too_new", too_new)):
+        if names := list(series[(status == state).to_numpy()]):
+            sentences.append(f"{heading}: {some(names)}.")
+    outcome.summary = " ".join(sentences)
+    outcome.quiet += quiet_lines(result)
+    if 2 * judged < len(series):
+        outcome.calm += (
+            f", but {'most series' if judged else 'nothing'} could {'not ' * bool(judged)}be judged"
         )
-    if muted := [alert for alert in reconciler.new if alert.muted and not job.mutes.leaves_out(alert)]:
-        outcome.notes.append(f"Muted: {_named(muted)}.")
-    outcome.remarks += _remarks(reconciler)
 
 
-def _summary(tracker: Tracker, scores: pd.DataFrame, rows: int, began: bool) -> str:
-    history = tracker.history
-    latest = date_text(history.dates[-1])
-    if not rows:
-        return f"No new rows; the latest is {latest}."
-    scored, judged = (
-        rows.any().to_numpy() for rows in (scores.iloc[-1:].notna(), scores.iloc[-1:].abs() > 0)
-    )
-    done = f"Learned {count(len(history), 'row')}" if began else count(rows, "new row")
-    text = f"{done}. On the latest, {latest}, {judged.sum():,} of {len(judged):,} series were judged."
-    if still := list(history.series[scored & ~judged]):
-        text += f" Unchanged: {some(still)}."
-    if waiting := list(history.series[~scored & (history.last == len(history) - 1)]):
-        reason = f"{tracker.settings.min_history} values or fewer, or none that moved"
-        text += f" Not judged ({reason}): {some(waiting)}."
-    return text
+def _tell_of_open(outcome: Outcome, reconciler: Reconciler, found: list[Alert]) -> None:
+    """A fault of the whole feed fails every run for as long as it lasts, so that none of them is quiet."""
+    lasting = [alert for alert in reversed(found) if alert.start is not None and alert.end is None]
+    new = {alert.key for alert in reconciler.new}
+    for alert in lasting:
+        is_fault = alert.series is None and KINDS[alert.kind].fault
+        if is_fault and (alert.kind == FROZEN.name or alert.key not in new):
+            outcome.failures.append(alert.detail)
+    if older := [alert for alert in lasting if alert.key not in new and not reconciler.is_muted(alert)]:
+        outcome.remarks.append(f"Still open: {_named(older)}.")
 
 
-def _remarks(reconciler: Reconciler) -> Iterator[str]:
-    told = {alert.series for alert in reconciler.new if alert.kind == "missing" and not alert.muted}
-    if absent := [name for name in reconciler.absent if name not in told]:
-        yield f"Still missing: {some(absent)}."
-    new = {alert.id for alert in reconciler.new}
+def _on_muted(reconciler: Reconciler) -> Iterator[str]:
+    mutes = reconciler.mutes
+    if names := mutes.unknown(reconciler.history.series):
+        yield f"--mute names no series of this panel: {some(names)}."
+    if others := sum(map(mutes.leaves_out, reconciler.new)):
+        yield f"Recorded but not sent, with --only {mutes.only}: {count(others, 'alert')}."
+    if muted := [alert for alert in reconciler.new if alert.muted and not mutes.leaves_out(alert)]:
+        yield f"Muted: {_named(muted)}."
+
+
+def _on_withdrawn(reconciler: Reconciler) -> Iterator[str]:
     for heading, alerts in (
-        ("Still open", [alert for alert in reconciler.lasting if alert.id not in new]),
-        ("Withdrawn after a late or corrected value", [a for a in reconciler.withdrawn if not a.muted]),
-        ("No longer withdrawn", [a for a in reconciler.restored if not a.muted]),
+        ("Withdrawn", reconciler.withdrawn),
+        ("No longer withdrawn", reconciler.restored),
     ):
-        if alerts:
-            yield f"{heading}: {_named(alerts)}."
+        if shown := [alert for alert in alerts if not alert.muted]:
+            yield f"{heading}: {_named(shown)}."
 
 
 def _named(alerts: list[Alert]) -> str:

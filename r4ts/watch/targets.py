@@ -1,26 +1,38 @@
 """Where digests go. A URL is a secret: no message, log or state ever holds any of it but its scheme."""
 
 import copy
+import logging
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from hashlib import pbkdf2_hmac
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from r4ts.errors import InputError
 from r4ts.history.alert import Alert
 from r4ts.report.terminal import plain
 from r4ts.watch import digest
-from r4ts.watch.attempt import Failure, attempt, silenced
 
-DEADLINE = 30.0  # seconds for one target, unless its URL asks for longer with rto
+DEADLINE = 30.0  # seconds for one message, unless its URL asks for longer with rto
 _ROUNDS = 50_000  # a mail password is easier to guess than a token. Stored keys depend on this number.
 _VARIABLE = re.compile(r"\$\{(\w+)(?::(\w+))?\}")
+_LOGIN = re.compile(r"://[^/?#]*@")  # where a URL has its user name and password
+_LOGIN_KEY = re.compile(r"[?&](?:user|pass|password)=[^&]*$", re.IGNORECASE)  # or has them in its query
 _MENTION = re.compile(r"(?<=<)@|@(?=everyone|here|channel|room|all)|<(?=at>)", re.IGNORECASE)
 _MARKDOWN = re.compile(r"[\\*_~`|\[\]<>#]|:(?=[\w+-]+:|//)")  # the colon would begin an emoji or a link
 _ALWAYS_MARKDOWN = ("Discord", "Guilded", "Mattermost")  # they render it in what Apprise sends as plain text
+
+
+class Message(NamedTuple):
+    title: str
+    body: str
+    alerts: list[Alert]  # that it tells of
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,26 +41,54 @@ class Target:
     identity: str = field(repr=False)  # the URL, and the address if the URL mails several
     service: Any = field(repr=False)
     seconds: float
-    advice: str = ""  # what may be wrong with the URL, should a delivery fail
+    longest: int  # characters in a message
 
     def key(self, salt: str) -> str:
         return pbkdf2_hmac("sha256", self.identity.encode(errors="replace"), salt.encode(), _ROUNDS, 16).hex()
 
-    def send(
-        self, title: str, alerts: Sequence[Alert], remarks: Iterable[str], lead: Sequence[str] = ()
-    ) -> Failure | None:
-        """Send as much of the digest as the service takes in one message."""
-        service = self.service
-        limit = min(digest.LONGEST, service.body_maxlen or digest.LONGEST)
-        shared = service.overflow_amalgamate_title or service.title_maxlen <= 0  # one limit holds both
+    def messages(
+        self, title: str, alerts: Sequence[Alert], remarks: Sequence[str], lead: Sequence[str] = ()
+    ) -> list[Message]:
+        """A digest, in as many messages as the service's limit calls for."""
+        service, limit = self.service, self.longest
         most = service.title_maxlen if service.title_maxlen > 0 else limit // 2
-        title = digest.cut(plain(title), most, self._size)
-        if shared:  # Apprise adds a line break, at times a heading's mark, and the URL's pings
-            limit -= self._size(title) + 4 + sum(len(ping) + 8 for ping in getattr(service, "ping", ()))
-        body = digest.led(lead, alerts, remarks, limit, self._size)
+        part = self._size(_part(digest.MOST_MESSAGES, digest.MOST_MESSAGES))
+        title = digest.cut(plain(title), most - part, self._size)
+        if service.overflow_amalgamate_title or service.title_maxlen <= 0:  # one limit holds both
+            # Apprise adds a line break, at times a heading's mark, and the URL's pings.
+            pings = sum(len(ping) + 8 for ping in getattr(service, "ping", ()))
+            limit -= self._size(title) + part + 4 + pings
+        bodies = digest.messages(lead, alerts, remarks, limit, self._size)
+        return [
+            Message(title + _part(number, len(bodies)), body.text, body.alerts)
+            for number, body in enumerate(bodies, 1)
+        ]
+
+    def send(self, message: Message) -> str | None:
+        """Gives None if the service confirmed the message, and otherwise why that is not known."""
+        import apprise
+
         escaped_for_us = self._format == "markdown"  # Apprise then escapes the body, but not a separate title
-        title = self._as_text(title, escape=not (escaped_for_us and service.title_maxlen <= 0))
-        return attempt(service, title, self._as_text(body, escape=not escaped_for_us), self.seconds)
+        title = self._as_text(message.title, escape=not (escaped_for_us and self.service.title_maxlen <= 0))
+        body, confirmed = self._as_text(message.body, escape=not escaped_for_us), threading.Event()
+
+        def notify() -> None:
+            with suppress(Exception):  # its text may hold the URL
+                sender = apprise.Apprise(self.service)
+                if sender.notify(body, title, apprise.NotifyType.WARNING, apprise.NotifyFormat.TEXT):
+                    confirmed.set()
+
+        sending = threading.Thread(target=notify, daemon=True)  # Apprise's own threads would hold the process
+        with _silenced():
+            sending.start()
+            end = time.monotonic() + self.seconds
+            while sending.is_alive() and (left := end - time.monotonic()) > 0:
+                sending.join(min(left, 0.2))  # on Windows, Ctrl-C does not end a wait
+        if confirmed.is_set():
+            return None
+        if sending.is_alive():
+            return f"it did not confirm the message in {self.seconds:g} seconds"
+        return "it could not be reached, or it refused or redirected the message"
 
     @property
     def _format(self) -> str:
@@ -72,26 +112,49 @@ class Target:
 
 def parse_targets(urls: Sequence[str]) -> list[Target]:
     """A target for each URL, or for each address of a URL that mails several."""
-    targets: dict[str, Target] = {}
-    for number, written in enumerate(urls, 1):
-        url, advice = _expanded(written, number).strip(), _advice(written)
-        service = _service(url)
-        if service is None:
-            raise InputError(
-                f"Apprise rejects notification URL {number}, which is not shown since it may hold a token. "
-                "Give one URL for each --notify, written as in Apprise's list of services, such as "
-                f"jsons://host/path.{advice}"
-            )
-        seconds = max(DEADLINE, service.socket_read_timeout if "rto=" in url else 0)
-        name = f"target {number} ({service.service_name})"
-        mailers = list(_by_address(service))
-        for place, (address, mailer) in enumerate(mailers if len(mailers) > 1 else (), 1):
-            identity = f"{url} {address}"
-            part = Target(f"address {place} of {name}", identity, mailer, seconds, advice)
-            targets.setdefault(identity, part)
-        if len(mailers) <= 1:
-            targets.setdefault(url, Target(name, url, service, seconds, advice))
-    return list(targets.values())
+    targets = [target for number, url in enumerate(urls, 1) for target in _targets(url, number)]
+    return _distinct(targets)
+
+
+def usable_targets(urls: Sequence[str]) -> list[Target]:
+    """The same, but passing over the URLs that cannot be used."""
+    targets = []
+    for number, url in enumerate(urls, 1):
+        with suppress(InputError):
+            targets += _targets(url, number)
+    return _distinct(targets)
+
+
+def _distinct(targets: list[Target]) -> list[Target]:
+    first: dict[str, Target] = {}
+    for target in targets:
+        first.setdefault(target.identity, target)
+    return list(first.values())
+
+
+def _targets(written: str, number: int) -> list[Target]:
+    url = _expanded(written, number).strip()
+    service = _service(url)
+    if service is None:
+        raise InputError(
+            f"Apprise rejects notification URL {number}, which is not shown since it may hold a token. "
+            "Give one URL for each --notify, written as in Apprise's list of services, such as "
+            "jsons://host/path."
+        )
+    seconds = max(DEADLINE, service.socket_read_timeout if "rto=" in url else 0)
+    service.socket_connect_timeout = service.socket_read_timeout = seconds + 1  # so that the deadline decides
+    name, mailers = f"target {number} ({service.service_name})", list(_by_address(service))
+    longest = service.body_maxlen or digest.LONGEST
+    if len(mailers) <= 1:
+        return [Target(name, url, service, seconds, longest if mailers else min(longest, digest.LONGEST))]
+    return [
+        Target(f"address {place} of {name}", f"{url} {address}", mailer, seconds, longest)
+        for place, (address, mailer) in enumerate(mailers, 1)
+    ]
+
+
+def _part(number: int, parts: int) -> str:
+    return f" ({number} of {parts})" * (parts > 1)
 
 
 def _service(url: str) -> Any:
@@ -100,13 +163,27 @@ def _service(url: str) -> Any:
         import apprise
     except ImportError:
         raise InputError('--notify needs Apprise. Install it with: pip install ".[notify]"') from None
-    with silenced():
-        # With no timeout of its own, Apprise sends in the calling thread.
-        services = apprise.Apprise(asset=apprise.AppriseAsset(async_mode=False, service_timeout=0))
+    with _silenced():
+        # With no timeout of its own, Apprise sends in the calling thread. A redirect would turn the request
+        # into one for a page, whose 200 confirms nothing.
+        asset = apprise.AppriseAsset(async_mode=False, service_timeout=0, http_redirects=False)
+        services = apprise.Apprise(asset=asset)
         try:
             return services[0] if services.add(url) and len(services) == 1 else None
         except Exception:  # its text may hold the URL
             return None
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """Keep what Apprise and the libraries under it log or warn of, URLs and all, from being shown."""
+    root = logging.getLogger()
+    handlers, root.handlers = root.handlers, [logging.NullHandler()]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        root.handlers = handlers
 
 
 def _by_address(service: Any) -> Iterator[tuple[str, Any]]:
@@ -123,7 +200,11 @@ def _by_address(service: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _expanded(url: str, number: int) -> str:
-    """${NAME} becomes that environment variable as it stands, and ${NAME:url} becomes it percent-encoded."""
+    """${NAME} becomes that environment variable: encoded as a user name or password, else as it stands.
+
+    ${NAME:url} is encoded anywhere.
+    """
+    login = _LOGIN.search(url)
 
     def value(match: re.Match[str]) -> str:
         name, form = match.groups()
@@ -137,19 +218,15 @@ def _expanded(url: str, number: int) -> str:
                 f"Notification URL {number} needs the environment variable {name}, which is not set. "
                 "Set it where the command runs; cron passes on none of your shell's."
             )
-        if form and "?" in url[: match.start()] and re.search("%[0-9A-Fa-f]{2}", os.environ[name]):
+        text, before = os.environ[name], url[: match.start()]
+        if _LOGIN_KEY.search(before):  # Apprise decodes these twice
+            return quote(quote(os.fsencode(text), safe=""), safe="")
+        if form and "?" in before and re.search("%[0-9A-Fa-f]{2}", text):
             raise InputError(
-                f"Notification URL {number} has {name} after its ?, where Apprise would decode the % in its "
-                f"value. Put it before the host, as in user:${{{name}:url}}@host."
+                f"Notification URL {number} has {name} after its ?, where Apprise may decode the % in its "
+                "value twice. Put it in the URL's path or before its host."
             )
-        return quote(os.fsencode(os.environ[name]), safe="") if form else os.environ[name]
+        in_login = login is not None and login.start() < match.start() < login.end()
+        return quote(os.fsencode(text), safe="") if form or in_login else text
 
     return _VARIABLE.sub(value, url)
-
-
-def _advice(url: str) -> str:
-    """A sentence if a variable that stands for a password holds what has a meaning in a URL."""
-    for name in re.findall(r"(?:\w:|[?&]pass(?:word)?=)\$\{(\w+)\}(?=[@&]|$)", url):
-        if re.search(r"[:%@#?/&\s]", os.environ[name]):
-            return f" Unless {name} is already percent-encoded, write ${{{name}:url}} for it."
-    return ""

@@ -7,7 +7,9 @@ import pandas as pd
 
 import r4ts
 from r4ts.history.file import opened
-from r4ts.history.tracker import Tracker
+from r4ts.history.history import History
+from r4ts.history.merge import take
+from r4ts.history.walk import Walk
 from r4ts.panel.panel import make_panel
 
 SETTINGS = {"min_history": 30, "window": 80}
@@ -36,9 +38,14 @@ def with_bars(closes, volume=1000.0):
     return make_panel(closes, "prices", fields=fields)
 
 
-def tracker_in(path):
+def walk_in(path):
     with opened(Path(path), writing=False) as store:
-        return Tracker.read(store, detached=True)
+        return Walk.read(store, detached=True)
+
+
+def history_of(panel):
+    take(history := History(), panel)
+    return history
 
 
 def assert_as_scanned(results, panel, **settings):

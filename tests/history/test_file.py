@@ -14,7 +14,7 @@ import pytest
 
 from r4ts import InputError
 from r4ts.history import file as store
-from r4ts.history import saved
+from r4ts.history import walk
 from r4ts.history.alert import Alert
 from r4ts.history.monitor import Monitor
 from r4ts.history.record import Record
@@ -58,7 +58,7 @@ HARMS = {
     "text": (lambda p: p.write_text("date,AAA\n2024-01-01,1\n"), "not a state of r4ts"),
     "pickle": (lambda p: p.write_bytes(pickle.dumps(list(range(99)))), "not a state of r4ts"),
     "another database": (foreign, "not a state of r4ts"),
-    "newer": (lambda p: execute(p, "PRAGMA user_version = 3"), "format 3, from a newer r4ts"),
+    "newer": (lambda p: execute(p, "PRAGMA user_version = 4"), "format 4, from a newer r4ts"),
     "cut short": (lambda p: p.write_bytes(p.read_bytes()[:20_000]), "damaged"),
     "no table": (lambda p: execute(p, "DROP TABLE parts"), "damaged"),
     "lost rows": (lambda p: execute(p, "DELETE FROM history WHERE first_row = 32"), "damaged"),
@@ -110,8 +110,8 @@ def test_a_monitor_with_no_rows_keeps_its_settings(tmp_path):
 
 
 def test_another_model_replays_the_history_and_reports_only_new_rows(state, good, monkeypatch):
-    monkeypatch.setattr(saved, "fingerprint", lambda: "a later model")
-    assert not read(state, saved.read_saved).checkpoints
+    monkeypatch.setattr(walk, "fingerprint", lambda: "a later model")
+    assert not read(state, walk.Walk.read).checkpoints
     later = Monitor.load(state).update(prices())
     assert len(later.scores) == 10
     assert_as_scanned([good[1], later], prices())
@@ -164,7 +164,7 @@ def test_an_absent_setting_takes_its_default_and_an_unknown_one_is_refused(state
             open_.commit()
 
     save({"window": 80})
-    assert read(state, saved.read_saved).settings == Settings(window=80)
+    assert read(state, walk.Walk.read).settings == Settings(window=80)
     save({"colour": "red"})
     with pytest.raises(InputError, match="colour, from a newer r4ts"):
         Monitor.load(state)
@@ -189,11 +189,10 @@ def test_an_episode_and_further_attributes_need_no_new_format(state):
         with store.opened(state, writing=True) as open_:
             record = Record.read(open_)
             if end is None:
-                record.add(alert)
-            record.get("x1").end = alert.end = end
-            record.write(open_)
-            open_.commit()
-        assert vars(read(state, lambda open_: Record.read(open_).get("x1"))) == vars(alert)
+                record.alerts.add(alert)
+            record.alerts.get("x1").end = alert.end = end
+            record.commit()
+        assert vars(read(state, lambda open_: Record.read(open_).alerts.get("x1"))) == vars(alert)
     with closing(sqlite3.connect(state)) as connection:
         rows = connection.execute('SELECT series, start, "end" FROM episodes').fetchall()
     assert rows == [("7", f"{dates[2]:%F}", f"{dates[20]:%F}")]

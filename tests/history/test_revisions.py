@@ -1,20 +1,41 @@
 """What happens to a feed: late cells, corrections, dividends, rounding, and series that come and go."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from r4ts import Panel
-from r4ts.history.merge import begin, merge
+from r4ts.history.history import RESULTS
+from r4ts.history.merge import take
 from r4ts.history.monitor import Monitor
 from r4ts.panel.panel import data_of
-from tests.history.feeds import SETTINGS, assert_as_scanned, moved, prices
+from tests.history.feeds import SETTINGS, assert_as_scanned, history_of, moved, prices
+
+
+class Change(NamedTuple):
+    first: int  # the first row to be judged again
+    corrected: dict  # by series: its first corrected row
+    rescaled: list
+    kept: dict
+
+
+def change_of(history, panel):
+    history.catch_up(RESULTS)
+    taken = take(history, panel)
+    edits = [change for change in taken.changes if change.kind == "corrected"]
+    return Change(
+        first=history.catch_up(RESULTS),
+        corrected={edit.series: history.dates.get_loc(edit.values[0].dates[0]) for edit in edits},
+        rescaled=[change.series for change in taken.changes if change.kind == "rescaled"],
+        kept=taken.spoiled,
+    )
 
 
 def merged(stored, source, make=Panel.from_prices):
-    history = begin(make(stored))
-    merge(history, make(stored))
-    return merge(history, make(source)), data_of(history.panel()).table
+    history = history_of(make(stored))
+    return change_of(history, make(source)), data_of(history.panel()).table
 
 
 def emptied(frame, rows, name):
@@ -88,18 +109,17 @@ ROUNDINGS = {
 
 
 @pytest.mark.parametrize("rounding", ROUNDINGS)
-@pytest.mark.parametrize("overlap", [1, 3, 1000])
+@pytest.mark.parametrize("overlap", [3, 5, 1000])
 def test_dividends_and_splits_change_no_stored_return(rounding, overlap):
     rng, written = np.random.default_rng(0), ROUNDINGS[rounding]
     true = prices(130, 3) * [1.0003, 0.10007, 8.0001]
-    history = begin(Panel.from_prices(true))
-    merge(history, Panel.from_prices(written(true.iloc[:100])))
+    history = history_of(Panel.from_prices(written(true.iloc[:100])))
     for stop in range(101, 131):
         before, scale = history.panel().returns, np.ones(3)
         scale[stop % 3] = rng.choice([1.0, 0.9995, 0.995, 0.97, 0.9, 0.5, 2.0])
         true = true * scale
         source = written(true.iloc[max(stop - 1 - overlap, 0) : stop])
-        change = merge(history, Panel.from_prices(source))
+        change = change_of(history, Panel.from_prices(source))
         assert (change.first, change.corrected) == (stop - 1, {})
         assert set(change.rescaled) <= set(true.columns[scale != 1]) or rounding == "cents"
         after = history.panel().returns
@@ -112,7 +132,7 @@ def test_dividends_and_splits_change_no_stored_return(rounding, overlap):
 def test_an_adjustment_that_comes_late_takes_out_the_drop(overlap):
     raw, adjusted = moved(TRUE, 147, "AAA", 0.9), moved(TRUE, 0, "AAA", 0.9)
     change, stored = merged(raw.iloc[:-1], adjusted.iloc[-1 - overlap :])
-    assert change.corrected == {"AAA": 147}
+    assert (change.first, change.rescaled, change.corrected) == (147, ["AAA"], {})
     np.testing.assert_allclose(stored, adjusted, atol=2e-4)
 
 

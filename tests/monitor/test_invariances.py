@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import r4ts
 from r4ts.detect.observation import Rows
-from r4ts.history.snapshot import freeze, thaw
+from r4ts.history.walk import freeze, thaw
 from r4ts.monitor.batch import Batch
 from r4ts.monitor.engine import VERSION, Engine
 from r4ts.monitor.result import GRIDS, LISTS

@@ -144,7 +144,7 @@ def test_the_daily_brief_is_sent_once_and_retried(watch, hook):
 
 @pytest.mark.parametrize("limit", [20, 160, 500])
 def test_a_brief_fits_a_short_message(limit):
-    text = digest.led(["a" * 100, "b" * 100], [], ["c" * 50], limit, len)
+    ((_, text),) = digest.messages(["a" * 100, "b" * 100], [], ["c" * 50], limit)
     assert text.startswith("a")
     assert len(text) <= limit
 

@@ -7,10 +7,9 @@ import pandas as pd
 import pytest
 
 import r4ts
-from r4ts.history.merge import begin, merge
 from r4ts.history.monitor import Monitor
-from r4ts.watch.feed import MaxAge, stopped
-from tests.history.feeds import SETTINGS, moved, prices, tracker_in
+from r4ts.watch.feed import MaxAge
+from tests.history.feeds import SETTINGS, moved, prices, walk_in
 
 CALM = prices()
 SHOCKED = moved(moved(moved(CALM, 100, "AAA", 1.15), 144, "BBB", 1.12), 147, "CCC", 0.85)
@@ -123,10 +122,8 @@ def test_a_source_that_has_gone_still_raises_the_stopped_feed(watch):
      ("15:00", "America/New_York", "20h", False), ("15:00", "Asia/Tokyo", "1", True)],
 )  # fmt: skip
 def test_the_age_of_a_day_counts_from_its_end(last, zone, age, is_stopped):
-    panel = r4ts.Panel.from_prices(pd.DataFrame([1.0], pd.DatetimeIndex([f"2024-06-03 {last}"], tz=zone)))
-    merge(history := begin(panel), panel)
-    now = pd.Timestamp("2024-06-04 12:00", tz="UTC")
-    assert bool(stopped(history, MaxAge.parse(age), now)) == is_stopped
+    dates, now = pd.DatetimeIndex([f"2024-06-03 {last}"], tz=zone), pd.Timestamp("2024-06-04 12:00", tz="UTC")
+    assert MaxAge.parse(age).is_passed(dates, 0, now) == is_stopped
 
 
 def test_a_muted_series_is_recorded_but_not_sent_until_its_date(watch, record):
@@ -163,7 +160,7 @@ def test_changed_settings_are_named_and_a_rebuild_sends_no_old_alert(watch, reco
     assert ("CCC", "move") in rebuilt.found
     assert min(alert["date"] for alert in rebuilt.alerts) >= day(146)
     assert "BBB" in {alert["series"] for alert in record()}
-    assert tracker_in("state.db").settings.alert_rate == 0.05
+    assert walk_in("state.db").settings.alert_rate == 0.05
     nudged = watch(moved(SHOCKED.iloc[:148], 120, "EEE", 1.00001, lasting=False))
     assert "judged again" in nudged.err
     assert nudged.out == ""

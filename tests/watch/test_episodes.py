@@ -47,7 +47,10 @@ def test_a_digest_tells_one_series_story_once():
         Alert(id=kind, date=3, start=1, series="GE", kind=kind, p_value=p, detail=f"GE: {kind}.")
         for kind, p in (("volatility", 2e-4), ("drift", 1e-4))
     ]
-    assert digest.body(alerts, []) == "row 3: GE: drift. It also shows as volatility. [drift, volatility]"
+    assert (
+        digest.messages([], alerts, [])[0].text
+        == "row 3: GE: drift. It also shows as volatility. [drift, volatility]"
+    )
 
 
 @pytest.mark.parametrize(("prices", "status"), [(CALM, 0), (BLEEDING, 3)])

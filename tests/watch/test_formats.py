@@ -17,7 +17,7 @@ from r4ts.history.record import Record
 from r4ts.history.store import FORMAT
 from r4ts.panel.panel import data_of
 from r4ts.watch.targets import parse_targets
-from tests.history.feeds import tracker_in
+from tests.history.feeds import walk_in
 
 SETTINGS = {"min_history": 30, "window": 50, "alert_rate": 0.001}
 STORED = 136  # rows
@@ -54,7 +54,8 @@ def test_the_record_is_whole_and_only_what_is_owed_or_new_is_sent(saved, watch, 
     assert all(any(alert[mark] for alert in old) for mark in ("withdrawn", "muted", "pending"))
     with opened(Path("state.db"), writing=False) as store:
         kept = Record.read(store)
-    assert kept.targets == [parse_targets([expected["url"]])[0].key(kept.salt)]
+        owed = {key for alert in kept.alerts.owed() for key in alert.owed}
+    assert owed == {parse_targets([expected["url"]])[0].key(kept.salt)}
 
     prices.iloc[STORED - 1 :].to_csv("prices.csv", date_format="%d/%m/%Y")
     ended = watch(None, "--notify", hook.url)
@@ -64,7 +65,7 @@ def test_the_record_is_whole_and_only_what_is_owed_or_new_is_sent(saved, watch, 
     (digest,) = hook.received
     assert [alert["id"] in digest["message"] for alert in old] == [alert["pending"] for alert in old]
     assert "A likely bad tick in BBB" in digest["message"]
-    assert tracker_in("state.db").history.decisions["date_format"] == "dmy"
+    assert walk_in("state.db").history.decisions["date_format"] == "dmy"
 
 
 def test_reading_or_refusing_changes_nothing_and_known_ids_survive(saved, watch, record):
@@ -82,4 +83,4 @@ def test_reading_or_refusing_changes_nothing_and_known_ids_survive(saved, watch,
     assert watch().status == 0
     with opened(Path("state.db"), writing=False) as store:
         assert known
-        assert all(map(Record.read(store).is_known, known))
+        assert all(map(Record.read(store).known.get, known))

@@ -7,7 +7,7 @@ import pytest
 from r4ts.history.monitor import Monitor
 from r4ts.panel.panel import Panel, amended
 from r4ts.panel.yahoo import DownloadError
-from tests.history.feeds import moved, prices, tracker_in
+from tests.history.feeds import moved, prices, walk_in
 from tests.watch.servers import TOKEN
 
 FEED = moved(moved(prices(end="2024-06-07"), -1, "AAA", 1.2), -1, "BBB", 0.8)
@@ -23,7 +23,7 @@ def test_settings_come_from_a_file_whose_paths_are_its_own(command, hook):
     ended = command("watch", "--config", "job/watch.toml", "--window", "90")
     assert ("AAA", "move") in ended.found
     assert ("BBB", "move") not in ended.found
-    settings = tracker_in("job/state.db").settings
+    settings = walk_in("job/state.db").settings
     assert (settings.window, settings.rank, settings.alert_rate, len(hook.received)) == (90, 1, 0.004, 1)
     assert "window (--window) is 80 but was 90" in command("watch", "--config", "job/watch.toml").err
 

@@ -7,6 +7,7 @@ import random
 import re
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
@@ -170,18 +171,22 @@ def test_a_kill_during_a_migration_loses_nothing(start, record):
     assert record() == alerts
 
 
-def test_runs_at_once_send_once(start, hook):
+@pytest.mark.parametrize("journal", ["delete", "wal"])
+def test_runs_at_once_send_once(start, hook, journal, request):
     hook.on_receipt = lambda: time.sleep(0.3)
     for digests, stop in enumerate((151, 154), 1):  # the first time, they race to make the state too
         FEED.iloc[:stop].to_csv("prices.csv")
         processes = [start("--notify", hook.url) for _ in range(3)]
         assert [finished(process) for process in processes] == [0, 0, 0]
         assert (len(hook.received), stored()) == (digests, stop)
+        dashboard = sqlite3.connect("state.db")  # it stays open, as one that wants WAL mode would
+        request.addfinalizer(dashboard.close)
+        dashboard.executescript(f"PRAGMA journal_mode = {journal}; SELECT count(*) FROM alerts")
     assert set(sent(hook).values()) == {1}
     assert len(Path("out").read_text().splitlines()) == len(sent(hook))
 
 
-def test_a_full_disk_leaves_the_old_state_and_sends_nothing(start, hook):
+def test_a_full_disk_leaves_the_old_state_and_sends_no_alert(start, hook):
     """A limit on the size of files fails the same writes that a full disk does."""
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({0}, {0}))"
     FEED.iloc[:60].to_csv("prices.csv")
@@ -192,10 +197,12 @@ def test_a_full_disk_leaves_the_old_state_and_sends_nothing(start, hook):
     size = Path("state.db").stat().st_size
     for room in (2000, size // 2, size + 4096):
         assert finished(start("--notify", hook.url, before=limit.format(room))) == 1
-        assert (stored(), hook.received) == (60, [])
+        assert (stored(), sent(hook)) == (60, {})
     assert Path("err").read_text().count("The state cannot be written") == 4
     assert finished(start("--notify", hook.url)) == 0
-    assert (stored(), len(hook.received)) == (180, 1)
+    titles = [message["title"] for message in hook.received]
+    assert (titles[0], titles[-1]) == ("r4ts state: the run failed", "r4ts state: the run has recovered")
+    assert (stored(), set(sent(hook).values())) == (180, {1})
 
 
 def test_the_cron_line_of_the_docs_works(tmp_path, hook):

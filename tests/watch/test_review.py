@@ -6,7 +6,7 @@ import pytest
 
 import r4ts
 from r4ts.watch.findings import findings
-from tests.history.feeds import SETTINGS, moved, prices, tracker_in
+from tests.history.feeds import SETTINGS, moved, prices, walk_in
 
 CALM = prices()
 FEED = moved(moved(CALM, 142, "AAA", 1.5, lasting=False), 145, "BBB", 1.15)
@@ -33,7 +33,7 @@ def ids(watch):
 
 
 def stored():
-    return tracker_in("state.db").history.panel()
+    return walk_in("state.db").history.panel()
 
 
 def test_filters_and_reviews_choose_what_is_listed(ids, review, listed, command):
@@ -107,7 +107,7 @@ def test_a_review_survives_a_rebuild_a_monitor_and_another_kind_but_not_another_
             yield alert
 
     with monkeypatch.context() as patch:
-        patch.setattr("r4ts.watch.reconcile.findings", as_splits)
+        patch.setattr("r4ts.watch.run.findings", as_splits)
         assert watch(moved(FEED.iloc[:147], 144, "CCC", 1.001, lasting=False)).alerts == []
     assert [alert["review"] for alert in listed("--kind", "split").alerts] == ["noted"]
     assert ("BBB", "move") in watch(moved(FEED.iloc[:147], 145, "BBB", 1.2)).found

@@ -71,7 +71,7 @@ def test_what_may_be_real_reaches_the_desk_and_what_may_be_wrong_the_data_team(
 def test_events_that_come_late_withdraw_the_alert_that_they_explain(watch, record, bars):
     assert ("S02", "split") in watch(bars).found
     assert watch(None, "--events", "events.csv").found == []
-    assert [alert["series"] for alert in record() if alert["withdrawn"]] == ["S02"]
+    assert [alert["series"] for alert in record() if alert["withdrawn"] and alert["series"]] == ["S02"]
 
 
 def test_the_events_are_read_beside_a_config_and_never_overwritten(command, bars):

@@ -66,6 +66,7 @@ def to_utf8(data: bytes, encoding: str | None, place: str) -> tuple[bytes, str |
     data = data.removesuffix(b"\x1a")
     if b"\xef" in data:
         data = data.replace(codecs.BOM_UTF8, b"")  # files joined end to end have one each
+    _refuse_settings(data[:_SAMPLE].decode(errors="ignore"), place)
     _refuse_markup(data[:2000].decode(errors="ignore").strip(), place)
     _refuse_fixed_width(data[:_SAMPLE].decode(errors="ignore").split("\n")[1:-1][:20], place)
     return data, guessed
@@ -146,6 +147,18 @@ def _refuse_fixed_width(lines: list[str], place: str) -> None:
         raise InputError(
             f"{place} is fixed-width text, with no mark between its numbers. Split it by the publisher's "
             "layout, as with pandas.read_fwf, and give the result as a DataFrame or as CSV."
+        )
+
+
+def _refuse_settings(start: str, place: str) -> None:
+    """Other errors quote what they cannot read, and settings may hold a notification's secret URL."""
+    lines = [line for line in map(str.strip, start.split("\n")) if line and not line.startswith("#")]
+    only_settings = all(re.match(r"(?:export +)?[\w-]+ *=[^,;\t]*$|\w{2,}://", line) for line in lines)
+    has_secret = re.search(r"""^\s*(?:["']?notify["']? *[=:]|export +\w+=)""", start, re.MULTILINE)
+    if lines and (only_settings or has_secret):
+        raise InputError(
+            f"{place} holds settings, not a table, and is not shown since it may hold a token. The settings "
+            "of r4ts watch go after --config."
         )
 
 

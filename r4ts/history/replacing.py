@@ -1,0 +1,96 @@
+"""Putting one history in the place of another, as `--replace-history` and `Monitor.save` do."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from r4ts.detect.details import date_text
+from r4ts.errors import InputError
+from r4ts.history.cells import SCALE, VALUE
+from r4ts.history.changes import Replacement
+from r4ts.history.contents import Contents
+from r4ts.history.history import ALERTS, History, kind_of
+from r4ts.history.merge import Taken, take
+from r4ts.history.reviews import Cell
+from r4ts.panel.panel import Panel
+
+SAME = 1e-3  # as a log ratio: a reviewed price that differs by less has only been rounded again
+
+
+def replace_with(history: History, panel: Panel, now: pd.Timestamp) -> Taken:
+    """Store the source in place of the history. An InputError leaves that as it was."""
+    fresh = History()
+    taken = take(fresh, panel, now)
+    old, new = history.contents(), fresh.contents()
+    history.reviews.corrected([cell for cell in history.reviews.cells if _is_corrected(cell, old, new)])
+    history.replace(new)
+    comparable = kind_of(old.dates) == kind_of(new.dates)
+    taken.new = taken.new[~taken.new.isin(old.dates)] if comparable else taken.new[:0]
+    return taken
+
+
+def take_the_place_of(history: History, stored: History, path: Path) -> None:
+    """Prepare to write a history over the one in a state, so that nothing of that is lost; or refuse."""
+    if not len(stored):
+        return
+    remedy = "Nothing was saved. Load it again with Monitor.load, or save to another path."
+    if _ends_later(stored, history):
+        last = date_text(stored.dates[-1])
+        raise InputError(f"The state {path} has newer rows than this monitor, up to {last}. {remedy}")
+    old = stored.contents()
+    if stored.origin != history.origin:
+        own, history.log = history.log.since(0), stored.log
+        history.origin = stored.origin
+        if not _holds_all(history.contents(), old, exactly=True):
+            history.log.add(Replacement(old))
+        shift = len(history.log)
+        for entry in own:
+            history.log.add(entry.change, entry.undoes and entry.undoes + shift, entry.recorded)
+        history.declined = [number + shift for number in history.declined]
+    elif not (history.log.begins_with(stored.log) and _holds_all(history.contents(), old, exactly=False)):
+        raise InputError(f"The state {path} has changed since this monitor was loaded. {remedy}")
+    history.changed_from[ALERTS] = 0
+
+
+def _ends_later(one: History, other: History) -> bool:
+    if not len(other):
+        return True
+    if not isinstance(one.dates, pd.DatetimeIndex):
+        return len(one) > len(other)
+    return kind_of(one.dates) == kind_of(other.dates) and one.dates[-1] > other.dates[-1]
+
+
+def _holds_all(new: Contents, old: Contents, *, exactly: bool) -> bool:
+    """Whether the new contents have every event of the old, and a value wherever those have one."""
+    if (new.unit, kind_of(new.dates)) != (old.unit, kind_of(old.dates)):
+        return False
+    for field in old.arrays.keys() - {SCALE}:
+        theirs = old.arrays[field]
+        ours = new.frame(field).reindex_like(old.frame(field)).to_numpy() if field in new.arrays else np.nan
+        held = ours == theirs if exactly else ~np.isnan(ours)
+        if not np.all(held | np.isnan(theirs)):
+            return False
+    columns = ["date", "series", "kind", *["value"] * exactly]
+    our_events, their_events = (
+        set(map(str, each.events[columns].to_numpy().tolist())) for each in (new, old)
+    )
+    return their_events <= our_events
+
+
+def _is_corrected(cell: Cell, old: Contents, new: Contents) -> bool:
+    """Whether a value has changed, other than by a rescaling that it shares with a neighbour."""
+    date, name = cell
+    if (old.unit, kind_of(old.dates)) != (new.unit, kind_of(new.dates)):
+        return False
+    if name not in old.series or name not in new.series:
+        return False
+    both = pd.concat([old.frame(VALUE)[name], new.frame(VALUE)[name]], axis=1, join="inner").dropna()
+    if date not in both.index:
+        return False
+    (before, after), at = both.to_numpy().T, both.index.get_loc(date)
+    assert isinstance(at, int | np.integer)
+    if old.unit != "prices":
+        return not np.isclose(after[at], before[at], rtol=SAME, atol=0)
+    shifts = np.log(after / before)
+    return bool(min(abs(shifts[at]), abs(shifts[at] - np.median(shifts[max(at - 20, 0) : at + 21]))) > SAME)

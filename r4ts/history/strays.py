@@ -1,0 +1,118 @@
+"""Values that a source dates in the stored past, but that belong at its end: a row with last year's date.
+
+Such a row stands apart from the source's other rows. So does a real correction, or a row that comes late;
+but those fit the stored rows beside them, and a stray fits the latest.
+"""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from r4ts.arrays import Floats, Ints, Mask
+from r4ts.history.cells import VALUE
+from r4ts.history.history import History
+from r4ts.panel.options import RETURN_UNITS
+from r4ts.regression.scale import median
+
+LONGEST = 4  # rows on end: a longer stretch is held against the stored returns instead
+RECENT, FEWEST = 60, 10  # rows that show each series' usual move: the most, and the least
+FAR = 4.0  # median moves, which is about three standard deviations
+CLEARLY = 2.0  # times as far as something else
+WEEK = pd.Timedelta(days=7)
+
+
+class Distances(NamedTuple):
+    """For each series, in its median moves: how far some rows of a source lie from the stored ones."""
+
+    beside: Floats  # from the nearer of the two stored rows beside them
+    latest: Floats
+    own: Floats  # from the stored rows of their dates; NaN if there are none
+    stored_beside: Floats  # how far those lie from the two beside them
+
+
+def stray_cells(history: History, table: pd.DataFrame) -> Mask:
+    """The cells of a source, dated as the history is, that seem misdated."""
+    strays, dates = np.zeros(table.shape, dtype=bool), table.index
+    columns = history.columns_of(table.columns)
+    known = np.flatnonzero(columns >= 0)
+    if len(history) < FEWEST or not len(known) or not isinstance(dates, pd.DatetimeIndex):
+        return strays
+    for rows in _detached(history, dates):
+        given = table.iloc[rows].to_numpy()
+        distances = _distances(history, dates[rows], given[:, known], columns[known])
+        present = ~np.isnan(given[:, known]).all(axis=0)
+        wrong_year = _is_due_in_another_year(history, dates[rows][0], dates)
+        if 2 * present.sum() > len(history.series):
+            typical = Distances(*(_median(each) for each in distances))
+            strays[rows] = ~np.isnan(given) & _are_strays(history, typical, wrong_year)[0]
+        elif dates[-1] > history.dates[-1]:  # in a long file: some series, which then lack the new row
+            lacking = table.iloc[-1].isna().to_numpy()[known]
+            strays[rows, known] = (
+                ~np.isnan(given[:, known]) & lacking & _are_strays(history, distances, wrong_year)
+            )
+    return strays
+
+
+def _are_strays(history: History, distances: Distances, wrong_year: bool) -> Mask:
+    beside, latest, own, stored_beside = distances
+    mends = CLEARLY * beside < stored_beside
+    by_date = wrong_year & ~(own < 0.5) & ~(mends & (stored_beside > FAR))
+    if history.unit in RETURN_UNITS:  # one return says nothing of the next
+        return by_date
+    replaces = (beside > CLEARLY * np.maximum(stored_beside, 1.0)) & (beside > latest)
+    is_inserted = np.isnan(own) & (beside > FAR) & (beside > CLEARLY * latest)
+    return replaces | is_inserted | (by_date & (beside > latest))
+
+
+def _detached(history: History, dates: pd.DatetimeIndex) -> Iterator[slice]:
+    """Short runs of the source's rows that have stored rows after them, and between them and its others."""
+    before, through = (_rows(history, dates, side) for side in ("left", "right"))
+    starts = np.flatnonzero(np.append(True, before[1:] > through[:-1])).tolist()
+    for start, stop in zip(starts, [*starts[1:], len(dates)], strict=True):
+        if stop - start <= LONGEST and through[stop - 1] < len(history):
+            yield slice(start, stop)
+
+
+def _is_due_in_another_year(history: History, date: pd.Timestamp, source: pd.DatetimeIndex) -> bool:
+    """Whether the date's day and month are those of a new row that the source lacks."""
+    last, step = history.dates[-1], history.dates[-1] - history.dates[-2]
+    end = max(last, source[-1]) + max(step, WEEK)
+    later = (
+        date + pd.DateOffset(years=year - date.year) for year in {last.year, end.year} if year > date.year
+    )
+    return any(last < day <= end and day not in source for day in later)
+
+
+def _distances(history: History, dates: pd.Index, given: Floats, columns: Ints) -> Distances:
+    start, stop = int(_rows(history, dates, "left")[0]), int(_rows(history, dates, "right")[-1])
+
+    def stored(first: int, end: int) -> Floats:
+        return measured(history.at(VALUE, np.arange(max(first, 0), end), columns))
+
+    def measured(values: Floats) -> Floats:
+        return np.log(values) if history.unit == "prices" else values
+
+    def nearest(rows: Floats, others: Floats) -> Floats:
+        gaps = np.abs(rows[:, None] - others[None]).reshape(-1, len(columns))
+        return np.fmin.reduce(gaps, initial=np.nan) / np.where(usual > 0, usual, np.nan)
+
+    recent, given = stored(len(history) - RECENT, len(history)), measured(given)
+    moves = np.abs(recent if history.unit in RETURN_UNITS else np.diff(recent, axis=0))
+    usual = median(moves, moves > 0)
+    own, beside = stored(start, stop), np.vstack([stored(start - 1, start), stored(stop, stop + 1)])
+    return Distances(
+        nearest(given, beside), nearest(given, recent[-1:]), nearest(given, own), nearest(own, beside)
+    )
+
+
+def _rows(history: History, dates: pd.Index, side: Literal["left", "right"]) -> Ints:
+    """Where the dates fall among the stored ones. The two may have unlike units."""
+    return np.searchsorted(history.dates.to_numpy("M8[us]"), dates.to_numpy("M8[us]"), side)
+
+
+def _median(distances: Floats) -> Floats:
+    """As an array of one; NaN if no series has a distance."""
+    known = distances[~np.isnan(distances)]
+    return np.array([np.median(known) if len(known) else np.nan])

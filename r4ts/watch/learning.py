@@ -1,0 +1,95 @@
+"""The one exception to sending every finding that is not on record.
+
+An upgrade, `--rebuild`, changed weights or a new series' past changes the basis on which old rows are judged.
+What arises on rows already watched from that alone is learned, and not sent.
+"""
+
+from collections.abc import Callable, Hashable, Iterable
+from functools import cached_property
+from hashlib import blake2b
+from typing import Any
+
+from r4ts.history.alert import Alert
+from r4ts.history.changes import Change, Edit, EventEdit, Replacement, Rescaling
+from r4ts.history.history import History
+from r4ts.history.labels import label_text
+from r4ts.history.record import Seen
+from r4ts.history.undo import without_changes
+from r4ts.history.walk import Walk, fingerprint, model_settings
+from r4ts.monitor.result import ScanResult
+
+
+def basis_of(walk: Walk, *more: object) -> str:
+    """A digest of what a history's findings depend on, but for the values of the rows that it has."""
+    history = walk.history
+    starts = [label_text(history.dates[row]) if row >= 0 else None for row in history.first.tolist()]
+    series = sorted(f"{name} {start}" for name, start in zip(history.series, starts, strict=True))
+    meaning = history.unit, history.decisions.get("value_column"), label_text(history.dates[0])
+    text = repr(
+        (fingerprint(), sorted(map(str, model_settings(walk.settings).items())), meaning, series, more)
+    )
+    return blake2b(text.encode(errors="backslashreplace"), digest_size=8).hexdigest()
+
+
+class Learning:
+    """`find` gives the findings of a result. `seen` is how things stood after the last run."""
+
+    def __init__(
+        self, walk: Walk, seen: Seen, basis: str, find: Callable[[ScanResult], Iterable[Alert]]
+    ) -> None:
+        self.history, self.settings, self.find = walk.history, walk.settings, find
+        self.seen, self.basis = seen, basis
+        self.watched = watched_rows(self.history, seen)
+        self.applies = basis != seen.basis
+
+    def now_seen(self) -> Seen:
+        history = self.history
+        return Seen(history.dates[-1], self.basis, len(history.log), frozenset(history.reviews.faults))
+
+    def covers(self, finding: Alert) -> bool:
+        """Whether the finding lies on a watched row, and owes nothing to a value that has changed since."""
+        if not self.applies:
+            return False
+        row = (self.history.rows_through(finding.date) or 0) - 1
+        if row >= self.watched:
+            return False
+        if row < self._first_changed:
+            return True
+        twin = self._without_changes.get(finding.key)
+        return twin is not None and not twin.differs_from(finding)
+
+    @cached_property
+    def changes(self) -> list[Change]:
+        return [entry.change for entry in self.history.log.since(self.seen.changes)]
+
+    @cached_property
+    def _first_changed(self) -> int:
+        history = self.history
+        reviewed = [row for row, _ in history.places(self.seen.faults ^ history.reviews.faults)]
+        return min([len(history), *reviewed, *(_first_row(history, change) for change in self.changes)])
+
+    @cached_property
+    def _without_changes(self) -> dict[tuple[Hashable, Hashable, str], Alert]:
+        """This costs a scan, but is needed only if the basis and some values change in the same run."""
+        past = without_changes(self.history, self.seen.changes, self.seen.faults)
+        return {finding.key: finding for finding in self.find(Walk(past, self.settings).result(0))}
+
+
+def watched_rows(history: History, seen: Seen) -> int:
+    """The rows that earlier runs have seen. With none to go by, that is all but the latest."""
+    rows = None if seen.latest is None else history.rows_through(seen.latest)
+    return len(history) - 1 if rows is None else rows
+
+
+def _first_row(history: History, change: Change) -> int:
+    """The first row whose verdict the change may have altered."""
+    dates: list[Any]
+    match change:
+        case Edit():
+            dates = [part.dates[0] for part in change.values]
+            return min(max((history.rows_through(date) or 0) - 1, 0) for date in dates)
+        case EventEdit():
+            return int(history.event_rows([date for date, _ in change.keys]).min())
+        case Rescaling():
+            return history.rows_through(change.until) or 0
+    return 0 if isinstance(change, Replacement) else len(history)
