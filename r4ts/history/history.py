@@ -24,7 +24,7 @@ from r4ts.arrays import Floats, Ints
 from r4ts.errors import InputError
 from r4ts.history import contents as saved
 from r4ts.history.cells import BLOCK, SCALE, VALUE, CellBlocks
-from r4ts.history.changes import Edit, EventEdit, Renaming, Replacement, Rescaling
+from r4ts.history.changes import Edit, EventEdit, Renaming, Replacement, Rescaling, Values
 from r4ts.history.contents import Contents, Description, Invalid
 from r4ts.history.labels import index_from_json, index_to_json, label_from_json, label_to_json
 from r4ts.history.log import ChangeLog
@@ -295,6 +295,8 @@ class History:
             case EventEdit():
                 self._edit_events(change)
             case Renaming():
+                if change.name in self.series:
+                    change = Renaming(change.series, change.name, self._removal(change.name))
                 self._rename(change)
         self.log.add(change, undoes)
 
@@ -349,6 +351,15 @@ class History:
         self._changed(int(self.event_rows([date for date, _ in keys]).min()))
         rows = [(event.date, change.series, event.kind, event.value) for event in change.new]
         self.add_events(pd.DataFrame(rows, columns=no_events().columns).astype(no_events().dtypes))
+
+    def _removal(self, name: Hashable) -> Edit | None:
+        """The edit that takes all of a series' values away, if it has any."""
+        j, parts = self.column_of(name), []
+        for field in (VALUE, *self.fields):
+            old = self.cells.view(field)[:, j]
+            if (known := ~np.isnan(old)).any():
+                parts.append(Values(field, self.dates[known], old[known], np.full(known.sum(), np.nan)))
+        return Edit(name, tuple(parts)) if parts else None
 
     def _rename(self, change: Renaming) -> None:
         old, new, held = change.series, change.name, self.contents()

@@ -8,11 +8,11 @@ import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.history.cells import VALUE
-from r4ts.history.changes import Edit, Renaming, Values
+from r4ts.history.changes import Renaming
 from r4ts.history.history import History
 from r4ts.history.merge import merge
 from r4ts.panel.options import RETURN_UNITS
-from r4ts.panel.panel import assemble
+from r4ts.panel.panel import Panel, assemble
 
 AGREE = 0.25  # of the usual move: two names for one series move alike, but for rounding and corrections
 SAME_LEVEL = 0.01  # relative: where they share too few dates for that
@@ -39,23 +39,22 @@ def check_renaming(history: History, source: pd.DataFrame, unit: str, old: Hasha
 
 def rename(history: History, old: Hashable, new: Hashable, *, join: bool = True) -> None:
     """If the new name is stored too, then with `join` that series continues the old one as a source would."""
-    columns = history.columns_of(pd.Index([new], tupleize_cols=False))
-    if columns[0] < 0 or history.first[columns[0]] < 0:
-        history.apply(Renaming(old, new))
-        return
-    rows = np.arange(history.first[columns[0]], history.last[columns[0]] + 1)
-    dates, names = history.dates[rows], history.series[columns]
+    later = _one_series(history, new) if join and new in history.series else None
+    history.apply(Renaming(old, new))
+    if later is not None:
+        merge(history, later)
+
+
+def _one_series(history: History, name: Hashable) -> Panel | None:
+    j = history.column_of(name)
+    if history.first[j] < 0:
+        return None
+    rows, columns = np.arange(history.first[j], history.last[j] + 1), np.array([j])
     frames = {
-        name: pd.DataFrame(history.at(name, rows, columns), dates, names) for name in (VALUE, *history.fields)
+        field: pd.DataFrame(history.at(field, rows, columns), history.dates[rows], history.series[columns])
+        for field in (VALUE, *history.fields)
     }
-    removed = tuple(
-        Values(name, values.index, old=values.to_numpy(), new=np.full(len(values), np.nan))
-        for name, frame in frames.items()
-        if len(values := frame.iloc[:, 0].dropna())
-    )
-    history.apply(Renaming(old, new, Edit(new, removed)))
-    if join:
-        merge(history, assemble(frames.pop(VALUE), history.unit, (), (), fields=frames))
+    return assemble(frames.pop(VALUE), history.unit, (), (), fields=frames)
 
 
 def _disagree(old: "pd.Series[float]", new: "pd.Series[float]", unit: str) -> bool:

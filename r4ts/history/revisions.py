@@ -30,7 +30,8 @@ LONG = 10  # values: no vendor corrects so many by one factor, unless that is an
 # The odds of a rescaling, before the returns are looked at:
 FEW_ODDS = {1: 0.3, 2: 4.0}  # by the values in a stretch that goes on to the last stored one
 MANY_ODDS = 100.0  # if it has more, or is long
-LATE_ODDS = 0.1  # if stored values after it stay as they are, so that the vendor must have adjusted late
+DAY_LATE_ODDS = 4.0  # if it has more, and only the last stored value stays: the vendor adjusted a day late
+LATE_ODDS = 0.1  # of any other stretch
 
 
 class Stretch(NamedTuple):
@@ -92,6 +93,8 @@ class Revision:
             odds = MANY_ODDS
         elif moved.all() and rows[-1] == known[-1]:
             odds = FEW_ODDS.get(count, MANY_ODDS)
+        elif later == 1 and count not in FEW_ODDS:
+            odds = DAY_LATE_ODDS
         else:
             odds = LATE_ODDS
         if not len(earlier):  # nothing would change but what the source gives

@@ -62,7 +62,7 @@ def _are_strays(history: History, distances: Distances, wrong_year: bool) -> Mas
     if history.unit in RETURN_UNITS:  # one return says nothing of the next
         return by_date
     replaces = (beside > CLEARLY * np.maximum(stored_beside, 1.0)) & (beside > latest)
-    is_inserted = np.isnan(own) & (beside > FAR) & (beside > CLEARLY * latest)
+    is_inserted = np.isnan(own) & (beside > CLEARLY * np.maximum(latest, 1.0))
     return replaces | is_inserted | (by_date & (beside > latest))
 
 

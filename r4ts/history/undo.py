@@ -74,10 +74,9 @@ def _inverse(
     if isinstance(change, Replacement):
         return change
     if isinstance(change, Renaming):
-        freed = any(
-            isinstance(other.change, Renaming) and other.change.series == change.series for other in later
-        )
-        if change.series in history.series and not freed:
+        renamed = [other.change.series for other in later if isinstance(other.change, Renaming)]
+        parted = change.other is not None and change.other.series == change.series  # it undid a join
+        if change.series in history.series and change.series not in renamed and not parted:
             raise InputError(
                 f"Change {number} cannot be undone, since there is a series {change.series} again. Give that "
                 "one another name first, with --rename."

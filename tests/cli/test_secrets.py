@@ -85,3 +85,20 @@ def test_no_other_setting_of_the_file_takes_a_url(refusal):
 def test_a_slip_in_the_file(refusal, text, words):
     Path("watch.toml").write_text(text)
     assert words in refusal(*WATCH, "--config", "watch.toml")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f'source = "prices.csv"\nnotify = ["{URL}"]\n[mute]\nAAA = 2030-01-01\n',
+        f'notify = [\n  "{URL}",\n  "{URL}",\n]\nwindow = oops\n',
+        f'# The desk\nnotfy = ["{URL}", "{URL}"]\n',
+        f"export HOOK_TOKEN='{TOKEN}'\n",
+        f"HOOK_TOKEN={TOKEN}\nPASSWORD='{TOKEN},;'\n",
+        f"{URL}\n{URL}\n",
+    ],
+)
+@pytest.mark.parametrize("command", [("watch", "--state", "state.db"), ("scan",)])
+def test_a_file_of_settings_is_not_quoted_as_a_table(refusal, text, command):
+    Path("watch.toml").write_text(text)
+    assert "holds settings, not a table" in refusal(*command, "watch.toml")

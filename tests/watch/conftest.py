@@ -1,6 +1,7 @@
 import json
 from typing import NamedTuple
 
+import pandas as pd
 import pytest
 
 from tests.watch.servers import TOKEN, Hook, Mail, serving
@@ -51,6 +52,16 @@ def watch(command, tmp_path):
         )
 
     return run
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Sets the time, in UTC, at which the following runs take place."""
+
+    def set_to(time):
+        monkeypatch.setattr(pd.Timestamp, "now", lambda tz: pd.Timestamp(time, tz="UTC"))
+
+    return set_to
 
 
 @pytest.fixture

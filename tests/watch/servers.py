@@ -21,7 +21,9 @@ class Server(ThreadingTCPServer):
         self.received, self.failing, self.attempts = [], False, 0
         self.on_receipt = lambda: None  # called once a message is kept, before it is acknowledged
         self.trickling = False  # whether the answer to a kept message never ends
-        self.refused, self.passwords, self.closing = set(), [], threading.Event()
+        self.on_connection = lambda: None  # called before a mail server greets
+        self.redirect = None  # the status with which a hook sends each message on to its login page
+        self.refused, self.users, self.passwords, self.closing = set(), [], [], threading.Event()
         self.address = f"127.0.0.1:{self.server_address[1]}"
 
     def accept(self, message):
@@ -36,14 +38,24 @@ class Hook(BaseHTTPRequestHandler):
     def do_POST(self):
         with suppress(OSError, ValueError):  # the sender was killed
             body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))))
-            self.send_response(200 if self.server.accept(body | {"path": self.path}) else 503)
+            if self.server.redirect and self.path != "/login":
+                self.send_response(self.server.redirect)
+                self.send_header("Location", "/login")
+            else:
+                self.send_response(200 if self.server.accept(body | {"path": self.path}) else 503)
             if login := self.headers.get("Authorization"):
-                self.server.passwords.append(base64.b64decode(login.split()[1]).decode().partition(":")[2])
+                user, _, password = base64.b64decode(login.split()[1]).decode().partition(":")
+                self.server.users.append(user)
+                self.server.passwords.append(password)
             while self.server.trickling and not self.server.closing.wait(0.05):
                 self.send_header("X-Wait", "1")
                 self.flush_headers()
             self.send_header("Content-Length", "0")
             self.end_headers()
+
+    def do_GET(self):
+        self.send_response(200)
+        self.end_headers()
 
     def log_message(self, *_):
         pass
@@ -51,6 +63,7 @@ class Hook(BaseHTTPRequestHandler):
 
 class Mail(StreamRequestHandler):
     def handle(self):
+        self.server.on_connection()
         self.wfile.write(b"220 ready\r\n")
         for line in self.rfile:
             reply = b"250 ok"

@@ -20,6 +20,7 @@ from hypothesis import strategies as st
 
 from r4ts.history.alert import Alert
 from r4ts.watch import digest
+from r4ts.watch.targets import parse_targets
 from tests.history.feeds import moved, prices
 from tests.watch.servers import TOKEN, Hook, serving
 
@@ -28,7 +29,7 @@ SHOCKED = moved(moved(CALM, 144, "BBB", 1.12), 147, "CCC", 0.85)
 
 
 def ids(text):
-    return re.findall(r"\[(x[0-9a-f]{16})", text)
+    return re.findall(r"x[0-9a-f]{16}", text)
 
 
 def test_one_digest_most_serious_first_and_never_twice(watch, hook, mail):
@@ -57,7 +58,7 @@ def test_only_the_target_that_failed_is_tried_again(watch, record, hook, mail, b
     bad.failing = True
     ended = watch(SHOCKED.iloc[:145], *notify)
     assert (ended.status, len(ended.alerts)) == (1, 1)
-    assert ("HTTP status 503" if bad is hook else "target 2") in ended.err
+    assert f"could not be sent to target {1 if bad is hook else 2}" in ended.err
     assert watch(None, *notify)[:2] == (1, "")
     assert watch(None).status == 0  # a run by hand, with no targets, loses nothing
     assert [alert["pending"] for alert in record()] == [True]
@@ -85,19 +86,56 @@ def test_an_alert_withdrawn_before_it_arrives_says_so(watch, hook):
     assert "Withdrawn since" in hook.received[0]["message"]
 
 
-def test_a_long_digest_is_cut_and_counts_the_rest(watch, hook):
-    feed = prices(series=40)
+def test_one_that_was_told_of_a_withdrawal_hears_that_the_alert_stands_again(watch, hook):
+    hook.failing = True
+    watch(SHOCKED.iloc[:145], "--notify", hook.url)
+    hook.failing = False
+    for feed in (CALM, SHOCKED, CALM, SHOCKED):
+        watch(feed.iloc[:145], "--notify", hook.url)
+    assert ["Withdrawn since" in message["message"] for message in hook.received] == [True, False]
+
+
+def eventful(series=40):
+    feed = prices(series=series)
     for k, name in enumerate(feed.columns[:30]):
         feed = moved(feed, 120 + k, name, 1.2)
     feed.iloc[-1, 32:] = np.nan
-    watch(feed.iloc[:120])
-    alerts = watch(feed, "--notify", hook.url).alerts
-    (posted,) = hook.received
-    shown = ids(posted["message"])
-    assert 2500 < len(posted["message"]) <= 3500
-    assert shown == [alert["id"] for alert in alerts[: len(shown)]]
-    assert f"And {len(alerts) - len(shown)} more" in posted["message"]
-    assert "8 missing" in posted["title"]
+    return feed
+
+
+def test_a_long_digest_goes_on_in_further_messages_and_names_every_alert(watch, hook):
+    watch(eventful().iloc[:120])
+    alerts = watch(eventful(), "--notify", hook.url).alerts
+    first, *_, last = messages = hook.received
+    assert max(len(message["message"]) for message in messages) <= 3500
+    assert [id_ for message in messages for id_ in ids(message["message"])] == [a["id"] for a in alerts]
+    assert "8 missing" in first["title"]
+    assert last["title"].endswith(f"({len(messages)} of {len(messages)})")
+
+
+def test_only_the_messages_that_were_confirmed_are_settled(watch, hook):
+    watch(eventful().iloc[:120])
+    hook.on_receipt = lambda: setattr(hook, "failing", len(hook.received) == 2)
+    ended = watch(eventful(), "--notify", hook.url)
+    assert ended.status == 1
+    del hook.received[1]  # it was answered with an error
+    hook.on_receipt, hook.failing = lambda: None, False
+    assert watch(None, "--notify", hook.url).status == 0
+    assert sorted(ids(str(hook.received))) == sorted(alert["id"] for alert in ended.alerts)
+
+
+@pytest.mark.parametrize(("number", "whole", "named"), [(3, 3, 3), (16, 16, 16), (60, 6, 60), (300, 1, 80)])
+def test_alerts_are_named_briefly_before_a_count_stands_in(number, whole, named):
+    detail = "A sentence on the move. " * 8
+    alerts = [
+        Alert(id=f"x{k:016x}", date=k, series="AAPL", kind="move", detail=detail) for k in range(number)
+    ]
+    messages = digest.messages([], alerts, [], limit=1000)
+    text = " ".join(message.text for message in messages)
+    assert len(messages) <= digest.MOST_MESSAGES
+    assert text.count(detail) >= whole
+    assert len(ids(text)) >= named
+    assert (f"And {number - len(ids(text))} more: r4ts alerts" in text) == (named < number)
 
 
 def test_no_token_reaches_the_output_a_log_or_the_state(watch, hook, caplog, monkeypatch):
@@ -190,29 +228,47 @@ def test_a_slow_answer_is_waited_for(watch, hook, monkeypatch):
     assert watch(SHOCKED.iloc[:145], "--notify", hook.url).status == 0
 
 
-def test_rto_lengthens_the_deadline(watch, hook, monkeypatch):
+def test_a_mail_server_that_greets_slowly_is_waited_for(watch, mail, monkeypatch):
+    mailer = type(parse_targets([mail.url])[0].service)
+    monkeypatch.setattr(mailer, "socket_connect_timeout", 0.1)  # in place of Apprise's 15 seconds
+    mail.on_connection = lambda: time.sleep(0.3)
+    assert (watch(SHOCKED.iloc[:145], "--notify", mail.url).status, len(mail.received)) == (0, 1)
+
+
+@pytest.mark.parametrize("kind", ["hook", "mail"])
+def test_rto_lengthens_the_deadline(watch, hook, mail, monkeypatch, kind):
     monkeypatch.setattr("r4ts.watch.targets.DEADLINE", 0.05)
-    hook.on_receipt = lambda: time.sleep(0.3)
-    assert watch(SHOCKED.iloc[:145], "--notify", f"{hook.url}?rto=20").status == 0
+    hook.on_receipt = mail.on_connection = lambda: time.sleep(0.3)
+    url = f"{hook.url}?rto=20" if kind == "hook" else f"{mail.url}&rto=20"
+    assert watch(SHOCKED.iloc[:145], "--notify", url).status == 0
 
 
-@pytest.mark.parametrize("kind", ["hook", "mail", "mail that times out"])
-def test_a_digest_taken_but_not_answered_is_repeated_once(watch, record, hook, mail, hasty, kind):
+@pytest.mark.parametrize("kind", ["hook", "mail"])
+def test_a_digest_taken_but_not_answered_stays_owed_until_it_is(watch, record, hook, mail, hasty, kind):
     server = hook if kind == "hook" else mail
-    server.trickling, url = True, server.url + "&cto=0.3" * (kind == "mail that times out")
-    runs = [watch(feed, "--notify", url) for feed in (SHOCKED.iloc[:145], SHOCKED, None, None)]
-    assert [ended.status for ended in runs] == [1, 1, 1, 0]
-    assert "may not have reached target 1" in runs[0].err
-    assert "will not be sent again" in runs[1].err
+    server.trickling = True
+    runs = [watch(feed, "--notify", server.url) for feed in (SHOCKED.iloc[:145], None, None)]
+    assert [ended.status for ended in runs] == [1, 1, 1]
+    server.trickling = False
+    assert [watch(None, "--notify", server.url).status for _ in range(2)] == [0, 0]
     texts = [m["message"] if server is hook else m.get_body(["plain"]).get_content() for m in server.received]
-    assert sorted(ids(" ".join(texts))) == sorted(2 * [alert["id"] for alert in record()])
+    assert ids(" ".join(texts)) == 4 * [alert["id"] for alert in record()]
+
+
+@pytest.mark.parametrize("status", [301, 302, 303, 307])
+def test_a_redirect_is_no_delivery(watch, record, hook, status):
+    hook.redirect = status
+    assert watch(SHOCKED.iloc[:145], "--notify", hook.url).status == 1
+    assert [alert["pending"] for alert in record()] == [True]
 
 
 def test_a_digest_that_never_left_is_owed_for_as_long_as_it_takes(watch, record, hook, hasty):
     with socket.create_server(("127.0.0.1", 0)) as deaf:  # it never answers the greeting of TLS
         url = f"jsons://127.0.0.1:{deaf.getsockname()[1]}/"
         runs = [watch(feed, "--notify", url) for feed in (SHOCKED.iloc[:145], None)]
-    assert all("did not finish in 0.5 seconds. The next run tries again" in ended.err for ended in runs)
+    assert all(
+        "did not confirm the message in 0.5 seconds. The next run tries again" in ended.err for ended in runs
+    )
     assert [alert["pending"] for alert in record()] == [True]
 
 
@@ -244,23 +300,12 @@ def test_a_refused_address_costs_the_others_no_repeat_and_stays_owed(watch, mail
     assert [message["To"] for message in mail.received] == ["desk@example.org", "gone@example.org"]
 
 
-def test_what_a_whole_list_of_addresses_was_owed_reaches_each(watch, mail, monkeypatch):
-    url, mail.failing = f"{mail.url},other@example.org", True
-    with monkeypatch.context() as earlier_release:
-        earlier_release.setattr("r4ts.watch.targets._by_address", lambda service: ())
-        assert watch(SHOCKED.iloc[:145], "--notify", url).status == 1
-    mail.failing = False
-    assert watch(None, "--notify", url).status == 0
-    assert len(mail.received) == 2
-
-
-def test_a_refused_recipient_of_another_service_costs_the_others_one_repeat(watch, posts):
+def test_a_refused_recipient_of_another_service_stays_owed(watch, posts):
     posts.status = lambda url: 404 if posts.sent[-1].json["topic"] == "gone" else 200
     url = "ntfy://ntfy.invalid/desk/gone?mode=private"
-    runs = [watch(feed, "--notify", url) for feed in (SHOCKED.iloc[:145], None, None)]
-    assert [ended.status for ended in runs] == [1, 1, 0]
-    assert "only some of its recipients" in runs[0].err
-    assert [post.json["topic"] for post in posts.sent].count("desk") == 2
+    assert [watch(feed, "--notify", url).status for feed in (SHOCKED.iloc[:145], None, None)] == [1, 1, 1]
+    posts.status = lambda url: 200
+    assert watch(None, "--notify", url).status == 0
 
 
 @pytest.mark.parametrize("options", ["", "?ping=@here,123456789012345678", "?format=markdown"])
@@ -269,22 +314,31 @@ def test_discord_gets_at_most_2000_characters_and_no_markdown(watch, posts, opti
     for k, name in enumerate(feed.columns[:30]):
         feed = moved(feed, 120 + k, name, 1.2)
     watch(feed.iloc[:120])
-    assert watch(feed, "--notify", f"discord://{'1' * 18}/{TOKEN}{options}").status == 0
-    (post,) = posts.sent
-    text = post.json["embeds"][0]["description"] if "embeds" in post.json else post.json["content"]
-    assert 1500 < len(text.encode("utf-16-le")) // 2 <= 2000
-    assert r"\*\_\[a\]" in text
-    assert not re.search(r"(?<!\\)[*_\[\]]|\\\\", text)
-    assert "embeds" in post.json or r"\:fire:" in text
+    ended = watch(feed, "--notify", f"discord://{'1' * 18}/{TOKEN}{options}")
+    texts = [
+        p.json["embeds"][0]["description"] if "embeds" in p.json else p.json["content"] for p in posts.sent
+    ]
+    assert 1500 < max(len(text.encode("utf-16-le")) // 2 for text in texts) <= 2000
+    assert ids(" ".join(texts)) == [alert["id"] for alert in ended.alerts]
+    assert r"\*\_\[a\]" in texts[0]
+    assert not re.search(r"(?<!\\)[*_\[\]]|\\\\", " ".join(texts))
+    assert "embeds" in posts.sent[0].json or r"\:fire:" in texts[0]
 
 
-@given(st.text(min_size=1, max_size=9).map(lambda text: 40 * text), st.integers(1, 12), st.integers(60, 2000))
-def test_a_digest_fits_its_limit_however_its_size_is_counted(detail, number, limit):
+@given(st.text(min_size=1, max_size=9).map(lambda text: 40 * text), st.integers(1, 40), st.integers(60, 2000))
+def test_each_message_fits_its_limit_and_each_alert_is_in_one(detail, number, limit):
     def size(text):
         return len(text.encode())
 
     alerts = [Alert(id=f"x{k:016x}", date=k, series="A", kind="move", detail=detail) for k in range(number)]
-    assert size(digest.body(alerts, [detail], limit, size)) <= limit
+    messages = digest.messages([detail], alerts, [detail], limit, size)
+    assert max(size(message.text) for message in messages) <= limit
+    assert [alert for message in messages for alert in message.alerts] == alerts
+    assert all(
+        alert.id in message.text
+        for message in messages[: digest.MOST_MESSAGES - 1]
+        for alert in message.alerts
+    )
 
 
 def test_teams_takes_the_url_that_microsoft_gives_out(watch, posts, monkeypatch):
@@ -298,21 +352,21 @@ def test_teams_takes_the_url_that_microsoft_gives_out(watch, posts, monkeypatch)
 
 
 @pytest.mark.parametrize("password", ["a:b", "p%41ss", "%2541", "a@b#c?d/e", "a&b=c+d, e;f", "'\"\\$[]"])
-def test_an_encoded_password_arrives_as_it_is(watch, hook, mail, monkeypatch, password):
+@pytest.mark.parametrize("variable", ["${PASSWORD}", "${PASSWORD:url}"])
+def test_a_password_arrives_as_it_is(watch, hook, mail, monkeypatch, password, variable):
     monkeypatch.setenv("PASSWORD", password)
-    urls = [server.url.replace("://", "://me:${PASSWORD:url}@") for server in (hook, mail)]
-    in_query = mail.url + "&user=me&pass=${PASSWORD:url}"
-    if "%" in password:  # Apprise decodes it twice there
-        assert "Put it before the host" in watch(CALM, "--notify", in_query).err
-    else:
-        urls.append(in_query)
+    urls = [server.url.replace("://", f"://me:{variable}@") for server in (hook, mail)]
+    urls += [f"{mail.url}&user=me&pass={variable}", f"{hook.url}?user=me&password={variable}"]
     assert watch(SHOCKED.iloc[:145], *(f"--notify={url}" for url in urls)).status == 0
     assert hook.passwords + mail.passwords == [password] * len(urls)
 
 
-def test_a_plain_variable_is_put_in_as_it_stands_and_a_failure_names_the_other_form(watch, hook, monkeypatch):
-    monkeypatch.setenv("PASSWORD", "p%41ss")
-    url, hook.failing = hook.url.replace("://", "://me:${PASSWORD}@"), True
-    assert "write ${PASSWORD:url}" in watch(SHOCKED.iloc[:145], "--notify", url).err
-    assert hook.passwords == ["pAss"]
-    assert "unknown form" in watch(None, "--notify", url.replace("}", ":uri}")).err
+def test_a_user_name_is_encoded_and_a_whole_url_or_a_path_stays_as_it_stands(watch, hook, monkeypatch):
+    variables = {"LOGIN": "me@example.org", "WHOLE": f"json://me:p%41ss@{hook.address}/a", "PLACE": "b/c"}
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    urls = ("${WHOLE}", f"json://${{LOGIN}}:x@{hook.address}/${{PLACE}}")
+    assert watch(SHOCKED.iloc[:145], *(f"--notify={url}" for url in urls)).status == 0
+    assert [message["path"] for message in hook.received] == ["/a", "/b/c"]
+    assert (hook.users, hook.passwords) == (["me", "me@example.org"], ["pAss", "x"])
+    assert "unknown form" in watch(None, "--notify", "${WHOLE:uri}").err

@@ -1,10 +1,13 @@
 """Reviews, the filters of `alerts`, and renamed series."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.history.reviews import Review
 from r4ts.watch.findings import findings
 from tests.history.feeds import SETTINGS, moved, prices, walk_in
 
@@ -131,3 +134,29 @@ def test_a_renamed_series_keeps_its_history_alerts_and_reviews(watch, review, li
     assert watch(moved(renamed, 95, "CCC", 1.001, lasting=False), *rename).alerts == []
     first = listed("--series", "META=X").alerts[0]
     assert (first["id"], first["review"], first["withdrawn"]) == (alert["id"], "real", None)
+
+
+def test_a_review_closes_only_the_finding_that_it_names(watch, review, listed):
+    Path("weights.csv").write_text("ticker,weight\nAAA,0.5\nBBB,0.5\n")
+    feed = prices(300)
+    feed.iloc[-1] *= 0.9
+    ids = {alert["kind"]: alert["id"] for alert in watch(feed, "--weights", "weights.csv").alerts}
+    review(ids["market"], "--as", "noted")
+    assert {alert["kind"] for alert in listed("--open").alerts} == ids.keys() - {"market"} >= {"breach"}
+
+
+def test_a_replacement_that_corrects_a_fault_puts_its_value_back(ids, watch, review):
+    review(ids[0], "--as", "fault")
+    watch(moved(CALM, 145, "BBB", 1.15), "--replace-history")
+    assert stored().prices.loc[TICK, "AAA"] == CALM.loc[TICK, "AAA"]
+
+
+def test_reviewing_many_alerts_takes_work_in_proportion(watch, review, monkeypatch):
+    watch(CALM.iloc[:50], "--alert-rate", "0.3")
+    ids, looks = [alert["id"] for alert in watch(CALM).alerts], []
+    monkeypatch.setattr(
+        Review, "__getattribute__", lambda *of: looks.append(1) or object.__getattribute__(*of)
+    )
+    assert review(*ids, "--as", "fault").status == 0
+    assert len(ids) > 100
+    assert len(looks) < 40 * len(ids)

@@ -153,7 +153,9 @@ def _refuse_fixed_width(lines: list[str], place: str) -> None:
 def _refuse_settings(start: str, place: str) -> None:
     """Other errors quote what they cannot read, and settings may hold a notification's secret URL."""
     lines = [line for line in map(str.strip, start.split("\n")) if line and not line.startswith("#")]
-    only_settings = all(re.match(r"(?:export +)?[\w-]+ *=[^,;\t]*$|\w{2,}://", line) for line in lines)
+    only_settings = all(
+        re.match(r"(?:export +)?[\w-]+ *= *(?:[\"'\[]|[^,;\t]*$)|\w{2,}://", line) for line in lines
+    )
     has_secret = re.search(r"""^\s*(?:["']?notify["']? *[=:]|export +\w+=)""", start, re.MULTILINE)
     if lines and (only_settings or has_secret):
         raise InputError(

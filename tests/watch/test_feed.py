@@ -1,0 +1,217 @@
+"""Lost rows, misdated rows and a dead feed are told and fail the run; weekends and holidays do not."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.history.feeds import moved, prices, walk_in
+
+CALM = prices()
+
+
+def dated(dates, **options):
+    return prices(len(dates), **options).set_axis(pd.DatetimeIndex(dates, name="date"))
+
+
+def new_york(first, last):
+    """Weekdays, less Good Friday, Memorial Day and the Fourth of July, which moves off a weekend."""
+    closed = [
+        *pd.date_range(first, last, freq=pd.offsets.Easter()) - pd.Timedelta(days=2),
+        *(day for day in pd.date_range(first, last, freq="LWOM-MON") if day.month == 5),
+        *pd.to_datetime(["2019-07-04", "2020-07-03", "2021-07-05", "2022-07-04"]),
+    ]
+    return pd.bdate_range(first, last).difference(pd.DatetimeIndex(closed))
+
+
+@pytest.mark.parametrize("lost", [1, 2, 6])
+def test_lost_rows_fail_each_run_until_they_are_given(watch, record, lost):
+    feed, first = moved(CALM, 130, "AAA", 0.8), 130 + lost
+    watch(feed.iloc[:130])
+    ended = watch(feed.iloc[first : first + 4])
+    gap, move = ended.alerts
+    assert (ended.status, gap["kind"], gap["series"]) == (1, "missing", None)
+    assert (gap["start"], gap["end"]) == (f"{feed.index[129]:%F}", f"{feed.index[first]:%F}")
+    assert move["detail"].startswith(f"Over the whole span since {feed.index[129]:%F}")
+    assert watch(feed.iloc[first + 1 : first + 5])[:2] == (1, "")
+    assert watch(feed.iloc[128 : first + 5]).status == 0
+    assert [(a["date"], a["kind"]) for a in record() if not a["withdrawn"]] == [
+        (f"{feed.index[130]:%F}", "move")
+    ]
+
+
+def test_a_review_accepts_a_gap_and_none_excuses_the_next(watch, command):
+    watch(CALM.iloc[:100])
+    for first in (103, 110, 117, 124):
+        ended = watch(CALM.iloc[first : first + 4])
+        (gap,) = (alert for alert in ended.alerts if alert["kind"] == "missing")
+        command("review", gap["id"], "--state", "state.db", "--as", "noted")
+        assert (ended.status, watch().status) == (1, 0)
+
+
+def test_rows_that_a_whole_file_lacks_fail_once_and_stay_in_view(watch):
+    watch(CALM.iloc[:140])
+    first, second = watch(CALM.drop(CALM.index[141:145])), watch()
+    assert (first.status, first.found, second.status) == (1, [(None, "missing")], 0)
+    assert "Still missing: the rows before" in second.err
+
+
+@pytest.mark.parametrize("rows", [1, 3])
+@pytest.mark.parametrize("holiday", ["2021-04-02", "2021-05-31", "2021-07-05"])
+def test_a_holiday_is_no_gap_even_if_the_source_does_not_overlap(watch, holiday, rows):
+    feed = dated(new_york("2019-01-02", "2021-07-30"))
+    watch(feed.loc[:holiday])
+    ended = watch(feed.loc[holiday:].iloc[:rows])
+    assert (ended.status, ended.alerts, "holiday" in ended.err) == (0, [], False)
+
+
+def test_a_feed_of_single_rows_has_the_benefit_of_the_doubt_for_a_short_gap(watch):
+    watch(CALM.iloc[:130])
+    short, long = watch(CALM.iloc[[131]]), watch(CALM.iloc[[135]])
+    assert (short.status, "taken for a holiday" in short.err, long.status) == (0, True, 1)
+
+
+HOURS = pd.DatetimeIndex([day + pd.Timedelta(hours=h) for day in CALM.index[-30:] for h in range(10, 17)])
+CLOCKS = {
+    "monthly": pd.date_range("2010-01-31", periods=150, freq="ME"),
+    "weekly": pd.date_range("2020-01-03", periods=150, freq="W-FRI"),
+    "every day": pd.date_range("2024-01-01", periods=150),
+    "every hour": pd.date_range("2024-01-01", periods=300, freq="h"),
+    "trading hours": HOURS,
+}
+
+
+@pytest.mark.parametrize("name", CLOCKS)
+@pytest.mark.parametrize("lost", [0, 3])
+def test_lost_rows_are_counted_in_the_feeds_own_step(watch, name, lost):
+    feed = dated(CLOCKS[name])
+    watch(feed.iloc[:-14])
+    assert watch(feed.iloc[-14 + lost :]).status == bool(lost)
+
+
+@pytest.mark.parametrize(
+    ("dates", "first_run", "passes", "fails"),
+    [
+        (CALM.index, "2024-07-01 07:30", "2024-07-04 07:30", "2024-07-05 07:30"),
+        (CALM.index[:-1], "2024-06-28 07:30", "2024-07-03 07:30", "2024-07-04 07:30"),
+        (CALM.index, "2030-01-07 07:30", "2030-01-10 07:30", "2030-01-11 07:30"),
+        (CLOCKS["monthly"], "2022-07-01", "2022-08-20", "2022-09-10"),
+        (CLOCKS["weekly"], "2022-11-12", "2022-11-25", "2022-11-28"),
+        (CLOCKS["every day"], "2024-05-31", "2024-06-03", "2024-06-04"),
+        (CLOCKS["every hour"], "2024-01-13 12:00", "2024-01-14 06:00", "2024-01-14 18:00"),
+        (HOURS, "2024-06-28 17:00", "2024-07-02 09:00", "2024-07-04 12:00"),
+        (None, "2024-07-01 07:30", "2024-07-04 07:30", "2024-07-05 07:30"),
+    ],
+    ids=[
+        "daily",
+        "a weekend",
+        "old dates",
+        "monthly",
+        "weekly",
+        "coins",
+        "hourly",
+        "trading hours",
+        "undated",
+    ],
+)
+def test_a_dead_feed_fails_by_default(watch, clock, dates, first_run, passes, fails):
+    clock(first_run)
+    feed = CALM.reset_index(drop=True).rename_axis("t") if dates is None else dated(dates)
+    assert watch(feed).status == 0
+    clock(passes)
+    assert watch()[:2] == (0, "")
+    clock(fails)
+    first, again = watch(), watch()
+    assert (first.status, first.found, again.status, again.found) == (1, [(None, "stopped")], 1, [])
+
+
+def test_new_rows_with_old_dates_keep_a_feed_alive_and_empty_or_corrected_ones_do_not(watch, clock):
+    runs = []
+    blank = CALM.mask(np.arange(150)[:, None] + np.zeros(5) >= 140)
+    for week, feed in enumerate(
+        [CALM[20:100], CALM[95:140], CALM[10:140], moved(CALM[:140], -1, "AAA", 1.001)[10:], blank[10:]]
+    ):
+        clock(pd.Timestamp("2030-01-07") + pd.Timedelta(days=[0, 7, 14, 45, 46][week]))
+        runs.append(watch(feed).status)
+    assert runs == [0, 0, 0, 1, 1]
+
+
+def test_a_feed_that_comes_in_batches_goes_by_them_and_max_age_overrules_the_rhythm(watch, clock):
+    for week in range(3):
+        clock(pd.Timestamp("2024-06-15") + pd.Timedelta(weeks=week))
+        watch(CALM.iloc[: 140 + 5 * week])
+    clock("2024-07-05")
+    assert watch().status == 0
+    clock("2024-07-20")
+    assert (watch(None, "--max-age", "30d").status, watch().status) == (0, 1)
+
+
+def test_a_long_holiday_that_came_in_this_season_before_is_no_dead_feed(watch, clock):
+    days = pd.bdate_range("2022-01-03", "2023-09-29")
+    clock("2023-09-29 18:00")
+    watch(dated(days[(days < "2022-10-03") | (days > "2022-10-07")]))
+    clock("2023-10-06 18:00")
+    assert watch().status == 0
+    clock("2023-10-10 18:00")
+    assert watch().status == 1
+
+
+LONG = prices(400)
+UNITS = {"prices": LONG, "returns": LONG.pct_change().iloc[1:].round(6), "levels": LONG}
+
+
+@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize(("rows", "stored"), [(1, 399), (2, 399), (1, 100)])
+def test_rows_with_last_years_date_are_left_out(watch, record, unit, rows, stored):
+    feed = UNITS[unit].iloc[-stored:]
+    wrong = {date: date - pd.DateOffset(years=1) for date in feed.index[-rows:]}
+    watch(feed.iloc[:-rows], "--values", unit)
+    ended = watch(feed.iloc[-6:].rename(index=wrong))
+    assert (ended.status, ended.found) == (1, [(None, "misdated")] * rows)
+    assert watch(feed.iloc[-6:]).status == 0
+    np.testing.assert_array_equal(walk_in("state.db").history.values(), feed)
+    assert all(alert["withdrawn"] for alert in record())
+
+
+def test_one_series_misdated_in_a_long_file_costs_only_its_value(watch):
+    def long(rows):
+        return rows.stack().rename("close").rename_axis(["date", "ticker"]).reset_index().set_index("date")
+
+    watch(long(LONG.iloc[:-1]))
+    rows = long(LONG.iloc[-4:]).reset_index()
+    rows.loc[rows.index[-1], "date"] -= pd.DateOffset(years=1)
+    assert set(watch(rows.set_index("date")).found) == {(None, "misdated"), ("EEE", "missing")}
+    np.testing.assert_array_equal(walk_in("state.db").history.values()[:-1], LONG.iloc[:-1])
+
+
+@pytest.mark.parametrize("fault", ["absent", "wrong"])
+def test_an_old_row_that_fits_is_taken_even_on_its_own(watch, fault):
+    stored, date = LONG.iloc[:-1].copy(), LONG.index[-1] - pd.DateOffset(years=1)
+    stored.loc[date] *= [1.3, 0.7, 1.2, 0.8, 1.25]
+    watch(stored if fault == "wrong" else stored.drop(date))
+    assert watch(LONG.loc[[date, *LONG.index[-4:]]]).status == 0
+    np.testing.assert_array_equal(walk_in("state.db").history.values(), LONG)
+
+
+def test_a_day_on_which_little_was_judged_is_not_called_quiet(watch):
+    watch(CALM.iloc[:-1])
+    assert (
+        "No new alerts, but nothing could be judged."
+        in watch(CALM.iloc[:-1].reindex(CALM.index).ffill(), json=False).out
+    )
+
+
+def test_a_series_too_new_to_be_judged_still_alerts_on_a_collapse(watch):
+    feed = moved(CALM, -1, "AAA", 0.01)
+    feed.iloc[:-10, 0] = np.nan
+    watch(feed.iloc[:-1])
+    assert watch(feed).found == [("AAA", "move")]
+
+
+def test_a_misspelt_ticker_in_the_events_is_named_on_every_run_and_a_stored_one_is_not(watch):
+    watch(CALM.iloc[:-2])
+    Path("events.csv").write_text("date,ticker,kind\n2024-06-03,AAAA,earnings\n2024-06-03,EEE,earnings\n")
+    for feed in (CALM.iloc[:-1], CALM.drop(columns="EEE"), None):
+        assert "have no effect: 'AAAA'." in watch(feed, "--events", "events.csv").err
+    assert walk_in("state.db").history.events["series"].tolist() == ["EEE"]
