@@ -11,6 +11,7 @@ from r4ts.history.changes import Change, Event, EventEdit
 from r4ts.history.history import History
 from r4ts.history.revisions import Stretch
 from r4ts.panel.events import CASH, RATIOS
+from r4ts.panel.panel import PanelData
 
 SAME = 1e-3  # relative: a value that differs by less has only been rounded again
 FITS = 0.1  # of a rescaling's size: how far the size that an event implies may miss it
@@ -18,12 +19,12 @@ FITS = 0.1  # of a rescaling's size: how far the size that an event implies may 
 Key = tuple[Hashable, Any, str]  # a series, a date and a kind
 
 
-def take_events(history: History, given: pd.DataFrame, fresh: int, declined: Iterable[Change]) -> None:
-    """The source's events replace those of their date, series and kind.
+def take_events(history: History, data: PanelData, fresh: int, declined: Iterable[Change]) -> None:
+    """The source's events replace those of their date, series and kind; but its own replace none of a user's.
 
     One that restates a stored event, or falls on a row before `fresh`, is a change of the past.
     """
-    if given.empty:
+    if (given := data.events).empty:
         return
     columns = history.columns_of(pd.Index(given["series"], tupleize_cols=False))
     given = given[columns >= 0].assign(series=history.series[columns[columns >= 0]].astype(object))
@@ -34,6 +35,10 @@ def take_events(history: History, given: pd.DataFrame, fresh: int, declined: Ite
     late = dict(zip(given["date"], history.event_rows(given["date"]) < fresh, strict=True))
     added, restated = set[Key](), dict[Hashable, list[Key]]()
     for key, values in news.items():
+        if key in data.listed:
+            history.listed.add(_as_listed(key))
+        elif _as_listed(key) in history.listed:
+            continue
         if _same(values, stored.get(key, [])) or _same(values, undone.get(key, [])):
             continue
         if key in stored or late[key[1]]:
@@ -65,6 +70,12 @@ def lists_adjustment(
         if any(abs(implied - size) < FITS * abs(size) for implied in (*sizes, sum(sizes))):
             return True
     return False
+
+
+def _as_listed(key: Key) -> Key:
+    """What a user calls a bonus issue, a vendor lists as a split."""
+    series, date, kind = key
+    return series, date, "split" if kind == "bonus" else kind
 
 
 def _keys(events: pd.DataFrame) -> list[Key]:

@@ -9,7 +9,7 @@ In the state, beside its `CellBlocks` and its `ChangeLog`, a history is these pa
 head     0: the unit, the series with the rows of their first and last values, and the reader's decisions.
 dates    By first row: the dates of up to 1,024 rows.
 invalid  0: the cells that were set aside, with the reason.
-events   0: splits, dividends and other events, as columns.
+events   0: splits, dividends and other events, as columns. 1: which of them a user has given.
 """
 
 import secrets
@@ -62,6 +62,7 @@ class History:
         self.name = name
         self.log, self.reviews = ChangeLog(name), Reviews()
         self.declined: list[int] = []  # the changes that were undone, which no source is to make again
+        self.listed: set[Any] = set()  # the series, date and kind of each event that a user has given
         self.changed_from = dict.fromkeys(READERS, 0)  # by reader: the first row that it has yet to see
         self.origin = secrets.token_hex(8)  # shared by every copy of this history
         self._stamp: str | None = None  # names the saved state that `cells.changed` counts from
@@ -305,7 +306,7 @@ class History:
         if len(self):
             self.log.add(Replacement(self.contents()), undoes)
         self._hold(contents)
-        self.declined = []
+        self.declined, self.listed = [], set()
 
     def _edit(self, edit: Edit) -> None:
         columns = self.add_series(pd.Index([edit.series], tupleize_cols=False))
@@ -380,6 +381,7 @@ class History:
             )
         )
         self.reviews.rename(old, new)
+        self.listed = {(new if name == old else name, *rest) for name, *rest in self.listed}
         if change.other is not None and change.other.series == old:
             self._edit(change.other)
 
@@ -427,7 +429,7 @@ class History:
         if not (heads or dates or invalid or events or store.count("history", "panel = ?", name)):
             return history
         labels = [label for part in dates.values() for label in part.json["labels"]]
-        if not (heads and invalid and events) or len(labels) != heads[0].json["cells"]["rows"]:
+        if not (heads and invalid and len(events) == 2) or len(labels) != heads[0].json["cells"]["rows"]:
             raise damaged(store.path, "some of its rows are gone")
         head = heads[0].json
         history.unit, history.decisions = head["unit"], head["decisions"]
@@ -440,6 +442,7 @@ class History:
         history.descriptions = saved.descriptions_from_json(head["descriptions"])
         history.log = ChangeLog.read(store, name, head["changes"], detached=detached)
         history.declined, history.changed_from = head["declined"], head["changed_from"]
+        history.listed = set(map(label_from_json, events[1].json))
         history.origin, history._stamp = head["origin"], head["stamp"]
         set_aside: set[Any] = set(map(label_from_json, head["faults"]))
         for row, _ in history.places(set_aside ^ history.reviews.faults)[:1]:  # reviewed since
@@ -481,7 +484,8 @@ class History:
         }
         store.write(f"{self.name}/head", {0: Part(head)})
         store.write(f"{self.name}/invalid", {0: Part(saved.invalid_to_json(self.invalid))})
-        store.write(f"{self.name}/events", {0: Part(saved.events_to_json(self.events))})
+        listed = [label_to_json(key) for key in sorted(self.listed, key=str)]
+        store.write(f"{self.name}/events", {0: Part(saved.events_to_json(self.events)), 1: Part(listed)})
         self.log.write(store)
         self.reviews.write(store, whole=whole)
 

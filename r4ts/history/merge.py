@@ -127,24 +127,26 @@ class _Merge:
         self.taken = Taken(history.dates[self.rows], history.dates[new])
         if had_rows:
             self.taken.added = list(history.series[self.columns[~begun & ~np.isnan(self.closes).all(axis=0)]])
+        self.stored = history.at(VALUE, self.rows, self.columns)
         self.invalid = [*self.data.invalid, *self._remove_fillers()]
+        self._decline(VALUE, self.closes)
+        self.differs = ~np.isnan(self.stored) & ~np.isnan(self.closes) & (self.stored != self.closes)
 
     def run(self) -> Taken:
         history, rows, columns = self.history, self.rows, self.columns
-        self._decline(VALUE, self.closes)
-        stored = history.at(VALUE, rows, columns)
-        self.differs = ~np.isnan(stored) & ~np.isnan(self.closes) & (stored != self.closes)
+        stored = self.stored
         history.add_values(VALUE, rows[self.past :], columns, self.closes[self.past :])
         corrected = np.zeros(stored.shape, dtype=bool)
         for k in np.flatnonzero(self.differs.any(axis=0)).tolist():
             corrected[:, k] = np.isin(rows, self._revise(k))
 
-        kept = np.where(corrected | np.isnan(stored), self.closes, history.at(VALUE, rows, columns))
-        news = {VALUE: np.where(corrected | np.isnan(stored), self.closes, np.nan)}
+        wanted = corrected | np.isnan(stored)
+        kept = np.where(wanted, self.closes, history.at(VALUE, rows, columns))
+        news = {VALUE: np.where(wanted, self.closes, np.nan)}
         news |= {name: self._new_bars(name, kept) for name in self.data.fields}
         self._store(news)
         self._mark_invalid()
-        take_events(history, self.data.events, self.fresh, self.declined)
+        take_events(history, self.data, self.fresh, self.declined)
         for name in LASTING_DECISIONS:
             if name in self.data.decisions:
                 history.decisions.setdefault(name, self.data.decisions[name])
@@ -156,8 +158,8 @@ class _Merge:
         """A column of one number, such as zero, where the stored values moved, stands for no data at all."""
         if self.past < FEWEST_FILLERS:
             return []
-        table, closes, bad = self.data.table, self.closes, list[BadCell]()
-        stored = self.history.at(VALUE, self.rows, self.columns)
+        table, closes, stored = self.data.table, self.closes, self.stored
+        bad: list[BadCell] = []
         for k in np.flatnonzero(np.fmin.reduce(closes) == np.fmax.reduce(closes)).tolist():
             present = ~np.isnan(closes[:, k])
             if len(np.unique(stored[present & ~np.isnan(stored[:, k]), k])) >= FEWEST_FILLERS:

@@ -25,6 +25,7 @@ def replace_with(history: History, panel: Panel, now: pd.Timestamp) -> Taken:
     old, new = history.contents(), fresh.contents()
     history.reviews.corrected([cell for cell in history.reviews.cells if _is_corrected(cell, old, new)])
     history.replace(new)
+    history.listed = fresh.listed
     comparable = kind_of(old.dates) == kind_of(new.dates)
     taken.new = taken.new[~taken.new.isin(old.dates)] if comparable else taken.new[:0]
     return taken

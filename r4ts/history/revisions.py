@@ -72,36 +72,30 @@ class Revision:
         rows, shift, slack, stretch = self._stretches()
         ends = np.flatnonzero(np.diff(stretch, append=-1))
         moved = np.abs(shift[ends]) > slack[ends]
-        leading = ends[: int(np.argmin(np.append(moved, False)))]
+        leading = ends[np.logical_and.accumulate(moved)]  # of the stretches before the first that stays
         if not len(leading):
             return None
-        lengths = np.bincount(stretch)[: len(leading)]
-        longest = leading[len(leading) - 1 - int(lengths[::-1].argmax())]
+        # The longest of them, with those that share its factor: a corrected close may lie between.
+        lengths = np.diff(leading, prepend=-1)
+        longest = leading[lengths == lengths.max()][-1]
         alike = np.abs(shift[leading] - shift[longest]) <= slack[leading] + slack[longest]
         members = np.flatnonzero(np.isin(stretch, stretch[leading[alike]]))
-        first, last = int(members[0]), int(members[-1])
 
-        known = np.flatnonzero(~np.isnan(self.values[: self.stored]))
-        followed = last + 1 < len(rows)
-        stop = int(rows[last + 1]) if followed else int(known[-1]) + 1
-        found = Stretch(int(rows[last]), stop, float(np.exp(shift[last])))
+        known, last = np.flatnonzero(~np.isnan(self.values[: self.stored])), members[-1]
+        stop = rows[last + 1] if last + 1 < len(rows) else known[-1] + 1
+        found = Stretch(int(rows[last]), int(stop), float(np.exp(shift[last])))
         if is_listed(found):
             return found
-        count, later = len(members), int(np.count_nonzero(known > rows[last]))
         earlier = known[known < rows[0]]
-        if count >= LONG and (count >= 2 * later or not len(earlier)):
-            odds = MANY_ODDS
-        elif moved.all() and rows[-1] == known[-1]:
-            odds = FEW_ODDS.get(count, MANY_ODDS)
-        elif later == 1 and count not in FEW_ODDS:
-            odds = DAY_LATE_ODDS
-        else:
-            odds = LATE_ODDS
-        if not len(earlier):  # nothing would change but what the source gives
-            return found if odds > 1 else None
-        return (
-            found if odds * self._evidence(earlier[-PAST:], int(rows[first]), found, market()) > 1 else None
+        odds = _prior_odds(
+            values=len(members),
+            later=int(np.count_nonzero(known > found.last)),
+            to_the_end=bool(moved.all() and rows[-1] == known[-1]),
+            from_the_start=not len(earlier),
         )
+        if len(earlier):
+            odds *= self._evidence(earlier[-PAST:], int(rows[members[0]]), found, market())
+        return found if odds > 1 else None
 
     def _evidence(self, earlier: Ints, first: int, found: Stretch, market: Floats) -> float:
         """How much likelier the returns at a stretch's ends are after a rescaling than after a fault."""
@@ -146,3 +140,12 @@ class Revision:
         old = steps(self.values[near] / self.scales[near], self.step)[near.searchsorted(rows)]
         new = steps(self.given, max(self.step, old.max()))[both]
         return rows, self.given[both], old * self.scales[rows], new
+
+
+def _prior_odds(values: int, later: int, to_the_end: bool, from_the_start: bool) -> float:
+    """Of a rescaling, for a stretch of so many `values` that has so many `later` stored ones after it."""
+    if values >= LONG and (values >= 2 * later or from_the_start):
+        return MANY_ODDS
+    if to_the_end:
+        return FEW_ODDS.get(values, MANY_ODDS)
+    return DAY_LATE_ODDS if later == 1 and values not in FEW_ODDS else LATE_ODDS

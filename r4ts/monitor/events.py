@@ -48,7 +48,8 @@ def with_events(panel: Panel, source: Any, known: pd.Index | None = None) -> Pan
     given = given.assign(series=pd.Series([names.get(name, name) for name in written], dtype=object))
     own = data.events[~_keys(data.events).isin(_keys(given))]
     events = pd.concat([own, given]).sort_values("date", kind="stable", ignore_index=True)
-    return amended(panel, events=events, notes=tuple(notes))
+    listed = data.listed.union(zip(given["series"], given["date"], given["kind"], strict=True))
+    return amended(panel, events=events, listed=listed, notes=tuple(notes))
 
 
 def _keys(events: pd.DataFrame) -> pd.MultiIndex:

@@ -36,6 +36,7 @@ class PanelData:
     failed: tuple[str, ...] = ()  # one sentence for each ticker, column or file that had to be left out
     fields: dict[str, pd.DataFrame] = field(default_factory=dict)  # some of FIELDS, each shaped like `table`
     events: pd.DataFrame = field(default_factory=no_events)  # date, series, kind, value
+    listed: frozenset[tuple[Hashable, Any, str]] = frozenset()  # series, date and kind of a user's events
     real: frozenset[tuple[Hashable, Hashable]] = frozenset()  # dates and series reviewed as real moves
 
 

@@ -13,9 +13,12 @@ from r4ts.detect.stale import LONGEST_HOLIDAY
 from r4ts.model.presence import HOLIDAY_ROWS
 
 DAY, YEAR = pd.Timedelta(days=1), 365.25
+WEEKLY = 4 * DAY  # a longer step than this is a week or more
+FEW_BREAKS = 2  # in an intraday feed that never closes
 RECENT = 100  # rows or days, which show the step and the trading days
 REMEMBERED = pd.Timedelta(days=5 * YEAR)  # for holidays
 SEASON = 21  # days: how far a lunar holiday strays from its date of the year before
+MOST_OF_A_YEAR = 300  # days: a closure says nothing of a later one that is nearer than this
 USUAL_HOLIDAY = 2  # trading days on end for which most markets close, as at Easter
 MONDAY_TO_FRIDAY = np.arange(7) < 5
 
@@ -33,14 +36,14 @@ class Rhythm:
         steps = pd.Series(np.diff(self.times))
         self.step = steps.iloc[-RECENT:].median() if len(steps) else DAY
         self.intraday = self.step < DAY / 2
-        never_closes = (
-            self.intraday and self.times[-1] - self.times[0] > 7 * DAY and (steps > 3 * self.step).sum() <= 2
-        )
-        self.by_days = self.step < 4 * DAY and not never_closes
+        breaks = int((steps > 3 * self.step).sum())
+        never_closes = self.intraday and self.times[-1] - self.times[0] > 7 * DAY and breaks <= FEW_BREAKS
+        self.by_days = self.step < WEEKLY and not never_closes
         self.days = np.unique(self.times.to_numpy().astype("M8[D]"))
         self.weekdays = _trading_days(self.days[-RECENT:])
 
         skipped = self._skipped(self.times[:-1], self.times[1:])
+        # An irregular feed, such as that of a thinly traded bond, skips days as a habit.
         self.usual_skip = float(np.quantile(skipped, 0.95)) if len(skipped) >= 20 else 0.0
         closed = (skipped > 0) & (skipped <= LONGEST_HOLIDAY) & ~dates[1:].isin(list(lost))
         self.closures = pd.Series(skipped[closed], self.times[1:][closed])
@@ -68,7 +71,7 @@ class Rhythm:
         years = np.asarray(ago / DAY) / YEAR
         in_season = (years > 0.5) & (np.abs(years - years.round()) * YEAR <= SEASON)
         seen = int(self.closures.to_numpy()[in_season].max(initial=0))
-        least = USUAL_HOLIDAY if self.step < 4 * DAY else 0
+        least = USUAL_HOLIDAY if self.step < WEEKLY else 0
         return max(least, seen + (seen >= USUAL_HOLIDAY), 2 * self.usual_skip)
 
     def is_holiday(self, before: pd.Timestamp, after: pd.Timestamp) -> bool:
@@ -76,7 +79,7 @@ class Rhythm:
         if not self.by_days:
             return False
         first, last = before.date(), after.date()
-        past = self.days[self.days < np.datetime64(first) - 300]
+        past = self.days[self.days < np.datetime64(first) - MOST_OF_A_YEAR]
         if not len(past):
             return False
         closed = np.setdiff1d(self._trading_days_between(past[0], past[-1]), past)

@@ -29,7 +29,8 @@ from r4ts.watch import digest
 from r4ts.watch.briefing import Briefing
 from r4ts.watch.feed import FEED_KINDS, Feed, dated
 from r4ts.watch.findings import findings
-from r4ts.watch.intake import read_source, take_in
+from r4ts.watch.gaps import Gaps
+from r4ts.watch.intake import Source, read_source, take_in
 from r4ts.watch.job import Job
 from r4ts.watch.learning import Learning, basis_of
 from r4ts.watch.outcome import Outcome
@@ -50,79 +51,98 @@ def run(
             dated(data_of(first.panel).table.index)
         create(job.state, walk.write)
     with opened(job.state, writing=True) as store:
-        walk, record, outcome = Walk.read(store), Record.read(store), Outcome()
-        history, now = walk.history, pd.Timestamp.now("UTC")
+        walk, record = Walk.read(store), Record.read(store)
         targets = {target.key(record.salt): target for target in job.targets}
         record.address(list(targets))
         walk.use(job.settings_for(walk, record))
-        reconciler = Reconciler(history, record, [OUTPUT, *targets], job.mutes, now)
-        feed, briefing = Feed(reconciler, outcome), Briefing(job.portfolio, walk, outcome)
-        began, seen = not len(history), record.seen.get(PANEL) or _unwatched(history)
-        try:
-            taken = take_in(job, first or read_source(job, history), history, now, outcome)
-        except (InputError, OSError) as error:
-            if began:
-                raise
-            outcome.unread = error
-        else:
-            record.interval = job.interval if job.replace_history else record.interval or job.interval
+        morning = _Morning(job, walk, record, [OUTPUT, *targets])
+        outcome = morning.outcome
+        if (taken := morning.take(first)) is not None:
             with progress as report:
-                _judge(walk, reconciler, feed, briefing, taken, seen, began, report)
+                morning.judge(taken, report)
             walk.write(store)
-        feed.check_age(job.max_age)
-        outcome.notes += _on_muted(reconciler)
-        outcome.remarks += _on_withdrawn(reconciler)
+        morning.finish()
         record.commit()
 
         deliver(record, targets, outcome, daily=job.daily)
-        if job.out is not None and outcome.unread is None:
-            briefing.write(job.out)
+        if job.out is not None and taken is not None:
+            morning.briefing.write(job.out)
         outcome.alerts = [a for incident in digest.incidents(record.owed_to(OUTPUT)) for a in incident.alerts]
         show(outcome)
         record.settle(OUTPUT, outcome.alerts)
     return outcome
 
 
+class _Morning:
+    """What a run does to the history and the record. `keys` are those of its targets."""
+
+    def __init__(self, job: Job, walk: Walk, record: Record, keys: list[str]) -> None:
+        self.job, self.walk, self.record = job, walk, record
+        self.history = history = walk.history
+        self.began = not len(history)
+        self.seen = record.seen.get(PANEL) or _unwatched(history)
+        self.outcome = Outcome()
+        self.reconciler = Reconciler(history, record, keys, job.mutes, pd.Timestamp.now("UTC"))
+        self.feed = Feed(self.reconciler, self.outcome)
+        self.briefing = Briefing(job.portfolio, walk, self.outcome)
+
+    def take(self, source: Source | None) -> Taken | None:
+        """Read the source, unless that is done, and merge it. Gives None if it cannot be used."""
+        job, history, record = self.job, self.history, self.record
+        try:
+            taken = take_in(
+                job, source or read_source(job, history), history, self.reconciler.now, self.outcome
+            )
+        except (InputError, OSError) as error:
+            if self.began:
+                raise
+            self.outcome.unread = error
+            return None
+        if job.replace_history or record.interval is None:
+            record.interval = job.interval
+        return taken
+
+    def judge(self, taken: Taken, progress: Progress | None) -> None:
+        """Judge the history from the first row that is new or has changed, and bring the record in line."""
+        history, record, reconciler, outcome = self.history, self.record, self.reconciler, self.outcome
+        learning = Learning(self.walk, self.seen, basis_of(self.walk, record.interval), findings)
+        for change in learning.changes:
+            if isinstance(change, Renaming):
+                record.rename(change.series, change.name, time_text())
+        changed = 0 if learning.applies else max(history.changed_from[ALERTS], 0)
+        start = min(changed, learning.watched, len(history) - 1)
+        result = self.briefing.named(self.walk.result(start, progress))
+        history.catch_up(ALERTS)
+        history.catch_up(RESULTS)
+
+        self.feed.check(taken)
+        if not self.began and isinstance(history.dates, pd.DatetimeIndex):
+            Gaps(reconciler, taken, outcome).check(learning.watched)
+        found = list(findings(result))
+        reconciler.reconcile(found, start, learning, lambda entry: entry.kind not in (*FEED_KINDS, BREACH))
+        record.seen[PANEL] = learning.now_seen()
+        self.briefing.add(reconciler, result, self.seen, progress)
+
+        new_rows = len(history) if self.began else len(history) - learning.watched
+        _sum_up(outcome, self.walk, result, new_rows, self.began)
+        _tell_of_open(outcome, reconciler, found)
+        outcome.notes += context_of(result).adjustment
+        if changed < learning.watched and not self.began:
+            outcome.notes.append(f"The history was judged again from {date_text(history.dates[start])}.")
+        for end, problem in failed_fits(result.fits)[["end", "error"]].tail(1).to_numpy():
+            outcome.failures.append(f"The fit of the window ending {date_text(end)} failed: {problem}.")
+
+    def finish(self) -> None:
+        """What is done whether or not the source could be used."""
+        self.feed.check_age(self.job.max_age)
+        self.outcome.notes += _on_muted(self.reconciler)
+        self.outcome.remarks += _on_withdrawn(self.reconciler)
+
+
 def _unwatched(history: History) -> Seen:
     """For a state that is new, or that `Monitor.save` made: only its latest row has yet to be watched."""
     latest = history.dates[-2] if len(history) > 1 else None
     return Seen(latest, None, len(history.log), frozenset(history.reviews.faults))
-
-
-def _judge(
-    walk: Walk,
-    reconciler: Reconciler,
-    feed: Feed,
-    briefing: Briefing,
-    taken: Taken,
-    seen: Seen,
-    began: bool,
-    progress: Progress | None,
-) -> None:
-    """Judge the history from the first row that is new or has changed, and bring the record in line."""
-    history, record, outcome = walk.history, reconciler.record, feed.outcome
-    learning = Learning(walk, seen, basis_of(walk, record.interval), findings)
-    for change in learning.changes:
-        if isinstance(change, Renaming):
-            record.rename(change.series, change.name, time_text())
-    changed = history.catch_up(ALERTS)
-    start = 0 if learning.applies else max(min(changed, learning.watched, len(history) - 1), 0)
-    result = briefing.named(walk.result(start, progress))
-    history.catch_up(RESULTS)
-
-    feed.check(taken, learning.watched, began)
-    found = list(findings(result))
-    reconciler.reconcile(found, start, learning, lambda entry: entry.kind not in (*FEED_KINDS, BREACH))
-    record.seen[PANEL] = learning.now_seen()
-    briefing.add(reconciler, result, seen, progress)
-
-    _sum_up(outcome, walk, result, len(history) if began else len(history) - learning.watched, began)
-    _tell_of_open(outcome, reconciler, found)
-    outcome.notes += context_of(result).adjustment
-    if not began and (learning.applies or changed < learning.watched):
-        outcome.notes.append(f"The history was judged again from {date_text(history.dates[start])}.")
-    for end, problem in failed_fits(result.fits)[["end", "error"]].tail(1).to_numpy():
-        outcome.failures.append(f"The fit of the window ending {date_text(end)} failed: {problem}.")
 
 
 def _sum_up(outcome: Outcome, walk: Walk, result: ScanResult, rows: int, began: bool) -> None:
@@ -138,10 +158,10 @@ def _sum_up(outcome: Outcome, walk: Walk, result: ScanResult, rows: int, began: 
             sentences.append(f"{heading}: {some(names)}.")
     outcome.summary = " ".join(sentences)
     outcome.quiet += quiet_lines(result)
-    if 2 * judged < len(series):
-        outcome.calm += (
-            f", but {'most series' if judged else 'nothing'} could {'not ' * bool(judged)}be judged"
-        )
+    if not judged:
+        outcome.calm += ", but nothing could be judged"
+    elif 2 * judged < len(series):
+        outcome.calm += ", but most series could not be judged"
 
 
 def _tell_of_open(outcome: Outcome, reconciler: Reconciler, found: list[Alert]) -> None:

@@ -14,7 +14,7 @@ from r4ts.history.merge import take
 from r4ts.history.renaming import rename
 from r4ts.history.replacing import replace_with
 from r4ts.history.undo import undo
-from r4ts.panel.panel import amended
+from r4ts.panel.panel import amended, data_of
 from tests.history.feeds import SETTINGS, history_of, moved, prices, with_bars
 
 TRUE = prices()
@@ -224,3 +224,15 @@ def test_a_state_holds_further_panels_and_a_description_of_each_series(tmp_path)
         assert History.read(store).descriptions == described
         for name, panel in panels.items():
             pd.testing.assert_frame_equal(History.read(store, name).panel().returns, panel.returns)
+
+
+@pytest.mark.parametrize("kind", ["split", "bonus"])
+def test_a_users_event_outlasts_the_sources_own(tmp_path, kind):
+    monitor, source = Monitor(**SETTINGS), listing(TRUE, -2, "split", 3.0)
+    monitor.update(
+        source, pd.DataFrame({"date": TRUE.index[[-2]], "series": "AAA", "kind": kind, "value": 2})
+    )
+    monitor.save(tmp_path / "state.db")
+    monitor = Monitor.load(tmp_path / "state.db")
+    monitor.update(source)
+    assert data_of(monitor.panel).events["value"].tolist() == [2]

@@ -215,3 +215,13 @@ def test_a_misspelt_ticker_in_the_events_is_named_on_every_run_and_a_stored_one_
     for feed in (CALM.iloc[:-1], CALM.drop(columns="EEE"), None):
         assert "have no effect: 'AAAA'." in watch(feed, "--events", "events.csv").err
     assert walk_in("state.db").history.events["series"].tolist() == ["EEE"]
+
+
+def test_an_outage_of_most_series_fails_once_it_outlasts_a_holiday(watch, command):
+    feed = CALM.copy()
+    feed.iloc[140:, :3] = np.nan
+    watch(feed.iloc[:140])
+    ids = [alert["id"] for alert in watch(feed.iloc[:141]).alerts]
+    assert [watch(feed.iloc[:stop]).status for stop in (143, 147)] == [0, 1]
+    command("review", *ids, "--state", "state.db", "--as", "noted")
+    assert watch().status == 0

@@ -1,0 +1,114 @@
+"""Rows that are lost: a step between two stored rows that no weekend or holiday explains.
+
+Each gap is one `missing` alert with no series, whose `start` and `end` are those two rows. It fails every run
+until it is filled or reviewed; or only the first, if the source has rows on both sides and none in between.
+"""
+
+import numpy as np
+import pandas as pd
+
+from r4ts.arrays import Ints
+from r4ts.detect.details import date_text
+from r4ts.history.alert import Alert
+from r4ts.history.merge import Taken
+from r4ts.monitor.tables import identify
+from r4ts.watch.outcome import Outcome
+from r4ts.watch.reconcile import Reconciler
+from r4ts.watch.rhythm import USUAL_HOLIDAY, Rhythm
+
+OVERLAPS = "overlaps"  # in the record's `extra`: whether the source usually reaches back to the stored rows
+
+
+def rhythm_of(reconciler: Reconciler) -> Rhythm:
+    """Rows without dates are taken to come on weekdays."""
+    history = reconciler.history
+    if not isinstance(history.dates, pd.DatetimeIndex):
+        return Rhythm(pd.DatetimeIndex([reconciler.now]))
+    lost = [gap.date for gap in _standing(reconciler) if history.reviews.get(gap.id) is None]
+    return Rhythm(history.dates, lost)
+
+
+class Gaps:
+    """One run's look at the steps beside the rows that a source has brought."""
+
+    def __init__(self, reconciler: Reconciler, taken: Taken, outcome: Outcome) -> None:
+        self.reconciler, self.taken, self.outcome = reconciler, taken, outcome
+        self.dates, self.rhythm = reconciler.history.dates, rhythm_of(reconciler)
+        self.is_new = self.dates.isin(taken.new)
+        follows_on = len(taken.new) == len(taken.dates) > 0 and self.is_new[-len(taken.new) :].all()
+        self.seam = taken.new[0] if follows_on else None  # where a source without overlap begins
+
+    def check(self, watched: int) -> None:
+        """Earlier runs have seen `watched` rows."""
+        told = {gap.date: gap for gap in _standing(self.reconciler)}
+        gaps = []
+        for row in self._rows_to_check(watched, list(told)).tolist():
+            before, after = self.dates[row - 1], self.dates[row]
+            old = told.get(after)
+            if old is not None and old.start == before and not self._is_spanned(before, after):
+                gaps.append(old)
+            elif lost := self._lost(before, after):
+                gaps.append(self._tell(before, after, lost))
+        for gap in gaps:
+            self._report(gap)
+        for gap in told.values():
+            if gap not in gaps:
+                self.reconciler.withdraw(gap)
+        if self.is_new[-1] and all(gap.date != self.seam for gap in gaps):
+            self.reconciler.record.extra[OVERLAPS] = self.seam is None
+
+    def _rows_to_check(self, watched: int, told: list[object]) -> Ints:
+        """Those after a long step that is new or on record. Rows before the old first are not judged."""
+        rows = np.arange(1, len(self.dates))
+        is_new = (self.is_new[1:] | self.is_new[:-1] | (rows >= watched)) & (rows > self.is_new.argmin())
+        rows = rows[is_new | self.dates[1:].isin(told)]
+        return rows[self.dates[rows] - self.dates[rows - 1] > 1.5 * self.rhythm.step]
+
+    def _is_spanned(self, before: pd.Timestamp, after: pd.Timestamp) -> bool:
+        return before in self.taken.dates and after in self.taken.dates
+
+    def _lost(self, before: pd.Timestamp, after: pd.Timestamp) -> int:
+        """How many rows, or for intraday ones days, are lost between two.
+
+        A short gap may be a holiday; but not if the source begins after it, and should have overlapped.
+        """
+        rhythm, at_seam = self.rhythm, after == self.seam
+        should_overlap = at_seam and self.reconciler.record.extra.get(OVERLAPS, len(self.taken.dates) > 1)
+        skipped = rhythm.skipped(before, after)
+        if not skipped or rhythm.is_holiday(before, after):
+            bars = rhythm.skipped_bars(before, after) if at_seam else 0
+            within_a_day = before.date() == after.date()
+            return bars if should_overlap or (within_a_day and bars > USUAL_HOLIDAY) else 0
+        if should_overlap or skipped > rhythm.longest_closure(after):
+            return skipped
+        if at_seam:
+            self.reconciler.gaps[after] = before
+            self.outcome.remarks.append(
+                f"There is no row between {date_text(before)} and {date_text(after)}, which was taken for a "
+                "holiday. To be sure that none is lost, let the source overlap the stored rows."
+            )
+        return 0
+
+    def _tell(self, before: pd.Timestamp, after: pd.Timestamp, lost: int) -> Alert:
+        detail = (
+            f"Rows are missing between {date_text(before)} and {date_text(after)}: about {lost:,} "
+            f"{'was' if lost == 1 else 'were'} due. Give a source that has them; or, if the market was "
+            "closed, review this alert."
+        )
+        gap = Alert(id=identify(after, "", "missing"), date=after, kind="missing", detail=detail)
+        gap.start, gap.end, gap.extra = before, after, {"spanned": self._is_spanned(before, after)}
+        return self.reconciler.tell(gap)
+
+    def _report(self, gap: Alert) -> None:
+        reconciler = self.reconciler
+        reconciler.gaps[gap.date] = gap.start
+        if reconciler.history.reviews.get(gap.id) is not None:
+            return
+        if gap in reconciler.new or not gap.extra["spanned"]:
+            self.outcome.failures.append(f"{gap.detail} [{gap.id}]")
+        else:
+            self.outcome.remarks.append(f"Still missing: the rows before {date_text(gap.date)} [{gap.id}].")
+
+
+def _standing(reconciler: Reconciler) -> list[Alert]:
+    return [alert for alert in reconciler.record.alerts.standing("missing") if alert.series is None]
