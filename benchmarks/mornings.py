@@ -1,8 +1,9 @@
 """How often the morning run reads a source rightly, on real prices and calendars.
 
-Run `python benchmarks/mornings.py`. It needs the real data in ../shared.
+Run `python benchmarks/mornings.py DATA_FOLDER`.
 """
 
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -15,19 +16,18 @@ from r4ts.history.history import History
 from r4ts.history.merge import Taken, take
 from r4ts.watch.rhythm import Rhythm
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 PANELS, TRIALS, ROWS = ("sp20", "eurostoxx50", "hsi50"), 100, 400
 Case = Callable[[pd.DataFrame], tuple[pd.DataFrame, pd.DataFrame]]  # gives what is stored, and the source
 
 
-def table(name: str) -> pd.DataFrame:
-    return pd.read_csv(DATA / f"{name}.csv.gz", index_col=0, parse_dates=True)
+def table(folder: Path, name: str) -> pd.DataFrame:
+    return pd.read_csv(folder / f"{name}.csv.gz", index_col=0, parse_dates=True)
 
 
-def samples() -> Iterator[pd.DataFrame]:
+def samples(folder: Path) -> Iterator[pd.DataFrame]:
     """Ten series and `ROWS` rows from a random place in each panel, in cents."""
     rng = np.random.default_rng(0)
-    for prices in (table(name).loc["2004":] for name in PANELS):
+    for prices in (table(folder, name).loc["2004":] for name in PANELS):
         for stop in rng.integers(ROWS, len(prices), TRIALS):
             part = prices.iloc[stop - ROWS : stop].dropna(axis=1)
             part = part[rng.permutation(part.columns)[:10]]
@@ -95,8 +95,8 @@ def false_gaps(dates: pd.DatetimeIndex) -> tuple[int, int, int]:
     return closures, lost, stopped
 
 
-def main() -> None:
-    parts, factors = list(samples()), (0.995, 0.97, 0.9, 0.5)
+def main(folder: Path) -> None:
+    parts, factors = list(samples(folder)), (0.995, 0.97, 0.9, 0.5)
     rescalings = {
         "an adjustment, 3 rows of overlap": partial(adjusted, overlap=3),
         "an adjustment, 1 row of overlap": partial(adjusted, overlap=1),
@@ -121,8 +121,8 @@ def main() -> None:
         left_out = share(case, parts, lambda taken: bool(taken.strays), refusal=True)
         print(f"Left out as misdated, {name}: {left_out:.1%}")
 
-    calendars = {"sp20": table("sp20").index, "ecb_fx": table("ecb_fx").index}
-    calendars |= {name: series.dropna().index for name, series in table("world_indices").items()}
+    calendars = {"sp20": table(folder, "sp20").index, "ecb_fx": table(folder, "ecb_fx").index}
+    calendars |= {name: series.dropna().index for name, series in table(folder, "world_indices").items()}
     for name in ("sp20", "ecb_fx", "FTSE", "DAX", "NIKKEI", "HSI", "SSEC"):
         print(
             name, "closures: {}, taken for lost rows: {}, for a stop: {}".format(*false_gaps(calendars[name]))
@@ -130,4 +130,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1]))

@@ -21,7 +21,7 @@ WEEK, WEEKS, WEEKEND = 7, 3, 2  # rows in a week of calendar days; weeks that sh
 
 def _sentence(found: Finding, words: Wording) -> str:
     facts, rows = found.facts, found.row - found.start + 1
-    why = "although they traded" if facts.change == 0 else "which is longer than this panel's holidays"
+    why = "although they traded" if facts.change == 0 else "which is longer than a holiday"
     span = f"in the {rows} rows from" if rows > 1 else "on"
     return (
         f"The feed seems frozen: {facts.now:.0f} of {facts.before:.0f} series, such as "
