@@ -54,6 +54,13 @@ def spoiled(prices: pd.DataFrame, factor: float, closes: int) -> tuple[pd.DataFr
     return prices.iloc[:-1], times(prices, slice(-3 - closes, -3), factor).iloc[-3 - closes :]
 
 
+def stuck(prices: pd.DataFrame, factor: float, closes: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The true price moves by the factor while the stored one stands still."""
+    true, stored = times(prices, slice(-2, None), factor), prices.iloc[:-1].copy()
+    stored.iloc[-closes:, 0] = stored.iloc[-closes - 1, 0]
+    return stored, true.iloc[-1 - closes :]
+
+
 def misdated(prices: pd.DataFrame, months: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     wrong = {prices.index[-1]: prices.index[-1] - pd.DateOffset(months=months)}
     return prices.iloc[:-1], prices.iloc[-5:].rename(index=wrong).sort_index()
@@ -88,10 +95,8 @@ def false_gaps(dates: pd.DatetimeIndex) -> tuple[int, int, int]:
         if dates[row] > dates[0] + pd.DateOffset(years=2):
             rhythm, before, after = Rhythm(dates[: row + 1]), dates[row], dates[row + 1]
             closures += 1
-            lost += not rhythm.is_holiday(before, after) and rhythm.skipped(
-                before, after
-            ) > rhythm.longest_closure(after)
-            stopped += rhythm.is_overdue([before], after - pd.Timedelta(days=1))
+            lost += rhythm.is_gap(before, after)
+            stopped += rhythm.is_overdue(before, [], after - pd.Timedelta(days=1))
     return closures, lost, stopped
 
 
@@ -104,6 +109,7 @@ def main(folder: Path) -> None:
         "an adjustment a day late, 20 rows": partial(adjusted, overlap=20, late=1),
         "2 stored closes are mended": partial(mended, closes=2),
         "5 stored closes are mended": partial(mended, closes=5),
+        "3 stuck closes are mended": partial(stuck, closes=3),
         "2 closes turn wrong": partial(spoiled, closes=2),
     }
     print(f"{'Rescaled, by the factor':40}", *(f"{factor:6}" for factor in factors))

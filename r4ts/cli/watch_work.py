@@ -47,13 +47,10 @@ def watch_source(
     except BrokenPipeError:
         raise
     except Exception as error:
-        _show_notices(tell_of_failures(state, usable_targets(urls), Outcome(unread=error)))
-        if not isinstance(error, DownloadError):
-            raise
         outcome = Outcome(unread=error)
-    else:
-        _show_notices(notices := tell_of_failures(state, job.targets, outcome))
-        outcome.undelivered += notices.undelivered
+        tell_of_failures(state, usable_targets(urls), outcome)
+        for line in (*outcome.notes, *(f"Failed: {text}" for text in outcome.undelivered)):
+            say(make_console(stderr=True), line)
     if isinstance(outcome.unread, DownloadError):  # nothing is wrong with the command, and the next may work
         say(make_console(stderr=True), f"Failed: {outcome.unread}", "red")
     elif outcome.unread is not None:
@@ -182,14 +179,6 @@ def _show(outcome: Outcome, *, as_json: bool) -> None:
     for failure in (*outcome.failures, *outcome.undelivered):
         say(errors, f"Failed: {failure}", "red")
     sys.stdout.flush()
-
-
-def _show_notices(notices: Outcome) -> None:
-    errors = make_console(stderr=True)
-    for note in notices.notes:
-        say(errors, note)
-    for failure in notices.undelivered:
-        say(errors, f"Failed: {failure}", "red")
 
 
 def _print_lines(objects: Iterable[dict[str, Any]]) -> None:

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
 from rich.console import Console
 
 import r4ts
+from r4ts.cli.all_clear import alert_dates, doubts, has_alert
 from r4ts.cli.outputs import outputs, spare
 from r4ts.cli.portfolio import Portfolio
 from r4ts.cli.progress import progress_bar
@@ -18,14 +18,12 @@ from r4ts.monitor.result import ScanResult, context_of
 from r4ts.monitor.scan import run_scan
 from r4ts.monitor.settings import Settings
 from r4ts.monitor.tables import failed_fits
-from r4ts.monitor.triage import narrowed
 from r4ts.panel.panel import Panel, data_of, make_panel
 from r4ts.panel.read import read
 from r4ts.report.brief import show_brief, show_tests
 from r4ts.report.files import prepare_folder
 from r4ts.report.summary import show_backtest, show_scan
 from r4ts.report.terminal import count, heading, make_console, say
-from r4ts.report.unjudged import unjudged_lines
 from r4ts.report.write import log_path, write, write_cleaned
 from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.risk.request import Request
@@ -89,26 +87,15 @@ def scan_source(
         )
     spare(source, outputs(out) + ([cleaned, log_path(cleaned)] if cleaned else []), portfolio.files)
     request, panel, console = portfolio.request(), source.load(), make_console()
-    watched = _alert_dates(since, data_of(panel).table.index)
+    watched = alert_dates(since, data_of(panel).table.index)
     result, risk = _scan(console, panel, settings, request, out, cleaned, only)
     if _status(result) or not fail:
         return _status(result)
-    if _has_alert(result, risk, only, watched):
+    if has_alert(result, risk, only, watched):
         return Status.ALERT
-    doubts = list(unjudged_lines(result))
-    if watched.empty:
-        doubts.append(f"There is no row from {since} on.")
-    if doubts:
-        say(make_console(stderr=True), f"No all-clear. {' '.join(doubts)}", "yellow")
-    return Status.ALERT if doubts else Status.DONE
-
-
-def _has_alert(result: ScanResult, risk: PortfolioRisk | None, only: str | None, watched: pd.Index) -> bool:
-    told = narrowed(result, only)
-    dates = [told.anomalies["date"], told.episodes["date"]]
-    if risk is not None and only != "faults":
-        dates.append(risk.history.index[risk.history["breach"]].to_series())
-    return any(found.isin(watched).any() for found in dates)
+    if reasons := " ".join(doubts(result, since, watched)):
+        say(make_console(stderr=True), f"No all-clear. {reasons}", "yellow")
+    return Status.ALERT if reasons else Status.DONE
 
 
 def backtest_source(source: Source, settings: Settings, portfolio: Portfolio, out: Path | None) -> Status:
@@ -172,18 +159,3 @@ def _write_cleaned(result: ScanResult, path: Path) -> str:
 
 def _status(result: ScanResult) -> Status:
     return Status.FAILED if context_of(result).data.failed or len(failed_fits(result.fits)) else Status.DONE
-
-
-def _alert_dates(since: str | None, dates: pd.Index) -> pd.Index:
-    """The dates on which an anomaly counts for --fail-on-alert."""
-    if since is None or since == "latest":
-        return dates if since is None else dates[-1:]
-    try:
-        if not isinstance(dates, pd.DatetimeIndex):
-            return dates[list(dates.astype(str)).index(since) :]
-        return dates[dates.tz_localize(None) >= pd.to_datetime(since, format="ISO8601").tz_localize(None)]
-    except ValueError:
-        example = dates[-1:].astype(str)[0]
-        raise InputError(
-            f"--alerts-from {since} is not a date. Give one like {example}, or latest."
-        ) from None

@@ -63,7 +63,7 @@ class Alert:
             "date": _for_json(self.date),
             "series": _for_json(self.series),
             **{name: getattr(self, name) for name in (*NUMBERS, "kind", "detail")},
-            **self.extra,
+            **dict.fromkeys(("p_fault", "event")) | self.extra,
             **span,
         }
 

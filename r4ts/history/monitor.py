@@ -178,7 +178,7 @@ class Monitor:
         if not create(place, self._walk.write):
             with opened(place, writing=True) as store:
                 if not history.continues(store):
-                    take_the_place_of(history, Walk.read(store, detached=True).history, place)
+                    take_the_place_of(self._walk, Walk.read(store, detached=True), place)
                 self._walk.write(store)
                 store.commit()
 

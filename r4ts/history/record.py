@@ -196,3 +196,9 @@ class Record:
             entry.kind, entry.withdrawn = "", now
         for entry in (*self.alerts.of_series(old), *self.known.of_series(old)):
             entry.series = new
+        first_names = self.extra.setdefault("first names", {})
+        first_names[str(new)] = first_names.pop(str(old), str(old))
+
+    def first_name(self, name: Hashable) -> str:
+        """What a series was called before it was ever renamed."""
+        return self.extra.get("first names", {}).get(str(name), str(name))

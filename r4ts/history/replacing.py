@@ -13,6 +13,7 @@ from r4ts.history.contents import Contents
 from r4ts.history.history import ALERTS, History, kind_of
 from r4ts.history.merge import Taken, take
 from r4ts.history.reviews import Cell
+from r4ts.history.walk import Walk, model_settings
 from r4ts.panel.panel import Panel
 
 SAME = 1e-3  # as a log ratio: a reviewed price that differs by less has only been rounded again
@@ -31,8 +32,9 @@ def replace_with(history: History, panel: Panel, now: pd.Timestamp) -> Taken:
     return taken
 
 
-def take_the_place_of(history: History, stored: History, path: Path) -> None:
+def take_the_place_of(walk: Walk, saved: Walk, path: Path) -> None:
     """Prepare to write a history over the one in a state, so that nothing of that is lost; or refuse."""
+    history, stored = walk.history, saved.history
     if not len(stored):
         return
     remedy = "Nothing was saved. Load it again with Monitor.load, or save to another path."
@@ -49,7 +51,11 @@ def take_the_place_of(history: History, stored: History, path: Path) -> None:
         for entry in own:
             history.log.add(entry.change, entry.undoes and entry.undoes + shift, entry.recorded)
         history.declined = [number + shift for number in history.declined]
-    elif not (history.log.begins_with(stored.log) and _holds_all(history.contents(), old, exactly=False)):
+    elif not (
+        model_settings(walk.settings) == model_settings(saved.settings)
+        and history.log.begins_with(stored.log)
+        and _holds_all(history.contents(), old, exactly=False)
+    ):
         raise InputError(f"The state {path} has changed since this monitor was loaded. {remedy}")
     history.changed_from[ALERTS] = 0
 

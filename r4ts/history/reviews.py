@@ -64,6 +64,10 @@ class Reviews:
         review = self._reviews.get(id_)
         return None if review is None or review.lapsed else review
 
+    def is_real(self, id_: str) -> bool:
+        review = self.get(id_)
+        return review is not None and review.verdict == "real"
+
     def add(self, review: Review) -> None:
         self._reviews[review.id] = review
         self._changed.add(review.id)

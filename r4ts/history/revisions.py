@@ -19,13 +19,15 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.detect.causes import noise
+from r4ts.detect.causes import SPLITS, UNITS, noise
 from r4ts.panel.rounding import steps
 from r4ts.regression.scale import robust_scale
 
 JITTER = 2e-6  # relative: adjusted closes are often computed in single precision
 PAST = 100  # values before the overlap, which show a series' rounding and its usual move
 LEAST_MOVE = 1e-4  # as a log return: the usual move of a series that hardly moves
+LARGEST_DIVIDEND = 0.25  # of the price
+SPLIT_FITS = 0.005  # as a log ratio: how near a factor must be to a usual split's
 LONG = 10  # values: no vendor corrects so many by one factor, unless that is an adjustment
 # The odds of a rescaling, before the returns are looked at:
 FEW_ODDS = {1: 0.3, 2: 4.0}  # by the values in a stretch that goes on to the last stored one
@@ -87,6 +89,10 @@ class Revision:
         if is_listed(found):
             return found
         earlier = known[known < rows[0]]
+        if len(members) in FEW_ODDS and not self._few_may_show(
+            found, rows[members], leading[-1] + 1, earlier
+        ):
+            return None
         odds = _prior_odds(
             values=len(members),
             later=int(np.count_nonzero(known > found.last)),
@@ -96,6 +102,14 @@ class Revision:
         if len(earlier):
             odds *= self._evidence(earlier[-PAST:], int(rows[members[0]]), found, market())
         return found if odds > 1 else None
+
+    def _few_may_show(self, found: Stretch, rows: Ints, shifted: int, earlier: Ints) -> bool:
+        """Any one or two prices differ by some factor. They must be most of the `shifted` ones, the factor
+        that of a dividend or a split, and the stored price before them not the same, as a stuck one is."""
+        is_dividend = 1 - LARGEST_DIVIDEND < found.factor < 1
+        is_split = any(abs(log(found.factor * ratio)) < SPLIT_FITS for ratio in SPLITS | UNITS)
+        was_stuck = len(earlier) > 0 and self.values[earlier[-1]] == self.values[rows[0]]
+        return 2 * len(rows) > shifted and (is_split or (is_dividend and not was_stuck))
 
     def _evidence(self, earlier: Ints, first: int, found: Stretch, market: Floats) -> float:
         """How much likelier the returns at a stretch's ends are after a rescaling than after a fault."""

@@ -43,27 +43,28 @@ def stray_cells(history: History, table: pd.DataFrame) -> Mask:
         given = table.iloc[rows].to_numpy()
         distances = _distances(history, dates[rows], given[:, known], columns[known])
         present = ~np.isnan(given[:, known]).all(axis=0)
-        wrong_year = _is_due_in_another_year(history, dates[rows][0], dates)
+        odd_date = _is_due_in_another_year(history, dates[rows][0], dates)
+        odd_date |= _is_on_a_closed_weekday(history, dates[rows][0])
         if 2 * present.sum() > len(history.series):
             typical = Distances(*(_median(each) for each in distances))
-            strays[rows] = ~np.isnan(given) & _are_strays(history, typical, wrong_year)[0]
+            strays[rows] = ~np.isnan(given) & _are_strays(history, typical, odd_date)[0]
         elif dates[-1] > history.dates[-1]:  # in a long file: some series, which then lack the new row
             lacking = table.iloc[-1].isna().to_numpy()[known]
             strays[rows, known] = (
-                ~np.isnan(given[:, known]) & lacking & _are_strays(history, distances, wrong_year)
+                ~np.isnan(given[:, known]) & lacking & _are_strays(history, distances, odd_date)
             )
     return strays
 
 
-def _are_strays(history: History, distances: Distances, wrong_year: bool) -> Mask:
+def _are_strays(history: History, distances: Distances, odd_date: bool) -> Mask:
     beside, latest, own, stored_beside = distances
     mends = CLEARLY * beside < stored_beside
-    by_date = wrong_year & ~(own < 0.5) & ~(mends & (stored_beside > FAR))
+    by_date = odd_date & ~(own < 0.5) & ~(mends & (stored_beside > FAR))
     if history.unit in RETURN_UNITS:  # one return says nothing of the next
         return by_date
     replaces = (beside > CLEARLY * np.maximum(stored_beside, 1.0)) & (beside > latest)
     is_inserted = np.isnan(own) & (beside > CLEARLY * np.maximum(latest, 1.0))
-    return replaces | is_inserted | (by_date & (beside > latest))
+    return replaces | is_inserted | (by_date & (CLEARLY * beside > latest))
 
 
 def _detached(history: History, dates: pd.DatetimeIndex) -> Iterator[slice]:
@@ -83,6 +84,11 @@ def _is_due_in_another_year(history: History, date: pd.Timestamp, source: pd.Dat
         date + pd.DateOffset(years=year - date.year) for year in {last.year, end.year} if year > date.year
     )
     return any(last < day <= end and day not in source for day in later)
+
+
+def _is_on_a_closed_weekday(history: History, date: pd.Timestamp) -> bool:
+    weekdays = pd.DatetimeIndex(history.dates).day_of_week
+    return date.day_of_week not in weekdays and weekdays.nunique() >= 5
 
 
 def _distances(history: History, dates: pd.Index, given: Floats, columns: Ints) -> Distances:

@@ -107,11 +107,20 @@ def _rests_on(later: Entry, entry: Entry, between: list[Entry]) -> bool:
     if isinstance(second, Renaming):
         return second.name == name or (isinstance(first, Renaming) and second.series == name)
     if isinstance(first, Edit) and isinstance(second, Edit) and second.series == name:
-        pairs = ((one, other) for one in first.values for other in second.values if one.field == other.field)
-        return any(one.dates.isin(other.dates).any() for one, other in pairs)
+        return _share_a_cell(first, second)
+    if isinstance(second, Edit) and second.series == name:
+        if isinstance(first, Renaming):  # it may be what the other series brought to a join
+            return first.other is not None and _share_a_cell(first.other, second)
+        if isinstance(first, Rescaling):  # after an undo, the source's values are stored at the undone scale
+            return entry.undoes is not None
     if isinstance(first, EventEdit) and isinstance(second, EventEdit) and second.series == name:
         return bool(first.keys & second.keys)
     return False
+
+
+def _share_a_cell(first: Edit, second: Edit) -> bool:
+    pairs = ((one, other) for one in first.values for other in second.values if one.field == other.field)
+    return any(one.dates.isin(other.dates).any() for one, other in pairs)
 
 
 def _name_now(name: Hashable, later: list[Entry]) -> Hashable:
@@ -133,12 +142,12 @@ def _rescaled(history: History, edit: Edit, rescaling: Rescaling) -> Edit:
 
 
 def _with_old_values(new: Contents, old: Contents) -> Contents:
-    """The new contents from their first date on, with each series' old values from where those began."""
+    """The new contents from their first date on, with each series' old values from where both have begun."""
     dates = new.dates
     if isinstance(dates, pd.DatetimeIndex):
         dates = dates.union(pd.DatetimeIndex(old.dates[old.dates >= dates[0]]))
     closes = [each.frame(VALUE).reindex(index=dates, columns=new.series) for each in (new, old)]
-    replaced = closes[1].notna().cummax().to_numpy()
+    replaced = (closes[0].notna().cummax() & closes[1].notna().cummax()).to_numpy()
     factors = (closes[0] / closes[1]).bfill().iloc[0].fillna(1.0).to_numpy()
     arrays = {}
     for field in new.arrays:

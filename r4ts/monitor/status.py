@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import pdtrc
 
 from r4ts.arrays import Ints, Mask
+from r4ts.model.presence import HOLIDAY_ROWS
 from r4ts.monitor.result import ScanResult, context_of
 from r4ts.panel.panel import data_of
 
@@ -17,7 +18,8 @@ def latest_status(result: ScanResult) -> pd.DataFrame:
     status     "judged", "missing", "invalid" (set aside as wrong), "frozen" or "too_new".
     rows       For a missing series, the rows since its last value; for a frozen one, since its last move.
     since      The date of that value or move, or None if it lies before the rows at hand.
-    with_many  Whether it is frozen along with most of the panel.
+    unusual    For a frozen series, whether that is unlike it: it stands still with most of the panel, or for
+               longer than a holiday although it mostly moved before. So not for a peg or a thin market.
 
     One unchanged value is ordinary. A second in a row, or one in too many of the series, says nothing.
     """
@@ -43,9 +45,10 @@ def latest_status(result: ScanResult) -> pd.DataFrame:
         "status": np.select(list(reasons.values()), list(reasons), "judged"),
         "rows": len(dates) - 1 - last,
         "since": [dates[row] if row >= 0 else None for row in last],
-        "with_many": with_many,
+        "unusual": with_many
+        | (reasons["frozen"] & (repeats > HOLIDAY_ROWS) & ~_often_still(still, seen, last_move)),
     }
-    return pd.DataFrame(columns, result.scores.columns, dtype=object).astype({"rows": int, "with_many": bool})
+    return pd.DataFrame(columns, result.scores.columns, dtype=object).astype({"rows": int, "unusual": bool})
 
 
 def _too_many(still: Mask, seen: Mask) -> bool:
@@ -54,6 +57,13 @@ def _too_many(still: Mask, seen: Mask) -> bool:
     habits = (still[lately].sum(axis=0) + 0.5) / (seen[lately].sum(axis=0) + 1)
     improbable = number >= FEWEST and pdtrc(number - 1, habits[seen[-1]].sum()) < CHANCE
     return bool(improbable or 2 * number > seen[-1].sum())
+
+
+def _often_still(still: Mask, seen: Mask, last_move: Ints) -> Mask:
+    """Whether most of each series' values were unchanged in the rows up to its last move."""
+    rows = np.arange(len(still))[:, None]
+    before = (rows <= last_move) & (rows > last_move - HABIT_ROWS)
+    return 2 * (still & before).sum(axis=0) > (seen & before).sum(axis=0)
 
 
 def _last(cells: Mask) -> Ints:

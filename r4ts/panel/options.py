@@ -1,5 +1,6 @@
 """The settings that override the reader's guesses, and the words in which a message names them."""
 
+import re
 import shlex
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -36,7 +37,8 @@ def listing(names: list[object] | list[str], most: int = 6) -> str:
 
 
 def quoted(cell: object) -> str:
-    text = str(cell)
+    """A cell for a message. A URL may hold a token, so only its scheme is shown."""
+    text = re.sub(r"""(?<=\w\w)://[^\s"']+""", "://...", str(cell))
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 

@@ -24,7 +24,7 @@ def unjudged_lines(result: ScanResult) -> Iterator[str]:
     for text, chosen in (
         ("No value on this date", _lacking(status)),
         ("Set aside as wrong", status["status"] == "invalid"),
-        ("Frozen, or on holiday", status["with_many"] | _stale(status, result.anomalies)),
+        ("Frozen, or on holiday", status["unusual"]),
         (too_new, status["status"] == "too_new"),
     ):
         if chosen.any():
@@ -36,17 +36,8 @@ def unjudged_lines(result: ScanResult) -> Iterator[str]:
 
 def _lacking(status: pd.DataFrame) -> "pd.Series[bool]":
     absent = status["status"] == "missing"
-    lately = absent & (status["rows"] <= YEAR_ROWS) & status["since"].notna()
+    never = absent & status["since"].isna()
+    lately = never | (absent & (status["rows"] <= YEAR_ROWS))
     if lately.sum() >= (~absent).sum():
         return lately
-    return lately & (status["rows"] <= ENDED_ROWS)
-
-
-def _stale(status: pd.DataFrame, anomalies: pd.DataFrame) -> "pd.Series[bool]":
-    """The series that have not moved since they were called stale."""
-    raised = dict(anomalies.loc[anomalies["kind"] == "stale", ["series", "date"]].to_numpy())
-    lasts = [
-        state == "frozen" and name in raised and (since is None or raised[name] > since)
-        for name, state, since in status[["status", "since"]].itertuples()
-    ]
-    return pd.Series(lasts, status.index)
+    return never | (absent & (status["rows"] <= ENDED_ROWS))

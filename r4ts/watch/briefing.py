@@ -10,7 +10,6 @@ from pathlib import Path
 
 from r4ts.errors import InputError
 from r4ts.history.alert import BREACH, Alert
-from r4ts.history.changes import Edit
 from r4ts.history.labels import label_from_json, label_to_json
 from r4ts.history.record import PORTFOLIO, Seen
 from r4ts.history.walk import Walk
@@ -96,17 +95,17 @@ class Briefing:
     def _reconcile(self, reconciler: Reconciler, risk: PortfolioRisk, seen: Seen) -> None:
         """A breach that was told under other constant weights stays as it is, unless its row is corrected."""
         history, record, holdings = reconciler.history, reconciler.record, self.request.weights
-        key = _digest(
-            f"{self.request.level} {holdings.dated or holdings.amounts.sort_index(axis=1).to_csv()}"
-        )
-        basis = basis_of(self.walk, key, holdings.units, _digest(holdings.amounts.to_csv()) * holdings.dated)
+        amounts = holdings.amounts.rename(columns=record.first_name).sort_index(axis=1)
+        key = _digest(f"{self.request.level} {holdings.dated or amounts.to_csv()}")
+        basis = basis_of(self.walk, key, holdings.units, _digest(amounts.to_csv()) * holdings.dated)
         learning = Learning(self.walk, seen, basis, lambda result: breaches(self._risk_of(result)))
         if record.extra.get(WEIGHTS, {}).get("key") != key:
             record.extra[WEIGHTS] = {"key": key, "after": label_to_json(seen.latest)}
         earlier = history.rows_through(label_from_json(record.extra[WEIGHTS]["after"])) or 0
-        edits = (change for change in learning.changes if isinstance(change, Edit))
-        corrected = {date for edit in edits for part in edit.values for date in part.dates}
-        settled = set(history.dates[:earlier]) - corrected
+        corrected = {
+            row + step for row in learning.changed_rows for step in (0, 1)
+        }  # a price is in two returns
+        settled = {date for row, date in enumerate(history.dates[:earlier]) if row not in corrected}
 
         def in_scope(entry: Alert) -> bool:
             return entry.kind == BREACH and not (entry.date in settled and record.alerts.find(entry))

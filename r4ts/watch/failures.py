@@ -22,14 +22,14 @@ _PARTICULARS = re.compile(
 )  # quotes, ids, dates and numbers
 
 
-def tell_of_failures(state: Path, targets: list[Target], outcome: Outcome) -> Outcome:
-    """Gives the notes on what was sent, and what was not delivered."""
+def tell_of_failures(state: Path, targets: list[Target], outcome: Outcome) -> None:
+    """What is sent, or could not be, is added to the outcome."""
     texts = [*outcome.failures, *([] if outcome.unread is None else [_text(outcome.unread)])]
     failing = {_PARTICULARS.sub("", text): text for text in texts}
     alerted = {_PARTICULARS.sub("", alert.detail).strip() for alert in outcome.alerts}
-    path, result = Path(f"{state}-failures"), Outcome()
+    path = Path(f"{state}-failures")
     if not targets or not (failing or path.exists()):
-        return result
+        return
     saved = _read(path)
     told = {}
     for target in targets:
@@ -39,34 +39,36 @@ def tell_of_failures(state: Path, targets: list[Target], outcome: Outcome) -> Ou
         now = failing if outcome.unread is None else before | failing
         new = [text for cause, text in now.items() if cause not in before and cause.strip() not in alerted]
         over = [text for cause, text in before.items() if cause not in now]
-        told[key] = now if _send(state, target, new, over, bool(now), result) else before
+        told[key] = now if _send(state, target, new, over, bool(now), outcome) else before
     _write(path, saved["salt"], {key: causes for key, causes in told.items() if causes})
-    return result
 
 
 def _send(
-    state: Path, target: Target, new: list[str], over: list[str], failing: bool, result: Outcome
+    state: Path, target: Target, new: list[str], over: list[str], failing: bool, outcome: Outcome
 ) -> bool:
     """Whether the target knows how things stand."""
     if not (new or over):
         return True
     verdict = "the run failed" if new else "the run has recovered" + " in part" * failing
-    lines = [*(f"Failed: {text}" for text in new), *(f"No longer so: {text}" for text in over)]
+    lines = [
+        *(f"Failed: {text}" for text in new),
+        *(f"Resolved: {text.partition('. ')[0].rstrip('.')}." for text in over),
+    ]
     if len(lines) > MOST:
         lines[MOST - 1 :] = [f"And {len(lines) - MOST + 1:,} more: the run's own output lists them."]
     lines = [digest.cut(line, target.longest * 2 // 3 // len(lines)) for line in lines]
     (message,) = target.messages(f"r4ts {state.stem}: {verdict}", [], [], lines)
     if reason := target.send(message):
-        result.undelivered.append(f"{target.name} could not be told that {verdict}: {reason}.")
+        outcome.undelivered.append(f"{target.name} could not be told that {verdict}: {reason}.")
         return False
-    result.notes.append(f"Told {target.name} that {verdict}.")
+    outcome.notes.append(f"Told {target.name} that {verdict}.")
     return True
 
 
 def _text(error: Exception) -> str:
     """The words of an error that r4ts did not foresee may hold anything, so only its type is sent."""
     if isinstance(error, InputError):
-        return " ".join(str(error).split("\n"))
+        return str(error).partition("\n")[0]
     if isinstance(error, OSError):
         return f"{error.filename}: " * bool(error.filename) + f"{error.strerror or type(error).__name__}."
     return f"{type(error).__name__}. The run's own output says more."

@@ -22,7 +22,7 @@ from r4ts.watch.outcome import Outcome
 from r4ts.watch.reconcile import Reconciler
 
 FEED_KINDS = ("missing", "stopped", "future", "misdated")  # found by the run, not by the model
-ARRIVALS = 9  # runs that brought new rows, whose times are kept
+WAITS = 9  # that are kept
 LONG_WEEKEND = pd.Timedelta(days=5)
 _HOURS = {"m": 1 / 60, "h": 1, "d": 24, "": 24, "w": 168}
 
@@ -56,7 +56,8 @@ class Feed:
     """One run's look at the feed. Between runs, the record's `extra` keeps under "feed":
 
     newest    The date of the latest value.
-    arrivals  The times of the last runs that brought new rows.
+    arrived   The time of the last run that brought new rows.
+    waits     The seconds between the last few such runs. An outage is no habit, and is left out.
     """
 
     def __init__(self, reconciler: Reconciler, outcome: Outcome) -> None:
@@ -71,18 +72,21 @@ class Feed:
         history, newest = self.history, label_text(self.history.dates[self._newest])
         backfilled = any(history.has_value(date, name) for date in taken.new[:1] for name in history.series)
         if newest != self.saved.get("newest") or backfilled:
-            arrivals = [*self.saved.get("arrivals", ()), self.reconciler.now.isoformat()]
-            self.saved.update(newest=newest, arrivals=arrivals[-ARRIVALS:])
+            now, waits = self.reconciler.now, self.saved.get("waits", [])
+            if "arrived" in self.saved and not self._had_stopped():
+                waits.append((now - pd.Timestamp(self.saved["arrived"])).total_seconds())
+            self.saved.update(newest=newest, arrived=now.isoformat(), waits=waits[-WAITS:])
 
     def check_age(self, limit: MaxAge | None) -> None:
         """By the limit if there is one, and otherwise by the feed's own rhythm."""
         date, now = self.history.dates[self._newest], self.reconciler.now
-        arrivals = [pd.Timestamp(time) for time in self.saved.get("arrivals", ())]
+        arrived = pd.Timestamp(self.saved.get("arrived", now))
+        waits = [pd.Timedelta(seconds=seconds) for seconds in self.saved.get("waits", ())]
         if limit is not None and limit.is_passed(self.history.dates, self._newest, now):
             why = f"its latest value is of {date_text(date)}, more than {limit.text} ago."
-        elif limit is None and arrivals and rhythm_of(self.reconciler).is_overdue(arrivals, now):
+        elif limit is None and rhythm_of(self.reconciler).is_overdue(arrived, waits, now):
             why = (
-                f"no new row has come since the run of {arrivals[-1]:%Y-%m-%d %H:%M} UTC, and its latest "
+                f"no new row has come since the run of {arrived:%Y-%m-%d %H:%M} UTC, and its latest "
                 f"value is of {date_text(date)}. If it may pause for so long, give --max-age."
             )
         else:
@@ -92,6 +96,15 @@ class Feed:
     @property
     def _newest(self) -> int:
         return int(self.history.last.max(initial=0))
+
+    def _had_stopped(self) -> bool:
+        """Whether the wait that is ending raised an alert, unless someone has called that pause real."""
+        raised = (
+            alert
+            for alert in self.alerts.standing("stopped")
+            if label_text(alert.date) == self.saved["newest"]
+        )
+        return any(not self.history.reviews.is_real(alert.id) for alert in raised)
 
     def _tell(self, date: Hashable, kind: str, detail: str) -> str:
         self.reconciler.tell(Alert(id=identify(date, "", kind), date=date, kind=kind, detail=detail))

@@ -12,9 +12,10 @@ from r4ts.detect.details import date_text
 from r4ts.history.alert import Alert
 from r4ts.history.merge import Taken
 from r4ts.monitor.tables import identify
+from r4ts.report.terminal import some
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.reconcile import Reconciler
-from r4ts.watch.rhythm import USUAL_HOLIDAY, Rhythm
+from r4ts.watch.rhythm import Rhythm
 
 OVERLAPS = "overlaps"  # in the record's `extra`: whether the source usually reaches back to the stored rows
 
@@ -24,7 +25,7 @@ def rhythm_of(reconciler: Reconciler) -> Rhythm:
     history = reconciler.history
     if not isinstance(history.dates, pd.DatetimeIndex):
         return Rhythm(pd.DatetimeIndex([reconciler.now]))
-    lost = [gap.date for gap in _standing(reconciler) if history.reviews.get(gap.id) is None]
+    lost = [gap.date for gap in _standing(reconciler) if not history.reviews.is_real(gap.id)]
     return Rhythm(history.dates, lost)
 
 
@@ -41,14 +42,21 @@ class Gaps:
     def check(self, watched: int) -> None:
         """Earlier runs have seen `watched` rows."""
         told = {gap.date: gap for gap in _standing(self.reconciler)}
-        gaps = []
+        gaps, closed = [], []
         for row in self._rows_to_check(watched, list(told)).tolist():
             before, after = self.dates[row - 1], self.dates[row]
             old = told.get(after)
             if old is not None and old.start == before and not self._is_spanned(before, after):
                 gaps.append(old)
-            elif lost := self._lost(before, after):
-                gaps.append(self._tell(before, after, lost))
+            elif self.rhythm.is_gap(before, after, strict=after == self.seam and self._should_overlap):
+                gaps.append(self._tell(before, after))
+            elif self.rhythm.is_unexplained(before, after):
+                self.reconciler.gaps[after] = before
+                closed.append(date_text(after))
+        if closed:
+            self.outcome.remarks.append(
+                f"A short gap in the rows was taken for a holiday: before {some(closed)}."
+            )
         for gap in gaps:
             self._report(gap)
         for gap in told.values():
@@ -67,33 +75,15 @@ class Gaps:
     def _is_spanned(self, before: pd.Timestamp, after: pd.Timestamp) -> bool:
         return before in self.taken.dates and after in self.taken.dates
 
-    def _lost(self, before: pd.Timestamp, after: pd.Timestamp) -> int:
-        """How many rows, or for intraday ones days, are lost between two.
+    @property
+    def _should_overlap(self) -> bool:
+        """Until its habit is known, a source of several rows is taken to."""
+        return bool(self.reconciler.record.extra.get(OVERLAPS, len(self.taken.dates) > 1))
 
-        A short gap may be a holiday; but not if the source begins after it, and should have overlapped.
-        """
-        rhythm, at_seam = self.rhythm, after == self.seam
-        should_overlap = at_seam and self.reconciler.record.extra.get(OVERLAPS, len(self.taken.dates) > 1)
-        skipped = rhythm.skipped(before, after)
-        if not skipped or rhythm.is_holiday(before, after):
-            bars = rhythm.skipped_bars(before, after) if at_seam else 0
-            within_a_day = before.date() == after.date()
-            return bars if should_overlap or (within_a_day and bars > USUAL_HOLIDAY) else 0
-        if should_overlap or skipped > rhythm.longest_closure(after):
-            return skipped
-        if at_seam:
-            self.reconciler.gaps[after] = before
-            self.outcome.remarks.append(
-                f"There is no row between {date_text(before)} and {date_text(after)}, which was taken for a "
-                "holiday. To be sure that none is lost, let the source overlap the stored rows."
-            )
-        return 0
-
-    def _tell(self, before: pd.Timestamp, after: pd.Timestamp, lost: int) -> Alert:
+    def _tell(self, before: pd.Timestamp, after: pd.Timestamp) -> Alert:
         detail = (
-            f"Rows are missing between {date_text(before)} and {date_text(after)}: about {lost:,} "
-            f"{'was' if lost == 1 else 'were'} due. Give a source that has them; or, if the market was "
-            "closed, review this alert."
+            f"Rows are missing between {date_text(before)} and {date_text(after)}. Give a source that has "
+            "them; or review this alert, --as real if the market was closed."
         )
         gap = Alert(id=identify(after, "", "missing"), date=after, kind="missing", detail=detail)
         gap.start, gap.end, gap.extra = before, after, {"spanned": self._is_spanned(before, after)}

@@ -46,17 +46,29 @@ class Learning:
         history = self.history
         return Seen(history.dates[-1], self.basis, len(history.log), frozenset(history.reviews.faults))
 
+    def is_untouched(self, finding: Alert) -> bool:
+        """Whether the basis is all that has changed for the finding: it precedes every changed value."""
+        return self.applies and self._row(finding) < min(self.watched, self._first_changed)
+
     def covers(self, finding: Alert) -> bool:
         """Whether the finding lies on a watched row, and owes nothing to a value that has changed since."""
-        if not self.applies:
+        if not self.applies or self._row(finding) >= self.watched:
             return False
-        row = (self.history.rows_through(finding.date) or 0) - 1
-        if row >= self.watched:
-            return False
-        if row < self._first_changed:
+        if self.is_untouched(finding):
             return True
         twin = self._without_changes.get(finding.key)
         return twin is not None and not twin.differs_from(finding)
+
+    def _row(self, finding: Alert) -> int:
+        return (self.history.rows_through(finding.date) or 0) - 1
+
+    @cached_property
+    def changed_rows(self) -> set[int]:
+        """Those with a value that was corrected, set aside or put back."""
+        edits = (change for change in self.changes if isinstance(change, Edit))
+        dates = {date for edit in edits for part in edit.values for date in part.dates}
+        dates.update(date for date, _ in self.seen.faults ^ self.history.reviews.faults)
+        return {(self.history.rows_through(date) or 0) - 1 for date in dates}
 
     @cached_property
     def changes(self) -> list[Change]:

@@ -119,18 +119,19 @@ class Reconciler:
         def is_news() -> bool:
             return learning is None or not learning.covers(finding)
 
+        untouched = learning is not None and learning.is_untouched(finding)
         was_left_out = alert.muted and self.mutes.leaves_out(alert)
         if alert.differs_from(finding) and is_news():
             alert.revised, alert.was = self._time, _figure(alert)
             self._reword(alert, finding)
             self._send(alert)
-        elif was_left_out and not self.is_muted(finding) and is_news():  # it now concerns this audience
+        elif was_left_out and not self.is_muted(finding) and not untouched:  # it now concerns this audience
             self._reword(alert, finding)
             self._send(alert)
         else:
             if alert.withdrawn:
                 self._restore(alert, is_news())
-            if alert.differs_from(finding, 1e-6) or learning is None or not learning.applies:
+            if alert.differs_from(finding, 1e-6) or not untouched:
                 self._reword(alert, finding)
         alert.end, alert.withdrawn = finding.end, None
 
@@ -159,7 +160,7 @@ class Reconciler:
         is_move = finding.observed is not None and (finding.kind not in KINDS or KINDS[finding.kind].scored)
         if is_move and finding.date in self.gaps and self.history.lead:
             since = date_text(self.gaps[finding.date])
-            finding.detail = f"Over the whole span since {since}, which has no rows: {finding.detail}"
+            finding.detail = f"Since {since}, across a gap in the rows: {finding.detail}"
         return finding
 
 

@@ -19,7 +19,7 @@ class Renames:
     def parse(texts: Iterable[str]) -> "Renames":
         pairs = list(texts)
         for text in pairs:
-            if not _readings(text):
+            if not (_readings(text) and text.isprintable()):
                 raise InputError("--rename needs an old name and another new one. Write it as in FB=META.")
         return Renames(pairs)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Hashable, Sequence
 from datetime import date, timedelta
-from itertools import pairwise
 from statistics import median_low
 
 import numpy as np
@@ -15,6 +14,7 @@ from r4ts.model.presence import HOLIDAY_ROWS
 DAY, YEAR = pd.Timedelta(days=1), 365.25
 WEEKLY = 4 * DAY  # a longer step than this is a week or more
 FEW_BREAKS = 2  # in an intraday feed that never closes
+FEW_BARS, HALF_DAY = 2, 0.6  # that may be absent within a day; and the share that an early close may lack
 RECENT = 100  # rows or days, which show the step and the trading days
 REMEMBERED = pd.Timedelta(days=5 * YEAR)  # for holidays
 SEASON = 21  # days: how far a lunar holiday strays from its date of the year before
@@ -46,6 +46,7 @@ class Rhythm:
         # An irregular feed, such as that of a thinly traded bond, skips days as a habit.
         self.usual_skip = float(np.quantile(skipped, 0.95)) if len(skipped) >= 20 else 0.0
         closed = (skipped > 0) & (skipped <= LONGEST_HOLIDAY) & ~dates[1:].isin(list(lost))
+        self.reopened = self.times[1:][closed].to_numpy().astype("M8[D]")
         self.closures = pd.Series(skipped[closed], self.times[1:][closed])
 
     def skipped(self, before: pd.Timestamp, after: pd.Timestamp) -> int:
@@ -54,16 +55,30 @@ class Rhythm:
             self._skipped(*(pd.DatetimeIndex([date]).tz_localize(None) for date in (before, after)))[0]
         )
 
-    def skipped_bars(self, before: pd.Timestamp, after: pd.Timestamp) -> int:
-        """For intraday rows: how many that nearly every day has lie between two, on those two's days."""
+    def is_gap(self, before: pd.Timestamp, after: pd.Timestamp, *, strict: bool = False) -> bool:
+        """Whether rows are lost between two. Unless `strict`, a short gap may be a holiday or half day."""
+        if self.is_unexplained(before, after) and (
+            strict or self.skipped(before, after) > self.longest_closure(after)
+        ):
+            return True
         if not (self.intraday and self.by_days):
-            return 0
+            return False
         first, second = before.tz_localize(None), after.tz_localize(None)
-        earlier = self.times[(self.times >= first - 30 * DAY) & (self.times < first.normalize())]
-        counts = (earlier - earlier.normalize()).value_counts()
-        usual = pd.TimedeltaIndex(counts.index[counts >= 0.9 * earlier.normalize().nunique()])
+        usual = self._usual_times(first)
         due = (first.normalize() + usual).union(second.normalize() + usual)
-        return int(((due > first) & (due < second)).sum())
+        excused = FEW_BARS if first.date() == second.date() else max(FEW_BARS, HALF_DAY * len(usual))
+        return bool(((due > first) & (due < second)).sum() > (0 if strict else excused))
+
+    def is_unexplained(self, before: pd.Timestamp, after: pd.Timestamp) -> bool:
+        """Whether some trading day or step between two rows has no row, and is no known holiday."""
+        return self.skipped(before, after) > 0 and not self._is_holiday(before, after)
+
+    def _usual_times(self, date: pd.Timestamp) -> pd.TimedeltaIndex:
+        """The times of day at which nearly every day of the month before had a row."""
+        day = date.normalize()
+        earlier = self.times[self.times.searchsorted(day - 30 * DAY) : self.times.searchsorted(day)]
+        counts = (earlier - earlier.normalize()).value_counts()
+        return pd.TimedeltaIndex(counts.index[counts >= 0.9 * earlier.normalize().nunique()])
 
     def longest_closure(self, around: pd.Timestamp) -> float:
         """How many trading days, or steps, a closure may skip at this time of the year."""
@@ -74,7 +89,7 @@ class Rhythm:
         least = USUAL_HOLIDAY if self.step < WEEKLY else 0
         return max(least, seen + (seen >= USUAL_HOLIDAY), 2 * self.usual_skip)
 
-    def is_holiday(self, before: pd.Timestamp, after: pd.Timestamp) -> bool:
+    def _is_holiday(self, before: pd.Timestamp, after: pd.Timestamp) -> bool:
         """Whether each trading day between two rows was closed in earlier years too."""
         if not self.by_days:
             return False
@@ -83,21 +98,22 @@ class Rhythm:
         if not len(past):
             return False
         closed = np.setdiff1d(self._trading_days_between(past[0], past[-1]), past)
+        closed = closed[np.isin(past[past.searchsorted(closed)], self.reopened)]  # and not lost
         holidays, ordinary = (
             {name for day in days.tolist() for name in _names(day)} for days in (closed, past)
         )
         skipped = self._trading_days_between(np.datetime64(first), np.datetime64(last)).tolist()
         return all(_names(day, observed=True) & (holidays - ordinary) for day in skipped)
 
-    def is_overdue(self, arrivals: Sequence[pd.Timestamp], now: pd.Timestamp) -> bool:
-        """`arrivals` are the times of the last runs that brought new rows, which may come in batches."""
-        waited, waits = now - arrivals[-1], [second - first for first, second in pairwise(arrivals)]
+    def is_overdue(self, arrived: pd.Timestamp, waits: Sequence[pd.Timedelta], now: pd.Timestamp) -> bool:
+        """New rows last `arrived` then. They may come in batches, as the earlier `waits` for them show."""
+        waited = now - arrived
         if waited <= (2 * median_low(waits) if len(waits) > 1 else DAY):
             return False
         closure = self.longest_closure(self.times[-1])
         if not self.by_days:
             return waited > (closure + 2) * self.step
-        first, today = (np.datetime64(moment.date()) for moment in (arrivals[-1], now))
+        first, today = (np.datetime64(moment.date()) for moment in (arrived, now))
         return len(self._trading_days_between(first, today + 1)) > max(closure, HOLIDAY_ROWS)
 
     def _skipped(self, before: pd.DatetimeIndex, after: pd.DatetimeIndex) -> np.ndarray:

@@ -27,6 +27,7 @@ from r4ts.report.brief import quiet_lines
 from r4ts.report.terminal import count, some
 from r4ts.watch import digest
 from r4ts.watch.briefing import Briefing
+from r4ts.watch.failures import tell_of_failures
 from r4ts.watch.feed import FEED_KINDS, Feed, dated
 from r4ts.watch.findings import findings
 from r4ts.watch.gaps import Gaps
@@ -68,6 +69,7 @@ def run(
         if job.out is not None and taken is not None:
             morning.briefing.write(job.out)
         outcome.alerts = [a for incident in digest.incidents(record.owed_to(OUTPUT)) for a in incident.alerts]
+        tell_of_failures(job.state, job.targets, outcome)
         show(outcome)
         record.settle(OUTPUT, outcome.alerts)
     return outcome

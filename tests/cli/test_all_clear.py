@@ -37,6 +37,11 @@ UNJUDGED = {
     "one is too new": (without(slice(-50), 0), "or none that moved): AAA."),
     "the row repeats": (standing_still(1, slice(None)), "Frozen, or on holiday: AAA"),
     "the feed is still frozen": (standing_still(9, slice(None)), "still open: frozen"),
+    "two stand still together": (standing_still(6, [0, 1]), "Frozen, or on holiday: AAA, BBB."),
+    "one is empty": (without(slice(None), 0), "No value on this date: AAA."),
+    "one is constant": (CALM.assign(AAA=5.0), "Frozen, or on holiday: AAA."),
+    "rows are lost": (CALM.drop(CALM.index[-5:-1]), "Rows are missing between"),
+    "the date is wrong": (CALM.rename({CALM.index[-1]: CALM.index[-1].replace(year=2124)}), "in the future"),
     "one is still stale": (standing_still(30, 0), "Frozen, or on holiday: AAA."),
 }
 
@@ -48,6 +53,11 @@ def test_what_was_not_judged_is_no_all_clear(gate, case, options):
     status, said = gate(frame, *options)
     assert status == 3
     assert words in said
+
+
+def test_an_empty_row_among_the_dates_to_check_is_no_all_clear(gate):
+    status, said = gate(without(-3, slice(5)), since="2024-06-24")
+    assert (status, said) == (3, "No all-clear. Most series were not judged on 2024-06-26.\n")
 
 
 def test_a_file_that_ends_before_the_dates_to_check_is_no_all_clear(gate):

@@ -96,9 +96,15 @@ def test_a_slip_in_the_file(refusal, text, words):
         f"export HOOK_TOKEN='{TOKEN}'\n",
         f"HOOK_TOKEN={TOKEN}\nPASSWORD='{TOKEN},;'\n",
         f"{URL}\n{URL}\n",
+        f'{{"notify": ["{URL}"]}}',
     ],
 )
 @pytest.mark.parametrize("command", [("watch", "--state", "state.db"), ("scan",)])
 def test_a_file_of_settings_is_not_quoted_as_a_table(refusal, text, command):
     Path("watch.toml").write_text(text)
     assert "holds settings, not a table" in refusal(*command, "watch.toml")
+
+
+def test_a_url_in_any_other_file_is_quoted_only_as_far_as_its_scheme(refusal):
+    Path("watch.toml").write_text(f'{{"hook": "{URL}"}}')
+    assert "nothing://..." in refusal("scan", "watch.toml")

@@ -112,6 +112,11 @@ def test_no_outage_excuses_a_later_one():
     assert [start for _, _, start, *_ in faults(scan_prices(np.exp(returns.cumsum())))] == starts
 
 
+def test_a_series_that_was_suspected_of_being_shifted_can_still_be_stale(shared):
+    found = r4ts.scan(shared / "cases" / "long_freeze.csv").anomalies
+    assert found[["series", "kind"]].to_numpy().tolist() == [["AAA", "stale"]]
+
+
 def test_no_stale_run_excuses_a_later_one():
     returns, starts = market(0, 700, 8), [200, 300, 400, 500, 600]
     for start in starts:

@@ -62,6 +62,26 @@ def test_a_dividend_rescales_the_past_beside_a_corrected_close(row):
     np.testing.assert_allclose(stored_after(TRUE.iloc[:-1], adjusted.iloc[-5:]), adjusted, rtol=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("overlap", [1, 2, 3, 5])
+@pytest.mark.parametrize("factor", [1.2, 0.9])
+def test_mending_stuck_closes_changes_no_earlier_one(seed, overlap, factor):
+    true = moved(prices(seed=seed), -2, "AAA", factor)
+    stuck = true.iloc[:-1].copy()
+    stuck.iloc[-overlap:, 0] = stuck.iloc[-overlap - 1, 0]
+    pd.testing.assert_frame_equal(stored_after(stuck, true.iloc[-1 - overlap :]), true)
+
+
+@pytest.mark.parametrize("overlap", [2, 3])
+@pytest.mark.parametrize("other", ["BBB", "CCC", "DDD", "EEE"])
+def test_two_columns_that_are_swapped_for_a_day_spoil_nothing_for_good(overlap, other):
+    true = TRUE * [1, 0.9, 0.5, 1.1, 4]
+    history, rows = history_of(Panel.from_prices(true.iloc[:-1])), true.iloc[-1 - overlap :]
+    for source in (rows.rename(columns={"AAA": other, other: "AAA"}), rows):
+        take(history, Panel.from_prices(source))
+    pd.testing.assert_frame_equal(history.panel().prices, true)
+
+
 def test_two_dividends_in_one_source_both_rescale_the_past():
     raw = times(TRUE, slice(147), 1 / 0.98)
     adjusted = moved(TRUE, 0, "AAA", 0.99)
@@ -139,14 +159,29 @@ def test_an_old_correction_is_undone_at_todays_scale_and_under_todays_name():
     np.testing.assert_allclose(history.panel().fields["high"]["AAA+"], 1.01 * TRUE["AAA"] / 2, rtol=1e-5)
 
 
-@pytest.mark.parametrize("steps", [("correct", "correct"), ("event", "event"), ("split", "replace")])
+@pytest.mark.parametrize(
+    "steps", [("correct", "correct"), ("join", "rename"), ("event", "event"), ("split", "replace")]
+)
 def test_a_change_that_a_later_one_rests_on_is_not_undone_alone(steps):
     history = history_of(with_bars(TRUE))
     for step in steps:
         changed(history, step)
+    made = len(history.log)
     with pytest.raises(InputError, match="overtaken by 2"):
         undo(history, [1])
-    assert len(history.log) == 2
+    assert len(history.log) == made
+
+
+def test_a_rescaling_is_not_made_again_on_top_of_the_corrections_that_replaced_it():
+    history, split = (
+        history_of(Panel.from_prices(TRUE)),
+        Panel.from_prices(moved(TRUE, 0, "AAA", 0.5).iloc[-4:]),
+    )
+    take(history, split)
+    undo(history, [1])
+    take(history, split)
+    with pytest.raises(InputError, match="overtaken by 3"):
+        undo(history, [2])
 
 
 def test_no_source_makes_an_undone_change_again():

@@ -66,7 +66,8 @@ def test_a_gap_is_told_once_and_a_late_cell_is_judged(watch, record):
     late = SHOCKED.copy()
     late.iloc[147:, 2] = np.nan
     watch(late.iloc[:147])
-    assert watch(late.iloc[:148]).found == [("CCC", "missing")]
+    (alert,) = watch(late.iloc[:148]).alerts
+    assert [alert[name] for name in ("series", "kind", "p_fault", "event")] == ["CCC", "missing", None, None]
     ended = watch(late.iloc[145:149].drop(columns="CCC"), json=False)
     assert "No new alerts" in ended.out
     assert "Still missing: CCC." in ended.out

@@ -33,7 +33,7 @@ def test_lost_rows_fail_each_run_until_they_are_given(watch, record, lost):
     gap, move = ended.alerts
     assert (ended.status, gap["kind"], gap["series"]) == (1, "missing", None)
     assert (gap["start"], gap["end"]) == (f"{feed.index[129]:%F}", f"{feed.index[first]:%F}")
-    assert move["detail"].startswith(f"Over the whole span since {feed.index[129]:%F}")
+    assert move["detail"].startswith(f"Since {feed.index[129]:%F}")
     assert watch(feed.iloc[first + 1 : first + 5])[:2] == (1, "")
     assert watch(feed.iloc[128 : first + 5]).status == 0
     assert [(a["date"], a["kind"]) for a in record() if not a["withdrawn"]] == [
@@ -174,6 +174,13 @@ def test_rows_with_last_years_date_are_left_out(watch, record, unit, rows, store
     assert all(alert["withdrawn"] for alert in record())
 
 
+def test_a_row_on_a_day_of_the_week_that_the_feed_never_has_is_left_out(watch):
+    watch(LONG.iloc[:-1])
+    assert watch(LONG.iloc[-4:].rename({LONG.index[-1]: pd.Timestamp("2024-06-02")})).found == [
+        (None, "misdated")
+    ]
+
+
 def test_one_series_misdated_in_a_long_file_costs_only_its_value(watch):
     def long(rows):
         return rows.stack().rename("close").rename_axis(["date", "ticker"]).reset_index().set_index("date")
@@ -225,3 +232,40 @@ def test_an_outage_of_most_series_fails_once_it_outlasts_a_holiday(watch, comman
     assert [watch(feed.iloc[:stop]).status for stop in (143, 147)] == [0, 1]
     command("review", *ids, "--state", "state.db", "--as", "noted")
     assert watch().status == 0
+
+
+@pytest.mark.parametrize(("verdict", "status"), [(None, 1), ("noted", 1), ("real", 0)])
+def test_outages_become_no_habit_unless_they_are_called_real(watch, command, clock, verdict, status):
+    for week in range(4):
+        clock(pd.Timestamp("2024-06-01") + pd.Timedelta(weeks=week))
+        watch(CALM.iloc[: 130 + 5 * week])
+        clock(pd.Timestamp("2024-06-07") + pd.Timedelta(weeks=week))
+        ended = watch()
+        if verdict and ended.alerts:
+            command("review", ended.alerts[0]["id"], "--state", "state.db", "--as", verdict)
+    assert ended.status == status
+
+
+@pytest.mark.parametrize(("verdict", "status"), [("fault", 1), ("noted", 1), ("real", 0)])
+def test_lost_rows_are_no_holiday_next_year_unless_they_are_called_real(watch, command, verdict, status):
+    feed = LONG.drop([*LONG.index[100:106], *LONG.index[362:368]])
+    watch(feed.iloc[:100])
+    (gap,) = (alert for alert in watch(feed.iloc[:356]).alerts if alert["kind"] == "missing")
+    command("review", gap["id"], "--state", "state.db", "--as", verdict)
+    assert watch(feed).status == status
+
+
+def test_a_move_across_a_short_gap_in_a_whole_file_says_so(watch):
+    watch(CALM.iloc[:140])
+    ended = watch(moved(CALM, 143, "AAA", 0.8).drop(CALM.index[142:144]))
+    assert (ended.status, "taken for a holiday" in ended.err) == (0, True)
+    assert ended.alerts[0]["detail"].startswith(f"Since {CALM.index[141]:%F}, across a gap")
+
+
+@pytest.mark.parametrize(
+    ("lost", "status"), [(slice(-13, -8), 1), (slice(-10, -7), 0)], ids=["hours", "half day"]
+)
+def test_bars_that_a_whole_file_lacks_are_lost_unless_the_day_closed_early(watch, lost, status):
+    feed = dated(HOURS)
+    watch(feed.iloc[:-14])
+    assert watch(feed.drop(HOURS[lost])).status == status

@@ -97,10 +97,12 @@ class Mornings(RuleBasedStateMachine):
         self.deliver(1, first=row - 2)
 
     @precondition(lambda self: "high" in self.true)
-    @rule(j=COLUMNS, back=BACK, factor=st.sampled_from([0.9, 1 / 0.9]))
-    def revised_high(self, j, back, factor):
-        self.multiply(["high"], slice(self.stop - back, self.stop - back + 1), j, factor)
-        self.deliver(0, first=self.stop - back - 1)
+    @rule(j=COLUMNS, back=BACK, mended=st.booleans())
+    def revised_high(self, j, back, mended):
+        row = self.stop - back
+        for factor in (0.9, 1 / 0.9) if mended else (0.9,):
+            self.multiply(["high"], slice(row, row + 1), j, factor)
+            self.deliver(0, first=row - 1)
 
     @precondition(lambda self: self.given[self.stop - 3 : self.stop, :4].all())
     @rule(j=COLUMNS, factor=st.sampled_from([0.995, 0.97, 0.5]))
@@ -211,11 +213,9 @@ class Mornings(RuleBasedStateMachine):
             self.true[field].iloc[rows, j] *= factor
 
     def rows(self, more, first=None):
-        first = (
-            min(self.stop - OVERLAP, self.stop if first is None else first)
-            if first is None or first < self.stop
-            else first
-        )
+        """The next rows, from `first` on. They overlap the stored ones, unless `first` lies beyond those."""
+        if first is None or first < self.stop:
+            first = min(self.stop - OVERLAP, self.stop if first is None else first)
         self.stop = min(self.stop + more, len(FEED))
         self.window = slice(first, self.stop), slice(self.width)
         fields = {field: frame.iloc[self.window].stack() for field, frame in self.true.items()}

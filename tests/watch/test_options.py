@@ -53,6 +53,7 @@ def test_a_fault_in_the_file_is_named(watch, text, words):
     ("arguments", "words"),
     [
         (["--max-age", "soon"], "not a length of time"),
+        (["--rename", "AAA=\udcff"], "FB=META"),
         (["--mute", "AAA"], "AAPL=2030-01-31"),
         (["--config", "absent.toml"], "absent.toml cannot be read"),
         (["--rank", "many"], "rank='many'"),

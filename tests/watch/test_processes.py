@@ -186,6 +186,15 @@ def test_runs_at_once_send_once(start, hook, journal, request):
     assert len(Path("out").read_text().splitlines()) == len(sent(hook))
 
 
+def test_runs_at_once_tell_of_a_failure_once(start, hook):
+    hook.on_receipt = lambda: time.sleep(0.3)
+    FEED.iloc[:60].to_csv("prices.csv")
+    assert finished(start()) == 0
+    Path("prices.csv").unlink()
+    processes = [start("--notify", hook.url) for _ in range(3)]
+    assert ([finished(process) for process in processes], len(hook.received)) == ([2, 2, 2], 1)
+
+
 def test_a_full_disk_leaves_the_old_state_and_sends_no_alert(start, hook):
     """A limit on the size of files fails the same writes that a full disk does."""
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({0}, {0}))"

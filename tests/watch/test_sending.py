@@ -105,6 +105,16 @@ def test_what_a_change_of_basis_finds_is_learned_but_a_correction_beside_it_is_s
     assert watch(moved(feed, 40, "BBB", 1.00001, lasting=False)).alerts == []
 
 
+def test_a_series_that_was_dropped_and_begins_again_brings_no_old_alerts(watch, command):
+    feed = moved(prices(seed=2), 100, "AAA", 1.03)
+    watch(feed.iloc[:140], "--alert-rate", "0.05")
+    watch(feed.iloc[:140, :3], "--replace-history")
+    command("undo", "1", "--state", "state.db")
+    watch(feed.iloc[137:140])
+    command("undo", "2", "--state", "state.db")
+    assert watch(feed.iloc[137:140]).alerts == []
+
+
 def test_a_replacement_sends_what_its_corrections_raise(watch):
     watch(CALM)
     assert watch(FALL, "--replace-history").found == [("AAA", "move")]
@@ -128,13 +138,28 @@ def test_changed_weights_send_no_old_breach_but_a_correction_does(watch, standin
     assert set(watch(moved(feed, 295, "CCC", 0.9), *book("CCC")).found) == {("CCC", "move"), (None, "breach")}
 
 
-def test_an_alert_that_comes_to_concern_the_audience_is_sent(watch):
+def test_a_correction_withdraws_a_breach_also_after_a_holding_was_renamed(watch, standing):
+    def run(feed, name, *options):
+        Path("weights.csv").write_text(f"ticker,weight\nAAA,0.8\n{name},0.2\n")
+        return watch(feed.rename(columns={"BBB": name}), "--weights", "weights.csv", *options)
+
+    true = prices(300)
+    wrong = moved(true, 295, "AAA", 0.9)
+    run(true.iloc[:295], "BBB")
+    assert (None, "breach") in run(wrong, "BBB").found
+    run(wrong, "NEW", "--rename", "BBB=NEW")
+    run(true, "NEW")
+    assert standing() == []
+
+
+@pytest.mark.parametrize("options", [(), ("--rename", "BBB=NEW")])
+def test_an_alert_that_comes_to_concern_the_audience_is_sent(watch, options):
     jumped, only = moved(CALM, -1, "AAA", 0.85), ("--only", "faults")
     heavy = bars(jumped).assign(volume=np.random.default_rng(0).integers(9000, 11000, jumped.size))
     ordinary = heavy.copy()
     heavy.loc[(CALM.index[-1], "AAA"), ["volume", "high"]] *= [8, 1.15]
     assert watch(heavy, *only).found == []
-    assert watch(ordinary, *only).found == [("AAA", "move")]
+    assert watch(ordinary, *only, *options).found == [("AAA", "move")]
 
 
 @pytest.mark.parametrize("where", ["both stored", "both in the source", "a stranger", "returns"])
@@ -159,3 +184,11 @@ def test_an_old_name_that_stands_still_may_be_joined(watch):
         check_names=False,
         check_index_type=False,
     )
+
+
+def test_an_older_monitor_takes_back_no_rebuild(watch):
+    watch(CALM)
+    monitor = r4ts.Monitor.load("state.db")
+    watch(None, "--rebuild", "--window", "60")
+    with pytest.raises(r4ts.InputError, match="has changed since"):
+        monitor.save("state.db")

@@ -94,7 +94,7 @@ class ShiftedSeries(Stateful):
         for one in found:
             faulty[(one.row if one.end is None else one.end) - seen.first_row :, one.series] = one.end is None
         # A series that merely looks shifted is marked too, so that it is not called decoupled meanwhile.
-        seen.faulty[faulty | suspect] = True
+        seen.faulty[(faulty | suspect) & ~seen.scaled.unchanged] = True  # a stale series is not a late one
         return iter(found)
 
     def ongoing(self) -> list[Finding]:

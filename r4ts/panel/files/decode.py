@@ -156,7 +156,9 @@ def _refuse_settings(start: str, place: str) -> None:
     only_settings = all(
         re.match(r"(?:export +)?[\w-]+ *= *(?:[\"'\[]|[^,;\t]*$)|\w{2,}://", line) for line in lines
     )
-    has_secret = re.search(r"""^\s*(?:["']?notify["']? *[=:]|export +\w+=)""", start, re.MULTILINE)
+    has_secret = re.search(
+        r"""^\s*(?:["']?notify["']? *[=:]|export +\w+=)|"notify" *:""", start, re.MULTILINE
+    )
     if lines and (only_settings or has_secret):
         raise InputError(
             f"{place} holds settings, not a table, and is not shown since it may hold a token. The settings "

@@ -1,0 +1,60 @@
+"""What `scan --fail-on-alert` looks at: the alerts of some dates, and whatever it could not judge."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from r4ts.detect.details import date_text
+from r4ts.errors import InputError
+from r4ts.history.dating import future_rows
+from r4ts.monitor.result import ScanResult
+from r4ts.monitor.triage import narrowed
+from r4ts.report.terminal import some
+from r4ts.report.unjudged import unjudged_lines
+from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.watch.rhythm import Rhythm
+
+
+def alert_dates(since: str | None, dates: pd.Index) -> pd.Index:
+    """The dates on which an anomaly counts."""
+    if since is None or since == "latest":
+        return dates if since is None else dates[-1:]
+    try:
+        if not isinstance(dates, pd.DatetimeIndex):
+            return dates[list(dates.astype(str)).index(since) :]
+        return dates[dates.tz_localize(None) >= pd.to_datetime(since, format="ISO8601").tz_localize(None)]
+    except ValueError:
+        example = dates[-1:].astype(str)[0]
+        raise InputError(
+            f"--alerts-from {since} is not a date. Give one like {example}, or latest."
+        ) from None
+
+
+def has_alert(result: ScanResult, risk: PortfolioRisk | None, only: str | None, watched: pd.Index) -> bool:
+    told = narrowed(result, only)
+    dates = [told.anomalies["date"], told.episodes["date"]]
+    if risk is not None and only != "faults":
+        dates.append(risk.history.index[risk.history["breach"]].to_series())
+    return any(found.isin(watched).any() for found in dates)
+
+
+def doubts(result: ScanResult, since: str | None, watched: pd.Index) -> Iterator[str]:
+    """Why there can be no all-clear. Without `since`, only the latest row counts."""
+    yield from unjudged_lines(result)
+    dates = result.scores.index
+    if watched.empty:
+        yield f"There is no row from {since} on."
+        return
+    rows = np.flatnonzero(dates.isin(watched if since else dates[-1:]))
+    scored = result.scores.notna().sum(axis=1).to_numpy()
+    if len(sparse := rows[2 * scored[rows] < scored[-1]]):
+        yield f"Most series were not judged on {some([date_text(date) for date in dates[sparse]])}."
+    if not isinstance(dates, pd.DatetimeIndex):
+        return
+    if future_rows(dates, dates[:0], pd.Timestamp.now("UTC"), after_leap=True).any():
+        yield f"The latest row is dated {date_text(dates[-1])}, in the future."
+    rhythm, rows = Rhythm(dates), rows[rows > 0]
+    for before, after in zip(dates[rows - 1], dates[rows], strict=True):
+        if after - before > rhythm.step and rhythm.is_gap(before, after):
+            yield f"Rows are missing between {date_text(before)} and {date_text(after)}."
