@@ -8,7 +8,7 @@ import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.history.cells import SCALE, VALUE
-from r4ts.history.changes import Edit, EventEdit, Renaming, Replacement, Rescaling
+from r4ts.history.changes import Change, Edit, EventEdit, Renaming, Replacement, Rescaling
 from r4ts.history.contents import Contents
 from r4ts.history.history import History, kind_of
 from r4ts.history.log import Entry
@@ -22,11 +22,13 @@ def undo(history: History, numbers: Iterable[int]) -> list[Entry]:
         if not 1 <= number <= len(history.log):
             raise InputError(f"There is no change {number}, so nothing was undone. r4ts changes lists them.")
     entries = history.log.since(min(wanted, default=1) - 1)
-    by_number, steps = {entry.number: entry for entry in entries}, []
+    by_number = {entry.number: entry for entry in entries}
+    steps, names = [], set(history.series)
     for number in wanted:
-        later = [entry for entry in entries if entry.number > number]
-        steps.append(_inverse(history, by_number[number], later))
-        entries.append(Entry(len(history.log) + len(steps), "", steps[-1], number))
+        step = _inverse(history, by_number[number], [entry for entry in entries if entry.number > number])
+        names = _names_after(step, names, number)
+        steps.append(step)
+        entries.append(Entry(len(history.log) + len(steps), "", step, number))
     for number, step in zip(wanted, steps, strict=True):
         if isinstance(step, Replacement):
             history.replace(step.old, undoes=number)
@@ -57,30 +59,25 @@ def without_changes(history: History, since: int, faults: Iterable[Cell]) -> His
     return past
 
 
-def _inverse(
-    history: History, entry: Entry, later: list[Entry]
-) -> Edit | Rescaling | EventEdit | Renaming | Replacement:
+def _inverse(history: History, entry: Entry, later: list[Entry]) -> Change:
     """What undoes the entry, in the names and at the scale that the later ones have left."""
     change, number = entry.change, entry.number
     for other in later:
         if other.undoes == number:
             raise InputError(f"Change {number} has been undone. To make it again, undo {other.number}.")
     later = _in_force(later)
-    if blocking := [other.number for at, other in enumerate(later) if _rests_on(other, entry, later[:at])]:
+    name, blocking = change.name if isinstance(change, Renaming) else change.series, []
+    for other in later:
+        blocking += [other.number] * _rests_on(other.change, entry, name)
+        name = _name_now(name, [other])
+    if blocking:
         raise InputError(
-            f"Change {number} has been overtaken by {', '.join(map(str, blocking))}, so nothing was undone. "
+            f"Change {number} has been overtaken by {_numbers(blocking)}, so nothing was undone. "
             "Undo those with it."
         )
     if isinstance(change, Replacement):
         return change
     if isinstance(change, Renaming):
-        renamed = [other.change.series for other in later if isinstance(other.change, Renaming)]
-        parted = change.other is not None and change.other.series == change.series  # it undid a join
-        if change.series in history.series and change.series not in renamed and not parted:
-            raise InputError(
-                f"Change {number} cannot be undone, since there is a series {change.series} again. Give that "
-                "one another name first, with --rename."
-            )
         return change.inverse()
     for other in later:
         if isinstance(other.change, Renaming) and other.change.series == change.series:
@@ -88,6 +85,21 @@ def _inverse(
         elif isinstance(other.change, Rescaling) and isinstance(change, Edit):
             change = _rescaled(history, change, other.change)
     return change.inverse()
+
+
+def _names_after(step: Change, names: set[Hashable], number: int) -> set[Hashable]:
+    """The series that there will be after this step, which undoes the change `number`."""
+    if isinstance(step, Replacement):
+        return set(step.old.series)
+    if not isinstance(step, Renaming):
+        return names
+    other = step.other and step.other.series  # the series that it joins again, or parts with
+    if step.name in names and other != step.name:
+        raise InputError(
+            f"Change {number} cannot be undone, since there is a series {step.name} again. Give that one "
+            "another name first, with --rename."
+        )
+    return (names if other == step.series else names - {step.series}) | {step.name}
 
 
 def _in_force(entries: list[Entry]) -> list[Entry]:
@@ -99,23 +111,33 @@ def _in_force(entries: list[Entry]) -> list[Entry]:
     return list(kept.values())
 
 
-def _rests_on(later: Entry, entry: Entry, between: list[Entry]) -> bool:
-    first, second = entry.change, later.change
-    if isinstance(first, Replacement) or isinstance(second, Replacement):
+def _rests_on(later: Change, entry: Entry, name: Hashable) -> bool:
+    """`name` is what the entry's series was called when the later change was made."""
+    first = entry.change
+    if isinstance(first, Replacement) or isinstance(later, Replacement):
         return True
-    name = _name_now(first.name if isinstance(first, Renaming) else first.series, between)
-    if isinstance(second, Renaming):
-        return second.name == name or (isinstance(first, Renaming) and second.series == name)
-    if isinstance(first, Edit) and isinstance(second, Edit) and second.series == name:
-        return _share_a_cell(first, second)
-    if isinstance(second, Edit) and second.series == name:
-        if isinstance(first, Renaming):  # it may be what the other series brought to a join
-            return first.other is not None and _share_a_cell(first.other, second)
-        if isinstance(first, Rescaling):  # after an undo, the source's values are stored at the undone scale
+    if isinstance(later, Renaming) and later.name == name:
+        return True
+    if later.series != name:
+        return False
+    match first, later:
+        case Renaming(), Renaming():
+            return True
+        case Edit(), Edit():
+            return _share_a_cell(first, later)
+        case Renaming(other=Edit() as joined), Edit():  # what the other series brought to a join
+            return _share_a_cell(joined, later)
+        case Rescaling(), Edit():  # after an undo, the source's values are stored at the undone scale
             return entry.undoes is not None
-    if isinstance(first, EventEdit) and isinstance(second, EventEdit) and second.series == name:
-        return bool(first.keys & second.keys)
+        case EventEdit(), EventEdit():
+            return bool(first.keys & later.keys)
     return False
+
+
+def _numbers(numbers: list[int]) -> str:
+    if len(numbers) > 2 and numbers[-1] - numbers[0] == len(numbers) - 1:
+        return f"{numbers[0]}-{numbers[-1]}"
+    return ", ".join(map(str, numbers))
 
 
 def _share_a_cell(first: Edit, second: Edit) -> bool:

@@ -51,15 +51,13 @@ class Rhythm:
 
     def skipped(self, before: pd.Timestamp, after: pd.Timestamp) -> int:
         """How many trading days, or steps, lie between two rows."""
-        return int(
-            self._skipped(*(pd.DatetimeIndex([date]).tz_localize(None) for date in (before, after)))[0]
-        )
+        times = pd.DatetimeIndex([before, after]).tz_localize(None)
+        return int(self._skipped(times[:1], times[1:])[0])
 
     def is_gap(self, before: pd.Timestamp, after: pd.Timestamp, *, strict: bool = False) -> bool:
         """Whether rows are lost between two. Unless `strict`, a short gap may be a holiday or half day."""
-        if self.is_unexplained(before, after) and (
-            strict or self.skipped(before, after) > self.longest_closure(after)
-        ):
+        allowed = 0 if strict else self.longest_closure(after)
+        if self.skipped(before, after) > allowed and not self._is_holiday(before, after):
             return True
         if not (self.intraday and self.by_days):
             return False

@@ -13,7 +13,7 @@ from r4ts.history.history import History
 from r4ts.history.merge import take
 from r4ts.history.renaming import rename
 from r4ts.history.replacing import replace_with
-from r4ts.history.undo import undo
+from r4ts.history.undo import undo, without_changes
 from r4ts.panel.panel import amended, data_of
 from tests.history.feeds import SETTINGS, history_of, moved, prices, with_bars
 
@@ -182,6 +182,13 @@ def test_a_rescaling_is_not_made_again_on_top_of_the_corrections_that_replaced_i
     take(history, split)
     with pytest.raises(InputError, match="overtaken by 3"):
         undo(history, [2])
+
+
+def test_without_its_changes_a_replacement_has_the_old_values_but_not_the_pasts_that_it_dropped():
+    history, new = history_of(Panel.from_prices(TRUE)), moved(TRUE, -3, "AAA", 1.2).drop(columns="EEE")
+    new.iloc[:100, 1] = np.nan
+    replace_with(history, Panel.from_prices(new), NOW)
+    pd.testing.assert_frame_equal(without_changes(history, 0, ()).panel().prices, new.assign(AAA=TRUE["AAA"]))
 
 
 def test_no_source_makes_an_undone_change_again():

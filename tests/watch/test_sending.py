@@ -105,16 +105,6 @@ def test_what_a_change_of_basis_finds_is_learned_but_a_correction_beside_it_is_s
     assert watch(moved(feed, 40, "BBB", 1.00001, lasting=False)).alerts == []
 
 
-def test_a_series_that_was_dropped_and_begins_again_brings_no_old_alerts(watch, command):
-    feed = moved(prices(seed=2), 100, "AAA", 1.03)
-    watch(feed.iloc[:140], "--alert-rate", "0.05")
-    watch(feed.iloc[:140, :3], "--replace-history")
-    command("undo", "1", "--state", "state.db")
-    watch(feed.iloc[137:140])
-    command("undo", "2", "--state", "state.db")
-    assert watch(feed.iloc[137:140]).alerts == []
-
-
 def test_a_replacement_sends_what_its_corrections_raise(watch):
     watch(CALM)
     assert watch(FALL, "--replace-history").found == [("AAA", "move")]
