@@ -14,7 +14,7 @@ import r4ts
 from r4ts.history.file import opened
 from r4ts.history.monitor import Monitor
 from r4ts.history.record import Record
-from r4ts.history.store import FORMAT
+from r4ts.history.store import FORMAT, Store
 from r4ts.panel.panel import data_of
 from r4ts.watch.targets import parse_targets
 from tests.history.feeds import walk_in
@@ -84,3 +84,39 @@ def test_reading_or_refusing_changes_nothing_and_known_ids_survive(saved, watch,
     with opened(Path("state.db"), writing=False) as store:
         assert known
         assert all(map(Record.read(store).known.get, known))
+
+
+def test_the_changes_are_listed_and_an_old_correction_can_be_undone(saved, command):
+    (prices, expected), changes = saved, command("changes", "--state", "state.db", "--json").alerts
+    assert changes == expected.get("changes", changes)
+    corrections = [change["number"] for change in changes if change["kind"] == "corrected"]
+    assert len(corrections) == ("faults" in expected)  # format 1 kept no replaced value
+    for number in corrections:
+        assert command("undo", number, "--state", "state.db").status == 0
+        assert Monitor.load("state.db").panel.prices.iloc[127, 0] == pytest.approx(1.25 * prices.iloc[127, 0])
+
+
+def test_a_monitor_saves_what_it_has_loaded(saved, record):
+    monitor, alerts = Monitor.load("state.db"), record()
+    monitor.update(saved[0])
+    monitor.save("state.db")
+    assert record() == alerts
+    pd.testing.assert_frame_equal(Monitor.load("state.db").changes, monitor.changes)
+
+
+def test_a_future_row_that_format_1_stored_is_taken_out_and_swallows_no_alert(watch):
+    folder = Path(__file__).parent / "states" / "format-1"
+    shutil.copyfile(folder / "state.db", "state.db")
+    with closing(sqlite3.connect("state.db", isolation_level=None)) as connection:
+        store = Store(Path("state.db"), connection)
+        blocks, watched = store.read("history"), store.read("watch")
+        dates = blocks[max(blocks)].json
+        dates["labels"][-1] += 36_500 * int(np.timedelta64(1, "D") / np.timedelta64(1, dates["unit"]))
+        watched[0].json["latest"]["time"] = str(np.datetime64(dates["labels"][-1], dates["unit"]))
+        store.write("history", blocks), store.write("watch", watched), store.commit()
+    prices = pd.read_csv(folder / "prices.csv", index_col=0, parse_dates=True)
+    prices.iloc[STORED - 4 :].to_csv("prices.csv", date_format="%d/%m/%Y")
+    found = watch().found
+    assert (None, "future") in found
+    assert "AAA" in dict(found)
+    assert walk_in("state.db").history.dates.equals(prices.index)

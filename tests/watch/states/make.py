@@ -13,7 +13,12 @@ import numpy as np
 import pandas as pd
 
 from r4ts import Monitor
+from r4ts.history.file import opened
+from r4ts.history.history import History
+from r4ts.history.renaming import rename
+from r4ts.history.replacing import replace_with
 from r4ts.history.store import FORMAT
+from r4ts.history.undo import undo
 from r4ts.panel.panel import amended
 from tests.history.feeds import moved, prices, with_bars
 from tests.watch.servers import Hook, serving
@@ -24,16 +29,29 @@ def r4ts(*arguments):
     return subprocess.run(command, capture_output=True, text=True).stdout
 
 
-def listed(folder):
-    return [
-        json.loads(line) for line in r4ts("alerts", "--state", folder / "state.db", "--json").splitlines()
-    ]
+def listed(folder, what="alerts"):
+    return [json.loads(line) for line in r4ts(what, "--state", folder / "state.db", "--json").splitlines()]
 
 
 def add_bars(state, closes):
     events = pd.DataFrame({"date": closes.index[[50]], "series": "CCC", "kind": "dividend", "value": 2.0})
     monitor = Monitor.load(state)
     monitor.update(amended(with_bars(closes), events=events))
+    monitor.save(state)
+
+
+def add_undone_changes(state, closes):
+    """A rename and a replacement, each undone, so that the log has every kind of entry."""
+    with opened(state, writing=True) as store:
+        history = History.read(store)
+        logged = len(history.log)
+        rename(history, "BBB", "EEE")
+        replace_with(history, with_bars(closes.iloc[:40]), pd.Timestamp.now("UTC"))
+        undo(history, [logged + 1, logged + 2])
+        history.write(store)
+        store.commit()
+    monitor = Monitor.load(state)
+    monitor.update(monitor.panel)
     monitor.save(state)
 
 
@@ -55,8 +73,10 @@ def main():
                 (tick,) = [a["id"] for a in listed(folder) if (a["series"], a["kind"]) == ("DDD", "move")]
                 r4ts("review", tick, *options[:2], "--as", "fault", "--note", "Not on the tape.")
                 add_bars(folder / "state.db", rows)
+    add_undone_changes(folder / "state.db", adjusted)
     adjusted.to_csv(folder / "prices.csv")
     expected = {"url": url, "record": listed(folder), "faults": [[125, "DDD"]], "bars": 126}
+    expected["changes"] = listed(folder, "changes")
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
