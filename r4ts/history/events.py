@@ -32,7 +32,7 @@ def take_events(history: History, data: PanelData, fresh: int, declined: Iterabl
         return
     stored, news = _by_key(history.events), _by_key(given)
     undone = _by_key_of_edits(change for change in declined if isinstance(change, EventEdit))
-    late = dict(zip(given["date"], history.event_rows(given["date"]) < fresh, strict=True))
+    late = set(given["date"][history.event_rows(given["date"]) < fresh].unique())
     added, restated = set[Key](), dict[Hashable, list[Key]]()
     for key, values in news.items():
         if key in data.listed:
@@ -41,7 +41,7 @@ def take_events(history: History, data: PanelData, fresh: int, declined: Iterabl
             continue
         if _same(values, stored.get(key, [])) or _same(values, undone.get(key, [])):
             continue
-        if key in stored or late[key[1]]:
+        if key in stored or key[1] in late:
             restated.setdefault(key[0], []).append(key)
         else:
             added.add(key)
@@ -72,10 +72,10 @@ def lists_adjustment(
     return False
 
 
-def _as_listed(key: Key) -> Key:
+def _as_listed(key: Key) -> tuple[str, ...]:
     """What a user calls a bonus issue, a vendor lists as a split."""
     series, date, kind = key
-    return series, date, "split" if kind == "bonus" else kind
+    return str(series), date.isoformat(), "split" if kind == "bonus" else kind
 
 
 def _keys(events: pd.DataFrame) -> list[Key]:

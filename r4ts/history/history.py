@@ -62,7 +62,7 @@ class History:
         self.name = name
         self.log, self.reviews = ChangeLog(name), Reviews()
         self.declined: list[int] = []  # the changes that were undone, which no source is to make again
-        self.listed: set[Any] = set()  # the series, date and kind of each event that a user has given
+        self.listed: set[tuple[str, ...]] = set()  # the series, date and kind of each event that a user gave
         self.changed_from = dict.fromkeys(READERS, 0)  # by reader: the first row that it has yet to see
         self.origin = secrets.token_hex(8)  # shared by every copy of this history
         self._stamp: str | None = None  # names the saved state that `cells.changed` counts from
@@ -381,7 +381,7 @@ class History:
             )
         )
         self.reviews.rename(old, new)
-        self.listed = {(new if name == old else name, *rest) for name, *rest in self.listed}
+        self.listed = {(str(new) if name == str(old) else name, *rest) for name, *rest in self.listed}
         if change.other is not None and change.other.series == old:
             self._edit(change.other)
 
@@ -442,7 +442,7 @@ class History:
         history.descriptions = saved.descriptions_from_json(head["descriptions"])
         history.log = ChangeLog.read(store, name, head["changes"], detached=detached)
         history.declined, history.changed_from = head["declined"], head["changed_from"]
-        history.listed = set(map(label_from_json, events[1].json))
+        history.listed = set(map(tuple, events[1].json))
         history.origin, history._stamp = head["origin"], head["stamp"]
         set_aside: set[Any] = set(map(label_from_json, head["faults"]))
         for row, _ in history.places(set_aside ^ history.reviews.faults)[:1]:  # reviewed since
@@ -484,7 +484,7 @@ class History:
         }
         store.write(f"{self.name}/head", {0: Part(head)})
         store.write(f"{self.name}/invalid", {0: Part(saved.invalid_to_json(self.invalid))})
-        listed = [label_to_json(key) for key in sorted(self.listed, key=str)]
+        listed = sorted(self.listed)
         store.write(f"{self.name}/events", {0: Part(saved.events_to_json(self.events)), 1: Part(listed)})
         self.log.write(store)
         self.reviews.write(store, whole=whole)

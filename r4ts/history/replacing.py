@@ -14,8 +14,10 @@ from r4ts.history.history import ALERTS, History, kind_of
 from r4ts.history.merge import Taken, take
 from r4ts.history.reviews import Cell
 from r4ts.history.walk import Walk, model_settings
+from r4ts.panel.options import RETURN_UNITS
 from r4ts.panel.panel import Panel
 
+CHANGED = 0.5  # of a series' median move: a replacement that changes less has only rounded it again
 SAME = 1e-3  # as a log ratio: a reviewed price that differs by less has only been rounded again
 
 
@@ -58,6 +60,41 @@ def take_the_place_of(walk: Walk, saved: Walk, path: Path) -> None:
     ):
         raise InputError(f"The state {path} has changed since this monitor was loaded. {remedy}")
     history.changed_from[ALERTS] = 0
+
+
+def with_old_values(new: Contents, old: Contents) -> Contents:
+    """A replacement, but with the old values of each series that it has changed by more than rounding."""
+    dates = new.dates
+    if isinstance(dates, pd.DatetimeIndex):
+        dates = dates.union(pd.DatetimeIndex(old.dates[old.dates >= dates[0]]))
+
+    def aligned(contents: Contents, field: str) -> pd.DataFrame:
+        frame = contents.frame(field) if field in contents.arrays else pd.DataFrame(dtype=float)
+        return frame.reindex(index=dates, columns=new.series)
+
+    ours, theirs = ({field: aligned(each, field) for field in new.arrays} for each in (new, old))
+    shared = ours[VALUE].notna().cummax() & theirs[VALUE].notna().cummax()
+    shared.iloc[np.flatnonzero(dates.isin(old.dates)).max(initial=-1) + 1 :] = False
+    changed = pd.Series(False, new.series)
+    for field in new.arrays.keys() - {SCALE}:
+        one, other = (_modelled(each, field, new.unit).where(shared) for each in (ours, theirs))
+        differs = ((one - other).abs() > CHANGED * one.abs().median()) | (one.isna() != other.isna())
+        changed |= differs.where(shared.shift(fill_value=False), False).any()
+
+    factors, arrays = (ours[VALUE] / theirs[VALUE]).bfill().iloc[0].fillna(1.0), {}
+    for field in new.arrays:
+        is_price = new.unit == "prices" and field not in (SCALE, "volume")
+        restored = theirs[field] * (factors if is_price else 1.0)
+        arrays[field] = np.where(shared.to_numpy() & changed.to_numpy(), restored, ours[field])
+    return new._replace(dates=dates, arrays=arrays, events=old.events)
+
+
+def _modelled(frames: dict[str, pd.DataFrame], field: str, unit: str) -> pd.DataFrame:
+    """A field in a form that no rescaling changes."""
+    if field == "volume" or unit in RETURN_UNITS:
+        return frames[field]
+    before = frames[VALUE].ffill().shift()
+    return frames[field] / before - 1 if unit == "prices" else frames[field] - before
 
 
 def _ends_later(one: History, other: History) -> bool:

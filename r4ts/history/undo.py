@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.history.cells import SCALE, VALUE
 from r4ts.history.changes import Change, Edit, EventEdit, Renaming, Replacement, Rescaling
-from r4ts.history.contents import Contents
 from r4ts.history.history import History, kind_of
 from r4ts.history.log import Entry
+from r4ts.history.replacing import with_old_values
 from r4ts.history.reviews import Cell, Review
 
 
@@ -51,7 +50,7 @@ def without_changes(history: History, since: int, faults: Iterable[Cell]) -> His
             if (change.old.unit, kind_of(change.old.dates)) != (past.unit, kind_of(past.dates)):
                 break
             names = pd.Index([_name_now(name, later) for name in change.old.series], tupleize_cols=False)
-            past.replace(_with_old_values(past.contents(), change.old._replace(series=names)))
+            past.replace(with_old_values(past.contents(), change.old._replace(series=names)))
         elif not isinstance(change, Renaming) and (name := _name_now(change.series, later)) in past.series:
             past.apply(replace(change, series=name).inverse())
     for number, (date, name) in enumerate(faults):
@@ -161,20 +160,3 @@ def _rescaled(history: History, edit: Edit, rescaling: Rescaling) -> Edit:
         factors = np.where(covered, rescaling.factor_of(part.field), 1.0)
         values.append(part._replace(old=part.old * factors, new=part.new * factors))
     return replace(edit, values=tuple(values))
-
-
-def _with_old_values(new: Contents, old: Contents) -> Contents:
-    """The new contents from their first date on, with each series' old values from where both have begun."""
-    dates = new.dates
-    if isinstance(dates, pd.DatetimeIndex):
-        dates = dates.union(pd.DatetimeIndex(old.dates[old.dates >= dates[0]]))
-    closes = [each.frame(VALUE).reindex(index=dates, columns=new.series) for each in (new, old)]
-    replaced = (closes[0].notna().cummax() & closes[1].notna().cummax()).to_numpy()
-    factors = (closes[0] / closes[1]).bfill().iloc[0].fillna(1.0).to_numpy()
-    arrays = {}
-    for field in new.arrays:
-        ours = new.frame(field).reindex(dates).to_numpy()
-        theirs = old.frame(field).reindex_like(closes[0]).to_numpy() if field in old.arrays else np.nan
-        is_price = new.unit == "prices" and field not in (SCALE, "volume")
-        arrays[field] = np.where(replaced, theirs * (factors if is_price else 1.0), ours)
-    return new._replace(dates=dates, arrays=arrays, events=old.events)

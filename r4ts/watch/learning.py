@@ -40,7 +40,7 @@ class Learning:
         self.history, self.settings, self.find = walk.history, walk.settings, find
         self.seen, self.basis = seen, basis
         self.watched = watched_rows(self.history, seen)
-        self.applies = basis != seen.basis
+        self.applies = basis != seen.basis or any(isinstance(change, Replacement) for change in self.changes)
 
     def now_seen(self) -> Seen:
         history = self.history

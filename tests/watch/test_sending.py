@@ -105,6 +105,12 @@ def test_what_a_change_of_basis_finds_is_learned_but_a_correction_beside_it_is_s
     assert watch(moved(feed, 40, "BBB", 1.00001, lasting=False)).alerts == []
 
 
+@pytest.mark.parametrize("first", [0, 10])
+def test_a_replacement_that_is_only_rounded_otherwise_sends_nothing(watch, first):
+    watch(CALM.round(2), "--alert-rate", "0.2")
+    assert watch((0.31 * CALM).round(3).iloc[first:], "--replace-history").alerts == []
+
+
 def test_a_replacement_sends_what_its_corrections_raise(watch):
     watch(CALM)
     assert watch(FALL, "--replace-history").found == [("AAA", "move")]
