@@ -94,7 +94,8 @@ class Mornings(RuleBasedStateMachine):
         self.multiply(
             PRICES if whole_bar else ["close"], slice(row, row + rows if rows < 99 else None), j, factor
         )
-        self.deliver(1, first=row - 2)
+        unchanged = np.flatnonzero(self.given[:row, j])[-2]  # without those, it would be a dividend
+        self.deliver(1, first=unchanged)
 
     @precondition(lambda self: "high" in self.true)
     @rule(j=COLUMNS, back=BACK, mended=st.booleans())
