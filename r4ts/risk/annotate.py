@@ -28,7 +28,7 @@ class Costs:
     def of(self, kind: str, date: Hashable, series: Hashable, start: Hashable = None) -> float:
         """From `start` to `date`, by the data as given. NaN for a value that was frozen or is missing."""
         row = self.rows.get(date)
-        if row is None or np.isnan(self.whole[row]) or kind in ("missing", "stopped", "future"):
+        if row is None or np.isnan(self.whole[row]):
             return nan
         if series is not None and series not in self.columns:
             return 0.0

@@ -5,11 +5,11 @@ A portfolio's figures rest on its whole past, so they come from a scan of the st
 
 from dataclasses import replace
 from hashlib import blake2b
-from math import isnan
+from math import isnan, nan
 from pathlib import Path
 
 from r4ts.errors import InputError
-from r4ts.history.alert import BREACH, Alert
+from r4ts.history.alert import BREACH, FEED_KINDS, Alert
 from r4ts.history.labels import label_from_json, label_to_json
 from r4ts.history.record import PORTFOLIO, Seen
 from r4ts.history.walk import Walk
@@ -65,7 +65,11 @@ class Briefing:
         self._reconcile(reconciler, risk, reconciler.record.seen.get(PORTFOLIO, seen._replace(basis=None)))
         costs = Costs(risk)
         for alert in {*reconciler.new, *reconciler.corrected}:
-            cost = costs.of(alert.kind, alert.date, alert.series, alert.start)
+            cost = (
+                nan
+                if alert.kind in FEED_KINDS
+                else costs.of(alert.kind, alert.date, alert.series, alert.start)
+            )
             alert.extra = alert.extra | {"cost": None if isnan(cost) else cost}
 
     def write(self, folder: Path) -> None:

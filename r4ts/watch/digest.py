@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from r4ts.detect.details import date_text
 from r4ts.detect.detectors import KINDS
-from r4ts.history.alert import BREACH, Alert
+from r4ts.history.alert import BREACH, FEED_KINDS, Alert
 from r4ts.monitor.episodes import story
 from r4ts.report.brief import cost_sentence
 from r4ts.report.terminal import count, plain
@@ -20,7 +20,6 @@ LONGEST_ENTRY = 700
 MOST_MESSAGES = 5
 FEW_MISSING = 3  # more series than this, missing on one date, are told together
 MOST_MISSING = 20  # in one entry
-FEED_PRIORITIES = {"stopped": 0, "future": 0, "misdated": 0, "missing": 4}  # of what the run itself finds
 _GAP = "\n\n"  # a single line break is lost in Markdown
 
 
@@ -162,8 +161,10 @@ def cut(text: str, most: int, size: Callable[[str], int] = len) -> str:
 def _rank(alert: Alert) -> tuple[float, int, float]:
     if alert.withdrawn:
         return 0.0, 5, 0.0
-    tier = KINDS[alert.kind].priority if alert.kind in KINDS else FEED_PRIORITIES.get(alert.kind, 1)
-    tier = 0 if alert.kind == "missing" and alert.series is None else tier  # whole rows are lost
+    if alert.kind in FEED_KINDS:
+        tier = 0 if alert.series is None else 4  # the whole feed comes first, one series' value last
+    else:
+        tier = KINDS[alert.kind].priority if alert.kind in KINDS else 1
     cost = inf if tier == 0 or alert.kind == BREACH else abs(alert.extra.get("cost") or 0.0)
     return -cost, tier, -abs(alert.score or 0.0)
 

@@ -21,7 +21,6 @@ from r4ts.watch.gaps import rhythm_of
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.reconcile import Reconciler
 
-FEED_KINDS = ("missing", "stopped", "future", "misdated")  # found by the run, not by the model
 WAITS = 9  # that are kept
 LONG_WEEKEND = pd.Timedelta(days=5)
 _HOURS = {"m": 1 / 60, "h": 1, "d": 24, "": 24, "w": 168}

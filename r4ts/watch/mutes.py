@@ -7,7 +7,7 @@ from datetime import date
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.history.alert import Alert
+from r4ts.history.alert import FEED_KINDS, Alert
 from r4ts.monitor.triage import concerns
 
 
@@ -31,13 +31,7 @@ class Mutes:
 
     def leaves_out(self, alert: Alert) -> bool:
         """A feed that has stopped or frozen, or whose rows are misdated or lost, concerns everyone."""
-        of_feed = alert.series is None and alert.kind in (
-            "stopped",
-            "frozen",
-            "future",
-            "misdated",
-            "missing",
-        )
+        of_feed = alert.series is None and alert.kind in (*FEED_KINDS, "frozen")
         if self.only is None or of_feed:
             return False
         return not concerns(self.only, alert.kind, alert.extra.get("p_fault"))

@@ -9,7 +9,7 @@ from r4ts.detect.details import date_text
 from r4ts.detect.detectors import KINDS
 from r4ts.detect.feed.frozen import FROZEN
 from r4ts.errors import InputError
-from r4ts.history.alert import BREACH, Alert
+from r4ts.history.alert import BREACH, FEED_KINDS, Alert
 from r4ts.history.changes import Renaming
 from r4ts.history.file import create, opened
 from r4ts.history.history import ALERTS, RESULTS, History
@@ -28,7 +28,7 @@ from r4ts.report.terminal import count, some
 from r4ts.watch import digest
 from r4ts.watch.briefing import Briefing
 from r4ts.watch.failures import tell_of_failures
-from r4ts.watch.feed import FEED_KINDS, Feed, dated
+from r4ts.watch.feed import Feed, dated
 from r4ts.watch.findings import findings
 from r4ts.watch.gaps import Gaps
 from r4ts.watch.intake import Source, read_source, take_in

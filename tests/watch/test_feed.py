@@ -174,6 +174,14 @@ def test_rows_with_last_years_date_are_left_out(watch, record, unit, rows, store
     assert all(alert["withdrawn"] for alert in record())
 
 
+def test_a_misdated_row_is_not_given_the_cost_of_the_stored_row_of_that_date(watch):
+    pd.Series(0.2, LONG.columns, name="weight").rename_axis("series").to_csv("weights.csv")
+    watch(LONG.iloc[:-1], "--weights", "weights.csv")
+    feed = LONG.iloc[-6:].rename({LONG.index[-1]: LONG.index[-1] - pd.DateOffset(years=1)})
+    (alert,) = watch(feed, "--weights", "weights.csv").alerts
+    assert (alert["kind"], alert["cost"]) == ("misdated", None)
+
+
 def test_a_row_on_a_day_of_the_week_that_the_feed_never_has_is_left_out(watch):
     watch(LONG.iloc[:-1])
     assert watch(LONG.iloc[-4:].rename({LONG.index[-1]: pd.Timestamp("2024-06-02")})).found == [

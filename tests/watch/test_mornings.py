@@ -24,7 +24,7 @@ from hypothesis.stateful import (
 )
 
 import r4ts
-from r4ts.watch.feed import FEED_KINDS
+from r4ts.history.alert import FEED_KINDS
 from tests.history.feeds import moved, prices, walk_in
 
 START, OVERLAP, PATHS = 70, 4, ("a", "b")
