@@ -24,15 +24,20 @@ MOST_NAMED = 20  # of the tickers that are not in the panel
 
 
 def with_events(panel: Panel, source: Any, known: pd.Index | None = None) -> Panel:
-    """The panel with a user's events, which replace its own of their date, series and class.
-
-    `known` are further series that they may name, such as those of a stored history.
-    """
+    """Read a user's events, if there are any, and join them to the panel."""
     if source is None:
         return panel
     from r4ts.panel.events import read_events
 
-    data, given = data_of(panel), read_events(source)
+    return join_events(panel, read_events(source), known)
+
+
+def join_events(panel: Panel, given: pd.DataFrame, known: pd.Index | None) -> Panel:
+    """The panel with a user's events, which replace its own of their date, series and class.
+
+    `known` are further series that they may name, such as those of a stored history.
+    """
+    data = data_of(panel)
     if given.empty:
         return panel
     if not isinstance(data.table.index, pd.DatetimeIndex):

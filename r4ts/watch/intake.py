@@ -8,7 +8,7 @@ from r4ts.errors import InputError
 from r4ts.history.history import History
 from r4ts.history.merge import Taken, take
 from r4ts.history.replacing import replace_with
-from r4ts.monitor.events import with_events
+from r4ts.monitor.events import join_events
 from r4ts.panel.events import read_events
 from r4ts.panel.options import listing
 from r4ts.panel.panel import Panel, data_of
@@ -36,7 +36,7 @@ def take_in(job: Job, source: Source, history: History, now: pd.Timestamp, outco
     panel = job.renames.of(source.panel)
     if source.events is not None:
         known = None if job.replace_history else history.series
-        panel = with_events(panel, job.renames.of_events(source.events), known)
+        panel = join_events(panel, job.renames.of_events(source.events), known)
     on_events = data_of(panel).notes[len(data.notes) :]
 
     if job.replace_history and not began:

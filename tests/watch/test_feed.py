@@ -232,6 +232,12 @@ def test_a_misspelt_ticker_in_the_events_is_named_on_every_run_and_a_stored_one_
     assert walk_in("state.db").history.events["series"].tolist() == ["EEE"]
 
 
+def test_an_event_is_stored_with_its_value_even_if_that_is_zero(watch):
+    Path("events.csv").write_text("date,ticker,kind,value\n2024-06-03,EEE,earnings,0.0\n")
+    watch(CALM, "--events", "events.csv")
+    assert walk_in("state.db").history.events["value"].tolist() == [0.0]
+
+
 def test_an_outage_of_most_series_fails_once_it_outlasts_a_holiday(watch, command):
     feed = CALM.copy()
     feed.iloc[140:, :3] = np.nan
