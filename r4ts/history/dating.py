@@ -1,14 +1,18 @@
 """A source's dates against the history's: a changed convention is recognised or refused, never stored."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.errors import InputError
-from r4ts.history.history import History
 from r4ts.panel.frames import show
 from r4ts.panel.options import option
 from r4ts.panel.panel import Panel, amended, assemble, data_of
+
+if TYPE_CHECKING:  # every scan imports `future_rows`, and has no use for the store
+    from r4ts.history.history import History
 
 DAY = pd.Timedelta(days=1)
 RECENT = 100  # rows, which show a history's spacing
@@ -16,7 +20,7 @@ FEWEST_DAILY = 5  # rows, to call a history daily
 LEAP = pd.Timedelta(days=31)  # beyond three times the usual spacing: no closed market explains it
 
 
-def conform(history: History, panel: Panel) -> tuple[Panel, list[str]]:
+def conform(history: "History", panel: Panel) -> tuple[Panel, list[str]]:
     """The source dated as the history is, and a note if that took a change."""
     stored, table = history.dates, data_of(panel).table
     if not isinstance(stored, pd.DatetimeIndex) or len(stored) < 2 or data_of(panel).unit != history.unit:
@@ -60,7 +64,7 @@ def without_rows(panel: Panel, gone: Mask) -> Panel:
 class _Source:
     """A source's values in the history's series, to be tried under several datings."""
 
-    def __init__(self, history: History, stored: pd.DatetimeIndex, values: Floats, columns: Ints) -> None:
+    def __init__(self, history: "History", stored: pd.DatetimeIndex, values: Floats, columns: Ints) -> None:
         self.history, self.stored, self.values, self.columns = history, stored, values, columns
 
     def as_daily(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
