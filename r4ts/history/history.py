@@ -167,6 +167,10 @@ class History:
             return int(self.dates.searchsorted(date, side="right"))
         return int((self.dates <= date).sum())
 
+    def row_of(self, date: Any) -> int:
+        """The last row on or before `date`, or -1."""
+        return (self.rows_through(date) or 0) - 1
+
     def column_of(self, name: Hashable) -> int:
         return int(self.columns_of(pd.Index([name], tupleize_cols=False))[0])
 
@@ -415,7 +419,7 @@ class History:
         names = set(self.series[columns]) if self.invalid else set()
         for date, cells in self.invalid.items():
             for name in names.intersection(cells):
-                if (self.rows_through(date) or 0) > start and self.has_value(date, name):
+                if self.row_of(date) >= start and self.has_value(date, name):
                     del cells[name]
 
     # Reading and writing

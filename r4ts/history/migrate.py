@@ -156,7 +156,7 @@ def _note_seen(record: Record, history: History, watch: dict[str, Any], faults: 
     record.seen[PANEL] = seen = Seen(latest, None, len(history.log), cells)
     if portfolio := watch.get("extra", {}).get("portfolio"):
         record.seen[PORTFOLIO] = seen._replace(latest=label_from_json(portfolio["last"]))
-        earlier = (history.rows_through(label_from_json(portfolio["first"])) or 0) - 1
+        earlier = history.row_of(label_from_json(portfolio["first"]))
         after = history.dates[earlier - 1] if earlier > 0 else None
         record.extra["weights"] = {"key": portfolio["key"], "after": label_to_json(after)}
 

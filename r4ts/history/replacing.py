@@ -62,6 +62,11 @@ def take_the_place_of(walk: Walk, saved: Walk, path: Path) -> None:
     history.changed_from[ALERTS] = 0
 
 
+def are_comparable(new: Contents | History, old: Contents) -> bool:
+    """Whether their values are in one unit, and their rows are labelled alike."""
+    return new.unit == old.unit and kind_of(new.dates) == kind_of(old.dates)
+
+
 def with_old_values(new: Contents, old: Contents) -> Contents:
     """A replacement, but with the old values of each series that it has changed by more than rounding."""
     dates = new.dates
@@ -107,7 +112,7 @@ def _ends_later(one: History, other: History) -> bool:
 
 def _holds_all(new: Contents, old: Contents, *, exactly: bool) -> bool:
     """Whether the new contents have every event of the old, and a value wherever those have one."""
-    if (new.unit, kind_of(new.dates)) != (old.unit, kind_of(old.dates)):
+    if not are_comparable(new, old):
         return False
     for field in old.arrays.keys() - {SCALE}:
         theirs = old.arrays[field]
@@ -125,7 +130,7 @@ def _holds_all(new: Contents, old: Contents, *, exactly: bool) -> bool:
 def _is_corrected(cell: Cell, old: Contents, new: Contents) -> bool:
     """Whether a value has changed, other than by a rescaling that it shares with a neighbour."""
     date, name = cell
-    if (old.unit, kind_of(old.dates)) != (new.unit, kind_of(new.dates)):
+    if not are_comparable(new, old):
         return False
     if name not in old.series or name not in new.series:
         return False

@@ -8,9 +8,9 @@ import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.history.changes import Change, Edit, EventEdit, Renaming, Replacement, Rescaling
-from r4ts.history.history import History, kind_of
+from r4ts.history.history import History
 from r4ts.history.log import Entry
-from r4ts.history.replacing import with_old_values
+from r4ts.history.replacing import are_comparable, with_old_values
 from r4ts.history.reviews import Cell, Review
 
 
@@ -47,7 +47,7 @@ def without_changes(history: History, since: int, faults: Iterable[Cell]) -> His
     for at, entry in reversed(list(enumerate(entries))):
         change, later = entry.change, entries[at + 1 :]
         if isinstance(change, Replacement):
-            if (change.old.unit, kind_of(change.old.dates)) != (past.unit, kind_of(past.dates)):
+            if not are_comparable(past, change.old):
                 break
             names = pd.Index([_name_now(name, later) for name in change.old.series], tupleize_cols=False)
             past.replace(with_old_values(past.contents(), change.old._replace(series=names)))
@@ -156,7 +156,7 @@ def _rescaled(history: History, edit: Edit, rescaling: Rescaling) -> Edit:
         return edit
     values, stop = [], history.rows_through(rescaling.until) or 0
     for part in edit.values:
-        covered = np.array([(history.rows_through(date) or 0) <= stop for date in part.dates])
+        covered = np.array([history.row_of(date) < stop for date in part.dates])
         factors = np.where(covered, rescaling.factor_of(part.field), 1.0)
         values.append(part._replace(old=part.old * factors, new=part.new * factors))
     return replace(edit, values=tuple(values))

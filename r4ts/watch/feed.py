@@ -140,7 +140,7 @@ class Feed:
         still_missing: list[Alert] = []
         for alert, last in sorted(self._missing(), key=lambda gap: -gap[1]):
             muted, before = reconciler.is_muted(alert), told.get(alert.series)
-            same_gap = before is not None and (history.rows_through(before.date) or 0) > last + 1
+            same_gap = before is not None and history.row_of(before.date) > last
             if before is None or not same_gap or (before.muted and not muted):
                 reconciler.tell(alert)
             elif not muted:

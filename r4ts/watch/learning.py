@@ -39,7 +39,7 @@ class Learning:
     ) -> None:
         self.history, self.settings, self.find = walk.history, walk.settings, find
         self.seen, self.basis = seen, basis
-        self.watched = watched_rows(self.history, seen)
+        self.watched = _watched_rows(self.history, seen)
         self.applies = basis != seen.basis or any(isinstance(change, Replacement) for change in self.changes)
 
     def now_seen(self) -> Seen:
@@ -48,19 +48,16 @@ class Learning:
 
     def is_untouched(self, finding: Alert) -> bool:
         """Whether the basis is all that has changed for the finding: it precedes every changed value."""
-        return self.applies and self._row(finding) < min(self.watched, self._first_changed)
+        return self.applies and self.history.row_of(finding.date) < min(self.watched, self._first_changed)
 
     def covers(self, finding: Alert) -> bool:
         """Whether the finding lies on a watched row, and owes nothing to a value that has changed since."""
-        if not self.applies or self._row(finding) >= self.watched:
+        if not self.applies or self.history.row_of(finding.date) >= self.watched:
             return False
         if self.is_untouched(finding):
             return True
         twin = self._without_changes.get(finding.key)
         return twin is not None and not twin.differs_from(finding)
-
-    def _row(self, finding: Alert) -> int:
-        return (self.history.rows_through(finding.date) or 0) - 1
 
     @cached_property
     def changed_rows(self) -> set[int]:
@@ -68,7 +65,7 @@ class Learning:
         edits = (change for change in self.changes if isinstance(change, Edit))
         dates = {date for edit in edits for part in edit.values for date in part.dates}
         dates.update(date for date, _ in self.seen.faults ^ self.history.reviews.faults)
-        return {(self.history.rows_through(date) or 0) - 1 for date in dates}
+        return {self.history.row_of(date) for date in dates}
 
     @cached_property
     def changes(self) -> list[Change]:
@@ -87,7 +84,7 @@ class Learning:
         return {finding.key: finding for finding in self.find(Walk(past, self.settings).result(0))}
 
 
-def watched_rows(history: History, seen: Seen) -> int:
+def _watched_rows(history: History, seen: Seen) -> int:
     """The rows that earlier runs have seen. With none to go by, that is all but the latest."""
     rows = None if seen.latest is None else history.rows_through(seen.latest)
     return len(history) - 1 if rows is None else rows
@@ -99,7 +96,7 @@ def _first_row(history: History, change: Change) -> int:
     match change:
         case Edit():
             dates = [part.dates[0] for part in change.values]
-            return min(max((history.rows_through(date) or 0) - 1, 0) for date in dates)
+            return min(max(history.row_of(date), 0) for date in dates)
         case EventEdit():
             return int(history.event_rows([date for date, _ in change.keys]).min())
         case Rescaling():
