@@ -9,7 +9,7 @@ from r4ts.cli.options import Model, grouped
 from r4ts.cli.portfolio import Portfolio
 from r4ts.cli.source import Source
 from r4ts.cli.watch_config import use_config
-from r4ts.cli.watch_options import State, Watching
+from r4ts.cli.watch_options import OfSeries, State, Watching
 
 
 @grouped
@@ -44,9 +44,7 @@ def alerts(
     only_open: Annotated[
         bool, typer.Option("--open", help="Only those that are neither reviewed nor withdrawn.")
     ] = False,
-    series: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only those of this series. Repeatable.")
-    ] = None,
+    series: OfSeries = None,
     kind: Annotated[
         list[str] | None, typer.Option("--kind", metavar="KIND", help="Only those of this kind. Repeatable.")
     ] = None,
@@ -87,9 +85,7 @@ def changes(
     json: Annotated[
         bool, typer.Option("--json", help="Print each change as a line of JSON, with its values.")
     ] = False,
-    series: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only those of this series. Repeatable.")
-    ] = None,
+    series: OfSeries = None,
     since: Annotated[
         str | None, typer.Option(metavar="DATE", help="Only those made from this day on.")
     ] = None,

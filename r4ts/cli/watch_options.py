@@ -11,6 +11,9 @@ from r4ts.cli.options import Only
 State = Annotated[
     Path, typer.Option(metavar="FILE", help="The file that holds the history and the record of alerts.")
 ]
+OfSeries = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Only those of this series. Repeatable.")
+]
 
 
 def _option(metavar: str, text: str) -> Any:

@@ -14,7 +14,7 @@ from r4ts.monitor.tables import failed_fits
 from r4ts.monitor.triage import narrowed
 from r4ts.report.brief import costed, quiet_lines
 from r4ts.report.terminal import count, heading, say, some, table
-from r4ts.report.unjudged import unjudged_lines
+from r4ts.report.unjudged import too_new_heading, unjudged_lines
 from r4ts.risk.portfolio import PortfolioRisk
 
 LATEST, OPEN, LARGEST, EVENTS, OUTLOOK = 20, 8, 5, 5, 15  # most rows shown of each
@@ -81,8 +81,7 @@ def _overview(console: Console, result: ScanResult) -> None:
     for note in context_of(result).panel.notes:
         say(console, f"Note: {note}")
     if names := list(judged.index[judged == 0]):
-        reason = f"{context_of(result).settings.min_history} values or fewer, or none that moved"
-        say(console, f"Not judged ({reason}): {some(names)}.", "yellow")
+        say(console, f"{too_new_heading(context_of(result).settings.min_history)}: {some(names)}.", "yellow")
     failed = failed_fits(result.fits)
     if len(failed):
         first = f"The first, ending {date_text(failed['end'].iloc[0])}: {failed['error'].iloc[0]}"

@@ -20,18 +20,21 @@ def unjudged_lines(result: ScanResult) -> Iterator[str]:
     A series that has ended does not count. Nor does one that often stands still, such as a peg.
     """
     status, context = latest_status(result), context_of(result)
-    too_new = f"Not judged ({context.settings.min_history} values or fewer, or none that moved)"
     for text, chosen in (
         ("No value on this date", _lacking(status)),
         ("Set aside as wrong", status["status"] == "invalid"),
         ("Frozen, or on holiday", status["unusual"]),
-        (too_new, status["status"] == "too_new"),
+        (too_new_heading(context.settings.min_history), status["status"] == "too_new"),
     ):
         if chosen.any():
             yield f"{text}: {some(list(status.index[chosen]))}."
     for kind, date in context.open_episodes[["kind", "date"]].drop_duplicates().to_numpy():
         if KINDS[kind].fault:
             yield f"A fault of the feed is still open: {kind}, raised on {date_text(date)}."
+
+
+def too_new_heading(min_history: int) -> str:
+    return f"Not judged ({min_history} values or fewer, or none that moved)"
 
 
 def _lacking(status: pd.DataFrame) -> "pd.Series[bool]":

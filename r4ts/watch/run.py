@@ -25,6 +25,7 @@ from r4ts.monitor.tables import failed_fits
 from r4ts.panel.panel import data_of
 from r4ts.report.brief import quiet_lines
 from r4ts.report.terminal import count, some
+from r4ts.report.unjudged import too_new_heading
 from r4ts.watch import digest
 from r4ts.watch.briefing import Briefing
 from r4ts.watch.failures import tell_of_failures
@@ -154,7 +155,7 @@ def _sum_up(outcome: Outcome, walk: Walk, result: ScanResult, rows: int, began: 
     done = f"Learned {count(rows, 'row')}" if began else count(rows, "new row")
     opening = f"{done}. On the latest, {latest}" if rows else f"No new rows; the latest is {latest}. On it"
     sentences = [f"{opening}, {judged:,} of {len(series):,} series were judged."]
-    too_new = f"Not judged ({walk.settings.min_history} values or fewer, or none that moved)"
+    too_new = too_new_heading(walk.settings.min_history)
     for state, heading in (("frozen", "Unchanged"), ("too_new", too_new)):
         if names := list(series[(status == state).to_numpy()]):
             sentences.append(f"{heading}: {some(names)}.")
