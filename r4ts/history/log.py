@@ -46,8 +46,9 @@ class ChangeLog:
         """Add the entries that the file lacks; and their replaced values to the table `superseded`."""
         for row in self._rows_since(store.count("changes", "panel = ?", self.panel)):
             store.put("changes", row)
-            for cell in _superseded(_entry(row)) if superseded and KINDS[row["kind"]] is Edit else ():
-                store.put("superseded", cell)
+            if superseded and KINDS[row["kind"]] is Edit:
+                for cell in _superseded(_entry(row)):
+                    store.put("superseded", cell)
 
     def add(self, change: Change, undoes: int | None = None, recorded: str | None = None) -> None:
         part = change.to_part()

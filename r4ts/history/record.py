@@ -22,7 +22,7 @@ class Seen(NamedTuple):
     """How things stood when the record was last brought in line with the panel, or with a portfolio."""
 
     latest: Hashable  # the last date watched
-    basis: Any  # JSON: all that the findings depend on, but for the values
+    basis: str | None  # a digest of all that the findings depend on but the values; None if unknown
     changes: int  # entries in the history's log
     faults: frozenset[Cell]  # the values that reviews had set aside
 

@@ -9,7 +9,7 @@ from r4ts.monitor.result import LISTS, ScanResult, context_of
 
 MAY_BE_WRONG = 0.15  # a `p_fault` above that of an ordinary large move in a feed with a clean record
 SURELY_WRONG = 0.95
-JUMPS = ("move", "split", "reversal")  # a real crash can look like any of these, however exactly
+LIKE_A_CRASH = ("move", "split", "reversal")  # a real crash can look like any of these, however exactly
 
 
 def concerns(only: str, kind: str, p_fault: float | None) -> bool:
@@ -21,7 +21,7 @@ def concerns(only: str, kind: str, p_fault: float | None) -> bool:
         p_fault = float(KINDS[kind].fault if kind in KINDS else kind == "missing")
     if only == "faults":
         return p_fault >= MAY_BE_WRONG
-    return kind in JUMPS or p_fault < SURELY_WRONG
+    return kind in LIKE_A_CRASH or p_fault < SURELY_WRONG
 
 
 def narrowed(result: ScanResult, only: str | None) -> ScanResult:

@@ -106,9 +106,8 @@ class Briefing:
         if record.extra.get(WEIGHTS, {}).get("key") != key:
             record.extra[WEIGHTS] = {"key": key, "after": label_to_json(seen.latest)}
         earlier = history.rows_through(label_from_json(record.extra[WEIGHTS]["after"])) or 0
-        corrected = {
-            row + step for row in learning.changed_rows for step in (0, 1)
-        }  # a price is in two returns
+        # A price is in two returns.
+        corrected = {row + step for row in learning.changed_rows for step in (0, 1)}
         settled = {date for row, date in enumerate(history.dates[:earlier]) if row not in corrected}
 
         def in_scope(entry: Alert) -> bool:

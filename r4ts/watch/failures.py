@@ -17,9 +17,8 @@ from r4ts.watch.outcome import Outcome
 from r4ts.watch.targets import Target
 
 MOST = 5  # causes in a message
-_PARTICULARS = re.compile(
-    r"""(?<!\w)'.*?'(?!\w)|".*?"|\[x\w+\]|\d[\d,.:-]*"""
-)  # quotes, ids, dates and numbers
+# Quotes, ids, dates and numbers.
+_PARTICULARS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\[x\w+\]|\d[\d,.:-]*""")
 
 
 def tell_of_failures(state: Path, targets: list[Target], outcome: Outcome) -> None:
