@@ -12,12 +12,13 @@ import numpy as np
 
 from r4ts.arrays import Mask
 from r4ts.detect.budget import SOON_ROWS, AlertBudget, ScoreDistribution, p_values
-from r4ts.detect.causes import ScaleJump, Surprise, Undoing
+from r4ts.detect.causes import Surprise, Undoing
 from r4ts.detect.detector import DetectorSettings, Evidence
 from r4ts.detect.findings import Finding
 from r4ts.detect.jumps import Jump, Move, Reversal, Split, UnitSlip
 from r4ts.detect.observation import PAST_ROWS, Observation
 from r4ts.detect.odds import ODDS_BEYOND_DOUBT, ODDS_TO_NAME, ODDS_TO_REPAIR, chance
+from r4ts.detect.rescalings import ScaleJump, SplitRecord
 from r4ts.detect.scores import CROWD_PART
 from r4ts.detect.track_record import OpenSurprises, TrackRecord
 from r4ts.detect.trading import LARGEST_SPLIT
@@ -49,13 +50,14 @@ class Verdict(NamedTuple):
 
 
 class Decider(Stateful):
-    STATE = ("budget", "earlier", "record")
+    STATE = ("budget", "earlier", "record", "splits")
 
     def __init__(self, settings: DetectorSettings) -> None:
         self.settings = settings
         self.budget = AlertBudget(settings.n_series, settings.alert_rate)
         self.earlier = OpenSurprises()
         self.record = TrackRecord(settings.n_series)
+        self.splits = SplitRecord(settings)
 
     def decide(self, seen: Observation, evidence: Sequence[Evidence]) -> Decision:
         """A fault of the feed is told once, and not for each of its values. Only a jump is still listed."""
@@ -76,7 +78,7 @@ class Decider(Stateful):
 
     def _jumps(self, seen: Observation) -> list[Finding]:
         """The scores beyond the cutoff, the large moves, and the reversals of earlier moves."""
-        weigher = Weigher(self.settings, seen, self.earlier, self.record)
+        weigher = Weigher(self.settings, seen, self.earlier, self.record, self.splits)
         sizes = np.abs(seen.scores)
         listed: list[Verdict] = []
         distributions: list[ScoreDistribution] = []
@@ -89,7 +91,7 @@ class Decider(Stateful):
             distributions += [self.budget.distribution] * (len(listed) - len(distributions))
             if is_complete:
                 self.budget.revise()
-        self.record.cells = weigher.cells[-1]
+        self.splits.count_rows(seen)
 
         if not listed:
             return []
@@ -114,7 +116,7 @@ class Decider(Stateful):
             elif evidence.rescaling is not None:
                 self.earlier.add(now._replace(rescaled_by=_size(evidence.rescaling, now)))
                 if kind is Split:
-                    self.record.splits += 1
+                    self.splits.count_split(now, evidence.rescaling)
             elif now.flagged:
                 alert = now._replace(
                     trading_odds=evidence.trading.for_error(),
@@ -133,8 +135,7 @@ class Decider(Stateful):
         self.earlier.remove(then)
         if is_prompt and undoing.odds >= ODDS_TO_REPAIR:
             self.record.bad_ticks[then.series] += 1
-        if 0 < abs(then.rescaled_by) <= LARGEST_SPLIT:
-            self.record.false_split[then.series] = True
+        self.splits.count_undone(then)
 
 
 def _explained(seen: Observation, evidence: Sequence[Evidence]) -> Mask:

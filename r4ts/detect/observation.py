@@ -1,6 +1,7 @@
 """Rows as detectors see them: each value beside what the prediction and its peers implied, and its score."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,11 @@ class Observation:
     @property
     def moves(self) -> Floats:
         return self.all_moves[PAST_ROWS:]
+
+    @cached_property
+    def judged_so_far(self) -> Ints:
+        """For each row, how many values of these rows were judged up to its end."""
+        return np.cumsum(self.scaled.judged.sum(axis=1))
 
     def span_start(self, i: int, j: int) -> int:
         """The engine's first row that a value covers: its own, unless it ends a gap or a halt."""

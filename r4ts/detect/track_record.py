@@ -63,7 +63,7 @@ def _is_remembered(then: Surprise, row: int) -> bool:
 class TrackRecord(Stateful):
     """What became of a panel's earlier alerts."""
 
-    STATE = ("undone", "foreseen", "quiet", "traded", "bad_ticks", "false_split", "splits", "cells")
+    STATE = ("undone", "foreseen", "quiet", "traded", "bad_ticks")
 
     def __init__(self, n_series: int) -> None:
         # Counts that fade, for each series and last for the panel:
@@ -74,9 +74,6 @@ class TrackRecord(Stateful):
         self.quiet = 0.0  # those of them that came with ordinary trading
         # Over all rows:
         self.bad_ticks = np.zeros(n_series, dtype=np.intp)  # moves that were surely undone, and soon
-        self.false_split = np.zeros(n_series, dtype=bool)  # a jump that looked like a split was undone
-        self.splits = 0
-        self.cells = 0  # that were judged
 
     @property
     def quiet_share(self) -> float:

@@ -9,19 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Mask
-from r4ts.detect.causes import (
-    HALVING,
-    ScaleJump,
-    Surprise,
-    Undoing,
-    error_prior,
-    rescaling,
-    split_factor,
-    undoing,
-)
+from r4ts.detect.causes import HALVING, Surprise, Undoing, error_prior, undoing
 from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.observation import PAST_ROWS, Observation, tick_sizes
 from r4ts.detect.odds import ODDS_TO_REPAIR
+from r4ts.detect.rescalings import ScaleJump, SplitRecord
 from r4ts.detect.track_record import OpenSurprises, TrackRecord
 from r4ts.detect.trading_evidence import NO_TRADING, TradingEvidence
 from r4ts.model.lags import THRESHOLD
@@ -53,16 +45,21 @@ class Weigher:
     """Weighs the values of some rows. It reads the decision's memory as that stands, and changes nothing."""
 
     def __init__(
-        self, settings: DetectorSettings, seen: Observation, earlier: OpenSurprises, record: TrackRecord
+        self,
+        settings: DetectorSettings,
+        seen: Observation,
+        earlier: OpenSurprises,
+        record: TrackRecord,
+        splits: SplitRecord,
     ) -> None:
         self.settings = settings
         self.seen = seen
         self.earlier = earlier
         self.record = record
+        self.splits = splits
         self.large = large_moves(seen, settings) | seen.absurd
         may_undo = np.abs(seen.surprises) >= LEAST_REVERSAL_DEVIATIONS * seen.deviation
         self.notable = self.large | (seen.scaled.judged & may_undo)
-        self.cells = (record.cells + np.cumsum(seen.scaled.judged.sum(axis=1))).tolist()  # up to each row
 
     def rows(self, block: slice, flags: Mask) -> Iterator[list[ValueEvidence]]:
         """The evidence of each row of a block that has any. A row is weighed only when it is asked for."""
@@ -112,10 +109,6 @@ class Weigher:
             log_return = now.size if are_returns and not isnan(now.size) else 0.0
             prior = error_prior(UNSCORED_SCORE if isnan(score) else score, log_return)
             error_odds = prior * record.error_factor(j) * trading.for_error()
-        rescaled = None
-        if (now.flagged and are_returns) or seen.absurd.item(i, j):
-            factor = 0.0 if self.settings.adjusted else split_factor(record.splits, self.cells[i])
-            rescaled = rescaling(now, earlier, factor, trading)
         has_earnings = seen.rows.earnings is not None and seen.rows.earnings.item(i, j)
         return ValueEvidence(
             surprise=now,
@@ -125,8 +118,8 @@ class Weigher:
             error_odds=error_odds,
             news_factor=EARNINGS_FACTOR if has_earnings else 1.0,
             undoing=undoing(now, earlier, record.bad_ticks.item(j) + errors_in_row, trading),
-            rescaling=rescaled,
-            had_false_split=record.false_split.item(j),
+            rescaling=self.splits.weigh(seen, now, earlier, trading),
+            had_false_split=self.splits.false_split.item(j),
         )
 
     def _trading(self, now: Surprise) -> TradingEvidence:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Ints
-from r4ts.detect.causes import SPLITS, UNIT_SLIPS
+from r4ts.detect.rescalings import SPLITS, UNIT_SLIPS
 from r4ts.detect.sentences import Wording
 from r4ts.errors import InputError
 from r4ts.evaluate.disagreements import Disagreement, dividend_sign, join_reversals, without_dividends

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.detect.causes import SPLITS, UNIT_SLIPS
 from r4ts.detect.odds import noise_density
+from r4ts.detect.rescalings import SPLITS, UNIT_SLIPS
 from r4ts.panel.rounding import steps
 from r4ts.regression.scale import robust_scale
 

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.detect.causes import absurd_jumps
 from r4ts.detect.decision import Decider
 from r4ts.detect.detector import DetectorSettings, FaultDetector, MarketDetector
 from r4ts.detect.detectors import detectors_for
 from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation, Observer
+from r4ts.detect.rescalings import absurd_jumps
 from r4ts.detect.rows import Rows
 from r4ts.detect.screen import Screen, Screened
 from r4ts.memory import check_memory
@@ -32,7 +32,7 @@ from r4ts.scanning.settings import Settings
 from r4ts.scanning.status import StatusTracker
 from r4ts.scanning.workers import fit_all, one_thread
 
-VERSION = 6  # of the model. Raise it with any change to the results or to the state: a test checks that.
+VERSION = 7  # of the model. Raise it with any change to the results or to the state: a test checks that.
 STRETCH_CELLS = 32_000  # judged in one go, so that their arrays stay in the processor's cache
 STRETCH_ROWS = (64, 2000)  # the fewest and the most
 CELL_BYTES = 120  # the least that an update and its tables take for each value
