@@ -61,8 +61,7 @@ def undoing(
 ) -> Undoing | None:
     """The earlier surprise of the series that this one undoes, if that is likelier than a real move.
 
-    Errors come in numbers: `other_errors` counts the series' earlier ones, and those that this row undoes in
-    other series.
+    Errors come in numbers: `other_errors` counts the series' earlier ones.
     """
     best, best_odds = None, 1.0
     for then in earlier:

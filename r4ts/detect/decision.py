@@ -4,25 +4,27 @@ Each row goes through three steps: its values are weighed (`weighing.py`), the v
 evidence alone (`verdict`), and only then are they learned from. The lines on the odds are in `odds.py`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import isnan, log, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Mask
+from r4ts.arrays import Floats, Mask
 from r4ts.detect.budget import SOON_ROWS, AlertBudget, ScoreDistribution, p_values
 from r4ts.detect.causes import Surprise, Undoing
 from r4ts.detect.detector import DetectorSettings, Evidence
 from r4ts.detect.findings import Finding
 from r4ts.detect.jumps import Jump, Move, Reversal, Split, UnitSlip
 from r4ts.detect.observation import PAST_ROWS, Observation
-from r4ts.detect.odds import ODDS_BEYOND_DOUBT, ODDS_TO_NAME, ODDS_TO_REPAIR, chance
+from r4ts.detect.odds import ODDS_BEYOND_DOUBT, ODDS_TO_NAME, ODDS_TO_REPAIR, chance, is_likely
 from r4ts.detect.rescalings import ScaleJump, SplitRecord
+from r4ts.detect.row_evidence import RowWeigher
 from r4ts.detect.scores import CROWD_PART
 from r4ts.detect.track_record import OpenSurprises, TrackRecord
 from r4ts.detect.trading import LARGEST_SPLIT
 from r4ts.detect.weighing import ValueEvidence, Weigher
+from r4ts.detect.wrong_closes import ByRow, Doubted, WrongCloses
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.state import Stateful
 
@@ -34,6 +36,14 @@ class Decision(NamedTuple):
 
     findings: list[Finding]
     feed_faults: Mask  # the values that are put down to a fault of the feed
+    doubted: Doubted | None = None  # if the row, which came alone, is bad or follows a bad one
+
+
+class Suspicion(NamedTuple):
+    """On a row that comes alone."""
+
+    is_suspect: bool
+    outside: Floats  # the moves to the closes that their bars have set aside; NaN for the others
 
 
 class Verdict(NamedTuple):
@@ -43,14 +53,15 @@ class Verdict(NamedTuple):
     kind: type[Jump]
     p_fault: float
     facts: dict[str, Any]  # those that only its kind has
+    bad_row_date: int | None = None  # of the alert that tells of it
 
     @property
     def is_listed(self) -> bool:
-        return self.evidence.is_alert or self.kind is Reversal
+        return self.evidence.is_alert or self.kind is Reversal or self.bad_row_date is not None
 
 
 class Decider(Stateful):
-    STATE = ("budget", "earlier", "record", "splits")
+    STATE = ("budget", "earlier", "record", "splits", "row_weigher", "wrong_closes")
 
     def __init__(self, settings: DetectorSettings) -> None:
         self.settings = settings
@@ -58,10 +69,14 @@ class Decider(Stateful):
         self.earlier = OpenSurprises()
         self.record = TrackRecord(settings.n_series)
         self.splits = SplitRecord(settings)
+        self.row_weigher = RowWeigher(settings)
+        self.wrong_closes = WrongCloses(settings.n_series)
 
-    def decide(self, seen: Observation, evidence: Sequence[Evidence]) -> Decision:
+    def decide(
+        self, seen: Observation, evidence: Sequence[Evidence], suspicion: Suspicion | None
+    ) -> Decision:
         """A fault of the feed is told once, and not for each of its values. Only a jump is still listed."""
-        findings = self._jumps(seen)
+        findings, doubted = self._values(seen, suspicion)
         for own in evidence:
             by_others = _explained(seen, [each for each in evidence if each is not own])
             for found in own.findings:
@@ -73,12 +88,29 @@ class Decider(Stateful):
         n_absurd = seen.absurd.sum(axis=1)
         many = np.maximum(FEWEST_SLIPPED, seen.scaled.moved.sum(axis=1) / CROWD_PART)
         feed_faults[n_absurd >= many] = True  # they would pass for a market event
+        if doubted is not None:
+            feed_faults[:] = True
         feed_faults.flags.writeable = False
-        return Decision(findings, feed_faults)
+        return Decision(findings, feed_faults, doubted)
 
-    def _jumps(self, seen: Observation) -> list[Finding]:
+    def _values(self, seen: Observation, suspicion: Suspicion | None) -> tuple[list[Finding], Doubted | None]:
+        """The findings on single values, and on a bad row. Only a row that is suspect can be or show one."""
+        was_bad = self.wrong_closes.is_open
+        if suspicion is None or not (suspicion.is_suspect or was_bad):
+            self.row_weigher.follow(seen)
+            return list(self._jumps(seen, {})), None
+        row = seen.first_row
+        of_row = self.row_weigher.weigh(seen, suspicion.outside, suspicion.is_suspect, was_bad)
+        by_series = self.wrong_closes.by_series(row, of_row)
+        jumps = self._jumps(seen, by_series)
+        if not by_series:
+            return list(jumps), None
+        findings, doubted = self.wrong_closes.conclude(row, of_row, jumps, ~np.isnan(suspicion.outside))
+        return [*jumps, *findings], doubted
+
+    def _jumps(self, seen: Observation, by_row: Mapping[int, ByRow]) -> list[Jump]:
         """The scores beyond the cutoff, the large moves, and the reversals of earlier moves."""
-        weigher = Weigher(self.settings, seen, self.earlier, self.record, self.splits)
+        weigher = Weigher(self.settings, seen, self.earlier, self.record, self.splits, by_row)
         sizes = np.abs(seen.scores)
         listed: list[Verdict] = []
         distributions: list[ScoreDistribution] = []
@@ -102,8 +134,11 @@ class Decider(Stateful):
 
     def _learn(self, verdicts: list[Verdict], last_flagged_row: int) -> None:
         alerts, undone = [], []
-        for evidence, kind, _, _ in verdicts:
+        for evidence, kind, _, _, bad_row_date in verdicts:
             now, undoing = evidence.surprise, evidence.undoing
+            if bad_row_date is not None:
+                self._learn_from_bad_row(now, kind, last_flagged_row)
+                continue
             is_prompt = undoing is not None and now.row - undoing.earlier.row <= SOON_ROWS
             if undoing is not None and is_prompt:
                 rows_ago = [last_flagged_row - now.row, last_flagged_row - undoing.earlier.row]
@@ -130,9 +165,20 @@ class Decider(Stateful):
         if alerts or undone:
             self.record.count_alerts(alerts, undone)
 
+    def _learn_from_bad_row(self, now: Surprise, kind: type[Jump], last_flagged_row: int) -> None:
+        """Its values take none of the budget, and count for nothing in the record. A later row may undo one."""
+        self.budget.leave_out([last_flagged_row - now.row], now.series)
+        if kind is not Reversal:
+            self.earlier.add(now)
+            return
+        self.budget.leave_out([last_flagged_row - now.row + 1], now.series)
+        then = self.earlier.pop(now.row - 1, now.series)
+        if then is not None and not isnan(then.error_prior):
+            self.record.forget(then)
+
     def _learn_reversal(self, undoing: Undoing, is_prompt: bool) -> None:
         then = undoing.earlier
-        self.earlier.remove(then)
+        self.earlier.pop(then.row, then.series)
         if is_prompt and undoing.odds >= ODDS_TO_REPAIR:
             self.record.bad_ticks[then.series] += 1
         self.splits.count_undone(then)
@@ -149,13 +195,18 @@ def _explained(seen: Observation, evidence: Sequence[Evidence]) -> Mask:
 def verdict(evidence: ValueEvidence) -> Verdict:
     """Name a value's likeliest cause, give the chance that it is wrong, and say what to repair."""
     now, undoing, rescaling = evidence.surprise, evidence.undoing, evidence.rescaling
-    odds = evidence.error_odds
+    by_row = evidence.by_row
+    odds = evidence.error_odds + by_row.odds
+    if by_row.undoing is not None:
+        facts = {"undoes": by_row.undoing.earlier.row, "repair": by_row.error}
+        return Verdict(evidence, Reversal, chance(by_row.undoing.odds), facts, by_row.earlier_date)
     if undoing is not None:
         odds += undoing.odds
         is_listed_anyway = now.flagged or undoing.earlier.flagged or undoing.earlier.rescaled_by
         if undoing.odds >= (ODDS_TO_NAME if is_listed_anyway else ODDS_TO_REPAIR):
-            return Verdict(evidence, Reversal, chance(odds), _reversal_facts(now, undoing))
-    if rescaling is not None:
+            date = by_row.earlier_date if undoing.earlier.row == now.row - 1 else None
+            return Verdict(evidence, Reversal, chance(odds), _reversal_facts(now, undoing), date)
+    if rescaling is not None and rescaling.odds > by_row.odds:
         odds += rescaling.odds
         if not rescaling.is_split:
             return Verdict(evidence, UnitSlip, chance(odds), _rescaling_facts(now, rescaling))
@@ -165,7 +216,9 @@ def verdict(evidence: ValueEvidence) -> Verdict:
         "like_bad_tick": rescaling is not None,
         "too_quiet": evidence.trading.is_known and evidence.trading.for_error() > 1,
     }
-    return Verdict(evidence, Move, chance(odds / evidence.news_factor), facts)
+    p_fault = chance((odds - by_row.odds) / evidence.news_factor + by_row.odds)
+    is_doubted = by_row.is_doubted or (evidence.is_alert and is_likely(p_fault))
+    return Verdict(evidence, Move, p_fault, facts, by_row.date if is_doubted else None)
 
 
 def _reversal_facts(now: Surprise, undoing: Undoing) -> dict[str, Any]:
@@ -208,6 +261,7 @@ def _finding(seen: Observation, verdict: Verdict, p_value: float) -> Jump:
         p_fault=verdict.p_fault,
         peers=peers.series,
         peer_moves=peers.moves,
+        bad_row_date=verdict.bad_row_date,
         flagged=now.flagged,
         deviation=now.sd,
         previous=start - 1 if spans_rows else None,

@@ -8,11 +8,9 @@ from r4ts.detect.market import MarketEventDetector
 from r4ts.detect.residuals import ResidualDetector
 from r4ts.detect.shifted import ShiftDetector
 from r4ts.detect.stale import StaleDetector
-from r4ts.detect.wrong_closes import WrongCloseDetector
 
 DETECTORS: list[type[Detector]] = [
     FreezeDetector,
-    WrongCloseDetector,
     ShiftDetector,
     StaleDetector,
     MarketEventDetector,

@@ -29,6 +29,7 @@ class Hindsight(NamedTuple):
 
     moves: Floats  # returns, or changes of levels
     surprises: Floats  # values less what was expected; NaN on rows that were not judged
+    holds_returns: bool  # it was given as returns, so a wrong close spoils two of its values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +57,7 @@ class Finding:
     event_dates: str = ""  # the same, each with its date
     peers: Names = ()  # the other series that it names
     peer_moves: tuple[float, ...] = ()  # and how they moved
+    bad_row_date: Date = None  # of the `bad_row` within which alone it is told
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):

@@ -7,6 +7,7 @@ from math import exp, isnan, nan
 
 import numpy as np
 
+from r4ts.detect.bad_rows import doubted_close
 from r4ts.detect.findings import Date, Finding, Hindsight
 from r4ts.detect.sentences import Wording
 from r4ts.detect.trading_evidence import trading_phrase
@@ -53,7 +54,13 @@ class Move(Jump):
     like_bad_tick: bool = False  # it looks like a split, but so did one of the series that was undone
     too_quiet: bool = False  # its trading is likelier behind a wrong value than behind a real move
 
+    def repairs(self, panel: Hindsight) -> Iterator[Repair]:
+        if self.bad_row_date is not None:
+            yield doubted_close(self.series, self.date, self.date, panel)
+
     def sentence(self, words: Wording) -> str:
+        if self.bad_row_date is not None:
+            return self._because(words, "like many closes of this row, it is likely wrong")
         size = abs(self.score)
         if isnan(size):
             return f"{self._moved(words)}: a large move, in a series too new to be scored."
@@ -152,7 +159,10 @@ class Reversal(Jump):
 
     def sentence(self, words: Wording) -> str:
         date = date_text(self.undoes)
-        return self._because(words, f"this undoes its move of {date}, which may have been a bad tick")
+        what = (
+            "which may have been a bad tick" if self.bad_row_date is None else "a row with many wrong closes"
+        )
+        return self._because(words, f"this undoes its move of {date}, {what}")
 
     def repairs(self, panel: Hindsight) -> Iterator[Repair]:
         if not isnan(self.repair):
@@ -164,6 +174,8 @@ class Reversal(Jump):
                 known=self.date,
                 size=self.repair,
             )
+        elif self.bad_row_date is not None:
+            yield doubted_close(self.series, self.undoes, self.date, panel)
 
 
 JUMP_KINDS = (Move.kind, Split.kind, UnitSlip.kind, Reversal.kind)

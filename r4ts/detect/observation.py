@@ -8,7 +8,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.rows import Rows
-from r4ts.detect.scores import Scorer
+from r4ts.detect.scores import Scorer, Scores
 from r4ts.detect.trading import Trading
 from r4ts.model.prediction import Prediction
 from r4ts.model.residuals import Comparison
@@ -108,9 +108,7 @@ class Observer(Stateful):
         absurd: Mask,
     ) -> Observation:
         prices = None if self.prices is None or rows.prices is None else self.prices.extend(rows.prices)
-        residuals = (comparison.errors - comparison.implied) * scaled.judged
-        sd = _residual_deviations(residuals, scaled, comparison, prices, absurd)
-        scores = self.scorer.run(residuals / sd, comparison.sd * scaled.scale, scaled)
+        sd, scores = self.score(scaled, comparison, absurd, prices)
 
         first_move = scaled.judged & ~scaled.live  # of a series that has no prediction yet
         expected = np.where(first_move, scaled.baseline, prediction.mean + comparison.implied * scaled.scale)
@@ -132,6 +130,14 @@ class Observer(Stateful):
             all_moves=self.moves.extend((scaled.values - scaled.baseline) * ~scaled.stillness.unchanged),
             all_prices=prices,
         )
+
+    def score(
+        self, scaled: Scaled, comparison: Comparison, absurd: Mask, prices: Floats | None
+    ) -> tuple[Floats, Scores]:
+        """The deviations of the surprises, in units of the scale, and their scores. The scorer learns."""
+        residuals = (comparison.errors - comparison.implied) * scaled.judged
+        sd = _residual_deviations(residuals, scaled, comparison, prices, absurd)
+        return sd, self.scorer.run(residuals / sd, comparison.sd * scaled.scale, scaled)
 
 
 def _residual_deviations(

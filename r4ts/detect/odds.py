@@ -19,6 +19,10 @@ def chance(odds: float) -> float:
     return 1 - 1 / (1 + odds)
 
 
+def odds_of(p_fault: float) -> float:
+    return p_fault / max(1 - p_fault, 1e-9)
+
+
 def is_likely(p_fault: float) -> bool:
     return p_fault >= 0.5
 

@@ -52,8 +52,10 @@ class OpenSurprises(Stateful):
     def add(self, now: Surprise) -> None:
         self._by_series[now.series] = [*self.before(now.row, now.series), now]
 
-    def remove(self, then: Surprise) -> None:
-        self._by_series[then.series].remove(then)
+    def pop(self, row: int, series: int) -> Surprise | None:
+        earlier = self._by_series.get(series, [])
+        self._by_series[series] = [then for then in earlier if then.row != row]
+        return next((then for then in earlier if then.row == row), None)
 
 
 def _is_remembered(then: Surprise, row: int) -> bool:
@@ -96,6 +98,10 @@ class TrackRecord(Stateful):
             self.undone[[alert.series, PANEL]] += 1
         self.quiet = max(self.quiet, 0.0)
         self.traded = max(self.traded, 0.0)
+
+    def forget(self, alert: Surprise) -> None:
+        """An alert was of a bad row, which says nothing of the values that are wrong alone."""
+        self._count(alert, -1)
 
     def _fade(self, alerts: Sequence[Surprise]) -> None:
         decay = PANEL_DECAY ** len(alerts)

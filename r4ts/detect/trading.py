@@ -37,6 +37,9 @@ class Trading:
     intraday: Floats  # the log return from the open to the close
     at_edge: Mask  # the close is the bar's high or its low
 
+    def __getitem__(self, rows: slice) -> "Trading":
+        return Trading(**{name: values[rows] for name, values in vars(self).items()})
+
     def activity(self, scores: Floats) -> Floats:
         """How unusual the trading was: near 0 on an ordinary row. The move itself counts for the least."""
         move = np.log1p(np.minimum(np.abs(scores), 1e3) ** 2) / 2

@@ -1,6 +1,6 @@
 """The evidence on single values: which surprises need a verdict, and the odds of each of their causes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import groupby
 from math import isnan, log
 from operator import itemgetter
@@ -12,10 +12,10 @@ from r4ts.arrays import Mask
 from r4ts.detect.causes import HALVING, Surprise, Undoing, error_prior, undoing
 from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.observation import PAST_ROWS, Observation, tick_sizes
-from r4ts.detect.odds import ODDS_TO_REPAIR
 from r4ts.detect.rescalings import ScaleJump, SplitRecord
 from r4ts.detect.track_record import OpenSurprises, TrackRecord
 from r4ts.detect.trading_evidence import NO_TRADING, TradingEvidence
+from r4ts.detect.wrong_closes import SOUND_ROW, ByRow
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.running import FEWEST_VALUES
 from r4ts.regression.scale import median, robust_scale
@@ -39,6 +39,7 @@ class ValueEvidence(NamedTuple):
     undoing: Undoing | None
     rescaling: ScaleJump | None
     had_false_split: bool
+    by_row: ByRow
 
 
 class Weigher:
@@ -51,7 +52,10 @@ class Weigher:
         earlier: OpenSurprises,
         record: TrackRecord,
         splits: SplitRecord,
+        by_row: Mapping[int, ByRow],
     ) -> None:
+        """`by_row` is by series, and only for a single row."""
+        self.by_row = by_row
         self.settings = settings
         self.seen = seen
         self.earlier = earlier
@@ -60,6 +64,8 @@ class Weigher:
         self.large = large_moves(seen, settings) | seen.absurd
         may_undo = np.abs(seen.surprises) >= LEAST_REVERSAL_DEVIATIONS * seen.deviation
         self.notable = self.large | (seen.scaled.judged & may_undo)
+        self.by_its_row = [j for j, said in by_row.items() if said.is_doubted or said.undoing is not None]
+        self.notable[:, self.by_its_row] = True
 
     def rows(self, block: slice, flags: Mask) -> Iterator[list[ValueEvidence]]:
         """The evidence of each row of a block that has any. A row is weighed only when it is asked for."""
@@ -81,21 +87,14 @@ class Weigher:
                 for _, j, size, sd, flagged, large in of_row
                 if flagged
                 or large
+                or j in self.by_its_row
                 or abs(size) > THRESHOLD * sd
                 or self.earlier.may_be_undone_by(row, j, size)
             ]
             if surprises:
-                yield self._weigh_row(surprises)
+                yield [self._weigh(now) for now in surprises]
 
-    def _weigh_row(self, surprises: list[Surprise]) -> list[ValueEvidence]:
-        """Several sure reversals show that a whole row was bad, and make each of the others likelier."""
-        evidence = [self._weigh(now, 0) for now in surprises]
-        sure = sum(each.undoing is not None and each.undoing.odds >= ODDS_TO_REPAIR for each in evidence)
-        if sure < 2:
-            return evidence
-        return [self._weigh(now, sure - 1) for now in surprises]
-
-    def _weigh(self, now: Surprise, errors_in_row: int) -> ValueEvidence:
+    def _weigh(self, now: Surprise) -> ValueEvidence:
         seen, record = self.seen, self.record
         i, j = now.row - seen.first_row, now.series
         are_returns = self.settings.unit == "returns"
@@ -117,9 +116,10 @@ class Weigher:
             error_prior=prior,
             error_odds=error_odds,
             news_factor=EARNINGS_FACTOR if has_earnings else 1.0,
-            undoing=undoing(now, earlier, record.bad_ticks.item(j) + errors_in_row, trading),
+            undoing=undoing(now, earlier, record.bad_ticks.item(j), trading),
             rescaling=self.splits.weigh(seen, now, earlier, trading),
             had_false_split=self.splits.false_split.item(j),
+            by_row=self.by_row.get(j, SOUND_ROW),
         )
 
     def _trading(self, now: Surprise) -> TradingEvidence:

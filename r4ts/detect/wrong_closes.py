@@ -1,85 +1,196 @@
-"""A row on which many closes are wrong at once."""
+"""The verdict on a row with many wrong closes: one alert, within which its doubted values are told."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import nan
+from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Mask
-from r4ts.detect.bad_rows import BadRow
-from r4ts.detect.detector import DetectorSettings, Evidence, FaultDetector
-from r4ts.detect.findings import Finding
-from r4ts.detect.observation import Observation
-from r4ts.detect.trading_evidence import ORDINARY_RATIO
+from r4ts.arrays import Mask
+from r4ts.detect.bad_rows import WRONG_CLOSES, BadRow, doubted_close
+from r4ts.detect.bars import ImpossibleBar
+from r4ts.detect.causes import Surprise, Undoing
+from r4ts.detect.findings import Date, Finding, Hindsight
+from r4ts.detect.jumps import Jump, Reversal
+from r4ts.detect.odds import is_likely, odds_of
+from r4ts.detect.row_evidence import RowEvidence, RowOdds
+from r4ts.detect.sentences import Wording
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.running import undoes
-from r4ts.model.state import Recent
-from r4ts.regression.scale import median
+from r4ts.model.state import Stateful
+from r4ts.panel.repairs import Clearance, Repair
+from r4ts.wording import date_text
 
-FEWEST_SERIES = 4  # must be wrong,
-LEAST_SHARE = 0.025  # and this share of the panel
-CALM_VOLATILITIES = 2.0  # of the median series: in a crash and its rebound, many stray and come back
-QUIET_SHARE = 0.7  # of those that strayed must be on ordinary volume;
-UNDONE_SHARE = 0.4  # or so many be back on the next row
-ORDINARY_VOLUME_DEVIATIONS = 1.5  # beyond the panel's
+NO_ROW = -1
 
 
-class WrongCloseDetector(FaultDetector):
-    """Volume shows such a row at once, since real surprises bring trading. Closes alone show it a row later.
+@dataclass(frozen=True, kw_only=True)
+class Revision(Finding):
+    """A new verdict on a close of the row before. Its figures are that close's."""
 
-    It explains that row and the next, so that neither is a market event.
-    """
+    kind = "revision"
+    data_fault = True
+    scored = False
+    like_a_crash = True
 
-    STATE = ("surprises", "strays", "last_bad_row")
+    revises: Date
+    is_copy: bool  # it equals its neighbour in time
 
-    def __init__(self, settings: DetectorSettings) -> None:
-        super().__init__(settings)
-        self.surprises = Recent(1, settings.n_series, 0.0)
-        self.strays = Recent(1, settings.n_series, 0.0)
-        self.last_bad_row = -2  # that volume has shown
+    def sentence(self, words: Wording) -> str:
+        moved = f"{words.moved(self.series, self.observed)} on {date_text(self.revises)}"
+        if not self.fault:
+            return f"{moved}, and has not come back: that value was doubted, but is likely right."
+        if not self.is_copy:
+            return f"{moved}, and this row shows that value to be likely wrong, like many beside it."
+        if self.observed == 0:
+            return f"{moved}: its bar was a stale copy, like many beside it."
+        return f"{moved}, and is the same on this row: like many beside it, that value came a row early."
 
-    def evidence(self, seen: Observation) -> Evidence:
-        moved = seen.scaled.moved
-        surprises = np.where(moved, seen.surprises, 0.0)
-        is_calm = np.abs(median(seen.comparison.errors, moved, axis=1)) < CALM_VOLATILITIES
-        strayed = is_calm[:, None] & (np.abs(surprises) > THRESHOLD * seen.deviation)
-        strays = np.where(strayed, surprises, 0.0)
-        earlier_strays = self.strays.extend(strays)[:-1]
-        earlier_surprises = self.surprises.extend(surprises)[:-1]
-        fewest = np.maximum(FEWEST_SERIES, LEAST_SHARE * moved.sum(axis=1))
+    def repairs(self, panel: Hindsight) -> Iterator[Repair]:
+        if self.fault:
+            yield doubted_close(self.series, self.revises, self.date, panel)
+        else:
+            yield Clearance(cause=BadRow.kind, series=self.series, row=self.revises, known=self.date)
 
-        undone = undoes(surprises, earlier_strays)
-        needed = np.maximum(fewest, UNDONE_SHARE * np.count_nonzero(earlier_strays, axis=1))
-        undoes_bad_row = undone.sum(axis=1) >= needed
 
-        fresh = strayed & (np.abs(surprises + earlier_surprises) > np.abs(surprises) / 2)
-        quiet = fresh & _on_ordinary_volume(seen)
-        is_bad = quiet.sum(axis=1) >= np.maximum(fewest, QUIET_SHARE * fresh.sum(axis=1))
-        follows_bad_row = np.append(self.last_bad_row == seen.first_row - 1, is_bad[:-1])
+class ByRow(NamedTuple):
+    """What bad rows say of one value."""
+
+    date: int | None = None  # of the alert on its row, if that is bad
+    odds: float = 0.0  # that its close is among the wrong ones
+    is_doubted: bool = False  # so it is listed, however small its surprise
+    earlier_date: int | None = None  # of the alert on the row before, if that is bad
+    undoing: Undoing | None = None  # if it undoes a doubted close of that row
+    error: float = nan  # of that close, if the two cancel well enough to mend it
+
+
+SOUND_ROW = ByRow()
+
+
+class Doubted(NamedTuple):
+    """The closes that are taken to be wrong, after a row."""
+
+    earlier: Mask  # of the row before
+    now: Mask
+
+
+class WrongCloses(Stateful):
+    """Remembers the doubted closes of the last row, on which the next has its say."""
+
+    STATE = ("doubted", "raised")
+
+    def __init__(self, n_series: int) -> None:
+        self.doubted = np.zeros(n_series, dtype=bool)
+        self.raised = NO_ROW  # the last row, if it was called bad
+
+    @property
+    def is_open(self) -> bool:
+        return self.raised != NO_ROW
+
+    def by_series(self, row: int, evidence: RowEvidence) -> dict[int, ByRow]:
+        """What the evidence on a row says of each of its values; nothing if neither row is bad."""
+        now, earlier, surprises = evidence
+        if now is None and earlier is None:
+            return {}
+        said = dict.fromkeys(range(len(self.doubted)), SOUND_ROW)
+        if now is not None:
+            for j, (p_fault, is_doubted) in enumerate(
+                zip(now.of_closes.tolist(), now.doubted.tolist(), strict=True)
+            ):
+                said[j] = ByRow(date=row, odds=odds_of(p_fault), is_doubted=is_doubted)
+        if earlier is not None and surprises is not None:
+            said = {j: each._replace(earlier_date=self.date_for_earlier(row)) for j, each in said.items()}
+            offsets = earlier.offsets
+            cancel = undoes(surprises, offsets)
+            is_back = (surprises * offsets < 0) & (
+                np.abs(surprises + offsets) < THRESHOLD * earlier.deviation
+            )
+            is_doubted = earlier.doubted | (self.doubted & (cancel | (earlier.of_closes >= 0.5)))
+            for j in _series(is_doubted & (cancel | is_back)):
+                then = Surprise(row - 1, j, offsets.item(j), earlier.deviation.item(j))
+                odds = max(odds_of(earlier.of_closes.item(j)), 1.0)
+                error = (then.size - surprises.item(j)) / 2 if cancel[j] else nan
+                said[j] = said[j]._replace(undoing=Undoing(odds, then), error=error)
+        return said
+
+    def conclude(
+        self, row: int, evidence: RowEvidence, jumps: Sequence[Jump], outside: Mask
+    ) -> tuple[list[Finding], Doubted]:
+        """For one row. Gives the findings besides its `jumps`, in which those of a bad row are marked."""
+        now, undone = np.zeros((2, len(self.doubted)), dtype=bool)
+        for jump in jumps:
+            if jump.bad_row_date is not None:
+                (undone if isinstance(jump, Reversal) else now)[jump.series] = True
 
         findings: list[Finding] = []
-        for i in np.flatnonzero(is_bad | (undoes_bad_row & ~follows_bad_row)).tolist():
-            row = seen.first_row + i
-            if is_bad[i]:
-                self.last_bad_row = row
-                findings.append(_bad_row(row, row, quiet[i], strays[i]))
-            else:
-                findings.append(_bad_row(row, row - 1, undone[i], earlier_strays[i]))
-        explained_rows = is_bad | undoes_bad_row | follows_bad_row
-        return Evidence(findings, explained_rows[:, None] & ~seen.scaled.stillness.unchanged)
+        listed: dict[int, float] = {}  # by series, its offset
+        earlier = self.doubted
+        if evidence.earlier is not None:
+            cleared = self.doubted & ~undone & (evidence.earlier.of_closes < 0.5)
+            revised = (self.doubted | evidence.earlier.doubted) & ~np.isnan(evidence.earlier.of_closes)
+            findings += [self._revision(row, j, evidence.earlier) for j in _series(revised & ~undone)]
+            earlier = (self.doubted | revised | undone) & ~cleared
+            if not self.is_open:
+                listed |= {j: evidence.earlier.offsets.item(j) for j in _series(earlier)}
+        starts_earlier = bool(listed)
+        if evidence.now is not None:
+            listed |= {j: evidence.now.offsets.item(j) for j in _series(now | outside)}
+        if listed:
+            findings.append(_bad_row(row, starts_earlier, evidence, listed))
+
+        self.doubted = now
+        self.raised = NO_ROW if evidence.now is None else row
+        return findings, Doubted(earlier, now)
+
+    def date_for_earlier(self, row: int) -> int:
+        """That of the alert which tells of the row before this one."""
+        return self.raised if self.is_open else row
+
+    def _revision(self, row: int, series: int, earlier: RowOdds) -> Revision:
+        """A large move that is cleared is news, and so is told by itself."""
+        p_fault = earlier.of_closes.item(series)
+        offset = earlier.offsets.item(series)
+        is_news = not is_likely(p_fault) and abs(offset) > THRESHOLD * earlier.deviation.item(series)
+        return Revision(
+            date=row,
+            series=series,
+            observed=earlier.values.item(series),
+            expected=earlier.values.item(series) - offset,
+            p_fault=p_fault,
+            bad_row_date=None if is_news else self.date_for_earlier(row),
+            revises=row - 1,
+            is_copy=earlier.is_copy.item(series),
+        )
 
 
-def _on_ordinary_volume(seen: Observation) -> Mask:
-    if seen.trading is None:
-        return np.zeros(seen.scores.shape, dtype=bool)
-    return (seen.trading.volume < ORDINARY_VOLUME_DEVIATIONS) & (seen.trading.volume_ratio < ORDINARY_RATIO)
+def with_their_bad_rows(of_screen: Sequence[Finding], decided: Sequence[Finding]) -> list[Finding]:
+    """The screen's findings, with the impossible bars of a bad row marked as told within it."""
+    bad = {found.last for found in decided if isinstance(found, BadRow) and found.last == found.date}
+    return [
+        replace(found, bad_row_date=found.date)
+        if isinstance(found, ImpossibleBar) and found.date in bad
+        else found
+        for found in of_screen
+    ]
 
 
-def _bad_row(row: int, start: int, wrong: Mask, surprises: Floats) -> BadRow:
-    series = np.flatnonzero(wrong)
-    worst_first = series[np.argsort(-np.abs(surprises[series]), kind="stable")]
+def _series(marked: Mask) -> list[int]:
+    return np.flatnonzero(marked).tolist()
+
+
+def _bad_row(row: int, starts_earlier: bool, evidence: RowEvidence, listed: dict[int, float]) -> BadRow:
+    odds = evidence.now or evidence.earlier
+    assert odds is not None
+    worst_first = sorted(listed, key=lambda series: -round(abs(listed[series]), 12))
     return BadRow(
         date=row,
-        start=start,
+        start=row - 1 if starts_earlier else row,
+        last=row - 1 if evidence.now is None else row,
         end=row,
-        problem="wrong closes",
-        peers=tuple(worst_first.tolist()),
-        peer_moves=tuple(surprises[worst_first].tolist()),
+        p_fault=odds.of_row,
+        problem=WRONG_CLOSES,
+        copied=2 * int(odds.is_copy[worst_first].sum()) > len(listed),
+        peers=tuple(worst_first),
+        peer_moves=tuple(listed[series] for series in worst_first),
     )

@@ -138,8 +138,13 @@ class Scaler(Stateful):
         self.started = np.zeros(series, dtype=bool)  # has joined, and has a volatility
         self.rows = 0
 
-    def run(self, values: Floats, times: Floats | None, lost: Mask | None = None) -> Scaled:
-        """`lost` marks the rows that were set aside whole, which unlike blank ones are gaps."""
+    def run(
+        self, values: Floats, times: Floats | None, lost: Mask | None = None, withheld: Mask | None = None
+    ) -> Scaled:
+        """`lost` marks the rows that were set aside whole, which unlike blank ones are gaps.
+
+        A `withheld` value is likely wrong. It teaches nothing, and leaves no gap either.
+        """
         seen = ~np.isnan(values)
         joined = self.warm_up.joined(seen)
         stillness = self.stillness.run(values, joined, lost)
@@ -150,7 +155,8 @@ class Scaler(Stateful):
         moves = np.where(stillness.unchanged, 0.0, np.nan_to_num(values - baseline))
         self.warm_up.collect(moves, seen, self.rows)
 
-        observed = seen & ~stillness.stale
+        trusted = seen if withheld is None else seen & ~withheld
+        observed = trusted & ~stillness.stale
         found = self._volatilities(moves, observed & joined, stillness.skipped_rows, times)
         self.rows += len(values)
         started = ~np.isnan(found.long_run)
@@ -176,12 +182,12 @@ class Scaler(Stateful):
             active=active,
             panel_ratio=panel_ratio,
             values=values,
-            z=np.where(seen, divided(moves, scale * found.gap_factor), np.nan),
+            z=np.where(trusted, divided(moves, scale * found.gap_factor), np.nan),
             stillness=stillness,
             informative=informative,
             judged=judged,
             live=active | (started & seen),
-            gap_kinds=self._gap_kinds(seen, stillness, started, gain),
+            gap_kinds=self._gap_kinds(seen, stillness, started & (trusted == seen), gain),
         )
 
     def _gap_kinds(self, seen: Mask, stillness: Stillness, started: Mask, gain: Floats) -> GapKinds:

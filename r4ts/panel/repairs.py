@@ -34,6 +34,11 @@ class Blank(Repair):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Clearance(Repair):
+    """A value that was doubted is right after all. The ledger withdraws its repair."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Swap(Repair):
     """The series has its partner's values, and the partner has its."""
 

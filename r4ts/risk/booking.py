@@ -70,7 +70,7 @@ def book(result: ScanResult, rebalanced: bool) -> Booking:
                 causes.setdefault((withdrawn, j), repair)
             if repair.cause == "unit":
                 price_errors[known + 1 : min(row + RECENT_SLIP_ROWS, withdrawn) + 1, j] += repair.size
-        elif repair.until is not None and repair.until < n_rows:
+        elif repair.until is not None and repair.until < n_rows and repair.until != repair.withdrawn:
             causes.setdefault((repair.until, j), repair)
             stretches.append(repair)
 

@@ -16,6 +16,7 @@ from r4ts.detect.invalid import invalid_values
 from r4ts.detect.jumps import Reversal
 from r4ts.detect.rows import Bars, Rows
 from r4ts.detect.sentences import Wording, as_percent
+from r4ts.detect.wrong_closes import Revision
 from r4ts.panel.panel import FIELDS, Panel, amended
 from r4ts.scanning.batch import Batch, Present
 from r4ts.scanning.events import KnownEvents, listed_actions
@@ -57,7 +58,8 @@ def seconds(dates: pd.Index) -> Floats | None:
 def first_repaired_row(batch: Batch) -> int:
     """The batch's first row, or that of an earlier move which one of its rows undoes or explains."""
     undone = [found.undoes for found in batch.findings if isinstance(found, Reversal)]
-    return min([batch.first_row, *undone, *(action.row for action in batch.actions)])
+    revised = [found.revises for found in batch.findings if isinstance(found, Revision)]
+    return min([batch.first_row, *undone, *revised, *(action.row for action in batch.actions)])
 
 
 class Provenance(NamedTuple):
@@ -157,7 +159,8 @@ def _screened(batch: Batch, source: Provenance, adjustment: tuple[str, ...]) -> 
 def _ledger(batch: Batch, present: Present, source: Provenance, expected: pd.DataFrame) -> Ledger:
     first_row = first_repaired_row(batch)
     order = source.labels.order.tolist()
-    faults = [found for found in _each_once([*present.open_episodes, *batch.findings]) if found.data_fault]
+    findings = _each_once([*present.open_episodes, *batch.findings])
+    faults = [found for found in findings if found.data_fault or found.bad_row_date is not None]
     faults.sort(key=lambda found: found.date)
     actions = (
         action._replace(row=action.row - first_row, series=order[action.series]) for action in batch.actions

@@ -1,56 +1,60 @@
 """The one engine: screen, predict, observe, detect, decide, learn, and fit the windows that fall due.
 
-Rows go through it in two passes, a stretch at a time. The first screens and scales them, and needs no fit. So
-it can run ahead, and the windows can be fitted side by side. The second judges them with those fits.
+Rows are screened, and then go through two passes, a stretch at a time. The first scales them, and needs no fit.
+So it can run ahead, and the windows can be fitted side by side. The second judges them with those fits. The
+first pass waits at each row that may have many wrong closes, until that has been decided.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.detect.decision import Decider
+from r4ts.detect.decision import Decider, Suspicion
 from r4ts.detect.detector import DetectorSettings, FaultDetector, MarketDetector
 from r4ts.detect.detectors import detectors_for
-from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation, Observer
 from r4ts.detect.rescalings import absurd_jumps
 from r4ts.detect.rows import Rows
-from r4ts.detect.screen import Screen, Screened
+from r4ts.detect.screen import Screen
+from r4ts.detect.suspect_rows import SuspectRows
+from r4ts.detect.wrong_closes import Doubted, with_their_bad_rows
 from r4ts.memory import check_memory
 from r4ts.model.prediction import Predictor, look_ahead
 from r4ts.model.scaling import Scaled, Scaler
 from r4ts.model.state import Stateful
-from r4ts.model.windows import WindowFit
 from r4ts.panel.panel import modelled_unit
 from r4ts.scanning.batch import SAME_DAY, Batch, FactorRows, Present
-from r4ts.scanning.refits import Refits
+from r4ts.scanning.refits import FitsOfRows, Refits
+from r4ts.scanning.relearning import Lesson, Relearner
 from r4ts.scanning.settings import Settings
 from r4ts.scanning.status import StatusTracker
+from r4ts.scanning.stretches import ScreenedStretches, Stretch
 from r4ts.scanning.workers import fit_all, one_thread
 
 VERSION = 7  # of the model. Raise it with any change to the results or to the state: a test checks that.
-STRETCH_CELLS = 32_000  # judged in one go, so that their arrays stay in the processor's cache
-STRETCH_ROWS = (64, 2000)  # the fewest and the most
 CELL_BYTES = 120  # the least that an update and its tables take for each value
 Progress = Callable[[int, int], None]  # rows done, of how many
-
-
-class ScaledRows(NamedTuple):
-    """A stretch of rows after the first pass."""
-
-    first_row: int
-    screened: Screened
-    scaled: Scaled
 
 
 class Engine(Stateful):
     """Walks through rows of a fixed set of series, in a panel's `unit`. Any chunking gives one answer."""
 
-    STATE = ("screen", "scaler", "refits", "predictor", "observer", "detectors", "decider", "status")
+    STATE = (
+        "screen",
+        "scaler",
+        "refits",
+        "predictor",
+        "observer",
+        "detectors",
+        "decider",
+        "status",
+        "suspects",
+        "relearner",
+    )
 
     def __init__(self, n_series: int, unit: str, settings: Settings, adjusted: bool = False) -> None:
         self.modelled_unit = modelled_unit(unit)
@@ -72,41 +76,24 @@ class Engine(Stateful):
         self.detectors = detectors_for(for_detectors)
         self.decider = Decider(for_detectors)
         self.status = StatusTracker(n_series)
+        self.suspects = SuspectRows(n_series, self.modelled_unit)
+        self.relearner = Relearner(
+            self.scaler, self.refits, self.predictor, self.observer, self.modelled_unit
+        )
 
     def update(self, rows: Rows, progress: Progress | None = None) -> Batch:
         """Take in one or more new rows."""
         n_rows, n_series = rows.values.shape
         check_memory(f"Judging {n_rows:,} rows of {n_series:,} series", CELL_BYTES * rows.values.size)
-        first_row = self.scaler.rows
-        end_row = first_row + n_rows
-        stretch_rows = int(np.clip(STRETCH_CELLS // n_series, *STRETCH_ROWS))
-        refits = self.refits
-        refits.make_room(n_rows)
-        waiting = deque[ScaledRows]()
-
-        def scale_until(row: int) -> None:
-            """The first pass runs only as far ahead as it must, to save memory."""
-            while self.scaler.rows < min(row, end_row):
-                done = self.scaler.rows - first_row
-                waiting.append(self._scale(rows.cut(slice(done, done + stretch_rows))))
-
-        def rows_to_fit(stop: int) -> tuple[Floats, Ints]:
-            scale_until(refits.first_row + stop)
-            return refits.z, self.scaler.warm_up.joined_at - refits.first_row
-
-        def judged(fits: Iterator[WindowFit]) -> Iterator[Batch]:
-            for start in range(0, n_rows, stretch_rows):
-                stop = min(start + stretch_rows, n_rows)
-                scale_until(first_row + stop)
-                yield self._judge(waiting.popleft(), fits)
-                if progress is not None:
-                    progress(stop, n_rows)
-
-        fits = fit_all(rows_to_fit, refits.windows_due(end_row), n_series, self.settings)
-        with one_thread(), closing(fits):
-            batch = Batch.joined(judged(fits), n_rows)
-        refits.drop_old_rows()
-        return batch
+        self.refits.make_room(n_rows)
+        with one_thread():
+            stretches = ScreenedStretches(self.screen, self.suspects, self.scaler.rows, rows)
+            with closing(self._judged(stretches, progress)) as parts:
+                batch = Batch.joined(parts, n_rows)
+        self.refits.drop_old_rows()
+        of_screen = with_their_bad_rows(stretches.findings, batch.findings)
+        findings = [*batch.findings, *of_screen]
+        return batch._replace(findings=findings, changed=stretches.changed, actions=stretches.actions)
 
     def present(self) -> Present:
         """What holds after the last row."""
@@ -139,47 +126,100 @@ class Engine(Stateful):
         with one_thread():
             self.refits.refit(self.scaler.warm_up.joined_at)
 
-    def _scale(self, rows: Rows) -> ScaledRows:
-        """The first pass."""
-        first_row = self.scaler.rows
-        screened = self.screen.run(first_row, rows)
-        came_blank = np.isnan(rows.values).all(axis=1)
-        is_blank = np.isnan(screened.rows.values).all(axis=1)
-        scaled = self.scaler.run(screened.rows.values, rows.times, lost=np.asarray(is_blank & ~came_blank))
-        self.refits.store(first_row, scaled, self.scaler.warm_up)
-        return ScaledRows(first_row, screened, scaled)
+    def _judged(
+        self, stretches: ScreenedStretches, progress: Progress | None
+    ) -> Generator[Batch, None, None]:
+        """Rows go in long walks, but alone where the model may have to learn them again.
 
-    def _judge(self, stretch: ScaledRows, fits: Iterator[WindowFit]) -> Batch:
-        """The second pass."""
-        first_row, screened, scaled = stretch
-        rows = screened.rows
-        fitted = self.refits.run(first_row, len(scaled.z), fits)
+        Those are a suspect row, the one before it and the one after a bad row; and the last, since the next
+        update may begin with a suspect one.
+        """
+        first_row = self.scaler.rows
+        is_suspect = stretches.is_suspect
+        is_alone = is_suspect | np.append(is_suspect[1:], True)
+        while (i := self.scaler.rows - first_row) < len(is_alone):
+            if is_alone[i] or self.decider.wrong_closes.is_open:
+                parts = self._step(stretches, is_suspect.item(i))
+            else:
+                parts = self._walk(stretches, first_row + i + int(is_alone[i:].argmax()))
+            with closing(parts):
+                for part in parts:
+                    yield part
+                    if progress is not None:
+                        progress(part.first_row + len(part.scores) - first_row, len(is_alone))
+
+    def _walk(self, stretches: ScreenedStretches, end_row: int) -> Generator[Batch, None, None]:
+        """Through the rows before `end_row`."""
+        refits = self.refits
+        waiting = deque[tuple[Stretch, Scaled]]()
+
+        def scale_until(row: int) -> None:
+            """The first pass runs only as far ahead as it must, to save memory."""
+            while self.scaler.rows < min(row, end_row):
+                stretch = stretches.take(end_row)
+                waiting.append((stretch, self._scale(stretch)))
+
+        def rows_to_fit(stop: int) -> tuple[Floats, Ints]:
+            scale_until(refits.first_row + stop)
+            return refits.z, self.scaler.warm_up.joined_at - refits.first_row
+
+        row = self.scaler.rows
+        windows = refits.windows_due(end_row)
+        with closing(fit_all(rows_to_fit, windows, refits.z.shape[1], self.settings)) as fits:
+            while row < end_row:
+                scale_until(row + 1)
+                stretch, scaled = waiting.popleft()
+                fitted = refits.run(row, len(scaled.z), fits)
+                yield self._judge(stretch, scaled, fitted, None)[0]
+                row += len(scaled.z)
+
+    def _step(self, stretches: ScreenedStretches, is_suspect: bool) -> Generator[Batch, None, None]:
+        """Through one row."""
+        refits = self.refits
+        row = self.scaler.rows
+        before = self.relearner.learners.state()
+        stretch = stretches.take(row + 1)
+        scaled = self._scale(stretch)
+        fitted = refits.run(row, 1, iter(refits.fits_due(row + 1, self.scaler.warm_up.joined_at)))
+        batch, doubted = self._judge(stretch, scaled, fitted, Suspicion(is_suspect, stretch.outside[0]))
+        self.relearner.follow(before, Lesson(stretch.rows, fitted.candidates, stretch.lost), doubted)
+        yield batch
+
+    def _scale(self, stretch: Stretch) -> Scaled:
+        """The first pass."""
+        scaled = self.scaler.run(stretch.rows.values, stretch.rows.times, stretch.lost)
+        self.refits.store(stretch.first_row, scaled, self.scaler.warm_up)
+        return scaled
+
+    def _judge(
+        self, stretch: Stretch, scaled: Scaled, fitted: FitsOfRows, suspicion: Suspicion | None
+    ) -> tuple[Batch, Doubted | None]:
+        """The second pass. First the evidence of wrong data, then the decision, and then what the market did."""
+        first_row, rows = stretch.first_row, stretch.rows
         ranges = None if rows.bars is None else rows.bars.ranges()
         absurd = absurd_jumps(scaled, self.modelled_unit)
         prediction, comparison = self.predictor.run(scaled, fitted.candidates, fitted.peers, absurd, ranges)
-        seen = self.observer.run(first_row, rows, screened.trading, scaled, prediction, comparison, absurd)
+        seen = self.observer.run(first_row, rows, stretch.trading, scaled, prediction, comparison, absurd)
         self.status.follow(seen)
-        return Batch(
+
+        evidence = [each.evidence(seen) for each in self.detectors if isinstance(each, FaultDetector)]
+        findings, feed_faults, doubted = self.decider.decide(seen, evidence, suspicion)
+        for detector in self.detectors:
+            if isinstance(detector, MarketDetector):
+                findings += detector.detect(seen, feed_faults)
+        batch = Batch(
             first_row=first_row,
             prediction=prediction,
             expected=seen.expected,
             scores=seen.scores,
             activity=None if seen.trading is None else seen.trading.activity(seen.scores),
-            findings=[*self._findings(seen), *screened.findings],
+            findings=findings,
             fits=fitted.records,
             factors=[*fitted.factors, *_same_day_factors(seen)],
-            changed=[screened.changed],
-            actions=screened.actions,
+            changed=[],
+            actions=[],
         )
-
-    def _findings(self, seen: Observation) -> list[Finding]:
-        """First the evidence of wrong data, then the decision, and then what the market did."""
-        evidence = [each.evidence(seen) for each in self.detectors if isinstance(each, FaultDetector)]
-        findings, feed_faults = self.decider.decide(seen, evidence)
-        for detector in self.detectors:
-            if isinstance(detector, MarketDetector):
-                findings += detector.detect(seen, feed_faults)
-        return findings
+        return batch, doubted
 
 
 def _same_day_factors(seen: Observation) -> Iterator[FactorRows]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from r4ts.detect.bad_rows import BadRow
 from r4ts.detect.findings import KINDS, Date, Family, Finding, Name, facts_of
 from r4ts.detect.misplaced import Swapped
 from r4ts.detect.odds import MAY_BE_WRONG, SURELY_WRONG
@@ -17,7 +18,7 @@ VIEWS: dict[Family, list[str]] = {  # the columns of each; a table with costs ad
     "market_events": ["id", "date", "observed", "score", "p_value", "detail"],
     "anomalies": [
         *("id", "date", "series", "observed", "expected", "change_pct"),
-        *("score", "p_value", "kind", "detail", "p_fault", "event"),
+        *("score", "p_value", "kind", "detail", "p_fault", "event", "bad_row"),
     ],
     "episodes": ["id", "series", "kind", "start", "date", "end", "change_pct", "score", "p_value", "detail"],
 }
@@ -39,6 +40,7 @@ def as_row(found: Finding, words: Wording) -> dict[str, Any]:
         "kind": found.kind,
         "detail": found.detail(words),
         "fault": found.fault,
+        "bad_row": None if found.bad_row_date is None else identify(found.bad_row_date, None, BadRow.kind),
     }
     texts = [name for name, annotation in facts_of(type(found)).items() if annotation is str]
     return row | {name: row[name].encode(errors="backslashreplace").decode() for name in ("detail", *texts)}
@@ -59,7 +61,7 @@ def findings_table(findings: Sequence[Finding], words: Wording, families: Iterab
     own_facts: dict[str, Any] = {}
     for kind in kinds_in(*families):
         own_facts |= facts_of(KINDS[kind])
-    types = {**_FIRST_COLUMNS, **facts_of(Finding), **dict(sorted(own_facts.items()))}
+    types = {**_FIRST_COLUMNS, **facts_of(Finding), "bad_row": str, **dict(sorted(own_facts.items()))}
     rows = [as_row(found, words) for found in findings]
     columns = {name: _column([row.get(name) for row in rows], types[name], words.dates) for name in types}
     columns["date"] = columns["date"].astype(words.dates.to_flat_index().dtype)

@@ -11,8 +11,8 @@ import numpy as np
 from r4ts.arrays import Floats
 from r4ts.detect.findings import Finding, Hindsight
 from r4ts.panel.adjust import Cleaned, repaired
-from r4ts.panel.panel import Panel, real_cells
-from r4ts.panel.repairs import Offset, Repair
+from r4ts.panel.panel import RETURN_UNITS, Panel, real_cells
+from r4ts.panel.repairs import Blank, Clearance, Offset, Repair
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Ledger:
             rows = [repair.row] if repair.until is None else [repair.row, repair.until]
             return isinstance(repair, Offset) and bool(real[rows, repair.series].any())
 
-        return [repair for repair in _superseded([*found, *self.actions]) if not is_real(repair)]
+        return [repair for repair in _superseded([*_cleared(found), *self.actions]) if not is_real(repair)]
 
     def cleaned(self) -> Cleaned:
         return repaired(self.panel, [repair for repair in self.repairs if repair.withdrawn is None])
@@ -46,7 +46,17 @@ class Ledger:
         judged = slice(len(values) - len(self.expected), None)
         surprises[judged] = values[judged] - self.expected
         moves = np.diff(values, axis=0, prepend=np.nan) if self.panel.unit == "levels" else values
-        return Hindsight(moves, surprises)
+        return Hindsight(moves, surprises, holds_returns=self.panel.unit in RETURN_UNITS)
+
+
+def _cleared(repairs: list[Repair]) -> list[Repair]:
+    """Withdraw the emptying of each value that a later row has cleared."""
+    cleared = {(each.row, each.series): each.known for each in repairs if isinstance(each, Clearance)}
+    return [
+        replace(each, withdrawn=cleared.get((each.row, each.series))) if isinstance(each, Blank) else each
+        for each in repairs
+        if not isinstance(each, Clearance)
+    ]
 
 
 def _superseded(repairs: list[Repair]) -> list[Repair]:

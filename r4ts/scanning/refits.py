@@ -89,11 +89,20 @@ class Refits(Stateful):
             stop = self.schedule.after(stop)
         return [self._window(stop, until - stop) for stop, until in pairwise(stops + stops[-1:])]
 
+    def fits_due(self, end_row: int, joined_at: Ints) -> list[WindowFit]:
+        """Those windows fitted here and now."""
+        return [self._fit(window, joined_at) for window in self.windows_due(end_row)]
+
     def refit(self, joined_at: Ints) -> None:
         """Make the fit in use again, after the state was restored."""
         if self.last_good_stop:
-            window = self._window(self.last_good_stop, rows_ahead=0)
-            (fit,) = fit_windows(self.z, [window], joined_at - self.first_row, self.spec)
+            self._use(self._fit_again(joined_at))
+
+    def renew(self, row: int, joined_at: Ints) -> None:
+        """The scaled rows have changed from `row` on. If the fit in use holds any of them, it is made anew."""
+        if self.last_good_stop > row:
+            fit = self._fit_again(joined_at)
+            self._align(fit)
             self._use(fit)
 
     def run(self, first_row: int, n_rows: int, due: Iterator[WindowFit]) -> FitsOfRows:
@@ -121,6 +130,15 @@ class Refits(Stateful):
         scales = self.scales[rows - self.first_row, outliers.series]
         return OutlyingCells(rows, outliers.series, outliers.sizes * scales)
 
+    def _fit_again(self, joined_at: Ints) -> WindowFit:
+        return self._fit(self._window(self.last_good_stop, rows_ahead=0), joined_at)
+
+    def _fit(self, window: Window, joined_at: Ints) -> WindowFit:
+        z = self.z[window.start : window.stop]
+        first_row = self.first_row + window.start
+        (fit,) = fit_windows(z, [Window(0, len(z), window.rows_ahead)], joined_at - first_row, self.spec)
+        return fit
+
     def _window(self, stop: int, rows_ahead: int) -> Window:
         return Window(self.schedule.start(stop) - self.first_row, stop - self.first_row, rows_ahead)
 
@@ -142,15 +160,12 @@ class Refits(Stateful):
         self.last_stop = self.next_stop
         self.next_stop = self.schedule.after(self.last_stop)
 
-        no_factors = np.empty((len(fit.members), 0))
-        lagged_loadings = no_factors if fit.forecasts is None else fit.forecasts.loadings
-        same_day_loadings = no_factors if fit.same_day is None else fit.same_day.loadings
+        lagged_loadings, same_day_loadings = _loadings(fit)
         if fit.error:
             self._use(self.fit)
         else:
             self.last_good_stop = self.last_stop
-            self.lagged_permutation = self.lagged_alignment.align(lagged_loadings, fit.members)
-            self.same_day_permutation = self.same_day_alignment.align(same_day_loadings, fit.members)
+            self._align(fit)
             lagged_loadings = lagged_loadings @ self.lagged_permutation
             same_day_loadings = same_day_loadings @ self.same_day_permutation
             self._use(fit)
@@ -165,8 +180,21 @@ class Refits(Stateful):
             error=fit.error,
         )
 
+    def _align(self, fit: WindowFit) -> None:
+        lagged_loadings, same_day_loadings = _loadings(fit)
+        self.lagged_permutation = self.lagged_alignment.align(lagged_loadings, fit.members)
+        self.same_day_permutation = self.same_day_alignment.align(same_day_loadings, fit.members)
+
     def _use(self, fit: WindowFit) -> None:
         """Judge by this fit from now on. If a later one has failed, its same-day model goes on alone."""
         is_latest = self.last_good_stop == self.last_stop
         self.fit = fit if is_latest else fit._replace(forecasts=None, lagged=None)
         self.peers = Peers(fit.members, fit.same_day, self.same_day_permutation)
+
+
+def _loadings(fit: WindowFit) -> tuple[Floats, Floats]:
+    """Of the lagged model, and of the same-day one."""
+    no_factors = np.empty((len(fit.members), 0))
+    lagged_loadings = no_factors if fit.forecasts is None else fit.forecasts.loadings
+    same_day_loadings = no_factors if fit.same_day is None else fit.same_day.loadings
+    return lagged_loadings, same_day_loadings

@@ -1,0 +1,255 @@
+"""What a row as a whole says of each of its closes, and of those of the row before: evidence for the decision."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from r4ts.arrays import Floats, Mask
+from r4ts.detect.detector import DetectorSettings
+from r4ts.detect.moves import USUAL_ROWS
+from r4ts.detect.observation import Observation
+from r4ts.detect.odds import ODDS_TO_REPAIR, chance, is_likely
+from r4ts.detect.row_share import Chances, either
+from r4ts.detect.row_signs import (
+    LEAST_GAP_SHARE,
+    Repeats,
+    RowValues,
+    copies,
+    quiet_gaps,
+    quiet_surprises,
+    undone_gaps,
+    undone_surprises,
+)
+from r4ts.detect.suspect_rows import FEWEST_WRONG
+from r4ts.detect.trading import less_the_median
+from r4ts.model.lags import THRESHOLD
+from r4ts.model.residuals import MEAN, N_RESULTS, LeaveOneOut
+from r4ts.model.state import Recent, Stateful
+from r4ts.regression.scale import median, robust_scale
+
+PASSES = 3  # each leaves out of the peers the closes that the last one found likely wrong
+LEAST_REPEAT_CHANCE = 1e-4  # of a whole bar
+
+ROW_RECORD = np.dtype(
+    [
+        # In the units of the data, and NaN but for a value that is one row's own move:
+        ("value", float),
+        ("error", float),  # the value less its forecast
+        ("gap", float),  # the move from the previous close to the open
+        # As in `Observation`, `Scaled` and `Trading`:
+        ("expected", float),
+        ("deviation", float),
+        ("scale", float),
+        ("time_factor", float),
+        ("volume", float),
+        ("range", float),
+        ("bar", float, 3),  # the open, the high and the low
+        ("turmoil", float),  # the size of the error, in long-run volatilities
+        # Once the row has been weighed:
+        ("earlier_chance", float),  # as in `RowValues`
+        ("earlier_offset", float),
+        ("copy_chance", float),  # that it wrongly repeats the row before
+    ]
+)
+Row = np.ndarray  # of a `ROW_RECORD` for each series
+
+
+class RowOdds(NamedTuple):
+    """On the closes of one row."""
+
+    of_row: float  # the chance that it is bad
+    of_closes: Floats  # and that each is wrong
+    values: Floats
+    offsets: Floats  # how far each lies from where its peers put it
+    deviation: Floats
+    is_copy: Mask  # it equals its neighbour in time
+
+    @property
+    def doubted(self) -> Mask:
+        """A small offset does little harm, so its close must be all but surely wrong."""
+        is_large = np.abs(self.offsets) > THRESHOLD * self.deviation
+        return self.of_closes >= np.where(is_large, 0.5, chance(ODDS_TO_REPAIR))
+
+
+class RowEvidence(NamedTuple):
+    """A row that is not bad has None, unless it was called bad on its own day."""
+
+    now: RowOdds | None = None
+    earlier: RowOdds | None = None  # of the row before; a close's chance is NaN if this row has no value
+    surprises: Floats | None = None  # of this row, without the wrong closes among their peers
+
+
+class RowWeigher(Stateful):
+    """Weighs a suspect row, and the row before it anew. Either must be given alone."""
+
+    STATE = ("last", "gaps")
+
+    def __init__(self, settings: DetectorSettings) -> None:
+        self.are_returns = settings.unit == "returns"
+        self.last = np.zeros(settings.n_series, ROW_RECORD)
+        self.last["error"] = self.last["gap"] = np.nan
+        self.gaps = Recent(USUAL_ROWS, settings.n_series)
+
+    def follow(self, seen: Observation) -> None:
+        """Take in rows that need no weighing."""
+        self.last = _last_row(seen)
+        self.gaps.extend(_gaps(seen, slice(-USUAL_ROWS, None)))
+
+    def weigh(self, seen: Observation, outside: Floats, is_suspect: bool, was_bad: bool) -> RowEvidence:
+        """Take in one row. `outside` has the moves to the closes that their bars have set aside, and else NaN.
+
+        A row that is not suspect only revises the verdict on the one before, which `was_bad`.
+        """
+        before = self.last
+        gap_shares = self._gap_shares(seen)
+        self.follow(seen)
+        row = self.last
+        repeats = _repeats(seen, before)
+        is_outside = ~np.isnan(outside)
+
+        wrong_before = wrong_now = np.zeros(len(row), dtype=bool)
+        for _ in range(PASSES):
+            earlier = _values(seen, before, gap_shares, distrusted=wrong_before)
+            now = _values(seen, row, gap_shares, distrusted=wrong_before | wrong_now)
+            early_copies, late_copies = copies(earlier, repeats)
+            of_earlier = _revised(earlier, now, early_copies, before, repeats)
+
+            row["earlier_chance"] = np.nan_to_num(of_earlier.of_closes)
+            row["earlier_offset"] = np.nan_to_num(of_earlier.offsets)
+            now = now._replace(earlier_chance=row["earlier_chance"], earlier_offset=row["earlier_offset"])
+            of_now = self._on_the_day(now, outside, late_copies, row)
+            wrong_before, wrong_now = of_earlier.of_closes > 0.5, of_now.of_closes > 0.5
+            if not (wrong_before | wrong_now).any():
+                break
+
+        row["copy_chance"] = late_copies.of_closes
+        is_bad = (
+            is_suspect and is_likely(of_now.of_row) and (of_now.doubted | is_outside).sum() >= FEWEST_WRONG
+        )
+        return RowEvidence(
+            now=of_now if is_bad else None,
+            earlier=of_earlier if was_bad or of_earlier.doubted.sum() >= FEWEST_WRONG else None,
+            surprises=now.surprise,
+        )
+
+    def _on_the_day(self, now: RowValues, outside: Floats, late_copies: Chances, row: Row) -> RowOdds:
+        is_outside = ~np.isnan(outside)
+        off = either([quiet_gaps(now, self.are_returns), quiet_surprises(now, is_outside, self.are_returns)])
+        is_copy = late_copies.of_closes > off.of_closes
+        return RowOdds(
+            of_row=max(off.of_row, late_copies.of_row),
+            of_closes=np.where(is_outside, 0.0, np.maximum(off.of_closes, late_copies.of_closes)),
+            values=row["value"],
+            offsets=np.select(
+                [is_outside, is_copy], [outside - row["expected"], -row["expected"]], now.offset
+            ),
+            deviation=now.deviation,
+            is_copy=is_copy,
+        )
+
+    def _gap_shares(self, seen: Observation) -> Floats:
+        """Each series' usual gap over its usual move. It is large for one whose home market trades at night."""
+        gaps = robust_scale(less_the_median(self.gaps.rows))
+        moves = robust_scale(less_the_median(seen.all_moves[-USUAL_ROWS - 1 : -1]))
+        return np.divide(gaps, moves, out=np.ones(len(gaps)), where=moves > 0).clip(LEAST_GAP_SHARE, 1.0)
+
+
+def _revised(
+    earlier: RowValues, now: RowValues, early_copies: Chances, before: Row, repeats: Repeats
+) -> RowOdds:
+    """A close that repeated the one before it stays as doubted as it was."""
+    signs = [undone_surprises(earlier, now)]
+    if not np.isnan(earlier.gap).all():
+        signs.append(undone_gaps(earlier, now))
+    off = either(signs)
+    of_copies = np.maximum(early_copies.of_closes, before["copy_chance"])
+    is_known = ~np.isnan(now.surprise) | repeats.repeated
+    return RowOdds(
+        of_row=max(off.of_row, early_copies.of_row, before["copy_chance"].max()),
+        of_closes=np.where(is_known, np.maximum(off.of_closes, of_copies), np.nan),
+        values=before["value"],
+        offsets=np.where(before["value"] == 0, -before["expected"], earlier.offset),
+        deviation=earlier.deviation,
+        is_copy=of_copies > off.of_closes,
+    )
+
+
+def _last_row(seen: Observation) -> Row:
+    scaled = seen.scaled
+    is_own_move = scaled.moved[-1] & scaled.live[-1] & (scaled.gap_factor[-1] == 1) & ~seen.absurd[-1]
+    errors = np.where(is_own_move, seen.comparison.errors[-1], np.nan)
+    row = np.zeros(len(errors), ROW_RECORD)
+    row["value"] = scaled.values[-1]
+    row["error"] = errors * scaled.scale[-1]
+    row["gap"] = np.where(is_own_move, _gaps(seen, slice(-1, None))[0], np.nan)
+    row["expected"] = seen.expected[-1]
+    row["deviation"] = seen.deviation[-1]
+    row["scale"] = scaled.scale[-1]
+    row["time_factor"] = scaled.time_factor[-1]
+    row["turmoil"] = errors * scaled.panel_ratio[-1]
+    row["volume"] = row["range"] = row["bar"] = np.nan
+    if seen.trading is not None and seen.rows.bars is not None:
+        bars = seen.rows.bars
+        row["volume"] = seen.trading.volume[-1]
+        row["range"] = seen.trading.range[-1]
+        row["bar"] = np.column_stack([bars.open[-1], bars.high[-1], bars.low[-1]])
+    return row
+
+
+def _gaps(seen: Observation, rows: slice) -> Floats:
+    """A flat bar has no open of its own."""
+    values = seen.scaled.values[rows]
+    if seen.trading is None or seen.rows.bars is None:
+        return np.full(values.shape, np.nan)
+    is_flat = seen.rows.bars.high[rows] == seen.rows.bars.low[rows]
+    return np.where(is_flat, np.nan, values - seen.trading.intraday[rows])
+
+
+def _values(seen: Observation, row: Row, gap_shares: Floats, distrusted: Mask) -> RowValues:
+    """All the variance that a night or a weekend adds to an intraday row is in its gap."""
+    ordinary_part = 1 / np.maximum(row["time_factor"], 1.0) ** 2
+    gap_shares = np.sqrt(gap_shares**2 * ordinary_part + 1 - ordinary_part)
+    return RowValues(
+        surprise=_less_implied(seen, row["error"], row["scale"], distrusted),
+        deviation=row["deviation"],
+        gap=_less_implied(seen, row["gap"], float(np.median(gap_shares)) * row["scale"], distrusted),
+        usual_gap=gap_shares * row["deviation"],
+        volume=row["volume"],
+        range=row["range"],
+        earlier_chance=row["earlier_chance"],
+        earlier_offset=row["earlier_offset"],
+        turmoil=abs(float(median(row["turmoil"], ~np.isnan(row["turmoil"])))),
+    )
+
+
+def _less_implied(seen: Observation, moves: Floats, scale: Floats, distrusted: Mask) -> Floats:
+    """Some moves less what the peers imply for them, by the fit in use."""
+    x = moves / scale
+    if np.isnan(x).all():
+        return x
+    model = LeaveOneOut.of(seen.prediction.peers[-1], volatility=np.ones((2, len(x))))
+    result = np.empty((N_RESULTS, len(x)))
+    model.compare(np.nan_to_num(x), model.members & ~np.isnan(x) & ~distrusted, None, result)
+    return np.asarray(moves - result[MEAN] * scale)
+
+
+def _repeats(seen: Observation, before: Row) -> Repeats:
+    """Of the series that moved on the row before. A flat bar, as on a holiday, repeats nothing."""
+    stillness = seen.scaled.stillness
+    known = ~np.isnan(before["error"] + seen.scaled.values[-1]) & ~stillness.holiday[-1]
+    repeated = known & stillness.unchanged[-1]
+    by_chance = stillness.unchanged_share[-1]
+    _, high, low = before["bar"].T
+    bars = seen.rows.bars
+    are_bars = bars is not None and bool((high > low).any())
+    if bars is not None and are_bars:
+        known &= high > low
+        repeated &= known & (bars.high[-1] == high) & (bars.low[-1] == low)
+        by_chance = by_chance**2
+    return Repeats(
+        known=known,
+        repeated=repeated,
+        chance=by_chance.clip(LEAST_REPEAT_CHANCE, 0.5),
+        are_bars=are_bars,
+        expected=seen.expected[-1] - seen.scaled.baseline[-1],
+    )

@@ -1,0 +1,99 @@
+"""Taking back what wrong closes have taught.
+
+A close is found wrong only once the model has seen its row, or the next one. The model then goes back to
+where it stood before those two rows, and learns from them again without the doubted values.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from r4ts.arrays import Floats, Mask
+from r4ts.detect.observation import Observer
+from r4ts.detect.rescalings import absurd_jumps
+from r4ts.detect.rows import Rows
+from r4ts.detect.wrong_closes import Doubted
+from r4ts.model.prediction import Predictor
+from r4ts.model.scaling import Scaler
+from r4ts.model.state import State, Stateful
+from r4ts.model.var import N_CANDIDATES
+from r4ts.scanning.refits import Refits
+
+
+class Lesson(Stateful):
+    """What the model is given of one row. Arrays have that one row, but for the last."""
+
+    STATE = ("values", "times", "ranges", "candidates", "lost", "follows_wrong")
+
+    def __init__(self, rows: Rows, candidates: Floats, lost: Mask) -> None:
+        self.values = rows.values.copy()
+        self.times = np.full(1, np.nan) if rows.times is None else rows.times.copy()
+        self.ranges = np.full(rows.values.shape, np.nan) if rows.bars is None else rows.bars.ranges()
+        self.candidates = candidates
+        self.lost = lost
+        self.follows_wrong = np.zeros(
+            rows.values.shape[1], dtype=bool
+        )  # a move from a wrong close is wrong too
+
+
+class Learners(Stateful):
+    """The parts of the model that learn from every value."""
+
+    STATE = ("scaler", "predictor", "scorer")
+
+    def __init__(self, scaler: Scaler, predictor: Predictor, observer: Observer) -> None:
+        self.scaler = scaler
+        self.predictor = predictor
+        self.scorer = observer.scorer
+
+
+class Relearner(Stateful):
+    """Keeps the last row, and the learners' state from before it."""
+
+    STATE = ("last",)
+
+    def __init__(
+        self, scaler: Scaler, refits: Refits, predictor: Predictor, observer: Observer, unit: str
+    ) -> None:
+        self.learners = Learners(scaler, predictor, observer)
+        self.refits = refits
+        self.observer = observer
+        self.unit = unit
+        n_series = refits.z.shape[1]
+        blank = Rows(np.full((1, n_series), np.nan))
+        self.last = Lesson(blank, np.zeros((1, N_CANDIDATES, n_series)), lost=np.zeros(1, dtype=bool))
+        self.before_last = self.learners.state()
+
+    def follow(self, before: State, lesson: Lesson, doubted: Doubted | None) -> None:
+        """The learners have gone from the state `before` through one more row."""
+        if doubted is not None:
+            lesson.follows_wrong = doubted.earlier
+            self.learners.restore(self.before_last)
+            self._learn(self.last, self.last.follows_wrong | doubted.earlier)
+            before = self.learners.state()
+            self._learn(lesson, lesson.follows_wrong | doubted.now)
+            self.refits.renew(self.learners.scaler.rows - 2, self.learners.scaler.warm_up.joined_at)
+        self.before_last = before
+        self.last = lesson
+
+    def state(self, prefix: str = "") -> State:
+        kept = {f"{prefix}before_last.{name}": array.copy() for name, array in self.before_last.items()}
+        return super().state(prefix) | kept
+
+    def restore(self, state: Mapping[str, Any], prefix: str = "") -> None:
+        super().restore(state, prefix)
+        self.before_last = {name: state[f"{prefix}before_last.{name}"] for name in self.before_last}
+
+    def _learn(self, lesson: Lesson, withheld: Mask) -> None:
+        scaler = self.learners.scaler
+        row = scaler.rows
+        times = None if np.isnan(lesson.times[0]) else lesson.times
+        scaled = scaler.run(lesson.values, times, lesson.lost, withheld[None])
+        self.refits.store(row, scaled, scaler.warm_up)
+        absurd = absurd_jumps(scaled, self.unit)
+        ranges = np.where(withheld, np.nan, lesson.ranges)
+        _, comparison = self.learners.predictor.run(
+            scaled, lesson.candidates, [self.refits.peers], absurd, ranges
+        )
+        self.observer.score(scaled, comparison, absurd, prices=None)
