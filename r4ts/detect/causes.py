@@ -8,7 +8,7 @@ from math import hypot, log, nan
 from typing import NamedTuple
 
 from r4ts.detect.budget import SOON_ROWS
-from r4ts.detect.odds import FIT_DEVIATIONS, noise_density, real_move_density
+from r4ts.detect.odds import FIT_DEVIATIONS, SURPRISE_SCALE, noise_density, real_move_density
 from r4ts.detect.trading_evidence import TradingEvidence
 from r4ts.model.running import undoes
 
@@ -20,6 +20,8 @@ SLOW_REVERSAL = 0.3  # on the chance of a first error that lasts some rows
 LATE_REVERSAL = 0.1  # and of one that lasts beyond `SOON_ROWS`
 AFTERSHOCK_CHANCE = 0.2  # on the row after a real shock
 AFTERSHOCK_ROWS = 10
+AFTERSHOCK_SIZE = 1 / 3  # its standard deviation, over the shock
+LARGEST_AFTERSHOCK = 8.0  # deviations, at which that levels off
 
 
 class Surprise(NamedTuple):
@@ -57,11 +59,12 @@ def error_prior(score: float, log_return: float) -> float:
 
 
 def undoing(
-    now: Surprise, earlier: Sequence[Surprise], other_errors: int, trading: TradingEvidence
+    now: Surprise, earlier: Sequence[Surprise], other_errors: int, record: float, trading: TradingEvidence
 ) -> Undoing | None:
     """The earlier surprise of the series that this one undoes, if that is likelier than a real move.
 
-    Errors come in numbers: `other_errors` counts the series' earlier ones.
+    Errors come in numbers: `other_errors` counts the series' earlier ones. `record` is the panel's
+    factor on the odds of an error.
     """
     best, best_odds = None, 1.0
     for then in earlier:
@@ -73,6 +76,9 @@ def undoing(
         by_trading = then.trading_odds * trading.for_error(now.size)
         if not (then.flagged or other_errors):
             by_trading = min(by_trading, 1.0)  # trading may clear a small move, but not convict it
+        if not then.rescaled_by:
+            prior *= min(record, 1.0)
+        sd *= SURPRISE_SCALE
         odds = prior * noise_density(left / sd) / sd / real_density(now, earlier, other_errors) * by_trading
         if odds > best_odds:
             best, best_odds = Undoing(odds, then), odds
@@ -94,7 +100,7 @@ def real_density(now: Surprise, earlier: Sequence[Surprise], other_errors: int =
     density = real_move_density(now.size / now.sd) / now.sd
     shocks = [then for then in earlier if now.row - then.row <= AFTERSHOCK_ROWS]
     for then in shocks:
-        scale = abs(then.size) / 2
+        scale = min(AFTERSHOCK_SIZE * abs(then.size), LARGEST_AFTERSHOCK * then.sd)
         chance = AFTERSHOCK_CHANCE * len(shocks) / (now.row - then.row) / (1 + other_errors)
         density += chance * real_move_density(now.size / scale) / scale
     return density

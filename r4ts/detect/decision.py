@@ -201,11 +201,12 @@ def verdict(evidence: ValueEvidence) -> Verdict:
         facts = {"undoes": by_row.undoing.earlier.row, "repair": by_row.error}
         return Verdict(evidence, Reversal, chance(by_row.undoing.odds), facts, by_row.earlier_date)
     if undoing is not None:
-        odds += undoing.odds
         is_listed_anyway = now.flagged or undoing.earlier.flagged or undoing.earlier.rescaled_by
         if undoing.odds >= (ODDS_TO_NAME if is_listed_anyway else ODDS_TO_REPAIR):
             date = by_row.earlier_date if undoing.earlier.row == now.row - 1 else None
-            return Verdict(evidence, Reversal, chance(odds), _reversal_facts(now, undoing), date)
+            return Verdict(
+                evidence, Reversal, chance(odds + undoing.odds), _reversal_facts(now, undoing), date
+            )
     if rescaling is not None and rescaling.odds > by_row.odds:
         odds += rescaling.odds
         if not rescaling.is_split:
@@ -214,6 +215,7 @@ def verdict(evidence: ValueEvidence) -> Verdict:
             return Verdict(evidence, Split, chance(odds), _rescaling_facts(now, rescaling))
     facts = {
         "like_bad_tick": rescaling is not None,
+        "takes_back": None if undoing is None else undoing.earlier.row,
         "too_quiet": evidence.trading.is_known and evidence.trading.for_error() > 1,
     }
     p_fault = chance((odds - by_row.odds) / evidence.news_factor + by_row.odds)

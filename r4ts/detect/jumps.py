@@ -53,6 +53,7 @@ class Move(Jump):
 
     like_bad_tick: bool = False  # it looks like a split, but so did one of the series that was undone
     too_quiet: bool = False  # its trading is likelier behind a wrong value than behind a real move
+    takes_back: Date = None  # an earlier move that it undoes, though that may well have been real
 
     def repairs(self, panel: Hindsight) -> Iterator[Repair]:
         if self.bad_row_date is not None:
@@ -71,6 +72,8 @@ class Move(Jump):
     def _doubt(self) -> str:
         if self.like_bad_tick:
             return ", but a jump like this was undone before, so it may be a bad tick"
+        if self.takes_back is not None:
+            return f", which takes back its move of {date_text(self.takes_back)}: both may be real, or that was a bad tick"
         if not self.fault:
             return ""
         if self.too_quiet:

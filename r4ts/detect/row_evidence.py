@@ -8,7 +8,7 @@ from r4ts.arrays import Floats, Mask
 from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.moves import USUAL_ROWS
 from r4ts.detect.observation import Observation
-from r4ts.detect.odds import ODDS_TO_REPAIR, chance, is_likely
+from r4ts.detect.odds import ODDS_TO_NAME, ODDS_TO_REPAIR, is_likely
 from r4ts.detect.row_share import Chances, either
 from r4ts.detect.row_signs import (
     LEAST_GAP_SHARE,
@@ -66,9 +66,13 @@ class RowOdds(NamedTuple):
 
     @property
     def doubted(self) -> Mask:
-        """A small offset does little harm, so its close must be all but surely wrong."""
+        """A small offset does little harm, so its close must be all but surely wrong.
+
+        Of two equal values, one is wrong for certain.
+        """
         is_large = np.abs(self.offsets) > THRESHOLD * self.deviation
-        return self.of_closes >= np.where(is_large, 0.5, chance(ODDS_TO_REPAIR))
+        needed = np.select([self.is_copy, is_large], [1.0, ODDS_TO_NAME], ODDS_TO_REPAIR)
+        return np.asarray(self.of_closes * (1 + needed) >= needed)
 
 
 class RowEvidence(NamedTuple):
@@ -108,11 +112,15 @@ class RowWeigher(Stateful):
         is_outside = ~np.isnan(outside)
 
         wrong_before = wrong_now = np.zeros(len(row), dtype=bool)
+        # Without their peers, the series of a closed market would all seem to stray. So copies get one pass.
+        as_given = _values(seen, before, gap_shares, distrusted=wrong_before)
         for _ in range(PASSES):
             earlier = _values(seen, before, gap_shares, distrusted=wrong_before)
             now = _values(seen, row, gap_shares, distrusted=wrong_before | wrong_now)
-            early_copies, late_copies = copies(earlier, repeats)
-            of_earlier = _revised(earlier, now, early_copies, before, repeats)
+            off = _undone(earlier, now)
+            early_copies, late_copies = copies(as_given, repeats, off.of_row)
+            is_known = ~np.isnan(now.surprise) | repeats.repeated
+            of_earlier = _revised(earlier, off, early_copies, before, is_known)
 
             row["earlier_chance"] = np.nan_to_num(of_earlier.of_closes)
             row["earlier_offset"] = np.nan_to_num(of_earlier.offsets)
@@ -154,16 +162,16 @@ class RowWeigher(Stateful):
         return np.divide(gaps, moves, out=np.ones(len(gaps)), where=moves > 0).clip(LEAST_GAP_SHARE, 1.0)
 
 
-def _revised(
-    earlier: RowValues, now: RowValues, early_copies: Chances, before: Row, repeats: Repeats
-) -> RowOdds:
-    """A close that repeated the one before it stays as doubted as it was."""
+def _undone(earlier: RowValues, now: RowValues) -> Chances:
     signs = [undone_surprises(earlier, now)]
     if not np.isnan(earlier.gap).all():
         signs.append(undone_gaps(earlier, now))
-    off = either(signs)
+    return either(signs)
+
+
+def _revised(earlier: RowValues, off: Chances, early_copies: Chances, before: Row, is_known: Mask) -> RowOdds:
+    """Of the closes whose next value `is_known`. One that repeated the bar before it stays as doubted."""
     of_copies = np.maximum(early_copies.of_closes, before["copy_chance"])
-    is_known = ~np.isnan(now.surprise) | repeats.repeated
     return RowOdds(
         of_row=max(off.of_row, early_copies.of_row, before["copy_chance"].max()),
         of_closes=np.where(is_known, np.maximum(off.of_closes, of_copies), np.nan),

@@ -49,8 +49,8 @@ class Chances(NamedTuple):
         return Chances(self.log_odds - float(np.logaddexp(0.0, log_odds)), self.if_bad)
 
 
-def chances(densities: Densities, prior_odds: float) -> Chances:
-    """Of a bad row against a sound one."""
+def chances(densities: Densities, prior_odds: float, sound: float) -> Chances:
+    """Of a bad row against a sound one, which has the log likelihood `sound`."""
     known = ~np.isnan(densities.right[0] + densities.wrong[0, 0])
     right = densities.right[:, None, None, known]
     of_wrong = SHARES[:, None] * densities.wrong[:, :, None, known]
@@ -59,7 +59,7 @@ def chances(densities: Densities, prior_odds: float) -> Chances:
     total = _log_sum(logs)
     if_bad = np.zeros(len(known))
     if_bad[known] = np.tensordot(np.exp(logs - total), of_wrong / mixed, axes=3)
-    return Chances(total + float(np.log(prior_odds / logs[0].size)) - sound_log_likelihood(densities), if_bad)
+    return Chances(total + float(np.log(prior_odds / logs[0].size)) - sound, if_bad)
 
 
 def sound_log_likelihood(densities: Densities) -> float:

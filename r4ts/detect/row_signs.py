@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
+from r4ts.detect.odds import SURPRISE_SCALE
 from r4ts.detect.row_share import STRAY_SHARE, Chances, Densities, chances, sound_log_likelihood, student
 from r4ts.regression.scale import robust_scale
 
@@ -23,7 +24,6 @@ DISPERSION_PRIOR /= DISPERSION_PRIOR.sum()
 DEGREES = 4.0
 ROBUST_SCALE_OF_T = 1.1  # with so many degrees of freedom, and a scale of 1
 GAP_DEGREES = 3.0
-SURPRISE_SCALE = 0.75  # in deviations
 GAP_SCALE = 0.62  # in usual gaps
 LEAST_GAP_SHARE = 0.37  # of a deviation: the usual gap of a stock, or of a series that seems to have none
 SURPRISE_PER_VOLUME = 0.42  # added to the log of that scale, for each deviation of volume above the usual
@@ -45,8 +45,8 @@ REBOUNDS = np.array([1.0, 1.15, 1.3, 1.6, 2.0, 2.5, 3.2])
 REBOUND_PER_TURMOIL = 0.16  # the standard deviation of a factor's log, over the squared turmoil
 LEAST_TURMOIL = 0.5
 
-EARLY_ODDS = 0.3 * BAD_ROW_ODDS  # that some series carry the next row's values
-HOLIDAY_ODDS = 0.02  # that some series repeat their closes because their market is closed
+EARLY_SHARE = 0.3  # of the bad rows, on which some series carry the next row's values
+HOLIDAY_ODDS = 0.1  # that some series repeat their closes because their market is closed
 
 
 class RowValues(NamedTuple):
@@ -114,14 +114,14 @@ def _arrival(row: RowValues, moves: Floats, scale: Floats, degrees: float) -> De
 
 def _unless_dividends(densities: Densities, moves: Floats, are_returns: bool) -> Chances:
     """Dividends also make many prices fall on ordinary trading. Only the next row tells the two apart."""
-    of_errors = chances(densities, BAD_ROW_ODDS)
+    sound = sound_log_likelihood(densities)
+    of_errors = chances(densities, BAD_ROW_ODDS, sound)
     if not are_returns:
         return of_errors
     dividend = np.where(moves < 0, 2 * student(moves, DIVIDEND_SCALE, DEGREES), 0.0)
     paid = (1 - STRAY_SHARE) * dividend + STRAY_SHARE * densities.wrong.mean(axis=1, keepdims=True)
-    of_dividends = chances(densities._replace(wrong=paid), DIVIDEND_ROW_ODDS)
-    in_common = sound_log_likelihood(densities._replace(wrong=paid)) - sound_log_likelihood(densities)
-    return of_errors.against(of_dividends.log_odds + in_common)
+    of_dividends = chances(densities._replace(wrong=paid), DIVIDEND_ROW_ODDS, sound)
+    return of_errors.against(of_dividends.log_odds)
 
 
 def _gap_scale(row: RowValues) -> Floats:
@@ -147,7 +147,7 @@ def undone_gaps(row: RowValues, after: RowValues) -> Chances:
         wrong=(first.wrong[:, None] * second.wrong).reshape(-1, len(ERROR_SIZES), n_series),
         prior=np.outer(first.prior, second.prior).ravel(),
     )
-    return chances(both, BAD_ROW_ODDS)
+    return chances(both, BAD_ROW_ODDS, sound_log_likelihood(both))
 
 
 def _departure(row: RowValues, after: RowValues) -> Densities:
@@ -190,22 +190,28 @@ def undone_surprises(row: RowValues, after: RowValues) -> Chances:
     spread = REBOUND_PER_TURMOIL * max(row.turmoil, after.turmoil, LEAST_TURMOIL) ** 2
     prior = np.exp(-0.5 * np.minimum(np.log(REBOUNDS[1:]) / spread, 30.0) ** 2)
     rebound = Densities(right[1:], wrong[None], prior)
-    return chances(plain, BAD_ROW_ODDS).against(sound_log_likelihood(rebound) - sound_log_likelihood(plain))
+    sound = sound_log_likelihood(plain)
+    return chances(plain, BAD_ROW_ODDS, sound).against(sound_log_likelihood(rebound) - sound)
 
 
-def copies(row: RowValues, repeats: Repeats) -> tuple[Chances, Chances]:
+def copies(row: RowValues, repeats: Repeats, off_chance: float) -> tuple[Chances, Chances]:
     """Some series have the same values on `row` and the next. The chances of each of the two rows.
 
     If it is the first that is wrong, it holds the moves of both. If the second, the feed is stale; but closes
-    alone cannot tell that from a holiday in some markets.
+    alone cannot tell that from a holiday in some markets. `off_chance` is that of other faults on the first.
     """
     by_chance = np.where(repeats.repeated, repeats.chance, 1 - repeats.chance)
     right = np.where(repeats.known, by_chance, np.nan)[None]
-    copied = repeats.repeated[None, None] * 1.0
-    stale = chances(Densities(right, copied, np.ones(1)), BAD_ROW_ODDS if repeats.are_bars else HOLIDAY_ODDS)
-    early = chances(Densities(right, copied * _early_ratios(row, repeats), np.ones(1)), EARLY_ODDS)
-    second = stale.against(early.log_odds)
-    return early.against(stale.log_odds), second if repeats.are_bars else second._replace(log_odds=-np.inf)
+    if_stale = Densities(right, repeats.repeated[None, None].astype(float), prior=np.ones(1))
+    if_early = if_stale._replace(wrong=if_stale.wrong * _early_ratios(row, repeats))
+    sound = sound_log_likelihood(if_stale)
+    if not repeats.are_bars:
+        holiday = chances(if_stale, HOLIDAY_ODDS, sound)
+        early = chances(if_early, EARLY_SHARE * BAD_ROW_ODDS, sound)
+        return early.against(holiday.log_odds), holiday._replace(log_odds=-np.inf)
+    stale = chances(if_stale, BAD_ROW_ODDS, sound)
+    early = chances(if_early, EARLY_SHARE * max(BAD_ROW_ODDS, off_chance), sound)
+    return early.against(stale.log_odds), stale.against(early.log_odds)
 
 
 def _early_ratios(row: RowValues, repeats: Repeats) -> Floats:

@@ -19,6 +19,7 @@ from r4ts.model.state import Recent, Stateful
 
 FEWEST_WRONG = 4  # closes, for a row to be bad
 LEAST_SHARE = 0.01  # and of a wide row, for it to be looked at
+FEWEST_COPIES = 12  # of closes alone, for their moves to show that they came a row early
 HALF_LIFE = 40.0  # values: of the usual sizes
 ROOT_MEAN_TO_SD = 1.65  # a fat-tailed standard deviation over the squared mean root of the sizes
 STRAY_DEVIATIONS = 3.5
@@ -70,10 +71,11 @@ class SuspectRows(Stateful):
         rough = self._rough_values(moves, screened)
         needed = np.maximum(FEWEST_WRONG, LEAST_SHARE * (~np.isnan(moves)).sum(axis=1))
 
-        suspect = self._too_many_unchanged(moves, needed)
+        has_bars = screened.trading is not None
+        suspect = self._too_many_unchanged(moves, needed if has_bars else np.maximum(needed, FEWEST_COPIES))
         for i in _many_undone(rough.moves, rough.deviation, needed).tolist():
             suspect[i] |= undone_surprises(rough.row(i), rough.row(i + 1)).log_odds > LEAST_LOG_ODDS
-        if screened.trading is not None:
+        if has_bars:
             suspect |= self._by_trading(rough, needed)
             suspect |= (~np.isnan(outside)).sum(axis=1) >= FEWEST_WRONG
         return suspect

@@ -5,7 +5,7 @@ So faults are expected more in a dirty feed or series, and volume that ignores n
 
 import json
 from collections.abc import Sequence
-from math import isnan
+from math import isnan, log
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from r4ts.model.running import undoes
 from r4ts.model.state import Stateful
 
 UNDO_ROWS = 250  # for which a flagged move can be undone
-PANEL_DECAY = 0.99  # of the counts, per alert in the panel
+PANEL_DECAY = 0.997  # of the counts, per alert in the panel
 SERIES_DECAY = 0.9  # and per alert of the series
-LEAST_FACTOR = 1 / 3  # a clean record lowers the odds of a fault no further
+LEAST_FACTOR = 0.1  # a clean record lowers the odds of a fault no further
+LEAST_LASTING_FACTOR = 1 / 3  # or of a jump that may be an unadjusted action, which is never undone,
+LASTING_JUMP = log(1.25)  # from this log return
 QUIET_PRIOR_ALERTS = 10.0  # what `QUIET_SHARE` is worth
 PANEL = -1  # its place among the counts of the series
 
@@ -82,11 +84,18 @@ class TrackRecord(Stateful):
         """Of the real alerts, the share that come with ordinary trading."""
         return min((self.quiet + QUIET_SHARE * QUIET_PRIOR_ALERTS) / (self.traded + QUIET_PRIOR_ALERTS), 1.0)
 
-    def error_factor(self, series: int) -> float:
-        """On the odds of a wrong value: the faults seen over those expected, in the panel and the series."""
-        of_panel = max((self.undone[PANEL] + 1) / (self.foreseen[PANEL] + 1), LEAST_FACTOR)
+    @property
+    def panel_factor(self) -> float:
+        """On the odds of a wrong value: the faults that the panel has shown, over those expected."""
+        return max((self.undone.item(PANEL) + 1) / (self.foreseen.item(PANEL) + 1), LEAST_FACTOR)
+
+    def error_factor(self, series: int, log_return: float) -> float:
+        """The same for one move, given its series' own faults too."""
+        of_panel = self.panel_factor
         of_series = max((self.undone[series] + 1) / (of_panel * self.foreseen[series] + 1), 1.0)
-        return float(of_panel * of_series)
+        return max(
+            float(of_panel * of_series), LEAST_LASTING_FACTOR if abs(log_return) > LASTING_JUMP else 0.0
+        )
 
     def count_alerts(self, alerts: Sequence[Surprise], undone: Sequence[Surprise]) -> None:
         """Take in one row: its flagged moves, and the earlier ones that it undid."""

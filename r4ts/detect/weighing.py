@@ -107,7 +107,7 @@ class Weigher:
             score = seen.scores.item(i, j)
             log_return = now.size if are_returns and not isnan(now.size) else 0.0
             prior = error_prior(UNSCORED_SCORE if isnan(score) else score, log_return)
-            error_odds = prior * record.error_factor(j) * trading.for_error()
+            error_odds = prior * record.error_factor(j, log_return) * trading.for_error()
         has_earnings = seen.rows.earnings is not None and seen.rows.earnings.item(i, j)
         return ValueEvidence(
             surprise=now,
@@ -116,7 +116,7 @@ class Weigher:
             error_prior=prior,
             error_odds=error_odds,
             news_factor=EARNINGS_FACTOR if has_earnings else 1.0,
-            undoing=undoing(now, earlier, record.bad_ticks.item(j), trading),
+            undoing=undoing(now, earlier, record.bad_ticks.item(j), record.panel_factor, trading),
             rescaling=self.splits.weigh(seen, now, earlier, trading),
             had_false_split=self.splits.false_split.item(j),
             by_row=self.by_row.get(j, SOUND_ROW),

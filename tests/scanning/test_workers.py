@@ -70,7 +70,7 @@ def test_the_command_uses_a_cluster(cluster, alone, tmp_path):
 
 def test_a_cluster_gives_the_same_digits_even_if_a_worker_is_killed(cluster, alone, monkeypatch):
     monkeypatch.setattr(workers, "TASK_WINDOWS", (8, 12))
-    monkeypatch.setattr("r4ts.scanning.engine.STRETCH_ROWS", (64, 64))
+    monkeypatch.setattr("r4ts.scanning.stretches.STRETCH_ROWS", (64, 64))
     with Client(cluster) as client, joblib.parallel_config(backend="dask"):
         victims, before = list(client.run(os.getpid).values())[:1], fits_run(cluster)
 
