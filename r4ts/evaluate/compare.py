@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterator
-from itertools import chain
 from math import expm1, isclose, log
-from typing import Any, NamedTuple
+from statistics import median_low
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,31 +14,25 @@ from r4ts.arrays import Ints
 from r4ts.detect.rescalings import SPLITS, UNIT_SLIPS
 from r4ts.detect.sentences import Wording
 from r4ts.errors import InputError
-from r4ts.evaluate.disagreements import Disagreement, dividend_sign, join_reversals, without_dividends
+from r4ts.evaluate.coverage import ComparisonRow, Coverage, too_little_overlap
+from r4ts.evaluate.disagreements import Disagreement, join_reversals
+from r4ts.evaluate.dividends import SmallSteps, find_dividends, hidden_dividends
+from r4ts.evaluate.drift import Drift
 from r4ts.evaluate.sources import ComparedSource, SeriesPair
 from r4ts.panel.panel import RETURN_UNITS, Panel
 from r4ts.scanning.scan import as_panel
-from r4ts.wording import date_text, listing
+from r4ts.wording import count, date_text, joined, listing, quoted
 
 RATIO_TOLERANCE = 0.005  # a step this near to the ratio of a split, or of a change of unit, is named as one
-
-
-class ComparisonRow(NamedTuple):
-    """A row of the table that `compare` gives."""
-
-    date: Any
-    series: Any
-    first: float
-    second: float
-    suspect: str
-    detail: str
+NOISE_RATIO = 3.0  # the most that a series' noise may be over that of the others
 
 
 def compare(first: Any, second: Any) -> pd.DataFrame:
     """List where two sources of the same series disagree, and say which to doubt.
 
     Moves are compared, so a constant factor between the prices is no disagreement. Nor is rounding, the
-    sources' everyday difference, or a dividend that only one has adjusted for. It uses hindsight.
+    sources' everyday difference, or a dividend that only one has adjusted for. A slow drift is one, and so
+    is a source that ends early or has too little to compare. It uses hindsight.
 
     Parameters
     ----------
@@ -50,7 +44,8 @@ def compare(first: Any, second: Any) -> pd.DataFrame:
     DataFrame
         One row per disagreement, on its first date. Columns: date, series, first, second, suspect, detail.
         `first` and `second` are the two values, or log returns if either source holds returns. `suspect`
-        is "first", "second" or "unknown". ``attrs["notes"]`` says what was compared and what was not.
+        is "first", "second" or "unknown". A row on a whole source of several series names no `series`.
+        ``attrs["notes"]`` says what was compared and what was not.
 
     Raises
     ------
@@ -68,27 +63,36 @@ def compare(first: Any, second: Any) -> pd.DataFrame:
     >>> r4ts.compare(ours, theirs)[["series", "suspect"]].to_numpy().tolist()
     [['B', 'second']]
     """
-    pairs = _line_up(as_panel(first), as_panel(second))
-    by_series = [pair.disagreements() for pair in pairs]
-    sign = 0 if pairs[0].levels else dividend_sign(list(chain.from_iterable(by_series)))
+    named = _line_up(as_panel(first), as_panel(second))
+    pairs = [pair for pair in named if pair.is_comparable]
+    sign, dividends = _dividends(pairs)
+    usual_noise = median_low(pair.relative_noise for pair in pairs)
 
-    rows: list[ComparisonRow] = []
-    n_dividends = 0
-    for pair, found in zip(pairs, by_series, strict=True):
-        faults = without_dividends(found, sign, pair.dividends())
-        n_dividends += len(found) - len(faults)
+    rows = list(too_little_overlap(named))
+    excused = []  # the pairs without a gradual difference that is listed
+    for pair, paid in zip(pairs, dividends, strict=True):
+        faults = [found for found in pair.disagreements if found not in paid]
         rows += [_disagreement_row(pair, fault) for fault in join_reversals(faults)]
-        rows += _gap_rows(pair)
+        if gradual := _gradual_row(pair, sign, usual_noise):
+            rows.append(gradual)
+        else:
+            excused.append(pair)
+    notes = [*_scope_notes(pairs), *_dividend_notes(pairs, sign, dividends)]
+    for side in (0, 1):
+        coverage = Coverage(named, side)
+        rows += coverage.rows()
+        notes += [*coverage.notes(), *coverage.source.panel.failed]
+    notes += _tolerance_notes(excused)
 
     types = {"date": pairs[0].dates.dtype, "first": float, "second": float, "suspect": str, "detail": str}
     table = pd.DataFrame(rows, columns=list(ComparisonRow._fields)).astype(types)
     table = table.sort_values("date", kind="stable", ignore_index=True)
-    table.attrs["notes"] = _notes(pairs, sign, n_dividends)
+    table.attrs["notes"] = notes
     return table
 
 
 def _line_up(first: Panel, second: Panel) -> list[SeriesPair]:
-    """The series that have values in both sources on two dates or more."""
+    """The series that both sources name."""
     first_levels = first.modelled_unit != "returns"
     second_levels = second.modelled_unit != "returns"
     if first_levels != second_levels:
@@ -104,8 +108,7 @@ def _line_up(first: Panel, second: Panel) -> list[SeriesPair]:
     ]
     shared_columns = _shared_names(first.table.columns, second.table.columns)
     pairs = [SeriesPair(sources, columns, levels=first_levels) for columns in shared_columns]
-    pairs = [pair for pair in pairs if len(pair.complete) > 1]
-    if not pairs:
+    if not any(pair.is_comparable for pair in pairs):
         raise InputError("No series has values in both sources on two dates. Give sources that overlap.")
     return pairs
 
@@ -164,6 +167,13 @@ def _places_by_key(names: pd.Index, key: Callable[[Hashable], str], taken: Colle
     return {text: place for place, text in keys.items() if counts[text] == 1}
 
 
+def _dividends(pairs: list[SeriesPair]) -> tuple[int, list[list[Disagreement]]]:
+    if pairs[0].levels:
+        return 0, [[] for _ in pairs]
+    small_steps = [SmallSteps.among(pair.disagreements, pair.years, pair.dividends()) for pair in pairs]
+    return find_dividends(small_steps)
+
+
 def _disagreement_row(pair: SeriesPair, found: Disagreement) -> ComparisonRow:
     # A wrong first value shows as a step on the second row, where the values agree.
     on_second_row = found.start == 1 and found.is_lasting_step
@@ -179,13 +189,17 @@ def _disagreement_row(pair: SeriesPair, found: Disagreement) -> ComparisonRow:
         verdict = f"The {suspect} is suspect: {' and '.join(reasons)}."
     else:
         verdict = "Neither peers nor bars show which is wrong."
+    return _row(pair, row, suspect, f"{text}. {verdict}")
+
+
+def _row(pair: SeriesPair, row: int, suspect: str, detail: str) -> ComparisonRow:
     return ComparisonRow(
         date=pair.dates[row],
         series=pair.name,
         first=pair.values[0, row],
         second=pair.values[1, row],
         suspect=suspect,
-        detail=f"{text}. {verdict}",
+        detail=detail,
     )
 
 
@@ -219,51 +233,91 @@ def _corporate_action(step: Disagreement) -> str:
     return "dividend" if step.is_small_step else "spin-off"
 
 
-def _gap_rows(pair: SeriesPair) -> Iterator[ComparisonRow]:
-    """Runs of shared dates, after the series has begun in both, on which one source alone has a value."""
-    dates = pair.sides[0].source.shared_dates
-    values = pair.on_shared_dates
-    begun = np.arange(len(dates)) > pair.complete[0]
-    for side, own, other in zip(pair.sides, values, values[::-1], strict=True):
-        lacking = begun & np.isnan(own) & ~np.isnan(other)
-        edges = np.flatnonzero(np.diff(lacking, prepend=False, append=False))
-        for start, stop in edges.reshape(-1, 2):
-            detail = f"The {side.source.name} source has no value for {pair.name}"
-            if stop - start > 1:
-                detail += f" for {stop - start:,} rows, up to {date_text(dates[stop - 1])}"
-            yield ComparisonRow(
-                date=dates[start],
-                series=pair.name,
-                first=values[0, start],
-                second=values[1, start],
-                suspect=side.source.name,
-                detail=f"{detail}.",
-            )
+def _gradual_row(pair: SeriesPair, sign: int, usual_noise: float) -> ComparisonRow | None:
+    """A drift or noise in this series. `sign` is that of the dividends.
+
+    Noise that most series share and that does not add up, as of different closing hours, is no disagreement.
+    """
+    remainder = pair.remainder
+    if drift := _unexplained_drift(pair, sign):
+        verb = "gains" if drift.size < 0 else "loses"
+        detail = (
+            f"{pair.name} drifts apart: the second source {verb} {_size(pair, -drift.size)} on the first in "
+            f"{count(drift.last - drift.start + 1, 'row')}, up to {date_text(pair.dates[drift.last])}."
+        )
+        return _row(pair, drift.start, "unknown", detail)
+    if not remainder.is_noisy:
+        return None
+    if remainder.adds_up:
+        reason = "The differences add up, as between two currencies."
+    elif pair.relative_noise > NOISE_RATIO * usual_noise:
+        reason = "Most other series agree far more closely."
+    else:
+        return None
+    usual = _size(pair, remainder.noise)
+    detail = f"The moves of {pair.name} often differ between the sources, by about {usual}. {reason}"
+    return _row(pair, int(remainder.beyond_rounding.argmax()), "unknown", detail)
 
 
-def _notes(pairs: list[SeriesPair], sign: int, n_dividends: int) -> list[str]:
-    """What was compared, and what was not. `sign` is that of the dividends."""
+def _unexplained_drift(pair: SeriesPair, sign: int) -> Drift | None:
+    """The larger of the drifts up and down that dividends cannot explain."""
+    drifts = []
+    for direction in (1, -1):
+        may_be_dividends = not pair.levels and sign != -direction
+        gains = direction * pair.remainder.steps
+        explained = hidden_dividends(gains, pair.years) if may_be_dividends else 0.0
+        if drift := pair.remainder.drift(direction, explained):
+            drifts.append(drift)
+    return max(drifts, key=lambda drift: abs(drift.size), default=None)
+
+
+def _size(pair: SeriesPair, change: float) -> str:
+    """A log return or a change of level, without its sign."""
+    return f"{abs(change):.3g}" if pair.levels else _percent(change)
+
+
+def _percent(log_return: float) -> str:
+    return Wording("returns").number(log_return).lstrip("+-")
+
+
+def _scope_notes(pairs: list[SeriesPair]) -> Iterator[str]:
     sources = [side.source for side in pairs[0].sides]
     cells = sum(len(pair.complete) for pair in pairs)
-    notes = [f"Compared {cells:,} values of {len(pairs):,} series, {_span(sources[0].shared_dates)}."]
-    if n_dividends:
-        note = "Steps taken for dividends"
-        if sign:
-            note += f", for which only the {'first' if sign > 0 else 'second'} source is adjusted"
-        notes.append(f"{note}: {n_dividends:,}.")
-    for k, source in enumerate(sources):
-        table = source.panel.table
-        left_out = list(table.columns.delete([pair.sides[k].column for pair in pairs]))
-        if left_out:
-            notes.append(f"Series of the {source.name} source that were not compared: {listing(left_out)}.")
-        own_rows = np.setdiff1d(np.arange(source.shared_rows[0], len(table)), source.shared_rows)
-        if len(own_rows):
-            dates = listing([date_text(date) for date in table.index[own_rows]])
-            notes.append(f"Dates since the first shared one that only the {source.name} source has: {dates}.")
-        notes += source.panel.failed
-    differing = [pair.name for pair in pairs if pair.mostly_differs()]
-    if differing:
-        notes.append(
-            f"These differ on most dates, so only their largest differences are listed: {listing(differing)}."
+    first = min(pair.complete[0] for pair in pairs)
+    last = max(pair.complete[-1] for pair in pairs)
+    span = _span(sources[0].shared_dates[first : last + 1])
+    yield f"Compared {cells:,} values of {len(pairs):,} series, {span}."
+    if fields := [name for name in sources[0].panel.bars if name in sources[1].panel.bars]:
+        yield f"Not compared, though both sources have them: {joined(fields)}."
+
+
+def _dividend_notes(pairs: list[SeriesPair], sign: int, dividends: list[list[Disagreement]]) -> Iterator[str]:
+    if not any(dividends):
+        return
+    note = "Steps taken for dividends"
+    if sign:
+        note += f", for which only the {'first' if sign > 0 else 'second'} source is adjusted"
+    totals = [sum(abs(step.size) for step in paid) for paid in dividends]
+    most = pairs[int(np.argmax(totals))].name
+    yield (
+        f"{note}: {sum(map(len, dividends)):,}. They come to the most in {quoted(most)}: "
+        f"{_percent(max(totals))} in all."
+    )
+
+
+def _tolerance_notes(excused: list[SeriesPair]) -> Iterator[str]:
+    """The gradual differences that were let pass."""
+    drifting = [pair.name for pair in excused if pair.remainder.drift(1) or pair.remainder.drift(-1)]
+    if drifting:
+        yield f"These drift apart, by no more than small dividends would explain: {listing(drifting)}."
+    coarse = [pair.name for pair in excused if 0 < pair.usual_move < np.median(pair.rounding)]
+    if coarse:
+        yield f"These are rounded so coarsely that a usual move is lost in it: {listing(coarse)}."
+    noisy = [pair for pair in excused if pair.remainder.is_noisy]
+    if noisy:
+        share = np.mean([pair.remainder.beyond_rounding.mean() for pair in noisy])
+        limit = max(float(np.median(pair.remainder.tolerance)) for pair in noisy)
+        yield (
+            f"These differ on {'most' if share > 0.5 else 'many'} dates, so a difference of up to "
+            f"{_size(noisy[0], limit)} may not be listed: {listing([pair.name for pair in noisy])}."
         )
-    return notes

@@ -1,4 +1,4 @@
-"""Where two sources of one series disagree, and which of those disagreements are only dividends.
+"""The steps by which two sources of one series part, grouped into disagreements.
 
 A step is the first source's move on a row, less the second's. Rows count the dates that both have a value on.
 """
@@ -17,13 +17,7 @@ UNRELATED_SHARE = 0.5  # of a series' usual move: an everyday difference beyond 
 NEAR_ROWS = 20  # steps this close may be parts of one fault
 ADJACENT_ROWS = 2  # and steps this close surely are
 REMAINDER_SHARE = 0.1  # of a step: the most that may remain once it is undone
-
 LARGEST_DIVIDEND = 0.1  # as a log return
-LARGEST_LONE_DIVIDEND = 0.03  # for a series that shows no other
-DIVIDEND_RATIO = 3.0  # the most that a dividend may be over the series' usual one
-LAST_DIVIDEND_RATIO = 1.3  # on the last row, the most that it may differ from the one before
-FEWEST_DIVIDENDS = 3  # small steps, to show that only one source is adjusted
-ONE_WAY_SHARE = 0.8  # of those, that must go the same way
 
 
 class Disagreement(NamedTuple):
@@ -44,13 +38,28 @@ class Disagreement(NamedTuple):
         return self.is_lasting_step and abs(self.size) < LARGEST_DIVIDEND
 
 
-def find_disagreements(steps: Floats, rounding: Floats, usual_move: float) -> list[Disagreement]:
-    """The steps that neither `rounding` nor the everyday difference explains, grouped into faults.
+def steady_part(steps: Floats) -> Floats:
+    """The median step around each row, where it exceeds the steps' scatter; elsewhere zero."""
+
+    def nearby_median(values: Floats) -> Floats:
+        return pd.Series(values).rolling(NOISE_ROWS, NOISE_ROWS // 3, center=True).median().to_numpy()
+
+    middle = nearby_median(steps)
+    scatter = MAD_TO_SD * nearby_median(np.abs(steps - middle))
+    return np.where(np.abs(middle) > scatter, middle, 0.0)
+
+
+def step_tolerance(steps: Floats, rounding: Floats, usual_move: float) -> Floats:
+    """The largest step that `rounding` and the everyday difference explain."""
+    return rounding + NOISE_DEVIATIONS * _everyday_difference(np.abs(steps), usual_move)
+
+
+def find_disagreements(steps: Floats, tolerance: Floats) -> list[Disagreement]:
+    """The steps beyond the `tolerance`, grouped into faults.
 
     A fault ends on the first nearby step that brings the sources back together. Failing that, it is the run
     of adjacent steps, and its difference lasts.
     """
-    tolerance = rounding + NOISE_DEVIATIONS * _everyday_difference(np.abs(steps), usual_move)
     difference = np.cumsum(steps)
     rows = np.flatnonzero(np.abs(steps) > tolerance)
     # Number the groups of nearby steps, and the runs of adjacent ones.
@@ -110,31 +119,3 @@ def join_reversals(found: list[Disagreement]) -> list[Disagreement]:
             lasting.append(len(joined))
         joined.append(step)
     return joined
-
-
-def dividend_sign(found: list[Disagreement]) -> int:
-    """1 if only the first source is adjusted for dividends, -1 if only the second is, and otherwise 0."""
-    signs = np.sign([step.size for step in found if step.is_small_step])
-    if len(signs) < FEWEST_DIVIDENDS or abs(signs.mean()) < 2 * ONE_WAY_SHARE - 1:
-        return 0
-    return int(np.sign(signs.mean()))
-
-
-def without_dividends(found: list[Disagreement], sign: int, listed: Floats) -> list[Disagreement]:
-    """Leave out the steps that match a `listed` yield, or the sign and size of the series' other ones."""
-    candidates = [step for step in found if step.is_small_step and step.size * sign > 0]
-
-    def is_dividend(step: Disagreement) -> bool:
-        size = abs(step.size)
-        if step.is_small_step and abs(size - listed[step.start]) < size / 2:
-            return True
-        if step not in candidates:
-            return False
-        others = [abs(other.size) for other in candidates if other is not step]
-        if step.stop == len(listed):  # on the last row nothing shows yet that the step will last
-            return bool(others) and 1 / LAST_DIVIDEND_RATIO < size / others[-1] < LAST_DIVIDEND_RATIO
-        if not others:
-            return size < LARGEST_LONE_DIVIDEND
-        return size < DIVIDEND_RATIO * float(np.median(others))
-
-    return [step for step in found if not is_dividend(step)]

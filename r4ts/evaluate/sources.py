@@ -12,7 +12,8 @@ from r4ts.detect.bars import LOG_ROUNDING
 from r4ts.detect.odds import real_move_density
 from r4ts.detect.trading import FEWEST_SERIES, Trading, UsualTrading
 from r4ts.detect.trading_evidence import TradingEvidence
-from r4ts.evaluate.disagreements import Disagreement, find_disagreements
+from r4ts.evaluate.disagreements import Disagreement, find_disagreements, steady_part, step_tolerance
+from r4ts.evaluate.drift import Remainder
 from r4ts.panel.panel import RETURN_UNITS, Panel
 from r4ts.panel.rounding import steps
 from r4ts.regression.scale import median, robust_scale
@@ -27,6 +28,8 @@ LATE_ODDS = 1e4  # against a series that runs a row behind the other
 REPEAT_ODDS = 20.0  # against each repeat of a value
 MAX_REPEATS = 5  # that count so
 SUSPECT_ODDS = 12.0  # from which a source is named
+YEAR = pd.Timedelta(days=365.25)
+ROWS_A_YEAR = 252  # rows without dates are taken for trading days
 
 
 class ComparedSource:
@@ -45,6 +48,14 @@ class ComparedSource:
     @property
     def shared_dates(self) -> pd.Index:
         return self.panel.table.index[self.shared_rows]
+
+    @cached_property
+    def shared_years(self) -> Floats:
+        """The time of each shared date, in years from the first."""
+        dates = self.shared_dates
+        if not isinstance(dates, pd.DatetimeIndex):
+            return np.arange(len(dates)) / ROWS_A_YEAR
+        return np.asarray((dates - dates[0]) / YEAR)
 
     def shared_values(self, column: int) -> Floats:
         values = self.returns if self.as_returns else self.given
@@ -151,6 +162,14 @@ class SeriesPair:
             SourceSeries(source, column, source.shared_rows[self.complete]) for source, column in both
         ]
 
+    @property
+    def is_comparable(self) -> bool:
+        return len(self.complete) > 1
+
+    @property
+    def years(self) -> Floats:
+        return self.sides[0].source.shared_years[self.complete]
+
     @cached_property
     def dates(self) -> pd.Index:
         return self.sides[0].source.shared_dates[self.complete]
@@ -173,13 +192,34 @@ class SeriesPair:
         usual_move = robust_scale(np.abs(self.moves).min(axis=0))
         return first + second + ADJUSTED_ROUNDING * usual_move + 1e-9
 
-    def disagreements(self) -> list[Disagreement]:
-        usual_move = float(robust_scale(self.moves, axis=1).max())
-        return find_disagreements(self.moves[0] - self.moves[1], self.rounding, usual_move)
+    @cached_property
+    def usual_move(self) -> float:
+        return float(robust_scale(self.moves, axis=1).max())
 
-    def mostly_differs(self) -> bool:
-        """Whether most moves differ by more than rounding, as when the sources close at different hours."""
-        return bool((np.abs(self.moves[0] - self.moves[1]) > self.rounding).mean() > 0.5)
+    @cached_property
+    def disagreements(self) -> list[Disagreement]:
+        differs = np.abs(self.moves[0] - self.moves[1]) > self.rounding  # a pause in a drift is no step
+        return find_disagreements(self._sudden_steps, np.where(differs, self._tolerance, np.inf))
+
+    @cached_property
+    def remainder(self) -> Remainder:
+        """What the disagreements leave of the steps."""
+        found = np.zeros(len(self.complete), dtype=bool)
+        for fault in self.disagreements:
+            found[fault.start : fault.stop + fault.undone] = True
+        # The error of a rounded price is gone with the next price. That of a rounded return stays.
+        carried = sum(side.rounding() for side in self.sides if side.source.panel.unit in RETURN_UNITS)
+        return Remainder(
+            steps=self._steady_steps + np.where(found, 0.0, self._sudden_steps),
+            rounding=self.rounding,
+            tolerance=self._tolerance,
+            carried=np.where(found, self._tolerance, carried),
+        )
+
+    @property
+    def relative_noise(self) -> float:
+        """The everyday difference between the sources, over the usual move."""
+        return self.remainder.noise / self.usual_move if self.usual_move else 0.0
 
     def dividends(self) -> Floats:
         """The yields that either source lists."""
@@ -195,6 +235,22 @@ class SeriesPair:
         sign = 1 if odds > 1 else -1
         reasons = [reason for reason, factor in factors.items() if sign * log(factor) > log(2)]
         return "first" if odds > 1 else "second", reasons or list(factors)[:1]
+
+    @cached_property
+    def _steady_steps(self) -> Floats:
+        """A drift, which must not pass for an everyday difference and hide other faults."""
+        steady = steady_part(self.moves[0] - self.moves[1])
+        if not self.sides[0].source.as_returns:
+            steady[0] = 0.0  # no time has passed
+        return steady
+
+    @cached_property
+    def _sudden_steps(self) -> Floats:
+        return self.moves[0] - self.moves[1] - self._steady_steps
+
+    @cached_property
+    def _tolerance(self) -> Floats:
+        return step_tolerance(self._sudden_steps, self.rounding, self.usual_move)
 
     @cached_property
     def _unit_ratio(self) -> float:
