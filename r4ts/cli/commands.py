@@ -55,7 +55,7 @@ def scan(
         Path | None,
         typer.Option(
             help="CSV for the panel with splits, unit slips and bad ticks mended, using hindsight. "
-            "The log of changes goes beside it.",
+            "The log of changes goes beside it, and so do any bars and volume.",
             metavar="FILE",
         ),
     ] = None,

@@ -22,14 +22,14 @@ from r4ts.panel.panel import Panel, make_panel
 from r4ts.report.files import csv_writer, prepare_folder, write_all
 from r4ts.report.summary import show_backtest, show_brief, show_scan, show_tests
 from r4ts.report.terminal import heading, make_console, say, table
-from r4ts.report.write import log_path, write, write_cleaned
+from r4ts.report.write import bars_path, log_path, write, write_cleaned
 from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.risk.request import Request
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.scan import run_scan
 from r4ts.scanning.settings import Settings
 from r4ts.scanning.tables import failed_fits
-from r4ts.wording import count, date_text
+from r4ts.wording import count, date_text, joined
 
 DEMO = "ecb_rates.csv.gz"
 DEMO_NOTES = (
@@ -99,6 +99,8 @@ def scan_source(
     refuse_overwriting(source, outputs, portfolio.files)
     request = portfolio.request()
     panel = source.load()
+    if cleaned is not None and panel.bars:
+        refuse_overwriting(source, [bars_path(cleaned)], portfolio.files)
     watched = alert_dates(since, panel.table.index)
     result, risk = _scan(make_console(), panel, settings, request, out, cleaned, only)
     status = _status(result)
@@ -174,7 +176,12 @@ def _write_cleaned(result: ScanResult, path: Path) -> str:
     mended = result.cleaned()
     write_cleaned(mended, path)
     changes = count(len(mended.changes), "change")
-    return f"Wrote {path}, mended with hindsight; {log_path(path)} lists its {changes}."
+    said = f"Wrote {path}, mended with hindsight; {log_path(path)} lists its {changes}."
+    if mended.panel.bars:
+        said += f" {bars_path(path)} has the same values with their {joined(mended.panel.bars)}."
+    elif bars_path(path).exists():
+        said += f" {bars_path(path)} is not of this run, whose source has no bars or volume."
+    return said
 
 
 def _status(result: ScanResult) -> ExitStatus:
@@ -206,10 +213,14 @@ def _show_disagreements(console: Console, found: pd.DataFrame) -> None:
     latest = f". The latest {SHOWN_DISAGREEMENTS}:" if len(found) > SHOWN_DISAGREEMENTS else ":"
     heading(console, f"{count(len(found), 'disagreement')} (suspect: {sides}){latest}", "bold red")
     rows = [
-        (date_text(row["date"]), f"{row['first']:.7g}", f"{row['second']:.7g}", row["suspect"], row["detail"])
+        (date_text(row["date"]), _value(row["first"]), _value(row["second"]), row["suspect"], row["detail"])
         for row in found.tail(SHOWN_DISAGREEMENTS).to_dict("records")
     ]
     table(console, ["date", "first", "second", "suspect", "what differs"], rows, "first,second")
+
+
+def _value(value: float) -> str:
+    return "" if pd.isna(value) else f"{value:.7g}"
 
 
 def _two_sources(source: SourceOptions) -> list[SourceOptions]:

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from r4ts import __version__
 from r4ts.errors import InputError
 from r4ts.evaluate.backtest import TABLES, BacktestResult
 from r4ts.panel.adjust import Cleaned
+from r4ts.panel.panel import Panel
 from r4ts.report.files import Writer, csv_writer, write_all
 from r4ts.report.page.render import render
 from r4ts.risk.annotate import with_costs, with_groups
@@ -22,6 +24,7 @@ from r4ts.scanning.result import GRIDS, LISTS, ScanResult
 from r4ts.scanning.tables import failed_fits
 
 FORMAT = 1  # of run.json and the tables beside it
+VALUE_HEADINGS = {"returns": "return", "percent": "return", "log_returns": "log_return"}  # else "close"
 RISK_FILES = {f"risk_{name}.csv": name for name in (*DATED, *LISTED)}
 FILE_NAMES = (
     *(f"{name}.csv" for name in (*GRIDS, "activity", "status", *LISTS, *TABLES)),
@@ -86,16 +89,44 @@ def write(
 
 def log_path(cleaned: Path) -> Path:
     """Where the log of changes goes: beside the cleaned panel, as NAME.changes.csv."""
-    return cleaned.with_name(cleaned.name.removesuffix(".gz").removesuffix(".csv") + ".changes.csv")
+    return cleaned.with_name(f"{_stem(cleaned)}.changes.csv")
+
+
+def bars_path(cleaned: Path) -> Path:
+    """Where the bars and volume go: beside the cleaned panel, as NAME.bars.csv, and packed if that is."""
+    packed = ".gz" if cleaned.suffix.lower() == ".gz" else ""
+    return cleaned.with_name(f"{_stem(cleaned)}.bars.csv{packed}")
+
+
+def _stem(cleaned: Path) -> str:
+    return cleaned.name.removesuffix(".gz").removesuffix(".csv")
 
 
 def write_cleaned(cleaned: Cleaned, path: Path) -> None:
-    """The mended panel, in the unit that it came in, and its log of changes."""
+    """The mended values, in the unit that they came in; the log of changes; and any bars and volume."""
     writers = {
         path.name: csv_writer(cleaned.panel.table, dated=True),
         log_path(path).name: csv_writer(cleaned.changes),
     }
+    if cleaned.panel.bars:
+        writers[bars_path(path).name] = csv_writer(_long_bars(cleaned.panel))
     write_all(path.parent, writers)
+
+
+def _long_bars(panel: Panel) -> pd.DataFrame:
+    """A row for every date and series, even an empty one, so that it reads back in the panel's shape."""
+    table = panel.table
+    n_dates, n_series = table.shape
+    columns: dict[str, Any] = {
+        "date": table.index.repeat(n_series),
+        "ticker": table.columns.to_flat_index()[np.tile(np.arange(n_series), n_dates)],
+    }
+    fields = {name: frame for name, frame in panel.bars.items() if name != "volume"}
+    fields[VALUE_HEADINGS.get(panel.unit, "close")] = table
+    columns |= {name: frame.to_numpy().ravel() for name, frame in fields.items()}
+    if "volume" in panel.bars:
+        columns["volume"] = panel.bars["volume"].to_numpy().ravel()
+    return pd.DataFrame(columns)
 
 
 def _scan_writers(result: ScanResult) -> dict[str, Writer]:
