@@ -37,12 +37,18 @@ def refuse_overwriting(source: SourceOptions, outputs: Iterable[Path], other_inp
     existing = [path for path in inputs if path.exists()]
     for output in outputs:
         for given in existing:
-            if output.exists() and output.samefile(given):
+            if output.exists() and (output.samefile(given) or _is_read_with(output, given)):
                 raise InputError(f"Writing {output} would overwrite the input. Choose another place.")
             if given.is_dir() and output.parent.exists() and output.parent.samefile(given):
                 raise InputError(
                     f"{given} is read as the panel, so outputs cannot go in it. Choose another place."
                 )
+
+
+def _is_read_with(path: Path, folder: Path) -> bool:
+    """A folder is read with its subfolders, but for the hidden ones."""
+    path, folder = path.resolve(), folder.resolve()
+    return path.is_relative_to(folder) and not any(part[0] == "." for part in path.relative_to(folder).parts)
 
 
 @contextmanager
