@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,6 +63,14 @@ class Freeze(FeedFault):
                 )
 
 
+class CommonRuns(NamedTuple):
+    """The runs of unchanged values, among the series that usually move."""
+
+    runs: Ints  # rows by series: their lengths so far
+    n_moving: Ints  # per row: how many series usually move
+    lengths: Ints  # per row: of the run that enough of them share
+
+
 class FreezeDetector(FaultDetector):
     """A closure may last as long as a holiday and, in a feed that fills them, a weekend.
 
@@ -77,13 +86,8 @@ class FreezeDetector(FaultDetector):
         self.episodes = OpenEpisodes(Freeze)
 
     def evidence(self, seen: Observation) -> Evidence:
-        stillness = seen.scaled.stillness
-        unchanged = stillness.unchanged
-        has_value = ~np.isnan(seen.scaled.values)
-        usually_moves = has_value & seen.scaled.live & (stillness.unchanged_share < MOST_UNCHANGED)
-        runs = np.where(unchanged & usually_moves, stillness.run_length, 0)
-        n_moving = usually_moves.sum(axis=1)
-        lengths = _common_lengths(runs, n_moving)
+        unchanged = seen.scaled.stillness.unchanged
+        runs, n_moving, lengths = common_runs(seen)
         traded = ((runs > 0) & self._has_new_volume(seen)).sum(axis=1) >= TRADED_SHARE * n_moving
         closures = self.closures.extend((lengths[:, None] > 0).astype(float))[:, 0]
 
@@ -118,11 +122,15 @@ class FreezeDetector(FaultDetector):
         return (volumes > 0) & (before > 0) & (volumes != before)
 
 
-def _common_lengths(runs: Ints, n_moving: Ints) -> Ints:
-    """For each row, the length of the run that enough of the series share."""
+def common_runs(seen: Observation) -> CommonRuns:
+    stillness = seen.scaled.stillness
+    has_value = ~np.isnan(seen.scaled.values)
+    usually_moves = has_value & seen.scaled.live & (stillness.unchanged_share < MOST_UNCHANGED)
+    runs = np.where(stillness.unchanged & usually_moves, stillness.run_length, 0)
+    n_moving = usually_moves.sum(axis=1)
     needed = np.maximum(np.ceil(LEAST_SHARE * n_moving), FEWEST_SERIES).astype(np.intp)
     rising = np.sort(np.pad(runs, ((0, 0), (FEWEST_SERIES, 0))), axis=1)
-    return rising[np.arange(len(runs)), -needed]
+    return CommonRuns(runs, n_moving, rising[np.arange(len(runs)), -needed])
 
 
 def _longest_closure(closures: Floats) -> int:
