@@ -9,16 +9,20 @@ import numpy as np
 
 from r4ts.detect.detector import DetectorSettings, Evidence, FaultDetector
 from r4ts.detect.findings import Date, Finding
+from r4ts.detect.frozen import common_runs
 from r4ts.detect.observation import Observation, tick_sizes
 from r4ts.detect.sentences import Wording
 from r4ts.model.gaps import HOLIDAY_ROWS
+from r4ts.model.running import FEWEST_VALUES
 from r4ts.wording import date_text
 
 STALE_CHANCE = 1e-5  # a run is stale once its chance per row falls below this
 P_FAULT_IF_TRADED = 0.95  # a price that trades hardly ever stands still for so long
 P_FAULT_IF_NOT = 0.5  # it may as well be a halt
 PEG_VOLATILITY = 0.1  # of the panel's median: a series this quiet, which has stood still before, is a peg
-LONGEST_HOLIDAY = 15  # rows of one run that a closed market can excuse
+LONGEST_HOLIDAY = 15  # rows of one run that a closed market can excuse; if it goes on, they count after all
+MARKET_PEERS = 5  # the closest, which show whether a series' market is shut
+SAME_MARKET = 0.7  # of a still peer's correlation: one that has as much trades in the same market
 LEARNED_ROWS = 3  # only the start of a run teaches how runs go on, so that no outage excuses the next
 HABIT_MARGIN = 1.5  # a run must be this much longer than a length that the series has reached twice before
 SLOW_DECAY = 1 - 1 / 2000  # per value, of how often the series is unchanged
@@ -61,10 +65,11 @@ class RunModel:
     chance: float = 1.0
     raised: bool = False
 
-    def extend(self, place: int, row: int, is_closed: Callable[[], bool]) -> bool:
+    def extend(self, place: int, row: int, is_judged: bool, is_closed: Callable[[], bool]) -> bool:
         """Take in an unchanged value, and tell whether that makes its run stale.
 
-        `is_closed` says whether the series' market seems to be shut on this row.
+        A series too new to be judged is raised once it is. `is_closed` says whether its market seems to be
+        shut on this row.
         """
         if place != self.last_place + 1:
             self._learn_from_run()
@@ -82,11 +87,12 @@ class RunModel:
         if self.holidays < LONGEST_HOLIDAY and is_closed():
             self.holidays += 1
             return False
-        chance_to_go_on = (self.continued + 1) / (self.unchanged + 6)
-        self.chance *= max(chance_to_go_on, self.start_chance)
-        is_long = self.length - self.holidays > HOLIDAY_ROWS
+        open_rows = self.length - self.holidays if self.holidays < LONGEST_HOLIDAY else self.length
+        chance_to_go_on = max((self.continued + 1) / (self.unchanged + 6), self.start_chance)
+        self.chance = self.start_chance * chance_to_go_on ** (open_rows - 1)
+        is_long = open_rows > HOLIDAY_ROWS
         is_unusual = self.length > HABIT_MARGIN * self.second_longest
-        self.raised = is_long and is_unusual and self.chance < STALE_CHANCE
+        self.raised = is_judged and is_long and is_unusual and self.chance < STALE_CHANCE
         return self.raised
 
     def _learn_from_run(self) -> None:
@@ -110,7 +116,11 @@ class RunModel:
 
 
 class StaleDetector(FaultDetector):
-    """Raises a run once, at the value with which it becomes improbable. Filled holidays do not count."""
+    """Raises a run once, at the value with which it becomes improbable.
+
+    Rows on which much of the panel stands still do not count: they are a holiday, or else a `frozen` feed. So
+    a series that stays behind when the feed resumes is raised then.
+    """
 
     STATE = ("counts", "saved")
 
@@ -129,19 +139,24 @@ class StaleDetector(FaultDetector):
 
     def evidence(self, seen: Observation) -> Evidence:
         scaled = seen.scaled
-        filled = scaled.stillness.unchanged & scaled.stillness.holiday[:, None]
+        is_shared = scaled.stillness.holiday | (common_runs(seen).lengths > 0)
+        filled = scaled.stillness.unchanged & is_shared[:, None]
         places = self.counts + np.cumsum(~np.isnan(scaled.values) & ~filled, axis=0)
         self.counts = places[-1].copy()
         unchanged = scaled.stillness.unchanged & ~filled
         findings: list[Finding] = []
         for (i, j), place in zip(np.argwhere(unchanged).tolist(), places[unchanged].tolist(), strict=True):
-            is_stale = self.runs[j].extend(place, seen.first_row + i, partial(_seems_closed, seen, i, j))
+            is_closed = partial(_seems_closed, seen, i, j)
+            is_stale = self.runs[j].extend(place, seen.first_row + i, scaled.live.item(i, j), is_closed)
             if is_stale and self._is_news(seen, i, j):
                 findings.append(_stale(seen, i, j, self.runs[j]))
         return Evidence(findings)
 
     def _is_news(self, seen: Observation, i: int, j: int) -> bool:
         """Whether a still series is worth an alert: it usually moves by over a tick, and is no peg."""
+        run = self.runs[j]
+        if run.last_place - run.length < FEWEST_VALUES:  # too few before the run to show what is usual
+            return False
         volatility = seen.scaled.volatility[i]
         (tick,) = tick_sizes(seen.all_prices, np.array([i]), np.array([j]))
         if not volatility[j] > tick:
@@ -149,13 +164,25 @@ class StaleDetector(FaultDetector):
         is_quiet = self.settings.unit == "returns" and volatility[j] < PEG_VOLATILITY * np.nanmedian(
             volatility
         )
-        return not (is_quiet and self.runs[j].unchanged)
+        return not (is_quiet and run.unchanged)
 
 
 def _seems_closed(seen: Observation, i: int, j: int) -> bool:
-    """Whether one of the series' two closest peers is missing or unchanged too."""
-    peers = seen.closest_peers(i, j, 2)
-    return bool((np.isnan(seen.scaled.values[i, peers]) | seen.scaled.stillness.unchanged[i, peers]).any())
+    """Whether one of the series' two closest peers has stopped with it, and not just the two of them.
+
+    A peer that stopped well before says nothing. Two may be all that the panel has of their market, but not
+    if a peer that is nearly as close still moves.
+    """
+    stillness = seen.scaled.stillness
+    peers, correlations = seen.prediction.peers[i].closest(j, MARKET_PEERS)
+    is_still = np.isnan(seen.scaled.values[i, peers]) | stillness.unchanged[i, peers]
+    has_stopped = is_still & (stillness.previous[i, peers] >= stillness.previous[i, j] - HOLIDAY_ROWS)
+    if not has_stopped[:2].any():
+        return False
+    if has_stopped.sum() > 1:
+        return True
+    closeness = np.abs(correlations)
+    return not (closeness[~is_still] > SAME_MARKET * closeness[has_stopped].item()).any()
 
 
 def _stale(seen: Observation, i: int, j: int, run: RunModel) -> Stale:
