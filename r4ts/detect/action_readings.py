@@ -46,6 +46,7 @@ class Action(NamedTuple):
     early: bool = False  # it showed a row before its date, so it was found too late to be taken out
     held: bool = False  # its series did not move, so it is given again with the next move
     undone: bool = False  # `size` takes back an adjustment too many
+    rows_held: int = 0  # since its date
 
     def words(self) -> str:
         if self.action_class >= FIRST_CASH:
@@ -236,7 +237,8 @@ class ListedMove(NamedTuple):
             problem = "overpaid"
         elif log_odds[undone[0].action_class] >= -SETTLED_LOG_ODDS:
             problem = "upside down" if log_odds[undone[0].action_class] > SETTLED_LOG_ODDS else "inverted"
-        evidence = () if problem in ("upside down", "inverted") else _evidence_of_adjustment(best.actions)
+        adjusted = _cash(best.actions) if problem == "included" else undone
+        evidence = () if problem in ("upside down", "inverted") else _evidence_of_adjustment(adjusted)
         return Reading(best.actions, problem, chance(best.weight / plain_weight), evidence=evidence)
 
     def _overadjustments(self, log_odds: Sequence[float]) -> Iterator[Overadjustment]:
@@ -265,7 +267,8 @@ class ListedMove(NamedTuple):
 
         # Later splits and dividends shrink the prices, and a list may keep the cash as it was paid. Then only
         # the move tells the size. The part k that is left has the density k, half the weight of k = 1.
-        if chosen == _cash(chosen) and 0 < move < cash_again and self.is_visible(move):
+        # The news that ends a halt would pass for that too easily.
+        if self.rows == 1 and chosen == _cash(chosen) and 0 < move < cash_again and self.is_visible(move):
             part = expm1(move) / expm1(cash_again)
             yield part * self.sd * exp(move) / expm1(cash_again), _undone(chosen, move)
 
@@ -323,7 +326,7 @@ def _undone(actions: list[Action], cash_size: float) -> list[Action]:
 
 def _evidence_of_adjustment(actions: list[Action]) -> tuple[tuple[int, float], ...]:
     """Prices that were adjusted once too often for an action are adjusted for its class."""
-    return tuple((action.action_class, log(EXCEPTION_CHANCE)) for action in actions if action.undone)
+    return tuple((action.action_class, log(EXCEPTION_CHANCE)) for action in actions)
 
 
 def _chance_to_show(log_odds: float) -> float:

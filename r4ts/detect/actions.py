@@ -189,7 +189,7 @@ class ActionCheck(Stateful):
                 price = nan if rows.prices is None else _price_before(rows, i, j, values.get(SPLIT, 1.0))
                 earlier_move = nan if self.last_shown[j] == row - 1 else given.own.item(USUAL_ROWS + i - 1, j)
                 listed = ListedMove(
-                    actions=list(_sized(row, j, values, price)),
+                    actions=list(_sized(row, due, values, price)),
                     move=moves.item(i, j),
                     rows=1 + spans.skipped_rows.item(i, j),
                     market_move=usual.median.item(k) + spans.skipped_market.item(i, j),
@@ -257,10 +257,12 @@ def _price_before(rows: Rows, i: int, j: int, split: float) -> float:
     return price / split if abs(move + log(split)) < abs(move) else price
 
 
-def _sized(row: int, series: int, values: dict[int, float], price_before: float) -> Iterator[Action]:
+def _sized(row: int, due: list[DueAction], values: dict[int, float], price_before: float) -> Iterator[Action]:
     for action_class, value in sorted(values.items()):
         left = 1 / value if action_class < FIRST_CASH else max(1 - value / price_before, LEAST_LEFT)
-        yield Action(row, series, action_class, value, log(left))
+        first = next(each for each in due if each.action_class == action_class)
+        rows_held = 0 if first.stage == Stage.LATE else row - first.listed_row
+        yield Action(row, first.series, action_class, value, log(left), rows_held=rows_held)
 
 
 def _still_due(due: list[DueAction], listed: ListedMove, reading: Reading) -> list[DueAction]:
@@ -310,6 +312,7 @@ def action_repair(action: Action, log_odds: Floats) -> Offset | None:
         size=action.size,
         what=action.words() + (", by taking back a wrong adjustment" if action.undone else ""),
         listed=True,
+        rows_held=action.rows_held,
     )
 
 

@@ -158,7 +158,7 @@ class Mender:
             if panel.unit == "prices" and rows.start is None:
                 self._rescale_bars(j, rows.stop, size)
                 if repair.cause == "split":
-                    self._rescale_shares(j, rows.stop, size)
+                    self._rescale_shares(j, rows.stop, size, repair.rows_held)
             elif panel.unit == "prices":
                 self._correct_bars(j, rows, size)
             is_shift = panel.unit in ("levels", "differences")
@@ -183,20 +183,21 @@ class Mender:
             for array in self.prices.values():
                 array[:stop, j] *= exp(size)
 
-    def _rescale_shares(self, j: int, stop: int, size: float) -> None:
+    def _rescale_shares(self, j: int, stop: int, size: float, rows_held: int) -> None:
         """After a split, the earlier cash per share; and the volume, unless the source has adjusted it."""
         if "volume" in self.fields:
             volume = self.fields["volume"][:, j]
-            before = volume[max(stop - VOLUME_ROWS, 0) : stop]
-            after = volume[stop : stop + VOLUME_ROWS]
-            if (before > 0).any() and (after > 0).any():
-                step = np.log(np.median(before[before > 0]) / np.median(after[after > 0]))
+            before = volume[:stop][volume[:stop] > 0][-VOLUME_ROWS:]  # from before any halt
+            after = volume[stop:][volume[stop:] > 0][:VOLUME_ROWS]
+            if len(before) and len(after):
+                step = np.log(np.median(before) / np.median(after))
                 if step / size > LEAST_VOLUME_STEP:
                     volume[:stop] /= exp(size)
         events = self.panel.events
         table = self.panel.table
         if len(events):
-            earlier = events["date"].dt.tz_localize(None) < table.index[stop].tz_localize(None).normalize()
+            date = table.index[max(stop - rows_held, 0)]
+            earlier = events["date"].dt.tz_localize(None) < date.tz_localize(None).normalize()
             cash = (events["series"] == table.columns[j]) & events["kind"].isin(CASH)
             self.event_values[earlier & cash] *= exp(size)
 

@@ -23,6 +23,7 @@ class Offset(Repair):
     size: float
     what: str = ""  # for one that lasts, such as "a 2-for-1 split"
     listed: bool = False  # a list of corporate actions gave it
+    rows_held: int = 0  # by which a halt or a gap put such an action off
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -41,6 +41,7 @@ class Booking(NamedTuple):
     taken_back: Floats  # the part of a booked return that only undoes a wrong value
     growth: Floats  # per row of prices: the booked log return since the first
     price_errors: Floats  # likewise: the log of how far a swap or a recent unit slip has moved the price
+    held_actions: list[Offset]  # the listed actions that a halt put off
 
 
 def book(result: ScanResult, rebalanced: bool) -> Booking:
@@ -96,6 +97,7 @@ def book(result: ScanResult, rebalanced: bool) -> Booking:
         taken_back=taken_back,
         growth=np.nancumsum(np.vstack([np.zeros(n_series), logs - taken_out]), axis=0),
         price_errors=price_errors,
+        held_actions=[action for action in result.ledger.actions if action.rows_held and action.screened],
     )
 
 

@@ -141,6 +141,10 @@ def _valued(quantities: Floats, since: Ints | None, panel: Panel, booking: Booki
     if since is not None:
         growth = np.minimum(booking.growth - booking.growth[since], LARGEST_LOG_RETURN)
         grown = prices[since] * np.exp(growth)
+        for action in booking.held_actions:  # quantities from after its date met a price from before it
+            is_from_halt = (action.row - action.rows_held < since) & (since <= action.row)
+            is_resumed = np.arange(len(since)) > action.row
+            grown[is_from_halt & is_resumed, action.series] *= np.exp(action.size)
         is_too_early = np.arange(len(since)) < since
         prices = np.where(np.isnan(grown) | is_too_early[:, None], prices, grown)
     return quantities * np.nan_to_num(prices)

@@ -151,3 +151,25 @@ def test_a_monitor_carries_the_actions_and_the_span_through_a_halt(tmp_path):
     for name in ("returns", "scores"):
         joined = pd.concat([getattr(part, name) for part in parts])
         assert_frame_equal(joined, getattr(whole, name), check_freq=False)
+
+
+def test_the_volume_from_before_a_long_halt_is_mended_with_the_prices():
+    event = (210, 2, "split", 2.0)
+    bars = unadjusted([event])
+    bars["volume"].iloc[210:, 2] *= 2
+    mended = scan(halted(bars, slice(200, 230), "no volume"), [event]).cleaned().panel
+    assert mended.fields["volume"].iloc[0, 2] == pytest.approx(2 * bars["volume"].iloc[0, 2])
+
+
+@pytest.mark.parametrize(("row", "shares"), [(200, 100.0), (201, 115.0), (203, 115.0), (204, 115.0)])
+def test_quantities_from_within_a_halt_are_right_once_it_ends(row, shares):
+    bars = halted(unadjusted([BONUS]))
+    book = pd.DataFrame({"S02": shares}, index=DATES[[row]])
+    history = r4ts.portfolio_risk(scan(bars, [BONUS]), book, units="quantities").history
+    assert history["value"].loc[DATES[205:]].tolist() == pytest.approx(115 * bars["close"]["S02"][204:-1])
+
+
+def test_only_the_cash_from_before_a_split_in_a_halt_is_restated():
+    events = [(200, 2, "distribution", 9.0), (201, 2, "split", 2.0), (202, 2, "distribution", 3.0)]
+    mended = scan(halted(unadjusted(events)), events).cleaned().panel
+    assert mended.events["value"].tolist() == pytest.approx([4.5, 2.0, 3.0])
