@@ -9,7 +9,7 @@ from r4ts.errors import InputError
 from r4ts.history.rhythm import Rhythm, future_rows
 from r4ts.report.text import unjudged_lines
 from r4ts.risk.portfolio import PortfolioRisk
-from r4ts.scanning.findings import concerning, is_in
+from r4ts.scanning.findings import concerning, is_in, told_once
 from r4ts.scanning.result import ScanResult
 from r4ts.wording import date_text, some
 
@@ -33,7 +33,7 @@ def alert_dates(since: str | None, dates: pd.Index) -> pd.Index:
 
 def has_alert(result: ScanResult, risk: PortfolioRisk | None, only: str | None, watched: pd.Index) -> bool:
     """A market event is no alert: a crash is nothing to be mended or stopped."""
-    tables = [result.findings[~is_in(result.findings, "market_events")]]
+    tables = [told_once(result.findings[~is_in(result.findings, "market_events")])]
     if risk is not None:
         tables.append(risk.findings)
     return any(concerning(findings, only)["date"].isin(watched).any() for findings in tables)

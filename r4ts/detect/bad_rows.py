@@ -74,7 +74,8 @@ class BadRow(FeedFault):
             )
 
 
-def doubted_close(series: int, row: int, known: int, panel: Hindsight) -> Blank:
-    """The emptying of one close of a bad row. Among returns, the next one goes with it, once that is in."""
-    until = known + 1 if panel.holds_returns else row + 1
-    return Blank(cause=BadRow.kind, series=series, row=row, until=until, known=known, why=WHY_EMPTY)
+def doubted_close(series: int, row: int, known: int) -> Blank:
+    """The emptying of one close of a bad row."""
+    return Blank(
+        cause=BadRow.kind, series=series, row=row, until=row + 1, known=known, why=WHY_EMPTY, spoils_next=True
+    )

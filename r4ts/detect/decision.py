@@ -166,7 +166,7 @@ class Decider(Stateful):
             self.record.count_alerts(alerts, undone)
 
     def _learn_from_bad_row(self, now: Surprise, kind: type[Jump], last_flagged_row: int) -> None:
-        """Its values take none of the budget, and count for nothing in the record. A later row may undo one."""
+        """Its values take none of the budget, and do not count in the record. A later row may undo one."""
         self.budget.leave_out([last_flagged_row - now.row], now.series)
         if kind is not Reversal:
             self.earlier.add(now)
@@ -198,7 +198,7 @@ def verdict(evidence: ValueEvidence) -> Verdict:
     by_row = evidence.by_row
     odds = evidence.error_odds + by_row.odds
     if by_row.undoing is not None:
-        facts = {"undoes": by_row.undoing.earlier.row, "repair": by_row.error}
+        facts: dict[str, Any] = {"undoes": by_row.undoing.earlier.row, "repair": by_row.error}
         return Verdict(evidence, Reversal, chance(by_row.undoing.odds), facts, by_row.earlier_date)
     if undoing is not None:
         is_listed_anyway = now.flagged or undoing.earlier.flagged or undoing.earlier.rescaled_by

@@ -29,7 +29,6 @@ class Hindsight(NamedTuple):
 
     moves: Floats  # returns, or changes of levels
     surprises: Floats  # values less what was expected; NaN on rows that were not judged
-    holds_returns: bool  # it was given as returns, so a wrong close spoils two of its values
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -57,7 +57,7 @@ class Move(Jump):
 
     def repairs(self, panel: Hindsight) -> Iterator[Repair]:
         if self.bad_row_date is not None:
-            yield doubted_close(self.series, self.date, self.date, panel)
+            yield doubted_close(self.series, self.date, self.date)
 
     def sentence(self, words: Wording) -> str:
         if self.bad_row_date is not None:
@@ -73,7 +73,8 @@ class Move(Jump):
         if self.like_bad_tick:
             return ", but a jump like this was undone before, so it may be a bad tick"
         if self.takes_back is not None:
-            return f", which takes back its move of {date_text(self.takes_back)}: both may be real, or that was a bad tick"
+            earlier = date_text(self.takes_back)
+            return f", and takes back its move of {earlier}, which may have been real or a bad tick"
         if not self.fault:
             return ""
         if self.too_quiet:
@@ -178,7 +179,7 @@ class Reversal(Jump):
                 size=self.repair,
             )
         elif self.bad_row_date is not None:
-            yield doubted_close(self.series, self.undoes, self.date, panel)
+            yield doubted_close(self.series, self.undoes, self.date)
 
 
 JUMP_KINDS = (Move.kind, Split.kind, UnitSlip.kind, Reversal.kind)

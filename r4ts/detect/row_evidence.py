@@ -1,4 +1,4 @@
-"""What a row as a whole says of each of its closes, and of those of the row before: evidence for the decision."""
+"""Evidence for the decision: what a row as a whole says of its closes, and of those of the row before."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from r4ts.arrays import Floats, Mask
 from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.moves import USUAL_ROWS
 from r4ts.detect.observation import Observation
-from r4ts.detect.odds import ODDS_TO_NAME, ODDS_TO_REPAIR, is_likely
+from r4ts.detect.odds import ODDS_TO_NAME, ODDS_TO_REPAIR, chance
 from r4ts.detect.row_share import Chances, either
 from r4ts.detect.row_signs import (
     LEAST_GAP_SHARE,
@@ -74,6 +74,9 @@ class RowOdds(NamedTuple):
         needed = np.select([self.is_copy, is_large], [1.0, ODDS_TO_NAME], ODDS_TO_REPAIR)
         return np.asarray(self.of_closes * (1 + needed) >= needed)
 
+    def is_bad(self, set_aside: Mask | bool = False) -> bool:
+        return self.of_row >= chance(ODDS_TO_REPAIR) and (self.doubted | set_aside).sum() >= FEWEST_WRONG
+
 
 class RowEvidence(NamedTuple):
     """A row that is not bad has None, unless it was called bad on its own day."""
@@ -100,7 +103,7 @@ class RowWeigher(Stateful):
         self.gaps.extend(_gaps(seen, slice(-USUAL_ROWS, None)))
 
     def weigh(self, seen: Observation, outside: Floats, is_suspect: bool, was_bad: bool) -> RowEvidence:
-        """Take in one row. `outside` has the moves to the closes that their bars have set aside, and else NaN.
+        """Take in one row. `outside` has the moves to the closes that their bars have set aside.
 
         A row that is not suspect only revises the verdict on the one before, which `was_bad`.
         """
@@ -131,12 +134,9 @@ class RowWeigher(Stateful):
                 break
 
         row["copy_chance"] = late_copies.of_closes
-        is_bad = (
-            is_suspect and is_likely(of_now.of_row) and (of_now.doubted | is_outside).sum() >= FEWEST_WRONG
-        )
         return RowEvidence(
-            now=of_now if is_bad else None,
-            earlier=of_earlier if was_bad or of_earlier.doubted.sum() >= FEWEST_WRONG else None,
+            now=of_now if is_suspect and of_now.is_bad(is_outside) else None,
+            earlier=of_earlier if was_bad or of_earlier.is_bad() else None,
             surprises=now.surprise,
         )
 
@@ -156,7 +156,7 @@ class RowWeigher(Stateful):
         )
 
     def _gap_shares(self, seen: Observation) -> Floats:
-        """Each series' usual gap over its usual move. It is large for one whose home market trades at night."""
+        """Each series' usual gap over its usual move. It is large if its home market trades at night."""
         gaps = robust_scale(less_the_median(self.gaps.rows))
         moves = robust_scale(less_the_median(seen.all_moves[-USUAL_ROWS - 1 : -1]))
         return np.divide(gaps, moves, out=np.ones(len(gaps)), where=moves > 0).clip(LEAST_GAP_SHARE, 1.0)

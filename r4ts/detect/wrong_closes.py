@@ -49,7 +49,7 @@ class Revision(Finding):
 
     def repairs(self, panel: Hindsight) -> Iterator[Repair]:
         if self.fault:
-            yield doubted_close(self.series, self.revises, self.date, panel)
+            yield doubted_close(self.series, self.revises, self.date)
         else:
             yield Clearance(cause=BadRow.kind, series=self.series, row=self.revises, known=self.date)
 

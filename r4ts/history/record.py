@@ -182,6 +182,10 @@ class AlertTable:
         where = "kind = ? AND withdrawn IS NULL"
         return self._select(lambda alert: alert.kind == kind and not alert.withdrawn, where, kind)
 
+    def within(self, id_: str) -> list[Alert]:
+        """The findings that are told within this alert."""
+        return self._select(lambda entry: entry.extra.get("within") == id_, "instr(extra, ?)", id_)
+
     def owed(self) -> list[Alert]:
         return self._select(lambda alert: bool(alert.owed), "owed != '[]'")
 
@@ -250,7 +254,8 @@ class AlertRecord:
         entry.observed = finding.observed
         entry.expected = finding.expected
         entry.withdrawn = None
-        entry.extra = {} if within is None else {"within": within}
+        entry.undoes = finding.undoes
+        entry.extra = {} if within is None else finding.extra | {"within": within}
         return entry
 
     def owed_to(self, key: str) -> list[Alert]:

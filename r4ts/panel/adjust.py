@@ -9,7 +9,7 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.panel.events import CASH
-from r4ts.panel.panel import Panel, amended, make_panel, real_cells
+from r4ts.panel.panel import RETURN_UNITS, Panel, amended, make_panel, real_cells
 from r4ts.panel.repairs import Blank, Offset, Repair, Shift, Swap
 from r4ts.wording import date_text
 
@@ -121,6 +121,8 @@ class Mender:
         j = repair.series
         rows = self._rows(repair)
         rows = rows[~spared[rows - self.lead, j] & ~np.isnan(self.values[rows, j])]
+        if repair.spoils_next and self.panel.unit in RETURN_UNITS:
+            rows = np.union1d(rows, rows[rows + 1 < len(self.values)] + 1)
         self.values[rows, j] = np.nan
         if repair.whole_bar:
             for array in self.fields.values():

@@ -32,6 +32,7 @@ class Blank(Repair):
 
     why: str
     whole_bar: bool = True  # so are their open, high, low and volume
+    spoils_next: bool = False  # in a panel of returns, so is the next one, which starts from a wrong close
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,10 +11,12 @@ from r4ts.report.text import (
     figure,
     is_judged,
     latest_findings,
+    revision_lines,
     score_text,
     shown_scores,
     unjudged_lines,
 )
+from r4ts.scanning.findings import is_in, told_once
 from r4ts.scanning.result import GRIDS, LISTS, ScanResult
 from r4ts.scanning.tables import failed_fits
 from r4ts.wording import date_text
@@ -29,7 +31,8 @@ def scan_html(result: ScanResult) -> str:
     parts += [_paragraph(line, lead="No all-clear:") for line in unjudged_lines(result)]
     parts += _open_episodes(earlier_open_episodes(result))
 
-    anomalies = result.anomalies.assign(score=shown_scores(result.anomalies))
+    anomalies = told_once(result.findings[is_in(result.findings, "anomalies")])
+    anomalies = anomalies.assign(score=shown_scores(anomalies))
     latest = anomalies.sort_values("date", ascending=False, kind="stable").head(MOST_SHOWN)
     other_scores = anomalies["score"].drop(latest.index).dropna()
     largest = anomalies.loc[other_scores.abs().nlargest(MOST_SHOWN).index]
@@ -78,7 +81,7 @@ def _latest_date(result: ScanResult) -> list[str]:
     else:
         verdict = "nothing could be judged."
     parts = [_paragraph(verdict, lead=f"Alerts on {date_text(result.scores.index[-1])}:")]
-    details = [*latest.market_events["detail"], *latest.episodes["detail"]]
+    details = [*latest.market_events["detail"], *latest.episodes["detail"], *revision_lines(result)]
     return parts + [_paragraph(detail) for detail in details[:MOST_SHOWN]]
 
 

@@ -1,8 +1,11 @@
 """The summary of a scan, a backtest or a portfolio, for a person at a terminal."""
 
+from textwrap import shorten
+
 import pandas as pd
 from rich.console import Console
 
+from r4ts.detect.bad_rows import BadRow
 from r4ts.detect.findings import unscored_kinds
 from r4ts.detect.sentences import Wording
 from r4ts.evaluate.backtest import BacktestResult
@@ -17,13 +20,14 @@ from r4ts.report.text import (
     n_unconverged,
     on_latest_date,
     quiet_lines,
+    revision_lines,
     score_text,
     shown_scores,
     unjudged_lines,
 )
 from r4ts.risk.days import var_name
 from r4ts.risk.portfolio import PortfolioRisk
-from r4ts.scanning.findings import concerning, is_in
+from r4ts.scanning.findings import concerning, is_in, told_once
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.tables import failed_fits
 from r4ts.wording import count, date_text
@@ -32,6 +36,7 @@ from r4ts.wording import count, date_text
 MOST_LATEST = 20
 MOST_OPEN = 8
 MOST_LARGEST = 5
+BAD_ROW_CHARACTERS = 220  # of an earlier one, whose list of values may be long
 MOST_OUTLOOKS = 15
 
 
@@ -47,11 +52,12 @@ def show_scan(
         say(console, f"  {line}", "yellow")
     _open_episodes(console, earlier_open_episodes(result, only))
 
-    findings = concerning(result.findings, only)
+    findings = told_once(concerning(result.findings, only))
     anomalies = findings[is_in(findings, "anomalies")]
     is_unscored = anomalies["kind"].isin(unscored_kinds())
     _largest_anomalies(console, anomalies[~is_unscored], result.panel.modelled_unit)
     _unscored_anomalies(console, anomalies[is_unscored])
+    _bad_rows(console, findings[(findings["kind"] == BadRow.kind) & ~on_latest_date(result, findings)])
     if only != "faults":
         _market_events(console, findings[is_in(findings, "market_events")])
     _leads(console, result)
@@ -149,6 +155,7 @@ def _latest_date(console: Console, result: ScanResult, risk: PortfolioRisk | Non
     lines = ["The portfolio breached its value at risk."] if n_breaches else []
     lines += list(latest.market_events["detail"])
     lines += details_with_costs(latest.episodes.head(MOST_LATEST))
+    lines += revision_lines(result)
     if not n_alerts and only is None:
         lines += quiet_lines(result)
     for line in lines:
@@ -190,6 +197,18 @@ def _unscored_anomalies(console: Console, anomalies: pd.DataFrame) -> None:
     latest = anomalies.tail(MOST_LARGEST)
     heading(console, f"Other faults of the data: the latest {len(latest)} of {len(anomalies):,}")
     _anomaly_table(console, latest)
+
+
+def _bad_rows(console: Console, bad_rows: pd.DataFrame) -> None:
+    if bad_rows.empty:
+        return
+    latest = bad_rows.tail(MOST_LARGEST)
+    heading(console, f"Bad rows: the latest {len(latest)} of {len(bad_rows):,}")
+    rows = [
+        (date_text(found["date"]), shorten(found["detail"], BAD_ROW_CHARACTERS, placeholder=" …"))
+        for found in latest.to_dict("records")
+    ]
+    table(console, ["raised", "what is wrong"], rows)
 
 
 def _anomaly_table(console: Console, anomalies: pd.DataFrame) -> None:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from r4ts.detect.findings import unscored_kinds
 from r4ts.detect.sentences import Wording
-from r4ts.scanning.findings import concerning, is_in, stories, without_twins
+from r4ts.scanning.findings import concerning, is_in, stories, told_once
 from r4ts.scanning.result import ScanResult
-from r4ts.wording import date_text, some
+from r4ts.wording import count, date_text, some
 
 MOST_MOVERS = 5
 LARGEST_PLAIN_SCORE = 1e5  # a larger one is written with an exponent
@@ -35,17 +35,31 @@ def on_latest_date(result: ScanResult, findings: pd.DataFrame) -> "pd.Series[boo
 
 def latest_findings(result: ScanResult, only: str | None = None) -> LatestFindings:
     """`only` is "faults" or "moves", or None for all."""
-    latest = concerning(result.findings[on_latest_date(result, result.findings)], only)
+    latest = told_once(concerning(result.findings[on_latest_date(result, result.findings)], only))
     return LatestFindings(
         market_events=latest[is_in(latest, "market_events")],
-        episodes=stories(without_twins(latest[is_in(latest, "episodes")])),
+        episodes=stories(latest[is_in(latest, "episodes")]),
         anomalies=latest[is_in(latest, "anomalies")],
     )
 
 
+def revision_lines(result: ScanResult) -> Iterator[str]:
+    """What the latest row shows of a bad row before it, which has had its alert."""
+    latest = result.findings[on_latest_date(result, result.findings)]
+    revised = latest[latest["bad_row"].notna() & ~latest["bad_row"].isin(latest["id"])]
+    if revised.empty:
+        return
+    wrong = list(revised["series"][revised["fault"]])
+    cleared = list(revised["series"][~revised["fault"]])
+    parts = [f"{count(len(wrong), 'close')} likely wrong ({some(wrong)})"] if wrong else []
+    parts += [f"{len(cleared):,} cleared ({some(cleared)})"] if cleared else []
+    date = date_text(revised["bad_row_date"].iloc[0])
+    yield f"A row later, the bad row of {date} has {' and '.join(parts)}. [{revised['bad_row'].iloc[0]}]"
+
+
 def earlier_open_episodes(result: ScanResult, only: str | None = None) -> pd.DataFrame:
     """One row for each series, the latest first. A series with a new episode is told among the latest."""
-    episodes = without_twins(concerning(result.open_episodes, only))
+    episodes = told_once(concerning(result.open_episodes, only))
     is_new = on_latest_date(result, episodes)
     series_with_new = episodes["series"][is_new].dropna()
     return stories(episodes[~is_new & ~episodes["series"].isin(series_with_new)])
@@ -88,7 +102,9 @@ def quiet_lines(result: ScanResult) -> Iterator[str]:
     sizes = moves.abs()
     if unit != "returns":  # the series have unlike units
         sizes = sizes / result.volatility.iloc[-1]
-    sizes = sizes.reset_index(drop=True)
+    latest = result.findings[on_latest_date(result, result.findings)]
+    undoes_bad_row = sizes.index.isin(list(latest["series"][latest["bad_row"].notna()]))
+    sizes = sizes.mask(undoes_bad_row).reset_index(drop=True)
     movers = moves.iloc[sizes[sizes > 0].nlargest(MOST_MOVERS).index]
     if len(movers):
         heading = "Farthest from their forecasts" if unit == "levels" else "Largest movers"

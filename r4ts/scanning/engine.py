@@ -1,8 +1,8 @@
 """The one engine: screen, predict, observe, detect, decide, learn, and fit the windows that fall due.
 
-Rows are screened, and then go through two passes, a stretch at a time. The first scales them, and needs no fit.
-So it can run ahead, and the windows can be fitted side by side. The second judges them with those fits. The
-first pass waits at each row that may have many wrong closes, until that has been decided.
+Rows are screened, and then go through two passes, a stretch at a time. The first scales them, and needs no
+fit. So it can run ahead, and the windows can be fitted side by side. The second judges them with those fits.
+The first pass waits at each row that may have many wrong closes, until that has been decided.
 """
 
 from collections import deque
@@ -194,7 +194,7 @@ class Engine(Stateful):
     def _judge(
         self, stretch: Stretch, scaled: Scaled, fitted: FitsOfRows, suspicion: Suspicion | None
     ) -> tuple[Batch, Doubted | None]:
-        """The second pass. First the evidence of wrong data, then the decision, and then what the market did."""
+        """The second pass. The evidence of wrong data, then the decision, and then what the market did."""
         first_row, rows = stretch.first_row, stretch.rows
         ranges = None if rows.bars is None else rows.bars.ranges()
         absurd = absurd_jumps(scaled, self.modelled_unit)

@@ -131,8 +131,13 @@ def concerning(findings: pd.DataFrame, only: str | None) -> pd.DataFrame:
     return findings[np.array([concerns(only, kind, p_fault) for kind, p_fault in pairs], dtype=bool)]
 
 
-def without_twins(findings: pd.DataFrame) -> pd.DataFrame:
-    """A swap is a finding of each of its two series. This keeps the first of them."""
+def told_once(findings: pd.DataFrame) -> pd.DataFrame:
+    """Those that are alerts by themselves.
+
+    A doubted value of a bad row is told within that row's alert. A swap is a finding of each of its two
+    series, and the first stands for both.
+    """
+    findings = findings[findings["bad_row"].isna()]
     swaps = findings[findings["kind"] == Swapped.kind]
     pairs = [
         (date, frozenset([series, *peers]))

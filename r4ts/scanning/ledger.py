@@ -11,7 +11,7 @@ import numpy as np
 from r4ts.arrays import Floats
 from r4ts.detect.findings import Finding, Hindsight
 from r4ts.panel.adjust import Cleaned, repaired
-from r4ts.panel.panel import RETURN_UNITS, Panel, real_cells
+from r4ts.panel.panel import Panel, real_cells
 from r4ts.panel.repairs import Blank, Clearance, Offset, Repair
 
 
@@ -46,7 +46,7 @@ class Ledger:
         judged = slice(len(values) - len(self.expected), None)
         surprises[judged] = values[judged] - self.expected
         moves = np.diff(values, axis=0, prepend=np.nan) if self.panel.unit == "levels" else values
-        return Hindsight(moves, surprises, holds_returns=self.panel.unit in RETURN_UNITS)
+        return Hindsight(moves, surprises)
 
 
 def _cleared(repairs: list[Repair]) -> list[Repair]:

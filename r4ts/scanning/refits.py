@@ -99,7 +99,7 @@ class Refits(Stateful):
             self._use(self._fit_again(joined_at))
 
     def renew(self, row: int, joined_at: Ints) -> None:
-        """The scaled rows have changed from `row` on. If the fit in use holds any of them, it is made anew."""
+        """The scaled rows have changed from `row` on. If the fit in use holds any, it is made anew."""
         if self.last_good_stop > row:
             fit = self._fit_again(joined_at)
             self._align(fit)

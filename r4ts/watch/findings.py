@@ -11,6 +11,7 @@ from r4ts.detect.findings import KINDS, Date, Finding
 from r4ts.detect.frozen import Freeze
 from r4ts.detect.jumps import Jump
 from r4ts.detect.sentences import Wording
+from r4ts.detect.wrong_closes import Revision
 from r4ts.history.record import NUMBERS, Alert
 from r4ts.risk.days import PortfolioDay
 from r4ts.scanning.findings import as_row
@@ -19,7 +20,7 @@ from r4ts.wording import date_text, some
 
 ALERT_FIELDS = ("id", "date", "series", "kind", "detail", "start", "end", "undoes", *NUMBERS)
 RECORDED_FACTS = {  # by family: the further facts that an alert keeps, in its `extra`
-    "anomalies": ("p_fault", "event"),
+    "anomalies": ("p_fault", "event", "bad_row"),
     PortfolioDay.family: ("var", "es"),
     "feed": ("spanned",),
 }
@@ -131,7 +132,7 @@ def scan_alerts(result: ScanResult) -> Iterator[Alert]:
 
 def alerts_of(findings: pd.DataFrame) -> Iterator[Alert]:
     recorded = [name for names in RECORDED_FACTS.values() for name in names]
-    columns = findings.columns.intersection([*ALERT_FIELDS, *recorded])
+    columns = findings.columns.intersection([*ALERT_FIELDS, *recorded, "revises"])
     return map(_alert, findings[columns].to_dict("records"))
 
 
@@ -141,6 +142,8 @@ def feed_alert(found: FeedFinding) -> Alert:
 
 def _alert(row: Mapping[Any, Any]) -> Alert:
     fields = {name: _or_none(row.get(name)) for name in ALERT_FIELDS}
+    if row["kind"] == Revision.kind:  # like a reversal, it speaks of an earlier value
+        fields["undoes"] = row["revises"]
     family = KINDS[row["kind"]].family
     facts = {name: _or_none(row.get(name)) for name in RECORDED_FACTS.get(family, ())}
     return Alert(**fields, extra={name: fact for name, fact in facts.items() if fact is not None})

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from r4ts.history.record import Alert
-from r4ts.report.text import is_judged, quiet_lines, status_headings
+from r4ts.report.text import is_judged, quiet_lines, revision_lines, status_headings
 from r4ts.scanning.result import ScanResult
 from r4ts.watch.findings import is_freeze, kind_of, name_of
 from r4ts.watch.reconcile import Reconciler
@@ -48,6 +48,7 @@ class Outcome:
                 sentences.append(f"{heading}: {some(names)}.")
         self.summary = " ".join(sentences)
         self.quiet += quiet_lines(result)
+        self.remarks += revision_lines(result)
         if not judged:
             self.verdict += ", but nothing could be judged"
         elif 2 * judged < len(status):

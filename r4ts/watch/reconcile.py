@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+from r4ts.detect.bad_rows import BadRow
 from r4ts.detect.invalid import Invalid
 from r4ts.errors import InputError
 from r4ts.history.encoding import time_text
@@ -83,7 +84,7 @@ class Reconciler:
         kept = {self._take(self._with_gap(finding), learning, faults) for finding in found}
         kept.update(filter(None, faults.values()))
         for entry in recorded:
-            if entry not in kept:
+            if entry not in kept and not self._is_set_aside(entry):
                 self.withdraw(entry)
 
     def tell(self, finding: Alert) -> Alert:
@@ -128,6 +129,11 @@ class Reconciler:
                     faults[date, series] = alert
         return faults
 
+    def _is_set_aside(self, alert: Alert) -> bool:
+        """A bad row whose values a review has set aside is not found again, but was no false alarm."""
+        review = self.history.reviews.get(alert.id)
+        return alert.kind == BadRow.kind and review is not None and review.verdict == "fault"
+
     def _take(self, finding: Alert, learning: Learning, faults: dict[Cell, Alert | None]) -> Alert:
         """The entry of the record that accounts for a finding."""
         record = self.record
@@ -140,7 +146,9 @@ class Reconciler:
             self._update(alert, finding, learning)
             return alert
         known = record.known.find(finding)
-        is_known = known is not None and not known.differs_from(finding)
+        if "bad_row" in finding.extra:
+            return record.learn(finding, self._time, within=finding.extra["bad_row"])
+        is_known = known is not None and not known.differs_from(finding) and not _stands_alone_now(known)
         if is_known or learning.covers(finding):
             return record.learn(finding, self._time)
         return self._add(finding)
@@ -219,6 +227,11 @@ class Reconciler:
             since = date_text(self.gaps[finding.date])
             finding.detail = f"Since {since}, across a gap in the rows: {finding.detail}"
         return finding
+
+
+def _stands_alone_now(known: Alert) -> bool:
+    """It was told only within a bad row, and a correction has left it a finding by itself."""
+    return "within" in known.extra and known.kind != Invalid.kind
 
 
 def _figure(alert: Alert) -> str | None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
@@ -10,19 +10,21 @@ from typing import Any
 
 import pandas as pd
 
+from r4ts.detect.bad_rows import BadRow
 from r4ts.detect.jumps import Rescaled
+from r4ts.detect.odds import is_likely
 from r4ts.errors import InputError
 from r4ts.history.changes import Change, Edit, Rescaling
 from r4ts.history.encoding import label_text, to_real
 from r4ts.history.file import opened
 from r4ts.history.history import History
 from r4ts.history.record import OUTPUT, Alert, AlertRecord
-from r4ts.history.reviews import Review
+from r4ts.history.reviews import Cell, Review
 from r4ts.history.store import Row
 from r4ts.history.undo import undo
 from r4ts.panel.panel import RETURN_UNITS
 from r4ts.watch.findings import kind_of, name_of
-from r4ts.wording import date_text, listing, quoted, some
+from r4ts.wording import count, date_text, listing, quoted, some
 
 PUT_BACK = " What was set aside is back in the history."
 
@@ -75,19 +77,48 @@ def review_alerts(state: Path, ids: Sequence[str], verdict: str | None, note: st
         history = History.read(store)
         lines = []
         for id_ in dict.fromkeys(id_.strip("[]") for id_ in ids):
-            alert = record.alerts.get(id_)
+            alert = record.alerts.get(id_) or _doubted_value(record, id_)
             if alert is None:
                 raise InputError(
                     f"{state} has no alert {quoted(id_)}, so nothing was reviewed. r4ts alerts lists the ids."
                 )
-            if verdict is None:
-                lines.append(f"{name_of(alert)} {_reopen(history, alert)}")
-            else:
-                lines.append(f"{name_of(alert)} {_review(history, alert, verdict, note)}")
+            text = _reopen(history, alert) if verdict is None else _review(history, alert, verdict, note)
+            if alert.kind == BadRow.kind:
+                text += _review_values(history, record.known.within(alert.id), verdict)
+            lines.append(f"{name_of(alert)} {text}")
+            if verdict is not None:
                 alert.owed = [key for key in alert.owed if key in (OUTPUT, *record.addressed)]
         history.reviews.write(store)
         record.commit()
     return lines
+
+
+def _doubted_value(record: AlertRecord, id_: str) -> Alert | None:
+    """One that is told within a bad row. It can still be reviewed by itself."""
+    entry = record.known.get(id_)
+    return entry if entry is not None and "bad_row" in entry.extra else None
+
+
+def _review_values(history: History, entries: list[Alert], verdict: str | None) -> str:
+    """The verdict on a bad row holds for its doubted values, but for those that the next row has cleared."""
+    for entry in entries:
+        history.reviews.take_back(entry.id)
+    standing = [entry for entry in entries if not entry.withdrawn]
+    cleared = {_cell(entry) for entry in standing if not is_likely(entry.extra["p_fault"])}
+    doubted = {_cell(entry): entry for entry in standing if _cell(entry) not in cleared}
+    if not doubted or verdict not in ("real", "fault"):
+        return ""
+    for (day, _), entry in doubted.items():
+        _review(history, entry if verdict == "fault" else replace(entry, date=day), verdict, note=None)
+    values = count(len(doubted), "doubted value")
+    if verdict == "real":
+        return f" So are its {values}."
+    return f" Set aside: its {values}. The next run of watch judges again from there."
+
+
+def _cell(entry: Alert) -> Cell:
+    """The value that a finding doubts."""
+    return entry.date if entry.undoes is None else entry.undoes, entry.series
 
 
 def _review(history: History, alert: Alert, verdict: str, note: str | None) -> str:

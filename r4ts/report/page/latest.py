@@ -8,7 +8,7 @@ import pandas as pd
 from r4ts.report.grids import Grids, true_minus
 from r4ts.report.page.findings import WHOLE_PANEL, as_items
 from r4ts.report.text import is_judged, score_text
-from r4ts.scanning.findings import is_in, without_twins
+from r4ts.scanning.findings import is_in, told_once
 from r4ts.wording import count, joined
 
 MOST_ALERTS = 3  # in each list of the card, so that it fits on the first screen
@@ -20,8 +20,8 @@ RECENT_ROWS = 20
 
 def alerts_card(grids: Grids, findings: pd.DataFrame, data_state: str) -> dict[str, Any]:
     """`findings` are placed ones, and `data_state` is that of the card on trust."""
-    latest = without_twins(findings[findings["row"] == grids.last_row])
-    earlier = findings[findings["row"] < grids.last_row]
+    latest = told_once(findings[findings["row"] == grids.last_row])
+    earlier = findings[(findings["row"] < grids.last_row) & findings["bad_row"].isna()]
     faults = latest[latest["fault"]].head(MOST_ALERTS)
     moves = latest[~latest["fault"]].head(MOST_ALERTS)
 

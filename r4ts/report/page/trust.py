@@ -9,9 +9,9 @@ import pandas as pd
 from r4ts.report.brief import is_breached, portfolio_details
 from r4ts.report.grids import Grids
 from r4ts.report.page.findings import WHOLE_PANEL, as_items
-from r4ts.report.text import AFTER_FAILED_WINDOWS, is_judged
+from r4ts.report.text import AFTER_FAILED_WINDOWS, is_judged, revision_lines
 from r4ts.risk.portfolio import PortfolioRisk, day_of
-from r4ts.scanning.findings import without_twins
+from r4ts.scanning.findings import told_once
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.tables import failed_fits
 from r4ts.wording import count, date_text, plain, some
@@ -39,15 +39,16 @@ def trust_card(grids: Grids, findings: pd.DataFrame) -> dict[str, Any]:
     status = grids.result.status
     n_judged = int(is_judged(grids.result).sum())
     failures = _failures(grids.result)
-    feed_faults = without_twins(_feed_faults(grids, findings))
-    latest = without_twins(findings[findings["row"] == grids.last_row])
+    feed_faults = told_once(_feed_faults(grids, findings))
+    latest = told_once(findings[findings["row"] == grids.last_row])
+    revisions = list(revision_lines(grids.result))
     n_faults = len(feed_faults.index.union(latest.index[latest["fault"]]))
     feed_is_down = (feed_faults["is_open"] & (feed_faults["column"] == WHOLE_PANEL)).any()
 
     if not n_judged or feed_is_down or failures:
         state = "alert"
         headline = "The data cannot be relied on"
-    elif n_faults or status["in_doubt"].any():
+    elif n_faults or revisions or status["in_doubt"].any():
         state = "doubt"
         headline = f"{'Most' if 2 * n_judged < len(status) else 'Part'} of the data is in doubt"
     elif n_judged < len(status):
@@ -59,6 +60,7 @@ def trust_card(grids: Grids, findings: pd.DataFrame) -> dict[str, Any]:
     text = f"{n_judged:,} of {len(status):,} series could be judged"
     if n_faults:
         text += f", with {count(n_faults, 'likely fault')}"
+    text = ". ".join([text, *revisions])
     return {
         "state": state,
         "headline": headline,
