@@ -2,6 +2,7 @@
 
 Each row goes through three steps: its values are weighed (`weighing.py`), the verdicts are drawn from that
 evidence alone (`verdict`), and only then are they learned from. The lines on the odds are in `odds.py`.
+A suspect row is first weighed as a whole (`row_evidence.py`), which adds to the odds of each of its values.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,8 +28,10 @@ from r4ts.detect.weighing import ValueEvidence, Weigher
 from r4ts.detect.wrong_closes import ByRow, Doubted, WrongCloses
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.state import Stateful
+from r4ts.regression.scale import median
 
 FEWEST_SLIPPED = 3  # series that change their unit at once, for the row to be the feed's fault
+CALM_VOLATILITIES = 2.0  # of the median series' move
 
 
 class Decision(NamedTuple):
@@ -88,8 +91,9 @@ class Decider(Stateful):
         n_absurd = seen.absurd.sum(axis=1)
         many = np.maximum(FEWEST_SLIPPED, seen.scaled.moved.sum(axis=1) / CROWD_PART)
         feed_faults[n_absurd >= many] = True  # they would pass for a market event
-        if doubted is not None:
-            feed_faults[:] = True
+        if doubted is not None:  # its other wrong closes are unknown, so only a move of most series counts
+            is_calm = abs(median(seen.comparison.errors[0], seen.scaled.moved[0])) < CALM_VOLATILITIES
+            feed_faults |= doubted.earlier | doubted.now | is_calm
         feed_faults.flags.writeable = False
         return Decision(findings, feed_faults, doubted)
 
@@ -173,7 +177,8 @@ class Decider(Stateful):
             return
         self.budget.leave_out([last_flagged_row - now.row + 1], now.series)
         then = self.earlier.pop(now.row - 1, now.series)
-        if then is not None and not isnan(then.error_prior):
+        if then is not None:
+            self.splits.count_undone(then)
             self.record.forget(then)
 
     def _learn_reversal(self, undoing: Undoing, is_prompt: bool) -> None:

@@ -176,7 +176,7 @@ def _revised(earlier: RowValues, off: Chances, early_copies: Chances, before: Ro
         of_row=max(off.of_row, early_copies.of_row, before["copy_chance"].max()),
         of_closes=np.where(is_known, np.maximum(off.of_closes, of_copies), np.nan),
         values=before["value"],
-        offsets=np.where(before["value"] == 0, -before["expected"], earlier.offset),
+        offsets=np.where(np.isnan(earlier.offset), before["value"] - before["expected"], earlier.offset),
         deviation=earlier.deviation,
         is_copy=of_copies > off.of_closes,
     )
@@ -205,12 +205,12 @@ def _last_row(seen: Observation) -> Row:
 
 
 def _gaps(seen: Observation, rows: slice) -> Floats:
-    """A flat bar has no open of its own."""
+    """An open that equals its close may only be a copy of that, as in a flat bar."""
     values = seen.scaled.values[rows]
-    if seen.trading is None or seen.rows.bars is None:
+    if seen.trading is None:
         return np.full(values.shape, np.nan)
-    is_flat = seen.rows.bars.high[rows] == seen.rows.bars.low[rows]
-    return np.where(is_flat, np.nan, values - seen.trading.intraday[rows])
+    intraday = seen.trading.intraday[rows]
+    return np.where(intraday == 0, np.nan, values - intraday)
 
 
 def _values(seen: Observation, row: Row, gap_shares: Floats, distrusted: Mask) -> RowValues:

@@ -9,7 +9,15 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.odds import SURPRISE_SCALE
-from r4ts.detect.row_share import STRAY_SHARE, Chances, Densities, chances, sound_log_likelihood, student
+from r4ts.detect.row_share import (
+    STRAY_SHARE,
+    Chances,
+    Densities,
+    chances,
+    either,
+    sound_log_likelihood,
+    student,
+)
 from r4ts.regression.scale import robust_scale
 
 BAD_ROW_ODDS = 1e-3  # of each kind of fault, before any evidence: a few rows in ten years
@@ -78,13 +86,26 @@ class Repeats(NamedTuple):
     expected: Floats  # the move that its peers implied
 
 
+class OtherCause(NamedTuple):
+    """Something else than a wrong close, that may have happened to a share of a row."""
+
+    densities: Floats  # in place of `Densities.wrong`
+    prior_odds: float
+
+
 # On the day itself
 
 
 def quiet_gaps(row: RowValues, are_returns: bool) -> Chances:
-    """Whole bars are off: they open far from the previous close, on ordinary trading."""
+    """Whole bars are off: they open far from the previous close, on ordinary trading, and stay there.
+
+    If they close where their peers implied, it is only the opens that are wrong.
+    """
     densities = _arrival(row, row.gap, _gap_scale(row), GAP_DEGREES)
-    return _unless_dividends(densities, row.gap, are_returns)
+    scale = SURPRISE_SCALE * row.deviation
+    if_open_alone = student(row.surprise, scale, DEGREES) / student(row.surprise - row.gap, scale, DEGREES)
+    wrong_opens = OtherCause(densities.wrong * np.nan_to_num(if_open_alone, nan=1.0), BAD_ROW_ODDS)
+    return _unless(densities, [wrong_opens, *_dividends(densities, row.gap, are_returns)])
 
 
 def quiet_surprises(row: RowValues, outside: Mask, are_returns: bool) -> Chances:
@@ -97,7 +118,7 @@ def quiet_surprises(row: RowValues, outside: Mask, are_returns: bool) -> Chances
     densities = _arrival(row, surprise, scale, DEGREES)
     densities.right[..., outside] = 1.0
     densities.wrong[..., outside] = OUTSIDE_RATIO
-    return _unless_dividends(densities, surprise, are_returns)
+    return _unless(densities, _dividends(densities, surprise, are_returns))
 
 
 def _arrival(row: RowValues, moves: Floats, scale: Floats, degrees: float) -> Densities:
@@ -112,16 +133,21 @@ def _arrival(row: RowValues, moves: Floats, scale: Floats, degrees: float) -> De
     )
 
 
-def _unless_dividends(densities: Densities, moves: Floats, are_returns: bool) -> Chances:
-    """Dividends also make many prices fall on ordinary trading. Only the next row tells the two apart."""
-    sound = sound_log_likelihood(densities)
-    of_errors = chances(densities, BAD_ROW_ODDS, sound)
+def _dividends(densities: Densities, moves: Floats, are_returns: bool) -> list[OtherCause]:
+    """They too make many prices fall on ordinary trading. Only the next row tells them from errors."""
     if not are_returns:
-        return of_errors
+        return []
     dividend = np.where(moves < 0, 2 * student(moves, DIVIDEND_SCALE, DEGREES), 0.0)
     paid = (1 - STRAY_SHARE) * dividend + STRAY_SHARE * densities.wrong.mean(axis=1, keepdims=True)
-    of_dividends = chances(densities._replace(wrong=paid), DIVIDEND_ROW_ODDS, sound)
-    return of_errors.against(of_dividends.log_odds)
+    return [OtherCause(paid, DIVIDEND_ROW_ODDS)]
+
+
+def _unless(densities: Densities, others: list[OtherCause]) -> Chances:
+    """The chances of wrong closes, against a sound row and the other causes."""
+    sound = sound_log_likelihood(densities)
+    rivals = [chances(densities._replace(wrong=other.densities), other.prior_odds, sound) for other in others]
+    of_errors = chances(densities, BAD_ROW_ODDS, sound)
+    return of_errors.against(either(rivals).log_odds) if rivals else of_errors
 
 
 def _gap_scale(row: RowValues) -> Floats:

@@ -110,7 +110,8 @@ class TrackRecord(Stateful):
 
     def forget(self, alert: Surprise) -> None:
         """An alert was of a bad row, which says nothing of the values that are wrong alone."""
-        self._count(alert, -1)
+        if not isnan(alert.error_prior):
+            self._count(alert, -1)
 
     def _fade(self, alerts: Sequence[Surprise]) -> None:
         decay = PANEL_DECAY ** len(alerts)

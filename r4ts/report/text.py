@@ -54,7 +54,7 @@ def revision_lines(result: ScanResult) -> Iterator[str]:
     parts = [f"{count(len(wrong), 'close')} likely wrong ({some(wrong)})"] if wrong else []
     parts += [f"{len(cleared):,} cleared ({some(cleared)})"] if cleared else []
     date = date_text(revised["bad_row_date"].iloc[0])
-    yield f"A row later, the bad row of {date} has {' and '.join(parts)}. [{revised['bad_row'].iloc[0]}]"
+    yield f"A row later, the bad row of {date} has {' and '.join(parts)}."
 
 
 def earlier_open_episodes(result: ScanResult, only: str | None = None) -> pd.DataFrame:

@@ -26,6 +26,7 @@ from r4ts.panel.panel import RETURN_UNITS
 from r4ts.watch.findings import kind_of, name_of
 from r4ts.wording import count, date_text, listing, quoted, some
 
+NO_VALUE = " It has no stored value of its own to set aside."
 PUT_BACK = " What was set aside is back in the history."
 
 
@@ -84,7 +85,8 @@ def review_alerts(state: Path, ids: Sequence[str], verdict: str | None, note: st
                 )
             text = _reopen(history, alert) if verdict is None else _review(history, alert, verdict, note)
             if alert.kind == BadRow.kind:
-                text += _review_values(history, record.known.within(alert.id), verdict)
+                of_values = _review_values(history, record.known.within(alert.id), verdict)
+                text = text.removesuffix(NO_VALUE) + of_values if of_values else text
             lines.append(f"{name_of(alert)} {text}")
             if verdict is not None:
                 alert.owed = [key for key in alert.owed if key in (OUTPUT, *record.addressed)]
@@ -101,18 +103,17 @@ def _doubted_value(record: AlertRecord, id_: str) -> Alert | None:
 
 def _review_values(history: History, entries: list[Alert], verdict: str | None) -> str:
     """The verdict on a bad row holds for its doubted values, but for those that the next row has cleared."""
-    for entry in entries:
-        history.reviews.take_back(entry.id)
-    standing = [entry for entry in entries if not entry.withdrawn]
+    put_back = [entry for entry in entries if history.reviews.take_back(entry.id)]
+    standing = [entry for entry in entries if entry in put_back or not entry.withdrawn]
     cleared = {_cell(entry) for entry in standing if not is_likely(entry.extra["p_fault"])}
     doubted = {_cell(entry): entry for entry in standing if _cell(entry) not in cleared}
     if not doubted or verdict not in ("real", "fault"):
-        return ""
+        return PUT_BACK if put_back else ""
     for (day, _), entry in doubted.items():
         _review(history, entry if verdict == "fault" else replace(entry, date=day), verdict, note=None)
     values = count(len(doubted), "doubted value")
     if verdict == "real":
-        return f" So are its {values}."
+        return f" So are its {values}.{PUT_BACK if put_back else ''}"
     return f" Set aside: its {values}. The next run of watch judges again from there."
 
 
@@ -176,7 +177,7 @@ def _faulty_dates(history: History, alert: Alert) -> list[Hashable]:
 
 def _effect(alert: Alert, aside: list[Hashable]) -> str:
     if not aside:
-        return " It has no stored value of its own to set aside."
+        return NO_VALUE
     days = some([date_text(day) for day in aside])
     text = f" Set aside: {days}. The next run of watch judges again from there."
     if issubclass(kind_of(alert), Rescaled):

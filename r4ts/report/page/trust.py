@@ -60,7 +60,7 @@ def trust_card(grids: Grids, findings: pd.DataFrame) -> dict[str, Any]:
     text = f"{n_judged:,} of {len(status):,} series could be judged"
     if n_faults:
         text += f", with {count(n_faults, 'likely fault')}"
-    text = ". ".join([text, *revisions])
+    text = ". ".join([text, *revisions]).removesuffix(".")
     return {
         "state": state,
         "headline": headline,

@@ -1,0 +1,248 @@
+"""A row with many wrong closes is one alert. Its doubted values are listed, mended, and teach nothing."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import r4ts
+from tests.simulated import bar_panel, market, scan, scan_prices
+
+ROW, N_ROWS, N_SERIES = 200, 230, 60
+PRICES = ("open", "high", "low", "close")
+WRONG = np.arange(0, N_SERIES, 4)
+ERRORS = np.resize([0.06, -0.05, 0.09, -0.08, 0.07], len(WRONG))
+DATES = market(0, N_ROWS).index
+NAMES = [f"S{j:02}" for j in WRONG]
+
+
+def true_bars(seed=0):
+    """A third of each move comes overnight, and large moves bring volume."""
+    night = market(seed, N_ROWS, N_SERIES, common=0.003, specific=0.003)
+    day = market(seed + 100, N_ROWS, N_SERIES, common=0.008, specific=0.009)
+    rng = np.random.default_rng(seed)
+    close = 50 * 1.07 ** np.arange(N_SERIES) * np.exp((night + day).cumsum())
+    open_ = close * np.exp(-day)
+    above, below = np.exp(0.004 * np.exp(0.3 * rng.standard_normal((2, *close.shape))))
+    volume = (close * 0 + 1e6 * np.exp(0.3 * rng.standard_normal(close.shape))).round()
+    high, low = np.maximum(open_, close) * above, np.minimum(open_, close) / below
+    return {"open": open_, "high": high, "low": low, "close": close, "volume": volume}
+
+
+def moved(bars, rows, series, logs, fields=PRICES):
+    for name in fields:
+        bars[name].iloc[rows, series] *= np.exp(logs)
+    return bars
+
+
+def spoiled(fault, seed=0):
+    bars = true_bars(seed)
+    if fault == "bars":
+        return moved(bars, ROW, WRONG, ERRORS)
+    if fault == "closes outside":
+        return moved(bars, ROW, WRONG, ERRORS, ["close"])
+    if fault == "two rows":
+        return moved(moved(bars, ROW, WRONG, ERRORS), ROW + 1, WRONG + 1, ERRORS)
+    for frame in bars.values():
+        frame.iloc[ROW, WRONG] = frame.iloc[ROW + (1 if fault == "early" else -1), WRONG].to_numpy()
+    return bars
+
+
+def given(bars, what, rows=slice(None)):
+    fields = {"bars": bars, "volume": ("close", "volume"), "closes": ("close",)}[what]
+    return bar_panel({name: bars[name] for name in fields}, rows)
+
+
+def bad_rows(result):
+    return result.findings.query("kind == 'bad_row'")
+
+
+def on_their_own(result, first=ROW, last=ROW + 2):
+    found = result.findings
+    return found[found["date"].between(DATES[first], DATES[last]) & found["bad_row"].isna()]
+
+
+CASES = [  # with the rows after the fault at which it is raised
+    ("bars", "bars", 0),
+    ("bars", "volume", 0),
+    ("bars", "closes", 1),
+    ("closes outside", "bars", 0),
+    ("stale", "bars", 0),
+    ("early", "bars", 1),
+]
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("fault", "what", "delay"), CASES)
+def test_a_bad_row_is_one_alert_that_lists_its_doubted_values(fault, what, delay, seed):
+    bars, true = spoiled(fault, seed), true_bars(seed)["close"]
+    result = r4ts.scan(given(bars, what))
+    (alert,) = bad_rows(result).itertuples()
+    assert (alert.start, alert.date) == (DATES[ROW], DATES[ROW + delay])
+    assert set(alert.peers) <= set(NAMES)
+    assert len(alert.peers) >= 12
+    assert all(name in alert.detail for name in alert.peers)
+
+    within = result.anomalies[result.anomalies["bad_row"] == alert.id]
+    assert set(within.query("date == @alert.date and p_fault >= 0.5")["series"]) == set(alert.peers)
+    if delay == 0:
+        assert on_their_own(result).query("series in @NAMES or kind == 'market'").empty
+
+    mended = result.cleaned().panel.prices
+    assert_frame_equal(mended.drop(DATES[ROW]), true.drop(DATES[ROW]))
+    assert_frame_equal(mended.drop(columns=NAMES), true.drop(columns=NAMES))
+    assert not (np.log(mended / true).abs() > 0.025).any().any()
+
+
+def test_small_errors_that_are_no_outliers_are_found_by_their_number():
+    half = np.arange(0, N_SERIES, 2)
+    bars = moved(true_bars(), ROW, half, np.resize([0.022, -0.025, -0.02, 0.027], len(half)))
+    result = r4ts.scan(given(bars, "bars"))
+    assert not result.flags.iloc[ROW - 1].any()
+    assert bad_rows(result)["start"].tolist() == [DATES[ROW]]
+    changed = set(result.cleaned().changes["series"])
+    assert len(changed) >= 24
+    assert changed <= {f"S{j:02}" for j in half}
+
+    alone = r4ts.scan(given(moved(true_bars(), ROW, 0, 0.025), "bars"))
+    assert alone.cleaned().changes.empty
+
+
+def test_each_of_two_bad_rows_on_end_has_its_own_alert():
+    result = r4ts.scan(given(spoiled("two rows"), "bars"))
+    assert bad_rows(result)["start"].tolist() == list(DATES[[ROW, ROW + 1]])
+    assert result.findings["id"].is_unique
+    errors = np.log(result.cleaned().panel.prices / true_bars()["close"])
+    assert not (errors.abs() > 0.025).any().any()
+
+
+@pytest.mark.parametrize("refit", [21, 1])
+@pytest.mark.parametrize("what", ["bars", "closes"])
+def test_doubted_values_teach_nothing(what, refit):
+    """Whatever the wrong closes are, all that follows them is the same."""
+    others = moved(true_bars(), ROW, WRONG, 1.5 * ERRORS)
+    first, second, true = (
+        r4ts.scan(given(b, what), refit=refit) for b in (spoiled("bars"), others, true_bars())
+    )
+    assert set(bad_rows(first)["peers"].item()) == set(bad_rows(second)["peers"].item()) == set(NAMES)
+    after = slice(DATES[ROW + 2], None)
+    for name in ("volatility", "upper", "scores"):
+        np.testing.assert_allclose(
+            getattr(first, name)[after], getattr(second, name)[after], atol=2e-2, rtol=0.01
+        )
+    assert_frame_equal(first.volatility[after], second.volatility[after], rtol=1e-3)
+    assert_frame_equal(first.volatility[after], true.volatility[after], rtol=0.1)
+
+
+def test_the_outlook_after_a_bad_row_has_not_learned_from_it():
+    wrong, true = (
+        r4ts.scan(given(b, "bars", slice(ROW + 1))).outlook for b in (spoiled("bars"), true_bars())
+    )
+    np.testing.assert_allclose(wrong["upper"] - wrong["lower"], true["upper"] - true["lower"], rtol=0.1)
+
+
+def test_the_next_row_clears_a_value_that_stays_and_that_is_news():
+    bars = moved(spoiled("bars"), slice(ROW + 1, None), WRONG, ERRORS)
+    on_the_day, later = (r4ts.scan(given(bars, "bars", slice(stop))) for stop in (ROW + 1, ROW + 2))
+    assert on_the_day.cleaned().panel.prices.iloc[ROW].isna().sum() >= 12
+    assert_frame_equal(later.findings.query("date <= @DATES[@ROW]"), on_the_day.findings)
+
+    revisions = later.findings.query("kind == 'revision'")
+    assert set(revisions["series"]) == set(bad_rows(later)["peers"].item())
+    assert set(revisions["revises"]) == {DATES[ROW]}
+    assert (revisions["p_fault"] < 0.5).all()
+    assert revisions["bad_row"].isna().all()
+    assert later.cleaned().changes.empty
+
+
+def test_real_news_a_split_and_a_crash_beside_a_bad_row_are_told_by_themselves():
+    bars = moved(spoiled("bars"), slice(ROW, None), [1, 2], [-0.15, -np.log(2)])
+    bars["volume"].iloc[ROW, 1] *= 8
+    bars["volume"].iloc[ROW:, 2] *= 2
+    bars["low"].iloc[ROW, 1] *= 0.95
+    result = r4ts.scan(given(moved(bars, slice(ROW + 1, None), slice(None), -0.07), "bars"))
+    told = on_their_own(result, last=ROW + 1)
+    assert set(zip(told["kind"], told["series"], strict=True)) >= {
+        ("move", "S01"),
+        ("split", "S02"),
+        ("market", None),
+    }
+    assert not told.query("series == 'S01'")["fault"].any()
+
+
+def sound(day, seed):
+    bars, rng, rest = true_bars(seed), np.random.default_rng(seed), slice(ROW, None)
+    if day == "dividends":
+        return moved(bars, rest, WRONG, -rng.uniform(0.01, 0.035, len(WRONG)))
+    if day == "earnings":
+        bars["volume"].iloc[ROW, WRONG] *= 4
+        bars["high"].iloc[ROW, WRONG] *= 1.02
+        return moved(bars, rest, WRONG, ERRORS)
+    if day == "wrong opens":
+        bars = moved(bars, ROW, WRONG, ERRORS / 2, ["open"])
+        return bars | {
+            "high": np.maximum(bars["high"], bars["open"]),
+            "low": np.minimum(bars["low"], bars["open"]),
+        }
+    if day == "holiday":
+        for name in PRICES:
+            bars[name].iloc[ROW, : N_SERIES // 3] = bars["close"].iloc[ROW - 1, : N_SERIES // 3]
+        bars["volume"].iloc[ROW, : N_SERIES // 3] = 0
+        return bars
+    if day == "squeeze":
+        bars["volume"].iloc[ROW : ROW + 2] *= 3
+        return moved(bars, ROW, slice(None), 0.025 * rng.standard_normal(N_SERIES) - 0.025)
+    overnight = market(seed + 7, N_ROWS, len(WRONG), common=0.01, specific=0.02).cumsum().to_numpy()
+    return moved(bars, slice(None), WRONG, overnight)  # their home market is abroad
+
+
+@pytest.mark.parametrize("what", ["bars", "closes"])
+@pytest.mark.parametrize("day", ["dividends", "earnings", "wrong opens", "holiday", "squeeze", "abroad"])
+def test_a_day_that_only_looks_bad_is_left_alone(day, what):
+    for seed in range(2):
+        result = r4ts.scan(given(sound(day, seed), what))
+        assert bad_rows(result).empty
+        assert result.cleaned().changes.empty
+
+
+def test_in_returns_both_of_a_wrong_close_are_mended():
+    true = np.log(true_bars()["close"]).diff().iloc[1:]
+    result = scan(np.log(spoiled("bars")["close"]).diff().iloc[1:])
+    assert len(bad_rows(result)) == 1
+    assert not ((result.cleaned().panel.returns - true).abs() > 0.025).any().any()
+
+
+def test_a_bad_row_says_nothing_of_the_values_that_are_wrong_alone():
+    def chance_of_a_later_jump(bars):
+        found = scan_prices(moved(bars, slice(ROW + 20, None), 1, 0.12)["close"]).anomalies
+        return found.query("series == 'S01'")["p_fault"].iloc[-1]
+
+    assert chance_of_a_later_jump(spoiled("bars")) == pytest.approx(
+        chance_of_a_later_jump(true_bars()), abs=0.03
+    )
+
+
+@pytest.mark.parametrize(("fault", "what"), [("two rows", "bars"), ("early", "bars"), ("bars", "closes")])
+@pytest.mark.parametrize("refit", [21, 1])
+def test_a_monitor_says_the_same_row_by_row_and_from_a_saved_state(fault, what, refit, tmp_path):
+    bars, monitor, parts = spoiled(fault), r4ts.Monitor(refit=refit), []
+    for stop in (*range(ROW, ROW + 5), N_ROWS):
+        parts.append(monitor.update(given(bars, what, slice(stop))))
+        monitor.save(tmp_path / f"{stop}.db")
+        monitor = r4ts.Monitor.load(tmp_path / f"{stop}.db")
+    whole = r4ts.scan(given(bars, what), refit=refit)
+    for name in ("scores", "upper"):
+        joined = pd.concat(getattr(part, name) for part in parts)
+        assert_frame_equal(joined, getattr(whole, name), check_freq=False, atol=1e-8)
+    joined = pd.concat([part.anomalies for part in parts], ignore_index=True)
+    assert_frame_equal(joined, whole.anomalies, check_dtype=False)
+    assert len(parts[2].cleaned().changes) >= 12
+
+
+def test_a_portfolio_learns_nothing_from_a_bad_row():
+    weights = dict.fromkeys(NAMES[::5], 1 / 3)
+    wrong, true = (
+        r4ts.portfolio_risk(r4ts.scan(given(b, "bars")), weights) for b in (spoiled("bars"), true_bars())
+    )
+    assert set(wrong.faults["date"]) == set(DATES[[ROW, ROW + 1]])
+    assert_frame_equal(wrong.history[["var"]].iloc[ROW:], true.history[["var"]].iloc[ROW:], rtol=0.1)
