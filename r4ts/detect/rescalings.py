@@ -1,35 +1,59 @@
 """The odds that a jump is a split or a slip of the unit.
 
-Nearness to a ratio is not enough: most real crashes of a third or a half lie near one.
+Nearness to a ratio is not enough: most real crashes lie near one. So the panel's record counts too: how often
+it has shown splits, of which ratios, and how often real falls as steep.
 """
 
 from collections.abc import Sequence
 from fractions import Fraction
-from math import log
+from math import hypot, log
 from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Mask
+from r4ts.arrays import Floats, Mask
 from r4ts.detect.causes import Surprise, real_density
 from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.observation import Observation
-from r4ts.detect.odds import FIT_DEVIATIONS, noise_density
+from r4ts.detect.odds import FIT_DEVIATIONS, ODDS_TO_NAME, noise_density
+from r4ts.detect.steep_moves import STEEP_MOVE, SteepRecord
 from r4ts.detect.trading import LARGEST_SPLIT
-from r4ts.detect.trading_evidence import TradingEvidence
+from r4ts.detect.trading_evidence import INTRADAY_ODDS, TradingEvidence
 from r4ts.model.scaling import Scaled
 from r4ts.model.state import Stateful
 
 # The chance per series and row of each number of new shares per old one. A listed stock splits about once in
 # 3,000 rows, mostly 2-for-1; the other figures are orders of magnitude.
-_FORWARD = {"2": 2e-4, "3/2": 6e-5, "3": 2e-5, "4": 1e-5, "5": 5e-6, "10": 5e-6, "4/3": 3e-6, "5/4": 2e-6}
+_FORWARD = {"2": 2e-4, "3/2": 6e-5, "3": 2e-5, "4": 1e-5, "5": 5e-6, "10": 5e-6, "4/3": 5e-6, "5/4": 1e-5}
 _FORWARD |= dict.fromkeys(("5/2", "6", "7", "8", "12", "15", "20", "25", "30", "40", "50"), 1e-6)
 _REVERSE = {"1/2": 4e-6, "1/3": 3e-6, "1/4": 3e-6, "1/5": 4e-6, "1/10": 5e-6}
 _REVERSE |= {f"1/{shares}": 2e-6 for shares in (6, 7, 8, 12, 15, 20, 25, 30, 40, 50)}
+_BONUSES = {"6/5": 1e-5, "13/10": 1e-5, "7/5": 3e-6, "8/5": 2e-6, "9/5": 2e-6}
+_BONUSES |= dict.fromkeys(("5/3", "17/10", "19/10", "11/5", "14/5"), 5e-7)
 SPLITS = {Fraction(ratio): prior for ratio, prior in (_FORWARD | _REVERSE).items()}
 UNIT_SLIPS = {Fraction(ratio): 1e-5 for ratio in ("100", "1000", "1/100", "1/1000")}
-SPLIT_RATE = sum(SPLITS.values())
+# With bonus issues, almost any factor is near a ratio. So they stay out of SPLITS, which nearness may name.
+_PRIORS = SPLITS | {Fraction(ratio): prior for ratio, prior in _BONUSES.items()}
+_SLIPS = [(ratio, -log(ratio), prior) for ratio, prior in UNIT_SLIPS.items()]
+
+RATIOS = sorted(_PRIORS)
+SIZES = np.array([-log(ratio) for ratio in RATIOS])  # the log returns that they make
+SPLIT_RATE = sum(_PRIORS.values())
+USUAL_SHARES = np.array([_PRIORS[ratio] for ratio in RATIOS]) / SPLIT_RATE
+IS_BONUS = np.array([ratio > 1 and ratio.denominator > 2 for ratio in RATIOS])
+BONUS_SHARES = IS_BONUS * np.sqrt(USUAL_SHARES) / np.sqrt(USUAL_SHARES[IS_BONUS]).sum()  # more even ones
+
 LEAST_SPLIT_FACTOR = 0.03  # on the prior of a split, in a panel that has shown none
+PRIOR_SPLITS = 5.0  # what the usual shares of the ratios are worth
+KINDRED_SHARE = 0.5  # of a bonus issue counts for all such ratios: a market that has one has others
+
+# By how much a split's own move misses its ratio:
+EX_DAY_SD = 0.007  # beside the ordinary move, for the stir of the day and a small dividend
+OPENING_SHARE = 0.35  # of a day's deviation, an ordinary opening gap has
+NEWS_SHARE = 0.1  # of the splits open on news or a large dividend: with a whole day's deviation,
+NEWS_SD = 0.025  # and this beside it
+
+WIDEST_LIMIT = -log(0.69)  # no exchange's daily limit is over 30%, and those of 20% look like a 5-for-4
 ABSURD_VOLATILITIES = 10.0  # a 100-fold slip is more even in a crash, and a percent read as a log seldom is
 
 
@@ -38,23 +62,11 @@ class ScaleJump(NamedTuple):
 
     odds: float
     ratio: Fraction | None  # the old value over the new; None for a huge jump that fits no round ratio
+    is_counted_fall: bool = False  # in the `SteepRecord`
 
     @property
     def is_split(self) -> bool:
-        return self.ratio in SPLITS
-
-
-class _Ratio(NamedTuple):
-    ratio: Fraction
-    size: float  # the log return that it makes
-    prior: float
-    is_split: bool
-
-
-_RATIOS = sorted(
-    (_Ratio(ratio, -log(ratio), prior, ratio in SPLITS) for ratio, prior in (SPLITS | UNIT_SLIPS).items()),
-    key=lambda candidate: abs(candidate.size),
-)
+        return self.ratio in _PRIORS
 
 
 def absurd_jumps(scaled: Scaled, unit: str) -> Mask:
@@ -67,67 +79,131 @@ def absurd_jumps(scaled: Scaled, unit: str) -> Mask:
 class SplitRecord(Stateful):
     """The splits that a panel has shown, by which its next jump is weighed."""
 
-    STATE = ("splits", "cells", "false_split")
+    STATE = ("splits", "undone", "cells", "steep", "bad_ticks", "false_split")
 
     def __init__(self, settings: DetectorSettings) -> None:
-        self.settings = settings
-        self.splits = 0
+        self.are_returns = settings.unit == "returns"
+        self.may_split = self.are_returns and not settings.adjusted
+        self.splits = np.zeros(len(RATIOS))  # of each ratio
+        self.undone = 0  # jumps that looked like one
         self.cells = 0  # that were judged, before the rows at hand
+        self.steep = SteepRecord()
+        self.bad_ticks = np.zeros(settings.n_series, dtype=np.intp)  # steep moves that were undone
         self.false_split = np.zeros(settings.n_series, dtype=bool)  # a jump that looked like one was undone
+
+    def candidates(self, seen: Observation) -> Mask:
+        """The values that may be splits. In a volatile series, they need be no alerts."""
+        if not self.may_split:
+            return np.zeros(seen.scores.shape, dtype=bool)
+        return self.steep.moves(seen).steep
 
     def weigh(
         self, seen: Observation, now: Surprise, earlier: Sequence[Surprise], trading: TradingEvidence
     ) -> ScaleJump | None:
-        """Of any notable value. `earlier` are its series' open surprises."""
+        """The split or unit slip that explains a notable value better than a real move does, if there is one.
+
+        `earlier` are its series' open surprises.
+        """
         i, j = now.row - seen.first_row, now.series
-        if not ((now.flagged and self.settings.unit == "returns") or seen.absurd.item(i, j)):
+        may_be_slip = (now.flagged and self.are_returns) or seen.absurd.item(i, j)
+        may_be_split = self.may_split and self.candidates(seen).item(i, j)
+        if not (may_be_slip or may_be_split):
             return None
-        factor = 0.0
-        if not self.settings.adjusted:
-            factor = split_factor(self.splits, self.cells + seen.judged_so_far.item(i))
-        return rescaling(now, earlier, factor, trading)
+        # On a wild day a crash is less far out, and a fit less telling.
+        now = now._replace(sd=now.sd * trading.volatility_ratio(now.size))
+        jumps = []
+        if may_be_slip:
+            jumps += _unit_slips(now, earlier, trading)
+        if may_be_split and (split := self._split(seen, now, earlier, trading)):
+            jumps.append(split)
+        return max((jump for jump in jumps if jump.odds >= 1), key=lambda jump: jump.odds, default=None)
 
     def count_split(self, now: Surprise, jump: ScaleJump) -> None:
-        """A jump was named a split."""
-        self.splits += 1
+        """A jump was named a split. A doubtful one is not counted, since it may be a crash."""
+        if jump.ratio is None or jump.odds < ODDS_TO_NAME:
+            return
+        self.splits[RATIOS.index(jump.ratio)] += 1
+        if jump.is_counted_fall:
+            self.steep.leave_out_fall()
 
     def count_undone(self, then: Surprise) -> None:
         """A later move has undone this one."""
-        if 0 < abs(then.rescaled_by) <= LARGEST_SPLIT:
-            self.false_split[then.series] = True
+        self.bad_ticks[then.series] += abs(then.size) > STEEP_MOVE
+        if not 0 < abs(then.rescaled_by) <= LARGEST_SPLIT or self.false_split[then.series]:
+            return
+        place = np.abs(SIZES - then.rescaled_by).argmin()
+        self.splits[place] = max(self.splits[place] - 1, 0)
+        self.undone += 1
+        self.false_split[then.series] = True
 
     def count_rows(self, seen: Observation) -> None:
         """These rows have all been decided on."""
-        self.cells += seen.judged_so_far.item(-1)
+        if self.may_split:
+            self.cells += seen.judged_so_far.item(-1)
+            self.steep.count_rows(seen)
+
+    def _split(
+        self, seen: Observation, now: Surprise, earlier: Sequence[Surprise], trading: TradingEvidence
+    ) -> ScaleJump | None:
+        """The odds of any split, with its likeliest ratio. The open shows that better than the close."""
+        i, j = now.row - seen.first_row, now.series
+        moves = self.steep.moves(seen)
+        size = moves.sizes.item(i, j)
+        if seen.trading is not None and seen.trading.locked.item(i, j) and abs(size) < WIDEST_LIMIT:
+            return None  # a crash that stays at its limit all day trades little, too
+        usual_sd = news_sd = hypot(now.sd, EX_DAY_SD)
+        if moves.at_open.item(i, j):
+            usual_sd = hypot(OPENING_SHARE * now.sd, EX_DAY_SD)
+            news_sd = hypot(now.sd, NEWS_SD)
+        near = np.flatnonzero(np.abs(size - SIZES) < min(FIT_DEVIATIONS * news_sd, abs(size))).tolist()
+        if not near:
+            return None
+
+        rates = self._rates(self.cells + seen.judged_so_far.item(i))
+        densities = {}
+        for place in near:
+            miss = size - SIZES.item(place)
+            fit = (1 - NEWS_SHARE) * _fit(miss, usual_sd) + NEWS_SHARE * _fit(miss, news_sd)
+            densities[place] = rates.item(place) * fit * trading.for_rescaling(SIZES.item(place))
+        odds = sum(densities.values()) / _real_density(now._replace(size=size), earlier)
+
+        odds /= 1 + self.bad_ticks.item(j)
+        is_counted_fall = moves.counted_falls.item(i, j)
+        if is_counted_fall:
+            odds /= self.steep.fall_factor(seen, i)
+        if moves.within_bar.item(i, j):
+            odds *= INTRADAY_ODDS
+        return ScaleJump(odds, RATIOS[max(near, key=densities.__getitem__)], is_counted_fall)
+
+    def _rates(self, cells: int) -> Floats:
+        """The chance of each ratio per series and row, in a panel that has shown its splits in so many cells.
+
+        Most files are adjusted. There a fall of a half is far likelier to be real, unless it is very exact.
+        """
+        shown = self.splits.sum()
+        shown_over_expected = (shown + 0.5) / (cells * SPLIT_RATE + 0.5)
+        lasting_share = (shown + 0.5) / (shown + self.undone + 0.5)
+        rate = SPLIT_RATE * max(shown_over_expected, LEAST_SPLIT_FACTOR) * lasting_share
+
+        shared = KINDRED_SHARE * self.splits * IS_BONUS
+        counts = self.splits - shared + shared.sum() * BONUS_SHARES + PRIOR_SPLITS * USUAL_SHARES
+        return np.asarray(rate * counts / counts.sum())
 
 
-def split_factor(splits: int, cells: int) -> float:
-    """How common splits are in a panel that has shown so many in so many cells, beside unadjusted prices.
+def _unit_slips(now: Surprise, earlier: Sequence[Surprise], trading: TradingEvidence) -> list[ScaleJump]:
+    """Those that fit. A jump beyond the largest split is one, even if no ratio does."""
+    slips = [ScaleJump(1.0, None)] if abs(now.size) > LARGEST_SPLIT else []
+    for ratio, size, prior in _SLIPS:
+        if abs(now.size - size) < FIT_DEVIATIONS * now.sd:
+            odds = prior * _fit(now.size - size, now.sd) / _real_density(now, earlier)
+            slips.append(ScaleJump(odds * trading.for_rescaling(size), ratio))
+    return slips
 
-    Most files are adjusted. There a fall of a half is far likelier to be real, unless it is very exact.
-    """
-    shown_over_expected = (splits + 0.5) / (cells * SPLIT_RATE + 0.5)
-    return min(max(shown_over_expected, LEAST_SPLIT_FACTOR), 1.0)
+
+def _fit(miss: float, sd: float) -> float:
+    return noise_density(miss / sd) / sd
 
 
-def rescaling(
-    now: Surprise, earlier: Sequence[Surprise], split_factor: float, trading: TradingEvidence
-) -> ScaleJump | None:
-    """The split or unit slip that explains a log return better than a real move does, if there is one.
-
-    On a wild day a crash is less far out, and a fit less telling.
-    """
-    now = now._replace(sd=now.sd * trading.volatility_ratio(now.size))
+def _real_density(now: Surprise, earlier: Sequence[Surprise]) -> float:
     rise = min(max(now.size, 0.0), 100.0)
-    real = real_density(now, earlier) / (1 + rise**4)  # prices hardly ever multiply overnight
-    best = ScaleJump(1.0, None)
-    for ratio, size, prior, is_split in _RATIOS:
-        if abs(size) - abs(now.size) >= FIT_DEVIATIONS * now.sd:
-            break  # the rest are larger still
-        miss = (now.size - size) / now.sd
-        if abs(miss) < FIT_DEVIATIONS:
-            odds = prior * noise_density(miss) / now.sd / real * trading.for_rescaling(size)
-            odds *= split_factor if is_split else 1.0
-            if odds > best.odds:
-                best = ScaleJump(odds, ratio)
-    return best if best.ratio is not None or abs(now.size) > LARGEST_SPLIT else None
+    return real_density(now, earlier) / (1 + rise**4)  # prices hardly ever multiply overnight

@@ -11,6 +11,7 @@ from r4ts.detect.rows import Bars
 from r4ts.model.clock import DAY
 from r4ts.model.running import FEWEST_VALUES, Ewma
 from r4ts.model.state import Stateful
+from r4ts.panel.events import SMALLEST_SPLIT
 from r4ts.regression.scale import ABS_TO_SD, median
 
 SLOT_SECONDS = 300.0  # each five minutes of the day have their own usual trading
@@ -20,7 +21,6 @@ LOG_CLIP = 1.0  # the most that one row's excess teaches
 LEAST_LOG_SPREAD = 0.1  # so that a constant volume or range does not make every change a surprise
 FEWEST_SERIES = 4  # for the median series to stand for the panel
 USUAL_GAP = 0.3  # an ordinary overnight gap, in ordinary ranges
-SMALLEST_SPLIT = log(1.3)  # a smaller move leaves the usual volume alone
 LARGEST_SPLIT = log(50)  # a larger jump is a fault of the unit, which changes no number of shares
 
 
@@ -35,7 +35,9 @@ class Trading:
     volume_ratio: Floats  # the volume over its usual level; 0 if nothing traded
     range_ratio: Floats  # the bar's width over its usual one
     intraday: Floats  # the log return from the open to the close
+    opening: Floats  # the log return from the previous close to the open, less the median series'
     at_edge: Mask  # the close is the bar's high or its low
+    locked: Mask  # the bar has one price, unlike the series' usual ones: as at a daily limit
 
     def __getitem__(self, rows: slice) -> "Trading":
         return Trading(**{name: values[rows] for name, values in vars(self).items()})
@@ -132,7 +134,8 @@ class UsualTrading(Stateful):
             width = self.range.run(log_widths, slots)
             intraday = np.log(closes / np.where(bars.open > 0, bars.open, np.nan))
             usual_gaps = USUAL_GAP * np.exp(log_widths - width.total)
-            gaps = less_the_median(moves - intraday) / usual_gaps
+            opening = less_the_median(moves - intraday)
+            gaps = opening / usual_gaps
             gap = self.gap.run(np.log1p(gaps**2), slots)
             untraded = (bars.volume == 0) & ~np.isnan(volume.spread)
             volume_ratio = np.where(untraded, 0.0, np.exp(volume.total))
@@ -146,12 +149,14 @@ class UsualTrading(Stateful):
             volume_ratio=volume_ratio,
             range_ratio=np.exp(width.total),
             intraday=intraday,
+            opening=opening,
             at_edge=at_high | at_low,
+            locked=(bars.high == bars.low) & ~np.isnan(width.spread),
         )
 
 
 def _is_split_sized(moves: Floats) -> Mask:
-    return (np.abs(moves) > SMALLEST_SPLIT) & (np.abs(moves) < LARGEST_SPLIT)
+    return (np.abs(moves) > log(SMALLEST_SPLIT)) & (np.abs(moves) < LARGEST_SPLIT)
 
 
 def less_the_median(values: Floats, fewest: int = FEWEST_SERIES) -> Floats:

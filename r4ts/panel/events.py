@@ -11,8 +11,9 @@ import pandas as pd
 
 RATIOS = ("split", "bonus", "other_ratio")
 CASH = ("dividend", "distribution")
-# A smaller step in an adjustment is a dividend, after which vendors restate neither volumes nor cash amounts.
-SMALLEST_SPLIT = 1.2
+# A 6-for-5, with room for rounding. A smaller step is taken for a dividend, which changes no number of
+# shares, and after which vendors restate neither volumes nor cash amounts.
+SMALLEST_SPLIT = 1.19
 
 
 @cache
