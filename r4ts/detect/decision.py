@@ -60,7 +60,7 @@ class Verdict(NamedTuple):
 
     @property
     def is_listed(self) -> bool:
-        return self.evidence.is_alert or self.kind is Reversal or self.bad_row_date is not None
+        return self.evidence.is_alert or self.kind in (Reversal, Split) or self.bad_row_date is not None
 
 
 class Decider(Stateful):

@@ -63,7 +63,8 @@ class Weigher:
         self.splits = splits
         self.large = large_moves(seen, settings) | seen.absurd
         may_undo = np.abs(seen.surprises) >= LEAST_REVERSAL_DEVIATIONS * seen.deviation
-        self.notable = self.large | (seen.scaled.judged & may_undo)
+        self.steep = splits.candidates(seen)
+        self.notable = self.large | self.steep | (seen.scaled.judged & may_undo)
         self.by_its_row = [j for j, said in by_row.items() if said.is_doubted or said.undoing is not None]
         self.notable[:, self.by_its_row] = True
 
@@ -78,7 +79,7 @@ class Weigher:
             seen.surprises[block][cells],
             seen.deviation[block][cells],
             flags[cells],
-            self.large[block][cells],
+            self.large[block][cells] | self.steep[block][cells],
         )
         notable = zip(*(column.tolist() for column in columns), strict=True)
         for row, of_row in groupby(notable, itemgetter(0)):
