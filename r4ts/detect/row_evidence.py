@@ -14,6 +14,7 @@ from r4ts.detect.row_signs import (
     LEAST_GAP_SHARE,
     Repeats,
     RowValues,
+    busy_volume,
     copies,
     quiet_gaps,
     quiet_surprises,
@@ -198,7 +199,7 @@ def _last_row(seen: Observation) -> Row:
     row["volume"] = row["range"] = row["bar"] = np.nan
     if seen.trading is not None and seen.rows.bars is not None:
         bars = seen.rows.bars
-        row["volume"] = seen.trading.volume[-1]
+        row["volume"] = busy_volume(seen.trading[-1:])[0]
         row["range"] = seen.trading.range[-1]
         row["bar"] = np.column_stack([bars.open[-1], bars.high[-1], bars.low[-1]])
     return row

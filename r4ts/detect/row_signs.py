@@ -18,6 +18,7 @@ from r4ts.detect.row_share import (
     sound_log_likelihood,
     student,
 )
+from r4ts.detect.trading import Trading
 from r4ts.regression.scale import robust_scale
 
 BAD_ROW_ODDS = 1e-3  # of each kind of fault, before any evidence: a few rows in ten years
@@ -64,8 +65,8 @@ class RowValues(NamedTuple):
     deviation: Floats  # the standard deviation of that
     gap: Floats  # the surprise of the move from the previous close to the open
     usual_gap: Floats  # its standard deviation
-    volume: Floats  # over the usual, in deviations
-    range: Floats  # likewise
+    volume: Floats  # as `busy_volume` gives it
+    range: Floats  # over the usual, in deviations
     earlier_chance: Floats  # that the previous close was wrong
     earlier_offset: Floats  # and its `offset`
     turmoil: float  # the median series' move, in long-run volatilities
@@ -91,6 +92,12 @@ class OtherCause(NamedTuple):
 
     densities: Floats  # in place of `Densities.wrong`
     prior_odds: float
+
+
+def busy_volume(trading: Trading) -> Floats:
+    """In deviations over the usual, or over the rest of the row if that is more. A busy day excuses moves."""
+    with np.errstate(divide="ignore"):  # no volume
+        return np.maximum(trading.volume, np.log(trading.volume_ratio) / trading.volume_spread)
 
 
 # On the day itself

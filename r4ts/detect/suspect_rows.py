@@ -10,7 +10,14 @@ import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.bars import ImpossibleBar
-from r4ts.detect.row_signs import LEAST_GAP_SHARE, RowValues, quiet_gaps, quiet_surprises, undone_surprises
+from r4ts.detect.row_signs import (
+    LEAST_GAP_SHARE,
+    RowValues,
+    busy_volume,
+    quiet_gaps,
+    quiet_surprises,
+    undone_surprises,
+)
 from r4ts.detect.screen import Screened
 from r4ts.detect.trading import less_the_median
 from r4ts.model.gaps import HOLIDAY_SHARE
@@ -87,7 +94,7 @@ class SuspectRows(Stateful):
         if screened.trading is not None:
             gaps = less_the_median(moves - screened.trading.intraday)
             usual_gap = _deviations(gaps, self.gap_roots)
-            volume = screened.trading.volume
+            volume = busy_volume(screened.trading)
         deviation = _deviations(own_moves, self.move_roots)
         new = own_moves, deviation, gaps, np.maximum(usual_gap, LEAST_GAP_SHARE * deviation), volume
         return RoughValues._make(last.extend(rows) for last, rows in zip(self.last, new, strict=True))
