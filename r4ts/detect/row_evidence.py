@@ -29,6 +29,7 @@ from r4ts.model.state import Recent, Stateful
 from r4ts.regression.scale import median, robust_scale
 
 PASSES = 3  # each leaves out of the peers the closes that the last one found likely wrong
+NEGLIGIBLE_DEVIATIONS = 0.25  # a close that came early is left alone if the true one is likely so near
 LEAST_REPEAT_CHANCE = 1e-4  # of a whole bar
 
 ROW_RECORD = np.dtype(
@@ -123,8 +124,8 @@ class RowWeigher(Stateful):
             now = _values(seen, row, gap_shares, distrusted=wrong_before | wrong_now)
             off = _undone(earlier, now)
             early_copies, late_copies = copies(as_given, repeats, off.of_row)
-            is_known = ~np.isnan(now.surprise) | repeats.repeated
-            of_earlier = _revised(earlier, off, early_copies, before, is_known)
+            of_earlier = _revised(earlier, off, early_copies, before, repeats)
+            of_earlier.of_closes[np.isnan(now.surprise) & ~repeats.repeated] = np.nan
 
             row["earlier_chance"] = np.nan_to_num(of_earlier.of_closes)
             row["earlier_offset"] = np.nan_to_num(of_earlier.offsets)
@@ -144,7 +145,7 @@ class RowWeigher(Stateful):
     def _on_the_day(self, now: RowValues, outside: Floats, late_copies: Chances, row: Row) -> RowOdds:
         is_outside = ~np.isnan(outside)
         off = either([quiet_gaps(now, self.are_returns), quiet_surprises(now, is_outside, self.are_returns)])
-        is_copy = late_copies.of_closes > off.of_closes
+        is_copy = late_copies.of_closes > 0.5
         return RowOdds(
             of_row=max(off.of_row, late_copies.of_row),
             of_closes=np.where(is_outside, 0.0, np.maximum(off.of_closes, late_copies.of_closes)),
@@ -170,16 +171,24 @@ def _undone(earlier: RowValues, now: RowValues) -> Chances:
     return either(signs)
 
 
-def _revised(earlier: RowValues, off: Chances, early_copies: Chances, before: Row, is_known: Mask) -> RowOdds:
-    """Of the closes whose next value `is_known`. One that repeated the bar before it stays as doubted."""
-    of_copies = np.maximum(early_copies.of_closes, before["copy_chance"])
+def _revised(earlier: RowValues, off: Chances, early: Chances, before: Row, repeats: Repeats) -> RowOdds:
+    """A close that repeated the bar before it stays as doubted as it was.
+
+    One that came a row early is off by the next row's move. Its bar shows that; or else its peers do, and
+    half of its surprise.
+    """
+    intraday = before["value"] - before["gap"]
+    next_moves = np.where(np.isnan(intraday), repeats.expected + earlier.surprise / 2, intraday)
+    of_early = np.where(np.abs(next_moves) > NEGLIGIBLE_DEVIATIONS * earlier.deviation, early.of_closes, 0.0)
+    of_copies = np.maximum(of_early, before["copy_chance"])
+    offsets = np.where(np.isnan(earlier.offset), before["value"] - before["expected"], earlier.offset)
     return RowOdds(
-        of_row=max(off.of_row, early_copies.of_row, before["copy_chance"].max()),
-        of_closes=np.where(is_known, np.maximum(off.of_closes, of_copies), np.nan),
+        of_row=max(off.of_row, early.of_row, before["copy_chance"].max()),
+        of_closes=np.maximum(off.of_closes, of_copies),
         values=before["value"],
-        offsets=np.where(np.isnan(earlier.offset), before["value"] - before["expected"], earlier.offset),
+        offsets=np.where(of_early > 0.5, next_moves, offsets),
         deviation=earlier.deviation,
-        is_copy=of_copies > off.of_closes,
+        is_copy=of_copies > 0.5,
     )
 
 
