@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.detector import DetectorSettings
@@ -11,6 +12,7 @@ from r4ts.detect.observation import Observation
 from r4ts.detect.odds import ODDS_TO_NAME, ODDS_TO_REPAIR, chance
 from r4ts.detect.row_share import Chances, either
 from r4ts.detect.row_signs import (
+    GAP_SCALE,
     LEAST_GAP_SHARE,
     Repeats,
     RowValues,
@@ -29,7 +31,7 @@ from r4ts.model.state import Recent, Stateful
 from r4ts.regression.scale import median, robust_scale
 
 PASSES = 3  # each leaves out of the peers the closes that the last one found likely wrong
-NEGLIGIBLE_DEVIATIONS = 0.25  # a close that came early is left alone if the true one is likely so near
+NEGLIGIBLE_DEVIATIONS = 0.2  # a close that came early counts as right if the true one is so near
 LEAST_REPEAT_CHANCE = 1e-4  # of a whole bar
 
 ROW_RECORD = np.dtype(
@@ -68,12 +70,9 @@ class RowOdds(NamedTuple):
 
     @property
     def doubted(self) -> Mask:
-        """A small offset does little harm, so its close must be all but surely wrong.
-
-        Of two equal values, one is wrong for certain.
-        """
+        """A small offset does little harm, so its close must be all but surely wrong, unless it is a copy."""
         is_large = np.abs(self.offsets) > THRESHOLD * self.deviation
-        needed = np.select([self.is_copy, is_large], [1.0, ODDS_TO_NAME], ODDS_TO_REPAIR)
+        needed = np.where(is_large | self.is_copy, ODDS_TO_NAME, ODDS_TO_REPAIR)
         return np.asarray(self.of_closes * (1 + needed) >= needed)
 
     def is_bad(self, set_aside: Mask | bool = False) -> bool:
@@ -179,7 +178,10 @@ def _revised(earlier: RowValues, off: Chances, early: Chances, before: Row, repe
     """
     intraday = before["value"] - before["gap"]
     next_moves = np.where(np.isnan(intraday), repeats.expected + earlier.surprise / 2, intraday)
-    of_early = np.where(np.abs(next_moves) > NEGLIGIBLE_DEVIATIONS * earlier.deviation, early.of_closes, 0.0)
+    sd = np.where(np.isnan(intraday), earlier.deviation / 2, GAP_SCALE * earlier.usual_gap)
+    margin = NEGLIGIBLE_DEVIATIONS * earlier.deviation
+    near_chance = ndtr((margin - next_moves) / sd) - ndtr((-margin - next_moves) / sd)
+    of_early = early.of_closes * np.nan_to_num(1 - near_chance)
     of_copies = np.maximum(of_early, before["copy_chance"])
     offsets = np.where(np.isnan(earlier.offset), before["value"] - before["expected"], earlier.offset)
     return RowOdds(

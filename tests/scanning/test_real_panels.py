@@ -93,6 +93,26 @@ def test_bad_rows_are_found_on_the_day_and_no_real_crash_is_one(scanned):
         assert scanned(name).episodes.query("kind in ['bad_row', 'frozen', 'swapped', 'shifted']").empty
 
 
+@pytest.mark.parametrize(("name", "share"), [("sp500_ohlcv", 0.7), ("sp505", 0.3)])
+def test_real_wrong_closes_are_mended_and_right_ones_left(scanned, shared, name, share):
+    prices = scanned(name).panel.prices
+    errors = pd.read_csv(shared / "data" / "sp505_errors.csv.gz", index_col=0, parse_dates=True)
+    sizes = errors.reindex_like(prices).abs().to_numpy()
+    changes = scanned(name).cleaned().changes.query("kind in ['bad_row', 'reversal']")
+    changed = np.zeros(prices.shape, dtype=bool)
+    changed[prices.index.get_indexer(changes["first"]), prices.columns.get_indexer(changes["series"])] = True
+    assert changed[sizes > 0.01].mean() > share
+    assert changed[sizes == 0].mean() < 2e-4
+
+
+@pytest.mark.parametrize(
+    ("series", "date"), [("ZTS", "2015-06-26"), ("AMZN", "2016-01-29"), ("DOV", "2017-10-20")]
+)
+def test_a_real_move_that_is_undone_in_a_clean_feed_is_no_fault(scanned, series, date):
+    found = scanned("sp505").findings
+    assert not found[(found["series"] == series) & (found["date"] == date)]["fault"].any()
+
+
 def test_the_rate_of_episodes_holds_through_2008(scanned):
     results = [scanned(name) for name in ("sp20", "dj30", "eurostoxx50", "hsi50")]
     kinds = ["drift", "volatility", "decoupling"]
