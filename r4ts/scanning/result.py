@@ -61,8 +61,9 @@ class ScanResult:
         series stands in the way of an all-clear, as a delisted one or a peg does not.
     anomalies : DataFrame
         Flagged values, large moves and faults of the data. Columns: id, date, series, observed, expected,
-        change_pct, score, p_value, kind, detail, p_fault, event. `p_fault` is the chance, as of that
-        date, that the data are wrong or unadjusted. `event` names the known events that fall on it.
+        change_pct, score, p_value, kind, detail, p_fault, event, bad_row. `p_fault` is the chance, as of
+        that date, that the data are wrong or unadjusted. `event` names the known events that fall on it.
+        `bad_row` is the id of the bad row within whose alert it is told, if there is one.
     market_events : DataFrame
         Dates on which the panel as a whole was extreme. Columns: id, date, observed, score, p_value, detail.
     episodes : DataFrame
