@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import isnan
 
 import numpy as np
 
@@ -9,29 +10,33 @@ from r4ts.arrays import Floats, Mask
 from r4ts.detect.detector import DetectorSettings, Evidence, FaultDetector
 from r4ts.detect.episodes import FeedFault, OpenEpisodes
 from r4ts.detect.findings import Finding, Hindsight
-from r4ts.detect.observation import PAST_ROWS, Observation
+from r4ts.detect.observation import Observation
 from r4ts.detect.sentences import Wording
-from r4ts.detect.windows import LONGEST_ROWS, TrailingSums
+from r4ts.model.compiled import compiled
 from r4ts.model.running import Ewma
 from r4ts.model.state import Recent
 from r4ts.panel.repairs import Repair, Shift
-from r4ts.regression.scale import median
+from r4ts.regression.scale import median, robust_scale
 from r4ts.wording import date_text
 
 USUAL_HALF_LIFE = 120.0  # rows: of the usual correlations
+FEWEST_ROWS = 60  # for those to count
+ONSET_ROWS = 200  # the furthest that an onset can lie back
 CLIP_VOLATILITIES = 2.0  # the most that a value counts for, so that no one day decides
-WINDOW_ROWS = 15, 25, 40, 60
-LEAST_CORRELATION = 0.4  # that a series must usually have with the others
-MOST_IN_PLACE = 0.45  # of that is left on the same row, once it is shifted
-CUTOFF = 5.5  # standard errors by which the correlation a row away must have risen
-ONSET_ERROR_ROWS = 6  # by which the onset that the correlations give may be off
+LEAST_CORRELATION = 0.25  # that a series must usually have with its peers: a lower one may be noise
+LEAST_VARIANCE = 0.2  # of a series beside its peers: close ties loosen now and then
 
-# The products that are summed: of a series' value x and the others' mean y, now and on the row before.
-SAME = 0  # x y
-LATE = 1  # x, and y before
-EARLY = 2  # x before, and y
-OWN, OWN_BEFORE, OTHERS, OTHERS_BEFORE = 3, 4, 5, 6  # the squares
-N_PRODUCTS = 7
+# Each test sums the log likelihood ratios of a shift against one alternative. These are lines on the sums.
+CUTOFFS = 13.0, 6.0  # against being in place; and against having lost its peers, which is far rarer
+SUSPECTED = 3.0, 1.5  # from these, it is not called decoupled meanwhile
+ENDED = 4.0  # against being in place
+CEILING = 15.0  # so that a long shift is seen to end as soon as a short one
+LARGEST_STEP = 2.0  # that one row adds or takes away
+MEAN_STANDARD_ERRORS = 2.0  # by which moving a series back must raise its correlation with the mean
+
+LATE, EARLY = 0, 1  # the ways
+IN_PLACE, DECOUPLED = 0, 1  # in a way's tests: the sum against each alternative
+SAME_ROW, ROW_AWAY = 2, 3  # and the usual correlations that they go by
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +44,7 @@ class Shifted(FeedFault):
     kind = "shifted"
 
     late: bool  # its values are dated a row late, rather than early
-    usual_correlation: float  # with the mean of the other series
+    usual_correlation: float  # with its peers
     correlation: float  # since its onset, once it is moved back
 
     def sentence(self, words: Wording) -> str:
@@ -52,150 +57,204 @@ class Shifted(FeedFault):
 
     def repairs(self, panel: Hindsight) -> Iterator[Repair]:
         start = max(self.start, 0)
-        until = None if self.end is None else start + self._true_length(panel.moves[start : self.end])
+        until = None if self.end is None else start + self._true_length(panel.moves[start : self.end + 1])
         yield Shift(cause=self.kind, series=self.series, row=start, until=until, known=None, late=self.late)
 
     def _true_length(self, moves: Floats) -> int:
         """An episode is closed some rows after its end. That end is where moving it back stops to gain."""
-        others = np.delete(moves, self.series, axis=1)
-        x = np.nan_to_num(moves[:, self.series])
-        y = median(others, ~np.isnan(others), axis=1)
-        a_row_away = x[1:] * y[:-1] if self.late else x[:-1] * y[1:]
-        gains = np.cumsum(np.sign(a_row_away.sum()) * (a_row_away - (x * y)[1:]))
-        return 2 + int(gains.argmax()) if len(gains) else 0
+        if len(moves) < 3:
+            return 0
+        sd = robust_scale(moves, np.abs(moves) > 0)
+        z = _clipped(moves / np.where(sd > 0, sd, np.nan))
+        others = np.delete(z, self.series, axis=1)
+        peers = median(others, ~np.isnan(others), axis=1)
+        gains = _gains(z[:, self.series], peers, self.late)
+        if not self.late:  # it ends as the series waits for the others
+            gains[:-1] += _repeat_log_odds(moves[1:, self.series] == 0)
+        return 1 + int(gains[:-1].argmax())
 
 
 class ShiftDetector(FaultDetector):
-    """Correlates each series with the mean of the others on the same row, the row before and the row after.
+    """Sequential tests (CUSUM) of whether a series moves with its peers' previous or next row.
 
-    That mean stands in for its peers, since the model soon learns that a shifted series has none.
+    They take as long as they need: a few rows for a series that follows its peers closely, months for one that
+    hardly does.
     """
 
-    STATE = ("own", "others", "usual_products", "usual_correlations", "episodes")
+    STATE = ("direction", "own", "means", "peers", "usual_products", "tests", "episodes")
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         n_series = settings.n_series
-        self.own = Recent(LONGEST_ROWS + 1, n_series)
-        self.others = Recent(LONGEST_ROWS + 1, n_series)
-        self.usual_products = Ewma([USUAL_HALF_LIFE] * N_PRODUCTS, n_series, fewest=LONGEST_ROWS)
-        self.usual_correlations = [Recent(LONGEST_ROWS, n_series) for _ in (SAME, LATE, EARLY)]
+        self.direction = Ewma([USUAL_HALF_LIFE], n_series, start=0.0)
+        self.own = Recent(ONSET_ROWS, n_series)  # zero where a value repeats
+        self.means = Recent(ONSET_ROWS, n_series)  # of the other series
+        self.peers = Recent(ONSET_ROWS, n_series)
+        self.usual_products = Ewma([USUAL_HALF_LIFE] * 5, n_series, fewest=FEWEST_ROWS)
+        self.tests = np.zeros((2, 4, n_series))
         self.episodes = OpenEpisodes(Shifted)
 
     def evidence(self, seen: Observation) -> Evidence:
-        products = self._products(seen)
-        windows = TrailingSums(*products)
-        usual = self._usual(products[:, LONGEST_ROWS:])
-        scores, looks_shifted = _scores(windows, usual)
-        n_rows = len(seen.scores)
+        unchanged = seen.scaled.stillness.unchanged
+        z = np.where(seen.scaled.moved, _clipped(seen.scaled.z), np.nan)
+        own = self.own.extend(np.where(unchanged, 0.0, z))
+        means = self.means.extend(_mean_of_others(z))
+        peers = self.peers.extend(self._peer_moves(means[ONSET_ROWS:], seen.comparison.implied))
+        tests = self._test(own[ONSET_ROWS - 1 :], peers[ONSET_ROWS - 1 :])
+        passed = _beyond(tests, CUTOFFS)
 
-        def describe(i: int, j: int) -> Shifted:
-            return _shifted(seen, windows, i, j, scores[:, i, j], usual.item(SAME, i, j))
+        def describe(i: int, j: int) -> Shifted | None:
+            way = int(passed[:, i, j].argmax())
+            rows = slice(i + 1, i + 1 + ONSET_ROWS)
+            found = _shifted(seen.first_row + i, j, own[rows, j], peers[rows, j], way, tests[way, :, i, j])
+            return found if _is_the_one_astray(found, own[rows, j], means[rows, j]) else None
 
         def ends(episode: Shifted) -> Mask:
-            """Where the same row is the better match again, in both of the shortest windows."""
-            by_length = [windows.at(length, np.arange(n_rows), episode.series) for length in WINDOW_ROWS[:2]]
-            sums = np.stack(by_length, axis=1)
-            correlations = _correlations(sums)
-            lead = correlations[SAME] - correlations[LATE if episode.late else EARLY]
-            return ((np.sign(episode.usual_correlation) * lead > 0) & (sums[-1] > 0)).all(axis=0)
+            return np.asarray(tests[LATE if episode.late else EARLY, IN_PLACE, :, episode.series] < ENDED)
 
-        is_shifted = np.zeros(seen.scores.shape, dtype=bool)
+        is_shifted = np.zeros(z.shape, dtype=bool)
         is_shifted[:, list(self.episodes.by_column)] = True
         findings: list[Finding] = []
-        for episode in self.episodes.follow(seen.first_row, scores.max(axis=0) > CUTOFF, ends, describe):
+        for episode in self.episodes.follow(seen.first_row, passed.any(axis=0), ends, describe):
             findings.append(episode)
             row = episode.date if episode.end is None else episode.end
             is_shifted[row - seen.first_row :, episode.series] = episode.end is None
-        # One that merely looks shifted is not to be called decoupled meanwhile. A stale one is not late.
-        return Evidence(findings, (is_shifted | looks_shifted) & ~seen.scaled.stillness.unchanged)
+        is_suspected = _beyond(tests, SUSPECTED).any(axis=0)
+        return Evidence(findings, (is_shifted | is_suspected) & ~unchanged)  # a stale series is not late
 
     def ongoing(self) -> list[Finding]:
         return self.episodes.ongoing()
 
-    def _products(self, seen: Observation) -> Floats:
-        """Product by row by series, after `LONGEST_ROWS` earlier rows. `SAME` is NaN where any is."""
-        moved = seen.scaled.moved
-        z = np.where(moved, seen.scaled.z, 0.0).clip(-CLIP_VOLATILITIES, CLIP_VOLATILITIES)
-        n_others = moved.sum(axis=1, keepdims=True) - 1
-        mean_of_others = (z.sum(axis=1, keepdims=True) - z) / np.where(n_others > 1, n_others, np.nan)
-        own = self.own.extend(np.where(moved, z, np.nan))
-        others = self.others.extend(np.where(moved, mean_of_others, np.nan))
+    def _peer_moves(self, mean: Floats, implied: Floats) -> Floats:
+        """The mean of the other series, plus what the model makes of them, turned the same way.
+
+        The model knows a series' closest peers. The mean is left when it has learned that a shifted one has none.
+        """
+        implied = _clipped(implied)
+        products = implied * mean
+        (direction,) = self.direction.run(products[None], ~np.isnan(products))
+        return mean + np.where(direction < 0, -implied, implied)
+
+    def _test(self, own: Floats, peers: Floats) -> Floats:
+        """The tests after each row but the first: way by entry by row by series."""
         x, x_before = own[1:], own[:-1]
-        y, y_before = others[1:], others[:-1]
-        x = np.where(np.isnan(x + y + x_before + y_before), np.nan, x)
-        pairs = (
-            (x, y),
-            (x, y_before),
-            (x_before, y),
-            (x, x),
-            (x_before, x_before),
-            (y, y),
-            (y_before, y_before),
-        )
-        products = np.empty((N_PRODUCTS, *x.shape))
-        for product, (a, b) in zip(products, pairs, strict=True):
-            np.multiply(a, b, out=product)
-        return products
-
-    def _usual(self, products: Floats) -> Floats:
-        """The three correlations, as they stood before each row's longest window."""
-        correlations = _correlations(self.usual_products.run(products, ~np.isnan(products[SAME])))
-        delayed = zip(self.usual_correlations, correlations, strict=True)
-        return np.stack([recent.extend(new)[: len(new)] for recent, new in delayed])
+        y, y_before = peers[1:], peers[:-1]
+        products = np.stack([x * y, x * y_before, x_before * y, x * x, y * y])
+        usual = self.usual_products.run(products, ~np.isnan(y + y_before))
+        sd = np.sqrt(np.where(usual[3:] > 0, usual[3:], np.nan))
+        correlations = usual[:3] / (sd[0] * sd[1])
+        tests = np.empty((*self.tests.shape[:2], *x.shape))
+        for way, (value, in_place, row_away) in enumerate([(x, y, y_before), (x_before, y_before, y)]):
+            standardised = np.stack([value / sd[0], in_place / sd[1], row_away / sd[1]])
+            _run_tests(standardised, correlations[[0, 1 + way]], self.tests[way], tests[way])
+        return tests
 
 
-def _scores(windows: TrailingSums, usual: Floats) -> tuple[Floats, Mask]:
-    """For each cell, the evidence that its series is late, and early; and whether it so much as looks it.
+@compiled
+def _run_tests(values: Floats, usual: Floats, tests: Floats, after: Floats) -> None:
+    """sum ← sum + log likelihood ratio, kept between 0 and `CEILING`, for a shift in one way.
 
-    The evidence is the rise of the correlation a row away, in standard errors of its Fisher transform.
+    With r and a the usual correlations on the same row and a row away, a value x is expected at
+    r y' if shifted, at r y + a y' if in place, and at a y' if decoupled.
+    While both sums are above zero, r and a stay as they were, so that a shift does not become the usual.
+
+    values  (3, rows, series): x, its peers y on its row, and y' a row away; each of unit variance.
+    usual   (2, rows, series): r and a before each row.
+    tests   (4, series), updated.
+    after   (4, rows, series), filled with the tests after each row.
     """
-    sign, size = np.sign(usual[SAME]), np.abs(usual[SAME])
-    most_in_place = np.where(size > LEAST_CORRELATION, MOST_IN_PLACE * size, np.nan)
-    scores = np.zeros((2, *size.shape))
-    looks_shifted = np.zeros(size.shape, dtype=bool)
-    for length in WINDOW_ROWS:
-        same, own, others, counts = windows.sums(length, SAME, OWN, OTHERS)
-        rows, series = cells = np.nonzero(
-            (sign * same < most_in_place * np.sqrt(own * others)) & (counts > 0)
-        )
-        sums = windows.at(length, rows, series)
-        a_row_away = _correlations(sums)[LATE:] * sign[cells]
-        rise = _fisher(a_row_away) - _fisher(usual[LATE:, rows, series] * sign[cells])
-        new_scores = rise * np.sqrt(sums[-1] - 3)
-        scores[:, rows, series] = np.fmax(scores[:, rows, series], new_scores)
-        looks_shifted[cells] |= (a_row_away > MOST_IN_PLACE * size[cells]).any(axis=0)
-    return scores, looks_shifted
+    for i in range(values.shape[1]):
+        for j in range(values.shape[2]):
+            if tests[IN_PLACE, j] == 0 or tests[DECOUPLED, j] == 0:
+                tests[SAME_ROW, j] = usual[0, i, j]
+                tests[ROW_AWAY, j] = usual[1, i, j] if usual[0, i, j] * usual[1, i, j] > 0 else 0.0
+            r, a = tests[SAME_ROW, j], tests[ROW_AWAY, j]
+            x, y, y_away = values[0, i, j], values[1, i, j], values[2, i, j]
+            if not abs(r) > LEAST_CORRELATION:
+                tests[IN_PLACE, j] = tests[DECOUPLED, j] = 0.0
+            elif not isnan(x + y + y_away):
+                if_shifted = (x - r * y_away) ** 2
+                if_in_place = (x - r * y - a * y_away) ** 2
+                if_decoupled = (x - a * y_away) ** 2
+                variance = max(1 - r * r, LEAST_VARIANCE)
+                ratios = (if_in_place - if_shifted) / (2 * variance), (if_decoupled - if_shifted) / 2
+                for k in range(2):
+                    step = min(max(ratios[k], -LARGEST_STEP), LARGEST_STEP)
+                    tests[k, j] = min(max(tests[k, j] + step, 0.0), CEILING)
+            for k in range(4):
+                after[k, i, j] = tests[k, j]
 
 
-def _shifted(
-    seen: Observation, windows: TrailingSums, i: int, j: int, scores: Floats, usual: float
-) -> Shifted:
-    """Its onset is where moving it back gains most. A delay begins with a repeated value, if one is near."""
-    way = LATE + int(scores.argmax())
-    sums = windows.at(np.arange(1, LONGEST_ROWS + 1), i, j)
-    n_rows = 1 + int((np.sign(usual) * (sums[way] - sums[SAME])).round(9).argmax())
-    latest_first = seen.all_moves[PAST_ROWS + i :: -1, j][: min(n_rows + ONSET_ERROR_ROWS, LONGEST_ROWS)]
-    repeats = 1 + np.flatnonzero(latest_first == 0)
-    if way == LATE and len(repeats) and repeats[-1] >= n_rows - ONSET_ERROR_ROWS:
-        n_rows = int(repeats[-1])
-    row = seen.first_row + i
+def _mean_of_others(z: Floats) -> Floats:
+    """NaN where the series itself is, or has fewer than two others."""
+    n_others = (~np.isnan(z)).sum(axis=1, keepdims=True) - 1
+    return np.asarray((np.nansum(z, axis=1, keepdims=True) - z) / np.where(n_others > 1, n_others, np.nan))
+
+
+def _beyond(tests: Floats, lines: tuple[float, float]) -> Mask:
+    return (tests[:, IN_PLACE] > lines[IN_PLACE]) & (tests[:, DECOUPLED] > lines[DECOUPLED])
+
+
+def _shifted(row: int, series: int, own: Floats, peers: Floats, way: int, tests: Floats) -> Shifted:
+    """Its onset is where moving it back gains most. The series' values and its peers' end with `row`."""
+    late = way == LATE
+    gains = _gains(own[::-1], peers[::-1], not late, tests.item(SAME_ROW))  # backwards in time
+    if late:  # it begins as the series waits for a row
+        gains += _repeat_log_odds(own[::-1] == 0)
+    n_rows = 1 + int(gains.round(9).argmax())
+    x, y = _moved_back(own[-n_rows - 1 :], peers[-n_rows - 1 :], late)
     return Shifted(
         date=row,
-        series=j,
+        series=series,
         start=row + 1 - n_rows,
-        score=float(scores.max()),
-        late=way == LATE,
-        usual_correlation=usual,
-        correlation=_correlations(sums[:, n_rows - 1]).item(way),
+        score=tests.item(IN_PLACE),
+        late=late,
+        usual_correlation=tests.item(SAME_ROW),
+        correlation=_correlation(x, y),
     )
 
 
-def _correlations(sums: Floats) -> Floats:
-    """On the same row, if late, and if early."""
-    squares = sums[[OWN, OWN, OWN_BEFORE]] * sums[[OTHERS, OTHERS_BEFORE, OTHERS]]
-    return sums[[SAME, LATE, EARLY]] / np.sqrt(np.maximum(squares, 1e-12))
+def _is_the_one_astray(found: Shifted, own: Floats, means: Floats) -> bool:
+    """The close peer of a late series seems early beside it, but still moves with the panel's mean."""
+    since = slice(found.start - found.date - 1, None)
+    x, y = own[since], means[since]
+    gain = _correlation(*_moved_back(x, y, found.late)) - _correlation(x, y)
+    return bool(np.sign(found.usual_correlation) * gain * np.sqrt(len(x)) > MEAN_STANDARD_ERRORS)
 
 
-def _fisher(correlations: Floats) -> Floats:
-    return np.arctanh(correlations.clip(-0.99, 0.99))
+def _gains(own: Floats, peers: Floats, late: bool, correlation: float | None = None) -> Floats:
+    """For each row, the log likelihood ratio of a shift that lasts up to it, against none.
+
+    Without a `correlation`, the series is taken to have the one that it shows when it is moved back.
+    """
+    if correlation is None:
+        correlation = _correlation(*_moved_back(own, peers, late))
+    x, y = _standardised(own), _standardised(peers)
+    y_away = np.append(np.nan, y[:-1]) if late else np.append(y[1:], np.nan)
+    variance = max(1 - correlation**2, LEAST_VARIANCE)
+    ratios = ((x - correlation * y) ** 2 - (x - correlation * y_away) ** 2) / (2 * variance)
+    return np.nancumsum(ratios)
+
+
+def _repeat_log_odds(repeats: Mask) -> Floats:
+    """A shift makes a series repeat one value. The fewer it repeats otherwise, the more that tells."""
+    return np.asarray(repeats * np.log(ONSET_ROWS / max(repeats.sum(), 1)))
+
+
+def _moved_back(own: Floats, peers: Floats, late: bool) -> tuple[Floats, Floats]:
+    return (own[1:], peers[:-1]) if late else (own[:-1], peers[1:])
+
+
+def _correlation(x: Floats, y: Floats) -> float:
+    """About zero, over the rows that have both."""
+    both = ~np.isnan(x + y)
+    return float(_standardised(x[both]) @ _standardised(y[both]) / max(both.sum(), 1))
+
+
+def _standardised(values: Floats) -> Floats:
+    known = values[~np.isnan(values)]
+    return values / np.sqrt(np.mean(known**2)) if known.any() else values
+
+
+def _clipped(z: Floats) -> Floats:
+    return z.clip(-CLIP_VOLATILITIES, CLIP_VOLATILITIES)
