@@ -4,6 +4,11 @@ Every line is drawn here. Odds are those of a fault of the data against a real m
 """
 
 from math import pi
+from typing import TypeVar
+
+from r4ts.arrays import Floats
+
+Values = TypeVar("Values", float, Floats)
 
 ODDS_TO_NAME = 3.0  # from these odds, a fault is named as the cause of a value that is an alert anyway
 ODDS_TO_REPAIR = 8.0  # from these, a value is changed or set aside
@@ -30,11 +35,11 @@ def is_likely(p_fault: float) -> bool:
     return p_fault >= 0.5
 
 
-def real_move_density(z: float) -> float:
+def real_move_density(z: Values) -> Values:
     """Of a real move of z standard deviations: Student's t with 3 degrees of freedom and unit variance."""
-    return 2 / pi / (1 + min(z * z, 1e100)) ** 2
+    return 2 / pi * (1 + z * z) ** -2 + 1e-200  # never zero, since odds divide by it
 
 
-def noise_density(z: float) -> float:
+def noise_density(z: Values) -> Values:
     """Of the ordinary move that comes on top of a fault: Student's t with 4 degrees of freedom."""
     return 0.375 * (1 + z * z / 4) ** -2.5
