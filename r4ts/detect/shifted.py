@@ -28,7 +28,7 @@ LEAST_VARIANCE = 0.2  # of a series beside its peers: close ties loosen now and 
 
 # Each test sums the log likelihood ratios of a shift against one alternative. These are lines on the sums.
 CUTOFFS = 13.0, 6.0  # against being in place; and against having lost its peers, which is far rarer
-SUSPECTED = 3.0, 1.5  # from these, it is not called decoupled meanwhile
+SUSPECTED = 3.5, 1.0  # from these, it is not called decoupled meanwhile
 ENDED = 4.0  # against being in place
 CEILING = 15.0  # so that a long shift is seen to end as soon as a short one
 LARGEST_STEP = 2.0  # that one row adds or takes away
@@ -77,8 +77,8 @@ class Shifted(FeedFault):
 class ShiftDetector(FaultDetector):
     """Sequential tests (CUSUM) of whether a series moves with its peers' previous or next row.
 
-    They take as long as they need: a few rows for a series that follows its peers closely, months for one that
-    hardly does.
+    They take as long as they need: a few rows for a series that follows its peers closely, months for one
+    that hardly does.
     """
 
     STATE = ("direction", "own", "means", "peers", "usual_products", "tests", "episodes")
@@ -115,7 +115,7 @@ class ShiftDetector(FaultDetector):
         is_shifted = np.zeros(z.shape, dtype=bool)
         is_shifted[:, list(self.episodes.by_column)] = True
         findings: list[Finding] = []
-        for episode in self.episodes.follow(seen.first_row, passed.any(axis=0), ends, describe):
+        for episode in self.episodes.follow(seen.first_row, passed[LATE] | passed[EARLY], ends, describe):
             findings.append(episode)
             row = episode.date if episode.end is None else episode.end
             is_shifted[row - seen.first_row :, episode.series] = episode.end is None
@@ -128,7 +128,7 @@ class ShiftDetector(FaultDetector):
     def _peer_moves(self, mean: Floats, implied: Floats) -> Floats:
         """The mean of the other series, plus what the model makes of them, turned the same way.
 
-        The model knows a series' closest peers. The mean is left when it has learned that a shifted one has none.
+        The model knows a series' closest peers, but in time it learns that a shifted series has none.
         """
         implied = _clipped(implied)
         products = implied * mean
@@ -156,6 +156,7 @@ def _run_tests(values: Floats, usual: Floats, tests: Floats, after: Floats) -> N
 
     With r and a the usual correlations on the same row and a row away, a value x is expected at
     r y' if shifted, at r y + a y' if in place, and at a y' if decoupled.
+    A value that is far from both of the first two counts for less: its series may just have grown volatile.
     While both sums are above zero, r and a stay as they were, so that a shift does not become the usual.
 
     values  (3, rows, series): x, its peers y on its row, and y' a row away; each of unit variance.
@@ -176,7 +177,7 @@ def _run_tests(values: Floats, usual: Floats, tests: Floats, after: Floats) -> N
                 if_shifted = (x - r * y_away) ** 2
                 if_in_place = (x - r * y - a * y_away) ** 2
                 if_decoupled = (x - a * y_away) ** 2
-                variance = max(1 - r * r, LEAST_VARIANCE)
+                variance = max(1 - r * r, LEAST_VARIANCE, min(if_shifted, if_in_place))
                 ratios = (if_in_place - if_shifted) / (2 * variance), (if_decoupled - if_shifted) / 2
                 for k in range(2):
                     step = min(max(ratios[k], -LARGEST_STEP), LARGEST_STEP)
