@@ -34,7 +34,7 @@ class BadRow(FeedFault):
         series = f"{len(self.peers)} series, such as {joined(self.peers[:NAMED_PEERS])},"
         if self.problem == "moved columns":
             return (
-                f"On {date}, {series} have the prices of others: cells seem to have moved a column, so the "
+                f"On {date}, {series} have the values of others: cells seem to have moved a column, so the "
                 "row was set aside."
             )
         return f"{self._wrong_closes()} {self._doubted(words)}"

@@ -4,33 +4,26 @@ These are settled before the model sees a row, so they neither flood the alerts 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import combinations
-from math import log
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.bad_rows import BadRow
+from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.episodes import FeedFault, OpenEpisodes
 from r4ts.detect.findings import Finding, Hindsight
-from r4ts.detect.moves import USUAL_ROWS, GivenMoves, SetAside
-from r4ts.detect.odds import FIT_DEVIATIONS, ODDS_TO_REPAIR, noise_density, real_move_density
+from r4ts.detect.gross_values import FEWEST_SERIES, GROSS_DEVIATIONS, RowOfValues, may_be_misplaced, suspects
+from r4ts.detect.moves import USUAL_ROWS, GivenMoves, SetAside, UsualMoves
+from r4ts.detect.repeats import RepeatedRows
 from r4ts.detect.rows import Bars, Rows
 from r4ts.detect.sentences import Wording
+from r4ts.model.running import FEWEST_VALUES, undoes
 from r4ts.model.state import Recent, Stateful
 from r4ts.panel.repairs import Repair, Swap
+from r4ts.regression.scale import robust_scale
 from r4ts.wording import date_text
 
-REMEMBERED_ROWS = 3000  # that a new one is compared with
-COINCIDENCE = 1e-6  # the chance of equal values that is too small to believe
-FEWEST_SERIES = 3  # that must show a fault of a whole row
-GROSS_DEVIATIONS = 6.0  # a value is too far from its own past
-MOVED_SHARE = 0.2  # of the series fit another's past, if cells have moved a column
-FITTING_SHARE = 0.7  # and so do this many of the gross values
-SCATTER_DEVIATIONS = 15.0  # of the median gross value: in a wide panel, any price lies near some other
-SWAP_RATE = 1e-5  # per series and row
 LONGEST_BAD_ROWS = 10  # on end, after which the feed is taken to have changed for good
 
 
@@ -43,7 +36,7 @@ class Swapped(FeedFault):
     def sentence(self, words: Wording) -> str:
         return (
             f"{self.series} and {self.peers[0]} seem to be swapped from {date_text(self.date)}: each jumped "
-            "to where the other's price had been."
+            "to where the other had been."
         )
 
     def repairs(self, panel: Hindsight) -> Iterator[Repair]:
@@ -60,74 +53,121 @@ class Swapped(FeedFault):
             )
 
 
-class GrossValues(NamedTuple):
-    """The prices of one row that are far from their own series' past, set against each other's past."""
+@dataclass(frozen=True, eq=False)
+class CheckedRows:
+    """Some rows of a panel that has levels or prices, while they are checked."""
 
-    series: Ints
-    z: Floats  # each move, in its series' deviations
-    crossed: Floats  # [a, b]: the move from b's previous price to a's price
-    misses: Floats  # [a, b]: that move, in b's deviations
+    given: GivenMoves
+    priced: bool
+    levels: Floats  # in logs, if they are prices
+    moves: Floats  # by column; they span the rows that were set aside
+    series_moves: Floats  # as given, but with swaps put back; `USUAL_ROWS` earlier rows come first
 
-    @property
-    def fitting(self) -> Mask:
-        return np.asarray((self.misses < FIT_DEVIATIONS).any(axis=1))
+    def values(self, i: int, columns: Ints, series: Ints, trust_median: bool, span: int = 1) -> RowOfValues:
+        """Some columns of row i, which last held these `series`, `span` rows ago."""
+        usual = self._usual(i, series, trust_median)
+        return RowOfValues(
+            columns=columns,
+            levels=self.levels[i, columns],
+            moves=self.moves[i, columns],
+            expected=usual.median,
+            sd=usual.sd * np.sqrt(span),
+            n_values=int((~np.isnan(self.moves[i])).sum()),
+        )
 
-    def have_moved_a_column(self, n_values: int) -> bool:
-        needed = max(FEWEST_SERIES, MOVED_SHARE * n_values, FITTING_SHARE * (len(self.series) - 1))
-        if self.fitting.sum() < needed:
-            return False
-        go_both_ways = (self.z > 0).any() and (self.z < 0).any()  # unlike a crash
-        return bool(go_both_ways and np.median(np.abs(self.z)) > SCATTER_DEVIATIONS)
+    def changed_places_before(self, i: int, pair: list[int], sd: float) -> bool:
+        """Whether two series did so of late, too narrowly to be called swapped. Row i then undoes that."""
+        earlier = np.nan_to_num(self.series_moves[i : i + USUAL_ROWS, pair])
+        steps = (earlier[:, 0] - earlier[:, 1])[::-1]
+        one, other = self.levels[i, pair] - self.moves[i, pair]
+        before = one - other - steps.cumsum()  # the gap between the two, back in time
+        after = before + steps
+        is_gross = np.abs(steps) > GROSS_DEVIATIONS * sd
+        return bool((is_gross & undoes(after, before)).sum() % 2)
 
-    def swap_odds(self, a: int, b: int, n_values: int) -> float:
-        if_swapped = noise_density(self.misses[a, b]) * noise_density(self.misses[b, a])
-        if_real = real_move_density(self.z[a]) * real_move_density(self.z[b])
-        return float(SWAP_RATE / n_values * if_swapped / if_real)
+    def _usual(self, i: int, series: Ints, trust_median: bool) -> UsualMoves:
+        """A series goes with the median one only if that has helped: the two may not even share a unit."""
+        before = self.series_moves[i : i + USUAL_ROWS, series]
+        medians = self.given.medians[i : i + USUAL_ROWS + 1]
+        moved = np.abs(before) > 0
+        deviations = np.stack([before, before - medians[:-1, None]])
+        alone, beside = robust_scale(deviations, moved & (deviations != 0), axis=1)
+        follows = trust_median & (beside > 0) & (beside < alone)
+        sd = np.where(follows, beside, alone)
+        is_unknown = moved.sum(axis=0) < FEWEST_VALUES
+        sd[is_unknown] = np.nan
+        if self.priced and is_unknown.any():  # returns are all of one order
+            sd[is_unknown] = self.given.usual(np.full(is_unknown.sum(), i), series[is_unknown]).sd
+            follows[is_unknown] = trust_median
+        return UsualMoves(np.where(follows, medians[-1], 0.0), sd)
 
 
 class MisplacementCheck(Stateful):
-    """A bad row becomes a blank one, and swapped series are put back in their own columns."""
+    """A bad row becomes a blank one, and swapped series are put back in their own columns.
 
-    STATE = ("repeats", "set_aside", "bad_rows", "swaps")
+    `file_order` has the engine's series in the order of the source's columns.
+    """
 
-    def __init__(self, n_series: int) -> None:
-        self.repeats = RepeatedRows(n_series)
-        self.set_aside = SetAside(n_series)
+    STATE = ("repeats", "series_moves", "set_aside", "bad_rows", "swaps")
+
+    def __init__(self, settings: DetectorSettings, file_order: Ints) -> None:
+        self.unit = settings.unit
+        self.file_order = file_order
+        self.repeats = RepeatedRows(settings.n_series)
+        self.series_moves = Recent(USUAL_ROWS, settings.n_series)
+        self.set_aside = SetAside(settings.n_series)
         self.bad_rows = OpenEpisodes(BadRow)
         self.swaps = OpenEpisodes(Swapped)
 
     def run(self, given: GivenMoves, rows: Rows) -> tuple[Rows, list[Finding]]:
-        moves = rows.values.copy()
-        prices = None if rows.prices is None else rows.prices.copy()
-        rows_back = self.repeats.run(moves if prices is None else prices).tolist()
-        suspect = np.zeros(moves.shape, dtype=bool) if prices is None else _suspects(given)
-        has_suspects = (suspect.sum(axis=1) > 1).tolist()
+        priced = rows.prices is not None
+        source = rows.prices if priced else rows.levels
+        table = (rows.values if source is None else source).copy()
+        rows_back = self.repeats.run(table).tolist()
+        moves = given.moves[USUAL_ROWS:].copy()
         self.set_aside.resume(moves)
+
+        checking = None
+        suspect = np.zeros(moves.shape, dtype=bool)
+        if source is not None:
+            levels = np.log(source) if priced else source
+            series_moves = self.series_moves.extend(given.moves[USUAL_ROWS:])
+            checking = CheckedRows(given, priced, levels, moves, series_moves)
+            suspect = suspects(given, priced)
+            suspect[~may_be_misplaced(levels, given.moves[USUAL_ROWS:], suspect)] = False
+        has_suspects = (suspect.sum(axis=1) > 0).tolist()
 
         findings: list[Finding] = []
         swapped: list[tuple[int, int, int]] = []  # a row, a series, and the column that its value is in
         for i in range(len(moves)):
             row = given.first_row + i
-            after_bad_row = bool(self.bad_rows.by_column)
+            open_bad_row = self.bad_rows.by_column.get(0)
             bad = None
             if 0 < rows_back[i] <= row:
                 bad = BadRow(date=row, start=row, problem="repeated", repeats=row - rows_back[i])
-            elif prices is not None and (has_suspects[i] or after_bad_row):
-                gross = _gross_values(given, i, moves[i], prices[i], None if after_bad_row else suspect[i])
-                if gross.have_moved_a_column(int((~np.isnan(moves[i])).sum())):
-                    series = tuple(gross.series[gross.fitting].tolist())
-                    bad = BadRow(date=row, start=row, problem="moved columns", peers=series)
-                else:
-                    findings += self._follow_swaps(row, gross, moves[i])
+            elif checking and (has_suspects[i] or open_bad_row or self.swaps.by_column):
+                bad, swaps = self._examine(checking, i, suspect[i])
+                findings += swaps
 
-            if after_bad_row and (bad is None or row - self.bad_rows.by_column[0].start >= LONGEST_BAD_ROWS):
+            if open_bad_row and (bad is None or row - open_bad_row.start >= LONGEST_BAD_ROWS):
                 findings.append(self.bad_rows.close(0, row))
             elif bad is not None:
-                if not after_bad_row:
+                if not open_bad_row:
                     findings.append(self.bad_rows.open(bad))
-                self._empty_row(moves, prices, i)
-            swapped += [(i, series, column) for series, column in self._partners()]
-        return _put_back(rows._replace(values=moves, prices=prices), swapped), findings
+                if checking:
+                    self.set_aside.empty(moves, table, i, np.flatnonzero(~np.isnan(moves[i])).tolist())
+                table[i] = moves[i] = np.nan
+            if checking and self.swaps.by_column:
+                for series, column in self._partners():
+                    swapped.append((i, series, column))
+                    checking.series_moves[USUAL_ROWS + i, series] = moves[i, column]
+
+        checked = rows._replace(
+            values=table if self.unit == "levels" else moves,
+            prices=table if priced else None,
+            levels=None if rows.levels is None else table,
+        )
+        return _put_back(checked, swapped), findings
 
     def ongoing(self) -> list[Finding]:
         return [*self.bad_rows.ongoing(), *self.swaps.ongoing()]
@@ -140,33 +180,58 @@ class MisplacementCheck(Stateful):
             if partner in swaps and swaps[partner].peers == (series,):
                 yield series, partner
 
-    def _empty_row(self, moves: Floats, prices: Floats | None, i: int) -> None:
-        if prices is not None:
-            self.set_aside.empty(moves, prices, i, np.flatnonzero(~np.isnan(moves[i])).tolist())
-            prices[i] = np.nan
-        moves[i] = np.nan
+    @np.errstate(over="ignore", divide="ignore", invalid="ignore")  # a wrong level may be of any size
+    def _examine(self, checking: CheckedRows, i: int, suspect: Mask) -> tuple[BadRow | None, list[Finding]]:
+        """The fault of row i if its cells have moved a column, and the swaps that begin or end on it."""
+        row = checking.given.first_row + i
+        has_value = ~np.isnan(checking.moves[i])
+        open_bad_row = self.bad_rows.by_column.get(0)
+        span = row + 1 - open_bad_row.start if open_bad_row else 1
+        trust_median = not open_bad_row and suspect.sum() <= has_value.sum() / 2
+        series_in = np.arange(len(suspect))  # by column
+        for series, column in self._partners():
+            series_in[column] = series
 
-    def _follow_swaps(self, row: int, gross: GrossValues, moves: Floats) -> list[Finding]:
-        """Open and close the swaps of one row, and take each column's move from the other's last price."""
+        def values_in(columns: Ints) -> RowOfValues:
+            return checking.values(i, columns, series_in[columns], trust_median, span)
+
         findings: list[Finding] = []
-        n_values = int((~np.isnan(moves)).sum())
-        paired: set[int] = set()
-        for a, b in combinations(np.flatnonzero(gross.fitting).tolist(), 2):
-            if paired & {a, b} or max(gross.misses[a, b], gross.misses[b, a]) >= FIT_DEVIATIONS:
+        candidates = has_value if open_bad_row else suspect.copy()
+        for pair in [np.array(pair) for pair in self._partners() if pair[0] < pair[1]]:
+            if _may_be_back(checking, i, *pair) and (values := values_in(pair)).are_swapped_back():
+                checking.moves[i, pair] = values.exchanged_moves(0, 1)
+                findings += [self.swaps.close(j, row) for j in pair.tolist()]
+                series_in[pair] = pair
+                candidates[pair] = False
+        if not candidates.any():
+            return None, findings
+
+        gross = values_in(np.flatnonzero(candidates)).gross()
+        if len(gross.columns) < 2:
+            return None, findings
+        moved = gross.scrambled()
+        if not moved and gross.fitting.sum() >= FEWEST_SERIES:
+            moved = values_in(self.file_order).moved_along()
+        if moved:
+            return BadRow(date=row, start=row, problem="moved columns", peers=moved), findings
+
+        for a, b in gross.swapped_pairs():
+            one, other = pair = gross.columns[[a, b]].tolist()
+            if checking.changed_places_before(i, pair, gross.sd[[a, b]].min()):
                 continue
-            one, other = gross.series.item(a), gross.series.item(b)
-            swap = self.swaps.by_column.get(one)
-            is_back = swap is not None and swap.peers == (other,)
-            if not is_back and gross.swap_odds(a, b, n_values) < ODDS_TO_REPAIR:
-                continue
-            paired |= {a, b}
-            moves[one] = gross.crossed[a, b]
-            moves[other] = gross.crossed[b, a]
-            findings += [self.swaps.close(j, row) for j in (one, other) if j in self.swaps.by_column]
-            if not is_back:
-                findings.append(self.swaps.open(Swapped(date=row, start=row, series=one, peers=(other,))))
-                findings.append(self.swaps.open(Swapped(date=row, start=row, series=other, peers=(one,))))
-        return findings
+            checking.moves[i, pair] = gross.exchanged_moves(a, b)
+            findings += [self.swaps.close(j, row) for j in pair if j in self.swaps.by_column]
+            if series_in[one] != other:
+                swap = Swapped(date=row, start=row, series=one, peers=(other,))
+                findings += map(self.swaps.open, [swap, replace(swap, series=other, peers=(one,))])
+        return None, findings
+
+
+def _may_be_back(checking: CheckedRows, i: int, one: int, other: int) -> bool:
+    """Whether each of two columns is nearer to the other's last value than to its own: a quick sieve."""
+    gap = checking.levels.item(i, one) - checking.levels.item(i, other)
+    move, other_move = checking.moves.item(i, one), checking.moves.item(i, other)
+    return abs(other_move + gap) + abs(move - gap) < abs(move) + abs(other_move)
 
 
 def _put_back(rows: Rows, swapped: list[tuple[int, int, int]]) -> Rows:
@@ -183,66 +248,5 @@ def _put_back(rows: Rows, swapped: list[tuple[int, int, int]]) -> Rows:
     if rows.bars is not None:
         bars = Bars(**{name: put_back(field) for name, field in vars(rows.bars).items()})
     prices = None if rows.prices is None else put_back(rows.prices)
-    return rows._replace(values=put_back(rows.values), prices=prices, bars=bars)
-
-
-def _gross_values(
-    given: GivenMoves, i: int, moves: Floats, prices: Floats, suspect: Mask | None
-) -> GrossValues:
-    """Among the suspects of row i; or among all its values, if it follows a bad row."""
-    has_value = ~np.isnan(moves)
-    series = np.flatnonzero(has_value if suspect is None else suspect)
-    median, sd = given.usual(np.full(len(series), i), series)
-    if suspect is None or len(series) > has_value.sum() / 2:  # the median series may be wrong too
-        median, sd = np.zeros(len(series)), 2 * sd
-    z = (moves[series] - median) / sd
-    gross = np.abs(z) > GROSS_DEVIATIONS
-    series = series[gross]
-    log_prices = np.log(prices[series])
-    crossed = log_prices[:, None] - (log_prices - moves[series])
-    return GrossValues(series, z[gross], crossed, np.abs(crossed - median[gross]) / sd[gross])
-
-
-def _suspects(given: GivenMoves) -> Mask:
-    """The moves that are large beside the series' mean size of late: a quick first sieve."""
-    sizes = np.nan_to_num(np.minimum(np.abs(given.moves), 0.1))
-    totals = np.cumsum(np.pad(sizes, ((1, 0), (0, 0))), axis=0)
-    mean_sizes = (totals[USUAL_ROWS:-1] - totals[: -USUAL_ROWS - 1]) / USUAL_ROWS
-    return np.abs(given.moves[USUAL_ROWS:]) > 4 * mean_sizes + 1e-9
-
-
-class RepeatedRows(Stateful):
-    STATE = ("hashes", "counts", "previous")
-
-    def __init__(self, n_series: int) -> None:
-        self.hashes = Recent(REMEMBERED_ROWS, 1)
-        self.counts = Recent(USUAL_ROWS, 2, 0.0)  # per row: values that equal the one before, of how many
-        self.previous = Recent(1, n_series)
-
-    def run(self, values: Floats) -> Ints:
-        """How many rows back each row stood before; 0 if it did not, or if that may be chance."""
-        hashes = self.hashes.extend(_hashes(values)[:, None])[:, 0]
-        order = np.argsort(hashes, kind="stable")
-        rows_back = np.zeros(len(hashes), dtype=np.intp)
-        rows_back[order[1:]] = np.where(np.diff(hashes[order]) == 0, np.diff(order), 0)
-        rows_back = rows_back[REMEMBERED_ROWS:]
-        return np.where(self._is_distinctive(values) & (rows_back <= REMEMBERED_ROWS), rows_back, 0)
-
-    def _is_distinctive(self, values: Floats) -> Mask:
-        """Whether so many values of a row have changed that they would hardly all match by chance."""
-        previous = self.previous.extend(values)[:-1]
-        same = values == previous
-        new_counts = np.column_stack([same.sum(axis=1), (~np.isnan(values + previous)).sum(axis=1)])
-        totals = np.cumsum(np.pad(self.counts.extend(new_counts), ((1, 0), (0, 0))), axis=0)
-        equal, compared = (totals[USUAL_ROWS:-1] - totals[: -USUAL_ROWS - 1]).T
-        chance_of_one = (equal + 1) / (compared + 2)
-        changed = (~np.isnan(values) & ~same & (values != 0)).sum(axis=1)
-        return (changed >= FEWEST_SERIES) & (changed * np.log(chance_of_one) < log(COINCIDENCE))
-
-
-def _hashes(values: Floats) -> Floats:
-    """A number of 52 bits for each row, which rows that differ hardly ever share."""
-    bits = np.where(np.isnan(values), 0.0, values).view(np.uint64)
-    odd_multipliers = np.random.default_rng(0).integers(2**63, size=values.shape[1], dtype=np.uint64) * 2 + 1
-    mixed = bits ^ (bits >> 32)
-    return ((mixed @ odd_multipliers) >> 12).astype(float)
+    levels = None if rows.levels is None else put_back(rows.levels)
+    return rows._replace(values=put_back(rows.values), prices=prices, levels=levels, bars=bars)

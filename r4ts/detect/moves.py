@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.detect.trading import less_the_median
+from r4ts.detect.trading import FEWEST_SERIES
 from r4ts.model.running import FEWEST_VALUES
 from r4ts.model.state import Stateful
-from r4ts.regression.scale import robust_scale
+from r4ts.regression.scale import median, robust_scale
 
 USUAL_ROWS = 60  # that show a series' usual move
 ROUNDING = 1e-13  # a smaller sum of log returns is back at the same price
@@ -34,7 +34,13 @@ class GivenMoves:
     @cached_property
     def own(self) -> Floats:
         """The moves less the median series'."""
-        return less_the_median(self.moves)
+        return self.moves - self.medians[:, None]
+
+    @cached_property
+    def medians(self) -> Floats:
+        """For each row, the median series' move; zero if it has too few values."""
+        known = ~np.isnan(self.moves)
+        return median(self.moves, known & (known.sum(axis=1, keepdims=True) >= FEWEST_SERIES), axis=1)
 
     def usual(self, rows: Ints, series: Ints) -> UsualMoves:
         """A series with few moves as yet has the panel's deviation, which is NaN if there is none."""
@@ -43,13 +49,30 @@ class GivenMoves:
         before = self.own[rows + np.arange(USUAL_ROWS)[:, None], series]
         moved = np.abs(before) > 0
         sd = np.where(moved.sum(axis=0) >= FEWEST_VALUES, robust_scale(before, moved), np.nan)
-        for cell in np.flatnonzero(np.isnan(sd)):
-            of_panel = self.own[rows[cell] + 1 : rows[cell] + USUAL_ROWS + 1].ravel()
+        is_young = np.isnan(sd)
+        for row in set(rows[is_young].tolist()):
+            of_panel = self.own[row + 1 : row + USUAL_ROWS + 1].ravel()
             moved = np.abs(of_panel) > 0
             if moved.sum() >= FEWEST_VALUES:
-                sd[cell] = robust_scale(of_panel, moved)
+                sd[is_young & (rows == row)] = robust_scale(of_panel, moved)
         cells = USUAL_ROWS + rows, series
         return UsualMoves(self.moves[cells] - self.own[cells], sd)
+
+
+class Changes(Stateful):
+    """The moves of levels. One that follows a gap spans it."""
+
+    STATE = ("latest",)
+
+    def __init__(self, n_series: int) -> None:
+        self.latest = np.full(n_series, np.nan)
+
+    def run(self, levels: Floats) -> Floats:
+        values = np.vstack([self.latest, levels])
+        rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+        latest = np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
+        self.latest = latest[-1].copy()
+        return levels - latest[:-1]
 
 
 class SetAside(Stateful):

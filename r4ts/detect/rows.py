@@ -66,6 +66,7 @@ class Rows(NamedTuple):
     bars: Bars | None = None
     actions: ListedActions | None = None
     earnings: Mask | None = None  # the cells on which listed earnings may show
+    levels: Floats | None = None  # of series that are not prices, whether or not they are differenced
 
     def cut(self, rows: slice) -> "Rows":
         parts: list[Any] = [None if part is None else part[rows] for part in self]

@@ -15,7 +15,7 @@ from r4ts.detect.bars import BarCheck
 from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.findings import Finding
 from r4ts.detect.misplaced import MisplacementCheck
-from r4ts.detect.moves import USUAL_ROWS, GivenMoves
+from r4ts.detect.moves import USUAL_ROWS, Changes, GivenMoves
 from r4ts.detect.rows import Rows
 from r4ts.detect.trading import Trading
 from r4ts.model.state import Recent, Stateful
@@ -40,16 +40,18 @@ class Screened(NamedTuple):
 class Screen(Stateful):
     """Sound rows with neither bars nor actions pass unchanged."""
 
-    STATE = ("moves", "misplacement", "actions", "bars")
+    STATE = ("changes", "moves", "misplacement", "actions", "bars")
 
-    def __init__(self, settings: DetectorSettings) -> None:
+    def __init__(self, settings: DetectorSettings, file_order: Ints) -> None:
+        self.changes = Changes(settings.n_series) if settings.unit == "levels" else None
         self.moves = Recent(USUAL_ROWS, settings.n_series)
-        self.misplacement = MisplacementCheck(settings.n_series)
+        self.misplacement = MisplacementCheck(settings, file_order)
         self.actions = ActionCheck(settings)
         self.bars = BarCheck(settings)
 
     def run(self, first_row: int, rows: Rows) -> Screened:
-        given = GivenMoves(first_row, self.moves.extend(rows.values))
+        moves = rows.values if self.changes is None else self.changes.run(rows.values)
+        given = GivenMoves(first_row, self.moves.extend(moves))
         placed, misplaced = self.misplacement.run(given, rows)
         adjusted, actions, contradicted = self.actions.run(given, placed)
         sound, trading, impossible = self.bars.run(given, adjusted, placed.values - adjusted.values)

@@ -43,6 +43,7 @@ def rows_of(panel: Panel, order: Ints) -> Rows:
         values=values,
         times=seconds(panel.modelled.index),
         prices=ordered(panel.table) if panel.unit == "prices" else None,
+        levels=ordered(panel.table) if panel.unit in ("levels", "differences") else None,
         bars=Bars(**{name: given.get(name, unknown) for name in FIELDS}) if given else None,
         actions=listed_actions(panel, order),
     )

@@ -56,7 +56,14 @@ class Engine(Stateful):
         "relearner",
     )
 
-    def __init__(self, n_series: int, unit: str, settings: Settings, adjusted: bool = False) -> None:
+    def __init__(
+        self,
+        n_series: int,
+        unit: str,
+        settings: Settings,
+        adjusted: bool = False,
+        file_order: Ints | None = None,
+    ) -> None:
         self.modelled_unit = modelled_unit(unit)
         for_detectors = DetectorSettings(
             n_series=n_series,
@@ -68,7 +75,7 @@ class Engine(Stateful):
         )
         spans_gaps = unit in ("prices", "levels", "differences")
         self.settings = settings
-        self.screen = Screen(for_detectors)
+        self.screen = Screen(for_detectors, np.arange(n_series) if file_order is None else file_order)
         self.scaler = Scaler(n_series, settings.min_history, levels=unit == "levels")
         self.refits = Refits(n_series, settings)
         self.predictor = Predictor(n_series, spans_gaps, settings.coverage)

@@ -117,7 +117,8 @@ def run_scan(panel: Panel, settings: Settings, progress: Progress | None = None)
 def engine_for(panel: Panel, settings: Settings) -> Engine:
     """A named column of returns in a vendor's table is a total return, which no split distorts."""
     adjusted = panel.unit in RETURN_UNITS and "value_column" in panel.decisions
-    return Engine(panel.table.shape[1], panel.unit, settings, adjusted)
+    file_order = Labels(panel.modelled.index, panel.modelled.columns).places
+    return Engine(panel.table.shape[1], panel.unit, settings, adjusted, file_order)
 
 
 def _arrivals(panel: Panel) -> Arrivals:
