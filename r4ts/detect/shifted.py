@@ -27,10 +27,10 @@ LEAST_CORRELATION = 0.25  # that a series must usually have with its peers: a lo
 LEAST_VARIANCE = 0.2  # of a series beside its peers: close ties loosen now and then
 
 # Each test sums the log likelihood ratios of a shift against one alternative. These are lines on the sums.
-CUTOFFS = 13.0, 6.0  # against being in place; and against having lost its peers, which is far rarer
+CUTOFFS = 11.0, 6.0  # against being in place; and against having lost its peers, which is far rarer
 SUSPECTED = 3.5, 1.0  # from these, it is not called decoupled meanwhile
 ENDED = 4.0  # against being in place
-CEILING = 15.0  # so that a long shift is seen to end as soon as a short one
+CEILING = 13.0  # so that a long shift is seen to end as soon as a short one
 LARGEST_STEP = 2.0  # that one row adds or takes away
 MEAN_STANDARD_ERRORS = 2.0  # by which moving a series back must raise its correlation with the mean
 

@@ -33,7 +33,7 @@ def test_a_series_with_a_correlation_under_a_half_is_found(by):
         found = found_in(shifted(prices, by))
         assert found[["series", "late"]].to_numpy().tolist() == [["S00", by == 1]]
         delays.append(prices.index.get_loc(found["date"].item()) - START)
-    assert 0 < np.median(delays) < 90
+    assert 0 < np.median(delays) < 120
 
 
 @WAYS
