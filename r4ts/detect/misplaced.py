@@ -25,6 +25,7 @@ from r4ts.regression.scale import robust_scale
 from r4ts.wording import date_text
 
 LONGEST_BAD_ROWS = 10  # on end, after which the feed is taken to have changed for good
+SPIKE_ROWS = 3  # within which a series that jumps back has only had a spike
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +75,11 @@ class CheckedRows:
             sd=usual.sd * np.sqrt(span),
             n_values=int((~np.isnan(self.moves[i])).sum()),
         )
+
+    def ends_a_spike(self, i: int, pair: list[int]) -> bool:
+        """Whether either series only returns to where it was a few rows before."""
+        recent = self.series_moves[i : i + USUAL_ROWS][-SPIKE_ROWS:, pair]
+        return bool(undoes(self.moves[i, pair], recent[::-1].cumsum(axis=0)).any())
 
     def changed_places_before(self, i: int, pair: list[int], sd: float) -> bool:
         """Whether two series did so of late, too narrowly to be called swapped. Row i then undoes that."""
@@ -217,7 +223,8 @@ class MisplacementCheck(Stateful):
 
         for a, b in gross.swapped_pairs():
             one, other = pair = gross.columns[[a, b]].tolist()
-            if checking.changed_places_before(i, pair, gross.sd[[a, b]].min()):
+            sd = gross.sd[[a, b]].min()
+            if checking.ends_a_spike(i, pair) or checking.changed_places_before(i, pair, sd):
                 continue
             checking.moves[i, pair] = gross.exchanged_moves(a, b)
             findings += [self.swaps.close(j, row) for j in pair if j in self.swaps.by_column]

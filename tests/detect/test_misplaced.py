@@ -174,3 +174,10 @@ def test_real_levels_have_nothing_misplaced(shared, name):
     frame = pd.read_csv(shared / "data" / f"{name}.csv.gz", index_col=0).iloc[:9000]
     found = scan_levels(frame, False).findings
     assert found.query("kind == 'swapped' or problem in ['moved columns', 'repeated']").empty
+
+
+@DIFFERENCE
+def test_a_spike_that_ends_as_another_begins_is_no_swap(difference):
+    frame = market(0, 200, 6, common=0.0, specific=0.01)
+    frame.iloc[ROW, 0] = frame.iloc[ROW + 1, 1] = 1.0
+    assert faults(scan_levels(frame, difference), frame) == []
