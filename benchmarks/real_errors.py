@@ -49,8 +49,9 @@ def detection(result: r4ts.ScanResult, errors: pd.DataFrame) -> Row:
     named = {*bad_rows["start"], *bad_rows["last"]}
     sound_days = errors.index[((errors > 0).sum(axis=1) < 3) & (errors.count(axis=1) > 0)]
     large, small = sizes > 0.03, sizes > 0.01
+    n_doubted = (doubted["error"] > 0.03).sum()
     return {
-        "Over 3%: doubted on the day": f"{(doubted['error'] > 0.03).sum() / large.sum():.0%} of {large.sum()}",
+        "Over 3%: doubted on the day": f"{n_doubted / large.sum():.0%} of {large.sum()}",
         "Over 3%: mended or emptied": f"{mended[large].mean():.0%}",
         "Over 1%: mended or emptied": f"{mended[small].mean():.0%} of {small.sum()}",
         "Right closes changed, in 10,000": f"{1e4 * mended[sizes == 0].mean():.1f}",

@@ -84,7 +84,8 @@ class RunModel:
 
         if self.raised or self.length == 1:
             return False
-        if self.holidays < LONGEST_HOLIDAY and is_closed():
+        may_be_holiday = self.holidays < LONGEST_HOLIDAY and self.length <= 2 * LONGEST_HOLIDAY
+        if may_be_holiday and is_closed():
             self.holidays += 1
             return False
         open_rows = self.length - self.holidays if self.holidays < LONGEST_HOLIDAY else self.length

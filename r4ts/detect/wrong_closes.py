@@ -26,7 +26,7 @@ NO_ROW = -1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Revision(Finding):
+class RevisedVerdict(Finding):
     """A new verdict on a close of the row before. Its figures are that close's."""
 
     kind = "revision"
@@ -147,12 +147,12 @@ class WrongCloses(Stateful):
         """That of the alert which tells of the row before this one."""
         return self.raised if self.is_open else row
 
-    def _revision(self, row: int, series: int, earlier: RowOdds) -> Revision:
+    def _revision(self, row: int, series: int, earlier: RowOdds) -> RevisedVerdict:
         """A large move that is cleared is news, and so is told by itself."""
         p_fault = earlier.of_closes.item(series)
         offset = earlier.offsets.item(series)
         is_news = not is_likely(p_fault) and abs(offset) > THRESHOLD * earlier.deviation.item(series)
-        return Revision(
+        return RevisedVerdict(
             date=row,
             series=series,
             observed=earlier.values.item(series),

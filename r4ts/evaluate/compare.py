@@ -17,7 +17,7 @@ from r4ts.errors import InputError
 from r4ts.evaluate.coverage import ComparisonRow, Coverage, too_little_overlap
 from r4ts.evaluate.disagreements import Disagreement, join_reversals
 from r4ts.evaluate.dividends import SmallSteps, find_dividends, hidden_dividends
-from r4ts.evaluate.drift import Drift
+from r4ts.evaluate.drift import SourceDrift
 from r4ts.evaluate.sources import ComparedSource, SeriesPair
 from r4ts.panel.panel import RETURN_UNITS, Panel
 from r4ts.scanning.scan import as_panel
@@ -259,7 +259,7 @@ def _gradual_row(pair: SeriesPair, sign: int, usual_noise: float) -> ComparisonR
     return _row(pair, int(remainder.beyond_rounding.argmax()), "unknown", detail)
 
 
-def _unexplained_drift(pair: SeriesPair, sign: int) -> Drift | None:
+def _unexplained_drift(pair: SeriesPair, sign: int) -> SourceDrift | None:
     """The larger of the drifts up and down that dividends cannot explain."""
     drifts = []
     for direction in (1, -1):

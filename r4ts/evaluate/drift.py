@@ -12,7 +12,7 @@ SUMMED_ROWS = 16  # over which noise that adds up grows fourfold, and that of cl
 ADDING_UP_RATIO = 2.0  # midway between those
 
 
-class Drift(NamedTuple):
+class SourceDrift(NamedTuple):
     """From the row `start` to the row `last`, the first source gains `size` on the second."""
 
     start: int
@@ -28,7 +28,7 @@ class Remainder(NamedTuple):
     tolerance: Floats  # the same, with the everyday difference
     carried: Floats  # the part of the tolerance that the next step does not take back
 
-    def drift(self, direction: int, explained: Floats | float = 0.0) -> Drift | None:
+    def drift(self, direction: int, explained: Floats | float = 0.0) -> SourceDrift | None:
         """The stretch over which the steps add up the most in this direction, if that is too much.
 
         `explained` is the part of each step that does not count.
@@ -43,7 +43,7 @@ class Remainder(NamedTuple):
         # The lowest and highest points may lie anywhere in the level stretches on either side.
         before = bottom + int(np.flatnonzero(path[bottom:top] <= path[bottom] + margin[bottom])[-1])
         last = before + int(np.argmax(path[before:] >= path[top] - margin[top]))
-        return Drift(before + 1, last, float(self.steps[before + 1 : last + 1].sum()))
+        return SourceDrift(before + 1, last, float(self.steps[before + 1 : last + 1].sum()))
 
     @property
     def beyond_rounding(self) -> Mask:

@@ -65,7 +65,7 @@ class Alert:
         """The columns of `ScanResult.anomalies`, for JSON."""
         columns = {"id": self.id, "date": _for_json(self.date), "series": _for_json(self.series)}
         columns |= {name: getattr(self, name) for name in (*NUMBERS, "kind", "detail")}
-        columns |= {"p_fault": None, "event": None} | self.extra
+        columns |= {"p_fault": None, "event": None, "bad_row": None} | self.extra
         if self.start is not None:
             columns |= {"start": _for_json(self.start), "end": _for_json(self.end)}
         return columns

@@ -16,7 +16,7 @@ from r4ts.detect.invalid import invalid_values
 from r4ts.detect.jumps import Reversal
 from r4ts.detect.rows import Bars, Rows
 from r4ts.detect.sentences import Wording, as_percent
-from r4ts.detect.wrong_closes import Revision
+from r4ts.detect.wrong_closes import RevisedVerdict
 from r4ts.panel.panel import FIELDS, Panel, amended
 from r4ts.scanning.batch import Batch, Present
 from r4ts.scanning.events import KnownEvents, listed_actions
@@ -59,7 +59,7 @@ def seconds(dates: pd.Index) -> Floats | None:
 def first_repaired_row(batch: Batch) -> int:
     """The batch's first row, or that of an earlier move which one of its rows undoes or explains."""
     undone = [found.undoes for found in batch.findings if isinstance(found, Reversal)]
-    revised = [found.revises for found in batch.findings if isinstance(found, Revision)]
+    revised = [found.revises for found in batch.findings if isinstance(found, RevisedVerdict)]
     return min([batch.first_row, *undone, *revised, *(action.row for action in batch.actions)])
 
 

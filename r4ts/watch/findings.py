@@ -11,7 +11,7 @@ from r4ts.detect.findings import KINDS, Date, Finding
 from r4ts.detect.frozen import Freeze
 from r4ts.detect.jumps import Jump
 from r4ts.detect.sentences import Wording
-from r4ts.detect.wrong_closes import Revision
+from r4ts.detect.wrong_closes import RevisedVerdict
 from r4ts.history.record import NUMBERS, Alert
 from r4ts.risk.days import PortfolioDay
 from r4ts.scanning.findings import as_row
@@ -142,7 +142,7 @@ def feed_alert(found: FeedFinding) -> Alert:
 
 def _alert(row: Mapping[Any, Any]) -> Alert:
     fields = {name: _or_none(row.get(name)) for name in ALERT_FIELDS}
-    if row["kind"] == Revision.kind:  # like a reversal, it speaks of an earlier value
+    if row["kind"] == RevisedVerdict.kind:  # like a reversal, it speaks of an earlier value
         fields["undoes"] = row["revises"]
     family = KINDS[row["kind"]].family
     facts = {name: _or_none(row.get(name)) for name in RECORDED_FACTS.get(family, ())}

@@ -218,6 +218,13 @@ def test_in_returns_both_of_a_wrong_close_are_mended():
     assert not ((result.cleaned().panel.returns - true).abs() > 0.025).any().any()
 
 
+def test_levels_that_wander_can_have_a_bad_row_and_those_that_spike_cannot():
+    walks = np.log(spoiled("bars")["close"])
+    assert bad_rows(r4ts.scan(r4ts.Panel.from_levels(walks)))["start"].tolist() == [DATES[ROW]]
+    spikes = walks - np.log(true_bars()["close"]) + market(0, N_ROWS, N_SERIES, common=0.0)
+    assert bad_rows(r4ts.scan(r4ts.Panel.from_levels(spikes))).empty
+
+
 def test_a_bad_row_says_nothing_of_the_values_that_are_wrong_alone():
     def chance_of_a_later_jump(bars):
         found = scan_prices(moved(bars, slice(ROW + 20, None), 1, 0.12)["close"]).anomalies

@@ -8,7 +8,9 @@ from r4ts.scanning.result import GRIDS
 from tests.simulated import kinds, market, messy, scan, scan_prices
 
 COLUMNS = {
-    "anomalies": "id date series observed expected change_pct score p_value kind detail p_fault event bad_row",
+    "anomalies": (
+        "id date series observed expected change_pct score p_value kind detail p_fault event bad_row"
+    ),
     "market_events": "id date observed score p_value detail",
     "episodes": "id series kind start date end change_pct score p_value detail",
     "outlook": "step series forecast lower upper",
