@@ -94,7 +94,7 @@ class SuspectRows(Stateful):
         """The steps of levels that wander, as yields do. In others, a spike that passes is nothing wrong."""
         levels = self.levels.extend(values)
         steps = np.stack([levels[2:] - levels[1:-1], levels[2:] - levels[:-2]])
-        over_one, over_two = self.step_sizes.run(np.abs(steps), ~np.isnan(steps).any(axis=0))
+        over_one, over_two = self.step_sizes.run(np.abs(steps), ~np.isnan(steps[0] + steps[1]))
         return np.where(over_two > WALK_RATIO * over_one, steps[0], np.nan)
 
     def _rough_values(self, moves: Floats, screened: Screened) -> RoughValues:
