@@ -18,6 +18,7 @@ Row = dict[str, object]
 Bars = dict[str, pd.DataFrame]  # by field
 PRICES = ("open", "high", "low", "close")
 SKIPPED = 120  # first rows, which are not counted
+LEAST_STEP = 0.1  # as a log return, by which mending a split changes its move
 RARE = 20  # splits in a panel
 ROWS_BETWEEN = 500  # a series' splits, on average, where they are common
 # New shares per old, and how often each comes: much as in China's A shares.
@@ -84,9 +85,13 @@ def planted(
 
 
 def named_splits(bars: Bars, with_bars: bool) -> pd.DataFrame:
+    """With whether `cleaned()` mends each."""
     fields = {name: frame for name, frame in bars.items() if with_bars and name != "close"}
-    found = r4ts.scan(make_panel(bars["close"], "prices", fields=fields)).findings
-    return found.loc[found["kind"] == "split", ["date", "series", "ratio"]]
+    result = r4ts.scan(make_panel(bars["close"], "prices", fields=fields))
+    found = result.findings.query("kind == 'split'")[["date", "series", "ratio"]]
+    mended = np.log(result.cleaned()[0].prices / bars["close"]).ffill().diff()
+    steps = np.array([mended.at[cell] for cell in zip(found["date"], found["series"], strict=True)])
+    return found.assign(mended=np.abs(steps) > LEAST_STEP)
 
 
 def plantings(bars: Bars, seed: int) -> Iterator[tuple[str, Bars, pd.DataFrame]]:
@@ -119,7 +124,9 @@ def recall(folder: Path, seed: int) -> Iterator[Row]:
                 "Named": f"{len(right)} of {len(events)}",
                 "Up to 13-for-10": f"{(right['true_ratio'] <= 1.3).sum()} of {n_small}",
                 "With the right ratio": np.isclose(right["ratio"].astype(float), right["true_ratio"]).sum(),
+                "Mended": right["mended"].sum(),
                 "Others named so": len(found) - len(right),
+                "Others mended": found["mended"].sum() - right["mended"].sum(),
             }
 
 

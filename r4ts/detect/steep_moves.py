@@ -16,7 +16,7 @@ STEEP_MOVE = 0.13  # as a log return: beyond a daily limit of 10%, and short of 
 STEEP_DEVIATIONS = 3.0  # and at least so many
 MOST_INTRADAY = 2 / 3  # of the opening gap: if the price then went further, the move came within the bar
 PRIOR_FALLS = 2.0  # what the usual tail of real moves is worth
-FALLS_PER_RISE = 3.0  # the most steep real falls for each such rise; any more are splits that went unnamed
+FALLS_PER_RISE = 2.0  # the most steep real falls for each such rise; any more are splits that went unnamed
 LEAST_FALL_FACTOR = 0.03  # since limits are widened, and lifted for a day
 
 
@@ -52,9 +52,9 @@ class SteepRecord(Stateful):
         real_falls = min(falls, FALLS_PER_RISE * rises)
         return float(max((real_falls + PRIOR_FALLS) / (expected + PRIOR_FALLS), LEAST_FALL_FACTOR))
 
-    def leave_out_fall(self) -> None:
-        """A fall that was counted is a split."""
-        self.counts[0] -= 1
+    def leave_out_fall(self, chance: float) -> None:
+        """A fall that was counted is a split, with this chance."""
+        self.counts[0] -= chance
 
     def count_rows(self, seen: Observation) -> None:
         """These rows have all been decided on."""

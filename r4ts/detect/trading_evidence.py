@@ -6,7 +6,7 @@ multiplies the odds that the closes give.
 """
 
 from math import exp, isnan, log1p, nan, sqrt
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from r4ts.detect.trading import Trading
 
@@ -19,11 +19,15 @@ SPREAD_PER_RISE = 0.1  # and by this share of the rise
 CORRELATION = 0.4  # between the two
 
 SPLIT_SHOWS = 0.7  # the chance that a split shows in the volume: some vendors adjust that and not the price
-SPLIT_DAY_RISE = 1.0  # deviations: the day of a split is itself a little busy
+SPLIT_RANGE_RISE = 0.7  # deviations: a split widens the bar a little, and leaves the value traded as it was
+SPIN_OFF_RISE = 2.8  # of the volume and the range, as holders sell what they did not choose to own
+EX_DAY_SPREAD = 1.2  # by which they scatter on such days
 PARTIAL_VOLUME = 4.0  # deviations below the usual: likely only part of the day's, so it says nothing
 ORDINARY_RATIO = 1.5  # times the usual volume or range, which any day may reach
 INTRADAY_ODDS = 0.1  # on a fault, if the price got there within the bar and was not its one extreme
 QUIET_SHARE = 0.02  # of the real alerts come with ordinary trading, until a panel has shown otherwise
+
+Cause = Literal["error", "split", "spin-off"]
 
 
 class TradingEvidence(NamedTuple):
@@ -72,7 +76,11 @@ class TradingEvidence(NamedTuple):
 
     def for_rescaling(self, size: float) -> float:
         """The same for a split or a slip of the unit."""
-        return self._likelihood_ratio(size, is_split=True)
+        return self._likelihood_ratio(size, "split")
+
+    def for_spin_off(self, size: float) -> float:
+        """The same for a spin-off or a special dividend, which multiplies no shares."""
+        return self._likelihood_ratio(size, "spin-off")
 
     def volatility_ratio(self, size: float) -> float:
         """The day's volatility over the predicted one, by its range or the root of the value traded."""
@@ -84,7 +92,7 @@ class TradingEvidence(NamedTuple):
         """If the move is real, the chance that it is of those which leave the trading ordinary; or NaN."""
         return self.quiet_share * self._likelihood_ratio(0.0) if self.is_known else nan
 
-    def _likelihood_ratio(self, size: float, is_split: bool = False) -> float:
+    def _likelihood_ratio(self, size: float, cause: Cause = "error") -> float:
         """For a fault that moves the price by `size`, against a real move. All is in standard deviations."""
         shares = 0.0 if isnan(self.volume) else -size / self.volume_spread  # what the fault does to them
         volume = self.volume if self.volume > min(shares, 0.0) - PARTIAL_VOLUME else nan
@@ -92,7 +100,7 @@ class TradingEvidence(NamedTuple):
             return 1.0
         real_volume = min(self.rise, MOST_VOLUME_RISE)
         real_range = min(self.rise, MOST_RANGE_RISE)
-        if is_split:  # a real crash of that size raises the value traded, and so the shares by even more
+        if cause != "error":  # a real crash of that size raises the value traded, so the shares by even more
             real_volume += max(shares, 0.0)
         # Beyond every hypothesis, more of the same must not turn the verdict round, as fat tails would.
         volume = min(max(volume, min(shares, 0.0)), max(shares, real_volume) + 1)
@@ -102,9 +110,11 @@ class TradingEvidence(NamedTuple):
         quiet = _density(volume, width, SPREAD)
         real = (1 - self.quiet_share) * busy + self.quiet_share * quiet
 
-        rise = SPLIT_DAY_RISE if is_split else 0.0
-        shown = _density(volume - shares - rise, width - rise / 2, SPREAD + rise / 2)
-        hidden = _density(volume - rise, width - rise / 2, SPREAD + rise / 2)
+        if cause == "spin-off":
+            return _density(volume - SPIN_OFF_RISE, width - SPIN_OFF_RISE, EX_DAY_SPREAD) / real
+        range_rise, spread = (SPLIT_RANGE_RISE, EX_DAY_SPREAD) if cause == "split" else (0.0, SPREAD)
+        shown = _density(volume - shares, width - range_rise, spread)
+        hidden = _density(volume, width - range_rise, spread)
         return (SPLIT_SHOWS * shown + (1 - SPLIT_SHOWS) * hidden) / real
 
 

@@ -1,11 +1,13 @@
 """Small splits and bonus issues, and what a panel's record does to their odds."""
 
+from fractions import Fraction
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import r4ts
-from r4ts.detect.rescalings import SPLITS
+from r4ts.detect.rescalings import SPLITS, ScaleJump
 from r4ts.io.bars import _later_splits
 from tests.simulated import bar_panel, jump, kinds, scan_prices, traded
 
@@ -106,6 +108,35 @@ def test_a_crash_is_no_split_even_where_those_are_common(bar):
     bars, _ = common()
     set_bar(bars, LATE, 0, **bar)
     assert kinds(r4ts.scan(bar_panel(bars)))[LATE - 1, "S00"] == "move"
+
+
+def test_a_spin_off_is_no_split_where_those_are_common():
+    bars, _ = common()
+    for series, volume in ((0, 1.3), (1, 3.0)):
+        width = 1.01 if series == 0 else 1.035
+        set_bar(bars, LATE, series, volume, open=0.785, high=0.785 * width, low=0.785 / width, close=0.785)
+    found = kinds(r4ts.scan(bar_panel(bars)))
+    assert (found[LATE - 1, "S00"], found[LATE - 1, "S01"]) == ("split", "move")
+
+
+@pytest.mark.parametrize("ratio", [1.2, 1.3, 1.4])
+def test_from_closes_a_crash_is_kept_where_both_crashes_and_splits_are_common(ratio):
+    bars, _ = common()
+    for count, row in enumerate(range(65, LATE - 20, 40)):
+        jump(bars, slice(row, None), 1 + count, 0.86 if count % 2 else 1.2)
+    jump(bars, slice(LATE, None), 0, 1 / ratio)
+    result = scan_prices(bars["close"])
+    assert kinds(result)[LATE - 1, "S00"] == "move"
+    pd.testing.assert_series_equal(
+        result.cleaned()[0].prices["S00"].pct_change().iloc[LATE:],
+        bars["close"]["S00"].pct_change().iloc[LATE:],
+        check_index=False,
+    )
+
+
+@pytest.mark.parametrize(("ratio", "odds", "repaired"), [("6/5", 5, False), ("6/5", 9, True), ("2", 5, True)])
+def test_a_small_split_takes_higher_odds_to_be_repaired(ratio, odds, repaired):
+    assert ScaleJump(odds, Fraction(ratio)).is_repaired == repaired
 
 
 def test_a_fall_of_a_tenth_while_the_market_soars_is_no_split():
