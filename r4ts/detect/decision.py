@@ -240,10 +240,9 @@ def _reversal_facts(now: Surprise, undoing: Undoing) -> dict[str, Any]:
 
 
 def _rescaling_facts(now: Surprise, rescaling: ScaleJump) -> dict[str, Any]:
-    is_repaired = rescaling.ratio is None or rescaling.odds >= ODDS_TO_NAME
     return {
         "ratio": nan if rescaling.ratio is None else float(rescaling.ratio),
-        "repair": _size(rescaling, now) if is_repaired else nan,
+        "repair": _size(rescaling, now) if rescaling.is_repaired else nan,
         "provisional": rescaling.odds < ODDS_BEYOND_DOUBT,
     }
 
