@@ -122,8 +122,10 @@ def test_a_spin_off_is_no_split_where_those_are_common():
 @pytest.mark.parametrize("ratio", [1.2, 1.3, 1.4])
 def test_from_closes_a_crash_is_kept_where_both_crashes_and_splits_are_common(ratio):
     bars, _ = common()
-    for count, row in enumerate(range(65, LATE - 20, 40)):
+    for count, row in enumerate(range(405, LATE - 20, 6)):
         jump(bars, slice(row, None), 1 + count, 0.86 if count % 2 else 1.2)
+    for name in PRICES:
+        bars[name]["S00"] = traded(rows=ROWS, series=SERIES)[name]["S00"]  # a calm one, which fits best
     jump(bars, slice(LATE, None), 0, 1 / ratio)
     result = scan_prices(bars["close"])
     assert kinds(result)[LATE - 1, "S00"] == "move"
