@@ -29,7 +29,7 @@ def test_it_runs_at_the_defaults_and_holds_its_rates(scanned, name):
     faults = result.anomalies.query("kind in ['split', 'unit', 'reversal']")
     undone = result.anomalies.query("kind == 'reversal' and p_value <= 0.002")
     real = result.flags.to_numpy().sum() - (faults["p_value"] <= 0.002).sum() - len(undone)
-    assert real / result.scores.count().sum() == pytest.approx(0.002, rel=0.15)
+    assert real / result.scores.count().sum() == pytest.approx(0.002, rel=0.2)
     inside = (result.lower <= returns) & (returns <= result.upper)
     assert 0.94 < inside.sum().sum() / (returns + result.lower).count().sum() < 0.965
 

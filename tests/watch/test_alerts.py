@@ -30,7 +30,7 @@ def test_the_first_run_alerts_on_the_latest_row_and_later_ones_on_every_new_row(
     assert {alert["id"] for alert in record()} == {*expected[0]["id"], *expected[1]["id"]}
     row = scan.anomalies.set_index("id", drop=False).loc[later.alerts[0]["id"]].to_dict()
     assert list(later.alerts[0]) == list(row)
-    assert later.alerts[0] == pytest.approx(row | {"date": day(147)})
+    assert later.alerts[0] == pytest.approx(row | {"date": day(147), "bad_row": None})
     assert watch(SHOCKED).out == ""
 
 
