@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -73,7 +73,7 @@ class OpenEpisodes(Stateful, Generic[Kind]):
         return episode
 
     def close(self, column: int, row: int) -> Kind:
-        return replace(self.by_column.pop(column), end=row)
+        return self.by_column.pop(column).with_facts(end=row)
 
     def ongoing(self) -> list[Finding]:
         return [self.by_column[column] for column in sorted(self.by_column)]
@@ -178,7 +178,7 @@ class ScoredEpisodes(Stateful, Generic[Kind]):
             self.raised[j] += 1
             score = scores.item(block.start + i, j)
             p_value = self.rate * (self.cutoffs.item(j) / abs(score)) ** self.rule.exponent
-            return replace(episode, score=score, p_value=p_value)
+            return episode.with_facts(score=score, p_value=p_value)
 
         return self.episodes.follow(first_row + block.start, begins, ends, with_score)
 

@@ -22,6 +22,7 @@ Names = Annotated[tuple[Any, ...], "several series"]
 Family = Literal["anomalies", "market_events", "episodes", "portfolio", "feed"]
 KINDS: dict[str, type["Finding"]] = {}
 _FACTS: dict[type["Finding"], Mapping[str, Any]] = {}  # kept, since every finding asks for them
+_LABELS: dict[type["Finding"], list[tuple[str, Any]]] = {}  # likewise
 
 
 class Hindsight(NamedTuple):
@@ -83,16 +84,21 @@ class Finding:
 
     def relabelled(self, date_of: Callable[[Any], Any], series_of: Callable[[Any], Any]) -> Self:
         """The same finding, with each of its dates and series passed through these functions."""
-        facts = dict(vars(self))
-        for name, annotation in facts_of(type(self)).items():
+        facts = vars(self)
+        labelled = {}
+        for name, annotation in _labels_of(type(self)):
             value = facts[name]
-            if annotation is Date and value is not None:
-                facts[name] = date_of(value)
-            elif annotation is Name and value is not None:
-                facts[name] = series_of(value)
-            elif annotation is Names:
-                facts[name] = tuple(map(series_of, value))
-        return type(self)(**facts)
+            if annotation is Names:
+                labelled[name] = tuple(map(series_of, value))
+            elif value is not None:
+                labelled[name] = date_of(value) if annotation is Date else series_of(value)
+        return self.with_facts(**labelled)
+
+    def with_facts(self, **facts: Any) -> Self:
+        """As `dataclasses.replace`, which takes five times as long: a scan has thousands of findings."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **facts)
+        return other
 
 
 def facts_of(kind: type[Finding]) -> Mapping[str, Any]:
@@ -100,6 +106,13 @@ def facts_of(kind: type[Finding]) -> Mapping[str, Any]:
     if kind not in _FACTS:
         _FACTS[kind] = {field.name: field.type for field in fields(kind)}
     return _FACTS[kind]
+
+
+def _labels_of(kind: type[Finding]) -> list[tuple[str, Any]]:
+    """The facts that name rows or series, with their types."""
+    if kind not in _LABELS:
+        _LABELS[kind] = [(name, each) for name, each in facts_of(kind).items() if each in (Date, Name, Names)]
+    return _LABELS[kind]
 
 
 def unscored_kinds() -> list[str]:

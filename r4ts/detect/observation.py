@@ -14,6 +14,7 @@ from r4ts.model.prediction import Prediction
 from r4ts.model.residuals import Comparison
 from r4ts.model.scaling import Scaled
 from r4ts.model.state import Recent, Stateful
+from r4ts.regression.scale import median
 
 PAST_ROWS = 250  # that a detector can look back on
 NAMED_PEERS = 3  # in a sentence
@@ -53,6 +54,7 @@ class Observation:
     factors: Floats  # rows by same-day factor, largest first; NaN where there is none
     all_moves: Floats  # values less their baselines; `PAST_ROWS` earlier rows come first
     all_prices: Floats | None  # likewise
+    all_medians: Floats  # likewise, in one column: the median series' move, or zero among one or two
 
     @property
     def moves(self) -> Floats:
@@ -90,10 +92,11 @@ class Observation:
 
 
 class Observer(Stateful):
-    STATE = ("moves", "prices", "scorer")
+    STATE = ("moves", "medians", "prices", "scorer")
 
     def __init__(self, n_series: int, priced: bool) -> None:
         self.moves = Recent(PAST_ROWS, n_series)
+        self.medians = Recent(PAST_ROWS, 1, 0.0)
         self.prices = Recent(PAST_ROWS, n_series) if priced else None
         self.scorer = Scorer(n_series)
 
@@ -112,6 +115,9 @@ class Observer(Stateful):
 
         first_move = scaled.judged & ~scaled.live  # of a series that has no prediction yet
         expected = np.where(first_move, scaled.baseline, prediction.mean + comparison.implied * scaled.scale)
+        moves = (scaled.values - scaled.baseline) * ~scaled.stillness.unchanged
+        known = ~np.isnan(moves)
+        medians = median(moves, known & (known.sum(axis=1, keepdims=True) > 2), axis=1)
         return Observation(
             first_row=first_row,
             rows=rows,
@@ -127,8 +133,9 @@ class Observer(Stateful):
             absurd=absurd,
             crowded=scores.crowded,
             factors=_factors(scaled, prediction, comparison),
-            all_moves=self.moves.extend((scaled.values - scaled.baseline) * ~scaled.stillness.unchanged),
+            all_moves=self.moves.extend(moves),
             all_prices=prices,
+            all_medians=self.medians.extend(medians[:, None]),
         )
 
     def score(

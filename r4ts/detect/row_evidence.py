@@ -130,8 +130,9 @@ class RowWeigher(Stateful):
             row["earlier_offset"] = np.nan_to_num(of_earlier.offsets)
             now = now._replace(earlier_chance=row["earlier_chance"], earlier_offset=row["earlier_offset"])
             of_now = self._on_the_day(now, outside, late_copies, row)
+            distrusted = wrong_before, wrong_now
             wrong_before, wrong_now = of_earlier.of_closes > 0.5, of_now.of_closes > 0.5
-            if not (wrong_before | wrong_now).any():
+            if np.array_equal(distrusted, (wrong_before, wrong_now)):
                 break
 
         row["copy_chance"] = late_copies.of_closes
@@ -143,7 +144,10 @@ class RowWeigher(Stateful):
 
     def _on_the_day(self, now: RowValues, outside: Floats, late_copies: Chances, row: Row) -> RowOdds:
         is_outside = ~np.isnan(outside)
-        off = either([quiet_gaps(now, self.are_returns), quiet_surprises(now, is_outside, self.are_returns)])
+        off = Chances(log_odds=-np.inf, if_bad=np.zeros(len(row)))  # closes alone show nothing yet
+        if is_outside.any() or not np.isnan([now.gap, now.volume]).all():
+            signs = [quiet_gaps(now, self.are_returns), quiet_surprises(now, is_outside, self.are_returns)]
+            off = either(signs)
         is_copy = late_copies.of_closes > 0.5
         return RowOdds(
             of_row=max(off.of_row, late_copies.of_row),

@@ -26,7 +26,7 @@ from r4ts.model.state import Recent, Stateful
 
 FEWEST_WRONG = 4  # closes, for a row to be bad
 LEAST_SHARE = 0.01  # and of a wide row, for it to be looked at
-FEWEST_COPIES = 12  # of closes alone, for their moves to show that they came a row early
+FEWEST_COPIES = 20  # of closes alone, for their moves to show that they came a row early
 HALF_LIFE = 40.0  # values: of the usual sizes
 ROOT_MEAN_TO_SD = 1.65  # a fat-tailed standard deviation over the squared mean root of the sizes
 WALK_RATIO = 1.3  # of the mean step over two rows to that over one: √2 in a random walk, and 1 for spikes
@@ -34,7 +34,8 @@ WALK_HALF_LIFE = 250.0
 STRAY_DEVIATIONS = 3.5
 ORDINARY_VOLUME = 1.0  # deviations above the usual
 TIMES_AS_MANY = 3  # strays must be undone as are carried on, and closes be unchanged as usually are
-LEAST_LOG_ODDS = -4.0  # that the row is bad, by these rough values
+TURMOIL_SHARE = 0.5  # of the median move in deviations counts, so that only a plain crash excuses a rebound
+LEAST_LOG_ODDS = -1.0  # that the row is bad, by these rough values
 
 
 class RoughValues(NamedTuple):
@@ -45,6 +46,7 @@ class RoughValues(NamedTuple):
     gaps: Floats
     usual_gap: Floats
     volume: Floats
+    market: Floats  # in one column: the median series' move
 
     def row(self, i: int) -> RowValues:
         nothing = np.zeros(self.moves.shape[1])
@@ -57,7 +59,7 @@ class RoughValues(NamedTuple):
             range=nothing,
             earlier_chance=nothing,
             earlier_offset=nothing,
-            turmoil=0.0,
+            turmoil=TURMOIL_SHARE * abs(self.market.item(i)) / np.nanmedian(self.deviation[i]),
         )
 
 
@@ -71,7 +73,7 @@ class SuspectRows(Stateful):
         self.move_roots = Ewma([HALF_LIFE], n_series)
         self.gap_roots = Ewma([HALF_LIFE], n_series)
         self.unchanged = Ewma([HALF_LIFE], 1)  # the share of the series that are
-        self.last = [Recent(1, n_series) for _ in RoughValues._fields]
+        self.last = [Recent(1, 1 if name == "market" else n_series) for name in RoughValues._fields]
 
     def run(self, screened: Screened, outside: Floats) -> Mask:
         """`outside` is what `set_aside_by_bars` gives."""
@@ -100,13 +102,14 @@ class SuspectRows(Stateful):
     def _rough_values(self, moves: Floats, screened: Screened) -> RoughValues:
         moves = np.where(moves == 0, np.nan, moves)
         own_moves = less_the_median(moves)
+        deviation = _deviations(own_moves, self.move_roots)
         gaps = usual_gap = volume = np.broadcast_to(np.nan, moves.shape)
         if screened.trading is not None:
             gaps = less_the_median(moves - screened.trading.intraday)
-            usual_gap = _deviations(gaps, self.gap_roots)
+            usual_gap = np.maximum(_deviations(gaps, self.gap_roots), LEAST_GAP_SHARE * deviation)
             volume = busy_volume(screened.trading)
-        deviation = _deviations(own_moves, self.move_roots)
-        new = own_moves, deviation, gaps, np.maximum(usual_gap, LEAST_GAP_SHARE * deviation), volume
+        market = np.nan_to_num(np.fmax.reduce(moves - own_moves, axis=1, keepdims=True))
+        new = own_moves, deviation, gaps, usual_gap, volume, market
         return RoughValues._make(last.extend(rows) for last, rows in zip(self.last, new, strict=True))
 
     def _too_many_unchanged(self, moves: Floats, needed: Floats) -> Mask:

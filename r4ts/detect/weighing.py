@@ -18,7 +18,7 @@ from r4ts.detect.trading_evidence import NO_TRADING, TradingEvidence
 from r4ts.detect.wrong_closes import SOUND_ROW, ByRow
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.running import FEWEST_VALUES
-from r4ts.regression.scale import median, robust_scale
+from r4ts.regression.scale import robust_scale
 
 LARGE_MOVE = log(1.1)  # a move is listed whatever its score from this log return,
 LARGE_MOVE_DEVIATIONS = 9.0  # if it is also so many robust deviations of the series' past year
@@ -158,15 +158,15 @@ def _obvious_moves(seen: Observation) -> Mask:
     if not large.any():
         return large
     rows, series = np.nonzero(large)
-    known = ~np.isnan(seen.all_moves)
-    medians = median(seen.all_moves, known & (known.sum(axis=1, keepdims=True) > 2), axis=1)
+    medians = seen.all_medians[:, 0]
     past = rows + np.arange(PAST_ROWS)[:, None]
-    usual = robust_scale(seen.all_moves[past, series] - medians[past])
+    past_moves = seen.all_moves[past, series]
+    usual = robust_scale(past_moves - medians[past])
     over_gap = np.where(too_new[large], 0.0, seen.comparison.catch_up[large] * seen.scaled.scale[large])
     own_moves = np.abs(moves[large] - over_gap - medians[PAST_ROWS + rows])
 
     needed = np.maximum(LARGE_MOVE_DEVIATIONS * usual, 1.5 * tick_sizes(seen.all_prices, rows, series))
-    just_begun = too_new[large] & (known[past, series].sum(axis=0) < FEWEST_VALUES)
+    just_begun = too_new[large] & ((~np.isnan(past_moves)).sum(axis=0) < FEWEST_VALUES)
     needed[just_begun] = HALVING
     large[rows, series] = own_moves > np.maximum(needed, LARGE_MOVE)
     return large

@@ -1,7 +1,6 @@
 """From a panel to the engine's rows, and from what the engine made of them to a `ScanResult`."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cache
 from math import inf, isnan
 from typing import Any, NamedTuple
@@ -119,7 +118,7 @@ def _labelled(findings: Iterable[Finding], labels: Labels, unit: str) -> list[Fi
     labelled = []
     for found in findings:
         if found.family == "anomalies" and unit == "returns":
-            found = replace(found, change_pct=as_percent(found.observed))
+            found = found.with_facts(change_pct=as_percent(found.observed))
         labelled.append(found.relabelled(date_of, names.__getitem__))
     return labelled
 

@@ -13,7 +13,7 @@ from r4ts.detect.screen import ChangedCells, Screen
 from r4ts.detect.suspect_rows import SuspectRows, set_aside_by_bars
 from r4ts.detect.trading import Trading
 
-STRETCH_CELLS = 32_000  # judged in one go, so that their arrays stay in the processor's cache
+STRETCH_CELLS = 64_000  # judged in one go, so that their arrays stay in the processor's cache
 STRETCH_ROWS = (64, 2000)  # the fewest and the most
 
 
