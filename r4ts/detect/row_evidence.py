@@ -82,9 +82,9 @@ class RowOdds(NamedTuple):
 class RowEvidence(NamedTuple):
     """A row that is not bad has None, unless it was called bad on its own day."""
 
-    now: RowOdds | None = None
-    earlier: RowOdds | None = None  # of the row before; a close's chance is NaN if this row has no value
-    surprises: Floats | None = None  # of this row, without the wrong closes among their peers
+    now: RowOdds | None
+    earlier: RowOdds | None  # of the row before; a close's chance is NaN if this row has no value
+    surprises: Floats  # of this row, without the wrong closes among their peers
 
 
 class RowWeigher(Stateful):

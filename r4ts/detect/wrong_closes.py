@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Mask
+from r4ts.arrays import Floats, Mask
 from r4ts.detect.bad_rows import WRONG_CLOSES, BadRow, doubted_close
 from r4ts.detect.bars import ImpossibleBar
 from r4ts.detect.causes import Surprise, Undoing
@@ -93,26 +93,15 @@ class WrongCloses(Stateful):
         now, earlier, surprises = evidence
         if now is None and earlier is None:
             return {}
-        said = dict.fromkeys(range(len(self.doubted)), SOUND_ROW)
+        earlier_date = None if earlier is None else self.date_for_earlier(row)
+        said = [ByRow(earlier_date=earlier_date)] * len(surprises)
         if now is not None:
-            for j, (p_fault, is_doubted) in enumerate(
-                zip(now.of_closes.tolist(), now.doubted.tolist(), strict=True)
-            ):
-                said[j] = ByRow(date=row, odds=odds_of(p_fault), is_doubted=is_doubted)
-        if earlier is not None and surprises is not None:
-            said = {j: each._replace(earlier_date=self.date_for_earlier(row)) for j, each in said.items()}
-            offsets = earlier.offsets
-            cancel = undoes(surprises, offsets)
-            is_back = (surprises * offsets < 0) & (
-                np.abs(surprises + offsets) < THRESHOLD * earlier.deviation
-            )
-            is_doubted = earlier.doubted | (self.doubted & (cancel | (earlier.of_closes >= 0.5)))
-            for j in _series(is_doubted & (cancel | is_back)):
-                then = Surprise(row - 1, j, offsets.item(j), earlier.deviation.item(j))
-                odds = max(odds_of(earlier.of_closes.item(j)), 1.0)
-                error = (then.size - surprises.item(j)) / 2 if cancel[j] else nan
-                said[j] = said[j]._replace(undoing=Undoing(odds, then), error=error)
-        return said
+            pairs = zip(now.of_closes.tolist(), now.doubted.tolist(), strict=True)
+            said = [ByRow(row, odds_of(p_fault), is_doubted, earlier_date) for p_fault, is_doubted in pairs]
+        if earlier is not None:
+            for j, undoing, error in self._undoings(row, earlier, surprises):
+                said[j] = said[j]._replace(undoing=undoing, error=error)
+        return dict(enumerate(said))
 
     def conclude(
         self, row: int, evidence: RowEvidence, jumps: Sequence[Jump], outside: Mask
@@ -146,6 +135,21 @@ class WrongCloses(Stateful):
     def date_for_earlier(self, row: int) -> int:
         """That of the alert which tells of the row before this one."""
         return self.raised if self.is_open else row
+
+    def _undoings(
+        self, row: int, earlier: RowOdds, surprises: Floats
+    ) -> Iterator[tuple[int, Undoing, float]]:
+        """The series that come back from a doubted close, each as in `ByRow`."""
+        offsets = earlier.offsets
+        cancel = undoes(surprises, offsets)
+        is_near = np.abs(surprises + offsets) < THRESHOLD * earlier.deviation
+        is_back = cancel | (is_near & (surprises * offsets < 0))
+        stays_doubted = self.doubted & (cancel | (earlier.of_closes >= 0.5))
+        for j in _series(is_back & (earlier.doubted | stays_doubted)):
+            then = Surprise(row - 1, j, offsets.item(j), earlier.deviation.item(j))
+            odds = max(odds_of(earlier.of_closes.item(j)), 1.0)
+            error = (then.size - surprises.item(j)) / 2 if cancel[j] else nan
+            yield j, Undoing(odds, then), error
 
     def _revision(self, row: int, series: int, earlier: RowOdds) -> RevisedVerdict:
         """A large move that is cleared is news, and so is told by itself."""

@@ -22,19 +22,18 @@ from r4ts.scanning.refits import Refits
 
 
 class Lesson(Stateful):
-    """What the model is given of one row. Arrays have that one row, but for the last."""
+    """What the model is given of one row. All arrays but `follows_wrong` have that one row."""
 
     STATE = ("values", "times", "ranges", "candidates", "lost", "follows_wrong")
 
     def __init__(self, rows: Rows, candidates: Floats, lost: Mask) -> None:
+        n_series = rows.values.shape[1]
         self.values = rows.values.copy()
         self.times = np.full(1, np.nan) if rows.times is None else rows.times.copy()
         self.ranges = np.full(rows.values.shape, np.nan) if rows.bars is None else rows.bars.ranges()
         self.candidates = candidates
         self.lost = lost
-        self.follows_wrong = np.zeros(
-            rows.values.shape[1], dtype=bool
-        )  # a move from a wrong close is wrong too
+        self.follows_wrong = np.zeros(n_series, dtype=bool)  # a move from a wrong close is wrong too
 
 
 class Learners(Stateful):
