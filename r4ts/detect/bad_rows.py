@@ -75,7 +75,8 @@ class BadRow(FeedFault):
 
 
 def doubted_close(series: int, row: int, known: int) -> Blank:
-    """The emptying of one close of a bad row."""
+    """The emptying of one close of a bad row, and of the copies of it that fill the rows up to `known`."""
+    until = max(known, row + 1)
     return Blank(
-        cause=BadRow.kind, series=series, row=row, until=row + 1, known=known, why=WHY_EMPTY, spoils_next=True
+        cause=BadRow.kind, series=series, row=row, until=until, known=known, why=WHY_EMPTY, spoils_next=True
     )

@@ -16,7 +16,7 @@ from r4ts.detect.budget import SOON_ROWS, AlertBudget, ScoreDistribution, p_valu
 from r4ts.detect.causes import Surprise, Undoing
 from r4ts.detect.detector import DetectorSettings, Evidence
 from r4ts.detect.findings import Finding
-from r4ts.detect.jumps import Jump, Move, Reversal, Split, UnitSlip
+from r4ts.detect.jumps import Jump, Move, Rescaled, Reversal, Split, UnitSlip
 from r4ts.detect.observation import PAST_ROWS, Observation
 from r4ts.detect.odds import ODDS_BEYOND_DOUBT, ODDS_TO_NAME, ODDS_TO_REPAIR, chance, is_likely
 from r4ts.detect.rescalings import ScaleJump, SplitRecord
@@ -99,18 +99,21 @@ class Decider(Stateful):
 
     def _values(self, seen: Observation, suspicion: Suspicion | None) -> tuple[list[Finding], Doubted | None]:
         """The findings on single values, and on a bad row. Only a row that is suspect can be or show one."""
-        was_bad = self.wrong_closes.is_open
-        if suspicion is None or not (suspicion.is_suspect or was_bad):
+        closes = self.wrong_closes
+        if suspicion is None or not (suspicion.is_suspect or closes.is_open):
             self.row_weigher.follow(seen)
             return list(self._jumps(seen, {})), None
         row = seen.first_row
-        of_row = self.row_weigher.weigh(seen, suspicion.outside, suspicion.is_suspect, was_bad)
-        by_series = self.wrong_closes.by_series(row, of_row)
+        of_row = self.row_weigher.weigh(
+            seen, suspicion.outside, suspicion.is_suspect, closes.follows_bad_row, closes.carried()
+        )
+        look = closes.look(row, of_row)
+        by_series = closes.by_series(row, of_row, look)
         jumps = self._jumps(seen, by_series)
-        if not by_series:
-            return list(jumps), None
-        findings, doubted = self.wrong_closes.conclude(row, of_row, jumps, ~np.isnan(suspicion.outside))
-        return [*jumps, *findings], doubted
+        findings, doubted = closes.conclude(row, of_row, look, jumps, ~np.isnan(suspicion.outside))
+        if of_row.now is not None:
+            self.row_weigher.leave_out([jump.series for jump in jumps if isinstance(jump, Rescaled)])
+        return [*jumps, *findings], doubted if by_series else None
 
     def _jumps(self, seen: Observation, by_row: Mapping[int, ByRow]) -> list[Jump]:
         """The scores beyond the cutoff, the large moves, and the reversals of earlier moves."""
@@ -141,7 +144,8 @@ class Decider(Stateful):
         for evidence, kind, _, _, bad_row_date in verdicts:
             now, undoing = evidence.surprise, evidence.undoing
             if bad_row_date is not None:
-                self._learn_from_bad_row(now, kind, last_flagged_row)
+                undoing = evidence.by_row.undoing or undoing
+                self._learn_from_bad_row(now, undoing if kind is Reversal else None, last_flagged_row)
                 continue
             is_prompt = undoing is not None and now.row - undoing.earlier.row <= SOON_ROWS
             if undoing is not None and is_prompt:
@@ -169,14 +173,14 @@ class Decider(Stateful):
         if alerts or undone:
             self.record.count_alerts(alerts, undone)
 
-    def _learn_from_bad_row(self, now: Surprise, kind: type[Jump], last_flagged_row: int) -> None:
+    def _learn_from_bad_row(self, now: Surprise, undoing: Undoing | None, last_flagged_row: int) -> None:
         """Its values take none of the budget, and do not count in the record. A later row may undo one."""
         self.budget.leave_out([last_flagged_row - now.row], now.series)
-        if kind is not Reversal:
+        if undoing is None:
             self.earlier.add(now)
             return
-        self.budget.leave_out([last_flagged_row - now.row + 1], now.series)
-        then = self.earlier.pop(now.row - 1, now.series)
+        self.budget.leave_out([last_flagged_row - undoing.earlier.row], now.series)
+        then = self.earlier.pop(undoing.earlier.row, now.series)
         if then is not None:
             self.splits.count_undone(then)
             self.record.forget(then)
@@ -212,7 +216,7 @@ def verdict(evidence: ValueEvidence) -> Verdict:
             return Verdict(
                 evidence, Reversal, chance(odds + undoing.odds), _reversal_facts(now, undoing), date
             )
-    if rescaling is not None and rescaling.odds > by_row.odds:
+    if rescaling is not None and rescaling.odds >= min(by_row.odds, ODDS_TO_NAME):
         odds += rescaling.odds
         if not rescaling.is_split:
             return Verdict(evidence, UnitSlip, chance(odds), _rescaling_facts(now, rescaling))

@@ -175,6 +175,7 @@ class Reversal(Jump):
                 series=self.series,
                 row=self.undoes,
                 until=self.date,
+                whole_bar=self.bad_row_date is not None,
                 known=self.date,
                 size=self.repair,
             )

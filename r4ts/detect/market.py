@@ -132,6 +132,9 @@ class MarketEventDetector(MarketDetector):
             else:
                 measure = int((p[k] / self.rates).argmin())
             i = rows.item(k)
+            wrongly_strayed = feed_faults[i] & (np.abs(seen.surprises[i]) > THRESHOLD * seen.deviation[i])
+            if measure != LARGEST_FACTOR and np.count_nonzero(wrongly_strayed) > FEWEST_SERIES:
+                continue
             event = self._event(seen, i, scores.item(k, measure), p.item(k, measure))
             if measure == DISPERSION:
                 yield event

@@ -32,19 +32,21 @@ from r4ts.regression.scale import median, robust_scale
 
 PASSES = 3  # each leaves out of the peers the closes that the last one found likely wrong
 NEGLIGIBLE_DEVIATIONS = 0.2  # a close that came early counts as right if the true one is so near
+LARGEST_GAP_FACTOR = 2.5  # on the volatility, for a few missing rows: a move over more says nothing
 LEAST_REPEAT_CHANCE = 1e-4  # of a whole bar
 
 ROW_RECORD = np.dtype(
     [
-        # In the units of the data, and NaN but for a value that is one row's own move:
+        # In the units of the data, and NaN but for a value that has moved, over a few rows at most:
         ("value", float),
         ("error", float),  # the value less its forecast
         ("gap", float),  # the move from the previous close to the open
+        ("intraday", float),  # and from there to the close
         # As in `Observation`, `Scaled` and `Trading`:
         ("expected", float),
         ("deviation", float),
         ("scale", float),
-        ("time_factor", float),
+        ("time_factor", float),  # with that of the series' own gap
         ("volume", float),
         ("range", float),
         ("bar", float, 3),  # the open, the high and the low
@@ -79,6 +81,13 @@ class RowOdds(NamedTuple):
         return self.of_row >= chance(ODDS_TO_REPAIR) and (self.doubted | set_aside).sum() >= FEWEST_WRONG
 
 
+class Carried(NamedTuple):
+    """Of the closes that are still in doubt, however many rows back. Zero for the other series."""
+
+    chances: Floats
+    offsets: Floats
+
+
 class RowEvidence(NamedTuple):
     """A row that is not bad has None, unless it was called bad on its own day."""
 
@@ -103,10 +112,12 @@ class RowWeigher(Stateful):
         self.last = _last_row(seen)
         self.gaps.extend(_gaps(seen, slice(-USUAL_ROWS, None)))
 
-    def weigh(self, seen: Observation, outside: Floats, is_suspect: bool, was_bad: bool) -> RowEvidence:
+    def weigh(
+        self, seen: Observation, outside: Floats, is_suspect: bool, was_bad: bool, carried: Carried
+    ) -> RowEvidence:
         """Take in one row. `outside` has the moves to the closes that their bars have set aside.
 
-        A row that is not suspect only revises the verdict on the one before, which `was_bad`.
+        A row that is not suspect is not called bad, and revises the one before only if that `was_bad`.
         """
         before = self.last
         gap_shares = self._gap_shares(seen)
@@ -126,8 +137,9 @@ class RowWeigher(Stateful):
             of_earlier = _revised(earlier, off, early_copies, before, repeats)
             of_earlier.of_closes[np.isnan(now.surprise) & ~repeats.repeated] = np.nan
 
-            row["earlier_chance"] = np.nan_to_num(of_earlier.of_closes)
-            row["earlier_offset"] = np.nan_to_num(of_earlier.offsets)
+            is_carried = carried.chances > np.nan_to_num(of_earlier.of_closes)
+            row["earlier_chance"] = np.where(is_carried, carried.chances, np.nan_to_num(of_earlier.of_closes))
+            row["earlier_offset"] = np.where(is_carried, carried.offsets, np.nan_to_num(of_earlier.offsets))
             now = now._replace(earlier_chance=row["earlier_chance"], earlier_offset=row["earlier_offset"])
             of_now = self._on_the_day(now, outside, late_copies, row)
             distrusted = wrong_before, wrong_now
@@ -138,9 +150,13 @@ class RowWeigher(Stateful):
         row["copy_chance"] = late_copies.of_closes
         return RowEvidence(
             now=of_now if is_suspect and of_now.is_bad(is_outside) else None,
-            earlier=of_earlier if was_bad or of_earlier.is_bad() else None,
+            earlier=of_earlier if was_bad or (is_suspect and of_earlier.is_bad()) else None,
             surprises=now.surprise,
         )
+
+    def leave_out(self, series: list[int]) -> None:
+        """Their last values have another cause, so the next row is not to doubt them."""
+        self.last["error"][series] = self.last["gap"][series] = np.nan
 
     def _on_the_day(self, now: RowValues, outside: Floats, late_copies: Chances, row: Row) -> RowOdds:
         is_outside = ~np.isnan(outside)
@@ -180,7 +196,7 @@ def _revised(earlier: RowValues, off: Chances, early: Chances, before: Row, repe
     One that came a row early is off by the next row's move. Its bar shows that; or else its peers do, and
     half of its surprise.
     """
-    intraday = before["value"] - before["gap"]
+    intraday = before["intraday"]
     next_moves = np.where(np.isnan(intraday), repeats.expected + earlier.surprise / 2, intraday)
     sd = np.where(np.isnan(intraday), earlier.deviation / 2, GAP_SCALE * earlier.usual_gap)
     margin = NEGLIGIBLE_DEVIATIONS * earlier.deviation
@@ -200,16 +216,20 @@ def _revised(earlier: RowValues, off: Chances, early: Chances, before: Row, repe
 
 def _last_row(seen: Observation) -> Row:
     scaled = seen.scaled
-    is_own_move = scaled.moved[-1] & scaled.live[-1] & (scaled.gap_factor[-1] == 1) & ~seen.absurd[-1]
+    is_own_move = (
+        scaled.moved[-1] & scaled.live[-1] & (scaled.gap_factor[-1] < LARGEST_GAP_FACTOR) & ~seen.absurd[-1]
+    )
     errors = np.where(is_own_move, seen.comparison.errors[-1], np.nan)
     row = np.zeros(len(errors), ROW_RECORD)
     row["value"] = scaled.values[-1]
     row["error"] = errors * scaled.scale[-1]
-    row["gap"] = np.where(is_own_move, _gaps(seen, slice(-1, None))[0], np.nan)
+    row["intraday"] = scaled.values[-1] - _gaps(seen, slice(-1, None))[0]
+    catch_up = seen.comparison.catch_up[-1] * scaled.scale[-1]
+    row["gap"] = np.where(is_own_move, scaled.values[-1] - catch_up - row["intraday"], np.nan)
     row["expected"] = seen.expected[-1]
     row["deviation"] = seen.deviation[-1]
     row["scale"] = scaled.scale[-1]
-    row["time_factor"] = scaled.time_factor[-1]
+    row["time_factor"] = scaled.time_factor[-1] * scaled.gap_factor[-1]
     row["turmoil"] = errors * scaled.panel_ratio[-1]
     row["volume"] = row["range"] = row["bar"] = np.nan
     if seen.trading is not None and seen.rows.bars is not None:
@@ -230,7 +250,7 @@ def _gaps(seen: Observation, rows: slice) -> Floats:
 
 
 def _values(seen: Observation, row: Row, gap_shares: Floats, distrusted: Mask) -> RowValues:
-    """All the variance that a night or a weekend adds to an intraday row is in its gap."""
+    """All the variance that a missing row adds, or a night between intraday rows, is in the gap."""
     ordinary_part = 1 / np.maximum(row["time_factor"], 1.0) ** 2
     gap_shares = np.sqrt(gap_shares**2 * ordinary_part + 1 - ordinary_part)
     return RowValues(

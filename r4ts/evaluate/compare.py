@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterator
-from math import expm1, isclose, log
+from math import exp, expm1, isclose, log
 from statistics import median_low
 from typing import Any
 
@@ -16,7 +16,7 @@ from r4ts.detect.sentences import Wording
 from r4ts.errors import InputError
 from r4ts.evaluate.coverage import ComparisonRow, Coverage, too_little_overlap
 from r4ts.evaluate.disagreements import Disagreement, join_reversals
-from r4ts.evaluate.dividends import SmallSteps, find_dividends, hidden_dividends
+from r4ts.evaluate.dividends import LARGEST_LONE_DIVIDEND, SmallSteps, find_dividends, hidden_dividends
 from r4ts.evaluate.drift import SourceDrift
 from r4ts.evaluate.sources import ComparedSource, SeriesPair
 from r4ts.panel.panel import RETURN_UNITS, Panel
@@ -24,15 +24,18 @@ from r4ts.scanning.scan import as_panel
 from r4ts.wording import count, date_text, joined, listing, quoted
 
 RATIO_TOLERANCE = 0.005  # a step this near to the ratio of a split, or of a change of unit, is named as one
+FEWEST_EQUAL = 3  # series,
+EQUAL_SHARE = 0.75  # and this share of them, show that two sources have their prices on one basis
 NOISE_RATIO = 3.0  # the most that a series' noise may be over that of the others
 
 
 def compare(first: Any, second: Any) -> pd.DataFrame:
     """List where two sources of the same series disagree, and say which to doubt.
 
-    Moves are compared, so a constant factor between the prices is no disagreement. Nor is rounding, the
-    sources' everyday difference, or a dividend that only one has adjusted for. A slow drift is one, and so
-    is a source that ends early or has too little to compare. It uses hindsight.
+    Moves are compared, so a constant factor between the prices is no disagreement, unless most other
+    series are equal. Nor is rounding, the sources' everyday difference, or a dividend that only one has
+    adjusted for. A slow drift is one, and so is a source that ends early or has too little to compare. It
+    uses hindsight.
 
     Parameters
     ----------
@@ -77,6 +80,8 @@ def compare(first: Any, second: Any) -> pd.DataFrame:
             rows.append(gradual)
         else:
             excused.append(pair)
+    rows += _offset_rows(pairs, listed={row.series for row in rows})
+
     notes = [*_scope_notes(pairs), *_dividend_notes(pairs, sign, dividends)]
     for side in (0, 1):
         coverage = Coverage(named, side)
@@ -172,6 +177,21 @@ def _dividends(pairs: list[SeriesPair]) -> tuple[int, list[list[Disagreement]]]:
         return 0, [[] for _ in pairs]
     small_steps = [SmallSteps.among(pair.disagreements, pair.years, pair.dividends()) for pair in pairs]
     return find_dividends(small_steps)
+
+
+def _offset_rows(pairs: list[SeriesPair], listed: set[Hashable]) -> Iterator[ComparisonRow]:
+    """Where most prices are equal in the two sources, one that is off throughout is not merely rebased."""
+    if pairs[0].levels or pairs[0].sides[0].source.as_returns:
+        return
+    offsets = np.array([log(pair.values[0, -1] / pair.values[1, -1]) for pair in pairs])
+    if (np.abs(offsets) < RATIO_TOLERANCE).sum() < max(FEWEST_EQUAL, EQUAL_SHARE * len(pairs)):
+        return
+    for pair, offset in zip(pairs, offsets.tolist(), strict=True):
+        is_unit = any(abs(offset - log(ratio)) < RATIO_TOLERANCE for ratio in UNIT_SLIPS)
+        is_constant = abs(offset - log(pair.values[0, 0] / pair.values[1, 0])) < RATIO_TOLERANCE
+        if is_constant and abs(offset) > LARGEST_LONE_DIVIDEND and not is_unit and pair.name not in listed:
+            text = f"{pair.name} is {exp(offset):.4g} times as high in the first source as in the second"
+            yield _row(pair, 0, "unknown", f"{text} throughout, while most other series are equal.")
 
 
 def _disagreement_row(pair: SeriesPair, found: Disagreement) -> ComparisonRow:

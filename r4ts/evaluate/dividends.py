@@ -23,7 +23,7 @@ SHORTEST_FOR_THREE = 6 * WEEK  # from a payment to the next but one, even for a 
 DIVIDEND_RATIO = 3.0  # the most that a dividend may be over the series' other ones
 EDGE_RATIO = 1.3  # the same over its neighbour, for a step that one wrong value would make too
 LISTED_RATIO = 1.5  # between a step and the listed yield: tax may be withheld, but twice is a fault
-FEWEST_PAYERS = 3  # series, or payments on a schedule, to show that only one source is adjusted
+FEWEST_PAYERS = 3  # series and dates, or payments on a schedule, to show that only one source is adjusted
 ONE_WAY_SHARE = 0.8  # of the small steps, that must go the same way
 COMMON_SPREAD = 0.1  # of a step's size: series that step together within this were rescaled together
 
@@ -62,7 +62,10 @@ def find_dividends(by_series: list[SmallSteps]) -> tuple[int, list[list[Disagree
     rescaled = _dates_of_rescaling(by_series)
     payable = [_payable(series, sign, rescaled) for series in by_series]
     n_payers = sum(paid.any() for paid in payable)
-    if n_payers < FEWEST_PAYERS and not any(map(_pays_throughout, by_series, payable)):
+    dates = np.unique(
+        np.concatenate([series.years[paid] for series, paid in zip(by_series, payable, strict=True)])
+    )
+    if min(n_payers, len(dates)) < FEWEST_PAYERS and not any(map(_pays_throughout, by_series, payable)):
         sign = 0
     dividends = []
     for series, paid in zip(by_series, payable, strict=True):

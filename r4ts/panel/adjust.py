@@ -111,23 +111,34 @@ class Mender:
         until = len(self.panel.modelled) if repair.until is None else repair.until
         return self.lead + np.arange(max(repair.row, earliest), until)
 
-    def _record(self, cause: str, series: int, rows: Ints, detail: str) -> None:
+    def _record(self, cause: str, series: int, rows: Ints, detail: str, factor: float = nan) -> None:
         if len(rows):
             first, last = self.panel.table.index[rows[[0, -1]]]
             name = self.panel.table.columns[series]
-            self.log.append(LoggedChange(first, name, cause, first, last, nan, nan, detail))
+            self.log.append(LoggedChange(first, name, cause, first, last, factor, nan, detail))
 
     def _blank(self, repair: Blank, spared: Mask) -> None:
         j = repair.series
         rows = self._rows(repair)
         rows = rows[~spared[rows - self.lead, j] & ~np.isnan(self.values[rows, j])]
-        if repair.spoils_next and self.panel.unit in RETURN_UNITS:
-            rows = np.union1d(rows, rows[rows + 1 < len(self.values)] + 1)
+        if len(rows) and repair.spoils_next and self.panel.unit in RETURN_UNITS:
+            self._pass_on(repair, rows)
         self.values[rows, j] = np.nan
         if repair.whole_bar:
             for array in self.fields.values():
                 array[rows, j] = np.nan
         self._record(repair.cause, j, rows, f"Left empty: {repair.why}.")
+
+    def _pass_on(self, repair: Blank, rows: Ints) -> None:
+        """Add some returns to the series' next one, which then spans their rows."""
+        j, unit = repair.series, self.panel.unit
+        later = rows[-1] + 1 + np.flatnonzero(~np.isnan(self.values[rows[-1] + 1 :, j]))[:1]
+        returns = self.values[rows, j]
+        if unit != "log_returns":
+            returns = np.log1p(returns / (100 if unit == "percent" else 1))
+        size = float(returns.sum())
+        self.values[later, j] = _moved(self.values[later, j], size, unit)
+        self._record(repair.cause, j, later, "It now spans the emptied row before it.", factor=exp(size))
 
     def _swap(self, repair: Swap) -> None:
         rows = self._rows(repair, earliest=-self.lead)
@@ -162,7 +173,7 @@ class Mender:
                 if repair.cause == "split":
                     self._rescale_shares(j, rows.stop, size, repair.rows_held)
             elif panel.unit == "prices":
-                self._correct_bars(j, rows, size)
+                self._correct_bars(j, rows, size, repair.whole_bar)
             is_shift = panel.unit in ("levels", "differences")
             change = LoggedChange(
                 date=panel.modelled.index[repair.row],
@@ -203,18 +214,23 @@ class Mender:
             cash = (events["series"] == table.columns[j]) & events["kind"].isin(CASH)
             self.event_values[earlier & cash] *= exp(size)
 
-    def _correct_bars(self, j: int, rows: slice, size: float) -> None:
-        """Some closes have been corrected. A price that was nearer to the wrong close was wrong too."""
+    def _correct_bars(self, j: int, rows: slice, size: float, whole_bar: bool) -> None:
+        """Some closes have been corrected. A price that was nearer to the wrong close was wrong too.
+
+        A small error does not show so plainly. On a bad row, the open then decides for the whole bar.
+        """
         closes = self.values[rows, j]
         bars = {name: array[rows, j] for name, array in self.prices.items()}  # views
         with np.errstate(all="ignore"):
             wrong = {name: np.log(closes / prices) / size > 0.5 for name, prices in bars.items()}
+        if whole_bar and "open" in bars:
+            wrong = {name: is_wrong | wrong["open"] for name, is_wrong in wrong.items()}
         for name, prices in bars.items():
             prices[wrong[name]] *= exp(size)
-        inside = [closes, bars["open"]] if "open" in bars else [closes]
         for name, outermost in (("high", np.fmax), ("low", np.fmin)):
             if name in bars:
-                bars[name][wrong[name]] = outermost.reduce([bars[name], *inside])[wrong[name]]
+                is_known = ~np.isnan(bars[name])
+                bars[name][is_known] = outermost.reduce([closes, *bars.values()])[is_known]
 
 
 def describe(repair: Offset, dates: pd.Index) -> str:

@@ -22,6 +22,7 @@ class Offset(Repair):
 
     size: float
     what: str = ""  # for one that lasts, such as "a 2-for-1 split"
+    whole_bar: bool = False  # so are the open, the high and the low, and by as much
     listed: bool = False  # a list of corporate actions gave it
     rows_held: int = 0  # by which a halt or a gap put such an action off
 
@@ -32,7 +33,7 @@ class Blank(Repair):
 
     why: str
     whole_bar: bool = True  # so are their open, high, low and volume
-    spoils_next: bool = False  # in a panel of returns, so is the next one, which starts from a wrong close
+    spoils_next: bool = False  # a wrong close: in a panel of returns, the next one takes over its move
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -44,7 +44,7 @@ def latest_findings(result: ScanResult, only: str | None = None) -> LatestFindin
 
 
 def revision_lines(result: ScanResult) -> Iterator[str]:
-    """What the latest row shows of a bad row before it, which has had its alert."""
+    """What the latest row shows of an earlier bad row, which has had its alert."""
     latest = result.findings[on_latest_date(result, result.findings)]
     revised = latest[latest["bad_row"].notna() & ~latest["bad_row"].isin(latest["id"])]
     if revised.empty:
@@ -53,8 +53,8 @@ def revision_lines(result: ScanResult) -> Iterator[str]:
     cleared = list(revised["series"][~revised["fault"]])
     parts = [f"{count(len(wrong), 'close')} likely wrong ({some(wrong)})"] if wrong else []
     parts += [f"{len(cleared):,} cleared ({some(cleared)})"] if cleared else []
-    date = date_text(revised["bad_row_date"].iloc[0])
-    yield f"A row later, the bad row of {date} has {' and '.join(parts)}."
+    date = date_text(revised["bad_row_date"].max())
+    yield f"By this row, the bad row of {date} has {' and '.join(parts)}."
 
 
 def earlier_open_episodes(result: ScanResult, only: str | None = None) -> pd.DataFrame:

@@ -138,7 +138,7 @@ class Engine(Stateful):
     ) -> Generator[Batch, None, None]:
         """Rows go in long walks, but alone where the model may have to learn them again.
 
-        Those are a suspect row, the one before it and the one after a bad row; and the last, since the next
+        Those are a suspect row, the one before it and the few after a bad row; and the last, since the next
         update may begin with a suspect one.
         """
         first_row = self.scaler.rows

@@ -21,6 +21,7 @@ from r4ts.wording import date_text, some
 ALERT_FIELDS = ("id", "date", "series", "kind", "detail", "start", "end", "undoes", *NUMBERS)
 RECORDED_FACTS = {  # by family: the further facts that an alert keeps, in its `extra`
     "anomalies": ("p_fault", "event", "bad_row"),
+    "episodes": ("p_fault",),
     PortfolioDay.family: ("var", "es"),
     "feed": ("spanned",),
 }

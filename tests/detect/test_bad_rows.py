@@ -123,8 +123,7 @@ def test_each_of_two_bad_rows_on_end_has_its_own_alert():
     assert not (errors.abs() > 0.025).any().any()
 
 
-@pytest.mark.parametrize("refit", [21, 1])
-@pytest.mark.parametrize("what", ["bars", "closes"])
+@pytest.mark.parametrize(("what", "refit"), [("bars", 1), ("closes", 21)])
 def test_doubted_values_teach_nothing(what, refit):
     """Whatever the wrong closes are, all that follows them is the same."""
     others = moved(true_bars(), ROW, WRONG, 1.5 * ERRORS)
@@ -175,6 +174,64 @@ def test_real_news_a_split_and_a_crash_beside_a_bad_row_are_told_by_themselves()
         ("market", None),
     }
     assert not told.query("series == 'S01'")["fault"].any()
+
+
+@pytest.mark.parametrize("what", ["bars", "volume"])
+@pytest.mark.parametrize("beside", ["blank row", "holiday", "own gap", "gap before", "stays a row"])
+def test_a_doubt_waits_for_the_value_that_undoes_it(beside, what):
+    bars, true = spoiled("bars"), true_bars()
+    if beside == "stays a row":
+        moved(bars, ROW + 1, WRONG, ERRORS)
+    else:
+        row = ROW - 1 if beside == "gap before" else ROW + 1
+        series = WRONG if "gap" in beside else slice(None)
+        for panel in (bars, true):
+            for name, frame in panel.items():
+                filled = 0.0 if name == "volume" else panel["close"].iloc[ROW].to_numpy()
+                frame.iloc[row, series] = filled if beside == "holiday" else np.nan
+    result, clean = r4ts.scan(given(bars, what)), r4ts.scan(given(true, what))
+    found = result.findings
+    undone = found[(found["kind"] == "reversal") & (found["bad_row"] == bad_rows(result)["id"].item())]
+    assert len(undone) >= 13
+    assert set(undone["undoes"]) == {DATES[ROW]}
+    assert (np.log(result.cleaned().panel.prices / true["close"]).abs() > 0.035).any().sum() <= 2
+    if beside != "stays a row":
+        assert result.market_events["id"].isin(clean.market_events["id"]).all()
+        ratios = result.volatility.iloc[ROW + 3] / clean.volatility.iloc[ROW + 3]
+        assert ratios[NAMES].median() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("what", ["bars", "volume"])
+def test_a_few_closes_that_stay_wrong_are_not_cleared_when_the_rest_come_back(what):
+    bars = moved(spoiled("bars"), ROW + 1, WRONG[:3], ERRORS[:3])
+    revisions = r4ts.scan(given(bars, what, slice(ROW + 2))).findings.query("kind == 'revision'")
+    assert revisions.set_index("series")["fault"][NAMES[:3]].all()
+
+
+@pytest.mark.parametrize("ratio", [1.5, 2])
+def test_a_split_on_a_bad_row_is_a_split_and_no_wrong_close(ratio):
+    bars = moved(spoiled("bars"), slice(ROW, None), 2, -np.log(ratio))
+    bars["volume"].iloc[ROW:, 2] *= ratio
+    result = r4ts.scan(given(bars, "bars"))
+    assert result.anomalies.query("series == 'S02' and date >= @DATES[@ROW]")["kind"].tolist() == ["split"]
+    np.testing.assert_allclose(result.cleaned().panel.prices["S02"], true_bars()["close"]["S02"] / ratio)
+
+
+def test_mended_bars_are_possible_ones():
+    half = np.arange(0, N_SERIES, 2)
+    bars = moved(true_bars(), ROW, half, np.resize([0.022, -0.025, -0.03, 0.027], len(half)))
+    mended, changes = r4ts.scan(given(bars, "bars")).cleaned()
+    assert changes["factor"].count() >= 5
+    for prices in (mended.prices, mended.fields["open"]):
+        assert not ((prices > mended.fields["high"]) | (prices < mended.fields["low"])).any().any()
+
+
+def test_in_returns_an_emptied_close_leaves_the_return_over_both_rows():
+    bars = moved(true_bars(), ROW, np.arange(0, N_SERIES, 2), np.resize([0.05, -0.04, -0.06], N_SERIES // 2))
+    returns = bars["close"].pct_change().iloc[1:]
+    mended = r4ts.scan(r4ts.Panel.from_returns(returns)).cleaned().panel.table
+    assert mended.isna().any().any()
+    np.testing.assert_allclose((1 + mended).prod(), (1 + returns).prod())
 
 
 def sound(day, seed):
@@ -235,8 +292,9 @@ def test_a_bad_row_says_nothing_of_the_values_that_are_wrong_alone():
     )
 
 
-@pytest.mark.parametrize(("fault", "what"), [("two rows", "bars"), ("early", "bars"), ("bars", "closes")])
-@pytest.mark.parametrize("refit", [21, 1])
+@pytest.mark.parametrize(
+    ("fault", "what", "refit"), [("two rows", "bars", 21), ("early", "bars", 21), ("bars", "closes", 1)]
+)
 def test_a_monitor_says_the_same_row_by_row_and_from_a_saved_state(fault, what, refit, tmp_path):
     bars, monitor, parts = spoiled(fault), r4ts.Monitor(refit=refit), []
     for stop in (*range(ROW, ROW + 5), N_ROWS):

@@ -353,3 +353,17 @@ def test_a_shorter_history_or_another_calendar_is_only_noted(other, words):
     found = r4ts.compare(LONG, other)
     assert found.empty
     assert words in " ".join(found.attrs["notes"])
+
+
+def test_series_that_step_together_just_once_have_paid_no_dividends():
+    other = CLOSES.copy()
+    other.iloc[100:, :4] *= 0.98
+    assert [(row, name) for row, name, _ in listed(CLOSES, other)] == [
+        (100, name) for name in CLOSES.columns[:4]
+    ]
+
+
+def test_a_price_that_is_off_throughout_is_listed_if_the_others_are_equal():
+    morning = CLOSES.iloc[-5:]
+    assert r4ts.compare(morning, morning * [1.1, 100, 1, 1, 1, 1, 1, 1])["series"].tolist() == ["S00"]
+    assert r4ts.compare(morning, morning / morning.iloc[0]).empty

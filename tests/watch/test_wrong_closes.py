@@ -88,7 +88,7 @@ def test_a_scan_counts_one_alert_on_the_day_and_none_on_the_next(command, only):
     assert (on_the_day.status, later.status) == (3, 0)
     assert f"{DAY}: 1 alert" in on_the_day.out
     assert "like many closes" not in on_the_day.out
-    assert "A row later" in later.out
+    assert "By this row, the bad row" in later.out
     assert "Bad rows: the latest 1 of 1" in later.out
 
 
