@@ -70,11 +70,19 @@ def spoiled(panel: r4ts.Panel, volatility: pd.DataFrame, rate: float) -> tuple[r
     return make_panel(close, "prices", fields=bars), forms[1:]
 
 
-def doubts(panel: r4ts.Panel, clean: r4ts.ScanResult, truth: np.ndarray) -> Iterator[Row]:
-    """The shares doubted, and the share of the moves in each band of p_fault that were planted."""
+def doubts(
+    panel: r4ts.Panel, clean: r4ts.ScanResult, truth: np.ndarray, own_errors: np.ndarray
+) -> Iterator[Row]:
+    """The shares doubted, and the share of the moves in each band of p_fault that were planted.
+
+    The moves to and from the file's `own_errors` do not count as real.
+    """
     for rate in (1e-4, 1e-3):
         wrong, forms = spoiled(panel, clean.volatility, rate)
-        forms[:SKIPPED], after = -1, np.roll(forms >= 0, 1, axis=0)
+        forms[:SKIPPED], after = (
+            -1,
+            np.roll(forms >= 0, 1, axis=0) | own_errors | np.roll(own_errors, 1, axis=0),
+        )
         for given, source in (("bars", wrong), ("closes", r4ts.Panel.from_prices(wrong.prices))):
             found = r4ts.scan(source).anomalies
             doubted = on_grid(found, clean.scores, found["p_fault"]) >= 0.5
@@ -147,7 +155,9 @@ def main(folder: Path) -> None:
     clean = r4ts.scan(panel)
     truth = earnings(folder, clean.scores)
     show("Earnings days", ranking(panel, clean, truth))
-    show("Wrong prices", doubts(panel, clean, truth))
+    errors = pd.read_csv(folder / "sp505_errors.csv.gz", index_col=0, parse_dates=True)
+    own_errors = (errors.reindex_like(clean.scores).abs() > 0).to_numpy()
+    show("Wrong prices", doubts(panel, clean, truth, own_errors))
     show("Splits", actions(folder))
     show("Volatility and time", costs(folder))
     show("sp505 against a second source", second_sources(folder))

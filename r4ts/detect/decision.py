@@ -72,7 +72,7 @@ class Decider(Stateful):
         self.earlier = OpenSurprises()
         self.record = TrackRecord(settings.n_series)
         self.splits = SplitRecord(settings)
-        self.row_weigher = RowWeigher(settings)
+        self.row_weigher = RowWeigher(settings, self.record)
         self.wrong_closes = WrongCloses(settings.n_series)
 
     def decide(

@@ -1,5 +1,6 @@
 """Evidence for the decision: what a row as a whole says of its closes, and of those of the row before."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from r4ts.detect.row_signs import (
     undone_surprises,
 )
 from r4ts.detect.suspect_rows import FEWEST_WRONG
+from r4ts.detect.track_record import TrackRecord
 from r4ts.detect.trading import less_the_median
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.residuals import MEAN, N_RESULTS, LeaveOneOut
@@ -101,7 +103,8 @@ class RowWeigher(Stateful):
 
     STATE = ("last", "gaps")
 
-    def __init__(self, settings: DetectorSettings) -> None:
+    def __init__(self, settings: DetectorSettings, record: TrackRecord) -> None:
+        self.record = record  # which it only reads
         self.are_returns = settings.unit == "returns"
         self.last = np.zeros(settings.n_series, ROW_RECORD)
         self.last["error"] = self.last["gap"] = np.nan
@@ -120,7 +123,7 @@ class RowWeigher(Stateful):
         A row that is not suspect is not called bad, and revises the one before only if that `was_bad`.
         """
         before = self.last
-        gap_shares = self._gap_shares(seen)
+        values_of = partial(_values, seen, self._gap_shares(seen), self.record.quiet_share)
         self.follow(seen)
         row = self.last
         repeats = _repeats(seen, before)
@@ -128,10 +131,10 @@ class RowWeigher(Stateful):
 
         wrong_before = wrong_now = np.zeros(len(row), dtype=bool)
         # Without their peers, the series of a closed market would all seem to stray. So copies get one pass.
-        as_given = _values(seen, before, gap_shares, distrusted=wrong_before)
+        as_given = values_of(before, distrusted=wrong_before)
         for _ in range(PASSES):
-            earlier = _values(seen, before, gap_shares, distrusted=wrong_before)
-            now = _values(seen, row, gap_shares, distrusted=wrong_before | wrong_now)
+            earlier = values_of(before, distrusted=wrong_before)
+            now = values_of(row, distrusted=wrong_before | wrong_now)
             off = _undone(earlier, now)
             early_copies, late_copies = copies(as_given, repeats, off.of_row)
             of_earlier = _revised(earlier, off, early_copies, before, repeats)
@@ -249,7 +252,9 @@ def _gaps(seen: Observation, rows: slice) -> Floats:
     return np.where(intraday == 0, np.nan, values - intraday)
 
 
-def _values(seen: Observation, row: Row, gap_shares: Floats, distrusted: Mask) -> RowValues:
+def _values(
+    seen: Observation, gap_shares: Floats, quiet_share: float, row: Row, distrusted: Mask
+) -> RowValues:
     """All the variance that a missing row adds, or a night between intraday rows, is in the gap."""
     ordinary_part = 1 / np.maximum(row["time_factor"], 1.0) ** 2
     gap_shares = np.sqrt(gap_shares**2 * ordinary_part + 1 - ordinary_part)
@@ -262,6 +267,7 @@ def _values(seen: Observation, row: Row, gap_shares: Floats, distrusted: Mask) -
         range=row["range"],
         earlier_chance=row["earlier_chance"],
         earlier_offset=row["earlier_offset"],
+        quiet_share=quiet_share,
         turmoil=abs(float(median(row["turmoil"], ~np.isnan(row["turmoil"])))),
     )
 

@@ -49,12 +49,12 @@ class Chances(NamedTuple):
         return Chances(self.log_odds - float(np.logaddexp(0.0, log_odds)), self.if_bad)
 
 
-def chances(densities: Densities, prior_odds: float, sound: float) -> Chances:
+def chances(densities: Densities, prior_odds: float, sound: float, shares: Floats = SHARES) -> Chances:
     """Of a bad row against a sound one, which has the log likelihood `sound`."""
     known = ~np.isnan(densities.right[0] + densities.wrong[0, 0])
     right = densities.right[:, None, None, known]
-    of_wrong = SHARES[:, None] * densities.wrong[:, :, None, known]
-    mixed = (1 - SHARES[:, None]) * right + of_wrong
+    of_wrong = shares[:, None] * densities.wrong[:, :, None, known]
+    mixed = (1 - shares[:, None]) * right + of_wrong
     logs = np.log(mixed).sum(axis=-1) + np.log(densities.prior)[:, None, None]
     total = _log_sum(logs)
     if_bad = np.zeros(len(known))

@@ -10,6 +10,7 @@ import numpy as np
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.odds import SURPRISE_SCALE
 from r4ts.detect.row_share import (
+    SHARES,
     STRAY_SHARE,
     Chances,
     Densities,
@@ -42,6 +43,9 @@ GAP_PER_RANGE = 0.19  # and for each deviation of the range
 BUSIEST = 6.0  # deviations of volume or range, with which a value can already be anything
 OUTSIDE_RATIO = 300.0  # how many times likelier a wrong close is than a right one to be set aside by its bar
 
+NEWS_ROW_ODDS = 0.1  # that many series have news on one row, as in the season of earnings,
+NEWS_SHARES = np.array([0.02, 0.05, 0.1])  # and how many
+
 DIVIDEND_ROW_ODDS = 0.01  # that many series go ex-dividend on one row, as in Japan each March
 DIVIDEND_SCALE = 0.015  # in logs
 
@@ -69,6 +73,7 @@ class RowValues(NamedTuple):
     range: Floats  # over the usual, in deviations
     earlier_chance: Floats  # that the previous close was wrong
     earlier_offset: Floats  # and its `offset`
+    quiet_share: float  # of the panel's real jumps come with ordinary trading
     turmoil: float  # the median series' move, in long-run volatilities
 
     @property
@@ -92,6 +97,7 @@ class OtherCause(NamedTuple):
 
     densities: Floats  # in place of `Densities.wrong`
     prior_odds: float
+    shares: Floats = SHARES
 
 
 def busy_volume(trading: Trading) -> Floats:
@@ -112,7 +118,8 @@ def quiet_gaps(row: RowValues, are_returns: bool) -> Chances:
     scale = SURPRISE_SCALE * row.deviation
     if_open_alone = student(row.surprise, scale, DEGREES) / student(row.surprise - row.gap, scale, DEGREES)
     wrong_opens = OtherCause(densities.wrong * np.nan_to_num(if_open_alone, nan=1.0), BAD_ROW_ODDS)
-    return _unless(densities, [wrong_opens, *_dividends(densities, row.gap, are_returns)])
+    news = _quiet_news(densities.wrong, row, row.gap)
+    return _unless(densities, [wrong_opens, news, *_dividends(densities, row.gap, are_returns)])
 
 
 def quiet_surprises(row: RowValues, outside: Mask, are_returns: bool) -> Chances:
@@ -125,7 +132,8 @@ def quiet_surprises(row: RowValues, outside: Mask, are_returns: bool) -> Chances
     densities = _arrival(row, surprise, scale, DEGREES)
     densities.right[..., outside] = 1.0
     densities.wrong[..., outside] = OUTSIDE_RATIO
-    return _unless(densities, _dividends(densities, surprise, are_returns))
+    news = _quiet_news(np.where(outside, 1.0, densities.wrong), row, surprise)
+    return _unless(densities, [news, *_dividends(densities, surprise, are_returns)])
 
 
 def _arrival(row: RowValues, moves: Floats, scale: Floats, degrees: float) -> Densities:
@@ -140,6 +148,19 @@ def _arrival(row: RowValues, moves: Floats, scale: Floats, degrees: float) -> De
     )
 
 
+def _quiet_news(densities: Floats, row: RowValues, moves: Floats) -> OtherCause:
+    """Real jumps look like errors where the trading is unknown, or has been seen to ignore news.
+
+    If it says nothing at all, so do ordinary moves, and any share of a row may be real.
+    """
+    is_known = ~np.isnan(moves)
+    is_blind = is_known & np.isnan(row.volume) & np.isnan(row.range)
+    blind_share = is_blind.sum() / max(is_known.sum(), 1)
+    quiet_share = blind_share + (1 - blind_share) * row.quiet_share
+    shares = np.append(NEWS_SHARES * quiet_share, SHARES[-1] * quiet_share**2)
+    return OtherCause(densities, NEWS_ROW_ODDS, shares)
+
+
 def _dividends(densities: Densities, moves: Floats, are_returns: bool) -> list[OtherCause]:
     """They too make many prices fall on ordinary trading. Only the next row tells them from errors."""
     if not are_returns:
@@ -152,9 +173,11 @@ def _dividends(densities: Densities, moves: Floats, are_returns: bool) -> list[O
 def _unless(densities: Densities, others: list[OtherCause]) -> Chances:
     """The chances of wrong closes, against a sound row and the other causes."""
     sound = sound_log_likelihood(densities)
-    rivals = [chances(densities._replace(wrong=other.densities), other.prior_odds, sound) for other in others]
-    of_errors = chances(densities, BAD_ROW_ODDS, sound)
-    return of_errors.against(either(rivals).log_odds) if rivals else of_errors
+    rivals = [
+        chances(densities._replace(wrong=other.densities), other.prior_odds, sound, other.shares)
+        for other in others
+    ]
+    return chances(densities, BAD_ROW_ODDS, sound).against(either(rivals).log_odds)
 
 
 def _gap_scale(row: RowValues) -> Floats:
@@ -180,7 +203,8 @@ def undone_gaps(row: RowValues, after: RowValues) -> Chances:
         wrong=(first.wrong[:, None] * second.wrong).reshape(-1, len(ERROR_SIZES), n_series),
         prior=np.outer(first.prior, second.prior).ravel(),
     )
-    return chances(both, BAD_ROW_ODDS, sound_log_likelihood(both))
+    stayed = (first.wrong[:, None] * second.right[:, None]).reshape(both.wrong.shape)
+    return _unless(both, [_quiet_news(stayed, row, row.gap)])
 
 
 def _departure(row: RowValues, after: RowValues) -> Densities:

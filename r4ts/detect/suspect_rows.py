@@ -20,6 +20,7 @@ from r4ts.detect.row_signs import (
 )
 from r4ts.detect.screen import Screened
 from r4ts.detect.trading import less_the_median
+from r4ts.detect.trading_evidence import QUIET_SHARE
 from r4ts.model.gaps import HOLIDAY_SHARE
 from r4ts.model.running import Ewma
 from r4ts.model.state import Recent, Stateful
@@ -46,6 +47,7 @@ class RoughValues(NamedTuple):
     gaps: Floats
     usual_gap: Floats
     volume: Floats
+    range: Floats
     market: Floats  # in one column: the median series' move
 
     def row(self, i: int) -> RowValues:
@@ -56,9 +58,10 @@ class RoughValues(NamedTuple):
             gap=self.gaps[i],
             usual_gap=self.usual_gap[i],
             volume=self.volume[i],
-            range=nothing,
+            range=self.range[i],
             earlier_chance=nothing,
             earlier_offset=nothing,
+            quiet_share=QUIET_SHARE,
             turmoil=TURMOIL_SHARE * abs(self.market.item(i)) / np.nanmedian(self.deviation[i]),
         )
 
@@ -103,13 +106,14 @@ class SuspectRows(Stateful):
         moves = np.where(moves == 0, np.nan, moves)
         own_moves = less_the_median(moves)
         deviation = _deviations(own_moves, self.move_roots)
-        gaps = usual_gap = volume = np.broadcast_to(np.nan, moves.shape)
+        gaps = usual_gap = volume = ranges = np.broadcast_to(np.nan, moves.shape)
         if screened.trading is not None:
             gaps = less_the_median(moves - screened.trading.intraday)
             usual_gap = np.maximum(_deviations(gaps, self.gap_roots), LEAST_GAP_SHARE * deviation)
             volume = busy_volume(screened.trading)
+            ranges = screened.trading.range
         market = np.nan_to_num(np.fmax.reduce(moves - own_moves, axis=1, keepdims=True))
-        new = own_moves, deviation, gaps, usual_gap, volume, market
+        new = own_moves, deviation, gaps, usual_gap, volume, ranges, market
         return RoughValues._make(last.extend(rows) for last, rows in zip(self.last, new, strict=True))
 
     def _too_many_unchanged(self, moves: Floats, needed: Floats) -> Mask:

@@ -268,6 +268,15 @@ def test_a_day_that_only_looks_bad_is_left_alone(day, what):
         assert len(result.cleaned().changes) <= (2 if day == "squeeze" else 0)  # some look like bad ticks
 
 
+@pytest.mark.parametrize("fields", [("open", "close"), ("close", "volume"), (*PRICES, "volume")])
+def test_news_is_no_bad_row_where_trading_is_unknown_or_has_ignored_news(fields):
+    bars = true_bars()
+    for k, row in enumerate(range(70, 190, 4)):
+        moved(bars, slice(row, None), k, 0.11 * (-1) ** k)
+    moved(bars, slice(ROW, None), WRONG[:7], ERRORS[:7])
+    assert bad_rows(r4ts.scan(bar_panel({name: bars[name] for name in fields}))).empty
+
+
 def test_in_returns_both_of_a_wrong_close_are_mended():
     true = np.log(true_bars()["close"]).diff().iloc[1:]
     result = scan(np.log(spoiled("bars")["close"]).diff().iloc[1:])

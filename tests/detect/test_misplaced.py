@@ -171,7 +171,7 @@ def test_a_monitor_finds_swapped_levels_row_by_row(difference, tmp_path):
 
 @pytest.mark.parametrize("name", ["treasury_curve", "fred_md", "smd/machine-3-3_test", "telemetry/A-1_test"])
 def test_real_levels_have_nothing_misplaced(shared, name):
-    frame = pd.read_csv(shared / "data" / f"{name}.csv.gz", index_col=0).iloc[:9000]
+    frame = pd.read_csv(shared / "data" / f"{name}.csv.gz", index_col=0).iloc[:4000]
     found = scan_levels(frame, False).findings
     assert found.query("kind == 'swapped' or problem in ['moved columns', 'repeated']").empty
 

@@ -366,4 +366,4 @@ def test_series_that_step_together_just_once_have_paid_no_dividends():
 def test_a_price_that_is_off_throughout_is_listed_if_the_others_are_equal():
     morning = CLOSES.iloc[-5:]
     assert r4ts.compare(morning, morning * [1.1, 100, 1, 1, 1, 1, 1, 1])["series"].tolist() == ["S00"]
-    assert r4ts.compare(morning, morning / morning.iloc[0]).empty
+    assert r4ts.compare(morning, r4ts.Panel.from_prices(morning / morning.iloc[0])).empty

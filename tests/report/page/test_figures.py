@@ -324,7 +324,7 @@ def test_the_page_of_505_stocks_can_be_mailed(shared):
     moves, rng = r4ts.read(shared / "data" / "sp505.csv.gz").returns, np.random.default_rng(0)
     moves = np.vstack([moves, rng.permutation(moves.to_numpy(), axis=1)])
     prices = 100 * np.exp(pd.DataFrame(moves, pd.bdate_range("2005-01-03", periods=len(moves))).cumsum())
-    volume = (prices * 0 + rng.lognormal(14, 0.4, prices.shape)).round()
+    volume = (prices * 0 + rng.lognormal(14 + 40 * np.abs(np.nan_to_num(moves)).clip(max=0.1), 0.3)).round()
     result = r4ts.scan(amended(r4ts.Panel.from_prices(prices), bars={"volume": volume}), refit=500)
     page = render(result, r4ts.portfolio_risk(result, dict.fromkeys(prices, 1 / 505)))
     assert "This page holds 3,000" in page
