@@ -15,6 +15,7 @@ from r4ts.scanning.batch import Batch
 from r4ts.scanning.engine import VERSION, Engine
 from r4ts.scanning.result import GRIDS, LISTS
 from r4ts.scanning.settings import Settings
+from tests.detect.test_bad_rows import DATES, ROW, given, spoiled
 from tests.simulated import market, messy, scan, scan_prices
 
 SETTINGS = [{}, {"expanding": True, "lags": 2, "refit": 5}, {"window": 80, "rank": 2, "factors": 2}]
@@ -61,6 +62,14 @@ def test_appending_rows_changes_no_earlier_output(settings, rows):
 def test_levels_and_intraday_rows_use_no_later_data_either(make):
     levels = hourly(messy(1))
     assert_same_past(r4ts.scan(make(levels.iloc[:240])), r4ts.scan(make(levels)), levels.index[239])
+
+
+@pytest.mark.parametrize(("fault", "what"), [("bars", "closes"), ("two rows", "bars"), ("early", "bars")])
+def test_what_later_rows_show_of_a_bad_row_changes_no_earlier_output(fault, what):
+    bars = spoiled(fault)
+    whole = r4ts.scan(given(bars, what), refit=10)  # so that a window ends on the bad row
+    for row in (ROW, ROW + 1):
+        assert_same_past(r4ts.scan(given(bars, what, slice(row + 1)), refit=10), whole, DATES[row])
 
 
 # Of `messy`: refits, a holiday, a halt and its end, a late listing, a peg that wakes, a bad tick, a blank row
