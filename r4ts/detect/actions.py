@@ -143,7 +143,7 @@ class SpanTracker(Stateful):
         resets = moved | ~has_begun[1:]
 
         is_open = moved.any(axis=1) | (shape[1] < HOLIDAY_SERIES)
-        medians = np.nan_to_num(np.fmax.reduce(given.moves[USUAL_ROWS:] - given.own[USUAL_ROWS:], axis=1))
+        medians = given.medians[USUAL_ROWS:]
         volumes = np.broadcast_to(np.nan, shape) if rows.bars is None else rows.bars.volume
         return Spans(
             moved=moved,

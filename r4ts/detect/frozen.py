@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints, Mask
+from r4ts.arrays import Floats, Mask
 from r4ts.detect.detector import DetectorSettings, Evidence, FaultDetector
 from r4ts.detect.episodes import FeedFault, OpenEpisodes
 from r4ts.detect.findings import Finding, Hindsight
@@ -17,9 +16,6 @@ from r4ts.model.state import Recent
 from r4ts.panel.repairs import Blank, Repair
 from r4ts.wording import date_text, joined
 
-LEAST_SHARE = 0.45  # of the series that usually move must stand still,
-FEWEST_SERIES = 3  # and at least so many
-MOST_UNCHANGED = 0.35  # a series that is unchanged more often than this says nothing
 TRADED_SHARE = 0.8  # of the series stand still on a new volume: then one row is enough
 WEEK_ROWS = 7  # in a feed that fills its weekends
 WEEKEND_ROWS = 2
@@ -63,14 +59,6 @@ class Freeze(FeedFault):
                 )
 
 
-class CommonRuns(NamedTuple):
-    """The runs of unchanged values, among the series that usually move."""
-
-    runs: Ints  # rows by series: their lengths so far
-    n_moving: Ints  # per row: how many series usually move
-    lengths: Ints  # per row: of the run that enough of them share
-
-
 class FreezeDetector(FaultDetector):
     """A closure may last as long as a holiday and, in a feed that fills them, a weekend.
 
@@ -87,7 +75,7 @@ class FreezeDetector(FaultDetector):
 
     def evidence(self, seen: Observation) -> Evidence:
         unchanged = seen.scaled.stillness.unchanged
-        runs, n_moving, lengths = common_runs(seen)
+        runs, n_moving, lengths = seen.common_runs
         traded = ((runs > 0) & self._has_new_volume(seen)).sum(axis=1) >= TRADED_SHARE * n_moving
         closures = self.closures.extend((lengths[:, None] > 0).astype(float))[:, 0]
 
@@ -120,17 +108,6 @@ class FreezeDetector(FaultDetector):
         volumes = np.full(seen.scores.shape, np.nan) if seen.rows.bars is None else seen.rows.bars.volume
         before = self.volumes.extend(volumes)[:-1]
         return (volumes > 0) & (before > 0) & (volumes != before)
-
-
-def common_runs(seen: Observation) -> CommonRuns:
-    stillness = seen.scaled.stillness
-    has_value = ~np.isnan(seen.scaled.values)
-    usually_moves = has_value & seen.scaled.live & (stillness.unchanged_share < MOST_UNCHANGED)
-    runs = np.where(stillness.unchanged & usually_moves, stillness.run_length, 0)
-    n_moving = usually_moves.sum(axis=1)
-    needed = np.maximum(np.ceil(LEAST_SHARE * n_moving), FEWEST_SERIES).astype(np.intp)
-    rising = np.sort(np.pad(runs, ((0, 0), (FEWEST_SERIES, 0))), axis=1)
-    return CommonRuns(runs, n_moving, rising[np.arange(len(runs)), -needed])
 
 
 def _longest_closure(closures: Floats) -> int:

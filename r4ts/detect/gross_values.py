@@ -11,7 +11,7 @@ from math import log
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.detect.moves import ROUNDING, USUAL_ROWS, GivenMoves
+from r4ts.detect.moves import ROUNDING, USUAL_ROWS, GivenMoves, sums_before
 from r4ts.detect.odds import FIT_DEVIATIONS, ODDS_TO_REPAIR, noise_density, real_move_density
 from r4ts.model.running import FEWEST_VALUES
 
@@ -173,19 +173,14 @@ def suspects(given: GivenMoves, priced: bool) -> Mask:
     Of a series that has hardly moved of late, only a price is suspect.
     """
     moved = np.abs(given.moves) > 0
-    counts = _sums_before(moved)
+    counts = sums_before(moved)
     is_large = np.zeros(counts.shape, dtype=bool)
     for moves in (given.moves, given.own):
         counted = moved & (moves != 0)
         logs = np.log(np.abs(moves), out=np.zeros(moves.shape), where=counted)
-        mean_logs = _sums_before(logs) / np.maximum(_sums_before(counted), 1)
+        mean_logs = sums_before(logs) / np.maximum(sums_before(counted), 1)
         is_large |= counted[USUAL_ROWS:] & (logs[USUAL_ROWS:] > mean_logs + log(SUSPECT_SIZES))
     return np.where(counts >= FEWEST_VALUES, is_large, moved[USUAL_ROWS:] & priced)
-
-
-def _sums_before(values: Floats | Mask) -> Floats:
-    totals = np.cumsum(values, axis=0, dtype=float)
-    return totals[USUAL_ROWS - 1 : -1] - totals[:-USUAL_ROWS] + values[:-USUAL_ROWS]
 
 
 def may_be_misplaced(levels: Floats, moves: Floats, suspect: Mask) -> Mask:

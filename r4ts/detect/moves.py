@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints
-from r4ts.detect.trading import FEWEST_SERIES
+from r4ts.arrays import Floats, Ints, Mask
+from r4ts.detect.trading import row_medians
 from r4ts.model.running import FEWEST_VALUES
 from r4ts.model.state import Stateful
-from r4ts.regression.scale import median, robust_scale
+from r4ts.regression.scale import robust_scale
 
 USUAL_ROWS = 60  # that show a series' usual move
 ROUNDING = 1e-13  # a smaller sum of log returns is back at the same price
@@ -38,9 +38,7 @@ class GivenMoves:
 
     @cached_property
     def medians(self) -> Floats:
-        """For each row, the median series' move; zero if it has too few values."""
-        known = ~np.isnan(self.moves)
-        return median(self.moves, known & (known.sum(axis=1, keepdims=True) >= FEWEST_SERIES), axis=1)
+        return row_medians(self.moves)
 
     def usual(self, rows: Ints, series: Ints) -> UsualMoves:
         """A series with few moves as yet has the panel's deviation, which is NaN if there is none."""
@@ -57,6 +55,12 @@ class GivenMoves:
                 sd[is_young & (rows == row)] = robust_scale(of_panel, moved)
         cells = USUAL_ROWS + rows, series
         return UsualMoves(self.moves[cells] - self.own[cells], sd)
+
+
+def sums_before(values: Floats | Mask) -> Floats:
+    """For each row after the first `USUAL_ROWS`, the sums of so many rows before it."""
+    totals = np.cumsum(values, axis=0, dtype=float)
+    return totals[USUAL_ROWS - 1 : -1] - totals[:-USUAL_ROWS] + values[:-USUAL_ROWS]
 
 
 class Changes(Stateful):

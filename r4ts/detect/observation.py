@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.detect.common_runs import CommonRuns, find_common_runs
 from r4ts.detect.rows import Rows
 from r4ts.detect.scores import Scorer, Scores
-from r4ts.detect.trading import Trading
+from r4ts.detect.trading import Trading, row_medians
 from r4ts.model.prediction import Prediction
 from r4ts.model.residuals import Comparison
 from r4ts.model.scaling import Scaled
 from r4ts.model.state import Recent, Stateful
-from r4ts.regression.scale import median
 
 PAST_ROWS = 250  # that a detector can look back on
 NAMED_PEERS = 3  # in a sentence
@@ -64,6 +64,10 @@ class Observation:
     def judged_so_far(self) -> Ints:
         """For each row, how many values of these rows were judged up to its end."""
         return np.cumsum(self.scaled.judged.sum(axis=1))
+
+    @cached_property
+    def common_runs(self) -> CommonRuns:
+        return find_common_runs(self.scaled)
 
     def span_start(self, i: int, j: int) -> int:
         """The engine's first row that a value covers: its own, unless it ends a gap or a halt."""
@@ -116,8 +120,6 @@ class Observer(Stateful):
         first_move = scaled.judged & ~scaled.live  # of a series that has no prediction yet
         expected = np.where(first_move, scaled.baseline, prediction.mean + comparison.implied * scaled.scale)
         moves = (scaled.values - scaled.baseline) * ~scaled.stillness.unchanged
-        known = ~np.isnan(moves)
-        medians = median(moves, known & (known.sum(axis=1, keepdims=True) > 2), axis=1)
         return Observation(
             first_row=first_row,
             rows=rows,
@@ -135,7 +137,7 @@ class Observer(Stateful):
             factors=_factors(scaled, prediction, comparison),
             all_moves=self.moves.extend(moves),
             all_prices=prices,
-            all_medians=self.medians.extend(medians[:, None]),
+            all_medians=self.medians.extend(row_medians(moves, fewest=3)[:, None]),
         )
 
     def score(

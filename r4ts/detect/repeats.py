@@ -6,7 +6,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.gross_values import COINCIDENCE, FEWEST_SERIES
-from r4ts.detect.moves import USUAL_ROWS
+from r4ts.detect.moves import USUAL_ROWS, sums_before
 from r4ts.model.state import Recent, Stateful
 
 REMEMBERED_ROWS = 3000  # that a new one is compared with
@@ -34,8 +34,7 @@ class RepeatedRows(Stateful):
         previous = self.previous.extend(values)[:-1]
         same = values == previous
         new_counts = np.column_stack([same.sum(axis=1), (~np.isnan(values + previous)).sum(axis=1)])
-        totals = np.cumsum(np.pad(self.counts.extend(new_counts), ((1, 0), (0, 0))), axis=0)
-        equal, compared = (totals[USUAL_ROWS:-1] - totals[: -USUAL_ROWS - 1]).T
+        equal, compared = sums_before(self.counts.extend(new_counts)).T
         chance_of_one = (equal + 1) / (compared + 2)
         changed = (~np.isnan(values) & ~same & (values != 0)).sum(axis=1)
         return (changed >= FEWEST_SERIES) & (changed * np.log(chance_of_one) < log(COINCIDENCE))

@@ -9,7 +9,6 @@ import numpy as np
 
 from r4ts.detect.detector import DetectorSettings, Evidence, FaultDetector
 from r4ts.detect.findings import Date, Finding
-from r4ts.detect.frozen import common_runs
 from r4ts.detect.observation import Observation, tick_sizes
 from r4ts.detect.sentences import Wording
 from r4ts.model.gaps import HOLIDAY_ROWS
@@ -140,7 +139,7 @@ class StaleDetector(FaultDetector):
 
     def evidence(self, seen: Observation) -> Evidence:
         scaled = seen.scaled
-        is_shared = scaled.stillness.holiday | (common_runs(seen).lengths > 0)
+        is_shared = scaled.stillness.holiday | (seen.common_runs.lengths > 0)
         filled = scaled.stillness.unchanged & is_shared[:, None]
         places = self.counts + np.cumsum(~np.isnan(scaled.values) & ~filled, axis=0)
         self.counts = places[-1].copy()

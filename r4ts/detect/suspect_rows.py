@@ -19,7 +19,7 @@ from r4ts.detect.row_signs import (
     undone_surprises,
 )
 from r4ts.detect.screen import Screened
-from r4ts.detect.trading import less_the_median
+from r4ts.detect.trading import less_the_median, row_medians
 from r4ts.detect.trading_evidence import QUIET_SHARE
 from r4ts.model.gaps import HOLIDAY_SHARE
 from r4ts.model.running import Ewma
@@ -104,7 +104,8 @@ class SuspectRows(Stateful):
 
     def _rough_values(self, moves: Floats, screened: Screened) -> RoughValues:
         moves = np.where(moves == 0, np.nan, moves)
-        own_moves = less_the_median(moves)
+        market = row_medians(moves)[:, None]
+        own_moves = moves - market
         deviation = _deviations(own_moves, self.move_roots)
         gaps = usual_gap = volume = ranges = np.broadcast_to(np.nan, moves.shape)
         if screened.trading is not None:
@@ -112,7 +113,6 @@ class SuspectRows(Stateful):
             usual_gap = np.maximum(_deviations(gaps, self.gap_roots), LEAST_GAP_SHARE * deviation)
             volume = busy_volume(screened.trading)
             ranges = screened.trading.range
-        market = np.nan_to_num(np.fmax.reduce(moves - own_moves, axis=1, keepdims=True))
         new = own_moves, deviation, gaps, usual_gap, volume, ranges, market
         return RoughValues._make(last.extend(rows) for last, rows in zip(self.last, new, strict=True))
 

@@ -159,8 +159,11 @@ def _is_split_sized(moves: Floats) -> Mask:
     return (np.abs(moves) > log(SMALLEST_SPLIT)) & (np.abs(moves) < LARGEST_SPLIT)
 
 
-def less_the_median(values: Floats, fewest: int = FEWEST_SERIES) -> Floats:
-    """Each row less its median, if it has at least `fewest` values."""
+def row_medians(values: Floats, fewest: int = FEWEST_SERIES) -> Floats:
+    """The median series' value on each row; zero if the row has fewer than `fewest` values."""
     known = ~np.isnan(values)
-    counted = known & (known.sum(axis=1, keepdims=True) >= fewest)
-    return values - median(values, counted, axis=1)[:, None]
+    return median(values, known & (known.sum(axis=1, keepdims=True) >= fewest), axis=1)
+
+
+def less_the_median(values: Floats) -> Floats:
+    return values - row_medians(values)[:, None]
