@@ -79,10 +79,8 @@ def doubts(
     """
     for rate in (1e-4, 1e-3):
         wrong, forms = spoiled(panel, clean.volatility, rate)
-        forms[:SKIPPED], after = (
-            -1,
-            np.roll(forms >= 0, 1, axis=0) | own_errors | np.roll(own_errors, 1, axis=0),
-        )
+        after = np.roll(forms >= 0, 1, axis=0) | own_errors | np.roll(own_errors, 1, axis=0)
+        forms[:SKIPPED] = -1
         for given, source in (("bars", wrong), ("closes", r4ts.Panel.from_prices(wrong.prices))):
             found = r4ts.scan(source).anomalies
             doubted = on_grid(found, clean.scores, found["p_fault"]) >= 0.5

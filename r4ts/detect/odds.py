@@ -14,9 +14,7 @@ ODDS_TO_NAME = 3.0  # from these odds, a fault is named as the cause of a value 
 ODDS_TO_REPAIR = 8.0  # from these, a value is changed or set aside
 ODDS_BEYOND_DOUBT = 100.0  # from these, no later row takes the repair of a split back
 FIT_DEVIATIONS = 5.0  # a cause is ruled out if a value misses its exact size by more
-SURPRISE_SCALE = (
-    0.75  # in deviations: of the Student's t with 4 degrees of freedom that real surprises follow
-)
+SURPRISE_SCALE = 0.75  # in deviations: of the Student's t (4 degrees of freedom) that real surprises follow
 
 # For --only. A jump between the two concerns both the data team and the desk.
 MAY_BE_WRONG = 0.15  # above the chance of a fault that a large move has in a feed with a clean record

@@ -133,7 +133,7 @@ class RowWeigher(Stateful):
         # Without their peers, the series of a closed market would all seem to stray. So copies get one pass.
         as_given = values_of(before, distrusted=wrong_before)
         for _ in range(PASSES):
-            earlier = values_of(before, distrusted=wrong_before)
+            earlier = values_of(before, distrusted=wrong_before) if wrong_before.any() else as_given
             now = values_of(row, distrusted=wrong_before | wrong_now)
             off = _undone(earlier, now)
             early_copies, late_copies = copies(as_given, repeats, off.of_row)

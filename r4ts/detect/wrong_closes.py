@@ -135,8 +135,7 @@ class WrongCloses(Stateful):
         by_row = np.zeros(len(doubts))  # the chances that the mixture gives
         if evidence.earlier is not None:
             is_late = evidence.earlier.doubted & ~doubts["is_open"]
-            alert_row = self.raised if self.follows_bad_row else row
-            doubts[is_late] = _doubts(evidence.earlier, row - 1, alert_row)[is_late]
+            doubts[is_late] = _doubts(evidence.earlier, row - 1, self._earlier_alert_row(row))[is_late]
             is_last = doubts["row"] == row - 1
             by_row[is_last] = np.nan_to_num(evidence.earlier.of_closes[is_last])
         else:
@@ -163,9 +162,7 @@ class WrongCloses(Stateful):
         now = evidence.now
         if now is None and evidence.earlier is None and not (look.is_back | look.is_revised).any():
             return {}
-        earlier_date = None
-        if evidence.earlier is not None:
-            earlier_date = self.raised if self.follows_bad_row else row
+        earlier_date = None if evidence.earlier is None else self._earlier_alert_row(row)
         said = [ByRow(earlier_date=earlier_date)] * len(look.doubts)
         if now is not None:
             pairs = zip(now.of_closes.tolist(), now.doubted.tolist(), strict=True)
@@ -204,9 +201,8 @@ class WrongCloses(Stateful):
             findings.append(_bad_row(row, starts_earlier, evidence, listed))
 
         doubts["is_revised"] |= look.is_revised
-        is_settled = undone | (
-            look.is_revised & ~_is_large(doubts)
-        )  # any later move might cancel a small one
+        is_small = ~_is_large(doubts)  # any later move might cancel it
+        is_settled = undone | (look.is_revised & is_small)
         doubts["is_open"] &= ~is_settled & (row - doubts["row"] < SOON_ROWS)
         doubts["offset"] += np.nan_to_num(evidence.surprises)
         if evidence.now is not None:
@@ -214,6 +210,10 @@ class WrongCloses(Stateful):
         self.doubts = doubts
         self.raised = NO_ROW if evidence.now is None else row
         return findings, Doubted(earlier, now)
+
+    def _earlier_alert_row(self, row: int) -> int:
+        """Of the alert that tells of the row before `row`: its own, if it was called bad on the day."""
+        return self.raised if self.follows_bad_row else row
 
 
 def _doubts(odds: RowOdds, row: int, alert_row: int) -> Doubts:

@@ -198,7 +198,7 @@ class SeriesPair:
 
     @cached_property
     def disagreements(self) -> list[Disagreement]:
-        differs = np.abs(self.moves[0] - self.moves[1]) > self.rounding  # a pause in a drift is no step
+        differs = np.abs(self._steps) > self.rounding  # a pause in a drift is no step
         return find_disagreements(self._sudden_steps, np.where(differs, self._tolerance, np.inf))
 
     @cached_property
@@ -237,16 +237,20 @@ class SeriesPair:
         return "first" if odds > 1 else "second", reasons or list(factors)[:1]
 
     @cached_property
+    def _steps(self) -> Floats:
+        return self.moves[0] - self.moves[1]
+
+    @cached_property
     def _steady_steps(self) -> Floats:
         """A drift, which must not pass for an everyday difference and hide other faults."""
-        steady = steady_part(self.moves[0] - self.moves[1])
+        steady = steady_part(self._steps)
         if not self.sides[0].source.as_returns:
             steady[0] = 0.0  # no time has passed
         return steady
 
     @cached_property
     def _sudden_steps(self) -> Floats:
-        return self.moves[0] - self.moves[1] - self._steady_steps
+        return self._steps - self._steady_steps
 
     @cached_property
     def _tolerance(self) -> Floats:
