@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr, bdtrc
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.episodes import EPISODE_SHARE
@@ -198,7 +197,7 @@ def _coverage(missed: Mask, traded: Mask, series: pd.Index, asked: float) -> pd.
                     "series": name,
                     "rows": len(own),
                     "coverage": 1 - own.mean(),
-                    "kupiec_p": kupiec(own, 1 - asked),
+                    "kupiec_p": kupiec(int(own.sum()), len(own), 1 - asked),
                     "christoffersen_p": christoffersen(own),
                 }
             )
@@ -289,8 +288,8 @@ def _verdict_on_episodes(episodes: pd.DataFrame, periods: pd.DataFrame, alert_ra
 
 
 def _judge_rate(count: int, trials: int, asked: float) -> str:
-    """Whether the count is "low", "high" or "right" for the rate asked, by a two-sided binomial test."""
-    significant = min(bdtr(count, trials, asked), bdtrc(count - 1, trials, asked)) < TEST_LEVEL / 2
+    """Whether the count is "low", "high" or "right" for the rate asked, by Kupiec's test."""
+    significant = kupiec(count, trials, asked) < TEST_LEVEL
     gap = count / (trials * asked) - 1
     if significant and abs(gap) > RATE_TOLERANCE:
         return "low" if gap < 0 else "high"

@@ -25,6 +25,7 @@ from r4ts.report.text import (
     shown_scores,
     unjudged_lines,
 )
+from r4ts.risk.checks import shown_tests
 from r4ts.risk.days import var_name
 from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.scanning.findings import concerning, is_in, told_once
@@ -92,7 +93,7 @@ def show_tests(console: Console, risk: PortfolioRisk) -> None:
             figure(test["p_value"], ".3g"),
             test["result"],
         )
-        for test in risk.tests.to_dict("records")
+        for test in shown_tests(risk.tests).to_dict("records")
     ]
     table(console, ["test", "rows", "observed", "expected", "p", "result"], rows, "rows,observed,expected,p")
     for line in (risk.verdict, *risk.notes):

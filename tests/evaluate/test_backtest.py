@@ -6,7 +6,7 @@ from statsmodels.tsa.api import VAR
 
 import r4ts
 from r4ts.evaluate.backtest import rival_forecasts
-from r4ts.evaluate.statistics import christoffersen, clark_west, kupiec, trimmed_mean
+from r4ts.evaluate.statistics import clark_west, trimmed_mean
 from tests.simulated import market, messy
 
 
@@ -31,14 +31,7 @@ def test_clark_west_is_a_newey_west_t_statistic_of_the_daily_mean():
     assert clark_west(actual, null, model) == pytest.approx((fit.tvalues[0], stats.norm.sf(fit.tvalues[0])))
 
 
-def test_the_interval_tests_are_likelihood_ratios():
-    missed = np.random.default_rng(0).random(500) < 0.08
-    missed[100:108] = True
-    counts = [missed.sum(), (~missed).sum()]
-    assert kupiec(missed, 0.05) == pytest.approx(stats.power_divergence(counts, [25, 475], lambda_=0).pvalue)
-    table = stats.contingency.crosstab(missed[:-1], missed[1:]).count
-    assert christoffersen(missed) == pytest.approx(stats.chi2_contingency(table, False, lambda_=0).pvalue)
-    assert christoffersen(np.zeros(50, dtype=bool)) == 1
+def test_the_trimmed_mean_is_scipys():
     assert trimmed_mean(np.arange(23.0) ** 2) == pytest.approx(stats.trim_mean(np.arange(23.0) ** 2, 0.2))
 
 

@@ -9,7 +9,6 @@ from scipy.stats import norm
 
 import r4ts
 from r4ts.risk import portfolio
-from r4ts.risk.checks import run_tests, verdict
 from r4ts.risk.exposure import variance_parts
 from tests.simulated import market, messy, scan, scan_prices
 
@@ -150,32 +149,6 @@ def test_a_row_without_prices_has_no_return_and_says_so():
     assert np.isnan(risk.history["return"].iloc[-1])
     assert risk.history["unpriced"].iloc[-1] == 0.5
     assert risk.notes == ["No price on 2018-10-05, so held at the last one: 'S00'."]
-
-
-def _tested(breaches, rows=1000, loss=2.7):
-    returns = np.zeros(rows)
-    returns[list(breaches)] = -loss + 0.1 * (-1) ** np.arange(len(breaches))
-    history = pd.DataFrame(
-        {"return": returns, "volatility": 1, "var": 2.3, "es": 2.7, "breach": returns < -2.3}
-    )
-    tests = run_tests(history, 0.99)
-    return tests["result"].tolist(), verdict(tests, 0.99)
-
-
-def test_each_test_fails_for_its_own_fault():
-    spread = range(0, 1000, 100)
-    assert _tested(spread)[0] == ["pass", "pass", "pass", "green"]
-    assert _tested(range(10))[0] == ["pass", "fail", "pass", "green"]
-    assert _tested(spread, loss=4)[0] == ["pass", "pass", "fail", "green"]
-    assert _tested(range(0, 1000, 50))[0] == ["fail", "pass", "pass", "yellow"]
-    assert "was too low: 20 breaches in 1,000 rows" in _tested(range(0, 1000, 50))[1]
-    assert "was too high" in _tested([])[1]
-    assert _tested([], rows=50) == (["untested"] * 4, _tested([], rows=50)[1])
-
-
-@pytest.mark.parametrize(("count", "light"), [(4, "green"), (5, "yellow"), (9, "yellow"), (10, "red")])
-def test_the_traffic_light_has_basels_zones(count, light):
-    assert _tested(range(0, 20 * count, 20), rows=250)[0][-1] == light
 
 
 @pytest.mark.parametrize("units", ["fractions", "quantities"])

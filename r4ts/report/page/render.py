@@ -22,6 +22,7 @@ from r4ts.report.page.latest import alerts_card, scores_card, tiles
 from r4ts.report.page.packing import pack
 from r4ts.report.page.trust import portfolio_card, series_remarks, trust_card
 from r4ts.report.text import unjudged_lines
+from r4ts.risk.checks import shown_tests
 from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.scanning.result import ScanResult
 from r4ts.wording import abbreviated, count, plain
@@ -119,5 +120,5 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": _figure, "counted": count, "plain": plain}
+    environment.filters |= {"figure": _figure, "counted": count, "plain": plain, "shown_tests": shown_tests}
     return environment
