@@ -22,11 +22,13 @@ if TYPE_CHECKING:
     from r4ts.panel.panel import Panel
     from r4ts.report.write import write
     from r4ts.risk.portfolio import PortfolioRisk, portfolio_risk
+    from r4ts.scanning.ahead import Ahead
     from r4ts.scanning.result import ScanResult
     from r4ts.scanning.scan import scan
 
 __version__ = "0.1.0"
 __all__ = [
+    "Ahead",
     "BacktestResult",
     "InputError",
     "Monitor",
@@ -48,6 +50,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Ahead": "scanning.ahead",
     "BacktestResult": "evaluate.backtest",
     "InputError": "errors",
     "Monitor": "history.monitor",

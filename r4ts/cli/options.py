@@ -110,6 +110,9 @@ class PortfolioOptions:
         _portfolio("UNITS", "Of the holdings: fractions (default), percents, values or quantities."),
     ] = None
     var_level: Annotated[float | None, _portfolio("SHARE", "Of the value at risk. By default 0.99.")] = None
+    var_horizon: Annotated[
+        int | None, _portfolio("ROWS", "Of the value at risk's history and tests. By default 1.")
+    ] = None
     groups: Annotated[
         Path | None,
         _portfolio("FILE", "The columns series and group, such as sectors. They name the factors."),
@@ -125,16 +128,21 @@ class PortfolioOptions:
         from r4ts.io.holdings import AMOUNTS
         from r4ts.risk.portfolio import check_level
         from r4ts.risk.request import Request
+        from r4ts.scanning.settings import check_horizon
 
-        if self.weights is None and (self.units, self.var_level) != (None, None):
-            raise InputError("--units and --var-level describe a portfolio. Give --weights FILE too.")
+        if self.weights is None and (self.units, self.var_level, self.var_horizon) != (None, None, None):
+            raise InputError(
+                "--units, --var-level and --var-horizon describe a portfolio. Give --weights FILE too."
+            )
         level = Request.level if self.var_level is None else self.var_level
         check_level(level, "--var-level")
+        horizon = Request.horizon if self.var_horizon is None else self.var_horizon
+        check_horizon(horizon, "--var-horizon")
         units = self.units or Request.units
         check_choice("--units", units, AMOUNTS)
         weights = list_path("weights", self.weights, self.weights_encoding)
         groups = list_path("groups", self.groups, self.groups_encoding)
-        return Request(weights, level, groups, units)
+        return Request(weights, level, groups, units, horizon)
 
 
 def _watch(metavar: str, text: str) -> Any:

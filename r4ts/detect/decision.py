@@ -27,6 +27,7 @@ from r4ts.detect.trading import LARGEST_SPLIT
 from r4ts.detect.weighing import ValueEvidence, Weigher
 from r4ts.detect.wrong_closes import ByRow, Doubted, WrongCloses
 from r4ts.model.lags import THRESHOLD
+from r4ts.model.predictor import Credence
 from r4ts.model.state import Stateful
 from r4ts.regression.scale import median
 
@@ -39,6 +40,7 @@ class Decision(NamedTuple):
 
     findings: list[Finding]
     feed_faults: Mask  # the values that are put down to a fault of the feed
+    credence: Credence
     doubted: Doubted | None = None  # if the row, which came alone, is bad or follows a bad one
 
 
@@ -95,7 +97,7 @@ class Decider(Stateful):
             is_calm = abs(median(seen.comparison.errors[0], seen.scaled.moved[0])) < CALM_VOLATILITIES
             feed_faults |= doubted.earlier | doubted.now | is_calm
         feed_faults.flags.writeable = False
-        return Decision(findings, feed_faults, doubted)
+        return Decision(findings, feed_faults, _credence(seen, findings, feed_faults, doubted), doubted)
 
     def _values(self, seen: Observation, suspicion: Suspicion | None) -> tuple[list[Finding], Doubted | None]:
         """The findings on single values, and on a bad row. Only a row that is suspect can be or show one."""
@@ -199,6 +201,22 @@ def _explained(seen: Observation, evidence: Sequence[Evidence]) -> Mask:
         if each.explains is not None:
             cells |= each.explains
     return cells
+
+
+def _credence(
+    seen: Observation, findings: Sequence[Finding], feed_faults: Mask, doubted: Doubted | None
+) -> Credence:
+    """A jump that is repaired is no move at all. Any other is one as far as it is no fault."""
+    chance_real = np.where(feed_faults | seen.absurd, 0.0, 1.0)
+    undone = np.zeros(feed_faults.shape, dtype=bool)
+    if doubted is not None:
+        undone |= doubted.earlier
+    for found in findings:
+        if isinstance(found, Jump):
+            cell = found.date - seen.first_row, found.series
+            undone[cell] |= isinstance(found, Reversal)
+            chance_real[cell] *= 1 - found.p_fault if isnan(found.repair) and not undone[cell] else 0.0
+    return Credence(chance_real, undone)
 
 
 def verdict(evidence: ValueEvidence) -> Verdict:

@@ -140,7 +140,7 @@ class MarketEventDetector(MarketDetector):
                 yield event
             else:
                 factor = 0 if measure == LARGEST_FACTOR else other_factor.item(k)
-                yield _with_factor(event, seen.prediction.peers[i], factor)
+                yield _with_factor(event, seen.peers[i], factor)
 
     def _measures(self, seen: Observation, rows: Ints, n_moved: Ints) -> tuple[Floats, Ints]:
         """Rows by measure, with their signs; and which of the other factors moved most, or 0 if none did.

@@ -1,5 +1,6 @@
-"""Rows as detectors see them: each value beside what the prediction and its peers implied, and its score."""
+"""Rows as detectors see them: each value beside what the past and its peers implied, and its score."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,10 +12,10 @@ from r4ts.detect.common_runs import CommonRuns, find_common_runs
 from r4ts.detect.rows import Rows
 from r4ts.detect.scores import Scorer, Scores
 from r4ts.detect.trading import Trading, row_medians
-from r4ts.model.prediction import Prediction
+from r4ts.model.factors import Peers
 from r4ts.model.residuals import Comparison
 from r4ts.model.scaling import Scaled
-from r4ts.model.state import Recent, Stateful
+from r4ts.model.state import Recent, Stateful, stretches_of
 
 PAST_ROWS = 250  # that a detector can look back on
 NAMED_PEERS = 3  # in a sentence
@@ -41,7 +42,7 @@ class Observation:
     first_row: int
     rows: Rows
     scaled: Scaled
-    prediction: Prediction
+    peers: Sequence[Peers]  # for each row
     comparison: Comparison
     trading: Trading | None  # None without volume or bars
     expected: Floats  # what the past and the rest of the row implied
@@ -76,7 +77,7 @@ class Observation:
         return self.first_row + i
 
     def closest_peers(self, i: int, j: int, count: int = NAMED_PEERS) -> Ints:
-        return self.prediction.peers[i].closest(j, count)[0]
+        return self.peers[i].closest(j, count)[0]
 
     def peer_moves(self, i: int, j: int, start: int) -> PeerMoves:
         """How a series' closest peers moved from the engine's row `start` to row i."""
@@ -110,21 +111,25 @@ class Observer(Stateful):
         rows: Rows,
         trading: Trading | None,
         scaled: Scaled,
-        prediction: Prediction,
+        forecasts: Floats,
+        peers: Sequence[Peers],
         comparison: Comparison,
         absurd: Mask,
     ) -> Observation:
+        """`forecasts` are in units of the scale."""
         prices = None if self.prices is None or rows.prices is None else self.prices.extend(rows.prices)
         sd, scores = self.score(scaled, comparison, absurd, prices)
 
         first_move = scaled.judged & ~scaled.live  # of a series that has no prediction yet
-        expected = np.where(first_move, scaled.baseline, prediction.mean + comparison.implied * scaled.scale)
+        by_the_past = scaled.baseline + (forecasts + comparison.catch_up) * scaled.scale
+        expected = np.where(scaled.live, by_the_past + comparison.implied * scaled.scale, np.nan)
+        expected = np.where(first_move, scaled.baseline, expected)
         moves = (scaled.values - scaled.baseline) * ~scaled.stillness.unchanged
         return Observation(
             first_row=first_row,
             rows=rows,
             scaled=scaled,
-            prediction=prediction,
+            peers=peers,
             comparison=comparison,
             trading=trading,
             expected=expected,
@@ -134,7 +139,7 @@ class Observer(Stateful):
             dispersion=scores.dispersion,
             absurd=absurd,
             crowded=scores.crowded,
-            factors=_factors(scaled, prediction, comparison),
+            factors=_factors(scaled, peers, comparison),
             all_moves=self.moves.extend(moves),
             all_prices=prices,
             all_medians=self.medians.extend(row_medians(moves, fewest=3)[:, None]),
@@ -191,14 +196,14 @@ def _usual_tick(prices: Floats) -> float:
     return 0.0
 
 
-def _factors(scaled: Scaled, prediction: Prediction, comparison: Comparison) -> Floats:
+def _factors(scaled: Scaled, peers_by_row: Sequence[Peers], comparison: Comparison) -> Floats:
     """The same-day factors, from each row with its outliers replaced by what their peers implied."""
     is_open = comparison.inliers.any(axis=1) & ~scaled.stillness.holiday
     cleaned = np.where(comparison.inliers, comparison.errors, comparison.implied)
     cleaned[~is_open] = np.nan
-    n_factors = max(1, *(len(peers.permutation) for peers in prediction.peers))
+    n_factors = max(1, *(len(peers.permutation) for peers in peers_by_row))
     factors = np.full((len(cleaned), n_factors), np.nan)
-    for rows, peers in prediction.by_fit():
+    for rows, peers in stretches_of(peers_by_row):
         if peers.fit is not None:
             factors[rows, : len(peers.permutation)] = cleaned[rows, peers.members] @ peers.fit.weights
     return factors

@@ -277,7 +277,7 @@ def _less_implied(seen: Observation, moves: Floats, scale: Floats, distrusted: M
     x = moves / scale
     if np.isnan(x).all():
         return x
-    model = LeaveOneOut.of(seen.prediction.peers[-1], volatility=np.ones((2, len(x))))
+    model = LeaveOneOut.of(seen.peers[-1], volatility=np.ones((2, len(x))))
     result = np.empty((N_RESULTS, len(x)))
     model.compare(np.nan_to_num(x), model.members & ~np.isnan(x) & ~distrusted, None, result)
     return np.asarray(moves - result[MEAN] * scale)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints, Mask
+from r4ts.arrays import Floats, Ints
+from r4ts.model.earnings import Occasions
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class Rows(NamedTuple):
     prices: Floats | None = None
     bars: Bars | None = None
     actions: ListedActions | None = None
-    earnings: Mask | None = None  # the cells on which listed earnings may show
+    earnings: Occasions | None = None  # on which listed earnings may show
     levels: Floats | None = None  # of series that are not prices, whether or not they are differenced
 
     def cut(self, rows: slice) -> "Rows":

@@ -174,7 +174,7 @@ def _seems_closed(seen: Observation, i: int, j: int) -> bool:
     if a peer that is nearly as close still moves.
     """
     stillness = seen.scaled.stillness
-    peers, correlations = seen.prediction.peers[i].closest(j, MARKET_PEERS)
+    peers, correlations = seen.peers[i].closest(j, MARKET_PEERS)
     is_still = np.isnan(seen.scaled.values[i, peers]) | stillness.unchanged[i, peers]
     has_stopped = is_still & (stillness.previous[i, peers] >= stillness.previous[i, j] - HOLIDAY_ROWS)
     if not has_stopped[:2].any():

@@ -16,6 +16,7 @@ from r4ts.detect.rescalings import ScaleJump, SplitRecord
 from r4ts.detect.track_record import OpenSurprises, TrackRecord
 from r4ts.detect.trading_evidence import NO_TRADING, TradingEvidence
 from r4ts.detect.wrong_closes import SOUND_ROW, ByRow
+from r4ts.model.earnings import NO_EARNINGS
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.running import FEWEST_VALUES
 from r4ts.regression.scale import robust_scale
@@ -109,7 +110,7 @@ class Weigher:
             log_return = now.size if are_returns and not isnan(now.size) else 0.0
             prior = error_prior(UNSCORED_SCORE if isnan(score) else score, log_return)
             error_odds = prior * record.error_factor(j, log_return) * trading.for_error()
-        has_earnings = seen.rows.earnings is not None and seen.rows.earnings.item(i, j)
+        has_earnings = seen.rows.earnings is not None and seen.rows.earnings.item(i, j) != NO_EARNINGS
         return ValueEvidence(
             surprise=now,
             is_alert=is_alert,

@@ -24,13 +24,13 @@ from r4ts.estimators.var_bootstrap import Interval, VarBootstrapMixin
 from r4ts.estimators.var_fitting import VarProblem, VarSolution, default_max_lags
 from r4ts.estimators.var_inference import VarInferenceMixin
 from r4ts.estimators.var_intervals import fewest_past_errors, normal_bounds, simulated_bounds
-from r4ts.estimators.var_model import FittedVar, lag_matrix, residual_covariance
+from r4ts.estimators.var_model import FittedVar, lag_matrix
 from r4ts.model.lags import THRESHOLD
 from r4ts.regression.solver import screened
 
 if TYPE_CHECKING:
     from r4ts.scanning.result import ScanResult
-    from r4ts.scanning.served_var import ServedVar
+    from r4ts.scanning.served_var import ServedErrors, ServedVar
 
 FEWEST_FITTED_ROWS = 3  # beyond the lags and the outside variables
 WIDE_PANEL_SERIES = 10  # from this many, a fit with no ridge is checked for overfitting
@@ -223,8 +223,9 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
 
         A scan forecasts with a weighted sum of shrunk fits to its window, on values over their volatilities.
         This is that sum at the volatilities of one row, so `forecast(1)` is the scan's forecast of that row,
-        but for a series that comes out of a gap. Where nothing can be forecast, the coefficients are near
-        zero. For a panel of levels, the series are the distances from their running levels.
+        but for a series that is in a gap. Where nothing can be forecast, the coefficients are near zero.
+        `sigma_` and the intervals are those of the scan's joint forecast. For a panel of levels, the series
+        are the distances from their running levels.
 
         Parameters
         ----------
@@ -258,6 +259,7 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         var.path_ = pd.DataFrame(
             [{"rank": fit.rank, "n_outliers": n_outliers, "criterion": np.nan, "chosen": True}]
         )
+        var._served_errors = served.errors
         var.threshold_ = THRESHOLD
         var.lag_criteria_ = None
         var.ridge_ = served.ridge
@@ -343,6 +345,8 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         check_choice("method", method, ("empirical", "normal"))
         if method == "normal":
             below, above = normal_bounds(self._fit, steps, coverage)
+        elif self._served_errors is not None:
+            below, above = self._served_errors.bounds(steps, coverage)
         else:
             counts = self.residuals_.count()
             fewest = fewest_past_errors(coverage)
@@ -469,6 +473,7 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
     def _keep(self, fit: FittedVar, dates: pd.Index, series: pd.Index, exog_names: pd.Index) -> None:
         """Set every attribute that follows from the fit itself. `dates` are those of its residuals."""
         self._fit = fit
+        self._served_errors: ServedErrors | None = None  # those of a scan's model
         self._series = series
         self._exog_names = exog_names
         self.lags_ = fit.lags
@@ -526,7 +531,7 @@ def _fit_of_scan(served: "ServedVar") -> FittedVar:
         exog_coefficients=np.empty((0, len(scale))),
         residuals=served.residuals,
         outliers=served.outliers,
-        covariance=residual_covariance(served.residuals, served.outliers, 1.0),
+        covariance=served.errors.covariance(),
         history=served.history,
         recent=served.recent,
         scale=scale,

@@ -128,7 +128,7 @@ class Walk:
         batches = []
         for first, stop in pairwise(sorted({origin, start, landmark, end})):
             rows = rows_of(self.history.panel(first, stop), labels.order)
-            rows = rows._replace(earnings=events.earnings(first - lead, stop - lead))
+            rows = rows._replace(earnings=events.timetable.occasions(first - lead, stop - lead))
             report = None if progress is None else partial(_report, progress, first - origin, end - origin)
             batch = engine.update(rows, report)
             if first >= start:

@@ -34,8 +34,8 @@ SHRINKAGE_ROWS = 3.0  # per series, at which the sample covariance and the facto
 
 RECENT_HALF_LIFE = 40  # rows, of the recent correlations
 RECENT_ROWS = 5 * RECENT_HALF_LIFE  # older ones would have 3% of the weight
-RECENT_SHARE = 0.35  # of them, in the correlations for risk
-EXTRA_SPECIFIC = 0.4  # more specific variance, for risk: the fit omits jumps, and its hedges are in sample
+RECENT_SHARE = 0.35  # of them, in the correlations of the forecast
+EXTRA_SPECIFIC = 0.4  # more specific variance, likewise: the fit omits jumps, and its hedges are in sample
 
 LEAST_CORRELATION = 0.15  # below it a series is not worth calling a peer
 
@@ -44,7 +44,7 @@ LEAST_CORRELATION = 0.15  # below it a series is not worth calling a peer
 class SameDayFit:
     """Of one window. `covariance` is of rows that were put on one scale, and is what detects.
 
-    Risk reads `sd` and the correlations instead, in which large days count in full.
+    The forecast reads `sd` and the `correlations` instead, in which large days count in full.
     """
 
     covariance: Covariance
@@ -61,30 +61,67 @@ class SameDayFit:
         )
         return np.sqrt(self.covariance.variances + added)
 
-    def correlate(self, x: Floats) -> Floats:
-        """`x @ correlations()`, without making that matrix."""
-        y = x / self.sd
-        added = (
-            y @ self.excess_loadings @ self.excess_loadings.T + EXTRA_SPECIFIC * y * self.covariance.specific
-        )
-        whole_window = (self.covariance.times(y) + added) / self.sd
-        root = self.recent_root
-        recent = x @ root @ root.T + x * (1 - np.vecdot(root, root))
-        return whole_window + RECENT_SHARE * (recent - whole_window)
-
-    def correlations(self) -> Floats:
+    def correlations(self) -> "Correlations":
         """A weighted mean of the whole window's and the last months'."""
-        matrix = self.correlate(np.eye(len(self.sd)))
-        return (matrix + matrix.T) / 2
+        units = sqrt(1 - RECENT_SHARE) / self.sd
+        parts = self.covariance.L.T * units, self.excess_loadings.T * units
+        return Correlations.of_root(np.concatenate([*parts, sqrt(RECENT_SHARE) * self.recent_root.T]))
+
+
+class Correlations(NamedTuple):
+    """root' root + diag(specific). Time and memory grow with the series, and not with their square."""
+
+    root: Floats  # (k, m)
+    specific: Floats
+
+    @staticmethod
+    def of_root(root: Floats) -> "Correlations":
+        return Correlations(root, specific=np.maximum(1 - np.einsum("kj,kj->j", root, root), 0.0))
+
+    def times(self, x: Floats) -> Floats:
+        """The rows of x, times the matrix."""
+        return x @ self.root.T @ self.root + x * self.specific
+
+
+class Market(NamedTuple):
+    """The first factor, for errors x over their volatilities. It has unit variance under the correlations."""
+
+    weights: Floats  # its value is x @ weights
+    loadings: Floats  # its correlation with each series
 
 
 @dataclass(frozen=True, eq=False)
 class Peers:
     """The series of one window, and their same-day fit if there are two or more."""
 
+    n_series: int  # of the panel
     members: Ints
     fit: SameDayFit | None
     permutation: Floats  # signed: from the fit's factors, which go by size, to the numbers that users see
+    window: range | None  # the engine's rows that the lagged model was fitted to, if there is one
+
+    def correlations(self) -> Correlations:
+        """Of all the panel's series. One outside the fit moves with the fit's average series."""
+        if self.fit is None:
+            return Correlations.of_root(np.zeros((0, self.n_series)))
+        of_members = self.fit.correlations()
+        if len(self.members) == self.n_series:
+            return of_members
+        root = np.repeat(of_members.root.mean(axis=1, keepdims=True), self.n_series, axis=1)
+        root[:, self.members] = of_members.root
+        return Correlations.of_root(root)
+
+    @cached_property
+    def market(self) -> Market:
+        """With the sign that users see. A single series is its own market."""
+        weights = np.zeros(self.n_series)
+        if self.fit is None:
+            weights[self.members] = 1.0
+        else:
+            weights[self.members] = self.fit.weights[:, 0] * self.fit.sd * self.permutation[0].sum()
+        covariances = self.correlations().times(weights)
+        sd = sqrt(covariances @ weights) or 1.0
+        return Market(weights=weights / sd, loadings=covariances / sd)
 
     def closest(self, series: int, count: int) -> tuple[Ints, Floats]:
         """Up to `count` series that are most correlated with this one, and those correlations."""

@@ -1,7 +1,8 @@
 """Rows on which a series gives no news, because it is missing or stands still, and the value that ends them.
 
 `StillnessTracker` follows them for the model, the detectors and the status alike. The value after a gap has
-more variance (`GapVariance`), and catches up with what the other series did (`CatchUp`).
+more variance (`GapVariance`), and catches up with what the other series did (`CatchUp`). A series that
+stands still may also go on doing so (`Resumption`).
 """
 
 from dataclasses import dataclass
@@ -35,6 +36,9 @@ UNCHANGED = 1
 N_GAP_KINDS = 2
 CATCH_UP_PRIOR = 4.0  # the evidence that an even chance of catching up is worth, in squared deviations
 
+RUN_CLASSES = 10  # of the length of a run: 1, 2 to 3, 4 to 7, and so on
+RESUMPTION_PRIOR_ROWS = 10.0  # that the starting chance of each class is worth
+
 
 @dataclass(frozen=True, eq=False)
 class Stillness:
@@ -45,6 +49,7 @@ class Stillness:
     run_length: Ints  # unchanged values since the last move, this one included
     stale: Mask  # unchanged on a holiday, or standing still on the rows that are none: it is no observation
     # As they stood before the row:
+    earlier_run: Ints  # that length
     unchanged_share: Floats  # how often the series is unchanged; high for a peg or a thin market
     skipped_rows: Floats  # missing or stale, since the last observation; holidays and a peg's rows count zero
     absent_rows: Floats  # missing, since the last value; holidays are left out
@@ -90,6 +95,7 @@ class StillnessTracker(Stateful):
         filled = unchanged & ~trading
         runs = unchanged_runs(unchanged, seen, self.runs)
         trading_runs = unchanged_runs(unchanged & trading, seen & ~filled, self.trading_runs)
+        earlier_run = np.concatenate([self.runs[None], runs[:-1]])
         self.runs = runs[-1].copy()
         self.trading_runs = trading_runs[-1].copy()
         stale = filled | (unchanged & (trading_runs >= STILL_VALUES))
@@ -105,6 +111,7 @@ class StillnessTracker(Stateful):
             holiday=holiday,
             run_length=runs,
             stale=stale,
+            earlier_run=earlier_run,
             unchanged_share=share,
             skipped_rows=self.skipped.run(skipped, resets=observed),
             absent_rows=self.absent.run(trading, resets=seen),
@@ -169,6 +176,34 @@ class GapVariance(Stateful):
             self.weights[ended] = weights.clip(*GAP_WEIGHT_LIMITS)
 
 
+class Resumption(Stateful):
+    """The chance that an unchanged series moves on its next row, by the panel's past runs of that length.
+
+    It starts at 1 / (length + 1): a halt is as likely as not to last as long again.
+    """
+
+    STATE = ("counts",)
+
+    def __init__(self) -> None:
+        chances = 1 / (2.0 ** np.arange(RUN_CLASSES) + 1)
+        self.counts = RESUMPTION_PRIOR_ROWS * np.stack([chances, np.ones(RUN_CLASSES)])  # moves, and values
+
+    def run(self, stillness: Stillness, seen: Mask, live: Mask) -> tuple[Ints, Ints, Floats]:
+        """The row and series of each `live` cell after an unchanged value, and the chance before it."""
+        rows, series = np.nonzero(live & (stillness.earlier_run > 0))
+        classes = np.minimum(np.log2(stillness.earlier_run[rows, series]).astype(np.intp), RUN_CLASSES - 1)
+        has_value = seen[rows, series]
+        moved = has_value & ~stillness.unchanged[rows, series]
+
+        counts = np.zeros((len(seen) + 1, 2, RUN_CLASSES))
+        counts[0] = self.counts
+        np.add.at(counts[1:, 0], (rows, classes), moved)
+        np.add.at(counts[1:, 1], (rows, classes), has_value)
+        before = counts.cumsum(axis=0)
+        self.counts = before[-1].copy()
+        return rows, series, before[rows, 0, classes] / before[rows, 1, classes]
+
+
 class CatchUp(Stateful):
     """What its peers implied for each series during a gap, and how much of that its next value shows.
 
@@ -188,10 +223,13 @@ class CatchUp(Stateful):
         # For each kind, Σxy and Σx² of a regression of what showed on what was missed.
         self.sums = np.tile([CATCH_UP_PRIOR / 2, CATCH_UP_PRIOR], (N_GAP_KINDS, 1))
 
-    def predict(self, scale: Floats, gap_rows: Floats, mean: Floats, variance: Floats) -> None:
-        """Fill in the `mean` and `variance` that gaps add, if they are worth `gap_rows` ordinary rows."""
-        np.multiply(gap_rows, self.row_variance, out=variance)
-        _add_catch_up(self.missed, self.sums, self.spans_gaps, scale, mean, variance)
+    def predict(self, scale: Floats, gap_rows: Floats, mean: Floats, doubt: Floats, variance: Floats) -> None:
+        """Fill in the `mean` and `variance` that gaps add, if they are worth `gap_rows` ordinary rows.
+
+        `doubt` is the part of that variance which comes from not knowing how much will show.
+        """
+        _add_catch_up(self.missed, self.sums, self.spans_gaps, scale, mean, doubt)
+        variance[:] = gap_rows * self.row_variance + doubt
 
     def learn(self, observed: Mask, scale: Floats, residuals: Floats, sd: Floats) -> None:
         """Close the gaps of the `observed` series, whose `residuals` make no allowance for catching up."""

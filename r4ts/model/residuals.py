@@ -8,8 +8,7 @@ Here c and v are the mean and the variance of its common part Lf given all the k
 h is v / noise if it is one of them, or else zero. So one posterior of the factors serves every series.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby
+from collections.abc import Callable, Sequence
 from math import sqrt
 from typing import NamedTuple
 
@@ -22,7 +21,7 @@ from r4ts.model.factors import Peers
 from r4ts.model.gaps import NO_GAP, CatchUp
 from r4ts.model.running import CLIP
 from r4ts.model.scaling import Scaled
-from r4ts.model.state import Stateful
+from r4ts.model.state import Stateful, stretches_of
 from r4ts.model.volatility import Volatility
 from r4ts.regression.scale import robust_scale
 from r4ts.regression.windows import FEW
@@ -50,6 +49,7 @@ class Comparison(NamedTuple):
 
     catch_up: Floats  # known before the row: the move that a series is expected to make up after a gap
     gap_variance: Floats  # and the variance that the gap adds
+    catch_up_doubt: Floats  # the part of that variance which is the catch-up's own
     errors: Floats  # the value less its forecast and its catch-up; zero where not judged
     implied: Floats  # what the rest of the row implies for the error
     sd: Floats  # of the error around that
@@ -84,13 +84,13 @@ class PeerComparison(Stateful):
         after_gap = (gap_rows.max(axis=1) > 0).tolist()
         in_gap = (scaled.gap_kinds.max(axis=1) > NO_GAP).tolist()
 
-        catch_up, gap_variance = np.zeros((2, n_rows, n_series))
+        catch_up, doubt, gap_variance = np.zeros((3, n_rows, n_series))
         results = np.empty((n_rows, N_RESULTS, n_series))
         inliers = moved & ~absurd
         specific = np.empty((1, 2, n_series))  # the forecast for the coming row, kept up to date
         self.specific.forecast(specific[0])
         pending = bool(self.catch_up.missed.any())
-        for rows, group in rows_by_fit(peers):
+        for rows, group in stretches_of(peers):
             model = LeaveOneOut.of(group, specific[0])
             inliers[rows] &= model.members
             for i in range(rows.start, rows.stop):
@@ -98,7 +98,7 @@ class PeerComparison(Stateful):
                 result = results[i]
                 added_variance = None
                 if pending or after_gap[i]:
-                    self.catch_up.predict(scale[i], gap_rows[i], catch_up[i], gap_variance[i])
+                    self.catch_up.predict(scale[i], gap_rows[i], catch_up[i], doubt[i], gap_variance[i])
                     x -= catch_up[i] * judged[i]
                     added_variance = gap_variance[i] * judged[i]
 
@@ -114,20 +114,12 @@ class PeerComparison(Stateful):
         return Comparison(
             catch_up=catch_up,
             gap_variance=gap_variance,
+            catch_up_doubt=doubt,
             errors=errors,
             implied=results[:, MEAN],
             sd=results[:, SD],
             inliers=inliers,
         )
-
-
-def rows_by_fit(peers: Sequence[Peers]) -> Iterator[tuple[slice, Peers]]:
-    """The stretches of rows that share their peers."""
-    start = 0
-    for group, rows in groupby(peers):
-        stop = start + len(list(rows))
-        yield slice(start, stop), group
-        start = stop
 
 
 class LeaveOneOut:

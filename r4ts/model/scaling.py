@@ -36,6 +36,7 @@ class Scaled:
     volatility: Floats  # of an ordinary row
     scale: Floats  # what the models divide by: a less noisy volatility, times `time_factor`
     time_factor: Floats  # per row: on a volatility, for a break or the time of day
+    slot_factors: Floats | None  # rows by slot: the clock's; None while it has learned nothing
     gap_factor: Floats  # on a volatility, for the series' own gap
     active: Mask  # False while a series has not begun, or has long been absent
     panel_ratio: Floats  # per row: the panel's volatility over its long run
@@ -60,6 +61,7 @@ class _Volatilities:
     long_run: Floats
     ratio: Floats
     time_factor: Floats
+    slot_factors: Floats
     gap_factor: Floats
     first_moves: list[tuple[int, int, float]]  # of series that had never moved: row, series and scale
 
@@ -178,6 +180,7 @@ class Scaler(Stateful):
             volatility=found.long_run * found.ratio,
             scale=scale,
             time_factor=found.time_factor,
+            slot_factors=found.slot_factors if self.clock.has_learned else None,
             gap_factor=found.gap_factor,
             active=active,
             panel_ratio=panel_ratio,
@@ -221,6 +224,7 @@ class Scaler(Stateful):
 
         long_run, ratio, gap_factor = np.empty((3, *moves.shape))
         started = np.empty(moves.shape, dtype=bool)
+        slot_factors = np.empty((n_rows, len(self.clock.factors)))
         first_moves = []
         start = 0
         for i in np.flatnonzero(stops).tolist():
@@ -229,6 +233,7 @@ class Scaler(Stateful):
             slot = slots[i]
             if slot != NO_SLOT:
                 time_factor[i] = self.clock.factors[slot]
+            slot_factors[rows] = self.clock.factors
             gap_factor[rows] = self.gaps.factors(skipped_rows[rows])
             started[rows] = self.started
             ordinary = moves[rows] / (time_factor[rows, None] * gap_factor[rows])
@@ -250,6 +255,7 @@ class Scaler(Stateful):
             long_run=long_run,
             ratio=ratio,
             time_factor=time_factor,
+            slot_factors=slot_factors,
             gap_factor=gap_factor,
             first_moves=first_moves,
         )

@@ -1,13 +1,15 @@
 """What the engine's parts carry from one row to the next, as named arrays that can be stored."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
 
 State = dict[str, Any]  # arrays, by names such as "scaler.clock.times"
+Shared = TypeVar("Shared")
 
 
 class Stateful:
@@ -80,6 +82,15 @@ class Blocks(Stateful):
         blocks = (self.filled + np.arange(rows)) // self.length
         complete, self.filled = divmod(self.filled + rows, self.length)
         return blocks, complete
+
+
+def stretches_of(by_row: Iterable[Shared]) -> Iterator[tuple[slice, Shared]]:
+    """The stretches of rows that share something, such as their fit."""
+    start = 0
+    for shared, rows in groupby(by_row):
+        stop = start + len(list(rows))
+        yield slice(start, stop), shared
+        start = stop
 
 
 class Recent(Stateful):

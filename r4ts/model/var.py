@@ -4,7 +4,7 @@ An unshrunk VAR forecasts worse than zero. So a fit offers several candidate for
 weighs by their past errors. Fits come in stacks: the first axis of every array counts the windows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -96,24 +96,59 @@ class LaggedFit:
             for k, rank in enumerate(self.ranks.tolist())
         ]
 
-    def candidates(self, X: Floats) -> Floats:
-        """Those of a single window, from rows of lags."""
-        return self.forecast(X[None])[0].candidates
+    def combined(self, weights: Floats) -> "CombinedVar":
+        """A weighted sum of a single window's candidates."""
+        design = self.design
+        low_rank = (self.clean.Y @ self.V) @ self.V.mT
+        other_ranks = 0.0 if self.own is None else self.clean.Y - low_rank
+        solve = design.dual if design.wide else design.coefficients
+        right = sum(
+            solve(weights[LOW_RANK][ridge] * low_rank + weights[OTHER_RANKS][ridge] * other_ranks, ridge)
+            for ridge in range(len(RIDGES))
+        )
+        level = self.level[0, 0]
+        slopes = CombinedVar(
+            left=design.X[0].T if design.wide else None,
+            right=np.asarray(right)[0],
+            own=np.zeros(len(level)) if self.own is None else weights[OWN_LAG] * self.own.ravel(),
+            intercept=np.zeros(len(level)),
+        )
+        return replace(slopes, intercept=weights[MEAN] * level - slopes.times(design.mean[0, 0]))
 
-    def coefficients(self, weights: Floats, series: Ints | slice = slice(None)) -> Floats:
-        """The B of a weighted sum of a single window's candidates, lags by `series`."""
-        low_rank = (self.clean.Y @ self.V) @ self.V[:, series].mT
-        other_ranks = 0.0 if self.own is None else self.clean.Y[..., series] - low_rank
-        B = np.zeros((self.design.X.shape[2], low_rank.shape[2]))
-        for ridge in range(len(RIDGES)):
-            responses = weights[LOW_RANK][ridge] * low_rank + weights[OTHER_RANKS][ridge] * other_ranks
-            B += self.design.coefficients(responses, ridge)[0]
-        if self.own is not None:
-            own = self.own.ravel()
-            first_lags = np.arange(len(own))[series]
-            columns = np.arange(len(first_lags))
-            B[first_lags, columns] += weights[OWN_LAG] * own[series]
+
+@dataclass(frozen=True, eq=False)
+class CombinedVar:
+    """y = intercept + xB, for a row x of lags. B is `left @ right`, plus `own` on each series' first lag."""
+
+    left: Floats | None  # (p, n), if the window has fewer rows than lags; otherwise the identity
+    right: Floats
+    own: Floats
+    intercept: Floats
+
+    @property
+    def lags(self) -> int:
+        return len(self.right if self.left is None else self.left) // len(self.own)
+
+    def times(self, X: Floats) -> Floats:
+        """XB"""
+        scores = X if self.left is None else X @ self.left
+        return scores @ self.right + X[..., : len(self.own)] * self.own
+
+    def coefficients(self, series: Ints) -> Floats:
+        """Some columns of B."""
+        B = self.right[:, series] if self.left is None else self.left @ self.right[:, series]
+        B[series, np.arange(len(series))] += self.own[series]
         return B
+
+    def own_lags(self) -> Floats:
+        """(lags, m): each series' coefficients on itself."""
+        m = len(self.own)
+        if self.left is None:
+            found = self.right.reshape(-1, m, m).diagonal(0, 1, 2).copy()
+        else:
+            found = np.stack([np.vecdot(block, self.right.T) for block in np.split(self.left, self.lags)])
+        found[0] += self.own
+        return found
 
 
 def fit_lagged(
@@ -196,7 +231,7 @@ def leads(fit: LaggedFit, members: Ints, z: Floats, weights: Floats, r2: Floats,
         return []
     followers = followers[_largest_first(r2[followers])]
     m = len(members)
-    B = fit.coefficients(weights, followers)
+    B = fit.combined(weights).coefficients(followers)
     X = lagged(clean_lags(z[:, members]), lags=len(B) // m)
     X = X - X.mean(axis=0)
     contributions = B * (X.T @ (X @ B))  # of each lag to the variance of XB

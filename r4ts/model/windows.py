@@ -49,6 +49,7 @@ class ModelSpec:
     rank: int | None
     factors: int | None
     penalty: str
+    same_day: bool = True  # False for the lagged model alone
 
 
 class Window(NamedTuple):
@@ -183,7 +184,7 @@ class WindowFitter:
         )
 
     def _fit_same_day(self, residuals: Floats, scales: Floats, stops: Ints) -> Sequence[SameDayFit | None]:
-        if len(self.members) == 1:
+        if len(self.members) == 1 or not self.spec.same_day:
             return [None] * len(stops)
         n = residuals.shape[1]
         residuals *= stacked(self.weights, stops, n)

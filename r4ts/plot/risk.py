@@ -21,7 +21,7 @@ def value_at_risk(risk: PortfolioRisk, *, last: int | None = None, ax: Axes | No
     risk : PortfolioRisk
         What `portfolio_risk` gave.
     last : int, optional
-        How many of the latest rows to draw. By default, all that have a value at risk.
+        How many of the latest rows, or spans, to draw. By default, all that have a value at risk.
     ax : matplotlib Axes, optional
         Where to draw. By default, a new figure.
 
@@ -51,7 +51,9 @@ def value_at_risk(risk: PortfolioRisk, *, last: int | None = None, ax: Axes | No
     circle(ax, x[breach], history["return"][breach], "breach", area=28, width=1.1)
     ax.yaxis.set_major_formatter(PercentFormatter(1.0))
     expected = history["return"].count() * (1 - risk.level)
-    title(ax, f"{var_name(risk.level)}: {breach.sum():,} breached, for {expected:,.1f} expected")
+    title(
+        ax, f"{var_name(risk.level, risk.horizon)}: {breach.sum():,} breached, for {expected:,.1f} expected"
+    )
     legend(ax)
     return ax
 

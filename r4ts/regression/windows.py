@@ -138,6 +138,11 @@ class Ridge:
             return self._moments(self._solve(Y, which))
         return self._solve(self._moments(Y), which)
 
+    def dual(self, Y: Floats, which: int = 0) -> Floats:
+        """For a wide X, the G that gives that B as X'G, with X as it was given."""
+        solved = self._solve(Y, which)
+        return solved - self.level(solved)
+
     def forecasts(self, centred: Floats, responses: Responses) -> Floats:
         """Some centred rows times each ridge's B: window by ridge by row by response. No B is formed."""
         n_windows, n_rows, _ = centred.shape

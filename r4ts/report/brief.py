@@ -21,7 +21,7 @@ CAUSES = {
     "volatilities": "volatilities",
     "correlations": "correlations",
     "weights": "changed weights",
-    "calibration": "the portfolio's recent moves",
+    "calibration": "its tail and expected return",
 }
 
 
@@ -48,7 +48,7 @@ def portfolio_details(result: ScanResult, risk: PortfolioRisk) -> list[str]:
 
 def is_breached(risk: PortfolioRisk) -> bool:
     """Whether the latest row has a finding."""
-    return bool(risk.findings["date"].isin([risk.history.index[-1]]).any())
+    return bool(risk.findings["date"].isin([risk.by_row.index[-1]]).any())
 
 
 def cost_sentence(kind: type[Finding], cost: float | None, *, of_panel: bool) -> str:
@@ -107,13 +107,13 @@ def _risk_now(risk: PortfolioRisk) -> str:
         f"expected shortfall {percent(first['es'])}"
     )
     if len(risk.outlook) > 1:
-        last = risk.outlook.iloc[-1]
+        last = risk.outlook.iloc[-1 if risk.horizon == 1 else risk.horizon - 1]
         text += f"; over {last['step']:.0f} rows, {percent(last['var'])} and {percent(last['es'])}"
     return f"{text}."
 
 
 def _change_of_risk(risk: PortfolioRisk) -> str:
-    before = risk.history["var"].iloc[-1]
+    before = risk.by_row["var"].iloc[-1]
     change = risk.outlook["var"].iloc[0] - before
     if not abs(change) >= LEAST_CHANGE * abs(before):
         return f"It is little changed from {percent(before)}."

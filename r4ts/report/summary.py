@@ -21,6 +21,7 @@ from r4ts.report.text import (
     on_latest_date,
     quiet_lines,
     revision_lines,
+    rough_figure,
     score_text,
     shown_scores,
     unjudged_lines,
@@ -83,13 +84,13 @@ def show_brief(console: Console, result: ScanResult, risk: PortfolioRisk) -> Non
 
 
 def show_tests(console: Console, risk: PortfolioRisk) -> None:
-    heading(console, f"The portfolio's {var_name(risk.level)}")
+    heading(console, f"The portfolio's {var_name(risk.level, risk.horizon)}")
     rows = [
         (
             test["test"],
             f"{test['rows']:,}",
-            figure(test["observed"], ".3g"),
-            figure(test["expected"], ".3g"),
+            rough_figure(test["observed"]),
+            rough_figure(test["expected"]),
             figure(test["p_value"], ".3g"),
             test["result"],
         )

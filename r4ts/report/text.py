@@ -121,6 +121,11 @@ def figure(value: float, spec: str) -> str:
     return "" if pd.isna(value) else format(value, spec)
 
 
+def rough_figure(value: float) -> str:
+    """To three digits, but a larger count in full."""
+    return figure(value, ",.0f" if value >= 100 else ".3g")
+
+
 def score_text(score: float) -> str:
     if isnan(score):
         return ""

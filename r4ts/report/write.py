@@ -78,7 +78,12 @@ def write(
     if risk is not None:
         for file_name, name in RISK_FILES.items():
             writers[file_name] = csv_writer(getattr(risk, name), dated=name in DATED)
-        run["risk"] = {"level": risk.level, "verdict": risk.verdict, "notes": risk.notes}
+        run["risk"] = {
+            "level": risk.level,
+            "verdict": risk.verdict,
+            "notes": risk.notes,
+            "horizon": risk.horizon,
+        }
 
     run_json = json.dumps(run, indent=2, default=np.generic.item) + "\n"
     writers["run.json"] = lambda path: path.write_text(run_json, encoding="utf-8")
@@ -141,7 +146,7 @@ def _scan_writers(result: ScanResult) -> dict[str, Writer]:
 
 
 def _with_risk(result: ScanResult, risk: PortfolioRisk) -> ScanResult:
-    if not isinstance(risk, PortfolioRisk) or not risk.history.index.equals(result.scores.index):
+    if not isinstance(risk, PortfolioRisk) or not risk.by_row.index.equals(result.scores.index):
         raise InputError(
             "risk does not go with this result. Give what portfolio_risk(result, weights) returns."
         )

@@ -23,9 +23,9 @@ class Costs:
     """What findings cost a portfolio, as shares of its value. A gain is a negative cost."""
 
     def __init__(self, risk: PortfolioRisk) -> None:
-        self.rows = {date: i for i, date in enumerate(risk.history.index)}
+        self.rows = {date: i for i, date in enumerate(risk.by_row.index)}
         self.columns = {name: j for j, name in enumerate(risk.pnl.columns)}
-        self.whole = risk.history["return"].to_numpy()
+        self.whole = risk.by_row["return"].to_numpy()
         self.given = risk.pnl.to_numpy(copy=True)
         for date, series, size in risk.faults[["date", "series", "set_aside"]].itertuples(index=False):
             self.given[self.rows[date], self.columns[series]] += size

@@ -134,11 +134,8 @@ def verdict(tests: pd.DataFrame, level: float, horizon: int = 1) -> str:
 
 
 def _verdict_on_number(test: RiskTest, level: float, horizon: int) -> str:
-    name = var_name(level)
-    rows = count(test.rows, "row")
-    if horizon > 1:
-        name += f" over {horizon:,} rows"
-        rows = count(test.rows, "span")
+    name = var_name(level, horizon)
+    rows = count(test.rows, "row" if horizon == 1 else "span")
     breaches = count(int(test.observed), "breach", "breaches")
 
     if test.result == UNTESTED:

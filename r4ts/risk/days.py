@@ -140,8 +140,9 @@ def parts_text(names: Sequence[object], parts: Sequence[float]) -> str:
     return ", ".join(f"{name} {signed(part)}" for name, part in zip(names, parts, strict=True))
 
 
-def var_name(level: float) -> str:
-    return f"{100 * level:g}% value at risk"
+def var_name(level: float, horizon: int = 1) -> str:
+    name = f"{100 * level:g}% value at risk"
+    return name if horizon == 1 else f"{name} over {horizon:,} rows"
 
 
 def percent(share: float, sign: str = "") -> str:

@@ -1,32 +1,45 @@
-"""A portfolio's variance under the prediction, and where it comes from. No covariance matrix is made.
+"""A portfolio under the joint forecast: its variance, and where that comes from. No matrix is made.
 
 Arrays here are rows by series, in the engine's order.
 """
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats
-from r4ts.model.factors import Peers
+from r4ts.model.forecasts import Forecasts
+from r4ts.model.joint import JointForecast
 from r4ts.model.prediction import Prediction
+from r4ts.model.state import stretches_of
 from r4ts.regression.scale import ABS_TO_SD
 
 STAND_IN_QUANTILE = 0.9  # of the panel's volatilities, which a series without a prediction is given
 FEWEST_MOVES = 5  # for its own moves to raise that
 
 
-def stand_ins(prediction: Prediction, returns: Floats) -> Floats:
-    """A volatility for each series that has no prediction; NaN for those that have one.
+def with_stand_ins(forecasts: Forecasts, returns: Floats) -> Forecasts:
+    """The forecasts, with a volatility for each series that has none. On a row where none has, they stay so.
 
-    `returns` are those of all the prediction's rows but the last.
+    Before its first value a series is cash, except on the next row.
     """
-    is_unknown = np.isnan(prediction.smoothed_volatility)
+    past, coming = forecasts.past.of_active(), forecasts.coming.of_active()
+    volatility = _stand_ins(np.vstack([past.volatility, coming.volatility]), returns)
+    has_begun = np.logical_or.accumulate(~np.isnan(returns), axis=0)
+    volatility[1:-1] *= has_begun[:-1]
+    return replace(forecasts, past=_filled(past, volatility[:-1]), coming=_filled(coming, volatility[-1:]))
+
+
+def _stand_ins(volatility: Floats, returns: Floats) -> Floats:
+    """NaN for the series that need none. `returns` are those of all the rows but the last."""
+    is_unknown = np.isnan(volatility)
     found = np.full(is_unknown.shape, np.nan)
     rows = np.flatnonzero(is_unknown.any(axis=1) & ~is_unknown.all(axis=1))
     if not len(rows):
         return found
 
-    rising = np.sort(prediction.smoothed_volatility[rows], axis=1)  # with NaN last
+    rising = np.sort(volatility[rows], axis=1)  # with NaN last
     n_known = (~is_unknown[rows]).sum(axis=1)
     ranks = np.ceil(STAND_IN_QUANTILE * (n_known - 1)).astype(int)
     of_panel = rising[np.arange(len(rows)), ranks]
@@ -34,32 +47,49 @@ def stand_ins(prediction: Prediction, returns: Floats) -> Floats:
     series = is_unknown.any(axis=0)
     mean_sizes = pd.DataFrame(np.abs(returns[:, series])).expanding(FEWEST_MOVES).mean().to_numpy()
     own = ABS_TO_SD * mean_sizes[rows - 1]
-    found[np.ix_(rows, series)] = np.fmax(own, of_panel[:, None]) * prediction.time_factor[rows, None]
+    found[np.ix_(rows, series)] = np.fmax(own, of_panel[:, None])
     return np.where(is_unknown, found, np.nan)
 
 
-def variance_parts(prediction: Prediction, risks: Floats) -> Floats:
-    """Each holding's covariance with the portfolio, given `risks`: its weight times its volatility."""
-    parts = np.empty(risks.shape)
-    for rows, peers in prediction.by_fit():
-        parts[rows] = risks[rows] * _correlated(peers, risks[rows])
-    return parts
+def _filled(prediction: Prediction, stand_ins: Floats) -> Prediction:
+    """Its `move`, `scale` and `volatility` are written to."""
+    stands_in = stand_ins > 0
+    prediction.move[stands_in] = 0.0
+    prediction.scale[stands_in] = 0.0
+    prediction.volatility[stands_in] = stand_ins[stands_in]
+    long_run = np.where(stands_in, stand_ins, prediction.long_run)
+    return replace(prediction, long_run=long_run, active=prediction.active | stands_in)
 
 
-def portfolio_sd(prediction: Prediction, risks: Floats) -> Floats:
-    return np.sqrt(np.maximum(variance_parts(prediction, risks).sum(axis=1), 0.0))
+def variance_parts(forecast: JointForecast, weights: Floats) -> Floats:
+    """Each holding's covariance with the portfolio: horizons by rows by series."""
+    return weights * forecast.times(weights)
 
 
-def factor_variances(peers: Peers, risks: Floats) -> Floats:
-    """The variance of one row that each factor explains beyond the larger ones, by the factors' numbers."""
+def portfolio_sd(forecast: JointForecast, weights: Floats) -> Floats:
+    """Horizons by rows."""
+    return np.sqrt(np.maximum(variance_parts(forecast, weights).sum(axis=2), 0.0))
+
+
+def factor_variances(forecast: JointForecast, weights: Floats) -> Floats:
+    """The variance of one row that each factor explains beyond the larger ones, by the factors' numbers.
+
+    What a jump, a gap or earnings add to a series is no factor's.
+    """
+    prediction = forecast.prediction
+    (peers,) = prediction.peers
     if peers.fit is None:
         return np.empty(0)
-    factor_risks = peers.fit.weights.T * peers.fit.sd
-    with_series = peers.fit.correlate(factor_risks)  # the factors' covariances
-    with_each_other = with_series @ factor_risks.T
-    with_portfolio = with_series @ _on_members(peers, risks[None])[0]
-    root = np.linalg.cholesky(with_each_other + 1e-12 * np.eye(len(factor_risks)))
-    by_size = np.linalg.solve(root, with_portfolio) ** 2
+    ordinary = replace(prediction, jumps=np.zeros(weights.shape), gaps=prediction.gaps[:0])
+    forecast = replace(forecast, prediction=ordinary, steps=forecast.steps._replace(earnings=None))
+
+    portfolios = np.zeros((len(peers.permutation), peers.n_series))  # whose errors are the factors
+    portfolios[:, peers.members] = peers.fit.weights.T * peers.fit.sd
+    portfolios = np.nan_to_num(portfolios / prediction.volatility)
+    with_series = np.vstack([forecast.times(portfolio[None])[0] for portfolio in portfolios])
+    with_each_other = with_series @ portfolios.T
+    root = np.linalg.cholesky(with_each_other + 1e-12 * np.eye(len(portfolios)))
+    by_size = np.linalg.solve(root, with_series @ weights[0]) ** 2
     return by_size @ np.abs(peers.permutation)
 
 
@@ -67,30 +97,13 @@ def factor_returns(prediction: Prediction, weights: Floats, factors: Floats) -> 
     """What the factors' values made of the portfolio's return: rows by factor, and rows by series."""
     by_factor = np.zeros(factors.shape)
     by_series = np.zeros(weights.shape)
-    for rows, peers in prediction.by_fit():
+    for rows, peers in stretches_of(prediction.peers):
         if peers.fit is not None:
             n_factors = len(peers.permutation)
             loadings = peers.fit.loadings @ peers.permutation
             values = factors[rows, :n_factors]
-            scaled_weights = np.nan_to_num(prediction.scale[rows] * weights[rows])[:, peers.members]
+            scale = prediction.scale[rows] * prediction.time_factor[rows, None]
+            scaled_weights = np.nan_to_num(scale * weights[rows])[:, peers.members]
             by_factor[rows, :n_factors] = scaled_weights @ loadings * values
             by_series[rows, peers.members] = values @ loadings.T * scaled_weights
     return by_factor, by_series
-
-
-def _correlated(peers: Peers, risks: Floats) -> Floats:
-    """`risks` times the correlations. A series outside the fit moves with the fit's average series."""
-    if peers.fit is None:
-        return risks
-    of_members = peers.fit.correlate(_on_members(peers, risks))
-    average = np.full(len(peers.members), 1 / len(peers.members))
-    specific_share = 1 - peers.fit.correlate(average) @ average
-    found = of_members.mean(axis=1, keepdims=True) + specific_share * risks
-    found[:, peers.members] = of_members
-    return found
-
-
-def _on_members(peers: Peers, risks: Floats) -> Floats:
-    """The risks of the fit's series, with those of all others spread evenly over them."""
-    outside = np.delete(risks, peers.members, axis=1).sum(axis=1, keepdims=True)
-    return risks[:, peers.members] + outside / len(peers.members)

@@ -1,7 +1,6 @@
-"""A portfolio's forecast for every row and for the steps ahead.
+"""A portfolio's forecast for every row, for spans of rows, and for the steps ahead.
 
-Inside this module, series are in the engine's order, and arrays have a line for each of the result's rows and
-then one for each step ahead. What it returns is in the panel's order.
+Inside this module, series are in the engine's order. What it returns is in the panel's.
 """
 
 from dataclasses import dataclass
@@ -10,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Floats, Mask
-from r4ts.model.prediction import Prediction
+from r4ts.arrays import Floats, Ints, Mask
+from r4ts.model.forecasts import Forecasts, Moments
+from r4ts.model.joint import JointForecast
 from r4ts.panel.stillness import standing_still
 from r4ts.risk.booking import Booking, simple
-from r4ts.risk.calibration import Calibration, Correction, PastErrors, calibrate
-from r4ts.risk.exposure import factor_returns, factor_variances, portfolio_sd, stand_ins, variance_parts
+from r4ts.risk.exposure import factor_returns, factor_variances, portfolio_sd, variance_parts, with_stand_ins
+from r4ts.risk.tail import Correction, Tail, past_tails
+from r4ts.risk.weights import Weights
 from r4ts.scanning.result import ScanResult
 
 
@@ -37,6 +38,8 @@ class ReturnParts(NamedTuple):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PortfolioForecast:
     rows: RiskFigures  # NaN where the scan had no prediction at all
+    span_starts: Ints  # of those that have ended; none if a span is one row
+    spans: RiskFigures
     ahead: RiskFigures  # cumulated over the steps
     last_shares: Floats  # of the last row's variance, by series
     next_shares: Floats  # of the next row's
@@ -46,159 +49,149 @@ class PortfolioForecast:
     stood_in: Mask  # rows, with the next, by series: held without a prediction of its own
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Positions:
-    """The holdings under the scan's prediction."""
+class _RowForecasts(NamedTuple):
+    """Of each of a result's rows."""
 
-    prediction: Prediction
-    returns: Floats  # logs, of the result's rows alone
-    weights: Floats
-    is_predicted: Mask
-    means: Floats  # each holding's part of the expected return
-    volatility: Floats  # of each series, or its stand-in
-    smoothed_volatility: Floats
-
-    @property
-    def risks(self) -> Floats:
-        return self.weights * self.volatility
+    means: Floats  # rows by series: each holding's part of the expected return
+    sd: Floats
+    priced_sd: Floats  # of the holdings that had a price alone
 
 
-def forecast(result: ScanResult, weights: Floats, booking: Booking, level: float) -> PortfolioForecast:
-    """`weights` has a row for each of the result's, and one for the next."""
-    n_rows = len(result.scores)
-    places = result.labels.places
-    held = _positions(result, weights)
-    factors = _same_day_factors(result)
-
-    parts = variance_parts(held.prediction, held.risks)
-    sd = np.sqrt(np.maximum(parts.sum(axis=1), 0.0))
-    smoothing = _log_ratio(portfolio_sd(held.prediction, held.weights * held.smoothed_volatility), sd)
-    past, is_learned = _past_errors(result, held, weights[:-1], booking, factors[:, 0], smoothing[:n_rows])
-
-    lines = np.arange(len(sd))
-    made_for = np.minimum(lines, n_rows)  # every step ahead is calibrated as the next row is
-    n_learned = np.append(0, is_learned.cumsum())[made_for]
-    calibration = Calibration._make(values[n_learned] for values in calibrate(past, 1 - level))
-    has_prediction = np.asarray(held.is_predicted.any(axis=1))
-    mean = np.where(has_prediction, held.means.sum(axis=1), np.nan)
-    factor = calibration.factor(smoothing[made_for], steps_ahead=lines - made_for)
-    volatility = np.where(has_prediction, sd * factor, np.nan)
-    mean[n_rows:] = mean[n_rows:].cumsum()
-    volatility[n_rows:] = np.sqrt((volatility[n_rows:] ** 2).cumsum())
-    figures = RiskFigures(
-        mean=mean,
-        volatility=volatility,
-        var=calibration.var * volatility - mean,
-        es=calibration.es * volatility - mean,
-    )
-
-    variance = np.maximum(sd**2, np.finfo(float).tiny)
-    stood_in = ~held.is_predicted & (held.weights != 0) & has_prediction[:, None]
-    return PortfolioForecast(
-        rows=RiskFigures._make(values[:n_rows] for values in figures),
-        ahead=RiskFigures._make(values[n_rows:] for values in figures),
-        last_shares=parts[n_rows - 1, places] / variance[n_rows - 1],
-        next_shares=parts[n_rows, places] / variance[n_rows],
-        factor_shares=factor_variances(held.prediction.peers[n_rows], held.risks[n_rows]) / variance[n_rows],
-        change=_change_of_var(held, n_rows - 1, sd, figures.var),
-        return_parts=_return_parts(result, held, factors, pnl=weights[:-1] * booking.booked),
-        stood_in=stood_in[: n_rows + 1, places],
-    )
-
-
-def _positions(result: ScanResult, weights: Floats) -> Positions:
-    order = result.labels.order
+def forecast(
+    result: ScanResult, lined_up: Weights, booking: Booking, level: float, horizon: int
+) -> PortfolioForecast:
+    """`horizon` is the length of the spans."""
+    order, places = result.labels.order, result.labels.places
     returns = result.panel.modelled.to_numpy()[:, order]
-    n_rows = len(returns)
-    prediction = Prediction.joined([result.prediction, result.next_prediction])
-    made_for = np.minimum(np.arange(len(prediction.mean)), n_rows)
-    weights = weights[made_for][:, order]
+    weights = lined_up.shares[:, order]  # with a row for the next
+    forecasts = with_stand_ins(result.joint, returns)
+    is_predicted = np.vstack([result.joint.past.active, result.joint.coming.active])
+    has_prediction = np.asarray(is_predicted.any(axis=1))
 
-    has_begun = np.ones(prediction.mean.shape, dtype=bool)  # before its first value, a holding is cash
-    has_begun[0] = False
-    has_begun[1:n_rows] = np.logical_or.accumulate(~np.isnan(returns), axis=0)[:-1]
-    is_predicted = ~np.isnan(prediction.smoothed_volatility)
-    stand_in = stand_ins(prediction[: n_rows + 1], returns)[made_for]
-    volatility = np.nan_to_num(np.where(is_predicted, prediction.volatility, stand_in)) * has_begun
-    smoothed = prediction.smoothed_volatility * prediction.time_factor[:, None]
-    return Positions(
-        prediction=prediction,
-        returns=returns,
-        weights=weights,
-        is_predicted=is_predicted,
-        means=weights * simple(np.where(is_predicted, prediction.mean, 0.0)),
-        volatility=volatility,
-        smoothed_volatility=np.where(is_predicted, smoothed, volatility),
+    has_value = ~np.isnan(returns)
+    is_priced = has_value & ~standing_still(returns == 0, has_value)
+    by_row = _row_forecasts(forecasts, weights[:-1], is_priced)
+    is_learned = (by_row.priced_sd > 0) & (is_priced & (returns != 0) & (weights[:-1] != 0)).any(axis=1)
+    tails = _tails(by_row, is_priced, is_learned, lined_up.shares[:-1], booking, 1 - level)
+
+    def figures(moments: Moments, made_before: Ints) -> RiskFigures:
+        mean, sd = np.where(has_prediction[made_before], moments, np.nan)
+        return RiskFigures(mean, sd, tails.var[made_before] * sd - mean, tails.es[made_before] * sd - mean)
+
+    n_rows = len(returns)
+    rows = figures(Moments(by_row.means.sum(axis=1), by_row.sd), np.arange(n_rows))
+    starts = _span_starts(has_prediction & lined_up.known, horizon)
+    steps = max(result.settings.horizon, horizon)
+    later = forecasts.ahead(forecasts.coming, steps, by_step=True)
+    ahead = figures(_moments(later, weights[-1:]), np.full(steps, n_rows))
+
+    last = forecasts.of_own_rows(forecasts.past[n_rows - 1 :])
+    coming = forecasts.ahead(forecasts.coming, 1)
+    next_variance = max(variance_parts(coming, weights[-1:]).sum(), np.finfo(float).tiny)
+    return PortfolioForecast(
+        rows=rows,
+        span_starts=starts,
+        spans=figures(_span_moments(forecasts, weights, starts, horizon), starts),
+        ahead=ahead,
+        last_shares=_shares(last, weights[-2:-1])[places],
+        next_shares=_shares(coming, weights[-1:])[places],
+        factor_shares=factor_variances(coming, weights[-1:]) / next_variance,
+        change=_change_of_var(last, coming, weights, rows.var[-1], ahead.var[0]),
+        return_parts=_return_parts(result, by_row.means, weights[:-1], booking),
+        stood_in=(~is_predicted & (weights != 0) & has_prediction[:, None])[:, places],
     )
 
 
-def _past_errors(
-    result: ScanResult, held: Positions, weights: Floats, booking: Booking, market: Floats, smoothing: Floats
-) -> tuple[PastErrors, Mask]:
-    """The errors of the holdings that had a price, and the rows on which any of those moved."""
-    n_rows = len(held.returns)
-    has_value = ~np.isnan(held.returns)
-    is_priced = has_value & ~standing_still(held.returns == 0, has_value)
-    mean = (held.means[:n_rows] * is_priced).sum(axis=1)
-    sd = portfolio_sd(result.prediction, held.risks[:n_rows] * is_priced)
-    moved = is_priced & (held.returns != 0) & (held.weights[:n_rows] != 0)
-    is_learned = (sd > 0) & moved.any(axis=1)
+def _row_forecasts(forecasts: Forecasts, weights: Floats, is_priced: Mask) -> _RowForecasts:
+    found = _RowForecasts(np.empty(weights.shape), *np.empty((2, len(weights))))
+    for rows, prediction in forecasts.pieces(range(len(weights)), 1):
+        joint = forecasts.of_own_rows(prediction)
+        found.means[rows] = weights[rows] * simple(joint.mean[0])
+        found.sd[rows] = portfolio_sd(joint, weights[rows])[0]
+        found.priced_sd[rows] = portfolio_sd(joint, weights[rows] * is_priced[rows])[0]
+    return found
 
-    def errors_of(returns: Floats) -> Floats:
-        return (np.vecdot(weights, returns) - mean)[is_learned] / sd[is_learned]
 
+def _moments(joint: JointForecast, weights: Floats) -> Moments:
+    """A portfolio's mean and standard deviation at each horizon of a single forecast."""
+    return Moments(np.vecdot(simple(joint.mean), weights)[:, 0], portfolio_sd(joint, weights)[:, 0])
+
+
+def _span_starts(can_start: Mask, horizon: int) -> Ints:
+    """They count from the first row that can start one, so that later rows move none."""
+    if horizon == 1 or not can_start.any():
+        return np.empty(0, dtype=np.intp)
+    return np.arange(can_start.argmax(), len(can_start) - horizon, horizon)
+
+
+def _span_moments(forecasts: Forecasts, weights: Floats, starts: Ints, horizon: int) -> Moments:
+    found = np.empty((2, len(starts)))
+    for span, row in enumerate(starts.tolist()):
+        joint = forecasts.ahead(forecasts.prediction(row, row + 1), horizon)
+        found[:, [span]] = _moments(joint, weights[row : row + 1])
+    return Moments(*found)
+
+
+def _tails(
+    by_row: _RowForecasts, is_priced: Mask, is_learned: Mask, weights: Floats, booking: Booking, chance: float
+) -> Tail:
+    """Before each row and the next, from the errors of the holdings that had a price.
+
+    `weights` are in the panel's order, as the booking is.
+    """
+    sd = by_row.priced_sd
     believed = np.where(booking.suspect, booking.expected, booking.booked)
-    without_jumps = np.where(result.flags.to_numpy(), booking.expected, believed)
-    place = is_learned.cumsum() - is_learned
+    errors = np.vecdot(weights, believed) - np.vecdot(by_row.means, is_priced)
+    n_learned = np.append(0, is_learned.cumsum())
     corrections = []
     for i, j, known in booking.late_faults:
         if is_learned[i]:
             shift = weights[i, j] * (booking.expected[i, j] - believed[i, j]) / sd[i]
-            corrections.append(Correction(known=int(place[known]), row=int(place[i]), shift=shift))
-    past = PastErrors(
-        errors=errors_of(believed),
-        calm_errors=errors_of(without_jumps),
-        market=market[is_learned],
-        smoothing=smoothing[is_learned],
-        corrections=corrections,
-    )
-    return past, is_learned
+            corrections.append(Correction(known=int(n_learned[known]), row=int(n_learned[i]), shift=shift))
+    tails = past_tails(errors[is_learned] / sd[is_learned], corrections, chance)
+    return Tail(var=tails.var[n_learned], es=tails.es[n_learned])
 
 
-def _change_of_var(held: Positions, last: int, sd: Floats, var: Floats) -> dict[str, float]:
-    """Bring in the new volatilities, correlations and weights in turn. The rest is the calibration's."""
-    coming = last + 1
-    old_weights_new_risks = (held.weights[last] * held.volatility[coming])[None]
-    (with_volatilities,) = portfolio_sd(held.prediction[last:coming], old_weights_new_risks)
-    (with_correlations,) = portfolio_sd(held.prediction[coming : coming + 1], old_weights_new_risks)
-    var_per_sd = next((var[row] / sd[row] for row in (last, coming) if sd[row]), 0.0)
+def _shares(joint: JointForecast, weights: Floats) -> Floats:
+    """Of a single forecast's variance, by series."""
+    parts = variance_parts(joint, weights).ravel()
+    return parts / max(parts.sum(), np.finfo(float).tiny)
+
+
+def _change_of_var(
+    last: JointForecast, coming: JointForecast, weights: Floats, last_var: float, next_var: float
+) -> dict[str, float]:
+    """Bring in the new volatilities, correlations and weights in turn. The tail and the mean do the rest."""
+    old_weights, new_weights = weights[-2:-1], weights[-1:]
+    growth = np.nan_to_num(coming.volatility[0] / last.volatility[0])
+    before = portfolio_sd(last, old_weights).item()
+    with_volatilities = portfolio_sd(last, old_weights * growth).item()
+    with_correlations = portfolio_sd(coming, old_weights).item()
+    after = portfolio_sd(coming, new_weights).item()
+    var_per_sd = next((var / sd for var, sd in ((last_var, before), (next_var, after)) if sd), 0.0)
     change = {
-        "volatilities": float(var_per_sd * (with_volatilities - sd[last])),
+        "volatilities": float(var_per_sd * (with_volatilities - before)),
         "correlations": float(var_per_sd * (with_correlations - with_volatilities)),
-        "weights": float(var_per_sd * (sd[coming] - with_correlations)),
+        "weights": float(var_per_sd * (after - with_correlations)),
     }
-    change["calibration"] = float(var[coming] - var[last]) - sum(change.values())
+    change["calibration"] = float(next_var - last_var) - sum(change.values())
     return change
 
 
-def _return_parts(result: ScanResult, held: Positions, factors: Floats, pnl: Floats) -> ReturnParts:
-    n_rows = len(held.returns)
-    has_value = ~np.isnan(held.returns)
-    by_factor, by_series = factor_returns(result.prediction, held.weights[:n_rows] * has_value, factors)
-    foreseen = held.means[:n_rows] * has_value
-    explained = (foreseen + by_series)[:, result.labels.places]
-    return ReturnParts(forecast=foreseen.sum(axis=1), factors=by_factor, own=pnl - explained)
+def _return_parts(result: ScanResult, means: Floats, weights: Floats, booking: Booking) -> ReturnParts:
+    places = result.labels.places
+    has_value = result.panel.modelled.notna().to_numpy()[:, result.labels.order]
+    by_factor, by_series = factor_returns(result.joint.past, weights * has_value, _same_day_factors(result))
+    foreseen = means * has_value
+    own = weights[:, places] * booking.booked - (foreseen + by_series)[:, places]
+    return ReturnParts(forecast=foreseen.sum(axis=1), factors=by_factor, own=own)
 
 
 def _same_day_factors(result: ScanResult) -> Floats:
     """Rows by the factors' numbers, with zero where there is none."""
     table = result.factors[result.factors["model"] == "same_day"]
-    n_factors = max([1, *(len(peers.permutation) for _, peers in result.prediction.by_fit())])
+    n_factors = max([1, *(len(peers.permutation) for peers in result.joint.past.peers)])
     rows = result.scores.index.get_indexer(pd.Index(table["date"]))
     values = np.zeros((len(result.scores), n_factors))
     values[rows, table["factor"] - 1] = table["value"]
     return values
-
-
-def _log_ratio(top: Floats, bottom: Floats) -> Floats:
-    return np.log(np.divide(top, bottom, out=np.ones(len(top)), where=(top > 0) & (bottom > 0)))

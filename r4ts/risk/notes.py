@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Mask
 from r4ts.io.groups import UNGROUPED
 from r4ts.risk.booking import Booking
 from r4ts.risk.forecast import PortfolioForecast
@@ -13,8 +12,6 @@ from r4ts.risk.weights import Weights
 from r4ts.scanning.result import ScanResult
 from r4ts.wording import date_text, listing
 
-JUMP_SCORE = 25.0  # of a move such as the end of a peg,
-JUMP_ROWS = 5  # and for how long it is remarked on
 STAND_IN = "given a volatility near the panel's highest, and the correlations of its average series"
 
 
@@ -45,8 +42,6 @@ def notes_on(
         "Unchanged of late, so a move may be hidden": is_held & is_frozen,
         "Held before the first price, and counted as cash until then": stood_in_as_cash & has_begun,
         f"On some earlier rows without a prediction, and there {STAND_IN}": stood_in_earlier,
-        "Jumped far beyond the usual size in the last rows, which a volatility follows only step by step, "
-        "so the risk may be understated": is_held & _jumped_lately(result, booking),
         "In no group": is_held & is_ungrouped,
     }
     notes = [
@@ -62,11 +57,3 @@ def notes_on(
         where = "in risk_faults.csv"
         notes.append(f"Likely faults of the data that the returns allow for: {n_mended:,}, {where}.")
     return notes
-
-
-def _jumped_lately(result: ScanResult, booking: Booking) -> Mask:
-    """The series with a very large move that is not put down to a fault."""
-    jumped = (result.scores.abs().to_numpy() > JUMP_SCORE) & ~booking.suspect
-    for fault in booking.late_faults:
-        jumped[fault.row, fault.series] = False
-    return np.asarray(jumped[-JUMP_ROWS:].any(axis=0))

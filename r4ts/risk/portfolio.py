@@ -19,8 +19,10 @@ from r4ts.risk.forecast import forecast
 from r4ts.risk.notes import notes_on
 from r4ts.risk.tables import RiskTables
 from r4ts.risk.weights import weights_of
+from r4ts.scanning.ahead import RAREST
 from r4ts.scanning.findings import findings_table
-from r4ts.scanning.result import RAREST, ScanResult
+from r4ts.scanning.result import ScanResult
+from r4ts.scanning.settings import check_horizon
 from r4ts.scanning.workers import one_thread
 
 DATED = ("history", "attribution", "pnl")
@@ -40,6 +42,8 @@ class PortfolioRisk:
         By date. Columns: return; volatility, var and es, as forecast the row before; breach; set_aside, the
         part of the data's return that was left out as a likely fault; unpriced, the gross
         weight that had no price on the row; and value, the portfolio's before the row, if it is in money.
+        With a `horizon` over 1, it has a line for each span of that many rows, dated by the last of them, and
+        the column start. The spans do not overlap.
     outlook : DataFrame
         From the last date to each step ahead. Columns: step, return, volatility, var, es, value.
     contributions : DataFrame
@@ -47,7 +51,7 @@ class PortfolioRisk:
         volatility, var, es, and change, that of var since the last row. Each `by` adds up to the whole.
     change : DataFrame
         Why the next row's value at risk differs from the last's. Columns: cause, var. The causes are the
-        volatilities, the correlations, the weights, and the calibration to the portfolio's own past.
+        volatilities, the correlations, the weights, and the calibration: the tail and the mean.
     attribution : DataFrame
         By date, parts that add up to the return: "forecast"; "factor 1" and so on, for the same-day factors;
         and under each holding's name, its own surprise.
@@ -56,17 +60,19 @@ class PortfolioRisk:
     tests : DataFrame
         Columns: test, rows, observed, expected, p_value, result. The tests are "kupiec" (the number of
         breaches), "christoffersen" (those that follow another), "shortfall" (the mean loss in a breach over
-        es) and "traffic_light" (Basel's, on the last 250 rows).
+        es) and "traffic_light" (Basel's, on the last 250 rows at 99%). They are of `history`.
     verdict : str
         The tests in plain words.
     faults : DataFrame
         Held values that look wrong. Columns: date, series, kind, booked, set_aside, detail.
     findings : DataFrame
-        One row for each breach, in the form of `ScanResult.findings`.
+        One row for each breach of a single row's value at risk, in the form of `ScanResult.findings`.
     notes : list of str
         What was assumed, such as the risk of a holding with too little history.
     level : float
         As given.
+    horizon : int
+        Likewise.
     groups : Series or None
         Each series' group.
     """
@@ -82,25 +88,28 @@ class PortfolioRisk:
     faults: pd.DataFrame
     notes: list[str]
     level: float
+    horizon: int
     groups: "pd.Series[Any] | None"
+
+    by_row: pd.DataFrame  # for the rest of r4ts: the history at a horizon of 1
 
     @cached_property
     def findings(self) -> pd.DataFrame:
         """The breaches."""
-        breaches = [day_of(self, row) for row in np.flatnonzero(self.history["breach"]).tolist()]
-        return findings_table(breaches, Wording("returns", self.history.index), ["portfolio"])
+        breaches = [day_of(self, row) for row in np.flatnonzero(self.by_row["breach"]).tolist()]
+        return findings_table(breaches, Wording("returns", self.by_row.index), ["portfolio"])
 
     def __repr__(self) -> str:
-        var = self.outlook["var"].iloc[0]
-        judged = self.history["var"].count()
+        var = self.outlook["var"].iloc[self.horizon - 1]
+        judged = f"{self.history['var'].count()} {'rows' if self.horizon == 1 else 'spans'}"
         return (
-            f"<PortfolioRisk: {self.pnl.shape[1]} holdings, {var_name(self.level)} {var:.2%}, "
-            f"breached on {self.history['breach'].sum()} of {judged} rows>"
+            f"<PortfolioRisk: {self.pnl.shape[1]} holdings, {var_name(self.level, self.horizon)} {var:.2%}, "
+            f"breached on {self.history['breach'].sum()} of {judged}>"
         )
 
 
 def day_of(risk: PortfolioRisk, row: int) -> PortfolioDay:
-    day = risk.history.iloc[row]
+    day = risk.by_row.iloc[row]
     faults = risk.faults[risk.faults["date"].isin([day.name])]
     return portfolio_day(day, risk.pnl.iloc[row], faults, risk.groups, risk.level)
 
@@ -111,11 +120,11 @@ def portfolio_risk(
     level: float = 0.99,
     groups: Any = None,
     units: str = "fractions",
+    horizon: int = 1,
 ) -> PortfolioRisk:
     """Find a portfolio's returns, value at risk and expected shortfall, and who carries them.
 
-    The volatilities and correlations are the scan's. The portfolio's own past adds a correction of the
-    volatility, with a leverage effect, and the shape of the tail.
+    The mean and the volatility are those of `result.ahead`. The portfolio's own past adds only the tail.
 
     Parameters
     ----------
@@ -134,6 +143,8 @@ def portfolio_risk(
         Fractions and percents are used as given, and the rest is cash. Values are divided by their sum,
         with the cash. All three are restored on every row. Quantities are valued at the latest prices, so
         their weights drift.
+    horizon : int, default 1
+        The rows in each span of the history and of its tests. The outlook reaches at least that far.
 
     Returns
     -------
@@ -168,6 +179,7 @@ def portfolio_risk(
     """
     result = result.scan if isinstance(result, BacktestResult) else result
     _check(result, level)
+    check_horizon(horizon)
     holdings = read_holdings(weights, units)
     group_notes: list[str] = []
     if groups is not None:
@@ -176,11 +188,12 @@ def portfolio_risk(
     booking = book(result, rebalanced=holdings.units != "quantities")
     lined_up = weights_of(holdings, result.panel, booking)
     with one_thread():
-        predicted = forecast(result, lined_up.shares, booking, level)
+        predicted = forecast(result, lined_up, booking, level, horizon)
 
     tables = RiskTables(result, lined_up, booking, predicted, groups)
-    history = tables.history()
-    tests = run_tests(history, level)
+    by_row = tables.by_row()
+    history = by_row if horizon == 1 else tables.by_span(by_row, horizon)
+    tests = run_tests(history, level, horizon)
     return PortfolioRisk(
         history=history,
         outlook=tables.outlook(),
@@ -189,11 +202,13 @@ def portfolio_risk(
         attribution=tables.attribution(),
         pnl=tables.pnl(),
         tests=tests,
-        verdict=verdict(tests, level),
+        verdict=verdict(tests, level, horizon),
         faults=tables.faults(),
         notes=lined_up.notes + group_notes + notes_on(result, predicted, lined_up, booking, groups),
         level=level,
+        horizon=int(horizon),
         groups=groups,
+        by_row=by_row,
     )
 
 

@@ -20,6 +20,7 @@ class Request:
     level: float = 0.99
     groups: Any = None
     units: str = "fractions"
+    horizon: int = 1
     notes: tuple[str, ...] = ()  # what was assumed in reading the groups
 
     def checked(self, panel: Panel) -> "Request":
@@ -38,7 +39,7 @@ class Request:
     def risk(self, result: ScanResult) -> PortfolioRisk | None:
         if self.weights is None:
             return None
-        return portfolio_risk(result, self.weights, self.level, self.groups, self.units)
+        return portfolio_risk(result, self.weights, self.level, self.groups, self.units, self.horizon)
 
     def annotated(self, result: ScanResult, risk: PortfolioRisk | None) -> ScanResult:
         """For a request that was checked."""

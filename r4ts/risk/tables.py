@@ -29,7 +29,7 @@ class RiskTables:
     forecast: PortfolioForecast
     groups: "pd.Series[Any] | None"
 
-    def history(self) -> pd.DataFrame:
+    def by_row(self) -> pd.DataFrame:
         figures = self.forecast.rows
         returns = self._pnl.sum(axis=1)
         taken_back = np.vecdot(self._shares, self.booking.taken_back)
@@ -49,6 +49,29 @@ class RiskTables:
         )
         table.loc[~self.weights.known[:-1], table.columns.drop("breach")] = np.nan
         return table
+
+    def by_span(self, by_row: pd.DataFrame, horizon: int) -> pd.DataFrame:
+        """The rows' history, for spans of so many rows. Each is dated by its last."""
+        figures = self.forecast.spans
+        starts = self.forecast.span_starts
+        rows = starts[:, None] + np.arange(horizon)
+        of_rows = by_row["return"].to_numpy()[rows]
+        returns = np.where(np.isnan(of_rows).all(axis=1), np.nan, np.nanprod(1 + of_rows, axis=1) - 1)
+        taken_back = np.vecdot(self._shares[starts], self.booking.taken_back[starts])  # of the span before
+        return pd.DataFrame(
+            {
+                "return": returns,
+                "volatility": figures.volatility,
+                "var": figures.var,
+                "es": figures.es,
+                "breach": np.maximum(returns, returns - taken_back) < -figures.var,
+                "set_aside": by_row["set_aside"].to_numpy()[rows].sum(axis=1),
+                "unpriced": by_row["unpriced"].to_numpy()[rows[:, -1]],
+                "value": self.weights.value[starts],
+                "start": by_row.index[starts],
+            },
+            by_row.index[rows[:, -1]],
+        )
 
     def outlook(self) -> pd.DataFrame:
         ahead = self.forecast.ahead

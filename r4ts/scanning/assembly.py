@@ -16,9 +16,11 @@ from r4ts.detect.jumps import Reversal
 from r4ts.detect.rows import Bars, Rows
 from r4ts.detect.sentences import Wording, as_percent
 from r4ts.detect.wrong_closes import RevisedVerdict
+from r4ts.model.forecasts import Forecasts
+from r4ts.model.past_fits import PastFits
 from r4ts.panel.panel import FIELDS, Panel, amended
 from r4ts.scanning.batch import Batch, Present
-from r4ts.scanning.events import KnownEvents, listed_actions
+from r4ts.scanning.events import KnownEvents, listed_actions, seconds
 from r4ts.scanning.findings import VIEWS, findings_table
 from r4ts.scanning.ledger import Ledger
 from r4ts.scanning.result import ScanResult
@@ -48,13 +50,6 @@ def rows_of(panel: Panel, order: Ints) -> Rows:
     )
 
 
-def seconds(dates: pd.Index) -> Floats | None:
-    """Local times in seconds, or None for undated rows."""
-    if not isinstance(dates, pd.DatetimeIndex):
-        return None
-    return dates.tz_localize(None).as_unit("ms").to_numpy().astype(np.int64) / 1000
-
-
 def first_repaired_row(batch: Batch) -> int:
     """The batch's first row, or that of an earlier move which one of its rows undoes or explains."""
     undone = [found.undoes for found in batch.findings if isinstance(found, Reversal)]
@@ -79,8 +74,8 @@ def result_of(batch: Batch, present: Present, source: Provenance, settings: Sett
     raised = _labelled(_each_once(batch.findings), labels, words.unit)
     still_open = _labelled(present.open_episodes, labels, words.unit)
     findings = _ordered([*raised, *invalid_values(source.panel)], source.events)
-    tables = model_tables(labels, batch, present, settings.coverage)  # first: making them takes most room
-    tables |= grids(labels, batch, settings.coverage)
+    tables = model_tables(labels, batch, present)  # first: making them takes most room
+    tables |= grids(labels, batch)
     adjustment = adjustment_notes(batch.actions, present.action_log_odds)
     return ScanResult(
         **tables,
@@ -95,8 +90,12 @@ def result_of(batch: Batch, present: Present, source: Provenance, settings: Sett
         settings=settings,
         labels=labels,
         first_row=batch.first_row,
-        prediction=batch.prediction,
-        next_prediction=present.outlook,
+        joint=Forecasts(
+            past=batch.prediction,
+            coming=present.prediction,
+            timetable=source.events.timetable,
+            fits=PastFits(batch.scaled, settings.model_spec),
+        ),
         cutoff=present.cutoff,
         ledger=_ledger(batch, present, source, tables["expected"]),
         adjustment=adjustment,

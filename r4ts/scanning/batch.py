@@ -1,22 +1,20 @@
 """What the engine gives, as plain arrays. Rows count from the engine's first."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from r4ts.arrays import Floats, Ints
 from r4ts.detect.action_readings import Action
 from r4ts.detect.findings import Finding
 from r4ts.detect.screen import ChangedCells
-from r4ts.model.factors import Peers
-from r4ts.model.prediction import ARRAYS, Prediction
+from r4ts.model.past_fits import ScaledRows
+from r4ts.model.prediction import Grids, Prediction
 from r4ts.model.var import Lead
 from r4ts.scanning.status import LatestRow
 
 LAGGED, SAME_DAY = range(2)  # the two models of a window
 GRIDS = ("expected", "scores", "activity")
-LISTS = ("findings", "fits", "factors", "changed", "actions")
+LISTS = ("findings", "fits", "factors", "changed", "actions", "scaled")
 
 
 class FitRecord(NamedTuple):
@@ -45,7 +43,8 @@ class OutlyingCells(NamedTuple):
 class Present(NamedTuple):
     """What holds after the last row."""
 
-    outlook: Prediction  # one row for each step ahead
+    prediction: Prediction  # of the next row
+    scaled: ScaledRows
     fit_outliers: OutlyingCells
     leads: list[Lead]
     open_episodes: list[Finding]
@@ -67,39 +66,33 @@ class Batch(NamedTuple):
     factors: list[FactorRows]
     changed: list[ChangedCells]
     actions: list[Action]
+    scaled: list[ScaledRows]  # one for each update of the engine
 
     @staticmethod
     def joined(parts: Iterable["Batch"], n_rows: int) -> "Batch":
         """Of consecutive parts with so many rows in all. No part is held on to, which halves the memory."""
-        arrays: dict[str, Floats] = {}
+        grids = Grids(n_rows)
         lists: dict[str, list[Any]] = {name: [] for name in LISTS}
-        peers: list[Peers] = []
-        first_row = 0
-        for part in parts:
-            first_row = part.first_row - len(peers)
-            rows = slice(len(peers), len(peers) + len(part.scores))
-            given = {name: getattr(part.prediction, name) for name in ARRAYS}
-            given |= {name: getattr(part, name) for name in GRIDS}
-            for name, values in given.items():
-                if values is not None and name not in arrays:
-                    arrays[name] = np.empty((n_rows, *values.shape[1:]))
-                    arrays[name][: rows.start] = np.nan
-                if name in arrays:
-                    arrays[name][rows] = np.nan if values is None else values
-            peers += part.prediction.peers
-            for name, entries in lists.items():
-                entries += getattr(part, name)
+
+        def predictions() -> Iterator[Prediction]:
+            for part in parts:
+                grids.append(len(part.scores), {name: getattr(part, name) for name in GRIDS})
+                for name, entries in lists.items():
+                    entries += getattr(part, name)
+                yield part.prediction
+
+        prediction = Prediction.joined(predictions(), n_rows)
         return Batch(
-            first_row=first_row,
-            prediction=Prediction(**{name: arrays[name] for name in ARRAYS}, peers=peers),
-            expected=arrays["expected"],
-            scores=arrays["scores"],
-            activity=arrays.get("activity"),
+            first_row=prediction.first_row,
+            prediction=prediction,
+            expected=grids.whole["expected"],
+            scores=grids.whole["scores"],
+            activity=grids.whole.get("activity"),
             **lists,
         )
 
     @staticmethod
     def empty(first_row: int, present: Present) -> "Batch":
-        no_rows = present.outlook[:0]
-        lists: dict[str, list[Any]] = {name: [] for name in LISTS}
-        return Batch(first_row, no_rows, expected=no_rows.mean, scores=no_rows.mean, activity=None, **lists)
+        no_rows = present.prediction[:0]
+        lists: dict[str, list[Any]] = {name: [] for name in LISTS} | {"scaled": [present.scaled]}
+        return Batch(first_row, no_rows, expected=no_rows.move, scores=no_rows.move, activity=None, **lists)

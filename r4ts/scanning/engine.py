@@ -1,4 +1,4 @@
-"""The one engine: screen, predict, observe, detect, decide, learn, and fit the windows that fall due.
+"""The one engine: screen, observe, detect, decide, learn, predict, and fit the windows that fall due.
 
 Rows are screened, and then go through two passes, a stretch at a time. The first scales them, and needs no
 fit. So it can run ahead, and the windows can be fitted side by side. The second judges them with those fits.
@@ -8,6 +8,7 @@ The first pass waits at each row that may have many wrong closes, until that has
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,11 @@ from r4ts.detect.screen import Screen
 from r4ts.detect.suspect_rows import SuspectRows
 from r4ts.detect.wrong_closes import Doubted, with_their_bad_rows
 from r4ts.memory import check_memory
-from r4ts.model.prediction import Predictor, look_ahead
+from r4ts.model.expectation import Comparer
+from r4ts.model.prediction import Prediction
+from r4ts.model.predictor import Credence, JudgedRows, Predictor
 from r4ts.model.scaling import Scaled, Scaler
-from r4ts.model.state import Stateful
+from r4ts.model.state import Stateful, stretches_of
 from r4ts.panel.panel import modelled_unit
 from r4ts.scanning.batch import SAME_DAY, Batch, FactorRows, Present
 from r4ts.scanning.refits import FitsOfRows, Refits
@@ -35,7 +38,7 @@ from r4ts.scanning.status import StatusTracker
 from r4ts.scanning.stretches import ScreenedStretches, Stretch
 from r4ts.scanning.workers import fit_all, one_thread
 
-VERSION = 7  # of the model. Raise it with any change to the results or to the state: a test checks that.
+VERSION = 8  # of the model. Raise it with any change to the results or to the state: a test checks that.
 CELL_BYTES = 120  # the least that an update and its tables take for each value
 Progress = Callable[[int, int], None]  # rows done, of how many
 
@@ -47,10 +50,11 @@ class Engine(Stateful):
         "screen",
         "scaler",
         "refits",
-        "predictor",
+        "comparer",
         "observer",
         "detectors",
         "decider",
+        "predictor",
         "status",
         "suspects",
         "relearner",
@@ -78,15 +82,14 @@ class Engine(Stateful):
         self.screen = Screen(for_detectors, np.arange(n_series) if file_order is None else file_order)
         self.scaler = Scaler(n_series, settings.min_history, levels=unit == "levels")
         self.refits = Refits(n_series, settings)
-        self.predictor = Predictor(n_series, spans_gaps, settings.coverage)
+        self.comparer = Comparer(n_series, spans_gaps)
         self.observer = Observer(n_series, priced=unit == "prices")
         self.detectors = detectors_for(for_detectors)
         self.decider = Decider(for_detectors)
+        self.predictor = Predictor(n_series, unit == "levels", settings.coverage)
         self.status = StatusTracker(n_series)
         self.suspects = SuspectRows(n_series, self.modelled_unit)
-        self.relearner = Relearner(
-            self.scaler, self.refits, self.predictor, self.observer, self.modelled_unit
-        )
+        self.relearner = Relearner(self.scaler, self.refits, self.comparer, self.observer, self.modelled_unit)
 
     def update(self, rows: Rows, progress: Progress | None = None) -> Batch:
         """Take in one or more new rows."""
@@ -97,6 +100,7 @@ class Engine(Stateful):
             stretches = ScreenedStretches(self.screen, self.suspects, self.scaler.rows, rows)
             with closing(self._judged(stretches, progress)) as parts:
                 batch = Batch.joined(parts, n_rows)
+        batch.scaled.append(self.refits.scaled_rows())
         self.refits.drop_old_rows()
         of_screen = with_their_bad_rows(stretches.findings, batch.findings)
         findings = [*batch.findings, *of_screen]
@@ -107,21 +111,15 @@ class Engine(Stateful):
         fit = self.refits.fit
         z = self.refits.z
         with one_thread():
-            outlook = look_ahead(
-                self.scaler,
-                self.predictor,
-                fit.lagged,
-                self.refits.peers,
-                recent=z[-self.settings.lags :],
-                steps=self.settings.horizon,
-            )
+            prediction = self._predict_next_row()
         open_episodes = self.screen.ongoing()
         for detector in self.detectors:
             open_episodes += detector.ongoing()
         return Present(
-            outlook=outlook,
+            prediction=prediction,
+            scaled=self.refits.scaled_rows(),
             fit_outliers=self.refits.outliers(),
-            leads=[] if fit.lagged is None else self.predictor.combination.leads(fit.lagged, fit.members, z),
+            leads=[] if fit.lagged is None else self.comparer.combination.leads(fit.lagged, fit.members, z),
             open_episodes=open_episodes,
             latest_row=self.status.latest_row(),
             cutoff=self.decider.budget.cutoff,
@@ -132,6 +130,18 @@ class Engine(Stateful):
         super().restore(state, prefix)
         with one_thread():
             self.refits.refit(self.scaler.warm_up.joined_at)
+
+    def _predict_next_row(self) -> Prediction:
+        """Copies of the parts are shown a blank one."""
+        row = self.scaler.rows
+        blank = np.full((1, self.refits.z.shape[1]), np.nan)
+        none = np.zeros(blank.shape, dtype=bool)
+        peers = [self.refits.peers]
+        scaled = deepcopy(self.scaler).run(blank, times=None)
+        candidates = self.refits.next_candidates()
+        forecasts, comparison = deepcopy(self.comparer).run(scaled, candidates, peers, absurd=none)
+        credence = Credence(chance_real=np.zeros(blank.shape), undone=none)
+        return deepcopy(self.predictor).run(row, JudgedRows(scaled, forecasts, comparison, peers, credence))
 
     def _judged(
         self, stretches: ScreenedStretches, progress: Progress | None
@@ -203,20 +213,24 @@ class Engine(Stateful):
     ) -> tuple[Batch, Doubted | None]:
         """The second pass. The evidence of wrong data, then the decision, and then what the market did."""
         first_row, rows = stretch.first_row, stretch.rows
-        ranges = None if rows.bars is None else rows.bars.ranges()
         absurd = absurd_jumps(scaled, self.modelled_unit)
-        prediction, comparison = self.predictor.run(scaled, fitted.candidates, fitted.peers, absurd, ranges)
-        seen = self.observer.run(first_row, rows, stretch.trading, scaled, prediction, comparison, absurd)
+        forecasts, comparison = self.comparer.run(scaled, fitted.candidates, fitted.peers, absurd)
+        seen = self.observer.run(
+            first_row, rows, stretch.trading, scaled, forecasts.values, fitted.peers, comparison, absurd
+        )
         self.status.follow(seen)
 
         evidence = [each.evidence(seen) for each in self.detectors if isinstance(each, FaultDetector)]
-        findings, feed_faults, doubted = self.decider.decide(seen, evidence, suspicion)
+        findings, feed_faults, credence, doubted = self.decider.decide(seen, evidence, suspicion)
         for detector in self.detectors:
             if isinstance(detector, MarketDetector):
                 findings += detector.detect(seen, feed_faults)
+
+        ranges = None if rows.bars is None else rows.bars.ranges()
+        judged = JudgedRows(scaled, forecasts, comparison, fitted.peers, credence, ranges, rows.earnings)
         batch = Batch(
             first_row=first_row,
-            prediction=prediction,
+            prediction=self.predictor.run(first_row, judged),
             expected=seen.expected,
             scores=seen.scores,
             activity=None if seen.trading is None else seen.trading.activity(seen.scores),
@@ -225,12 +239,13 @@ class Engine(Stateful):
             factors=[*fitted.factors, *_same_day_factors(seen)],
             changed=[],
             actions=[],
+            scaled=[],
         )
         return batch, doubted
 
 
 def _same_day_factors(seen: Observation) -> Iterator[FactorRows]:
     """Under their lasting numbers."""
-    for rows, peers in seen.prediction.by_fit():
+    for rows, peers in stretches_of(seen.peers):
         by_size = seen.factors[rows, : len(peers.permutation)]
         yield FactorRows(SAME_DAY, seen.first_row + rows.start, by_size @ peers.permutation)

@@ -3,17 +3,20 @@
 import re
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Ints, Mask
+from r4ts.arrays import Floats, Ints
 from r4ts.cells.text import name_key
 from r4ts.detect.action_readings import CLASSES, SPLIT
 from r4ts.detect.findings import Finding
 from r4ts.detect.rows import ListedActions
 from r4ts.errors import InputError
+from r4ts.model.earnings import EarningsDates
+from r4ts.model.timetable import Timetable
 from r4ts.panel.panel import Panel, amended
 from r4ts.wording import date_text, listing
 
@@ -104,16 +107,16 @@ class KnownEvents:
             is_action = self.events["kind"].isin(ACTION_CLASSES) & self.events["value"].notna()
             self.last = np.where(is_action, self.first, next_day)
 
-    def earnings(self, start: int, stop: int) -> Mask | None:
-        """The cells of some rows on which earnings may show; None if there are none."""
-        near = np.flatnonzero((self.first < stop) & (self.last >= start))
-        if not len(near):
-            return None
-        cells = np.zeros((stop - start, len(self.series)), dtype=bool)
-        for k, kind in zip(near.tolist(), self.events["kind"].iloc[near], strict=True):
-            if EARNINGS.search(kind):
-                cells[max(self.first[k] - start, 0) : self.last[k] + 1 - start, self.columns[k]] = True
-        return cells
+    @cached_property
+    def timetable(self) -> Timetable:
+        """Of the dates, with the earnings among the events."""
+        is_earnings = np.array([bool(EARNINGS.search(kind)) for kind in self.events["kind"]], dtype=bool)
+        times = np.empty(0)
+        if is_earnings.any():
+            times = _seconds(_local(self.events["date"][is_earnings], getattr(self.dates, "tz", None)))
+        order = times.argsort(kind="stable")
+        earnings = EarningsDates(len(self.series), times[order], self.columns[is_earnings][order])
+        return Timetable(seconds(self.dates), earnings)
 
     def label(self, found: Finding, row: int) -> Finding:
         """An anomaly of this row, with the events that fall on it. The finding has its labels."""
@@ -130,6 +133,15 @@ class KnownEvents:
             dates.setdefault(label[:LONGEST_LABEL], date_text(date))
         dated = "; ".join(f"{label} ({date})" for label, date in dates.items())
         return replace(found, event="; ".join(dates), event_dates=dated)
+
+
+def seconds(dates: pd.Index) -> Floats | None:
+    """Local times in seconds, or None for undated rows."""
+    return _seconds(_local(dates)) if isinstance(dates, pd.DatetimeIndex) else None
+
+
+def _seconds(times: np.ndarray) -> Floats:
+    return times.astype("M8[ms]").astype(np.int64) / 1000
 
 
 def _local(dates: Any, zone: Any = None) -> np.ndarray:

@@ -9,9 +9,10 @@ import numpy as np
 from r4ts.arrays import Floats, Ints
 from r4ts.model.factors import FactorAlignment, Peers
 from r4ts.model.lags import clean_lags, lagged
+from r4ts.model.past_fits import ScaledRows
 from r4ts.model.scaling import Scaled, WarmUp
 from r4ts.model.state import Stateful
-from r4ts.model.var import N_CANDIDATES, LaggedForecasts
+from r4ts.model.var import N_CANDIDATES, LaggedFit, LaggedForecasts
 from r4ts.model.windows import Window, WindowFit, fit_windows
 from r4ts.scanning.batch import LAGGED, FactorRows, FitRecord, OutlyingCells
 from r4ts.scanning.settings import Settings
@@ -56,6 +57,7 @@ class Refits(Stateful):
         self.last_stop = 0  # the row after the last window that was fitted
         self.last_good_stop = 0  # and after the last whose fit did not fail
         self.next_stop = settings.min_history
+        self.as_first_seen: dict[int, Floats] = {}  # the rows of this update that were scaled again
         self.lagged_alignment = FactorAlignment(n_series)
         self.same_day_alignment = FactorAlignment(n_series)
         self.lagged_permutation = np.eye(0)  # from factors by size to their lasting numbers
@@ -65,6 +67,7 @@ class Refits(Stateful):
     def make_room(self, n_rows: int) -> None:
         self.z = np.pad(self.z, ((0, n_rows), (0, 0)))
         self.scales = np.pad(self.scales, ((0, n_rows), (0, 0)))
+        self.as_first_seen = {}
 
     def store(self, first_row: int, scaled: Scaled, warm_up: WarmUp) -> None:
         start = first_row - self.first_row
@@ -72,6 +75,13 @@ class Refits(Stateful):
         self.z[rows] = scaled.z
         self.scales[rows] = scaled.scale * scaled.gap_factor
         warm_up.fill_in(self.z, self.scales, self.first_row, since=first_row)
+
+    def keep_as_first_seen(self, row: int) -> None:
+        """Before the next row changes it, since what was forecast after it must not change."""
+        self.as_first_seen[row] = self.z[row - self.first_row].copy()
+
+    def scaled_rows(self) -> ScaledRows:
+        return ScaledRows(self.first_row, self.z, self.as_first_seen)
 
     def drop_old_rows(self) -> None:
         n_old = self.schedule.start(self.last_good_stop) - self.first_row
@@ -123,6 +133,14 @@ class Refits(Stateful):
             start = stop
         return found
 
+    def next_candidates(self) -> Floats:
+        """Those of the row after the stored ones: (1, candidates, series)."""
+        candidates = np.zeros((1, N_CANDIDATES, self.z.shape[1]))
+        if self.fit.lagged is not None:
+            row = self.first_row + len(self.z)
+            candidates[:, :, self.fit.members] = self._forecasts_by(self.fit.lagged, row, row + 1).candidates
+        return candidates
+
     def outliers(self) -> OutlyingCells:
         """The cells that the fit in use has set aside, in the units of the data."""
         outliers = self.fit.outliers
@@ -145,15 +163,17 @@ class Refits(Stateful):
     def _forecasts(self, start: int, stop: int) -> LaggedForecasts | None:
         fit = self.fit
         if fit.lagged is not None:
-            lags = self.spec.lags
-            earlier = self.z[start - self.first_row - lags : stop - self.first_row - 1, fit.members]
-            X = lagged(clean_lags(earlier), lags)
-            return fit.lagged.forecast(X[None])[0]
+            return self._forecasts_by(fit.lagged, start, stop)
         if fit.forecasts is None:
             return None
         rows = slice(start - self.last_stop, stop - self.last_stop)
         candidates, factors, loadings = fit.forecasts
         return LaggedForecasts(candidates[rows], factors[rows], loadings)
+
+    def _forecasts_by(self, model: LaggedFit, start: int, stop: int) -> LaggedForecasts:
+        lags = self.spec.lags
+        earlier = self.z[start - self.first_row - lags : stop - self.first_row - 1, self.fit.members]
+        return model.forecast(lagged(clean_lags(earlier), lags)[None])[0]
 
     def _adopt(self, fit: WindowFit) -> FitRecord:
         self.count += 1
@@ -189,7 +209,14 @@ class Refits(Stateful):
         """Judge by this fit from now on. If a later one has failed, its same-day model goes on alone."""
         is_latest = self.last_good_stop == self.last_stop
         self.fit = fit if is_latest else fit._replace(forecasts=None, lagged=None)
-        self.peers = Peers(fit.members, fit.same_day, self.same_day_permutation)
+        stop = self.last_good_stop
+        self.peers = Peers(
+            n_series=self.z.shape[1],
+            members=fit.members,
+            fit=fit.same_day,
+            permutation=self.same_day_permutation,
+            window=None if self.fit.forecasts is None else range(self.schedule.start(stop), stop),
+        )
 
 
 def _loadings(fit: WindowFit) -> tuple[Floats, Floats]:

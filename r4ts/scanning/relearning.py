@@ -14,7 +14,7 @@ from r4ts.detect.observation import Observer
 from r4ts.detect.rescalings import absurd_jumps
 from r4ts.detect.rows import Rows
 from r4ts.detect.wrong_closes import Doubted
-from r4ts.model.prediction import Predictor
+from r4ts.model.expectation import Comparer
 from r4ts.model.scaling import Scaler
 from r4ts.model.state import State, Stateful
 from r4ts.model.var import N_CANDIDATES
@@ -24,13 +24,12 @@ from r4ts.scanning.refits import Refits
 class Lesson(Stateful):
     """What the model is given of one row. All arrays but `follows_wrong` have that one row."""
 
-    STATE = ("values", "times", "ranges", "candidates", "lost", "follows_wrong")
+    STATE = ("values", "times", "candidates", "lost", "follows_wrong")
 
     def __init__(self, rows: Rows, candidates: Floats, lost: Mask) -> None:
         n_series = rows.values.shape[1]
         self.values = rows.values.copy()
         self.times = np.full(1, np.nan) if rows.times is None else rows.times.copy()
-        self.ranges = np.full(rows.values.shape, np.nan) if rows.bars is None else rows.bars.ranges()
         self.candidates = candidates
         self.lost = lost
         self.follows_wrong = np.zeros(n_series, dtype=bool)  # a move from a wrong close is wrong too
@@ -39,11 +38,11 @@ class Lesson(Stateful):
 class Learners(Stateful):
     """The parts of the model that learn from every value."""
 
-    STATE = ("scaler", "predictor", "scorer")
+    STATE = ("scaler", "comparer", "scorer")
 
-    def __init__(self, scaler: Scaler, predictor: Predictor, observer: Observer) -> None:
+    def __init__(self, scaler: Scaler, comparer: Comparer, observer: Observer) -> None:
         self.scaler = scaler
-        self.predictor = predictor
+        self.comparer = comparer
         self.scorer = observer.scorer
 
 
@@ -53,9 +52,9 @@ class Relearner(Stateful):
     STATE = ("last",)
 
     def __init__(
-        self, scaler: Scaler, refits: Refits, predictor: Predictor, observer: Observer, unit: str
+        self, scaler: Scaler, refits: Refits, comparer: Comparer, observer: Observer, unit: str
     ) -> None:
-        self.learners = Learners(scaler, predictor, observer)
+        self.learners = Learners(scaler, comparer, observer)
         self.refits = refits
         self.observer = observer
         self.unit = unit
@@ -68,6 +67,7 @@ class Relearner(Stateful):
         """The learners have gone from the state `before` through one more row."""
         if doubted is not None:
             lesson.follows_wrong = doubted.earlier
+            self.refits.keep_as_first_seen(self.learners.scaler.rows - 2)
             self.learners.restore(self.before_last)
             self._learn(self.last, self.last.follows_wrong | doubted.earlier)
             before = self.learners.state()
@@ -91,8 +91,5 @@ class Relearner(Stateful):
         scaled = scaler.run(lesson.values, times, lesson.lost, withheld[None])
         self.refits.store(row, scaled, scaler.warm_up)
         absurd = absurd_jumps(scaled, self.unit)
-        ranges = np.where(withheld, np.nan, lesson.ranges)
-        _, comparison = self.learners.predictor.run(
-            scaled, lesson.candidates, [self.refits.peers], absurd, ranges
-        )
+        _, comparison = self.learners.comparer.run(scaled, lesson.candidates, [self.refits.peers], absurd)
         self.observer.score(scaled, comparison, absurd, prices=None)

@@ -2,28 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from r4ts.errors import InputError
-from r4ts.model.prediction import Prediction
+from r4ts.model.forecasts import Forecasts, Moments
 from r4ts.panel.adjust import Cleaned
 from r4ts.panel.panel import Panel, amended
+from r4ts.scanning.ahead import Ahead, check_chance, outlook_table
 from r4ts.scanning.findings import view
 from r4ts.scanning.ledger import Ledger
-from r4ts.scanning.settings import Settings
-from r4ts.scanning.tables import Labels, failed_fits
-from r4ts.wording import date_text
+from r4ts.scanning.settings import Settings, check_horizon
+from r4ts.scanning.tables import Labels, failed_fits, place_of
 
 GRIDS = ("scores", "flags", "forecasts", "lower", "upper", "expected", "volatility")
 LISTS = (
     *("findings", "anomalies", "market_events", "episodes"),
     *("outlook", "factors", "loadings", "fits", "fit_outliers", "leads"),
 )
-RAREST = 0.001  # the chance of the most extreme quantile that the tails are kept for
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -87,15 +83,10 @@ class ScanResult:
 
     scores: pd.DataFrame
     flags: pd.DataFrame
-    forecasts: pd.DataFrame
-    lower: pd.DataFrame
-    upper: pd.DataFrame
     expected: pd.DataFrame
-    volatility: pd.DataFrame
     activity: pd.DataFrame | None
     findings: pd.DataFrame
     status: pd.DataFrame
-    outlook: pd.DataFrame
     factors: pd.DataFrame
     loadings: pd.DataFrame
     fits: pd.DataFrame
@@ -109,8 +100,7 @@ class ScanResult:
     settings: Settings
     labels: Labels
     first_row: int  # among `labels.dates`
-    prediction: Prediction  # of each row, with the series in the engine's order
-    next_prediction: Prediction  # of each step of the outlook, likewise
+    joint: Forecasts  # with the series in the engine's order
     cutoff: float  # the size of score at which alerts now begin
     ledger: Ledger
     adjustment: tuple[str, ...]  # the note on whether the prices are adjusted, if actions were listed
@@ -119,6 +109,31 @@ class ScanResult:
     def returns(self) -> pd.DataFrame:
         """What was modelled: log returns; for a panel of levels, the levels or their changes."""
         return self.panel.returns
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """The mean that was predicted for each date, the row before."""
+        return self.labels.grid(self.first_row, self._moments().mean)
+
+    @cached_property
+    def volatility(self) -> pd.DataFrame:
+        """The standard deviation, likewise."""
+        return self.labels.grid(self.first_row, self._moments().volatility)
+
+    @cached_property
+    def lower(self) -> pd.DataFrame:
+        """The lower end of the interval, likewise."""
+        return self._quantile((1 - self.settings.coverage) / 2)
+
+    @cached_property
+    def upper(self) -> pd.DataFrame:
+        """And its upper end."""
+        return self._quantile((1 + self.settings.coverage) / 2)
+
+    @cached_property
+    def outlook(self) -> pd.DataFrame:
+        """Each step after the last date."""
+        return outlook_table(self.joint, self.labels, self.settings)
 
     @cached_property
     def anomalies(self) -> pd.DataFrame:
@@ -135,6 +150,30 @@ class ScanResult:
         """The findings that last."""
         return view(self.findings, "episodes", self.labels.series)
 
+    def ahead(self, horizon: int = 1) -> Ahead:
+        """The joint forecast of the sum of the next rows, as it was made after each date.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            How many rows. For a panel of levels, the forecast is of the level on the last of them.
+
+        Returns
+        -------
+        Ahead
+            With `mean`, `volatility`, `quantile` and `covariance`. Each is worked out when it is asked for.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, r4ts
+        >>> returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (500, 2)), columns=["A", "B"])
+        >>> ahead = r4ts.scan(r4ts.Panel.from_returns(returns, log=True)).ahead(9)
+        >>> ahead.volatility.mean().round(2).tolist()
+        [0.03, 0.03]
+        """
+        check_horizon(horizon)
+        return Ahead(self.joint, self.labels, int(horizon))
+
     def quantile(self, q: float) -> pd.DataFrame:
         """A quantile of each value's predicted distribution, made the row before.
 
@@ -150,15 +189,13 @@ class ScanResult:
         DataFrame
             Dates by series.
         """
-        if isinstance(q, bool) or not isinstance(q, Real) or not RAREST <= float(q) <= 1 - RAREST:
-            raise InputError(f"q={q!r} cannot be used. Give a number from {RAREST} to {1 - RAREST}.")
-        return self.labels.grid(self.first_row, self.prediction.quantile(float(q)))
+        check_chance(q)
+        return self._quantile(float(q))
 
     def covariance(self, date: Any = None) -> pd.DataFrame:
         """The predicted covariance of the row after a date, from that date and earlier ones.
 
-        It is meant for holding a portfolio some days. So it is that of an ordinary row, whatever break or gap
-        comes next, and its diagonal moves more slowly than `volatility` squared.
+        It is ``ahead(1).covariance(date)``. To hold a portfolio for some days, give `ahead` that many.
 
         Parameters
         ----------
@@ -170,12 +207,7 @@ class ScanResult:
         DataFrame
             Series by series. A series that had no prediction then is NaN throughout.
         """
-        row = len(self.scores) if date is None else row_of(self, date) + 1
-        is_past = row < len(self.scores)
-        matrix = self.prediction.covariance(row) if is_past else self.next_prediction.covariance(0)
-        places = self.labels.places
-        series = self.labels.series
-        return pd.DataFrame(matrix[np.ix_(places, places)], series, series)
+        return self.ahead(1).covariance(date)
 
     def cleaned(self) -> Cleaned:
         """Mend listed actions, splits, unit slips, bad ticks and feed faults, and leave real moves alone.
@@ -191,6 +223,14 @@ class ScanResult:
             One row for each change. Columns: date, series, kind, first, last, factor, shift, detail.
         """
         return self.ledger.cleaned()
+
+    def _moments(self) -> Moments:
+        """They are made anew for each table, which is quick, and so none is kept twice."""
+        return self.joint.moments(range(len(self.scores)), 1, self.joint.of_own_rows)
+
+    def _quantile(self, q: float) -> pd.DataFrame:
+        quantiles = self.joint.quantiles(range(len(self.scores)), self._moments(), q)
+        return self.labels.grid(self.first_row, quantiles)
 
     def _repr_html_(self) -> str:
         from r4ts.report.notebook import scan_html
@@ -210,19 +250,7 @@ class ScanResult:
 
 def row_of(result: ScanResult, date: Any) -> int:
     """The place of a user's date among a result's rows."""
-    dates = result.scores.index
-    try:
-        label = date
-        if isinstance(dates, pd.DatetimeIndex):
-            label = pd.Timestamp(date)
-            label = label.tz_localize(dates.tz) if label.tz is None else label
-        row = dates.get_loc(label)
-    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        row = None
-    if isinstance(row, int):
-        return row
-    span = f"run from {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else "are none"
-    raise InputError(f"date={date!r} is not a row of this result. Give one of its dates, which {span}.")
+    return place_of(date, result.scores.index)
 
 
 def with_open_episodes(result: ScanResult) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The lagged model that a scan used on one row, made again from its window, in the units of the data."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,13 +8,31 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints
 from r4ts.errors import InputError
+from r4ts.model.forecasts import Forecasts
 from r4ts.model.lags import clean_lags, lagged
-from r4ts.model.scaling import Scaler
-from r4ts.model.windows import Window, fit_windows
-from r4ts.scanning.assembly import seconds
 from r4ts.scanning.result import ScanResult, row_of
 from r4ts.scanning.workers import one_thread
 from r4ts.wording import date_text
+
+
+class ServedErrors(NamedTuple):
+    """The joint forecast of that row and later ones, for some of the engine's `series`."""
+
+    forecasts: Forecasts  # whose coming row is the one served
+    series: Ints
+
+    def covariance(self) -> Floats:
+        matrix = self.forecasts.ahead(self.forecasts.coming, 1).covariance()
+        return matrix[np.ix_(self.series, self.series)]
+
+    def bounds(self, steps: int, coverage: float) -> tuple[Floats, Floats]:
+        """Of each step's interval, less its forecast. A level is left out, as it is from the model."""
+        prediction = replace(self.forecasts.coming, baseline=None, gain=None)
+        with one_thread():
+            volatility = self.forecasts.ahead(prediction, steps, by_step=True, summed=False).volatility[:, 0]
+        below = prediction.error_quantile((1 - coverage) / 2) * volatility
+        above = prediction.error_quantile((1 + coverage) / 2) * volatility
+        return below[:, self.series], above[:, self.series]
 
 
 class ServedVar(NamedTuple):
@@ -28,6 +47,7 @@ class ServedVar(NamedTuple):
     history: Floats  # the rows as they served as lags
     recent: Floats  # and the rows before the one served
     scale: Floats
+    errors: ServedErrors
     ridge: float
     converged: bool
     n_iter: int
@@ -43,87 +63,75 @@ def served_var(result: ScanResult, date: Any) -> ServedVar:
         )
     dates = result.returns.index
     row = len(dates) if date is None else row_of(result, date)
-    window = _window_before(result, row, date)
-    rescaled = _scale_again(result, row)
+    joint = result.joint
+    prediction = joint.prediction(row, row + 1)
+    (peers,) = prediction.peers
+    window = peers.window
+    if window is None:
+        raise _no_model(result, row, date)
     with one_thread():
-        (fit,) = fit_windows(rescaled.z, [window], rescaled.joined_at, result.settings.model_spec)
-    model = fit.lagged
-    if model is None:
-        problem = fit.error or "no series had moved enough"
-        raise InputError(f"The window ending {date_text(dates[window.stop - 1])} has no fit: {problem}.")
+        fit = joint.fits.fit(peers, row)
+        var = joint.fits.var(peers, prediction.combinations[0], row)
+    assert fit.lagged is not None
 
     # In scaled units, and for the members in the engine's order:
-    lags = result.settings.lags
+    lags = var.lags
     members = fit.members
-    weights = result.next_prediction.weights[0] if date is None else result.prediction.weights[row]
-    B = model.coefficients(weights)
-    intercept = weights @ model.candidates(np.zeros((1, len(B))))[0]
-    C = np.zeros((window.stop - window.start, rescaled.z.shape[1]))
-    C[fit.outliers.rows, fit.outliers.series] = fit.outliers.sizes
-    C = C[lags:, members]
-    z = rescaled.z[:, members]
+    z = joint.fits.scaled(range(window.start, row), known_before=row)[:, members]
     clean = clean_lags(z)
-    fitted_rows = slice(window.start + lags, window.stop)
-    X = lagged(clean[window.start : window.stop], lags)[:-1]
-    residuals = z[fitted_rows] - C - intercept - X @ B
+    fitted_rows = slice(lags, len(window))
+    C = np.zeros((len(window), peers.n_series))
+    C[fit.outliers.rows, fit.outliers.series] = fit.outliers.sizes
+    C = C[fitted_rows, members]
+    residuals = z[fitted_rows] - C - var.intercept - var.times(lagged(clean[: len(window)], lags)[:-1])
 
-    # In the units of the data, and in the user's order:
-    scales = pd.DataFrame(rescaled.scales[:, members]).bfill().ffill().to_numpy()
-    next_scale = rescaled.next_scale[members]
-    lag_scales = scales[::-1][:lags].reshape(-1, 1)
+    # In the units of the data and in the user's order, without the series that have long been absent:
+    scales = _scales(result, slice(window.start, row), members, z)
+    of_row = joint.ahead(prediction, 1) if date is None else joint.of_own_rows(prediction)
+    next_scale = prediction.scale[0, members] * of_row.steps.time_factor.item()
     columns = result.labels.order[members]
     places = np.argsort(columns)
-    lag_places = (len(places) * np.arange(lags)[:, None] + places).ravel()
+    places = places[prediction.active[0, members[places]]]
+    if not len(places):
+        raise InputError("The series of that window had all stopped by then. Give an earlier date.")
+    lag_places = (len(members) * np.arange(lags)[:, None] + places).ravel()
+    lag_scales = scales[::-1][:lags].reshape(-1, 1)
     history = (clean * scales)[:, places]
     return ServedVar(
         series=result.returns.columns[columns[places]],
-        dates=dates[fitted_rows],
-        coefficients=(B * next_scale / lag_scales)[np.ix_(lag_places, places)],
-        intercept=(intercept * next_scale)[places],
+        dates=dates[window.start + lags : window.stop],
+        coefficients=(var.coefficients(places) * next_scale[places] / lag_scales)[lag_places],
+        intercept=(var.intercept * next_scale)[places],
         residuals=(residuals * scales[fitted_rows])[:, places],
         outliers=(C * scales[fitted_rows])[:, places],
-        history=history[window.start : window.stop],
+        history=history[: len(window)],
         recent=history[-lags:],
         scale=next_scale[places],
-        ridge=float(model.design.ridges[0, 0]),
+        errors=ServedErrors(replace(joint, past=prediction[:0], coming=prediction), members[places]),
+        ridge=float(fit.lagged.design.ridges[0, 0]),
         converged=fit.converged,
-        n_iter=int(model.n_iter[0]),
+        n_iter=int(fit.lagged.n_iter[0]),
     )
 
 
-def _window_before(result: ScanResult, row: int, date: Any) -> Window:
-    """That of the last fit before a row."""
+def _no_model(result: ScanResult, row: int, date: Any) -> InputError:
     dates = result.returns.index
-    stops = dates.get_indexer(pd.Index(result.fits["end"])) + 1
-    earlier = stops[stops <= row]
-    if not len(earlier):
+    earlier = result.fits[dates.get_indexer(pd.Index(result.fits["end"])) < row]
+    if earlier.empty:
         first = date_text(dates[min(result.settings.min_history, len(dates) - 1)])
-        raise InputError(f"No model served on {date}, for too short a history. Give {first} or a later date.")
-    stop = int(earlier[-1])
-    return Window(result.settings.schedule.start(stop), stop, rows_ahead=0)
+        return InputError(
+            f"No model served on {date}, for too short a history. Give {first} or a later date."
+        )
+    latest = earlier.iloc[-1]
+    problem = latest["error"] or "no series had moved enough"
+    return InputError(f"The window ending {date_text(latest['end'])} has no fit: {problem}.")
 
 
-class _FirstPass(NamedTuple):
-    z: Floats
-    scales: Floats
-    next_scale: Floats  # of the row after those
-    joined_at: Ints
-
-
-def _scale_again(result: ScanResult, row: int) -> _FirstPass:
-    """Repeat the scan's first pass, up to a row."""
-    returns = result.returns
-    n_series = returns.shape[1]
-    values = returns.to_numpy()[:row, result.labels.order]
-    times = seconds(returns.index)
-    was_given = result.panel.table.notna().any(axis=1).to_numpy()[-len(returns) :]
-    lost = np.isnan(values).all(axis=1) & was_given[:row]
-
-    scaler = Scaler(n_series, result.settings.min_history, levels=result.panel.unit == "levels")
-    scaled = scaler.run(values, None if times is None else times[:row], lost)
-    scales = scaled.scale * scaled.gap_factor
-    scaler.warm_up.fill_in(scaled.z, scales, first_row=0, since=0)
-
-    next_time = scaler.clock.next_times(1) if times is None or row == len(times) else times[row : row + 1]
-    next_scale = scaler.run(np.full((1, n_series), np.nan), next_time).scale[0]
-    return _FirstPass(scaled.z, scales, next_scale, scaler.warm_up.joined_at)
+def _scales(result: ScanResult, rows: slice, members: Ints, z: Floats) -> Floats:
+    """What some rows' moves were divided by, to give z. Where z is zero or missing, a neighbour's."""
+    baseline = result.joint.past.baseline
+    moves = result.returns.to_numpy()[rows, result.labels.order[members]]
+    if baseline is not None:
+        moves = moves - baseline[rows, members]
+    scales = np.divide(moves, z, out=np.full(z.shape, np.nan), where=z != 0)
+    return pd.DataFrame(scales).ffill().bfill().to_numpy()

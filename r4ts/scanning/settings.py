@@ -50,6 +50,12 @@ def with_settings(public: Documented) -> Documented:
     return public
 
 
+def check_horizon(horizon: int, name: str = "horizon") -> None:
+    check_count(name, horizon, 1)
+    if horizon > LONGEST_HORIZON:
+        raise InputError(f"{name}={horizon} is too far ahead. Give {LONGEST_HORIZON:,} or less.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """`SETTINGS_DOC` says what each means."""
@@ -69,7 +75,7 @@ class Settings:
     large_move: float | Literal["auto"] | None = "auto"
 
     def __post_init__(self) -> None:
-        for name in ("window", "min_history", "lags", "refit", "horizon"):
+        for name in ("window", "min_history", "lags", "refit"):
             check_count(name, getattr(self, name), 1)
         check_switch("expanding", self.expanding)
         check_count("rank", self.rank, 0, auto=True)
@@ -81,8 +87,7 @@ class Settings:
             check_number("large_move", self.large_move, 0, auto=True)
         if self.jobs != -1:
             check_count("jobs", self.jobs, 1)
-        if self.horizon > LONGEST_HORIZON:
-            raise InputError(f"horizon={self.horizon} is too far ahead. Give {LONGEST_HORIZON:,} or less.")
+        check_horizon(self.horizon)
         self._check_rows("min_history", self.min_history)
         if not self.expanding:
             self._check_rows("window", self.window)

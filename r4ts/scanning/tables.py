@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints
-from r4ts.model.prediction import Prediction
+from r4ts.errors import InputError
 from r4ts.model.var import Lead
 from r4ts.scanning.batch import LAGGED, SAME_DAY, Batch, FactorRows, FitRecord, OutlyingCells, Present
 from r4ts.scanning.findings import TEXT
+from r4ts.wording import date_text
 
 MODELS = pd.Index(["lagged", "same_day"])
 
@@ -43,6 +44,22 @@ class Labels:
         return pd.DataFrame(values.take(self.places, axis=1), dates, self.series, copy=False)
 
 
+def place_of(date: Any, dates: pd.Index) -> int:
+    """The row of a user's date among a result's."""
+    try:
+        label = date
+        if isinstance(dates, pd.DatetimeIndex):
+            label = pd.Timestamp(date)
+            label = label.tz_localize(dates.tz) if label.tz is None else label
+        row = dates.get_loc(label)
+    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        row = None
+    if isinstance(row, int):
+        return row
+    span = f"run from {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else "are none"
+    raise InputError(f"date={date!r} is not a row of this result. Give one of its dates, which {span}.")
+
+
 def name_order(series: pd.Index) -> Ints:
     names = [str(name) for name in series]
     return np.array(sorted(range(len(names)), key=names.__getitem__), dtype=np.intp)
@@ -52,9 +69,8 @@ def failed_fits(fits: pd.DataFrame) -> pd.DataFrame:
     return fits[fits["error"] != ""]
 
 
-def model_tables(labels: Labels, batch: Batch, present: Present, coverage: float) -> dict[str, pd.DataFrame]:
+def model_tables(labels: Labels, batch: Batch, present: Present) -> dict[str, pd.DataFrame]:
     return {
-        "outlook": _outlook(labels, present.outlook, coverage),
         "factors": _factors(labels, batch.factors),
         "loadings": _loadings(labels, batch.fits),
         "fits": _fits(labels, batch.fits),
@@ -63,38 +79,14 @@ def model_tables(labels: Labels, batch: Batch, present: Present, coverage: float
     }
 
 
-def grids(labels: Labels, batch: Batch, coverage: float) -> dict[str, pd.DataFrame]:
+def grids(labels: Labels, batch: Batch) -> dict[str, pd.DataFrame]:
     flags = np.zeros(batch.scores.shape, dtype=bool)
     for found in batch.findings:
         if getattr(found, "flagged", False):
             flags[found.date - batch.first_row, found.series] = True
 
-    def grid(values: Any) -> pd.DataFrame:
-        return labels.grid(batch.first_row, values)
-
-    return {
-        "lower": grid(batch.prediction.quantile((1 - coverage) / 2)),
-        "upper": grid(batch.prediction.quantile((1 + coverage) / 2)),
-        "forecasts": grid(batch.prediction.mean),
-        "volatility": grid(batch.prediction.volatility),
-        "expected": grid(batch.expected),
-        "scores": grid(batch.scores),
-        "flags": grid(flags),
-    }
-
-
-def _outlook(labels: Labels, outlook: Prediction, coverage: float) -> pd.DataFrame:
-    steps, columns = np.nonzero(~np.isnan(outlook.mean[:, labels.places]))
-    cells = steps, labels.places[columns]
-    return pd.DataFrame(
-        {
-            "step": steps + 1,
-            "series": labels.series[columns],
-            "forecast": outlook.mean[cells],
-            "lower": outlook.quantile((1 - coverage) / 2)[cells],
-            "upper": outlook.quantile((1 + coverage) / 2)[cells],
-        }
-    )
+    arrays = {"expected": batch.expected, "scores": batch.scores, "flags": flags}
+    return {name: labels.grid(batch.first_row, values) for name, values in arrays.items()}
 
 
 def _factors(labels: Labels, parts: list[FactorRows]) -> pd.DataFrame:

@@ -80,7 +80,8 @@ class Briefing:
         risk = self.risk
         if risk is not None:
             dates = result.scores.index
-            recent = {name: getattr(risk, name).loc[dates] for name in DATED}
+            tables = {name: getattr(risk, name) for name in (*DATED, "by_row")}
+            recent = {name: table[table.index.isin(dates)] for name, table in tables.items()}
             risk = replace(risk, **recent, faults=risk.faults[risk.faults["date"].isin(dates)])
         try:
             write(self.request.annotated(result, None), folder, risk=risk)

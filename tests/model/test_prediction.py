@@ -1,11 +1,10 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import r4ts
-from r4ts.detect.rows import Rows
-from r4ts.scanning.engine import Engine
-from r4ts.scanning.settings import Settings
 from tests.simulated import VOLATILITY, market, scan
 
 
@@ -55,11 +54,12 @@ def test_the_outlook_holds_its_level_at_every_step(unit):
     values = market(0, 1000, 20, common=0.003).to_numpy(copy=True)
     if unit == "levels":  # half are random walks, whose errors grow with the step
         values[:, :10] = values[:, :10].cumsum(axis=0)
-    engine, inside = Engine(20, unit, Settings(horizon=8)), []
-    for start, stop in zip([0, *range(300, 990, 10)], range(300, 1000, 10), strict=True):
-        engine.update(Rows(values[start:stop]))
-        outlook, later = engine.present().outlook, values[stop : stop + 8]
-        inside.append((outlook.quantile(0.05) <= later) & (later <= outlook.quantile(0.95)))
+    make = r4ts.Panel.from_levels if unit == "levels" else partial(r4ts.Panel.from_returns, log=True)
+    frame = market(0, 1000, 20) * 0 + values
+    monitor, inside = r4ts.Monitor(horizon=8, coverage=0.9), []
+    for stop in range(300, 1000, 10):
+        outlook, later = monitor.update(make(frame.iloc[:stop])).outlook, values[stop : stop + 8].ravel()
+        inside.append(((outlook["lower"] <= later) & (later <= outlook["upper"])).to_numpy().reshape(8, 20))
     np.testing.assert_allclose(np.mean(inside, axis=(0, 2)), 0.9, atol=0.03)
     np.testing.assert_allclose(np.mean(inside, axis=(0, 1)).reshape(2, 10).mean(axis=1), 0.9, atol=0.04)
 

@@ -24,7 +24,7 @@ def told(fit):
         *fit.outliers,
         *products,
         fit.forecasts.candidates[0],
-        same_day.correlations(),
+        same_day.correlations().times(np.eye(len(same_day.sd))),
         same_day.sd,
     )
 

@@ -9,7 +9,6 @@ from scipy.stats import norm
 
 import r4ts
 from r4ts.risk import portfolio
-from r4ts.risk.exposure import variance_parts
 from tests.simulated import market, messy, scan, scan_prices
 
 EQUAL = dict.fromkeys(market().columns, 1 / 12)
@@ -57,10 +56,15 @@ def test_risk_rises_more_after_a_fall_where_it_did_before():
 @pytest.mark.parametrize("series", [12, 130])
 def test_the_variance_is_that_of_the_results_covariance(series):
     result = scan(market(rows=130, series=series))
-    weights, outlook = np.random.default_rng(0).normal(size=series), result.next_prediction[:1]
-    order, covariance = result.labels.order, result.covariance().to_numpy()
-    parts = variance_parts(outlook, weights[order] * outlook.smoothed_volatility)
-    np.testing.assert_allclose(parts[0], (weights * (covariance @ weights))[order], atol=1e-14)
+    weights = pd.Series(np.random.default_rng(0).normal(size=series) / series, result.returns.columns)
+    risk, covariance = r4ts.portfolio_risk(result, weights), result.covariance()
+    parts = risk.contributions.query("by == 'series'").set_index("name")["share"][weights.index]
+    np.testing.assert_allclose(parts * (weights @ covariance @ weights), weights * (covariance @ weights))
+    for step in (1, 5):
+        variance = weights @ result.ahead(step).covariance() @ weights
+        assert risk.outlook["volatility"].iloc[step - 1] == pytest.approx(variance**0.5)
+    earlier = result.covariance(result.returns.index[100])
+    assert risk.history["volatility"].iloc[101] == pytest.approx((weights @ earlier @ weights) ** 0.5)
     assert np.linalg.eigvalsh(covariance).min() > 0
 
 
@@ -128,7 +132,7 @@ def test_a_real_crash_is_booked():
     returns.iloc[-1, 0] = np.log(0.58)
     risk = r4ts.portfolio_risk(scan(returns), {"S00": 1.0})
     last = risk.history.iloc[-1]
-    assert "may be understated: 'S00'" in risk.notes[0]
+    assert risk.outlook["var"].iloc[0] > 3 * last["var"]
     assert (last["return"], last["breach"]) == (pytest.approx(-0.42), True)
 
 

@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 import r4ts
 from r4ts.detect.rows import Rows
 from r4ts.history.walk import freeze, thaw
+from r4ts.model.prediction import ARRAYS, GAP_RECORD
 from r4ts.scanning.assembly import rows_of
 from r4ts.scanning.batch import Batch
 from r4ts.scanning.engine import VERSION, Engine
@@ -33,6 +34,10 @@ def until(result, date):
     fits = result.fits[result.fits["end"] <= date]
     tables = {name: getattr(result, name).loc[:date] for name in GRIDS}
     tables |= {"quantile": result.quantile(0.003).loc[:date], "covariance": result.covariance(date)}
+    for horizon in (1, 9):
+        ahead = result.ahead(horizon)
+        tables |= {f"{name} {horizon}": getattr(ahead, name).loc[:date] for name in ("mean", "volatility")}
+        tables |= {f"quantile {horizon}": ahead.quantile(0.9).loc[:date], horizon: ahead.covariance(date)}
     tables |= {"fits": fits, "loadings": result.loadings[result.loadings["fit"].isin(fits["fit"])]}
     for name in ("anomalies", "market_events", "factors"):
         tables[name] = getattr(result, name).query("date <= @date")
@@ -45,7 +50,7 @@ def until(result, date):
 def assert_same_past(first, second, date):
     for (name, one), other in zip(until(first, date).items(), until(second, date).values(), strict=True):
         assert len(one), f"{name} is empty, so it proves nothing"
-        assert_frame_equal(one, other, obj=name, **CLOSE)
+        assert_frame_equal(one, other, obj=str(name), **CLOSE)
 
 
 @pytest.mark.parametrize("settings", SETTINGS)
@@ -161,6 +166,15 @@ def test_a_series_changes_nothing_until_it_has_joined():
     assert second.scores["late"].first_valid_index() == returns.index[260]
 
 
+def assert_same_prediction(first, second):
+    for name in set(ARRAYS) - {"slot_factors"}:  # of which those before any learning may be left out
+        one, other = getattr(first, name), getattr(second, name)
+        if one is not None or other is not None:
+            np.testing.assert_allclose(one, other, err_msg=name, **CLOSE)
+    for name in GAP_RECORD.names:
+        np.testing.assert_allclose(first.gaps[name], second.gaps[name], err_msg=name, **CLOSE)
+
+
 @pytest.mark.parametrize("unit", MAKERS)
 @pytest.mark.parametrize("settings", SETTINGS[:2])
 def test_the_engine_gives_one_answer_for_any_chunking_and_from_its_named_arrays(unit, settings):
@@ -179,13 +193,14 @@ def test_the_engine_gives_one_answer_for_any_chunking_and_from_its_named_arrays(
         walk([]),
         walk([1, 2, *range(58, 66), 130, *range(150, 240), 400]),
     )
-    for grid in (lambda b: b.scores, lambda b: b.expected, lambda b: b.prediction.quantile(0.01)):
+    for grid in (lambda b: b.scores, lambda b: b.expected):
         np.testing.assert_allclose(grid(parts), grid(whole), **CLOSE)
+    assert_same_prediction(parts.prediction, whole.prediction)
     first, second = (
         {(f.kind, f.date, f.series, f.start, f.fault): f.p_value for f in b.findings} for b in (whole, parts)
     )
     assert first == pytest.approx(second, rel=1e-6, nan_ok=True)
-    np.testing.assert_allclose(other_end.outlook.quantile(0.9), end.outlook.quantile(0.9), **CLOSE)
+    assert_same_prediction(other_end.prediction, end.prediction)
     np.testing.assert_allclose(other_end.fit_outliers, end.fit_outliers, **CLOSE)
     assert {name: array.shape for name, array in state.items()} == {
         name: a.shape for name, a in other.items()
@@ -201,7 +216,7 @@ def test_so_it_does_with_many_series(settings):
     engine = Engine(130, "returns", Settings(**settings))
     parts = Batch.joined((engine.update(Rows(part)) for part in np.array_split(values, 20)), len(values))
     np.testing.assert_allclose(parts.scores, whole.scores, **CLOSE)
-    np.testing.assert_allclose(parts.prediction.mean, whole.prediction.mean, **CLOSE)
+    assert_same_prediction(parts.prediction, whole.prediction)
 
 
 def test_the_models_version_rises_with_its_results_and_its_state():

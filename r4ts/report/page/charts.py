@@ -70,7 +70,7 @@ def _latest_cells(grid: Floats, n_cells: int) -> Floats:
 def _closest_peers(grids: Grids, column: int) -> list[tuple[int, float]]:
     """Each with its correlation in the latest fit."""
     labels = grids.result.labels
-    peers = grids.result.next_prediction.peers[0]
+    peers = grids.result.joint.coming.peers[0]
     places, correlations = peers.closest(int(labels.places[column]), MOST_CLOSEST_PEERS)
     return list(zip(labels.order[places].tolist(), correlations.round(2).tolist(), strict=True))
 
@@ -118,7 +118,7 @@ def leads_data(grids: Grids) -> list[Any]:
 
 def risk_data(grids: Grids, risk: PortfolioRisk) -> dict[str, Any]:
     """The returns against their value at risk, and the contributions. Groups and factors have series -1."""
-    history = risk.history.tail(MOST_RISK_ROWS)
+    history = risk.by_row.tail(MOST_RISK_ROWS)
     tracks = np.stack([history["return"], -history["var"], -history["es"]])
     contributions = risk.contributions
     is_series = contributions["by"] == "series"

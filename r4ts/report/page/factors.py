@@ -43,7 +43,7 @@ def _model_data(grids: Grids, model: str, loadings: pd.DataFrame) -> dict[str, A
 
 def _loadings_in_use(grids: Grids) -> pd.DataFrame:
     """Series by same-day factor. An update has them even if no window fell due on its rows."""
-    peers = grids.result.next_prediction.peers[0]
+    peers = grids.result.joint.coming.peers[0]
     if peers.fit is None:
         return pd.DataFrame()
     series = grids.series[grids.result.labels.order[peers.members]]

@@ -1,0 +1,88 @@
+"""`Forecasts`: the joint forecast before any row of a walk, and before the next, for any horizon."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from r4ts.arrays import Floats
+from r4ts.model.joint import JointForecast
+from r4ts.model.past_fits import PastFits
+from r4ts.model.prediction import Prediction
+from r4ts.model.timetable import Steps, Timetable
+
+PIECE_CELLS = 250_000  # steps times rows times series, in the forecasts that are made in one go
+FEWEST_PIECE_ROWS = 21  # unless the steps are very many: each piece follows the lagged model anew
+LARGEST_PIECE_CELLS = 4_000_000
+
+
+class Moments(NamedTuple):
+    mean: Floats
+    volatility: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Forecasts:
+    """Rows count from the first of the `past`. The one after its last is the `coming` row."""
+
+    past: Prediction
+    coming: Prediction
+    timetable: Timetable
+    fits: PastFits
+
+    def prediction(self, start: int, stop: int) -> Prediction:
+        n_rows = len(self.past)
+        if stop <= n_rows:
+            return self.past[start:stop]
+        if start == n_rows:
+            return self.coming
+        return Prediction.joined([self.past[start:], self.coming], stop - start)
+
+    def pieces(self, rows: range, horizon: int) -> Iterator[tuple[slice, Prediction]]:
+        """Some rows' predictions, a few at a time, each with its place among those rows."""
+        row_cells = horizon * self.coming.move.size
+        fewest = min(FEWEST_PIECE_ROWS, LARGEST_PIECE_CELLS // row_cells)
+        length = max(PIECE_CELLS // row_cells, fewest, 1)
+        for start in rows[::length]:
+            stop = min(start + length, rows.stop)
+            yield slice(start - rows.start, stop - rows.start), self.prediction(start, stop)
+
+    def ahead(
+        self, prediction: Prediction, horizon: int, *, by_step: bool = False, summed: bool = True
+    ) -> JointForecast:
+        """Of the rows that were expected to come, for the series that were active.
+
+        It is of their sum, or else of the last alone; but a level is never summed. `by_step` gives every
+        horizon up to this one.
+        """
+        rows = prediction.first_row + np.arange(len(prediction))
+        return JointForecast(
+            prediction=prediction.of_active(),
+            steps=self.timetable.expected(rows, horizon, prediction.slot_factors),
+            horizons=np.arange(1 if by_step else horizon, horizon + 1),
+            carry=float(summed) if prediction.gain is None else prediction.gain,
+            fits=self.fits,
+        )
+
+    def of_own_rows(self, prediction: Prediction) -> JointForecast:
+        """Of each past row, given its date and that it has a value."""
+        earnings = self.timetable.occasions(prediction.first_row, prediction.first_row + len(prediction))
+        steps = Steps.single(prediction.time_factor, earnings)
+        return JointForecast(prediction=prediction, steps=steps, horizons=np.array([1]))
+
+    def moments(self, rows: range, horizon: int, forecast: Callable[[Prediction], JointForecast]) -> Moments:
+        """Rows by series."""
+        found = Moments(*np.empty((2, len(rows), self.coming.move.size)))
+        for place, prediction in self.pieces(rows, horizon):
+            joint = forecast(prediction)
+            found.mean[place] = joint.mean[-1]
+            found.volatility[place] = joint.volatility[-1]
+        return found
+
+    def quantiles(self, rows: range, moments: Moments, q: float) -> Floats:
+        """Of those rows' forecasts. The tails of one row serve for any horizon."""
+        found = np.empty(moments.mean.shape)
+        for place, prediction in self.pieces(rows, 1):
+            found[place] = moments.mean[place] + prediction.error_quantile(q) * moments.volatility[place]
+        return found

@@ -1,0 +1,157 @@
+"""Makes each row's `Prediction`, and learns from the row once its values have been judged."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from r4ts.arrays import Floats, Mask
+from r4ts.model.combination import CombinedForecasts
+from r4ts.model.earnings import NO_EARNINGS, EarningsSizes, Occasions
+from r4ts.model.factors import Peers
+from r4ts.model.gaps import Resumption
+from r4ts.model.joint import JointForecast
+from r4ts.model.prediction import GAP_RECORD, Gaps, Prediction
+from r4ts.model.residuals import Comparison
+from r4ts.model.scaling import Scaled, divided
+from r4ts.model.state import Stateful
+from r4ts.model.tails import ErrorTails
+from r4ts.model.timetable import Steps
+from r4ts.model.turbulence import MARKET, REST, Errors, Turbulence
+from r4ts.model.volatility import RangeAdjustment
+
+CURRENT_SHARE = 0.75  # of a series' log volatility, beside the long run's: the turbulence adds the rest
+ONE_STEP = np.array([1])
+
+
+class Credence(NamedTuple):
+    """How far each value of some rows is believed, as of its own row."""
+
+    chance_real: Floats  # that it is a move, and no fault of the data
+    undone: Mask  # it takes back a wrong value
+
+
+class JudgedRows(NamedTuple):
+    """Some rows, with all that the engine has made of them."""
+
+    scaled: Scaled
+    forecasts: CombinedForecasts
+    comparison: Comparison
+    peers: Sequence[Peers]
+    credence: Credence
+    ranges: Floats | None = None  # the logs of each bar's high over its low
+    earnings: Occasions | None = None
+
+
+class Predictor(Stateful):
+    """What it gives for a row uses the rows before it alone."""
+
+    STATE = ("ranges", "turbulence", "earnings", "resumption", "tails")
+
+    def __init__(self, series: int, levels: bool, coverage: float) -> None:
+        self.levels = levels
+        self.ranges = RangeAdjustment(series)
+        self.turbulence = Turbulence(series)
+        self.earnings = EarningsSizes(series)
+        self.resumption = Resumption()
+        self.tails = ErrorTails(series, coverage)
+
+    def run(self, first_row: int, rows: JudgedRows) -> Prediction:
+        scaled = rows.scaled
+        time_factor = scaled.time_factor[:, None]
+        scale = np.where(scaled.live, scaled.scale / time_factor, np.nan)
+        # The volatility of an error is less than that of the value, by what the forecasts explain.
+        long_run = np.where(scaled.live, scaled.long_run * np.sqrt(rows.forecasts.unexplained), np.nan)
+        volatility = long_run * (scaled.volatility / scaled.long_run) ** CURRENT_SHARE
+        volatility *= self.ranges.run(rows.ranges, scaled.volatility * time_factor)
+
+        errors = _errors(rows, volatility)
+        turbulence, jumps = self.turbulence.run(errors)
+        prediction = Prediction(
+            first_row=first_row,
+            active=scaled.active,
+            baseline=scaled.baseline if self.levels else None,
+            gain=scaled.gain if self.levels else None,
+            move=rows.forecasts.values * scale,
+            scale=scale,
+            volatility=volatility,
+            long_run=long_run,
+            turbulence=turbulence,
+            jumps=jumps,
+            widths=np.empty(0),
+            shapes=np.empty(0),
+            time_factor=scaled.time_factor,
+            slot_factors=scaled.slot_factors,
+            peers=rows.peers,
+            combinations=rows.forecasts.combinations,
+            earnings_sizes=self._earnings_sizes(rows, errors, turbulence, long_run),
+            gaps=self._gaps(first_row, rows, scale),
+        )
+        return self._with_tails(prediction, rows)
+
+    def _earnings_sizes(
+        self, rows: JudgedRows, errors: Errors, turbulence: Floats, long_run: Floats
+    ) -> list[Floats]:
+        """What a listed row's squared error has beyond an ordinary row's variance, over the long run's."""
+        is_believed = rows.scaled.moved & (rows.credence.chance_real > 0.5)
+        if rows.earnings is None:
+            return self.earnings.run(None, errors.errors, is_believed)
+        market, rest = turbulence[:, [MARKET]], turbulence[:, [REST]]
+        excess = errors.errors**2 - rest - (market - rest) * errors.loadings**2
+        sizes = excess * (errors.volatility / long_run) ** 2
+        return self.earnings.run(rows.earnings, sizes, is_believed & ~np.isnan(long_run))
+
+    def _gaps(self, first_row: int, rows: JudgedRows, scale: Floats) -> Gaps:
+        scaled, comparison = rows.scaled, rows.comparison
+        chances = np.ones(scale.shape)
+        *after_unchanged, chance = self.resumption.run(
+            scaled.stillness, ~np.isnan(scaled.values), scaled.live
+        )
+        chances[*after_unchanged] = chance
+        in_gap = (chances < 1) | (comparison.catch_up != 0) | (comparison.gap_variance > 0)
+        cells = np.nonzero(scaled.live & in_gap)
+
+        gaps = np.empty(len(cells[0]), GAP_RECORD)
+        doubt = comparison.catch_up_doubt[cells]
+        gaps["row"] = first_row + cells[0]
+        gaps["series"] = cells[1]
+        gaps["chance"] = chances[cells]
+        gaps["move"] = comparison.catch_up[cells] * scaled.scale[cells]
+        gaps["variance"] = (comparison.gap_variance[cells] - doubt) * scale[cells] ** 2
+        gaps["doubt"] = doubt * scaled.scale[cells] ** 2
+        return gaps
+
+    def _with_tails(self, prediction: Prediction, rows: JudgedRows) -> Prediction:
+        scaled = rows.scaled
+        steps = Steps.single(scaled.time_factor, rows.earnings)
+        forecast = JointForecast(prediction=prediction, steps=steps, horizons=ONE_STEP)
+        errors = divided(scaled.values - forecast.mean[0], forecast.volatility[0])
+        widths, shapes = self.tails.run(errors, scaled.informative)
+        return replace(prediction, widths=widths, shapes=shapes)
+
+
+def _errors(rows: JudgedRows, volatility: Floats) -> Errors:
+    """What the turbulence learns from. Earnings, and values that span a gap, are not ordinary errors."""
+    scaled, comparison = rows.scaled, rows.comparison
+    scale = np.fmax(scaled.scale / scaled.time_factor[:, None], 0.0)  # zero for NaN
+    units = np.fmax(scale / volatility, 0.0)
+    unlisted = True if rows.earnings is None else rows.earnings == NO_EARNINGS
+    is_ordinary = (rows.credence.chance_real > 0.5) & (scaled.gap_factor == 1) & (units > 0) & unlisted
+    is_ordinary[scaled.stillness.holiday] = False
+    is_alone = np.array([[len(peers.members) == 1] for peers in rows.peers])
+    is_trusted = is_ordinary & (comparison.inliers | (scaled.moved & is_alone))
+    return Errors(
+        volatility=np.fmax(volatility, 0.0),
+        panel_ratio=scaled.panel_ratio**CURRENT_SHARE,
+        weights=np.array([peers.market.weights for peers in rows.peers]),
+        loadings=np.array([peers.market.loadings for peers in rows.peers]),
+        errors=comparison.errors * units,
+        counted=is_ordinary & scaled.informative,
+        cleaned=np.where(is_trusted, comparison.errors, comparison.implied) * units,
+        is_open=np.asarray(is_trusted.any(axis=1)),
+        surprises=(comparison.errors - comparison.implied) * scale * (scaled.moved & unlisted),
+        gap_variance=comparison.gap_variance * scale**2,
+        chance_real=rows.credence.chance_real,
+        undone=rows.credence.undone,
+    )

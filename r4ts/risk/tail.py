@@ -1,0 +1,71 @@
+"""The tail of a portfolio's losses: that of its past errors over their volatilities.
+
+This is filtered historical simulation, and all that a portfolio's own past adds to the joint forecast.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from r4ts.arrays import Floats
+
+LARGEST_TAIL_LOSS = 8.0  # in volatilities: a larger one counts for no more
+REVISION_ROWS = 21
+TAIL_HALF_LIFE = 1000  # rows
+TAIL_PRIOR_ROWS = 250.0  # that a Student's t stands in for,
+TAIL_PRIOR_DEGREES = 6  # with so many degrees of freedom
+
+_EDGES = np.geomspace(1e-6, 1 - 1e-6, 400)  # of that prior's bins, as chances
+_PRIOR_MASSES = TAIL_PRIOR_ROWS * np.diff(_EDGES)
+_PRIOR_VALUES = stdtrit(TAIL_PRIOR_DEGREES, np.sqrt(_EDGES[1:] * _EDGES[:-1]))
+_PRIOR_VALUES *= sqrt(1 - 2 / TAIL_PRIOR_DEGREES)  # to unit variance
+
+
+class Correction(NamedTuple):
+    """Of an error that came from a wrong value. Rows count those that have an error."""
+
+    known: int  # the row that showed it
+    row: int
+    shift: float
+
+
+class Tail(NamedTuple):
+    """Losses, in volatilities."""
+
+    var: Floats
+    es: Floats
+
+
+def past_tails(errors: Floats, corrections: Sequence[Correction], chance: float) -> Tail:
+    """What held after none, one, ... all of the errors. The `corrections` go by when they were known."""
+    found = Tail(*np.empty((2, len(errors) + 1)))
+    errors = errors.copy()
+    waiting = deque(corrections)
+    for start in range(0, len(errors) + 1, REVISION_ROWS):
+        while waiting and waiting[0].known < start:
+            correction = waiting.popleft()
+            errors[correction.row] += correction.shift
+        block = slice(start, start + REVISION_ROWS)
+        found.var[block], found.es[block] = _tail(errors[:start], chance)
+    return found
+
+
+def _tail(errors: Floats, chance: float) -> tuple[float, float]:
+    """The loss that is exceeded with this chance, and the mean of those beyond it."""
+    errors = errors[-4 * TAIL_HALF_LIFE :]
+    ages = np.arange(len(errors))[::-1]
+    values = np.concatenate([np.maximum(errors, -LARGEST_TAIL_LOSS), _PRIOR_VALUES])
+    masses = np.concatenate([0.5 ** (ages / TAIL_HALF_LIFE), _PRIOR_MASSES])
+    order = values.argsort(kind="stable")
+    values = values[order]
+    masses = masses[order] / masses.sum()
+
+    cumulative = masses.cumsum()
+    loss = -float(np.interp(chance, cumulative - masses / 2, values))
+    tail_masses = np.diff(np.minimum(cumulative, chance), prepend=0.0)
+    shortfall = -float(tail_masses @ values) / chance
+    return loss, max(shortfall, loss)
