@@ -101,7 +101,7 @@ class JointForecast:
 
     @cached_property
     def _shocks(self) -> Shocks:
-        return Shocks.of(self.prediction, self.steps)
+        return Shocks.of(self.prediction, self.steps, summed=self._carries.min(axis=1, keepdims=True))
 
     @cached_property
     def _carries(self) -> Floats:

@@ -9,7 +9,15 @@ from r4ts.arrays import Floats
 from r4ts.model.prediction import Prediction
 from r4ts.model.responses import Response
 from r4ts.model.timetable import Steps
-from r4ts.model.turbulence import FAST_DECAY, MARKET, MARKET_LEVEL, MARKET_PERSISTENCE, REST, REST_LEVEL
+from r4ts.model.turbulence import (
+    AUTOCORRELATION,
+    FAST_DECAY,
+    MARKET,
+    MARKET_LEVEL,
+    MARKET_PERSISTENCE,
+    REST,
+    REST_LEVEL,
+)
 from r4ts.regression.eigen import diagonals
 
 PERSISTENCE = 0.98  # per step ahead, of a log volatility's distance from its long run
@@ -25,7 +33,8 @@ class Shocks:
     added: Floats  # the variance of jumps and earnings, which no other series shares
 
     @staticmethod
-    def of(prediction: Prediction, steps: Steps) -> "Shocks":
+    def of(prediction: Prediction, steps: Steps, summed: Floats) -> "Shocks":
+        """`summed` is how far each forecast adds up its errors. Their autocorrelation counts that far."""
         earlier = np.arange(len(steps.time_factor))[:, None, None]
         time_factor = steps.time_factor[..., None]
         sd = prediction.volatility
@@ -41,10 +50,11 @@ class Shocks:
             for k, i in zip(*np.nonzero(steps.earnings.any(axis=2)), strict=True):
                 sizes = np.take_along_axis(prediction.earnings_sizes[i], steps.earnings[k, i, None], axis=0)
                 added[k, i] += np.nan_to_num(sizes[0] * prediction.long_run[i] ** 2)
+        of_sums = 1 + 2 * prediction.turbulence[:, [AUTOCORRELATION]] * summed * (earlier > 0)
         return Shocks(
             sd=np.fmax(sd * time_factor, 0.0),
             market=returning(MARKET, MARKET_LEVEL, MARKET_PERSISTENCE),
-            rest=returning(REST, REST_LEVEL, FAST_DECAY),
+            rest=returning(REST, REST_LEVEL, FAST_DECAY) * of_sums,
             added=added * time_factor**2,
         )
 

@@ -9,6 +9,9 @@ The market's variance g follows a GARCH recursion with a leverage effect (Engle 
     g ← 1 − p + g (p + a ((f − θ)² − 1 − θ²)),   for its move f in standard deviations.
 
 Several such recursions run side by side, and each counts by how well it has forecast.
+
+The rest of an error is also correlated with the last ones', where the lagged model has too few lags, as between
+markets that close at different hours. That matters for their sums, and is learned for the panel as a whole.
 """
 
 from math import exp, log, sqrt
@@ -37,6 +40,8 @@ RECENT_RATE, LEVEL_RATE = rates_of([5, 500]).tolist()  # of those; and of the le
 LARGEST_SQUARE = 64.0  # that one value adds to a level, in variances
 LEAST_REST = 1e-3  # of a series' variance, for it to show anything but the market
 LEAST_LEVEL = 0.25  # of both, which a feed that hardly moves would take to zero
+TRAIL_DECAY = 0.5  # per row, of an earlier error's weight in the autocorrelation
+AUTOCORRELATION_LIMIT = 0.3  # so that sums always have a variance
 
 JUMP_SHARE = 0.04  # of the square of a jump beyond `CLIP` deviations, which the next row's variance gains
 FAST_DECAY = 0.88  # per row, of that; and per step ahead, of what the last rows add to the rest
@@ -46,20 +51,23 @@ MARKET = 0
 REST = 1
 MARKET_LEVEL = 2  # to which the market's variance returns
 REST_LEVEL = 3  # likewise
-N_COLUMNS = 4
+AUTOCORRELATION = 4  # of the rest, summed over the lags
+N_COLUMNS = 5
 
 # The places of what all series share:
 VARIANCES = 0  # the first of the recursions' g
 LOSSES = N_RECURSIONS  # and of their past losses
-RECENT, LEVEL_OF_MARKET, LEVEL_OF_REST = range(2 * N_RECURSIONS, 2 * N_RECURSIONS + 3)
-N_SHARED = 2 * N_RECURSIONS + 3
+RECENT, LEVEL_OF_MARKET, LEVEL_OF_REST, MEAN_PRODUCT = range(2 * N_RECURSIONS, 2 * N_RECURSIONS + 4)
+N_SHARED = 2 * N_RECURSIONS + 4
 
 # And of what is kept of each series:
 JUMPS = 0  # the variance that its jumps add to the coming row
 LAST_JUMP = 1  # its surprise on the last row if that was a jump, or else zero
 PART = 2  # its part of the market's last move
 SQUARE = 3  # the square of the rest of its last error, in variances; NOT_COUNTED if it has none
-N_OWN = 4
+TRAIL = 4  # the sum of those rests, in deviations and with decaying weights
+PRODUCT = 5  # the last of them, times the trail before it
+N_OWN = 6
 NOT_COUNTED = -1.0
 
 
@@ -88,6 +96,7 @@ class Turbulence(Stateful):
     def __init__(self, series: int) -> None:
         self.shared = np.ones(N_SHARED)
         self.shared[LOSSES : LOSSES + N_RECURSIONS] = 0.0
+        self.shared[MEAN_PRODUCT] = 0.0
         self.before_last = np.append(self.shared, 1.0)  # before the last open row; and that row's panel ratio
         self.own = np.zeros((N_OWN, series))
         self.own[SQUARE] = NOT_COUNTED
@@ -116,6 +125,9 @@ def _run(rows: Errors, shared: Floats, before_last: Floats, own: Floats, out: Fl
         ratio = rows.panel_ratio[i]
         out[i, MARKET_LEVEL] = shared[LEVEL_OF_MARKET]
         out[i, REST_LEVEL] = shared[LEVEL_OF_REST]
+        out[i, AUTOCORRELATION] = min(
+            max(shared[MEAN_PRODUCT], -AUTOCORRELATION_LIMIT), AUTOCORRELATION_LIMIT
+        )
         out[i, MARKET] = shared[LEVEL_OF_MARKET] * _market_variance(shared, ratio)
         out[i, REST] = shared[LEVEL_OF_REST] * _rest_variance(shared)
         for j in range(own.shape[1]):
@@ -163,6 +175,7 @@ def _forget_undone(rows: Errors, i: int, own: Floats) -> bool:
             found = True
             own[JUMPS, j] = 0.0
             own[PART, j] = 0.0
+            own[TRAIL, j] = 0.0
             own[SQUARE, j] = NOT_COUNTED
     return found
 
@@ -178,12 +191,18 @@ def _split_errors(rows: Errors, i: int, rest: float, own: Floats) -> None:
     for j in range(own.shape[1]):
         loading = rows.loadings[i, j]
         variance = 1 - loading * loading
+        trail = own[TRAIL, j]
+        own[TRAIL, j] = TRAIL_DECAY * trail
         own[SQUARE, j] = NOT_COUNTED
         if rows.counted[i, j] and variance > LEAST_REST:
             if undoes(rows.surprises[i, j], own[LAST_JUMP, j]):
                 continue
             variance += own[JUMPS, j] / (rest * rows.volatility[i, j] ** 2)
-            own[SQUARE, j] = (rows.errors[i, j] - loading * move) ** 2 / variance
+            error = (rows.errors[i, j] - loading * move) / sqrt(variance)
+            deviations = min(max(error / sqrt(rest), -THRESHOLD), THRESHOLD)
+            own[SQUARE, j] = error * error
+            own[PRODUCT, j] = deviations * trail
+            own[TRAIL, j] += deviations
 
 
 @compiled_step
@@ -193,6 +212,7 @@ def _learn(own: Floats, panel_ratio: float, shared: Floats) -> None:
     count = 0
     usual_squares = 0.0
     all_squares = 0.0
+    products = 0.0
     rest = _rest_variance(shared)
     for j in range(own.shape[1]):
         move += own[PART, j]
@@ -200,10 +220,13 @@ def _learn(own: Floats, panel_ratio: float, shared: Floats) -> None:
             count += 1
             usual_squares += min(own[SQUARE, j], THRESHOLD * THRESHOLD * rest)
             all_squares += min(own[SQUARE, j] / rest, LARGEST_SQUARE)
+            products += own[PRODUCT, j]
     if count:
         rate = count / (count + PANEL_PRIOR_SERIES) * RECENT_RATE
         shared[RECENT] += rate * (usual_squares / count - shared[RECENT])
         shared[LEVEL_OF_REST] = _level(shared[LEVEL_OF_REST], all_squares / count)
+        rate = count / (count + PANEL_PRIOR_SERIES) * LEVEL_RATE
+        shared[MEAN_PRODUCT] += rate * (products / count - shared[MEAN_PRODUCT])
 
     square = min(move * move / _market_variance(shared, panel_ratio), CLIP * CLIP)
     shared[LEVEL_OF_MARKET] = _level(shared[LEVEL_OF_MARKET], square)
