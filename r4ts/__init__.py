@@ -1,7 +1,7 @@
 """Market factors, forecasts and anomalous returns from a robust reduced-rank VAR.
 
-Only the names in ``__all__``, and ``r4ts.plot``, are public. Each is loaded on first use, so that importing
-r4ts is instant.
+Only the names in ``__all__``, ``r4ts.plot`` and ``r4ts.skfolio`` are public. Each is loaded on first use, so
+that importing r4ts is instant.
 """
 
 from importlib import import_module
@@ -73,8 +73,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    if name == "plot":
-        return import_module("r4ts.plot")
+    if name in ("plot", "skfolio"):
+        return import_module(f"r4ts.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'r4ts' has no attribute {name!r}")
     return getattr(import_module(f"r4ts.{_HOMES[name]}"), name)

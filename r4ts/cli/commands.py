@@ -98,13 +98,20 @@ def backtest(
     model: ModelOptions,
     portfolio: PortfolioOptions,
     out: Out = None,
+    horizons: Annotated[
+        str | None,
+        typer.Option(
+            help="Rows over which to score the volatility, such as 1,5,21. By default 1 and --horizon.",
+            metavar="LIST",
+        ),
+    ] = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Say whether the forecasts, intervals and alert rate can be trusted on a panel."""
+    """Say whether the forecasts, intervals, volatilities and alert rate can be trusted on a panel."""
     from r4ts.cli.work import backtest_source, on_cluster
 
     with on_cluster(scheduler):
-        status = backtest_source(source, model.settings(), portfolio, out)
+        status = backtest_source(source, model.settings(), portfolio, out, horizons)
     raise typer.Exit(status)
 
 

@@ -15,7 +15,7 @@ from r4ts.cli.options import PortfolioOptions
 from r4ts.cli.output import ExitStatus, output_files, progress_bar, refuse_overwriting
 from r4ts.cli.source import SourceOptions
 from r4ts.errors import InputError
-from r4ts.evaluate.backtest import BacktestResult, run_backtest
+from r4ts.evaluate.backtest import BacktestResult, run_backtest, scored_horizons
 from r4ts.evaluate.compare import compare
 from r4ts.io.read import read
 from r4ts.panel.panel import Panel, make_panel
@@ -115,16 +115,21 @@ def scan_source(
 
 
 def backtest_source(
-    source: SourceOptions, settings: Settings, portfolio: PortfolioOptions, out: Path | None
+    source: SourceOptions,
+    settings: Settings,
+    portfolio: PortfolioOptions,
+    out: Path | None,
+    horizons: str | None,
 ) -> ExitStatus:
     refuse_overwriting(source, output_files(out), portfolio.files)
+    scored = scored_horizons(None if horizons is None else _whole_numbers(horizons), settings, "--horizons")
     request = portfolio.request()
     panel = source.load()
     request = request.checked(panel)
     if out is not None:
         prepare_folder(out)
     with progress_bar() as progress:
-        result = run_backtest(panel, settings, progress)
+        result = run_backtest(panel, settings, scored, progress)
     risk = request.risk(result.scan)
     result = replace(result, scan=request.annotated(result.scan, None))
     console = make_console()
@@ -134,6 +139,15 @@ def backtest_source(
     if risk is not None:
         show_tests(console, risk)
     return _status(result.scan)
+
+
+def _whole_numbers(horizons: str) -> list[int]:
+    try:
+        return [int(part) for part in horizons.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--horizons {horizons!r} is no list of whole numbers. Write it as 1,5,21."
+        ) from None
 
 
 def _scan(

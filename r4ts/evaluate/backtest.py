@@ -1,5 +1,6 @@
 """`backtest`: a scan, scored against what really happened and beside simpler models, with a verdict."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.episodes import EPISODE_SHARE
 from r4ts.errors import InputError
 from r4ts.evaluate.statistics import christoffersen, clark_west, kupiec, trimmed_mean
+from r4ts.evaluate.variances import score_variances, verdict_on_variances
 from r4ts.model.lags import lagged
 from r4ts.panel.panel import Panel
 from r4ts.panel.stillness import standing_still
@@ -19,9 +21,9 @@ from r4ts.scanning.engine import Progress
 from r4ts.scanning.events import with_events
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.scan import as_panel, run_scan
-from r4ts.scanning.settings import Settings, with_settings
+from r4ts.scanning.settings import Settings, check_horizon, with_settings
 
-TABLES = ("accuracy", "coverage", "periods")
+TABLES = ("accuracy", "coverage", "periods", "variances")
 RIVALS = ("zero", "mean", "least-squares VAR", "reduced-rank regression")
 FEWEST_DATES = 20  # with forecasts: fewer cannot be tested
 PERIOD_ROWS = 250  # about a year of trading days
@@ -44,6 +46,10 @@ class BacktestResult:
     periods : DataFrame
         The rates achieved in each 250 rows. Columns: start, end, cells, alerts, alert_rate, coverage,
         episodes.
+    variances : DataFrame
+        The volatility and the covariance beside an EWMA, on spans that do not overlap. Columns: horizon, of
+        ("series", "equal weights" or "long-short"), model, spans, bias, qlike, p_value. A right forecast has
+        a `bias` of 1, and a low one more. The test is that r4ts has the lower `qlike`.
     verdict : str
         The answer in plain words.
     scan : ScanResult
@@ -53,6 +59,7 @@ class BacktestResult:
     accuracy: pd.DataFrame
     coverage: pd.DataFrame
     periods: pd.DataFrame
+    variances: pd.DataFrame
     verdict: str
     scan: ScanResult
 
@@ -68,11 +75,13 @@ class BacktestResult:
 
 
 @with_settings
-def backtest(panel: Any, *, events: Any = None, **settings: Any) -> BacktestResult:
+def backtest(
+    panel: Any, *, events: Any = None, horizons: Iterable[int] | None = None, **settings: Any
+) -> BacktestResult:
     """Walk forward through a panel, and say whether its forecasts, intervals and alert rate can be trusted.
 
     The rivals are zero, the mean, a least-squares VAR and plain reduced-rank regression, all on the scan's
-    windows.
+    windows; and for the volatility and the covariance, an EWMA.
 
     Parameters
     ----------
@@ -81,6 +90,8 @@ def backtest(panel: Any, *, events: Any = None, **settings: Any) -> BacktestResu
     SETTINGS
     events : DataFrame, path or open file, optional
         Known events, as for `r4ts.scan`.
+    horizons : list of int, optional
+        The numbers of rows over which to score the volatility and the covariance. By default 1 and `horizon`.
 
     Returns
     -------
@@ -95,10 +106,24 @@ def backtest(panel: Any, *, events: Any = None, **settings: Any) -> BacktestResu
     ['r4ts', 'zero']
     """
     chosen = Settings.of(settings)
-    return run_backtest(with_events(as_panel(panel), events), chosen)
+    scored = scored_horizons(horizons, chosen)
+    return run_backtest(with_events(as_panel(panel), events), chosen, scored)
 
 
-def run_backtest(panel: Panel, settings: Settings, progress: Progress | None = None) -> BacktestResult:
+def scored_horizons(asked: Iterable[int] | None, settings: Settings, name: str = "horizons") -> list[int]:
+    if asked is None:
+        return sorted({1, settings.horizon})
+    horizons = list(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]
+    if not horizons:
+        raise InputError(f"{name} is empty. Give numbers of rows, such as 1 and 10.")
+    for horizon in horizons:
+        check_horizon(horizon, name)
+    return sorted(set(map(int, horizons)))
+
+
+def run_backtest(
+    panel: Panel, settings: Settings, horizons: list[int], progress: Progress | None = None
+) -> BacktestResult:
     result = run_scan(panel, settings, progress)
     returns = result.returns
     values = returns.to_numpy()
@@ -122,14 +147,21 @@ def run_backtest(panel: Panel, settings: Settings, progress: Progress | None = N
     accuracy = _accuracy(values, np.where(scored, forecasts, np.nan), result, settings.lags)
     coverage = _coverage(missed, traded, returns.columns, settings.coverage)
     periods = _periods(missed, traded, result)
+    variances = score_variances(result, horizons)
     verdict = [
         _verdict_on_mean(accuracy),
         _verdict_on_intervals(coverage, settings.coverage),
+        verdict_on_variances(variances),
         f"{_verdict_on_alerts(periods, settings.alert_rate)} "
         f"{_verdict_on_episodes(result.episodes, periods, settings.alert_rate)}",
     ]
     return BacktestResult(
-        accuracy=accuracy, coverage=coverage, periods=periods, verdict="\n".join(verdict), scan=result
+        accuracy=accuracy,
+        coverage=coverage,
+        periods=periods,
+        variances=variances,
+        verdict="\n".join(verdict),
+        scan=result,
     )
 
 

@@ -15,6 +15,11 @@ def clark_west(actual: Floats, null: Floats, model: Floats) -> tuple[float, floa
     test is on each date's mean loss, with Newey-West errors.
     """
     gains = (actual - null) ** 2 - (actual - model) ** 2 + (null - model) ** 2
+    return mean_above_zero(gains)
+
+
+def mean_above_zero(gains: Floats) -> tuple[float, float]:
+    """The statistic that the dates' mean gains are above zero, and its one-sided p-value."""
     daily = np.nanmean(gains[~np.isnan(gains).all(axis=1)], axis=1)
     daily /= np.abs(daily).max() or 1.0  # the statistic has no unit, and squares of these could overflow
     variance = _variance_of_mean(daily)

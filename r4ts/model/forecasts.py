@@ -31,22 +31,20 @@ class Forecasts:
     timetable: Timetable
     fits: PastFits
 
-    def prediction(self, start: int, stop: int) -> Prediction:
-        n_rows = len(self.past)
-        if stop <= n_rows:
-            return self.past[start:stop]
-        if start == n_rows:
-            return self.coming
-        return Prediction.joined([self.past[start:], self.coming], stop - start)
+    def before(self, row: int) -> Prediction:
+        return self.coming if row == len(self.past) else self.past[row : row + 1]
 
     def pieces(self, rows: range, horizon: int) -> Iterator[tuple[slice, Prediction]]:
         """Some rows' predictions, a few at a time, each with its place among those rows."""
         row_cells = horizon * self.coming.move.size
         fewest = min(FEWEST_PIECE_ROWS, LARGEST_PIECE_CELLS // row_cells)
         length = max(PIECE_CELLS // row_cells, fewest, 1)
-        for start in rows[::length]:
-            stop = min(start + length, rows.stop)
-            yield slice(start - rows.start, stop - rows.start), self.prediction(start, stop)
+        past_rows = rows[:-1] if len(self.past) in rows else rows
+        for first in range(0, len(past_rows), length):
+            some = past_rows[first : first + length]
+            yield slice(first, first + len(some)), self.past[some.start : some.stop : some.step]
+        if len(self.past) in rows:
+            yield slice(len(past_rows), None), self.coming
 
     def ahead(
         self, prediction: Prediction, horizon: int, *, by_step: bool = False, summed: bool = True
@@ -56,10 +54,9 @@ class Forecasts:
         It is of their sum, or else of the last alone; but a level is never summed. `by_step` gives every
         horizon up to this one.
         """
-        rows = prediction.first_row + np.arange(len(prediction))
         return JointForecast(
             prediction=prediction.of_active(),
-            steps=self.timetable.expected(rows, horizon, prediction.slot_factors),
+            steps=self.timetable.expected(np.array(prediction.rows), horizon, prediction.slot_factors),
             horizons=np.arange(1 if by_step else horizon, horizon + 1),
             carry=float(summed) if prediction.gain is None else prediction.gain,
             fits=self.fits,
@@ -67,7 +64,7 @@ class Forecasts:
 
     def of_own_rows(self, prediction: Prediction) -> JointForecast:
         """Of each past row, given its date and that it has a value."""
-        earnings = self.timetable.occasions(prediction.first_row, prediction.first_row + len(prediction))
+        earnings = self.timetable.occasions(prediction.rows.start, prediction.rows.stop)
         steps = Steps.single(prediction.time_factor, earnings)
         return JointForecast(prediction=prediction, steps=steps, horizons=np.array([1]))
 

@@ -55,7 +55,7 @@ class JointForecast:
                 moves[1:, block.rows] = block.later_moves * prediction.scale[block.rows]
         moves *= self.steps.time_factor[..., None]
 
-        rows, series = self._gap_cells
+        rows, series = self.prediction.gap_cells
         back_by = self._chances_back
         caught_up = np.diff(back_by, axis=0) * prediction.gaps["move"]
         moves[:, rows, series] = moves[:, rows, series] * back_by[1:] + caught_up
@@ -72,13 +72,13 @@ class JointForecast:
             variance = self._shocks.own_variances(loadings.reshape(self.prediction.move.shape))
         else:
             variance = self._summed(lambda shocks, response, _: shocks.variances(response))
-        variance[:, *self._gap_cells] += self._gap_variances
+        variance[:, *self.prediction.gap_cells] += self._gap_variances
         return np.where(np.isnan(self.prediction.volatility), np.nan, np.sqrt(variance))
 
     def times(self, weights: Floats) -> Floats:
         """Each row's weights, times its covariance. A series that has no forecast counts for nothing."""
         found = self._summed(lambda shocks, response, rows: shocks.times(response, weights[rows]))
-        found[:, *self._gap_cells] += self._gap_variances * weights[self._gap_cells]
+        found[:, *self.prediction.gap_cells] += self._gap_variances * weights[self.prediction.gap_cells]
         return found
 
     def covariance(self) -> Floats:
@@ -89,7 +89,7 @@ class JointForecast:
         for step in range(self._n_steps):
             response = block.responses[min(self._n_steps - 1 - step, len(block.responses) - 1)]
             self._shocks[step, 0].add_covariance(response, matrix)
-        _, series = self._gap_cells
+        _, series = self.prediction.gap_cells
         matrix[series, series] += self._gap_variances[-1]
         is_unknown = np.isnan(self.prediction.volatility[0])
         matrix[is_unknown] = matrix[:, is_unknown] = np.nan
@@ -138,7 +138,7 @@ class JointForecast:
             var = None
             later_moves: Floats | float = 0.0
             if peers.window is not None and combination.weights.any():
-                var = self.fits.var(peers, combination, prediction.first_row + rows.start)
+                var = self.fits.var(peers, combination, prediction.rows[rows.start])
                 later_moves = self._iterate(var, rows, peers.members)
             error_sd = np.sqrt(combination.unexplained)
             carry = self._carries[rows.start]
@@ -148,17 +148,12 @@ class JointForecast:
         """The scaled forecasts of the steps after the first, each made from those before it."""
         prediction = self.prediction[rows]
         assert self.fits is not None
-        lags = self.fits.lags(range(prediction.first_row, prediction.first_row + len(prediction)), members)
+        lags = self.fits.lags(prediction.rows, members)
         moves = np.zeros((self._n_steps, *prediction.move.shape))
         for step in moves:
             step[:, members] = bounded(var.intercept + var.times(lags))
             lags = np.hstack([step[:, members], lags[:, : -len(members)]])
         return moves[1:]
-
-    @cached_property
-    def _gap_cells(self) -> tuple[Ints, Ints]:
-        gaps = self.prediction.gaps
-        return gaps["row"] - self.prediction.first_row, gaps["series"]
 
     @cached_property
     def _chances_back(self) -> Floats:
@@ -171,7 +166,7 @@ class JointForecast:
     def _gap_variances(self) -> Floats:
         """Horizons by gaps. What is made up counts in full on the last step, and by the carry before."""
         gaps = self.prediction.gaps
-        rows, series = self._gap_cells
+        rows, series = self.prediction.gap_cells
         carry = self._carries[rows, series]
         earlier = self._chances_back[self.horizons - 1]
         at_last = self._chances_back[self.horizons] - earlier

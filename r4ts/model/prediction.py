@@ -3,6 +3,7 @@
 It is a few numbers for each series. Rows share their fits, so no matrix is kept for a row.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from r4ts.arrays import Floats, Mask
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.combination import Combination
 from r4ts.model.factors import Peers
 from r4ts.model.tails import LOWER, UPPER, tail_quantile
@@ -38,7 +39,7 @@ class Prediction:
     They are for an ordinary row: one with no break before it, and no earnings.
     """
 
-    first_row: int
+    rows: range  # the engine's
     active: Mask  # False while a series has not begun, or has long been absent
     # The mean:
     baseline: Floats | None  # the running level; None for returns
@@ -66,12 +67,17 @@ class Prediction:
     def __len__(self) -> int:
         return len(self.move)
 
-    def __getitem__(self, rows: slice) -> "Prediction":
-        start, stop, _ = rows.indices(len(self))
+    def __getitem__(self, places: slice) -> "Prediction":
+        rows = self.rows[places]
         by_row = {name: getattr(self, name) for name in (*ARRAYS, *LISTS)}
-        cut = {name: None if part is None else part[rows] for name, part in by_row.items()}
-        first, end = self.gaps["row"].searchsorted([self.first_row + start, self.first_row + stop])
-        return Prediction(**cut, first_row=self.first_row + start, gaps=self.gaps[first:end])  # type: ignore[arg-type]
+        cut: dict[str, Any] = {name: None if part is None else part[places] for name, part in by_row.items()}
+        gaps = self.gaps[bisect_left(self.gaps["row"], rows.start) : bisect_left(self.gaps["row"], rows.stop)]
+        return Prediction(**cut, rows=rows, gaps=gaps[(gaps["row"] - rows.start) % rows.step == 0])
+
+    @property
+    def gap_cells(self) -> tuple[Ints, Ints]:
+        """The places of the `gaps` in the arrays."""
+        return (self.gaps["row"] - self.rows.start) // self.rows.step, self.gaps["series"]
 
     def of_active(self) -> "Prediction":
         """A series that is back after a long absence has a prediction only because that row has its value."""
@@ -81,7 +87,7 @@ class Prediction:
             move=np.where(active, self.move, np.nan),
             scale=np.where(active, self.scale, np.nan),
             volatility=np.where(active, self.volatility, np.nan),
-            gaps=self.gaps[active[self.gaps["row"] - self.first_row, self.gaps["series"]]],
+            gaps=self.gaps[active[self.gap_cells]],
         )
 
     def error_quantile(self, q: float) -> Floats:
@@ -93,25 +99,25 @@ class Prediction:
     @staticmethod
     def joined(parts: Iterable["Prediction"], n_rows: int) -> "Prediction":
         """Of consecutive parts with so many rows in all. No part is held on to, which halves the memory."""
-        arrays = Grids(n_rows)
+        arrays = RowArrays(n_rows)
         lists: dict[str, list[Any]] = {name: [] for name in LISTS}
         gaps = []
-        first_row = 0
+        stop = 0
         for part in parts:
-            first_row = part.first_row - arrays.filled
+            stop = part.rows.stop
             arrays.append(len(part), {name: getattr(part, name) for name in ARRAYS})
             for name, entries in lists.items():
                 entries += getattr(part, name)
             gaps.append(part.gaps)
         whole: dict[str, Any] = {name: arrays.whole.get(name) for name in ARRAYS} | lists
-        return Prediction(**whole, first_row=first_row, gaps=np.concatenate(gaps))
+        return Prediction(**whole, rows=range(stop - n_rows, stop), gaps=np.concatenate(gaps))
 
 
 LISTS = ("peers", "combinations", "earnings_sizes")
-ARRAYS = tuple(field.name for field in fields(Prediction) if field.name not in ("first_row", "gaps", *LISTS))
+ARRAYS = tuple(field.name for field in fields(Prediction) if field.name not in ("rows", "gaps", *LISTS))
 
 
-class Grids:
+class RowArrays:
     """Named arrays of so many rows, filled part by part. One that some parts lack is NaN for those."""
 
     def __init__(self, n_rows: int) -> None:

@@ -69,7 +69,7 @@ class Predictor(Stateful):
         errors = _errors(rows, volatility)
         turbulence, jumps = self.turbulence.run(errors)
         prediction = Prediction(
-            first_row=first_row,
+            rows=range(first_row, first_row + len(scale)),
             active=scaled.active,
             baseline=scaled.baseline if self.levels else None,
             gain=scaled.gain if self.levels else None,

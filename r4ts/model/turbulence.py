@@ -10,8 +10,8 @@ The market's variance g follows a GARCH recursion with a leverage effect (Engle 
 
 Several such recursions run side by side, and each counts by how well it has forecast.
 
-The rest of an error is also correlated with the last ones', where the lagged model has too few lags, as between
-markets that close at different hours. That matters for their sums, and is learned for the panel as a whole.
+The rest of an error is also correlated with the last ones', where the lagged model has too few lags, as
+between markets that close at different hours. That matters for sums, and is learned for the whole panel.
 """
 
 from math import exp, log, sqrt

@@ -1,6 +1,7 @@
 """Plots of scans and fitted models. Each draws on `ax`, or on a new figure, and returns the axes."""
 
 from r4ts.plot._factors import factors, loadings  # a module named factors would shadow the function
+from r4ts.plot.paths import fan
 from r4ts.plot.responses import impulse_response, spillover
 from r4ts.plot.risk import contributions, value_at_risk
 from r4ts.plot.scores import score_map
@@ -13,6 +14,7 @@ __all__ = [
     "criterion",
     "detection_path",
     "factors",
+    "fan",
     "forecast",
     "impulse_response",
     "loadings",

@@ -90,9 +90,9 @@ def anomalies(
 
 
 def forecast(result: Result, series: Hashable = None, *, history: int = 40, ax: Axes | None = None) -> Axes:
-    """Draw a fan: the last values of one series with their intervals, then its outlook.
+    """Draw the last values of one series with their intervals, then its outlook.
 
-    Each step's interval is for that step's own change (or level), not for the total up to it.
+    Each step's interval is for that step's own change (or level), not for the total up to it: see `fan`.
 
     Parameters
     ----------

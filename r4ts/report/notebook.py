@@ -7,6 +7,8 @@ import pandas as pd
 
 from r4ts.evaluate.backtest import TABLES, BacktestResult
 from r4ts.report.text import (
+    VARIANCES_HEADERS,
+    VARIANCES_TITLE,
     earlier_open_episodes,
     figure,
     is_judged,
@@ -15,6 +17,7 @@ from r4ts.report.text import (
     score_text,
     shown_scores,
     unjudged_lines,
+    variance_rows,
 )
 from r4ts.scanning.findings import is_in, told_once
 from r4ts.scanning.result import GRIDS, LISTS, ScanResult
@@ -51,6 +54,7 @@ def backtest_html(result: BacktestResult) -> str:
         for model in result.accuracy.to_dict("records")
     ]
     parts.append(_table("One-step forecasts", ["model", "MSE", "R²", "p that r4ts is no better"], rows))
+    parts.append(_table(VARIANCES_TITLE, VARIANCES_HEADERS, variance_rows(result.variances)))
     return _cell_output(parts, TABLES)
 
 

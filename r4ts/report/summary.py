@@ -13,6 +13,8 @@ from r4ts.report.brief import details_with_costs, is_breached, portfolio_lines
 from r4ts.report.terminal import heading, say, table
 from r4ts.report.text import (
     AFTER_FAILED_WINDOWS,
+    VARIANCES_HEADERS,
+    VARIANCES_TITLE,
     earlier_open_episodes,
     figure,
     is_judged,
@@ -25,6 +27,7 @@ from r4ts.report.text import (
     score_text,
     shown_scores,
     unjudged_lines,
+    variance_rows,
 )
 from r4ts.risk.checks import shown_tests
 from r4ts.risk.days import var_name
@@ -70,6 +73,7 @@ def show_backtest(console: Console, result: BacktestResult) -> None:
     _overview(console, result.scan)
     _accuracy(console, result.accuracy)
     _coverage(console, result.coverage)
+    _variances(console, result.variances)
     heading(console, "Verdict")
     for sentence in result.verdict.splitlines():
         say(console, sentence)
@@ -289,6 +293,12 @@ def _accuracy(console: Console, accuracy: pd.DataFrame) -> None:
     ]
     headers = ["model", "MSE", "trimmed MSE", "R²", "Clark-West", "p"]
     table(console, headers, rows, ",".join(headers[1:]))
+
+
+def _variances(console: Console, variances: pd.DataFrame) -> None:
+    heading(console, VARIANCES_TITLE)
+    numeric = [name for name in VARIANCES_HEADERS if name != "of"]
+    table(console, VARIANCES_HEADERS, variance_rows(variances), ",".join(numeric))
 
 
 def _coverage(console: Console, coverage: pd.DataFrame) -> None:

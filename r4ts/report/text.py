@@ -126,6 +126,27 @@ def rough_figure(value: float) -> str:
     return figure(value, ",.0f" if value >= 100 else ".3g")
 
 
+VARIANCES_TITLE = "Volatility beside an EWMA (a bias over 1 is too low a forecast)"
+VARIANCES_HEADERS = ["rows", "of", "spans", "bias", "EWMA's bias", "QLIKE gain", "p"]
+
+
+def variance_rows(variances: pd.DataFrame) -> list[tuple[str, ...]]:
+    """A backtest's table of that name, with each pair of models on one line."""
+    lines = variances.to_dict("records")
+    return [
+        (
+            f"{ours['horizon']:,}",
+            ours["of"],
+            f"{ours['spans']:,}",
+            figure(ours["bias"], ".2f"),
+            figure(ewma["bias"], ".2f"),
+            figure(ewma["qlike"] - ours["qlike"], "+.3f"),
+            figure(ewma["p_value"], ".2g"),
+        )
+        for ours, ewma in zip(lines[::2], lines[1::2], strict=True)
+    ]
+
+
 def score_text(score: float) -> str:
     if isnan(score):
         return ""

@@ -19,7 +19,7 @@ LEAST_PART = 0.5  # of the largest loading on a side, for another to be named wi
 
 def factor_names(result: ScanResult, row: int, groups: "pd.Series[Any] | None") -> dict[int, str]:
     """By number, the names of the same-day factors that served on a row, or on the one after the last."""
-    (peers,) = result.joint.prediction(row, row + 1).peers
+    (peers,) = result.joint.before(row).peers
     if peers.fit is None:
         return {}
     series = result.scores.columns[result.labels.order[peers.members]]

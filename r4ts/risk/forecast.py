@@ -75,12 +75,13 @@ def forecast(
     tails = _tails(by_row, is_priced, is_learned, lined_up.shares[:-1], booking, 1 - level)
 
     def figures(moments: Moments, made_before: Ints) -> RiskFigures:
-        mean, sd = np.where(has_prediction[made_before], moments, np.nan)
+        mean, sd = np.where(has_prediction[made_before], np.reshape(moments, (2, -1)), np.nan)
         return RiskFigures(mean, sd, tails.var[made_before] * sd - mean, tails.es[made_before] * sd - mean)
 
     n_rows = len(returns)
     rows = figures(Moments(by_row.means.sum(axis=1), by_row.sd), np.arange(n_rows))
     starts = _span_starts(has_prediction & lined_up.known, horizon)
+    span_starts = np.array(starts, dtype=np.intp)
     steps = max(result.settings.horizon, horizon)
     later = forecasts.ahead(forecasts.coming, steps, by_step=True)
     ahead = figures(_moments(later, weights[-1:]), np.full(steps, n_rows))
@@ -90,8 +91,8 @@ def forecast(
     next_variance = max(variance_parts(coming, weights[-1:]).sum(), np.finfo(float).tiny)
     return PortfolioForecast(
         rows=rows,
-        span_starts=starts,
-        spans=figures(_span_moments(forecasts, weights, starts, horizon), starts),
+        span_starts=span_starts,
+        spans=figures(_span_moments(forecasts, weights, starts, horizon), span_starts),
         ahead=ahead,
         last_shares=_shares(last, weights[-2:-1])[places],
         next_shares=_shares(coming, weights[-1:])[places],
@@ -113,23 +114,23 @@ def _row_forecasts(forecasts: Forecasts, weights: Floats, is_priced: Mask) -> _R
 
 
 def _moments(joint: JointForecast, weights: Floats) -> Moments:
-    """A portfolio's mean and standard deviation at each horizon of a single forecast."""
-    return Moments(np.vecdot(simple(joint.mean), weights)[:, 0], portfolio_sd(joint, weights)[:, 0])
+    """A portfolio's, horizons by rows."""
+    return Moments(np.vecdot(simple(joint.mean), weights), portfolio_sd(joint, weights))
 
 
-def _span_starts(can_start: Mask, horizon: int) -> Ints:
+def _span_starts(can_start: Mask, horizon: int) -> range:
     """They count from the first row that can start one, so that later rows move none."""
     if horizon == 1 or not can_start.any():
-        return np.empty(0, dtype=np.intp)
-    return np.arange(can_start.argmax(), len(can_start) - horizon, horizon)
+        return range(0)
+    return range(int(can_start.argmax()), len(can_start) - horizon, horizon)
 
 
-def _span_moments(forecasts: Forecasts, weights: Floats, starts: Ints, horizon: int) -> Moments:
-    found = np.empty((2, len(starts)))
-    for span, row in enumerate(starts.tolist()):
-        joint = forecasts.ahead(forecasts.prediction(row, row + 1), horizon)
-        found[:, [span]] = _moments(joint, weights[row : row + 1])
-    return Moments(*found)
+def _span_moments(forecasts: Forecasts, weights: Floats, starts: range, horizon: int) -> Moments:
+    found = Moments(*np.empty((2, len(starts))))
+    for spans, prediction in forecasts.pieces(starts, horizon):
+        joint = forecasts.ahead(prediction, horizon)
+        found.mean[spans], found.volatility[spans] = _moments(joint, weights[prediction.rows])
+    return found
 
 
 def _tails(

@@ -47,7 +47,7 @@ class Ahead:
         self.horizon = horizon
         self._forecasts = forecasts
         self._labels = labels
-        self._first_row = forecasts.past.first_row
+        self._first_row = forecasts.past.rows.start
         self._next_rows = range(1, len(forecasts.past) + 1)
 
     @cached_property
@@ -93,9 +93,7 @@ class Ahead:
         labels = self._labels
         row = len(self._next_rows) if date is None else place_of(date, self._dates) + 1
         with one_thread():
-            matrix = self._forecasts.ahead(
-                self._forecasts.prediction(row, row + 1), self.horizon
-            ).covariance()
+            matrix = self._forecasts.ahead(self._forecasts.before(row), self.horizon).covariance()
         return pd.DataFrame(matrix[np.ix_(labels.places, labels.places)], labels.series, labels.series)
 
     @property

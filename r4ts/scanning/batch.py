@@ -8,7 +8,7 @@ from r4ts.detect.action_readings import Action
 from r4ts.detect.findings import Finding
 from r4ts.detect.screen import ChangedCells
 from r4ts.model.past_fits import ScaledRows
-from r4ts.model.prediction import Grids, Prediction
+from r4ts.model.prediction import Prediction, RowArrays
 from r4ts.model.var import Lead
 from r4ts.scanning.status import LatestRow
 
@@ -71,7 +71,7 @@ class Batch(NamedTuple):
     @staticmethod
     def joined(parts: Iterable["Batch"], n_rows: int) -> "Batch":
         """Of consecutive parts with so many rows in all. No part is held on to, which halves the memory."""
-        grids = Grids(n_rows)
+        grids = RowArrays(n_rows)
         lists: dict[str, list[Any]] = {name: [] for name in LISTS}
 
         def predictions() -> Iterator[Prediction]:
@@ -83,7 +83,7 @@ class Batch(NamedTuple):
 
         prediction = Prediction.joined(predictions(), n_rows)
         return Batch(
-            first_row=prediction.first_row,
+            first_row=prediction.rows.start,
             prediction=prediction,
             expected=grids.whole["expected"],
             scores=grids.whole["scores"],

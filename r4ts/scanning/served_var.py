@@ -64,7 +64,7 @@ def served_var(result: ScanResult, date: Any) -> ServedVar:
     dates = result.returns.index
     row = len(dates) if date is None else row_of(result, date)
     joint = result.joint
-    prediction = joint.prediction(row, row + 1)
+    prediction = joint.before(row)
     (peers,) = prediction.peers
     window = peers.window
     if window is None:

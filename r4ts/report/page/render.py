@@ -21,7 +21,7 @@ from r4ts.report.page.health import forecast_gains, health_data, health_summary,
 from r4ts.report.page.latest import alerts_card, scores_card, tiles
 from r4ts.report.page.packing import pack
 from r4ts.report.page.trust import portfolio_card, series_remarks, trust_card
-from r4ts.report.text import rough_figure, unjudged_lines
+from r4ts.report.text import rough_figure, unjudged_lines, variance_rows
 from r4ts.risk.checks import shown_tests
 from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.scanning.result import ScanResult
@@ -121,5 +121,5 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"figure": _figure, "rough_figure": rough_figure, "counted": count, "plain": plain}
-    environment.filters["shown_tests"] = shown_tests
+    environment.filters |= {"shown_tests": shown_tests, "variance_rows": variance_rows}
     return environment
