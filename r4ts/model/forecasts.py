@@ -68,18 +68,9 @@ class Forecasts:
         steps = Steps.single(prediction.time_factor, earnings)
         return JointForecast(prediction=prediction, steps=steps, horizons=np.array([1]))
 
-    def moments(self, rows: range, horizon: int, forecast: Callable[[Prediction], JointForecast]) -> Moments:
-        """Rows by series."""
-        found = Moments(*np.empty((2, len(rows), self.coming.move.size)))
-        for place, prediction in self.pieces(rows, horizon):
-            joint = forecast(prediction)
-            found.mean[place] = joint.mean[-1]
-            found.volatility[place] = joint.volatility[-1]
-        return found
-
-    def quantiles(self, rows: range, moments: Moments, q: float) -> Floats:
-        """Of those rows' forecasts. The tails of one row serve for any horizon."""
-        found = np.empty(moments.mean.shape)
-        for place, prediction in self.pieces(rows, 1):
-            found[place] = moments.mean[place] + prediction.error_quantile(q) * moments.volatility[place]
+    def grid(self, figure: Callable[[JointForecast], Floats]) -> Floats:
+        """Rows by series: a figure of each past row's own forecast."""
+        found = np.empty(self.past.move.shape)
+        for rows, prediction in self.pieces(range(len(found)), 1):
+            found[rows] = figure(self.of_own_rows(prediction))[0]
         return found

@@ -75,6 +75,10 @@ class JointForecast:
         variance[:, *self.prediction.gap_cells] += self._gap_variances
         return np.where(np.isnan(self.prediction.volatility), np.nan, np.sqrt(variance))
 
+    def quantile(self, q: float) -> Floats:
+        """The tails of one row serve for any horizon: on real returns, sums are hardly nearer to normal."""
+        return self.mean + self.prediction.error_quantile(q) * self.volatility
+
     def times(self, weights: Floats) -> Floats:
         """Each row's weights, times its covariance. A series that has no forecast counts for nothing."""
         found = self._summed(lambda shocks, response, rows: shocks.times(response, weights[rows]))

@@ -52,7 +52,7 @@ class Prediction:
     turbulence: Floats  # rows by its columns
     jumps: Floats  # the variance that they add
     # The tails:
-    widths: Floats  # rows by side (lower, upper) by series, in standard deviations
+    widths: Sequence[Floats]  # for each row: side (lower, upper) by series, in standard deviations
     shapes: Floats  # rows by side by knot
     # The clock:
     time_factor: Floats  # per row: as it turned out, once the row's time was known
@@ -92,9 +92,10 @@ class Prediction:
 
     def error_quantile(self, q: float) -> Floats:
         """Of an error over its standard deviation."""
+        widths = np.array(self.widths)
         if q > 0.5:
-            return tail_quantile(self.shapes[:, UPPER], 1 - q)[:, None] * self.widths[:, UPPER]
-        return -tail_quantile(self.shapes[:, LOWER], q)[:, None] * self.widths[:, LOWER]
+            return tail_quantile(self.shapes[:, UPPER], 1 - q)[:, None] * widths[:, UPPER]
+        return -tail_quantile(self.shapes[:, LOWER], q)[:, None] * widths[:, LOWER]
 
     @staticmethod
     def joined(parts: Iterable["Prediction"], n_rows: int) -> "Prediction":
@@ -113,7 +114,7 @@ class Prediction:
         return Prediction(**whole, rows=range(stop - n_rows, stop), gaps=np.concatenate(gaps))
 
 
-LISTS = ("peers", "combinations", "earnings_sizes")
+LISTS = ("widths", "peers", "combinations", "earnings_sizes")
 ARRAYS = tuple(field.name for field in fields(Prediction) if field.name not in ("rows", "gaps", *LISTS))
 
 

@@ -79,7 +79,7 @@ class Predictor(Stateful):
             long_run=long_run,
             turbulence=turbulence,
             jumps=jumps,
-            widths=np.empty(0),
+            widths=[],  # the tails are of the errors of all the rest
             shapes=np.empty(0),
             time_factor=scaled.time_factor,
             slot_factors=scaled.slot_factors,

@@ -127,8 +127,11 @@ class ErrorTails(Stateful):
         self.histograms = [TailHistogram(SHAPE_PRIOR_VALUES), TailHistogram(SHAPE_PRIOR_VALUES)]
         self.blocks = Blocks(SHAPE_ROWS)
 
-    def run(self, errors: Floats, used: Mask) -> tuple[Floats, Floats]:
-        """The widths (side by series) and shapes (side by knot) before each row of standardised errors."""
+    def run(self, errors: Floats, used: Mask) -> tuple[list[Floats], Floats]:
+        """The widths (side by series) and shapes (side by knot) before each row of standardised errors.
+
+        The rows between two revisions share one array of widths.
+        """
         errors = np.ascontiguousarray(np.where(used, errors, 0.0))
         widths = np.empty((len(errors), *self.own.shape))
         _track_widths(
@@ -144,7 +147,11 @@ class ErrorTails(Stateful):
             widths=widths,
         )
         in_widths = errors / np.where(errors > 0, widths[:, UPPER], widths[:, LOWER])
-        return widths, self._track_shapes(in_widths, used)
+        is_new = (self.blocks.filled + np.arange(len(errors))) % WIDTH_ROWS == 0
+        is_new[0] = True
+        revised = list(widths[is_new])
+        shared = [revised[count - 1] for count in is_new.cumsum().tolist()]
+        return shared, self._track_shapes(in_widths, used)
 
     def _track_shapes(self, errors: Floats, used: Mask) -> Floats:
         blocks, complete = self.blocks.number(len(errors))

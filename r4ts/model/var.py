@@ -102,14 +102,14 @@ class LaggedFit:
         low_rank = (self.clean.Y @ self.V) @ self.V.mT
         other_ranks = 0.0 if self.own is None else self.clean.Y - low_rank
         solve = design.dual if design.wide else design.coefficients
-        right = sum(
-            solve(weights[LOW_RANK][ridge] * low_rank + weights[OTHER_RANKS][ridge] * other_ranks, ridge)
-            for ridge in range(len(RIDGES))
-        )
+        right = np.zeros(self.clean.reduced.shape[1:])
+        for ridge, pair in enumerate(zip(weights[LOW_RANK], weights[OTHER_RANKS], strict=True)):
+            if any(pair):
+                right += solve(pair[0] * low_rank + pair[1] * other_ranks, ridge)[0]
         level = self.level[0, 0]
         slopes = CombinedVar(
             left=design.X[0].T if design.wide else None,
-            right=np.asarray(right)[0],
+            right=right,
             own=np.zeros(len(level)) if self.own is None else weights[OWN_LAG] * self.own.ravel(),
             intercept=np.zeros(len(level)),
         )

@@ -73,14 +73,14 @@ def fan(
         )
     with one_thread():
         joint = scan.joint.ahead(prediction, horizon, by_step=True)
-        mean, volatility = joint.mean[:, 0, place], joint.volatility[:, 0, place]
+        mean = joint.mean[:, 0, place]
 
     path = _Path(grids, j, row)
     steps = np.arange(horizon + 1)
     ax = axes(ax)
     for share, colour in BANDS.items():
-        errors = (prediction.error_quantile((1 + side * share) / 2)[0, place] for side in (-1, 1))
-        lower, upper = (path.ahead(mean + error * volatility) for error in errors)
+        lower = path.ahead(joint.quantile((1 - share) / 2)[:, 0, place])
+        upper = path.ahead(joint.quantile((1 + share) / 2)[:, 0, place])
         ax.fill_between(steps, lower, upper, color=colour, linewidth=0, label=f"{share:.0%}")
     ax.plot(steps, path.ahead(mean), "--", color=UP, linewidth=1.1, label="forecast")
     ax.plot(*path.observed(max(row - history, 0), row), color=INK, linewidth=1.1, label="observed")

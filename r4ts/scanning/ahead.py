@@ -74,7 +74,10 @@ class Ahead:
             Dates by series.
         """
         check_chance(q)
-        quantiles = self._forecasts.quantiles(self._next_rows, self._moments, float(q))
+        mean, volatility = self._moments
+        quantiles = np.empty(mean.shape)
+        for rows, prediction in self._forecasts.pieces(self._next_rows, 1):
+            quantiles[rows] = mean[rows] + prediction.error_quantile(float(q)) * volatility[rows]
         return self._labels.grid(self._first_row, quantiles)
 
     def covariance(self, date: Any = None) -> pd.DataFrame:
@@ -102,11 +105,13 @@ class Ahead:
 
     @cached_property
     def _moments(self) -> Moments:
-        forecasts = self._forecasts
+        found = Moments(*np.empty((2, len(self._next_rows), len(self._labels.series))))
         with one_thread():
-            return forecasts.moments(
-                self._next_rows, self.horizon, lambda prediction: forecasts.ahead(prediction, self.horizon)
-            )
+            for rows, prediction in self._forecasts.pieces(self._next_rows, self.horizon):
+                joint = self._forecasts.ahead(prediction, self.horizon)
+                found.mean[rows] = joint.mean[0]
+                found.volatility[rows] = joint.volatility[0]
+        return found
 
     def __repr__(self) -> str:
         rows = "the next row" if self.horizon == 1 else f"the next {self.horizon:,} rows"
@@ -120,12 +125,11 @@ def check_chance(q: float) -> None:
 
 def outlook_table(forecasts: Forecasts, labels: Labels, settings: Settings) -> pd.DataFrame:
     """Each step after the last row, and not the sum up to it."""
-    coming = forecasts.coming
     with one_thread():
-        joint = forecasts.ahead(coming, settings.horizon, by_step=True, summed=False)
-        mean, volatility = joint.mean[:, 0], joint.volatility[:, 0]
-    lower = mean + coming.error_quantile((1 - settings.coverage) / 2) * volatility
-    upper = mean + coming.error_quantile((1 + settings.coverage) / 2) * volatility
+        joint = forecasts.ahead(forecasts.coming, settings.horizon, by_step=True, summed=False)
+        lower = joint.quantile((1 - settings.coverage) / 2)[:, 0]
+        upper = joint.quantile((1 + settings.coverage) / 2)[:, 0]
+    mean = joint.mean[:, 0]
     steps, columns = np.nonzero(~np.isnan(mean[:, labels.places]))
     cells = steps, labels.places[columns]
     return pd.DataFrame(

@@ -1,12 +1,15 @@
 """`ScanResult`: the tables that a scan gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from r4ts.model.forecasts import Forecasts, Moments
+from r4ts.arrays import Floats
+from r4ts.model.forecasts import Forecasts
+from r4ts.model.joint import JointForecast
 from r4ts.panel.adjust import Cleaned
 from r4ts.panel.panel import Panel, amended
 from r4ts.scanning.ahead import Ahead, check_chance, outlook_table
@@ -113,12 +116,12 @@ class ScanResult:
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         """The mean that was predicted for each date, the row before."""
-        return self.labels.grid(self.first_row, self._moments().mean)
+        return self._grid(lambda forecast: forecast.mean)
 
     @cached_property
     def volatility(self) -> pd.DataFrame:
         """The standard deviation, likewise."""
-        return self.labels.grid(self.first_row, self._moments().volatility)
+        return self._grid(lambda forecast: forecast.volatility)
 
     @cached_property
     def lower(self) -> pd.DataFrame:
@@ -224,13 +227,11 @@ class ScanResult:
         """
         return self.ledger.cleaned()
 
-    def _moments(self) -> Moments:
-        """They are made anew for each table, which is quick, and so none is kept twice."""
-        return self.joint.moments(range(len(self.scores)), 1, self.joint.of_own_rows)
+    def _grid(self, figure: Callable[[JointForecast], Floats]) -> pd.DataFrame:
+        return self.labels.grid(self.first_row, self.joint.grid(figure))
 
     def _quantile(self, q: float) -> pd.DataFrame:
-        quantiles = self.joint.quantiles(range(len(self.scores)), self._moments(), q)
-        return self.labels.grid(self.first_row, quantiles)
+        return self._grid(lambda forecast: forecast.quantile(q))
 
     def _repr_html_(self) -> str:
         from r4ts.report.notebook import scan_html

@@ -29,10 +29,10 @@ class ServedErrors(NamedTuple):
         """Of each step's interval, less its forecast. A level is left out, as it is from the model."""
         prediction = replace(self.forecasts.coming, baseline=None, gain=None)
         with one_thread():
-            volatility = self.forecasts.ahead(prediction, steps, by_step=True, summed=False).volatility[:, 0]
-        below = prediction.error_quantile((1 - coverage) / 2) * volatility
-        above = prediction.error_quantile((1 + coverage) / 2) * volatility
-        return below[:, self.series], above[:, self.series]
+            joint = self.forecasts.ahead(prediction, steps, by_step=True, summed=False)
+            below = joint.quantile((1 - coverage) / 2) - joint.mean
+            above = joint.quantile((1 + coverage) / 2) - joint.mean
+        return below[:, 0, self.series], above[:, 0, self.series]
 
 
 class ServedVar(NamedTuple):

@@ -167,7 +167,7 @@ def test_a_series_changes_nothing_until_it_has_joined():
 
 
 def assert_same_prediction(first, second):
-    for name in set(ARRAYS) - {"slot_factors"}:  # of which those before any learning may be left out
+    for name in {*ARRAYS, "widths"} - {"slot_factors"}:  # of which those before any learning may be left out
         one, other = getattr(first, name), getattr(second, name)
         if one is not None or other is not None:
             np.testing.assert_allclose(one, other, err_msg=name, **CLOSE)
