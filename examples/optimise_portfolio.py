@@ -14,11 +14,11 @@ from skfolio.prior import EmpiricalPrior
 
 from r4ts.skfolio import RobustCovariance
 
-HELD = 63  # days, between one optimisation and the next
+HELD = 126  # days, between one optimisation and the next
 WINDOW = 500
 
 rates = pd.read_csv(Path(__file__).parents[1] / "data" / "ecb_rates.csv.gz", index_col=0, parse_dates=True)
-prices = 1 / rates.loc["2016":].dropna(axis=1)
+prices = 1 / rates.loc["2018":].dropna(axis=1)
 rng = np.random.default_rng(0)
 ticks = np.where(rng.random(prices.shape) < 0.002, rng.choice([0.8, 1.25], prices.shape), 1.0)
 true = prices.pct_change().iloc[1:]

@@ -17,7 +17,7 @@ from r4ts.model.past_fits import PastFits
 from r4ts.model.timetable import Timetable
 from r4ts.scanning.engine import Engine
 from r4ts.scanning.events import seconds
-from r4ts.scanning.settings import Settings
+from r4ts.scanning.settings import FEWEST_ROWS, Settings
 from r4ts.scanning.workers import one_thread
 from r4ts.wording import date_text
 
@@ -27,6 +27,8 @@ except ModuleNotFoundError as error:
     raise ModuleNotFoundError("r4ts.skfolio needs skfolio. Run: pip install 'r4ts[skfolio]'") from error
 
 __all__ = ["RobustCovariance"]
+
+LEAST_PRICE = 0.01  # no asset returns more than this on every row
 
 
 class RobustCovariance(BaseCovariance):  # type: ignore[misc]
@@ -154,6 +156,7 @@ class RobustCovariance(BaseCovariance):  # type: ignore[misc]
         if active.shape != values.shape:
             raise InputError(f"active_mask has the shape {active.shape}. Give it that of X, {values.shape}.")
         if is_first:
+            _refuse_prices(values)
             self._start(is_dated=isinstance(getattr(X, "index", None), pd.DatetimeIndex))
         times = self._take_dates(getattr(X, "index", None))
         self._engine.update(Rows(_log_returns(np.where(active, values, np.nan)), times))
@@ -203,6 +206,12 @@ class RobustCovariance(BaseCovariance):  # type: ignore[misc]
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _refuse_prices(values: Floats) -> None:
+    known = values[~np.isnan(values)]
+    if len(values) >= FEWEST_ROWS and len(known) and known.min() > LEAST_PRICE:
+        raise InputError("Every value of X is far above zero, so they look like prices. Give simple returns.")
 
 
 def _log_returns(simple: Floats) -> Floats:

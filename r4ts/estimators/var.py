@@ -30,7 +30,7 @@ from r4ts.regression.solver import screened
 
 if TYPE_CHECKING:
     from r4ts.scanning.result import ScanResult
-    from r4ts.scanning.served_var import ServedErrors, ServedVar
+    from r4ts.scanning.served_var import ServedForecast, ServedVar
 
 FEWEST_FITTED_ROWS = 3  # beyond the lags and the outside variables
 WIDE_PANEL_SERIES = 10  # from this many, a fit with no ridge is checked for overfitting
@@ -222,10 +222,9 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         """The lagged model that a scan used, in the units of the data.
 
         A scan forecasts with a weighted sum of shrunk fits to its window, on values over their volatilities.
-        This is that sum at the volatilities of one row, so `forecast(1)` is the scan's forecast of that row,
-        but for a series that is in a gap. Where nothing can be forecast, the coefficients are near zero.
-        `sigma_` and the intervals are those of the scan's joint forecast. For a panel of levels, the series
-        are the distances from their running levels.
+        This is that sum at the volatilities of one row. Where nothing can be forecast, the coefficients are
+        near zero. `forecast`, its intervals and `sigma_` are those of the scan's joint forecast, as it was
+        made before that row. For a panel of levels, the series are the distances from their running levels.
 
         Parameters
         ----------
@@ -259,7 +258,7 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         var.path_ = pd.DataFrame(
             [{"rank": fit.rank, "n_outliers": n_outliers, "criterion": np.nan, "chosen": True}]
         )
-        var._served_errors = served.errors
+        var._served = served.forecast
         var.threshold_ = THRESHOLD
         var.lag_criteria_ = None
         var.ridge_ = served.ridge
@@ -293,7 +292,8 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         """
         fit = self._fitted()
         check_count("steps", steps, 1)
-        values = fit.forecast(var_inputs.future_exog(exog, self._exog_names, steps))
+        outside = var_inputs.future_exog(exog, self._exog_names, steps)
+        values = fit.forecast(outside) if self._served is None else self._served.mean(steps)
         return pd.DataFrame(values, pd.RangeIndex(1, steps + 1, name="step"), self._series)
 
     def forecast_interval(
@@ -345,8 +345,8 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         check_choice("method", method, ("empirical", "normal"))
         if method == "normal":
             below, above = normal_bounds(self._fit, steps, coverage)
-        elif self._served_errors is not None:
-            below, above = self._served_errors.bounds(steps, coverage)
+        elif self._served is not None:
+            below, above = self._served.bounds(steps, coverage)
         else:
             counts = self.residuals_.count()
             fewest = fewest_past_errors(coverage)
@@ -473,7 +473,7 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
     def _keep(self, fit: FittedVar, dates: pd.Index, series: pd.Index, exog_names: pd.Index) -> None:
         """Set every attribute that follows from the fit itself. `dates` are those of its residuals."""
         self._fit = fit
-        self._served_errors: ServedErrors | None = None  # those of a scan's model
+        self._served: ServedForecast | None = None  # for a scan's model
         self._series = series
         self._exog_names = exog_names
         self.lags_ = fit.lags
@@ -531,7 +531,7 @@ def _fit_of_scan(served: "ServedVar") -> FittedVar:
         exog_coefficients=np.empty((0, len(scale))),
         residuals=served.residuals,
         outliers=served.outliers,
-        covariance=served.errors.covariance(),
+        covariance=served.forecast.covariance(),
         history=served.history,
         recent=served.recent,
         scale=scale,

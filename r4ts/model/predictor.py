@@ -15,7 +15,7 @@ from r4ts.model.joint import JointForecast
 from r4ts.model.prediction import GAP_RECORD, Gaps, Prediction
 from r4ts.model.residuals import Comparison
 from r4ts.model.scaling import Scaled, divided
-from r4ts.model.state import Stateful
+from r4ts.model.state import Recent, Stateful
 from r4ts.model.tails import ErrorTails
 from r4ts.model.timetable import Steps
 from r4ts.model.turbulence import MARKET, REST, Errors, Turbulence
@@ -47,10 +47,12 @@ class JudgedRows(NamedTuple):
 class Predictor(Stateful):
     """What it gives for a row uses the rows before it alone."""
 
-    STATE = ("ranges", "turbulence", "earnings", "resumption", "tails")
+    STATE = ("long_runs", "loadings", "ranges", "turbulence", "earnings", "resumption", "tails")
 
     def __init__(self, series: int, levels: bool, coverage: float) -> None:
         self.levels = levels
+        self.long_runs = Recent(1, series)
+        self.loadings = Recent(1, series, blank=0.0)  # of the market
         self.ranges = RangeAdjustment(series)
         self.turbulence = Turbulence(series)
         self.earnings = EarningsSizes(series)
@@ -66,7 +68,8 @@ class Predictor(Stateful):
         volatility = long_run * (scaled.volatility / scaled.long_run) ** CURRENT_SHARE
         volatility *= self.ranges.run(rows.ranges, scaled.volatility * time_factor)
 
-        errors = _errors(rows, volatility)
+        loadings = np.array([peers.market.loadings for peers in rows.peers])
+        errors = _errors(rows, volatility, loadings, self._growth(scaled, loadings))
         turbulence, jumps = self.turbulence.run(errors)
         prediction = Prediction(
             rows=range(first_row, first_row + len(scale)),
@@ -89,6 +92,15 @@ class Predictor(Stateful):
             gaps=self._gaps(first_row, rows, scale),
         )
         return self._with_tails(prediction, rows)
+
+    def _growth(self, scaled: Scaled, loadings: Floats) -> Floats:
+        """For each row, the market's long-run volatility over that of the row before."""
+        ratios = scaled.long_run / self.long_runs.extend(scaled.long_run)[:-1]
+        counted = scaled.active & ~np.isnan(ratios)
+        before = np.where(counted, self.loadings.extend(loadings)[:-1], 0.0)
+        now = np.where(counted, loadings * ratios, 0.0)
+        old, new = np.vecdot(before, before), np.vecdot(now, now)
+        return np.sqrt(np.divide(new, old, out=np.ones(len(old)), where=(old > 0) & (new > 0)))
 
     def _earnings_sizes(
         self, rows: JudgedRows, errors: Errors, turbulence: Floats, long_run: Floats
@@ -131,7 +143,7 @@ class Predictor(Stateful):
         return replace(prediction, widths=widths, shapes=shapes)
 
 
-def _errors(rows: JudgedRows, volatility: Floats) -> Errors:
+def _errors(rows: JudgedRows, volatility: Floats, loadings: Floats, growth: Floats) -> Errors:
     """What the turbulence learns from. Earnings, and values that span a gap, are not ordinary errors."""
     scaled, comparison = rows.scaled, rows.comparison
     scale = np.fmax(scaled.scale / scaled.time_factor[:, None], 0.0)  # zero for NaN
@@ -144,8 +156,9 @@ def _errors(rows: JudgedRows, volatility: Floats) -> Errors:
     return Errors(
         volatility=np.fmax(volatility, 0.0),
         panel_ratio=scaled.panel_ratio**CURRENT_SHARE,
+        growth=growth,
         weights=np.array([peers.market.weights for peers in rows.peers]),
-        loadings=np.array([peers.market.loadings for peers in rows.peers]),
+        loadings=loadings,
         errors=comparison.errors * units,
         counted=is_ordinary & scaled.informative,
         cleaned=np.where(is_trusted, comparison.errors, comparison.implied) * units,

@@ -85,7 +85,7 @@ def _propagate(var: CombinedVar, peers: Peers, root: Floats, error_sd: Floats) -
         row = np.vstack([var.times(lags[:-1]), own])
         lags = np.hstack([row, lags[:, :-m]])
         added_variance += np.square(row[:-1]).sum() / m
-        if np.abs(lags).max() < NEGLIGIBLE or added_variance > MOST_VARIANCE:
+        if np.square(lags).sum(axis=0).max() < NEGLIGIBLE**2 or added_variance > MOST_VARIANCE:
             return
         later = np.zeros((len(row), peers.n_series))
         later[:, members] = row / sd

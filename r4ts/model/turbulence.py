@@ -8,7 +8,7 @@ The market's variance g follows a GARCH recursion with a leverage effect (Engle 
 
     g ← 1 − p + g (p + a ((f − θ)² − 1 − θ²)),   for its move f in standard deviations.
 
-Several such recursions run side by side, and each counts by how well it has forecast.
+It is in units of its long run. Several such recursions run side by side, and each counts by how well it has forecast.
 
 The rest of an error is also correlated with the last ones', where the lagged model has too few lags, as
 between markets that close at different hours. That matters for sums, and is learned for the whole panel.
@@ -27,17 +27,18 @@ from r4ts.model.state import Stateful
 from r4ts.model.volatility import PANEL_PRIOR_SERIES
 
 MARKET_PERSISTENCE = 0.97  # p
-REACTIONS = np.array([0.0, 0.07, 0.07, 0.07, 0.07])  # a; the first recursion is a constant
-LEVERAGES = np.array([0.0, -0.7, 0.0, 0.7, 1.4])  # θ; above zero, risk rises after a fall
-PRIOR_CHANCES = np.array([1.0, 1.0, 2.0, 4.0, 4.0])  # of the recursions, in proportion
-N_RECURSIONS = len(REACTIONS)
+REACTION = 0.07  # a
+LEVERAGES = np.array([-0.7, 0.0, 0.7, 1.4])  # θ; above zero, risk rises after a fall
+PRIOR_CHANCES = np.array([1.0, 2.0, 4.0, 4.0])  # of the recursions, in proportion
+N_RECURSIONS = len(LEVERAGES)
 LOSS_DECAY = 1 - 1 / 500  # per row, of a recursion's past loss
 LOSS_WEIGHT = 0.25  # half of what a normal likelihood gives, since the tails are fatter
-OWN_SHARE = 0.2  # of the market's variance, which is that of the series' own volatilities
+OWN_SHARE = 0.2  # of the market's log variance, which is that of the series' own volatilities
 
 RECENT_SHARE = 0.6  # of the rest's variance, which follows the last rows
 RECENT_RATE, LEVEL_RATE = rates_of([5, 500]).tolist()  # of those; and of the level of both variances
-LARGEST_SQUARE = 64.0  # that one value adds to a level, in variances
+LEVEL_PRIOR_ROWS = 100.0  # that the starting level of 1 is worth
+LARGEST_SQUARE = 100.0  # that one value adds to a level, in variances
 LEAST_REST = 1e-3  # of a series' variance, for it to show anything but the market
 LEAST_LEVEL = 0.25  # of both, which a feed that hardly moves would take to zero
 TRAIL_DECAY = 0.5  # per row, of an earlier error's weight in the autocorrelation
@@ -57,8 +58,12 @@ N_COLUMNS = 5
 # The places of what all series share:
 VARIANCES = 0  # the first of the recursions' g
 LOSSES = N_RECURSIONS  # and of their past losses
-RECENT, LEVEL_OF_MARKET, LEVEL_OF_REST, MEAN_PRODUCT = range(2 * N_RECURSIONS, 2 * N_RECURSIONS + 4)
-N_SHARED = 2 * N_RECURSIONS + 4
+RECENT = 2 * N_RECURSIONS  # the rest's mean square on the last rows, over its level
+LEVEL_OF_MARKET = RECENT + 1
+LEVEL_OF_REST = RECENT + 2
+MEAN_PRODUCT = RECENT + 3  # of a rest and its trail: the autocorrelation
+ROWS = RECENT + 4  # that the levels rest on
+N_SHARED = RECENT + 5
 
 # And of what is kept of each series:
 JUMPS = 0  # the variance that its jumps add to the coming row
@@ -76,6 +81,7 @@ class Errors(NamedTuple):
 
     volatility: Floats  # each series' own, known before the row
     panel_ratio: Floats  # per row: of those volatilities to their long runs
+    growth: Floats  # per row: of the market's long-run volatility, since the row before
     weights: Floats  # of the market
     loadings: Floats  # likewise
     errors: Floats  # over the volatility
@@ -97,6 +103,7 @@ class Turbulence(Stateful):
         self.shared = np.ones(N_SHARED)
         self.shared[LOSSES : LOSSES + N_RECURSIONS] = 0.0
         self.shared[MEAN_PRODUCT] = 0.0
+        self.shared[ROWS] = LEVEL_PRIOR_ROWS
         self.before_last = np.append(self.shared, 1.0)  # before the last open row; and that row's panel ratio
         self.own = np.zeros((N_OWN, series))
         self.own[SQUARE] = NOT_COUNTED
@@ -123,6 +130,10 @@ def _run(rows: Errors, shared: Floats, before_last: Floats, own: Floats, out: Fl
     """
     for i in range(len(out)):
         ratio = rows.panel_ratio[i]
+        for k in range(VARIANCES, VARIANCES + N_RECURSIONS):  # or a crash would count in the unit as well
+            shared[k] /= rows.growth[i] ** 2
+            before_last[k] /= rows.growth[i] ** 2
+        before_last[N_SHARED] /= rows.growth[i]
         out[i, MARKET_LEVEL] = shared[LEVEL_OF_MARKET]
         out[i, REST_LEVEL] = shared[LEVEL_OF_REST]
         out[i, AUTOCORRELATION] = min(
@@ -158,7 +169,7 @@ def _market_variance(shared: Floats, panel_ratio: float) -> float:
         weight = PRIOR_CHANCES[k] * exp(-LOSS_WEIGHT * (shared[LOSSES + k] - least_loss))
         total += weight * shared[VARIANCES + k]
         total_weight += weight
-    return OWN_SHARE + (1 - OWN_SHARE) * total / total_weight / (panel_ratio * panel_ratio)
+    return (total / total_weight / (panel_ratio * panel_ratio)) ** (1 - OWN_SHARE)
 
 
 @compiled_step
@@ -214,33 +225,37 @@ def _learn(own: Floats, panel_ratio: float, shared: Floats) -> None:
     all_squares = 0.0
     products = 0.0
     rest = _rest_variance(shared)
+    rest_level = shared[LEVEL_OF_REST]
     for j in range(own.shape[1]):
         move += own[PART, j]
         if own[SQUARE, j] != NOT_COUNTED:
             count += 1
-            usual_squares += min(own[SQUARE, j], THRESHOLD * THRESHOLD * rest)
+            usual_squares += min(own[SQUARE, j] / rest_level, THRESHOLD * THRESHOLD * rest)
             all_squares += min(own[SQUARE, j] / rest, LARGEST_SQUARE)
             products += own[PRODUCT, j]
+    shared[ROWS] += 1
+    level_rate = max(LEVEL_RATE, 1 / shared[ROWS])
     if count:
         rate = count / (count + PANEL_PRIOR_SERIES) * RECENT_RATE
         shared[RECENT] += rate * (usual_squares / count - shared[RECENT])
-        shared[LEVEL_OF_REST] = _level(shared[LEVEL_OF_REST], all_squares / count)
+        shared[LEVEL_OF_REST] = _level(shared[LEVEL_OF_REST], all_squares / count, level_rate)
         rate = count / (count + PANEL_PRIOR_SERIES) * LEVEL_RATE
         shared[MEAN_PRODUCT] += rate * (products / count - shared[MEAN_PRODUCT])
 
+    in_long_runs = move * panel_ratio / sqrt(shared[LEVEL_OF_MARKET])
     square = min(move * move / _market_variance(shared, panel_ratio), CLIP * CLIP)
-    shared[LEVEL_OF_MARKET] = _level(shared[LEVEL_OF_MARKET], square)
+    shared[LEVEL_OF_MARKET] = _level(shared[LEVEL_OF_MARKET], square, level_rate)
     for k in range(N_RECURSIONS):
         variance = shared[VARIANCES + k]
-        size = min(max(move * panel_ratio / sqrt(variance), -CLIP), CLIP)
+        size = min(max(in_long_runs / sqrt(variance), -CLIP), CLIP)
         shared[LOSSES + k] = LOSS_DECAY * shared[LOSSES + k] + size * size + log(variance)
         news = (size - LEVERAGES[k]) ** 2 - 1 - LEVERAGES[k] ** 2
-        shared[VARIANCES + k] = 1 - MARKET_PERSISTENCE + variance * (MARKET_PERSISTENCE + REACTIONS[k] * news)
+        shared[VARIANCES + k] = 1 - MARKET_PERSISTENCE + variance * (MARKET_PERSISTENCE + REACTION * news)
 
 
 @compiled_step
-def _level(level: float, square: float) -> float:
-    return max(level + LEVEL_RATE * (square - level), LEAST_LEVEL)
+def _level(level: float, square: float, rate: float) -> float:
+    return max(level + rate * (square - level), LEAST_LEVEL)
 
 
 @compiled_step

@@ -16,8 +16,9 @@ from r4ts.arrays import Floats
 LARGEST_TAIL_LOSS = 8.0  # in volatilities: a larger one counts for no more
 REVISION_ROWS = 21
 TAIL_HALF_LIFE = 1000  # rows
-TAIL_PRIOR_ROWS = 250.0  # that a Student's t stands in for,
-TAIL_PRIOR_DEGREES = 6  # with so many degrees of freedom
+TAIL_PRIOR_ROWS = 1000.0  # that a Student's t stands in for, before the first;
+LASTING_SHARE = 0.25  # they fade as the others do, but to no less than this
+TAIL_PRIOR_DEGREES = 6
 
 _EDGES = np.geomspace(1e-6, 1 - 1e-6, 400)  # of that prior's bins, as chances
 _PRIOR_MASSES = TAIL_PRIOR_ROWS * np.diff(_EDGES)
@@ -59,7 +60,8 @@ def _tail(errors: Floats, chance: float) -> tuple[float, float]:
     errors = errors[-4 * TAIL_HALF_LIFE :]
     ages = np.arange(len(errors))[::-1]
     values = np.concatenate([np.maximum(errors, -LARGEST_TAIL_LOSS), _PRIOR_VALUES])
-    masses = np.concatenate([0.5 ** (ages / TAIL_HALF_LIFE), _PRIOR_MASSES])
+    prior_share = max(0.5 ** (len(errors) / TAIL_HALF_LIFE), LASTING_SHARE)
+    masses = np.concatenate([0.5 ** (ages / TAIL_HALF_LIFE), prior_share * _PRIOR_MASSES])
     order = values.argsort(kind="stable")
     values = values[order]
     masses = masses[order] / masses.sum()

@@ -9,13 +9,14 @@ import pandas as pd
 from r4ts.arrays import Floats, Ints
 from r4ts.errors import InputError
 from r4ts.model.forecasts import Forecasts
+from r4ts.model.joint import JointForecast
 from r4ts.model.lags import clean_lags, lagged
 from r4ts.scanning.result import ScanResult, row_of
 from r4ts.scanning.workers import one_thread
 from r4ts.wording import date_text
 
 
-class ServedErrors(NamedTuple):
+class ServedForecast(NamedTuple):
     """The joint forecast of that row and later ones, for some of the engine's `series`."""
 
     forecasts: Forecasts  # whose coming row is the one served
@@ -25,14 +26,22 @@ class ServedErrors(NamedTuple):
         matrix = self.forecasts.ahead(self.forecasts.coming, 1).covariance()
         return matrix[np.ix_(self.series, self.series)]
 
-    def bounds(self, steps: int, coverage: float) -> tuple[Floats, Floats]:
-        """Of each step's interval, less its forecast. A level is left out, as it is from the model."""
-        prediction = replace(self.forecasts.coming, baseline=None, gain=None)
+    def mean(self, steps: int) -> Floats:
         with one_thread():
-            joint = self.forecasts.ahead(prediction, steps, by_step=True, summed=False)
+            return self._by_step(steps).mean[:, 0, self.series]
+
+    def bounds(self, steps: int, coverage: float) -> tuple[Floats, Floats]:
+        """Of each step's interval, less its forecast."""
+        joint = self._by_step(steps)
+        with one_thread():
             below = joint.quantile((1 - coverage) / 2) - joint.mean
             above = joint.quantile((1 + coverage) / 2) - joint.mean
         return below[:, 0, self.series], above[:, 0, self.series]
+
+    def _by_step(self, steps: int) -> JointForecast:
+        """A running level is left out, as it is from the model."""
+        prediction = replace(self.forecasts.coming, baseline=None, gain=None)
+        return self.forecasts.ahead(prediction, steps, by_step=True, summed=False)
 
 
 class ServedVar(NamedTuple):
@@ -47,7 +56,7 @@ class ServedVar(NamedTuple):
     history: Floats  # the rows as they served as lags
     recent: Floats  # and the rows before the one served
     scale: Floats
-    errors: ServedErrors
+    forecast: ServedForecast
     ridge: float
     converged: bool
     n_iter: int
@@ -87,8 +96,7 @@ def served_var(result: ScanResult, date: Any) -> ServedVar:
 
     # In the units of the data and in the user's order, without the series that have long been absent:
     scales = _scales(result, slice(window.start, row), members, z)
-    of_row = joint.ahead(prediction, 1) if date is None else joint.of_own_rows(prediction)
-    next_scale = prediction.scale[0, members] * of_row.steps.time_factor.item()
+    next_scale = prediction.scale[0, members] * joint.ahead(prediction, 1).steps.time_factor.item()
     columns = result.labels.order[members]
     places = np.argsort(columns)
     places = places[prediction.active[0, members[places]]]
@@ -107,7 +115,7 @@ def served_var(result: ScanResult, date: Any) -> ServedVar:
         history=history[: len(window)],
         recent=history[-lags:],
         scale=next_scale[places],
-        errors=ServedErrors(replace(joint, past=prediction[:0], coming=prediction), members[places]),
+        forecast=ServedForecast(replace(joint, past=prediction[:0], coming=prediction), members[places]),
         ridge=float(fit.lagged.design.ridges[0, 0]),
         converged=fit.converged,
         n_iter=int(fit.lagged.n_iter[0]),

@@ -21,6 +21,7 @@ def test_it_is_the_model_that_made_the_scans_forecasts(settings):
     np.testing.assert_allclose(
         var.forecast().iloc[0], result.outlook.query("step == 1")["forecast"], atol=1e-12
     )
+    np.testing.assert_allclose(var._fit.forecast(np.empty((1, 0))), var.forecast(), atol=1e-12)  # by `coef_`
     assert var.coef_.loc["Z", (var.lags_, "A")] == pytest.approx(3.5, rel=0.3)
     assert var.outliers_.at[returns.index[600], "M"] == pytest.approx(0.3, abs=0.03)
     assert var.spillover().loc["Z", "A"] > 15
@@ -55,3 +56,18 @@ def test_what_cannot_be_given_is_named():
         r4ts.RobustVAR.from_scan(result).granger("A", "Z")
     with pytest.raises(r4ts.InputError, match=r"scan\(monitor\.panel\)"):
         r4ts.RobustVAR.from_scan(monitor.update(r4ts.Panel.from_returns(returns.iloc[:210], log=True)))
+
+
+def test_its_covariance_and_intervals_are_the_joint_forecasts():
+    returns = led()
+    returns.iloc[-3:] *= 5
+    result = scan(returns, coverage=0.9)
+    var = r4ts.RobustVAR.from_scan(result)
+    np.testing.assert_allclose(var.sigma_, result.covariance())
+    for table, name in zip(
+        var.forecast_interval(5, coverage=0.9), ("forecast", "lower", "upper"), strict=True
+    ):
+        np.testing.assert_allclose(table.to_numpy().ravel(), result.outlook[name], atol=1e-12)
+    earlier = r4ts.RobustVAR.from_scan(result, returns.index[500])
+    np.testing.assert_allclose(earlier.sigma_, result.covariance(returns.index[499]))
+    np.testing.assert_allclose(earlier.forecast_interval(coverage=0.9).upper.iloc[0], result.upper.iloc[500])

@@ -68,3 +68,10 @@ def test_yahoo_tickers(run, tmp_path, monkeypatch):
 
 def test_morning_brief(run):
     assert re.search(r"Portfolio, 2015-01-15: lost [\d.]+% \([\d,]+\), a BREACH", run("morning_brief"))
+
+
+def test_optimise_portfolio(run):
+    lines = [line.split() for line in run("optimise_portfolio").replace("%", "").splitlines()[1:]]
+    (_, plain), (_, shrunk), (clean, spoiled) = ([float(part) for part in line[1:]] for line in lines)
+    assert spoiled < 1.03 * clean
+    assert spoiled < 0.9 * min(plain, shrunk)
