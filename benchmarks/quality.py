@@ -7,7 +7,6 @@ It prints the tables of docs/measurements.md, which also says what the folder ho
 
 import argparse
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +15,6 @@ from rivals import DETECTORS, pca_row_scores, ridge_var, z_row_scores
 from tabulated import show
 
 import r4ts
-from r4ts.scanning.assembly import rows_of
-from r4ts.scanning.engine import Engine
-from r4ts.scanning.settings import Settings
 
 PANELS = {
     "sp20": slice("2002", None),
@@ -187,16 +183,12 @@ def rates(folder: Path) -> Iterator[Row]:
         yield row
 
 
-def coverage_ahead(returns: pd.DataFrame, steps: int) -> np.ndarray:
-    """The share of returns inside the outlook's interval at each step, from an outlook every ten rows."""
-    rows = rows_of(r4ts.Panel.from_returns(returns, log=True), np.arange(returns.shape[1]))
-    engine, inside = Engine(returns.shape[1], "log_returns", Settings(horizon=steps)), []
-    for start, stop in pairwise([0, *range(300, len(returns) - steps, 10)]):
-        engine.update(rows.cut(slice(start, stop)))
-        outlook, later = engine.present().outlook, rows.values[stop : stop + steps]
-        held = (outlook.quantile(0.025) <= later) & (later <= outlook.quantile(0.975))
-        inside.append(np.where(np.isnan(later + outlook.mean) | (later == 0), np.nan, held))
-    return np.nanmean(inside, axis=(0, 2))
+def coverage_of_sums(result: r4ts.ScanResult, cells: np.ndarray, horizon: int) -> float:
+    """The share of the sums of so many rows that lay inside their 95% interval."""
+    sums, ahead = result.returns.rolling(horizon).sum(), result.ahead(horizon)
+    lower, upper = (ahead.quantile(q).shift(horizon) for q in (0.025, 0.975))
+    counted = cells & (sums + lower).notna().to_numpy() & (sums.abs() > 1e-12).to_numpy()
+    return (sums.ge(lower) & sums.le(upper)).to_numpy()[counted].mean()
 
 
 def forecasts(folder: Path) -> Iterator[Row]:
@@ -215,7 +207,6 @@ def forecasts(folder: Path) -> Iterator[Row]:
         inside = (returns.ge(result.lower) & returns.le(result.upper) & traded).sum(axis=1)
         counts = pd.Series(traded.sum(axis=1), returns.index)
         inside, counts = inside[counts > 0], counts[counts > 0]
-        ahead = coverage_ahead(returns, 20)
         yield {
             "panel": name,
             "R², r4ts": f"{r2.pop('r4ts'):+.2%}",
@@ -223,8 +214,8 @@ def forecasts(folder: Path) -> Iterator[Row]:
             "best ridge VAR": f"{max(r2.values()):+.2%}",
             "coverage": f"{inside.sum() / counts.sum():.1%}",
             "worst 63 rows": f"{(inside.rolling(63).sum() / counts.rolling(63).sum()).min():.1%}",
-            "step 5": f"{ahead[4]:.1%}",
-            "step 20": f"{ahead[19]:.1%}",
+            "sums of 5": f"{coverage_of_sums(result, cells, 5):.1%}",
+            "sums of 20": f"{coverage_of_sums(result, cells, 20):.1%}",
         }
 
 

@@ -21,7 +21,7 @@ from tabulated import show
 
 import r4ts
 
-NAMES = ("sp20", "dj30", "world_indices", "ff25_daily", "hsi50")  # the last had no part in any choice
+NAMES = ("sp20", "dj30", "world_indices", "ff25_daily", "hsi50")
 CHANCES = np.array([0.01, 0.05])
 UNCOUNTED, YEAR, HELD = 750, 250, 5  # rows
 BAD_SHARE, BAD_SIZES = 0.001, (0.2, 0.7)  # of the prices; and the errors' sizes, in logs
@@ -49,9 +49,9 @@ def historical(returns: np.ndarray) -> np.ndarray:
 
 def calmness(result: r4ts.ScanResult, seen: np.ndarray, true: np.ndarray) -> float:
     """The realised volatility of minimum-variance portfolios, over that from two years of Ledoit-Wolf."""
-    earned = []
+    earned, ahead = [], result.ahead(HELD)
     for row in range(UNCOUNTED, len(true), HELD):
-        ours = np.linalg.inv(result.covariance(result.scores.index[row - 1]))
+        ours = np.linalg.inv(ahead.covariance(result.scores.index[row - 1]))
         sums = np.array(
             [ours.sum(axis=0), LedoitWolf().fit(seen[row - 2 * YEAR : row]).precision_.sum(axis=0)]
         )

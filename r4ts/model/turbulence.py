@@ -8,7 +8,7 @@ The market's variance g follows a GARCH recursion with a leverage effect (Engle 
 
     g ← 1 − p + g (p + a ((f − θ)² − 1 − θ²)),   for its move f in standard deviations.
 
-It is in units of its long run. Several such recursions run side by side, and each counts by how well it has forecast.
+It is in units of its long run. Several recursions run side by side, and each counts by how well it forecasts.
 
 The rest of an error is also correlated with the last ones', where the lagged model has too few lags, as
 between markets that close at different hours. That matters for sums, and is learned for the whole panel.

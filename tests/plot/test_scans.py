@@ -25,9 +25,9 @@ def drawn(ax, label):
 
 def every_plot(result, series):
     """Each plot as SVG whose text is text, unless it was typeset as maths."""
-    for draw in (plot.anomalies, plot.forecast, plot.score_map, plot.factors, plot.loadings):
+    for draw in (plot.anomalies, plot.forecast, plot.fan, plot.score_map, plot.factors, plot.loadings):
         ax, picture = Figure().add_subplot(), io.StringIO()
-        assert draw(result, *[series] * (draw in (plot.anomalies, plot.forecast)), ax=ax) is ax
+        assert draw(result, *[series] * (draw in (plot.anomalies, plot.forecast, plot.fan)), ax=ax) is ax
         with matplotlib.rc_context({"svg.fonttype": "none"}):
             ax.figure.savefig(picture, format="svg")
         yield draw, picture.getvalue()
@@ -54,6 +54,27 @@ def test_the_fan_is_the_outlook(result):
     assert list(drawn(ax, "observed").get_xdata()) == list(range(-9, 1))
     heights = np.unique(drawn(ax, "outlook").get_paths()[0].vertices[:, 1])
     np.testing.assert_allclose(heights, np.unique(100 * np.expm1(ahead[["lower", "upper"]])))
+
+
+def test_the_fan_of_a_past_date_is_ahead_in_prices_with_what_followed(result):
+    prices = messy()["S03"]
+    date = prices.index[340]
+    ax = plot.fan(result, "S03", date=date, horizon=8, history=5)
+    vertices = drawn(ax, "90%").get_paths()[0].vertices
+    for step in (1, 8):
+        bounds = [prices[date] * np.exp(result.ahead(step).quantile(q).at[date, "S03"]) for q in (0.05, 0.95)]
+        np.testing.assert_allclose(np.unique(vertices[vertices[:, 0] == step, 1]), bounds)
+    np.testing.assert_allclose(drawn(ax, "observed").get_xydata(), np.c_[-5:1, prices.iloc[335:341]])
+    np.testing.assert_allclose(drawn(ax, "what followed").get_xydata(), np.c_[0:9, prices.iloc[340:349]])
+    with pytest.raises(InputError, match="S06 has no forecast after"):
+        plot.fan(result, "S06")
+
+
+def test_the_fan_of_a_level_starts_at_its_last_value():
+    levels = 5 + market(0, 100, 2).cumsum()
+    result = r4ts.scan(r4ts.Panel.from_levels(levels))
+    heights = drawn(plot.fan(result, "S01", horizon=3), "forecast").get_ydata()
+    np.testing.assert_allclose(heights[[0, 3]], [levels.iat[-1, 1], result.ahead(3).mean.iat[-1, 1]])
 
 
 def test_the_map_marks_every_finding_and_loses_no_spike(result):
