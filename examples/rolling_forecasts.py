@@ -1,4 +1,4 @@
-"""Forecast from a rolling window, check the forecasts against what happened, and draw one outlook.
+"""Forecast from a rolling window, check the forecasts against what happened, and draw one as a fan.
 
 Run `python examples/rolling_forecasts.py`. It uses the euro reference rates of the European Central Bank,
 needs matplotlib, and writes forecast.png.
@@ -20,4 +20,8 @@ print(result.verdict)
 
 print("\nThe next five days of USD, as log returns:")
 print(result.scan.outlook.query("series == 'USD'").round(5).to_string(index=False))
-r4ts.plot.forecast(result, "USD").figure.savefig("forecast.png")
+
+ahead = result.scan.ahead(10)
+low, high = (ahead.quantile(q)["USD"].iloc[-1] for q in (0.025, 0.975))
+print(f"\nThe sum of the next ten days lies between {low:+.4f} and {high:+.4f}, with a chance of 95%.")
+r4ts.plot.fan(result, "USD").figure.savefig("forecast.png")

@@ -19,11 +19,12 @@ TAIL_HALF_LIFE = 1000  # rows
 TAIL_PRIOR_ROWS = 1000.0  # that a Student's t stands in for, before the first;
 LASTING_SHARE = 0.25  # they fade as the others do, but to no less than this
 TAIL_PRIOR_DEGREES = 6
+TAIL_PRIOR_SD = 1.04  # that of real portfolios' errors, whose largest a volatility does not learn in full
 
 _EDGES = np.geomspace(1e-6, 1 - 1e-6, 400)  # of that prior's bins, as chances
 _PRIOR_MASSES = TAIL_PRIOR_ROWS * np.diff(_EDGES)
 _PRIOR_VALUES = stdtrit(TAIL_PRIOR_DEGREES, np.sqrt(_EDGES[1:] * _EDGES[:-1]))
-_PRIOR_VALUES *= sqrt(1 - 2 / TAIL_PRIOR_DEGREES)  # to unit variance
+_PRIOR_VALUES *= TAIL_PRIOR_SD * sqrt(1 - 2 / TAIL_PRIOR_DEGREES)
 
 
 class Correction(NamedTuple):
