@@ -18,7 +18,7 @@ from r4ts.detect.detector import DetectorSettings, Evidence
 from r4ts.detect.findings import Finding
 from r4ts.detect.jumps import Jump, Move, Rescaled, Reversal, Split, UnitSlip
 from r4ts.detect.observation import PAST_ROWS, Observation
-from r4ts.detect.odds import ODDS_BEYOND_DOUBT, ODDS_TO_NAME, ODDS_TO_REPAIR, chance, is_likely
+from r4ts.detect.odds import LIKELY, ODDS_BEYOND_DOUBT, ODDS_TO_NAME, ODDS_TO_REPAIR, chance, is_likely
 from r4ts.detect.rescalings import ScaleJump, SplitRecord
 from r4ts.detect.row_evidence import RowWeigher
 from r4ts.detect.scores import CROWD_PART
@@ -216,7 +216,7 @@ def _credence(
             cell = found.date - seen.first_row, found.series
             undone[cell] |= isinstance(found, Reversal)
             chance_real[cell] *= 1 - found.p_fault if isnan(found.repair) and not undone[cell] else 0.0
-    return Credence(chance_real, undone)
+    return Credence(chance_real=chance_real, is_believed=1 - chance_real < LIKELY, undone=undone)
 
 
 def verdict(evidence: ValueEvidence) -> Verdict:

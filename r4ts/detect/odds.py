@@ -10,6 +10,7 @@ from r4ts.arrays import Floats
 
 Values = TypeVar("Values", float, Floats)
 
+LIKELY = 0.5  # the chance of a fault, from which a value is taken to be wrong
 ODDS_TO_NAME = 3.0  # from these odds, a fault is named as the cause of a value that is an alert anyway
 ODDS_TO_REPAIR = 8.0  # from these, a value is changed or set aside
 ODDS_BEYOND_DOUBT = 100.0  # from these, no later row takes the repair of a split back
@@ -30,7 +31,7 @@ def odds_of(p_fault: float) -> float:
 
 
 def is_likely(p_fault: float) -> bool:
-    return p_fault >= 0.5
+    return p_fault >= LIKELY
 
 
 def real_move_density(z: Values) -> Values:

@@ -188,8 +188,8 @@ class Resumption(Stateful):
         chances = 1 / (2.0 ** np.arange(RUN_CLASSES) + 1)
         self.counts = RESUMPTION_PRIOR_ROWS * np.stack([chances, np.ones(RUN_CLASSES)])  # moves, and values
 
-    def run(self, stillness: Stillness, seen: Mask, live: Mask) -> tuple[Ints, Ints, Floats]:
-        """The row and series of each `live` cell after an unchanged value, and the chance before it."""
+    def run(self, stillness: Stillness, seen: Mask, live: Mask) -> Floats:
+        """The chance before each `live` cell that follows an unchanged value; 1 for the others."""
         rows, series = np.nonzero(live & (stillness.earlier_run > 0))
         classes = np.minimum(np.log2(stillness.earlier_run[rows, series]).astype(np.intp), RUN_CLASSES - 1)
         has_value = seen[rows, series]
@@ -201,7 +201,9 @@ class Resumption(Stateful):
         np.add.at(counts[1:, 1], (rows, classes), has_value)
         before = counts.cumsum(axis=0)
         self.counts = before[-1].copy()
-        return rows, series, before[rows, 0, classes] / before[rows, 1, classes]
+        chances = np.ones(seen.shape)
+        chances[rows, series] = before[rows, 0, classes] / before[rows, 1, classes]
+        return chances
 
 
 class CatchUp(Stateful):

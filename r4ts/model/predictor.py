@@ -29,6 +29,7 @@ class Credence(NamedTuple):
     """How far each value of some rows is believed, as of its own row."""
 
     chance_real: Floats  # that it is a move, and no fault of the data
+    is_believed: Mask  # it is likelier that than not
     undone: Mask  # it takes back a wrong value
 
 
@@ -106,7 +107,7 @@ class Predictor(Stateful):
         self, rows: JudgedRows, errors: Errors, turbulence: Floats, long_run: Floats
     ) -> list[Floats]:
         """What a listed row's squared error has beyond an ordinary row's variance, over the long run's."""
-        is_believed = rows.scaled.moved & (rows.credence.chance_real > 0.5)
+        is_believed = rows.scaled.moved & rows.credence.is_believed
         if rows.earnings is None:
             return self.earnings.run(None, errors.errors, is_believed)
         market, rest = turbulence[:, [MARKET]], turbulence[:, [REST]]
@@ -116,11 +117,7 @@ class Predictor(Stateful):
 
     def _gaps(self, first_row: int, rows: JudgedRows, scale: Floats) -> Gaps:
         scaled, comparison = rows.scaled, rows.comparison
-        chances = np.ones(scale.shape)
-        *after_unchanged, chance = self.resumption.run(
-            scaled.stillness, ~np.isnan(scaled.values), scaled.live
-        )
-        chances[*after_unchanged] = chance
+        chances = self.resumption.run(scaled.stillness, ~np.isnan(scaled.values), scaled.live)
         in_gap = (chances < 1) | (comparison.catch_up != 0) | (comparison.gap_variance > 0)
         cells = np.nonzero(scaled.live & in_gap)
 
@@ -149,7 +146,7 @@ def _errors(rows: JudgedRows, volatility: Floats, loadings: Floats, growth: Floa
     scale = np.fmax(scaled.scale / scaled.time_factor[:, None], 0.0)  # zero for NaN
     units = np.fmax(scale / volatility, 0.0)
     unlisted = True if rows.earnings is None else rows.earnings == NO_EARNINGS
-    is_ordinary = (rows.credence.chance_real > 0.5) & (scaled.gap_factor == 1) & (units > 0) & unlisted
+    is_ordinary = rows.credence.is_believed & (scaled.gap_factor == 1) & (units > 0) & unlisted
     is_ordinary[scaled.stillness.holiday] = False
     is_alone = np.array([[len(peers.members) == 1] for peers in rows.peers])
     is_trusted = is_ordinary & (comparison.inliers | (scaled.moved & is_alone))

@@ -24,7 +24,7 @@ from r4ts.model.compiled import compiled, compiled_step
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.running import CLIP, rates_of, undoes
 from r4ts.model.state import Stateful
-from r4ts.model.volatility import PANEL_PRIOR_SERIES
+from r4ts.model.volatility import NOT_COUNTED, PANEL_PRIOR_SERIES, Records
 
 MARKET_PERSISTENCE = 0.97  # p
 REACTION = 0.07  # a
@@ -55,25 +55,31 @@ REST_LEVEL = 3  # likewise
 AUTOCORRELATION = 4  # of the rest, summed over the lags
 N_COLUMNS = 5
 
-# The places of what all series share:
-VARIANCES = 0  # the first of the recursions' g
-LOSSES = N_RECURSIONS  # and of their past losses
-RECENT = 2 * N_RECURSIONS  # the rest's mean square on the last rows, over its level
-LEVEL_OF_MARKET = RECENT + 1
-LEVEL_OF_REST = RECENT + 2
-MEAN_PRODUCT = RECENT + 3  # of a rest and its trail: the autocorrelation
-ROWS = RECENT + 4  # that the levels rest on
-N_SHARED = RECENT + 5
-
-# And of what is kept of each series:
-JUMPS = 0  # the variance that its jumps add to the coming row
-LAST_JUMP = 1  # its surprise on the last row if that was a jump, or else zero
-PART = 2  # its part of the market's last move
-SQUARE = 3  # the square of the rest of its last error, in variances; NOT_COUNTED if it has none
-TRAIL = 4  # the sum of those rests, in deviations and with decaying weights
-PRODUCT = 5  # the last of them, times the trail before it
-N_OWN = 6
-NOT_COUNTED = -1.0
+PANEL_RECORD = np.dtype(
+    [
+        ("variances", float, N_RECURSIONS),  # each recursion's g
+        ("losses", float, N_RECURSIONS),  # and its past loss
+        ("recent", float),  # the rest's mean square on the last rows, over its level
+        ("market_level", float),
+        ("rest_level", float),
+        ("autocorrelation", float),  # the mean product of a rest and its trail
+        ("rows", float),  # that the levels rest on
+        ("panel_ratio", float),  # of the row that is learned from next
+    ],
+    align=True,
+)
+OWN_RECORD = np.dtype(
+    [
+        ("jumps", float),  # the variance that the series' jumps add to the coming row
+        ("last_jump", float),  # its last surprise if that was a jump, or else zero
+        ("part", float),  # its part of the market's last move
+        ("square", float),  # of the rest of its last error, in variances; NOT_COUNTED if it has none
+        ("trail", float),  # the sum of those rests, in deviations and with decaying weights
+        ("product", float),  # the last of them, times the trail before it
+    ],
+    align=True,
+)
+Record = np.void
 
 
 class Errors(NamedTuple):
@@ -97,160 +103,200 @@ class Errors(NamedTuple):
 class Turbulence(Stateful):
     """Forecasts each row, and then learns from it. A value that the next one undoes is forgotten."""
 
-    STATE = ("shared", "before_last", "own")
+    STATE = ("panel", "series")
 
     def __init__(self, series: int) -> None:
-        self.shared = np.ones(N_SHARED)
-        self.shared[LOSSES : LOSSES + N_RECURSIONS] = 0.0
-        self.shared[MEAN_PRODUCT] = 0.0
-        self.shared[ROWS] = LEVEL_PRIOR_ROWS
-        self.before_last = np.append(self.shared, 1.0)  # before the last open row; and that row's panel ratio
-        self.own = np.zeros((N_OWN, series))
-        self.own[SQUARE] = NOT_COUNTED
+        self.panel = np.ones(2, PANEL_RECORD)  # as it stands, and as it stood before the last open row
+        self.panel["losses"] = 0.0
+        self.panel["autocorrelation"] = 0.0
+        self.panel["rows"] = LEVEL_PRIOR_ROWS
+        self.series = np.zeros(series, OWN_RECORD)
+        self.series["square"] = NOT_COUNTED
 
     def run(self, rows: Errors) -> tuple[Floats, Floats]:
         """The forecasts before each row: their `N_COLUMNS`, and the variance that each series' jumps add."""
         forecasts = np.empty((len(rows.errors), N_COLUMNS))
         jumps = np.empty(rows.errors.shape)
         rows = Errors._make(np.ascontiguousarray(array) for array in rows)
-        _run(rows, self.shared, self.before_last, self.own, forecasts, jumps)
+        _run(rows, self.panel, self.series, forecasts, jumps)
         return forecasts, jumps
 
 
 @compiled
-def _run(rows: Errors, shared: Floats, before_last: Floats, own: Floats, out: Floats, jumps: Floats) -> None:
+def _run(rows: Errors, panel: Records, series: Records, out: Floats, jumps: Floats) -> None:
     """The recursion.
 
-    rows         What is learned from.
-    shared       (N_SHARED,), updated.
-    before_last  (N_SHARED + 1,), updated.
-    own          (N_OWN, series), updated.
-    out          (rows, N_COLUMNS), filled with the forecast before each row.
-    jumps        (rows, series), likewise.
+    rows    What is learned from.
+    panel   The `PANEL_RECORD` of now, and that from before the last open row. Both are updated.
+    series  Each one's `OWN_RECORD`, updated.
+    out     (rows, N_COLUMNS), filled with the forecast before each row.
+    jumps   (rows, series), likewise.
     """
+    now = panel[0]
+    before_last = panel[1]
     for i in range(len(out)):
-        ratio = rows.panel_ratio[i]
-        for k in range(VARIANCES, VARIANCES + N_RECURSIONS):  # or a crash would count in the unit as well
-            shared[k] /= rows.growth[i] ** 2
-            before_last[k] /= rows.growth[i] ** 2
-        before_last[N_SHARED] /= rows.growth[i]
-        out[i, MARKET_LEVEL] = shared[LEVEL_OF_MARKET]
-        out[i, REST_LEVEL] = shared[LEVEL_OF_REST]
-        out[i, AUTOCORRELATION] = min(
-            max(shared[MEAN_PRODUCT], -AUTOCORRELATION_LIMIT), AUTOCORRELATION_LIMIT
-        )
-        out[i, MARKET] = shared[LEVEL_OF_MARKET] * _market_variance(shared, ratio)
-        out[i, REST] = shared[LEVEL_OF_REST] * _rest_variance(shared)
-        for j in range(own.shape[1]):
-            jumps[i, j] = own[JUMPS, j]
+        _change_unit(now, rows.growth[i])
+        _change_unit(before_last, rows.growth[i])
+        now["panel_ratio"] = rows.panel_ratio[i]
+        _forecast(now, out[i])
+        for j in range(len(series)):
+            jumps[i, j] = series[j]["jumps"]
 
-        if _forget_undone(rows, i, own):
-            for k in range(N_SHARED):
-                shared[k] = before_last[k]
-            _learn(own, before_last[N_SHARED], shared)
+        if _forget_undone(rows, i, series):
+            panel[0] = before_last
+            _learn(now, series)
+            now["panel_ratio"] = rows.panel_ratio[i]
         if rows.is_open[i]:
-            for k in range(N_SHARED):
-                before_last[k] = shared[k]
-            before_last[N_SHARED] = ratio
-            _split_errors(rows, i, out[i, REST], own)
-            _learn(own, ratio, shared)
-        _add_jumps(rows, i, out[i, MARKET], out[i, REST], own)
+            panel[1] = now
+            _split_errors(rows, i, out[i, REST], series)
+            _learn(now, series)
+        _add_jumps(rows, i, out[i, MARKET], out[i, REST], series)
 
 
 @compiled_step
-def _market_variance(shared: Floats, panel_ratio: float) -> float:
-    """The recursions' weighted mean, over what the series' own volatilities imply; drawn toward that."""
-    least_loss = shared[LOSSES]
+def _change_unit(panel: Record, growth: float) -> None:
+    """The long run has grown. A crash that has raised it would otherwise count twice."""
+    panel["panel_ratio"] /= growth
     for k in range(N_RECURSIONS):
-        least_loss = min(least_loss, shared[LOSSES + k])
+        panel["variances"][k] /= growth * growth
+
+
+@compiled_step
+def _forecast(panel: Record, out: Floats) -> None:
+    out[MARKET_LEVEL] = panel["market_level"]
+    out[REST_LEVEL] = panel["rest_level"]
+    out[MARKET] = panel["market_level"] * _market_variance(panel)
+    out[REST] = panel["rest_level"] * _rest_variance(panel)
+    out[AUTOCORRELATION] = _within(panel["autocorrelation"], AUTOCORRELATION_LIMIT)
+
+
+@compiled_step
+def _market_variance(panel: Record) -> float:
+    """The recursions' weighted mean, over what the series' own volatilities imply; drawn toward that."""
+    losses = panel["losses"]
+    least_loss = losses[0]
+    for k in range(N_RECURSIONS):
+        least_loss = min(least_loss, losses[k])
     total = 0.0
     total_weight = 0.0
     for k in range(N_RECURSIONS):
-        weight = PRIOR_CHANCES[k] * exp(-LOSS_WEIGHT * (shared[LOSSES + k] - least_loss))
-        total += weight * shared[VARIANCES + k]
+        weight = PRIOR_CHANCES[k] * exp(-LOSS_WEIGHT * (losses[k] - least_loss))
+        total += weight * panel["variances"][k]
         total_weight += weight
-    return (total / total_weight / (panel_ratio * panel_ratio)) ** (1 - OWN_SHARE)
+    return (total / total_weight / panel["panel_ratio"] ** 2) ** (1 - OWN_SHARE)
 
 
 @compiled_step
-def _rest_variance(shared: Floats) -> float:
-    return 1 - RECENT_SHARE + RECENT_SHARE * shared[RECENT]
+def _rest_variance(panel: Record) -> float:
+    return 1 - RECENT_SHARE + RECENT_SHARE * panel["recent"]
 
 
 @compiled_step
-def _forget_undone(rows: Errors, i: int, own: Floats) -> bool:
+def _forget_undone(rows: Errors, i: int, series: Records) -> bool:
     """Clear what was kept of the series whose last value row i takes back. Tell whether there are any."""
     found = False
-    for j in range(own.shape[1]):
-        if rows.undone[i, j] or undoes(rows.surprises[i, j], own[LAST_JUMP, j]):
+    for j in range(len(series)):
+        own = series[j]
+        if rows.undone[i, j] or undoes(rows.surprises[i, j], own["last_jump"]):
             found = True
-            own[JUMPS, j] = 0.0
-            own[PART, j] = 0.0
-            own[TRAIL, j] = 0.0
-            own[SQUARE, j] = NOT_COUNTED
+            own["jumps"] = 0.0
+            own["part"] = 0.0
+            own["trail"] = 0.0
+            own["square"] = NOT_COUNTED
     return found
 
 
 @compiled_step
-def _split_errors(rows: Errors, i: int, rest: float, own: Floats) -> None:
+def _split_errors(rows: Errors, i: int, rest: float, series: Records) -> None:
     """Keep each series' part of the market's move on row i, and the square of the rest of its error."""
     move = 0.0
-    for j in range(own.shape[1]):
-        is_undoing = undoes(rows.surprises[i, j], own[LAST_JUMP, j])
-        own[PART, j] = 0.0 if is_undoing else rows.weights[i, j] * rows.cleaned[i, j]
-        move += own[PART, j]
-    for j in range(own.shape[1]):
+    for j in range(len(series)):
+        own = series[j]
+        is_undoing = undoes(rows.surprises[i, j], own["last_jump"])
+        own["part"] = 0.0 if is_undoing else rows.weights[i, j] * rows.cleaned[i, j]
+        move += own["part"]
+
+    for j in range(len(series)):
+        own = series[j]
+        trail = own["trail"]
+        own["trail"] = TRAIL_DECAY * trail
+        own["square"] = NOT_COUNTED
         loading = rows.loadings[i, j]
         variance = 1 - loading * loading
-        trail = own[TRAIL, j]
-        own[TRAIL, j] = TRAIL_DECAY * trail
-        own[SQUARE, j] = NOT_COUNTED
-        if rows.counted[i, j] and variance > LEAST_REST:
-            if undoes(rows.surprises[i, j], own[LAST_JUMP, j]):
-                continue
-            variance += own[JUMPS, j] / (rest * rows.volatility[i, j] ** 2)
+        is_undoing = undoes(rows.surprises[i, j], own["last_jump"])
+        if rows.counted[i, j] and variance > LEAST_REST and not is_undoing:
+            variance += own["jumps"] / (rest * rows.volatility[i, j] ** 2)
             error = (rows.errors[i, j] - loading * move) / sqrt(variance)
-            deviations = min(max(error / sqrt(rest), -THRESHOLD), THRESHOLD)
-            own[SQUARE, j] = error * error
-            own[PRODUCT, j] = deviations * trail
-            own[TRAIL, j] += deviations
+            deviations = _within(error / sqrt(rest), THRESHOLD)
+            own["square"] = error * error
+            own["product"] = deviations * trail
+            own["trail"] += deviations
 
 
 @compiled_step
-def _learn(own: Floats, panel_ratio: float, shared: Floats) -> None:
-    """Update what is `shared` by the row that is kept in `own`."""
-    move = 0.0
-    count = 0
-    usual_squares = 0.0
-    all_squares = 0.0
-    products = 0.0
-    rest = _rest_variance(shared)
-    rest_level = shared[LEVEL_OF_REST]
-    for j in range(own.shape[1]):
-        move += own[PART, j]
-        if own[SQUARE, j] != NOT_COUNTED:
-            count += 1
-            usual_squares += min(own[SQUARE, j] / rest_level, THRESHOLD * THRESHOLD * rest)
-            all_squares += min(own[SQUARE, j] / rest, LARGEST_SQUARE)
-            products += own[PRODUCT, j]
-    shared[ROWS] += 1
-    level_rate = max(LEVEL_RATE, 1 / shared[ROWS])
-    if count:
-        rate = count / (count + PANEL_PRIOR_SERIES) * RECENT_RATE
-        shared[RECENT] += rate * (usual_squares / count - shared[RECENT])
-        shared[LEVEL_OF_REST] = _level(shared[LEVEL_OF_REST], all_squares / count, level_rate)
-        rate = count / (count + PANEL_PRIOR_SERIES) * LEVEL_RATE
-        shared[MEAN_PRODUCT] += rate * (products / count - shared[MEAN_PRODUCT])
+def _learn(panel: Record, series: Records) -> None:
+    """From the row that the series have kept."""
+    panel["rows"] += 1
+    level_rate = max(LEVEL_RATE, 1 / panel["rows"])
+    _learn_market(panel, series, level_rate)
+    _learn_rest(panel, series, level_rate)
 
-    in_long_runs = move * panel_ratio / sqrt(shared[LEVEL_OF_MARKET])
-    square = min(move * move / _market_variance(shared, panel_ratio), CLIP * CLIP)
-    shared[LEVEL_OF_MARKET] = _level(shared[LEVEL_OF_MARKET], square, level_rate)
+
+@compiled_step
+def _learn_market(panel: Record, series: Records, level_rate: float) -> None:
+    move = 0.0
+    for own in series:
+        move += own["part"]
+    in_long_runs = move * panel["panel_ratio"] / sqrt(panel["market_level"])
+    square = min(move * move / _market_variance(panel), CLIP * CLIP)
+    panel["market_level"] = _level(panel["market_level"], square, level_rate)
+
+    variances = panel["variances"]
+    losses = panel["losses"]
     for k in range(N_RECURSIONS):
-        variance = shared[VARIANCES + k]
-        size = min(max(in_long_runs / sqrt(variance), -CLIP), CLIP)
-        shared[LOSSES + k] = LOSS_DECAY * shared[LOSSES + k] + size * size + log(variance)
+        size = _within(in_long_runs / sqrt(variances[k]), CLIP)
+        losses[k] = LOSS_DECAY * losses[k] + size * size + log(variances[k])
         news = (size - LEVERAGES[k]) ** 2 - 1 - LEVERAGES[k] ** 2
-        shared[VARIANCES + k] = 1 - MARKET_PERSISTENCE + variance * (MARKET_PERSISTENCE + REACTION * news)
+        variances[k] = 1 - MARKET_PERSISTENCE + variances[k] * (MARKET_PERSISTENCE + REACTION * news)
+
+
+@compiled_step
+def _learn_rest(panel: Record, series: Records, level_rate: float) -> None:
+    """The last rows count no outlier in full, so that one series' news does not widen the others."""
+    rest = _rest_variance(panel)
+    count = 0
+    for_recent = 0.0
+    for_level = 0.0
+    products = 0.0
+    for own in series:
+        if own["square"] != NOT_COUNTED:
+            count += 1
+            for_recent += min(own["square"] / panel["rest_level"], THRESHOLD * THRESHOLD * rest)
+            for_level += min(own["square"] / rest, LARGEST_SQUARE)
+            products += own["product"]
+    if count:
+        weight = count / (count + PANEL_PRIOR_SERIES)
+        panel["recent"] += weight * RECENT_RATE * (for_recent / count - panel["recent"])
+        panel["rest_level"] = _level(panel["rest_level"], for_level / count, level_rate)
+        panel["autocorrelation"] += weight * LEVEL_RATE * (products / count - panel["autocorrelation"])
+
+
+@compiled_step
+def _add_jumps(rows: Errors, i: int, market: float, rest: float, series: Records) -> None:
+    """jumps ← decay × jumps + share × chance that it is real × (surprise² − CLIP² variance)⁺"""
+    for j in range(len(series)):
+        own = series[j]
+        surprise = rows.surprises[i, j]
+        if not surprise:
+            continue
+        loading = rows.loadings[i, j]
+        variance = rows.volatility[i, j] ** 2 * (rest + (market - rest) * loading * loading)
+        excess = surprise * surprise - CLIP * CLIP * (variance + own["jumps"] + rows.gap_variance[i, j])
+        is_jump = excess > 0 and not undoes(surprise, own["last_jump"])
+        own["last_jump"] = surprise if is_jump else 0.0
+        own["jumps"] *= FAST_DECAY
+        if is_jump:
+            own["jumps"] += JUMP_SHARE * rows.chance_real[i, j] * excess
 
 
 @compiled_step
@@ -259,17 +305,5 @@ def _level(level: float, square: float, rate: float) -> float:
 
 
 @compiled_step
-def _add_jumps(rows: Errors, i: int, market: float, rest: float, own: Floats) -> None:
-    """jumps ← decay × jumps + share × chance that it is real × (surprise² − CLIP² variance)⁺"""
-    for j in range(own.shape[1]):
-        surprise = rows.surprises[i, j]
-        if not surprise:
-            continue
-        loading = rows.loadings[i, j]
-        variance = rows.volatility[i, j] ** 2 * (rest + (market - rest) * loading * loading)
-        excess = surprise * surprise - CLIP * CLIP * (variance + own[JUMPS, j] + rows.gap_variance[i, j])
-        is_jump = excess > 0 and not undoes(surprise, own[LAST_JUMP, j])
-        own[LAST_JUMP, j] = surprise if is_jump else 0.0
-        own[JUMPS, j] *= FAST_DECAY
-        if is_jump:
-            own[JUMPS, j] += JUMP_SHARE * rows.chance_real[i, j] * excess
+def _within(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)

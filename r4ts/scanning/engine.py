@@ -140,7 +140,7 @@ class Engine(Stateful):
         scaled = deepcopy(self.scaler).run(blank, times=None)
         candidates = self.refits.next_candidates()
         forecasts, comparison = deepcopy(self.comparer).run(scaled, candidates, peers, absurd=none)
-        credence = Credence(chance_real=np.zeros(blank.shape), undone=none)
+        credence = Credence(chance_real=np.zeros(blank.shape), is_believed=none, undone=none)
         return deepcopy(self.predictor).run(row, JudgedRows(scaled, forecasts, comparison, peers, credence))
 
     def _judged(
