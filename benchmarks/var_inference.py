@@ -24,7 +24,9 @@ NOISES = {  # the shocks, and the shares of the cells that have a gross error an
     "Normal, 1% gross": ("normal", 0.01, 0.0),
     "Common GARCH, 1% gross": ("common", 0.01, 0.0),
     "Normal, 2% gaps": ("normal", 0.0, 0.02),
+    "Common GARCH, weak": ("common", 0.0, 0.0),
 }
+WEAK = 0.2  # the coefficients of the last case over those of the others: there the default takes a ridge
 M, LAGS, RANK, BURN, STEPS = 4, 2, 2, 200, 10
 SIGMA = 0.4 + 0.6 * np.eye(M)
 LOADINGS = np.array([[1.0, 0.0], [0.5, 1.0], [0.6, -0.6], [0.0, 0.8]])
@@ -38,6 +40,7 @@ class Sample(NamedTuple):
     future: np.ndarray  # the next rows, with their own gross errors
     var: RobustVAR
     plain: Any  # statsmodels' fit, with each gap at the last value
+    coef: np.ndarray  # the true coefficients
 
 
 @cache
@@ -46,19 +49,20 @@ def simulate(noise: str, rows: int, seed: int) -> Sample:
     (kind, gross, gaps), rng, n = NOISES[noise], np.random.default_rng(seed), BURN + rows + STEPS
     shocks = rng.standard_t(5, (n, M)) * np.sqrt(0.6) if kind == "t" else rng.standard_normal((n, M))
     values, variance, mix = np.zeros((n, M)), np.ones(M), np.linalg.cholesky(SIGMA)
+    coef = WEAK * COEF if noise.endswith("weak") else COEF
     for t in range(LAGS, n):
         shock = shocks[t] * np.sqrt(variance)
-        values[t] = COEF @ values[t - LAGS : t][::-1].ravel() + mix @ shock
+        values[t] = coef @ values[t - LAGS : t][::-1].ravel() + mix @ shock
         if kind in ("own", "common"):
             variance = 0.05 + 0.1 * (shock if kind == "own" else shock[0]) ** 2 + 0.85 * variance
     values += (rng.random((n, M)) < gross) * rng.choice([-1, 1], (n, M)) * rng.uniform(10, 30, (n, M))
     observed = np.where(rng.random((rows, M)) < gaps, np.nan, values[BURN:-STEPS])
     plain = VAR(pd.DataFrame(observed).ffill().bfill().to_numpy()).fit(LAGS)
-    return Sample(observed, values[-STEPS:], RobustVAR(lags=LAGS).fit(observed), plain)
+    return Sample(observed, values[-STEPS:], RobustVAR(lags=LAGS).fit(observed), plain, coef)
 
 
-def true_responses() -> np.ndarray:
-    companion = np.vstack([COEF, np.eye(M * (LAGS - 1), M * LAGS)])
+def true_responses(coef: np.ndarray) -> np.ndarray:
+    companion = np.vstack([coef, np.eye(M * (LAGS - 1), M * LAGS)])
     return np.array([np.linalg.matrix_power(companion, step)[:M, :M] for step in range(STEPS + 1)])
 
 
@@ -79,8 +83,9 @@ def errors(sample: Sample) -> Figures:
     """How often 1.96 standard errors reach the true coefficient."""
     figures, plain, full = {}, sample.plain, RobustVAR(lags=LAGS, rank=M).fit(sample.observed)
     for name, var in (("Rank by PIC", sample.var), ("Full rank", full)):
-        figures[name] = np.mean(np.abs(var.coef_ - COEF) <= 1.96 * var.standard_errors().coef)
-    return figures | {"statsmodels": np.mean(np.abs(plain.params[1:].T - COEF) <= 1.96 * plain.stderr[1:].T)}
+        figures[name] = np.mean(np.abs(var.coef_ - sample.coef) <= 1.96 * var.standard_errors().coef)
+    figures["statsmodels"] = np.mean(np.abs(plain.params[1:].T - sample.coef) <= 1.96 * plain.stderr[1:].T)
+    return figures
 
 
 def intervals(sample: Sample) -> Figures:
@@ -102,7 +107,7 @@ def intervals(sample: Sample) -> Figures:
 
 def bands(sample: Sample, draws: int = 199) -> Figures:
     """How often 95% bands hold the truth, over all entries that are not fixed."""
-    found, plain = sample.var.bootstrap(draws), true_responses()
+    found, plain = sample.var.bootstrap(draws), true_responses(sample.coef)
     orthogonal, generalised = plain @ np.linalg.cholesky(SIGMA), plain @ SIGMA
     shares, table = (orthogonal[:-1] ** 2).sum(axis=0), (generalised[:-1] ** 2).sum(axis=0)
     shares, table = shares / shares.sum(axis=1)[:, None], 100 * table / table.sum(axis=1)[:, None]

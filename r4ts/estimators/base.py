@@ -62,8 +62,13 @@ class RobustEstimator(BaseEstimator):  # type: ignore[misc]
                 stacklevel=3,
             )
 
-    def _summarise(self, title: str, own_facts: Mapping[str, object], tables: dict[str, pd.DataFrame]) -> str:
-        """The title, a list of facts, the estimator's own tables, and the largest outliers."""
+    def _summarise(
+        self, title: str, own_facts: Mapping[str, object], tables: dict[str, pd.DataFrame], n_real: int = 0
+    ) -> str:
+        """The title, a list of facts, the estimator's own tables, and the largest outliers.
+
+        `n_real` of the cells that the search set aside are no outliers.
+        """
         settings = EstimatorSettings.of(self, ridge=0.0)
         line = self._chosen_line()
         if settings.n_outliers is None:
@@ -74,7 +79,7 @@ class RobustEstimator(BaseEstimator):  # type: ignore[misc]
             rule = "none sought"
 
         facts = {"Rows": len(self.outliers_), **own_facts, "Rank": self.rank_}
-        facts[f"Outlying {settings.outliers}"] = f"{line['n_outliers']} ({rule})"
+        facts[f"Outlying {settings.outliers}"] = f"{line['n_outliers'] - n_real} ({rule})"
         if not np.isnan(line["criterion"]):  # a scan's model had no search
             facts[CRITERIA[settings.criterion]] = f"{line['criterion']:.5g}"
         facts["Fits compared"] = len(self.path_)

@@ -21,28 +21,27 @@ from r4ts.estimators.inputs import read_features
 from r4ts.estimators.settings import EstimatorSettings, seed_from
 from r4ts.estimators.var_analysis import VarAnalysisMixin
 from r4ts.estimators.var_bootstrap import Interval, VarBootstrapMixin
-from r4ts.estimators.var_fitting import VarProblem, VarSolution, default_max_lags
+from r4ts.estimators.var_fitting import VarProblem, default_max_lags
+from r4ts.estimators.var_history import persistent_series, without_gross_values
 from r4ts.estimators.var_inference import VarInferenceMixin
 from r4ts.estimators.var_intervals import fewest_past_errors, normal_bounds, simulated_bounds
 from r4ts.estimators.var_model import FittedVar, lag_matrix, residual_covariance
 from r4ts.model.lags import THRESHOLD
-from r4ts.regression.solver import screened
 
 if TYPE_CHECKING:
     from r4ts.scanning.result import ScanResult
     from r4ts.scanning.served_var import ServedVar
 
 FEWEST_FITTED_ROWS = 3  # beyond the lags and the outside variables
-WIDE_PANEL_SERIES = 10  # from this many, a fit with no ridge is checked for overfitting
-OVERFITTED_RATIO = 1.02  # of its squared error on rows left out, to that of the mean
 
 
 class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
     """A vector autoregression of low rank that single bad cells cannot ruin.
 
-    The model is y_t = a + A_1 y_{t−1} + … + A_p y_{t−p} + D w_t + c_t + e_t. The matrix [A_1 … A_p] has a
-    limited rank, the outside variables w_t are free of that limit, and c_t is zero except in outlying cells.
-    At full rank and with nothing flagged, it is the least-squares VAR.
+    The model is y_t = a + A_1 y_{t−1} + … + A_p y_{t−p} + D w_t + e_t, and what is observed is y_t + c_t. The
+    matrix [A_1 … A_p] has a limited rank, the outside variables w_t are free of that limit, and c_t is zero
+    except in outlying cells. A large e_t is a real shock, which later rows carry on; a c_t they do not. At
+    full rank and with nothing flagged, it is the least-squares VAR.
 
     Parameters
     ----------
@@ -56,20 +55,21 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
     penalty : {"hard", "soft", "scad", "mcp", "capped_l1", "lp"}, default "hard"
         The threshold rule.
     threshold : float or "auto", default "auto"
-        Residuals beyond it are outliers. "auto" chooses it by PIC, and `math.inf` flags nothing. With `scale`
-        it counts robust standard deviations of each series.
-    ridge : float or "auto", default 0.0
-        The μ of a penalty μ‖A‖²/2. "auto" takes the μ of highest marginal likelihood, which forecasts returns
-        far better than 0. Predictors more than half as many as the rows would fit outliers and noise alike,
-        so 0 then acts as "auto"; with an infinite threshold, only once they could fit every row.
+        Residuals beyond it are set aside. "auto" chooses it by PIC, and `math.inf` flags nothing. With
+        `scale` it counts robust standard deviations of each series, or of the changes of a persistent one.
+    ridge : float or "auto", optional
+        The μ of a penalty μ‖A‖²/2. "auto" chooses it by cross-validation, and takes 0 where a ridge would add
+        little. The default is "auto", but 0 if `rank` is the number of series or `scale` is False. Predictors
+        more than half as many as the rows would fit outliers and noise alike, so 0 then acts as "auto"; with
+        an infinite threshold, only once they could fit every row.
     fit_intercept : bool, default True
         Whether to fit a constant, which stays outside the rank limit.
     scale : bool, default True
-        Whether to divide each series by a robust standard deviation while fitting. Results are in the units
-        of the data either way.
+        Whether to divide each series by a robust standard deviation while fitting: that of its changes, if it
+        is persistent. Results are in the units of the data either way.
     clean_lags : bool, default True
-        Whether an outlier is replaced by its fitted value where it serves as a lag. False leaves the lags
-        raw, as the paper does.
+        Whether an outlier is replaced by its expected value where it serves as a lag. False leaves the lags
+        raw, as the paper does, and tells no shocks from outliers.
 
     Attributes
     ----------
@@ -81,10 +81,13 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         Series by outside variable. It has no columns if there are none.
     outliers_ : DataFrame
         Dates by series: c, which is zero except in outlying cells.
+    shocks_ : DataFrame
+        Dates by series: the residuals of persistent series that are beyond the threshold but real, and zero
+        elsewhere. They have no say in the coefficients, but stay in the lags and reach the forecasts.
     residuals_ : DataFrame
         Dates by series: e, with NaN in the missing cells. Add `outliers_` for the whole one-step errors.
     sigma_ : DataFrame
-        The covariance of the residuals, without the missing cells and those set aside.
+        The covariance of the residuals, without the missing cells, the outliers and `shocks_`.
     factors_ : DataFrame
         Dates by factor: the predictive factors, each of unit variance.
     loadings_ : DataFrame
@@ -130,6 +133,8 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
     True
     """
 
+    _last_date: pd.Timestamp | None = None
+
     def __init__(
         self,
         *,
@@ -138,7 +143,7 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         rank: int | Literal["auto"] = "auto",
         penalty: str = "hard",
         threshold: float | Literal["auto"] = "auto",
-        ridge: float | Literal["auto"] = 0.0,
+        ridge: float | Literal["auto"] | None = None,
         fit_intercept: bool = True,
         scale: bool = True,
         clean_lags: bool = True,
@@ -194,7 +199,7 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
             values=frame.to_numpy(),
             exog=outside.to_numpy(float),
             settings=settings,
-            ridge=self.ridge,
+            ridge=self._ridge(settings, frame.shape[1]),
             scaled=self.scale,
             clean_lags=self.clean_lags,
         )
@@ -210,11 +215,11 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         self._keep(problem.fitted(solution, lags), frame.index[lags:], frame.columns, outside.columns)
         self.ridge_ = solution.regressors.ridge
         self.lag_criteria_ = criteria
+        self._last_date = var_inputs.last_date(frame, exog)
 
         self._warn_if_doubtful(settings, solution.selection.path.problem.slots)
         if not self.scale:
             warn_if_uneven(problem.values, frame.columns, "Use scale=True.")
-        self._warn_if_overfitted(solution)
         return self
 
     @classmethod
@@ -276,7 +281,8 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         steps : int, default 1
             How many rows.
         exog : DataFrame, Series or array, optional
-            The outside variables, a row for each step. A model that was fitted with them needs them.
+            The outside variables, a row for each step. A model that was fitted with them needs them. If they
+            have dates, those must come after the sample.
 
         Returns
         -------
@@ -291,7 +297,7 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         """
         fit = self._fitted()
         check_count("steps", steps, 1)
-        values = fit.forecast(var_inputs.future_exog(exog, self._exog_names, steps))
+        values = fit.forecast(var_inputs.future_exog(exog, self._exog_names, steps, self._last_date))
         return pd.DataFrame(values, pd.RangeIndex(1, steps + 1, name="step"), self._series)
 
     def forecast_interval(
@@ -312,7 +318,7 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         coverage : float, default 0.95
             The share of values that the intervals should hold.
         exog : DataFrame, Series or array, optional
-            The outside variables, a row for each step. They are taken as known.
+            The outside variables, a row for each step, as in `forecast`. They are taken as known.
         method : {"empirical", "normal"}, default "empirical"
             "empirical" simulates from the past errors at the present volatility. It allows for fat tails, for
             the error in the coefficients and for outliers, so it is for the values as they will be observed.
@@ -359,8 +365,8 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         """A robust R² of one-step forecasts on other rows, for scikit-learn's model selection.
 
         Each series counts in robust standard deviations, and an error counts as no more than four of them.
-        A lag that is missing or gross is replaced by the mean. Split with `TimeSeriesSplit`, so that the
-        rows are consecutive and come after those of the fit.
+        A lag that is missing or gross is replaced by the mean, or in a persistent series by the value before.
+        Split with `TimeSeriesSplit`, so that the rows are consecutive and come after those of the fit.
 
         Parameters
         ----------
@@ -412,17 +418,19 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         'Robust reduced-rank VAR'
         """
         fit = self._fitted()
+        n_shocks = int(np.count_nonzero(fit.shocks))
         facts = {
             "Series": fit.n_series,
             "Lags": fit.lags,
             "Stable": "yes" if self.stable_ else "no",
             "Largest root": f"{fit.largest_root():.4g}",
+            "Large real shocks": n_shocks,
         }
         tables = {
             "Loadings, largest first": largest_first(self.loadings_),
             "Outside variables": self.exog_coef_,
         }
-        return self._summarise("Robust reduced-rank VAR", facts, tables)
+        return self._summarise("Robust reduced-rank VAR", facts, tables, n_real=n_shocks)
 
     def _settings(self) -> EstimatorSettings:
         check_count("lags", self.lags, 1, auto=True)
@@ -430,8 +438,16 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
             check_count("max_lags", self.max_lags, 1)
         check_switch("scale", self.scale)
         check_switch("clean_lags", self.clean_lags)
-        check_number("ridge", self.ridge, 0, closed=True, auto=True)
+        if self.ridge is not None:
+            check_number("ridge", self.ridge, 0, closed=True, auto=True)
         return EstimatorSettings.of(self, ridge=0.0)
+
+    def _ridge(self, settings: EstimatorSettings, n_series: int) -> float | Literal["auto"]:
+        """By default there is none in the textbook VAR, nor where it would depend on the units."""
+        if self.ridge is not None:
+            return self.ridge
+        unrestricted = settings.ranks == [n_series]
+        return "auto" if self.scale and not unrestricted else 0.0
 
     def _read_returns(self, returns: Any, *, fitting: bool = False) -> pd.DataFrame:
         if issparse(returns) or isinstance(returns, np.ndarray):  # these get scikit-learn's own checks
@@ -486,26 +502,15 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         self.coef_ = pd.DataFrame((fit.left @ fit.right).T, series, predictors, copy=False)
         self.intercept_ = pd.Series(fit.intercept, series, copy=True)
         self.exog_coef_ = pd.DataFrame(fit.exog_coefficients.T, series, exog_names, copy=True)
-        self.outliers_ = pd.DataFrame(fit.outliers, dates, series, copy=True)
-        self.residuals_ = pd.DataFrame(fit.residuals, dates, series, copy=True)
+        self.outliers_ = pd.DataFrame(fit.outliers - fit.shocks, dates, series)
+        self.shocks_ = pd.DataFrame(fit.shocks, dates, series)
+        self.residuals_ = pd.DataFrame(fit.residuals + fit.shocks, dates, series)
         self.sigma_ = pd.DataFrame(fit.covariance, series, series, copy=True)
 
         scores = lag_matrix(fit.history, fit.lags) @ fit.left
         form = factor_form(scores, fit.right / fit.scale, np.ones(len(dates)), centred=self.fit_intercept)
         self.factors_ = pd.DataFrame(form.factors, dates, numbered(fit.rank))
         self.loadings_ = pd.DataFrame(form.loadings * fit.scale[:, None], series, numbered(fit.rank))
-
-    def _warn_if_overfitted(self, solution: VarSolution) -> None:
-        if self.ridge_ > 0 or self.n_features_in_ < WIDE_PANEL_SERIES:
-            return
-        ratio = solution.leave_one_out_ratio()
-        if ratio > OVERFITTED_RATIO:
-            warnings.warn(
-                f"With {self.coef_.shape[1]} predictors and {len(self.residuals_)} rows, this VAR "
-                f"forecasts worse than the mean: its squared error on rows left out is {ratio - 1:.0%} "
-                'higher. Use ridge="auto" to forecast.',
-                stacklevel=3,
-            )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -542,8 +547,9 @@ def _capped_r2(fit: FittedVar, values: Floats, exog: Floats) -> float:
         errors = (values[fit.lags :] - forecasts) / scales
         return float(np.nansum(np.minimum(errors**2, CLIP_DEVIATIONS**2)))
 
-    usable = screened(values, np.isnan(values)) == values
-    of_model = loss(fit.predict(np.where(usable, values, mean), exog[fit.lags :]))
+    usable = without_gross_values(values)
+    history = np.where(persistent_series(values), pd.DataFrame(usable).ffill(), usable)
+    of_model = loss(fit.predict(np.where(np.isnan(history), mean, history), exog[fit.lags :]))
     of_mean = loss(mean)
     if of_mean == 0:
         return 1.0 if of_model == 0 else 0.0

@@ -18,7 +18,7 @@ from r4ts.errors import InputError, check_count, check_number
 from r4ts.estimators import var_analysis
 from r4ts.estimators.settings import seed_from
 from r4ts.estimators.var_analysis import VarAnalysisMixin
-from r4ts.estimators.var_fitting import VarRegressors, in_data_units
+from r4ts.estimators.var_fitting import VarRegressors, in_data_units, without_ridge
 from r4ts.estimators.var_inference import warn_if_rank_is_rejected
 from r4ts.estimators.var_intervals import Garch
 from r4ts.estimators.var_model import FittedVar, propagate
@@ -48,7 +48,8 @@ class VARBootstrap:
 
     Each method takes the arguments of the `RobustVAR` method of its name, and gives an `Interval`. A band is
     the estimate plus and minus a quantile of the draws' distance from it, which unlike the percentiles of
-    the draws allows for the bias of the estimate. It holds for each entry, not for all at once.
+    the draws allows for the bias of the estimate. It holds for each entry, not for all at once. With a
+    ridge, it is the band of a refit without one, stretched where need be to hold the estimate.
 
     Attributes
     ----------
@@ -60,8 +61,11 @@ class VARBootstrap:
         The level of the bands.
     """
 
-    def __init__(self, var: VarAnalysisMixin, refits: list[FittedVar], block: int, coverage: float) -> None:
+    def __init__(
+        self, var: VarAnalysisMixin, source: FittedVar, refits: list[FittedVar], block: int, coverage: float
+    ) -> None:
         self._var = copy(var)  # the original may be fitted again
+        self._source = source  # the fit from which the histories were simulated
         self._refits = refits
         self.draws = len(refits)
         self.block = block
@@ -168,12 +172,12 @@ class VARBootstrap:
         high: float = np.inf,
     ) -> Interval:
         """Around the labelled `estimate` of a statistic, whose values lie from `low` to `high`."""
-        centre = np.asarray(estimate)
+        centre = np.reshape(statistic(self._source), np.shape(estimate))
         distances = [np.abs(np.reshape(statistic(refit), centre.shape) - centre) for refit in self._refits]
         reach = np.quantile(distances, self.coverage, axis=0, method="weibull")
-        return Interval(
-            estimate, lower=np.maximum(estimate - reach, low), upper=np.minimum(estimate + reach, high)
-        )
+        lower = np.minimum(estimate, np.maximum(centre - reach, low))
+        upper = np.maximum(estimate, np.minimum(centre + reach, high))
+        return Interval(estimate, lower=lower, upper=upper)
 
 
 class VarBootstrapMixin(VarAnalysisMixin):
@@ -185,7 +189,7 @@ class VarBootstrapMixin(VarAnalysisMixin):
         """Draw refits, for confidence bands around responses, decompositions and spillovers.
 
         Residuals are resampled in blocks behind a GARCH filter, so the bands allow for changing volatility.
-        They take the order, the rank and the ridge as given, and a warning says if the data reject the rank.
+        They take the order and the rank as given, and a warning says if the data reject the rank.
 
         Parameters
         ----------
@@ -218,7 +222,7 @@ class VarBootstrapMixin(VarAnalysisMixin):
         >>> 5 < index.lower < index.estimate < index.upper < 25
         True
         """
-        fit = self._fitted()
+        fit = without_ridge(self._fitted())
         check_count("draws", draws, 1)
         check_number("coverage", coverage, 0, 1)
         fewest = ceil(coverage / (1 - coverage) - 1e-9)
@@ -240,7 +244,7 @@ class VarBootstrapMixin(VarAnalysisMixin):
             )
         warn_if_rank_is_rejected(fit)
         refits = _refits(fit, draws, block, np.random.default_rng(seed_from(random_state)))
-        return VARBootstrap(self, refits, block, coverage)
+        return VARBootstrap(self, fit, refits, block, coverage)
 
 
 def _refits(fit: FittedVar, draws: int, block: int, rng: np.random.Generator) -> list[FittedVar]:
@@ -251,7 +255,7 @@ def _refits(fit: FittedVar, draws: int, block: int, rng: np.random.Generator) ->
     """
     how = fit.require_estimation()
     missing = np.isnan(fit.residuals)
-    in_lags = np.zeros(missing.shape) if how.clean_lags else fit.outliers  # the outliers that reach the lags
+    in_lags = fit.shocks if how.clean_lags else fit.outliers  # the outliers that reach the lags
     deterministic = fit.deterministic(how.exog)[:, None]
     start = fit.history[: fit.lags]
     refits = []

@@ -6,19 +6,27 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Mask
-from r4ts.estimators.covariance import column_scales
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.estimators.settings import EstimatorSettings
+from r4ts.estimators.var_history import (
+    CleanedHistory,
+    LagCleaner,
+    filled_gaps,
+    move_scales,
+    persistent_series,
+    still_cells,
+    without_gross_values,
+)
 from r4ts.estimators.var_model import FittedVar, VarEstimation, lag_matrix, residual_covariance
-from r4ts.regression.criteria import count_parameters
+from r4ts.estimators.var_ridge import validated_ridge
+from r4ts.regression.criteria import Criterion, count_parameters, pic_penalty
 from r4ts.regression.design import Design, LeastSquares, factorise, likeliest_ridge
 from r4ts.regression.lowrank import LowRankFit, RankLimit
 from r4ts.regression.problem import RegressionProblem
-from r4ts.regression.scale import median
-from r4ts.regression.search import Selection, candidate_ranks, rough_tolerance
-from r4ts.regression.solver import SolverState, Start, Starts, screened
+from r4ts.regression.rules import NO_OUTLIERS
+from r4ts.regression.search import OutlierSearch, Selection, candidate_ranks, rough_tolerance
+from r4ts.regression.solver import SolverState, Start, Starts, descend
 
-MAX_SEARCHES = 2  # the second is on the lags as the first cleaned them
 MAX_CLEANING_ROUNDS = 8  # after each search
 SETTLED_SHARE = 3e-4  # of the residual sum of squares: a smaller squared change in the lags ends the cleaning
 TOLERANCE = 1e-6  # of the chosen fit
@@ -57,6 +65,16 @@ class VarRegressors:
     def n_free(self) -> int:
         """The coefficients in each equation that are free of the rank limit."""
         return self.exog_design.rank + int(self.intercept)
+
+    @property
+    def fits_every_row(self) -> bool:
+        """Whether the lags could, with no ridge."""
+        return self.design.rank >= len(self.X) - self.n_free
+
+    @property
+    def fits_outliers(self) -> bool:
+        """Whether the lags are so many that, with no ridge, they would fit outliers and noise alike."""
+        return self.design.rank > (len(self.X) - self.n_free) / 2
 
     def net(self, values: Floats) -> Floats:
         """The values less their regression on the outside variables. Their mean stays."""
@@ -99,6 +117,29 @@ class RankLimitWithExog(RankLimit):
         return fit._replace(values=fit.values + explained)
 
 
+@dataclass(frozen=True)
+class MovesCriterion(Criterion):
+    """PIC, with the outliers counted among the `slots` cells that moved.
+
+    Cells that stand still have next to no residual. Were they counted, every real move would seem large.
+    """
+
+    def penalty(self, outliers: int | Ints, parameters: float) -> Floats:
+        of_outliers = pic_penalty(outliers, 0, self.slots, self.slots)
+        return of_outliers + pic_penalty(0, parameters, self.cells, self.cells)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MovesSearch(OutlierSearch):
+    """A search by `MovesCriterion`."""
+
+    n_moves: int
+
+    def make_criterion(self, problem: RegressionProblem) -> Criterion:
+        floor = super().make_criterion(problem).floor
+        return MovesCriterion("pic", cells=problem.cells, slots=self.n_moves, floor=floor)
+
+
 class VarSolution(NamedTuple):
     """A fit as the solver has it, with each series over its scale."""
 
@@ -106,20 +147,9 @@ class VarSolution(NamedTuple):
     regressors: VarRegressors
     history: Floats  # the rows as they serve as lags
 
-    def leave_one_out_ratio(self) -> float:
-        """The squared error of the fit on rows left out one at a time, over that of the fit with no lags.
-
-        The directions V are held as fitted, which flatters the fit a little.
-        """
-        fit, split = self.selection.point.fit, self.selection.point.split
-        net = self.regressors.net(split.target)
-        total = float(((net - self.regressors.design.level(net)) ** 2).sum())
-        if total == 0:
-            return 1.0
-        # Leaving a row out divides its residual along V by one minus its leverage.
-        along_v = ((split.residuals @ fit.V) ** 2).sum(axis=1)
-        divisors = np.maximum(1 - self.regressors.lag_leverages(), 0.01)
-        return (split.rss + float(along_v @ (divisors**-2 - 1))) / total
+    @property
+    def lags(self) -> int:
+        return len(self.history) - len(self.regressors.X)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -139,57 +169,87 @@ class VarProblem:
 
     @cached_property
     def scale(self) -> Floats:
-        return column_scales(self.values) if self.scaled else np.ones(self.values.shape[1])
+        return move_scales(self.values) if self.scaled else np.ones(self.values.shape[1])
+
+    @cached_property
+    def persistent(self) -> Mask:
+        return persistent_series(self.values)
 
     @cached_property
     def filled(self) -> Floats:
         """The values over their scale, with a neutral value in each gap."""
-        centre = median(self.values, ~self.missing) if self.settings.fit_intercept else 0.0
-        return np.where(self.missing, centre, self.values) / self.scale
+        return filled_gaps(self.values) / self.scale
+
+    @cached_property
+    def cleaning(self) -> bool:
+        return self.clean_lags and self.settings.thresholds != [np.inf]
+
+    @cached_property
+    def rough(self) -> Floats:
+        """The history that the first search uses."""
+        if not self.cleaning:
+            return self.filled
+        return filled_gaps(without_gross_values(self.values)) / self.scale
 
     def solve(self, lags: int) -> VarSolution:
         """The best fit of this order.
 
         Cleaning the lags changes X, which may change what is flagged. So each search is followed by refits at
-        its rank and threshold, until the cleaned history settles.
+        its rank and threshold, until the cleaned history settles. A ridge is chosen last, on that history
+        and at that rank, and the search is then repeated with it.
         """
         problem = RegressionProblem(self.filled[lags:], self.missing[lags:])
-        search = self.settings.search(problem)
-        rough = replace(search, tolerance=rough_tolerance(problem))
-        cleaning = self.clean_lags and not search.flags_nothing
-        history = screened(self.filled, self.missing) if cleaning else self.filled
-        regressors = self._first_regressors(history, lags)
-        for _ in range(MAX_SEARCHES):
-            ranks = sorted(self.settings.ranks or candidate_ranks(problem, regressors.design))
-            models = [regressors.model(rank) for rank in ranks]
-            starts = Starts(problem, regressors.design, cleaned=_start_with_exog(problem, regressors))
-            selection = rough.best(starts, models, stop_early=self.settings.ranks is None)
-            searched = VarSolution(selection, regressors, history)
-            solution = _refit_on_cleaned_lags(searched, lags) if cleaning else searched
-            if solution is searched:
-                break
-            regressors = solution.regressors
-            history = solution.history
+        moved = problem.observed & ~still_cells(self.values)[lags:]
+        search = MovesSearch(
+            make_rule=self.settings.make_rule,
+            thresholds=self.settings.thresholds,
+            tolerance=rough_tolerance(problem),
+            n_moves=max(int(moved.sum()), 1),
+        )
+        regressors = VarRegressors(
+            lag_matrix(self.rough, lags), self.exog[lags:], ridge=0.0, intercept=self.settings.fit_intercept
+        )
+        seeks_outliers = self.settings.thresholds != [np.inf]
+        needs_ridge = regressors.fits_every_row or (seeks_outliers and regressors.fits_outliers)
+        ridge = 0.0 if self.ridge == "auto" else self.ridge
+        chooses_ridge = self.ridge == "auto" or (ridge == 0 and needs_ridge)
+        if chooses_ridge and needs_ridge:  # until there is a fit to cross-validate
+            ridge = likeliest_ridge(regressors.design, regressors.net(self.rough[lags:]))
+
+        searched = self._search(search, problem, replace(regressors, ridge=ridge), self.rough)
+        solution = self._refit_on_cleaned_lags(searched)
+        if solution is not searched:
+            searched = self._search(search, problem, solution.regressors, solution.history)
+            solution = self._refit_on_cleaned_lags(searched)
+        if chooses_ridge:
+            ridge = self._validated_ridge(solution, may_be_zero=not needs_ridge)
+        if ridge != solution.regressors.ridge:
+            searched = self._search(
+                search, problem, replace(solution.regressors, ridge=ridge), solution.history
+            )
+            solution = self._refit_on_cleaned_lags(searched)
         return solution._replace(selection=replace(search, tolerance=TOLERANCE).converge(solution.selection))
 
     def fitted(self, solution: VarSolution, lags: int) -> FittedVar:
         """The solution in the units of the data, with how it was estimated."""
         point = solution.selection.point
+        regressors = solution.regressors
         history = solution.history
         altered = np.abs(history - self.filled) > 1e-9 * np.abs(history).max(axis=0)
         damaged_rows = (self.missing | altered).any(axis=1)
         damaged_rows[lags:] |= point.split.C.any(axis=1)
+        latest = self._cleaned_history(solution)
         estimation = VarEstimation(
             rule=point.rule,
-            ridge=solution.regressors.ridge,
-            intercept=solution.regressors.intercept,
+            ridge=regressors.ridge,
+            intercept=regressors.intercept,
             clean_lags=self.clean_lags,
-            exog=solution.regressors.exog,
+            exog=regressors.exog,
             damaged_rows=damaged_rows,
+            shock_cells=latest.shocks[lags:],
         )
-        fit = in_data_units(point.state, solution.regressors, self.missing[lags:], history, self.scale)
-        latest = _cleaned_history(solution, lags) if self.clean_lags else history
-        return replace(fit, recent=latest[-lags:] * self.scale, estimation=estimation)
+        fit = in_data_units(point.state, regressors, self.missing[lags:], history, self.scale)
+        return replace(fit, recent=latest.values[-lags:] * self.scale, estimation=estimation)
 
     def order_criteria(self, max_lags: int) -> dict[str, list[float]]:
         """AIC, BIC and HQIC for 1 to `max_lags` lags, on the same rows, each at the rank that suits it best.
@@ -197,8 +257,8 @@ class VarProblem:
         The series are cleaned once, by a fit with one lag, so that every order is judged on the same data. At
         rank r, log det Σ is that of rank 0 plus Σ log(1 − ρ²) over the r largest canonical correlations.
         """
-        pilot = self.solve(1)
-        cleaned = np.vstack([pilot.history[:1], pilot.selection.point.split.target])
+        pilot = replace(self, clean_lags=True)
+        cleaned = pilot._cleaned_history(pilot.solve(1)).values
         n = len(cleaned) - max_lags
 
         def net_of_exog(columns: Floats) -> VarRegressors:
@@ -222,51 +282,84 @@ class VarProblem:
                 table[name].append(float((log_det + gains[ranks] + cost * n_parameters / n).min()))
         return table
 
-    def _first_regressors(self, history: Floats, lags: int) -> VarRegressors:
-        """Their ridge serves every later round too."""
-        ridge = 0.0 if self.ridge == "auto" else self.ridge
-        intercept = self.settings.fit_intercept
-        regressors = VarRegressors(
-            lag_matrix(history, lags), self.exog[lags:], ridge=ridge, intercept=intercept
+    def _validated_ridge(self, solution: VarSolution, *, may_be_zero: bool) -> float:
+        """Gaps and outliers take their series' level, as a fitted value would favour the fit it came from."""
+        point = solution.selection.point
+        if point.fit.rank == 0:
+            return 0.0
+        regressors = replace(solution.regressors, ridge=0.0)
+        problem = solution.selection.path.problem
+        counted = problem.observed & (point.split.C == 0)
+        history = solution.history[solution.lags :]
+        neutral = np.where(self.persistent, history, np.median(history, axis=0))
+        responses = regressors.net(np.where(counted, problem.Y, neutral))
+        return validated_ridge(regressors.design, responses, counted, point.fit.rank, may_be_zero=may_be_zero)
+
+    def _search(
+        self, search: OutlierSearch, problem: RegressionProblem, regressors: VarRegressors, history: Floats
+    ) -> VarSolution:
+        ranks = sorted(self.settings.ranks or candidate_ranks(problem, regressors.design))
+        models = [regressors.model(rank) for rank in ranks]
+        starts = Starts(problem, regressors.design, cleaned=_start(problem, regressors, history))
+        selection = search.best(starts, models, stop_early=self.settings.ranks is None)
+        return VarSolution(selection, regressors, history)
+
+    def _refit_on_cleaned_lags(self, solution: VarSolution) -> VarSolution:
+        """Refit at the same rank and threshold until the lags settle. If they have, nothing changes.
+
+        Where gaps are many, too high a persistence fills them so that the next is too low, and the reverse.
+        So their fillings move by a step that is halved whenever a round brings little progress.
+        """
+        step = 1.0
+        last_change = np.inf
+        for _ in range(MAX_CLEANING_ROUNDS):
+            selection = solution.selection
+            point = selection.point
+            history = self._cleaned_history(solution).values
+            change = float(((history - solution.history)[:-1] ** 2).sum())  # the last row is no one's lag
+            if change <= SETTLED_SHARE * point.split.rss:
+                break
+            if change > last_change / 2:
+                step /= 2
+            last_change = change
+            history = np.where(self.missing, step * history + (1 - step) * solution.history, history)
+            regressors = replace(solution.regressors, X=lag_matrix(history, solution.lags))
+            path = replace(selection.path, model=regressors.model(point.fit.rank))
+            replaced = (history != self.filled)[solution.lags :]
+            start = np.where(replaced, history[solution.lags :], point.split.target)
+            point = path.run(point.rule, Start(start))
+            solution = VarSolution(selection._replace(point=point, path=path), regressors, history)
+        return solution
+
+    def _cleaned_history(self, solution: VarSolution) -> CleanedHistory:
+        point = solution.selection.point
+        regressors = solution.regressors
+        lags = solution.lags
+        left = point.fit.left(regressors.design)
+        right = point.fit.V.T
+        deterministic = point.fit.values - regressors.X @ left @ right
+        residuals = np.where(self.missing[lags:], np.nan, point.split.residuals)
+        cleaner = LagCleaner(
+            values=self.values / self.scale,
+            rough=self.rough,
+            left=left,
+            right=right,
+            deterministic=np.pad(deterministic, ((lags, 0), (0, 0))),
+            lags=lags,
+            covariance=residual_covariance(residuals, point.split.C, 0.0),
+            rule=point.rule if self.cleaning else NO_OUTLIERS,
+            persistent=self.persistent,
         )
-        design = regressors.design
-        rows = len(history) - lags - int(intercept) - self.exog.shape[1]
-        seeks_outliers = self.settings.thresholds != [np.inf]
-        too_many_predictors = design.rank >= rows or (seeks_outliers and design.rank > rows / 2)
-        if self.ridge == "auto" or (self.ridge == 0 and too_many_predictors):
-            return replace(regressors, ridge=likeliest_ridge(design, regressors.net(history[lags:])))
-        return regressors
+        return cleaner.clean()
 
 
-def _refit_on_cleaned_lags(solution: VarSolution, lags: int) -> VarSolution:
-    """Refit at the same rank and threshold until the lags settle. If they have, it is the same solution."""
-    for _ in range(MAX_CLEANING_ROUNDS):
-        selection = solution.selection
-        point = selection.point
-        history = _cleaned_history(solution, lags)
-        if ((history - solution.history) ** 2).sum() <= SETTLED_SHARE * point.split.rss:
-            break
-        regressors = replace(solution.regressors, X=lag_matrix(history, lags))
-        path = replace(selection.path, model=regressors.model(point.fit.rank))
-        point = path.run(point.rule, Start(point.split.target))
-        solution = VarSolution(selection._replace(point=point, path=path), regressors, history)
-    return solution
-
-
-def _cleaned_history(solution: VarSolution, lags: int) -> Floats:
-    """The first rows, then Y − C. A gap keeps its neutral filling: a fitted value would feed on itself."""
-    problem = solution.selection.path.problem
-    cleaned = np.where(problem.observed, solution.selection.point.split.target, problem.Y)
-    return np.vstack([solution.history[:lags], cleaned])
-
-
-def _start_with_exog(problem: RegressionProblem, regressors: VarRegressors) -> Floats | None:
-    """A start that keeps the gross cells which an outside variable explains, as an event's dummy does."""
+def _start(problem: RegressionProblem, regressors: VarRegressors, history: Floats) -> Floats:
+    """The cleaned rows, but with the gross cells that an outside variable explains, as a dummy may."""
+    cleaned = history[-len(problem.Y) :]
     if not regressors.exog.size:
-        return None
+        return cleaned
     net = regressors.net(problem.Y)
-    explained = screened(net, problem.missing) == net
-    return np.where(explained, problem.Y, screened(problem.Y, problem.missing))
+    return np.where(np.isnan(without_gross_values(net)), cleaned, problem.Y)
 
 
 def in_data_units(
@@ -293,6 +386,20 @@ def in_data_units(
         recent=history[-lags:] * scale,
         scale=scale,
     )
+
+
+def without_ridge(fit: FittedVar) -> FittedVar:
+    """The fit at the same rank and threshold with no ridge, and so no bias from it; if the rows allow one."""
+    how = fit.require_estimation()
+    regressors = replace(VarRegressors.of(fit, fit.history), ridge=0.0)
+    if how.ridge == 0 or regressors.fits_outliers:
+        return fit
+    missing = np.isnan(fit.residuals)
+    cleaned = (fit.predict(fit.history, how.exog) + np.nan_to_num(fit.residuals)) / fit.scale
+    problem = RegressionProblem(cleaned + fit.outliers / fit.scale, missing)
+    state = descend(problem, regressors.model(fit.rank), how.rule, Start(cleaned), TOLERANCE)
+    refit = in_data_units(state, regressors, missing, fit.history / fit.scale, fit.scale)
+    return replace(refit, estimation=replace(how, ridge=0.0))
 
 
 def default_max_lags(rows: int, n_series: int, n_exog: int) -> int:

@@ -23,7 +23,7 @@ from scipy.special import chdtrc, fdtrc
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.errors import InputError, check_choice
 from r4ts.estimators.factors import holm
-from r4ts.estimators.var_fitting import TOLERANCE, VarRegressors
+from r4ts.estimators.var_fitting import TOLERANCE, VarRegressors, without_ridge
 from r4ts.estimators.var_inputs import places_of
 from r4ts.estimators.var_model import FittedVar, VarEstimator, counted_cells, lag_matrix, residual_covariance
 from r4ts.regression.problem import RegressionProblem
@@ -77,8 +77,9 @@ class VarInferenceMixin(VarEstimator):
     def standard_errors(self, *, cov_type: Literal["robust", "classical"] = "robust") -> StandardErrors:
         """The standard errors of the coefficients, allowing for the rank limit and the threshold rule.
 
-        They take the rank as right, and a warning says if the data reject it. They leave out the bias that a
-        ridge brings. To test whether coefficients are zero, use `granger`, which assumes neither.
+        They take the rank as right, and a warning says if the data reject it. With a ridge, they are those
+        of a refit without it, widened by how far the ridge moved each coefficient. To test whether
+        coefficients are zero, use `granger`, which assumes neither a rank nor a ridge.
 
         Parameters
         ----------
@@ -98,8 +99,11 @@ class VarInferenceMixin(VarEstimator):
         0.05
         """
         fit = self._fitted()
-        errors = _standard_errors(fit, robust=_is_robust(cov_type))
-        warn_if_rank_is_rejected(fit)
+        robust = _is_robust(cov_type)
+        unshrunk = without_ridge(fit)
+        bias = _all_coefficients(fit) - _all_coefficients(unshrunk)
+        errors = np.hypot(_standard_errors(unshrunk, robust=robust), bias)
+        warn_if_rank_is_rejected(unshrunk)
         intercept, exog, coef = np.split(errors, [1, 1 + len(self._exog_names)])
         return StandardErrors(
             coef=pd.DataFrame(coef.T, self._series, self.coef_.columns),
@@ -201,6 +205,10 @@ class VarInferenceMixin(VarEstimator):
 def _is_robust(cov_type: str) -> bool:
     check_choice("cov_type", cov_type, ("robust", "classical"))
     return cov_type == "robust"
+
+
+def _all_coefficients(fit: FittedVar) -> Floats:
+    return np.vstack([fit.intercept, fit.exog_coefficients, fit.left @ fit.right])
 
 
 def _standard_errors(fit: FittedVar, *, robust: bool) -> Floats:

@@ -93,8 +93,16 @@ def match_exog(exog: pd.DataFrame | None, fitted: pd.Index) -> pd.DataFrame | No
     return match_columns(exog, fitted, "exog")
 
 
-def future_exog(exog: Any, fitted: pd.Index, steps: int) -> Floats:
-    """The outside variables of the steps ahead, by position."""
+def last_date(frame: pd.DataFrame, exog: Any) -> pd.Timestamp | None:
+    """That of the series, or failing that of their outside variables. None if neither has dates."""
+    dates = frame.index
+    if exog is not None and not isinstance(dates, pd.DatetimeIndex):
+        dates = read_frame(exog, "exog").index
+    return dates[-1] if isinstance(dates, pd.DatetimeIndex) else None
+
+
+def future_exog(exog: Any, fitted: pd.Index, steps: int, end: pd.Timestamp | None) -> Floats:
+    """The outside variables of the steps ahead, by position. Any dates must come after the sample's `end`."""
     one_row = steps == 1 and len(fitted) > 1 and np.ndim(exog) == 1
     if one_row:
         exog = exog.to_frame().T if isinstance(exog, pd.Series) else [exog]
@@ -103,8 +111,22 @@ def future_exog(exog: Any, fitted: pd.Index, steps: int) -> Floats:
         return np.empty((steps, 0))
     if len(frame) != steps:
         raise InputError(f"exog has {len(frame)} rows, and steps={steps}. Give one row for each step.")
+    if end is not None and isinstance(frame.index, pd.DatetimeIndex):
+        _require_later(frame.index[0], end)
     require_complete(frame)
     return frame.to_numpy(float)
+
+
+def _require_later(first: pd.Timestamp, end: pd.Timestamp) -> None:
+    if first.tz is None or end.tz is None:
+        first = first.tz_localize(None)
+        end = end.tz_localize(None)
+    if first <= end:
+        raise InputError(
+            f"exog has a row dated {date_text(first)}, which is not in the future: the fitted sample ends on "
+            f"{date_text(end)}. Give the rows of the dates to forecast. To use these values for them, as for "
+            "a lagged variable, give exog.to_numpy()."
+        )
 
 
 def require_complete(exog: pd.DataFrame) -> None:

@@ -88,11 +88,12 @@ def _simulate_errors(fit: FittedVar, steps: int, rng: np.random.Generator) -> Fl
     """Forecast errors by filtered historical simulation, (steps, paths, m).
 
     Past errors are divided by their own GARCH(1, 1) volatility. Whole rows of them are drawn, scaled by the
-    volatility of their path, and passed through the lags. An outlier counts in its own step alone.
+    volatility of their path, and passed through the lags. A bad value counts in its own step alone.
     """
     n = len(fit.residuals)
     deviations = np.sqrt(fit.covariance.diagonal())
-    parts = np.stack([fit.residuals, fit.outliers]) / np.where(deviations > 0, deviations, 1.0)
+    parts = np.stack([fit.residuals + fit.shocks, fit.outliers - fit.shocks])
+    parts /= np.where(deviations > 0, deviations, 1.0)
     errors = parts.sum(axis=0)
     garch = Garch.fit(errors)
     variances = garch.variances(errors)

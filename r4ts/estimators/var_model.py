@@ -23,6 +23,7 @@ class VarEstimation:
     clean_lags: bool
     exog: Floats  # (n, k)
     damaged_rows: Mask  # (lags + n,): the rows of the history that hold a gap or an outlier
+    shock_cells: Mask  # (n, m): those beyond the threshold that proved real, and so stayed in the lags
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,7 +35,7 @@ class FittedVar:
     intercept: Floats  # (m,)
     exog_coefficients: Floats  # (k, m)
     residuals: Floats  # (n, m), NaN in the missing cells
-    outliers: Floats  # (n, m)
+    outliers: Floats  # (n, m): all that the rule set aside, whether bad values or real shocks
     covariance: Floats  # (m, m), of the residuals
     history: Floats  # (lags + n, m): the rows as they served as lags, oldest first and with no gaps
     recent: Floats  # (lags, m): the last rows, cleaned, from which forecasts start
@@ -52,6 +53,13 @@ class FittedVar:
     @property
     def rank(self) -> int:
         return len(self.right)
+
+    @property
+    def shocks(self) -> Floats:
+        """The part of `outliers` that is real, and is passed on to later rows."""
+        if self.estimation is None:
+            return np.zeros(self.outliers.shape)
+        return np.where(self.estimation.shock_cells, self.outliers, 0.0)
 
     def require_estimation(self) -> VarEstimation:
         if self.estimation is None:

@@ -146,5 +146,5 @@ def test_the_automatic_ridge_shrinks_noise_away_and_leaves_signal():
 def test_nearly_as_many_series_as_rows_get_a_ridge():
     noise = np.random.default_rng(0).standard_normal((60, 55))
     assert r4ts.RobustVAR().fit(noise).forecast().abs().max().max() < 1
-    with pytest.warns(UserWarning, match="worse than the mean"):
-        assert r4ts.RobustVAR(threshold=np.inf).fit(noise).ridge_ == 0
+    assert r4ts.RobustVAR(threshold=np.inf, ridge=0.0).fit(noise).ridge_ == 0
+    assert r4ts.RobustVAR(threshold=np.inf, rank=55).fit(noise).ridge_ == 0

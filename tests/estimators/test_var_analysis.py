@@ -205,12 +205,12 @@ def test_a_second_table_draws_a_warning():
         RobustVAR().fit(*system())
 
 
-def test_a_wide_panel_with_no_ridge_draws_a_warning():
+def test_a_wide_panel_gets_the_ridge_that_it_needs():
     rng = np.random.default_rng(0)
     market = rng.standard_normal((500, 60)) + rng.standard_normal((500, 1))
-    with pytest.warns(UserWarning, match='ridge="auto"'):
-        free = RobustVAR().fit(market[:250])
-    assert free.score(market[250:]) < -0.05 < RobustVAR(ridge="auto").fit(market[:250]).score(market[250:])
+    free, default = (RobustVAR(ridge=ridge).fit(market[:250]).score(market[250:]) for ridge in (0.0, None))
+    assert free < -0.05
+    assert default > -0.005
 
 
 @pytest.mark.parametrize(

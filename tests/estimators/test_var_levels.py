@@ -25,7 +25,7 @@ def test_standard_errors_hold_their_level_under_the_rank_limit():
 def test_intervals_hold_their_level():
     held = []
     for seed in range(20):
-        _, future, var, _ = study.simulate(NOISE, ROWS, seed)
+        _, future, var, *_ = study.simulate(NOISE, ROWS, seed)
         _, lower, upper = var.forecast_interval(study.STEPS, coverage=0.9)
         held.append((lower <= future) & (future <= upper))
     assert 0.86 < np.mean(held) < 0.94
