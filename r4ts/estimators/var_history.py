@@ -23,7 +23,8 @@ PERSISTENT_CORRELATION = 0.5  # of ranks, from one value to the next; changes ar
 MEDIAN_ROWS = 11  # of the running median that stands for the level of a persistent series
 UNDONE_SHARE = 1 / 3  # of a jump: with less than this left of it, it has been undone
 VOLATILITY_ROWS = 10  # from which a series' present volatility is taken
-TAIL_DEGREES = 4.0  # of the Student's t by which the next row's errors are weighed, as they may be large too
+WITNESS_ROWS = 3  # after an outlier, that say if it was passed on: the first may hold a bad value too
+TAIL_DEGREES = 4.0  # of the Student's t by which their errors are weighed, as they may be large too
 PRECEDENT_SIZE = 0.5  # of an outlier in the last row: earlier ones of at least this size are its precedents
 
 
@@ -122,9 +123,8 @@ class LagCleaner:
         shifts = np.copysign(self.rule.prox(np.abs(errors)), errors)
         if shifts[self.persistent].any():
             rows_since_seen = 1 + self._missing[:t][::-1].argmin(axis=0)
-            self._outlier_sizes[t] = (
-                (self.persistent & (shifts != 0)) * np.abs(errors) / np.sqrt(rows_since_seen)
-            )
+            sizes = np.abs(errors) / np.sqrt(rows_since_seen)
+            self._outlier_sizes[t] = np.where(self.persistent & (shifts != 0), sizes, 0.0)
             self._shocks[t] = self._find_shocks(t, forecast + errors - shifts, shifts)
 
         bad = (shifts != 0) & ~self._shocks[t]
@@ -147,7 +147,7 @@ class LagCleaner:
         if not len(series):
             return shocks
         jumps = self._jumps_back(t, series, shifts[series], sizes[series])
-        end = max(t + len(jumps), int(self._next_seen[t, series].max())) + 1
+        end = max(t + 1 + len(jumps), int(self._next_seen[t, series].max()) + WITNESS_ROWS)
         start = np.vstack([self._history[t + 1 - self.lags : t], cleaned + shocks * shifts])
         path = propagate(self.left, self.right, self.deterministic[t + 1 : end], start)
         departures = self.values[t + 1 : end] - path  # from what would follow without the shifts
@@ -179,16 +179,17 @@ class LagCleaner:
         return np.where(found, jumps, 0.0)[:n_rows]
 
     def _passed_on(self, t: int, series: Ints, shifts: Floats, departures: Floats) -> Ints:
-        """Those of the `series` whose shifts in row t show in the next row by which all have had a value."""
+        """Those of the `series` whose shifts in row t show in the next rows, counted from any gap's end."""
         if not len(series):
             return series
-        steps = int(self._next_seen[t, series].max()) - t
+        n_rows = min(int(self._next_seen[t, series].max()) - t + WITNESS_ROWS - 1, len(departures))
         impulses = np.zeros((len(series), len(shifts)))
         impulses[np.arange(len(series)), series] = shifts[series]
-        effects = responses_to(impulses, self.left, self.right, steps + 1)[-1] / self._deviations
-        errors = departures[steps - 1] / self._deviations
+        responses = responses_to(impulses, self.left, self.right, n_rows + 1)[1:] / self._deviations
+        effects = responses.swapaxes(0, 1).reshape(len(series), -1)
+        errors = (departures[:n_rows] / self._deviations).ravel()
 
-        # Drop the shifts that the row is likelier without, the worst first.
+        # Drop the shifts that those rows are likelier without, the worst first.
         kept = np.ones(len(series), dtype=bool)
         while kept.any():
             unexplained = errors - effects[kept].sum(axis=0)
@@ -227,11 +228,11 @@ class LagCleaner:
 
     @cached_property
     def _precision(self) -> Floats:
-        """The inverse covariance, with the more added to its diagonal the more series there are to a row."""
+        """The inverse covariance, with a larger diagonal where the series are many for the rows."""
         n, m = self.values.shape
         return np.linalg.inv(self.covariance + np.diag(m / n * self._deviations**2)).astype(float)
 
 
 def _student_loss(errors: Floats) -> Floats:
-    """Minus the log likelihood of a row of standardised errors, up to a constant. NaN counts for nothing."""
+    """Minus the log likelihood of some standardised errors, up to a constant. NaN counts for nothing."""
     return (TAIL_DEGREES + 1) / 2 * np.nansum(np.log1p(errors**2 / TAIL_DEGREES), axis=-1)

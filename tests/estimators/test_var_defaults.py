@@ -81,6 +81,14 @@ def test_bad_values_of_a_persistent_series_are_no_shocks(rows):
     np.testing.assert_allclose(var.forecast(), expected, atol=1.5)
 
 
+def test_two_bad_values_in_a_row_are_no_shock_where_the_first_lag_is_weak():
+    values = np.random.default_rng(0).standard_normal((1000, 2))
+    for t in range(4, 1000):
+        values[t] += 0.23 * values[t - 4 : t].sum(axis=0)
+    values[500:502, 0] += 30
+    assert {(500, 0), (501, 0)} <= set(cells(RobustVAR(lags=4).fit(values).outliers_))
+
+
 def test_a_long_run_of_gross_values_is_no_pair_of_shocks():
     values = autoregression(1, 0.9)
     values[200:220, 1] += 100
