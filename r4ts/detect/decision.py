@@ -93,11 +93,12 @@ class Decider(Stateful):
         n_absurd = seen.absurd.sum(axis=1)
         many = np.maximum(FEWEST_SLIPPED, seen.scaled.moved.sum(axis=1) / CROWD_PART)
         feed_faults[n_absurd >= many] = True  # they would pass for a market event
+        credence = _credence(seen, findings, feed_faults, doubted)
         if doubted is not None:  # its other wrong closes are unknown, so only a move of most series counts
             is_calm = abs(median(seen.comparison.errors[0], seen.scaled.moved[0])) < CALM_VOLATILITIES
             feed_faults |= doubted.earlier | doubted.now | is_calm
         feed_faults.flags.writeable = False
-        return Decision(findings, feed_faults, _credence(seen, findings, feed_faults, doubted), doubted)
+        return Decision(findings, feed_faults, credence, doubted)
 
     def _values(self, seen: Observation, suspicion: Suspicion | None) -> tuple[list[Finding], Doubted | None]:
         """The findings on single values, and on a bad row. Only a row that is suspect can be or show one."""
@@ -211,6 +212,7 @@ def _credence(
     undone = np.zeros(feed_faults.shape, dtype=bool)
     if doubted is not None:
         undone |= doubted.earlier
+        chance_real *= ~(doubted.earlier | doubted.now)
     for found in findings:
         if isinstance(found, Jump):
             cell = found.date - seen.first_row, found.series

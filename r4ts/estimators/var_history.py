@@ -15,13 +15,13 @@ import pandas as pd
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.estimators.covariance import column_scales
 from r4ts.estimators.var_model import lag_matrix, propagate, responses_to
+from r4ts.model.lags import UNDONE_WITHIN
 from r4ts.regression.rules import Rule
 from r4ts.regression.scale import ABS_TO_SD, median, robust_scale
 from r4ts.regression.solver import GROSS_DEVIATIONS
 
 PERSISTENT_CORRELATION = 0.5  # of ranks, from one value to the next; changes are then smaller than levels
 MEDIAN_ROWS = 11  # of the running median that stands for the level of a persistent series
-UNDONE_SHARE = 1 / 3  # of a jump: with less than this left of it, it has been undone
 VOLATILITY_ROWS = 10  # from which a series' present volatility is taken
 WITNESS_ROWS = 3  # after an outlier, that say if it was passed on: the first may hold a bad value too
 TAIL_DEGREES = 4.0  # of the Student's t by which their errors are weighed, as they may be large too
@@ -151,7 +151,7 @@ class LagCleaner:
         start = np.vstack([self._history[t + 1 - self.lags : t], cleaned + shocks * shifts])
         path = propagate(self.left, self.right, self.deterministic[t + 1 : end], start)
         departures = self.values[t + 1 : end] - path  # from what would follow without the shifts
-        undone = (np.abs(departures[: len(jumps), series]) < UNDONE_SHARE * jumps).any(axis=0)
+        undone = (np.abs(departures[: len(jumps), series]) < UNDONE_WITHIN * jumps).any(axis=0)
         shocks[self._passed_on(t, series[~undone], shifts, departures)] = True
         return shocks
 
@@ -173,7 +173,7 @@ class LagCleaner:
         The larger a shift, the less likely its reversal by chance. So it is sought for `sizes` rows.
         """
         jumps = -np.sign(shifts) * self._errors[t + 1 :, series]
-        large = jumps > np.maximum(UNDONE_SHARE * np.abs(shifts), self.rule.cutoff)
+        large = jumps > np.maximum(UNDONE_WITHIN * np.abs(shifts), self.rule.cutoff)
         found = large & (np.arange(len(jumps))[:, None] < sizes)
         n_rows = 1 + np.nonzero(found)[0].max(initial=-1)
         return np.where(found, jumps, 0.0)[:n_rows]

@@ -10,9 +10,7 @@ from r4ts.regression.design import Design, factorise
 from r4ts.regression.eigen import leading_directions
 
 FOLDS = 5
-RELATIVE_RIDGES = np.geomspace(
-    1e-3, 1e4, 15
-)  # to the median eigenvalue of X'X; the last leaves only the mean
+RELATIVE_RIDGES = np.geomspace(1e-3, 1e4, 15)  # to the median eigenvalue of X'X; the last leaves the mean
 NEGLIGIBLE_GAIN = 0.2  # of what the lags explain: a ridge that adds less is not worth its bias
 TIED_STANDARD_ERRORS = 0.5  # losses this close are equal, and the larger ridge wins
 

@@ -6,6 +6,7 @@ from r4ts.arrays import Floats
 from r4ts.regression.scale import robust_scale
 
 THRESHOLD = 4.0  # standard deviations beyond which a scaled value is an outlier; it needs no search
+UNDONE_WITHIN = 1 / 3  # of the larger of two moves: they cancel if they leave less
 LARGEST_ROW_SCALE = 3.0  # times that a move of the whole row can raise the threshold for a lag
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.model.compiled import compiled, compiled_step
+from r4ts.model.lags import UNDONE_WITHIN
 from r4ts.model.state import Stateful
 
 CLIP = 6.0  # typical sizes, beyond which a value moves a running estimate no further
-UNDONE_WITHIN = 1 / 3  # of the larger of two moves: they cancel if they leave less
 FEWEST_VALUES = 10  # for a running mean to count
 LEVEL_GAINS = np.array([1.0, 0.3, 0.05, 0.01])  # the first gives the last value, which suits a random walk
 LEVEL_ERROR_RATE = 1 / 250  # per value, at which the errors of those levels are forgotten

@@ -18,7 +18,7 @@ REVISION_ROWS = 21
 TAIL_HALF_LIFE = 1000  # rows
 TAIL_PRIOR_ROWS = 1000.0  # that a Student's t stands in for, before the first;
 LASTING_SHARE = 0.25  # they fade as the others do, but to no less than this
-TAIL_PRIOR_DEGREES = 6
+TAIL_PRIOR_DEGREES = 7
 TAIL_PRIOR_SD = 1.04  # that of real portfolios' errors, whose largest a volatility does not learn in full
 
 _EDGES = np.geomspace(1e-6, 1 - 1e-6, 400)  # of that prior's bins, as chances
