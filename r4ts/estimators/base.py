@@ -49,7 +49,7 @@ class RobustEstimator(BaseEstimator):  # type: ignore[misc]
         if not self.converged_:
             remedy = "Raise max_iter, or try" if hasattr(self, "max_iter") else "Try"
             warnings.warn(
-                f"{name} did not converge in {settings.max_iter} rounds. "
+                f"{name} did not converge in {self.n_iter_} rounds. "
                 f"{remedy} a lower rank or a higher threshold.",
                 ConvergenceWarning,
                 stacklevel=3,

@@ -30,6 +30,7 @@ from r4ts.regression.solver import SolverState, Start, Starts, descend
 MAX_CLEANING_ROUNDS = 8  # after each search
 SETTLED_SHARE = 3e-4  # of the residual sum of squares: a smaller squared change in the lags ends the cleaning
 TOLERANCE = 1e-6  # of the chosen fit
+LEAST_SEEN = 0.1  # so that gaps give that fit at most ten times the rounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,7 +229,7 @@ class VarProblem:
                 search, problem, replace(solution.regressors, ridge=ridge), solution.history
             )
             solution = self._refit_on_cleaned_lags(searched)
-        return solution._replace(selection=replace(search, tolerance=TOLERANCE).converge(solution.selection))
+        return solution._replace(selection=self._converged(search, solution.selection))
 
     def fitted(self, solution: VarSolution, lags: int) -> FittedVar:
         """The solution in the units of the data, with how it was estimated."""
@@ -281,6 +282,12 @@ class VarProblem:
             for name, cost in costs.items():
                 table[name].append(float((log_det + gains[ranks] + cost * n_parameters / n).min()))
         return table
+
+    def _converged(self, search: OutlierSearch, selection: Selection) -> Selection:
+        """A round moves a series' coefficients only by the share of its values that are there."""
+        seen = max(1 - self.missing.mean(axis=0).max(), LEAST_SEEN)
+        path = replace(selection.path, max_iter=round(search.max_iter / seen))
+        return replace(search, tolerance=TOLERANCE).converge(selection._replace(path=path))
 
     def _validated_ridge(self, solution: VarSolution, *, may_be_zero: bool) -> float:
         """Gaps and outliers take their series' level, as a fitted value would favour the fit it came from."""

@@ -29,6 +29,14 @@ class LateFault(NamedTuple):
     known: int
 
 
+class TakingBack(NamedTuple):
+    """A booked return that takes back a wrong value, which was booked on an earlier row."""
+
+    wrong_row: int
+    row: int
+    series: int
+
+
 class Booking(NamedTuple):
     """Simple returns, rows by series, with zero where there is no value."""
 
@@ -39,6 +47,8 @@ class Booking(NamedTuple):
     causes: dict[tuple[int, int], Repair]  # the repairs that make cells suspect, by row and series
     late_faults: list[LateFault]  # in the order in which they became known
     taken_back: Floats  # the part of a booked return that only undoes a wrong value
+    takings_back: list[TakingBack]  # those returns
+    rebalanced: bool  # then each adds up with the wrong one to the true move; otherwise they compound to it
     growth: Floats  # per row of prices: the booked log return since the first
     price_errors: Floats  # likewise: the log of how far a swap or a recent unit slip has moved the price
     held_actions: list[Offset]  # the listed actions that a halt put off
@@ -78,12 +88,15 @@ def book(result: ScanResult, rebalanced: bool) -> Booking:
     booked = simple(logs - taken_out)
     expected = simple(result.expected.to_numpy())
     taken_back = np.zeros(logs.shape)
+    takings_back = []
     for repair in stretches:
         if not taken_out[repair.row, repair.series]:  # so its first wrong value was booked
+            assert repair.until is not None
             cell = repair.until, repair.series
             if rebalanced:
                 booked[cell] = simple(logs[cell] - taken_out[cell]) * (1 + booked[repair.row, repair.series])
             taken_back[cell] = booked[cell] - expected[cell]
+            takings_back.append(TakingBack(repair.row, *cell))
     suspect = _doubted_on_the_day(result) & ~real
     for cell in causes:
         suspect[cell] = True
@@ -95,6 +108,8 @@ def book(result: ScanResult, rebalanced: bool) -> Booking:
         causes=causes,
         late_faults=sorted(late_faults.values(), key=lambda fault: fault.known),
         taken_back=taken_back,
+        takings_back=takings_back,
+        rebalanced=rebalanced,
         growth=np.nancumsum(np.vstack([np.zeros(n_series), logs - taken_out]), axis=0),
         price_errors=price_errors,
         held_actions=[action for action in result.ledger.actions if action.rows_held and action.screened],

@@ -55,16 +55,17 @@ class RiskTables:
         figures = self.forecast.spans
         starts = self.forecast.span_starts
         rows = starts[:, None] + np.arange(horizon)
-        of_rows = by_row["return"].to_numpy()[rows]
-        returns = np.where(np.isnan(of_rows).all(axis=1), np.nan, np.nanprod(1 + of_rows, axis=1) - 1)
-        taken_back = np.vecdot(self._shares[starts], self.booking.taken_back[starts])  # of the span before
+        of_rows, taken_back = self._rows_to_compound(by_row["return"].to_numpy(), starts)
+        is_closed = np.isnan(of_rows[rows]).all(axis=1)
+        returns = np.where(is_closed, np.nan, np.nanprod(1 + of_rows[rows], axis=1) - 1)
+        is_beyond = np.maximum(returns, returns - taken_back[rows].sum(axis=1)) < -figures.var
         return pd.DataFrame(
             {
                 "return": returns,
                 "volatility": figures.volatility,
                 "var": figures.var,
                 "es": figures.es,
-                "breach": np.maximum(returns, returns - taken_back) < -figures.var,
+                "breach": is_beyond & (figures.volatility > 0),  # or nothing that was held had begun
                 "set_aside": by_row["set_aside"].to_numpy()[rows].sum(axis=1),
                 "unpriced": by_row["unpriced"].to_numpy()[rows[:, -1]],
                 "value": self.weights.value[starts],
@@ -158,6 +159,22 @@ class RiskTables:
     @cached_property
     def _set_aside(self) -> Floats:
         return self._shares * (self.booking.given - self.booking.booked)
+
+    def _rows_to_compound(self, returns: Floats, starts: Ints) -> tuple[Floats, Floats]:
+        """The rows' returns, such that a wrong value and its undoing in one span cancel.
+
+        Also gives the part of each that takes back a wrong value from before its span.
+        """
+        returns = returns.copy()
+        taken_back = np.zeros(len(returns))
+        for wrong_row, row, series in set(self.booking.takings_back):
+            size = self._shares[row, series] * self.booking.taken_back[row, series]
+            if ((wrong_row < starts) & (starts <= row)).any() or np.isnan(returns[wrong_row]):
+                taken_back[row] += size
+            elif self.booking.rebalanced:
+                returns[wrong_row] += size
+                returns[row] -= size
+        return returns, taken_back
 
     def _where_booked(self, values: Floats) -> Floats:
         """NaN before the holdings begin, and on rows on which none of them has a price."""

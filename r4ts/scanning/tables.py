@@ -1,6 +1,7 @@
 """Putting a panel's labels on the engine's arrays: the grids and the model's tables of a `ScanResult`."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -46,18 +47,24 @@ class Labels:
 
 def place_of(date: Any, dates: pd.Index) -> int:
     """The row of a user's date among a result's."""
-    try:
-        label = date
-        if isinstance(dates, pd.DatetimeIndex):
-            label = pd.Timestamp(date)
-            label = label.tz_localize(dates.tz) if label.tz is None else label
-        row = dates.get_loc(label)
-    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        row = None
-    if isinstance(row, int):
-        return row
+    with suppress(KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        row = dates.get_loc(_as_stored(date, dates) if isinstance(dates, pd.DatetimeIndex) else date)
+        if isinstance(row, int):
+            return row
     span = f"run from {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else "are none"
     raise InputError(f"date={date!r} is not a row of this result. Give one of its dates, which {span}.")
+
+
+def _as_stored(date: Any, dates: pd.DatetimeIndex) -> pd.Timestamp:
+    """A reader drops a zone: it keeps daily dates as they are written, and turns other times to UTC."""
+    moment = pd.Timestamp(date)
+    if moment.tz is None:
+        return moment.tz_localize(dates.tz)
+    if dates.tz is not None:
+        return moment
+    return (
+        moment.tz_localize(None).normalize() if dates.normalize().equals(dates) else moment.tz_convert(None)
+    )
 
 
 def name_order(series: pd.Index) -> Ints:

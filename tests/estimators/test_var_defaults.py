@@ -129,6 +129,11 @@ def test_forecasts_follow_yields_through_a_crisis(yields, last):
     np.testing.assert_allclose(RobustVAR().fit(window).forecast().loc[1], window.iloc[-1], atol=0.1)
 
 
+def test_a_tenor_that_starts_late_does_not_keep_the_fit_from_converging(shared):
+    table = pd.read_csv(shared / "data" / "treasury_curve.csv.gz", index_col=0, parse_dates=True)
+    assert RobustVAR().fit(table.loc[:"2023-12-29"].iloc[-750:]).converged_
+
+
 def test_a_slipped_decimal_point_in_the_last_yield_does_not_reach_the_forecast(yields):
     window = yields.loc[:"2020-03-16"].iloc[-1000:].copy()
     window.iloc[-1, 0] *= 10

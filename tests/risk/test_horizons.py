@@ -54,6 +54,27 @@ def test_the_undoing_of_a_bad_tick_in_the_span_before_is_no_breach():
     assert not span["breach"]
 
 
+@pytest.mark.parametrize("units", ["fractions", "quantities"])
+@pytest.mark.parametrize("factor", [0.4, 1.3, 3.7])
+def test_a_bad_tick_and_its_undoing_cancel_within_a_span(factor, units):
+    prices = 100 * np.exp(market(0, 300, 6).cumsum())
+    book = {"S00": 0.8, "S01": 0.2}
+    clean = r4ts.portfolio_risk(scan_prices(prices), book, units=units, horizon=10).history
+    prices.iloc[205, 0] *= factor
+    spoiled = r4ts.portfolio_risk(scan_prices(prices), book, units=units, horizon=10).history
+    np.testing.assert_allclose(spoiled["return"], clean["return"], atol=0.004)
+    assert spoiled["breach"].equals(clean["breach"])
+
+
+def test_the_span_in_which_a_holding_begins_is_no_breach():
+    returns = market(0, 300, 3)
+    returns.iloc[:103, 0] = np.nan
+    returns.iloc[103:110, 0] = -0.01
+    risk = r4ts.portfolio_risk(scan(returns), {"S00": 1.0}, horizon=10)
+    assert risk.history["return"].iloc[4] < 0 == risk.history["var"].iloc[4]
+    assert risk.history["breach"].sum() == risk.tests["observed"].iloc[0]
+
+
 def test_a_horizon_longer_than_the_history_is_untested():
     risk = r4ts.portfolio_risk(scan(market(0, 100, 3)), BOOK, horizon=50)
     assert risk.history.empty

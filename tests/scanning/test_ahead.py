@@ -252,6 +252,14 @@ def test_a_sum_that_spans_the_night_has_the_nights_variance():
     np.testing.assert_allclose(by_hour, [3**0.5] * 5 + [18**0.5] * 3, rtol=0.15)
 
 
+@pytest.mark.parametrize("clock", [lambda x: x, hourly])
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "America/New_York"])
+def test_a_date_may_have_the_zone_that_the_source_had(clock, zone):
+    prices = clock(100 * np.exp(market(0, 100, 2).cumsum())).tz_localize(zone)
+    for result in (r4ts.scan(prices), scan_prices(prices)):
+        assert_frame_equal(result.covariance(prices.index[-9]), result.covariance(result.scores.index[-9]))
+
+
 def test_an_unstable_fit_gives_finite_forecasts_far_ahead():
     trend = market(0, 300, 3, specific=0.001, common=0) + 0.001 * 1.02 ** np.arange(300)[:, None]
     outlook = scan(trend, horizon=3000).outlook
