@@ -8,7 +8,7 @@ demo: .venv/r4ts.installed
 	$(BIN)/r4ts demo --out out
 
 test: .venv/test.installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q
 
 lint: .venv/lint.installed
 	$(BIN)/ruff check .

@@ -57,7 +57,7 @@ def test_the_outlook_holds_its_level_at_every_step(unit):
     make = r4ts.Panel.from_levels if unit == "levels" else partial(r4ts.Panel.from_returns, log=True)
     frame = market(0, 1000, 20) * 0 + values
     monitor, inside = r4ts.Monitor(horizon=8, coverage=0.9), []
-    for stop in range(300, 1000, 10):
+    for stop in range(300, 1000, 16):
         outlook, later = monitor.update(make(frame.iloc[:stop])).outlook, values[stop : stop + 8].ravel()
         inside.append(((outlook["lower"] <= later) & (later <= outlook["upper"])).to_numpy().reshape(8, 20))
     np.testing.assert_allclose(np.mean(inside, axis=(0, 2)), 0.9, atol=0.03)

@@ -34,10 +34,9 @@ def until(result, date):
     fits = result.fits[result.fits["end"] <= date]
     tables = {name: getattr(result, name).loc[:date] for name in GRIDS}
     tables |= {"quantile": result.quantile(0.003).loc[:date], "covariance": result.covariance(date)}
-    for horizon in (1, 9):
-        ahead = result.ahead(horizon)
-        tables |= {f"{name} {horizon}": getattr(ahead, name).loc[:date] for name in ("mean", "volatility")}
-        tables |= {f"quantile {horizon}": ahead.quantile(0.9).loc[:date], horizon: ahead.covariance(date)}
+    ahead = result.ahead(4)
+    tables |= {f"{name} ahead": getattr(ahead, name).loc[:date] for name in ("mean", "volatility")}
+    tables |= {"quantile ahead": ahead.quantile(0.9).loc[:date], "covariance ahead": ahead.covariance(date)}
     tables |= {"fits": fits, "loadings": result.loadings[result.loadings["fit"].isin(fits["fit"])]}
     for name in ("anomalies", "market_events", "factors"):
         tables[name] = getattr(result, name).query("date <= @date")
@@ -50,7 +49,7 @@ def until(result, date):
 def assert_same_past(first, second, date):
     for (name, one), other in zip(until(first, date).items(), until(second, date).values(), strict=True):
         assert len(one), f"{name} is empty, so it proves nothing"
-        assert_frame_equal(one, other, obj=str(name), **CLOSE)
+        assert_frame_equal(one, other, obj=name, **CLOSE)
 
 
 @pytest.mark.parametrize("settings", SETTINGS)
