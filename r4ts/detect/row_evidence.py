@@ -10,7 +10,7 @@ from r4ts.arrays import Floats, Mask
 from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.moves import USUAL_ROWS
 from r4ts.detect.observation import Observation
-from r4ts.detect.odds import ODDS_TO_NAME, ODDS_TO_REPAIR, chance
+from r4ts.detect.odds import LIKELY, ODDS_TO_NAME, ODDS_TO_REPAIR, chance
 from r4ts.detect.row_share import Chances, either
 from r4ts.detect.row_signs import (
     GAP_SCALE,
@@ -146,7 +146,7 @@ class RowWeigher(Stateful):
             now = now._replace(earlier_chance=row["earlier_chance"], earlier_offset=row["earlier_offset"])
             of_now = self._on_the_day(now, outside, late_copies, row)
             distrusted = wrong_before, wrong_now
-            wrong_before, wrong_now = of_earlier.of_closes > 0.5, of_now.of_closes > 0.5
+            wrong_before, wrong_now = of_earlier.of_closes > LIKELY, of_now.of_closes > LIKELY
             if np.array_equal(distrusted, (wrong_before, wrong_now)):
                 break
 
@@ -167,7 +167,7 @@ class RowWeigher(Stateful):
         if is_outside.any() or not np.isnan([now.gap, now.volume]).all():
             signs = [quiet_gaps(now, self.are_returns), quiet_surprises(now, is_outside, self.are_returns)]
             off = either(signs)
-        is_copy = late_copies.of_closes > 0.5
+        is_copy = late_copies.of_closes > LIKELY
         return RowOdds(
             of_row=max(off.of_row, late_copies.of_row),
             of_closes=np.where(is_outside, 0.0, np.maximum(off.of_closes, late_copies.of_closes)),
@@ -211,9 +211,9 @@ def _revised(earlier: RowValues, off: Chances, early: Chances, before: Row, repe
         of_row=max(off.of_row, early.of_row, before["copy_chance"].max()),
         of_closes=np.maximum(off.of_closes, of_copies),
         values=before["value"],
-        offsets=np.where(of_early > 0.5, next_moves, offsets),
+        offsets=np.where(of_early > LIKELY, next_moves, offsets),
         deviation=earlier.deviation,
-        is_copy=of_copies > 0.5,
+        is_copy=of_copies > LIKELY,
     )
 
 

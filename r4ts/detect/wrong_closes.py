@@ -14,7 +14,7 @@ from r4ts.detect.budget import SOON_ROWS
 from r4ts.detect.causes import Surprise, Undoing
 from r4ts.detect.findings import Date, Finding, Hindsight
 from r4ts.detect.jumps import Jump, Reversal
-from r4ts.detect.odds import is_likely, odds_of
+from r4ts.detect.odds import LIKELY, is_likely, odds_of
 from r4ts.detect.row_evidence import Carried, RowEvidence, RowOdds
 from r4ts.detect.row_signs import STAYS_WRONG
 from r4ts.detect.sentences import Wording
@@ -127,7 +127,7 @@ class WrongCloses(Stateful):
 
     def carried(self) -> Carried:
         """A close that has stayed may yet be undone, which must not make that row seem bad."""
-        chances = np.where(self.doubts["is_open"], np.maximum(self.doubts["chance"], 0.5), 0.0)
+        chances = np.where(self.doubts["is_open"], np.maximum(self.doubts["chance"], LIKELY), 0.0)
         return Carried(chances, self.doubts["offset"])
 
     def look(self, row: int, evidence: RowEvidence) -> Look:
@@ -145,7 +145,7 @@ class WrongCloses(Stateful):
         is_first = doubts["is_open"] & ~doubts["is_revised"] & (is_late | ~np.isnan(surprises))
         cancel = doubts["is_open"] & undoes(surprises, offsets)
         is_near = np.abs(surprises + offsets) < THRESHOLD * doubts["deviation"]
-        is_back = cancel | (is_first & is_near & (surprises * offsets < 0) & (by_row >= 0.5))
+        is_back = cancel | (is_first & is_near & (surprises * offsets < 0) & (by_row >= LIKELY))
 
         # A wrong close may be followed by another. If hardly any is undone, they were likelier all real.
         if_it_stays = np.full(len(doubts), STAYS_WRONG)
@@ -188,7 +188,7 @@ class WrongCloses(Stateful):
         doubts = look.doubts
         findings: list[Finding] = [_revision(row, j, doubts[j]) for j in _series(look.is_revised & ~undone)]
         is_recent = look.is_revised | ~doubts["is_revised"]
-        earlier = undone | (doubts["is_open"] & is_recent & (doubts["chance"] >= 0.5))
+        earlier = undone | (doubts["is_open"] & is_recent & (doubts["chance"] >= LIKELY))
 
         listed: dict[int, float] = {}  # by series, its offset
         if evidence.earlier is not None and not self.follows_bad_row:
@@ -224,7 +224,7 @@ def _doubts(odds: RowOdds, row: int, alert_row: int) -> Doubts:
     doubts["value"] = odds.values
     doubts["offset"] = odds.offsets
     doubts["deviation"] = odds.deviation
-    doubts["chance"] = np.maximum(odds.of_closes, 0.5)  # one that is an alert anyway has odds of its own
+    doubts["chance"] = np.maximum(odds.of_closes, LIKELY)  # one that is an alert anyway has odds of its own
     doubts["first_chance"] = doubts["chance"]
     doubts["is_copy"] = odds.is_copy
     return doubts

@@ -10,11 +10,11 @@ import pandas as pd
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.episodes import EPISODE_SHARE
 from r4ts.errors import InputError
-from r4ts.evaluate.statistics import christoffersen, clark_west, kupiec, trimmed_mean
+from r4ts.evaluate.statistics import TEST_LEVEL, christoffersen, clark_west, kupiec, spreads, trimmed_mean
 from r4ts.evaluate.variances import score_variances, verdict_on_variances
 from r4ts.model.lags import lagged
 from r4ts.panel.panel import Panel
-from r4ts.panel.stillness import standing_still
+from r4ts.panel.stillness import traded
 from r4ts.regression.design import factorise
 from r4ts.regression.eigen import leading_directions
 from r4ts.scanning.engine import Progress
@@ -27,7 +27,6 @@ TABLES = ("accuracy", "coverage", "periods", "variances")
 RIVALS = ("zero", "mean", "least-squares VAR", "reduced-rank regression")
 FEWEST_DATES = 20  # with forecasts: fewer cannot be tested
 PERIOD_ROWS = 250  # about a year of trading days
-TEST_LEVEL = 0.01
 USEFUL = 0.01  # the share of the squared error that a forecast must remove to be worth having
 RATE_TOLERANCE = 0.25  # a rate within this share of the asked one holds, however significant the gap
 
@@ -138,15 +137,15 @@ def run_backtest(
     if panel.unit == "levels":  # forecast the change, so that "zero" means no change
         before = returns.ffill().shift().to_numpy()
         values, forecasts = values - before, forecasts - before
-    traded = scored & ~standing_still(values == 0, ~np.isnan(values))
+    counted = scored & traded(values)
     missed = ((returns < result.lower) | (returns > result.upper)).to_numpy()
     if panel.modelled_unit != "returns":  # unlike units: weigh each series by its own spread
-        spread = pd.DataFrame(values).std().replace(0.0, 1.0).fillna(1.0).to_numpy()
+        spread = spreads(values)
         values, forecasts = values / spread, forecasts / spread
 
     accuracy = _accuracy(values, np.where(scored, forecasts, np.nan), result, settings.lags)
-    coverage = _coverage(missed, traded, returns.columns, settings.coverage)
-    periods = _periods(missed, traded, result)
+    coverage = _coverage(missed, counted, returns.columns, settings.coverage)
+    periods = _periods(missed, counted, result)
     variances = score_variances(result, horizons)
     verdict = [
         _verdict_on_mean(accuracy),
@@ -219,10 +218,10 @@ def _accuracy(values: Floats, forecasts: Floats, result: ScanResult, lags: int) 
     return pd.DataFrame(rows)
 
 
-def _coverage(missed: Mask, traded: Mask, series: pd.Index, asked: float) -> pd.DataFrame:
+def _coverage(missed: Mask, counted: Mask, series: pd.Index, asked: float) -> pd.DataFrame:
     rows = []
     for j, name in enumerate(series):
-        own = missed[traded[:, j], j]
+        own = missed[counted[:, j], j]
         if len(own):
             rows.append(
                 {
@@ -236,7 +235,7 @@ def _coverage(missed: Mask, traded: Mask, series: pd.Index, asked: float) -> pd.
     return pd.DataFrame(rows, columns=["series", "rows", "coverage", "kupiec_p", "christoffersen_p"])
 
 
-def _periods(missed: Mask, traded: Mask, result: ScanResult) -> pd.DataFrame:
+def _periods(missed: Mask, counted: Mask, result: ScanResult) -> pd.DataFrame:
     dates = result.scores.index
     judged = result.scores.notna().to_numpy()
     flags = result.flags.to_numpy()
@@ -249,7 +248,7 @@ def _periods(missed: Mask, traded: Mask, result: ScanResult) -> pd.DataFrame:
         if not cells:
             continue
         alerts = int(flags[period].sum())
-        misses = missed[period][traded[period]]
+        misses = missed[period][counted[period]]
         rows.append(
             {
                 "start": dates[start],

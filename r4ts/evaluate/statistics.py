@@ -3,9 +3,17 @@
 from bisect import bisect_left
 
 import numpy as np
+import pandas as pd
 from scipy.special import bdtr, bdtrc, gammaln, ndtr, xlog1py, xlogy
 
 from r4ts.arrays import Floats, Ints, Mask
+
+TEST_LEVEL = 0.01  # of a backtest's verdicts
+
+
+def spreads(values: Floats) -> Floats:
+    """Each series' standard deviation, or 1 if it has none: the weights for series in unlike units."""
+    return pd.DataFrame(values).std().replace(0.0, 1.0).fillna(1.0).to_numpy()
 
 
 def clark_west(actual: Floats, null: Floats, model: Floats) -> tuple[float, float]:

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Mask
-from r4ts.evaluate.statistics import mean_above_zero
+from r4ts.evaluate.statistics import TEST_LEVEL, mean_above_zero, spreads
 from r4ts.model.state import stretches_of
-from r4ts.panel.stillness import standing_still
+from r4ts.panel.stillness import traded
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.workers import one_thread
 from r4ts.wording import count
@@ -24,7 +24,6 @@ EWMA_ROWS = 200  # older ones have no weight to speak of
 LONG_SHORT_PORTFOLIOS = 6
 LARGEST_SQUARE = 100.0  # of an error in volatilities; beyond it the log counts, or one jump would decide all
 FEWEST_SPANS = 20  # to be scored
-TEST_LEVEL = 0.01
 BIAS_TOLERANCE = 1.15  # a forecast within this factor holds, however significant the gap
 
 
@@ -68,9 +67,7 @@ class _ScoredSpans:
         changes = _changes(result, cleaned)
         rows = np.array(self.starts, dtype=np.intp)[:, None] + np.arange(horizon)
         self.sums = np.nansum(changes[rows], axis=1)
-        has_value = ~np.isnan(changes)
-        traded = has_value & ~standing_still(changes == 0, has_value)
-        self.is_whole = self.active & traded[rows[:, -1]]  # else some of the span's move shows only later
+        self.is_whole = self.active & traded(changes)[rows[:, -1]]  # else some of its move shows only later
         self.before: Floats | float = 0.0  # what a forecast's mean starts from
         if result.panel.unit == "levels":
             self.before = cleaned.ffill().shift().to_numpy()[self.starts][:, result.labels.order]
@@ -86,8 +83,8 @@ class _ScoredSpans:
         if self.given.shape[1] > 1:
             ours = np.where(self.active, np.nan_to_num(errors), 0.0) @ self.portfolios.T, of_portfolios
             theirs = (self.sums * self.active) @ self.portfolios.T, self._portfolio_ewmas()
-            traded = np.asarray(self.is_whole.any(axis=1, keepdims=True))
-            both = _where(traded, ours, theirs)
+            any_whole = np.asarray(self.is_whole.any(axis=1, keepdims=True))
+            both = _where(any_whole, ours, theirs)
             for name, columns in (("equal weights", slice(1)), ("long-short", slice(1, None))):
                 one, other = (SpanErrors(e[:, columns], v[:, columns]) for e, v in both)
                 yield name, one, other
@@ -122,7 +119,7 @@ def _portfolios(changes: Floats, *, unlike_units: bool) -> Floats:
     long_short = np.random.default_rng(0).standard_normal((LONG_SHORT_PORTFOLIOS, n_series))
     weights = np.vstack([np.ones(n_series), long_short]) / n_series
     if unlike_units:
-        weights /= pd.DataFrame(changes).std().replace(0.0, 1.0).fillna(1.0).to_numpy()
+        weights /= spreads(changes)
     return weights
 
 

@@ -77,10 +77,6 @@ class Covariance:
         products[series] = 0.0
         return products / np.sqrt(self.variances * self.variances[series])
 
-    def times(self, x: Floats) -> Floats:
-        """The rows of x, times the matrix."""
-        return x @ self.L @ self.L.T + x * self.noise
-
     def embedded(self, series: int, places: Ints) -> "Covariance":
         """Among so many `series`: these at some `places`, and unrelated ones of unit variance at the rest."""
         if len(places) == series:

@@ -10,7 +10,7 @@ from r4ts.arrays import Floats
 from r4ts.model.joint import JointForecast
 from r4ts.model.past_fits import PastFits
 from r4ts.model.prediction import Prediction
-from r4ts.model.timetable import Steps, Timetable
+from r4ts.model.timetable import Timetable
 
 PIECE_CELLS = 250_000  # steps times rows times series, in the forecasts that are made in one go
 FEWEST_PIECE_ROWS = 21  # unless the steps are very many: each piece follows the lagged model anew
@@ -63,10 +63,9 @@ class Forecasts:
         )
 
     def of_own_rows(self, prediction: Prediction) -> JointForecast:
-        """Of each past row, given its date and that it has a value."""
+        """Of some past rows, with the earnings that were listed for them."""
         earnings = self.timetable.occasions(prediction.rows.start, prediction.rows.stop)
-        steps = Steps.single(prediction.time_factor, earnings)
-        return JointForecast(prediction=prediction, steps=steps, horizons=np.array([1]))
+        return JointForecast.of_own_rows(prediction, earnings)
 
     def grid(self, figure: Callable[[JointForecast], Floats]) -> Floats:
         """Rows by series: a figure of each past row's own forecast."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Ints
 from r4ts.model.combination import bounded
+from r4ts.model.earnings import Occasions
 from r4ts.model.past_fits import PastFits
 from r4ts.model.prediction import Prediction
 from r4ts.model.responses import Response, at_once, responses
@@ -45,6 +46,12 @@ class JointForecast:
     carry: Floats | float = 0.0  # see `responses.py`; by row and series, or one for all
     fits: PastFits | None = None  # needed beyond one step
 
+    @staticmethod
+    def of_own_rows(prediction: Prediction, earnings: Occasions | None) -> "JointForecast":
+        """Of each row alone, given its date and that it has a value."""
+        steps = Steps(prediction.time_factor[None], None if earnings is None else earnings[None])
+        return JointForecast(prediction=prediction, steps=steps, horizons=np.array([1]))
+
     @cached_property
     def mean(self) -> Floats:
         prediction = self.prediction
@@ -69,7 +76,7 @@ class JointForecast:
     def volatility(self) -> Floats:
         if self._n_steps == 1:
             loadings = np.array([peers.market.loadings for peers in self.prediction.peers])
-            variance = self._shocks.own_variances(loadings.reshape(self.prediction.move.shape))
+            variance = self._shocks.own_variances(loadings)
         else:
             variance = self._summed(lambda shocks, response, _: shocks.variances(response))
         variance[:, *self.prediction.gap_cells] += self._gap_variances

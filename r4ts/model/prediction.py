@@ -21,10 +21,7 @@ GAP_RECORD = np.dtype(
     [
         ("row", np.intp),  # the engine's
         ("series", np.intp),
-        (
-            "chance",
-            float,
-        ),  # that this row ends the gap; 1 for a missing series, since only a value is forecast
+        ("chance", float),  # that this row ends the gap; 1 if it is missing, as only a value is forecast
         ("move", float),  # that the series is expected to make up when it does
         ("variance", float),  # that the gap then adds, for an ordinary row
         ("doubt", float),  # the variance of the move that it makes up

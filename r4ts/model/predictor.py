@@ -17,12 +17,10 @@ from r4ts.model.residuals import Comparison
 from r4ts.model.scaling import Scaled, divided
 from r4ts.model.state import Recent, Stateful
 from r4ts.model.tails import ErrorTails
-from r4ts.model.timetable import Steps
-from r4ts.model.turbulence import MARKET, REST, Errors, Turbulence
+from r4ts.model.turbulence import MARKET, REST, Errors, Turbulence, error_variance
 from r4ts.model.volatility import RangeAdjustment
 
 CURRENT_SHARE = 0.75  # of a series' log volatility, beside the long run's: the turbulence adds the rest
-ONE_STEP = np.array([1])
 
 
 class Credence(NamedTuple):
@@ -111,7 +109,7 @@ class Predictor(Stateful):
         if rows.earnings is None:
             return self.earnings.run(None, errors.errors, is_believed)
         market, rest = turbulence[:, [MARKET]], turbulence[:, [REST]]
-        excess = errors.errors**2 - rest - (market - rest) * errors.loadings**2
+        excess = errors.errors**2 - error_variance(market, rest, errors.loadings)
         sizes = excess * (errors.volatility / long_run) ** 2
         return self.earnings.run(rows.earnings, sizes, is_believed & ~np.isnan(long_run))
 
@@ -133,8 +131,7 @@ class Predictor(Stateful):
 
     def _with_tails(self, prediction: Prediction, rows: JudgedRows) -> Prediction:
         scaled = rows.scaled
-        steps = Steps.single(scaled.time_factor, rows.earnings)
-        forecast = JointForecast(prediction=prediction, steps=steps, horizons=ONE_STEP)
+        forecast = JointForecast.of_own_rows(prediction, rows.earnings)
         errors = divided(scaled.values - forecast.mean[0], forecast.volatility[0])
         widths, shapes = self.tails.run(errors, scaled.informative)
         return replace(prediction, widths=widths, shapes=shapes)

@@ -43,7 +43,7 @@ def at_once(peers: Peers) -> Response:
 def responses(
     peers: Peers, var: CombinedVar | None, error_sd: Floats, carry: Floats, count: int
 ) -> list[Response]:
-    """After 0, 1, … rows: up to `count` of them. If there are fewer, the last holds for all later rows.
+    """After 0, 1, … rows: up to `count`, which is 2 or more. If fewer, the last holds for all later rows.
 
     `error_sd` is each series' in units of its scale. Among many series, the specific part of an error is
     followed through its own series' lags alone, so that no matrix is square in them.
@@ -61,13 +61,13 @@ def responses(
         return Response(root=of_root, specific=specific * own**2, market=market, own=own)
 
     total = np.vstack([root, np.ones(peers.n_series)])
-    if var is not None and count > 1:
+    if var is not None:
         for later in _propagate(var, peers, root, error_sd):
             found.append(response(later + carry * total))
             total += later
             if len(found) == count:
                 return found
-    return [*found, response(carry * total)][:count]
+    return [*found, response(carry * total)]
 
 
 def _propagate(var: CombinedVar, peers: Peers, root: Floats, error_sd: Floats) -> Iterator[Floats]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from r4ts.arrays import Floats
+from r4ts.model.factors import Correlations
 from r4ts.model.prediction import Prediction
 from r4ts.model.responses import Response
 from r4ts.model.timetable import Steps
@@ -17,6 +18,7 @@ from r4ts.model.turbulence import (
     MARKET_PERSISTENCE,
     REST,
     REST_LEVEL,
+    error_variance,
 )
 from r4ts.regression.eigen import diagonals
 
@@ -63,7 +65,7 @@ class Shocks:
 
     def own_variances(self, loadings: Floats) -> Floats:
         """Of the errors themselves, given the market's loadings."""
-        return self.sd**2 * (self.rest + (self.market - self.rest) * loadings**2) + self.added
+        return self.sd**2 * error_variance(self.market, self.rest, loadings) + self.added
 
     def variances(self, response: Response) -> Floats:
         """Those that the errors give each series through a response."""
@@ -73,7 +75,7 @@ class Shocks:
     def times(self, response: Response, weights: Floats) -> Floats:
         """Rows of weights, times the covariance that the errors give through a response."""
         risks = weights * self.sd
-        whole = risks @ response.root.T @ response.root + risks * response.specific
+        whole = Correlations(response.root, response.specific).times(risks)
         of_market = (risks @ response.market)[..., None] * response.market
         of_unit_errors = self.rest * whole + (self.market - self.rest) * of_market
         return self.sd * of_unit_errors + weights * self.added * response.own**2

@@ -24,10 +24,6 @@ class Steps(NamedTuple):
     time_factor: Floats
     earnings: Occasions | None  # its third axis counts the series
 
-    @staticmethod
-    def single(time_factor: Floats, earnings: Occasions | None) -> "Steps":
-        return Steps(time_factor[None], None if earnings is None else earnings[None])
-
 
 class Timetable:
     """Of all the rows that the engine has seen. Their `times` are local, in seconds, or None if undated."""

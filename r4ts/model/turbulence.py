@@ -15,7 +15,7 @@ between markets that close at different hours. That matters for sums, and is lea
 """
 
 from math import exp, log, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -120,6 +120,12 @@ class Turbulence(Stateful):
         rows = Errors._make(np.ascontiguousarray(array) for array in rows)
         _run(rows, self.panel, self.series, forecasts, jumps)
         return forecasts, jumps
+
+
+@compiled_step
+def error_variance(market: Any, rest: Any, loading: Any) -> Any:
+    """The diagonal of the covariance above, without the jumps. For numbers or arrays."""
+    return rest + (market - rest) * loading * loading
 
 
 @compiled
@@ -289,8 +295,7 @@ def _add_jumps(rows: Errors, i: int, market: float, rest: float, series: Records
         surprise = rows.surprises[i, j]
         if not surprise:
             continue
-        loading = rows.loadings[i, j]
-        variance = rows.volatility[i, j] ** 2 * (rest + (market - rest) * loading * loading)
+        variance = rows.volatility[i, j] ** 2 * error_variance(market, rest, rows.loadings[i, j])
         excess = surprise * surprise - CLIP * CLIP * (variance + own["jumps"] + rows.gap_variance[i, j])
         is_jump = excess > 0 and not undoes(surprise, own["last_jump"])
         own["last_jump"] = surprise if is_jump else 0.0

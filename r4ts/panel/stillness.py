@@ -7,7 +7,7 @@ adds to it.
 
 import numpy as np
 
-from r4ts.arrays import Ints, Mask
+from r4ts.arrays import Floats, Ints, Mask
 
 STILL_VALUES = 2  # unchanged on end
 
@@ -21,3 +21,9 @@ def unchanged_runs(unchanged: Mask, seen: Mask, before: Ints | int = 0) -> Ints:
 
 def standing_still(unchanged: Mask, seen: Mask) -> Mask:
     return unchanged & (unchanged_runs(unchanged, seen) >= STILL_VALUES)
+
+
+def traded(moves: Floats) -> Mask:
+    """The returns or changes that are there, and do not stand still."""
+    seen = ~np.isnan(moves)
+    return seen & ~standing_still(moves == 0, seen)

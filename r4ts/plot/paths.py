@@ -10,6 +10,7 @@ from r4ts.arrays import Floats
 from r4ts.errors import InputError, check_count
 from r4ts.plot.canvas import BAND, DOWN, INK, LITERAL, QUIET, UP, axes, legend, round_ticks, title
 from r4ts.plot.inputs import Result, column_of, scan_of
+from r4ts.plot.series import MEASURES
 from r4ts.report.grids import Grids, percent_changes
 from r4ts.scanning.result import row_of
 from r4ts.scanning.settings import check_horizon
@@ -111,8 +112,7 @@ class _Path:
 
         prices = grids.result.panel.prices
         self.price = np.nan if prices is None else prices.iloc[:, j].ffill().reindex(grids.dates).iloc[row]
-        measures = {"returns": "change (%)", "levels": "level", "differences": "change"}
-        self.measure = measures[self.unit] if np.isnan(self.price) else "price"
+        self.measure = MEASURES[self.unit] if np.isnan(self.price) else "price"
 
     def ahead(self, totals: Floats) -> Floats:
         """For the row of the forecast, and each later one."""

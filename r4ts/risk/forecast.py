@@ -12,7 +12,7 @@ import pandas as pd
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.forecasts import Forecasts, Moments
 from r4ts.model.joint import JointForecast
-from r4ts.panel.stillness import standing_still
+from r4ts.panel.stillness import traded
 from r4ts.risk.booking import Booking, simple
 from r4ts.risk.exposure import factor_returns, factor_variances, portfolio_sd, variance_parts, with_stand_ins
 from r4ts.risk.tail import Correction, Tail, past_tails
@@ -68,8 +68,7 @@ def forecast(
     is_predicted = np.vstack([result.joint.past.active, result.joint.coming.active])
     has_prediction = np.asarray(is_predicted.any(axis=1))
 
-    has_value = ~np.isnan(returns)
-    is_priced = has_value & ~standing_still(returns == 0, has_value)
+    is_priced = traded(returns)
     by_row = _row_forecasts(forecasts, weights[:-1], is_priced)
     is_learned = (by_row.priced_sd > 0) & (is_priced & (returns != 0) & (weights[:-1] != 0)).any(axis=1)
     tails = _tails(by_row, is_priced, is_learned, lined_up.shares[:-1], booking, 1 - level)
@@ -88,14 +87,15 @@ def forecast(
 
     last = forecasts.of_own_rows(forecasts.past[n_rows - 1 :])
     coming = forecasts.ahead(forecasts.coming, 1)
-    next_variance = max(variance_parts(coming, weights[-1:]).sum(), np.finfo(float).tiny)
+    next_shares, next_variance = _shares(coming, weights[-1:])
+    last_shares, _ = _shares(last, weights[-2:-1])
     return PortfolioForecast(
         rows=rows,
         span_starts=span_starts,
         spans=figures(_span_moments(forecasts, weights, starts, horizon), span_starts),
         ahead=ahead,
-        last_shares=_shares(last, weights[-2:-1])[places],
-        next_shares=_shares(coming, weights[-1:])[places],
+        last_shares=last_shares[places],
+        next_shares=next_shares[places],
         factor_shares=factor_variances(coming, weights[-1:]) / next_variance,
         change=_change_of_var(last, coming, weights, rows.var[-1], ahead.var[0]),
         return_parts=_return_parts(result, by_row.means, weights[:-1], booking),
@@ -153,10 +153,11 @@ def _tails(
     return Tail(var=tails.var[n_learned], es=tails.es[n_learned])
 
 
-def _shares(joint: JointForecast, weights: Floats) -> Floats:
-    """Of a single forecast's variance, by series."""
+def _shares(joint: JointForecast, weights: Floats) -> tuple[Floats, float]:
+    """Of a single forecast's variance, by series; and that variance, which is never quite zero."""
     parts = variance_parts(joint, weights).ravel()
-    return parts / max(parts.sum(), np.finfo(float).tiny)
+    variance = max(float(parts.sum()), float(np.finfo(float).tiny))
+    return parts / variance, variance
 
 
 def _change_of_var(

@@ -41,7 +41,7 @@ def test_it_is_the_conditional_normal_with_the_own_value_left_out(factored):
         used = ~np.isin(np.arange(6), unused)
         np.testing.assert_allclose(compared(model, x, used), conditional(S, x, used), atol=1e-12)
     np.testing.assert_allclose(covariance.specific, 1 / np.linalg.inv(S).diagonal())
-    np.testing.assert_allclose(covariance.times(np.eye(6)), S)
+    np.testing.assert_allclose(covariance.L @ covariance.L.T + np.diag(covariance.noise), S)
     sd = np.sqrt(S.diagonal())
     np.testing.assert_allclose(covariance.correlations(4), S[4] / sd / sd[4] * (np.arange(6) != 4))
 
@@ -67,7 +67,9 @@ def test_one_series_that_was_shut_adds_one_factor():
     (covariance, S, _), extra = problem(1, False), np.array([0, 0, 2.0, 0, 0, 0])
     spanning = covariance.with_gaps(extra, np.ones(6, dtype=bool))
     assert spanning.L.shape == (6, 7)
-    np.testing.assert_allclose(spanning.times(np.eye(6)), S + np.diag(extra), atol=1e-12)
+    np.testing.assert_allclose(
+        spanning.L @ spanning.L.T + np.diag(spanning.noise), S + np.diag(extra), atol=1e-12
+    )
 
 
 def test_which_of_two_exact_twins_goes_is_not_left_to_rounding():

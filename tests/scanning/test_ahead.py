@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import r4ts
 from r4ts.scanning import ahead as ahead_module
+from r4ts.scanning.events import KnownEvents
 from tests.scanning.test_invariances import CLOSE, hourly
 from tests.simulated import VOLATILITY, market, messy, scan, scan_prices
 
@@ -242,6 +243,22 @@ def test_earnings_after_the_last_date_count_from_the_horizon_that_reaches_them()
     added = [listed.ahead(h).covariance() - plain.ahead(h).covariance() for h in (2, 3)]
     assert not added[0].to_numpy().any()
     assert np.flatnonzero(added[1].round(12)).tolist() == [0]
+
+
+@pytest.mark.parametrize("clock", [lambda x: x, hourly])
+def test_earnings_widen_the_rows_on_which_they_label_an_anomaly(clock):
+    dates = clock(market(0, 200, 1)).index.delete([40, 41, 90])
+    rng = np.random.default_rng(0)
+    days = dates[0].normalize() + pd.to_timedelta(rng.integers(-3, (dates[-1] - dates[0]).days + 4, 30), "D")
+    names = pd.Index([f"S{j}" for j in range(30)])
+    known = KnownEvents(
+        pd.DataFrame({"date": days, "series": names, "kind": "earnings", "value": np.nan}), dates, names
+    )
+    rows = np.arange(len(dates))[:, None]
+    labelled = np.zeros((len(dates), 30), dtype=bool)
+    labelled[:, known.columns] = (known.first <= rows) & (rows <= known.last)
+    assert labelled.sum() > 40
+    np.testing.assert_array_equal(known.timetable.occasions(0, len(dates)) > 0, labelled)
 
 
 def test_a_sum_that_spans_the_night_has_the_nights_variance():
