@@ -281,6 +281,7 @@ def _finding(seen: Observation, verdict: Verdict, p_value: float) -> Jump:
     start = seen.span_start(i, j)
     spans_rows = start < now.row
     peers = seen.peer_moves(i, j, start)
+    factors = seen.factor_moves(i, j)
     return verdict.kind(
         date=now.row,
         series=j,
@@ -291,6 +292,8 @@ def _finding(seen: Observation, verdict: Verdict, p_value: float) -> Jump:
         p_fault=verdict.p_fault,
         peers=peers.series,
         peer_moves=peers.moves,
+        known_factors=factors.names,
+        known_moves=factors.moves,
         bad_row_date=verdict.bad_row_date,
         flagged=now.flagged,
         deviation=now.sd,

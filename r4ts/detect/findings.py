@@ -20,6 +20,7 @@ Name = Annotated[Any, "series"]
 Names = Annotated[tuple[Any, ...], "several series"]
 
 Family = Literal["anomalies", "market_events", "episodes", "portfolio", "feed"]
+KNOWN_FACTS = ("known_factors", "known_moves", "known_share")  # of scans with known factors alone
 KINDS: dict[str, type["Finding"]] = {}
 _FACTS: dict[type["Finding"], Mapping[str, Any]] = {}  # kept, since every finding asks for them
 _LABELS: dict[type["Finding"], list[tuple[str, Any]]] = {}  # likewise
@@ -58,6 +59,8 @@ class Finding:
     peers: Names = ()  # the other series that it names
     peer_moves: tuple[float, ...] = ()  # and how they moved
     bad_row_date: Date = None  # of the `bad_row` within which alone it is told
+    known_factors: tuple[str, ...] = ()  # that it names, if the scan was given any
+    known_moves: tuple[float, ...] = ()  # and how they moved
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):

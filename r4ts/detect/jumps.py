@@ -36,13 +36,17 @@ class Jump(Finding):
     def _because(self, words: Wording, why: str) -> str:
         text = self._moved(words)
         expected = words.number(self.expected, beside=self.observed)
-        context = f"its peers implied {expected}" if self.peers else f"{expected} was expected"
+        sources = {"the known factors": self.known_factors, "its peers": self.peers}
+        implying = " and ".join(source for source, names in sources.items() if names)
+        context = f"{implying} implied {expected}" if implying else f"{expected} was expected"
         if self.previous is not None:
             since = "after standing still since" if self.halted else "since its previous value, of"
             text += f" {since} {date_text(self.previous)},"
             context += " over that span"
-        if self.peers:
-            context += f" ({words.moves(self.peers, self.peer_moves)})"
+        moves = [words.factor_moves(self.known_factors, self.known_moves)] if self.known_factors else []
+        moves += [words.moves(self.peers, self.peer_moves)] if self.peers else []
+        if moves:
+            context += f" ({'; '.join(moves)})"
         return f"{text} while {context}: {why}."
 
 

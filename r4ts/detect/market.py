@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import nan
 
 import numpy as np
 
@@ -29,6 +30,7 @@ FEWEST_SERIES = 3  # for that, and for a dispersion
 NAMED_MOVERS = 5  # in a sentence
 NAMED_PER_SIDE = 3  # of a factor
 LEAST_LOADING = 0.25  # of the largest, for a series to be on a factor's side
+LEAST_KNOWN_SHARE = 0.2  # of an event, which known factors must explain to be named
 LONG_GAP_FACTOR = 2.0  # on its volatility: a return over such a gap or halt is not the day's move
 GROSS_SCORE = 20.0  # a mover beyond this score,
 GROSS_RETURN = 0.4  # and this log return, is too likely wrong to be named
@@ -47,6 +49,7 @@ class MarketEvent(Finding):
     up: Names = ()  # the series that the factor lifted most on that day
     down: Names = ()
     broad: bool = False  # it moved most of the panel, and all one way
+    known_share: float = nan  # of it, that its known factors explain
 
     def sentence(self, words: Wording) -> str:
         movers = f"the largest movers were {words.moves(self.peers, self.peer_moves)}"
@@ -54,10 +57,17 @@ class MarketEvent(Finding):
             movers = f"the median series moved {words.number(self.observed, 1.0)}, and {movers}"
         if self.factor is None:
             strayed = f"series strayed from their peers {self.dispersion:.1f} times as far as usual"
-            return f"Extreme dispersion: {strayed}; {movers}."
+            return f"Extreme dispersion: {strayed}; {movers}.{self._known(words)}"
         factor = f"factor {self.factor}, {self.factor_name}" if self.factor_name else f"factor {self.factor}"
         size = f"{abs(self.score):.1f} standard deviations"
-        return f"Common move of {size} in same-day {factor} ({self._sides()}): {movers}."
+        return f"Common move of {size} in same-day {factor} ({self._sides()}): {movers}.{self._known(words)}"
+
+    def _known(self, words: Wording) -> str:
+        if not self.known_factors:
+            return ""
+        share = "all" if self.known_share >= 1 else f"{self.known_share:.0%}"
+        moves = words.factor_moves(self.known_factors, self.known_moves)
+        return f" Known factors explain {share} of it: {moves}."
 
     def _sides(self) -> str:
         if self.broad:
@@ -137,10 +147,11 @@ class MarketEventDetector(MarketDetector):
                 continue
             event = self._event(seen, i, scores.item(k, measure), p.item(k, measure))
             if measure == DISPERSION:
-                yield event
+                yield _with_known(event, seen, i, *_across_the_row(seen, i))
             else:
                 factor = 0 if measure == LARGEST_FACTOR else other_factor.item(k)
-                yield _with_factor(event, seen.peers[i], factor)
+                event = _with_factor(event, seen.peers[i], factor)
+                yield _with_known(event, seen, i, *_along_factor(seen.peers[i], factor))
 
     def _measures(self, seen: Observation, rows: Ints, n_moved: Ints) -> tuple[Floats, Ints]:
         """Rows by measure, with their signs; and which of the other factors moved most, or 0 if none did.
@@ -208,3 +219,28 @@ def _with_factor(event: MarketEvent, peers: Peers, factor: int) -> MarketEvent:
         down=tuple(peers.members[down].tolist()),
         broad=bool(pulls_most) and not (up and down),
     )
+
+
+def _along_factor(peers: Peers, factor: int) -> tuple[Ints, Floats]:
+    """Some series, and the weights that make a same-day factor of their errors."""
+    assert peers.fit is not None
+    return peers.members, peers.fit.weights[:, factor]
+
+
+def _across_the_row(seen: Observation, i: int) -> tuple[Ints, Floats]:
+    """Some series, and the weights that make a row's variance across them of their errors."""
+    members = seen.peers[i].members
+    errors = seen.cleaned_errors[i, members]
+    return members, errors - errors.mean()
+
+
+def _with_known(event: MarketEvent, seen: Observation, i: int, series: Ints, weights: Floats) -> MarketEvent:
+    """With the known factors that explain a weighted sum of some series' errors."""
+    if seen.explained is None:
+        return event
+    whole = weights @ seen.cleaned_errors[i, series]
+    parts = np.nan_to_num(weights / seen.scaled.scale[i, series]) @ seen.explained.parts_by_factor(i, series)
+    named = seen.leading_factors(i, parts / (whole or np.inf))
+    if named.part < LEAST_KNOWN_SHARE:
+        return event
+    return replace(event, known_factors=named.names, known_moves=named.moves, known_share=named.part)

@@ -13,12 +13,16 @@ from r4ts.detect.rows import Rows
 from r4ts.detect.scores import Scorer, Scores
 from r4ts.detect.trading import Trading, row_medians
 from r4ts.model.factors import Peers
+from r4ts.model.known_factors import Explained
+from r4ts.model.refinement import UNREFINED, Refined
 from r4ts.model.residuals import Comparison
 from r4ts.model.scaling import Scaled
 from r4ts.model.state import Recent, Stateful, stretches_of
 
 PAST_ROWS = 250  # that a detector can look back on
 NAMED_PEERS = 3  # in a sentence
+NAMED_FACTORS = 2  # likewise, of the known ones
+LEAST_FACTOR_PART = 0.5  # of the largest known factor's part, for another to be named
 TRIED_PEERS = 12  # to find so many that have a value
 BETA_VARIANCE = 0.02  # added per squared expected value: betas are least sure on the largest days
 ONE_PEER_VARIANCE = 0.3  # more of it, over the peers squared: a few show only part of a crash
@@ -30,6 +34,14 @@ FEW_CHANGES = 3  # of a price, which do not yet show its tick
 class PeerMoves(NamedTuple):
     series: tuple[int, ...]
     moves: tuple[float, ...]
+
+
+class NamedMoves(NamedTuple):
+    """Of known factors."""
+
+    names: tuple[str, ...] = ()
+    moves: tuple[float, ...] = ()
+    part: float = np.nan  # that they explain together
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +57,16 @@ class Observation:
     peers: Sequence[Peers]  # for each row
     comparison: Comparison
     trading: Trading | None  # None without volume or bars
-    expected: Floats  # what the past and the rest of the row implied
+    explained: Explained | None  # None without known factors
+    narrowing: Floats | float  # of the deviation by those
+    expected: Floats  # what the past, the known factors and the rest of the row implied
     surprises: Floats  # the values less that
     deviation: Floats  # the predicted standard deviation of a surprise
     scores: Floats  # NaN where not scored
     dispersion: Floats  # per row, with its largest surprise left out; 1 on an ordinary day
     absurd: Mask  # the jumps that no market makes
     crowded: Mask  # per row: a crowd of series defied their peers
-    factors: Floats  # rows by same-day factor, largest first; NaN where there is none
+    factors: Floats  # rows by same-day factor, largest first, with the known factors' part; or NaN
     all_moves: Floats  # values less their baselines; `PAST_ROWS` earlier rows come first
     all_prices: Floats | None  # likewise
     all_medians: Floats  # likewise, in one column: the median series' move, or zero among one or two
@@ -83,6 +97,29 @@ class Observation:
         """How a series' closest peers moved from the engine's row `start` to row i."""
         series, moves = self.moves_of(self.closest_peers(i, j, TRIED_PEERS), i, start)
         return PeerMoves(series[:NAMED_PEERS], moves[:NAMED_PEERS])
+
+    def factor_moves(self, i: int, j: int) -> NamedMoves:
+        """The known factors that made most of what was expected of a value of one row."""
+        if self.explained is None or not self.explained.is_usable[i, j] or self.scaled.gap_factor[i, j] > 1:
+            return NamedMoves()
+        parts = self.explained.parts_by_factor(i, j)
+        return self.leading_factors(i, np.abs(parts))
+
+    def leading_factors(self, i: int, parts: Floats) -> NamedMoves:
+        """The known factors with the largest of these parts, one for each."""
+        assert self.explained is not None
+        largest = np.argsort(-(parts / (np.abs(parts).max() or 1.0)).round(9), kind="stable")[:NAMED_FACTORS]
+        named = largest[parts[largest] > LEAST_FACTOR_PART * max(parts.max(), 0.0)]
+        return NamedMoves(
+            names=tuple(self.explained.names[k] for k in named),
+            moves=tuple(self.explained.moves[i, named].tolist()),
+            part=float(parts[named].sum()),
+        )
+
+    @cached_property
+    def cleaned_errors(self) -> Floats:
+        """In units of the scale, with each outlier replaced by what its peers implied."""
+        return _cleaned_errors(self.comparison)
 
     def moves_of(self, series: Ints, i: int, start: int) -> PeerMoves:
         """How some series moved from the engine's row `start` to row i. Only those with a value there."""
@@ -115,14 +152,17 @@ class Observer(Stateful):
         peers: Sequence[Peers],
         comparison: Comparison,
         absurd: Mask,
+        explained: Explained | None,
+        refined: Refined,
     ) -> Observation:
         """`forecasts` are in units of the scale."""
         prices = None if self.prices is None or rows.prices is None else self.prices.extend(rows.prices)
-        sd, scores = self.score(scaled, comparison, absurd, prices)
+        sd, scores = self.score(scaled, comparison, absurd, prices, refined)
 
         first_move = scaled.judged & ~scaled.live  # of a series that has no prediction yet
         by_the_past = scaled.baseline + (forecasts + comparison.catch_up) * scaled.scale
-        expected = np.where(scaled.live, by_the_past + comparison.implied * scaled.scale, np.nan)
+        by_the_row = (comparison.implied + refined.shift) * scaled.scale
+        expected = np.where(scaled.live, by_the_past + by_the_row, np.nan)
         expected = np.where(first_move, scaled.baseline, expected)
         moves = (scaled.values - scaled.baseline) * ~scaled.stillness.unchanged
         return Observation(
@@ -132,6 +172,8 @@ class Observer(Stateful):
             peers=peers,
             comparison=comparison,
             trading=trading,
+            explained=explained,
+            narrowing=refined.narrowing,
             expected=expected,
             surprises=scaled.values - expected,
             deviation=sd * scaled.scale,
@@ -139,28 +181,39 @@ class Observer(Stateful):
             dispersion=scores.dispersion,
             absurd=absurd,
             crowded=scores.crowded,
-            factors=_factors(scaled, peers, comparison),
+            factors=same_day_factors(scaled, peers, comparison),
             all_moves=self.moves.extend(moves),
             all_prices=prices,
             all_medians=self.medians.extend(row_medians(moves, fewest=3)[:, None]),
         )
 
     def score(
-        self, scaled: Scaled, comparison: Comparison, absurd: Mask, prices: Floats | None
+        self,
+        scaled: Scaled,
+        comparison: Comparison,
+        absurd: Mask,
+        prices: Floats | None,
+        refined: Refined = UNREFINED,
     ) -> tuple[Floats, Scores]:
         """The deviations of the surprises, in units of the scale, and their scores. The scorer learns."""
-        residuals = (comparison.errors - comparison.implied) * scaled.judged
-        sd = _residual_deviations(residuals, scaled, comparison, prices, absurd)
+        residuals = (comparison.errors - comparison.implied - refined.shift) * scaled.judged
+        sd = _residual_deviations(residuals, scaled, comparison, refined, prices, absurd)
         return sd, self.scorer.run(residuals / sd, comparison.sd * scaled.scale, scaled)
 
 
 def _residual_deviations(
-    residuals: Floats, scaled: Scaled, comparison: Comparison, prices: Floats | None, absurd: Mask
+    residuals: Floats,
+    scaled: Scaled,
+    comparison: Comparison,
+    refined: Refined,
+    prices: Floats | None,
+    absurd: Mask,
 ) -> Floats:
     """The model's, widened for the error of the betas, and so that one tick is never a large surprise."""
     n_peers = np.maximum(comparison.inliers.sum(axis=1, keepdims=True) - 1, 1)
-    beta_variance = BETA_VARIANCE + ONE_PEER_VARIANCE / n_peers**2
-    sd = comparison.sd * np.sqrt(1 + beta_variance * comparison.implied**2)
+    beta_variance = BETA_VARIANCE + ONE_PEER_VARIANCE * refined.narrowing**2 / n_peers**2
+    implied = comparison.implied + refined.shift
+    sd = comparison.sd * refined.narrowing * np.sqrt(1 + beta_variance * implied**2)
 
     cells = np.nonzero((np.abs(residuals) > TICK_SCORE * sd) & ~absurd)
     ticks = tick_sizes(prices, *cells) / scaled.scale[cells]
@@ -196,10 +249,16 @@ def _usual_tick(prices: Floats) -> float:
     return 0.0
 
 
-def _factors(scaled: Scaled, peers_by_row: Sequence[Peers], comparison: Comparison) -> Floats:
-    """The same-day factors, from each row with its outliers replaced by what their peers implied."""
+def _cleaned_errors(comparison: Comparison) -> Floats:
+    return np.where(comparison.inliers, comparison.errors, comparison.implied)
+
+
+def same_day_factors(
+    scaled: Scaled, peers_by_row: Sequence[Peers], comparison: Comparison, explained: Floats | float = 0.0
+) -> Floats:
+    """Of each row without its outliers, and less what the known factors have `explained`."""
     is_open = comparison.inliers.any(axis=1) & ~scaled.stillness.holiday
-    cleaned = np.where(comparison.inliers, comparison.errors, comparison.implied)
+    cleaned = _cleaned_errors(comparison) - explained
     cleaned[~is_open] = np.nan
     n_factors = max(1, *(len(peers.permutation) for peers in peers_by_row))
     factors = np.full((len(cleaned), n_factors), np.nan)

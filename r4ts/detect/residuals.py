@@ -48,7 +48,9 @@ class Drift(Episode):
 
     def sentence(self, words: Wording) -> str:
         way = "gained" if self.total > 0 else "lost"
-        against = f"against its peers ({joined(self.peers)})" if self.peers else "more than was expected"
+        sources = {"the known factors": self.known_factors, "its peers": self.peers}
+        named = " and ".join(f"{source} ({joined(names)})" for source, names in sources.items() if names)
+        against = f"against {named}" if named else "more than was expected"
         since = words.since(self.start, self.date, self.rows)
         return f"{self.series} has {way} {self._amount(words)} {against} {since}."
 
@@ -143,6 +145,7 @@ class ResidualDetector(MarketDetector):
                 start=seen.first_row + i + 1 - rows,
                 change_pct=as_percent(total) if self.settings.unit == "returns" else nan,
                 peers=tuple(seen.closest_peers(i, j).tolist()),
+                known_factors=seen.factor_moves(i, j).names,
                 rows=rows,
                 total=total,
             )
@@ -177,12 +180,12 @@ class ResidualDetector(MarketDetector):
         """The residuals and their usual deviations, after `LONGEST_ROWS` earlier rows; NaN where none."""
         ordinary, _ = self.ordinary.run(seen)
         residuals = np.where(ordinary, seen.surprises, np.nan)
-        time_factor = seen.scaled.time_factor[:, None]
-        sizes = np.minimum(np.abs(residuals), THRESHOLD * seen.deviation) / time_factor
+        row_factor = seen.scaled.time_factor[:, None] * seen.narrowing
+        sizes = np.minimum(np.abs(residuals), THRESHOLD * seen.deviation) / row_factor
         dispersion = self._dispersion(sizes, ordinary)
         (usual_size,) = self.usual_size.run((sizes / dispersion)[None], ordinary)
         delayed_size = self.delayed_size.extend(usual_size)[: len(sizes)]
-        deviations = ABS_TO_SD * delayed_size * dispersion * time_factor
+        deviations = ABS_TO_SD * delayed_size * dispersion * row_factor
         usable = ordinary & (deviations > 0)
         return (
             self.residuals.extend(np.where(usable, residuals, np.nan)),

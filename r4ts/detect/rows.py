@@ -68,6 +68,7 @@ class Rows(NamedTuple):
     actions: ListedActions | None = None
     earnings: Occasions | None = None  # on which listed earnings may show
     levels: Floats | None = None  # of series that are not prices, whether or not they are differenced
+    factors: Floats | None = None  # rows by known factor, sorted by name: their moves
 
     def cut(self, rows: slice) -> "Rows":
         parts: list[Any] = [None if part is None else part[rows] for part in self]

@@ -1,6 +1,6 @@
 """How the sentences of findings write moves, values and spans of time."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import expm1
@@ -42,6 +42,7 @@ class Wording:
 
     unit: str  # "returns", "levels" or "differences"
     dates: pd.Index = field(default_factory=lambda: pd.Index([]))  # of the panel's rows
+    factor_units: Mapping[str, str] = field(default_factory=dict)  # of the known factors, by name
 
     def period(self, date: Hashable) -> str:
         """What to call a row, by the spacing of the dates up to this one."""
@@ -78,6 +79,13 @@ class Wording:
             return f"{series} did not move"
         size = self.number(value)[1:]
         return f"{series} rose {size}" if value > 0 else f"{series} fell {size}"
+
+    def factor_moves(self, names: Sequence[str], moves: Sequence[float]) -> str:
+        """Of known factors, each in its own unit."""
+        pairs = zip(names, moves, strict=True)
+        return ", ".join(
+            f"{name} {Wording(self.factor_units[name]).number(move, 1.0)}" for name, move in pairs
+        )
 
     def moves(self, series: Sequence[Hashable], moves: Sequence[float]) -> str:
         pairs = zip(series, moves, strict=True)

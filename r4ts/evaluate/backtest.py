@@ -13,6 +13,7 @@ from r4ts.errors import InputError
 from r4ts.evaluate.statistics import TEST_LEVEL, christoffersen, clark_west, kupiec, spreads, trimmed_mean
 from r4ts.evaluate.variances import score_variances, verdict_on_variances
 from r4ts.model.lags import lagged
+from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Panel
 from r4ts.panel.stillness import traded
 from r4ts.regression.design import factorise
@@ -20,7 +21,7 @@ from r4ts.regression.eigen import leading_directions
 from r4ts.scanning.engine import Progress
 from r4ts.scanning.events import with_events
 from r4ts.scanning.result import ScanResult
-from r4ts.scanning.scan import as_panel, run_scan
+from r4ts.scanning.scan import as_exog, as_panel, run_scan
 from r4ts.scanning.settings import Settings, check_horizon, with_settings
 
 TABLES = ("accuracy", "coverage", "periods", "variances")
@@ -75,7 +76,12 @@ class BacktestResult:
 
 @with_settings
 def backtest(
-    panel: Any, *, events: Any = None, horizons: Iterable[int] | None = None, **settings: Any
+    panel: Any,
+    *,
+    events: Any = None,
+    exog: Any = None,
+    horizons: Iterable[int] | None = None,
+    **settings: Any,
 ) -> BacktestResult:
     """Walk forward through a panel, and say whether its forecasts, intervals and alert rate can be trusted.
 
@@ -89,6 +95,8 @@ def backtest(
     SETTINGS
     events : DataFrame, path or open file, optional
         Known events, as for `r4ts.scan`.
+    exog : Panel, anything that `r4ts.read` takes, or a list of those, optional
+        Known factors, likewise.
     horizons : list of int, optional
         The numbers of rows over which to score the volatility and the covariance. By default 1 and `horizon`.
 
@@ -106,7 +114,7 @@ def backtest(
     """
     chosen = Settings.of(settings)
     scored = scored_horizons(horizons, chosen)
-    return run_backtest(with_events(as_panel(panel), events), chosen, scored)
+    return run_backtest(with_events(as_panel(panel), events), chosen, scored, exog=as_exog(exog))
 
 
 def scored_horizons(asked: Iterable[int] | None, settings: Settings, name: str = "horizons") -> list[int]:
@@ -121,9 +129,13 @@ def scored_horizons(asked: Iterable[int] | None, settings: Settings, name: str =
 
 
 def run_backtest(
-    panel: Panel, settings: Settings, horizons: list[int], progress: Progress | None = None
+    panel: Panel,
+    settings: Settings,
+    horizons: list[int],
+    progress: Progress | None = None,
+    exog: Exog | None = None,
 ) -> BacktestResult:
-    result = run_scan(panel, settings, progress)
+    result = run_scan(panel, settings, progress, exog)
     returns = result.returns
     values = returns.to_numpy()
     forecasts = result.forecasts.to_numpy()

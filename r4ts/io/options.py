@@ -1,7 +1,8 @@
 """The settings that override the reader's guesses, and the limits on what it takes."""
 
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import get_args
+from typing import Any, get_args
 
 from r4ts.errors import InputError, check_choice, check_count
 from r4ts.panel.panel import Unit
@@ -41,7 +42,8 @@ class Options:
     """The keyword arguments of `read`, checked. None leaves a matter to the reader.
 
     `tolerant` is no argument of `read`. It is for a run that nobody attends, where a fault in a few series
-    must not stop the rest: they are set aside, and named in `Panel.invalid` or `Panel.failed`.
+    must not stop the rest: they are set aside, and named in `Panel.invalid` or `Panel.failed`. Nor is
+    `usual_units`, which gives the units that some series had before, since a few rows cannot show them.
     """
 
     values: str = "auto"
@@ -58,6 +60,17 @@ class Options:
     skip_rows: int = 0
     duplicates: str | None = None
     tolerant: bool = False
+    usual_units: Mapping[Hashable, Unit] | None = None
+
+    def values_of(self, series: Iterable[Hashable]) -> str:
+        """The unit of a table of these series, or "auto"."""
+        usual = {unit for name in series if (unit := (self.usual_units or {}).get(name))}
+        return usual.pop() if self.values == "auto" and len(usual) == 1 else self.values
+
+    def given(self) -> dict[str, Any]:
+        """The arguments of `read` that have a value."""
+        own = ("tolerant", "usual_units")
+        return {name: value for name, value in vars(self).items() if value and name not in own}
 
     def __post_init__(self) -> None:
         check_choice("values", self.values, ("auto", *get_args(Unit)))

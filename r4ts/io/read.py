@@ -1,7 +1,6 @@
 """`read`: from files or frames, as people have them, to a `Panel`."""
 
 import os
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -140,16 +139,15 @@ def read_with(source: Any, options: Options) -> Panel:
     bad = [cell for piece in pieces for cell in piece.bad] + omitted_cells
     failed = tuple(_sentence(omission) for omission in omissions if not omission.cells)
 
-    table, unit = in_unit(table, pieces, options.values, place, notes)
+    table, unit = in_unit(table, pieces, options.values_of(table.columns), place, notes)
     fields = fields_of(table, extras, unit, notes)
     where = partial(origin, pieces)
     panel = assemble(table, unit, [*notes, *failed], bad, where, fields=fields, tolerant=options.tolerant)
     slipped = [] if unit == "levels" else slipped_weeks(panel.modelled)
-    given = {name: value for name, value in asdict(options).items() if value and name != "tolerant"}
     return amended(
         panel,
         notes=(*panel.notes, *slipped),
-        decisions=agreed_decisions(pieces) | given | {"values": unit},
+        decisions=agreed_decisions(pieces) | options.given() | {"values": unit},
         failed=failed,
         events=events_in(extras, skip_running_figures=True),
     )

@@ -20,13 +20,19 @@ class Comparer(Stateful):
         self.comparison = PeerComparison(series, spans_gaps)
 
     def run(
-        self, scaled: Scaled, candidates: Floats, peers: Sequence[Peers], absurd: Mask
+        self,
+        scaled: Scaled,
+        candidates: Floats,
+        peers: Sequence[Peers],
+        absurd: Mask,
+        parts: Floats | None = None,
     ) -> tuple[CombinedForecasts, Comparison]:
         """Walk through some rows.
 
         candidates  (rows, N_CANDIDATES, series): the lagged fits' forecasts; zero for a series outside them.
         peers       For each row, its same-day fit.
         absurd      The values that cannot be moves of the market.
+        parts       What the known factors explain, in units of the scale.
         """
         forecasts = self.combination.run(candidates, scaled.z, scaled.informative)
-        return forecasts, self.comparison.run(scaled, forecasts.values, peers, absurd)
+        return forecasts, self.comparison.run(scaled, forecasts.values, peers, absurd, parts)

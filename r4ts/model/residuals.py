@@ -54,6 +54,7 @@ class Comparison(NamedTuple):
     implied: Floats  # what the rest of the row implies for the error
     sd: Floats  # of the error around that
     inliers: Mask  # the values from which the others' were implied
+    implied_by_parts: Floats | None  # what those peers' parts of the known factors would imply alone
 
 
 class PeerComparison(Stateful):
@@ -70,10 +71,18 @@ class PeerComparison(Stateful):
         self.specific.start(np.arange(series), level=1.0, count=SPECIFIC_PRIOR)
         self.catch_up = CatchUp(series, spans_gaps)
 
-    def run(self, scaled: Scaled, forecasts: Floats, peers: Sequence[Peers], absurd: Mask) -> Comparison:
+    def run(
+        self,
+        scaled: Scaled,
+        forecasts: Floats,
+        peers: Sequence[Peers],
+        absurd: Mask,
+        parts: Floats | None = None,
+    ) -> Comparison:
         """`forecasts` are in units of the scale, and `peers` has one entry for each row.
 
-        `absurd` values imply nothing for the others, however many agree with them.
+        `absurd` values imply nothing for the others, however many agree with them. `parts` are what the
+        known factors explain, in the same units.
         """
         n_rows, n_series = forecasts.shape
         judged = scaled.judged
@@ -87,6 +96,7 @@ class PeerComparison(Stateful):
         catch_up, doubt, gap_variance = np.zeros((3, n_rows, n_series))
         results = np.empty((n_rows, N_RESULTS, n_series))
         inliers = moved & ~absurd
+        implied_by_parts = None if parts is None else np.empty(parts.shape)
         specific = np.empty((1, 2, n_series))  # the forecast for the coming row, kept up to date
         self.specific.forecast(specific[0])
         pending = bool(self.catch_up.missed.any())
@@ -103,6 +113,8 @@ class PeerComparison(Stateful):
                     added_variance = gap_variance[i] * judged[i]
 
                 model.compare(x, inliers[i], added_variance, result)
+                if implied_by_parts is not None and parts is not None:
+                    implied_by_parts[i] = model.implied_by(parts[i])
 
                 self.specific.learn(result[None, RESIDUAL], moved[i : i + 1], specific)
                 if pending:
@@ -119,6 +131,7 @@ class PeerComparison(Stateful):
             implied=results[:, MEAN],
             sd=results[:, SD],
             inliers=inliers,
+            implied_by_parts=implied_by_parts,
         )
 
 
@@ -133,6 +146,7 @@ class LeaveOneOut:
         self.n_members = int(np.count_nonzero(members))
         self.specific = covariance.specific
         self.given_all = FactorPosterior(covariance, members)
+        self.posterior = self.given_all  # given the peers of the last row
         self.no_variance = np.zeros(len(members))
         # Series are taken out one by one, unless so few are left that a fresh start is quicker or more exact.
         self.fewest_known = max(self.n_members - covariance.L.shape[1], self.n_members // 4)
@@ -152,7 +166,9 @@ class LeaveOneOut:
 
         `used` holds the members that may serve as peers, and is left without the outliers.
         """
+        self.given_all.reset()
         posterior, added_variance = self._posterior(used, gap_variance)
+        self.posterior = posterior
         worst, largest = self._fill(x, posterior, added_variance, result)
         if worst > OUTLIER_DISTANCE or largest > CLIP:
 
@@ -161,7 +177,12 @@ class LeaveOneOut:
                 return self._fill(x, posterior, added_variance, result)[0]
 
             self._set_outliers_aside(x, used, worst, compare_given, result[DISTANCE])
-        self.given_all.reset()
+
+    def implied_by(self, x: Floats) -> Floats:
+        """What the peers of the last row would have implied for each series, had their values been x."""
+        result = np.empty((N_RESULTS, len(x)))
+        self.posterior.leave_one_out(x, result)
+        return result[MEAN]
 
     def _posterior(self, used: Mask, gap_variance: Floats | None) -> tuple["FactorPosterior", Floats]:
         """The factors given the `used` series; and the gaps' variance that is not in its covariance."""

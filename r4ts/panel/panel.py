@@ -280,7 +280,7 @@ def assemble(
     return Panel(
         unit=unit,
         table=table,
-        modelled=_modelled(table, unit),
+        modelled=modelled_values(table, unit),
         invalid=invalid,
         decisions={"values": unit},
         bars=lined_up,
@@ -293,11 +293,11 @@ def amended(panel: Panel, *, notes: Iterable[str] | None = None, **changes: Any)
     if notes is not None:
         changes["_notes"] = tuple(notes)
     if "table" in changes:
-        changes["modelled"] = _modelled(changes["table"], panel.unit)
+        changes["modelled"] = modelled_values(changes["table"], panel.unit)
     return replace(panel, **changes)
 
 
-def _modelled(table: pd.DataFrame, unit: Unit) -> pd.DataFrame:
+def modelled_values(table: pd.DataFrame, unit: Unit) -> pd.DataFrame:
     if unit in ("log_returns", "levels"):
         return table
     values = table.to_numpy()

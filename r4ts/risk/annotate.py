@@ -10,11 +10,10 @@ import pandas as pd
 
 from r4ts.detect.findings import KINDS
 from r4ts.detect.market import MarketEvent
-from r4ts.detect.sentences import Wording
 from r4ts.risk.factor_names import WHOLE, factor_names, names_of
 from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.scanning.findings import VIEWS, as_row, from_row
-from r4ts.scanning.result import ScanResult, row_of
+from r4ts.scanning.result import ScanResult, row_of, wording_of
 
 FACTOR_KEYS = ["fit", "model", "factor"]
 
@@ -90,7 +89,7 @@ def _names_by_fit(result: ScanResult, groups: "pd.Series[Any]") -> pd.DataFrame:
 def with_factor_names(result: ScanResult, groups: "pd.Series[Any]") -> pd.DataFrame:
     """A result's findings, with the name of each market event's factor where groups give it one."""
     findings = result.findings.copy()
-    words = Wording(result.panel.modelled_unit, result.labels.dates)
+    words = wording_of(result.panel, result.labels, result.exposures)
     for place in findings.index[findings["factor"].notna()]:
         event = from_row(findings.loc[place].to_dict())
         assert isinstance(event, MarketEvent)

@@ -14,7 +14,7 @@ from r4ts.detect.findings import Finding
 from r4ts.detect.invalid import invalid_values
 from r4ts.detect.jumps import Reversal
 from r4ts.detect.rows import Bars, Rows
-from r4ts.detect.sentences import Wording, as_percent
+from r4ts.detect.sentences import as_percent
 from r4ts.detect.wrong_closes import RevisedVerdict
 from r4ts.model.forecasts import Forecasts
 from r4ts.model.past_fits import PastFits
@@ -22,10 +22,12 @@ from r4ts.panel.panel import FIELDS, Panel, amended
 from r4ts.scanning.batch import Batch, Present
 from r4ts.scanning.events import KnownEvents, listed_actions, seconds
 from r4ts.scanning.findings import VIEWS, findings_table
+from r4ts.scanning.known import Exposures, LinedUpFactors
+from r4ts.scanning.known_notes import notes_on_factors
 from r4ts.scanning.ledger import Ledger
-from r4ts.scanning.result import ScanResult
+from r4ts.scanning.result import ScanResult, wording_of
 from r4ts.scanning.settings import Settings
-from r4ts.scanning.status import Arrivals, status_table
+from r4ts.scanning.status import Arrivals, status_table, with_factors
 from r4ts.scanning.tables import Labels, grids, model_tables
 
 
@@ -66,26 +68,29 @@ class Provenance(NamedTuple):
     panel: Panel  # of its rows
     repairable: Panel  # of those from its `first_repaired_row` on
     recent: Panel | None = None  # for an update: of its rows and some before, to be drawn
+    factors: LinedUpFactors | None = None
 
 
 def result_of(batch: Batch, present: Present, source: Provenance, settings: Settings) -> ScanResult:
     labels = source.labels
-    words = Wording(source.panel.modelled_unit, labels.dates)
+    exposures = _exposures(batch, present, source)
+    words = wording_of(source.panel, labels, exposures)
     raised = _labelled(_each_once(batch.findings), labels, words.unit)
     still_open = _labelled(present.open_episodes, labels, words.unit)
     findings = _ordered([*raised, *invalid_values(source.panel)], source.events)
     tables = model_tables(labels, batch, present)  # first: making them takes most room
     tables |= grids(labels, batch)
     adjustment = adjustment_notes(batch.actions, present.action_log_odds)
+    status = status_table(
+        present.latest_row.reordered(labels.places), source.arrivals, still_open, labels.series
+    )
     return ScanResult(
         **tables,
         activity=_activity(batch, source),
         findings=findings_table(findings, words, VIEWS),
-        status=status_table(
-            present.latest_row.reordered(labels.places), source.arrivals, still_open, labels.series
-        ),
+        status=status if exposures is None else with_factors(status, exposures.lacking(), labels.dates),
         open_episodes=findings_table(_ordered(still_open, source.events), words, VIEWS),
-        panel=_screened(batch, source, adjustment),
+        panel=_screened(batch, source, (*adjustment, *(exposures.notes if exposures else ()))),
         recent=source.recent,
         settings=settings,
         labels=labels,
@@ -99,6 +104,19 @@ def result_of(batch: Batch, present: Present, source: Provenance, settings: Sett
         cutoff=present.cutoff,
         ledger=_ledger(batch, present, source, tables["expected"]),
         adjustment=adjustment,
+        exposures=exposures,
+    )
+
+
+def _exposures(batch: Batch, present: Present, source: Provenance) -> Exposures | None:
+    if source.factors is None or batch.known is None or present.known is None:
+        return None
+    return Exposures(
+        factors=source.factors,
+        labels=source.labels,
+        grids=batch.known,
+        latest=present.known,
+        notes=notes_on_factors(source.factors, source.panel, batch.known.contradicted),
     )
 
 
@@ -144,9 +162,9 @@ def _activity(batch: Batch, source: Provenance) -> pd.DataFrame | None:
     return None if batch.activity is None else source.labels.grid(batch.first_row, batch.activity)
 
 
-def _screened(batch: Batch, source: Provenance, adjustment: tuple[str, ...]) -> Panel:
+def _screened(batch: Batch, source: Provenance, notes: tuple[str, ...]) -> Panel:
     """The panel as the model saw it."""
-    panel = amended(source.panel, notes=[*source.panel.notes, *adjustment])
+    panel = amended(source.panel, notes=[*source.panel.notes, *notes])
     if not any(len(cells.rows) for cells in batch.changed):
         return panel
     values = panel.modelled.to_numpy(copy=True)

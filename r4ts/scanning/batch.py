@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from r4ts.arrays import Floats, Ints
+import numpy as np
+
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.action_readings import Action
 from r4ts.detect.findings import Finding
 from r4ts.detect.screen import ChangedCells
@@ -40,6 +42,26 @@ class OutlyingCells(NamedTuple):
     sizes: Floats
 
 
+class FactorState(NamedTuple):
+    """How the engine's known factors stand after its last row."""
+
+    betas: Floats
+    lacked: Floats  # by factor: the rows since its last move that was used
+
+
+class FactorGrids(NamedTuple):
+    """What the engine made of the known factors on some rows. See `Explained`."""
+
+    moves: Floats
+    contradicted: Mask
+    betas: Floats  # after each row
+
+    @staticmethod
+    def of_no_rows(state: FactorState) -> "FactorGrids":
+        moves = np.empty((0, len(state.lacked)))
+        return FactorGrids(moves=moves, contradicted=moves > 0, betas=state.betas[None][:0])
+
+
 class Present(NamedTuple):
     """What holds after the last row."""
 
@@ -51,6 +73,7 @@ class Present(NamedTuple):
     latest_row: LatestRow
     cutoff: float  # the size of score at which alerts begin
     action_log_odds: Floats  # that each class of corporate action shows in the prices
+    known: FactorState | None
 
 
 class Batch(NamedTuple):
@@ -67,16 +90,20 @@ class Batch(NamedTuple):
     changed: list[ChangedCells]
     actions: list[Action]
     scaled: list[ScaledRows]  # one for each update of the engine
+    known: FactorGrids | None = None
 
     @staticmethod
     def joined(parts: Iterable["Batch"], n_rows: int) -> "Batch":
         """Of consecutive parts with so many rows in all. No part is held on to, which halves the memory."""
         grids = RowArrays(n_rows)
+        known = RowArrays(n_rows)
         lists: dict[str, list[Any]] = {name: [] for name in LISTS}
 
         def predictions() -> Iterator[Prediction]:
             for part in parts:
                 grids.append(len(part.scores), {name: getattr(part, name) for name in GRIDS})
+                if part.known is not None:
+                    known.append(len(part.scores), part.known._asdict())
                 for name, entries in lists.items():
                     entries += getattr(part, name)
                 yield part.prediction
@@ -88,6 +115,7 @@ class Batch(NamedTuple):
             expected=grids.whole["expected"],
             scores=grids.whole["scores"],
             activity=grids.whole.get("activity"),
+            known=FactorGrids(**known.whole) if known.whole else None,
             **lists,
         )
 
@@ -95,4 +123,13 @@ class Batch(NamedTuple):
     def empty(first_row: int, present: Present) -> "Batch":
         no_rows = present.prediction[:0]
         lists: dict[str, list[Any]] = {name: [] for name in LISTS} | {"scaled": [present.scaled]}
-        return Batch(first_row, no_rows, expected=no_rows.move, scores=no_rows.move, activity=None, **lists)
+        known = None if present.known is None else FactorGrids.of_no_rows(present.known)
+        return Batch(
+            first_row,
+            no_rows,
+            expected=no_rows.move,
+            scores=no_rows.move,
+            activity=None,
+            known=known,
+            **lists,
+        )

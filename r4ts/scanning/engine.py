@@ -17,20 +17,23 @@ from r4ts.arrays import Floats, Ints
 from r4ts.detect.decision import Decider, Suspicion
 from r4ts.detect.detector import DetectorSettings, FaultDetector, MarketDetector
 from r4ts.detect.detectors import detectors_for
-from r4ts.detect.observation import Observation, Observer
+from r4ts.detect.observation import Observation, Observer, same_day_factors
 from r4ts.detect.rescalings import absurd_jumps
 from r4ts.detect.rows import Rows
 from r4ts.detect.screen import Screen
 from r4ts.detect.suspect_rows import SuspectRows
 from r4ts.detect.wrong_closes import Doubted, with_their_bad_rows
 from r4ts.memory import check_memory
+from r4ts.model.combination import CombinedForecasts
 from r4ts.model.expectation import Comparer
+from r4ts.model.known_factors import Explained, KnownFactors
 from r4ts.model.prediction import Prediction
 from r4ts.model.predictor import Credence, JudgedRows, Predictor
+from r4ts.model.refinement import UNREFINED, Refiner
 from r4ts.model.scaling import Scaled, Scaler
 from r4ts.model.state import Stateful, stretches_of
 from r4ts.panel.panel import modelled_unit
-from r4ts.scanning.batch import SAME_DAY, Batch, FactorRows, Present
+from r4ts.scanning.batch import SAME_DAY, Batch, FactorGrids, FactorRows, FactorState, Present
 from r4ts.scanning.refits import FitsOfRows, Refits
 from r4ts.scanning.relearning import Lesson, Relearner
 from r4ts.scanning.settings import Settings
@@ -50,7 +53,9 @@ class Engine(Stateful):
         "screen",
         "scaler",
         "refits",
+        "known",
         "comparer",
+        "refiner",
         "observer",
         "detectors",
         "decider",
@@ -67,6 +72,7 @@ class Engine(Stateful):
         settings: Settings,
         adjusted: bool = False,
         file_order: Ints | None = None,
+        factor_names: tuple[str, ...] = (),
     ) -> None:
         self.modelled_unit = modelled_unit(unit)
         for_detectors = DetectorSettings(
@@ -83,6 +89,10 @@ class Engine(Stateful):
         self.scaler = Scaler(n_series, settings.min_history, levels=unit == "levels")
         self.refits = Refits(n_series, settings)
         self.comparer = Comparer(n_series, spans_gaps)
+        self.known = (
+            KnownFactors(n_series, factor_names, spans_gaps, settings.min_history) if factor_names else None
+        )
+        self.refiner = Refiner(n_series, spans_gaps) if factor_names else None
         self.observer = Observer(n_series, priced=unit == "prices")
         self.detectors = detectors_for(for_detectors)
         self.decider = Decider(for_detectors)
@@ -124,6 +134,9 @@ class Engine(Stateful):
             latest_row=self.status.latest_row(),
             cutoff=self.decider.budget.cutoff,
             action_log_odds=self.screen.actions.log_odds(),
+            known=None
+            if self.known is None
+            else FactorState(self.known.betas, self.known.lacked.totals.copy()),
         )
 
     def restore(self, state: Mapping[str, Any], prefix: str = "") -> None:
@@ -213,11 +226,7 @@ class Engine(Stateful):
     ) -> tuple[Batch, Doubted | None]:
         """The second pass. The evidence of wrong data, then the decision, and then what the market did."""
         first_row, rows = stretch.first_row, stretch.rows
-        absurd = absurd_jumps(scaled, self.modelled_unit)
-        forecasts, comparison = self.comparer.run(scaled, fitted.candidates, fitted.peers, absurd)
-        seen = self.observer.run(
-            first_row, rows, stretch.trading, scaled, forecasts.values, fitted.peers, comparison, absurd
-        )
+        forecasts, seen = self._observe(stretch, scaled, fitted)
         self.status.follow(seen)
 
         evidence = [each.evidence(seen) for each in self.detectors if isinstance(each, FaultDetector)]
@@ -227,7 +236,7 @@ class Engine(Stateful):
                 findings += detector.detect(seen, feed_faults)
 
         ranges = None if rows.bars is None else rows.bars.ranges()
-        judged = JudgedRows(scaled, forecasts, comparison, fitted.peers, credence, ranges, rows.earnings)
+        judged = JudgedRows(scaled, forecasts, seen.comparison, fitted.peers, credence, ranges, rows.earnings)
         batch = Batch(
             first_row=first_row,
             prediction=self.predictor.run(first_row, judged),
@@ -240,12 +249,50 @@ class Engine(Stateful):
             changed=[],
             actions=[],
             scaled=[],
+            known=None if seen.explained is None else _factor_grids(seen.explained),
         )
         return batch, doubted
 
+    def _observe(
+        self, stretch: Stretch, scaled: Scaled, fitted: FitsOfRows
+    ) -> tuple[CombinedForecasts, Observation]:
+        """Compare each value with its forecast, its peers and the known factors, and score it."""
+        rows = stretch.rows
+        absurd = absurd_jumps(scaled, self.modelled_unit)
+        explained = (
+            None if self.known is None or rows.factors is None else self.known.run(rows.factors, scaled)
+        )
+        parts = None if explained is None else explained.parts
+        forecasts, comparison = self.comparer.run(scaled, fitted.candidates, fitted.peers, absurd, parts)
+        refined = UNREFINED
+        if self.refiner is not None and explained is not None:
+            refined = self.refiner.run(scaled, comparison, explained.parts, explained.is_usable)
+        seen = self.observer.run(
+            stretch.first_row,
+            rows,
+            stretch.trading,
+            scaled,
+            forecasts.values,
+            fitted.peers,
+            comparison,
+            absurd,
+            explained,
+            refined,
+        )
+        return forecasts, seen
+
+
+def _factor_grids(explained: Explained) -> FactorGrids:
+    return FactorGrids(
+        moves=explained.moves, contradicted=explained.contradicted, betas=explained.all_betas[1:]
+    )
+
 
 def _same_day_factors(seen: Observation) -> Iterator[FactorRows]:
-    """Under their lasting numbers."""
+    """Of what the known factors leave, and under their lasting numbers."""
+    factors = seen.factors
+    if seen.explained is not None:
+        factors = same_day_factors(seen.scaled, seen.peers, seen.comparison, seen.explained.parts)
     for rows, peers in stretches_of(seen.peers):
-        by_size = seen.factors[rows, : len(peers.permutation)]
+        by_size = factors[rows, : len(peers.permutation)]
         yield FactorRows(SAME_DAY, seen.first_row + rows.start, by_size @ peers.permutation)

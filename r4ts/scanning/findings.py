@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.detect.bad_rows import BadRow
-from r4ts.detect.findings import KINDS, Date, Family, Finding, Name, facts_of
+from r4ts.detect.findings import KINDS, KNOWN_FACTS, Date, Family, Finding, Name, facts_of
 from r4ts.detect.misplaced import Swapped
 from r4ts.detect.odds import MAY_BE_WRONG, SURELY_WRONG
 from r4ts.detect.sentences import Wording
@@ -51,6 +51,8 @@ def from_row(row: Mapping[Any, Any]) -> Finding:
     kind = KINDS[row["kind"]]
     facts: dict[str, Any] = {}
     for name, annotation in facts_of(kind).items():
+        if name not in row:
+            continue
         is_absent = annotation is not float and pd.isna(row[name]) is True
         facts[name] = None if is_absent else row[name]
     return kind(**facts)
@@ -62,6 +64,8 @@ def findings_table(findings: Sequence[Finding], words: Wording, families: Iterab
     for kind in kinds_in(*families):
         own_facts |= facts_of(KINDS[kind])
     types = {**_FIRST_COLUMNS, **facts_of(Finding), "bad_row": str, **dict(sorted(own_facts.items()))}
+    if not words.factor_units:
+        types = {name: annotation for name, annotation in types.items() if name not in KNOWN_FACTS}
     rows = [as_row(found, words) for found in findings]
     columns = {name: _column([row.get(name) for row in rows], types[name], words.dates) for name in types}
     columns["date"] = columns["date"].astype(words.dates.to_flat_index().dtype)

@@ -8,12 +8,15 @@ from typing import Any
 import pandas as pd
 
 from r4ts.arrays import Floats
+from r4ts.detect.sentences import Wording
+from r4ts.errors import InputError
 from r4ts.model.forecasts import Forecasts
 from r4ts.model.joint import JointForecast
 from r4ts.panel.adjust import Cleaned
 from r4ts.panel.panel import Panel, amended
 from r4ts.scanning.ahead import Ahead, check_chance, outlook_table
 from r4ts.scanning.findings import view
+from r4ts.scanning.known import Exposures
 from r4ts.scanning.ledger import Ledger
 from r4ts.scanning.settings import Settings, check_horizon
 from r4ts.scanning.tables import Labels, failed_fits, place_of
@@ -43,7 +46,7 @@ class ScanResult:
     forecasts, lower, upper : DataFrame
         The mean and the interval that were predicted for that date, the row before.
     expected : DataFrame
-        What the past and that day's other series implied.
+        What the past, that day's other series and any known factors implied.
     volatility : DataFrame
         The standard deviation that was predicted for that date, the row before.
     activity : DataFrame or None
@@ -57,7 +60,9 @@ class ScanResult:
         By series, for the latest row. `status` is "judged", "missing", "invalid", "frozen" or "too_new".
         `since` is the date of its last value if it is missing, of its last move if it is frozen, and of the
         row after its last sound value if it is invalid; `rows` counts those since. `in_doubt` says that the
-        series stands in the way of an all-clear, as a delisted one or a peg does not.
+        series stands in the way of an all-clear, as a delisted one or a peg does not. With known factors,
+        `factors_lacking` names those without which the row was judged, and `factors_until` is the last date
+        that had them.
     anomalies : DataFrame
         Flagged values, large moves and faults of the data. Columns: id, date, series, observed, expected,
         change_pct, score, p_value, kind, detail, p_fault, event, bad_row. `p_fault` is the chance, as of
@@ -72,7 +77,7 @@ class ScanResult:
     outlook : DataFrame
         The steps after the last date. Columns: step, series, forecast, lower, upper.
     factors : DataFrame
-        Columns: date, model, factor, value.
+        Columns: date, model, factor, value. The same-day ones are of what any known factors leave.
     loadings : DataFrame
         Columns: fit, model, factor, series, loading.
     fits : DataFrame
@@ -107,6 +112,7 @@ class ScanResult:
     cutoff: float  # the size of score at which alerts now begin
     ledger: Ledger
     adjustment: tuple[str, ...]  # the note on whether the prices are adjusted, if actions were listed
+    exposures: Exposures | None  # None without known factors
 
     @property
     def returns(self) -> pd.DataFrame:
@@ -212,6 +218,40 @@ class ScanResult:
         """
         return self.ahead(1).covariance(date)
 
+    def betas(self, date: Any = None) -> pd.DataFrame:
+        """Each series' betas on the known factors, from a date and earlier ones.
+
+        They are rolling least squares with a half-life of 75 rows, without the outliers, and shrunk toward
+        the panel's mean as far as they are unsure. A beta is of log returns; on a factor that is a level,
+        such as a yield, it is per unit of its change.
+
+        Parameters
+        ----------
+        date : label, optional
+            One of the result's dates. By default the last.
+
+        Returns
+        -------
+        DataFrame
+            Series by factors. NaN until the two have about `min_history` values in common.
+
+        Raises
+        ------
+        InputError
+            If the scan was given no `exog`.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> market = pd.DataFrame({"market": rng.normal(0, 0.01, 300)})
+        >>> returns = pd.DataFrame(market.to_numpy() * [0.5, 1.5] + rng.normal(0, 0.002, (300, 2)))
+        >>> result = r4ts.scan(r4ts.Panel.from_returns(returns), exog=r4ts.Panel.from_returns(market))
+        >>> result.betas()["market"].round(1).tolist()
+        [0.5, 1.5]
+        """
+        return exposures_of(self).betas(None if date is None else row_of(self, date))
+
     def cleaned(self) -> Cleaned:
         """Mend listed actions, splits, unit slips, bad ticks and feed faults, and leave real moves alone.
 
@@ -254,6 +294,17 @@ def row_of(result: ScanResult, date: Any) -> int:
     return place_of(date, result.scores.index)
 
 
+def exposures_of(result: ScanResult) -> Exposures:
+    if result.exposures is None:
+        raise InputError("This result has no known factors, and so no betas. Scan with exog (--exog FILE).")
+    return result.exposures
+
+
+def wording_of(panel: Panel, labels: Labels, exposures: Exposures | None) -> Wording:
+    """How the sentences of a result with these parts are written."""
+    return Wording(panel.modelled_unit, labels.dates, {} if exposures is None else exposures.factors.units)
+
+
 def with_open_episodes(result: ScanResult) -> pd.DataFrame:
     """A result's findings, after the episodes that were raised before its rows and are still open."""
     earlier = result.open_episodes[~result.open_episodes["id"].isin(result.findings["id"])]
@@ -264,4 +315,6 @@ def with_open_episodes(result: ScanResult) -> pd.DataFrame:
 
 def with_notes(result: ScanResult, notes: tuple[str, ...], failed: tuple[str, ...]) -> ScanResult:
     """The result, with what is to be said of the source of its rows."""
-    return replace(result, panel=amended(result.panel, notes=(*notes, *result.adjustment), failed=failed))
+    of_factors = () if result.exposures is None else result.exposures.notes
+    all_notes = dict.fromkeys((*notes, *result.adjustment, *of_factors))
+    return replace(result, panel=amended(result.panel, notes=all_notes, failed=failed))

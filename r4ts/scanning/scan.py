@@ -5,10 +5,13 @@ from typing import Any, Literal
 import numpy as np
 
 from r4ts.errors import InputError
+from r4ts.panel.exog import Exog
+from r4ts.panel.lining_up import check_overlap
 from r4ts.panel.panel import RETURN_UNITS, Panel
 from r4ts.scanning.assembly import Provenance, result_of, rows_of
 from r4ts.scanning.engine import Engine, Progress
 from r4ts.scanning.events import KnownEvents, with_events
+from r4ts.scanning.known import LinedUpFactors
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.settings import FEWEST_ROWS, Settings, with_settings
 from r4ts.scanning.status import Arrivals
@@ -33,6 +36,7 @@ def scan(
     jobs: int = Settings.jobs,
     large_move: float | Literal["auto"] | None = Settings.large_move,
     events: Any = None,
+    exog: Any = None,
 ) -> ScanResult:
     """Walk through a panel, and report its factors, forecasts and anomalous returns.
 
@@ -45,6 +49,9 @@ def scan(
         Known events, with the columns date, series (or ticker), kind and value. A split, bonus or
         other_ratio has new shares per old as its value, and a dividend or distribution has cash per share.
         Those that show in the prices are taken out of the returns. Any other kind labels the anomalies.
+    exog : Panel, anything that `r4ts.read` takes, or a list of those, optional
+        Known factors, such as the market, value or oil. They explain the same row's returns, ahead of the
+        statistical factors, and give `ScanResult.betas`. Each source has its own unit and calendar.
 
     Returns
     -------
@@ -91,7 +98,7 @@ def scan(
         jobs=jobs,
         large_move=large_move,
     )
-    return run_scan(with_events(as_panel(panel), events), settings)
+    return run_scan(with_events(as_panel(panel), events), settings, exog=as_exog(exog))
 
 
 def as_panel(source: Any) -> Panel:
@@ -102,23 +109,44 @@ def as_panel(source: Any) -> Panel:
     return read(source)
 
 
-def run_scan(panel: Panel, settings: Settings, progress: Progress | None = None) -> ScanResult:
+def as_exog(source: Any) -> Exog | None:
+    if source is None:
+        return None
+    from r4ts.io.exog import read_exog
+
+    return read_exog(source)
+
+
+def run_scan(
+    panel: Panel, settings: Settings, progress: Progress | None = None, exog: Exog | None = None
+) -> ScanResult:
     check_length(panel, settings)
+    factors = None if exog is None else _lined_up(exog, panel)
     labels = Labels(panel.modelled.index, panel.modelled.columns)
     events = KnownEvents(panel.events, labels.dates, labels.series[labels.order])
     rows = rows_of(panel, labels.order)._replace(earnings=events.timetable.occasions(0, len(labels.dates)))
-    engine = engine_for(panel, settings)
+    rows = rows._replace(factors=None if factors is None else factors.for_engine())
+    engine = engine_for(panel, settings, factors)
     batch = engine.update(rows, progress)
     present = engine.present()
     del engine, rows  # to make room for the tables
-    return result_of(batch, present, Provenance(labels, events, _arrivals(panel), panel, panel), settings)
+    source = Provenance(labels, events, _arrivals(panel), panel, repairable=panel, factors=factors)
+    return result_of(batch, present, source, settings)
 
 
-def engine_for(panel: Panel, settings: Settings) -> Engine:
+def _lined_up(exog: Exog, panel: Panel) -> LinedUpFactors:
+    lead = len(panel.table) - len(panel.modelled)
+    factors = LinedUpFactors(exog, panel.table.index, panel.table.columns, lead)
+    check_overlap(exog, factors.moves, factors.dates)
+    return factors
+
+
+def engine_for(panel: Panel, settings: Settings, factors: LinedUpFactors | None = None) -> Engine:
     """A named column of returns in a vendor's table is a total return, which no split distorts."""
     adjusted = panel.unit in RETURN_UNITS and "value_column" in panel.decisions
     file_order = Labels(panel.modelled.index, panel.modelled.columns).places
-    return Engine(panel.table.shape[1], panel.unit, settings, adjusted, file_order)
+    factor_names = () if factors is None else factors.engine_names
+    return Engine(panel.table.shape[1], panel.unit, settings, adjusted, file_order, factor_names)
 
 
 def _arrivals(panel: Panel) -> Arrivals:

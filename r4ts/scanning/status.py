@@ -1,6 +1,6 @@
 """The one status of each series: whether it was judged on the latest row, and if not, why and since when."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,6 +149,15 @@ def status_table(
     labels = [date if dated else None for date, dated in zip(arrivals.dates[since], is_dated, strict=True)]
     table = pd.DataFrame({"status": status.tolist(), "since": date_column(labels, arrivals.dates)})
     return table.assign(rows=last_row - since, in_doubt=in_doubt).set_axis(series)
+
+
+def with_factors(status: pd.DataFrame, lacking: Mapping[Hashable, int], dates: pd.Index) -> pd.DataFrame:
+    """With the known factors that the latest row lacks. `lacking` gives each one's number of such rows."""
+    last_row = len(dates) - 1 - max(lacking.values(), default=0)
+    until = date_column([dates[last_row] if last_row >= 0 else None] * len(status), dates)
+    return status.assign(
+        factors_lacking=", ".join(map(str, lacking)), factors_until=until.set_axis(status.index)
+    )
 
 
 def _is_lacking(is_missing: Mask, last_value: Ints, last_row: int) -> Mask:

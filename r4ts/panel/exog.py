@@ -1,0 +1,36 @@
+"""`Exog`: known factors as they were given, each in its own unit and on its own calendar."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from r4ts.panel.panel import Unit, modelled_unit, modelled_values
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exog:
+    table: pd.DataFrame  # dates by factors, as given
+    units: Mapping[Hashable, Unit]
+    notes: tuple[str, ...] = ()  # what was assumed in reading them
+
+    @property
+    def names(self) -> pd.Index:
+        return self.table.columns
+
+    def is_return(self, name: Hashable) -> bool:
+        """Whether a factor moves by returns. If not, it moves by changes, as a yield does."""
+        return modelled_unit(self.units[name]) == "returns"
+
+    @cached_property
+    def moves(self) -> pd.DataFrame:
+        """Log returns or changes, on the factors' own dates. A constant factor has none."""
+        moves = np.column_stack([self._moves_of(name, values) for name, values in self.table.items()])
+        has_varied = np.fmin.accumulate(moves) < np.fmax.accumulate(moves)
+        return pd.DataFrame(np.where(has_varied, moves, np.nan), self.table.index, self.names)
+
+    def _moves_of(self, name: Hashable, values: "pd.Series[float]") -> "pd.Series[float]":
+        unit = self.units[name] if self.is_return(name) else "differences"
+        return modelled_values(values.to_frame(), unit).iloc[:, 0].reindex(self.table.index)

@@ -1,0 +1,164 @@
+"""Putting known factors on a panel's rows. A row gets all that a factor did since the last row that got any.
+
+So a weekly panel compounds daily factors, and a day on which only the factor traded counts toward the next.
+A row never gets a move from after its end.
+"""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from r4ts.arrays import Floats, Ints, Mask
+from r4ts.errors import InputError
+from r4ts.panel.exog import Exog
+from r4ts.wording import date_text, quoted
+
+DAY = 86_400 * 10**6  # in microseconds, as all times here are
+WEEK_DAYS = 5  # a step of at least so many days is a week or more
+MONTH_DAYS = 28
+LAST_TRADING_DAYS = 4  # a month's last trading day lies within so many days of its end
+COARSER = 2.5  # times the panel's step, from which a factor has too few values to explain its rows
+FEWEST_STEPS = 3  # that show a spacing
+
+
+class Ends(NamedTuple):
+    """When the rows of a table end."""
+
+    times: Ints  # or their numbers, if they have no dates
+    step: float  # the usual one between them; NaN if they are too few to tell
+    by_day: bool  # there is at most one a day, and its time of day is left out
+
+
+def on_rows(exog: Exog, dates: pd.Index) -> Floats:
+    """Dates by factors: each one's move up to that row, or NaN. The first has no start, so no move."""
+    moves = np.full((len(dates), len(exog.names)), np.nan)
+    if isinstance(dates, pd.DatetimeIndex) != isinstance(exog.table.index, pd.DatetimeIndex):
+        raise InputError(
+            "Either the panel or the known factors have no dates, so their rows cannot be matched. Give "
+            "both dates, or number their rows alike."
+        )
+    if not _can_be_ordered(dates) or not _can_be_ordered(exog.table.index):
+        return exog.moves.reindex(dates).to_numpy()
+    rows = ends_of(dates)
+    for k, (name, given) in enumerate(exog.moves.items()):
+        known = given.dropna()
+        own = factor_ends(known.index, rows)
+        if len(known) and len(dates):
+            _check_spacing(name, own, rows)
+            moves[:, k] = _sums(known.to_numpy(), own, rows)
+    return moves
+
+
+def ends_of(dates: pd.Index) -> Ends:
+    """Rows that are all dated on a first of the month, or all on Mondays, stand for whole months or weeks."""
+    if not isinstance(dates, pd.DatetimeIndex):
+        return Ends(dates.to_numpy(np.int64), _step(dates.to_numpy(np.int64)), by_day=False)
+    plain = pd.DatetimeIndex(plain_dates(dates))
+    step = _step(_microseconds(plain))
+    if period := labelled_period(plain):
+        months = pd.DateOffset(months=round(step / (30.4 * DAY)), days=-1)
+        plain = plain + (months if period == "month" else pd.DateOffset(days=6))
+    return Ends(_microseconds(plain), step, by_day=plain.is_normalized)
+
+
+def factor_ends(dates: pd.Index, rows: Ends) -> Ends:
+    """Those of one factor, for comparing with a panel's `rows`."""
+    own = ends_of(dates)
+    if rows.by_day and not own.by_day:
+        return own._replace(times=own.times // DAY * DAY)
+    if (
+        own.by_day and own.step >= MONTH_DAYS * DAY
+    ):  # the panel may date its months by their last trading days
+        return own._replace(times=_early_month_ends(own.times))
+    if own.by_day and labelled_period(plain_dates(dates)) == "week":
+        return own._replace(times=own.times - 2 * DAY)  # and its weeks by their Fridays
+    return own
+
+
+def plain_dates(dates: pd.Index) -> pd.Index:
+    """Without a zone, as the reader gives them: the local day if there is one row a day, or else UTC."""
+    if not isinstance(dates, pd.DatetimeIndex):
+        return dates
+    days = dates.tz_localize(None).normalize()
+    if days.is_unique:
+        return days
+    return dates if dates.tz is None else dates.tz_convert(None)
+
+
+def labelled_period(dates: pd.Index) -> str | None:
+    """ "month" or "week" if plain dates are the first days of such periods."""
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) <= FEWEST_STEPS or not dates.is_normalized:
+        return None
+    if dates.is_month_start.all():
+        return "month"
+    return "week" if (dates.dayofweek == 0).all() else None
+
+
+def _can_be_ordered(dates: pd.Index) -> bool:
+    is_numbered = pd.api.types.is_integer_dtype(dates)
+    return isinstance(dates, pd.DatetimeIndex) or (is_numbered and dates.is_monotonic_increasing)
+
+
+def _microseconds(dates: pd.Index) -> Ints:
+    return dates.to_numpy("M8[us]").view(np.int64)
+
+
+def _step(times: Ints) -> float:
+    return float(np.median(np.diff(times))) if len(times) > FEWEST_STEPS else np.nan
+
+
+def _early_month_ends(times: Ints) -> Ints:
+    """Move the times in a month's last days back to the first of those days."""
+    next_months = times.view("M8[us]").astype("M8[M]") + 1
+    return np.minimum(times, next_months.astype("M8[us]").view(np.int64) - LAST_TRADING_DAYS * DAY)
+
+
+def _check_spacing(name: Hashable, own: Ends, rows: Ends) -> None:
+    if own.step > COARSER * rows.step:
+        raise InputError(
+            f"The known factor {quoted(name)} has one value for every {own.step / rows.step:,.0f} rows of "
+            "the panel, so it cannot explain a single row. Give the two at the same frequency."
+        )
+
+
+def _sums(moves: Floats, own: Ends, rows: Ends) -> Floats:
+    """For each row that the factor has reached, its moves since the last such row."""
+    latest = own.times.searchsorted(rows.times, side="right") - 1
+    has_news = np.diff(latest, prepend=latest[0]) > 0
+    reached = np.flatnonzero(has_news & _is_whole(own.times[latest], own, rows))
+
+    places = rows.times[reached].searchsorted(own.times)
+    counted = (own.times > rows.times[0]) & (places < len(reached))
+    sums = np.full(len(rows.times), np.nan)
+    sums[reached] = np.bincount(places[counted], moves[counted], minlength=len(reached))
+    return sums
+
+
+def _is_whole(latest: Ints, own: Ends, rows: Ends) -> Mask:
+    """Whether a factor's latest time is the end of each row. A week or a month may end with a holiday."""
+    if not rows.by_day:
+        return np.asarray(latest == rows.times)
+    if own.step >= WEEK_DAYS * DAY:
+        return np.asarray(rows.times - latest < WEEK_DAYS * DAY)
+    lacking = np.busday_count((latest // DAY + 1).astype("M8[D]"), (rows.times // DAY + 1).astype("M8[D]"))
+    is_long = np.diff(rows.times, prepend=rows.times[0]) >= WEEK_DAYS * DAY
+    return np.asarray(lacking <= is_long)
+
+
+def check_overlap(exog: Exog, moves: Floats, dates: pd.Index) -> None:
+    """Refuse known factors that explain no row. `moves` are theirs on the `dates`."""
+    if not np.isnan(moves).all():
+        return
+    own = exog.moves.dropna(how="all").index
+    if own.empty:
+        raise InputError("The known factors never vary, so they explain nothing. Check their file.")
+    raise InputError(
+        f"The known factors have no date in common with the panel: they run from {span_text(own)}, and the "
+        f"panel from {span_text(dates)}. Give factors for the panel's dates and times."
+    )
+
+
+def span_text(dates: pd.Index) -> str:
+    return f"{date_text(dates[0])} to {date_text(dates[-1])}"

@@ -1,0 +1,101 @@
+"""Notes on the known factors that explain nothing, repeat each other, or seem misdated or wrong."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from r4ts.arrays import Floats, Mask
+from r4ts.detect.trading import row_medians
+from r4ts.model.lags import THRESHOLD
+from r4ts.panel.lining_up import labelled_period, plain_dates, span_text
+from r4ts.panel.panel import Panel
+from r4ts.regression.scale import robust_scale
+from r4ts.scanning.known import LinedUpFactors
+from r4ts.wording import date_text, joined, some
+
+FEWEST_ROWS = 60  # that show how factors go with each other, or with the panel
+REPEATED_SHARE = 0.002  # of a factor's variance: a sum of factors that varies less is only their rounding
+LEAST_PART = 0.1  # of that sum, for a factor to be named
+MISDATED_GAIN = (
+    0.1  # in the share of the panel's variance that the factors explain, if they are moved by a row
+)
+
+
+def notes_on_factors(factors: LinedUpFactors, panel: Panel, contradicted: Mask) -> tuple[str, ...]:
+    """`panel` has the last rows, and `contradicted` those rows by the engine's factors."""
+    moves = factors.moves[len(factors.moves) - len(panel.modelled) :]
+    return (
+        *factors.exog.notes,
+        *_periods(factors),
+        *_unused(factors),
+        *_repeats(factors.exog.names, moves),
+        *_misdating(panel, moves),
+        *_set_aside(factors, panel.modelled.index, contradicted),
+    )
+
+
+def _periods(factors: LinedUpFactors) -> Iterator[str]:
+    period = labelled_period(plain_dates(factors.dates))
+    if period and period != labelled_period(factors.exog.table.index):
+        yield f"The panel's rows are dated by the start of a {period}, so each got that {period}'s factors."
+
+
+def _unused(factors: LinedUpFactors) -> Iterator[str]:
+    for k in np.flatnonzero(np.isnan(factors.moves).all(axis=0)).tolist():
+        own = factors.exog.moves.iloc[:, k].dropna().index
+        cause = f"runs from {span_text(own)}, and has no date of the panel" if len(own) else "is constant"
+        yield f"The known factor {factors.exog.names[k]} {cause}, so it has no betas."
+
+
+def _repeats(names: pd.Index, moves: Floats) -> Iterator[str]:
+    has_values = (~np.isnan(moves)).sum(axis=0) >= FEWEST_ROWS
+    together = moves[:, has_values]
+    together = together[~np.isnan(together).any(axis=1)]
+    if has_values.sum() < 2 or len(together) < max(FEWEST_ROWS, 2 * together.shape[1]):
+        return
+    _, sizes, sums = np.linalg.svd(
+        together / (np.linalg.norm(together, axis=0) + 1e-300), full_matrices=False
+    )
+    parts = np.abs(sums[sizes**2 < REPEATED_SHARE]).max(axis=0, initial=0.0)
+    if parts.any():
+        repeating = joined(names[has_values][parts > LEAST_PART])
+        yield f"The known factors {repeating} repeat each other, so they share their betas."
+
+
+def _misdating(panel: Panel, moves: Floats) -> Iterator[str]:
+    if panel.modelled_unit != "returns" or len(moves) < FEWEST_ROWS + 2 * moves.shape[1]:
+        return
+    typical = _limited(row_medians(panel.modelled.to_numpy(), fewest=1)[1:-1, None])[:, 0]
+    if not typical.any():
+        return
+
+    def explained(X: Floats) -> float:
+        fitted = X @ np.linalg.lstsq(X, typical)[0]
+        return float(fitted @ fitted / (typical @ typical))
+
+    X = _limited(moves)
+    as_dated = explained(X[1:-1])
+    for side, shifted in (("before", X[:-2]), ("after", X[2:])):
+        share = explained(shifted)
+        if share > 1.5 * as_dated + MISDATED_GAIN:
+            yield (
+                f"The known factors of the row {side} explain {share:.0%} of the median series' moves, and "
+                f"those of the same row {as_dated:.0%}. The betas are of the same row: check the dates, and "
+                "when each market closes."
+            )
+
+
+def _limited(moves: Floats) -> Floats:
+    """Without NaN, and with no value so large that it decides a fit."""
+    moves = np.nan_to_num(moves)
+    limit = THRESHOLD * robust_scale(np.abs(moves), moves != 0)
+    return np.nan_to_num(moves.clip(-limit, limit))
+
+
+def _set_aside(factors: LinedUpFactors, dates: pd.Index, contradicted: Mask) -> Iterator[str]:
+    cells = [
+        f"{factors.engine_names[k]} on {date_text(dates[i])}" for i, k in np.argwhere(contradicted)[::-1]
+    ]
+    if cells:
+        yield f"Great moves of known factors that the panel did not follow were left out: {some(cells, 4)}."
