@@ -19,7 +19,7 @@ from r4ts.wording import holds_url, without_url
 
 TAKE_URLS = ("notify", "scheduler", "note")
 # These are relative to the file, since cron starts in another folder.
-_PATHS = ("source", "events", "state", "weights", "groups", "out")
+_PATHS = ("source", "events", "exog", "state", "weights", "groups", "out")
 _NOT_SETTINGS = ("config", "rebuild", "replace_history")
 
 

@@ -7,7 +7,17 @@ import typer
 
 from r4ts import __version__
 from r4ts.cli.arguments import use_config
-from r4ts.cli.options import ModelOptions, OfSeries, Only, PortfolioOptions, State, WatchOptions, grouped
+from r4ts.cli.options import (
+    FactorOptions,
+    ModelOptions,
+    OfFactors,
+    OfSeries,
+    Only,
+    PortfolioOptions,
+    State,
+    WatchOptions,
+    grouped,
+)
 from r4ts.cli.source import SourceOptions
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -48,6 +58,7 @@ def demo(out: Out = None) -> None:
 @grouped
 def scan(
     source: SourceOptions,
+    factors: FactorOptions,
     model: ModelOptions,
     portfolio: PortfolioOptions,
     out: Out = None,
@@ -80,6 +91,7 @@ def scan(
     with on_cluster(scheduler):
         status = scan_source(
             source,
+            factors,
             model.settings(),
             portfolio,
             out=out,
@@ -95,6 +107,7 @@ def scan(
 @grouped
 def backtest(
     source: SourceOptions,
+    factors: FactorOptions,
     model: ModelOptions,
     portfolio: PortfolioOptions,
     out: Out = None,
@@ -111,7 +124,7 @@ def backtest(
     from r4ts.cli.work import backtest_source, on_cluster
 
     with on_cluster(scheduler):
-        status = backtest_source(source, model.settings(), portfolio, out, horizons)
+        status = backtest_source(source, factors, model.settings(), portfolio, out, horizons)
     raise typer.Exit(status)
 
 
@@ -138,6 +151,7 @@ def compare(
 def watch(
     context: typer.Context,
     source: SourceOptions,
+    factors: FactorOptions,
     watching: WatchOptions,
     model: ModelOptions,
     portfolio: PortfolioOptions,
@@ -155,7 +169,7 @@ def watch(
     from r4ts.cli.watch import watch_source
 
     given = {name: value for name, value in model.parsed().items() if _is_given(context, name)}
-    raise typer.Exit(watch_source(source, watching, portfolio, given))
+    raise typer.Exit(watch_source(source, factors, watching, portfolio, given))
 
 
 def _is_given(context: typer.Context, name: str) -> bool:
@@ -217,11 +231,12 @@ def changes(
     since: Annotated[
         str | None, typer.Option(metavar="DATE", help="Only those made from this day on.")
     ] = None,
+    factors: OfFactors = False,
 ) -> None:
     """List the corrections, rescalings and other changes of the stored history, oldest first."""
     from r4ts.cli.watch import list_changes
 
-    list_changes(state, json, series or [], since)
+    list_changes(state, json, series or [], since, factors)
 
 
 @app.command()
@@ -231,8 +246,9 @@ def undo(
         typer.Argument(metavar="NUMBER...", help="Changes, as r4ts changes lists them: 12, or 12-20."),
     ],
     state: State,
+    factors: OfFactors = False,
 ) -> None:
     """Take back changes of the stored history. No later source makes them again."""
     from r4ts.cli.watch import record_undo
 
-    record_undo(state, numbers)
+    record_undo(state, numbers, factors)

@@ -15,6 +15,7 @@ from r4ts.cli.source import list_path
 from r4ts.errors import InputError, check_choice
 
 if TYPE_CHECKING:
+    from r4ts.panel.exog import Exog
     from r4ts.risk.request import Request
     from r4ts.scanning.settings import Settings
 
@@ -23,6 +24,11 @@ State = Annotated[
 ]
 OfSeries = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Only those of this series. Repeatable.")
+]
+
+
+OfFactors = Annotated[
+    bool, typer.Option("--factors", help="Those of the known factors, which have their own log.")
 ]
 
 
@@ -96,6 +102,39 @@ def _size(text: str) -> float | str | None:
         ) from None
 
 
+def _factors(metavar: str, text: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Known factors", show_default=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class FactorOptions:
+    exog: Annotated[
+        list[Path] | None,
+        _factors("FILE", "Factors that explain the returns, such as the market. Repeatable."),
+    ] = None
+    exog_values: Annotated[
+        list[str] | None,
+        _factors("KIND", "As --values, if the guess is wrong: one for each --exog, in order."),
+    ] = None
+
+    @property
+    def files(self) -> list[Path]:
+        return [path.expanduser() for path in self.exog or ()]
+
+    def check(self) -> None:
+        if self.exog_values and len(self.exog_values) != len(self.files):
+            raise InputError(
+                f"There are {len(self.exog_values)} --exog-values for {len(self.files)} --exog. Give one for "
+                "each, in the same order; auto leaves a file's to the reader."
+            )
+
+    def load(self, stored: "Exog | None" = None) -> "Exog | None":
+        from r4ts.io.exog import read_exog
+
+        self.check()
+        return read_exog(self.files, self.exog_values or (), stored)
+
+
 def _portfolio(metavar: str, text: str) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Portfolio", show_default=False)
 
@@ -112,6 +151,12 @@ class PortfolioOptions:
     var_level: Annotated[float | None, _portfolio("SHARE", "Of the value at risk. By default 0.99.")] = None
     var_horizon: Annotated[
         int | None, _portfolio("ROWS", "Of the value at risk's history and tests. By default 1.")
+    ] = None
+    scenario: Annotated[
+        list[str] | None,
+        _portfolio(
+            "MOVES", "What would it cost? Such as Mkt-RF=-10%, or 2020-02-20..2020-03-23. Repeatable."
+        ),
     ] = None
     groups: Annotated[
         Path | None,
@@ -130,6 +175,8 @@ class PortfolioOptions:
         from r4ts.risk.request import Request
         from r4ts.scanning.settings import check_horizon
 
+        if self.weights is None and self.scenario:
+            raise InputError("--scenario says what a portfolio would lose. Give --weights FILE too.")
         if self.weights is None and (self.units, self.var_level, self.var_horizon) != (None, None, None):
             raise InputError(
                 "--units, --var-level and --var-horizon describe a portfolio. Give --weights FILE too."
@@ -142,7 +189,7 @@ class PortfolioOptions:
         check_choice("--units", units, AMOUNTS)
         weights = list_path("weights", self.weights, self.weights_encoding)
         groups = list_path("groups", self.groups, self.groups_encoding)
-        return Request(weights, level, groups, units, horizon)
+        return Request(weights, level, groups, units, horizon, tuple(self.scenario or ()))
 
 
 def _watch(metavar: str, text: str) -> Any:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from r4ts.cli.options import PortfolioOptions, WatchOptions
+from r4ts.cli.options import FactorOptions, PortfolioOptions, WatchOptions
 from r4ts.cli.output import ExitStatus, output_files, progress_bar, refuse_overwriting
 from r4ts.cli.source import SourceOptions
 from r4ts.errors import DownloadError, InputError
@@ -33,11 +33,15 @@ from r4ts.wording import count, date_text
 
 
 def watch_source(
-    source: SourceOptions, watching: WatchOptions, portfolio: PortfolioOptions, settings: dict[str, Any]
+    source: SourceOptions,
+    factors: FactorOptions,
+    watching: WatchOptions,
+    portfolio: PortfolioOptions,
+    settings: dict[str, Any],
 ) -> ExitStatus:
     """`settings` are the model's, as far as they were given. The targets hear of whatever fails."""
     try:
-        job = _job(source, watching, portfolio, settings)
+        job = _job(source, factors, watching, portfolio, settings)
         outcome = run(job, partial(_show, as_json=watching.json), progress_bar())
     except BrokenPipeError:
         raise
@@ -56,18 +60,24 @@ def watch_source(
 
 
 def _job(
-    source: SourceOptions, watching: WatchOptions, portfolio: PortfolioOptions, settings: dict[str, Any]
+    source: SourceOptions,
+    factors: FactorOptions,
+    watching: WatchOptions,
+    portfolio: PortfolioOptions,
+    settings: dict[str, Any],
 ) -> Job:
     state = watching.state.expanduser()
     out = watching.out and watching.out.expanduser()
     reading = {field.name for field in fields(Options)}
     _check_paths(source, state)
-    refuse_overwriting(source, output_files(out), [state, *portfolio.files])
+    refuse_overwriting(source, output_files(out), [state, *factors.files, *portfolio.files])
+    factors.check()
     if watching.daily and not watching.notify:
         raise InputError("--daily sends the brief, so it needs somewhere to send it. Give --notify URL too.")
     return Job(
         state=state,
         load=partial(_load, replace(source, events=None, events_encoding=None)),
+        load_factors=factors.load,
         events=source.events_path(),
         settings=settings,
         reading={
@@ -122,8 +132,10 @@ def record_review(state: Path, ids: list[str], verdict: str | None, note: str | 
         say(console, line)
 
 
-def list_changes(state: Path, as_json: bool, series: list[str], since: str | None) -> None:
-    found, total = read_changes(state.expanduser(), series, _day(since), with_values=as_json)
+def list_changes(state: Path, as_json: bool, series: list[str], since: str | None, of_factors: bool) -> None:
+    found, total = read_changes(
+        state.expanduser(), series, _day(since), with_values=as_json, of_factors=of_factors
+    )
     if as_json:
         _print_lines(found)
         return
@@ -135,9 +147,9 @@ def list_changes(state: Path, as_json: bool, series: list[str], since: str | Non
     say(console, f"{share}{count(total, 'change')} on record.")
 
 
-def record_undo(state: Path, numbers: list[str]) -> None:
+def record_undo(state: Path, numbers: list[str], of_factors: bool) -> None:
     console = make_console()
-    for line in undo_changes(state.expanduser(), numbers):
+    for line in undo_changes(state.expanduser(), numbers, of_factors=of_factors):
         say(console, line)
 
 

@@ -11,13 +11,14 @@ from rich.console import Console
 
 import r4ts
 from r4ts.cli.all_clear import alert_dates, doubts, has_alert
-from r4ts.cli.options import PortfolioOptions
+from r4ts.cli.options import FactorOptions, PortfolioOptions
 from r4ts.cli.output import ExitStatus, output_files, progress_bar, refuse_overwriting
 from r4ts.cli.source import SourceOptions
 from r4ts.errors import InputError
 from r4ts.evaluate.backtest import BacktestResult, run_backtest, scored_horizons
 from r4ts.evaluate.compare import compare
 from r4ts.io.read import read
+from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Panel, make_panel
 from r4ts.report.files import csv_writer, prepare_folder, write_all
 from r4ts.report.summary import show_backtest, show_brief, show_scan, show_tests
@@ -72,12 +73,13 @@ def demo_panel() -> Panel:
 def run_demo(out: Path | None) -> ExitStatus:
     regions = {name: region for region, names in DEMO_REGIONS.items() for name in names.split()}
     request = Request(DEMO_BASKET, groups=regions, units="percents")
-    result, _ = _scan(make_console(), demo_panel(), Settings(), request, out)
+    result, _ = _scan(make_console(), demo_panel(), None, Settings(), request, out)
     return _status(result)
 
 
 def scan_source(
     source: SourceOptions,
+    factors: FactorOptions,
     settings: Settings,
     portfolio: PortfolioOptions,
     *,
@@ -96,13 +98,14 @@ def scan_source(
     outputs = output_files(out)
     if cleaned is not None:
         outputs += [cleaned, log_path(cleaned)]
-    refuse_overwriting(source, outputs, portfolio.files)
+    other_inputs = [*factors.files, *portfolio.files]
+    refuse_overwriting(source, outputs, other_inputs)
     request = portfolio.request()
     panel = source.load()
     if cleaned is not None and panel.bars:
-        refuse_overwriting(source, [bars_path(cleaned)], portfolio.files)
+        refuse_overwriting(source, [bars_path(cleaned)], other_inputs)
     watched = alert_dates(since, panel.table.index)
-    result, risk = _scan(make_console(), panel, settings, request, out, cleaned, only)
+    result, risk = _scan(make_console(), panel, factors.load(), settings, request, out, cleaned, only)
     status = _status(result)
     if status != ExitStatus.DONE or not fail_on_alert:
         return status
@@ -116,20 +119,22 @@ def scan_source(
 
 def backtest_source(
     source: SourceOptions,
+    factors: FactorOptions,
     settings: Settings,
     portfolio: PortfolioOptions,
     out: Path | None,
     horizons: str | None,
 ) -> ExitStatus:
-    refuse_overwriting(source, output_files(out), portfolio.files)
+    refuse_overwriting(source, output_files(out), [*factors.files, *portfolio.files])
     scored = scored_horizons(None if horizons is None else _whole_numbers(horizons), settings, "--horizons")
     request = portfolio.request()
     panel = source.load()
-    request = request.checked(panel)
+    exog = factors.load()
+    request = request.checked(panel, exog)
     if out is not None:
         prepare_folder(out)
     with progress_bar() as progress:
-        result = run_backtest(panel, settings, scored, progress)
+        result = run_backtest(panel, settings, scored, progress, exog)
     risk = request.risk(result.scan)
     result = replace(result, scan=request.annotated(result.scan, None))
     console = make_console()
@@ -153,6 +158,7 @@ def _whole_numbers(horizons: str) -> list[int]:
 def _scan(
     console: Console,
     panel: Panel,
+    exog: Exog | None,
     settings: Settings,
     request: Request,
     out: Path | None,
@@ -160,13 +166,13 @@ def _scan(
     only: str | None = None,
 ) -> tuple[ScanResult, PortfolioRisk | None]:
     """Every file is written before anything is printed, so that a closed pipe cannot cost one."""
-    request = request.checked(panel)
+    request = request.checked(panel, exog)
     if cleaned is not None:
         prepare_folder(cleaned.parent)
     if out is not None:
         prepare_folder(out)
     with progress_bar() as progress:
-        result = run_scan(panel, settings, progress)
+        result = run_scan(panel, settings, progress, exog)
     risk = request.risk(result)
     result = request.annotated(result, risk)
     ending = "Add --out DIR for a report and all the tables." if out is None else _write(result, risk, out)

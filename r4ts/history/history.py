@@ -90,6 +90,9 @@ class History:
     def fields(self) -> list[str]:
         return [name for name in FIELDS if name in self.cells.names]
 
+    def unit_of(self, name: Hashable) -> Unit:
+        return self.descriptions.get(name, SeriesDescription()).unit or self.unit
+
     def values(self, start: int = 0, stop: int | None = None) -> Floats:
         """Some rows as they are stored, with the values that were reviewed as faults."""
         return self.cells.view(VALUE, start, stop)
@@ -213,6 +216,11 @@ class History:
             )
         return dates
 
+    def note_change(self, row: int, readers: Iterable[str] = READERS) -> None:
+        """What was worked out from this row on no longer holds."""
+        for reader in readers:
+            self.changed_from[reader] = min(self.changed_from[reader], row)
+
     def catch_up(self, reader: str) -> int:
         """The first row that is new or has changed since this reader last asked."""
         row = self.changed_from[reader]
@@ -252,7 +260,7 @@ class History:
             ends += np.where(ends < 0, 0, late.searchsorted(ends, side="right"))
         places = places + np.cumsum(new) - new
         self.cells.insert(places[new])
-        self._changed(int(places[new][0]))
+        self.note_change(int(places[new][0]))
         return places, places[new]
 
     def add_series(self, names: pd.Index) -> Ints:
@@ -266,7 +274,7 @@ class History:
             self.cells.widen(len(self.series))
             self.first = np.append(self.first, [-1] * len(new))
             self.last = np.append(self.last, [-1] * len(new))
-            self._changed(EVERYTHING, [CHECKPOINTS])
+            self.note_change(EVERYTHING, [CHECKPOINTS])
         return columns
 
     def add_values(self, field: str, rows: Ints, columns: Ints, values: Floats) -> None:
@@ -281,7 +289,7 @@ class History:
         start = int(rows[at])
         cells = np.ix_(rows[at:] - start, columns)
         self.cells.edit(field, start)[cells] = np.where(new, values, stored)[at:]
-        self._changed(start)
+        self.note_change(start)
         if field == VALUE:
             scales = np.where(new, 1.0, self.at(SCALE, rows, columns))
             self.cells.edit(SCALE, start)[cells] = scales[at:]
@@ -291,12 +299,12 @@ class History:
         """Note why a cell that has no value could not be given one."""
         cells = self.invalid.setdefault(self.dates[row], {})
         if self.series[j] not in cells:
-            self._changed(row)
+            self.note_change(row)
         cells[self.series[j]] = problem
 
     def add_events(self, events: pd.DataFrame) -> None:
         if len(events):
-            self._changed(int(self.event_rows(events["date"]).min()))
+            self.note_change(int(self.event_rows(events["date"]).min()))
             joined = pd.concat([self.events, events]) if len(self.events) else events
             self.events = joined.sort_values("date", kind="stable", ignore_index=True)
 
@@ -333,7 +341,7 @@ class History:
             rows, _ = self.add_dates(part.dates)
             start = int(rows[0])
             self.cells.edit(part.field, start)[rows - start, columns[0]] = part.new
-            self._changed(start)
+            self.note_change(start)
             if part.field == VALUE:
                 self.cells.edit(SCALE, start)[rows - start, columns[0]] = 1.0
                 self._note_values(0 if np.isnan(part.new).any() else start, columns)
@@ -357,9 +365,9 @@ class History:
         stop = self.rows_through(change.until) or 0
         for field in self.cells.names:
             self.cells.rescale(field, j, stop, change.factor_of(field))
-        self._changed(stop)
+        self.note_change(stop)
         if abs(log(change.factor)) > log(SMALLEST_SPLIT):
-            self._changed(0, [CHECKPOINTS, ALERTS])  # the engine has learned the tick and the usual volume
+            self.note_change(0, [CHECKPOINTS, ALERTS])  # the engine has learned the tick and the usual volume
             events = self.events
             cash = (events["series"] == change.series) & events["kind"].isin(CASH)
             earlier = cash & (self.event_rows(events["date"]) < stop)
@@ -370,7 +378,7 @@ class History:
         own = self.events[self.events["series"] == change.series]
         restated = [key in keys for key in zip(own["date"], own["kind"], strict=True)]
         self.events = self.events.drop(index=own.index[restated]).reset_index(drop=True)
-        self._changed(int(self.event_rows([date for date, _ in keys]).min()))
+        self.note_change(int(self.event_rows([date for date, _ in keys]).min()))
         rows = [(event.date, change.series, event.kind, event.value) for event in change.new]
         self.add_events(pd.DataFrame(rows, columns=no_events().columns).astype(no_events().dtypes))
 
@@ -425,11 +433,7 @@ class History:
         self.first = np.full(len(self.series), -1)
         self.last = np.full(len(self.series), -1)
         self._note_values(0, np.arange(len(self.series)))
-        self._changed(EVERYTHING)
-
-    def _changed(self, row: int, readers: Iterable[str] = READERS) -> None:
-        for reader in readers:
-            self.changed_from[reader] = min(self.changed_from[reader], row)
+        self.note_change(EVERYTHING)
 
     def _note_values(self, start: int, columns: Ints) -> None:
         """Bring `first`, `last` and `invalid` up to date with these series' values from `start` on."""
@@ -484,7 +488,7 @@ class History:
         history._stamp = head["stamp"]
         set_aside: set[Any] = set(map(label_from_json, head["faults"]))
         for row, _ in history.places(set_aside ^ history.reviews.faults):  # reviewed since it was written
-            history._changed(row)
+            history.note_change(row)
         return history
 
     def continues(self, store: Store) -> bool:

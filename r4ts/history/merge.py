@@ -210,7 +210,7 @@ class _Merge:
         values = self.history.values(self._base)
         revised = np.count_nonzero(self.differs.any(axis=0))
         series = values.shape[1]
-        if series < 3 or 2 * revised >= series:
+        if series < 3 or 2 * revised >= series or self.history.unit != "prices":
             return np.zeros(len(values))
         returns = np.diff(np.log(values), axis=0, prepend=np.nan)
         return median(returns, ~np.isnan(returns), axis=1)
@@ -234,9 +234,10 @@ class _Merge:
         history = self.history
         base = self._base
         revision = self._revision(k)
-        if history.unit != "prices":
-            return base + revision.corrected_values(exact=history.unit in ("levels", "differences"))
         name = history.series[self.columns[k]]
+        unit = history.unit_of(name)
+        if unit != "prices":
+            return base + revision.corrected_values(exact=unit in ("levels", "differences"))
         is_listed = partial(lists_adjustment, history, self.panel.events, name, base)
         undone = [
             change for change in self.declined if isinstance(change, Rescaling) and change.series == name

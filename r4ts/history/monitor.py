@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from r4ts.errors import check_count
+from r4ts.history.factors import check_factors, dates_with, stored_exog, take_factors
 from r4ts.history.file import create, opened
 from r4ts.history.history import RESULTS, History
 from r4ts.history.merge import take
@@ -14,6 +15,7 @@ from r4ts.history.replacing import take_the_place_of
 from r4ts.history.source import read_again
 from r4ts.history.undo import undo
 from r4ts.history.walk import Walk
+from r4ts.io.exog import read_exog
 from r4ts.panel.panel import Panel
 from r4ts.scanning.events import with_events
 from r4ts.scanning.result import ScanResult, with_notes
@@ -128,8 +130,9 @@ class Monitor:
         for number in numbers:
             check_count("number", number, 1)
         undo(self._walk.history, map(int, numbers))
+        self._walk.follow_factors()
 
-    def update(self, panel: Any, events: Any = None) -> ScanResult:
+    def update(self, panel: Any, events: Any = None, exog: Any = None) -> ScanResult:
         """Take in new rows, a few recent ones, or the whole history again, and judge what is new.
 
         Parameters
@@ -139,6 +142,9 @@ class Monitor:
             value. A row that leaps into the future, or seems misdated, is left out.
         events : DataFrame, path or open file, optional
             Known events, as for `r4ts.scan`. They are stored, so each need be given only once.
+        exog : Panel, anything that `r4ts.read` takes, or a list of those, optional
+            Known factors, as for `r4ts.scan`. They too are stored, and may come later than their rows, which
+            are then judged again.
 
         Returns
         -------
@@ -154,10 +160,18 @@ class Monitor:
         history = self._walk.history
         source = read_again(panel, history) if len(history) else as_panel(panel)
         source = with_events(source, events, history.series)
+        factors = self._walk.factors
+        given = read_exog(exog, stored=stored_exog(factors))
+        if given is not None:
+            check_factors(factors, given, dates_with(history, source), self._walk.settings.min_history)
         taken = take(history, source)
+        notes = [*source.notes, *taken.notes()]
+        if given is not None:
+            notes += [*given.notes, *take_factors(factors, given)]
+        self._walk.follow_factors()
         result = self._walk.result(history.changed_from[RESULTS])
         history.catch_up(RESULTS)
-        return with_notes(result, (*source.notes, *taken.notes()), source.failed)
+        return with_notes(result, tuple(notes), source.failed)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the state file, whole or not at all.

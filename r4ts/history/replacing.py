@@ -46,6 +46,7 @@ def take_the_place_of(walk: Walk, saved: Walk, path: Path) -> None:
         raise InputError(f"The state {path} has newer rows than this monitor, up to {last}. {remedy}")
     if stored.origin != history.origin:
         _continue_log(history, stored)
+        _continue_factors(walk.factors, saved.factors)
     elif not _goes_on_from(walk, saved):
         raise InputError(f"The state {path} has changed since this monitor was loaded. {remedy}")
     history.changed_from[ALERTS] = 0
@@ -66,12 +67,27 @@ def _continue_log(history: History, stored: History) -> None:
     history.declined = [number + shift for number in history.declined]
 
 
+def _continue_factors(factors: History, stored: History) -> None:
+    """A monitor that has no known factors keeps the stored ones, out of use."""
+    if not len(stored):
+        return
+    if not len(factors):
+        factors.replace(stored.contents()._replace(descriptions={}))
+    _continue_log(factors, stored)
+
+
 def _goes_on_from(walk: Walk, saved: Walk) -> bool:
     """Whether it has the settings, the changes and the values of a saved copy of itself."""
     return (
         model_settings(walk.settings) == model_settings(saved.settings)
-        and walk.history.log.begins_with(saved.history.log)
-        and _holds_all(walk.history.contents(), saved.history.contents(), exactly=False)
+        and _extends(walk.history, saved.history)
+        and (not len(saved.factors) or _extends(walk.factors, saved.factors))
+    )
+
+
+def _extends(history: History, saved: History) -> bool:
+    return history.log.begins_with(saved.log) and _holds_all(
+        history.contents(), saved.contents(), exactly=False
     )
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from r4ts.errors import InputError
+from r4ts.history.factors import FACTORS, FactorChanges, changes_between, stored_exog
 from r4ts.history.history import CHECKPOINTS, History
 from r4ts.history.store import Part, Store, damaged
 from r4ts.model.state import State
@@ -21,6 +22,7 @@ from r4ts.scanning.assembly import Provenance, first_repaired_row, result_of, ro
 from r4ts.scanning.batch import Batch, Present
 from r4ts.scanning.engine import VERSION, Engine, Progress
 from r4ts.scanning.events import KnownEvents
+from r4ts.scanning.known import LinedUpFactors
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.scan import engine_for
 from r4ts.scanning.settings import Settings
@@ -36,11 +38,13 @@ DRAWN_ROWS = 60  # before an update's own, for its charts
 
 
 class Walk:
-    def __init__(self, history: History, settings: Settings) -> None:
+    def __init__(self, history: History, settings: Settings, factors: History | None = None) -> None:
         self.history = history
+        self.factors = History(FACTORS) if factors is None else factors
         self.settings = settings
         self.checkpoints: dict[int, Part] = {}  # of the engine, by the rows that it had taken in
         self.engine: Engine | None = None
+        self.lined_up = self._line_up()  # the known factors on the history's rows, as of `follow_factors`
         self._written: dict[int, Part] = {}  # the checkpoints as they were last read or written
 
     @staticmethod
@@ -57,17 +61,24 @@ class Walk:
                 f"The state {store.path} has the setting {name}, from a newer r4ts. It was left untouched. "
                 "Upgrade r4ts."
             )
-        walk = Walk(History.read(store, detached=detached), Settings(**head["settings"]))
-        if head["model"] == fingerprint():
+        walk = Walk(
+            History.read(store, detached=detached),
+            Settings(**head["settings"]),
+            factors=History.read(store, FACTORS, detached=detached),
+        )
+        if head["model"] == walk.fingerprint():
             walk._written = store.read("checkpoint")
             walk.checkpoints = dict(walk._written)
         return walk
 
     def write(self, store: Store) -> None:
-        """With its history."""
+        """With its history, and that of the known factors."""
         there = self._written if self.history.continues(store) else {}
         self.history.write(store)
-        store.write("monitor", {0: Part({"model": fingerprint(), "settings": model_settings(self.settings)})})
+        self.factors.write(store)
+        store.write(
+            "monitor", {0: Part({"model": self.fingerprint(), "settings": model_settings(self.settings)})}
+        )
         new = {rows: part for rows, part in self.checkpoints.items() if there.get(rows) is not part}
         store.write("checkpoint", new, keep=self.checkpoints)
         self._written = dict(self.checkpoints)
@@ -78,6 +89,27 @@ class Walk:
             self.checkpoints = {}
             self.engine = None
         self.settings = settings
+
+    def fingerprint(self) -> str:
+        """Names the model. It changes with any change to the results."""
+        factors = "" if self.lined_up is None else f" with {self.lined_up.engine_names}"
+        return f"model {VERSION}{factors}"
+
+    def follow_factors(self) -> FactorChanges:
+        """Call it once either history has changed. A row whose known factors differ is then a changed row."""
+        before = self.lined_up
+        self.lined_up = self._line_up()
+        changes = changes_between(before, self.lined_up)
+        if changes.first is not None:
+            self.history.note_change(changes.first)
+        return changes
+
+    def _line_up(self) -> LinedUpFactors | None:
+        history = self.history
+        exog = stored_exog(self.factors)
+        if exog is None or not len(history):
+            return None
+        return LinedUpFactors(exog, history.dates, history.series, history.lead)
 
     def result(self, start: int, progress: Progress | None = None) -> ScanResult:
         """The result of the history's rows from `start` on."""
@@ -98,6 +130,7 @@ class Walk:
             panel=panel,
             repairable=repairable,
             recent=recent,
+            factors=self.lined_up,
         )
         return result_of(batch, present, source, self.settings)
 
@@ -129,6 +162,8 @@ class Walk:
         for first, stop in pairwise(sorted({origin, start, landmark, end})):
             rows = rows_of(self.history.panel(first, stop), labels.order)
             rows = rows._replace(earnings=events.timetable.occasions(first - lead, stop - lead))
+            if self.lined_up is not None:
+                rows = rows._replace(factors=self.lined_up.for_engine(slice(first - lead, stop - lead)))
             report = None if progress is None else partial(_report, progress, first - origin, end - origin)
             batch = engine.update(rows, report)
             if first >= start:
@@ -153,15 +188,10 @@ class Walk:
             self.engine = None
 
     def _resume(self) -> Engine:
-        engine = engine_for(self.history.panel(len(self.history) - 1), self.settings)
+        engine = engine_for(self.history.panel(len(self.history) - 1), self.settings, self.lined_up)
         if self.checkpoints:
             engine.restore(thaw(self.checkpoints[max(self.checkpoints)]))
         return engine
-
-
-def fingerprint() -> str:
-    """Names the model. It changes with any change to the results."""
-    return f"model {VERSION}"
 
 
 def model_settings(settings: Settings) -> dict[str, Any]:

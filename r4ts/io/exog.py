@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -18,25 +18,30 @@ from r4ts.wording import count, date_text, quoted
 RISK_FREE = "rf"  # the heading of the rate that French's library lists beside its factors
 
 
-def read_exog(
-    source: Any, values: Sequence[str] = (), stored_units: Mapping[Hashable, Unit] | None = None
-) -> Exog | None:
+def read_exog(source: Any, values: Sequence[str] = (), stored: Exog | None = None) -> Exog | None:
     """`source` is a Panel, anything that `read` takes, or a list of those; or None, for no factors.
 
-    `values` are the units of the sources, if they were given. Otherwise a stored factor keeps its unit.
+    `values` are the units of the sources, if they were given. A few rows cannot show those, nor whether
+    times of day matter, so factors that were `stored` are read as they were then.
     """
     if source is None or isinstance(source, Exog):
         return source
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         return None
-    options = [Options(values=unit, usual_units=stored_units) for unit in values or ["auto"] * len(sources)]
+    usual_units = None if stored is None else stored.units
+    has_times = stored is not None and not getattr(stored.table.index, "is_normalized", True)
+    times = "keep" if has_times else None
+    options = [
+        Options(values=unit, times=times, usual_units=usual_units)
+        for unit in values or ["auto"] * len(sources)
+    ]
     tables = []
     units: dict[Hashable, Unit] = {}
     notes: list[str] = []
     for one, its_options in zip(sources, options, strict=True):
         panel = one if isinstance(one, Panel) else _read(one, its_options)
-        table, remarks = _factors_of(panel)
+        table, remarks = _factors_of(panel, has_times)
         place = f" of {os.fsdecode(one)}" if isinstance(one, str | os.PathLike) else ""
         notes += [f"Known factors{place}: {remark}" for remark in remarks]
         for name in table.columns:
@@ -68,7 +73,7 @@ def _with_own_option(text: str) -> str:
     return text.replace("(--values", "(--exog-values")
 
 
-def _factors_of(panel: Panel) -> tuple[pd.DataFrame, list[str]]:
+def _factors_of(panel: Panel, has_times: bool) -> tuple[pd.DataFrame, list[str]]:
     """Its table without a risk-free rate, and what there is to say of it. A price named RF is a stock's."""
     remarks = [_with_own_option(note) for note in panel.notes if "of the kind invalid" not in note]
     if panel.invalid:
@@ -77,7 +82,7 @@ def _factors_of(panel: Panel) -> tuple[pd.DataFrame, list[str]]:
             f"{count(len(panel.invalid), 'cell')} set aside. In {quoted(first.series)} at "
             f"{date_text(first.date)}, {first.problem}."
         )
-    table = panel.table.set_axis(plain_dates(panel.table.index))
+    table = panel.table.set_axis(plain_dates(panel.table.index, has_times))
     is_rate = table.columns.map(lambda name: str(name).strip().casefold() == RISK_FREE).to_numpy(bool)
     if panel.unit == "prices" or not is_rate.any():
         return table, remarks

@@ -20,6 +20,7 @@ WEEK_DAYS = 5  # a step of at least so many days is a week or more
 MONTH_DAYS = 28
 LAST_TRADING_DAYS = 4  # a month's last trading day lies within so many days of its end
 COARSER = 2.5  # times the panel's step, from which a factor has too few values to explain its rows
+LABELLED_SHARE = 0.8  # of the dates; a month's first trading day is its first day in under 0.7 of them
 FEWEST_STEPS = 3  # that show a spacing
 
 
@@ -52,14 +53,16 @@ def on_rows(exog: Exog, dates: pd.Index) -> Floats:
 
 
 def ends_of(dates: pd.Index) -> Ends:
-    """Rows that are all dated on a first of the month, or all on Mondays, stand for whole months or weeks."""
+    """Rows that are dated on the first of each month, or on Mondays, stand for whole months or weeks."""
     if not isinstance(dates, pd.DatetimeIndex):
         return Ends(dates.to_numpy(np.int64), _step(dates.to_numpy(np.int64)), by_day=False)
     plain = pd.DatetimeIndex(plain_dates(dates))
     step = _step(_microseconds(plain))
-    if period := labelled_period(plain):
-        months = pd.DateOffset(months=round(step / (30.4 * DAY)), days=-1)
-        plain = plain + (months if period == "month" else pd.DateOffset(days=6))
+    period = labelled_period(plain)
+    if period == "week":
+        plain += pd.to_timedelta(6 - plain.dayofweek, "D")
+    elif period == "month":
+        plain = (plain.to_period("M") + round(step / (30.4 * DAY))).to_timestamp() - pd.Timedelta(days=1)
     return Ends(_microseconds(plain), step, by_day=plain.is_normalized)
 
 
@@ -77,23 +80,23 @@ def factor_ends(dates: pd.Index, rows: Ends) -> Ends:
     return own
 
 
-def plain_dates(dates: pd.Index) -> pd.Index:
+def plain_dates(dates: pd.Index, has_times: bool = False) -> pd.Index:
     """Without a zone, as the reader gives them: the local day if there is one row a day, or else UTC."""
     if not isinstance(dates, pd.DatetimeIndex):
         return dates
     days = dates.tz_localize(None).normalize()
-    if days.is_unique:
+    if days.is_unique and not has_times:
         return days
     return dates if dates.tz is None else dates.tz_convert(None)
 
 
 def labelled_period(dates: pd.Index) -> str | None:
-    """ "month" or "week" if plain dates are the first days of such periods."""
+    """The "month" or the "week", if plain dates are their first days; but for a few, as after holidays."""
     if not isinstance(dates, pd.DatetimeIndex) or len(dates) <= FEWEST_STEPS or not dates.is_normalized:
         return None
-    if dates.is_month_start.all():
+    if dates.is_month_start.mean() >= LABELLED_SHARE:
         return "month"
-    return "week" if (dates.dayofweek == 0).all() else None
+    return "week" if (dates.dayofweek == 0).mean() >= LABELLED_SHARE else None
 
 
 def _can_be_ordered(dates: pd.Index) -> bool:

@@ -9,7 +9,7 @@ from r4ts.detect.findings import KINDS, Finding
 from r4ts.risk.days import NAMED, amount, largest, parts_text, percent, signed, var_name
 from r4ts.risk.factor_names import factor_names
 from r4ts.risk.portfolio import PortfolioRisk, day_of
-from r4ts.scanning.result import ScanResult
+from r4ts.scanning.result import ScanResult, exposures_of
 from r4ts.wording import date_text
 
 MOST_FACTORS = 2  # that a sentence names
@@ -43,7 +43,9 @@ def portfolio_details(result: ScanResult, risk: PortfolioRisk) -> list[str]:
         if not isnan(day.var):
             lines.append(_change_of_risk(risk))
         lines.append(_carriers(risk))
-    return lines
+    if risk.betas.notna().any():
+        lines.append(_betas(result, risk))
+    return lines + [outcome.sentence() for outcome in risk.outcomes]
 
 
 def is_breached(risk: PortfolioRisk) -> bool:
@@ -81,7 +83,7 @@ def details_with_costs(findings: pd.DataFrame) -> list[str]:
 def _sources(result: ScanResult, risk: PortfolioRisk) -> str:
     """The day's return by factor, and in the holdings' own surprises."""
     names = factor_names(result, len(result.scores) - 1, risk.groups)
-    labels = [f"factor {number} ({name})" for number, name in names.items()]
+    labels = [*_known_labels(result), *(f"factor {number} ({name})" for number, name in names.items())]
     holdings = risk.pnl.columns
 
     parts = risk.attribution.iloc[-1].to_numpy()  # read by position, since a holding may be named "forecast"
@@ -98,6 +100,21 @@ def _sources(result: ScanResult, risk: PortfolioRisk) -> str:
     )
     texts.append(f"the rest {signed(forecast + factors.drop(named).sum())}")
     return f"By source: {'; '.join(texts)}."
+
+
+def _known_labels(result: ScanResult) -> list[str]:
+    return [] if result.exposures is None else result.exposures.factors.texts
+
+
+def _betas(result: ScanResult, risk: PortfolioRisk) -> str:
+    """That on a level is the return for each unit of its change."""
+    units = exposures_of(result).factors.units
+    texts = [
+        f"{name} {beta:z.2f}" if unit == "returns" else f"{name} {100 * beta:+.3g}% a unit"
+        for (name, unit), beta in zip(units.items(), risk.betas, strict=True)
+        if not isnan(beta)
+    ]
+    return f"Exposure, as betas: {', '.join(texts)}."
 
 
 def _risk_now(risk: PortfolioRisk) -> str:

@@ -10,6 +10,7 @@ from r4ts.report.text import (
     VARIANCES_HEADERS,
     VARIANCES_TITLE,
     earlier_open_episodes,
+    factor_lines,
     figure,
     is_judged,
     latest_findings,
@@ -32,6 +33,7 @@ def scan_html(result: ScanResult) -> str:
     if len(result.scores):
         parts += _latest_date(result)
     parts += [_paragraph(line, lead="No all-clear:") for line in unjudged_lines(result)]
+    parts += map(_paragraph, factor_lines(result))
     parts += _open_episodes(earlier_open_episodes(result))
 
     anomalies = told_once(result.findings[is_in(result.findings, "anomalies")])

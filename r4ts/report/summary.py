@@ -16,6 +16,7 @@ from r4ts.report.text import (
     VARIANCES_HEADERS,
     VARIANCES_TITLE,
     earlier_open_episodes,
+    factor_lines,
     figure,
     is_judged,
     latest_findings,
@@ -55,6 +56,8 @@ def show_scan(
     _latest_date(console, result, risk, only)
     for line in unjudged_lines(result):
         say(console, f"  {line}", "yellow")
+    for line in factor_lines(result):
+        say(console, f"  {line}")
     _open_episodes(console, earlier_open_episodes(result, only))
 
     findings = told_once(concerning(result.findings, only))
@@ -65,6 +68,7 @@ def show_scan(
     _bad_rows(console, findings[(findings["kind"] == BadRow.kind) & ~on_latest_date(result, findings)])
     if only != "faults":
         _market_events(console, findings[is_in(findings, "market_events")])
+    _betas(console, result)
     _leads(console, result)
     _outlook(console, result)
 
@@ -101,7 +105,7 @@ def show_tests(console: Console, risk: PortfolioRisk) -> None:
         for test in shown_tests(risk.tests).to_dict("records")
     ]
     table(console, ["test", "rows", "observed", "expected", "p", "result"], rows, "rows,observed,expected,p")
-    for line in (risk.verdict, *risk.notes):
+    for line in (risk.verdict, *(outcome.sentence() for outcome in risk.outcomes), *risk.notes):
         say(console, line)
 
 
@@ -245,6 +249,20 @@ def _market_events(console: Console, events: pd.DataFrame) -> None:
         for event in largest.to_dict("records")
     ]
     table(console, ["date", "score", "what happened"], rows, "score")
+
+
+def _betas(console: Console, result: ScanResult) -> None:
+    if result.exposures is None:
+        return
+    rows = []
+    for name, column in result.betas().items():
+        betas = column.dropna().sort_values(kind="stable")
+        if len(betas):
+            ends = [f"{betas.iloc[end]:z.3g} {betas.index[end]}" for end in (0, -1)]
+            rows.append((str(name), f"{betas.median():z.3g}", *ends))
+    if rows:
+        heading(console, "Betas on the known factors")
+        table(console, ["factor", "median", "lowest", "highest"], rows, "median")
 
 
 def _leads(console: Console, result: ScanResult) -> None:

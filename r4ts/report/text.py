@@ -91,6 +91,15 @@ def unjudged_lines(result: ScanResult) -> Iterator[str]:
         yield f"A fault of the feed is still open: {kind}, raised on {date_text(date)}."
 
 
+def factor_lines(result: ScanResult) -> Iterator[str]:
+    """That the latest row was judged without the known factors, if it was. It bars no all-clear."""
+    if result.exposures is None or not (lacking := result.exposures.lacking()):
+        return
+    until = result.status["factors_until"].iloc[0]
+    since = "" if pd.isna(until) else f" The last row with all of them was {date_text(until)}."
+    yield f"Judged by the statistical factors alone: this row has no usable {some(list(lacking))}.{since}"
+
+
 def quiet_lines(result: ScanResult) -> Iterator[str]:
     """What is worth knowing of the latest row even without an alert: who moved most."""
     if result.scores.empty:

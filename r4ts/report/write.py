@@ -15,6 +15,7 @@ from r4ts import __version__
 from r4ts.errors import InputError
 from r4ts.evaluate.backtest import TABLES, BacktestResult
 from r4ts.panel.adjust import Cleaned
+from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Panel
 from r4ts.report.files import Writer, csv_writer, write_all
 from r4ts.report.page.render import render
@@ -27,8 +28,9 @@ FORMAT = 1  # of run.json and the tables beside it
 VALUE_HEADINGS = {"returns": "return", "percent": "return", "log_returns": "log_return"}  # else "close"
 RISK_FILES = {f"risk_{name}.csv": name for name in (*DATED, *LISTED)}
 FILE_NAMES = (
-    *(f"{name}.csv" for name in (*GRIDS, "activity", "status", *LISTS, *TABLES)),
+    *(f"{name}.csv" for name in (*GRIDS, "activity", "betas", "status", *LISTS, *TABLES)),
     *RISK_FILES,
+    "risk_scenarios.csv",
     "run.json",
     "report.html",
 )
@@ -39,7 +41,8 @@ def write(
 ) -> None:
     """Write one CSV per table, named after it, with `run.json` and the page `report.html`.
 
-    A backtest also writes its scan's tables. The folder is made if need be.
+    A backtest also writes its scan's tables, and known factors add the latest `betas.csv`.
+    The folder is made if need be.
     If writing fails or is interrupted, no file is left half written.
 
     Parameters
@@ -78,6 +81,8 @@ def write(
     if risk is not None:
         for file_name, name in RISK_FILES.items():
             writers[file_name] = csv_writer(getattr(risk, name), dated=name in DATED)
+        if risk.outcomes:
+            writers["risk_scenarios.csv"] = csv_writer(risk.scenarios)
         run["risk"] = {
             "level": risk.level,
             "verdict": risk.verdict,
@@ -142,6 +147,9 @@ def _scan_writers(result: ScanResult) -> dict[str, Writer]:
     writers["status.csv"] = csv_writer(status.reset_index(names="series"))
     if result.activity is not None:
         writers["activity.csv"] = csv_writer(result.activity, dated=True)
+    if result.exposures is not None:
+        betas = result.betas().set_axis(status.index).set_axis(result.exposures.names.to_flat_index(), axis=1)
+        writers["betas.csv"] = csv_writer(betas.reset_index(names="series", allow_duplicates=True))
     return writers
 
 
@@ -166,6 +174,7 @@ def _with_lists_as_text(findings: pd.DataFrame) -> pd.DataFrame:
 def _describe(result: ScanResult) -> dict[str, object]:
     dates = result.scores.index
     panel = result.panel
+    known = {} if result.exposures is None else {"known_factors": _units(result.exposures.factors.exog)}
     libraries = {name: version(name) for name in ("numpy", "scipy", "pandas")}
     return {
         "format": FORMAT,
@@ -180,4 +189,9 @@ def _describe(result: ScanResult) -> dict[str, object]:
             "last": next(iter(dates[-1:].astype(str)), None),
         },
         "failed_windows": len(failed_fits(result.fits)),
+        **known,
     }
+
+
+def _units(exog: Exog) -> dict[str, str]:
+    return {str(name): unit for name, unit in exog.units.items()}

@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Floats
+from r4ts.arrays import Floats, Ints
 from r4ts.model.forecasts import Forecasts
 from r4ts.model.joint import JointForecast
 from r4ts.model.prediction import Prediction
 from r4ts.model.state import stretches_of
 from r4ts.regression.scale import ABS_TO_SD
+from r4ts.risk.known import FactorModel
 
 STAND_IN_QUANTILE = 0.9  # of the panel's volatilities, which a series without a prediction is given
 FEWEST_MOVES = 5  # for its own moves to raise that
@@ -71,26 +72,43 @@ def portfolio_sd(forecast: JointForecast, weights: Floats) -> Floats:
     return np.sqrt(np.maximum(variance_parts(forecast, weights).sum(axis=2), 0.0))
 
 
-def factor_variances(forecast: JointForecast, weights: Floats) -> Floats:
-    """The variance of one row that each factor explains beyond the larger ones, by the factors' numbers.
+def factor_variances(
+    forecast: JointForecast, weights: Floats, model: FactorModel | None, places: Ints
+) -> Floats:
+    """The variance of one row that each factor explains: any known ones, then the same-day ones by number.
 
-    What a jump, a gap or earnings add to a series is no factor's.
+    Each same-day factor takes what it explains beyond the larger ones. What a jump, a gap or earnings add to
+    a series is no factor's. `places` are the engine's for the panel's series.
     """
     prediction = forecast.prediction
     (peers,) = prediction.peers
-    if peers.fit is None:
-        return np.empty(0)
     ordinary = replace(prediction, jumps=np.zeros(weights.shape), gaps=prediction.gaps[:0])
     forecast = replace(forecast, prediction=ordinary, steps=forecast.steps._replace(earnings=None))
 
-    portfolios = np.zeros((len(peers.permutation), peers.n_series))  # whose errors are the factors
-    portfolios[:, peers.members] = peers.fit.weights.T * peers.fit.sd
-    portfolios = np.nan_to_num(portfolios / prediction.volatility)
+    portfolios = np.zeros((0, peers.n_series))  # whose errors are the same-day factors
+    to_numbers = np.eye(0)
+    if peers.fit is not None:
+        portfolios = np.zeros((len(peers.permutation), peers.n_series))
+        portfolios[:, peers.members] = peers.fit.weights.T * peers.fit.sd
+        portfolios = np.nan_to_num(portfolios / prediction.volatility)
+        to_numbers = np.abs(peers.permutation)
+    if model is None:
+        return _explained_in_turn(forecast, weights, portfolios) @ to_numbers
+
+    with_betas = weights.copy()
+    with_betas[0, places[~model.has_betas]] = 0.0
+    of_known, of_same_day = model.shares(with_betas[0, places], portfolios[:, places])
+    variance = min(variance_parts(forecast, each).sum() for each in (with_betas, weights))
+    return variance * np.concatenate([of_known, of_same_day @ to_numbers])
+
+
+def _explained_in_turn(forecast: JointForecast, weights: Floats, portfolios: Floats) -> Floats:
+    if not len(portfolios):
+        return np.empty(0)
     with_series = np.vstack([forecast.times(portfolio[None])[0] for portfolio in portfolios])
     with_each_other = with_series @ portfolios.T
     root = np.linalg.cholesky(with_each_other + 1e-12 * np.eye(len(portfolios)))
-    by_size = np.linalg.solve(root, with_series @ weights[0]) ** 2
-    return by_size @ np.abs(peers.permutation)
+    return np.linalg.solve(root, with_series @ weights[0]) ** 2
 
 
 def factor_returns(prediction: Prediction, weights: Floats, factors: Floats) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from r4ts.model.joint import JointForecast
 from r4ts.panel.stillness import traded
 from r4ts.risk.booking import Booking, simple
 from r4ts.risk.exposure import factor_returns, factor_variances, portfolio_sd, variance_parts, with_stand_ins
+from r4ts.risk.known import FactorModel
 from r4ts.risk.tail import Correction, Tail, past_tails
 from r4ts.risk.weights import Weights
 from r4ts.scanning.result import ScanResult
@@ -28,10 +29,11 @@ class RiskFigures(NamedTuple):
 
 
 class ReturnParts(NamedTuple):
-    """Each row's return in three parts, which add up to it."""
+    """Each row's return in parts, which add up to it."""
 
     forecast: Floats
-    factors: Floats  # rows by factor
+    known: Floats  # rows by known factor
+    factors: Floats  # rows by same-day factor
     own: Floats  # rows by series
 
 
@@ -43,7 +45,7 @@ class PortfolioForecast:
     ahead: RiskFigures  # cumulated over the steps
     last_shares: Floats  # of the last row's variance, by series
     next_shares: Floats  # of the next row's
-    factor_shares: Floats  # of the next row's, by factor
+    factor_shares: Floats  # of the next row's, by factor: any known ones, and then the same-day ones
     change: dict[str, float]  # of the value at risk from the last row to the next, by cause
     return_parts: ReturnParts
     stood_in: Mask  # rows, with the next, by series: held without a prediction of its own
@@ -58,7 +60,12 @@ class _RowForecasts(NamedTuple):
 
 
 def forecast(
-    result: ScanResult, lined_up: Weights, booking: Booking, level: float, horizon: int
+    result: ScanResult,
+    model: FactorModel | None,
+    lined_up: Weights,
+    booking: Booking,
+    level: float,
+    horizon: int,
 ) -> PortfolioForecast:
     """`horizon` is the length of the spans."""
     order, places = result.labels.order, result.labels.places
@@ -96,9 +103,9 @@ def forecast(
         ahead=ahead,
         last_shares=last_shares[places],
         next_shares=next_shares[places],
-        factor_shares=factor_variances(coming, weights[-1:]) / next_variance,
+        factor_shares=factor_variances(coming, weights[-1:], model, places) / next_variance,
         change=_change_of_var(last, coming, weights, rows.var[-1], ahead.var[0]),
-        return_parts=_return_parts(result, by_row.means, weights[:-1], booking),
+        return_parts=_return_parts(result, model, by_row.means, weights[:-1], booking),
         stood_in=(~is_predicted & (weights != 0) & has_prediction[:, None])[:, places],
     )
 
@@ -180,13 +187,19 @@ def _change_of_var(
     return change
 
 
-def _return_parts(result: ScanResult, means: Floats, weights: Floats, booking: Booking) -> ReturnParts:
+def _return_parts(
+    result: ScanResult, model: FactorModel | None, means: Floats, weights: Floats, booking: Booking
+) -> ReturnParts:
     places = result.labels.places
     has_value = result.panel.modelled.notna().to_numpy()[:, result.labels.order]
     by_factor, by_series = factor_returns(result.joint.past, weights * has_value, _same_day_factors(result))
     foreseen = means * has_value
     own = weights[:, places] * booking.booked - (foreseen + by_series)[:, places]
-    return ReturnParts(forecast=foreseen.sum(axis=1), factors=by_factor, own=own)
+    by_known = np.empty((len(weights), 0))
+    if model is not None:
+        by_known, explained = model.returns((weights * has_value)[:, places])
+        own -= explained
+    return ReturnParts(forecast=foreseen.sum(axis=1), known=by_known, factors=by_factor, own=own)
 
 
 def _same_day_factors(result: ScanResult) -> Floats:

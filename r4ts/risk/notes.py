@@ -8,6 +8,8 @@ import pandas as pd
 from r4ts.io.groups import UNGROUPED
 from r4ts.risk.booking import Booking
 from r4ts.risk.forecast import PortfolioForecast
+from r4ts.risk.known import FactorModel
+from r4ts.risk.stress import MEDIAN_BETAS
 from r4ts.risk.weights import Weights
 from r4ts.scanning.result import ScanResult
 from r4ts.wording import date_text, listing
@@ -20,6 +22,7 @@ def notes_on(
     forecast: PortfolioForecast,
     weights: Weights,
     booking: Booking,
+    model: FactorModel | None,
     groups: "pd.Series[Any] | None",
 ) -> list[str]:
     returns = result.panel.modelled
@@ -42,6 +45,7 @@ def notes_on(
         "Unchanged of late, so a move may be hidden": is_held & is_frozen,
         "Held before the first price, and counted as cash until then": stood_in_as_cash & has_begun,
         f"On some earlier rows without a prediction, and there {STAND_IN}": stood_in_earlier,
+        MEDIAN_BETAS: is_held & (model is not None and model.is_known.any() and ~model.has_betas),
         "In no group": is_held & is_ungrouped,
     }
     notes = [

@@ -1,5 +1,6 @@
 """`portfolio_risk`: a portfolio's returns, value at risk and expected shortfall, as tables."""
 
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,10 @@ from r4ts.risk.booking import book
 from r4ts.risk.checks import run_tests, verdict
 from r4ts.risk.days import PortfolioDay, portfolio_day, var_name
 from r4ts.risk.forecast import forecast
+from r4ts.risk.known import factor_model
 from r4ts.risk.notes import notes_on
+from r4ts.risk.scenario_text import Period
+from r4ts.risk.stress import Stress, StressResult, scenario_table
 from r4ts.risk.tables import RiskTables
 from r4ts.risk.weights import weights_of
 from r4ts.scanning.ahead import RAREST
@@ -49,12 +53,17 @@ class PortfolioRisk:
     contributions : DataFrame
         Who carries the next row's risk. Columns: by ("series", "group" or "factor"), name, weight, share,
         volatility, var, es, and change, that of var since the last row. Each `by` adds up to the whole.
+        The weight of a known factor is the portfolio's beta on it.
+    betas : Series
+        The portfolio's betas on the known factors, for the next row. It is empty without any.
+    scenarios : DataFrame
+        Those that `portfolio_risk` was given. Columns: scenario, series, weight, return, pnl.
     change : DataFrame
         Why the next row's value at risk differs from the last's. Columns: cause, var. The causes are the
         volatilities, the correlations, the weights, and the calibration: the tail and the mean.
     attribution : DataFrame
-        By date, parts that add up to the return: "forecast"; "factor 1" and so on, for the same-day factors;
-        and under each holding's name, its own surprise.
+        By date, parts that add up to the return: "forecast"; each known factor, by its name; "factor 1" and
+        so on, for the same-day factors; and under each holding's name, its own surprise.
     pnl : DataFrame
         Dates by holdings: the weight times the return. These too add up to the return.
     tests : DataFrame
@@ -80,6 +89,7 @@ class PortfolioRisk:
     history: pd.DataFrame
     outlook: pd.DataFrame
     contributions: pd.DataFrame
+    betas: "pd.Series[float]"
     change: pd.DataFrame
     attribution: pd.DataFrame
     pnl: pd.DataFrame
@@ -91,13 +101,88 @@ class PortfolioRisk:
     horizon: int
     groups: "pd.Series[Any] | None"
 
-    by_row: pd.DataFrame  # for the rest of r4ts: the history at a horizon of 1
+    # For the rest of r4ts, and no promise to users:
+    by_row: pd.DataFrame  # the history at a horizon of 1
+    stress: Stress
+    outcomes: list[StressResult]  # of the scenarios that were given
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame:
+        """The scenarios that were given, by holding."""
+        return scenario_table(self.outcomes)
 
     @cached_property
     def findings(self) -> pd.DataFrame:
         """The breaches."""
         breaches = [day_of(self, row) for row in np.flatnonzero(self.by_row["breach"]).tolist()]
         return findings_table(breaches, Wording("returns", self.by_row.index), ["portfolio"])
+
+    def scenario(self, moves: Mapping[Hashable, float]) -> pd.DataFrame:
+        """Today's holdings, if some factors or series move so, and the rest as the covariance implies.
+
+        Parameters
+        ----------
+        moves : dict
+            Simple returns by the name of a known factor or a series. For a factor that is a level, such as a
+            yield, give its change in its own unit. To hold a factor still, give it 0. A name that is both
+            is written as "CMA (factor)" or "CMA (series)".
+
+        Returns
+        -------
+        DataFrame
+            By holding. Columns: weight; return; and pnl, their product, which adds up to the portfolio's
+            return. ``attrs["notes"]`` names the holdings that are too new for their own betas.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or a move impossible.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, r4ts
+        >>> rng = np.random.default_rng(0)
+        >>> market = pd.DataFrame({"market": rng.normal(0, 0.01, 300)})
+        >>> returns = pd.DataFrame(market.to_numpy() * [0.5, 1.5] + rng.normal(0, 0.001, (300, 2)))
+        >>> result = r4ts.scan(r4ts.Panel.from_returns(returns), exog=r4ts.Panel.from_returns(market))
+        >>> risk = r4ts.portfolio_risk(result, {0: 0.5, 1: 0.5})
+        >>> risk.scenario({"market": -0.10})["return"].round(2).tolist()
+        [-0.05, -0.15]
+        """
+        return self.stress.scenario(moves).for_users()
+
+    def replay(self, first: Any, last: Any) -> pd.DataFrame:
+        """Today's holdings, bought before a past stretch and held through it.
+
+        The prices are those of `ScanResult.cleaned`. Where a holding had no price, it follows its betas on
+        the known factors, or without those on the other series. So a stretch may lie before the panel's
+        first date, if the factors reach back that far.
+
+        Parameters
+        ----------
+        first, last : date or label
+            Of the first and the last row whose returns count. They need not be trading days.
+
+        Returns
+        -------
+        DataFrame
+            As for `scenario`. ``attrs["notes"]`` names the holdings that followed their betas.
+
+        Raises
+        ------
+        InputError
+            If the data do not reach back to `first`.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, r4ts
+        >>> returns = pd.DataFrame({"A": np.random.default_rng(0).normal(0, 0.01, 300)})
+        >>> returns.loc[100:101, "A"] = [-0.02, -0.01]
+        >>> risk = r4ts.portfolio_risk(r4ts.scan(r4ts.Panel.from_returns(returns)), {"A": 0.5})
+        >>> risk.replay(100, 101)["pnl"].round(4).tolist()
+        [-0.0149]
+        """
+        return self.stress.replay(Period(first, last)).for_users()
 
     def __repr__(self) -> str:
         var = self.outlook["var"].iloc[self.horizon - 1]
@@ -121,6 +206,7 @@ def portfolio_risk(
     groups: Any = None,
     units: str = "fractions",
     horizon: int = 1,
+    scenarios: Iterable[Any] = (),
 ) -> PortfolioRisk:
     """Find a portfolio's returns, value at risk and expected shortfall, and who carries them.
 
@@ -145,6 +231,9 @@ def portfolio_risk(
         their weights drift.
     horizon : int, default 1
         The rows in each span of the history and of its tests. The outlook reaches at least that far.
+    scenarios : list, optional
+        For the table `scenarios` and the page. Each is a dict for `PortfolioRisk.scenario`, or a pair of
+        dates for `PortfolioRisk.replay`.
 
     Returns
     -------
@@ -187,10 +276,18 @@ def portfolio_risk(
 
     booking = book(result, rebalanced=holdings.units != "quantities")
     lined_up = weights_of(holdings, result.panel, booking)
+    model = factor_model(result)
+    stress = Stress(
+        result=result,
+        model=model,
+        weights=lined_up.shares[-1],
+        value=lined_up.value[-1],
+        horizon=int(horizon),
+    )
     with one_thread():
-        predicted = forecast(result, lined_up, booking, level, horizon)
+        predicted = forecast(result, model, lined_up, booking, level, horizon)
 
-    tables = RiskTables(result, lined_up, booking, predicted, groups)
+    tables = RiskTables(result, model, lined_up, booking, predicted, groups)
     by_row = tables.by_row()
     history = by_row if horizon == 1 else tables.by_span(by_row, horizon)
     tests = run_tests(history, level, horizon)
@@ -198,18 +295,25 @@ def portfolio_risk(
         history=history,
         outlook=tables.outlook(),
         contributions=tables.contributions(),
+        betas=tables.betas(),
         change=tables.change(),
         attribution=tables.attribution(),
         pnl=tables.pnl(),
         tests=tests,
         verdict=verdict(tests, level, horizon),
         faults=tables.faults(),
-        notes=lined_up.notes + group_notes + notes_on(result, predicted, lined_up, booking, groups),
+        notes=lined_up.notes + group_notes + notes_on(result, predicted, lined_up, booking, model, groups),
         level=level,
         horizon=int(horizon),
         groups=groups,
         by_row=by_row,
+        stress=stress,
+        outcomes=[stress.run(scenario) for scenario in _listed(scenarios)],
     )
+
+
+def _listed(scenarios: Iterable[Any]) -> list[Any]:
+    return [scenarios] if isinstance(scenarios, Mapping | str | pd.Series) else list(scenarios)
 
 
 def check_level(level: float, name: str = "level") -> None:

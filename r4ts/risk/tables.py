@@ -13,6 +13,7 @@ from r4ts.panel.repairs import Offset, Repair
 from r4ts.risk.booking import Booking
 from r4ts.risk.factor_names import factor_names
 from r4ts.risk.forecast import PortfolioForecast
+from r4ts.risk.known import FactorModel
 from r4ts.risk.weights import Weights
 from r4ts.scanning.findings import TEXT
 from r4ts.scanning.result import ScanResult
@@ -24,6 +25,7 @@ class RiskTables:
     """Each method makes the table of its name. `PortfolioRisk` describes their columns."""
 
     result: ScanResult
+    model: FactorModel | None
     weights: Weights
     booking: Booking
     forecast: PortfolioForecast
@@ -99,8 +101,8 @@ class RiskTables:
         scores = self.result.scores
         parts = self.forecast.return_parts
         factors = [f"factor {k + 1}" for k in range(parts.factors.shape[1])]
-        values = np.column_stack([parts.forecast, parts.factors, parts.own[:, self._held]])
-        names = ["forecast", *factors, *scores.columns[self._held]]
+        values = np.column_stack([parts.forecast, parts.known, parts.factors, parts.own[:, self._held]])
+        names = ["forecast", *self._known_names, *factors, *scores.columns[self._held]]
         return pd.DataFrame(self._where_booked(values), scores.index, names)
 
     def contributions(self) -> pd.DataFrame:
@@ -118,6 +120,11 @@ class RiskTables:
         whole["var"] = whole["share"] * ahead.var[0]
         whole["es"] = whole["share"] * ahead.es[0]
         return whole[["by", "name", "weight", "share", "volatility", "var", "es", "change"]]
+
+    def betas(self) -> "pd.Series[float]":
+        if self.model is None:
+            return pd.Series(dtype=float)
+        return self.model.portfolio_betas(self.weights.shares[-1])
 
     def faults(self) -> pd.DataFrame:
         """Each is told by its own finding, or else by the repair that makes it suspect."""
@@ -142,6 +149,10 @@ class RiskTables:
                 "detail": pd.Index([detail for _, detail in texts], dtype=TEXT),
             }
         )
+
+    @property
+    def _known_names(self) -> list[str]:
+        return [] if self.model is None else self.model.names
 
     @property
     def _shares(self) -> Floats:
@@ -203,7 +214,8 @@ class RiskTables:
         labels = [f"factor {number}: {name}" for number, name in names.items()]
         shares = self.forecast.factor_shares
         specific = self.forecast.next_shares.sum() - shares.sum()
-        return pd.DataFrame({"share": [*shares, specific]}, [*labels, "specific"])
+        table = pd.DataFrame({"share": [*shares, specific]}, [*self._known_names, *labels, "specific"])
+        return table.assign(weight=[*self.betas(), *[np.nan] * (len(labels) + 1)])
 
 
 def _told_by_repair(repair: Repair, row: int, dates: pd.Index) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """Known factors at the edges of a walk: on their way to the engine, and with their betas in its result."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ from r4ts.scanning.batch import FactorGrids, FactorState
 from r4ts.scanning.tables import Labels, name_order
 
 FACTOR_MARK = " (factor)"  # after a name that a series has too
+PARTS_OF_RETURNS = re.compile(r"forecast|specific|factor \d+")  # and after a name that risk's tables have
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,11 @@ class LinedUpFactors:
     def texts(self) -> list[str]:
         """How each factor is written wherever series are too."""
         taken = set(map(str, self.series))
-        return [f"{name}{FACTOR_MARK}" if str(name) in taken else str(name) for name in self.exog.names]
+        names = map(str, self.exog.names)
+        return [
+            name + FACTOR_MARK if name in taken or PARTS_OF_RETURNS.fullmatch(name) else name
+            for name in names
+        ]
 
     @property
     def engine_names(self) -> tuple[str, ...]:

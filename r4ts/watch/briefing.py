@@ -10,8 +10,10 @@ from pathlib import Path
 
 from r4ts.errors import InputError
 from r4ts.history.encoding import label_from_json, label_to_json
+from r4ts.history.factors import FactorChanges
 from r4ts.history.record import PORTFOLIO, Alert, Seen
 from r4ts.history.walk import Walk
+from r4ts.panel.exog import Exog
 from r4ts.report.brief import portfolio_lines
 from r4ts.report.write import write
 from r4ts.risk.annotate import Costs, with_factor_names
@@ -42,7 +44,7 @@ class Briefing:
     def with_named_factors(self, judged: ScanResult) -> ScanResult:
         """Read the weights and the groups. Gives the result with its factors named by those."""
         try:
-            self.request = self.given.checked(judged.panel)
+            self.request = self.given.checked(judged.panel, self._exog)
         except (InputError, OSError) as error:
             self._fail(error)
         self.outcome.remarks += self.request.notes
@@ -50,14 +52,21 @@ class Briefing:
             return judged
         return replace(judged, findings=with_factor_names(judged, self.request.groups))
 
-    def add(self, reconciler: Reconciler, judged: ScanResult, seen: Seen, progress: Progress | None) -> None:
+    def add(
+        self,
+        reconciler: Reconciler,
+        judged: ScanResult,
+        seen: Seen,
+        factor_changes: FactorChanges,
+        progress: Progress | None,
+    ) -> None:
         """Add the breaches, the costs and the brief. `seen` is how the panel stood after the last run."""
         if self.request.weights is None:
             return
         whole = judged
         try:
             if judged.first_row:
-                whole = run_scan(self.walk.history.panel(), self.walk.settings, progress)
+                whole = run_scan(self.walk.history.panel(), self.walk.settings, progress, self._exog)
             risk = self._risk_of(whole)
         except (InputError, OSError) as error:
             self._fail(error)
@@ -66,7 +75,7 @@ class Briefing:
         self.outcome.brief += portfolio_lines(whole, risk)
         self.outcome.remarks += risk.notes
         portfolio_seen = reconciler.record.seen.get(PORTFOLIO, seen._replace(basis=None))
-        self._reconcile(reconciler, risk, portfolio_seen)
+        self._reconcile(reconciler, risk, portfolio_seen, factor_changes)
         costs = Costs(risk)
         for alert in {*reconciler.new, *reconciler.corrected}:
             alert.extra = alert.extra | {"cost": _cost(alert, costs)}
@@ -75,7 +84,7 @@ class Briefing:
         """The tables and the page of the recent rows. The page gives no all-clear beside a failure."""
         history = self.walk.history
         outcome = self.outcome
-        result = Walk(history, self.walk.settings).result(len(history) - REPORT_ROWS)
+        result = Walk(history, self.walk.settings, self.walk.factors).result(len(history) - REPORT_ROWS)
         result = with_notes(result, (), tuple(outcome.failures))
         risk = self.risk
         if risk is not None:
@@ -90,6 +99,10 @@ class Briefing:
         else:
             outcome.notes.append(f"Wrote the recent rows to {folder}; open {folder / 'report.html'}")
 
+    @property
+    def _exog(self) -> Exog | None:
+        return None if self.walk.lined_up is None else self.walk.lined_up.exog
+
     def _fail(self, error: Exception) -> None:
         self.outcome.failures.append(f"No figures for the portfolio or its groups. {error}")
 
@@ -98,7 +111,9 @@ class Briefing:
         assert risk is not None
         return risk
 
-    def _reconcile(self, reconciler: Reconciler, risk: PortfolioRisk, seen: Seen) -> None:
+    def _reconcile(
+        self, reconciler: Reconciler, risk: PortfolioRisk, seen: Seen, factor_changes: FactorChanges
+    ) -> None:
         """A breach that was told under other constant weights stays as it is, unless its row is corrected."""
         history = reconciler.history
         record = reconciler.record
@@ -111,7 +126,9 @@ class Briefing:
         else:
             key = _digest(f"{self.request.level} {amounts.to_csv()}")
             basis = basis_of(self.walk, key, holdings.units, "")
-        learning = Learning(self.walk, seen, basis, lambda result: alerts_of(self._risk_of(result).findings))
+        learning = Learning(
+            self.walk, seen, basis, lambda result: alerts_of(self._risk_of(result).findings), factor_changes
+        )
         if record.extra.get(WEIGHTS, {}).get("key") != key:
             record.extra[WEIGHTS] = {"key": key, "after": label_to_json(seen.latest)}
         earlier = history.rows_through(label_from_json(record.extra[WEIGHTS]["after"])) or 0

@@ -8,6 +8,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from r4ts.errors import InputError
+from r4ts.history.factors import (
+    FACTORS,
+    check_factors,
+    dates_with,
+    replace_factors,
+    stored_exog,
+    take_factors,
+)
 from r4ts.history.history import History
 from r4ts.history.merge import MergeResult, take
 from r4ts.history.record import AlertRecord
@@ -16,6 +24,7 @@ from r4ts.history.replacing import replace_with
 from r4ts.history.walk import Walk, model_settings
 from r4ts.io.events import read_events
 from r4ts.io.lists import ListPath
+from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Panel
 from r4ts.risk.request import Request
 from r4ts.scanning.events import join_events
@@ -35,6 +44,7 @@ class Job:
 
     state: Path
     load: Callable[[dict[str, Any]], Panel]  # reads the source, given the saved decisions
+    load_factors: Callable[[Exog | None], Exog | None]  # reads any known factors, given the stored ones
     events: ListPath | None
     settings: dict[str, Any]
     reading: dict[str, Any]
@@ -92,14 +102,47 @@ class RunInput(NamedTuple):
     panel: Panel
     events: pd.DataFrame | None  # those of --events
     event_notes: list[str]  # what was assumed in reading them
+    exog: Exog | None  # those of --exog
+    exog_error: Exception | None  # or why they cannot be used
 
 
-def read_input(job: Job, history: History) -> RunInput:
-    """It is read as the stored one was, unless it is to replace that."""
+def read_input(job: Job, walk: Walk) -> RunInput:
+    """It is read as the stored one was, unless it is to replace that.
+
+    Known factors that cannot be used hold back no alert, unless they were to begin a history.
+    """
+    history = walk.history
     panel = job.load({} if job.replace_history else history.decisions)
     notes: list[str] = []
     events = None if job.events is None else read_events(job.events, notes)
-    return RunInput(panel=panel, events=events, event_notes=notes)
+    given = RunInput(panel=panel, events=events, event_notes=notes, exog=None, exog_error=None)
+    if job.replace_history or not len(history):
+        return given._replace(exog=_read_factors(job, History(FACTORS), panel.table.index, walk.settings))
+    try:
+        return given._replace(
+            exog=_read_factors(job, walk.factors, dates_with(history, panel), walk.settings)
+        )
+    except (InputError, OSError) as error:
+        return given._replace(exog_error=error)
+
+
+def _read_factors(job: Job, stored: History, dates: pd.Index, settings: Settings) -> Exog | None:
+    given = job.load_factors(stored_exog(stored))
+    if given is not None:
+        check_factors(stored, given, dates, settings.min_history)
+    return given
+
+
+def take_in_factors(job: Job, source: RunInput, walk: Walk, outcome: Outcome) -> None:
+    given = source.exog
+    if source.exog_error is not None:
+        outcome.failures.append(f"No new known factors were taken in. {source.exog_error}")
+    if given is not None and (job.replace_history or not walk.factors.descriptions):
+        outcome.notes += given.notes
+    if job.replace_history:
+        outcome.notes += replace_factors(walk.factors, given)
+    elif given is not None:
+        outcome.notes += take_factors(walk.factors, given)
 
 
 def take_in(job: Job, given: RunInput, history: History, now: pd.Timestamp, outcome: Outcome) -> MergeResult:

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from r4ts.history.record import Alert
-from r4ts.report.text import is_judged, quiet_lines, revision_lines, status_headings
+from r4ts.report.text import factor_lines, is_judged, quiet_lines, revision_lines, status_headings
 from r4ts.scanning.result import ScanResult
 from r4ts.watch.findings import is_freeze, kind_of, name_of
 from r4ts.watch.reconcile import Reconciler
@@ -46,7 +46,7 @@ class Outcome:
             names = list(status.index[status == reason])
             if names and reason != "missing":  # those have their alerts
                 sentences.append(f"{heading}: {some(names)}.")
-        self.summary = " ".join(sentences)
+        self.summary = " ".join([*sentences, *factor_lines(result)])
         self.quiet += quiet_lines(result)
         self.remarks += revision_lines(result)
         if not judged:

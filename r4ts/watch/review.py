@@ -16,12 +16,14 @@ from r4ts.detect.odds import is_likely
 from r4ts.errors import InputError
 from r4ts.history.changes import Change, Edit, Rescaling
 from r4ts.history.encoding import label_text, to_real
+from r4ts.history.factors import FACTORS
 from r4ts.history.file import opened
-from r4ts.history.history import History
+from r4ts.history.history import MAIN, History
 from r4ts.history.record import OUTPUT, Alert, AlertRecord
 from r4ts.history.reviews import Cell, Review
 from r4ts.history.store import Row
 from r4ts.history.undo import undo
+from r4ts.history.walk import Walk
 from r4ts.panel.panel import RETURN_UNITS
 from r4ts.watch.findings import kind_of, name_of
 from r4ts.wording import count, date_text, listing, quoted, some
@@ -186,11 +188,11 @@ def _effect(alert: Alert, aside: list[Hashable]) -> str:
 
 
 def read_changes(
-    state: Path, series: Sequence[str], since: date | None, *, with_values: bool
+    state: Path, series: Sequence[str], since: date | None, *, with_values: bool, of_factors: bool = False
 ) -> tuple[list[Row], int]:
     """The changes of these series that were made from this day on, and how many there are in all."""
     with opened(state, writing=False) as store:
-        history = History.read(store)
+        history = History.read(store, FACTORS if of_factors else MAIN)
         rows = history.log.listing()
     check_names(state, series, [*history.series, *(row["series"] for row in rows)])
     found = rows
@@ -203,14 +205,16 @@ def read_changes(
     return found, len(rows)
 
 
-def undo_changes(state: Path, numbers: Sequence[str]) -> Iterator[str]:
+def undo_changes(state: Path, numbers: Sequence[str], *, of_factors: bool = False) -> Iterator[str]:
     """Undo all of these changes or none. Each is a number, or a range such as 12-20. Gives what to tell."""
     ranges = [_range(text) for text in numbers]
     with opened(state, writing=True) as store:
-        history = History.read(store)
+        walk = Walk.read(store)
+        history = walk.factors if of_factors else walk.history
         longest = len(history.log) + 1  # enough of a vast range to have it refused
         entries = undo(history, [number for each in ranges for number in each[:longest]])
-        history.write(store)
+        walk.follow_factors()
+        walk.write(store)
         store.commit()
     for entry in entries:
         yield f"Undid {entry.number}: {entry.change.sentence()}"

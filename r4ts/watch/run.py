@@ -22,7 +22,7 @@ from r4ts.watch.briefing import Briefing
 from r4ts.watch.delivery import deliver, tell_of_failures
 from r4ts.watch.feed import Feed, LostRows, dated
 from r4ts.watch.findings import kind_of, scan_alerts
-from r4ts.watch.job import Job, RunInput, read_input, take_in
+from r4ts.watch.job import Job, RunInput, read_input, take_in, take_in_factors
 from r4ts.watch.learning import Learning, basis_of
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.reconcile import Reconciler
@@ -64,7 +64,7 @@ def run(
 def _create_state(job: Job) -> RunInput:
     """The source is read first, so that bad input leaves no state behind."""
     walk = Walk(History(), Settings(**job.settings))
-    given = read_input(job, walk.history)
+    given = read_input(job, walk)
     if job.max_age:
         dated(given.panel.table.index)
     create(job.state, walk.write)
@@ -89,13 +89,14 @@ class _Morning:
     def take(self, given: RunInput | None) -> MergeResult | None:
         """Read the source, unless that is done, and merge it. Gives None if it cannot be used."""
         try:
-            given = given or read_input(self.job, self.history)
+            given = given or read_input(self.job, self.walk)
             taken = take_in(self.job, given, self.history, self.reconciler.now, self.outcome)
         except (InputError, OSError) as error:
             if self.is_first_run:
                 raise
             self.outcome.error = error
             return None
+        take_in_factors(self.job, given, self.walk, self.outcome)
         if self.job.replace_history or self.record.interval is None:
             self.record.interval = self.job.interval
         return taken
@@ -103,7 +104,9 @@ class _Morning:
     def judge(self, taken: MergeResult, progress: Progress | None) -> None:
         """Judge the history from the first row that is new or has changed, and bring the record in line."""
         history = self.history
-        learning = Learning(self.walk, self.seen, basis_of(self.walk, self.record.interval), scan_alerts)
+        factor_changes = self.walk.follow_factors()
+        basis = basis_of(self.walk, self.record.interval)
+        learning = Learning(self.walk, self.seen, basis, scan_alerts, factor_changes)
         for change in learning.changes:
             if isinstance(change, Renaming):
                 self.record.rename(change.series, change.name, time_text())
@@ -119,13 +122,19 @@ class _Morning:
         found = list(scan_alerts(result))
         self.reconciler.reconcile(found, start, learning, lambda entry: kind_of(entry).family in VIEWS)
         self.record.seen[PANEL] = learning.now_seen()
-        self.briefing.add(self.reconciler, result, self.seen, progress)
+        self.briefing.add(self.reconciler, result, self.seen, factor_changes, progress)
 
         outcome = self.outcome
         new_rows = len(history) if self.is_first_run else len(history) - learning.watched
         outcome.sum_up(result, history.dates[-1], new_rows, is_first_run=self.is_first_run)
         outcome.tell_of_open_episodes(self.reconciler, found)
         outcome.notes += result.adjustment
+        if result.exposures is not None and factor_changes.added is not None:
+            outcome.notes += result.exposures.notes
+        if factor_changes.arrived is not None:
+            outcome.notes.append(
+                f"Known factors came late, from {date_text(history.dates[factor_changes.arrived])}."
+            )
         if changed < learning.watched and not self.is_first_run:
             outcome.notes.append(f"The history was judged again from {date_text(history.dates[start])}.")
         for end, problem in failed_fits(result.fits)[["end", "error"]].tail(1).to_numpy():

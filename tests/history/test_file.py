@@ -109,7 +109,7 @@ def test_a_monitor_with_no_rows_keeps_its_settings(tmp_path):
 
 
 def test_another_model_replays_the_history_and_reports_only_new_rows(state, good, monkeypatch):
-    monkeypatch.setattr(walk, "fingerprint", lambda: "a later model")
+    monkeypatch.setattr(walk, "VERSION", walk.VERSION + 1)
     assert not read(state, walk.Walk.read).checkpoints
     later = Monitor.load(state).update(prices())
     assert len(later.scores) == 10

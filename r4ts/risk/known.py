@@ -1,0 +1,132 @@
+"""A portfolio on the known factors: its betas, their part of each return, and their part of its variance.
+
+The joint forecast knows the series alone. How its variance divides between the known factors and what they
+leave is taken from the rows that the betas rest on. Series are in the panel's order.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import exprel
+
+from r4ts.arrays import Floats, Ints, Mask
+from r4ts.model.betas import BETA_HALF_LIFE, DECAY
+from r4ts.model.lags import THRESHOLD
+from r4ts.risk.booking import LARGEST_LOG_RETURN
+from r4ts.scanning.known import Exposures
+from r4ts.scanning.result import ScanResult
+
+RECENT_ROWS = 8 * BETA_HALF_LIFE  # older ones would have under 1% of the weight
+
+
+@dataclass(frozen=True, eq=False)
+class FactorModel:
+    """returns = betas × factors + residuals, as it stands after a result's last row."""
+
+    result: ScanResult
+    exposures: Exposures
+
+    @property
+    def names(self) -> list[str]:
+        return self.exposures.factors.texts
+
+    @cached_property
+    def has_betas(self) -> Mask:
+        """By series."""
+        return self._own_betas.notna().any(axis=1).to_numpy()
+
+    @cached_property
+    def is_known(self) -> Mask:
+        """By factor: some series has a beta on it."""
+        return self._own_betas.notna().any().to_numpy()
+
+    @cached_property
+    def betas(self) -> Floats:
+        """Series by factors. A series that has none gets the panel's median ones."""
+        own = self._own_betas.loc[:, self.is_known]
+        betas = np.zeros(self._own_betas.shape)
+        betas[:, self.is_known] = own.fillna(own.median())
+        return betas
+
+    @cached_property
+    def factor_covariance(self) -> Floats:
+        moves = self._moves * self._root_weights
+        return moves.T @ moves
+
+    def portfolio_betas(self, weights: Floats) -> "pd.Series[float]":
+        return pd.Series(np.where(self.is_known, weights @ self.betas, np.nan), self.exposures.names)
+
+    def covariance_with(self, factors: Ints, series: Ints) -> Floats:
+        """The factors and then all series, by some factors and then some series."""
+        loadings = np.vstack([np.eye(len(self.names)), self.betas])
+        chosen = np.concatenate([factors, len(self.names) + series])
+        covariance = loadings @ self.factor_covariance @ loadings[chosen].T
+        covariance[len(self.names) :, len(factors) :] += self._residuals.T @ self._residuals[:, series]
+        return covariance
+
+    def shares(self, weights: Floats, portfolios: Floats) -> tuple[Floats, Floats]:
+        """Of a portfolio's variance: each known factor's, and each same-day factor's of what those leave.
+
+        A known factor's is its covariance with the portfolio. The same-day factors are the returns of the
+        `portfolios`, and each takes what it explains beyond the ones before it.
+        """
+        betas = weights @ self.betas
+        of_known = betas * (self.factor_covariance @ betas)
+        left = self._residuals @ weights
+        directions, triangle = np.linalg.qr(self._residuals @ portfolios.T)
+        of_same_day = np.zeros(len(portfolios))
+        of_same_day[: len(triangle)] = (left @ directions) ** 2
+        variance = of_known.sum() + left @ left or np.inf
+        return of_known / variance, of_same_day / variance
+
+    def returns(self, weights: Floats) -> tuple[Floats, Floats]:
+        """What the factors made of each row's return, by the betas before it: by factor, and by series.
+
+        Betas are of log returns. A series' parts are scaled to add up to the simple return that they imply.
+        """
+        moves = np.nan_to_num(self.exposures.moves)
+
+        def log_parts(k: int) -> Floats:
+            parts = np.zeros(weights.shape)
+            parts[1:] = np.nan_to_num(self.exposures.betas_on(k)[:-1]) * moves[1:, [k]]
+            return parts
+
+        logs = sum(map(log_parts, range(len(self.names))), np.zeros(weights.shape))
+        scaled_weights = weights * exprel(np.minimum(logs, LARGEST_LOG_RETURN))
+        by_factor = [np.vecdot(scaled_weights, log_parts(k)) for k in range(len(self.names))]
+        return np.column_stack(by_factor), scaled_weights * logs
+
+    @cached_property
+    def _own_betas(self) -> pd.DataFrame:
+        return self.exposures.betas()
+
+    @cached_property
+    def _rows(self) -> Ints:
+        """The latest that have all the factors, or as many as any row has."""
+        counts = (~np.isnan(self.exposures.moves[:, self.is_known])).sum(axis=1)
+        return np.flatnonzero(counts == counts.max())[-RECENT_ROWS:]
+
+    @cached_property
+    def _moves(self) -> Floats:
+        return np.nan_to_num(self.exposures.moves[self._rows])
+
+    @cached_property
+    def _root_weights(self) -> Floats:
+        """A column, whose squares add up to 1."""
+        weights = DECAY ** np.arange(len(self._rows))[::-1, None]
+        return np.sqrt(weights / weights.sum())
+
+    @cached_property
+    def _residuals(self) -> Floats:
+        """Weighted so that their products add up to covariances. A jump or a fault counts only in part."""
+        returns = self.result.panel.modelled.to_numpy()[self._rows]
+        limit = THRESHOLD * self.result.joint.past.volatility[self._rows][:, self.result.labels.places]
+        residuals = (returns - self._moves @ self.betas.T).clip(-limit, limit)
+        weights = self._root_weights * ~np.isnan(residuals)
+        return np.nan_to_num(residuals) * weights / (np.linalg.norm(weights, axis=0) + 1e-300)
+
+
+def factor_model(result: ScanResult) -> FactorModel | None:
+    return None if result.exposures is None else FactorModel(result, result.exposures)
