@@ -16,6 +16,7 @@ from r4ts.panel.panel import Panel, Unit
 from r4ts.wording import count, date_text, quoted
 
 RISK_FREE = "rf"  # the heading of the rate that French's library lists beside its factors
+LEVELS_NOTE = "The values were read as levels, such as interest rates, so their changes are the factors."
 
 
 def read_exog(source: Any, values: Sequence[str] = (), stored: Exog | None = None) -> Exog | None:
@@ -43,7 +44,7 @@ def read_exog(source: Any, values: Sequence[str] = (), stored: Exog | None = Non
         panel = one if isinstance(one, Panel) else _read(one, its_options)
         table, remarks = _factors_of(panel, has_times)
         place = f" of {os.fsdecode(one)}" if isinstance(one, str | os.PathLike) else ""
-        notes += [f"Known factors{place}: {remark}" for remark in remarks]
+        notes += [f"Known factors{place}: {' '.join(remarks)}"] if remarks else []
         for name in table.columns:
             if units.setdefault(name, panel.unit) != panel.unit:
                 raise InputError(
@@ -76,6 +77,8 @@ def _with_own_option(text: str) -> str:
 def _factors_of(panel: Panel, has_times: bool) -> tuple[pd.DataFrame, list[str]]:
     """Its table without a risk-free rate, and what there is to say of it. A price named RF is a stock's."""
     remarks = [_with_own_option(note) for note in panel.notes if "of the kind invalid" not in note]
+    if panel.unit == "levels":
+        remarks = [LEVELS_NOTE if note.startswith("The values were read as") else note for note in remarks]
     if panel.invalid:
         first = panel.invalid[0]
         remarks.append(

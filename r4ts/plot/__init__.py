@@ -1,5 +1,6 @@
 """Plots of scans and fitted models. Each draws on `ax`, or on a new figure, and returns the axes."""
 
+from r4ts.plot._betas import betas
 from r4ts.plot._factors import factors, loadings  # a module named factors would shadow the function
 from r4ts.plot.paths import fan
 from r4ts.plot.responses import impulse_response, spillover
@@ -10,6 +11,7 @@ from r4ts.plot.series import anomalies, forecast
 
 __all__ = [
     "anomalies",
+    "betas",
     "contributions",
     "criterion",
     "detection_path",

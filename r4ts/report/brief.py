@@ -26,10 +26,10 @@ CAUSES = {
 
 
 def portfolio_lines(result: ScanResult, risk: PortfolioRisk) -> list[str]:
-    """The outcome, and then the details. `result` and `risk` end on the same row."""
+    """The outcome, the details and any scenarios. `result` and `risk` end on the same row."""
     day = day_of(risk, -1)
     outcome = " ".join([f"Portfolio, {date_text(day.date)}: {day.outcome()}.", *day.caveats()])
-    return [outcome, *portfolio_details(result, risk)]
+    return [outcome, *portfolio_details(result, risk), *(each.sentence() for each in risk.outcomes)]
 
 
 def portfolio_details(result: ScanResult, risk: PortfolioRisk) -> list[str]:
@@ -45,7 +45,7 @@ def portfolio_details(result: ScanResult, risk: PortfolioRisk) -> list[str]:
         lines.append(_carriers(risk))
     if risk.betas.notna().any():
         lines.append(_betas(result, risk))
-    return lines + [outcome.sentence() for outcome in risk.outcomes]
+    return lines
 
 
 def is_breached(risk: PortfolioRisk) -> bool:
@@ -110,7 +110,7 @@ def _betas(result: ScanResult, risk: PortfolioRisk) -> str:
     """That on a level is the return for each unit of its change."""
     units = exposures_of(result).factors.units
     texts = [
-        f"{name} {beta:z.2f}" if unit == "returns" else f"{name} {100 * beta:+.3g}% a unit"
+        f"{name} {beta:z.2f}" if unit == "returns" else f"{name} {100 * beta:+.2f}% a unit"
         for (name, unit), beta in zip(units.items(), risk.betas, strict=True)
         if not isnan(beta)
     ]

@@ -97,8 +97,16 @@ def factor_variances(
 
     with_betas = weights.copy()
     with_betas[0, places[~model.has_betas]] = 0.0
-    of_known, of_same_day = model.shares(with_betas[0, places], portfolios[:, places])
-    variance = min(variance_parts(forecast, each).sum() for each in (with_betas, weights))
+    variance = float(variance_parts(forecast, with_betas).sum())
+    market = portfolios[:1]
+    shares = model.shares(
+        with_betas[0, places],
+        portfolios[:, places],
+        market_variance=float(variance_parts(forecast, market).sum()) if len(market) else 0.0,
+        rest_variance=max(variance - _explained_in_turn(forecast, with_betas, market).sum(), 0.0),
+    )
+    of_known, of_same_day = np.split(shares, [len(model.names)])
+    variance = min(variance, float(variance_parts(forecast, weights).sum()))
     return variance * np.concatenate([of_known, of_same_day @ to_numbers])
 
 

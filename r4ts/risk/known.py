@@ -44,11 +44,8 @@ class FactorModel:
 
     @cached_property
     def betas(self) -> Floats:
-        """Series by factors. A series that has none gets the panel's median ones."""
-        own = self._own_betas.loc[:, self.is_known]
-        betas = np.zeros(self._own_betas.shape)
-        betas[:, self.is_known] = own.fillna(own.median())
-        return betas
+        """Series by factors, with no NaN."""
+        return np.nan_to_num(with_median_betas(self._own_betas.to_numpy()))
 
     @cached_property
     def factor_covariance(self) -> Floats:
@@ -66,20 +63,29 @@ class FactorModel:
         covariance[len(self.names) :, len(factors) :] += self._residuals.T @ self._residuals[:, series]
         return covariance
 
-    def shares(self, weights: Floats, portfolios: Floats) -> tuple[Floats, Floats]:
-        """Of a portfolio's variance: each known factor's, and each same-day factor's of what those leave.
+    def shares(
+        self, weights: Floats, portfolios: Floats, market_variance: float, rest_variance: float
+    ) -> Floats:
+        """Of a portfolio's variance: each known factor's, then each same-day factor's of what they leave.
 
-        A known factor's is its covariance with the portfolio. The same-day factors are the returns of the
-        `portfolios`, and each takes what it explains beyond the ones before it.
+        A share is a part's covariance with the portfolio. The same-day factors are the returns of the
+        `portfolios`, and each takes what it explains beyond the ones before it. The first is the market. The
+        past rows are stretched along it, to the forecast's variances of it and of the portfolio's rest.
         """
-        betas = weights @ self.betas
-        of_known = betas * (self.factor_covariance @ betas)
+        moves = self._moves * self._root_weights
+        known = moves * (weights @ self.betas)
         left = self._residuals @ weights
-        directions, triangle = np.linalg.qr(self._residuals @ portfolios.T)
-        of_same_day = np.zeros(len(portfolios))
-        of_same_day[: len(triangle)] = (left @ directions) ** 2
-        variance = of_known.sum() + left @ left or np.inf
-        return of_known / variance, of_same_day / variance
+        directions = np.zeros((len(left), len(portfolios)))
+        basis, _ = np.linalg.qr(self._residuals @ portfolios.T)
+        directions[:, : basis.shape[1]] = basis
+        parts = np.column_stack([known, directions * (left @ directions)])
+
+        whole = known.sum(axis=1) + left
+        stretched = whole
+        if len(portfolios):
+            market = moves @ (portfolios[0] @ self.betas) + self._residuals @ portfolios[0]
+            stretched = _stretched(whole, market, market_variance, rest_variance)
+        return stretched @ parts / (stretched @ whole or np.inf)
 
     def returns(self, weights: Floats) -> tuple[Floats, Floats]:
         """What the factors made of each row's return, by the betas before it: by factor, and by series.
@@ -126,6 +132,20 @@ class FactorModel:
         residuals = (returns - self._moves @ self.betas.T).clip(-limit, limit)
         weights = self._root_weights * ~np.isnan(residuals)
         return np.nan_to_num(residuals) * weights / (np.linalg.norm(weights, axis=0) + 1e-300)
+
+
+def _stretched(whole: Floats, market: Floats, market_variance: float, rest_variance: float) -> Floats:
+    """A vector whose product with any weighted rows is their covariance with `whole`, at those variances."""
+    past_variance = market @ market or np.inf
+    along = market * (market @ whole) / past_variance
+    rest = whole - along
+    return along * market_variance / past_variance + rest * rest_variance / (rest @ rest or np.inf)
+
+
+def with_median_betas(betas: Floats) -> Floats:
+    """A series that has no beta in some column gets the median of the others."""
+    table = pd.DataFrame(betas)
+    return table.fillna(table.median()).to_numpy()
 
 
 def factor_model(result: ScanResult) -> FactorModel | None:

@@ -166,7 +166,7 @@ class PastReturns:
         return moves @ self.model.betas.T, np.asarray(is_running.any(axis=1, keepdims=True))
 
     def _nothing_to_follow(self, dates: pd.Index, lacking: Mask) -> InputError:
-        names = listing(list(self.result.scores.columns[lacking.any(axis=0)]))
+        names = listing(list(self.result.scores.columns[np.flatnonzero(lacking.any(axis=0))]))
         return InputError(
             f"From {span_text(dates)} there are no prices of {names}, and neither a known factor nor another "
             "series for them to follow. Replay another stretch, or give factors (exog) that cover this one."

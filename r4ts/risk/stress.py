@@ -1,5 +1,6 @@
 """`Stress`: today's holdings under a scenario, or through a past stretch."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,7 +21,8 @@ from r4ts.scanning.result import ScanResult
 from r4ts.scanning.workers import one_thread
 from r4ts.wording import date_text, quoted, some
 
-NAMED_HOLDINGS = 8  # in a sentence
+ADVERSE_MOVES = 20.0  # times a factor's mean move, which for a stock market's days is a fall of 10% or more
+LARGEST_ADVERSE_RETURN = 0.1
 COLUMNS = ["weight", "return", "pnl"]
 MEDIAN_BETAS = "Too new for betas, so given the panel's median ones"
 AVERAGE_SERIES = "Without a forecast, so taken to move with the panel's average series"
@@ -37,10 +39,18 @@ class StressResult(NamedTuple):
     def earned(self) -> float:
         return float(self.table["pnl"].sum())
 
-    def notes(self, most: int | None = None) -> list[str]:
-        """Each names up to `most` holdings, or all of them."""
+    def notes(self) -> list[str]:
+        return [f"{text}: {some(names, len(names))}." for text, names in self.assumed.items() if names]
+
+    def short_notes(self) -> list[str]:
+        """For a place that has the portfolio's own notes too, and so has named the new holdings."""
+        own = {
+            text: names for text, names in self.assumed.items() if text not in (MEDIAN_BETAS, AVERAGE_SERIES)
+        }
         return [
-            f"{text}: {some(names, most or len(names))}." for text, names in self.assumed.items() if names
+            f"{text}: {'all the holdings' if len(names) == len(self.table) > 1 else some(names)}."
+            for text, names in own.items()
+            if names
         ]
 
     def sentence(self) -> str:
@@ -48,7 +58,7 @@ class StressResult(NamedTuple):
         moved = f"{'lose' if self.earned < 0 else 'gain'} {amount(abs(self.earned), self.value)}"
         most = largest(self.table["pnl"])
         parts = [f"Largest parts: {parts_text(list(most.index), list(most))}."] if len(most) > 1 else []
-        return " ".join([f"{what}: the portfolio would {moved}.", *parts, *self.notes(NAMED_HOLDINGS)])
+        return " ".join([f"{what}: the portfolio would {moved}.", *parts, *self.short_notes()])
 
     def for_users(self) -> pd.DataFrame:
         table = self.table.copy()
@@ -83,12 +93,25 @@ class Stress:
         with one_thread():
             found = self.past.over(period, wanted=self.weights != 0)
         assumed = {
-            "Where they had no price, these follow their betas on the known factors": found.by_factors,
-            "Where they had no price, these follow the other series": found.by_peers,
+            "Estimated from the betas on the known factors, for want of prices": found.by_factors,
+            "Estimated from the betas on the other series, for want of prices": found.by_peers,
             MEDIAN_BETAS: found.by_factors & self._lacks_betas,
         }
         name = " to ".join(dict.fromkeys(map(date_text, found.dates[[0, -1]])))
         return self._outcome(name, found.logs, assumed, is_replay=True)
+
+    def adverse_moves(self) -> Iterator[StressResult]:
+        """For each known factor, a large move of a round size, in the direction that loses."""
+        if self.model is None:
+            return
+        exog = self.model.exposures.factors.exog
+        for k in np.flatnonzero(self.model.is_known).tolist():
+            moves = self.model.exposures.moves[:, k]
+            size = float(f"{ADVERSE_MOVES * np.nanmean(np.abs(moves)):.1g}")
+            if exog.is_return(exog.names[k]):
+                size = min(size, LARGEST_ADVERSE_RETURN)
+            outcomes = [self.scenario({self.model.names[k]: move}) for move in (-size, size)]
+            yield min(outcomes, key=lambda outcome: outcome.earned)
 
     def implied_by(self, shocks: list[Shock]) -> Floats:
         """Each series' expected log return, given these moves.

@@ -57,6 +57,12 @@ def rounded_percents(percents: Floats) -> Floats:
     return _rounded(percents, step=np.where(np.abs(percents) < 10, 0.01, 0.1), bits=11)
 
 
+def rounded_figures(values: Floats) -> Floats:
+    """To about three digits, whatever their size."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.round(fraction * 2**11), exponent - 11)
+
+
 def _rounded(values: Floats, step: Floats, bits: int) -> Floats:
     """Each value keeps only `bits`, which compress well, unless it would then print another `step`."""
     fraction, exponent = np.frexp(values)

@@ -15,11 +15,13 @@ from r4ts import __version__
 from r4ts.evaluate.backtest import USEFUL, BacktestResult
 from r4ts.report.grids import Grids, true_minus
 from r4ts.report.page import charts
+from r4ts.report.page.betas import betas_data
 from r4ts.report.page.factors import factors_data
 from r4ts.report.page.findings import findings_data, listed_findings, placed_findings
 from r4ts.report.page.health import forecast_gains, health_data, health_summary, record_data
 from r4ts.report.page.latest import alerts_card, scores_card, tiles
 from r4ts.report.page.packing import pack
+from r4ts.report.page.scenarios import scenario_lines, what_if_data
 from r4ts.report.page.trust import portfolio_card, series_remarks, trust_card
 from r4ts.report.text import rough_figure, unjudged_lines, variance_rows
 from r4ts.risk.checks import shown_tests
@@ -30,7 +32,8 @@ from r4ts.wording import abbreviated, count, plain
 STYLES = ("base", "latest", "tables", "charts")
 SCRIPTS = (  # they share one scope, in this order
     *("data", "dom", "address", "format", "timeline", "chart", "table"),
-    *("detail", "anomalies", "map", "factors", "outlook", "leads", "series", "risk", "health", "main"),
+    *("detail", "anomalies", "map", "betas", "factors", "outlook", "leads", "series"),
+    *("risk", "whatif", "health", "main"),
 )
 TINY_NAME_LENGTH = 11  # characters that fit on an axis of a phone
 
@@ -82,6 +85,8 @@ def _contents(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any]:
         "leads": charts.leads_data(grids),
         "series": charts.series_data(grids, series_remarks(grids, findings)),
         "risk": None if risk is None else charts.risk_data(grids, risk),
+        "betas": betas_data(grids, risk),
+        "whatIf": None if risk is None else what_if_data(grids, risk),
         "health": health_data(grids),
     }
     return {
@@ -93,6 +98,9 @@ def _contents(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any]:
         "episodes": int(findings["is_episode"].sum()),
         "trust": trust,
         "portfolio": None if risk is None else portfolio_card(grids, findings, risk),
+        "scenarios": [] if risk is None else scenario_lines(grids, risk),
+        "has_what_if": data["whatIf"] is not None,
+        "has_betas": data["betas"] is not None,
         "alerts": alerts_card(grids, findings, trust["state"]),
         "scores": scores_card(grids),
         "tiles": tiles(grids, findings),

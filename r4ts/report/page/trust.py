@@ -9,7 +9,7 @@ import pandas as pd
 from r4ts.report.brief import is_breached, portfolio_details
 from r4ts.report.grids import Grids
 from r4ts.report.page.findings import WHOLE_PANEL, as_items
-from r4ts.report.text import AFTER_FAILED_WINDOWS, is_judged, revision_lines
+from r4ts.report.text import AFTER_FAILED_WINDOWS, factor_lines, is_judged, revision_lines
 from r4ts.risk.portfolio import PortfolioRisk, day_of
 from r4ts.scanning.findings import told_once
 from r4ts.scanning.result import ScanResult
@@ -68,6 +68,7 @@ def trust_card(grids: Grids, findings: pd.DataFrame) -> dict[str, Any]:
         "feed_faults": as_items(grids, feed_faults.head(MOST_FEED_FAULTS)),
         "more_feed_faults": len(feed_faults[MOST_FEED_FAULTS:]),
         "failures": failures,
+        "factors": [plain(line) for line in factor_lines(grids.result)],
         "unjudged": list(_unjudged_groups(grids, findings)),
     }
 

@@ -1,7 +1,10 @@
 // The factors of the latest fit: shares of variance, paths and loadings.
 
 const MODELS = {
-  same_day: { title: "Same-day factors", meaning: `They move the series on the same ${data.period}.` },
+  same_day: {
+    title: "Same-day factors",
+    meaning: `They move the series on the same ${data.period}${data.betas ? ", beyond what the known factors do" : ""}.`,
+  },
   lagged: {
     title: "Lagged factors",
     meaning: `They are known a ${data.period} ahead, and drive the forecasts.`,

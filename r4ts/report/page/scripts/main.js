@@ -3,7 +3,9 @@
 setUpAnomalies();
 setUpSeries();
 setUpRisk();
+setUpWhatIf();
 setUpMap();
+setUpBetas();
 setUpFactors();
 setUpOutlook();
 setUpLeads();

@@ -39,6 +39,12 @@ function showRiskHistory(count) {
   );
 }
 
+/** That of a known factor is the portfolio's beta on it. */
+function factorWeight(k) {
+  const factor = data.betas?.factors.find(({ name }) => name === data.risk.names[k]);
+  return factor ? `β ${betaText(factor, data.risk.weight[k])}` : "–";
+}
+
 function setUpCarriers() {
   const { by, names, series } = data.risk;
   const column = (title, name, text, style = "") => ({
@@ -56,7 +62,10 @@ function setUpCarriers() {
         cell: (k) => (series[k] < 0 ? names[k] : seriesLink(series[k])),
         key: (k) => names[k],
       },
-      column("Weight", "weight", share),
+      {
+        ...column("Weight", "weight", share),
+        cell: (k) => (by[k] === "factor" ? factorWeight(k) : share(data.risk.weight[k])),
+      },
       column("Share", "share", share),
       column("Value at risk", "var", (value) => share(value, 2), "wide"),
       column("Change", "change", (value) => signedShare(value, 2), "wide"),

@@ -104,6 +104,7 @@ function historyCard(j) {
     data.series.remarks[j] &&
       html("p", { class: "problem" }, `In doubt on the latest ${data.period}. ${data.series.remarks[j]}`),
     holdingRemark(j),
+    betasRemark(j),
     spans.length > 1 && choice(spans, show),
     plots,
   );

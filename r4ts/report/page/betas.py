@@ -1,0 +1,42 @@
+"""The betas on the known factors: the latest, and how they moved."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from r4ts.report.grids import Grids
+from r4ts.report.page.packing import rounded_figures
+from r4ts.risk.known import with_median_betas
+from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.wording import plain
+
+MOST_POINTS = 400  # of a beta's path
+MOST_VALUES = 300_000  # in all the paths
+
+
+def betas_data(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any] | None:
+    """For each factor that has betas: every series' path, and that of today's holdings."""
+    exposures = grids.result.exposures
+    if exposures is None:
+        return None
+    n_rows, n_series = grids.result.scores.shape
+    n_points = min(MOST_POINTS, max(MOST_VALUES // (n_series * len(exposures.names)), 2))
+    rows = grids.spaced_rows(ceil(n_rows / n_points))
+
+    factors = []
+    for k, (name, unit) in enumerate(exposures.factors.units.items()):
+        paths = exposures.betas_on(k)[rows - grids.first_row]
+        if np.isnan(paths).all():
+            continue
+        of_portfolio = None if risk is None else with_median_betas(paths.T).T @ risk.stress.weights
+        paths[:-1] = rounded_figures(paths[:-1])
+        factors.append(
+            {
+                "name": plain(name),
+                "perUnit": unit != "returns",
+                "paths": paths.T,
+                "portfolio": of_portfolio,
+            }
+        )
+    return {"rows": rows.tolist(), "factors": factors} if factors else None
