@@ -39,6 +39,8 @@ def _prices(tmp_path, monkeypatch):
     returns = market(0, 300, 4).set_axis(["AAA", "BBB", "CCC", "DDD"], axis=1)
     returns.iloc[250, 2] += 0.15
     (100 * np.exp(returns.cumsum())).round(2).rename_axis("date").to_csv(tmp_path / "prices.csv")
+    factors = {"Mkt-RF": returns.mean(axis=1), "HML": market(1, 300, 1).iloc[:, 0], "RF": 0.0001}
+    (100 * pd.DataFrame(factors)).round(2).to_csv(tmp_path / "factors.csv", date_format="%Y%m%d")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
 

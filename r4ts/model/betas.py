@@ -33,6 +33,7 @@ SCALE_VALUES = 5  # a series' first, which only start its deviation
 LEAST_DEVIATION = 0.02  # of a series' size, so that one that copies a factor can still learn
 PRIOR_VALUES = 20  # that a series needs to count toward the panel's mean
 LEAST_PRIOR_SD = 0.1  # of a beta, or of the intercept, in the series' size per usual move of the factor
+WIDER_PRIOR_VALUES = 100.0  # it is wider up to about so many, or the first betas keep each other small
 CONTRADICTION = 1.0  # by which a great move of a factor must worsen the panel's loss, to be set aside
 
 SERIES_RECORD = np.dtype(
@@ -63,7 +64,6 @@ class BetaRows(NamedTuple):
     """What some rows gave."""
 
     betas: Floats  # rows by series by factors, after each row
-    counts: Floats  # rows by series: the values that the betas rest on, after each row
     in_step: Mask  # rows by series: the series has no move from a row that some factor lacked
     contradicted: Mask  # rows by factors
 
@@ -99,7 +99,6 @@ class BetaTracker(Stateful):
         n_factors = factors.values.shape[1]
         found = BetaRows(
             betas=np.empty((*moves.shape, n_factors)),
-            counts=np.empty(moves.shape),
             in_step=np.empty(moves.shape, dtype=bool),
             contradicted=np.zeros(factors.values.shape, dtype=bool),
         )
@@ -157,7 +156,6 @@ def _run(
                 if factors.is_complete[i] and not is_missing and own["waiting"] != 0:
                     _learn(own, j, i, factors, sums, scratch)
                     _forget_waiting(own, sums.waiting[j])
-            found.counts[i, j] = own["count"]
             for k in range(n_factors):
                 found.betas[i, j, k] = sums.betas[j, k]
 
@@ -228,7 +226,8 @@ def _learn(own: np.void, j: int, i: int, factors: FactorMoves, sums: _Sums, scra
         weight = (DEGREES + 1) / (DEGREES + deviations * deviations) if deviations <= CLIP else 0.0
         weight *= _leverage_weight(x, factors.volatility[i]) / (n_rows * own["deviation"] * own["deviation"])
         _add(j, own["waiting"], weight, factors.doubt[i], sums)
-        _solve(j, own["size"], factors.long_run[i], sums, scratch)
+        least_sd = LEAST_PRIOR_SD * own["size"] * sqrt(1 + WIDER_PRIOR_VALUES / own["count"])
+        _solve(j, least_sd, factors.long_run[i], sums, scratch)
         size = min(size, CLIP * own["size"])
         error = min(error, THRESHOLD * own["deviation"])
 
@@ -270,14 +269,14 @@ def _add(j: int, y: float, weight: float, doubt: Floats, sums: _Sums) -> None:
 
 
 @compiled_step
-def _solve(j: int, size: float, long_run: Floats, sums: _Sums, scratch: _Scratch) -> None:
+def _solve(j: int, least_sd: float, long_run: Floats, sums: _Sums, scratch: _Scratch) -> None:
     """(X'X + P) β = X'y + P mean, for the prior's precisions P. Only the lower half of X'X is kept."""
     betas = sums.betas[j]
     root = scratch.root
     n = len(betas)
     for a in range(n):
-        least_sd = LEAST_PRIOR_SD * size / (long_run[a] if a < n - 1 else 1.0)
-        precision = 1 / (max(scratch.prior[1, a], 0.0) + least_sd * least_sd)
+        sd = least_sd / long_run[a] if a < n - 1 else least_sd
+        precision = 1 / (max(scratch.prior[1, a], 0.0) + sd * sd)
         target = sums.products[j, a] + precision * scratch.prior[0, a]
         for b in range(a + 1):  # Cholesky's factor, a row at a time
             entry = sums.gram[j, a, b]

@@ -35,7 +35,7 @@ class Explained:
 class KnownFactors(Stateful):
     """It needs only the rows' values, so it runs before they are compared with their peers."""
 
-    STATE = ("scaler", "skipped", "counts", "products", "tracker", "betas", "lacked")
+    STATE = ("scaler", "skipped", "counts", "series_counts", "products", "tracker", "betas", "lacked")
 
     def __init__(self, n_series: int, names: tuple[str, ...], spans_gaps: bool, min_history: int) -> None:
         n_factors = len(names)
@@ -44,6 +44,7 @@ class KnownFactors(Stateful):
         self.scaler = Scaler(n_factors, FEWEST_VALUES, levels=False)
         self.skipped = RunningTotal(n_factors)  # rows since each one's last value
         self.counts = RunningTotal(n_factors)
+        self.series_counts = RunningTotal(n_series)  # of the values on rows that had the factors
         self.products = Ewma([BETA_HALF_LIFE], n_factors**2, start=0.0, fewest=1)
         self.tracker = BetaTracker(n_series, n_factors, spans_gaps)
         self.betas = np.full((n_series, n_factors), np.nan)  # after the last row
@@ -63,8 +64,9 @@ class KnownFactors(Stateful):
         moves = (scaled.values - scaled.baseline).clip(-LARGEST, LARGEST) * ~scaled.stillness.unchanged
         found = self.tracker.run(moves, factors)
 
-        counts = self.counts.run(is_present, resets=np.zeros_like(is_present)) + is_present
-        is_known = (found.counts >= self.fewest)[:, :, None] & (counts >= self.fewest)[:, None]
+        of_factors = self._has_enough(self.counts, is_present)
+        of_series = self._has_enough(self.series_counts, ~np.isnan(moves) & factors.is_complete[:, None])
+        is_known = of_series[:, :, None] & of_factors[:, None]
         all_betas = np.concatenate([self.betas[None], np.where(is_known, found.betas, np.nan)])
         self.betas = all_betas[-1].copy()
 
@@ -82,6 +84,10 @@ class KnownFactors(Stateful):
             parts=np.nan_to_num(divided(parts, scaled.scale)),
             is_usable=has_all & found.in_step & has_betas.any(axis=2),
         )
+
+    def _has_enough(self, counts: RunningTotal, is_counted: Mask) -> Mask:
+        """After each row."""
+        return counts.run(is_counted, resets=np.zeros_like(is_counted)) + is_counted >= self.fewest
 
     def _factor_moves(self, own: Scaled, is_present: Mask, has_stopped: Mask) -> FactorMoves:
         has_begun = ~np.isnan(own.long_run)

@@ -70,6 +70,13 @@ def test_morning_brief(run):
     assert re.search(r"Portfolio, 2015-01-15: lost [\d.]+% \([\d,]+\), a BREACH", run("morning_brief"))
 
 
+def test_known_factors(run):
+    printed = run("known_factors")
+    assert 4 < float(re.search(r"A fall of 10% in the market would cost ([\d.]+)%", printed)[1]) < 8
+    assert "for want of prices: AUD, JPY, USD, ZAR" in printed
+    assert Path("betas.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_optimise_portfolio(run):
     lines = [line.split() for line in run("optimise_portfolio").replace("%", "").splitlines()[1:]]
     (_, plain), (_, shrunk), (clean, spoiled) = ([float(part) for part in line[1:]] for line in lines)
