@@ -60,7 +60,7 @@ def ends_of(dates: pd.Index) -> Ends:
     step = _step(_microseconds(plain))
     period = labelled_period(plain)
     if period == "week":
-        plain += pd.to_timedelta(6 - plain.dayofweek, "D")
+        plain += pd.to_timedelta(6 - plain.day_of_week, "D")
     elif period == "month":
         plain = (plain.to_period("M") + round(step / (30.4 * DAY))).to_timestamp() - pd.Timedelta(days=1)
     return Ends(_microseconds(plain), step, by_day=plain.is_normalized)
@@ -96,7 +96,7 @@ def labelled_period(dates: pd.Index) -> str | None:
         return None
     if dates.is_month_start.mean() >= LABELLED_SHARE:
         return "month"
-    return "week" if (dates.dayofweek == 0).mean() >= LABELLED_SHARE else None
+    return "week" if (dates.day_of_week == 0).mean() >= LABELLED_SHARE else None
 
 
 def _can_be_ordered(dates: pd.Index) -> bool:

@@ -21,8 +21,9 @@ from r4ts.risk.booking import simple
 from r4ts.risk.known import FactorModel
 from r4ts.risk.scenario_text import Period
 from r4ts.scanning.result import ScanResult
-from r4ts.wording import date_text, listing
+from r4ts.wording import date_text, quoted
 
+MOST_PEERS = 50  # that a series follows where there are no known factors
 SLACK = pd.Timedelta(days=7)  # by which a stretch may begin before the data do, as on a holiday
 
 
@@ -59,22 +60,18 @@ class PastReturns:
         is_priced = self._is_priced(rows)
         logs = np.where(is_priced, np.nan_to_num(self.logs[rows]), 0.0)
         lacking = ~is_priced & wanted
-        by_factors, has_factors = self._by_factors(rows)
-        estimates = np.where(has_factors, by_factors, 0.0)
-
-        others = np.flatnonzero((lacking & ~has_factors).any(axis=1))
-        if len(others):
-            given = is_priced[others].all(axis=0)
-            if not given.any():
-                raise self._nothing_to_follow(self.dates[rows][others], lacking[others])
-            covariance = self.covariance()
-            slopes = slopes_on(covariance[:, given], covariance[np.ix_(given, given)])
-            estimates[others] = logs[np.ix_(others, given)] @ slopes.T
+        estimates, has_factors = self._by_factors(rows)
+        by_peers = lacking & ~has_factors
+        for j in np.flatnonzero(by_peers.any(axis=0)).tolist():
+            its_rows = by_peers[:, j]
+            if not is_priced[its_rows].any():
+                raise self._nothing_to_follow(self.dates[rows][its_rows], j)
+            estimates[its_rows, j] = self._by_peers(j, logs[its_rows], is_priced[its_rows])
         return Replayed(
             dates=self.dates[rows],
             logs=np.where(lacking, estimates, logs).sum(axis=0),
             by_factors=np.asarray((lacking & has_factors).any(axis=0)),
-            by_peers=np.asarray((lacking & ~has_factors).any(axis=0)),
+            by_peers=np.asarray(by_peers.any(axis=0)),
         )
 
     def worst(self, weights: Floats, n_rows: int) -> Period | None:
@@ -151,7 +148,7 @@ class PastReturns:
         """
         n_rows = len(self.dates[rows])
         if self.model is None or not self.model.is_known.any():
-            return np.zeros((n_rows, 1)), np.zeros((n_rows, 1), dtype=bool)
+            return np.zeros(self.logs[rows].shape), np.zeros((n_rows, 1), dtype=bool)
         lined_up = self.model.exposures.factors.moves
         whole = np.vstack([self._earlier.to_numpy().reshape(-1, lined_up.shape[1]), lined_up])
         has_value = ~np.isnan(whole) & self.model.is_known
@@ -165,9 +162,18 @@ class PastReturns:
             moves[alike] = np.where(given, moves[alike], moves[alike][:, given] @ slopes.T)
         return moves @ self.model.betas.T, np.asarray(is_running.any(axis=1, keepdims=True))
 
-    def _nothing_to_follow(self, dates: pd.Index, lacking: Mask) -> InputError:
-        names = listing(list(self.result.scores.columns[np.flatnonzero(lacking.any(axis=0))]))
+    def _by_peers(self, j: int, logs: Floats, is_priced: Mask) -> Floats:
+        """What a series' closest peers imply for it on some rows, among those that have most prices there."""
+        covariance = self.covariance()
+        n_priced = is_priced.sum(axis=0)
+        candidates = np.flatnonzero(n_priced == n_priced.max())
+        closeness = covariance[j, candidates] ** 2 / (covariance[candidates, candidates] + 1e-300)
+        peers = candidates[np.argsort(-closeness, kind="stable")[:MOST_PEERS]]
+        return logs[:, peers] @ slopes_on(covariance[j, peers], covariance[np.ix_(peers, peers)])
+
+    def _nothing_to_follow(self, dates: pd.Index, j: int) -> InputError:
         return InputError(
-            f"From {span_text(dates)} there are no prices of {names}, and neither a known factor nor another "
-            "series for them to follow. Replay another stretch, or give factors (exog) that cover this one."
+            f"From {span_text(dates)} there are no prices of {quoted(self.result.scores.columns[j])}, and "
+            "neither a known factor nor another series for it to follow. Replay another stretch, or give "
+            "factors (exog) that cover this one."
         )

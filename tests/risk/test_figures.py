@@ -26,7 +26,7 @@ def untidy():
 
 
 def test_the_example_runs():
-    assert doctest.testmod(portfolio) == (0, 7)
+    assert doctest.testmod(portfolio) == (0, 19)
 
 
 @pytest.mark.parametrize("level", [0.95, 0.99])
