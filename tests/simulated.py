@@ -39,6 +39,25 @@ def messy(seed=0, rows=420):
     return prices
 
 
+def factor_world(seed=0, rows=400, series=6, specific=0.005):
+    """Log returns, the log returns of the two factors that drive them, and the true betas."""
+    rng = np.random.default_rng(seed)
+    dates = pd.bdate_range("2018-01-01", periods=rows)
+    factors = pd.DataFrame(rng.normal(0, [0.01, 0.006], (rows, 2)), dates, ["Mkt", "HML"])
+    betas = pd.DataFrame({"Mkt": np.linspace(1.5, 0.5, series), "HML": np.resize([0.6, -0.6, 0.0], series)})
+    betas.index = [f"S{j:02}" for j in range(series)]
+    return factors @ betas.T + rng.normal(0, specific, (rows, series)), factors, betas
+
+
+def logs(returns):
+    return r4ts.Panel.from_returns(returns, log=True)
+
+
+def grown(returns):
+    """Prices."""
+    return 100 * np.exp(returns.cumsum())
+
+
 def scan(returns, **settings):
     return r4ts.scan(r4ts.Panel.from_returns(returns, log=True), **settings)
 

@@ -58,7 +58,7 @@ class Observation:
     comparison: Comparison
     trading: Trading | None  # None without volume or bars
     explained: Explained | None  # None without known factors
-    narrowing: Floats | float  # of the deviation by those
+    refined: Refined  # what those add to the comparison
     expected: Floats  # what the past, the known factors and the rest of the row implied
     surprises: Floats  # the values less that
     deviation: Floats  # the predicted standard deviation of a surprise
@@ -100,7 +100,7 @@ class Observation:
 
     def factor_moves(self, i: int, j: int) -> NamedMoves:
         """The known factors that made most of what was expected of a value of one row."""
-        if self.explained is None or not self.explained.is_usable[i, j] or self.scaled.gap_factor[i, j] > 1:
+        if self.explained is None or self.refined.is_plain is None or not self.refined.is_plain[i, j]:
             return NamedMoves()
         parts = self.explained.parts_by_factor(i, j)
         return self.leading_factors(i, np.abs(parts))
@@ -173,7 +173,7 @@ class Observer(Stateful):
             comparison=comparison,
             trading=trading,
             explained=explained,
-            narrowing=refined.narrowing,
+            refined=refined,
             expected=expected,
             surprises=scaled.values - expected,
             deviation=sd * scaled.scale,

@@ -180,7 +180,7 @@ class ResidualDetector(MarketDetector):
         """The residuals and their usual deviations, after `LONGEST_ROWS` earlier rows; NaN where none."""
         ordinary, _ = self.ordinary.run(seen)
         residuals = np.where(ordinary, seen.surprises, np.nan)
-        row_factor = seen.scaled.time_factor[:, None] * seen.narrowing
+        row_factor = seen.scaled.time_factor[:, None] * seen.refined.narrowing
         sizes = np.minimum(np.abs(residuals), THRESHOLD * seen.deviation) / row_factor
         dispersion = self._dispersion(sizes, ordinary)
         (usual_size,) = self.usual_size.run((sizes / dispersion)[None], ordinary)

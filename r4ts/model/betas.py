@@ -24,12 +24,13 @@ from r4ts.model.running import CLIP
 from r4ts.model.state import Stateful
 from r4ts.model.volatility import Records
 from r4ts.model.windows import IDLE_ROWS
-from r4ts.regression.scale import ABS_TO_SD
+from r4ts.regression.scale import ABS_TO_SD, MAD_TO_SD
 
 BETA_HALF_LIFE = 75  # rows
 DECAY = 0.5 ** (1 / BETA_HALF_LIFE)
 DEGREES = 8.0  # of the Student-t
-SCALE_VALUES = 5  # a series' first, which only start its deviation
+SCALE_RATE = 1 - 0.5 ** (1 / 25)  # per value: quick enough for s to follow a peg that breaks
+SCALE_VALUES = 5  # a series' first, whose median size only starts its deviation
 LEAST_DEVIATION = 0.02  # of a series' size, so that one that copies a factor can still learn
 PRIOR_VALUES = 20  # that a series needs to count toward the panel's mean
 LEAST_PRIOR_SD = 0.1  # of a beta, or of the intercept, in the series' size per usual move of the factor
@@ -41,6 +42,7 @@ SERIES_RECORD = np.dtype(
         ("deviation", float),  # s
         ("size", float),  # the same for the values themselves
         ("count", float),  # of the values that those rest on
+        ("first_sizes", float, SCALE_VALUES),  # rising
         ("waiting", float),  # the sum of its moves that have yet to be learned from
         ("has_begun", np.bool_),
     ],
@@ -220,22 +222,35 @@ def _learn(own: np.void, j: int, i: int, factors: FactorMoves, sums: _Sums, scra
     if n_rows > IDLE_ROWS:
         return
     size = abs(own["waiting"]) / sqrt(n_rows)
+    if own["count"] < SCALE_VALUES:
+        _start(own, size)
+        return
     error = abs(own["waiting"] - _dot(sums.betas[j], x)) / sqrt(n_rows)
-    if own["count"] >= SCALE_VALUES:
-        deviations = error / own["deviation"]
-        weight = (DEGREES + 1) / (DEGREES + deviations * deviations) if deviations <= CLIP else 0.0
-        weight *= _leverage_weight(x, factors.volatility[i]) / (n_rows * own["deviation"] * own["deviation"])
-        _add(j, own["waiting"], weight, factors.doubt[i], sums)
-        least_sd = LEAST_PRIOR_SD * own["size"] * sqrt(1 + WIDER_PRIOR_VALUES / own["count"])
-        _solve(j, least_sd, factors.long_run[i], sums, scratch)
-        size = min(size, CLIP * own["size"])
-        error = min(error, THRESHOLD * own["deviation"])
+    deviations = error / own["deviation"]
+    weight = (DEGREES + 1) / (DEGREES + deviations * deviations) if deviations <= CLIP else 0.0
+    weight *= _leverage_weight(x, factors.volatility[i]) / n_rows
+    _add(j, own["waiting"], weight, factors.doubt[i], sums)
+    least_sd = LEAST_PRIOR_SD * own["size"] * sqrt(1 + WIDER_PRIOR_VALUES / own["count"])
+    _solve(j, own["deviation"], least_sd, factors.long_run[i], sums, scratch)
 
     own["count"] += 1
-    rate = max(1 - DECAY, 1 / own["count"])
-    own["size"] += rate * (ABS_TO_SD * size - own["size"])
-    own["deviation"] += rate * (ABS_TO_SD * error - own["deviation"])
+    rate = max(SCALE_RATE, 1 / own["count"])
+    own["size"] += rate * (ABS_TO_SD * min(size, CLIP * own["size"]) - own["size"])
+    own["deviation"] += rate * (ABS_TO_SD * min(error, THRESHOLD * own["deviation"]) - own["deviation"])
     own["deviation"] = max(own["deviation"], LEAST_DEVIATION * own["size"])
+
+
+@compiled_step
+def _start(own: np.void, size: float) -> None:
+    """Sort one of a series' first sizes in among the others."""
+    sizes = own["first_sizes"]
+    place = int(own["count"])
+    while place and sizes[place - 1] > size:
+        sizes[place] = sizes[place - 1]
+        place -= 1
+    sizes[place] = size
+    own["size"] = own["deviation"] = MAD_TO_SD * sizes[int(own["count"]) // 2]
+    own["count"] += 1
 
 
 @compiled_step
@@ -269,14 +284,16 @@ def _add(j: int, y: float, weight: float, doubt: Floats, sums: _Sums) -> None:
 
 
 @compiled_step
-def _solve(j: int, least_sd: float, long_run: Floats, sums: _Sums, scratch: _Scratch) -> None:
-    """(X'X + P) β = X'y + P mean, for the prior's precisions P. Only the lower half of X'X is kept."""
+def _solve(
+    j: int, deviation: float, least_sd: float, long_run: Floats, sums: _Sums, scratch: _Scratch
+) -> None:
+    """(X'X + P) β = X'y + P mean, for P = s² over the prior variances. X'X has only its lower half."""
     betas = sums.betas[j]
     root = scratch.root
     n = len(betas)
     for a in range(n):
         sd = least_sd / long_run[a] if a < n - 1 else least_sd
-        precision = 1 / (max(scratch.prior[1, a], 0.0) + sd * sd)
+        precision = deviation * deviation / (max(scratch.prior[1, a], 0.0) + sd * sd)
         target = sums.products[j, a] + precision * scratch.prior[0, a]
         for b in range(a + 1):  # Cholesky's factor, a row at a time
             entry = sums.gram[j, a, b]

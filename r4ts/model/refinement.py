@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
-from r4ts.model.gaps import MISSING
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.residuals import LOWEST_SPECIFIC, Comparison
 from r4ts.model.running import Ewma, RunningTotal
@@ -29,23 +28,25 @@ SIZE_HALF_LIFE = 30.0  # values, of the sizes of the residuals with and without 
 
 
 class Refined(NamedTuple):
-    """Rows by series. Where the factors cannot be used, the shift is 0 and the narrowing 1."""
+    """Rows by series."""
 
     shift: Floats | float  # of what the peers implied, in units of the scale
-    narrowing: Floats | float  # the factor on the deviation around that
+    narrowing: Floats | float  # the factor on the deviation around that; 1 unless the value `is_plain`
+    is_plain: Mask | None  # the value is of one row, which had every factor
 
 
-UNREFINED = Refined(shift=0.0, narrowing=1.0)
+UNREFINED = Refined(shift=0.0, narrowing=1.0, is_plain=None)
 
 
 class Refiner(Stateful):
-    STATE = ("products", "counts", "sizes", "missed")
+    STATE = ("products", "counts", "sizes", "gap_rows", "missed")
 
     def __init__(self, n_series: int, spans_gaps: bool) -> None:
         self.spans_gaps = spans_gaps
         self.products = Ewma([WEIGHT_HALF_LIFE] * 5, n_series, start=0.0, fewest=1)
         self.counts = RunningTotal(n_series)
         self.sizes = Ewma([SIZE_HALF_LIFE] * 2, n_series, start=1.0)
+        self.gap_rows = RunningTotal(n_series)
         self.missed = RunningTotal(n_series)  # the shifts of the rows of a gap, in the units of the data
 
     def run(self, scaled: Scaled, comparison: Comparison, parts: Floats, is_usable: Mask) -> Refined:
@@ -55,17 +56,22 @@ class Refiner(Stateful):
         own = (parts - comparison.implied_by_parts) * is_usable
         of_peers = (comparison.implied_by_parts - comparison.implied) * is_usable
         residuals = comparison.errors - comparison.implied
-        counted = is_usable & scaled.moved & (scaled.gap_factor == 1)
+        is_filled = scaled.stillness.holiday[:, None] & scaled.stillness.unchanged
+        in_gap = self.spans_gaps & scaled.live & (np.isnan(scaled.values) | is_filled)
+        ends_gap = (scaled.gap_factor > 1) | (self.gap_rows.run(in_gap, resets=~in_gap) > 0)
+        is_plain = is_usable & ~ends_gap
+        counted = is_plain & scaled.moved
 
         first, second = self._weights(np.stack([own, of_peers, residuals]) / comparison.sd, counted)
         shift = first * own + second * of_peers
         sizes = np.minimum(np.abs([residuals - shift, residuals]) / comparison.sd, THRESHOLD)
         with_factors, without = self.sizes.run(sizes, counted)
         narrowing = np.maximum(with_factors / np.maximum(without, 1e-9), LOWEST_SPECIFIC)
-        return Refined(
-            shift=shift + self._catch_up(scaled, shift),
-            narrowing=np.where(is_usable & (scaled.gap_factor == 1), narrowing, 1.0),
-        )
+
+        # A value that ends a gap also shows what the factors did during it.
+        scale = np.where(scaled.live, scaled.scale, 1.0)
+        missed = self.missed.run(shift * scale, resets=~in_gap) / scale
+        return Refined(shift=shift + missed, narrowing=np.where(is_plain, narrowing, 1.0), is_plain=is_plain)
 
     def _weights(self, terms: Floats, counted: Mask) -> tuple[Floats, Floats]:
         """θ before each row, by a ridge regression of the third of the `terms` on the other two."""
@@ -80,11 +86,3 @@ class Refiner(Stateful):
         return PRIOR_WEIGHTS[0] + (c * u - b * v) / determinant, PRIOR_WEIGHTS[1] + (
             a * v - b * u
         ) / determinant
-
-    def _catch_up(self, scaled: Scaled, shift: Floats) -> Floats | float:
-        """A value that ends a gap also shows what the factors did during it."""
-        if not self.spans_gaps:
-            return 0.0
-        scale = np.where(scaled.live, scaled.scale, 1.0)
-        in_gap = scaled.gap_kinds == MISSING
-        return self.missed.run(shift * scale * in_gap, resets=scaled.informative) / scale

@@ -11,7 +11,7 @@ import r4ts
 import r4ts.watch.findings
 from r4ts.detect import detectors
 from r4ts.detect.detector import Evidence, FaultDetector
-from r4ts.detect.findings import KINDS, Finding, facts_of
+from r4ts.detect.findings import KINDS, KNOWN_FACTS, Finding, facts_of
 from r4ts.detect.sentences import Wording
 from r4ts.panel.repairs import Blank
 from r4ts.scanning.findings import VIEWS, from_row
@@ -93,7 +93,8 @@ def test_a_fact_has_one_type_in_all_kinds():
 
 def test_breaches_are_rows_of_the_same_form(results):
     risk = r4ts.portfolio_risk(results[0], {"S00": 0.5, "S01": 0.5})
-    common = ["id", "date", "series", "kind", "detail", "fault", *facts_of(Finding)]
+    facts = [name for name in facts_of(Finding) if name not in KNOWN_FACTS]
+    common = ["id", "date", "series", "kind", "detail", "fault", *facts]
     assert risk.findings["date"].tolist() == risk.history.query("breach").index.tolist() != []
     assert risk.findings[common].dtypes.tolist() == results[0].findings[common].dtypes.tolist()
     for row in risk.findings.to_dict("records"):
