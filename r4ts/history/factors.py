@@ -5,6 +5,7 @@ is no longer in use. They have their own dates, so the rows of the panel that a 
 lining them up before it and after.
 """
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,14 @@ from r4ts.history.history import History, labelling_of
 from r4ts.history.merge import merge
 from r4ts.panel.exog import Exog
 from r4ts.panel.lining_up import check_overlap, on_rows
-from r4ts.panel.panel import Panel, assemble
+from r4ts.panel.panel import RETURN_UNITS, Panel, assemble
 from r4ts.scanning.known import LinedUpFactors
 from r4ts.wording import listing, quoted
 
 FACTORS = "factors"  # the history's name
 FEWEST_COMPARED = 4  # moves in common, to call a factor unlike the stored one
 UNLIKE_SHARE = 0.75  # of those, which then differ by over a quarter of the usual move
+OTHER_UNIT = 30.0  # times as large or as small as the stored returns, in the median
 SAME_MOVE = 1e-9  # relative: a move that differs by less has only been added up again
 REMEDY = "If it is right, start a new monitor, or give all the data to r4ts watch with --replace-history."
 
@@ -140,6 +142,8 @@ def _check_continuation(known: Exog, given: Exog) -> None:
                 f"The known factor {quoted(name)} is now in {given.units[name]}, but was stored in "
                 f"{known.units[name]}. Give it as before. {REMEDY}"
             )
+        if given.units[name] in RETURN_UNITS:
+            _check_size(name, known.table[name], given.table[name])
         old, new = known.moves[name].align(given.moves[name], join="inner")
         compared = (old.abs() > 0) & new.notna()
         differs = (new - old).abs()[compared] > old.abs()[compared].median() / 4
@@ -148,3 +152,13 @@ def _check_continuation(known: Exog, given: Exog) -> None:
                 f"The known factor {quoted(name)} is unlike the stored one: {differs.mean():.0%} of their "
                 f"moves differ. Check its unit and dates. {REMEDY}"
             )
+
+
+def _check_size(name: Hashable, stored: "pd.Series[float]", given: "pd.Series[float]") -> None:
+    ratios = (given / stored).abs()
+    ratios = ratios[(ratios > 0) & np.isfinite(ratios)]
+    if len(ratios) > 1 and not 1 / OTHER_UNIT < ratios.median() < OTHER_UNIT:
+        raise InputError(
+            f"The known factor {quoted(name)} is unlike the stored one: its returns are "
+            f"{ratios.median():.2g} times as large. Give it in the unit that it had. {REMEDY}"
+        )

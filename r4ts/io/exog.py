@@ -1,8 +1,9 @@
 """Reading known factors. They often come in several files, each with a unit and a calendar of its own."""
 
 import os
+import re
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,12 +11,20 @@ import pandas as pd
 from r4ts.errors import InputError
 from r4ts.io.options import Options
 from r4ts.io.read import read_with
+from r4ts.io.units import HIGHEST_RATE_PERCENT
 from r4ts.panel.exog import Exog
 from r4ts.panel.lining_up import plain_dates
-from r4ts.panel.panel import Panel, Unit
-from r4ts.wording import count, date_text, quoted
+from r4ts.panel.panel import RETURN_UNITS, Panel, Unit
+from r4ts.wording import count, date_text, quoted, some
 
 RISK_FREE = "rf"  # the heading of the rate that French's library lists beside its factors
+RATE_NAME = re.compile(  # by its maturity, its kind, or its name at FRED or Yahoo
+    r"[a-z ]*\d+ ?-?(y|yrs?|years?)|.*\b(yield|spread)s?|dgs\d+(mo)?|\^(irx|fvx|tnx|tyx)", re.IGNORECASE
+)
+FEWEST_LEVELS = 30  # values, to tell levels from returns
+LEVEL_STEP = (
+    0.25  # of its mean size, which a level's steps stay below. Those of returns are larger than that size.
+)
 LEVELS_NOTE = "The values were read as levels, such as interest rates, so their changes are the factors."
 
 
@@ -43,12 +52,17 @@ def read_exog(source: Any, values: Sequence[str] = (), stored: Exog | None = Non
     for one, its_options in zip(sources, options, strict=True):
         panel = one if isinstance(one, Panel) else _read(one, its_options)
         table, remarks = _factors_of(panel, has_times)
+        is_guessed = panel is not one and its_options.values == "auto"
+        levels = _levels_among(table, panel.unit, usual_units or {}, is_guessed)
+        if levels:
+            remarks.append(f"Taken for levels, such as rates, whose changes are the factors: {some(levels)}.")
         place = f" of {os.fsdecode(one)}" if isinstance(one, str | os.PathLike) else ""
         notes += [f"Known factors{place}: {' '.join(remarks)}"] if remarks else []
         for name in table.columns:
-            if units.setdefault(name, panel.unit) != panel.unit:
+            unit = "levels" if name in levels else panel.unit
+            if units.setdefault(name, unit) != unit:
                 raise InputError(
-                    f"The known factor {quoted(name)} comes twice, as {units[name]} and as {panel.unit}. "
+                    f"The known factor {quoted(name)} comes twice, as {units[name]} and as {unit}. "
                     "Leave one out, or give it another name."
                 )
         tables.append(table)
@@ -90,6 +104,26 @@ def _factors_of(panel: Panel, has_times: bool) -> tuple[pd.DataFrame, list[str]]
     if panel.unit == "prices" or not is_rate.any():
         return table, remarks
     return table.loc[:, ~is_rate], [*remarks, "RF is a rate and no factor, so it was left out."]
+
+
+def _levels_among(
+    table: pd.DataFrame, unit: Unit, usual: Mapping[Hashable, Unit], is_guessed: bool
+) -> list[Hashable]:
+    """A source has one unit, but a file of factors often has a yield beside its returns or prices."""
+    if unit not in ("prices", *RETURN_UNITS):
+        return []
+
+    def is_level(name: Hashable, values: "pd.Series[float]") -> bool:
+        if name in usual:
+            return usual[name] == "levels" and (is_guessed or unit != "prices")
+        if unit == "prices":
+            is_rate = RATE_NAME.fullmatch(str(name).replace("_", " "))
+            return is_guessed and bool(is_rate) and values.median() < HIGHEST_RATE_PERCENT
+        return (
+            len(values) >= FEWEST_LEVELS and 0 < values.diff().abs().mean() < LEVEL_STEP * values.abs().mean()
+        )
+
+    return [name for name, values in table.items() if is_level(name, values.dropna())]
 
 
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:

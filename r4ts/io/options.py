@@ -65,6 +65,8 @@ class Options:
     def values_of(self, series: Iterable[Hashable]) -> str:
         """The unit of a table of these series, or "auto"."""
         usual = {unit for name in series if (unit := (self.usual_units or {}).get(name))}
+        if len(usual) > 1:  # levels may stand beside anything
+            usual.discard("levels")
         return usual.pop() if self.values == "auto" and len(usual) == 1 else self.values
 
     def given(self) -> dict[str, Any]:

@@ -9,10 +9,11 @@ from r4ts.model.betas import BETA_HALF_LIFE, PRIOR_VALUES, BetaTracker, FactorMo
 from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.model.running import CLIP, FEWEST_VALUES, Ewma, RunningTotal
 from r4ts.model.scaling import LARGEST, Scaled, Scaler, divided
-from r4ts.model.state import Stateful
+from r4ts.model.state import Recent, Stateful
 from r4ts.model.windows import IDLE_ROWS
 
 FROZEN_CHANCE = 1e-3  # a run of unchanged values that is rarer for its factor is no data
+LONG_ROW = 5 * 86_400  # seconds, from which a row is a week or more
 REPEAT_SHARE = 1e-6  # of the factors' variance: a direction with less only shows that they repeat each other
 
 
@@ -35,13 +36,24 @@ class Explained:
 class KnownFactors(Stateful):
     """It needs only the rows' values, so it runs before they are compared with their peers."""
 
-    STATE = ("scaler", "skipped", "counts", "series_counts", "products", "tracker", "betas", "lacked")
+    STATE = (
+        "scaler",
+        "times",
+        "skipped",
+        "counts",
+        "series_counts",
+        "products",
+        "tracker",
+        "betas",
+        "lacked",
+    )
 
     def __init__(self, n_series: int, names: tuple[str, ...], spans_gaps: bool, min_history: int) -> None:
         n_factors = len(names)
         self.names = names
         self.fewest = max(min_history - FEWEST_VALUES, PRIOR_VALUES)  # the factors' first values are not used
         self.scaler = Scaler(n_factors, FEWEST_VALUES, levels=False)
+        self.times = Recent(1, 1)
         self.skipped = RunningTotal(n_factors)  # rows since each one's last value
         self.counts = RunningTotal(n_factors)
         self.series_counts = RunningTotal(n_series)  # of the values on rows that had the factors
@@ -50,9 +62,9 @@ class KnownFactors(Stateful):
         self.betas = np.full((n_series, n_factors), np.nan)  # after the last row
         self.lacked = RunningTotal(n_factors)  # rows since each one's last move in `Explained.moves`
 
-    def run(self, given: Floats, scaled: Scaled) -> Explained:
+    def run(self, given: Floats, times: Floats | None, scaled: Scaled) -> Explained:
         """`given` are the factors' moves, NaN where they have none."""
-        own = self.scaler.run(given, times=None)
+        own = self.scaler.run(given, times)
         has_begun = ~np.isnan(own.long_run)
         is_frozen = own.stillness.unchanged_share**own.stillness.run_length < FROZEN_CHANCE
         has_value = ~np.isnan(given) & ~is_frozen
@@ -70,7 +82,7 @@ class KnownFactors(Stateful):
         all_betas = np.concatenate([self.betas[None], np.where(is_known, found.betas, np.nan)])
         self.betas = all_betas[-1].copy()
 
-        is_believed = has_value & ~found.contradicted & (skipped <= HOLIDAY_ROWS)
+        is_believed = has_value & ~found.contradicted & (skipped <= self._rows_to_spare(times, len(given)))
         self.lacked.run(~is_believed, resets=is_believed)
         believed = np.where(is_believed, given, 0.0)
         has_betas = ~np.isnan(all_betas[:-1])
@@ -85,13 +97,23 @@ class KnownFactors(Stateful):
             is_usable=has_all & found.in_step & has_betas.any(axis=2),
         )
 
+    def lacking(self) -> Floats:
+        """By factor, the rows since its last believed move. One that has not begun is not waited for."""
+        has_begun = self.scaler.started
+        return self.lacked.totals * (has_begun | ~has_begun.any())
+
+    def _rows_to_spare(self, times: Floats | None, n_rows: int) -> Ints:
+        """As a column: how many rows a move may skip and be its row's own. No market is shut for a week."""
+        steps = np.zeros((n_rows, 1)) if times is None else np.diff(self.times.extend(times[:, None]), axis=0)
+        return np.where(steps >= LONG_ROW, 0, HOLIDAY_ROWS)
+
     def _has_enough(self, counts: RunningTotal, is_counted: Mask) -> Mask:
         """After each row."""
         return counts.run(is_counted, resets=np.zeros_like(is_counted)) + is_counted >= self.fewest
 
     def _factor_moves(self, own: Scaled, is_present: Mask, has_stopped: Mask) -> FactorMoves:
         has_begun = ~np.isnan(own.long_run)
-        volatility = np.where(has_begun, own.volatility, np.inf)
+        volatility = np.where(has_begun, own.volatility * own.time_factor[:, None], np.inf)
         values = np.where(is_present, own.values, 0.0).clip(-LARGEST, LARGEST)
         has_all = np.asarray((is_present | ~has_begun).all(axis=1) & is_present.any(axis=1))
         covariances = self._covariances(values.clip(-CLIP * volatility, CLIP * volatility), has_all)

@@ -13,13 +13,17 @@ import pandas as pd
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.errors import InputError
 from r4ts.panel.exog import Exog
+from r4ts.panel.panel import RETURN_UNITS
 from r4ts.wording import date_text, quoted
 
-DAY = 86_400 * 10**6  # in microseconds, as all times here are
+MINUTE = 60 * 10**6  # in microseconds, as all times here are
+DAY = 24 * 60 * MINUTE
+LONGEST_HOLIDAY = 4  # weekdays without a return; more have been lost
 WEEK_DAYS = 5  # a step of at least so many days is a week or more
 MONTH_DAYS = 28
 LAST_TRADING_DAYS = 4  # a month's last trading day lies within so many days of its end
 COARSER = 2.5  # times the panel's step, from which a factor has too few values to explain its rows
+OTHER_BARS = 1.4  # times as long or as short as the panel's
 LABELLED_SHARE = 0.8  # of the dates; a month's first trading day is its first day in under 0.7 of them
 FEWEST_STEPS = 3  # that show a spacing
 
@@ -35,7 +39,8 @@ class Ends(NamedTuple):
 def on_rows(exog: Exog, dates: pd.Index) -> Floats:
     """Dates by factors: each one's move up to that row, or NaN. The first has no start, so no move."""
     moves = np.full((len(dates), len(exog.names)), np.nan)
-    if isinstance(dates, pd.DatetimeIndex) != isinstance(exog.table.index, pd.DatetimeIndex):
+    is_dated = isinstance(dates, pd.DatetimeIndex)
+    if is_dated != isinstance(exog.table.index, pd.DatetimeIndex):
         raise InputError(
             "Either the panel or the known factors have no dates, so their rows cannot be matched. Give "
             "both dates, or number their rows alike."
@@ -47,8 +52,11 @@ def on_rows(exog: Exog, dates: pd.Index) -> Floats:
         known = given.dropna()
         own = factor_ends(known.index, rows)
         if len(known) and len(dates):
-            _check_spacing(name, own, rows)
-            moves[:, k] = _sums(known.to_numpy(), own, rows)
+            _check_spacing(name, own, rows, is_dated)
+            may_have_holes = is_dated and rows.step >= WEEK_DAYS * DAY and exog.units[name] in RETURN_UNITS
+            moves[:, k] = _sums(
+                _without_holes(known.to_numpy(), own) if may_have_holes else known.to_numpy(), own, rows
+            )
     return moves
 
 
@@ -71,9 +79,7 @@ def factor_ends(dates: pd.Index, rows: Ends) -> Ends:
     own = ends_of(dates)
     if rows.by_day and not own.by_day:
         return own._replace(times=own.times // DAY * DAY)
-    if (
-        own.by_day and own.step >= MONTH_DAYS * DAY
-    ):  # the panel may date its months by their last trading days
+    if own.by_day and own.step >= MONTH_DAYS * DAY:  # the panel may date a month by its last trading day
         return own._replace(times=_early_month_ends(own.times))
     if own.by_day and labelled_period(plain_dates(dates)) == "week":
         return own._replace(times=own.times - 2 * DAY)  # and its weeks by their Fridays
@@ -118,12 +124,28 @@ def _early_month_ends(times: Ints) -> Ints:
     return np.minimum(times, next_months.astype("M8[us]").view(np.int64) - LAST_TRADING_DAYS * DAY)
 
 
-def _check_spacing(name: Hashable, own: Ends, rows: Ends) -> None:
+def _check_spacing(name: Hashable, own: Ends, rows: Ends, is_dated: bool) -> None:
+    """An intraday bar may be dated by its start or by its end, so bars of two lengths cannot be matched."""
     if own.step > COARSER * rows.step:
         raise InputError(
-            f"The known factor {quoted(name)} has one value for every {own.step / rows.step:,.0f} rows of "
-            "the panel, so it cannot explain a single row. Give the two at the same frequency."
+            f"The known factor {quoted(name)} comes far less often than the panel's rows, so it cannot "
+            "explain a single row. Give the two at the same frequency."
         )
+    if is_dated and not rows.by_day and abs(np.log(own.step / rows.step)) > np.log(OTHER_BARS):
+        raise InputError(
+            f"The known factor {quoted(name)} has bars of {own.step / MINUTE:g} minutes, and the panel of "
+            f"{rows.step / MINUTE:g}. Resample the factor to the panel's bars, dated as those are."
+        )
+
+
+def _without_holes(moves: Floats, own: Ends) -> Floats:
+    """For returns, which unlike prices do not span a gap: NaN for one that follows lost rows."""
+    days = (own.times // DAY).astype("M8[D]")
+    if own.step < WEEK_DAYS * DAY:
+        is_lost = np.busday_count(days[:-1], days[1:]) > LONGEST_HOLIDAY + 1
+    else:
+        is_lost = np.diff(own.times) > 1.5 * own.step
+    return np.where(np.append(False, is_lost), np.nan, moves)
 
 
 def _sums(moves: Floats, own: Ends, rows: Ends) -> Floats:
@@ -140,14 +162,16 @@ def _sums(moves: Floats, own: Ends, rows: Ends) -> Floats:
 
 
 def _is_whole(latest: Ints, own: Ends, rows: Ends) -> Mask:
-    """Whether a factor's latest time is the end of each row. A week or a month may end with a holiday."""
+    """Whether a factor's latest time is the end of each row.
+
+    If a week ends with a holiday, that cannot be told from a factor that is late, so its move is carried on.
+    """
     if not rows.by_day:
         return np.asarray(latest == rows.times)
-    if own.step >= WEEK_DAYS * DAY:
+    if own.step >= MONTH_DAYS * DAY:
         return np.asarray(rows.times - latest < WEEK_DAYS * DAY)
     lacking = np.busday_count((latest // DAY + 1).astype("M8[D]"), (rows.times // DAY + 1).astype("M8[D]"))
-    is_long = np.diff(rows.times, prepend=rows.times[0]) >= WEEK_DAYS * DAY
-    return np.asarray(lacking <= is_long)
+    return np.asarray(lacking <= (1 if own.step >= WEEK_DAYS * DAY else 0))
 
 
 def check_overlap(exog: Exog, moves: Floats, dates: pd.Index) -> None:
@@ -159,7 +183,7 @@ def check_overlap(exog: Exog, moves: Floats, dates: pd.Index) -> None:
         raise InputError("The known factors never vary, so they explain nothing. Check their file.")
     raise InputError(
         f"The known factors have no date in common with the panel: they run from {span_text(own)}, and the "
-        f"panel from {span_text(dates)}. Give factors for the panel's dates and times."
+        f"panel from {span_text(dates)}. Give factors whose rows end on the panel's days and times."
     )
 
 

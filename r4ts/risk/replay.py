@@ -1,30 +1,33 @@
 """Each series' return over a past stretch, with an estimate for the rows on which it had no price.
 
-The prices are mended with hindsight, so that no split or bad tick is replayed. Known factors that reach back
-further than the panel let a stretch do so too.
+The prices are mended with hindsight, as `cleaned` does. Known factors that reach back further than the panel
+let a stretch do so too.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Mask
+from r4ts.detect.jumps import Split, UnitSlip
 from r4ts.errors import InputError
-from r4ts.model.known_factors import conditional, slopes_on
+from r4ts.model.known_factors import slopes_on
 from r4ts.panel.lining_up import plain_dates, span_text
 from r4ts.risk.booking import simple
+from r4ts.risk.factor_paths import FactorPaths, Implied
 from r4ts.risk.known import FactorModel
 from r4ts.risk.scenario_text import Period
 from r4ts.scanning.result import ScanResult
-from r4ts.wording import date_text, quoted
+from r4ts.scanning.tables import slicing_label
+from r4ts.wording import date_text, quoted, some
 
 MOST_PEERS = 50  # that a series follows where there are no known factors
-SLACK = pd.Timedelta(days=7)  # by which a stretch may begin before the data do, as on a holiday
+SLACK = pd.Timedelta(days=7)  # by which a stretch may reach beyond the data, as over a holiday
+LEAST_MENDING = 0.02  # of a holding's log return, for it to be named
 
 
 class Replayed(NamedTuple):
@@ -34,6 +37,8 @@ class Replayed(NamedTuple):
     logs: Floats
     by_factors: Mask  # on some rows it followed its betas on the known factors
     by_peers: Mask  # or on the series that had prices
+    mended: Mask  # a fault of the data was taken out of its return
+    doubted: Mask  # a jump that may be a split was left in
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,37 +51,51 @@ class PastReturns:
 
     @cached_property
     def dates(self) -> pd.Index:
-        return self._earlier.index.append(self._panel_dates) if len(self._earlier) else self._panel_dates
+        if not self._n_earlier or self._paths is None:
+            return self._panel_dates
+        return self._paths.earlier_dates.append(self._panel_dates)
 
     @cached_property
     def logs(self) -> Floats:
         """Rows by series."""
         mended = self.result.cleaned().panel.modelled.reindex_like(self.result.panel.modelled).to_numpy()
-        return np.vstack([np.full((len(self._earlier), mended.shape[1]), np.nan), mended])
+        return np.vstack([np.full((self._n_earlier, mended.shape[1]), np.nan), mended])
 
     def over(self, period: Period, wanted: Mask) -> Replayed:
         """Only the `wanted` series are estimated."""
-        rows = self._rows_of(period)
+        rows = rows_between(period, self.dates)
         is_priced = self._is_priced(rows)
         logs = np.where(is_priced, np.nan_to_num(self.logs[rows]), 0.0)
         lacking = ~is_priced & wanted
-        estimates, has_factors = self._by_factors(rows)
-        by_peers = lacking & ~has_factors
+        implied = Implied(
+            np.zeros(logs.shape), np.zeros(logs.shape, dtype=bool), np.zeros((len(logs), 0), bool)
+        )
+        if self._paths is not None and lacking.any():
+            implied = self._paths.implied(self.dates, rows)
+
+        estimates = implied.logs
+        by_peers = lacking & ~implied.is_known
         for j in np.flatnonzero(by_peers.any(axis=0)).tolist():
             its_rows = by_peers[:, j]
-            if not is_priced[its_rows].any():
-                raise self._nothing_to_follow(self.dates[rows][its_rows], j)
+            is_unknown = its_rows & ~is_priced.any(axis=1)
+            if is_unknown.any():
+                raise self._nothing_to_follow(self.dates[rows][is_unknown], j, implied.lacking[is_unknown])
             estimates[its_rows, j] = self._by_peers(j, logs[its_rows], is_priced[its_rows])
+
+        by_factors = lacking & implied.is_known
+        mended, doubted = self._faults(rows)
         return Replayed(
             dates=self.dates[rows],
             logs=np.where(lacking, estimates, logs).sum(axis=0),
-            by_factors=np.asarray((lacking & has_factors).any(axis=0)),
+            by_factors=np.asarray(by_factors.any(axis=0)),
             by_peers=np.asarray(by_peers.any(axis=0)),
+            mended=mended,
+            doubted=doubted,
         )
 
     def worst(self, weights: Floats, n_rows: int) -> Period | None:
         """The stretch of so many rows of the panel in which today's holdings lost most, by their prices."""
-        logs = np.nan_to_num(self.logs[len(self._earlier) :, weights != 0])
+        logs = np.nan_to_num(self.logs[self._n_earlier :, weights != 0])
         if len(logs) < n_rows:
             return None
         totals = np.vstack([np.zeros(logs.shape[1]), logs.cumsum(axis=0)])
@@ -86,46 +105,32 @@ class PastReturns:
 
     @cached_property
     def _panel_dates(self) -> pd.Index:
+        """Without a zone, as the factors' are."""
         dates = self.result.scores.index
-        if isinstance(dates, pd.DatetimeIndex) and dates.tz is not None:
-            wall = dates.tz_localize(None)
-            return wall if wall.is_monotonic_increasing else plain_dates(dates)
-        return dates
+        return dates if getattr(dates, "tz", None) is None else plain_dates(dates)
 
     @cached_property
-    def _earlier(self) -> pd.DataFrame:
-        """The factors' moves up to where the panel's first return begins."""
-        if self.model is None or not isinstance(self._panel_dates, pd.DatetimeIndex):
-            return pd.DataFrame()
-        factors = self.model.exposures.factors
-        moves = factors.exog.moves.dropna(how="all")
-        start = plain_dates(factors.dates)[0]
-        return moves[moves.index <= start] if factors.lead else moves[moves.index < start]
+    def _paths(self) -> FactorPaths | None:
+        return None if self.model is None else FactorPaths(self.model)
 
-    def _rows_of(self, period: Period) -> slice:
-        dates = self.dates
-        rows = slice(0)
-        with suppress(KeyError, TypeError, ValueError, OverflowError):
-            first, last = (self._label(end) for end in period)
-            begins_in_time = (
-                not isinstance(dates, pd.DatetimeIndex) or pd.Timestamp(first) >= dates[0] - SLACK
-            )
-            if begins_in_time:
-                rows = dates.slice_indexer(first, last)
-        if not len(dates[rows]):
-            further = "" if self.model else " Known factors (exog) that reach further back would allow more."
-            raise InputError(
-                f"The stretch from {date_text(period.first)} to {date_text(period.last)} cannot be replayed. "
-                f"Give a first and a last date within {span_text(dates)}.{further}"
-            )
-        return rows
+    @property
+    def _n_earlier(self) -> int:
+        return 0 if self._paths is None else len(self._paths.earlier_dates)
 
-    def _label(self, end: Any) -> Any:
-        """Text is left to pandas, which takes 2020-03 for all of March. It must begin with the year."""
-        if isinstance(self.dates, pd.DatetimeIndex):
-            moment = pd.to_datetime(str(end), format="ISO8601")
-            return end if isinstance(end, str) and moment.tz is None else moment.tz_localize(None)
-        return int(end) if isinstance(end, str) and pd.api.types.is_integer_dtype(self.dates) else end
+    def _faults(self, rows: slice) -> tuple[Mask, Mask]:
+        """The series whose return mending has changed, and those with a likely split that was kept."""
+        own = slice(max(rows.start - self._n_earlier, 0), max(rows.stop - self._n_earlier, 0))
+        given = self.result.panel.modelled.iloc[own]
+        change = np.nan_to_num(self.logs[self._n_earlier :][own]) - np.nan_to_num(given.to_numpy())
+        findings = self.result.findings
+        jumps = findings[
+            findings["kind"].isin([Split.kind, UnitSlip.kind]) & findings["date"].isin(given.index)
+        ]
+        is_jump = np.zeros(change.shape, dtype=bool)
+        names = pd.Index(jumps["series"].tolist(), tupleize_cols=False)
+        is_jump[given.index.get_indexer(pd.Index(jumps["date"])), given.columns.get_indexer(names)] = True
+        is_kept = is_jump & (np.abs(change) < LEAST_MENDING)
+        return np.abs(change.sum(axis=0)) > LEAST_MENDING, np.asarray(is_kept.any(axis=0))
 
     def _is_priced(self, rows: slice) -> Mask:
         """The rows that a series' own prices cover. A return that began before the stretch is none of it."""
@@ -138,29 +143,8 @@ class PastReturns:
         else:
             is_begun = has_value
         is_priced = is_begun & np.logical_or.accumulate(has_value[::-1])[::-1]
-        is_blank = ~has_value.any(axis=1) & (np.arange(len(self.dates))[rows] >= len(self._earlier))
+        is_blank = ~has_value.any(axis=1) & (np.arange(len(self.dates))[rows] >= self._n_earlier)
         return is_priced | is_blank[:, None] * is_priced.any(axis=0)
-
-    def _by_factors(self, rows: slice) -> tuple[Floats, Mask]:
-        """What the known factors imply for each series, and as a column, the rows that have any.
-
-        A factor that had yet to begin, or has ended, moves as the others imply.
-        """
-        n_rows = len(self.dates[rows])
-        if self.model is None or not self.model.is_known.any():
-            return np.zeros(self.logs[rows].shape), np.zeros((n_rows, 1), dtype=bool)
-        lined_up = self.model.exposures.factors.moves
-        whole = np.vstack([self._earlier.to_numpy().reshape(-1, lined_up.shape[1]), lined_up])
-        has_value = ~np.isnan(whole) & self.model.is_known
-        is_running = (np.logical_or.accumulate(has_value) & np.logical_or.accumulate(has_value[::-1])[::-1])[
-            rows
-        ]
-        moves = np.nan_to_num(whole[rows])
-        for given in np.unique(is_running[is_running.any(axis=1)], axis=0):
-            alike = (is_running == given).all(axis=1)
-            slopes, _ = conditional(self.model.factor_covariance, given)
-            moves[alike] = np.where(given, moves[alike], moves[alike][:, given] @ slopes.T)
-        return moves @ self.model.betas.T, np.asarray(is_running.any(axis=1, keepdims=True))
 
     def _by_peers(self, j: int, logs: Floats, is_priced: Mask) -> Floats:
         """What a series' closest peers imply for it on some rows, among those that have most prices there."""
@@ -171,9 +155,35 @@ class PastReturns:
         peers = candidates[np.argsort(-closeness, kind="stable")[:MOST_PEERS]]
         return logs[:, peers] @ slopes_on(covariance[j, peers], covariance[np.ix_(peers, peers)])
 
-    def _nothing_to_follow(self, dates: pd.Index, j: int) -> InputError:
+    def _nothing_to_follow(self, dates: pd.Index, j: int, lacking: Mask) -> InputError:
+        """`lacking` are those dates by the known factors."""
+        factors = "known factors"
+        if self.model is not None and lacking.any():
+            factors = f"values of {some([self.model.names[k] for k in np.flatnonzero(lacking.any(axis=0))])}"
         return InputError(
-            f"From {span_text(dates)} there are no prices of {quoted(self.result.scores.columns[j])}, and "
-            "neither a known factor nor another series for it to follow. Replay another stretch, or give "
-            "factors (exog) that cover this one."
+            f"From {span_text(dates)} there are no prices of {quoted(self.result.scores.columns[j])}, nor of "
+            f"another series, and no {factors} for it to follow. Replay another stretch, or give factors "
+            "(exog) that cover this one."
         )
+
+
+def rows_between(period: Period, dates: pd.Index) -> slice:
+    """Raises InputError if there are none, or if the data would cut the stretch short."""
+    stretch = f"The stretch from {date_text(period.first)} to {date_text(period.last)}"
+    try:
+        first, last = (slicing_label(end, dates) for end in period)
+        start, stop = dates.slice_locs(first, last)
+    except (KeyError, TypeError, ValueError, OverflowError):
+        raise InputError(f"{stretch} cannot be read. Write each end as in {date_text(dates[-1])}.") from None
+    if isinstance(dates, pd.DatetimeIndex):
+        slack = max(SLACK, *np.diff(dates[:2]), *np.diff(dates[-2:]))
+        if pd.Timestamp(first) < dates[0] - slack or pd.Timestamp(last) > dates[-1] + slack:
+            raise InputError(
+                f"{stretch} reaches beyond the data, which run from {span_text(dates)}. Shorten it; or, to "
+                "go further back, give known factors (exog) that do."
+            )
+    if start >= stop:
+        raise InputError(
+            f"{stretch} holds no row. Give the earlier date first, and a trading day between them."
+        )
+    return slice(int(start), int(stop))

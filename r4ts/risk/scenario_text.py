@@ -113,14 +113,16 @@ def _number(name: Hashable, move: Any) -> float:
 
 
 def _return(name: Hashable, move: Any) -> float:
-    """Written out, a number of 1 or more is likelier a percent that has lost its sign."""
+    """A bare number beyond 1 is likelier a percent that has lost its sign."""
     number = _number(name, move)
     in_percent = isinstance(move, str) and "%" in move
     share = number / 100 if in_percent else number
-    if share <= -1 or (share >= 1 and isinstance(move, str) and not in_percent):
+    if in_percent and share <= -1:
+        raise InputError(f"In the scenario, {quoted(name)} falls by {-share:.0%}. Give a fall of under 100%.")
+    if not in_percent and not -1 < share <= 1:
         raise InputError(
-            f"In the scenario, {quoted(name)} has a return of {share:+,.0%}. Give a return over -100%, as in "
-            "-0.1 or -10% for a fall of a tenth."
+            f"In the scenario, {quoted(name)} has a return of {share:+,.0%}. For {number:g} percent, give "
+            f'{number / 100:g} or "{number:g}%".'
         )
     return share
 

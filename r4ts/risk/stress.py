@@ -95,6 +95,8 @@ class Stress:
         assumed = {
             "Estimated from the betas on the known factors, for want of prices": found.by_factors,
             "Estimated from the betas on the other series, for want of prices": found.by_peers,
+            "Mended, so without what seemed a split or a wrong price": found.mended,
+            "With a jump that looks like a split, but was kept as real": found.doubted,
             MEDIAN_BETAS: found.by_factors & self._lacks_betas,
         }
         name = " to ".join(dict.fromkeys(map(date_text, found.dates[[0, -1]])))

@@ -134,9 +134,7 @@ class Engine(Stateful):
             latest_row=self.status.latest_row(),
             cutoff=self.decider.budget.cutoff,
             action_log_odds=self.screen.actions.log_odds(),
-            known=None
-            if self.known is None
-            else FactorState(self.known.betas, self.known.lacked.totals.copy()),
+            known=None if self.known is None else FactorState(self.known.betas, self.known.lacking()),
         )
 
     def restore(self, state: Mapping[str, Any], prefix: str = "") -> None:
@@ -260,7 +258,9 @@ class Engine(Stateful):
         rows = stretch.rows
         absurd = absurd_jumps(scaled, self.modelled_unit)
         explained = (
-            None if self.known is None or rows.factors is None else self.known.run(rows.factors, scaled)
+            None
+            if self.known is None or rows.factors is None
+            else self.known.run(rows.factors, rows.times, scaled)
         )
         parts = None if explained is None else explained.parts
         forecasts, comparison = self.comparer.run(scaled, fitted.candidates, fitted.peers, absurd, parts)

@@ -16,6 +16,7 @@ from r4ts.wording import date_text, joined, some
 
 FEWEST_ROWS = 60  # that show how factors go with each other, or with the panel
 REPEATED_SHARE = 0.002  # of a factor's variance: a sum of factors that varies less is only their rounding
+LEAST_EXPLAINED = 0.02  # of the panel's variance, beyond what chance gives
 LEAST_PART = 0.1  # of that sum, for a factor to be named
 MISDATED_GAIN = (
     0.1  # in the share of the panel's variance that the factors explain, if they are moved by a row
@@ -64,26 +65,32 @@ def _repeats(names: pd.Index, moves: Floats) -> Iterator[str]:
 
 
 def _misdating(panel: Panel, moves: Floats) -> Iterator[str]:
-    if panel.modelled_unit != "returns" or len(moves) < FEWEST_ROWS + 2 * moves.shape[1]:
+    rows = 1 + np.flatnonzero(~np.isnan(moves[1:-1]).all(axis=1))
+    if panel.modelled_unit != "returns" or len(rows) < FEWEST_ROWS + 2 * moves.shape[1]:
         return
-    typical = _limited(row_medians(panel.modelled.to_numpy(), fewest=1)[1:-1, None])[:, 0]
+    typical = _limited(row_medians(panel.modelled.to_numpy(), fewest=1)[rows, None])[:, 0]
     if not typical.any():
         return
+    limited = _limited(moves)
 
-    def explained(X: Floats) -> float:
+    def explained(shift: int) -> float:
+        X = limited[rows + shift]
         fitted = X @ np.linalg.lstsq(X, typical)[0]
         return float(fitted @ fitted / (typical @ typical))
 
-    X = _limited(moves)
-    as_dated = explained(X[1:-1])
-    for side, shifted in (("before", X[:-2]), ("after", X[2:])):
-        share = explained(shifted)
-        if share > 1.5 * as_dated + MISDATED_GAIN:
-            yield (
-                f"The known factors of the row {side} explain {share:.0%} of the median series' moves, and "
-                f"those of the same row {as_dated:.0%}. The betas are of the same row: check the dates, and "
-                "when each market closes."
-            )
+    as_dated = explained(0)
+    share, side = max((explained(-1), "before"), (explained(1), "after"))
+    if share > 1.5 * as_dated + MISDATED_GAIN:
+        yield (
+            f"The known factors of the row {side} explain {share:.0%} of the median series' moves, and those "
+            f"of the same row {as_dated:.0%}. The betas are of the same row: check the dates, and when each "
+            "market closes."
+        )
+    elif as_dated < LEAST_EXPLAINED + moves.shape[1] / len(rows):
+        yield (
+            f"The known factors explain only {as_dated:.0%} of the median series' moves. If they should "
+            "explain more, check that both are dated alike, and in one time zone."
+        )
 
 
 def _limited(moves: Floats) -> Floats:

@@ -19,7 +19,7 @@ from r4ts.scanning.findings import view
 from r4ts.scanning.known import Exposures
 from r4ts.scanning.ledger import Ledger
 from r4ts.scanning.settings import Settings, check_horizon
-from r4ts.scanning.tables import Labels, failed_fits, place_of
+from r4ts.scanning.tables import Labels, failed_fits, last_place_by, place_of
 
 GRIDS = ("scores", "flags", "forecasts", "lower", "upper", "expected", "volatility")
 LISTS = (
@@ -228,7 +228,7 @@ class ScanResult:
         Parameters
         ----------
         date : label, optional
-            One of the result's dates. By default the last.
+            By default the last. For a date that is no row, such as a Sunday, the last row before it.
 
         Returns
         -------
@@ -250,7 +250,7 @@ class ScanResult:
         >>> result.betas()["market"].round(1).tolist()
         [0.5, 1.5]
         """
-        return exposures_of(self).betas(None if date is None else row_of(self, date))
+        return exposures_of(self).betas(None if date is None else last_place_by(date, self.scores.index))
 
     def cleaned(self) -> Cleaned:
         """Mend listed actions, splits, unit slips, bad ticks and feed faults, and leave real moves alone.

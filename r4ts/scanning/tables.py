@@ -55,6 +55,25 @@ def place_of(date: Any, dates: pd.Index) -> int:
     raise InputError(f"date={date!r} is not a row of this result. Give one of its dates, which {span}.")
 
 
+def last_place_by(date: Any, dates: pd.Index) -> int:
+    """The last row on or before a user's date. A month or a year counts to its end."""
+    if isinstance(dates, pd.DatetimeIndex):
+        with suppress(KeyError, TypeError, ValueError, OverflowError):
+            if stop := dates.slice_locs(end=slicing_label(date, dates))[1]:
+                return int(stop) - 1
+    return place_of(date, dates)
+
+
+def slicing_label(date: Any, dates: pd.Index) -> Any:
+    """A user's date as an end of a slice. Text must begin with the year, and 2020-03 is all of March."""
+    if not isinstance(dates, pd.DatetimeIndex):
+        return int(date) if isinstance(date, str) and pd.api.types.is_integer_dtype(dates) else date
+    moment = pd.to_datetime(str(date), format="ISO8601")
+    if pd.isna(moment):
+        raise ValueError(date)
+    return date if isinstance(date, str) and moment.tz is None else _as_stored(moment, dates)
+
+
 def _as_stored(date: Any, dates: pd.DatetimeIndex) -> pd.Timestamp:
     """A reader drops a zone: it keeps daily dates as they are written, and turns other times to UTC."""
     moment = pd.Timestamp(date)

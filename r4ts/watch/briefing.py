@@ -3,6 +3,7 @@
 A portfolio's figures rest on its whole past, so they come from a scan of the stored history.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from hashlib import blake2b
 from math import isnan
@@ -19,6 +20,7 @@ from r4ts.report.write import write
 from r4ts.risk.annotate import Costs, with_factor_names
 from r4ts.risk.portfolio import DATED, PortfolioRisk
 from r4ts.risk.request import Request
+from r4ts.risk.stress import StressResult
 from r4ts.scanning.engine import Progress
 from r4ts.scanning.result import ScanResult, with_notes
 from r4ts.scanning.scan import run_scan
@@ -44,7 +46,7 @@ class Briefing:
     def with_named_factors(self, judged: ScanResult) -> ScanResult:
         """Read the weights and the groups. Gives the result with its factors named by those."""
         try:
-            self.request = self.given.checked(judged.panel, self._exog)
+            self.request = replace(self.given, scenarios=()).checked(judged.panel, None)
         except (InputError, OSError) as error:
             self._fail(error)
         self.outcome.remarks += self.request.notes
@@ -71,7 +73,7 @@ class Briefing:
         except (InputError, OSError) as error:
             self._fail(error)
             return
-        self.risk = risk
+        risk = self.risk = replace(risk, outcomes=list(self._outcomes(risk)))
         self.outcome.brief += portfolio_lines(whole, risk)
         self.outcome.remarks += risk.notes
         portfolio_seen = reconciler.record.seen.get(PORTFOLIO, seen._replace(basis=None))
@@ -102,6 +104,14 @@ class Briefing:
     @property
     def _exog(self) -> Exog | None:
         return None if self.walk.lined_up is None else self.walk.lined_up.exog
+
+    def _outcomes(self, risk: PortfolioRisk) -> Iterator[StressResult]:
+        """A scenario that cannot be used fails alone."""
+        for scenario in self.given.scenarios:
+            try:
+                yield risk.stress.run(scenario)
+            except InputError as error:
+                self.outcome.failures.append(f"No figures for a scenario. {error}")
 
     def _fail(self, error: Exception) -> None:
         self.outcome.failures.append(f"No figures for the portfolio or its groups. {error}")

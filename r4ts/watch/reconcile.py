@@ -81,6 +81,9 @@ class Reconciler:
         """`found` are all the findings `in_scope` from the row `start` on, and perhaps earlier ones."""
         recorded = [entry for entry in self._recorded_from(start) if in_scope(entry)]
         faults = self._faults()
+        found = list(found)
+        if learning.factors.descriptions:
+            self._follow_moved_episodes(found, start)
         kept = {self._take(self._with_gap(finding), learning, faults) for finding in found}
         kept.update(filter(None, faults.values()))
         for entry in recorded:
@@ -117,6 +120,36 @@ class Reconciler:
             return [entry for table in tables for entry in table.after(dates[start - 1])]
         earlier = set(dates[:start])
         return [entry for table in tables for entry in table.everything() if entry.date not in earlier]
+
+    def _follow_moved_episodes(self, found: list[Alert], start: int) -> None:
+        """Late factors often move the day on which an episode is raised. It is then not sent again."""
+        keys = {finding.key for finding in found}
+        for finding in found:
+            is_episode = finding.start is not None and not kind_of(finding).data_fault
+            if not is_episode or self.record.alerts.find(finding) or self.record.known.find(finding):
+                continue
+            first_row = self.history.row_of(finding.start)
+            for told in self._recorded_from(first_row):
+                is_told = self.record.alerts.get(told.id) is told
+                is_gone = told.withdrawn or (told.key not in keys and self.history.row_of(told.date) >= start)
+                if is_told and is_gone and self._is_same_episode(told, finding):
+                    self._take_over(told, finding)
+                    break
+
+    def _is_same_episode(self, told: Alert, finding: Alert) -> bool:
+        is_alike = (told.series, told.kind) == (finding.series, finding.kind)
+        is_same_way = ((told.score or 0) > 0) == ((finding.score or 0) > 0)
+        last = finding.date if finding.end is None else finding.end
+        return is_alike and is_same_way and self.history.row_of(told.start) <= self.history.row_of(last)
+
+    def _take_over(self, told: Alert, finding: Alert) -> None:
+        """Record the finding in place of an alert, with what was sent, owed and said of that."""
+        alert = replace(finding, recorded=self._time, muted=told.muted, owed=told.owed, sent=list(told.sent))
+        self.record.alerts.add(alert)
+        told.withdrawn = told.withdrawn or self._time
+        told.owed = []
+        if review := self.history.reviews.get(told.id):
+            self.history.reviews.add(replace(review, id=alert.id, date=alert.date))
 
     def _faults(self) -> dict[Cell, Alert | None]:
         """The values that reviews have set aside, each with the reviewed alert that stands for it."""

@@ -47,6 +47,24 @@ def test_each_source_has_its_own_unit_and_calendar(save):
     assert exog.moves["10y"].iloc[10] == pytest.approx(FACTORS["HML"].iloc[10])
 
 
+@pytest.mark.parametrize(
+    "others", [PERCENTS, grown(FACTORS), FACTORS.iloc[:, :0]], ids=["returns", "prices", "alone"]
+)
+@pytest.mark.parametrize("name", ["10y", "DGS10", "US 10 Year", "credit_spread"])
+def test_a_yield_is_a_level_whatever_stands_beside_it(save, others, name):
+    table = others.assign(**{name: (2 + 5 * FACTORS["HML"].cumsum()).round(2)})
+    exog = read_exog(save(table.to_csv()))
+    assert [each for each, unit in exog.units.items() if unit == "levels"] == [name]
+    assert read_exog(save(table.tail(2).to_csv()), stored=exog).units == exog.units
+
+
+def test_a_fund_of_high_yield_bonds_is_a_price():
+    assert read_exog(grown(FACTORS).set_axis(["High Yield", "3M"], axis=1)).units == {
+        "High Yield": "prices",
+        "3M": "prices",
+    }
+
+
 def test_a_factor_may_be_spread_over_files_that_agree():
     exog = read_exog([logs(FACTORS.iloc[30:]), logs(FACTORS.iloc[:40])])
     pd.testing.assert_frame_equal(exog.table, FACTORS, check_freq=False, check_names=False)

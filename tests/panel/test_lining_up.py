@@ -70,10 +70,23 @@ def test_months_match_however_each_is_dated(of_factors, of_panel):
     assert_moves_between(lined_up(logs(MOVES.resample(of_factors).sum()), closes.index), closes)
 
 
-def test_a_week_that_ends_with_a_holiday_is_whole_but_one_that_is_half_published_is_not():
+def test_a_week_that_lacks_its_last_day_is_carried_into_the_next():
     fridays = DAYS[DAYS.day_of_week == 4]
-    assert not np.isnan(lined_up(logs(MOVES.drop(fridays[10])), fridays).iloc[10])
-    assert np.isnan(lined_up(logs(MOVES.loc[: fridays[10] - pd.Timedelta(days=2)]), fridays).iloc[10])
+    found = lined_up(r4ts.Panel.from_prices(PRICES.drop(fridays[10])), fridays)
+    assert np.isnan(found.iloc[10])
+    assert found.iloc[11] == pytest.approx(np.log(PRICES["F"][fridays[11]] / PRICES["F"][fridays[9]]))
+
+
+def test_a_month_with_lost_returns_has_no_move_but_prices_span_the_hole():
+    ends = PRICES.resample("BME").last()
+    lost = DAYS[50:60]
+    assert np.flatnonzero(lined_up(logs(MOVES.drop(lost)), ends.index).isna()).tolist() == [0, 2]
+    assert_moves_between(lined_up(r4ts.Panel.from_prices(PRICES.drop(lost)), ends.index), ends)
+
+
+def test_weeks_that_end_on_other_days_are_not_matched():
+    wednesdays, fridays = MOVES.resample("W-WED").sum(), DAYS[DAYS.day_of_week == 4]
+    assert lined_up(logs(wednesdays), fridays).isna().all()
 
 
 def test_daily_rows_match_by_their_local_day():
@@ -84,8 +97,10 @@ def test_daily_rows_match_by_their_local_day():
 
 def test_intraday_rows_match_by_the_moment_in_any_zone():
     times = pd.date_range("2023-01-02 14:30", periods=len(DAYS), freq="min", tz="UTC")
-    every_fifth = times[::5].tz_convert("America/New_York")
-    assert_moves_between(lined_up(logs(MOVES.set_axis(times)), every_fifth), PRICES.iloc[::5])
+    factor = logs(MOVES.set_axis(times))
+    assert_moves_between(lined_up(factor, times.tz_convert("America/New_York")), PRICES)
+    with pytest.raises(r4ts.InputError, match="has bars of 1 minutes, and the panel of 5"):
+        lined_up(factor, times[::5])
 
 
 def test_rows_without_dates_match_by_their_numbers():
@@ -102,7 +117,7 @@ def test_later_values_of_a_factor_change_no_row(dates):
 
 
 def test_factors_that_come_less_often_than_the_panel_are_refused():
-    with pytest.raises(r4ts.InputError, match=r"'F' has one value for every 3\d rows"):
+    with pytest.raises(r4ts.InputError, match="'F' comes far less often"):
         lined_up(logs(MOVES.resample("ME").sum()), DAYS)
 
 

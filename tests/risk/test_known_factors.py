@@ -151,6 +151,7 @@ def test_a_new_holding_gets_the_median_betas_and_is_named():
         ({"Mkt": None}, "Give a number"),
         ({"Mkt": -0.1, "Mkt (factor)": 0.1}, "twice"),
         ({}, "needs moves by name"),
+        ("Mkt=-120%", "falls by 120%"),
         ("Mkt=10", r"a return of \+1,000%"),
         ("Mkt=-1%,Mkt=2%", "is not a scenario"),
         ("Mkt -10%", "is not a scenario"),
@@ -183,6 +184,7 @@ def test_no_split_is_replayed():
     returns.iloc[110, 0] -= np.log(2)
     found = risk_of(returns)[1].replay(DATES[100], DATES[130])
     np.testing.assert_allclose(found["return"], true_returns(100, 130))
+    assert found.attrs["notes"] == ["Mended, so without what seemed a split or a wrong price: S00."]
 
 
 @pytest.mark.parametrize("lacking", [slice(0, 200), slice(0, 115), slice(95, 110), slice(120, 140)], ids=str)
@@ -215,14 +217,48 @@ def test_factors_carry_a_replay_back_before_the_panel(last):
 
 
 @pytest.mark.parametrize(
-    "ends",
-    [("2008", "2018-06"), ("2030", "2031"), ("2018-09", "2018-06"), ("03/04/2018", "2018-06"), (None, 3)],
+    ("ends", "message"),
+    [
+        (("2008", "2018-06"), "reaches beyond the data, which run from 2018-01-02"),
+        (("2019-11", "2020-06"), "reaches beyond the data"),
+        (("2018-09", "2018-06"), "holds no row"),
+        (("2018-09-01", "2018-09-02"), "holds no row"),
+        (("03/04/2018", "2018-06"), "cannot be read"),
+        ((None, 3), "cannot be read"),
+    ],
 )
-def test_a_stretch_that_the_data_lack_is_refused(plain, ends):
-    with pytest.raises(
-        r4ts.InputError, match=r"cannot be replayed\. Give a first and a last date within 2018-01-02"
-    ):
+def test_a_stretch_that_the_data_lack_is_refused(plain, ends, message):
+    with pytest.raises(r4ts.InputError, match=message):
         plain[1].replay(*ends)
+
+
+@pytest.mark.parametrize(
+    "factors",
+    [FACTORS.assign(Mkt=FACTORS["Mkt"].iloc[150:]), FACTORS.drop(DATES[105:125])],
+    ids=["late start", "hole"],
+)
+def test_so_is_one_that_lacks_a_factor_that_matters(factors):
+    _, risk = risk_of(RETURNS.iloc[200:], factors)
+    with pytest.raises(r4ts.InputError, match="no values of Mkt"):
+        risk.replay(DATES[100], DATES[130])
+
+
+@pytest.mark.parametrize("first_price", [0, 200])
+def test_a_factors_split_is_not_replayed(first_price):
+    returns = factor_world(rows=500, specific=0.0002)[0]
+    prices, levels = grown(returns), grown(FACTORS)
+    prices.iloc[:200, 0] = np.nan
+    levels.iloc[110:, 0] /= 2
+    result = scan_prices(prices.iloc[first_price:], exog=r4ts.Panel.from_prices(levels))
+    found = r4ts.portfolio_risk(result, WEIGHTS).replay(DATES[100], DATES[130])
+    np.testing.assert_allclose(found["return"], true_returns(100, 130, returns), atol=0.01)
+
+
+def test_a_split_that_was_taken_for_a_crash_is_named(shared):
+    prices = r4ts.read(shared / "data" / "sp20.csv.gz").prices.loc["2019":"2020"]
+    prices.loc["2020-08-31":, "AAPL"] /= 4
+    found = r4ts.portfolio_risk(scan_prices(prices), {"AAPL": 1}).replay("2020-08", "2020-09")
+    assert found.attrs["notes"] == ["With a jump that looks like a split, but was kept as real: AAPL."]
 
 
 def test_the_command_gives_the_cost_and_writes_the_tables(exit_status, capsys, tmp_path, monkeypatch, known):

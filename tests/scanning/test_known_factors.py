@@ -56,6 +56,28 @@ def test_the_betas_are_the_true_ones(result):
     assert result.betas(DATES[65]).notna().all(axis=None)
 
 
+@pytest.mark.parametrize("date", ["2018-06-30", "2018-06", pd.Timestamp("2018-07-01 12:00", tz="Asia/Tokyo")])
+def test_a_date_that_is_no_row_has_the_last_betas_before_it(result, date):
+    assert_frame_equal(result.betas(date), result.betas("2018-06-29"))
+    with pytest.raises(r4ts.InputError, match="not a row"):
+        result.betas("2017")
+
+
+def test_a_week_that_was_carried_on_is_learned_from_but_named_for_neither():
+    returns, factors, betas = factor_world(rows=1000, specific=0.001)
+    weeks = returns.resample("W-FRI").sum()
+    found = scan(weeks, exog=r4ts.Panel.from_prices(grown(factors).drop(weeks.index[10::10])))
+    assert_frame_equal(found.betas(), betas, atol=0.05)
+    attribution = r4ts.portfolio_risk(found, {"S00": 1}).attribution["Mkt"]
+    assert (attribution.iloc[149:153] == 0).tolist() == [False, True, True, False]
+
+
+def test_an_intraday_factors_opening_gaps_are_no_bad_ticks(shared):
+    prices = r4ts.read(shared / "data" / "us_5min_ohlcv.csv.gz").prices.iloc[:3000]
+    found = scan_prices(prices.drop(columns="SPY"), exog=r4ts.Panel.from_prices(prices[["SPY"]]), refit=500)
+    assert "did not follow" not in notes(found)
+
+
 def test_a_well_measured_beta_is_not_shrunk():
     returns = RETURNS.assign(fund=2 * FACTORS["Mkt"], bond=0.001 * market(5, 400, 1)["S00"], cash=0.0)
     betas = with_factors(returns).betas()
@@ -125,6 +147,7 @@ def test_a_factor_that_explains_nothing_is_named_and_changes_nothing(result, ext
     found = scan(RETURNS, exog=[logs(FACTORS), logs(extra)])
     assert note in notes(found)
     assert found.betas().iloc[:, 2].isna().all()
+    assert_frame_equal(found.status, result.status)
     assert_frame_equal(found.scores, result.scores, atol=1e-6)
     with pytest.raises(
         r4ts.InputError, match=r"never vary|no date in common with the panel: they run from 2009"
@@ -134,6 +157,7 @@ def test_a_factor_that_explains_nothing_is_named_and_changes_nothing(result, ext
 
 def test_factors_that_are_a_row_off_get_a_note(result):
     assert "factors of the row after explain" in notes(with_factors(factors=FACTORS.shift()))
+    assert "explain only" in notes(with_factors(factors=FACTORS.shift(5)))
     assert notes(result) == ""
 
 

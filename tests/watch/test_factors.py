@@ -103,10 +103,10 @@ def test_a_release_that_revises_the_past_still_sends_what_its_new_rows_show(morn
     assert days(morning(291, FACTORS.iloc[:280]).alerts) == [day(NEWS)]
 
 
-@pytest.mark.parametrize("fault", ["gone", "in fractions"])
+@pytest.mark.parametrize("fault", ["gone", "in fractions", "a few in fractions"])
 def test_factors_that_cannot_be_used_fail_the_run_and_hold_back_no_alert(morning, watch, fault):
     morning(240, FACTORS.iloc[:240])
-    (FACTORS / 100).to_csv("factors.csv")
+    (FACTORS.iloc[238 if "few" in fault else 0 :] / 100).to_csv("factors.csv")
     if fault == "gone":
         Path("factors.csv").unlink()
     ended = watch(PRICES.iloc[:252], *EXOG)
@@ -143,6 +143,35 @@ def test_the_brief_and_the_page_are_those_of_a_scan(morning, command):
     assert len(lines) == 3
     assert all(line in said for line in lines)
     assert {"betas.csv", "risk_scenarios.csv"} <= {path.name for path in Path("out").iterdir()}
+
+
+def test_a_mistyped_scenario_costs_neither_the_brief_nor_a_breach(morning):
+    Path("book.csv").write_text("series,weight\nS00,1\n")
+    morning(CRASH, FACTORS, "--weights", "book.csv")
+    ended = morning(
+        CRASH + 1, FACTORS, "--weights", "book.csv", "--scenario", "oil=5%", "--scenario", "Mkt=5%"
+    )
+    assert (ended.status, ended.found) == (1, [(None, "breach")])
+    assert "No figures for a scenario" in ended.err
+    assert "Scenario Mkt +5.0%" in ended.err
+
+
+def test_an_episode_that_late_factors_move_is_not_sent_again(watch, command, record):
+    returns, factors, _ = factor_world(rows=300, series=1, specific=0.003)
+    returns.iloc[240:] += 0.045 * np.resize([1, -1, -1, 1], 60)[:, None]
+    factors.iloc[:230].to_csv("factors.csv")
+    watch(grown(returns).iloc[:235], *EXOG)
+    (told,) = [
+        alert for alert in watch(grown(returns).iloc[:270], *EXOG).alerts if alert["kind"] == "volatility"
+    ]
+    command("review", told["id"], "--state", "state.db", "--as", "noted")
+
+    factors.iloc[:270].to_csv("factors.csv")
+    arrival = watch(grown(returns).iloc[:271], *EXOG)
+    assert ("S00", "volatility") not in arrival.found
+    (standing,) = [alert for alert in record() if alert["kind"] == "volatility" and not alert["withdrawn"]]
+    assert (standing["date"] != told["date"], standing["review"]) == (True, "noted")
+    assert "Withdrawn: S00 volatility" not in arrival.err
 
 
 def test_a_monitor_refuses_factors_whole_and_leaves_the_history_as_it_was():
