@@ -6,15 +6,16 @@ from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.io.options import Options
 from r4ts.io.read import read_with
-from r4ts.io.units import HIGHEST_RATE_PERCENT
+from r4ts.io.units import HIGHEST_RATE_PERCENT, unit_note
 from r4ts.panel.exog import Exog
 from r4ts.panel.lining_up import plain_dates
-from r4ts.panel.panel import RETURN_UNITS, Panel, Unit
+from r4ts.panel.panel import RETURN_UNITS, Panel, Unit, invalid_note
 from r4ts.wording import count, date_text, quoted, some
 
 RISK_FREE = "rf"  # the heading of the rate that French's library lists beside its factors
@@ -22,9 +23,7 @@ RATE_NAME = re.compile(  # by its maturity, its kind, or its name at FRED or Yah
     r"[a-z ]*\d+ ?-?(y|yrs?|years?)|.*\b(yield|spread)s?|dgs\d+(mo)?|\^(irx|fvx|tnx|tyx)", re.IGNORECASE
 )
 FEWEST_LEVELS = 30  # values, to tell levels from returns
-LEVEL_STEP = (
-    0.25  # of its mean size, which a level's steps stay below. Those of returns are larger than that size.
-)
+LEVEL_STEP = 0.25  # of its mean size, below which a level's steps stay. Those of returns exceed that size.
 LEVELS_NOTE = "The values were read as levels, such as interest rates, so their changes are the factors."
 
 
@@ -34,41 +33,52 @@ def read_exog(source: Any, values: Sequence[str] = (), stored: Exog | None = Non
     `values` are the units of the sources, if they were given. A few rows cannot show those, nor whether
     times of day matter, so factors that were `stored` are read as they were then.
     """
-    if source is None or isinstance(source, Exog):
-        return source
+    if source is None:
+        return None
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         return None
-    usual_units = None if stored is None else stored.units
-    has_times = stored is not None and not getattr(stored.table.index, "is_normalized", True)
-    times = "keep" if has_times else None
-    options = [
-        Options(values=unit, times=times, usual_units=usual_units)
-        for unit in values or ["auto"] * len(sources)
+    parts = [
+        _read_one(one, unit, stored)
+        for one, unit in zip(sources, values or ["auto"] * len(sources), strict=True)
     ]
-    tables = []
     units: dict[Hashable, Unit] = {}
-    notes: list[str] = []
-    for one, its_options in zip(sources, options, strict=True):
-        panel = one if isinstance(one, Panel) else _read(one, its_options)
-        table, remarks = _factors_of(panel, has_times)
-        is_guessed = panel is not one and its_options.values == "auto"
-        levels = _levels_among(table, panel.unit, usual_units or {}, is_guessed)
-        if levels:
-            remarks.append(f"Taken for levels, such as rates, whose changes are the factors: {some(levels)}.")
-        place = f" of {os.fsdecode(one)}" if isinstance(one, str | os.PathLike) else ""
-        notes += [f"Known factors{place}: {' '.join(remarks)}"] if remarks else []
-        for name in table.columns:
-            unit = "levels" if name in levels else panel.unit
-            if units.setdefault(name, unit) != unit:
-                raise InputError(
-                    f"The known factor {quoted(name)} comes twice, as {units[name]} and as {unit}. "
-                    "Leave one out, or give it another name."
-                )
-        tables.append(table)
+    for name, unit in (pair for part in parts for pair in part.units.items()):
+        if units.setdefault(name, unit) != unit:
+            raise InputError(
+                f"The known factor {quoted(name)} comes twice, as {units[name]} and as {unit}. Leave one out, "
+                "or give it another name."
+            )
     if not units:
         raise InputError("The known factors hold only RF, which is a rate and no factor. Add the factors.")
-    return Exog(table=_joined(tables), units=units, notes=tuple(dict.fromkeys(notes)))
+    notes = dict.fromkeys(note for part in parts for note in part.notes)
+    return Exog(table=_joined([part.table for part in parts]), units=units, notes=tuple(notes))
+
+
+def _read_one(source: Any, values: str, stored: Exog | None) -> Exog:
+    usual_units = {} if stored is None else stored.units
+    has_times = stored is not None and not getattr(stored.table.index, "is_normalized", True)
+    options = Options(values=values, times="keep" if has_times else None, usual_units=usual_units)
+    panel = source if isinstance(source, Panel) else _read(source, options)
+    table = panel.table.set_axis(plain_dates(panel.table.index, has_times))
+    remarks = _remarks_on(panel)
+
+    is_risk_free = np.array([str(name).strip().casefold() == RISK_FREE for name in table.columns])
+    if is_risk_free.any() and panel.unit != "prices":  # a price of that name is a stock's
+        table = table.loc[:, ~is_risk_free]
+        remarks.append("RF is a rate and no factor, so it was left out.")
+    levels = _levels_among(
+        table, panel.unit, usual_units, is_guessed=panel is not source and values == "auto"
+    )
+    if levels:
+        remarks.append(f"Taken for levels, such as rates, whose changes are the factors: {some(levels)}.")
+
+    place = f" of {os.fsdecode(source)}" if isinstance(source, str | os.PathLike) else ""
+    return Exog(
+        table=table,
+        units={name: "levels" if name in levels else panel.unit for name in table.columns},
+        notes=(f"Known factors{place}: {' '.join(remarks)}",) if remarks else (),
+    )
 
 
 def _read(source: Any, options: Options) -> Panel:
@@ -88,22 +98,16 @@ def _with_own_option(text: str) -> str:
     return text.replace("(--values", "(--exog-values")
 
 
-def _factors_of(panel: Panel, has_times: bool) -> tuple[pd.DataFrame, list[str]]:
-    """Its table without a risk-free rate, and what there is to say of it. A price named RF is a stock's."""
-    remarks = [_with_own_option(note) for note in panel.notes if "of the kind invalid" not in note]
-    if panel.unit == "levels":
-        remarks = [LEVELS_NOTE if note.startswith("The values were read as") else note for note in remarks]
+def _remarks_on(panel: Panel) -> list[str]:
+    """Its notes, but for the two that hold only of a panel that is scanned."""
+    own = {unit_note("levels"): LEVELS_NOTE}
     if panel.invalid:
         first = panel.invalid[0]
-        remarks.append(
+        own[invalid_note(len(panel.invalid))] = (
             f"{count(len(panel.invalid), 'cell')} set aside. In {quoted(first.series)} at "
             f"{date_text(first.date)}, {first.problem}."
         )
-    table = panel.table.set_axis(plain_dates(panel.table.index, has_times))
-    is_rate = table.columns.map(lambda name: str(name).strip().casefold() == RISK_FREE).to_numpy(bool)
-    if panel.unit == "prices" or not is_rate.any():
-        return table, remarks
-    return table.loc[:, ~is_rate], [*remarks, "RF is a rate and no factor, so it was left out."]
+    return [_with_own_option(own.get(note, note)) for note in panel.notes]
 
 
 def _levels_among(
@@ -119,9 +123,8 @@ def _levels_among(
         if unit == "prices":
             is_rate = RATE_NAME.fullmatch(str(name).replace("_", " "))
             return is_guessed and bool(is_rate) and values.median() < HIGHEST_RATE_PERCENT
-        return (
-            len(values) >= FEWEST_LEVELS and 0 < values.diff().abs().mean() < LEVEL_STEP * values.abs().mean()
-        )
+        step = values.diff().abs().mean()
+        return len(values) >= FEWEST_LEVELS and 0 < step < LEVEL_STEP * values.abs().mean()
 
     return [name for name, values in table.items() if is_level(name, values.dropna())]
 

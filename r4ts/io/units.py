@@ -44,7 +44,7 @@ def in_unit(
     if values == "auto":
         fields = {field for piece in pieces for field in piece.fields}
         unit = _guess_unit(table, fields, len(percent), place)
-        notes.append(f"The values were read as {_UNIT_NAMES[unit]}.")
+        notes.append(unit_note(unit))
     else:
         unit = cast(Unit, values)
     if unit not in RETURN_UNITS:
@@ -59,6 +59,10 @@ def in_unit(
         table = table / [100 if name in with_sign else 1 for name in table.columns]
         notes.append(f"The values with a percent sign were divided by 100: {listing(percent)}.")
     return table, unit
+
+
+def unit_note(unit: Unit) -> str:
+    return f"The values were read as {_UNIT_NAMES[unit]}."
 
 
 def _guess_unit(table: pd.DataFrame, fields: set[Field | None], n_percent: int, place: str) -> Unit:

@@ -274,8 +274,7 @@ def assemble(
     invalid = (*invalid, *impossible)
     notes = tuple(notes)
     if invalid:
-        cells = "1 cell was" if len(invalid) == 1 else f"{len(invalid)} cells were"
-        notes += (f"{cells} set aside; a scan lists each as an anomaly of the kind invalid.",)
+        notes += (invalid_note(len(invalid)),)
     lined_up = {name: fields[name].reindex_like(table) for name in FIELDS if fields and name in fields}
     return Panel(
         unit=unit,
@@ -286,6 +285,11 @@ def assemble(
         bars=lined_up,
         _notes=notes,
     )
+
+
+def invalid_note(n_cells: int) -> str:
+    cells = "1 cell was" if n_cells == 1 else f"{n_cells} cells were"
+    return f"{cells} set aside; a scan lists each as an anomaly of the kind invalid."
 
 
 def amended(panel: Panel, *, notes: Iterable[str] | None = None, **changes: Any) -> Panel:

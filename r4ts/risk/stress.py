@@ -142,6 +142,7 @@ class Stress:
         return PastReturns(self.result, self.model, self._series_covariance)
 
     def _series_covariance(self) -> Floats:
+        """Most replays need none, so it is made only when this is called."""
         return self._covariance
 
     @cached_property

@@ -89,9 +89,9 @@ class Engine(Stateful):
         self.scaler = Scaler(n_series, settings.min_history, levels=unit == "levels")
         self.refits = Refits(n_series, settings)
         self.comparer = Comparer(n_series, spans_gaps)
-        self.known = (
-            KnownFactors(n_series, factor_names, spans_gaps, settings.min_history) if factor_names else None
-        )
+        self.known: KnownFactors | None = None
+        if factor_names:
+            self.known = KnownFactors(n_series, factor_names, spans_gaps, settings.min_history)
         self.refiner = Refiner(n_series, spans_gaps) if factor_names else None
         self.observer = Observer(n_series, priced=unit == "prices")
         self.detectors = detectors_for(for_detectors)
@@ -104,7 +104,8 @@ class Engine(Stateful):
     def update(self, rows: Rows, progress: Progress | None = None) -> Batch:
         """Take in one or more new rows."""
         n_rows, n_series = rows.values.shape
-        check_memory(f"Judging {n_rows:,} rows of {n_series:,} series", CELL_BYTES * rows.values.size)
+        cell_bytes = CELL_BYTES + (0 if rows.factors is None else rows.factors[0].nbytes)  # with the betas
+        check_memory(f"Judging {n_rows:,} rows of {n_series:,} series", cell_bytes * rows.values.size)
         self.refits.make_room(n_rows)
         with one_thread():
             stretches = ScreenedStretches(self.screen, self.suspects, self.scaler.rows, rows)
@@ -257,12 +258,10 @@ class Engine(Stateful):
         """Compare each value with its forecast, its peers and the known factors, and score it."""
         rows = stretch.rows
         absurd = absurd_jumps(scaled, self.modelled_unit)
-        explained = (
-            None
-            if self.known is None or rows.factors is None
-            else self.known.run(rows.factors, rows.times, scaled)
-        )
-        parts = None if explained is None else explained.parts
+        explained = parts = None
+        if self.known is not None and rows.factors is not None:
+            explained = self.known.run(rows.factors, rows.times, scaled)
+            parts = explained.parts
         forecasts, comparison = self.comparer.run(scaled, fitted.candidates, fitted.peers, absurd, parts)
         refined = UNREFINED
         if self.refiner is not None and explained is not None:

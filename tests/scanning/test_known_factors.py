@@ -1,5 +1,7 @@
 """A scan with known factors: its betas, what it expects, and what it says."""
 
+from hashlib import sha256
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,8 @@ from pandas.testing import assert_frame_equal
 import r4ts
 from r4ts.detect.findings import KNOWN_FACTS
 from r4ts.report.text import factor_lines, unjudged_lines
+from r4ts.scanning.engine import VERSION, Engine
+from r4ts.scanning.settings import Settings
 from tests.scanning.test_invariances import CLOSE, assert_same_past
 from tests.simulated import factor_world, grown, kinds, logs, market, messy, scan, scan_prices
 
@@ -302,6 +306,14 @@ def test_the_order_and_the_unit_of_the_factors_change_nothing(result):
     found = with_factors(RETURNS.iloc[:, ::-1], FACTORS.iloc[:, ::-1] * [100, -1])
     assert_frame_equal(found.scores.iloc[:, ::-1], result.scores, rtol=1e-6)
     assert_frame_equal(found.betas().iloc[::-1, ::-1] * [-1, 100], result.betas(), rtol=1e-6)
+
+
+def test_the_models_version_rises_with_their_results_and_their_state(result):
+    """As in test_invariances.py. If this fails, raise VERSION and pin the new figures."""
+    state = Engine(2, "prices", Settings(), factor_names=("Mkt",)).state()
+    names = sha256(" ".join(state).encode()).hexdigest()[:8]
+    figures = [result.scores.abs().sum().sum(), result.betas().abs().sum().sum()]
+    assert (VERSION, names, pytest.approx(figures, rel=1e-6)) == (8, "d2bbc3b9", [1655.4933, 8.1665743])
 
 
 def test_a_backtest_takes_them_too(result):
