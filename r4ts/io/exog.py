@@ -46,8 +46,8 @@ def read_exog(source: Any, values: Sequence[str] = (), stored: Exog | None = Non
     for name, unit in (pair for part in parts for pair in part.units.items()):
         if units.setdefault(name, unit) != unit:
             raise InputError(
-                f"The known factor {quoted(name)} comes twice, as {units[name]} and as {unit}. Leave one out, "
-                "or give it another name."
+                f"The known factor {quoted(name)} comes twice, as {units[name]} and as {unit}. Leave one "
+                "out, or give it another name."
             )
     if not units:
         raise InputError("The known factors hold only RF, which is a rate and no factor. Add the factors.")
