@@ -121,17 +121,22 @@ class FactorOptions:
     def files(self) -> list[Path]:
         return [path.expanduser() for path in self.exog or ()]
 
-    def check(self) -> None:
+    def _check(self) -> None:
         if self.exog_values and len(self.exog_values) != len(self.files):
             raise InputError(
                 f"There are {len(self.exog_values)} --exog-values for {len(self.files)} --exog. Give one for "
                 "each, in the same order; auto leaves a file's to the reader."
             )
 
+    def one_by_one(self) -> list["FactorOptions"]:
+        self._check()
+        units = self.exog_values or ["auto"] * len(self.files)
+        return [FactorOptions([path], [unit]) for path, unit in zip(self.files, units, strict=True)]
+
     def load(self, stored: "Exog | None" = None) -> "Exog | None":
         from r4ts.io.exog import read_exog
 
-        self.check()
+        self._check()
         return read_exog(self.files, self.exog_values or (), stored)
 
 

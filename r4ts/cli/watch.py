@@ -71,13 +71,13 @@ def _job(
     reading = {field.name for field in fields(Options)}
     _check_paths(source, state)
     refuse_overwriting(source, output_files(out), [state, *factors.files, *portfolio.files])
-    factors.check()
     if watching.daily and not watching.notify:
         raise InputError("--daily sends the brief, so it needs somewhere to send it. Give --notify URL too.")
     return Job(
         state=state,
         load=partial(_load, replace(source, events=None, events_encoding=None)),
         load_factors=factors.load,
+        load_each_factor_file=[each.load for each in factors.one_by_one()],
         events=source.events_path(),
         settings=settings,
         reading={

@@ -17,16 +17,16 @@ from r4ts.history.changes import Edit, Rescaling
 from r4ts.history.contents import SeriesDescription
 from r4ts.history.history import History, labelling_of
 from r4ts.history.merge import merge
-from r4ts.panel.exog import Exog
+from r4ts.panel.exog import Exog, agreed
 from r4ts.panel.lining_up import check_overlap, on_rows
-from r4ts.panel.panel import RETURN_UNITS, Panel, assemble
+from r4ts.panel.panel import Panel, assemble
 from r4ts.scanning.known import LinedUpFactors
 from r4ts.wording import listing, quoted
 
 FACTORS = "factors"  # the history's name
 FEWEST_COMPARED = 4  # moves in common, to call a factor unlike the stored one
 UNLIKE_SHARE = 0.75  # of those, which then differ by over a quarter of the usual move
-OTHER_UNIT = 30.0  # times as large or as small as the stored returns, in the median
+OTHER_UNIT = 30.0  # times as large or as small as the stored values, in the median
 SAME_MOVE = 1e-9  # relative: a move that differs by less has only been added up again
 REMEDY = "If it is right, start a new monitor, or give all the data to r4ts watch with --replace-history."
 
@@ -48,7 +48,9 @@ def stored_exog(stored: History) -> Exog | None:
     if not units:
         return None
     table = pd.DataFrame(stored.values().copy(), stored.dates, stored.series)
-    return Exog(table=table.loc[:, stored.series.isin(list(units))], units=units)
+    return Exog(
+        table=table.loc[:, stored.series.isin(list(units))], units=units, decisions=dict(stored.decisions)
+    )
 
 
 def dates_with(history: History, source: Panel) -> pd.Index:
@@ -75,7 +77,9 @@ def take_factors(stored: History, given: Exog) -> list[str]:
         stored.begin(panel)
     for name, j in zip(given.names, stored.add_series(given.names), strict=True):
         stored.descriptions[stored.series[j]] = SeriesDescription(unit=given.units[name])
+    decisions = agreed([stored.decisions, given.decisions])
     taken = merge(stored, panel)
+    stored.decisions = decisions
 
     notes = [f"New known factors: {listing(taken.added)}."] if taken.added else []
     changed = [
@@ -142,7 +146,7 @@ def _check_continuation(known: Exog, given: Exog) -> None:
                 f"The known factor {quoted(name)} is now in {given.units[name]}, but was stored in "
                 f"{known.units[name]}. Give it as before. {REMEDY}"
             )
-        if given.units[name] in RETURN_UNITS:
+        if given.units[name] != "prices":  # which a split may rescale
             _check_size(name, known.table[name], given.table[name])
         old, new = known.moves[name].align(given.moves[name], join="inner")
         compared = (old.abs() > 0) & new.notna()
@@ -157,8 +161,10 @@ def _check_continuation(known: Exog, given: Exog) -> None:
 def _check_size(name: Hashable, stored: "pd.Series[float]", given: "pd.Series[float]") -> None:
     ratios = (given / stored).abs()
     ratios = ratios[(ratios > 0) & np.isfinite(ratios)]
-    if len(ratios) > 1 and not 1 / OTHER_UNIT < ratios.median() < OTHER_UNIT:
+    is_far = len(ratios) > 1 and not 1 / OTHER_UNIT < ratios.median() < OTHER_UNIT
+    is_hundredfold = np.isclose(ratios.median() if len(ratios) else 1.0, [0.01, 100], rtol=0.01).any()
+    if is_far or is_hundredfold:
         raise InputError(
-            f"The known factor {quoted(name)} is unlike the stored one: its returns are "
+            f"The known factor {quoted(name)} is unlike the stored one: its values are "
             f"{ratios.median():.2g} times as large. Give it in the unit that it had. {REMEDY}"
         )

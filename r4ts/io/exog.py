@@ -4,23 +4,26 @@ import os
 import re
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from r4ts.errors import InputError
+from r4ts.errors import InputError, UndecidedError
 from r4ts.io.options import Options
 from r4ts.io.read import read_with
 from r4ts.io.units import HIGHEST_RATE_PERCENT, unit_note
-from r4ts.panel.exog import Exog
+from r4ts.panel.exog import Exog, agreed
 from r4ts.panel.lining_up import plain_dates
 from r4ts.panel.panel import RETURN_UNITS, Panel, Unit, invalid_note
 from r4ts.wording import count, date_text, quoted, some
 
 RISK_FREE = "rf"  # the heading of the rate that French's library lists beside its factors
 RATE_NAME = re.compile(  # by its maturity, its kind, or its name at FRED or Yahoo
-    r"[a-z ]*\d+ ?-?(y|yrs?|years?)|.*\b(yield|spread)s?|dgs\d+(mo)?|\^(irx|fvx|tnx|tyx)", re.IGNORECASE
+    r"[a-z ]*\d+ ?-?(y|yrs?|years?)|.*\b(yield|spread|(interest|policy) rate)s?"
+    r"|d?gs\d+(mo)?|fedfunds|\^(irx|fvx|tnx|tyx)",
+    re.IGNORECASE,
 )
 FEWEST_LEVELS = 30  # values, to tell levels from returns
 LEVEL_STEP = 0.25  # of its mean size, below which a level's steps stay. Those of returns exceed that size.
@@ -52,14 +55,19 @@ def read_exog(source: Any, values: Sequence[str] = (), stored: Exog | None = Non
     if not units:
         raise InputError("The known factors hold only RF, which is a rate and no factor. Add the factors.")
     notes = dict.fromkeys(note for part in parts for note in part.notes)
-    return Exog(table=_joined([part.table for part in parts]), units=units, notes=tuple(notes))
+    return Exog(
+        table=_joined([part.table for part in parts]),
+        units=units,
+        notes=tuple(notes),
+        decisions=agreed(part.decisions for part in parts),
+    )
 
 
 def _read_one(source: Any, values: str, stored: Exog | None) -> Exog:
     usual_units = {} if stored is None else stored.units
     has_times = stored is not None and not getattr(stored.table.index, "is_normalized", True)
     options = Options(values=values, times="keep" if has_times else None, usual_units=usual_units)
-    panel = source if isinstance(source, Panel) else _read(source, options)
+    panel = source if isinstance(source, Panel) else _read(source, options, stored)
     table = panel.table.set_axis(plain_dates(panel.table.index, has_times))
     remarks = _remarks_on(panel)
 
@@ -78,13 +86,24 @@ def _read_one(source: Any, values: str, stored: Exog | None) -> Exog:
         table=table,
         units={name: "levels" if name in levels else panel.unit for name in table.columns},
         notes=(f"Known factors{place}: {' '.join(remarks)}",) if remarks else (),
+        decisions=panel.decisions,
     )
 
 
-def _read(source: Any, options: Options) -> Panel:
-    """The reader's remedies name the options of the panel, which do not reach the factors."""
+def _read_as_before(source: Any, options: Options, stored: Exog | None) -> Panel:
+    """The stored decisions serve only a file that is in doubt, since they may be another file's."""
     try:
         return read_with(source, options)
+    except UndecidedError:
+        if stored is None or not isinstance(source, str | os.PathLike):
+            raise
+    return read_with(source, replace(options, **stored.decisions))
+
+
+def _read(source: Any, options: Options, stored: Exog | None) -> Panel:
+    """The reader's remedies name the options of the panel, which do not reach the factors."""
+    try:
+        return _read_as_before(source, options, stored)
     except InputError as error:
         remedy = "In Python, read them with r4ts.read and its options, and give that Panel as exog."
         cause = _with_own_option(str(error))

@@ -31,7 +31,7 @@ DECAY = 0.5 ** (1 / BETA_HALF_LIFE)
 DEGREES = 8.0  # of the Student-t
 SCALE_RATE = 1 - 0.5 ** (1 / 25)  # per value: quick enough for s to follow a peg that breaks
 SCALE_VALUES = 5  # a series' first, whose median size only starts its deviation
-LEAST_DEVIATION = 0.02  # of a series' size, so that one that copies a factor can still learn
+LEAST_DEVIATION = 0.02  # of a series' size, at which it counts as a copy of the factors
 PRIOR_VALUES = 20  # that a series needs to count toward the panel's mean
 LEAST_PRIOR_SD = 0.1  # of a beta, or of the intercept, in the series' size per usual move of the factor
 WIDER_PRIOR_VALUES = 100.0  # it is wider up to about so many, or the first betas keep each other small
@@ -66,7 +66,7 @@ class BetaRows(NamedTuple):
     """What some rows gave."""
 
     betas: Floats  # rows by series by factors, after each row
-    in_step: Mask  # rows by series: the series has no move from a row that some factor lacked
+    is_comparable: Mask  # rows by series: it is no copy, and has no move from a row that lacked a factor
     contradicted: Mask  # rows by factors
 
 
@@ -101,7 +101,7 @@ class BetaTracker(Stateful):
         n_factors = factors.values.shape[1]
         found = BetaRows(
             betas=np.empty((*moves.shape, n_factors)),
-            in_step=np.empty(moves.shape, dtype=bool),
+            is_comparable=np.empty(moves.shape, dtype=bool),
             contradicted=np.zeros(factors.values.shape, dtype=bool),
         )
         sums = _Sums(gram=self.gram, products=self.products, betas=self.betas, waiting=self.waiting)
@@ -148,7 +148,7 @@ def _run(
         for j in range(len(series)):
             own = series[j]
             move = moves[i, j]
-            found.in_step[i, j] = own["waiting"] == 0
+            found.is_comparable[i, j] = own["waiting"] == 0 and not _is_copy(own)
             is_missing = move != move
             own["has_begun"] |= not is_missing
             if not (is_usable and own["has_begun"]) or (is_missing and not spans_gaps):
@@ -172,11 +172,17 @@ def _dot(betas: Floats, x: Floats) -> float:
 
 
 @compiled_step
+def _is_copy(own: np.void) -> bool:
+    """Such a series and its factor share their bad ticks, so neither can vouch for the other."""
+    return bool(own["deviation"] <= LEAST_DEVIATION * own["size"])
+
+
+@compiled_step
 def _is_contradicted(moves: Floats, values: Floats, k: int, series: Records, betas: Floats) -> bool:
     """Whether the row is explained much better without factor k's move, as it is if that is a bad tick."""
     worsening = 0.0
     for j in range(len(series)):
-        if series[j]["count"] > SCALE_VALUES and abs(moves[j]) > 0:
+        if series[j]["count"] > SCALE_VALUES and abs(moves[j]) > 0 and not _is_copy(series[j]):
             error = (moves[j] - _dot(betas[j], values)) / series[j]["deviation"]
             without = error + betas[j, k] * values[k] / series[j]["deviation"]
             worsening += log((DEGREES + error * error) / (DEGREES + without * without))

@@ -94,7 +94,7 @@ class KnownFactors(Stateful):
             contradicted=found.contradicted,
             all_betas=all_betas,
             parts=np.nan_to_num(divided(parts, scaled.scale)),
-            is_usable=has_all & found.in_step & has_betas.any(axis=2),
+            is_usable=has_all & found.is_comparable & has_betas.any(axis=2),
         )
 
     def lacking(self) -> Floats:

@@ -1,8 +1,9 @@
 """`Exog`: known factors as they were given, each in its own unit and on its own calendar."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ class Exog:
     table: pd.DataFrame  # dates by factors, as given
     units: Mapping[Hashable, Unit]
     notes: tuple[str, ...] = ()  # what was assumed in reading them
+    decisions: Mapping[str, Any] = field(default_factory=dict)  # the reader's; see `agreed`
 
     @property
     def names(self) -> pd.Index:
@@ -34,3 +36,13 @@ class Exog:
     def _moves_of(self, name: Hashable, values: "pd.Series[float]") -> "pd.Series[float]":
         unit = self.units[name] if self.is_return(name) else "differences"
         return modelled_values(values.to_frame(), unit).iloc[:, 0].reindex(self.table.index)
+
+
+def agreed(decisions: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """How several sources write their dates and numbers, with None where they differ."""
+    found: dict[str, Any] = {}
+    for each in decisions:
+        for name in ("date_format", "decimal"):
+            if name in each and (name != "date_format" or each[name] in ("dmy", "mdy", None)):
+                found[name] = each[name] if found.get(name, each[name]) == each[name] else None
+    return found

@@ -8,15 +8,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Floats, Ints
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.forecasts import Forecasts
 from r4ts.model.joint import JointForecast
+from r4ts.model.lags import THRESHOLD
 from r4ts.model.prediction import Prediction
+from r4ts.model.running import Ewma
 from r4ts.model.state import stretches_of
 from r4ts.regression.scale import ABS_TO_SD
 from r4ts.risk.known import FactorModel
 
 STAND_IN_QUANTILE = 0.9  # of the panel's volatilities, which a series without a prediction is given
+LOADING_HALF_LIFE = 250  # rows, of how far a loading holds beyond the known factors
+LOADING_LIMITS = (-1.0, 2.0)  # on that multiple
 FEWEST_MOVES = 5  # for its own moves to raise that
 
 
@@ -97,6 +101,7 @@ def factor_variances(
 
     with_betas = weights.copy()
     with_betas[0, places[~model.has_betas]] = 0.0
+    with_betas *= model.result.joint.coming.active  # a stand-in's risk is no factor's
     variance = float(variance_parts(forecast, with_betas).sum())
     market = portfolios[:1]
     shares = model.shares(
@@ -132,4 +137,30 @@ def factor_returns(prediction: Prediction, weights: Floats, factors: Floats) -> 
             scaled_weights = np.nan_to_num(scale * weights[rows])[:, peers.members]
             by_factor[rows, :n_factors] = scaled_weights @ loadings * values
             by_series[rows, peers.members] = values @ loadings.T * scaled_weights
+    return by_factor, by_series
+
+
+def factor_returns_beyond(
+    prediction: Prediction, weights: Floats, factors: Floats, left: Floats, has_known: Mask
+) -> tuple[Floats, Floats]:
+    """As `factor_returns`, where the known factors have `left` those errors on the rows that have them.
+
+    A loading is of a series' whole move. What the known factors leave may not have it, as an index fund's
+    does not, so each part is multiplied by the slope that the series' earlier such rows had on it.
+    """
+    limit = THRESHOLD * prediction.volatility
+    left = left.clip(-limit, limit)
+    by_factor = np.zeros(factors.shape)
+    by_series = np.zeros(weights.shape)
+    for k in range(factors.shape[1]):
+        _, parts = factor_returns(
+            prediction, np.ones(weights.shape), factors * (np.arange(factors.shape[1]) == k)
+        )
+        counted = has_known[:, None] & ~np.isnan(left) & (parts != 0)
+        means = Ewma([LOADING_HALF_LIFE] * 2, weights.shape[1], start=1.0)
+        product, square = means.run(np.stack([parts * left, parts * parts]), counted)
+        slopes = np.where(has_known[:, None], (product / (square + 1e-300)).clip(*LOADING_LIMITS), 1.0)
+        weighted = weights * slopes * parts
+        by_factor[:, k] = weighted.sum(axis=1)
+        by_series += weighted
     return by_factor, by_series

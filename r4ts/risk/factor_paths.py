@@ -12,7 +12,7 @@ from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.model.known_factors import conditional
 from r4ts.panel.exog import Exog
 from r4ts.panel.lining_up import DAY, ends_of, plain_dates
-from r4ts.panel.panel import assemble
+from r4ts.panel.panel import RETURN_UNITS, assemble
 from r4ts.risk.known import FactorModel
 from r4ts.scanning.known import LinedUpFactors
 from r4ts.scanning.scan import run_scan
@@ -28,6 +28,14 @@ class Implied(NamedTuple):
     logs: Floats  # rows by series
     is_known: Mask  # likewise: the factors at hand say most of what all would
     lacking: Mask  # rows by factors
+    passed_over: Mask  # likewise: a return is absent, which may be a holiday or a lost value
+    mended: Mask  # likewise: a move was taken for a split or a wrong value
+
+    @staticmethod
+    def nothing(n_rows: int, n_series: int) -> "Implied":
+        none = np.zeros((n_rows, 0), dtype=bool)
+        logs = np.zeros((n_rows, n_series))
+        return Implied(logs=logs, is_known=logs != 0, lacking=none, passed_over=none, mended=none)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +59,13 @@ class FactorPaths:
     def implied(self, dates: pd.Index, rows: slice) -> Implied:
         """On some rows. `dates` are those of all. A factor that is lacking moves as the others imply."""
         model = self.model
-        is_running = (
-            _is_running(~np.isnan(self._moves(model.exposures.factors)), dates)[rows] & model.is_known
-        )
+        factors = model.exposures.factors
+        given_moves = self._moves(factors)
+        is_running = _is_running(~np.isnan(given_moves), dates)[rows] & model.is_known
         moves = np.nan_to_num(self._moves(self._mended(dates[rows]))[rows])
+        is_mended = np.abs(moves - np.nan_to_num(given_moves[rows])) > SUSPECT_MOVE / 2
+        are_returns = np.array([factors.exog.units[name] in RETURN_UNITS for name in factors.exog.names])
+
         of_all = np.vecdot(model.betas @ model.factor_covariance, model.betas)
         is_known = np.zeros((len(moves), len(of_all)), dtype=bool)
         for given in np.unique(is_running[is_running.any(axis=1)], axis=0):
@@ -64,7 +75,13 @@ class FactorPaths:
             is_known[alike] = (
                 np.vecdot(model.betas @ left, model.betas) <= (1 - LEAST_COVERED) * of_all + 1e-18
             )
-        return Implied(logs=moves @ model.betas.T, is_known=is_known, lacking=model.is_known & ~is_running)
+        return Implied(
+            logs=moves @ model.betas.T,
+            is_known=is_known,
+            lacking=model.is_known & ~is_running,
+            passed_over=is_running & np.isnan(given_moves[rows]) & are_returns,
+            mended=is_mended,
+        )
 
     def _moves(self, factors: LinedUpFactors) -> Floats:
         if self.earlier_dates.empty:

@@ -14,7 +14,14 @@ from r4ts.model.forecasts import Forecasts, Moments
 from r4ts.model.joint import JointForecast
 from r4ts.panel.stillness import traded
 from r4ts.risk.booking import Booking, simple
-from r4ts.risk.exposure import factor_returns, factor_variances, portfolio_sd, variance_parts, with_stand_ins
+from r4ts.risk.exposure import (
+    factor_returns,
+    factor_returns_beyond,
+    factor_variances,
+    portfolio_sd,
+    variance_parts,
+    with_stand_ins,
+)
 from r4ts.risk.known import FactorModel
 from r4ts.risk.tail import Correction, Tail, past_tails
 from r4ts.risk.weights import Weights
@@ -190,15 +197,22 @@ def _change_of_var(
 def _return_parts(
     result: ScanResult, model: FactorModel | None, means: Floats, weights: Floats, booking: Booking
 ) -> ReturnParts:
-    places = result.labels.places
-    has_value = result.panel.modelled.notna().to_numpy()[:, result.labels.order]
-    by_factor, by_series = factor_returns(result.joint.past, weights * has_value, _same_day_factors(result))
+    order, places = result.labels.order, result.labels.places
+    logs = result.panel.modelled.to_numpy()[:, order]
+    has_value = ~np.isnan(logs)
+    priced = weights * has_value
+    past, same_day = result.joint.past, _same_day_factors(result)
+    if model is None:
+        by_known = np.empty((len(weights), 0))
+        by_factor, by_series = factor_returns(past, priced, same_day)
+    else:
+        known = model.returns(priced[:, places])
+        by_known = known.by_factor
+        left = logs - known.logs[:, order]
+        by_factor, by_series = factor_returns_beyond(past, priced, same_day, left, known.has_all)
+        by_series += known.by_series[:, order]
     foreseen = means * has_value
     own = weights[:, places] * booking.booked - (foreseen + by_series)[:, places]
-    by_known = np.empty((len(weights), 0))
-    if model is not None:
-        by_known, explained = model.returns((weights * has_value)[:, places])
-        own -= explained
     return ReturnParts(forecast=foreseen.sum(axis=1), known=by_known, factors=by_factor, own=own)
 
 

@@ -6,6 +6,7 @@ leave is taken from the rows that the betas rest on. Series are in the panel's o
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,15 @@ from r4ts.scanning.known import Exposures
 from r4ts.scanning.result import ScanResult
 
 RECENT_ROWS = 8 * BETA_HALF_LIFE  # older ones would have under 1% of the weight
+
+
+class KnownReturns(NamedTuple):
+    """What the known factors made of each row, by the betas before it."""
+
+    by_factor: Floats  # of the portfolio's return
+    by_series: Floats  # likewise
+    logs: Floats  # rows by series: of each one's own log return
+    has_all: Mask  # per row: no factor that has begun is lacking
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +97,8 @@ class FactorModel:
             stretched = _stretched(whole, market, market_variance, rest_variance)
         return stretched @ parts / (stretched @ whole or np.inf)
 
-    def returns(self, weights: Floats) -> tuple[Floats, Floats]:
-        """What the factors made of each row's return, by the betas before it: by factor, and by series.
-
-        Betas are of log returns. A series' parts are scaled to add up to the simple return that they imply.
-        """
+    def returns(self, weights: Floats) -> KnownReturns:
+        """Betas are of log returns. A series' parts are scaled to add up to the simple return they imply."""
         moves = np.nan_to_num(self.exposures.moves)
 
         def log_parts(k: int) -> Floats:
@@ -102,7 +109,11 @@ class FactorModel:
         logs = sum(map(log_parts, range(len(self.names))), np.zeros(weights.shape))
         scaled_weights = weights * exprel(np.minimum(logs, LARGEST_LOG_RETURN))
         by_factor = [np.vecdot(scaled_weights, log_parts(k)) for k in range(len(self.names))]
-        return np.column_stack(by_factor), scaled_weights * logs
+        has_move = ~np.isnan(self.exposures.moves)
+        has_all = (has_move == np.logical_or.accumulate(has_move)).all(axis=1) & logs.any(axis=1)
+        return KnownReturns(
+            by_factor=np.column_stack(by_factor), by_series=scaled_weights * logs, logs=logs, has_all=has_all
+        )
 
     @cached_property
     def _own_betas(self) -> pd.DataFrame:

@@ -15,8 +15,10 @@ import pandas as pd
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.jumps import Split, UnitSlip
 from r4ts.errors import InputError
+from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.model.known_factors import slopes_on
 from r4ts.panel.lining_up import plain_dates, span_text
+from r4ts.panel.stillness import unchanged_runs
 from r4ts.risk.booking import simple
 from r4ts.risk.factor_paths import FactorPaths, Implied
 from r4ts.risk.known import FactorModel
@@ -39,6 +41,8 @@ class Replayed(NamedTuple):
     by_peers: Mask  # or on the series that had prices
     mended: Mask  # a fault of the data was taken out of its return
     doubted: Mask  # a jump that may be a split was left in
+    factor_holidays: list[str]  # the dates on which a factor that was followed has no return
+    factor_faults: list[str]  # its moves that were mended
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +71,7 @@ class PastReturns:
         is_priced = self._is_priced(rows)
         logs = np.where(is_priced, np.nan_to_num(self.logs[rows]), 0.0)
         lacking = ~is_priced & wanted
-        implied = Implied(
-            np.zeros(logs.shape), np.zeros(logs.shape, dtype=bool), np.zeros((len(logs), 0), bool)
-        )
+        implied = Implied.nothing(*logs.shape)
         if self._paths is not None and lacking.any():
             implied = self._paths.implied(self.dates, rows)
 
@@ -83,6 +85,8 @@ class PastReturns:
             estimates[its_rows, j] = self._by_peers(j, logs[its_rows], is_priced[its_rows])
 
         by_factors = lacking & implied.is_known
+        is_used = by_factors.any(axis=1, keepdims=True)
+        holidays = self.dates[rows][np.flatnonzero((implied.passed_over & is_used).any(axis=1))]
         mended, doubted = self._faults(rows)
         return Replayed(
             dates=self.dates[rows],
@@ -91,6 +95,8 @@ class PastReturns:
             by_peers=np.asarray(by_peers.any(axis=0)),
             mended=mended,
             doubted=doubted,
+            factor_holidays=list(map(date_text, holidays)),
+            factor_faults=self._factor_cells(rows, implied.mended & is_used),
         )
 
     def worst(self, weights: Floats, n_rows: int) -> Period | None:
@@ -117,6 +123,10 @@ class PastReturns:
     def _n_earlier(self) -> int:
         return 0 if self._paths is None else len(self._paths.earlier_dates)
 
+    def _factor_cells(self, rows: slice, cells: Mask) -> list[str]:
+        names = [] if self.model is None else self.model.names
+        return [f"{names[k]} on {date_text(self.dates[rows][i])}" for i, k in np.argwhere(cells)]
+
     def _faults(self, rows: slice) -> tuple[Mask, Mask]:
         """The series whose return mending has changed, and those with a likely split that was kept."""
         own = slice(max(rows.start - self._n_earlier, 0), max(rows.stop - self._n_earlier, 0))
@@ -132,18 +142,27 @@ class PastReturns:
         is_kept = is_jump & (np.abs(change) < LEAST_MENDING)
         return np.abs(change.sum(axis=0)) > LEAST_MENDING, np.asarray(is_kept.any(axis=0))
 
+    @cached_property
+    def _has_price(self) -> Mask:
+        """Rows by series. A price that has moved, and then stands still beyond a holiday, is none."""
+        seen = ~np.isnan(self.logs)
+        unchanged = self.logs == 0
+        no_runs = np.zeros(seen.shape[1], dtype=np.intp)
+        so_far = unchanged_runs(unchanged, seen, no_runs)
+        to_come = unchanged_runs(unchanged[::-1], seen[::-1], no_runs)[::-1]
+        has_moved = np.logical_or.accumulate(seen & ~unchanged)
+        return seen & ~(unchanged & has_moved & (so_far + to_come - 1 > HOLIDAY_ROWS))
+
     def _is_priced(self, rows: slice) -> Mask:
         """The rows that a series' own prices cover. A return that began before the stretch is none of it."""
-        has_value = ~np.isnan(self.logs[rows])
-        is_begun = np.logical_or.accumulate(has_value)
-        if self.result.panel.unit == "prices":
-            before = np.isnan(self.logs[: rows.start])
-            was_in_gap = before[-1:].all(axis=0) & ~before.all(axis=0)
-            is_begun &= ~(was_in_gap & has_value & (has_value.cumsum(axis=0) == 1))
-        else:
-            is_begun = has_value
-        is_priced = is_begun & np.logical_or.accumulate(has_value[::-1])[::-1]
-        is_blank = ~has_value.any(axis=1) & (np.arange(len(self.dates))[rows] >= self._n_earlier)
+        has_price = self._has_price[rows]
+        is_missing = np.isnan(self.logs)
+        spans = ~self._has_price & (~is_missing | (self.result.panel.unit == "prices"))
+        was_in_gap = spans[: rows.start][-1:].any(axis=0) & self._has_price[: rows.start].any(axis=0)
+        is_first = has_price & (has_price.cumsum(axis=0) == 1)
+        is_between = np.logical_or.accumulate(has_price) & np.logical_or.accumulate(has_price[::-1])[::-1]
+        is_priced = is_between & (has_price | spans[rows]) & ~(was_in_gap & is_first)
+        is_blank = is_missing[rows].all(axis=1) & (np.arange(len(self.dates))[rows] >= self._n_earlier)
         return is_priced | is_blank[:, None] * is_priced.any(axis=0)
 
     def _by_peers(self, j: int, logs: Floats, is_priced: Mask) -> Floats:

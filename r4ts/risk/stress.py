@@ -32,7 +32,7 @@ class StressResult(NamedTuple):
     name: str  # such as "Mkt-RF -10.0%", or "2020-02-20 to 2020-03-23"
     is_replay: bool
     table: pd.DataFrame  # by holding
-    assumed: dict[str, list[Any]]  # by what was assumed: the holdings that it concerns
+    assumed: dict[str, list[Any]]  # by what was assumed: the holdings or dates that it concerns
     value: float  # of the portfolio, if it is in money
 
     @property
@@ -44,14 +44,12 @@ class StressResult(NamedTuple):
 
     def short_notes(self) -> list[str]:
         """For a place that has the portfolio's own notes too, and so has named the new holdings."""
-        own = {
-            text: names for text, names in self.assumed.items() if text not in (MEDIAN_BETAS, AVERAGE_SERIES)
-        }
-        return [
-            f"{text}: {'all the holdings' if len(names) == len(self.table) > 1 else some(names)}."
-            for text, names in own.items()
-            if names
-        ]
+        notes = []
+        for text, names in self.assumed.items():
+            if names and text not in (MEDIAN_BETAS, AVERAGE_SERIES):
+                are_all = len(names) > 1 and names == list(self.table.index)
+                notes.append(f"{text}: {'all the holdings' if are_all else some(names)}.")
+        return notes
 
     def sentence(self) -> str:
         what = f"Replay of {self.name}" if self.is_replay else f"Scenario {self.name}"
@@ -100,7 +98,12 @@ class Stress:
             MEDIAN_BETAS: found.by_factors & self._lacks_betas,
         }
         name = " to ".join(dict.fromkeys(map(date_text, found.dates[[0, -1]])))
-        return self._outcome(name, found.logs, assumed, is_replay=True)
+        outcome = self._outcome(name, found.logs, assumed, is_replay=True)
+        of_factors = {
+            "Taken for holidays, since a known factor has no return": found.factor_holidays,
+            "Left out as a split or a wrong value of a known factor": found.factor_faults,
+        }
+        return outcome._replace(assumed=outcome.assumed | of_factors)
 
     def adverse_moves(self) -> Iterator[StressResult]:
         """For each known factor, a large move of a round size, in the direction that loses."""

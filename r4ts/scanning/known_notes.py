@@ -18,9 +18,6 @@ FEWEST_ROWS = 60  # that show how factors go with each other, or with the panel
 REPEATED_SHARE = 0.002  # of a factor's variance: a sum of factors that varies less is only their rounding
 LEAST_EXPLAINED = 0.02  # of the panel's variance, beyond what chance gives
 LEAST_PART = 0.1  # of that sum, for a factor to be named
-MISDATED_GAIN = (
-    0.1  # in the share of the panel's variance that the factors explain, if they are moved by a row
-)
 
 
 def notes_on_factors(factors: LinedUpFactors, panel: Panel, contradicted: Mask) -> tuple[str, ...]:
@@ -80,13 +77,14 @@ def _misdating(panel: Panel, moves: Floats) -> Iterator[str]:
 
     as_dated = explained(0)
     share, side = max((explained(-1), "before"), (explained(1), "after"))
-    if share > 1.5 * as_dated + MISDATED_GAIN:
+    by_chance = moves.shape[1] / len(rows)
+    if share > as_dated + LEAST_EXPLAINED + by_chance:
         yield (
             f"The known factors of the row {side} explain {share:.0%} of the median series' moves, and those "
             f"of the same row {as_dated:.0%}. The betas are of the same row: check the dates, and when each "
             "market closes."
         )
-    elif as_dated < LEAST_EXPLAINED + moves.shape[1] / len(rows):
+    elif as_dated < LEAST_EXPLAINED + by_chance:
         yield (
             f"The known factors explain only {as_dated:.0%} of the median series' moves. If they should "
             "explain more, check that both are dated alike, and in one time zone."

@@ -36,6 +36,7 @@ from r4ts.watch.targets import Target
 from r4ts.wording import listing, some
 
 MEANINGS = ("values", "value_column")  # the reader's decisions that say what the stored numbers are
+FactorLoader = Callable[[Exog | None], Exog | None]  # reads any known factors, given the stored ones
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +45,8 @@ class Job:
 
     state: Path
     load: Callable[[dict[str, Any]], Panel]  # reads the source, given the saved decisions
-    load_factors: Callable[[Exog | None], Exog | None]  # reads any known factors, given the stored ones
+    load_factors: FactorLoader  # of all the files of --exog together
+    load_each_factor_file: list[FactorLoader]
     events: ListPath | None
     settings: dict[str, Any]
     reading: dict[str, Any]
@@ -102,47 +104,52 @@ class RunInput(NamedTuple):
     panel: Panel
     events: pd.DataFrame | None  # those of --events
     event_notes: list[str]  # what was assumed in reading them
-    exog: Exog | None  # those of --exog
-    exog_error: Exception | None  # or why they cannot be used
+    exogs: list[Exog]  # those of --exog that can be used
+    exog_errors: list[Exception]  # and why the others cannot
 
 
 def read_input(job: Job, walk: Walk) -> RunInput:
     """It is read as the stored one was, unless it is to replace that.
 
-    Known factors that cannot be used hold back no alert, unless they were to begin a history.
+    A file of known factors that cannot be used holds back nothing else, unless it was to begin a history.
     """
     history = walk.history
     panel = job.load({} if job.replace_history else history.decisions)
     notes: list[str] = []
     events = None if job.events is None else read_events(job.events, notes)
-    given = RunInput(panel=panel, events=events, event_notes=notes, exog=None, exog_error=None)
+    given = RunInput(panel=panel, events=events, event_notes=notes, exogs=[], exog_errors=[])
     if job.replace_history or not len(history):
-        return given._replace(exog=_read_factors(job, History(FACTORS), panel.table.index, walk.settings))
-    try:
-        return given._replace(
-            exog=_read_factors(job, walk.factors, dates_with(history, panel), walk.settings)
+        given.exogs.extend(
+            _read_factors(job.load_factors, History(FACTORS), panel.table.index, walk.settings)
         )
-    except (InputError, OSError) as error:
-        return given._replace(exog_error=error)
-
-
-def _read_factors(job: Job, stored: History, dates: pd.Index, settings: Settings) -> Exog | None:
-    given = job.load_factors(stored_exog(stored))
-    if given is not None:
-        check_factors(stored, given, dates, settings.min_history)
+        return given
+    for load in job.load_each_factor_file:
+        try:
+            given.exogs.extend(_read_factors(load, walk.factors, dates_with(history, panel), walk.settings))
+        except (InputError, OSError) as error:
+            given.exog_errors.append(error)
     return given
 
 
-def take_in_factors(job: Job, source: RunInput, walk: Walk, outcome: Outcome) -> None:
-    given = source.exog
-    if source.exog_error is not None:
-        outcome.failures.append(f"No new known factors were taken in. {source.exog_error}")
-    if given is not None and (job.replace_history or not walk.factors.descriptions):
-        outcome.notes += given.notes
+def _read_factors(load: FactorLoader, stored: History, dates: pd.Index, settings: Settings) -> list[Exog]:
+    """One, or none."""
+    given = load(stored_exog(stored))
+    if given is None:
+        return []
+    check_factors(stored, given, dates, settings.min_history)
+    return [given]
+
+
+def take_in_factors(job: Job, given: RunInput, walk: Walk, outcome: Outcome) -> None:
+    outcome.failures += [f"A file of known factors was not taken in. {error}" for error in given.exog_errors]
+    for exog in given.exogs:
+        if job.replace_history or not walk.factors.descriptions.keys() >= exog.units.keys():
+            outcome.notes += exog.notes
     if job.replace_history:
-        outcome.notes += replace_factors(walk.factors, given)
-    elif given is not None:
-        outcome.notes += take_factors(walk.factors, given)
+        outcome.notes += replace_factors(walk.factors, next(iter(given.exogs), None))
+        return
+    for exog in given.exogs:
+        outcome.notes += take_factors(walk.factors, exog)
 
 
 def take_in(job: Job, given: RunInput, history: History, now: pd.Timestamp, outcome: Outcome) -> MergeResult:

@@ -42,6 +42,22 @@ def test_the_attribution_names_them_and_adds_up(known):
     assert risk.attribution["factor 1"].std() < 0.3 * risk.attribution["Mkt"].std()
 
 
+def test_an_index_fund_owes_nothing_to_the_statistical_factors():
+    sector = np.random.default_rng(9).normal(0, 0.006, (len(DATES), 1))
+    _, risk = risk_of((RETURNS + sector).assign(fund=FACTORS["Mkt"]), weights={"fund": 1})
+    sizes = risk.attribution.iloc[250:].std()
+    assert sizes[["factor 1", "fund"]].max() < 0.05 * sizes["Mkt"]
+
+
+def test_the_stand_in_risk_of_a_constant_holding_is_no_factors():
+    returns = RETURNS.assign(fund=0.0)
+    alone, both = (risk_of(returns, weights={"S00": 0.2, "fund": size})[1] for size in (0, 0.8))
+    variances = [
+        by_factor(risk)["share"]["Mkt"] * risk.outlook["volatility"][0] ** 2 for risk in (alone, both)
+    ]
+    assert variances[0] == pytest.approx(variances[1])
+
+
 def test_where_they_are_late_the_statistical_factors_take_their_part(plain):
     _, risk = risk_of(factors=FACTORS.iloc[:-20])
     late = risk.attribution.iloc[-20:]
@@ -199,6 +215,25 @@ def test_a_holding_without_prices_follows_its_betas_and_is_named(lacking, factor
     assert found.attrs["notes"] == [f"Estimated from the betas on the {source}, for want of prices: S00."]
 
 
+@pytest.mark.parametrize("make", [lambda prices: prices, lambda prices: logs(np.log(prices).diff())])
+def test_so_does_one_that_was_frozen(make):
+    returns = factor_world(rows=500, specific=0.0005)[0]
+    prices = grown(returns)
+    prices.iloc[95:120, 0] = prices.iloc[95, 0]
+    found = r4ts.portfolio_risk(r4ts.scan(make(prices), exog=logs(FACTORS)), WEIGHTS).replay(
+        DATES[100], DATES[130]
+    )
+    np.testing.assert_allclose(found["return"], true_returns(100, 130, returns), atol=0.012)
+    assert found.attrs["notes"][0].endswith("for want of prices: S00.")
+
+
+def test_a_weekday_without_a_factors_return_is_named():
+    found = risk_of(RETURNS.iloc[200:], FACTORS.drop(DATES[110]))[1].replay(DATES[100], DATES[130])
+    assert (
+        found.attrs["notes"][1] == f"Taken for holidays, since a known factor has no return: {DATES[110]:%F}."
+    )
+
+
 def test_a_gap_within_the_stretch_needs_no_estimate():
     prices = grown(RETURNS)
     prices.iloc[105:110, 0] = np.nan
@@ -252,6 +287,7 @@ def test_a_factors_split_is_not_replayed(first_price):
     result = scan_prices(prices.iloc[first_price:], exog=r4ts.Panel.from_prices(levels))
     found = r4ts.portfolio_risk(result, WEIGHTS).replay(DATES[100], DATES[130])
     np.testing.assert_allclose(found["return"], true_returns(100, 130, returns), atol=0.01)
+    assert found.attrs["notes"][-1].endswith(f"of a known factor: Mkt on {DATES[110]:%F}.")
 
 
 def test_a_split_that_was_taken_for_a_crash_is_named(shared):

@@ -186,6 +186,12 @@ def test_a_fall_with_the_market_is_no_anomaly_and_a_small_one_against_it_is(seri
     assert set(found.anomalies["series"]) <= set(returns)
 
 
+def test_a_series_that_is_also_a_factor_is_not_compared_with_itself():
+    factors = moved(moved(FACTORS, 350, [0.045, 0]), 351, [-0.045, 0])
+    found = with_factors(RETURNS.assign(index=factors["Mkt"]), factors)
+    assert found.flags["index"].iloc[350]
+
+
 def test_alone_the_same_series_gets_both_wrong():
     returns = moved(moved(RETURNS[["S00"]], 300, -0.105), 350, -0.04)
     assert scan(returns).flags["S00"].iloc[[300, 350]].tolist() == [True, False]

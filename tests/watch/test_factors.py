@@ -106,12 +106,12 @@ def test_a_release_that_revises_the_past_still_sends_what_its_new_rows_show(morn
 @pytest.mark.parametrize("fault", ["gone", "in fractions", "a few in fractions"])
 def test_factors_that_cannot_be_used_fail_the_run_and_hold_back_no_alert(morning, watch, fault):
     morning(240, FACTORS.iloc[:240])
-    (FACTORS.iloc[238 if "few" in fault else 0 :] / 100).to_csv("factors.csv")
+    (FACTORS.iloc[239 if "few" in fault else 0 :] / 100).to_csv("factors.csv")
     if fault == "gone":
         Path("factors.csv").unlink()
     ended = watch(PRICES.iloc[:252], *EXOG)
     assert (ended.status, days(ended.alerts)) == (1, [day(CRASH)])
-    assert "No new known factors were taken in" in ended.err
+    assert "A file of known factors was not taken in" in ended.err
     assert_state_is_a_scan(FACTORS.iloc[:240])
 
 
@@ -143,6 +143,23 @@ def test_the_brief_and_the_page_are_those_of_a_scan(morning, command):
     assert len(lines) == 3
     assert all(line in said for line in lines)
     assert {"betas.csv", "risk_scenarios.csv"} <= {path.name for path in Path("out").iterdir()}
+
+
+def test_one_bad_file_costs_no_other_its_rows(watch):
+    both = ("--exog", "market.csv", "--exog", "value.csv", "--large-move", "none")
+    for rows, of_value in ((slice(240), slice(240)), (slice(240, 241), slice(0))):
+        FACTORS[["Mkt"]].iloc[rows].to_csv("market.csv")
+        FACTORS[["HML"]].iloc[of_value].to_csv("value.csv")
+        ended = watch(PRICES.iloc[: rows.stop], *both)
+    assert (ended.status, "this row has no usable HML." in ended.err) == (1, True)
+
+
+def test_a_few_rows_are_dated_day_first_if_the_first_file_was(watch):
+    row = PRICES.index.get_loc("2018-11-01")
+    for rows in (slice(row), slice(row, row + 1)):
+        FACTORS.iloc[rows].to_csv("factors.csv", date_format="%d/%m/%Y")
+        ended = watch(PRICES.iloc[: rows.stop], *EXOG)
+    assert (ended.status, "statistical factors alone" in ended.err) == (0, False)
 
 
 def test_a_mistyped_scenario_costs_neither_the_brief_nor_a_breach(morning):
