@@ -123,24 +123,30 @@ class Reconciler:
 
     def _follow_moved_episodes(self, found: list[Alert], start: int) -> None:
         """Late factors often move the day on which an episode is raised. It is then not sent again."""
-        keys = {finding.key for finding in found}
-        for finding in found:
-            is_episode = finding.start is not None and not kind_of(finding).data_fault
-            if not is_episode or self.record.alerts.find(finding) or self.record.known.find(finding):
-                continue
-            first_row = self.history.row_of(finding.start)
-            for told in self._recorded_from(first_row):
-                is_told = self.record.alerts.get(told.id) is told
-                is_gone = told.withdrawn or (told.key not in keys and self.history.row_of(told.date) >= start)
-                if is_told and is_gone and self._is_same_episode(told, finding):
-                    self._take_over(told, finding)
-                    break
+        record, row_of = self.record, self.history.row_of
+        episodes = [each for each in found if each.start is not None and not kind_of(each).data_fault]
+        new = [each for each in episodes if not (record.alerts.find(each) or record.known.find(each))]
+        if not new:
+            return
+        keys = {each.key for each in episodes}
+        gone: dict[
+            tuple[Hashable, str], list[Alert]
+        ] = {}  # the alerts that are not found, by series and kind
+        for told in self._recorded_from(min(row_of(each.start) for each in new)):
+            is_episode_alert = told.start is not None and record.alerts.get(told.id) is told
+            if is_episode_alert and told.key not in keys and (told.withdrawn or row_of(told.date) >= start):
+                gone.setdefault((told.series, told.kind), []).append(told)
+        for finding in new:
+            alike = gone.get((finding.series, finding.kind), ())
+            if same := [told for told in alike if self._is_same_episode(told, finding)]:
+                self._take_over(same[-1], finding)
 
     def _is_same_episode(self, told: Alert, finding: Alert) -> bool:
-        is_alike = (told.series, told.kind) == (finding.series, finding.kind)
-        is_same_way = ((told.score or 0) > 0) == ((finding.score or 0) > 0)
+        """They go the same way, and overlap."""
+        row_of = self.history.row_of
         last = finding.date if finding.end is None else finding.end
-        return is_alike and is_same_way and self.history.row_of(told.start) <= self.history.row_of(last)
+        overlap = row_of(finding.start) <= row_of(told.date) and row_of(told.start) <= row_of(last)
+        return overlap and ((told.score or 0) > 0) == ((finding.score or 0) > 0)
 
     def _take_over(self, told: Alert, finding: Alert) -> None:
         """Record the finding in place of an alert, with what was sent, owed and said of that."""
