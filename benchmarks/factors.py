@@ -5,7 +5,6 @@
 It prints the tables of docs/factors.md. docs/measurements.md says what the folder holds.
 """
 
-import argparse
 from collections.abc import Iterator
 from pathlib import Path
 from time import process_time
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 from quality import PANELS, UNSEEN, Row, load
 from sklearn.metrics import average_precision_score
-from tabulated import show
+from tabulated import show_chosen
 
 import r4ts
 
@@ -107,15 +106,5 @@ def speed(folder: Path) -> Iterator[Row]:
         yield {"panel": name, "seconds": f"{without:.2f}", "with six factors": f"{with_factors:.2f}"}
 
 
-def main() -> None:
-    parts = {"hedging": hedging, "detection": detection, "speed": speed}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    options = parser.parse_args()
-    for name in options.parts or parts:
-        show(name, parts[name](options.folder))
-
-
 if __name__ == "__main__":
-    main()
+    show_chosen(__doc__, hedging, detection, speed)

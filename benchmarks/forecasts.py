@@ -5,14 +5,13 @@
 It prints the tables of docs/forecasts.md. docs/measurements.md says what the folder holds.
 """
 
-import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from quality import PANELS, SETTLED, UNSEEN, Row, load, scan
-from tabulated import show
+from tabulated import show_chosen
 
 import r4ts
 
@@ -83,10 +82,4 @@ def crash(folder: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (variances, zones, earnings, crash)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("tables", nargs="*", default=list(tables))
-    options = parser.parse_args()
-    for title in options.tables:
-        show(title, tables[title](options.folder))
+    show_chosen(__doc__, variances, zones, earnings, crash)

@@ -5,7 +5,6 @@
 It prints the tables of docs/risk.md. docs/measurements.md says what the folder holds.
 """
 
-import argparse
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,7 +16,7 @@ from arch import arch_model
 from joblib import Memory
 from quality import PANELS, Row, load
 from sklearn.covariance import LedoitWolf
-from tabulated import show
+from tabulated import show_chosen
 
 import r4ts
 
@@ -104,10 +103,4 @@ def speed(folder: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    tables = {"accuracy": accuracy, "speed": speed}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("tables", nargs="*", default=list(tables))
-    options = parser.parse_args()
-    for title in options.tables:
-        show(title, tables[title](options.folder))
+    show_chosen(__doc__, accuracy, speed)

@@ -7,6 +7,10 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from datetime import datetime
 from numbers import Number
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _URL = re.compile(r"(?<=\w\w)://.*", re.DOTALL)  # one letter before the colon would be a drive on Windows
 CONTROL_CATEGORIES = ("Cc", "Cf", "Cs")  # Unicode's controls, invisible formats and surrogates
@@ -50,6 +54,10 @@ def date_text(date: Hashable) -> str:
         text = date.replace(tzinfo=None).isoformat(sep=" ")
         return text.removesuffix(" 00:00:00").removesuffix(":00")
     return f"row {date}" if isinstance(date, Number) else str(date)
+
+
+def span_text(dates: "pd.Index") -> str:
+    return f"{date_text(dates[0])} to {date_text(dates[-1])}"
 
 
 def joined(names: Iterable[object]) -> str:

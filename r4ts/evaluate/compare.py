@@ -21,7 +21,7 @@ from r4ts.evaluate.drift import SourceDrift
 from r4ts.evaluate.sources import ComparedSource, SeriesPair
 from r4ts.panel.panel import RETURN_UNITS, Panel
 from r4ts.scanning.scan import as_panel
-from r4ts.wording import count, date_text, joined, listing, quoted
+from r4ts.wording import count, date_text, joined, listing, quoted, span_text
 
 RATIO_TOLERANCE = 0.005  # a step this near to the ratio of a split, or of a change of unit, is named as one
 FEWEST_EQUAL = 3  # series,
@@ -140,7 +140,7 @@ def _shared_dates(first: pd.Index, second: pd.Index) -> tuple[Ints, Ints]:
 
 
 def _span(dates: pd.Index) -> str:
-    return f"from {date_text(dates[0])} to {date_text(dates[-1])}"
+    return f"from {span_text(dates)}"
 
 
 def _shared_names(first: pd.Index, second: pd.Index) -> list[tuple[int, int]]:

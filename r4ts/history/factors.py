@@ -17,6 +17,7 @@ from r4ts.history.changes import Edit, Rescaling
 from r4ts.history.contents import SeriesDescription
 from r4ts.history.history import History, labelling_of
 from r4ts.history.merge import merge
+from r4ts.history.source import FEWEST_ROWS, UNLIKE_SHARE, share_unlike
 from r4ts.panel.exog import Exog, agreed
 from r4ts.panel.lining_up import check_overlap, on_rows
 from r4ts.panel.panel import Panel, assemble
@@ -24,8 +25,6 @@ from r4ts.scanning.known import LinedUpFactors
 from r4ts.wording import listing, quoted
 
 FACTORS = "factors"  # the history's name
-FEWEST_COMPARED = 4  # moves in common, to call a factor unlike the stored one
-UNLIKE_SHARE = 0.75  # of those, which then differ by over a quarter of the usual move
 OTHER_UNIT = 30.0  # times as large or as small as the stored values, in the median
 SAME_MOVE = 1e-9  # relative: a move that differs by less has only been added up again
 REMEDY = "If it is right, start a new monitor, or give all the data to r4ts watch with --replace-history."
@@ -58,10 +57,9 @@ def dates_with(history: History, source: Panel) -> pd.Index:
     return history.dates.union(history.comparable(source.table.index)) if len(history) else source.table.index
 
 
-def check_factors(stored: History, given: Exog, dates: pd.Index, min_history: int) -> None:
+def check_factors(known: Exog | None, given: Exog, dates: pd.Index, min_history: int) -> None:
     """Raise InputError unless they go with the stored factors, and with a panel of these dates."""
-    known = stored_exog(stored)
-    moves = on_rows(given, dates)
+    moves = on_rows(given, dates)  # which checks their spacing
     if known is not None:
         _check_continuation(known, given)
     elif len(dates) > min_history:
@@ -150,10 +148,12 @@ def _check_continuation(known: Exog, given: Exog) -> None:
             _check_size(name, known.table[name], given.table[name])
         old, new = known.moves[name].align(given.moves[name], join="inner")
         compared = (old.abs() > 0) & new.notna()
-        differs = (new - old).abs()[compared] > old.abs()[compared].median() / 4
-        if len(differs) >= FEWEST_COMPARED and differs.mean() > UNLIKE_SHARE:
+        if compared.sum() < FEWEST_ROWS:
+            continue
+        share = share_unlike(old[compared].to_numpy(), new[compared].to_numpy())
+        if share > UNLIKE_SHARE:
             raise InputError(
-                f"The known factor {quoted(name)} is unlike the stored one: {differs.mean():.0%} of their "
+                f"The known factor {quoted(name)} is unlike the stored one: {share:.0%} of their "
                 f"moves differ. Check its unit and dates. {REMEDY}"
             )
 

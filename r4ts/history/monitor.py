@@ -161,9 +161,10 @@ class Monitor:
         source = read_again(panel, history) if len(history) else as_panel(panel)
         source = with_events(source, events, history.series)
         factors = self._walk.factors
-        given = read_exog(exog, stored=stored_exog(factors))
+        known = stored_exog(factors)
+        given = read_exog(exog, stored=known)
         if given is not None:
-            check_factors(factors, given, dates_with(history, source), self._walk.settings.min_history)
+            check_factors(known, given, dates_with(history, source), self._walk.settings.min_history)
         taken = take(history, source)
         notes = [*source.notes, *taken.notes()]
         if given is not None:

@@ -18,7 +18,7 @@ from r4ts.io.options import Options
 from r4ts.io.read import read_with
 from r4ts.io.units import GAP_CODES
 from r4ts.panel.panel import RETURN_UNITS, Panel, amended, make_panel
-from r4ts.wording import date_text, option
+from r4ts.wording import date_text, option, span_text
 
 FEWEST_ROWS = 4  # in common, to call a source unlike: one bad row changes two rows of returns
 FEWEST_SERIES = 3
@@ -130,14 +130,18 @@ def _check_returns(history: History, returns: pd.DataFrame) -> None:
     both = (np.abs(stored) > 0) & returns.notna().to_numpy()
     if both.any(axis=1).sum() < FEWEST_ROWS or both.any(axis=0).sum() < FEWEST_SERIES:
         return
-    unlike = np.abs(returns.to_numpy() - stored)[both] > np.median(np.abs(stored[both])) / 4
-    if unlike.mean() > UNLIKE_SHARE:
+    share = share_unlike(stored[both], returns.to_numpy()[both])
+    if share > UNLIKE_SHARE:
         raise InputError(
-            f"The source is unlike the stored history: {unlike.mean():.0%} of their returns from "
-            f"{date_text(returns.index[0])} to {date_text(returns.index[-1])} differ. Check its field, "
-            "unit and dates. If it is right, start a new monitor, or give the whole history to r4ts watch "
-            "with --replace-history."
+            f"The source is unlike the stored history: {share:.0%} of their returns from "
+            f"{span_text(returns.index)} differ. Check its field, unit and dates. If it is right, start a "
+            "new monitor, or give the whole history to r4ts watch with --replace-history."
         )
+
+
+def share_unlike(stored: Floats, given: Floats) -> float:
+    """Of some pairs of moves, those that differ by over a quarter of the usual stored one."""
+    return float(np.mean(np.abs(given - stored) > np.median(np.abs(stored)) / 4))
 
 
 def conform(history: History, panel: Panel) -> tuple[Panel, list[str]]:

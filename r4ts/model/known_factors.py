@@ -71,7 +71,7 @@ class KnownFactors(Stateful):
         skipped = self.skipped.run(~has_value, resets=has_value)
         has_stopped = has_begun & (skipped > IDLE_ROWS)
         is_present = has_value & has_begun & ~has_stopped
-        factors = self._factor_moves(own, is_present, has_stopped)
+        factors = self._factor_moves(own, has_begun, is_present, has_stopped)
 
         moves = (scaled.values - scaled.baseline).clip(-LARGEST, LARGEST) * ~scaled.stillness.unchanged
         found = self.tracker.run(moves, factors)
@@ -111,8 +111,7 @@ class KnownFactors(Stateful):
         """After each row."""
         return counts.run(is_counted, resets=np.zeros_like(is_counted)) + is_counted >= self.fewest
 
-    def _factor_moves(self, own: Scaled, is_present: Mask, has_stopped: Mask) -> FactorMoves:
-        has_begun = ~np.isnan(own.long_run)
+    def _factor_moves(self, own: Scaled, has_begun: Mask, is_present: Mask, has_stopped: Mask) -> FactorMoves:
         volatility = np.where(has_begun, own.volatility * own.time_factor[:, None], np.inf)
         values = np.where(is_present, own.values, 0.0).clip(-LARGEST, LARGEST)
         has_all = np.asarray((is_present | ~has_begun).all(axis=1) & is_present.any(axis=1))

@@ -83,6 +83,6 @@ class Refiner(Stateful):
         a += PRIOR_PRECISION
         c += PRIOR_PRECISION
         determinant = a * c - b * b
-        return PRIOR_WEIGHTS[0] + (c * u - b * v) / determinant, PRIOR_WEIGHTS[1] + (
-            a * v - b * u
-        ) / determinant
+        of_one = PRIOR_WEIGHTS[0] + (c * u - b * v) / determinant
+        of_other = PRIOR_WEIGHTS[1] + (a * v - b * u) / determinant
+        return of_one, of_other

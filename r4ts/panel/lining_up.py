@@ -14,7 +14,7 @@ from r4ts.arrays import Floats, Ints, Mask
 from r4ts.errors import InputError
 from r4ts.panel.exog import Exog
 from r4ts.panel.panel import RETURN_UNITS
-from r4ts.wording import date_text, quoted
+from r4ts.wording import quoted, span_text
 
 MINUTE = 60 * 10**6  # in microseconds, as all times here are
 DAY = 24 * 60 * MINUTE
@@ -54,9 +54,8 @@ def on_rows(exog: Exog, dates: pd.Index) -> Floats:
         if len(known) and len(dates):
             _check_spacing(name, own, rows, is_dated)
             may_have_holes = is_dated and rows.step >= WEEK_DAYS * DAY and exog.units[name] in RETURN_UNITS
-            moves[:, k] = _sums(
-                _without_holes(known.to_numpy(), own) if may_have_holes else known.to_numpy(), own, rows
-            )
+            own_moves = _without_holes(known.to_numpy(), own) if may_have_holes else known.to_numpy()
+            moves[:, k] = _sums(own_moves, own, rows)
     return moves
 
 
@@ -185,7 +184,3 @@ def check_overlap(exog: Exog, moves: Floats, dates: pd.Index) -> None:
         f"The known factors have no date in common with the panel: they run from {span_text(own)}, and the "
         f"panel from {span_text(dates)}. Give factors whose rows end on the panel's days and times."
     )
-
-
-def span_text(dates: pd.Index) -> str:
-    return f"{date_text(dates[0])} to {date_text(dates[-1])}"

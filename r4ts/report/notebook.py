@@ -23,7 +23,7 @@ from r4ts.report.text import (
 from r4ts.scanning.findings import is_in, told_once
 from r4ts.scanning.result import GRIDS, LISTS, ScanResult
 from r4ts.scanning.tables import failed_fits
-from r4ts.wording import date_text
+from r4ts.wording import date_text, span_text
 
 MOST_SHOWN = 5  # findings in each list, so that a result does not fill the notebook
 
@@ -62,7 +62,7 @@ def backtest_html(result: BacktestResult) -> str:
 
 def _overview(name: str, result: ScanResult) -> list[str]:
     dates = result.scores.index
-    span = f", {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else ""
+    span = f", {span_text(dates)}" if len(dates) else ""
     counts = (
         f"{result.scores.shape[1]:,} series{span}. Rows: {len(dates):,}. "
         f"Anomalies: {len(result.anomalies):,}. Market events: {len(result.market_events):,}. "

@@ -36,7 +36,7 @@ from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.scanning.findings import concerning, is_in, told_once
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.tables import failed_fits
-from r4ts.wording import count, date_text
+from r4ts.wording import count, date_text, span_text
 
 # The most rows that are shown, so that a summary stays about a screen long.
 MOST_LATEST = 20
@@ -112,7 +112,7 @@ def show_tests(console: Console, risk: PortfolioRisk) -> None:
 def _overview(console: Console, result: ScanResult) -> None:
     dates = result.scores.index
     n_rows, n_series = result.scores.shape
-    span = f"{date_text(dates[0])} to {date_text(dates[-1])}"
+    span = span_text(dates)
     say(console, f"{count(n_series, 'series', 'series')}, {count(n_rows, 'row')}, {span}", "bold")
 
     anomalies = count(len(result.anomalies), "anomaly", "anomalies")

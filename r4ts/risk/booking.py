@@ -8,7 +8,6 @@ undoes it: both are booked, so that they cancel, and from then on neither is lea
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.findings import unscored_kinds
@@ -16,6 +15,7 @@ from r4ts.detect.jumps import Reversal
 from r4ts.panel.adjust import RECENT_SLIP_ROWS
 from r4ts.panel.panel import real_cells
 from r4ts.panel.repairs import Offset, Repair, Swap
+from r4ts.scanning.findings import cells_of
 from r4ts.scanning.result import ScanResult
 
 LARGEST_LOG_RETURN = 50.0  # keeps the simple return of a gross error finite
@@ -133,11 +133,7 @@ def _doubted_on_the_day(result: ScanResult) -> Mask:
     """The jumps that are likely faults. A reversal may be the first right value, so it goes by the ledger."""
     findings = result.findings
     jumps = findings[findings["fault"] & ~findings["kind"].isin([*unscored_kinds(), Reversal.kind])]
-    rows = result.scores.index.get_indexer(pd.Index(jumps["date"]))
-    series = result.scores.columns.get_indexer(pd.Index(jumps["series"].tolist(), tupleize_cols=False))
-    doubted = np.zeros(result.scores.shape, dtype=bool)
-    doubted[rows, series] = True
-    return doubted
+    return cells_of(jumps, result.scores)
 
 
 def simple(logs: Floats) -> Floats:

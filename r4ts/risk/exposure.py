@@ -19,9 +19,9 @@ from r4ts.regression.scale import ABS_TO_SD
 from r4ts.risk.known import FactorModel
 
 STAND_IN_QUANTILE = 0.9  # of the panel's volatilities, which a series without a prediction is given
+FEWEST_MOVES = 5  # for its own moves to raise that
 LOADING_HALF_LIFE = 250  # rows, of how far a loading holds beyond the known factors
 LOADING_LIMITS = (-1.0, 2.0)  # on that multiple
-FEWEST_MOVES = 5  # for its own moves to raise that
 
 
 def with_stand_ins(forecasts: Forecasts, returns: Floats) -> Forecasts:

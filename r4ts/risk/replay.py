@@ -17,15 +17,16 @@ from r4ts.detect.jumps import Split, UnitSlip
 from r4ts.errors import InputError
 from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.model.known_factors import slopes_on
-from r4ts.panel.lining_up import plain_dates, span_text
+from r4ts.panel.lining_up import plain_dates
 from r4ts.panel.stillness import unchanged_runs
 from r4ts.risk.booking import simple
 from r4ts.risk.factor_paths import FactorPaths, Implied
 from r4ts.risk.known import FactorModel
 from r4ts.risk.scenario_text import Period
+from r4ts.scanning.findings import cells_of
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.tables import slicing_label
-from r4ts.wording import date_text, quoted, some
+from r4ts.wording import date_text, quoted, some, span_text
 
 MOST_PEERS = 50  # that a series follows where there are no known factors
 SLACK = pd.Timedelta(days=7)  # by which a stretch may reach beyond the data, as over a holiday
@@ -136,10 +137,7 @@ class PastReturns:
         jumps = findings[
             findings["kind"].isin([Split.kind, UnitSlip.kind]) & findings["date"].isin(given.index)
         ]
-        is_jump = np.zeros(change.shape, dtype=bool)
-        names = pd.Index(jumps["series"].tolist(), tupleize_cols=False)
-        is_jump[given.index.get_indexer(pd.Index(jumps["date"])), given.columns.get_indexer(names)] = True
-        is_kept = is_jump & (np.abs(change) < LEAST_MENDING)
+        is_kept = cells_of(jumps, given) & (np.abs(change) < LEAST_MENDING)
         return np.abs(change.sum(axis=0)) > LEAST_MENDING, np.asarray(is_kept.any(axis=0))
 
     @cached_property
@@ -147,9 +145,8 @@ class PastReturns:
         """Rows by series. A price that has moved, and then stands still beyond a holiday, is none."""
         seen = ~np.isnan(self.logs)
         unchanged = self.logs == 0
-        no_runs = np.zeros(seen.shape[1], dtype=np.intp)
-        so_far = unchanged_runs(unchanged, seen, no_runs)
-        to_come = unchanged_runs(unchanged[::-1], seen[::-1], no_runs)[::-1]
+        so_far = unchanged_runs(unchanged, seen)
+        to_come = unchanged_runs(unchanged[::-1], seen[::-1])[::-1]
         has_moved = np.logical_or.accumulate(seen & ~unchanged)
         return seen & ~(unchanged & has_moved & (so_far + to_come - 1 > HOLIDAY_ROWS))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from r4ts.arrays import Mask
 from r4ts.detect.bad_rows import BadRow
 from r4ts.detect.findings import KINDS, KNOWN_FACTS, Date, Family, Finding, Name, facts_of
 from r4ts.detect.misplaced import Swapped
@@ -170,3 +171,12 @@ def stories(episodes: pd.DataFrame) -> pd.DataFrame:
     told = [story(details[places[0]], [kinds[k] for k in places]) for places in groups.values()]
     strongest = ranked.iloc[[places[0] for places in groups.values()]]
     return strongest.assign(detail=told).sort_index(ascending=False)
+
+
+def cells_of(findings: pd.DataFrame, grid: pd.DataFrame) -> Mask:
+    """Where some findings lie in a table of dates by series. Each must be of one of its cells."""
+    rows = grid.index.get_indexer(pd.Index(findings["date"]))
+    columns = grid.columns.get_indexer(pd.Index(findings["series"].tolist(), tupleize_cols=False))
+    cells = np.zeros(grid.shape, dtype=bool)
+    cells[rows, columns] = True
+    return cells

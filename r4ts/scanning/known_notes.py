@@ -8,11 +8,11 @@ import pandas as pd
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.trading import row_medians
 from r4ts.model.lags import THRESHOLD
-from r4ts.panel.lining_up import labelled_period, plain_dates, span_text
+from r4ts.panel.lining_up import labelled_period, plain_dates
 from r4ts.panel.panel import Panel
 from r4ts.regression.scale import robust_scale
 from r4ts.scanning.known import LinedUpFactors
-from r4ts.wording import date_text, joined, some
+from r4ts.wording import date_text, joined, some, span_text
 
 FEWEST_ROWS = 60  # that show how factors go with each other, or with the panel
 REPEATED_SHARE = 0.002  # of a factor's variance: a sum of factors that varies less is only their rounding

@@ -14,7 +14,7 @@ from r4ts.errors import InputError
 from r4ts.model.var import Lead
 from r4ts.scanning.batch import LAGGED, SAME_DAY, Batch, FactorRows, FitRecord, OutlyingCells, Present
 from r4ts.scanning.findings import TEXT
-from r4ts.wording import date_text
+from r4ts.wording import span_text
 
 MODELS = pd.Index(["lagged", "same_day"])
 
@@ -51,7 +51,7 @@ def place_of(date: Any, dates: pd.Index) -> int:
         row = dates.get_loc(_as_stored(date, dates) if isinstance(dates, pd.DatetimeIndex) else date)
         if isinstance(row, int):
             return row
-    span = f"run from {date_text(dates[0])} to {date_text(dates[-1])}" if len(dates) else "are none"
+    span = f"run from {span_text(dates)}" if len(dates) else "are none"
     raise InputError(f"date={date!r} is not a row of this result. Give one of its dates, which {span}.")
 
 

@@ -8,14 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.history.factors import (
-    FACTORS,
-    check_factors,
-    dates_with,
-    replace_factors,
-    stored_exog,
-    take_factors,
-)
+from r4ts.history.factors import check_factors, dates_with, replace_factors, stored_exog, take_factors
 from r4ts.history.history import History
 from r4ts.history.merge import MergeResult, take
 from r4ts.history.record import AlertRecord
@@ -119,21 +112,20 @@ def read_input(job: Job, walk: Walk) -> RunInput:
     events = None if job.events is None else read_events(job.events, notes)
     given = RunInput(panel=panel, events=events, event_notes=notes, exogs=[], exog_errors=[])
     if job.replace_history or not len(history):
-        given.exogs.extend(
-            _read_factors(job.load_factors, History(FACTORS), panel.table.index, walk.settings)
-        )
+        given.exogs.extend(_read_factors(job.load_factors, None, panel.table.index, walk.settings))
         return given
+    stored = stored_exog(walk.factors)
     for load in job.load_each_factor_file:
         try:
-            given.exogs.extend(_read_factors(load, walk.factors, dates_with(history, panel), walk.settings))
+            given.exogs.extend(_read_factors(load, stored, dates_with(history, panel), walk.settings))
         except (InputError, OSError) as error:
             given.exog_errors.append(error)
     return given
 
 
-def _read_factors(load: FactorLoader, stored: History, dates: pd.Index, settings: Settings) -> list[Exog]:
+def _read_factors(load: FactorLoader, stored: Exog | None, dates: pd.Index, settings: Settings) -> list[Exog]:
     """One, or none."""
-    given = load(stored_exog(stored))
+    given = load(stored)
     if given is None:
         return []
     check_factors(stored, given, dates, settings.min_history)

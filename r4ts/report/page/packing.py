@@ -59,16 +59,19 @@ def rounded_percents(percents: Floats) -> Floats:
 
 def rounded_figures(values: Floats) -> Floats:
     """To about three digits, whatever their size."""
-    fraction, exponent = np.frexp(values)
-    return np.ldexp(np.round(fraction * 2**11), exponent - 11)
+    return _coarse(values, bits=11)
 
 
 def _rounded(values: Floats, step: Floats, bits: int) -> Floats:
     """Each value keeps only `bits`, which compress well, unless it would then print another `step`."""
-    fraction, exponent = np.frexp(values)
-    coarse = np.ldexp(np.round(fraction * 2**bits), exponent - bits)
+    coarse = _coarse(values, bits)
     printed = np.round(values / step) * step
     return np.where(np.abs(coarse - printed) < 0.499 * step, coarse, printed)
+
+
+def _coarse(values: Floats, bits: int) -> Floats:
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.round(fraction * 2**bits), exponent - bits)
 
 
 def stepped(values: Floats, digits: int) -> dict[str, Any]:

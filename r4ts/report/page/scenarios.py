@@ -67,7 +67,6 @@ def _unit_shocks(grids: Grids, risk: PortfolioRisk) -> Iterator[tuple[Shock, boo
             if model.is_known[k]:
                 yield Shock(is_factor=True, place=k, size=1.0, text=plain(name)), unit == "returns"
     sizes = np.abs(risk.stress.weights)
-    for j in np.argsort(-sizes, kind="stable")[
-        : min(MOST_HOLDINGS_TO_MOVE, np.count_nonzero(sizes))
-    ].tolist():
+    n_moved = min(MOST_HOLDINGS_TO_MOVE, np.count_nonzero(sizes))
+    for j in np.argsort(-sizes, kind="stable")[:n_moved].tolist():
         yield Shock(is_factor=False, place=j, size=1.0, text=grids.names[j]), True
