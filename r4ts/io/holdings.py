@@ -1,12 +1,13 @@
 """Reading what a portfolio holds: a list of names and amounts, with or without dates."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from r4ts.arrays import Floats
 from r4ts.cells.numbers import is_gap, is_number, to_number
 from r4ts.cells.text import as_text, name_key, written_name
 from r4ts.errors import InputError, check_choice
@@ -48,6 +49,10 @@ class Holdings:
     place: str
     notes: tuple[str, ...] = ()
     file_notes: tuple[str, ...] = ()  # what was assumed of the file, such as its encoding
+    cash: Mapping[str, Floats] = field(default_factory=dict)  # by currency, or ""; an amount for each date
+    currencies: Mapping[str, str] = field(default_factory=dict)  # by name: that of its prices, such as GBp
+    amount_currency: str | None = None  # of all the values, if they are not each in their own row's
+    durations: Mapping[str, float] = field(default_factory=dict)  # by name, in years
 
 
 class HoldingsLayout(NamedTuple):
@@ -66,7 +71,7 @@ class ListedAmount(NamedTuple):
     has_percent_sign: bool
 
 
-def read_holdings(source: Any, units: str) -> Holdings:
+def read_holdings(source: Any, units: str, series: pd.Index, column: str | int | None = None) -> Holdings:
     """Read a Series or dict by name, a frame, or a file. Each date lists the whole portfolio."""
     if isinstance(source, Holdings):
         return source

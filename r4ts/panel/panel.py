@@ -62,6 +62,7 @@ class Panel:
     events: pd.DataFrame = field(default_factory=no_events)  # date, series, kind, value
     listed: frozenset[tuple[Hashable, Any, str]] = frozenset()  # series, date and kind of a user's events
     real: frozenset[tuple[Hashable, Hashable]] = frozenset()  # dates and series reviewed as real moves
+    currencies: Mapping[Hashable, str] = field(default_factory=dict)  # of the prices, where the source says
     _notes: tuple[str, ...] = ()
 
     def __new__(cls, *frames: object, **_: object) -> "Panel":

@@ -269,7 +269,7 @@ def portfolio_risk(
     result = result.scan if isinstance(result, BacktestResult) else result
     _check(result, level)
     check_horizon(horizon)
-    holdings = read_holdings(weights, units)
+    holdings = read_holdings(weights, units, result.scores.columns)
     group_notes: list[str] = []
     if groups is not None:
         groups = read_groups(groups, result.scores.columns, group_notes)

@@ -33,7 +33,7 @@ class Request:
         notes: list[str] = []
         if self.weights is not None:
             check_unit(panel.unit)
-            weights = read_holdings(self.weights, self.units)
+            weights = read_holdings(self.weights, self.units, series)
             named_amounts(weights, series)
             for scenario in map(as_scenario, self.scenarios):
                 if not isinstance(scenario, Period):

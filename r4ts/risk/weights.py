@@ -40,7 +40,7 @@ def named_amounts(holdings: Holdings, series: pd.Index) -> tuple[Floats, Floats]
     held = amounts.drop(columns=others)
     lined_up = np.zeros((len(amounts), len(series)))
     lined_up[:, [places[name] for name in held.columns]] = held.to_numpy()
-    return lined_up, amounts[cash].sum(axis=1).to_numpy(float)
+    return lined_up, amounts[cash].sum(axis=1).to_numpy(float) + sum(holdings.cash.values())
 
 
 def _unknown_names(names: list[str], series: pd.Index, holdings: Holdings) -> InputError:
