@@ -1,5 +1,6 @@
 """The arguments by which a command is given its data: files, standard input, or tickers to download."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +12,9 @@ from r4ts.errors import InputError
 if TYPE_CHECKING:
     from r4ts.io.lists import ListPath
     from r4ts.panel.panel import Panel
+    from r4ts.panel.units import Unit
+
+    UsualUnits = Mapping[Hashable, Unit] | None
 
 _YAHOO = "Downloading"
 _READING = "Reading files (each overrides a guess)"
@@ -41,7 +45,10 @@ Interval = Annotated[
     str | None, _option("BAR", "1d (the default), 1wk, 1mo, 3mo, 1h, or minutes such as 5m.", _YAHOO)
 ]
 Values = Annotated[
-    str | None, _option("KIND", "prices, returns, percent, log_returns, levels, or differences (of levels).")
+    str | None,
+    _option(
+        "KIND", "prices, returns, percent, log_returns, levels or differences; for one series, 10y=levels."
+    ),
 ]
 Layout = Annotated[
     str | None, _option("KIND", "wide (each column is a series) or long (one column of values).")
@@ -108,22 +115,22 @@ class SourceOptions:
     events: Events = None
     events_encoding: EventsEncoding = None
 
-    def load(self, *, tolerant: bool = False) -> "Panel":
+    def load(self, *, tolerant: bool = False, usual_units: "UsualUnits" = None) -> "Panel":
         """Read or download the panel. An option that would have no effect is refused.
 
-        If `tolerant`, a fault in a few series or files costs only those.
+        If `tolerant`, a fault in a few series or files costs only those. For `usual_units`, see `Options`.
         """
         events = self.events_path()
         if events is None:
-            return self._read(tolerant)
+            return self._read(tolerant, usual_units)
         from r4ts.scanning.events import with_events
 
-        return with_events(self._read(tolerant), events)
+        return with_events(self._read(tolerant, usual_units), events)
 
     def events_path(self) -> "ListPath | None":
         return list_path("events", self.events, self.events_encoding)
 
-    def _read(self, tolerant: bool) -> "Panel":
+    def _read(self, tolerant: bool, usual_units: "UsualUnits") -> "Panel":
         given = {
             name: value
             for name, value in asdict(self).items()
@@ -142,7 +149,8 @@ class SourceOptions:
             from r4ts.io.yahoo import download
 
             return download(tickers, **given)
-        from r4ts.io.options import Options
+        from r4ts.io.options import Options, value_options
         from r4ts.io.read import read_with
 
-        return read_with(paths, Options(**given, tolerant=tolerant))
+        given |= value_options(given.pop("values", "auto"))
+        return read_with(paths, Options(**given, tolerant=tolerant, usual_units=usual_units))

@@ -13,11 +13,12 @@ from r4ts.cli.options import FactorOptions, PortfolioOptions, WatchOptions
 from r4ts.cli.output import ExitStatus, output_files, progress_bar, refuse_overwriting
 from r4ts.cli.source import SourceOptions
 from r4ts.errors import DownloadError, InputError
+from r4ts.history.history import History
 from r4ts.history.record import Alert
 from r4ts.history.renaming import Renames
 from r4ts.history.reviews import VERDICTS, Review
 from r4ts.history.source import read_as
-from r4ts.io.options import Options
+from r4ts.io.options import Options, value_options
 from r4ts.panel.panel import Panel
 from r4ts.report.terminal import make_console, say, table
 from r4ts.watch import digest
@@ -177,15 +178,23 @@ def _check_paths(source: SourceOptions, state: Path) -> None:
             )
 
 
-def _load(source: SourceOptions, decisions: dict[str, Any]) -> Panel:
-    """Read the source with the saved decisions, except where an option overrides one."""
+def _load(source: SourceOptions, history: History | None) -> Panel:
+    """Read the source as a history's was, except where an option overrides a saved decision."""
+    if history is None or source.tickers:
+        return source.load(tolerant=True)
     given = asdict(source)
-    if source.values == "auto":
+    is_told = value_options(source.values or "auto")["values"] != "auto"
+    if not is_told:
         given["values"] = None
-    saved = {}
-    if not source.tickers:
-        saved = {name: value for name, value in decisions.items() if given.get(name, value) is None}
-    return read_as(lambda **options: replace(source, **options).load(tolerant=True), saved)
+    saved = {name: value for name, value in history.decisions.items() if given.get(name, value) is None}
+
+    def load(**options: Any) -> Panel:
+        if "=" in (source.values or "") and "values" in options:
+            options["values"] += f",{source.values}"
+        usual_units = None if is_told else history.units.by_name(history.series)
+        return replace(source, **options).load(tolerant=True, usual_units=usual_units)
+
+    return read_as(load, saved)
 
 
 def _show(outcome: Outcome, *, as_json: bool) -> None:

@@ -101,7 +101,7 @@ class BarCheck(Stateful):
     STATE = ("excesses", "trading", "set_aside")
 
     def __init__(self, settings: DetectorSettings) -> None:
-        self.are_returns = settings.unit == "returns"
+        self.is_return = settings.is_return
         self.excesses = Recent(HABIT_ROWS, settings.n_series, 0.0)
         self.trading = UsualTrading(settings.n_series)
         self.set_aside = SetAside(settings.n_series)
@@ -119,7 +119,7 @@ class BarCheck(Stateful):
         closes = np.full(moves.shape, np.nan) if rows.prices is None else rows.prices.copy()
         impossible, sound = self._check(rows.bars, closes)
         trading = self.trading.run(
-            rows.bars, closes, rows.times, rows.values, actions, sound & self.are_returns
+            rows.bars, closes, rows.times, rows.values, actions, sound & self.is_return
         )
         findings: list[Finding] = []
         series, places = np.nonzero(impossible.T)

@@ -21,6 +21,12 @@ class DetectorSettings(NamedTuple):
     alert_rate: float
     large_move: float | Literal["auto"] | None
     window: int
+    is_return: Mask  # by series. A panel of returns may have the changes of levels among them.
+
+    @property
+    def is_alike(self) -> Mask:
+        """The series that the median one stands for: changes of levels do not count beside returns."""
+        return self.is_return | (self.unit != "returns")
 
 
 class Detector(Stateful):

@@ -77,9 +77,8 @@ class Finding:
 
     def detail(self, words: Wording) -> str:
         """The sentence, and any known event."""
-        if self.event_dates:
-            return f"{self.sentence(words)} Known event: {self.event_dates}."
-        return self.sentence(words)
+        sentence = self.sentence(words.of(self.series))
+        return f"{sentence} Known event: {self.event_dates}." if self.event_dates else sentence
 
     def repairs(self, panel: Hindsight) -> Iterable[Repair]:
         """What it adds to the ledger, for a finding whose dates and series are positions in the panel."""

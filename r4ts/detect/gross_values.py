@@ -167,7 +167,7 @@ def _best_run(gains: Floats) -> tuple[float, slice]:
     return float(totals[stop] - totals[start]), slice(start, stop)
 
 
-def suspects(given: GivenMoves, priced: bool) -> Mask:
+def suspects(given: GivenMoves, priced: Mask) -> Mask:
     """The moves that are large for their series, as they are or less the median one's: a quick first sieve.
 
     Of a series that has hardly moved of late, only a price is suspect.

@@ -183,7 +183,7 @@ class MarketEventDetector(MarketDetector):
         movers = seen.moves_of(self._largest_movers(seen, i), i, row)
         return MarketEvent(
             date=row,
-            observed=float(median(seen.moves[i], seen.scaled.moved[i])),
+            observed=float(median(seen.moves[i], seen.scaled.moved[i] & self.settings.is_alike)),
             score=score,
             p_value=p_value,
             peers=movers.series,
@@ -192,13 +192,12 @@ class MarketEventDetector(MarketDetector):
         )
 
     def _largest_movers(self, seen: Observation, i: int) -> Ints:
-        """Likely errors and moves over long gaps come last. Levels go by their size for their own series."""
+        """Likely errors and moves over long gaps come last. Unlike units go by each series' own scale."""
         series = np.flatnonzero(seen.scaled.moved[i])
         gross = np.abs(seen.scores[i, series]) > GROSS_SCORE
-        if self.settings.unit == "returns":
-            sizes = np.abs(seen.moves[i, series])
-            gross &= sizes > GROSS_RETURN
-        else:
+        sizes = np.abs(seen.moves[i, series])
+        gross &= (sizes > GROSS_RETURN) | ~self.settings.is_return[series]
+        if not self.settings.is_return.all():
             sizes = np.abs(seen.scaled.z[i, series])
         comes_last = gross | (seen.scaled.gap_factor[i, series] > LONG_GAP_FACTOR)
         return series[np.lexsort((-(sizes / sizes.max()).round(9), comes_last))[:NAMED_MOVERS]]

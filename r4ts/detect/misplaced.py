@@ -59,7 +59,7 @@ class CheckedRows:
     """Some rows of a panel that has levels or prices, while they are checked."""
 
     given: GivenMoves
-    priced: bool
+    priced: Mask  # by series
     levels: Floats  # in logs, if they are prices
     moves: Floats  # by column; they span the rows that were set aside
     series_moves: Floats  # as given, but with swaps put back; `USUAL_ROWS` earlier rows come first
@@ -102,7 +102,8 @@ class CheckedRows:
         sd = np.where(follows, beside, alone)
         is_unknown = moved.sum(axis=0) < FEWEST_VALUES
         sd[is_unknown] = np.nan
-        if self.priced and is_unknown.any():  # returns are all of one order
+        is_unknown &= self.priced[series]
+        if is_unknown.any():  # returns are all of one order
             sd[is_unknown] = self.given.usual(np.full(is_unknown.sum(), i), series[is_unknown]).sd
             follows[is_unknown] = trust_median
         return UsualMoves(np.where(follows, medians[-1], 0.0), sd)
@@ -118,6 +119,7 @@ class MisplacementCheck(Stateful):
 
     def __init__(self, settings: DetectorSettings, file_order: Ints) -> None:
         self.unit = settings.unit
+        self.is_return = settings.is_return
         self.file_order = file_order
         self.repeats = RepeatedRows(settings.n_series)
         self.series_moves = Recent(USUAL_ROWS, settings.n_series)
@@ -126,20 +128,22 @@ class MisplacementCheck(Stateful):
         self.swaps = OpenEpisodes(Swapped)
 
     def run(self, given: GivenMoves, rows: Rows) -> tuple[Rows, list[Finding]]:
-        priced = rows.prices is not None
-        source = rows.prices if priced else rows.levels
-        table = (rows.values if source is None else source).copy()
+        blank = np.broadcast_to(np.nan, rows.values.shape)
+        prices = blank if rows.prices is None else rows.prices
+        others = blank if rows.levels is None else rows.levels
+        priced = self.is_return & (rows.prices is not None)
+        table = np.where(np.isnan(prices), np.where(np.isnan(others), rows.values, others), prices)
         rows_back = self.repeats.run(table).tolist()
         moves = given.moves[USUAL_ROWS:].copy()
         self.set_aside.resume(moves)
 
         checking = None
         suspect = np.zeros(moves.shape, dtype=bool)
-        if source is not None:
-            levels = np.log(source) if priced else source
+        if rows.prices is not None or rows.levels is not None:
+            levels = np.where(priced, np.log(prices), others)
             series_moves = self.series_moves.extend(given.moves[USUAL_ROWS:])
             checking = CheckedRows(given, priced, levels, moves, series_moves)
-            suspect = suspects(given, priced)
+            suspect = suspects(given, priced) & ~np.isnan(levels)
             suspect[~may_be_misplaced(levels, given.moves[USUAL_ROWS:], suspect)] = False
         has_suspects = (suspect.sum(axis=1) > 0).tolist()
 
@@ -170,8 +174,8 @@ class MisplacementCheck(Stateful):
 
         checked = rows._replace(
             values=table if self.unit == "levels" else moves,
-            prices=table if priced else None,
-            levels=None if rows.levels is None else table,
+            prices=None if rows.prices is None else np.where(np.isnan(table), np.nan, prices),
+            levels=None if rows.levels is None else np.where(np.isnan(table), np.nan, others),
         )
         return _put_back(checked, swapped), findings
 

@@ -30,15 +30,16 @@ class GivenMoves:
 
     first_row: int
     moves: Floats  # `USUAL_ROWS` earlier rows come first
+    is_alike: Mask  # the series that the median one stands for
 
     @cached_property
     def own(self) -> Floats:
         """The moves less the median series'."""
-        return self.moves - self.medians[:, None]
+        return self.moves - self.medians[:, None] * self.is_alike
 
     @cached_property
     def medians(self) -> Floats:
-        return row_medians(self.moves)
+        return row_medians(self.moves[:, self.is_alike])
 
     def usual(self, rows: Ints, series: Ints) -> UsualMoves:
         """A series with few moves as yet has the panel's deviation, which is NaN if there is none."""
@@ -49,7 +50,7 @@ class GivenMoves:
         sd = np.where(moved.sum(axis=0) >= FEWEST_VALUES, robust_scale(before, moved), np.nan)
         is_young = np.isnan(sd)
         for row in set(rows[is_young].tolist()):
-            of_panel = self.own[row + 1 : row + USUAL_ROWS + 1].ravel()
+            of_panel = self.own[row + 1 : row + USUAL_ROWS + 1, self.is_alike].ravel()
             moved = np.abs(of_panel) > 0
             if moved.sum() >= FEWEST_VALUES:
                 sd[is_young & (rows == row)] = robust_scale(of_panel, moved)

@@ -136,7 +136,10 @@ class Observation:
 class Observer(Stateful):
     STATE = ("moves", "medians", "prices", "scorer")
 
-    def __init__(self, n_series: int, priced: bool) -> None:
+    def __init__(self, is_alike: Mask, priced: bool) -> None:
+        """`is_alike` marks the series that count for the median one."""
+        n_series = len(is_alike)
+        self.is_alike = is_alike
         self.moves = Recent(PAST_ROWS, n_series)
         self.medians = Recent(PAST_ROWS, 1, 0.0)
         self.prices = Recent(PAST_ROWS, n_series) if priced else None
@@ -184,7 +187,7 @@ class Observer(Stateful):
             factors=same_day_factors(scaled, peers, comparison),
             all_moves=self.moves.extend(moves),
             all_prices=prices,
-            all_medians=self.medians.extend(row_medians(moves, fewest=3)[:, None]),
+            all_medians=self.medians.extend(row_medians(moves[:, self.is_alike], fewest=3)[:, None]),
         )
 
     def score(

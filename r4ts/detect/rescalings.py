@@ -82,11 +82,9 @@ class ScaleJump(NamedTuple):
         return self.odds >= (ODDS_TO_REPAIR if 1 < self.ratio < SMALL_SPLIT else ODDS_TO_NAME)
 
 
-def absurd_jumps(scaled: Scaled, unit: str) -> Mask:
+def absurd_jumps(scaled: Scaled, is_return: Mask) -> Mask:
     """Returns beyond the largest split. No market makes those, even if every series shows one."""
-    if unit != "returns":
-        return np.zeros(scaled.z.shape, dtype=bool)
-    return (np.abs(scaled.values) > LARGEST_SPLIT) & (np.abs(scaled.z) > ABSURD_VOLATILITIES)
+    return is_return & (np.abs(scaled.values) > LARGEST_SPLIT) & (np.abs(scaled.z) > ABSURD_VOLATILITIES)
 
 
 class SplitRecord(Stateful):
@@ -95,12 +93,12 @@ class SplitRecord(Stateful):
     STATE = ("splits", "undone", "cells", "steep", "bad_ticks", "false_split")
 
     def __init__(self, settings: DetectorSettings) -> None:
-        self.are_returns = settings.unit == "returns"
-        self.may_split = self.are_returns and not settings.adjusted
+        self.is_return = settings.is_return
+        self.may_split = settings.unit == "returns" and not settings.adjusted
         self.splits = np.zeros(len(RATIOS))  # of each ratio
         self.undone = 0  # jumps that looked like one
         self.cells = 0  # that were judged, before the rows at hand
-        self.steep = SteepRecord()
+        self.steep = SteepRecord(settings.is_return)
         self.bad_ticks = np.zeros(settings.n_series, dtype=np.intp)  # steep moves that were undone
         self.false_split = np.zeros(settings.n_series, dtype=bool)  # a jump that looked like one was undone
 
@@ -118,7 +116,7 @@ class SplitRecord(Stateful):
         `earlier` are its series' open surprises.
         """
         i, j = now.row - seen.first_row, now.series
-        may_be_slip = (now.flagged and self.are_returns) or seen.absurd.item(i, j)
+        may_be_slip = (now.flagged and self.is_return.item(j)) or seen.absurd.item(i, j)
         may_be_split = self.may_split and self.candidates(seen).item(i, j)
         if not (may_be_slip or may_be_split):
             return None

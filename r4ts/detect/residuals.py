@@ -143,7 +143,7 @@ class ResidualDetector(MarketDetector):
                 date=seen.first_row + i,
                 series=j,
                 start=seen.first_row + i + 1 - rows,
-                change_pct=as_percent(total) if self.settings.unit == "returns" else nan,
+                change_pct=as_percent(total) if self.settings.is_return[j] else nan,
                 peers=tuple(seen.closest_peers(i, j).tolist()),
                 known_factors=seen.factor_moves(i, j).names,
                 rows=rows,

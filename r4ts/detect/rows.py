@@ -63,7 +63,7 @@ class Rows(NamedTuple):
 
     values: Floats  # what is modelled
     times: Floats | None = None  # per row: local, in seconds
-    prices: Floats | None = None
+    prices: Floats | None = None  # NaN for a series that has none; and likewise `levels`
     bars: Bars | None = None
     actions: ListedActions | None = None
     earnings: Occasions | None = None  # on which listed earnings may show

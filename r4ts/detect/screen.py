@@ -43,6 +43,7 @@ class Screen(Stateful):
     STATE = ("changes", "moves", "misplacement", "actions", "bars")
 
     def __init__(self, settings: DetectorSettings, file_order: Ints) -> None:
+        self.is_alike = settings.is_alike
         self.changes = Changes(settings.n_series) if settings.unit == "levels" else None
         self.moves = Recent(USUAL_ROWS, settings.n_series)
         self.misplacement = MisplacementCheck(settings, file_order)
@@ -51,7 +52,7 @@ class Screen(Stateful):
 
     def run(self, first_row: int, rows: Rows) -> Screened:
         moves = rows.values if self.changes is None else self.changes.run(rows.values)
-        given = GivenMoves(first_row, self.moves.extend(moves))
+        given = GivenMoves(first_row, self.moves.extend(moves), self.is_alike)
         placed, misplaced = self.misplacement.run(given, rows)
         adjusted, actions, contradicted = self.actions.run(given, placed)
         sound, trading, impossible = self.bars.run(given, adjusted, placed.values - adjusted.values)

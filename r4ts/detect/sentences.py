@@ -1,7 +1,7 @@
 """How the sentences of findings write moves, values and spans of time."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import expm1
 from statistics import median
@@ -43,6 +43,17 @@ class Wording:
     unit: str  # "returns", "levels" or "differences"
     dates: pd.Index = field(default_factory=lambda: pd.Index([]))  # of the panel's rows
     factor_units: Mapping[str, str] = field(default_factory=dict)  # of the known factors, by name
+    level_series: frozenset[Hashable] = frozenset()  # in a panel of returns: those that are changes of levels
+
+    def of(self, series: Hashable) -> "Wording":
+        """For the numbers of one series; or with None, of the panel."""
+        if not self.level_series:
+            return self
+        return self._by_unit["differences" if series in self.level_series else "returns"]
+
+    @cached_property
+    def _by_unit(self) -> dict[str, "Wording"]:
+        return {unit: replace(self, unit=unit) for unit in ("returns", "differences")}
 
     def period(self, date: Hashable) -> str:
         """What to call a row, by the spacing of the dates up to this one."""
@@ -88,8 +99,11 @@ class Wording:
         )
 
     def moves(self, series: Sequence[Hashable], moves: Sequence[float]) -> str:
-        pairs = zip(series, moves, strict=True)
-        if self.unit != "returns":
-            return ", ".join(f"{name} {move:+.4g}" for name, move in pairs)
-        largest = max(map(abs, moves))
-        return ", ".join(f"{name} {self.number(move, largest)}" for name, move in pairs)
+        largest = max(map(abs, moves), default=0.0)
+        texts = []
+        for name, move in zip(series, moves, strict=True):
+            words = self.of(name)
+            texts.append(
+                f"{name} {words.number(move, largest)}" if words.unit == "returns" else f"{name} {move:+.4g}"
+            )
+        return ", ".join(texts)

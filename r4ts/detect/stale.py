@@ -161,9 +161,8 @@ class StaleDetector(FaultDetector):
         (tick,) = tick_sizes(seen.all_prices, np.array([i]), np.array([j]))
         if not volatility[j] > tick:
             return False
-        is_quiet = self.settings.unit == "returns" and volatility[j] < PEG_VOLATILITY * np.nanmedian(
-            volatility
-        )
+        is_return = self.settings.is_return
+        is_quiet = is_return[j] and volatility[j] < PEG_VOLATILITY * np.nanmedian(volatility[is_return])
         return not (is_quiet and run.unchanged)
 
 

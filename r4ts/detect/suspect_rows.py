@@ -10,6 +10,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.bars import ImpossibleBar
+from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.row_signs import (
     LEAST_GAP_SHARE,
     RowValues,
@@ -69,8 +70,10 @@ class RoughValues(NamedTuple):
 class SuspectRows(Stateful):
     STATE = ("levels", "step_sizes", "move_roots", "gap_roots", "unchanged", "last")
 
-    def __init__(self, n_series: int, unit: str) -> None:
-        self.unit = unit
+    def __init__(self, settings: DetectorSettings) -> None:
+        n_series = settings.n_series
+        self.unit = settings.unit
+        self.is_alike = settings.is_alike
         self.levels = Recent(2, n_series)
         self.step_sizes = Ewma([WALK_HALF_LIFE] * 2, n_series)  # of levels, over one row and over two
         self.move_roots = Ewma([HALF_LIFE], n_series)
@@ -104,8 +107,8 @@ class SuspectRows(Stateful):
 
     def _rough_values(self, moves: Floats, screened: Screened) -> RoughValues:
         moves = np.where(moves == 0, np.nan, moves)
-        market = row_medians(moves)[:, None]
-        own_moves = moves - market
+        market = row_medians(moves[:, self.is_alike])[:, None]
+        own_moves = moves - market * self.is_alike
         deviation = _deviations(own_moves, self.move_roots)
         gaps = usual_gap = volume = ranges = np.broadcast_to(np.nan, moves.shape)
         if screened.trading is not None:

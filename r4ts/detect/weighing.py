@@ -99,7 +99,6 @@ class Weigher:
     def _weigh(self, now: Surprise) -> ValueEvidence:
         seen, record = self.seen, self.record
         i, j = now.row - seen.first_row, now.series
-        are_returns = self.settings.unit == "returns"
         is_alert = now.flagged or self.large.item(i, j)
         earlier = self.earlier.before(now.row, j)
         trading = self._trading(now)
@@ -107,7 +106,7 @@ class Weigher:
         prior = error_odds = 0.0
         if is_alert:
             score = seen.scores.item(i, j)
-            log_return = now.size if are_returns and not isnan(now.size) else 0.0
+            log_return = now.size if self.settings.is_return[j] and not isnan(now.size) else 0.0
             prior = error_prior(UNSCORED_SCORE if isnan(score) else score, log_return)
             error_odds = prior * record.error_factor(j, log_return) * trading.for_error()
         has_earnings = seen.rows.earnings is not None and seen.rows.earnings.item(i, j) != NO_EARNINGS
@@ -140,11 +139,11 @@ def large_moves(seen: Observation, settings: DetectorSettings) -> Mask:
     """The moves that are listed whatever their score."""
     are_returns = settings.unit == "returns"
     if settings.large_move == "auto" and are_returns:
-        return _obvious_moves(seen)
+        return _obvious_moves(seen) & settings.is_return
     if settings.large_move is None or settings.large_move == "auto":
         return np.zeros(seen.moves.shape, dtype=bool)
     sizes = np.expm1(np.minimum(seen.moves, 700.0)) if are_returns else seen.moves
-    return np.abs(sizes) > settings.large_move * (1 + 1e-9)
+    return (np.abs(sizes) > settings.large_move * (1 + 1e-9)) & settings.is_alike
 
 
 def _obvious_moves(seen: Observation) -> Mask:

@@ -14,7 +14,7 @@ from r4ts.evaluate.statistics import TEST_LEVEL, christoffersen, clark_west, kup
 from r4ts.evaluate.variances import score_variances, verdict_on_variances
 from r4ts.model.lags import lagged
 from r4ts.panel.exog import Exog
-from r4ts.panel.panel import Panel
+from r4ts.panel.panel import Panel, has_returns
 from r4ts.panel.stillness import traded
 from r4ts.regression.design import factorise
 from r4ts.regression.eigen import leading_directions
@@ -151,7 +151,7 @@ def run_backtest(
         values, forecasts = values - before, forecasts - before
     counted = scored & traded(values)
     missed = ((returns < result.lower) | (returns > result.upper)).to_numpy()
-    if panel.modelled_unit != "returns":  # unlike units: weigh each series by its own spread
+    if not has_returns(panel).all():  # unlike units: weigh each series by its own spread
         spread = spreads(values)
         values, forecasts = values / spread, forecasts / spread
 

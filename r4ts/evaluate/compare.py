@@ -19,7 +19,9 @@ from r4ts.evaluate.disagreements import Disagreement, join_reversals
 from r4ts.evaluate.dividends import LARGEST_LONE_DIVIDEND, SmallSteps, find_dividends, hidden_dividends
 from r4ts.evaluate.drift import SourceDrift
 from r4ts.evaluate.sources import ComparedSource, SeriesPair
-from r4ts.panel.panel import RETURN_UNITS, Panel
+from r4ts.panel.joining import of_series
+from r4ts.panel.panel import Panel, has_returns, series_in
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.scanning.scan import as_panel
 from r4ts.wording import count, date_text, joined, listing, quoted, span_text
 
@@ -66,7 +68,23 @@ def compare(first: Any, second: Any) -> pd.DataFrame:
     >>> r4ts.compare(ours, theirs)[["series", "suspect"]].to_numpy().tolist()
     [['B', 'second']]
     """
-    named = _line_up(as_panel(first), as_panel(second))
+    tables = [_compared(*panels) for panels in _by_kind(as_panel(first), as_panel(second))]
+    table = pd.concat(tables).sort_values("date", kind="stable", ignore_index=True)
+    table.attrs["notes"] = list(dict.fromkeys(note for each in tables for note in each.attrs["notes"]))
+    return table
+
+
+def _by_kind(first: Panel, second: Panel) -> list[tuple[Panel, Panel]]:
+    """Levels are compared apart from prices and returns."""
+    ours, theirs = has_returns(first), has_returns(second)
+    kinds = [kind for kind in (True, False) if (ours == kind).any() and (theirs == kind).any()]
+    if not kinds or not (first.series_units.others or second.series_units.others):
+        return [(first, second)]
+    return [(of_series(first, ours == kind), of_series(second, theirs == kind)) for kind in kinds]
+
+
+def _compared(first: Panel, second: Panel) -> pd.DataFrame:
+    named = _line_up(first, second)
     pairs = [pair for pair in named if pair.is_comparable]
     sign, dividends = _dividends(pairs)
     usual_noise = median_low(pair.relative_noise for pair in pairs)
@@ -91,7 +109,6 @@ def compare(first: Any, second: Any) -> pd.DataFrame:
 
     types = {"date": pairs[0].dates.dtype, "first": float, "second": float, "suspect": str, "detail": str}
     table = pd.DataFrame(rows, columns=list(ComparisonRow._fields)).astype(types)
-    table = table.sort_values("date", kind="stable", ignore_index=True)
     table.attrs["notes"] = notes
     return table
 
@@ -105,7 +122,7 @@ def _line_up(first: Panel, second: Panel) -> list[SeriesPair]:
             f"The sources hold {first.unit} and {second.unit}, which cannot be compared. "
             "Give both the same values."
         )
-    as_returns = first.unit in RETURN_UNITS or second.unit in RETURN_UNITS
+    as_returns = any(series_in(panel, *RETURN_UNITS).any() for panel in (first, second))
     first_rows, second_rows = _shared_dates(first.table.index, second.table.index)
     sources = [
         ComparedSource("first", first, first_rows, as_returns),

@@ -9,7 +9,7 @@ import pandas as pd
 from r4ts.arrays import Ints, Mask
 from r4ts.evaluate.sources import FEWEST_MOVES, ComparedSource, SeriesPair
 from r4ts.model.gaps import HOLIDAY_ROWS
-from r4ts.panel.panel import RETURN_UNITS
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.wording import count, date_text, listing
 
 LONGEST_PERIOD = 1.2  # over the usual one, in a source with fewer dates: months have 19 to 23 trading days

@@ -14,8 +14,9 @@ from r4ts.detect.trading import FEWEST_SERIES, Trading, UsualTrading
 from r4ts.detect.trading_evidence import TradingEvidence
 from r4ts.evaluate.disagreements import Disagreement, find_disagreements, steady_part, step_tolerance
 from r4ts.evaluate.drift import Remainder
-from r4ts.panel.panel import RETURN_UNITS, Panel
+from r4ts.panel.panel import Panel
 from r4ts.panel.rounding import steps
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.regression.scale import median, robust_scale
 from r4ts.scanning.assembly import rows_of
 
@@ -106,16 +107,21 @@ class SourceSeries(NamedTuple):
     def given(self) -> Floats:
         return self.source.given[self.rows, self.column]
 
+    @property
+    def unit(self) -> str:
+        panel = self.source.panel
+        return panel.series_units.of(panel.table.columns[self.column])
+
     def moves(self) -> Floats:
         """Up to each row from the one before: log returns, or the changes of levels."""
         if self.source.as_returns:
             return self.source.returns[self.rows, self.column]
-        levels = np.log(self.given) if self.source.panel.unit == "prices" else self.given
+        levels = np.log(self.given) if self.unit == "prices" else self.given
         return np.diff(levels, prepend=levels[0])
 
     def rounding(self) -> Floats:
         """The most that rounding can add to each move."""
-        unit = self.source.panel.unit
+        unit = self.unit
         last_digit = steps(self.given, 0.01 if unit == "prices" else 1e-4)
         if unit in RETURN_UNITS:
             return last_digit / 100 if unit == "percent" else last_digit
@@ -128,7 +134,7 @@ class SourceSeries(NamedTuple):
         panel = self.source.panel
         dates = panel.table.index[self.rows]
         events = panel.events
-        if events.empty or panel.unit != "prices" or not isinstance(dates, pd.DatetimeIndex):
+        if events.empty or self.unit != "prices" or not isinstance(dates, pd.DatetimeIndex):
             return np.zeros(len(dates))
         own = events["series"] == panel.table.columns[self.column]
         cash = events[own & events["kind"].isin(["dividend", "distribution"])].dropna()
@@ -208,7 +214,7 @@ class SeriesPair:
         for fault in self.disagreements:
             found[fault.start : fault.stop + fault.undone] = True
         # The error of a rounded price is gone with the next price. That of a rounded return stays.
-        carried = sum(side.rounding() for side in self.sides if side.source.panel.unit in RETURN_UNITS)
+        carried = sum(side.rounding() for side in self.sides if side.unit in RETURN_UNITS)
         return Remainder(
             steps=self._steady_steps + np.where(found, 0.0, self._sudden_steps),
             rounding=self.rounding,

@@ -13,6 +13,7 @@ import pandas as pd
 from r4ts.arrays import Floats, Mask
 from r4ts.evaluate.statistics import TEST_LEVEL, mean_above_zero, spreads
 from r4ts.model.state import stretches_of
+from r4ts.panel.panel import has_returns
 from r4ts.panel.stillness import traded
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.workers import one_thread
@@ -71,7 +72,7 @@ class _ScoredSpans:
         self.before: Floats | float = 0.0  # what a forecast's mean starts from
         if result.panel.unit == "levels":
             self.before = cleaned.ffill().shift().to_numpy()[self.starts][:, result.labels.order]
-        self.portfolios = _portfolios(given, unlike_units=result.panel.modelled_unit != "returns")
+        self.portfolios = _portfolios(given, unlike_units=not has_returns(result.panel).all())
 
     def compared(self) -> Iterator[tuple[str, SpanErrors, SpanErrors]]:
         """What is scored, with the errors of r4ts and of the EWMA."""

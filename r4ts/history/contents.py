@@ -17,7 +17,7 @@ from r4ts.history.encoding import (
 )
 from r4ts.history.store import Part
 from r4ts.panel.events import no_events
-from r4ts.panel.panel import Unit
+from r4ts.panel.units import Unit, Units
 
 InvalidCells = dict[Hashable, dict[Hashable, str]]  # by date and series: why no value could be stored
 
@@ -39,6 +39,10 @@ class Contents(NamedTuple):
     events: pd.DataFrame
     decisions: dict[str, Any]  # the reader's
     descriptions: dict[Hashable, SeriesDescription]
+
+    @property
+    def units(self) -> Units:
+        return units_of(self.unit, self.descriptions)
 
     def frame(self, field: str) -> pd.DataFrame:
         return pd.DataFrame(self.arrays[field], self.dates, self.series, copy=False)
@@ -72,6 +76,12 @@ class Contents(NamedTuple):
             decisions=head["decisions"],
             descriptions=descriptions_from_json(head["descriptions"]),
         )
+
+
+def units_of(unit: Unit, descriptions: dict[Hashable, SeriesDescription]) -> Units:
+    return Units(
+        unit, {name: each.unit for name, each in descriptions.items() if each.unit and each.unit != unit}
+    )
 
 
 def invalid_to_json(invalid: InvalidCells) -> list[Any]:

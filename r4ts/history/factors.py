@@ -14,7 +14,6 @@ import pandas as pd
 from r4ts.arrays import Mask
 from r4ts.errors import InputError
 from r4ts.history.changes import Edit, Rescaling
-from r4ts.history.contents import SeriesDescription
 from r4ts.history.history import History, labelling_of
 from r4ts.history.merge import merge
 from r4ts.history.source import FEWEST_ROWS, UNLIKE_SHARE, share_unlike
@@ -74,7 +73,7 @@ def take_factors(stored: History, given: Exog) -> list[str]:
     if not len(stored):
         stored.begin(panel)
     for name, j in zip(given.names, stored.add_series(given.names), strict=True):
-        stored.descriptions[stored.series[j]] = SeriesDescription(unit=given.units[name])
+        stored.describe(stored.series[j], unit=given.units[name])
     decisions = agreed([stored.decisions, given.decisions])
     taken = merge(stored, panel)
     stored.decisions = decisions

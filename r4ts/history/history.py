@@ -37,7 +37,8 @@ from r4ts.history.reviews import Cell, Reviews
 from r4ts.history.store import Part, Store, damaged
 from r4ts.panel.events import CASH, SMALLEST_SPLIT, no_events
 from r4ts.panel.frames import BadCell
-from r4ts.panel.panel import FIELDS, Panel, Unit, amended, assemble
+from r4ts.panel.panel import FIELDS, Panel, amended, assemble
+from r4ts.panel.units import Unit, Units
 from r4ts.wording import date_text
 
 MAIN = "main"  # the name of the panel that is watched. A state can hold others beside it.
@@ -84,7 +85,11 @@ class History:
     @property
     def lead(self) -> int:
         """The rows before the first that is modelled."""
-        return int(self.unit in ("prices", "differences"))
+        return self.units.lead
+
+    @property
+    def units(self) -> Units:
+        return saved.units_of(self.unit, self.descriptions)
 
     @property
     def fields(self) -> list[str]:
@@ -119,10 +124,12 @@ class History:
             for name in self.fields
         }
         return amended(
-            assemble(table, self.unit, (), self._bad_cells(start, stop, faults), fields=fields),
+            assemble(table, self.units, (), self._bad_cells(start, stop, faults), fields=fields),
             decisions=dict(self.decisions),
             events=self._events(start, stop),
             real=self.reviews.real,
+            currencies={name: each.currency for name, each in self.descriptions.items() if each.currency},
+            calendars={name: each.calendar for name, each in self.descriptions.items() if each.calendar},
         )
 
     def contents(self) -> Contents:
@@ -276,6 +283,10 @@ class History:
             self.last = np.append(self.last, [-1] * len(new))
             self.note_change(EVERYTHING, [CHECKPOINTS])
         return columns
+
+    def describe(self, name: Hashable, **facts: Any) -> None:
+        """Note a series' unit, currency or calendar."""
+        self.descriptions[name] = self.descriptions.get(name, SeriesDescription())._replace(**facts)
 
     def add_values(self, field: str, rows: Ints, columns: Ints, values: Floats) -> None:
         """Store those of these values that are not NaN, wherever nothing is stored."""

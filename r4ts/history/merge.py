@@ -17,10 +17,10 @@ from r4ts.errors import InputError
 from r4ts.history.cells import SCALE, VALUE
 from r4ts.history.changes import Change, Edit, EditedValues, Rescaling
 from r4ts.history.events import lists_adjustment, take_events
-from r4ts.history.history import History
+from r4ts.history.history import MAIN, History
 from r4ts.history.revisions import PAST_VALUES, Revision
 from r4ts.history.rhythm import future_rows
-from r4ts.history.source import check_match, conform, without_rows
+from r4ts.history.source import check_match, conform, unit_beside, without_rows
 from r4ts.history.strays import stray_cells
 from r4ts.panel.frames import BadCell
 from r4ts.panel.panel import Panel
@@ -119,7 +119,9 @@ class _Merge:
         table = panel.table
         had_rows = len(history) > 0
         dates = history.comparable(table.index)
+        is_new = history.columns_of(table.columns) < 0
         self.columns = history.add_series(table.columns)
+        self._describe(is_new | (not had_rows))
         self.rows, new = history.add_dates(dates)
         appended = np.count_nonzero(new == len(history) - len(new) + np.arange(len(new)))
         self.fresh = len(history) - int(appended)  # from this row on, rows are later than any before
@@ -163,6 +165,18 @@ class _Merge:
         if isinstance(self.taken.dates, pd.DatetimeIndex) and not self.taken.dates.is_normalized:
             history.decisions["times"] = "keep"
         return self.taken
+
+    def _describe(self, is_new: Mask) -> None:
+        """Note the units of new series, and the currencies that the source gives."""
+        history = self.history
+        names = self.panel.table.columns
+        for name, stored_name in zip(names[is_new], history.series[self.columns[is_new]], strict=True):
+            unit = unit_beside(history, self.panel.series_units.of(name))
+            if unit != history.unit_of(stored_name) and history.name == MAIN:
+                history.describe(stored_name, unit=unit)
+        for name, j in zip(names, self.columns, strict=True):
+            if name in self.panel.currencies:
+                history.describe(history.series[j], currency=self.panel.currencies[name])
 
     def _remove_fillers(self) -> list[BadCell]:
         """A column of one number, such as zero, where the stored values moved, stands for no data at all."""
@@ -212,7 +226,8 @@ class _Merge:
         series = values.shape[1]
         if series < 3 or 2 * revised >= series or self.history.unit != "prices":
             return np.zeros(len(values))
-        returns = np.diff(np.log(values), axis=0, prepend=np.nan)
+        prices = values[:, self.history.units.among(self.history.series, ["prices"])]
+        returns = np.diff(np.log(prices), axis=0, prepend=np.nan)
         return median(returns, ~np.isnan(returns), axis=1)
 
     def _revision(self, k: int) -> Revision:
@@ -273,8 +288,9 @@ class _Merge:
         given = self.panel.bars[name].to_numpy(float, copy=True)
         stored = history.at(name, self.rows, self.columns)
         step = 1.0 if name == "volume" else finest(given)
-        if name != "volume" and history.unit == "prices":  # a close kept within its rounding keeps its bar
-            given *= np.where(np.isnan(closes), 1.0, kept / closes)
+        is_price = history.units.among(history.series[self.columns], ["prices"])
+        if name != "volume":  # a close kept within its rounding keeps its bar
+            given *= np.divide(kept, closes, out=np.ones(closes.shape), where=is_price & ~np.isnan(closes))
         self._decline(name, given)
         as_given = (kept == closes) & (history.at(SCALE, self.rows, self.columns) == 1)
         rounding = np.where(
@@ -282,9 +298,8 @@ class _Merge:
             np.maximum(0.51 * step, SAME_BAR * np.abs(stored)),
             np.maximum(2 * step, SAME_RESCALED_BAR * np.abs(stored)),
         )
-        usable = ~np.isnan(closes)
-        if history.unit == "prices" or name == "volume":
-            usable &= given > 0
+        must_be_positive = is_price | (name == "volume")
+        usable = ~np.isnan(closes) & ((given > 0) | ~must_be_positive)
         replaced = usable & (np.abs(given - stored) > rounding)
         lacking = np.isnan(stored) & (~np.isnan(closes) | np.isnan(kept))
         return np.where(replaced | lacking, given, np.nan)

@@ -1,8 +1,9 @@
 """Giving a series another name, as FB became META, so that it keeps its history."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from r4ts.history.cells import VALUE
 from r4ts.history.changes import Renaming
 from r4ts.history.history import History
 from r4ts.history.merge import merge
-from r4ts.panel.panel import RETURN_UNITS, Panel, amended, assemble
+from r4ts.panel.panel import Panel, amended, assemble
+from r4ts.panel.units import RETURN_UNITS, Units
 
 SAME_MOVE = 0.25  # of the usual move: two names for one series move alike, but for rounding and corrections
 FEWEST_SHARED = 4  # dates, to go by that alone
@@ -41,7 +43,9 @@ class Renames:
         for text in self.pairs:
             if found := _find(text, names):
                 old, new = found
-                _check_pair(history, panel.table, panel.unit, old, new)
+                _check_pair(
+                    history, panel.table, panel.series_units.of(old if old in panel.table else new), old, new
+                )
 
     def apply(self, history: History, *, join: bool) -> list[str]:
         """Rename what is still stored under an old name. Gives a note on each."""
@@ -75,6 +79,8 @@ class Renames:
                 panel = amended(
                     panel,
                     table=table,
+                    series_units=Units(panel.unit, _renamed(panel.series_units.others, old, new)),
+                    currencies=_renamed(panel.currencies, old, new),
                     invalid=tuple(cell for cell in bad if pd.isna(table.at[cell.date, cell.series])),
                     bars={name: _joined(frame, old, new) for name, frame in panel.bars.items()},
                 )
@@ -93,6 +99,10 @@ def _find(text: str, series: pd.Index) -> tuple[Hashable, Hashable] | None:
     return found[-1] if found else None
 
 
+def _renamed(by_series: Mapping[Hashable, Any], old: Hashable, new: Hashable) -> dict[Hashable, Any]:
+    return {new if name == old else name: fact for name, fact in by_series.items()}
+
+
 def _joined(frame: pd.DataFrame, old: Hashable, new: Hashable) -> pd.DataFrame:
     if new not in frame.columns:
         return frame.rename(columns={old: new})
@@ -106,7 +116,7 @@ def _check_pair(history: History, source: pd.DataFrame, unit: str, old: Hashable
 
     def versions(name: Hashable) -> list["pd.Series[float]"]:
         found = [source[name]] if name in source.columns else []
-        if name in history.series and history.unit == unit:
+        if name in history.series and history.unit_of(name) == unit:
             found.append(pd.Series(history.values()[:, history.column_of(name)], history.dates))
         return found
 
@@ -139,7 +149,7 @@ def _one_series(history: History, name: Hashable) -> Panel | None:
         field: pd.DataFrame(history.at(field, rows, columns), history.dates[rows], history.series[columns])
         for field in (VALUE, *history.fields)
     }
-    return assemble(frames.pop(VALUE), history.unit, (), (), fields=frames)
+    return assemble(frames.pop(VALUE), history.unit_of(name), (), (), fields=frames)
 
 
 def _disagree(old: "pd.Series[float]", new: "pd.Series[float]", unit: str) -> bool:

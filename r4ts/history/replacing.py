@@ -13,7 +13,8 @@ from r4ts.history.history import ALERTS, History, labelling_of
 from r4ts.history.merge import MergeResult, take
 from r4ts.history.reviews import Cell
 from r4ts.history.walk import Walk, model_settings
-from r4ts.panel.panel import RETURN_UNITS, Panel
+from r4ts.panel.panel import Panel
+from r4ts.panel.units import RETURN_UNITS, Units
 from r4ts.wording import date_text
 
 CHANGED_MOVE = 0.5  # of a series' median move: a replacement that changes less has only rounded it again
@@ -93,7 +94,9 @@ def _extends(history: History, saved: History) -> bool:
 
 def are_comparable(new: Contents | History, old: Contents) -> bool:
     """Whether their values are in one unit, and their rows are labelled alike."""
-    return new.unit == old.unit and labelling_of(new.dates) == labelling_of(old.dates)
+    shared = new.series.intersection(old.series)
+    have_one_unit = new.unit == old.unit and new.units.by_name(shared) == old.units.by_name(shared)
+    return have_one_unit and labelling_of(new.dates) == labelling_of(old.dates)
 
 
 def with_old_values(new: Contents, old: Contents) -> Contents:
@@ -113,26 +116,29 @@ def with_old_values(new: Contents, old: Contents) -> Contents:
     shared.iloc[last_old + 1 :] = False
     changed = pd.Series(False, new.series)
     for field in new.arrays.keys() - {SCALE}:
-        one = _modelled(ours, field, new.unit).where(shared)
-        other = _modelled(theirs, field, new.unit).where(shared)
+        one = _modelled(ours, field, new.units).where(shared)
+        other = _modelled(theirs, field, new.units).where(shared)
         differs = ((one - other).abs() > CHANGED_MOVE * one.abs().median()) | (one.isna() != other.isna())
         changed |= differs.where(shared.shift(fill_value=False), False).any()
 
     factors = (ours[VALUE] / theirs[VALUE]).bfill().iloc[0].fillna(1.0)
     arrays = {}
     for field in new.arrays:
-        is_price = new.unit == "prices" and field not in (SCALE, "volume")
-        restored = theirs[field] * (factors if is_price else 1.0)
+        is_price = new.units.among(new.series, ["prices"]) & (field not in (SCALE, "volume"))
+        restored = theirs[field] * factors.where(is_price, 1.0)
         arrays[field] = np.where(shared.to_numpy() & changed.to_numpy(), restored, ours[field])
     return new._replace(dates=dates, arrays=arrays, events=old.events)
 
 
-def _modelled(frames: dict[str, pd.DataFrame], field: str, unit: str) -> pd.DataFrame:
+def _modelled(frames: dict[str, pd.DataFrame], field: str, units: Units) -> pd.DataFrame:
     """A field in a form that no rescaling changes."""
-    if field == "volume" or unit in RETURN_UNITS:
-        return frames[field]
+    values = frames[field]
+    if field == "volume":
+        return values
     before = frames[VALUE].ffill().shift()
-    return frames[field] / before - 1 if unit == "prices" else frames[field] - before
+    kinds = [units.among(values.columns, RETURN_UNITS), units.among(values.columns, ["prices"])]
+    forms = [values.to_numpy(), (values / before - 1).to_numpy()]
+    return pd.DataFrame(np.select(kinds, forms, (values - before).to_numpy()), values.index, values.columns)
 
 
 def _ends_later(one: History, other: History) -> bool:
@@ -175,7 +181,7 @@ def _is_corrected(cell: Cell, old: Contents, new: Contents) -> bool:
     before, after = both.to_numpy().T
     at = both.index.get_loc(date)
     assert isinstance(at, int | np.integer)
-    if old.unit != "prices":
+    if old.units.of(name) != "prices":
         return not np.isclose(after[at], before[at], rtol=SAME_PRICE, atol=0)
     shifts = np.log(after / before)
     shared_shift = np.median(shifts[max(at - NEIGHBOURS, 0) : at + NEIGHBOURS + 1])

@@ -4,7 +4,7 @@ It is read as the first one was, since a few rows cannot show what a whole histo
 some other table, which would overwrite the history. A changed way of dating rows is recognised or refused.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from r4ts.history.history import History
 from r4ts.history.rhythm import DAY, RECENT_ROWS, steps_of
 from r4ts.io.options import Options
 from r4ts.io.read import read_with
-from r4ts.io.units import GAP_CODES
-from r4ts.panel.panel import RETURN_UNITS, Panel, amended, make_panel
-from r4ts.wording import date_text, option, span_text
+from r4ts.io.units import GAP_CODES, rates_among
+from r4ts.panel.panel import Panel, amended, make_panel
+from r4ts.panel.units import LEVEL_UNITS, RETURN_UNITS, Unit
+from r4ts.wording import date_text, option, quoted, span_text
 
 FEWEST_ROWS = 4  # in common, to call a source unlike: one bad row changes two rows of returns
 FEWEST_SERIES = 3
@@ -34,10 +35,15 @@ def read_again(source: Any, history: History) -> Panel:
         source = source.to_frame().T
     table = _plain_table(source, history)
     if table is not None:
-        return read_as(lambda values: make_panel(table, values, tolerant=True), {"values": history.unit})
-    return read_as(
-        lambda **decisions: read_with(source, Options(**decisions, tolerant=True)), history.decisions
-    )
+        return read_as(
+            lambda values: make_panel(table, history.units, tolerant=True), {"values": history.unit}
+        )
+    usual_units = history.units.by_name(history.series)
+
+    def read(**decisions: Any) -> Panel:
+        return read_with(source, Options(**decisions, tolerant=True, usual_units=usual_units))
+
+    return read_as(read, history.decisions)
 
 
 def read_as(reader: Callable[..., Panel], decisions: dict[str, Any]) -> Panel:
@@ -65,21 +71,22 @@ def _plain_table(source: Any, history: History) -> pd.DataFrame | None:
     if not source.columns.equals(history.series):
         known = source.columns.isin(history.series)
         are_series = known.all() if "layout" in history.decisions else known.any()
-        if not are_series:
+        if not are_series or rates_among(source.loc[:, ~known].select_dtypes("number")):
             return None
     values = source.to_numpy()
     if values.dtype.kind not in "fiu":
         return None
-    if history.unit in RETURN_UNITS and np.isin(values, GAP_CODES).any():
+    if set(history.units.distinct) & set(RETURN_UNITS) and np.isin(values, GAP_CODES).any():
         return None
     return pd.DataFrame(values, dates, source.columns, copy=False)
 
 
 def check_match(history: History, panel: Panel) -> None:
-    if panel.unit != history.unit:
+    for name, given, stored in _other_units(history, panel):
+        which = f" of {quoted(name)}" if history.units.others or panel.series_units.others else ""
         raise InputError(
-            f"The new values are {panel.unit}, but the stored ones are {history.unit}. Give "
-            f"{history.unit}, or start a new monitor."
+            f"The new values{which} are {given}, but the stored ones are {stored}. Give {stored}, or start a "
+            "new monitor."
         )
     if len(history):
         _check_invalid(panel)
@@ -87,7 +94,25 @@ def check_match(history: History, panel: Panel) -> None:
     if not isinstance(dates, pd.DatetimeIndex):
         _check_numbering(history, panel.table)
     elif history.unit not in ("levels", "differences") and len(history):
-        _check_returns(history, panel.modelled.set_axis(dates[history.lead :]))
+        _check_returns(history, panel.modelled.set_axis(dates[panel.series_units.lead :]))
+
+
+def unit_beside(history: History, unit: Unit) -> Unit:
+    """Levels that join prices or returns are modelled as their changes."""
+    return "differences" if unit == "levels" and history.unit not in LEVEL_UNITS else unit
+
+
+def _other_units(history: History, panel: Panel) -> Iterator[tuple[Hashable, Unit, Unit]]:
+    """The series whose unit the history cannot take, each with that unit and the stored one."""
+    if panel.series_units == history.units:
+        return
+    names = panel.table.columns
+    for name, j in zip(names, history.columns_of(names).tolist(), strict=True):
+        given = panel.series_units.of(name)
+        stored = history.unit if j < 0 else history.unit_of(history.series[j])
+        may_be_any = j < 0 and history.unit not in LEVEL_UNITS
+        if unit_beside(history, given) != stored and not may_be_any:
+            yield name, given, stored
 
 
 def _check_invalid(panel: Panel) -> None:
@@ -147,7 +172,7 @@ def share_unlike(stored: Floats, given: Floats) -> float:
 def conform(history: History, panel: Panel) -> tuple[Panel, list[str]]:
     """The source dated as the history is, and a note if that took a change."""
     stored = history.dates
-    if not isinstance(stored, pd.DatetimeIndex) or len(stored) < 2 or panel.unit != history.unit:
+    if not isinstance(stored, pd.DatetimeIndex) or len(stored) < 2 or any(_other_units(history, panel)):
         return panel, []
     dates = pd.DatetimeIndex(history.comparable(panel.table.index))
     columns = history.columns_of(panel.table.columns)

@@ -14,7 +14,7 @@ from r4ts.arrays import Floats, Ints, Mask
 from r4ts.history.cells import VALUE
 from r4ts.history.history import History
 from r4ts.history.rhythm import never_opens_on
-from r4ts.panel.panel import RETURN_UNITS
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.regression.scale import median
 
 LONGEST_RUN = 4  # rows on end: a longer stretch is held against the stored returns instead
@@ -50,27 +50,27 @@ def stray_cells(history: History, table: pd.DataFrame) -> Mask:
         odd_date |= never_opens_on(pd.DatetimeIndex(history.dates), dates[rows][0].day_of_week)
         if 2 * present.sum() > len(history.series):
             typical = Distances(*(_median(each) for each in distances))
-            strays[rows] = ~np.isnan(given) & _are_strays(history, typical, odd_date)[0]
+            strays[rows] = ~np.isnan(given) & _are_strays(typical, odd_date, history.unit in RETURN_UNITS)[0]
         elif dates[-1] > history.dates[-1]:  # in a long file: some series, which then lack the new row
             lacking = table.iloc[-1].isna().to_numpy()[known]
+            is_return = history.units.among(history.series[columns[known]], RETURN_UNITS)
             strays[rows, known] = (
-                ~np.isnan(given[:, known]) & lacking & _are_strays(history, distances, odd_date)
+                ~np.isnan(given[:, known]) & lacking & _are_strays(distances, odd_date, is_return)
             )
     return strays
 
 
-def _are_strays(history: History, distances: Distances, odd_date: bool) -> Mask:
+def _are_strays(distances: Distances, odd_date: bool, is_return: Mask | bool) -> Mask:
     beside = distances.beside
     latest = distances.latest
     stored_beside = distances.stored_beside
     is_as_stored = distances.own < 0.5
     mends_a_jump = (CLEARLY * beside < stored_beside) & (stored_beside > FAR_MOVES)
     by_date = odd_date & ~is_as_stored & ~mends_a_jump
-    if history.unit in RETURN_UNITS:  # one return says nothing of the next
-        return by_date
     replaces = (beside > CLEARLY * np.maximum(stored_beside, 1.0)) & (beside > latest)
     is_inserted = np.isnan(distances.own) & (beside > CLEARLY * np.maximum(latest, 1.0))
-    return replaces | is_inserted | (by_date & (CLEARLY * beside > latest))
+    by_value = replaces | is_inserted | (by_date & (CLEARLY * beside > latest))
+    return np.where(is_return, by_date, by_value)  # one return says nothing of the next
 
 
 def _detached(history: History, dates: pd.DatetimeIndex) -> Iterator[slice]:
@@ -97,12 +97,14 @@ def _is_due_in_another_year(history: History, date: pd.Timestamp, source: pd.Dat
 def _distances(history: History, dates: pd.Index, given: Floats, columns: Ints) -> Distances:
     start = int(_rows(history, dates, "left")[0])
     stop = int(_rows(history, dates, "right")[-1])
+    is_price = history.units.among(history.series[columns], ["prices"])
+    is_return = history.units.among(history.series[columns], RETURN_UNITS)
 
     def stored(first: int, end: int) -> Floats:
         return measured(history.at(VALUE, np.arange(max(first, 0), end), columns))
 
     def measured(values: Floats) -> Floats:
-        return np.log(values) if history.unit == "prices" else values
+        return np.log(values, out=values.copy(), where=is_price)
 
     def nearest(rows: Floats, others: Floats) -> Floats:
         gaps = np.abs(rows[:, None] - others[None]).reshape(-1, len(columns))
@@ -110,7 +112,7 @@ def _distances(history: History, dates: pd.Index, given: Floats, columns: Ints) 
 
     given = measured(given)
     recent = stored(len(history) - MOVE_ROWS, len(history))
-    moves = np.abs(recent if history.unit in RETURN_UNITS else np.diff(recent, axis=0))
+    moves = np.abs(np.where(is_return, recent, np.diff(recent, axis=0, prepend=np.nan)))
     usual = median(moves, moves > 0)
     own = stored(start, stop)
     beside = np.vstack([stored(start - 1, start), stored(stop, stop + 1)])

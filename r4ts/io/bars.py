@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from r4ts.panel.events import SMALLEST_SPLIT
-from r4ts.panel.panel import FIELDS, RETURN_UNITS
+from r4ts.panel.panel import FIELDS
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.wording import listing
 
 ACTIONS = ("split", "dividend", "distribution")

@@ -1,7 +1,6 @@
 """Reading known factors. They often come in several files, each with a unit and a calendar of its own."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -11,20 +10,16 @@ import numpy as np
 import pandas as pd
 
 from r4ts.errors import InputError, UndecidedError
-from r4ts.io.options import Options
+from r4ts.io.options import Options, value_options
 from r4ts.io.read import read_with
-from r4ts.io.units import HIGHEST_RATE_PERCENT, unit_note
+from r4ts.io.units import unit_note
 from r4ts.panel.exog import Exog, agreed
 from r4ts.panel.lining_up import plain_dates
-from r4ts.panel.panel import RETURN_UNITS, Panel, Unit, invalid_note
+from r4ts.panel.panel import Panel, invalid_note
+from r4ts.panel.units import RETURN_UNITS, Unit
 from r4ts.wording import count, date_text, quoted, some
 
 RISK_FREE = "rf"  # the heading of the rate that French's library lists beside its factors
-RATE_NAME = re.compile(  # by its maturity, its kind, or its name at FRED or Yahoo
-    r"[a-z ]*\d+ ?-?(y|yrs?|years?)|.*\b(yield|spread|(interest|policy) rate)s?"
-    r"|d?gs\d+(mo)?|fedfunds|\^(irx|fvx|tnx|tyx)",
-    re.IGNORECASE,
-)
 FEWEST_LEVELS = 30  # values, to tell levels from returns
 LEVEL_STEP = 0.25  # of its mean size, below which a level's steps stay. Those of returns exceed that size.
 LEVELS_NOTE = "The values were read as levels, such as interest rates, so their changes are the factors."
@@ -66,7 +61,9 @@ def read_exog(source: Any, values: Sequence[str] = (), stored: Exog | None = Non
 def _read_one(source: Any, values: str, stored: Exog | None) -> Exog:
     usual_units = {} if stored is None else stored.units
     has_times = stored is not None and not getattr(stored.table.index, "is_normalized", True)
-    options = Options(values=values, times="keep" if has_times else None, usual_units=usual_units)
+    options = Options(**value_options(values), times="keep" if has_times else None)
+    if options.values == "auto":
+        options = replace(options, usual_units=usual_units)
     panel = source if isinstance(source, Panel) else _read(source, options, stored)
     table = panel.table.set_axis(plain_dates(panel.table.index, has_times))
     remarks = _remarks_on(panel)
@@ -75,16 +72,17 @@ def _read_one(source: Any, values: str, stored: Exog | None) -> Exog:
     if is_risk_free.any() and panel.unit != "prices":  # a price of that name is a stock's
         table = table.loc[:, ~is_risk_free]
         remarks.append("RF is a rate and no factor, so it was left out.")
-    levels = _levels_among(
-        table, panel.unit, usual_units, is_guessed=panel is not source and values == "auto"
-    )
+    units = panel.series_units.by_name(table.columns)
+    if panel.series_units.others:
+        units = {name: "levels" if unit == "differences" else unit for name, unit in units.items()}
+    levels = _levels_among(table.loc[:, panel.series_units.among(table.columns, RETURN_UNITS)], usual_units)
     if levels:
         remarks.append(f"Taken for levels, such as rates, whose changes are the factors: {some(levels)}.")
 
     place = f" of {os.fsdecode(source)}" if isinstance(source, str | os.PathLike) else ""
     return Exog(
         table=table,
-        units={name: "levels" if name in levels else panel.unit for name in table.columns},
+        units=units | dict.fromkeys(levels, "levels"),
         notes=(f"Known factors{place}: {' '.join(remarks)}",) if remarks else (),
         decisions=panel.decisions,
     )
@@ -129,23 +127,16 @@ def _remarks_on(panel: Panel) -> list[str]:
     return [_with_own_option(own.get(note, note)) for note in panel.notes]
 
 
-def _levels_among(
-    table: pd.DataFrame, unit: Unit, usual: Mapping[Hashable, Unit], is_guessed: bool
-) -> list[Hashable]:
-    """A source has one unit, but a file of factors often has a yield beside its returns or prices."""
-    if unit not in ("prices", *RETURN_UNITS):
-        return []
+def _levels_among(returns: pd.DataFrame, usual: Mapping[Hashable, Unit]) -> list[Hashable]:
+    """A file of factors' returns often has a level beside them, such as a yield or an index of volatility."""
 
     def is_level(name: Hashable, values: "pd.Series[float]") -> bool:
         if name in usual:
-            return usual[name] == "levels" and (is_guessed or unit != "prices")
-        if unit == "prices":
-            is_rate = RATE_NAME.fullmatch(str(name).replace("_", " "))
-            return is_guessed and bool(is_rate) and values.median() < HIGHEST_RATE_PERCENT
+            return usual[name] == "levels"
         step = values.diff().abs().mean()
         return len(values) >= FEWEST_LEVELS and 0 < step < LEVEL_STEP * values.abs().mean()
 
-    return [name for name, values in table.items() if is_level(name, values.dropna())]
+    return [name for name, values in returns.items() if is_level(name, values.dropna())]
 
 
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:

@@ -29,7 +29,8 @@ from r4ts.io.headings import (
 )
 from r4ts.io.options import Options
 from r4ts.io.outline import Outline
-from r4ts.panel.panel import FIELDS, RETURN_UNITS
+from r4ts.panel.panel import FIELDS
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.wording import listing, option
 
 Titles = Mapping[int, str]

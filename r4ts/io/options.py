@@ -1,11 +1,11 @@
 """The settings that override the reader's guesses, and the limits on what it takes."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, get_args
 
 from r4ts.errors import InputError, check_choice, check_count
-from r4ts.panel.panel import Unit
+from r4ts.panel.units import Unit
 from r4ts.wording import option
 
 NAMED_SEPARATORS = {"tab": "\t", "space": " "}
@@ -43,10 +43,12 @@ class Options:
 
     `tolerant` is no argument of `read`. It is for a run that nobody attends, where a fault in a few series
     must not stop the rest: they are set aside, and named in `Panel.invalid` or `Panel.failed`. Nor is
-    `usual_units`, which gives the units that some series had before, since a few rows cannot show them.
+    `usual_units`, which gives the units that some series had before, since a few rows cannot show them. With
+    those, `values` is only the unit of a new series that does not show its own.
     """
 
     values: str = "auto"
+    values_by_series: Mapping[str, str] = field(default_factory=dict)
     layout: str | None = None
     date_column: str | int | None = None
     series_column: str | int | None = None
@@ -62,20 +64,15 @@ class Options:
     tolerant: bool = False
     usual_units: Mapping[Hashable, Unit] | None = None
 
-    def values_of(self, series: Iterable[Hashable]) -> str:
-        """The unit of a table of these series, or "auto"."""
-        usual = {unit for name in series if (unit := (self.usual_units or {}).get(name))}
-        if len(usual) > 1:  # levels may stand beside anything
-            usual.discard("levels")
-        return usual.pop() if self.values == "auto" and len(usual) == 1 else self.values
-
     def given(self) -> dict[str, Any]:
         """The arguments of `read` that have a value."""
-        own = ("tolerant", "usual_units")
+        own = ("values_by_series", "tolerant", "usual_units")
         return {name: value for name, value in vars(self).items() if value and name not in own}
 
     def __post_init__(self) -> None:
         check_choice("values", self.values, ("auto", *get_args(Unit)))
+        for unit in self.values_by_series.values():
+            check_choice("values", unit, get_args(Unit))
         check_count("skip_rows", self.skip_rows, 0)
         for name, choices in _CHOICES.items():
             if getattr(self, name) is not None:
@@ -102,6 +99,17 @@ class Options:
                 f"{option('layout', 'wide')} makes every column a series, so it cannot go with "
                 f"{option('series_column')} or {option('value_column')}. Leave one out."
             )
+
+
+def value_options(values: Any) -> dict[str, Any]:
+    """`values` and `values_by_series`, from a unit, a dict by series, or text such as "prices,10y=levels"."""
+    if isinstance(values, Mapping):
+        return {"values_by_series": {str(name): unit for name, unit in values.items()}}
+    if not isinstance(values, str) or "=" not in values:
+        return {"values": values}
+    parts = (part.rpartition("=") for part in values.split(","))
+    by_series = {name.strip(): unit.strip() for name, _, unit in parts}
+    return {"values": by_series.pop("", "auto"), "values_by_series": by_series}
 
 
 def _is_date_format(text: str) -> bool:

@@ -1,6 +1,7 @@
 """`read`: from files or frames, as people have them, to a `Panel`."""
 
 import os
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,11 +12,12 @@ from r4ts.errors import InputError
 from r4ts.io.bars import fields_of
 from r4ts.io.dates import slipped_weeks
 from r4ts.io.events import events_in
-from r4ts.io.options import Options
+from r4ts.io.options import Options, value_options
 from r4ts.io.pieces import Omission, Piece, join, origin
+from r4ts.io.series_units import with_units
 from r4ts.io.sources import agreed_decisions, read_sources
-from r4ts.io.units import in_unit
 from r4ts.panel.frames import BadCell, oldest_first
+from r4ts.panel.joining import side_by_side
 from r4ts.panel.panel import Panel, amended, assemble
 
 _MOST_NOTES = 20  # each file of a large folder may have its own
@@ -24,7 +26,7 @@ _MOST_NOTES = 20  # each file of a large folder may have its own
 def read(
     source: Any,
     *,
-    values: str = "auto",
+    values: str | Mapping[Hashable, str] = "auto",
     layout: str | None = None,
     date_column: str | int | None = None,
     series_column: str | int | None = None,
@@ -45,12 +47,13 @@ def read(
 
     Parameters
     ----------
-    source : path, open file, DataFrame, or a list of those
+    source : path, open file, DataFrame, Panel, or a list of those
         A file of delimited text, a workbook, Parquet, an archive or a folder of those; or a pandas or Polars
         frame. The path "-" is standard input.
     values : {"auto", "prices", "returns", "percent", "log_returns", "levels", "differences"}, default "auto"
         What the numbers are. Returns are simple ones, as fractions or in percent. Levels, such as rates or
-        spreads, are modelled as they are, or with "differences" as their changes.
+        spreads, are modelled as they are, or with "differences" as their changes. Each file may have its own
+        unit. A dict gives those of some series, as in ``{"10y": "levels"}``.
     layout : {"wide", "long"}, optional
         "wide" if each column is a series, and "long" if one column has the values.
     date_column : str or int, optional
@@ -98,7 +101,7 @@ def read(
     [10.5, 10.7]
     """
     options = Options(
-        values=values,
+        **value_options(values),
         layout=layout,
         date_column=date_column,
         series_column=series_column,
@@ -120,6 +123,12 @@ def read_with(source: Any, options: Options) -> Panel:
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError("There is nothing to read. Give a file, a folder or a DataFrame.")
+    panels = [source for source in sources if isinstance(source, Panel)]
+    others = [source for source in sources if not isinstance(source, Panel)]
+    return side_by_side([_read_together(others, options), *panels] if others else panels)
+
+
+def _read_together(sources: list[Any], options: Options) -> Panel:
     notes: list[str] = []
     pieces, omissions = read_sources(sources, options, notes)
     notes += _notes_of(pieces)
@@ -139,10 +148,11 @@ def read_with(source: Any, options: Options) -> Panel:
     bad = [cell for piece in pieces for cell in piece.bad] + omitted_cells
     failed = tuple(_sentence(omission) for omission in omissions if not omission.cells)
 
-    table, unit = in_unit(table, pieces, options.values_of(table.columns), place, notes)
+    table, units = with_units(table, pieces, options, place, notes)
+    unit = units.main
     fields = fields_of(table, extras, unit, notes)
     where = partial(origin, pieces)
-    panel = assemble(table, unit, [*notes, *failed], bad, where, fields=fields, tolerant=options.tolerant)
+    panel = assemble(table, units, [*notes, *failed], bad, where, fields=fields, tolerant=options.tolerant)
     slipped = [] if unit == "levels" else slipped_weeks(panel.modelled)
     return amended(
         panel,

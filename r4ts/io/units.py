@@ -1,8 +1,8 @@
-"""What the numbers are: prices, or returns as fractions or in percent. Anything else has to be declared."""
+"""What a table's numbers are: prices, or returns as fractions or in percent. Anything else has to be declared."""
 
 import re
 from collections.abc import Hashable
-from typing import NoReturn, cast
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,7 @@ import pandas as pd
 from r4ts.arrays import Floats
 from r4ts.errors import InputError
 from r4ts.io.headings import PRICES, RETURNS, Field
-from r4ts.io.pieces import Piece
-from r4ts.panel.panel import RETURN_UNITS, Unit
+from r4ts.panel.units import Unit
 from r4ts.wording import listing, option
 
 GAP_CODES = (-99.99, -999.0, -999.99, -9999.0)  # how some tables of returns mark a missing one
@@ -27,45 +26,24 @@ _UNIT_NAMES = {
 _LARGEST_FRACTION = 0.05  # no market moves 5% every day
 _SMALLEST_PERCENT = 0.15  # and few as little as 0.15%
 _LARGEST_PERCENT = 30.0  # beyond this they are amounts, such as profits
-HIGHEST_RATE_PERCENT = 25.0  # as the median of a series of interest rates
+_HIGHEST_RATE_PERCENT = 25.0  # as the median of a series of interest rates
 _FEWEST_VALUES = 5  # of a series, to tell what it is
 _MATURITY = re.compile(
     r"\d+(?:\.\d+)? ?-?(?:d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)", re.IGNORECASE
 )
+_RATE_NAME = re.compile(  # by a maturity in years, its kind, or its name at FRED or Yahoo
+    r"[a-z ]*\d+ ?-?(y|yrs?|years?)|.*\b(yield|spread|(interest|policy) rate)s?"
+    r"|d?gs\d+(mo)?|fedfunds|\^(irx|fvx|tnx|tyx)",
+    re.IGNORECASE,
+)
 _Samples = dict[Hashable, Floats]  # by series, its latest values
-
-
-def in_unit(
-    table: pd.DataFrame, pieces: list[Piece], values: str, place: str, notes: list[str]
-) -> tuple[pd.DataFrame, Unit]:
-    """The joined table of the pieces, and its unit. `values` is that unit, or "auto"."""
-    with_sign = {name for piece in pieces for name in piece.percent}
-    percent = [name for name in table.columns if name in with_sign]
-    if values == "auto":
-        fields = {field for piece in pieces for field in piece.fields}
-        unit = _guess_unit(table, fields, len(percent), place)
-        notes.append(unit_note(unit))
-    else:
-        unit = cast(Unit, values)
-    if unit not in RETURN_UNITS:
-        return table, unit
-
-    is_code = np.isin(table.to_numpy(), GAP_CODES)
-    if is_code.any():
-        codes = sorted(set(table.to_numpy()[is_code]), reverse=True)
-        notes.append(f"{' and '.join(f'{code:g}' for code in codes)} was taken to mark a missing value.")
-        table = table.mask(is_code)
-    if percent and unit != "percent":
-        table = table / [100 if name in with_sign else 1 for name in table.columns]
-        notes.append(f"The values with a percent sign were divided by 100: {listing(percent)}.")
-    return table, unit
 
 
 def unit_note(unit: Unit) -> str:
     return f"The values were read as {_UNIT_NAMES[unit]}."
 
 
-def _guess_unit(table: pd.DataFrame, fields: set[Field | None], n_percent: int, place: str) -> Unit:
+def guess_unit(table: pd.DataFrame, fields: set[Field | None], n_percent: int, place: str) -> Unit:
     """`fields` is what the headings say, and `n_percent` the number of series written with a percent sign."""
     if 0 < n_percent < int(table.notna().any().sum()):
         _ask(place, "only some series carry a percent sign")
@@ -76,7 +54,7 @@ def _guess_unit(table: pd.DataFrame, fields: set[Field | None], n_percent: int, 
     judged = {name: values for name, values in samples.items() if len(values) >= min(_FEWEST_VALUES, longest)}
 
     titled_returns = fields <= RETURNS
-    like_returns = [name for name, values in judged.items() if titled_returns or _keeps_changing_sign(values)]
+    like_returns = [name for name, values in judged.items() if titled_returns or keeps_changing_sign(values)]
     mostly_returns = len(like_returns) >= len(judged) / 2
     if fields <= PRICES and not n_percent:
         # A heading may say Close over returns that were made from closes, which takes some rows to show.
@@ -105,7 +83,7 @@ def _ask(place: str, reason: str) -> NoReturn:
     raise InputError(
         f"{place}: it is ambiguous what the values are, since {reason}. Give {option('values', 'levels')} "
         "for rates, spreads or metrics, or in its place differences (to model their changes), prices, "
-        "returns, percent or log_returns."
+        "returns, percent or log_returns. For some series alone, name them, as in --values FUND=percent."
     )
 
 
@@ -114,7 +92,7 @@ def _samples(table: pd.DataFrame) -> _Samples:
     columns = table.to_numpy().T
 
     def every(step: int) -> _Samples:
-        latest = zip(table.columns[::step], map(_latest_values, columns[::step]), strict=True)
+        latest = zip(table.columns[::step], map(latest_values, columns[::step]), strict=True)
         return {name: values for name, values in latest if len(values)}
 
     if (columns <= 0).any():
@@ -122,7 +100,7 @@ def _samples(table: pd.DataFrame) -> _Samples:
     return every(len(columns) // 50 + 1) or every(1)
 
 
-def _latest_values(column: Floats) -> Floats:
+def latest_values(column: Floats) -> Floats:
     values = column[~np.isnan(column)]
     if values.min(initial=0) <= max(GAP_CODES):
         values = values[~np.isin(values, GAP_CODES)]
@@ -132,7 +110,7 @@ def _latest_values(column: Floats) -> Floats:
 # Returns
 
 
-def _keeps_changing_sign(values: Floats) -> bool:
+def keeps_changing_sign(values: Floats) -> bool:
     """As returns do, and spreads do not."""
     signs = np.sign(values[values != 0])
     fewest_changes = 3 if len(signs) > 8 else 1
@@ -202,13 +180,29 @@ def shows_distributions(returns: pd.DataFrame, prices: pd.DataFrame) -> bool:
 # Prices and interest rates
 
 
+def rates_among(table: pd.DataFrame) -> list[Hashable]:
+    """The series that are named as interest rates or spreads, and look it.
+
+    A lone "3M" is a company, so a maturity under a year counts only beside another.
+    """
+    texts = [str(name).replace("_", " ") for name in table.columns]
+    has_maturities = sum(bool(_MATURITY.fullmatch(text)) for text in texts) > 1
+    rates: list[Hashable] = []
+    for j, text in enumerate(texts):
+        if _RATE_NAME.fullmatch(text) or (has_maturities and _MATURITY.fullmatch(text)):
+            values = latest_values(table.iloc[:, j].to_numpy(float))
+            if len(values) and _are_small({text: values}) and not keeps_changing_sign(values):
+                rates.append(table.columns[j])
+    return rates
+
+
 def _are_named_by_maturity(samples: _Samples) -> bool:
     maturities = [name for name in samples if _MATURITY.fullmatch(str(name))]
     return len(samples) > 1 and len(maturities) > len(samples) / 2
 
 
 def _are_small(samples: _Samples) -> bool:
-    return all(np.median(abs(values)) < HIGHEST_RATE_PERCENT for values in samples.values())
+    return all(np.median(abs(values)) < _HIGHEST_RATE_PERCENT for values in samples.values())
 
 
 def _steps(values: Floats) -> tuple[Floats, Floats]:

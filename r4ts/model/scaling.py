@@ -130,7 +130,9 @@ class Scaler(Stateful):
 
     STATE = ("volatility", "warm_up", "stillness", "gaps", "clock", "level", "started", "rows")
 
-    def __init__(self, series: int, min_history: int, levels: bool) -> None:
+    def __init__(self, series: int, min_history: int, levels: bool, is_alike: Mask | None = None) -> None:
+        """`is_alike` marks the series whose moves share a unit. By default all do, but for levels."""
+        self.is_alike = np.full(series, not levels) & (True if is_alike is None else is_alike)
         self.volatility = Volatility(series)
         self.warm_up = WarmUp(series, min_history)
         self.stillness = StillnessTracker(series, levels)
@@ -246,7 +248,7 @@ class Scaler(Stateful):
             if slot != NO_SLOT:
                 self.clock.learn(slot, sizes[used[-1]])
             if starts_series[i]:
-                others = long_run[i, started[i]]
+                others = long_run[i, started[i] & self.is_alike]
                 for j in np.flatnonzero(observed[i] & (moves[i] != 0) & ~self.started).tolist():
                     first_moves.append((i, j, self._start_from_move(j, abs(moves[i, j]), others)))
                 self._start_from_warm_up(self.rows + i + 1)
@@ -276,7 +278,7 @@ class Scaler(Stateful):
 
     def _start_from_move(self, series: int, size: float, others: Floats) -> float:
         """Start a series at its first move ever, given the others' volatilities. Give that move's scale."""
-        comparable = len(others) > 0 and self.level is None  # levels come in unlike units
+        comparable = len(others) > 0 and self.is_alike[series]
         usual = float(np.median(others)) if comparable else size
         self.volatility.start(series, min(size, usual), FIRST_MOVE_COUNT)
         self.started[series] = True

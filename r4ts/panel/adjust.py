@@ -9,8 +9,9 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.panel.events import CASH
-from r4ts.panel.panel import RETURN_UNITS, Panel, amended, make_panel, real_cells
+from r4ts.panel.panel import Panel, amended, make_panel, real_cells
 from r4ts.panel.repairs import Blank, Offset, Repair, Shift, Swap
+from r4ts.panel.units import DIFFERENCED_UNITS, LEVEL_UNITS, RETURN_UNITS, Unit
 from r4ts.wording import date_text
 
 RECENT_SLIP_ROWS = 21  # a newer slip of the unit is mended itself; an older one has become the unit
@@ -102,9 +103,13 @@ class Mender:
 
         notes = [*panel.notes, "This panel was mended with hindsight; the log of changes says where."]
         fields = {name: labelled(array) for name, array in self.fields.items()}
-        mended = make_panel(labelled(self.values), panel.unit, notes, fields=fields)
+        mended = make_panel(labelled(self.values), panel.series_units, notes, fields=fields)
         events = panel.events.assign(value=self.event_values)
-        return Cleaned(amended(mended, events=events), pd.DataFrame(log, columns=list(LoggedChange._fields)))
+        mended = amended(mended, events=events, currencies=panel.currencies, calendars=panel.calendars)
+        return Cleaned(mended, pd.DataFrame(log, columns=list(LoggedChange._fields)))
+
+    def _unit(self, j: int) -> Unit:
+        return self.panel.series_units.of(self.panel.table.columns[j])
 
     def _rows(self, repair: Repair, earliest: int = 0) -> Ints:
         """The rows of the table that a repair covers, from the modelled row `earliest` on."""
@@ -121,7 +126,7 @@ class Mender:
         j = repair.series
         rows = self._rows(repair)
         rows = rows[~spared[rows - self.lead, j] & ~np.isnan(self.values[rows, j])]
-        if len(rows) and repair.spoils_next and self.panel.unit in RETURN_UNITS:
+        if len(rows) and repair.spoils_next and self._unit(j) in RETURN_UNITS:
             self._pass_on(repair, rows)
         self.values[rows, j] = np.nan
         if repair.whole_bar:
@@ -131,7 +136,8 @@ class Mender:
 
     def _pass_on(self, repair: Blank, rows: Ints) -> None:
         """Add some returns to the series' next one, which then spans their rows."""
-        j, unit = repair.series, self.panel.unit
+        j = repair.series
+        unit = self._unit(j)
         later = rows[-1] + 1 + np.flatnonzero(~np.isnan(self.values[rows[-1] + 1 :, j]))[:1]
         returns = self.values[rows, j]
         if unit != "log_returns":
@@ -163,18 +169,19 @@ class Mender:
     def _offset(self, repair: Offset) -> None:
         panel = self.panel
         j = repair.series
-        for rows, size in _edits(repair, panel.unit, len(panel.table)):
+        unit = self._unit(j)
+        for rows, size in _edits(repair, unit, len(panel.table), self.lead):
             changed = panel.table.index[rows][~np.isnan(self.values[rows, j])]
             if changed.empty:
                 continue
-            self.values[rows, j] = _moved(self.values[rows, j], size, panel.unit)
-            if panel.unit == "prices" and rows.start is None:
+            self.values[rows, j] = _moved(self.values[rows, j], size, unit)
+            if unit == "prices" and rows.start is None:
                 self._rescale_bars(j, rows.stop, size)
                 if repair.cause == "split":
                     self._rescale_shares(j, rows.stop, size, repair.rows_held)
-            elif panel.unit == "prices":
+            elif unit == "prices":
                 self._correct_bars(j, rows, size, repair.whole_bar)
-            is_shift = panel.unit in ("levels", "differences")
+            is_shift = unit in LEVEL_UNITS
             change = LoggedChange(
                 date=panel.modelled.index[repair.row],
                 series=panel.table.columns[j],
@@ -243,19 +250,21 @@ def describe(repair: Offset, dates: pd.Index) -> str:
     return f"The move of {date} was undone on {date_text(dates[repair.until])}, so both were taken out."
 
 
-def _edits(repair: Offset, unit: str, n_rows: int) -> list[tuple[slice, float]]:
+def _edits(repair: Offset, unit: str, n_rows: int, lead: int) -> list[tuple[slice, float]]:
     """Which rows of the table to move, and by how much."""
     row = repair.row
     until = repair.until
     size = repair.size
-    if unit in ("prices", "differences"):  # the table has one more row than is modelled
+    if unit in DIFFERENCED_UNITS:  # the table has one more row than is modelled
         if until is not None:
             return [(slice(row + 1, until + 1), -size)]
         if repair.cause == "unit" and n_rows - row - 1 <= RECENT_SLIP_ROWS:
             return [(slice(row + 1, None), -size)]
         return [(slice(None, row + 1), size)]
+    row += lead
     if until is None:
         return [(slice(row, row + 1), -size)]
+    until += lead
     if unit == "levels":
         return [(slice(row, until), -size)]
     return [(slice(row, row + 1), -size), (slice(until, until + 1), size)]

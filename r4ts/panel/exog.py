@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from r4ts.panel.panel import Unit, modelled_unit, modelled_values
+from r4ts.panel.panel import modelled_values
+from r4ts.panel.units import Unit, Units, modelled_unit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,7 +36,7 @@ class Exog:
 
     def _moves_of(self, name: Hashable, values: "pd.Series[float]") -> "pd.Series[float]":
         unit = self.units[name] if self.is_return(name) else "differences"
-        return modelled_values(values.to_frame(), unit).iloc[:, 0].reindex(self.table.index)
+        return modelled_values(values.to_frame(), Units(unit)).iloc[:, 0].reindex(self.table.index)
 
 
 def agreed(decisions: Iterable[Mapping[str, Any]]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from r4ts.cells.numbers import to_numbers
 from r4ts.cells.text import as_text
 from r4ts.errors import InputError, UndecidedError
 from r4ts.memory import check_memory
+from r4ts.panel.units import Units
 from r4ts.wording import date_text, option, quoted
 
 Where = Callable[[Hashable, Hashable], str]  # the file and line of a date and a series
@@ -154,19 +155,25 @@ def _are_dates(labels: "pd.Index | pd.Series[Any]") -> bool:
 
 
 def set_aside(
-    table: pd.DataFrame, unit: str, where: Where | None = None, *, tolerant: bool = False
+    table: pd.DataFrame, units: Units, where: Where | None = None, *, tolerant: bool = False
 ) -> tuple[pd.DataFrame, list[BadCell]]:
     """Remove the values that the unit does not allow: a price of zero or less, a loss of 100% or more.
 
     A series that is mostly such values is refused. If `tolerant`, that takes more than half of the series.
     """
     values = table.to_numpy()
-    impossible = values <= FLOORS.get(unit, -np.inf)
+    floors = np.full(table.shape[1], -np.inf)
+    for unit, floor in FLOORS.items():
+        floors[units.among(table.columns, [unit])] = floor
+    impossible = values <= floors
     if not impossible.any():
         return table, []
-    reason = "is not a positive price" if unit == "prices" else "is a loss of 100% or more"
+
+    def reason(name: Hashable) -> str:
+        return "is not a positive price" if units.of(name) == "prices" else "is a loss of 100% or more"
+
     n_bad = impossible.sum(axis=0)
-    n_good = (values > FLOORS[unit]).sum(axis=0)
+    n_good = (values > floors).sum(axis=0)
     mostly_bad = [j for j in np.flatnonzero(n_bad).tolist() if is_mostly_bad(n_bad[j], n_good[j])]
     tolerated = table.shape[1] / 2 if tolerant else 0
     if len(mostly_bad) > tolerated:
@@ -175,10 +182,11 @@ def set_aside(
         date, name = table.index[i], table.columns[j]
         place = where(date, name) if where else f"At {date_text(date)}"
         raise InputError(
-            f"{place}: {values[i, j]:g} {reason}, and most of {name!r} is like it ({n_bad[j]} values). Empty "
-            "those cells or remove the series; or, for rates, spreads or metrics, give "
+            f"{place}: {values[i, j]:g} {reason(name)}, and most of {name!r} is like it ({n_bad[j]} values). "
+            "Empty those cells or remove the series; or, for rates, spreads or metrics, give "
             f"{option('values', 'levels')}."
         )
     rows, columns = np.nonzero(impossible)
     cells = zip(table.index[rows], table.columns[columns], values[impossible], strict=True)
-    return table.mask(impossible), [BadCell(date, name, f"{value:g} {reason}") for date, name, value in cells]
+    bad = [BadCell(date, name, f"{value:g} {reason(name)}") for date, name, value in cells]
+    return table.mask(impossible), bad

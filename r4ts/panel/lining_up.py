@@ -13,7 +13,7 @@ import pandas as pd
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.errors import InputError
 from r4ts.panel.exog import Exog
-from r4ts.panel.panel import RETURN_UNITS
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.wording import quoted, span_text
 
 MINUTE = 60 * 10**6  # in microseconds, as all times here are

@@ -1,8 +1,8 @@
 """`Panel`: series side by side, with the values that the model sees."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,8 @@ from r4ts.errors import check_switch
 from r4ts.memory import check_memory
 from r4ts.panel.events import no_events
 from r4ts.panel.frames import BadCell, Where, numeric_table, set_aside
+from r4ts.panel.units import LEVEL_UNITS, Unit, Units, modelled_unit
 
-Unit = Literal["prices", "returns", "percent", "log_returns", "levels", "differences"]
-RETURN_UNITS = ("returns", "percent", "log_returns")
 FIELDS = ("open", "high", "low", "volume")
 BLOCK_CELLS = 100_000  # that are differenced at a time, which takes little memory
 
@@ -35,6 +34,8 @@ class Panel:
         What is modelled.
     prices : DataFrame or None
         The prices, if the panel was made from prices.
+    units : Series
+        What each series' numbers are, such as "prices" or "differences".
     fields : dict of DataFrame
         The open, high, low and volume, as far as the source has them.
     notes : list of str
@@ -52,8 +53,8 @@ class Panel:
     """
 
     # r4ts reads these uncopied, and never changes them. Users have the properties, which give copies.
-    unit: Unit
-    table: pd.DataFrame  # the numbers as given, in `unit`, less the cells set aside
+    series_units: Units
+    table: pd.DataFrame  # the numbers as given, less the cells set aside
     modelled: pd.DataFrame  # log returns, levels or differences
     invalid: tuple[BadCell, ...]
     decisions: dict[str, Any]  # keyword arguments with which `read` repeats what it decided
@@ -63,6 +64,8 @@ class Panel:
     listed: frozenset[tuple[Hashable, Any, str]] = frozenset()  # series, date and kind of a user's events
     real: frozenset[tuple[Hashable, Hashable]] = frozenset()  # dates and series reviewed as real moves
     currencies: Mapping[Hashable, str] = field(default_factory=dict)  # of the prices, where the source says
+    calendars: Mapping[Hashable, str] = field(default_factory=dict)  # that a user has named
+    download: "Download | None" = None  # for more series from the same vendor, if it has one
     _notes: tuple[str, ...] = ()
 
     def __new__(cls, *frames: object, **_: object) -> "Panel":
@@ -168,13 +171,45 @@ class Panel:
         return self.modelled.copy()
 
     @property
+    def units(self) -> "pd.Series[str]":
+        """What each series' numbers are.
+
+        Returns
+        -------
+        Series
+            By series: "prices", "returns", "percent", "log_returns", "levels" or "differences". Levels that
+            stand beside prices or returns are modelled as their changes, and so are "differences".
+
+        Examples
+        --------
+        >>> import io, r4ts
+        >>> file = io.StringIO("date,AAA,10Y\\n2024-01-02,100,3.95\\n2024-01-03,101,3.91\\n")
+        >>> r4ts.read(file).units.tolist()
+        ['prices', 'differences']
+        """
+        series = self.table.columns
+        return pd.Series([self.series_units.of(name) for name in series], series, name="unit")
+
+    @property
+    def unit(self) -> Unit:
+        """That of the panel as a whole. Some series may have another.
+
+        Returns
+        -------
+        str
+            "prices" if any series is; or else the unit of its returns, or of its levels.
+        """
+        return self.series_units.main
+
+    @property
     def prices(self) -> pd.DataFrame | None:
         """The prices, or None if the panel was not made from prices.
 
         Returns
         -------
         DataFrame or None
-            Dates by series, with NaN where a price is missing or was set aside.
+            Dates by series, with NaN where a price is missing or was set aside. A series of another unit,
+            such as a yield, has its numbers as they were given.
         """
         return self.table.copy() if self.unit == "prices" else None
 
@@ -224,11 +259,21 @@ class Panel:
 
     def __repr__(self) -> str:
         rows, series = self.table.shape
-        return f"<Panel: {series} series of {self.unit.replace('_', ' ')}, {rows} rows>"
+        units = " and ".join(self.series_units.distinct).replace("_", " ")
+        return f"<Panel: {series} series of {units}, {rows} rows>"
 
 
-def modelled_unit(unit: str) -> str:
-    return unit if unit in ("levels", "differences") else "returns"
+Download = Callable[[list[str], pd.Timestamp], Panel]  # of some symbols, from a date on
+
+
+def series_in(panel: Panel, *units: str) -> Mask:
+    """Which series have one of these units."""
+    return panel.series_units.among(panel.table.columns, units)
+
+
+def has_returns(panel: Panel) -> Mask:
+    """Which series are modelled as log returns."""
+    return ~series_in(panel, *LEVEL_UNITS)
 
 
 def real_cells(panel: Panel) -> Mask:
@@ -243,7 +288,7 @@ def real_cells(panel: Panel) -> Mask:
 
 def make_panel(
     frame: Any,
-    unit: Unit,
+    unit: Unit | Units,
     notes: Iterable[str] = (),
     invalid: Iterable[BadCell] = (),
     *,
@@ -259,7 +304,7 @@ def make_panel(
 
 def assemble(
     table: pd.DataFrame,
-    unit: Unit,
+    unit: Unit | Units,
     notes: Iterable[str],
     invalid: Iterable[BadCell],
     where: Where | None = None,
@@ -271,18 +316,19 @@ def assemble(
 
     `fields` are frames of floats, which are lined up with the table by their labels.
     """
-    table, impossible = set_aside(table, unit, where, tolerant=tolerant)
+    units = Units(unit) if isinstance(unit, str) else unit.of_only(table.columns)
+    table, impossible = set_aside(table, units, where, tolerant=tolerant)
     invalid = (*invalid, *impossible)
     notes = tuple(notes)
     if invalid:
         notes += (invalid_note(len(invalid)),)
     lined_up = {name: fields[name].reindex_like(table) for name in FIELDS if fields and name in fields}
     return Panel(
-        unit=unit,
+        series_units=units,
         table=table,
-        modelled=modelled_values(table, unit),
+        modelled=modelled_values(table, units),
         invalid=invalid,
-        decisions={"values": unit},
+        decisions={"values": units.main},
         bars=lined_up,
         _notes=notes,
     )
@@ -298,11 +344,24 @@ def amended(panel: Panel, *, notes: Iterable[str] | None = None, **changes: Any)
     if notes is not None:
         changes["_notes"] = tuple(notes)
     if "table" in changes:
-        changes["modelled"] = modelled_values(changes["table"], panel.unit)
+        units = changes.get("series_units", panel.series_units).of_only(changes["table"].columns)
+        changes |= {"series_units": units, "modelled": modelled_values(changes["table"], units)}
     return replace(panel, **changes)
 
 
-def modelled_values(table: pd.DataFrame, unit: Unit) -> pd.DataFrame:
+def modelled_values(table: pd.DataFrame, units: Units) -> pd.DataFrame:
+    """If some series have no return on the first row, it is left out of all."""
+    if not units.others:
+        return _modelled(table, units.main)
+    values = np.empty((len(table) - units.lead, table.shape[1]))
+    for unit in units.distinct:
+        series = units.among(table.columns, [unit])
+        modelled = _modelled(table.loc[:, series], unit).to_numpy()
+        values[:, series] = modelled[len(modelled) - len(values) :]
+    return pd.DataFrame(values, table.index[units.lead :], table.columns, copy=False)
+
+
+def _modelled(table: pd.DataFrame, unit: Unit) -> pd.DataFrame:
     if unit in ("log_returns", "levels"):
         return table
     values = table.to_numpy()

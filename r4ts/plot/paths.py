@@ -101,7 +101,7 @@ class _Path:
 
     def __init__(self, grids: Grids, j: int, row: int) -> None:
         self.row = row
-        self.unit = grids.unit
+        self.unit = grids.unit_of(j)
         values = grids.result.returns.iloc[:, j]
         totals = values if self.unit == "levels" else values.cumsum()
         self.start = float(totals.ffill().fillna(0.0).iloc[row])
@@ -110,7 +110,7 @@ class _Path:
             self.totals = self.totals - self.start
             self.start = 0.0
 
-        prices = grids.result.panel.prices
+        prices = grids.result.panel.prices if grids.result.panel.units.iloc[j] == "prices" else None
         self.price = np.nan if prices is None else prices.iloc[:, j].ffill().reindex(grids.dates).iloc[row]
         self.measure = MEASURES[self.unit] if np.isnan(self.price) else "price"
 

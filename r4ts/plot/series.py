@@ -76,14 +76,14 @@ def anomalies(
     if prices and price_table is not None:
         values = price_table.iloc[:, j].reindex(grids.dates).to_numpy()
     else:
-        values = _as_drawn(grids, grids.observed[:, j])
-        lower = _as_drawn(grids, grids.lower[:, j])
-        upper = _as_drawn(grids, grids.upper[:, j])
+        values = _as_drawn(grids, j, grids.observed[:, j])
+        lower = _as_drawn(grids, j, grids.lower[:, j])
+        upper = _as_drawn(grids, j, grids.upper[:, j])
         ax.fill_between(x, lower, upper, color=BAND, linewidth=0, step="mid", label=_interval_name(grids))
     ax.plot(x, values, color=INK, linewidth=0.7, label="observed")
     _shade_episodes(ax, grids, x, j)
     _circle_anomalies(ax, grids, x, values, j)
-    ax.set_ylabel("price" if prices else MEASURES[grids.unit])
+    ax.set_ylabel(("price" if grids.is_return[j] else "level") if prices else MEASURES[grids.unit_of(j)])
     title(ax, grids.names[j])
     legend(ax)
     return ax
@@ -127,20 +127,20 @@ def forecast(result: Result, series: Hashable = None, *, history: int = 40, ax: 
             "series from the table outlook."
         )
     ax = axes(ax)
-    values = _as_drawn(grids, grids.observed[-history:, j])
+    values = _as_drawn(grids, j, grids.observed[-history:, j])
     past = np.arange(1 - len(values), 1)
     steps = ahead["step"].to_numpy()
-    past_bounds = _as_drawn(grids, np.stack([grids.lower[-history:, j], grids.upper[-history:, j]]))
-    bounds_ahead = _as_drawn(grids, ahead[["lower", "upper"]].to_numpy().T)
+    past_bounds = _as_drawn(grids, j, np.stack([grids.lower[-history:, j], grids.upper[-history:, j]]))
+    bounds_ahead = _as_drawn(grids, j, ahead[["lower", "upper"]].to_numpy().T)
     _stepped_band(ax, past, past_bounds, BAND, _interval_name(grids))
     _stepped_band(ax, steps, bounds_ahead, OUTLOOK_BAND, "outlook")
     ax.plot(past, values, ".-", color=INK, linewidth=0.9, markersize=4, label="observed")
-    means = _as_drawn(grids, ahead["forecast"].to_numpy())
+    means = _as_drawn(grids, j, ahead["forecast"].to_numpy())
     ax.plot(steps, means, "o--", color=UP, linewidth=1.2, markersize=4, label="forecast")
     ax.axvline(0.5, color=QUIET, linewidth=0.8, linestyle=":")
     round_ticks(ax)
     ax.set_xlabel(f"{grids.period}s from {grids.date(-1)}", **LITERAL)
-    ax.set_ylabel(MEASURES[grids.unit])
+    ax.set_ylabel(MEASURES[grids.unit_of(j)])
     title(ax, f"Outlook of {grids.names[j]}")
     legend(ax)
     return ax
@@ -199,8 +199,8 @@ def _stepped_band(ax: Axes, x: Any, bounds: Floats, colour: str, name: str) -> N
     ax.fill_between(edges, lower, upper, color=colour, linewidth=0, label=name)
 
 
-def _as_drawn(grids: Grids, values: Floats) -> Floats:
-    return percent_changes(values) if grids.unit == "returns" else values
+def _as_drawn(grids: Grids, j: int, values: Floats) -> Floats:
+    return percent_changes(values) if grids.is_return[j] else values
 
 
 def _interval_name(grids: Grids) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.sentences import Wording, period_of
+from r4ts.panel.panel import has_returns
 from r4ts.panel.stillness import standing_still
 from r4ts.scanning.result import ScanResult
 from r4ts.wording import abbreviated, date_text, plain
@@ -31,6 +32,7 @@ class Grids:
         self.result = result
         self.settings = result.settings
         self.unit = result.panel.modelled_unit
+        self.is_return = has_returns(result.panel)
         self.series = result.scores.columns
         self.names = [plain(name) for name in self.series]
         self.panel = result.recent if earlier_rows and result.recent else result.panel
@@ -101,9 +103,17 @@ class Grids:
     def date(self, row: int) -> str:
         return plain(date_text(self.dates[row]))
 
-    def number(self, value: float, beside: float = 0.0) -> str:
-        """A value as the sentences of findings have it."""
-        return "" if np.isnan(value) else true_minus(Wording(self.unit).number(value, beside))
+    def unit_of(self, column: int) -> str:
+        """Of what is modelled of a series; or for a negative column, of the panel."""
+        return "differences" if self.is_change(np.array(column)) else self.unit
+
+    def is_change(self, columns: Ints) -> Mask:
+        """Which of these columns hold the changes of a level, in a panel of returns."""
+        return (self.unit == "returns") & (columns >= 0) & ~self.is_return[np.maximum(columns, 0)]
+
+    def number(self, column: int, value: float, beside: float = 0.0) -> str:
+        """A series' value as the sentences of findings have it."""
+        return "" if np.isnan(value) else true_minus(Wording(self.unit_of(column)).number(value, beside))
 
 
 def true_minus(number: str) -> str:

@@ -7,8 +7,8 @@ from rich.console import Console
 
 from r4ts.detect.bad_rows import BadRow
 from r4ts.detect.findings import unscored_kinds
-from r4ts.detect.sentences import Wording
 from r4ts.evaluate.backtest import BacktestResult
+from r4ts.panel.panel import has_returns
 from r4ts.report.brief import details_with_costs, is_breached, portfolio_lines
 from r4ts.report.terminal import heading, say, table
 from r4ts.report.text import (
@@ -34,7 +34,7 @@ from r4ts.risk.checks import shown_tests
 from r4ts.risk.days import var_name
 from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.scanning.findings import concerning, is_in, told_once
-from r4ts.scanning.result import ScanResult
+from r4ts.scanning.result import ScanResult, wording_of
 from r4ts.scanning.tables import failed_fits
 from r4ts.wording import count, date_text, span_text
 
@@ -63,7 +63,7 @@ def show_scan(
     findings = told_once(concerning(result.findings, only))
     anomalies = findings[is_in(findings, "anomalies")]
     is_unscored = anomalies["kind"].isin(unscored_kinds())
-    _largest_anomalies(console, anomalies[~is_unscored], result.panel.modelled_unit)
+    _largest_anomalies(console, anomalies[~is_unscored], result.scores.columns[has_returns(result.panel)])
     _unscored_anomalies(console, anomalies[is_unscored])
     _bad_rows(console, findings[(findings["kind"] == BadRow.kind) & ~on_latest_date(result, findings)])
     if only != "faults":
@@ -188,14 +188,16 @@ def _open_episodes(console: Console, episodes: pd.DataFrame) -> None:
     table(console, ["raised", "kind", "what is happening"], rows)
 
 
-def _largest_anomalies(console: Console, anomalies: pd.DataFrame, unit: str) -> None:
+def _largest_anomalies(console: Console, anomalies: pd.DataFrame, with_returns: pd.Index) -> None:
     """The most surprising, and also the biggest, since a tiny move can top the scores."""
     if anomalies.empty:
         return
     scores = anomalies["score"].abs()
-    sizes = (anomalies["observed"] - anomalies["expected"]).abs() if unit == "returns" else scores
+    sizes = scores
+    if len(with_returns):
+        sizes = (anomalies["observed"] - anomalies["expected"]).abs()[anomalies["series"].isin(with_returns)]
     by_score = scores.nlargest(MOST_LARGEST).index
-    by_size = sizes.drop(by_score).nlargest(MOST_LARGEST).index
+    by_size = sizes.drop(by_score, errors="ignore").nlargest(MOST_LARGEST).index
     order = scores[by_score.union(by_size)].sort_values(ascending=False).index
     heading(console, "Largest anomalies, by score and by size")
     _anomaly_table(console, anomalies.loc[order])
@@ -283,15 +285,17 @@ def _outlook(console: Console, result: ScanResult) -> None:
     if next_row.empty:
         heading(console, "No outlook: no series is still moving")
         return
-    widest = next_row.loc[(next_row["upper"] - next_row["lower"]).nlargest(MOST_OUTLOOKS).index]
+    words = wording_of(result.panel, result.labels, None)
+    widths = (next_row["upper"] - next_row["lower"]).mask(next_row["series"].isin(words.level_series), 0.0)
+    widest = next_row.loc[widths.nlargest(MOST_OUTLOOKS).index]
     which = ", widest first"
     if len(widest) < len(next_row):
         which = f": the widest {len(widest)} of {len(next_row):,}"
     heading(console, f"Outlook for the next row, with {100 * result.settings.coverage:g}% intervals{which}")
-    words = Wording(result.panel.modelled_unit)
     rows = []
     for outlook in widest.to_dict("records"):
-        numbers = [words.number(outlook[name], outlook["upper"]) for name in ("forecast", "lower", "upper")]
+        number = words.of(outlook["series"]).number
+        numbers = [number(outlook[name], outlook["upper"]) for name in ("forecast", "lower", "upper")]
         rows.append([outlook["series"], *numbers])
     table(console, ["series", "forecast", "lower", "upper"], rows, "forecast,lower,upper")
 

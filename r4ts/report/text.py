@@ -7,9 +7,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from r4ts.detect.findings import unscored_kinds
-from r4ts.detect.sentences import Wording
+from r4ts.panel.panel import has_returns
 from r4ts.scanning.findings import concerning, is_in, stories, told_once
-from r4ts.scanning.result import ScanResult
+from r4ts.scanning.result import ScanResult, wording_of
 from r4ts.wording import count, date_text, some
 
 MOST_MOVERS = 5
@@ -109,7 +109,7 @@ def quiet_lines(result: ScanResult) -> Iterator[str]:
     if unit == "levels":
         moves = moves - result.forecasts.iloc[-1]
     sizes = moves.abs()
-    if unit != "returns":  # the series have unlike units
+    if not has_returns(result.panel).all():  # the series have unlike units
         sizes = sizes / result.volatility.iloc[-1]
     latest = result.findings[on_latest_date(result, result.findings)]
     undoes_bad_row = sizes.index.isin(list(latest["series"][latest["bad_row"].notna()]))
@@ -117,7 +117,7 @@ def quiet_lines(result: ScanResult) -> Iterator[str]:
     movers = moves.iloc[sizes[sizes > 0].nlargest(MOST_MOVERS).index]
     if len(movers):
         heading = "Farthest from their forecasts" if unit == "levels" else "Largest movers"
-        yield f"{heading}: {Wording(unit).moves(list(movers.index), list(movers))}."
+        yield f"{heading}: {wording_of(result.panel, result.labels, None).moves(list(movers.index), list(movers))}."
 
 
 def n_unconverged(fits: pd.DataFrame) -> int:

@@ -175,6 +175,7 @@ def _describe(result: ScanResult) -> dict[str, object]:
     dates = result.scores.index
     panel = result.panel
     known = {} if result.exposures is None else {"known_factors": _units(result.exposures.factors.exog)}
+    others = {str(name): unit for name, unit in panel.series_units.others.items()}
     libraries = {name: version(name) for name in ("numpy", "scipy", "pandas")}
     return {
         "format": FORMAT,
@@ -183,6 +184,7 @@ def _describe(result: ScanResult) -> dict[str, object]:
         "notes": panel.notes,
         "panel": {
             "values": panel.unit,
+            **({"other_values": others} if others else {}),
             "series": result.scores.shape[1],
             "rows": len(dates),
             "first": next(iter(dates[:1].astype(str)), None),

@@ -12,7 +12,8 @@ from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.model.known_factors import conditional
 from r4ts.panel.exog import Exog
 from r4ts.panel.lining_up import DAY, ends_of, plain_dates
-from r4ts.panel.panel import RETURN_UNITS, assemble
+from r4ts.panel.panel import assemble
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.risk.known import FactorModel
 from r4ts.scanning.known import LinedUpFactors
 from r4ts.scanning.scan import run_scan

@@ -14,11 +14,12 @@ from r4ts.detect.findings import Finding
 from r4ts.detect.invalid import invalid_values
 from r4ts.detect.jumps import Reversal
 from r4ts.detect.rows import Bars, Rows
-from r4ts.detect.sentences import as_percent
+from r4ts.detect.sentences import Wording, as_percent
 from r4ts.detect.wrong_closes import RevisedVerdict
 from r4ts.model.forecasts import Forecasts
 from r4ts.model.past_fits import PastFits
-from r4ts.panel.panel import FIELDS, Panel, amended
+from r4ts.panel.panel import FIELDS, Panel, amended, series_in
+from r4ts.panel.units import LEVEL_UNITS
 from r4ts.scanning.batch import Batch, Present
 from r4ts.scanning.events import KnownEvents, listed_actions, seconds
 from r4ts.scanning.findings import VIEWS, findings_table
@@ -38,6 +39,12 @@ def rows_of(panel: Panel, order: Ints) -> Rows:
     def ordered(table: pd.DataFrame) -> Floats:
         return table.to_numpy()[lead:].take(order, axis=1)
 
+    def in_units(*units: str) -> Floats | None:
+        series = series_in(panel, *units)[order]
+        if not series.any():
+            return None
+        return ordered(panel.table) if series.all() else np.where(series, ordered(panel.table), np.nan)
+
     values = panel.modelled.to_numpy().take(order, axis=1)
     usable = FIELDS if panel.unit == "prices" else ("volume",)
     given = {name: ordered(panel.bars[name]) for name in usable if name in panel.bars}
@@ -45,8 +52,8 @@ def rows_of(panel: Panel, order: Ints) -> Rows:
     return Rows(
         values=values,
         times=seconds(panel.modelled.index),
-        prices=ordered(panel.table) if panel.unit == "prices" else None,
-        levels=ordered(panel.table) if panel.unit in ("levels", "differences") else None,
+        prices=in_units("prices"),
+        levels=in_units(*LEVEL_UNITS),
         bars=Bars(**{name: given.get(name, unknown) for name in FIELDS}) if given else None,
         actions=listed_actions(panel, order),
     )
@@ -75,8 +82,8 @@ def result_of(batch: Batch, present: Present, source: Provenance, settings: Sett
     labels = source.labels
     exposures = _exposures(batch, present, source)
     words = wording_of(source.panel, labels, exposures)
-    raised = _labelled(_each_once(batch.findings), labels, words.unit)
-    still_open = _labelled(present.open_episodes, labels, words.unit)
+    raised = _labelled(_each_once(batch.findings), labels, words)
+    still_open = _labelled(present.open_episodes, labels, words)
     findings = _ordered([*raised, *invalid_values(source.panel)], source.events)
     tables = model_tables(labels, batch, present)  # first: making them takes most room
     tables |= grids(labels, batch)
@@ -129,14 +136,15 @@ def _each_once(findings: Iterable[Finding]) -> list[Finding]:
     return list(latest.values())
 
 
-def _labelled(findings: Iterable[Finding], labels: Labels, unit: str) -> list[Finding]:
+def _labelled(findings: Iterable[Finding], labels: Labels, words: Wording) -> list[Finding]:
     date_of = cache(labels.dates.__getitem__)
     names = list(labels.series[labels.order])
     labelled = []
     for found in findings:
-        if found.family == "anomalies" and unit == "returns":
+        found = found.relabelled(date_of, names.__getitem__)
+        if found.family == "anomalies" and words.of(found.series).unit == "returns":
             found = found.with_facts(change_pct=as_percent(found.observed))
-        labelled.append(found.relabelled(date_of, names.__getitem__))
+        labelled.append(found)
     return labelled
 
 

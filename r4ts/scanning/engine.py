@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.decision import Decider, Suspicion
 from r4ts.detect.detector import DetectorSettings, FaultDetector, MarketDetector
 from r4ts.detect.detectors import detectors_for
@@ -32,7 +32,7 @@ from r4ts.model.predictor import Credence, JudgedRows, Predictor
 from r4ts.model.refinement import UNREFINED, Refiner
 from r4ts.model.scaling import Scaled, Scaler
 from r4ts.model.state import Stateful, stretches_of
-from r4ts.panel.panel import modelled_unit
+from r4ts.panel.units import LEVEL_UNITS, modelled_unit
 from r4ts.scanning.batch import SAME_DAY, Batch, FactorGrids, FactorRows, FactorState, Present
 from r4ts.scanning.refits import FitsOfRows, Refits
 from r4ts.scanning.relearning import Lesson, Relearner
@@ -73,33 +73,38 @@ class Engine(Stateful):
         adjusted: bool = False,
         file_order: Ints | None = None,
         factor_names: tuple[str, ...] = (),
+        is_return: Mask | None = None,
     ) -> None:
-        self.modelled_unit = modelled_unit(unit)
+        """`is_return` is by series, and needed only if some are the changes of levels."""
+        self.is_return = np.full(n_series, unit not in LEVEL_UNITS) if is_return is None else is_return
         for_detectors = DetectorSettings(
             n_series=n_series,
-            unit=self.modelled_unit,
+            unit=modelled_unit(unit),
             adjusted=adjusted,
             alert_rate=settings.alert_rate,
             large_move=settings.large_move,
             window=settings.window,
+            is_return=self.is_return,
         )
         spans_gaps = unit in ("prices", "levels", "differences")
         self.settings = settings
         self.screen = Screen(for_detectors, np.arange(n_series) if file_order is None else file_order)
-        self.scaler = Scaler(n_series, settings.min_history, levels=unit == "levels")
+        self.scaler = Scaler(
+            n_series, settings.min_history, levels=unit == "levels", is_alike=for_detectors.is_alike
+        )
         self.refits = Refits(n_series, settings)
         self.comparer = Comparer(n_series, spans_gaps)
         self.known: KnownFactors | None = None
         if factor_names:
             self.known = KnownFactors(n_series, factor_names, spans_gaps, settings.min_history)
         self.refiner = Refiner(n_series, spans_gaps) if factor_names else None
-        self.observer = Observer(n_series, priced=unit == "prices")
+        self.observer = Observer(for_detectors.is_alike, priced=unit == "prices")
         self.detectors = detectors_for(for_detectors)
         self.decider = Decider(for_detectors)
         self.predictor = Predictor(n_series, unit == "levels", settings.coverage)
         self.status = StatusTracker(n_series)
-        self.suspects = SuspectRows(n_series, self.modelled_unit)
-        self.relearner = Relearner(self.scaler, self.refits, self.comparer, self.observer, self.modelled_unit)
+        self.suspects = SuspectRows(for_detectors)
+        self.relearner = Relearner(self.scaler, self.refits, self.comparer, self.observer, self.is_return)
 
     def update(self, rows: Rows, progress: Progress | None = None) -> Batch:
         """Take in one or more new rows."""
@@ -257,7 +262,7 @@ class Engine(Stateful):
     ) -> tuple[CombinedForecasts, Observation]:
         """Compare each value with its forecast, its peers and the known factors, and score it."""
         rows = stretch.rows
-        absurd = absurd_jumps(scaled, self.modelled_unit)
+        absurd = absurd_jumps(scaled, self.is_return)
         explained = parts = None
         if self.known is not None and rows.factors is not None:
             explained = self.known.run(rows.factors, rows.times, scaled)

@@ -17,7 +17,9 @@ from r4ts.detect.rows import ListedActions
 from r4ts.errors import InputError
 from r4ts.model.earnings import EarningsDates
 from r4ts.model.timetable import Timetable
+from r4ts.panel.events import RATIOS
 from r4ts.panel.panel import Panel, amended
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.wording import date_text, listing
 
 ACTION_CLASSES = {kind: place for place, kind in enumerate(CLASSES)} | {"bonus": SPLIT}
@@ -74,6 +76,9 @@ def listed_actions(panel: Panel, order: Ints) -> ListedActions | None:
     if panel.events.empty or not isinstance(panel.table.index, pd.DatetimeIndex):
         return None
     events = panel.events[panel.events["kind"].isin(ACTION_CLASSES) & (panel.events["value"] > 0)]
+    if panel.series_units.others:  # levels have no actions, and cash needs a price
+        units = np.array([panel.series_units.of(name) for name in events["series"]], dtype=object)
+        events = events[(units == "prices") | (np.isin(units, RETURN_UNITS) & events["kind"].isin(RATIOS))]
     lead = len(panel.table) - len(panel.modelled)
     rows = _first_rows(panel.table.index, events) - lead
     series = _columns(panel.table.columns[order], events)

@@ -9,7 +9,7 @@ from r4ts.arrays import Floats, Mask
 from r4ts.detect.trading import row_medians
 from r4ts.model.lags import THRESHOLD
 from r4ts.panel.lining_up import labelled_period, plain_dates
-from r4ts.panel.panel import Panel
+from r4ts.panel.panel import Panel, has_returns
 from r4ts.regression.scale import robust_scale
 from r4ts.scanning.known import LinedUpFactors
 from r4ts.wording import date_text, joined, some, span_text
@@ -65,7 +65,9 @@ def _misdating(panel: Panel, moves: Floats) -> Iterator[str]:
     rows = 1 + np.flatnonzero(~np.isnan(moves[1:-1]).all(axis=1))
     if panel.modelled_unit != "returns" or len(rows) < FEWEST_ROWS + 2 * moves.shape[1]:
         return
-    typical = _limited(row_medians(panel.modelled.to_numpy(), fewest=1)[rows, None])[:, 0]
+    typical = _limited(row_medians(panel.modelled.to_numpy()[:, has_returns(panel)], fewest=1)[rows, None])[
+        :, 0
+    ]
     if not typical.any():
         return
     limited = _limited(moves)

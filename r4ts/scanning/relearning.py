@@ -52,12 +52,12 @@ class Relearner(Stateful):
     STATE = ("last",)
 
     def __init__(
-        self, scaler: Scaler, refits: Refits, comparer: Comparer, observer: Observer, unit: str
+        self, scaler: Scaler, refits: Refits, comparer: Comparer, observer: Observer, is_return: Mask
     ) -> None:
         self.learners = Learners(scaler, comparer, observer)
         self.refits = refits
         self.observer = observer
-        self.unit = unit
+        self.is_return = is_return
         n_series = refits.z.shape[1]
         blank = Rows(np.full((1, n_series), np.nan))
         self.last = Lesson(blank, np.zeros((1, N_CANDIDATES, n_series)), lost=np.zeros(1, dtype=bool))
@@ -90,6 +90,6 @@ class Relearner(Stateful):
         times = None if np.isnan(lesson.times[0]) else lesson.times
         scaled = scaler.run(lesson.values, times, lesson.lost, withheld[None])
         self.refits.store(row, scaled, scaler.warm_up)
-        absurd = absurd_jumps(scaled, self.unit)
+        absurd = absurd_jumps(scaled, self.is_return)
         _, comparison = self.learners.comparer.run(scaled, lesson.candidates, [self.refits.peers], absurd)
         self.observer.score(scaled, comparison, absurd, prices=None)

@@ -14,6 +14,7 @@ from r4ts.model.forecasts import Forecasts
 from r4ts.model.joint import JointForecast
 from r4ts.panel.adjust import Cleaned
 from r4ts.panel.panel import Panel, amended
+from r4ts.panel.units import LEVEL_UNITS
 from r4ts.scanning.ahead import Ahead, check_chance, outlook_table
 from r4ts.scanning.findings import view
 from r4ts.scanning.known import Exposures
@@ -302,7 +303,9 @@ def exposures_of(result: ScanResult) -> Exposures:
 
 def wording_of(panel: Panel, labels: Labels, exposures: Exposures | None) -> Wording:
     """How the sentences of a result with these parts are written."""
-    return Wording(panel.modelled_unit, labels.dates, {} if exposures is None else exposures.factors.units)
+    factor_units = {} if exposures is None else exposures.factors.units
+    level_series = frozenset(name for name, unit in panel.series_units.others.items() if unit in LEVEL_UNITS)
+    return Wording(panel.modelled_unit, labels.dates, factor_units, level_series)
 
 
 def with_open_episodes(result: ScanResult) -> pd.DataFrame:

@@ -7,7 +7,8 @@ import numpy as np
 from r4ts.errors import InputError
 from r4ts.panel.exog import Exog
 from r4ts.panel.lining_up import check_overlap
-from r4ts.panel.panel import RETURN_UNITS, Panel
+from r4ts.panel.panel import Panel, has_returns
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.scanning.assembly import Provenance, result_of, rows_of
 from r4ts.scanning.engine import Engine, Progress
 from r4ts.scanning.events import KnownEvents, with_events
@@ -144,9 +145,12 @@ def _lined_up(exog: Exog, panel: Panel) -> LinedUpFactors:
 def engine_for(panel: Panel, settings: Settings, factors: LinedUpFactors | None = None) -> Engine:
     """A named column of returns in a vendor's table is a total return, which no split distorts."""
     adjusted = panel.unit in RETURN_UNITS and "value_column" in panel.decisions
-    file_order = Labels(panel.modelled.index, panel.modelled.columns).places
+    labels = Labels(panel.modelled.index, panel.modelled.columns)
     factor_names = () if factors is None else factors.engine_names
-    return Engine(panel.table.shape[1], panel.unit, settings, adjusted, file_order, factor_names)
+    is_return = has_returns(panel)[labels.order]
+    return Engine(
+        panel.table.shape[1], panel.unit, settings, adjusted, labels.places, factor_names, is_return
+    )
 
 
 def _arrivals(panel: Panel) -> Arrivals:

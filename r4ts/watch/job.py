@@ -37,7 +37,7 @@ class Job:
     """`settings` and `reading` hold only what was given. The rest is as saved."""
 
     state: Path
-    load: Callable[[dict[str, Any]], Panel]  # reads the source, given the saved decisions
+    load: Callable[[History | None], Panel]  # reads the source, as that of a history was
     load_factors: FactorLoader  # of all the files of --exog together
     load_each_factor_file: list[FactorLoader]
     events: ListPath | None
@@ -74,6 +74,8 @@ class Job:
         saved = {name: history.decisions[name] for name in MEANINGS if name in history.decisions}
         saved["values"] = history.unit
         given = {name: value for name, value in self.reading.items() if value != "auto"}
+        if "=" in given.get("values", ""):  # those of single series are checked with the source
+            del given["values"]
         if record.interval and self.interval:
             saved["interval"] = record.interval
             given["interval"] = self.interval
@@ -107,7 +109,7 @@ def read_input(job: Job, walk: Walk) -> RunInput:
     A file of known factors that cannot be used holds back nothing else, unless it was to begin a history.
     """
     history = walk.history
-    panel = job.load({} if job.replace_history else history.decisions)
+    panel = job.load(None if job.replace_history or not len(history) else history)
     notes: list[str] = []
     events = None if job.events is None else read_events(job.events, notes)
     given = RunInput(panel=panel, events=events, event_notes=notes, exogs=[], exog_errors=[])

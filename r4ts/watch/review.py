@@ -24,7 +24,7 @@ from r4ts.history.reviews import Cell, Review
 from r4ts.history.store import Row
 from r4ts.history.undo import undo
 from r4ts.history.walk import Walk
-from r4ts.panel.panel import RETURN_UNITS
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.watch.findings import kind_of, name_of
 from r4ts.wording import count, date_text, listing, quoted, some
 
@@ -168,7 +168,7 @@ def _faulty_dates(history: History, alert: Alert) -> list[Hashable]:
         return []
     if alert.undoes is None:
         dates = [alert.date]
-    elif history.unit in RETURN_UNITS:
+    elif history.unit_of(alert.series) in RETURN_UNITS:
         dates = [alert.undoes, alert.date]
     else:
         start = max(history.row_of(alert.undoes), 0)

@@ -250,7 +250,7 @@ def test_a_state_holds_further_panels_and_a_description_of_each_series(tmp_path)
         "factors": Panel.from_returns(TRUE[["AAA"]].pct_change().iloc[1:-20:2]),
         "portfolio": Panel.from_levels(TRUE.iloc[:, :2].set_axis(["error", "var"], axis=1)),
     }
-    described = {"AAA": SeriesDescription("levels", "GBp", "XLON")}
+    described = {"AAA": SeriesDescription("differences", "GBp", "XLON")}
     with opened(path, writing=True) as store:
         for name, panel in panels.items():
             take(history := History(name), panel)

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats
+from r4ts.panel.panel import series_in
+from r4ts.panel.units import RETURN_UNITS
 from r4ts.report.grids import FAINTEST_SCORE, STRONGEST_SCORE, Grids, pooled
-from r4ts.report.page.packing import rounded_percents, rounded_values, stepped
+from r4ts.report.page.packing import rounded_percents, rounded_tracks, stepped
 from r4ts.report.text import is_judged
 from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.wording import plain
 
 # These limits keep the page fit to mail.
+MEASURES = {"prices": "Price", "levels": "Value", "differences": "Value"}
 MOST_PRICE_CELLS = 700_000
 MOST_VOLUME_CELLS = 250_000
 MOST_MAP_CELLS = 800_000
@@ -40,20 +43,17 @@ def timeline_data(grids: Grids) -> dict[str, Any]:
 
 def series_data(grids: Grids, remarks: list[str]) -> dict[str, Any]:
     """Each series' prices, volume and closest peers. `first` is the series to show until one is chosen."""
-    if grids.panel.unit in ("prices", "levels", "differences"):
-        measure = "Price" if grids.panel.unit == "prices" else "Value"
-        prices = grids.on_timeline(grids.panel.table)
-    else:
-        measure = "Growth of 100"
-        prices = 100 * np.exp(np.nancumsum(grids.observed, axis=0))
-        prices[np.isnan(grids.observed)] = np.nan
+    prices = grids.on_timeline(grids.panel.table).copy()
+    is_grown = series_in(grids.panel, *RETURN_UNITS)
+    returns = grids.observed[:, is_grown]
+    prices[:, is_grown] = np.where(np.isnan(returns), np.nan, 100 * np.exp(np.nancumsum(returns, axis=0)))
     volume = None
     if "volume" in grids.panel.bars:
         volumes = grids.on_timeline(grids.panel.bars["volume"])
         volume = stepped(_latest_cells(volumes, MOST_VOLUME_CELLS), VOLUME_DIGITS)
     latest_sizes = np.where(is_judged(grids.result), np.abs(grids.scores[-1]), -1.0)
     return {
-        "measure": measure,
+        "measures": [MEASURES.get(unit, "Growth of 100") for unit in grids.panel.units],
         "prices": stepped(_latest_cells(prices, MOST_PRICE_CELLS), PRICE_DIGITS),
         "volume": volume,
         "peers": [_closest_peers(grids, j) for j in range(len(grids.names))],
@@ -105,7 +105,9 @@ def outlook_data(grids: Grids) -> dict[str, Any]:
         "series": np.flatnonzero(has_outlook).tolist(),
         "past": past.shape[1],
         "steps": n_steps,
-        "tracks": rounded_values(tracks.swapaxes(1, 2), grids.unit),  # track by series by row
+        "tracks": rounded_tracks(
+            grids, tracks.swapaxes(1, 2), np.arange(len(grids.names))
+        ),  # track by series by row
     }
 
 

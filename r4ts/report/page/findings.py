@@ -10,7 +10,7 @@ from r4ts.arrays import Floats, Ints
 from r4ts.detect.findings import KINDS
 from r4ts.report.brief import cost_sentence
 from r4ts.report.grids import Grids, ratio, true_minus
-from r4ts.report.page.packing import rounded_values
+from r4ts.report.page.packing import rounded_tracks, rounded_values
 from r4ts.report.text import score_text, shown_scores
 from r4ts.scanning.findings import is_in
 from r4ts.scanning.result import with_open_episodes
@@ -91,8 +91,8 @@ def as_items(grids: Grids, findings: pd.DataFrame) -> list[dict[str, Any]]:
             "kind": finding["kind"],
             "family": KINDS[finding["kind"]].family,
             "fault": finding["fault"],
-            "observed": grids.number(finding["observed"]),
-            "expected": grids.number(finding["expected"], finding["observed"]),
+            "observed": grids.number(finding["column"], finding["observed"]),
+            "expected": grids.number(finding["column"], finding["expected"], finding["observed"]),
             "score": true_minus(score_text(finding["score"])),
             "detail": plain(finding["detail"]),
             "note": _note(grids, finding),
@@ -128,7 +128,10 @@ def findings_data(grids: Grids, findings: pd.DataFrame, total: int) -> dict[str,
     rows_since_onset = rows - findings["first_row"].to_numpy(np.intp)
     origins = np.maximum(ROWS_BEFORE - 1 - rows_since_onset, 0)
     peer_values = [_around(grids.observed, rows, peer) for peer in peers.T]
-    paths = [_paths(values, origins, grids.unit) for values in (observed, *peer_values)]
+    paths = np.stack([_paths(values, origins, grids.unit) for values in (observed, *peer_values)])
+    has_change = grids.is_change(columns) | grids.is_change(peers).any(axis=1)
+    for path, values in zip(paths, (observed, *peer_values), strict=True):
+        path[has_change] = _paths(values[has_change], origins[has_change], "differences")
 
     numbers = {name: findings[name].to_numpy(float) for name in ("observed", "expected", "score", "p_fault")}
     numbers["activity"] = _activity(grids, findings)
@@ -139,8 +142,8 @@ def findings_data(grids: Grids, findings: pd.DataFrame, total: int) -> dict[str,
         "peers": [[j for j in row if j != NO_PEER] for row in peers.tolist()],
         "before": ROWS_BEFORE,
         "after": ROWS_AFTER,
-        "tracks": rounded_values(tracks, grids.unit),  # track by finding by row
-        "paths": np.stack(paths),
+        "tracks": rounded_tracks(grids, tracks, columns),  # track by finding by row
+        "paths": paths,
     }
 
 
@@ -185,6 +188,6 @@ def _paths(values: Floats, origins: Ints, unit: str) -> Floats:
 def _median_moves(grids: Grids, rows: Ints) -> Floats:
     """What the median series did around some rows, among those that moved."""
     moves = grids.observed - grids.naive
-    moves[(moves == 0) | np.isnan(grids.scores)] = np.nan
+    moves[(moves == 0) | np.isnan(grids.scores) | grids.is_change(np.arange(len(grids.series)))] = np.nan
     medians = pd.DataFrame(moves).median(axis=1).to_numpy()
     return _around(medians[:, None], rows, np.zeros(len(rows), dtype=np.intp))

@@ -31,7 +31,7 @@ class ForecastGains(NamedTuple):
 def forecast_gains(grids: Grids) -> ForecastGains:
     naive_errors = grids.observed - grids.naive
     errors = grids.observed - grids.forecasts
-    if grids.unit != "returns":  # the series have unlike units, so each is weighed by its own spread
+    if not grids.is_return.all():  # the series have unlike units, so each is weighed by its own spread
         spread = pd.DataFrame(naive_errors).std().to_numpy()
         spread = np.where(spread > 0, spread, 1.0)
         naive_errors = naive_errors / spread

@@ -101,8 +101,8 @@ def scores_card(grids: Grids) -> dict[str, Any]:
         {
             "name": grids.names[j],
             "short": grids.short_names[j],
-            "observed": grids.number(grids.observed[-1, j], largest_value),
-            "expected": grids.number(grids.expected[-1, j], largest_value),
+            "observed": grids.number(j, grids.observed[-1, j], largest_value),
+            "expected": grids.number(j, grids.expected[-1, j], largest_value),
             "score": true_minus(score_text(scores[j])),
             "side": "up" if scores[j] > 0 else "down",
             "length": min(100.0, 100 * sizes[j] / scale),

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Floats
-from r4ts.report.grids import percent_changes
+from r4ts.arrays import Floats, Ints
+from r4ts.report.grids import Grids, percent_changes
 
 LARGEST_EXPONENT = 38  # the powers of ten, up and down, that a 32-bit float holds
 LARGEST = 10.0**LARGEST_EXPONENT
@@ -41,6 +41,14 @@ def pack(data: dict[str, Any]) -> Packed:
 def _compressed(raw: bytes, strategy: int) -> str:
     compressor = zlib.compressobj(strategy=strategy)
     return b64encode(compressor.compress(raw) + compressor.flush()).decode()
+
+
+def rounded_tracks(grids: Grids, tracks: Floats, columns: Ints) -> Floats:
+    """Each in the unit of its series. The second last axis counts the `columns`."""
+    rounded = rounded_values(tracks, grids.unit)
+    is_change = grids.is_change(columns)
+    rounded[..., is_change, :] = rounded_values(tracks[..., is_change, :], "differences")
+    return rounded
 
 
 def rounded_values(values: Floats, unit: str) -> Floats:

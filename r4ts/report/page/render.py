@@ -72,6 +72,7 @@ def _contents(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any]:
         "short": grids.short_names,
         "tiny": abbreviated(grids.names, TINY_NAME_LENGTH),
         "unit": grids.unit,
+        "inPercent": grids.is_return.tolist(),
         "period": grids.period,
         "timeline": charts.timeline_data(grids),
         "first": grids.first_row,

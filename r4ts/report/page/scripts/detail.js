@@ -72,7 +72,7 @@ function valuesChart(item) {
   const label = `${ofPanel(item) ? "The median series' move" : own} on each ${data.period}`;
   return [
     caption(label),
-    chart({ ...settings, label, layers, tick: amountTick, text: amount, floor: isLevels ? NaN : 0 }),
+    chart({ ...settings, label, layers, ...scaleOf(item.series), floor: isLevels ? NaN : 0 }),
   ];
 }
 
@@ -99,10 +99,9 @@ function pathsChart(item) {
   const origin = item.span
     ? timeline.label(Math.max(settings.rows[0], item.span[0] - 1))
     : `the ${data.period} before`;
-  const label = `${peersTitle(item)}: change from ${origin}${isReturns ? "" : ", each scaled to its own range"}`;
-  const scale = isReturns
-    ? { tick: amountTick, text: amount }
-    : { tick: plainTick, text: (value) => signed(value, 2) };
+  const areReturns = [item.series, ...peers[item.number]].every(inPercent);
+  const label = `${peersTitle(item)}: change from ${origin}${areReturns ? "" : ", each scaled to its own range"}`;
+  const scale = areReturns ? percentScale : { tick: plainTick, text: (value) => signed(value, 2) };
   return [caption(label), chart({ ...settings, label, layers, ...scale })];
 }
 
@@ -112,7 +111,7 @@ function episodeChart(item) {
   const margin = Math.max(data.findings.before, stop - start);
   const last = Math.min(timeline.length - 1, stop + Math.floor(margin / 2));
   return [
-    caption(`${data.series.measure}, with the episode shaded`),
+    caption(`${data.series.measures[item.series]}, with the episode shaded`),
     priceChart(item.series, start - margin, last, { height: 180, shaded: [item.span] }),
   ];
 }

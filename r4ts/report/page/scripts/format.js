@@ -30,10 +30,14 @@ function figure(value, digits) {
   );
 }
 
-/** A value in the unit of the charts. `rounded_values` in packing.py keeps these digits exact. */
-function amount(value) {
+/** Whether a series' moves are returns. A negative number stands for the whole panel. */
+const inPercent = (j) => data.inPercent[j] ?? isReturns;
+const percentText = (value) => (known(value) ? `${signed(value, Math.abs(value) < 10 ? 2 : 1)}%` : "–");
+
+/** A series' value in the unit of the charts. `rounded_values` in packing.py keeps these digits exact. */
+function amount(value, j) {
   if (!known(value)) return "–";
-  if (isReturns) return `${signed(value, Math.abs(value) < 10 ? 2 : 1)}%`;
+  if (inPercent(j)) return percentText(value);
   if (isLevels) return figure(value, Math.abs(value) < 1 ? 4 : 6);
   return (value > 0 ? "+" : "") + figure(value, 4);
 }
@@ -42,7 +46,8 @@ const share = (value, digits = 1) => (known(value) ? `${minus((100 * value).toFi
 const signedShare = (value, digits) => (known(value) ? `${signed(100 * value, digits)}%` : "–");
 const compact = (value) => value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
 const plainTick = (value) => figure(value, 7);
-const amountTick = (value) => plainTick(value) + (isReturns ? "%" : "");
+const percentScale = { tick: (value) => `${plainTick(value)}%`, text: percentText };
+const scaleOf = (j) => (inPercent(j) ? percentScale : { tick: plainTick, text: (value) => amount(value, j) });
 const shareTick = (value) => `${plainTick(100 * value)}%`;
 
 /** The multiples of a round step between two values: about `count` of them. */

@@ -40,8 +40,8 @@ function fan(j, height) {
   };
   const fence = fenceOf(observed, lower.at(-1), upper.at(-1));
   const beyond = range(past).filter((i) => observed[i] < fence[0] || observed[i] > fence[1]);
-  const named = beyond.slice(-3).map((i) => `${amount(observed[i])} on ${title(i)}`);
-  const scale = { tick: amountTick, text: amount, floor: isLevels ? NaN : 0, fence };
+  const named = beyond.slice(-3).map((i) => `${amount(observed[i], j)} on ${title(i)}`);
+  const scale = { ...scaleOf(j), floor: isLevels ? NaN : 0, fence };
   return [
     chart({ label: `Outlook of ${data.names[j]}`, rows, layers, height, rule, title, ...scale }),
     beyond.length > 0 &&
@@ -60,7 +60,7 @@ function setUpOutlook() {
   const column = (title, name, text, more) => ({
     title,
     style: "number",
-    cell: (item) => text(item[name]),
+    cell: (item) => text(item[name], item.j),
     key: (item) => item[name],
     ...more,
   });
@@ -70,7 +70,7 @@ function setUpOutlook() {
       column("Lower", "lower", amount, { rising: true }),
       column("Forecast", "forecast", amount, isReturns ? {} : { style: "number wide" }),
       column("Upper", "upper", amount),
-      column("Held", "held", share, {
+      column("Held", "held", (value) => share(value), {
         style: "number wide",
         rising: true,
         hint: "The share of past values that fell inside their interval",

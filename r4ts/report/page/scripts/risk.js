@@ -33,8 +33,7 @@ function showRiskHistory(count) {
       rows,
       layers,
       height: 280,
-      tick: amountTick,
-      text: amount,
+      ...percentScale,
     }),
   );
 }

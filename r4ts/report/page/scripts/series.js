@@ -35,7 +35,8 @@ function valuesOf(packed, j, first, last = timeline.length - 1) {
 }
 
 function priceChart(j, first, last, more) {
-  const { measure, prices } = data.series;
+  const { prices } = data.series;
+  const measure = data.series.measures[j];
   const [rows, values] = valuesOf(prices, j, first, last);
   if (!values.some(known)) return empty(`This page holds no value of it on these ${data.period}s.`);
   const found = rows.map(() => []);
@@ -85,7 +86,7 @@ function historyCard(j) {
     const first = timeline.length - count;
     fill(
       plots,
-      caption(`${data.series.measure}, with its findings marked and its episodes shaded`),
+      caption(`${data.series.measures[j]}, with its findings marked and its episodes shaded`),
       priceChart(j, first, undefined, { height: 280 }),
       volumeChart(j, first),
     );
@@ -172,7 +173,7 @@ function loadingsCard(j) {
 function outlookCard(j) {
   if (!data.forecasts.series.includes(j))
     return html("div", { class: "card" }, html("h3", {}, "Outlook"), empty("It has no outlook."));
-  const [, forecast, lower, upper] = outlookOf(j).map((values) => amount(values[data.forecasts.past]));
+  const [, forecast, lower, upper] = outlookOf(j).map((values) => amount(values[data.forecasts.past], j));
   return html(
     "div",
     { class: "card" },
