@@ -21,6 +21,14 @@ def _one_blas_thread():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """The exchanges' calendars are worked out once, and not kept among the user's files."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("R4TS_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture
 def exit_status(monkeypatch):
     """Runs r4ts with some arguments in this process, which spares it the imports."""

@@ -47,7 +47,7 @@ def doubts(result: ScanResult, since: str | None, watched: pd.Index) -> Iterator
         yield f"There is no row from {since} on."
         return
     rows = np.flatnonzero(dates.isin(watched if since else dates[-1:]))
-    scored = result.scores.notna().sum(axis=1).to_numpy()
+    scored = (result.scores.notna() | result.closures.closed[-len(dates) :]).sum(axis=1).to_numpy()
     sparse = rows[2 * scored[rows] < scored[-1]]
     if len(sparse):
         yield f"Most series were not judged on {some([date_text(date) for date in dates[sparse]])}."

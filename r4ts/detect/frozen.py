@@ -60,7 +60,7 @@ class Freeze(FeedFault):
 
 
 class FreezeDetector(FaultDetector):
-    """A closure may last as long as a holiday and, in a feed that fills them, a weekend.
+    """A closure may last as long as the calendars say; or as a holiday and a weekend that the feed fills.
 
     No outage excuses a later one.
     """
@@ -86,9 +86,7 @@ class FreezeDetector(FaultDetector):
             if self.episodes.by_column:
                 if not length and n_moving[i]:
                     findings.append(self.episodes.close(0, row))
-            elif length and (
-                traded[i] or length > _longest_closure(closures[i : i + HABIT_WEEKS * WEEK_ROWS])
-            ):
+            elif length and (traded[i] or _is_too_long(seen, i, closures[i : i + HABIT_WEEKS * WEEK_ROWS])):
                 freeze = Freeze(
                     date=row,
                     start=row + 1 - length,
@@ -108,6 +106,14 @@ class FreezeDetector(FaultDetector):
         volumes = np.full(seen.scores.shape, np.nan) if seen.rows.bars is None else seen.rows.bars.volume
         before = self.volumes.extend(volumes)[:-1]
         return (volumes > 0) & (before > 0) & (volumes != before)
+
+
+def _is_too_long(seen: Observation, i: int, closures: Floats) -> bool:
+    """Whether the common run of a row has outlasted a holiday, on a day when most of its markets are open."""
+    runs, _, lengths = seen.common_runs
+    if lengths[i] <= _longest_closure(closures):
+        return False
+    return seen.rows.closed is None or seen.rows.closed[i, runs[i] >= lengths[i]].mean() < 0.5
 
 
 def _longest_closure(closures: Floats) -> int:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.earnings import Occasions
 
 
@@ -69,6 +69,7 @@ class Rows(NamedTuple):
     earnings: Occasions | None = None  # on which listed earnings may show
     levels: Floats | None = None  # of series that are not prices, whether or not they are differenced
     factors: Floats | None = None  # rows by known factor, sorted by name: their moves
+    closed: Mask | None = None  # the series has not moved, and by its calendar its market is closed
 
     def cut(self, rows: slice) -> "Rows":
         parts: list[Any] = [None if part is None else part[rows] for part in self]

@@ -167,11 +167,13 @@ class StaleDetector(FaultDetector):
 
 
 def _seems_closed(seen: Observation, i: int, j: int) -> bool:
-    """Whether one of the series' two closest peers has stopped with it, and not just the two of them.
+    """By its calendar; or one of its two closest peers has stopped with it, and not just the two of them.
 
     A peer that stopped well before says nothing. Two may be all that the panel has of their market, but not
     if a peer that is nearly as close still moves.
     """
+    if seen.rows.closed is not None and seen.rows.closed[i, j]:
+        return True
     stillness = seen.scaled.stillness
     peers, correlations = seen.peers[i].closest(j, MARKET_PEERS)
     is_still = np.isnan(seen.scaled.values[i, peers]) | stillness.unchanged[i, peers]

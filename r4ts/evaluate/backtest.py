@@ -21,7 +21,7 @@ from r4ts.regression.eigen import leading_directions
 from r4ts.scanning.engine import Progress
 from r4ts.scanning.events import with_events
 from r4ts.scanning.result import ScanResult
-from r4ts.scanning.scan import as_exog, as_panel, run_scan
+from r4ts.scanning.scan import as_exog, as_panel, run_scan, with_calendars
 from r4ts.scanning.settings import Settings, check_horizon, with_settings
 
 TABLES = ("accuracy", "coverage", "periods", "variances")
@@ -81,6 +81,7 @@ def backtest(
     events: Any = None,
     exog: Any = None,
     horizons: Iterable[int] | None = None,
+    calendars: Any = None,
     **settings: Any,
 ) -> BacktestResult:
     """Walk forward through a panel, and say whether its forecasts, intervals and alert rate can be trusted.
@@ -99,6 +100,8 @@ def backtest(
         Known factors, likewise.
     horizons : list of int, optional
         The numbers of rows over which to score the volatility and the covariance. By default 1 and `horizon`.
+    calendars : dict, DataFrame, path or open file, optional
+        Exchanges' codes by series, as for `r4ts.scan`.
 
     Returns
     -------
@@ -114,7 +117,8 @@ def backtest(
     """
     chosen = Settings.of(settings)
     scored = scored_horizons(horizons, chosen)
-    return run_backtest(with_events(as_panel(panel), events), chosen, scored, exog=as_exog(exog))
+    panel = with_calendars(with_events(as_panel(panel), events), calendars)
+    return run_backtest(panel, chosen, scored, exog=as_exog(exog))
 
 
 def scored_horizons(asked: Iterable[int] | None, settings: Settings, name: str = "horizons") -> list[int]:

@@ -19,7 +19,7 @@ from r4ts.io.exog import read_exog
 from r4ts.panel.panel import Panel
 from r4ts.scanning.events import with_events
 from r4ts.scanning.result import ScanResult, with_notes
-from r4ts.scanning.scan import as_panel
+from r4ts.scanning.scan import as_panel, named_calendars
 from r4ts.scanning.settings import Settings, with_settings
 
 
@@ -132,7 +132,7 @@ class Monitor:
         undo(self._walk.history, map(int, numbers))
         self._walk.follow_factors()
 
-    def update(self, panel: Any, events: Any = None, exog: Any = None) -> ScanResult:
+    def update(self, panel: Any, events: Any = None, exog: Any = None, calendars: Any = None) -> ScanResult:
         """Take in new rows, a few recent ones, or the whole history again, and judge what is new.
 
         Parameters
@@ -145,6 +145,8 @@ class Monitor:
         exog : Panel, anything that `r4ts.read` takes, or a list of those, optional
             Known factors, as for `r4ts.scan`. They too are stored, and may come later than their rows, which
             are then judged again.
+        calendars : dict, DataFrame, path or open file, optional
+            Exchanges' codes by series, as for `r4ts.scan`. They are stored, in place of any earlier ones.
 
         Returns
         -------
@@ -160,6 +162,9 @@ class Monitor:
         history = self._walk.history
         source = read_again(panel, history) if len(history) else as_panel(panel)
         source = with_events(source, events, history.series)
+        named = source.calendars or None
+        if calendars is not None:
+            named = named_calendars(calendars, history.series.union(source.table.columns, sort=False))
         factors = self._walk.factors
         known = stored_exog(factors)
         given = read_exog(exog, stored=known)
@@ -169,6 +174,8 @@ class Monitor:
         notes = [*source.notes, *taken.notes()]
         if given is not None:
             notes += [*given.notes, *take_factors(factors, given)]
+        if named is not None:
+            self._walk.use_calendars(named)
         self._walk.follow_factors()
         result = self._walk.result(history.changed_from[RESULTS])
         history.catch_up(RESULTS)

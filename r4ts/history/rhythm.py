@@ -3,6 +3,7 @@
 from calendar import FRIDAY, MONDAY
 from collections.abc import Collection, Hashable, Sequence
 from datetime import date, timedelta
+from functools import cached_property
 from statistics import median_low
 
 import numpy as np
@@ -12,6 +13,7 @@ from dateutil.easter import easter
 from r4ts.arrays import Ints, Mask
 from r4ts.detect.stale import LONGEST_HOLIDAY
 from r4ts.model.gaps import HOLIDAY_ROWS
+from r4ts.panel.closures import Closures
 
 DAY = pd.Timedelta(days=1)
 YEAR_DAYS = 365.25
@@ -101,10 +103,12 @@ class Rhythm:
         return max(least, seen, 2 * self.usual_skip)
 
     def _is_holiday(self, before: pd.Timestamp, after: pd.Timestamp) -> bool:
-        """Whether each trading day between two rows was closed in earlier years too."""
+        """Whether each trading day between two rows is an exchange's holiday, or was closed in earlier years."""
         if not self.by_days:
             return False
         first, last = before.date(), after.date()
+        if not len(self._open_days_between(np.datetime64(first), np.datetime64(last))):
+            return True
         past = self.days[self.days < np.datetime64(first) - MOST_OF_A_YEAR]
         if not len(past):
             return False
@@ -123,13 +127,22 @@ class Rhythm:
         closure = self.longest_closure(self.times[-1])
         if not self.by_days:
             return waited > (closure + 2) * self.step
-        passed = self._trading_days_between(np.datetime64(arrived.date()), np.datetime64(now.date()) + 1)
+        passed = self._open_days_between(np.datetime64(arrived.date()), np.datetime64(now.date()) + 1)
         return len(passed) > max(closure, HOLIDAY_ROWS)
 
     def _skipped(self, before: pd.DatetimeIndex, after: pd.DatetimeIndex) -> np.ndarray:
         if not self.by_days:
             return np.maximum(np.round(np.asarray((after - before) / self.step)) - 1, 0).astype(int)
         return np.maximum(np.busday_count(_days(before) + 1, _days(after), self.weekdays), 0)
+
+    def _open_days_between(self, first: np.datetime64, last: np.datetime64) -> np.ndarray:
+        """The trading days, less the holidays of an exchange that the feed's days match."""
+        days = self._trading_days_between(first, last)
+        return days[~self._exchange.on_days(days, np.full(len(days), first))[:, 0]] if len(days) else days
+
+    @cached_property
+    def _exchange(self) -> Closures:
+        return Closures.of_rows(pd.DatetimeIndex(self.days))
 
     def _trading_days_between(self, first: np.datetime64, last: np.datetime64) -> np.ndarray:
         days = np.arange(first + 1, last)

@@ -6,18 +6,21 @@ monitor     0: the settings, and the model with which the checkpoints were made.
 checkpoint  By rows taken in: the engine's named arrays. They are only a cache: another model ignores them.
 """
 
+from collections.abc import Hashable, Mapping
 from dataclasses import fields
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.history.factors import FACTORS, FactorChanges, changes_between, stored_exog
-from r4ts.history.history import CHECKPOINTS, History
+from r4ts.history.history import CHECKPOINTS, EVERYTHING, History
 from r4ts.history.store import Part, Store, damaged
 from r4ts.model.state import State
+from r4ts.panel.closures import Closures, are_days, first_matched_day
 from r4ts.scanning.assembly import Provenance, first_repaired_row, result_of, rows_of
 from r4ts.scanning.batch import Batch, Present
 from r4ts.scanning.engine import VERSION, Engine, Progress
@@ -26,7 +29,7 @@ from r4ts.scanning.known import LinedUpFactors
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.scan import engine_for
 from r4ts.scanning.settings import Settings
-from r4ts.scanning.status import Arrivals
+from r4ts.scanning.status import STATUS_ROWS, Arrivals
 from r4ts.scanning.tables import Labels
 
 # A checkpoint is taken along with a refit, which costs far more, once this many rows have passed. So a
@@ -93,7 +96,19 @@ class Walk:
     def fingerprint(self) -> str:
         """Names the model. It changes with any change to the results."""
         factors = "" if self.lined_up is None else f" with {self.lined_up.engine_names}"
-        return f"model {VERSION}{factors}"
+        named = sorted(
+            f"{name} {each.calendar}" for name, each in self.history.descriptions.items() if each.calendar
+        )
+        return f"model {VERSION}{factors}" + "".join(f", {text}" for text in named)
+
+    def use_calendars(self, named: Mapping[Hashable, str]) -> None:
+        """Store the calendars that a user has named for some series, in place of all earlier ones."""
+        before = self.fingerprint()
+        for name in self.history.series:
+            if name in named or name in self.history.descriptions:
+                self.history.describe(name, calendar=named.get(name))
+        if self.fingerprint() != before:
+            self.history.note_change(EVERYTHING, [CHECKPOINTS])
 
     def follow_factors(self) -> FactorChanges:
         """Call it once either history has changed. A row whose known factors differ is then a changed row."""
@@ -116,7 +131,7 @@ class Walk:
         history = self.history
         start = max(start, 0)
         labels, events = self._labels()
-        batch, present = self._judge(start, labels, events, progress)
+        batch, present, closures = self._judge(start, labels, events, progress)
         panel = history.panel(start)
         repairable = panel
         first_repaired = first_repaired_row(batch)
@@ -126,7 +141,7 @@ class Walk:
         source = Provenance(
             labels=labels,
             events=events,
-            arrivals=Arrivals(history.dates, history.last, recent.invalid),
+            arrivals=Arrivals(history.dates, history.last, recent.invalid, closures),
             panel=panel,
             repairable=repairable,
             recent=recent,
@@ -146,7 +161,7 @@ class Walk:
 
     def _judge(
         self, start: int, labels: Labels, events: KnownEvents, progress: Progress | None
-    ) -> tuple[Batch, Present]:
+    ) -> tuple[Batch, Present, Closures]:
         """The engine's verdict on the rows from `start` on, after a replay of those before if need be."""
         self._forget(min(start, self.history.catch_up(CHECKPOINTS)))
         lead = self.history.lead
@@ -158,10 +173,13 @@ class Walk:
         origin = lead + engine.scaler.rows
         # A long walk pauses for a checkpoint shortly before its end, from which a correction can resume.
         landmark = end - SPACING_ROWS if end - origin >= 2 * SPACING_ROWS else origin
+        closures = self._closures(min(origin, end - 1))
+        closed = closures.closed.take(labels.order, axis=1)
         batches = []
         for first, stop in pairwise(sorted({origin, start, landmark, end})):
             rows = rows_of(self.history.panel(first, stop), labels.order)
             rows = rows._replace(earnings=events.timetable.occasions(first - lead, stop - lead))
+            rows = rows._replace(closed=closed[len(closed) - (end - first) :][: stop - first])
             if self.lined_up is not None:
                 rows = rows._replace(factors=self.lined_up.for_engine(slice(first - lead, stop - lead)))
             report = None if progress is None else partial(_report, progress, first - origin, end - origin)
@@ -174,8 +192,15 @@ class Walk:
         self.engine = engine
         present = engine.present()
         if not batches:
-            return Batch.empty(start - lead, present), present
-        return Batch.joined(batches, end - start), present
+            return Batch.empty(start - lead, present), present, closures
+        return Batch.joined(batches, end - start), present, closures
+
+    def _closures(self, start: int) -> Closures:
+        """They hold for the rows from `start` on, and read no more of the history than that takes."""
+        dates = self.history.dates
+        if isinstance(dates, pd.DatetimeIndex) and are_days(dates):
+            start = int(dates.searchsorted(first_matched_day(dates[max(start - STATUS_ROWS, 0)])))
+        return Closures.of(self.history.panel(start))
 
     def _take_checkpoint(self, rows: int, engine: Engine) -> None:
         checkpoints = [*self.checkpoints.items(), (rows, freeze(engine.state()))]

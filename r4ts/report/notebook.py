@@ -14,6 +14,7 @@ from r4ts.report.text import (
     figure,
     is_judged,
     latest_findings,
+    n_open,
     revision_lines,
     score_text,
     shown_scores,
@@ -85,7 +86,7 @@ def _latest_date(result: ScanResult) -> list[str]:
     elif judged.any():
         verdict = f"none among the {judged.sum():,} of {len(judged):,} series that were judged."
     else:
-        verdict = "nothing could be judged."
+        verdict = "nothing could be judged." if n_open(result) else "the markets were closed."
     parts = [_paragraph(verdict, lead=f"Alerts on {date_text(result.scores.index[-1])}:")]
     details = [*latest.market_events["detail"], *latest.episodes["detail"], *revision_lines(result)]
     return parts + [_paragraph(detail) for detail in details[:MOST_SHOWN]]

@@ -20,6 +20,7 @@ from r4ts.report.text import (
     figure,
     is_judged,
     latest_findings,
+    n_open,
     n_unconverged,
     on_latest_date,
     quiet_lines,
@@ -159,6 +160,8 @@ def _latest_date(console: Console, result: ScanResult, risk: PortfolioRisk | Non
         heading(console, f"{title}: {count(n_alerts, 'alert')}", "bold red")
     elif n_judged:
         heading(console, f"{title}: no {only or 'alerts'} among {n_judged:,} series")
+    elif not n_open(result):
+        heading(console, f"{title}: the markets were closed")
     else:
         heading(console, f"{title}: nothing could be judged")
 

@@ -69,9 +69,15 @@ def is_judged(result: ScanResult) -> "pd.Series[bool]":
     return result.status["status"] == "judged"
 
 
+def n_open(result: ScanResult) -> int:
+    """The series whose market is not known to be closed on the latest row."""
+    return int((result.status["status"] != "closed").sum())
+
+
 def status_headings(result: ScanResult) -> dict[str, str]:
     """What to put before the names of the series that have each status but "judged"."""
     return {
+        "closed": "The market is closed",
         "missing": "No value on this date",
         "invalid": "Set aside as wrong, or misplaced",
         "frozen": "Frozen, or on holiday",

@@ -112,6 +112,7 @@ def result_of(batch: Batch, present: Present, source: Provenance, settings: Sett
         ledger=_ledger(batch, present, source, tables["expected"]),
         adjustment=adjustment,
         exposures=exposures,
+        closures=source.arrivals.closures,
     )
 
 

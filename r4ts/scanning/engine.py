@@ -41,7 +41,7 @@ from r4ts.scanning.status import StatusTracker
 from r4ts.scanning.stretches import ScreenedStretches, Stretch
 from r4ts.scanning.workers import fit_all, one_thread
 
-VERSION = 8  # of the model. Raise it with any change to the results or to the state: a test checks that.
+VERSION = 9  # of the model. Raise it with any change to the results or to the state: a test checks that.
 CELL_BYTES = 120  # the least that an update and its tables take for each value
 Progress = Callable[[int, int], None]  # rows done, of how many
 

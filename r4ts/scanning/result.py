@@ -13,6 +13,7 @@ from r4ts.errors import InputError
 from r4ts.model.forecasts import Forecasts
 from r4ts.model.joint import JointForecast
 from r4ts.panel.adjust import Cleaned
+from r4ts.panel.closures import Closures
 from r4ts.panel.panel import Panel, amended
 from r4ts.panel.units import LEVEL_UNITS
 from r4ts.scanning.ahead import Ahead, check_chance, outlook_table
@@ -58,10 +59,11 @@ class ScanResult:
         are likely wrong; and the facts from which `detail` is made, each empty where it does not apply.
         `anomalies`, `market_events` and `episodes` are views of it.
     status : DataFrame
-        By series, for the latest row. `status` is "judged", "missing", "invalid", "frozen" or "too_new".
-        `since` is the date of its last value if it is missing, of its last move if it is frozen, and of the
-        row after its last sound value if it is invalid; `rows` counts those since. `in_doubt` says that the
-        series stands in the way of an all-clear, as a delisted one or a peg does not. With known factors,
+        By series, for the latest row. `status` is "judged", "closed", "missing", "invalid", "frozen" or
+        "too_new". `since` is the date of its last value if it is missing, of its last move if it is closed or
+        frozen, and of the row after its last sound value if it is invalid; `rows` counts those since.
+        `in_doubt` says that the series stands in the way of an all-clear, as a delisted one, a peg or a
+        closed market does not. `calendar` is the code of its exchange's. With known factors,
         `factors_lacking` names those without which the row was judged, and `factors_until` is the last date
         that had them.
     anomalies : DataFrame
@@ -114,6 +116,7 @@ class ScanResult:
     ledger: Ledger
     adjustment: tuple[str, ...]  # the note on whether the prices are adjusted, if actions were listed
     exposures: Exposures | None  # None without known factors
+    closures: Closures  # its last rows are the result's
 
     @property
     def returns(self) -> pd.DataFrame:

@@ -1,13 +1,17 @@
 """`scan`: the engine, given a whole history at once."""
 
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from r4ts.errors import InputError
+from r4ts.panel.calendars import all_calendars
+from r4ts.panel.closures import Closures
 from r4ts.panel.exog import Exog
 from r4ts.panel.lining_up import check_overlap
-from r4ts.panel.panel import Panel, has_returns
+from r4ts.panel.panel import Panel, amended, has_returns
 from r4ts.panel.units import RETURN_UNITS
 from r4ts.scanning.assembly import Provenance, result_of, rows_of
 from r4ts.scanning.engine import Engine, Progress
@@ -38,6 +42,7 @@ def scan(
     large_move: float | Literal["auto"] | None = Settings.large_move,
     events: Any = None,
     exog: Any = None,
+    calendars: Any = None,
 ) -> ScanResult:
     """Walk through a panel, and report its factors, forecasts and anomalous returns.
 
@@ -53,6 +58,9 @@ def scan(
     exog : Panel, anything that `r4ts.read` takes, or a list of those, optional
         Known factors, such as the market, value or oil. They explain the same row's returns, ahead of the
         statistical factors, and give `ScanResult.betas`. Each source has its own unit and calendar.
+    calendars : dict, DataFrame, path or open file, optional
+        Exchanges' codes by series, as in ``{"NIKKEI": "XTKS"}``; or a table of groups with a column
+        calendar. By default each series is matched with an exchange by its dates or its suffix.
 
     Returns
     -------
@@ -99,7 +107,8 @@ def scan(
         jobs=jobs,
         large_move=large_move,
     )
-    return run_scan(with_events(as_panel(panel), events), settings, exog=as_exog(exog))
+    panel = with_calendars(with_events(as_panel(panel), events), calendars)
+    return run_scan(panel, settings, exog=as_exog(exog))
 
 
 def as_panel(source: Any) -> Panel:
@@ -108,6 +117,22 @@ def as_panel(source: Any) -> Panel:
     from r4ts.io.read import read
 
     return read(source)
+
+
+def named_calendars(source: Any, series: pd.Index) -> dict[Hashable, str]:
+    """The codes of those that a user gives some of these series, in a dict or in a table of groups."""
+    from r4ts.io.groups import read_grouping
+
+    if isinstance(source, Mapping | pd.Series):
+        source = pd.Series(source).rename("calendar").rename_axis("series").reset_index()
+    grouping = read_grouping(source, series)
+    return {name: all_calendars().code_of(text, name) for name, text in grouping.calendars.items()}
+
+
+def with_calendars(panel: Panel, source: Any) -> Panel:
+    if source is None:
+        return panel
+    return amended(panel, calendars=named_calendars(source, panel.table.columns))
 
 
 def as_exog(source: Any) -> Exog | None:
@@ -126,12 +151,16 @@ def run_scan(
     labels = Labels(panel.modelled.index, panel.modelled.columns)
     events = KnownEvents(panel.events, labels.dates, labels.series[labels.order])
     rows = rows_of(panel, labels.order)._replace(earnings=events.timetable.occasions(0, len(labels.dates)))
-    rows = rows._replace(factors=None if factors is None else factors.for_engine())
+    closures = Closures.of(panel)
+    rows = rows._replace(
+        factors=None if factors is None else factors.for_engine(),
+        closed=closures.closed[panel.series_units.lead :].take(labels.order, axis=1),
+    )
     engine = engine_for(panel, settings, factors)
     batch = engine.update(rows, progress)
     present = engine.present()
     del engine, rows  # to make room for the tables
-    source = Provenance(labels, events, _arrivals(panel), panel, repairable=panel, factors=factors)
+    source = Provenance(labels, events, _arrivals(panel, closures), panel, repairable=panel, factors=factors)
     return result_of(batch, present, source, settings)
 
 
@@ -153,11 +182,11 @@ def engine_for(panel: Panel, settings: Settings, factors: LinedUpFactors | None 
     )
 
 
-def _arrivals(panel: Panel) -> Arrivals:
+def _arrivals(panel: Panel, closures: Closures) -> Arrivals:
     dates = panel.table.index
     has_value = panel.table.notna().to_numpy()
     last_value = np.where(has_value.any(axis=0), len(dates) - 1 - has_value[::-1].argmax(axis=0), -1)
-    return Arrivals(dates, last_value, panel.invalid)
+    return Arrivals(dates, last_value, panel.invalid, closures)
 
 
 def check_length(panel: Panel, settings: Settings) -> None:

@@ -12,14 +12,16 @@ from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation
 from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.model.state import Recent, Stateful
+from r4ts.panel.closures import Closures
 from r4ts.panel.frames import BadCell
 from r4ts.panel.stillness import STILL_VALUES
-from r4ts.scanning.findings import date_column
+from r4ts.scanning.findings import TEXT, date_column
 
 HABIT_ROWS = 60  # that show how often a series is unchanged
 FEWEST_UNCHANGED = 3  # series, for too many to be unchanged at once,
 UNCHANGED_CHANCE = 1e-5  # and the chance of so many that is too small to believe
 ENDED_ROWS = 10  # a series with no value for longer has ended, as after a delisting
+STATUS_ROWS = 30  # the latest, within which any closure of a market began
 YEAR_ROWS = 250  # but if most series have ended within so many rows, it is the feed that has failed
 
 
@@ -113,6 +115,7 @@ class Arrivals(NamedTuple):
     dates: pd.Index  # of every row, a first row of prices included
     last_value: Ints  # for each series, the row of its last value; or -1
     invalid: Iterable[BadCell]  # the values that were set aside, those of the latest row at least
+    closures: Closures  # of the latest rows at least
 
 
 def status_table(
@@ -131,7 +134,13 @@ def status_table(
             misplaced_from[series.get_loc(episode.series)] = arrivals.dates.get_loc(episode.start)
     wrong_from = np.where(is_set_aside, last_sound + 1, misplaced_from)
 
+    last_news = np.where(is_given, last_row - latest.rows_since_move, arrivals.last_value)
+    is_closed = (
+        _is_only_closed(arrivals, last_row - last_news, is_given) & ~is_set_aside & (misplaced_from < 0)
+    )
+
     reasons: dict[str, tuple[Mask, Any]] = {  # each with the row to which `since` refers
+        "closed": (is_closed, last_news),
         "missing": (~is_given & ~is_set_aside, arrivals.last_value),
         "invalid": (is_set_aside | (misplaced_from >= 0), wrong_from),
         "frozen": (latest.is_frozen, last_row - latest.rows_since_move),
@@ -144,11 +153,20 @@ def status_table(
     in_doubt = np.select(
         [status == "missing", status == "frozen"],
         [_is_lacking(status == "missing", arrivals.last_value, last_row), latest.is_unusually_frozen],
-        status != "judged",
+        ~np.isin(status, ["judged", "closed"]),
     )
     labels = [date if dated else None for date, dated in zip(arrivals.dates[since], is_dated, strict=True)]
     table = pd.DataFrame({"status": status.tolist(), "since": date_column(labels, arrivals.dates)})
-    return table.assign(rows=last_row - since, in_doubt=in_doubt).set_axis(series)
+    calendars = pd.Series(arrivals.closures.latest_codes(), dtype=TEXT)
+    return table.assign(rows=last_row - since, in_doubt=in_doubt, calendar=calendars).set_axis(series)
+
+
+def _is_only_closed(arrivals: Arrivals, quiet_rows: Ints, is_given: Mask) -> Mask:
+    """The series whose market is closed. That excuses none which was missing or frozen while it was open."""
+    latest_first = arrivals.closures.closed[::-1][:STATUS_ROWS]
+    is_quiet = np.arange(len(latest_first))[:, None] < quiet_rows
+    open_rows = quiet_rows - (latest_first & is_quiet).sum(axis=0)
+    return latest_first[0] & (open_rows < np.where(is_given, STILL_VALUES, 1))
 
 
 def with_factors(status: pd.DataFrame, lacking: Mapping[Hashable, int], dates: pd.Index) -> pd.DataFrame:

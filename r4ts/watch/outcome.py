@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from r4ts.history.record import Alert
-from r4ts.report.text import factor_lines, is_judged, quiet_lines, revision_lines, status_headings
+from r4ts.report.text import factor_lines, is_judged, n_open, quiet_lines, revision_lines, status_headings
 from r4ts.scanning.result import ScanResult
 from r4ts.watch.findings import is_freeze, kind_of, name_of
 from r4ts.watch.reconcile import Reconciler
@@ -49,9 +49,11 @@ class Outcome:
         self.summary = " ".join([*sentences, *factor_lines(result)])
         self.quiet += quiet_lines(result)
         self.remarks += revision_lines(result)
-        if not judged:
+        if not n_open(result):
+            self.verdict += ", and the markets were closed"
+        elif not judged:
             self.verdict += ", but nothing could be judged"
-        elif 2 * judged < len(status):
+        elif 2 * judged < n_open(result):
             self.verdict += ", but most series could not be judged"
 
     def tell_of_open_episodes(self, reconciler: Reconciler, found: list[Alert]) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from r4ts.report.grids import Grids, true_minus
 from r4ts.report.page.findings import WHOLE_PANEL, as_items
-from r4ts.report.text import is_judged, score_text
+from r4ts.report.text import is_judged, n_open, score_text
 from r4ts.scanning.findings import is_in, told_once
 from r4ts.wording import count, joined
 
@@ -69,7 +69,7 @@ def _alerts_headline(latest: pd.DataFrame) -> str:
 def _quiet_headline(grids: Grids, data_state: str, *, any_open: bool) -> str:
     judged = is_judged(grids.result)
     if not judged.any():
-        return "Nothing could be judged"
+        return "Nothing could be judged" if n_open(grids.result) else "The markets were closed"
     headline = "No new alerts" if any_open else "No alerts"
     if not judged.all():
         return f"{headline} in {judged.sum():,} of {len(judged):,} series"

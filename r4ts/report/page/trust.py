@@ -9,7 +9,7 @@ import pandas as pd
 from r4ts.report.brief import is_breached, portfolio_details
 from r4ts.report.grids import Grids
 from r4ts.report.page.findings import WHOLE_PANEL, as_items
-from r4ts.report.text import AFTER_FAILED_WINDOWS, factor_lines, is_judged, revision_lines
+from r4ts.report.text import AFTER_FAILED_WINDOWS, factor_lines, is_judged, n_open, revision_lines
 from r4ts.risk.portfolio import PortfolioRisk, day_of
 from r4ts.scanning.findings import told_once
 from r4ts.scanning.result import ScanResult
@@ -19,6 +19,7 @@ from r4ts.wording import count, date_text, plain, some
 MOST_NAMED = 8  # series with one status, so that the card fits on the first screen
 MOST_FEED_FAULTS = 3
 STATUS_TEXTS = {
+    "closed": "Its market is closed",
     "missing": "No value",
     "invalid": "Set aside as wrong",
     "frozen": "Unchanged, as in a frozen feed, a holiday or a peg",
@@ -38,6 +39,7 @@ def trust_card(grids: Grids, findings: pd.DataFrame) -> dict[str, Any]:
     """Its `state` is "alert", "doubt" or "calm". `findings` are placed ones."""
     status = grids.result.status
     n_judged = int(is_judged(grids.result).sum())
+    n_expected = n_open(grids.result)
     failures = _failures(grids.result)
     feed_faults = told_once(_feed_faults(grids, findings))
     latest = told_once(findings[findings["row"] == grids.last_row])
@@ -45,18 +47,18 @@ def trust_card(grids: Grids, findings: pd.DataFrame) -> dict[str, Any]:
     n_faults = len(feed_faults.index.union(latest.index[latest["fault"]]))
     feed_is_down = (feed_faults["is_open"] & (feed_faults["column"] == WHOLE_PANEL)).any()
 
-    if not n_judged or feed_is_down or failures:
+    if (n_expected and not n_judged) or feed_is_down or failures:
         state = "alert"
         headline = "The data cannot be relied on"
     elif n_faults or revisions or status["in_doubt"].any():
         state = "doubt"
-        headline = f"{'Most' if 2 * n_judged < len(status) else 'Part'} of the data is in doubt"
-    elif n_judged < len(status):
+        headline = f"{'Most' if 2 * n_judged < n_expected else 'Part'} of the data is in doubt"
+    elif n_judged < n_expected:
         state = "doubt"
         headline = "Part of the data was not judged"
     else:
         state = "calm"
-        headline = "No fault was found in the data"
+        headline = "No fault was found in the data" if n_judged else "The markets were closed"
     text = f"{n_judged:,} of {len(status):,} series could be judged"
     if n_faults:
         text += f", with {count(n_faults, 'likely fault')}"
@@ -105,7 +107,7 @@ def portfolio_card(grids: Grids, findings: pd.DataFrame, risk: PortfolioRisk) ->
 
 def _doubts_of_holdings(grids: Grids, findings: pd.DataFrame, risk: PortfolioRisk) -> Iterator[str]:
     held = sorted(grids.columns(risk.contributions.query("by == 'series' and weight != 0")["name"]))
-    judged = is_judged(grids.result).to_numpy()
+    judged = grids.result.status["status"].isin(["judged", "closed"]).to_numpy()
     faults = _open_series_faults(findings)
     fault_of = dict(zip(faults["column"], faults["kind"], strict=True))
 
