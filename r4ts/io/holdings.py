@@ -1,42 +1,32 @@
 """Reading what a portfolio holds: a list of names and amounts, with or without dates."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from math import isnan
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats
-from r4ts.cells.numbers import is_gap, is_number, to_number
-from r4ts.cells.text import as_text, name_key, written_name
+from r4ts.cells.numbers import is_gap, is_number
+from r4ts.cells.text import name_key
 from r4ts.errors import InputError, check_choice
-from r4ts.io import headings
-from r4ts.io.grid import Grid, padded
-from r4ts.io.headings import is_one_of, key
-from r4ts.io.lists import (
-    HEADING_ROWS,
-    NAME_HEADINGS,
-    check_source,
-    column_of,
-    list_decimal,
-    notes_of,
-    one_grid,
-    written_dates,
-)
-from r4ts.wording import listing, quoted
+from r4ts.io import holding_columns, list_headings
+from r4ts.io.holding_columns import LARGEST_GROSS_WEIGHT, Columns, find_columns, unit_of
+from r4ts.io.holding_currencies import add_written_currencies, in_minor_units, value_currency
+from r4ts.io.holding_tables import Chosen, choose_table, is_wide, statement_cash
+from r4ts.io.list_dates import check_date, read_dates
+from r4ts.io.list_headings import AMOUNTS as AMOUNTS
+from r4ts.io.list_headings import column_of
+from r4ts.io.list_names import SeriesNames
+from r4ts.io.list_tables import ListTable, NumberReader, respelt_note
+from r4ts.io.lists import all_grids, notes_of
+from r4ts.io.positions import Entry, RowReader, cash_currency, is_total, kind_by_name, notes_on
+from r4ts.wording import listing, option, quoted
 
-AMOUNTS = {  # the headings under which each unit comes
-    "fractions": frozenset({"weight", "weights", "fraction", "allocation"}),
-    "percents": frozenset({"percent", "pct", "weightpct", "pctweight", "weight", "weights", "allocation"}),
-    "values": frozenset({"value", "values", "marketvalue", "mv", "exposure", "notional", "amount"}),
-    "quantities": frozenset({"quantity", "quantities", "qty", "shares", "units"}),
-}
-DATE_HEADINGS = headings.DATE | {"asof", "asofdate"}
-LARGEST_GROSS_WEIGHT = 20.0  # fractions that add up to more are in another unit
-
-StoredRows = dict[int, list[Any]]  # the rows of a grid that are not blank, by position
-TextRows = dict[int, list[str]]
+UNITS = ("auto", *AMOUNTS)
+TOTAL_TOLERANCE = 0.005  # by which the rows may miss a file's own total, before that is noted
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,208 +45,317 @@ class Holdings:
     durations: Mapping[str, float] = field(default_factory=dict)  # by name, in years
 
 
-class HoldingsLayout(NamedTuple):
-    """Where things stand in a list. It has a column of names, or else a column of amounts for each name."""
-
-    first_row: int  # below the headings
-    date_column: int | None
-    name_column: int | None
-    amount_columns: dict[int, str]  # each with its heading
-
-
-class ListedAmount(NamedTuple):
-    date: Any  # 0 in an undated list
-    name: str
-    amount: float
-    has_percent_sign: bool
-
-
 def read_holdings(source: Any, units: str, series: pd.Index, column: str | int | None = None) -> Holdings:
-    """Read a Series or dict by name, a frame, or a file. Each date lists the whole portfolio."""
+    """Read a Series or dict by name, a frame, or a file. Each date lists the whole portfolio.
+
+    `series` are the panel's. `column` is that of the amounts, by its heading or its number from 1.
+    """
     if isinstance(source, Holdings):
         return source
-    check_choice("units", units, AMOUNTS)
+    check_choice("units", units, UNITS)
+    names = SeriesNames(series)
     if isinstance(source, Mapping | pd.Series | pd.DataFrame) and not len(source):
         raise InputError("The weights are empty, so nothing is held. Give at least one amount.")
-    if isinstance(source, pd.DataFrame) and _is_wide(source):
+    if isinstance(source, pd.DataFrame) and column is None and _is_by_date(source):
         if not source.index.is_unique or source.index.hasnans:
             raise InputError("The weights have a date twice, or a row with none. Give each date one row.")
-        amounts = source.astype(float).dropna(how="all").sort_index()
-        return _checked(Holdings(amounts, dated=True, units=units, place="The weights"))
+        amounts = source.astype(float).dropna(how="all").sort_index().rename(columns=name_key)
+        return _checked(_by_columns(Holdings(amounts, dated=True, units=units, place="The weights"), names))
 
     if isinstance(source, Mapping | pd.Series):
-        series = pd.Series(source)
-        levels = ["date", "series"][-series.index.nlevels :]
-        source = series.rename("").rename_axis(levels).reset_index()
-    check_source(source, "weights")
-    grid = one_grid(source, "weights")
+        given = pd.Series(source)
+        levels = ["date", "series"][-given.index.nlevels :]
+        source = given.rename("").rename_axis(levels).reset_index()
+    chosen = choose_table(all_grids(source, "weights"), names, column)
+    grid = chosen.table.grid
     with grid.notes_in_errors():
-        return _checked(_from_grid(grid, units))
+        if is_wide(chosen.table):
+            holdings = _from_wide_table(chosen, units, column)
+        else:
+            holdings = _from_long_table(chosen, units, column)
+        return _checked(replace(holdings, file_notes=tuple(notes_of(grid))))
 
 
-def _is_wide(frame: pd.DataFrame) -> bool:
+def _is_by_date(frame: pd.DataFrame) -> bool:
     """Numbers alone, with a row for each date or row number."""
     is_numeric = all(dtype.kind in "fiu" for dtype in frame.dtypes)
-    has_names = column_of([str(heading) for heading in frame], NAME_HEADINGS) is not None
+    has_names = column_of([str(heading) for heading in frame], list_headings.NAMES) is not None
     return is_numeric and frame.index.dtype.kind in "Miu" and not has_names
 
 
-def _from_grid(grid: Grid, units: str) -> Holdings:
-    rows = {i: row for i, row in enumerate(grid.rows(range(grid.size))) if any(map(as_text, row))}
-    if not rows:
-        raise InputError(f"{grid.place} is empty, so nothing is held. Give at least one amount.")
-    layout = _layout(grid, rows, units)
-    table = pd.DataFrame(list(_listed_amounts(grid, rows, layout)), columns=list(ListedAmount._fields))
-
-    has_sign = table["has_percent_sign"][table["amount"] != 0]
-    if has_sign.any():
-        if not has_sign.all() or units in ("values", "quantities"):
-            raise InputError(
-                f"{grid.place}: some amounts have a percent sign. Put one on every amount or on none, and "
-                'give units="percents" (--units percents).'
-            )
-        units = "percents"
-    repeated = table["name"][table.duplicated(["date", "name"])].unique().tolist()
-    note = f"Added up the amounts of names that are listed twice: {listing(repeated)}."
-    sums = table.groupby(["date", "name"], sort=False)["amount"].sum()
-    return Holdings(
-        amounts=sums.unstack(sort=False).sort_index(),
-        dated=layout.date_column is not None,
-        units=units,
-        place=grid.place,
-        notes=(note,) if repeated else (),
-        file_notes=tuple(notes_of(grid)),
-    )
+# A column for each name
 
 
-def _listed_amounts(grid: Grid, rows: StoredRows, layout: HoldingsLayout) -> Iterator[ListedAmount]:
-    def is_text(i: int, j: int) -> bool:
-        return j < len(rows[i]) and isinstance(rows[i][j], str)
+def _from_wide_table(chosen: Chosen, units: str, column: str | int | None) -> Holdings:
+    table = chosen.table
+    place = table.grid.place
+    if column is not None:
+        raise InputError(f"{place} has a column for each series, so {option('weights_column')} has no use.")
+    notes = list(chosen.notes)
+    dates, *others = table.columns
+    named = [j for j in others if table.headings[j]]
+    numbers = table.numbers(named, notes)
+    rows = [row for row in table.rows if not is_total(row.cells[dates])]
+    rows = [row for row in rows if not row.in_footer or any(is_number(row.cells[j]) for j in named)]
 
-    body = _body(grid, rows, layout)
-    written = [row[j] for i, row in body.items() for j in layout.amount_columns if is_text(i, j)]
-    decimal = list_decimal(grid, written)
-    dates = _dates(grid, body, layout.date_column)
-    for (i, row), date in zip(body.items(), dates, strict=True):
-        for j, heading in layout.amount_columns.items():
-            if layout.name_column is None and is_gap(row[j]):
-                continue
-            name = heading if layout.name_column is None else row[layout.name_column]
-            if not name:
-                raise InputError(f"{grid.where(i)} does not name its holding. Fill that in, or remove it.")
-            amount = to_number(row[j], decimal if is_text(i, j) else ".")
+    cells = []
+    for row, date in zip(rows, read_dates(table, rows, dates), strict=True):
+        table.check_width(row)
+        check_date(table, row, dates, date)
+        for j in (j for j in named if not is_gap(row.cells[j])):
+            name = table.name(table.headings[j])
+            amount = numbers.read(row, j)
             if not np.isfinite(amount):
                 raise InputError(
-                    f"{grid.where(i)}: {quoted(row[j])} cannot be the amount of {quoted(name)}. Give a "
-                    "number, or 0 if it is not held."
+                    f"{table.where(row)}: {quoted(row.cells[j])} cannot be the amount of {quoted(name)}. "
+                    "Give a number, or 0 if it is not held."
                 )
-            name = name if grid.heading_rows else written_name(name)
-            yield ListedAmount(date, name, amount, has_percent_sign="%" in row[j])
+            cells.append((date, name, amount, row.cells[j]))
+    units = _by_percent_signs([text for _, _, amount, text in cells if amount], units, place)
+    amounts = _added_up([cell[:3] for cell in cells], notes)
+    return _by_columns(
+        Holdings(amounts, dated=True, units=units, place=place, notes=tuple(notes)), table.series
+    )
 
 
-def _body(grid: Grid, rows: StoredRows, layout: HoldingsLayout) -> TextRows:
-    """The rows below the headings, all of one width. A total in the column of dates is left out."""
-    top_row = rows.get(layout.first_row - 1) or next(iter(rows.values()))
-    width = len(top_row)
-    body = {}
-    for i, stored in rows.items():
-        row = padded([as_text(cell) for cell in stored], width)
-        is_total = layout.date_column is not None and row[layout.date_column].casefold() == "total"
-        if i < layout.first_row or is_total:
+def _by_columns(holdings: Holdings, names: SeriesNames) -> Holdings:
+    """With the columns of cash apart, and without those of totals and of nothing."""
+    amounts = holdings.amounts.fillna(0.0)
+    series = {name: names.match(name) for name in amounts.columns}
+    cash: dict[str, Floats] = {}
+    kept = []
+    for j, name in enumerate(amounts.columns):
+        column = amounts.iloc[:, j].to_numpy()
+        kind = "position" if series[name] else kind_by_name(name)
+        if kind == "cash":
+            cash[cash_currency(name)] = cash.get(cash_currency(name), 0.0) + column
+        elif kind == "position" and (series[name] or column.any()):
+            kept.append(j)
+    respelt = {name: match for name, match in series.items() if match and match not in series}
+    return replace(
+        holdings,
+        amounts=amounts.iloc[:, kept].rename(columns=respelt),
+        units="fractions" if holdings.units == "auto" else holdings.units,
+        cash=cash,
+        notes=(*holdings.notes, *respelt_note(holdings.place, respelt)),
+    )
+
+
+# A row for each holding
+
+
+def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Holdings:
+    table = chosen.table
+    place = table.grid.place
+    notes = list(chosen.notes)
+    columns = find_columns(table, chosen.name_column)
+    date_column = holding_columns.date_column(table, columns, notes)
+    others = [
+        j for j in table.columns if j not in (columns.name, date_column, columns.currency, columns.duration)
+    ]
+    if wanted is not None:
+        column = holding_columns.named_column(table, wanted)
+    else:
+        column = holding_columns.amount_column(table, columns, others or [len(table.headings) - 1], units)
+    figures = [j for j in (column, columns.weight, columns.value, columns.quantity) if j is not None]
+    numbers = table.numbers(figures, notes)
+
+    row_notes: list[str] = []
+    entries = RowReader(table, columns, column, numbers).entries(row_notes)
+    held = [entry for entry in entries if entry.kind in ("position", "cash")]
+    is_auto = units == "auto"
+    units = _by_percent_signs([entry.text for entry in held if entry.amount], units, place)
+    if units == "auto":
+        first_date = [
+            entry.amount for entry in held if _cell(entry, date_column) == _cell(held[0], date_column)
+        ]
+        units = unit_of(table.headings[column], first_date, is_lone=len(others) == 1)
+        is_unfit = units != "fractions" or np.abs(first_date).sum() > LARGEST_GROSS_WEIGHT
+        if wanted is None and column == columns.weight and columns.value is not None and is_unfit:
+            return _from_long_table(chosen, "auto", columns.value + 1)
+    if is_auto and units != "fractions" and table.headings[column]:
+        notes.append(f"{place}: the column {quoted(table.headings[column])} was read as {units}.")
+    notes += row_notes + notes_on(entries, place)
+
+    is_fund_export = columns.n_amounts == 3 and units != "fractions"
+    if date_column is not None and is_fund_export and holding_columns.has_one_date(table, date_column):
+        notes.append(f"{place}: the holdings are those of one day, and were applied to every date.")
+        date_column = None
+    if date_column is None:
+        _check_one_portfolio(chosen, columns, held, units)
+        notes += _note_on_total(entries, units, place)
+
+    amount_currency = _settle_currencies(table, columns, column, held, units)
+    if units in ("values", "quantities"):
+        held += statement_cash(chosen, numbers)
+    _check_one_listing(table, held)
+    positions = [entry for entry in held if entry.kind == "position"]
+    notes += respelt_note(place, {entry.name: entry.series for entry in positions if entry.series})
+    amounts, cash = _by_date(table, [*held, *(e for e in entries if e.kind == "nothing")], date_column, notes)
+    return Holdings(
+        amounts=amounts,
+        dated=date_column is not None,
+        units=units,
+        place=place,
+        notes=tuple(notes),
+        cash=cash,
+        currencies={entry.label: entry.currency for entry in positions if entry.currency},
+        amount_currency=amount_currency,
+        durations=_durations(table, columns.duration, positions, date_column),
+    )
+
+
+def _cell(entry: Entry, column: int | None) -> str:
+    return "" if column is None else entry.row.cells[column]
+
+
+def _by_date(
+    table: ListTable, entries: list[Entry], date_column: int | None, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, Floats]]:
+    """The positions as dates by names, and the cash of each date by currency."""
+    dates: list[Any] = [0] * len(entries)
+    if date_column is not None:
+        dates = list(read_dates(table, [entry.row for entry in entries], date_column))
+        for entry, date in zip(entries, dates, strict=True):
+            check_date(table, entry.row, date_column, date)
+    dated = list(zip(dates, entries, strict=True))
+    index = pd.Index(dates, name="date").unique().sort_values()
+    positions = [(date, entry.label, entry.amount) for date, entry in dated if entry.kind == "position"]
+    balances = [(date, entry.currency, entry.amount) for date, entry in dated if entry.kind == "cash"]
+    cash = _added_up(balances, []).reindex(index).fillna(0.0)
+    return _added_up(positions, notes).reindex(index), {str(code): cash[code].to_numpy() for code in cash}
+
+
+def _settle_currencies(
+    table: ListTable, columns: Columns, column: int, held: list[Entry], units: str
+) -> str | None:
+    """Give each entry its currency, and each amount in the one that it is taken in. That of all the values."""
+    add_written_currencies(table, columns, held)
+    if units == "values":
+        currency = value_currency(table, columns, column, held)
+        if currency is None:
+            in_minor_units(held)
+        return currency
+    if units == "quantities" and columns.value is not None:  # cash was taken at its value
+        currency = value_currency(table, columns, columns.value, held)
+        for entry in held:
+            if entry.kind == "cash" and currency is not None and not isnan(entry.value):
+                entry.currency = currency
+    return None
+
+
+def _durations(
+    table: ListTable, column: int | None, positions: list[Entry], date_column: int | None
+) -> dict[str, float]:
+    """A name that is listed on several dates has the duration of the last."""
+    if column is None:
+        return {}
+    numbers: NumberReader = table.numbers([column], [])
+    if date_column is not None:
+        dates = read_dates(table, [entry.row for entry in positions], date_column)
+        positions = [positions[k] for k in dates.argsort(kind="stable")]
+    durations = {}
+    for entry in positions:
+        text = entry.row.cells[column]
+        if is_gap(text):
             continue
-        if any(row[width:]):
+        duration = numbers.read(entry.row, column)
+        if not np.isfinite(duration):
             raise InputError(
-                f"{grid.where(i)} has more cells than the first row. Put quotes around text with commas."
+                f"{table.where(entry.row)}: {quoted(text)} cannot be a duration. Give a number of years, or "
+                "leave it empty."
             )
-        body[i] = row
-    return body
+        durations[entry.label] = duration
+    return {name: duration for name, duration in durations.items() if duration}
 
 
-def _dates(grid: Grid, body: TextRows, column: int | None) -> list[Any]:
-    if column is None or not body:
-        return [0] * len(body)
-    dates = list(written_dates([row[column] for row in body.values()], grid.place))
-    for (i, row), date in zip(body.items(), dates, strict=True):
-        if np.isnat(date):
-            text = quoted(row[column])
-            raise InputError(f"{grid.where(i)}: {text} is not a date. Write it as in 2024-01-31.")
-    return dates
+def _check_one_portfolio(chosen: Chosen, columns: Columns, held: list[Entry], units: str) -> None:
+    """Refuse to add up what are portfolios of several dates, or shares of several accounts."""
+    table = chosen.table
+    if len({entry.row.title_date for entry in held} - {""}) > 1:
+        raise InputError(
+            f"{table.grid.place} has sections under different dates. Give the dates in a column date, or "
+            "keep one section."
+        )
+    account = table.column([list_headings.ACCOUNT])
+    n_accounts = max(chosen.n_sections, len({_cell(entry, account) for entry in held} - {""}))
+    if units == "percents" and n_accounts > 1 and sum(entry.amount for entry in held) > 150:
+        remedy = "Keep one account" if columns.value is None else f"Give {option('units', 'values')}"
+        raise InputError(
+            f"{table.grid.place} has percents of {n_accounts} accounts, which do not add up. {remedy}."
+        )
 
 
-def _layout(grid: Grid, rows: StoredRows, units: str) -> HoldingsLayout:
-    tops = {i: [as_text(cell) for cell in rows[i]] for i in list(rows)[:HEADING_ROWS]}
-    first = min(tops)
-    first_row = tops[first]
-    is_pair = len(first_row) == 2
-
-    # A name and an amount, with no headings:
-    if grid.heading_rows is None and is_pair and first_row[0] and is_number(first_row[1]):
-        return HoldingsLayout(0, date_column=None, name_column=0, amount_columns={1: ""})
-
-    # A headed column of names:
-    for i, row in tops.items():
-        names = column_of(row, NAME_HEADINGS)
-        if len(row) > 1 and names is not None:
-            dates = column_of(row, [DATE_HEADINGS])
-            amounts = _amount_column(grid, row, {names, dates}, units)
-            return HoldingsLayout(i + 1, dates, names, {amounts: row[amounts]})
-
-    # Dates, and a column for each name:
-    for i, row in tops.items():
-        below = next((later[0] for k, later in tops.items() if k > i), "")
-        is_blank_over_dates = not row[0] and below[:4].isdigit() and "-" in below
-        if len(row) > 1 and (is_one_of(row[0], DATE_HEADINGS) or is_blank_over_dates):
-            named = {j: name for j, name in enumerate(row) if j and name}
-            return HoldingsLayout(i + 1, date_column=0, name_column=None, amount_columns=named)
-
-    # Names in the first column, as a frame's index is:
-    if is_pair or not first_row[0]:
-        amounts = _amount_column(grid, first_row, {0}, units)
-        return HoldingsLayout(first + 1, None, 0, {amounts: first_row[amounts]})
-    raise InputError(
-        f"{grid.place} has no column of names among {listing(first_row)}. Head the columns "
-        "series (or ticker) and weight, with date if the holdings change; or date, and one for each series."
-    )
-
-
-def _amount_column(grid: Grid, row: list[str], taken: set[int | None], units: str) -> int:
-    """A heading that names another unit is never read in this one."""
-    others = [j for j in range(len(row)) if j not in taken]
-    if len(others) > 1:
-        others = [j for j in others if row[j]]
-    for j in others:
-        is_in_other_unit = units == "fractions" and "%" in row[j]
-        if is_one_of(row[j], AMOUNTS[units]) and not is_in_other_unit:
-            return j
-
-    for unit in ("percents", "values", "quantities"):
-        heading = next((row[j] for j in others if is_one_of(row[j], AMOUNTS[unit])), None)
-        if unit != units and heading is not None:
-            says_percent = "%" in heading or key(heading) in ("pct", "percent")
-            likely = "fractions" if unit == "percents" and not says_percent else unit
+def _check_one_listing(table: ListTable, held: list[Entry]) -> None:
+    """Two exchanges may give one ticker to different companies."""
+    first_listings: dict[str, Entry] = {}
+    for entry in held:
+        if entry.kind != "position" or entry.series is None:
+            continue
+        first = first_listings.setdefault(entry.series, entry)
+        exchanges = {_cell(each, table.exchange_column) for each in (first, entry)}
+        is_elsewhere = len(exchanges) > 1 and first.description != entry.description
+        if is_elsewhere or len({first.currency, entry.currency} - {""}) > 1:
             raise InputError(
-                f"{grid.place} has the column {quoted(heading)}, but none of {units}. Give "
-                f'units="{likely}" (--units {likely}), or rename the column.'
+                f"{table.where(entry.row)}: {quoted(entry.name)} is also on "
+                f"{table.grid.line(first.row.position)}, with another exchange or currency. Give each "
+                "listing the name of its own series."
             )
-    if len(others) == 1:
-        return others[0]
-    raise InputError(
-        f"{grid.place} does not say which of {listing(row)} holds the {units}. Head that column weight, "
-        "value or quantity, as the units are."
-    )
+
+
+def _note_on_total(entries: list[Entry], units: str, place: str) -> list[str]:
+    """If the rows add up to none of the file's totals, one may be lacking or counted twice."""
+    totals = [entry.amount for entry in entries if entry.kind == "total" and not isnan(entry.amount)]
+    held = [entry for entry in entries if entry.kind in ("position", "cash")]
+    if not totals or units == "quantities" or len({entry.currency for entry in held} - {""}) > 1:
+        return []
+    invested = sum(entry.amount for entry in held if entry.kind == "position")
+    whole = sum(entry.amount for entry in held)
+    stated = [*totals, sum(totals)]
+    if any(np.isclose(stated, each, rtol=TOTAL_TOLERANCE).any() for each in (whole, invested)):
+        return []
+    return [f"{place}: the rows add up to {whole:,.2f}, but its last total is {totals[-1]:,.2f}."]
+
+
+# Both
+
+
+def _by_percent_signs(texts: list[str], units: str, place: str) -> str:
+    """The units: amounts with a percent sign are percents."""
+    has_sign = ["%" in text for text in texts]
+    if not any(has_sign):
+        return units
+    if not all(has_sign) or units in ("values", "quantities"):
+        raise InputError(
+            f"{place}: some amounts have a percent sign. Put one on every amount or on none, and give "
+            f"{option('units', 'percents')}."
+        )
+    return "percents"
+
+
+def _added_up(cells: list[tuple[Any, str, float]], notes: list[str]) -> pd.DataFrame:
+    """Dates by names, from each date, name and amount."""
+    table = pd.DataFrame(cells, columns=["date", "name", "amount"]).astype({"amount": float})
+    repeated = table["name"][table.duplicated(["date", "name"])].unique().tolist()
+    if repeated:
+        notes.append(f"Added up the amounts of names that are listed twice: {listing(repeated)}.")
+    sums = table.groupby(["date", "name"])["amount"].sum()
+    return sums.unstack().reindex(columns=table["name"].unique())
 
 
 def _checked(holdings: Holdings) -> Holdings:
     """With zero for no amount, and percents as fractions."""
     place = holdings.place
-    amounts = holdings.amounts.fillna(0.0).rename(columns=name_key)
-    if not amounts.columns.is_unique or not np.isfinite(amounts.to_numpy()).all():
+    amounts = holdings.amounts.fillna(0.0)
+    figures = np.column_stack([amounts.to_numpy(float), *holdings.cash.values()])
+    if not amounts.columns.is_unique or not np.isfinite(figures).all():
         raise InputError(f"{place}: a name has two columns, or an amount is infinite. Correct that.")
-    if not amounts.to_numpy().any():
+    if not figures.any():
         raise InputError(f"{place}: nothing is held. Give at least one amount that is not zero.")
     if holdings.units == "percents":
-        return replace(holdings, amounts=amounts / 100, units="fractions")
-    gross = amounts.abs().sum(axis=1).max()
+        cash = {currency: amount / 100 for currency, amount in holdings.cash.items()}
+        return replace(holdings, amounts=amounts / 100, cash=cash, units="fractions")
+    gross = np.abs(figures).sum(axis=1).max()
     if holdings.units == "fractions" and gross > LARGEST_GROSS_WEIGHT:
         raise InputError(
             f"{place}: the amounts add up to {gross:,.6g} in size, which is too much for fractions. Say what "

@@ -1,26 +1,20 @@
-"""Small lists, such as those of events, holdings and groups, which are read row by row."""
+"""The sources of small lists, such as those of events, holdings and groups, as grids."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from r4ts.cells.dates import Datetimes, to_stamps
-from r4ts.cells.numbers import decimal_mark
-from r4ts.errors import InputError, UndecidedError
-from r4ts.io import headings
+from r4ts.errors import InputError
 from r4ts.io.delimited import TextGrid
-from r4ts.io.files import Unpacker, is_path_or_stream, parquet_frame
-from r4ts.io.grid import FrameGrid, Grid
+from r4ts.io.files import File, Unpacker, is_path_or_stream, parquet_frame
+from r4ts.io.grid import FrameGrid, Grid, commonest
+from r4ts.io.list_headings import is_known
 from r4ts.io.workbook import sheets
 from r4ts.panel.frames import as_frame
-from r4ts.wording import quoted
 
-NAME_HEADINGS = (headings.TICKER, headings.IDENTIFIER, frozenset({"name", "holding", "asset", "currency"}))
-HEADING_ROWS = 30  # at the top of a list, which are searched for its headings
+_TOP_ROWS = 30  # of a text, in which headings are looked for to try a separator
 
 
 @dataclass(frozen=True)
@@ -45,20 +39,12 @@ def check_source(source: Any, subject: str) -> None:
         )
 
 
-def one_grid(source: Any, subject: str) -> Grid:
-    grids = [grid for of_file in grids_by_file(source, subject) for grid in of_file if grid.size]
-    if len(grids) != 1:
-        raise InputError(f"{source} holds {len(grids)} tables. Give a file with one sheet, and rows in it.")
-    return grids[0]
-
-
-def column_of(row: Sequence[str], choices: Sequence[frozenset[str]]) -> int | None:
-    """The first column under the best of these sets of headings."""
-    for words in choices:
-        for j, heading in enumerate(row):
-            if heading and headings.is_one_of(heading, words):
-                return j
-    return None
+def all_grids(source: Any, subject: str) -> list[Grid]:
+    check_source(source, subject)
+    grids = [grid for of_file in grids_by_file(source, subject) for grid in of_file]
+    if not grids:
+        raise InputError(f"{source} is empty. Give a table of {subject}.")
+    return grids
 
 
 def grids_by_file(source: Any, subject: str) -> Iterator[list[Grid]]:
@@ -69,46 +55,37 @@ def grids_by_file(source: Any, subject: str) -> Iterator[list[Grid]]:
     given_encoding = source.encoding if isinstance(source, ListPath) else None
     for file in Unpacker().files(source):
         if file.kind == "parquet":
-            yield [FrameGrid(parquet_frame(file), file.place, name=None)]
+            yield [FrameGrid(parquet_frame(file), file.place, file.name)]
         elif file.kind == "workbook":
-            yield list(sheets(file.data, file.place, name=None).values())
+            yield list(sheets(file.data, file.place, file.name).values())
         else:
-            grid = TextGrid(
-                file.data,
-                file.place,
-                name=None,
-                encoding=file.encoding or given_encoding,
-                encoding_option=f"{subject}=open(path, encoding=...) (--{subject}-encoding)",
-            )
-            yield [grid]
+            yield [_text_grid(file, subject, given_encoding)]
+
+
+def _text_grid(file: File, subject: str, encoding: str | None) -> TextGrid:
+    """Numbers and dates show a text's separator. A list may have few of those, and then its headings do."""
+    with_separator = partial(
+        TextGrid,
+        file.data,
+        file.place,
+        file.name,
+        encoding=file.encoding or encoding,
+        encoding_option=f"{subject}=open(path, encoding=...) (--{subject}-encoding)",
+    )
+    grid = with_separator()
+    has_headings, has_columns = _how_well_split(grid)
+    if has_headings and has_columns:
+        return grid
+    others = [with_separator(separator=mark) for mark in ",;\t|" if mark.encode() in file.data]
+    return max([grid, *others], key=_how_well_split)
+
+
+def _how_well_split(grid: TextGrid) -> tuple[bool, bool]:
+    """Whether a row has several known headings, and whether most rows have several cells."""
+    rows = grid.texts(range(min(grid.size, _TOP_ROWS)))
+    return any(sum(map(is_known, row)) > 1 for row in rows), commonest(grid.widths) > 1
 
 
 def notes_of(grid: Grid) -> list[str]:
     """What was assumed in reading a list, such as its encoding. Each note names the file."""
     return [f"{grid.place}: {note}" for note in grid.notes]
-
-
-def list_decimal(grid: Grid, texts: Iterable[str]) -> str:
-    """The decimal mark of a list's numbers. If they leave it open, semicolons between cells mean a comma."""
-    mark, _ = decimal_mark(texts)
-    return mark or ("," if grid.separator == ";" else ".")
-
-
-def written_dates(texts: list[str], place: str) -> Datetimes:
-    """The dates as written, in whatever zone. Their spacing cannot show whether day or month comes first."""
-    codes, distinct = pd.factorize(np.array(texts, object))
-    day_first = to_stamps(list(distinct), "dmy", place).local
-    month_first = to_stamps(list(distinct), "mdy", place).local
-    unread_day_first = np.isnat(day_first).sum()
-    unread_month_first = np.isnat(month_first).sum()
-    if unread_month_first < unread_day_first:
-        return month_first[codes]
-
-    differing = distinct[day_first.view(np.int64) != month_first.view(np.int64)]  # so NaT equals NaT
-    ambiguous = [text for text in differing if "." not in text]  # with dots, the day is first
-    if ambiguous and unread_month_first == unread_day_first:
-        raise UndecidedError(
-            f"{place}: the dates are ambiguous. {quoted(ambiguous[0])} and the others read equally well "
-            "day first or month first. Write them as in 2024-01-31."
-        )
-    return day_first[codes]

@@ -193,7 +193,7 @@ def _find_dates(
         if not cells:
             continue
         titles = _titles_over(rows, j, first) if options.date_column is None else {"date"}
-        form = _date_form(cells, titles, j, options.date_format)
+        form = date_form(cells, titles, j, options.date_format)
         if form is None:
             continue
         start = _first_dated_row(body, j, form)
@@ -225,7 +225,7 @@ def _titles_over(rows: dict[int, Row], column: int, first: int) -> set[str]:
     return {*over[-1:], *of_dates} - {""}
 
 
-def _date_form(cells: list[str], titles: set[str], column: int, given: str | None) -> str | None:
+def date_form(cells: list[str], titles: set[str], column: int, given: str | None) -> str | None:
     """How a column's dates are written, if it has any. `given` is the option `date_format`."""
     if given is not None and "%" in given:
         return given if _mostly_fit(cells[-20:], given) or _mostly_fit(cells[:20], given) else None

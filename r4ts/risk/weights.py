@@ -9,7 +9,6 @@ import pandas as pd
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError
-from r4ts.io.headings import key
 from r4ts.io.holdings import Holdings
 from r4ts.panel.panel import Panel
 from r4ts.risk.booking import LARGEST_LOG_RETURN, Booking
@@ -32,15 +31,12 @@ def named_amounts(holdings: Holdings, series: pd.Index) -> tuple[Floats, Floats]
     """The amounts of each date by the panel's series, and the cash. Every name must be known."""
     amounts = holdings.amounts
     places = {name_key(name): j for j, name in enumerate(series)}
-    others = [name for name in amounts.columns if name not in places]
-    cash = [name for name in others if key(name) == "cash"]
-    unknown = [name for name in others if name not in cash and name.casefold() != "total"]
+    unknown = [name for name in amounts.columns if name not in places]
     if unknown:
         raise _unknown_names(unknown, series, holdings)
-    held = amounts.drop(columns=others)
     lined_up = np.zeros((len(amounts), len(series)))
-    lined_up[:, [places[name] for name in held.columns]] = held.to_numpy()
-    return lined_up, amounts[cash].sum(axis=1).to_numpy(float) + sum(holdings.cash.values())
+    lined_up[:, [places[name] for name in amounts.columns]] = amounts.to_numpy()
+    return lined_up, sum(holdings.cash.values(), np.zeros(len(amounts)))
 
 
 def _unknown_names(names: list[str], series: pd.Index, holdings: Holdings) -> InputError:

@@ -69,7 +69,7 @@ def test_lists_of_one_kind_and_empty_ones(save):
 
 @pytest.mark.parametrize(
     ("row", "words"),
-    [("soon,A,split,2", "line 3: 'soon' is not a date"), ("2024-01-31,,split,2", "line 3: .*name its series"),
+    [("soon,A,split,2", "line 3: 'soon' is not a date"),
      ("2024-01-31,A,split,double", "line 3: 'double' .*new shares per old"),
      ("2024-01-31,A,split,2:0", "line 3"),
      ("2024-01-31,A,dividend,5%", "line 3: .*cash per share"), ("2024-01-31,A,dividend,-1", "line 3"),
@@ -84,7 +84,7 @@ def test_a_bad_row_is_named(row, words, save):
     ("text", "words"),
     [
         ("", "no columns"),
-        ("when,what\n2024-01-31,x\n", "'when', 'what'"),
+        ("Pay Date,Symbol,Amount\n2024-01-31,x,1\n", "'Pay Date', 'Symbol', 'Amount'.*ex-date"),
         ("date,ticker,value\n", "column kind"),
     ],
 )

@@ -108,7 +108,8 @@ def test_quantities_are_held_and_follow_an_unadjusted_split():
         ("ticker,weight\nS00,0,5\nS01,1\nS02,1\n", {}, "more cells"),
         ("ticker,weight\n", {}, "nothing is held"),
         ("date,ticker,weight\nsoon,S00,1\n", {}, "'soon' is not a date"),
-        ("a,b,c\nS00,1,2\n", {}, "no column of names"),
+        ("a,b,c\nS00,1,2\n", {}, "--weights-column"),
+        ("a,b,c\nX,1,2\n", {}, "no column of names"),
     ],
 )
 def test_bad_input_names_its_cause(result, saved, given, options, words):

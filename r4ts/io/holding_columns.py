@@ -1,0 +1,249 @@
+"""Which columns of a table of holdings have the amounts, in what unit, and which has the dates."""
+
+from difflib import get_close_matches
+from typing import NamedTuple
+
+import numpy as np
+
+from r4ts.cells.currencies import currency_code
+from r4ts.cells.numbers import is_gap
+from r4ts.errors import InputError
+from r4ts.io import headings, list_headings
+from r4ts.io.headings import field_of, is_one_of, key
+from r4ts.io.list_dates import holds_dates
+from r4ts.io.list_headings import (
+    AMOUNTS,
+    columns_of,
+    currency_in,
+    has_word,
+    is_headed,
+    is_share,
+    keys,
+    says_percent,
+)
+from r4ts.io.list_tables import ListTable
+from r4ts.io.outline import find_column
+from r4ts.wording import option, quoted
+
+LARGEST_GROSS_WEIGHT = 20.0  # fractions that add up to more are in another unit
+_WHOLE_TOLERANCE = 0.05  # by which weights may miss 100%, and still be those of a whole portfolio
+
+_DATE = headings.DATE | keys(
+    "holdingdate holdingsdate positiondate portfoliodate rebalancedate snapshotdate month period stichtag"
+)
+_OTHER_DATE = headings.BOOKKEEPING | keys(
+    """
+    purchase purchased bought acquired acquisition open opened accrual call coupon dividend div earnings ex
+    pay record last price kaufdatum falligkeit
+    """
+)
+_COST = keys("cost purchase paid")
+_PRICE = keys("currentprice shareprice marketprice markprice")
+
+
+class Columns(NamedTuple):
+    """The columns of a table that has a row for each holding. Any but the first may be lacking."""
+
+    name: int
+    description: int | None
+    weight: int | None
+    value: int | None
+    quantity: int | None
+    price: int | None
+    currency: int | None  # of the holding's prices
+    duration: int | None
+
+    @property
+    def n_amounts(self) -> int:
+        return sum(column is not None for column in (self.weight, self.value, self.quantity))
+
+
+def find_columns(table: ListTable, name: int) -> Columns:
+    titles = ["" if j == name else heading for j, heading in enumerate(table.headings)]
+
+    def first(columns: list[int]) -> int | None:
+        """One that is empty, or holds text, comes last."""
+        return min(columns, key=lambda j: not table.holds_numbers(j), default=None)
+
+    values = columns_of(titles, (*list_headings.VALUES, list_headings.LOCAL_VALUE))
+    values = [j for j in values if "%" not in titles[j]]
+    values.sort(key=lambda j: currency_in(titles[j]) is None)  # one currency for all is best
+    value = first(values)
+    quantities = columns_of(titles, [AMOUNTS["quantities"], list_headings.QUANTITIES])
+    quantities = [
+        j for j in quantities if table.holds_numbers(j) or is_one_of(titles[j], AMOUNTS["quantities"])
+    ]
+    quantities += [j for j in values if j != value and key(titles[j]) == "amount"]
+    weights = [j for j, title in enumerate(titles) if title and is_share(title)]
+    weights.sort(key=lambda j: not _is_plain_weight(titles[j]))
+    prices = [j for j, title in enumerate(titles) if _is_price(title) and table.holds_numbers(j)]
+    return Columns(
+        name=name,
+        description=list_headings.column_of(titles, [list_headings.DESCRIPTION]),
+        weight=first(weights),
+        value=value,
+        quantity=first(quantities),
+        price=first(prices),
+        currency=_currency_column(table, titles, name),
+        duration=first(columns_of(titles, list_headings.DURATION)),
+    )
+
+
+def _is_plain_weight(heading: str) -> bool:
+    return is_one_of(heading, AMOUNTS["fractions"]) and "%" not in heading
+
+
+def _is_price(heading: str) -> bool:
+    return field_of(heading.rstrip(" $")) in headings.RAW_PRICES or is_headed(heading, _PRICE)
+
+
+def _currency_column(table: ListTable, titles: list[str], name: int) -> int | None:
+    """The one that is headed so; or else one that holds nothing but codes of currencies."""
+    headed = list_headings.column_of(titles, list_headings.CURRENCY)
+    if headed is not None or is_headed(table.headings[name], list_headings.CURRENCY[-1]):
+        return headed
+    for j in table.columns:
+        cells = {cell for cell in table.cells(j) if not is_gap(cell)}
+        is_other = (
+            list_headings.column_of([titles[j]], (*list_headings.NAMES, *list_headings.GROUP)) is not None
+        )
+        are_codes = bool(cells) and all(currency_code(cell) and cell[:2].isupper() for cell in cells)
+        if j != name and are_codes and not is_other and not has_word(titles[j], keys("base account")):
+            return j
+    return None
+
+
+# The amounts
+
+
+def amount_column(table: ListTable, columns: Columns, others: list[int], units: str) -> int:
+    """Among the `others`, which hold neither names nor dates. One that names another unit is never taken."""
+    by_unit = {"percents": columns.weight, "values": columns.value, "quantities": columns.quantity}
+    headed = {unit: j for unit, j in by_unit.items() if j is not None}
+    weight_heading = "" if columns.weight is None else table.headings[columns.weight]
+    if columns.weight is not None and not says_percent(weight_heading):
+        headed = {"fractions": columns.weight, **headed}
+
+    if units == "auto" and _is_plain_weight(weight_heading):
+        return headed.get("fractions", headed["percents"])
+    if units == "auto" and headed:
+        return next(headed[unit] for unit in ("values", "percents", "quantities") if unit in headed)
+    if units in headed:
+        return headed[units]
+    is_lone = len(others) == 1
+    if is_lone and not any(is_one_of(table.headings[others[0]], words) for words in AMOUNTS.values()):
+        return others[0]
+    if headed:
+        likely, j = next(iter(headed.items()))
+        raise InputError(
+            f"{table.grid.place} has the column {quoted(table.headings[j])}, but none of {units}. Give "
+            f"{option('units', likely)}, or name the column with {option('weights_column')}."
+        )
+    raise InputError(
+        f"{table.grid.place} does not say which column holds the amounts{table.among_headings()}. Head it "
+        f"weight, value or quantity; or give its heading or number as {option('weights_column')}."
+    )
+
+
+def named_column(table: ListTable, wanted: str | int) -> int:
+    """The column that the user named."""
+    try:
+        return find_column([table.headings], range(len(table.headings)), wanted, "weights_column", "")
+    except InputError:
+        raise InputError(
+            f"{table.grid.place} has no column {wanted!r}{table.among_headings()}. Give a heading, or a "
+            f"column's number from 1, as {option('weights_column')}."
+        ) from None
+
+
+def unit_of(heading: str, amounts: list[float], *, is_lone: bool) -> str:
+    """The unit that a heading says, given one date's amounts. `is_lone` if there is no other column of them."""
+    total = sum(amounts)
+    gross = float(np.abs(amounts).sum())
+    if is_share(heading):
+        is_whole_in_percents = abs(total / 100 - 1) < _WHOLE_TOLERANCE
+        is_whole_in_fractions = abs(total - 1) < _WHOLE_TOLERANCE  # as a workbook stores percents
+        in_percents = not is_whole_in_fractions if says_percent(heading) else is_whole_in_percents
+        return "percents" if in_percents else "fractions"
+    is_plain = any(is_one_of(heading, words) for words in AMOUNTS.values())
+    look_like_fractions = gross <= LARGEST_GROSS_WEIGHT and any(0 < abs(amount) < 1 for amount in amounts)
+    if is_lone and not is_plain and look_like_fractions:
+        return "fractions"
+    if list_headings.column_of([heading], (*list_headings.VALUES, list_headings.LOCAL_VALUE)) is not None:
+        return "values"
+    return "quantities" if is_headed(heading, list_headings.QUANTITIES) else "fractions"
+
+
+# The dates
+
+
+def is_date_column(table: ListTable, column: int) -> bool:
+    """Whether a column is headed as that of dates is, or holds dates under no heading or a misspelt one."""
+    heading = table.headings[column]
+    if is_headed(heading, headings.DATE):
+        return True
+    is_unnamed = not heading or is_headed(heading, list_headings.INDEX)
+    is_misspelt = bool(get_close_matches(key(heading), ["date", "asofdate"], cutoff=0.74))
+    is_like_date = is_unnamed or is_headed(heading, _DATE) or is_misspelt
+    if not is_like_date or has_word(heading, _OTHER_DATE):
+        return False
+    return holds_dates(table, column, as_numbers=not is_unnamed or column == table.columns[0])
+
+
+def date_column(table: ListTable, columns: Columns, notes: list[str]) -> int | None:
+    """The column that says from when each row is held. A date of purchase, price or maturity does not."""
+    others = [j for j in table.columns if j != columns.name]
+    has_costs = any(has_word(heading, _COST) for heading in table.headings)
+    lot_dates = [j for j in others if has_costs and key(table.headings[j]) == "tradedate"]
+    others = [j for j in others if j not in lot_dates]
+    dated = [j for j in others if is_date_column(table, j)]
+    if not dated:
+        _refuse_unknown_dates(table, columns, others)
+        return None
+
+    column = min(
+        dated, key=lambda j: (not is_headed(table.headings[j], _DATE), _n_repeats(table, columns, j) == 0)
+    )
+    heading = table.headings[column]
+    n_dates = len(_dates_in(table, column))
+    if n_dates != 1 and columns.price is not None and not _n_repeats(table, columns, column):
+        notes.append(
+            f"{table.grid.place}: no name has two dates under {quoted(heading)}, so the rows were taken for "
+            "one portfolio, with no date."
+        )
+        return None
+    if heading and not is_headed(heading, _DATE | list_headings.INDEX):
+        notes.append(f"{table.grid.place}: the column {quoted(heading)} was taken for the holdings' dates.")
+    return column
+
+
+def _dates_in(table: ListTable, column: int) -> set[str]:
+    return {cell for cell in table.cells(column) if any(map(str.isdigit, cell))}
+
+
+def has_one_date(table: ListTable, column: int) -> bool:
+    return len({cell for cell in _dates_in(table, column) if len(cell) < 40}) == 1  # a footer may lie there
+
+
+def _n_repeats(table: ListTable, columns: Columns, column: int) -> int:
+    """How often a series comes again with another date."""
+    named = [row.cells for row in table.rows if row.cells[columns.name] in table.series]
+    pairs = {(cells[columns.name], cells[column]) for cells in named}
+    return len(pairs) - len({name for name, _ in pairs})
+
+
+def _refuse_unknown_dates(table: ListTable, columns: Columns, others: list[int]) -> None:
+    """Several dates under an unknown heading may be those of several portfolios, which must not be added."""
+    for j in others:
+        heading = table.headings[j]
+        if j in columns or has_word(heading, _OTHER_DATE) or list_headings.is_known(heading):
+            continue
+        leads = j < columns.name
+        repeats = _n_repeats(table, columns, j) > 0
+        may_date = repeats or leads or len(table.columns) == 3
+        has_dates = holds_dates(table, j, as_numbers=repeats and leads)
+        if may_date and has_dates and len(_dates_in(table, j)) > 1:
+            raise InputError(
+                f"{table.grid.place}: the column {quoted(heading)} has several dates. Head it date if each "
+                "date lists the whole portfolio, or purchased if the rows are all held at once."
+            )

@@ -1,0 +1,153 @@
+"""Which of a source's tables lists the holdings. A statement may have many others, such as its trades."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from r4ts.cells.currencies import currency_code
+from r4ts.cells.numbers import is_number
+from r4ts.errors import InputError
+from r4ts.io.grid import Grid
+from r4ts.io.holding_columns import find_columns, is_date_column
+from r4ts.io.list_dates import holds_dates
+from r4ts.io.list_headings import WEIGHTS, is_headed
+from r4ts.io.list_names import SeriesNames
+from r4ts.io.list_tables import ListTable, NumberReader, find_tables, joined
+from r4ts.io.positions import Entry
+from r4ts.wording import count, some
+
+
+class Chosen(NamedTuple):
+    table: ListTable  # with all its sections
+    name_column: int  # or that of the dates, if the table has a column for each name
+    n_sections: int
+    others: list[ListTable]  # of the same grid
+    notes: list[str]
+
+
+class _Merit(NamedTuple):
+    """Of a table, as the list of holdings. The weightiest comes first."""
+
+    has_names: bool
+    is_no_trades: bool
+    has_amounts: bool
+    names_series: bool
+    n_amounts: int
+    is_undated: bool
+
+
+def choose_table(grids: list[Grid], series: SeriesNames, column: str | int | None) -> Chosen:
+    tables = [table for grid in grids for table in find_tables(grid, series)]
+    if not any(table.rows for table in tables):
+        raise InputError(f"{grids[0].place} has no rows, so nothing is held. Give at least one amount.")
+    merits = {table: _merit(table, column) for table in tables if table.rows}
+    best = max(merits, key=merits.__getitem__)
+    place = best.grid.place
+    with best.grid.notes_in_errors():
+        name_column = _name_column(best)
+        if name_column is None:
+            raise InputError(
+                f"{place} has no column of names{best.among_headings()}: none names a series of the panel. "
+                "Head the columns series (or ticker) and weight, with date if the holdings change; or date, "
+                "and one for each series."
+            )
+        if best.lists_trades():
+            raise InputError(f"{place} lists trades, not holdings. Export the positions instead.")
+    rivals = [table for table, merit in merits.items() if table.grid is not best.grid and all(merit[:4])]
+    if rivals:
+        raise InputError(
+            f"Both {place} and {rivals[0].grid.place} list holdings. Give a file with one such table."
+        )
+
+    in_grid = [table for table in merits if table.grid is best.grid]
+    sections = _of_one_portfolio([table for table in in_grid if _titles(table) == _titles(best)], name_column)
+    others = [table for table in in_grid if table not in sections]
+    notes = []
+    if len(sections) > 1:
+        notes.append(f"{place}: its {len(sections)} sections were read as one portfolio.")
+    with_figures = [table for table in others if any(map(table.holds_numbers, table.columns))]
+    if with_figures:
+        lines = some([table.grid.line(table.top or 0) for table in with_figures], 4)
+        notes.append(f"{place}: passed over {count(len(with_figures), 'other table')}, from {lines}.")
+    return Chosen(joined(sections), name_column, len(sections), others, notes)
+
+
+def is_wide(table: ListTable) -> bool:
+    """Whether a table has dates in its first column, and a column for each name."""
+    if len(table.columns) < 2 or table.top is None:
+        return False
+    first, *others = table.columns
+    heads_series = any(table.headings[j] in table.series for j in others)
+    has_names = table.name_column is not None and (table.n_series(table.name_column) or not heads_series)
+    if has_names:
+        return False
+    return is_date_column(table, first) or (heads_series and holds_dates(table, first, as_numbers=True))
+
+
+def _name_column(table: ListTable) -> int | None:
+    """With no better sign, the first of two columns, or one with no heading as a frame's index has."""
+    if is_wide(table):
+        return table.columns[0]
+    if table.name_column is not None or not table.columns:
+        return table.name_column
+    first = table.columns[0]
+    is_pair = len(table.columns) == 2 and table.holds_numbers(table.columns[1])
+    return first if is_pair or (table.top is not None and not table.headings[first]) else None
+
+
+def _titles(table: ListTable) -> list[str]:
+    return [heading for heading in table.headings if heading]
+
+
+def _merit(table: ListTable, column: str | int | None) -> _Merit:
+    name_column = _name_column(table)
+    if name_column is None:
+        return _Merit(False, False, False, False, 0, False)
+    wide = is_wide(table)
+    n_amounts = find_columns(table, name_column).n_amounts + (column in table.headings)
+    return _Merit(
+        has_names=True,
+        is_no_trades=not table.lists_trades(),
+        has_amounts=n_amounts > 0 or wide,
+        names_series=wide or table.n_series(name_column) > 0,
+        n_amounts=min(n_amounts, 2),
+        is_undated=not any(is_date_column(table, j) for j in table.columns),
+    )
+
+
+def _of_one_portfolio(sections: list[ListTable], name_column: int) -> list[ListTable]:
+    """Sections are accounts or classes of assets, unless each has weights that make a whole.
+
+    A fund of funds lists its funds, and then again what they hold. The panel has the prices of one or other.
+    """
+    first = sections[0]
+    weight = find_columns(first, name_column).weight
+    is_dated = any(is_date_column(first, j) for j in first.columns[:1])
+    if len(sections) == 1 or is_dated or weight is None or not is_headed(first.headings[weight], WEIGHTS):
+        return sections
+    numbers = joined(sections).numbers([weight], [])
+    sums = [np.nansum([numbers.read(row, weight) for row in section.rows]) for section in sections]
+    if not any(np.allclose(sums, whole, rtol=0.05) for whole in (1, 100)):
+        return sections
+    known = [
+        section for section in sections if section.n_series(name_column) > len(section.cells(weight)) / 2
+    ]
+    if len(known) != 1:
+        raise InputError(
+            f"{first.grid.place} lists {len(sections)} whole portfolios, one below the other. Keep one, or "
+            "give their dates in a column date."
+        )
+    return known
+
+
+def statement_cash(chosen: Chosen, numbers: NumberReader) -> list[Entry]:
+    """The cash that a statement gives in a table of its own: in each currency, or else in all."""
+    balances = []
+    for table in chosen.others:
+        for row in table.rows:
+            figures = [j for j in table.columns if is_number(row.cells[j])]
+            if "Ending Cash" in row.cells and figures:
+                currency = next(filter(None, map(currency_code, row.cells)), "")
+                amount = numbers.read(row, figures[0])
+                balances.append(Entry("cash", None, amount, row, text="", kind="cash", currency=currency))
+    return [entry for entry in balances if entry.currency] or balances
