@@ -49,9 +49,10 @@ def read_groups(source: Any, series: pd.Index, notes: list[str]) -> "pd.Series[A
     return pd.Series(UNGROUPED, series, name="group") if grouping.groups is None else grouping.groups
 
 
-def _merit(table: ListTable) -> tuple[bool, int]:
+def _merit(table: ListTable) -> tuple[bool, bool, int]:
     has_columns = _group_column(table) is not None or table.column([list_headings.CALENDAR]) is not None
-    return has_columns, 0 if table.name_column is None else table.n_series(table.name_column)
+    n_series = 0 if table.name_column is None else table.n_series(table.name_column)
+    return n_series > 0, has_columns, n_series
 
 
 def _group_column(table: ListTable) -> int | None:

@@ -14,7 +14,6 @@ from r4ts.io.list_dates import holds_dates
 from r4ts.io.list_headings import (
     AMOUNTS,
     columns_of,
-    currency_in,
     has_word,
     is_headed,
     is_share,
@@ -67,7 +66,9 @@ def find_columns(table: ListTable, name: int) -> Columns:
 
     values = columns_of(titles, (*list_headings.VALUES, list_headings.LOCAL_VALUE))
     values = [j for j in values if "%" not in titles[j]]
-    values.sort(key=lambda j: currency_in(titles[j]) is None)  # one currency for all is best
+    values.sort(
+        key=lambda j: not list_headings.is_in_base_currency(titles[j])
+    )  # one currency for all is best
     value = first(values)
     quantities = columns_of(titles, [AMOUNTS["quantities"], list_headings.QUANTITIES])
     quantities = [
@@ -157,7 +158,7 @@ def named_column(table: ListTable, wanted: str | int) -> int:
 
 
 def unit_of(heading: str, amounts: list[float], *, is_lone: bool) -> str:
-    """The unit that a heading says, given one date's amounts. `is_lone` if there is no other column of them."""
+    """The unit that a heading says, given one date's amounts. `is_lone` if no other column has any."""
     total = sum(amounts)
     gross = float(np.abs(amounts).sum())
     if is_share(heading):
@@ -241,7 +242,7 @@ def _refuse_unknown_dates(table: ListTable, columns: Columns, others: list[int])
         leads = j < columns.name
         repeats = _n_repeats(table, columns, j) > 0
         may_date = repeats or leads or len(table.columns) == 3
-        has_dates = holds_dates(table, j, as_numbers=repeats and leads)
+        has_dates = holds_dates(table, j, as_numbers=leads and not is_headed(heading, list_headings.ACCOUNT))
         if may_date and has_dates and len(_dates_in(table, j)) > 1:
             raise InputError(
                 f"{table.grid.place}: the column {quoted(heading)} has several dates. Head it date if each "

@@ -1,22 +1,41 @@
 """In which currency the values of a table of holdings are: each in its own row's, or all in one."""
 
 from collections import defaultdict
-from math import isclose, log10
+from math import isclose, isnan, log10
 
 import numpy as np
 
 from r4ts.cells.currencies import currency_code, major_unit
+from r4ts.cells.numbers import is_number
 from r4ts.errors import InputError
 from r4ts.io import list_headings
 from r4ts.io.holding_columns import Columns
-from r4ts.io.list_headings import columns_of, currency_in
+from r4ts.io.list_headings import columns_of, currency_in, has_word, is_in_base_currency, keys
 from r4ts.io.list_tables import ListTable
 from r4ts.io.positions import Entry
 
 _ROUNDING = 0.01  # by which a value may miss its weight, or its quantity times its price
 
 
-def add_written_currencies(table: ListTable, columns: Columns, entries: list[Entry]) -> None:
+def settle_currencies(
+    table: ListTable, columns: Columns, column: int, held: list[Entry], units: str
+) -> str | None:
+    """Complete the entries' currencies, and give that of all the values, as `Holdings.amount_currency` is."""
+    _add_written_currencies(table, columns, held)
+    if units == "values":
+        currency = _value_currency(table, columns, column, held)
+        if currency is None:
+            _in_minor_units(held)
+        return currency
+    if units == "quantities" and columns.value is not None:  # cash was taken at its value
+        currency = _value_currency(table, columns, columns.value, held)
+        for entry in held:
+            if entry.kind == "cash" and currency is not None and not isnan(entry.value):
+                entry.currency = currency
+    return None
+
+
+def _add_written_currencies(table: ListTable, columns: Columns, entries: list[Entry]) -> None:
     """Without a column of currencies, figures may name their own, as "USD 3300.00" does."""
     if columns.currency is not None:
         return
@@ -38,12 +57,14 @@ def add_written_currencies(table: ListTable, columns: Columns, entries: list[Ent
             )
 
 
-def value_currency(table: ListTable, columns: Columns, column: int, entries: list[Entry]) -> str | None:
-    """The one currency of all the values in a column, "" if it is not named, or None if they have their own."""
+def _value_currency(table: ListTable, columns: Columns, column: int, entries: list[Entry]) -> str | None:
+    """The one currency of a column's values, "" if it is not named, or None if each has its own."""
     in_heading = currency_in(table.headings[column])
     if in_heading is not None:
         return in_heading
-    if list_headings.is_headed(table.headings[column], list_headings.LOCAL_VALUE):
+    if is_in_base_currency(table.headings[column]):
+        return ""
+    if has_word(table.headings[column], keys("local lokale")):
         return None
     for j in columns_of(table.headings, list_headings.CURRENCY[1:]):  # beside that of the prices
         codes = {currency_code(entry.row.cells[j]) for entry in entries} - {None}
@@ -51,7 +72,7 @@ def value_currency(table: ListTable, columns: Columns, column: int, entries: lis
             return codes.pop()
 
     own = {entry.currency for entry in entries if entry.kind == "position"} - {""}
-    written = {currency_in(entry.row.cells[column]) for entry in entries}
+    written = {currency_in(entry.cell(column)) for entry in entries if is_number(entry.cell(column))}
     if len(written) == 1 and written != {None} and (written != {""} or not own):
         return written.pop()
     by_prices = _by_prices(entries)
@@ -61,7 +82,7 @@ def value_currency(table: ListTable, columns: Columns, column: int, entries: lis
     return "" if (is_mixed or not own) and _follow_weights(entries) else None
 
 
-def in_minor_units(entries: list[Entry]) -> None:
+def _in_minor_units(entries: list[Entry]) -> None:
     """Where shares are priced in pence and valued in pounds, give the values in pence too."""
     for entry in entries:
         _, per_unit = major_unit(entry.currency)

@@ -1,5 +1,6 @@
 """Which of a source's tables lists the holdings. A statement may have many others, such as its trades."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,10 @@ from r4ts.errors import InputError
 from r4ts.io.grid import Grid
 from r4ts.io.holding_columns import find_columns, is_date_column
 from r4ts.io.list_dates import holds_dates
-from r4ts.io.list_headings import WEIGHTS, is_headed
+from r4ts.io.list_headings import WEIGHTS, is_headed, is_share
 from r4ts.io.list_names import SeriesNames
 from r4ts.io.list_tables import ListTable, NumberReader, find_tables, joined
-from r4ts.io.positions import Entry
+from r4ts.io.positions import Entry, is_cash
 from r4ts.wording import count, some
 
 
@@ -62,7 +63,7 @@ def choose_table(grids: list[Grid], series: SeriesNames, column: str | int | Non
     in_grid = [table for table in merits if table.grid is best.grid]
     sections = _of_one_portfolio([table for table in in_grid if _titles(table) == _titles(best)], name_column)
     others = [table for table in in_grid if table not in sections]
-    notes = []
+    notes = _cash_in_preamble(in_grid[0])
     if len(sections) > 1:
         notes.append(f"{place}: its {len(sections)} sections were read as one portfolio.")
     with_figures = [table for table in others if any(map(table.holds_numbers, table.columns))]
@@ -88,8 +89,11 @@ def _name_column(table: ListTable) -> int | None:
     """With no better sign, the first of two columns, or one with no heading as a frame's index has."""
     if is_wide(table):
         return table.columns[0]
-    if table.name_column is not None or not table.columns:
-        return table.name_column
+    if table.name_column is not None:
+        has_figures = any(table.holds_numbers(j) or is_share(table.headings[j]) for j in table.columns)
+        return table.name_column if has_figures or table.n_series(table.name_column) else None
+    if not table.columns:
+        return None
     first = table.columns[0]
     is_pair = len(table.columns) == 2 and table.holds_numbers(table.columns[1])
     return first if is_pair or (table.top is not None and not table.headings[first]) else None
@@ -129,15 +133,24 @@ def _of_one_portfolio(sections: list[ListTable], name_column: int) -> list[ListT
     sums = [np.nansum([numbers.read(row, weight) for row in section.rows]) for section in sections]
     if not any(np.allclose(sums, whole, rtol=0.05) for whole in (1, 100)):
         return sections
-    known = [
-        section for section in sections if section.n_series(name_column) > len(section.cells(weight)) / 2
-    ]
+    known = [section for section in sections if section.n_series(name_column)]
     if len(known) != 1:
         raise InputError(
             f"{first.grid.place} lists {len(sections)} whole portfolios, one below the other. Keep one, or "
             "give their dates in a column date."
         )
     return known
+
+
+def _cash_in_preamble(first: ListTable) -> list[str]:
+    """A note on a balance that stands above the first table."""
+    for i, row in enumerate(first.grid.texts(range(first.top or 0))):
+        has_amount = any(is_number(cell) and re.search("[1-9]", cell) for cell in row)
+        if has_amount and any(map(is_cash, row)):
+            return [
+                f"{first.grid.where(i)}: this cash is outside the table. To count it, add a row named cash."
+            ]
+    return []
 
 
 def statement_cash(chosen: Chosen, numbers: NumberReader) -> list[Entry]:

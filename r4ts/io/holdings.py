@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from math import isnan
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,9 @@ from r4ts.cells.numbers import is_gap, is_number
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError, check_choice
 from r4ts.io import holding_columns, list_headings
-from r4ts.io.holding_columns import LARGEST_GROSS_WEIGHT, Columns, find_columns, unit_of
-from r4ts.io.holding_currencies import add_written_currencies, in_minor_units, value_currency
+from r4ts.io.holding_checks import check_one_listing, check_one_portfolio, note_on_total
+from r4ts.io.holding_columns import LARGEST_GROSS_WEIGHT, find_columns, unit_of
+from r4ts.io.holding_currencies import settle_currencies
 from r4ts.io.holding_tables import Chosen, choose_table, is_wide, statement_cash
 from r4ts.io.list_dates import check_date, read_dates
 from r4ts.io.list_headings import AMOUNTS as AMOUNTS
@@ -26,7 +26,6 @@ from r4ts.io.positions import Entry, RowReader, cash_currency, is_total, kind_by
 from r4ts.wording import listing, option, quoted
 
 UNITS = ("auto", *AMOUNTS)
-TOTAL_TOLERANCE = 0.005  # by which the rows may miss a file's own total, before that is noted
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,35 +159,32 @@ def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Ho
     figures = [j for j in (column, columns.weight, columns.value, columns.quantity) if j is not None]
     numbers = table.numbers(figures, notes)
 
-    row_notes: list[str] = []
-    entries = RowReader(table, columns, column, numbers).entries(row_notes)
+    entries = RowReader(table, columns, column, numbers).entries()
     held = [entry for entry in entries if entry.kind in ("position", "cash")]
     is_auto = units == "auto"
     units = _by_percent_signs([entry.text for entry in held if entry.amount], units, place)
     if units == "auto":
-        first_date = [
-            entry.amount for entry in held if _cell(entry, date_column) == _cell(held[0], date_column)
-        ]
+        first_date = [entry.amount for entry in held if entry.cell(date_column) == held[0].cell(date_column)]
         units = unit_of(table.headings[column], first_date, is_lone=len(others) == 1)
         is_unfit = units != "fractions" or np.abs(first_date).sum() > LARGEST_GROSS_WEIGHT
         if wanted is None and column == columns.weight and columns.value is not None and is_unfit:
             return _from_long_table(chosen, "auto", columns.value + 1)
     if is_auto and units != "fractions" and table.headings[column]:
         notes.append(f"{place}: the column {quoted(table.headings[column])} was read as {units}.")
-    notes += row_notes + notes_on(entries, place)
+    notes += notes_on(entries, table)
 
     is_fund_export = columns.n_amounts == 3 and units != "fractions"
     if date_column is not None and is_fund_export and holding_columns.has_one_date(table, date_column):
         notes.append(f"{place}: the holdings are those of one day, and were applied to every date.")
         date_column = None
     if date_column is None:
-        _check_one_portfolio(chosen, columns, held, units)
-        notes += _note_on_total(entries, units, place)
+        check_one_portfolio(chosen, columns, held, units)
+        notes += note_on_total(entries, units, place)
 
-    amount_currency = _settle_currencies(table, columns, column, held, units)
+    amount_currency = settle_currencies(table, columns, column, held, units)
     if units in ("values", "quantities"):
         held += statement_cash(chosen, numbers)
-    _check_one_listing(table, held)
+    check_one_listing(table, held)
     positions = [entry for entry in held if entry.kind == "position"]
     notes += respelt_note(place, {entry.name: entry.series for entry in positions if entry.series})
     amounts, cash = _by_date(table, [*held, *(e for e in entries if e.kind == "nothing")], date_column, notes)
@@ -203,10 +199,6 @@ def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Ho
         amount_currency=amount_currency,
         durations=_durations(table, columns.duration, positions, date_column),
     )
-
-
-def _cell(entry: Entry, column: int | None) -> str:
-    return "" if column is None else entry.row.cells[column]
 
 
 def _by_date(
@@ -224,24 +216,6 @@ def _by_date(
     balances = [(date, entry.currency, entry.amount) for date, entry in dated if entry.kind == "cash"]
     cash = _added_up(balances, []).reindex(index).fillna(0.0)
     return _added_up(positions, notes).reindex(index), {str(code): cash[code].to_numpy() for code in cash}
-
-
-def _settle_currencies(
-    table: ListTable, columns: Columns, column: int, held: list[Entry], units: str
-) -> str | None:
-    """Give each entry its currency, and each amount in the one that it is taken in. That of all the values."""
-    add_written_currencies(table, columns, held)
-    if units == "values":
-        currency = value_currency(table, columns, column, held)
-        if currency is None:
-            in_minor_units(held)
-        return currency
-    if units == "quantities" and columns.value is not None:  # cash was taken at its value
-        currency = value_currency(table, columns, columns.value, held)
-        for entry in held:
-            if entry.kind == "cash" and currency is not None and not isnan(entry.value):
-                entry.currency = currency
-    return None
 
 
 def _durations(
@@ -267,54 +241,6 @@ def _durations(
             )
         durations[entry.label] = duration
     return {name: duration for name, duration in durations.items() if duration}
-
-
-def _check_one_portfolio(chosen: Chosen, columns: Columns, held: list[Entry], units: str) -> None:
-    """Refuse to add up what are portfolios of several dates, or shares of several accounts."""
-    table = chosen.table
-    if len({entry.row.title_date for entry in held} - {""}) > 1:
-        raise InputError(
-            f"{table.grid.place} has sections under different dates. Give the dates in a column date, or "
-            "keep one section."
-        )
-    account = table.column([list_headings.ACCOUNT])
-    n_accounts = max(chosen.n_sections, len({_cell(entry, account) for entry in held} - {""}))
-    if units == "percents" and n_accounts > 1 and sum(entry.amount for entry in held) > 150:
-        remedy = "Keep one account" if columns.value is None else f"Give {option('units', 'values')}"
-        raise InputError(
-            f"{table.grid.place} has percents of {n_accounts} accounts, which do not add up. {remedy}."
-        )
-
-
-def _check_one_listing(table: ListTable, held: list[Entry]) -> None:
-    """Two exchanges may give one ticker to different companies."""
-    first_listings: dict[str, Entry] = {}
-    for entry in held:
-        if entry.kind != "position" or entry.series is None:
-            continue
-        first = first_listings.setdefault(entry.series, entry)
-        exchanges = {_cell(each, table.exchange_column) for each in (first, entry)}
-        is_elsewhere = len(exchanges) > 1 and first.description != entry.description
-        if is_elsewhere or len({first.currency, entry.currency} - {""}) > 1:
-            raise InputError(
-                f"{table.where(entry.row)}: {quoted(entry.name)} is also on "
-                f"{table.grid.line(first.row.position)}, with another exchange or currency. Give each "
-                "listing the name of its own series."
-            )
-
-
-def _note_on_total(entries: list[Entry], units: str, place: str) -> list[str]:
-    """If the rows add up to none of the file's totals, one may be lacking or counted twice."""
-    totals = [entry.amount for entry in entries if entry.kind == "total" and not isnan(entry.amount)]
-    held = [entry for entry in entries if entry.kind in ("position", "cash")]
-    if not totals or units == "quantities" or len({entry.currency for entry in held} - {""}) > 1:
-        return []
-    invested = sum(entry.amount for entry in held if entry.kind == "position")
-    whole = sum(entry.amount for entry in held)
-    stated = [*totals, sum(totals)]
-    if any(np.isclose(stated, each, rtol=TOTAL_TOLERANCE).any() for each in (whole, invested)):
-        return []
-    return [f"{place}: the rows add up to {whole:,.2f}, but its last total is {totals[-1]:,.2f}."]
 
 
 # Both

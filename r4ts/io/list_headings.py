@@ -51,7 +51,8 @@ VALUES = (
     (AMOUNTS["values"] - {"amount"})
     | keys(
         """
-        currentvalue totalvalue positionvalue mktval mktvalue curval marktwert kurswert wert waarde
+        currentvalue totalvalue basevalue basemarketvalue marketvaluebase
+        positionvalue mktval mktvalue curval marktwert kurswert wert waarde
         marktwaarde valeur valeurdemarche valorisation valor valordemercado valore valoredimercato
         controvalore varde marknadsvarde verdi markedsverdi wartosc
         """
@@ -61,7 +62,8 @@ VALUES = (
 LOCAL_VALUE = keys("localvalue localmarketvalue lokalewaarde")
 QUANTITIES = AMOUNTS["quantities"] | keys(
     """
-    sharesheld sharesparvalue numberofshares noofshares sharequantity ownedquantity position parvalue nominal
+    sharesheld sharesquantity sharesparvalue
+    numberofshares noofshares sharequantity ownedquantity position parvalue nominal
     nominale aantal anzahl stuck stucke bestand quantite cantidad quantita antal
     """
 )
@@ -161,6 +163,11 @@ def currency_in(text: str) -> str | None:
         if code := currency_code(word):
             return code
     return next((code for sign, code in _SIGNS.items() if sign in text), None)
+
+
+def is_in_base_currency(heading: str) -> bool:
+    """Whether a heading says that its values are all in one currency."""
+    return currency_in(heading) is not None or has_word(heading, keys("base"))
 
 
 def has_word(heading: str, words: frozenset[str]) -> bool:

@@ -77,6 +77,15 @@ class ListTable:
                 "text with commas."
             )
 
+    def check_end(self, row: ListRow, column: int) -> None:
+        """Refuse a file that stops in this cell, where the other rows go on."""
+        widths = self.grid.widths
+        if widths is None or not self.grid.ends_mid_line or row.position != self.grid.size - 1:
+            return
+        others = [widths[other.position] for other in self.rows[:-1]]
+        if others and widths[row.position] == column + 1 < min(others):
+            raise InputError(f"{self.where(row)}: the file ends in the middle of this row. Fetch it again.")
+
     def among_headings(self) -> str:
         """For a message. A row that is not plainly one of headings may name a person, so is not shown."""
         filled = [heading for heading in self.headings if heading]
@@ -218,9 +227,10 @@ def _rows(grid: Grid, series: SeriesNames) -> list[ListRow]:
 
 
 def _is_title(text: str, series: SeriesNames) -> bool:
-    """Whether a lone cell is one. It may instead be an entry that lacks its other cells, or its separators."""
+    """Whether a lone cell is one, rather than an entry that lacks its other cells or its separators."""
     words = re.split(r"[\s;,|]+", text)
-    if text in series or is_number(text):
+    is_like_ticker = re.fullmatch(r"[A-Z]{1,5}", text) is not None
+    if text in series or is_number(text) or is_like_ticker:
         return False
     is_run_together = 1 < len(words) <= 5 and (is_number(words[-1]) or is_date(words[0]))
     return not (is_run_together and any(word in series for word in words[:-1]))
@@ -293,7 +303,7 @@ def _top_over(rows: list[ListRow], first_entry: int | None, series: SeriesNames)
 
 
 def _table(grid: Grid, series: SeriesNames, head: ListRow | None, rows: list[ListRow]) -> ListTable:
-    titles = [""] * len(rows[0].cells) if head is None else head.cells
+    titles = [""] * max(2, len(rows[0].cells)) if head is None else head.cells
     entries = [k for k, row in enumerate(rows) if _is_entry(row, series) or _is_full(row, titles)]
     below = range(entries[-1] + 1 if entries else 1, len(rows))
     footer = len(rows) if grid.heading_rows else next((k for k in below if rows[k].after_break), len(rows))

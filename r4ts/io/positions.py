@@ -10,12 +10,13 @@ import numpy as np
 
 from r4ts.cells.currencies import currency_code
 from r4ts.cells.numbers import is_gap, is_number
-from r4ts.cells.text import fold
+from r4ts.cells.text import fold, has_digit
 from r4ts.errors import InputError
 from r4ts.io import list_headings
 from r4ts.io.holding_columns import Columns
 from r4ts.io.list_headings import columns_of, currency_in, keys
 from r4ts.io.list_tables import ListRow, ListTable, NumberReader
+from r4ts.io.outline import n_filled
 from r4ts.wording import count, listing, quoted, some
 
 UNNAMED_SHARE = 0.005  # of a portfolio: rows with no ticker count as cash while they are worth no more
@@ -30,8 +31,10 @@ _BESIDE_CASH = keys(
     """
 )
 _LIKE_CASH = re.compile(
-    r"\bmoney (?:market|mkt|fund)\b|^pending activity$|^(?:net )?other (?:net )?assets|^net current assets$|"
-    r"^(?:u\.?s\.?|canadian|australian|hong kong) dollars?$|^(?:euro|pound sterling|japanese yen|swiss franc)$"
+    r"\bmoney (?:market|mkt|fund)\b|^pending activity$|^(?:net )?other (?:net )?assets|^net current assets$"
+)
+_CURRENCY_NAME = re.compile(
+    r"(?:[\w.]+ ){0,2}(?:dollars?|euro|sterling|pound|yen|franc|kron[ae]|won|yuan|renminbi|rupee|peso|rand)"
 )
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX|\w+\*\*")  # America's tickers for them, and a broker's mark for a sweep
 
@@ -48,12 +51,16 @@ class Entry:
     row: ListRow
     text: str  # of the amount
     kind: Kind = "position"
+    worth: float = nan  # the amount; or the value, where amounts are quantities
     description: str = ""
     currency: str = ""
     weight: float = nan
     value: float = nan
     quantity: float = nan
     price: float = nan
+
+    def cell(self, column: int | None) -> str:
+        return "" if column is None else self.row.cells[column]
 
     @property
     def label(self) -> str:
@@ -97,13 +104,13 @@ class RowReader:
         self.classes = self._class_columns()
         self.side = table.column([list_headings.SIDE])
 
-    def entries(self, notes: list[str]) -> list[Entry]:
+    def entries(self) -> list[Entry]:
         """With the kind of each. Totals are among them, and remarks are not."""
         entries = [self._entry(row) for row in self._rows_without_lots()]
         entries = [entry for entry in entries if not self._is_remark(entry)]
         for entry in entries:
             entry.kind = self._stated_kind(entry)
-        self._settle_unnamed(entries, notes)
+        self._settle_unnamed(entries)
         for entry in entries:
             self._complete(entry)
         return entries
@@ -116,7 +123,7 @@ class RowReader:
         return self.table.rows
 
     def _class_columns(self) -> list[int]:
-        """Those that may say that a row is cash. A plain "type" may instead tell cash accounts from margin."""
+        """Those that may say that a row is cash. A plain "type" may be the account's: cash or margin."""
         table = self.table
         classes = columns_of(table.headings, [list_headings.ASSET_CLASS, list_headings.SECTOR])
         for j in columns_of(table.headings, [keys("type")]):
@@ -141,6 +148,7 @@ class RowReader:
             amount=amount,
             row=row,
             text=row.cells[self.amount],
+            worth=read(row, columns.value) if self.amount == columns.quantity else amount,
             description="" if is_gap(description) else description,
             weight=read(row, columns.weight),
             value=read(row, columns.value),
@@ -154,7 +162,8 @@ class RowReader:
             return False
         if entry.row.in_footer:
             return True
-        return is_gap(entry.text) and not any(map(is_number, entry.row.cells))
+        is_lone_name = bool(entry.name) and n_filled(entry.row.cells) == 1  # the titles are gone already
+        return is_gap(entry.text) and not is_lone_name and not any(map(is_number, entry.row.cells))
 
     def _stated_kind(self, entry: Entry) -> Kind:
         if entry.series is not None:
@@ -164,7 +173,7 @@ class RowReader:
         labels = [entry.name] if entry.name else entry.row.cells
         if any(map(is_total, labels)):
             return "total"
-        if entry.amount == 0 or entry.value == 0:
+        if entry.amount == 0 or entry.worth == 0:
             return "nothing"
         return "cash" if self._has_cash_class(entry) or self._is_like_cash(entry) else "position"
 
@@ -194,9 +203,12 @@ class RowReader:
         )
         if entry.name and is_own_currency and (isnan(price) or is_at_par):
             return True
+        has_no_ticker = not entry.name or currency_in(entry.name) is not None
+        if has_no_ticker and _CURRENCY_NAME.fullmatch(fold(entry.description)):
+            return True
         return any(is_cash(text) or _LIKE_CASH.search(fold(text)) for text in texts)
 
-    def _settle_unnamed(self, entries: list[Entry], notes: list[str]) -> None:
+    def _settle_unnamed(self, entries: list[Entry]) -> None:
         """Rows that name no series may be subtotals, accounts, or scraps such as a right to a payment."""
         accounts = []
         for k, entry in enumerate(entries):
@@ -212,24 +224,17 @@ class RowReader:
             elif is_bare and has_no_quantity and entry.description and not says_total:
                 accounts.append(entry)
 
-        gross = sum(abs(entry.amount) for entry in entries if entry.kind == "position" and entry.name)
+        gross = np.nansum([abs(entry.worth) for entry in entries if entry.kind == "position" and entry.name])
         for entry in accounts:
             entry.kind = "cash"
         scraps = [
             entry for entry in entries if entry.kind == "position" and not entry.name and entry.description
         ]
-        if self.amount == self.columns.quantity:
-            gross = sum(abs(entry.value) for entry in entries if entry.kind == "position" and entry.name)
-            worth = sum(abs(entry.value) for entry in scraps)
-        else:
-            worth = sum(abs(entry.amount) for entry in scraps)
-        if not worth <= UNNAMED_SHARE * gross:
+        are_small = sum(abs(entry.worth) for entry in scraps) <= UNNAMED_SHARE * gross
+        if not are_small:
             scraps = []
         for entry in scraps:
             entry.kind = "cash"
-        if unnamed := accounts + scraps:
-            lines = some([self.table.grid.line(entry.row.position) for entry in unnamed], 4)
-            notes.append(f"{self.table.grid.place}: counted as cash what has no ticker, on {lines}.")
 
     def _complete(self, entry: Entry) -> None:
         """Give an entry its currency, and cash its amount of money; and refuse what cannot be used."""
@@ -237,20 +242,22 @@ class RowReader:
             return
         table, row = self.table, entry.row
         table.check_width(row)
+        table.check_end(row, self.amount)
         if entry.kind == "cash":
             entry.amount = self._money(entry)
-        is_unvalued = is_gap(entry.text) and isnan(entry.amount) and self.columns.n_amounts > 1
-        if entry.series is None and is_unvalued:
+        is_unvalued = is_gap(entry.text) and isnan(entry.amount)
+        is_run_together = n_filled(row.cells) == 1 and has_digit(entry.name)
+        if entry.series is None and is_unvalued and not is_run_together and not table.grid.heading_rows:
             entry.kind = "nothing"
         if entry.kind == "nothing":
             return
         if entry.kind == "position" and not entry.label:
             raise InputError(f"{table.where(row)} does not name its holding. Fill that in, or remove it.")
         if not np.isfinite(entry.amount):
-            raise InputError(
-                f"{table.where(row)}: {quoted(entry.text)} cannot be the amount of "
-                f"{quoted(entry.name or 'this row')}. Give a number, or 0 if it is not held."
-            )
+            cause = "the amount is no number"  # the row may be one of a preamble, and name a person
+            if entry.series is not None:
+                cause = f"{quoted(entry.text)} cannot be the amount of {quoted(entry.name)}"
+            raise InputError(f"{table.where(row)}: {cause}. Give a number, or 0 if it is not held.")
         entry.currency = self._currency(entry)
 
     def _money(self, entry: Entry) -> float:
@@ -280,23 +287,27 @@ class RowReader:
 def _adds_up_its_neighbours(entries: list[Entry], k: int) -> bool:
     """Whether an amount is the sum of a run of the rows just above it, or just below."""
     for side in (entries[:k][::-1], entries[k + 1 :]):
-        sums = np.nancumsum([entry.amount for entry in side if entry.kind != "total"])
-        if np.isclose(sums, entries[k].amount, rtol=1e-4, atol=0).any():
+        sums = np.nancumsum([entry.worth for entry in side if entry.kind != "total"])
+        if np.isclose(sums, entries[k].worth, rtol=1e-4, atol=0).any():
             return True
     return False
 
 
-def notes_on(entries: list[Entry], place: str) -> list[str]:
+def notes_on(entries: list[Entry], table: ListTable) -> list[str]:
     """What was counted as cash though it is not called so, and what holds nothing."""
+    place = table.grid.place
     notes = []
     cash = [
         entry.name for entry in entries if entry.kind == "cash" and entry.name and not is_cash(entry.name)
     ]
     if cash:
         notes.append(f"{place}: counted as cash: {listing(list(dict.fromkeys(cash)))}.")
+    unnamed = [entry for entry in entries if entry.kind == "cash" and not entry.name]
+    lines = [table.grid.line(entry.row.position) for entry in unnamed if not is_cash(entry.description)]
+    if lines:  # a description may name an account
+        notes.append(f"{place}: counted as cash what has no ticker, on {some(lines, 4)}.")
     empty = [entry for entry in entries if entry.kind == "nothing" and entry.name]
-    empty += [entry for entry in entries if entry.kind == "position" and not entry.amount and entry.quantity]
-    empty = [entry for entry in empty if entry.kind == "nothing" or not isnan(entry.quantity)]
+    empty += [entry for entry in entries if entry.series and entry.amount == 0 and abs(entry.quantity) > 0]
     if names := list(dict.fromkeys(entry.name for entry in empty)):
         notes.append(f"{place}: left out {count(len(names), 'holding')} with no value: {listing(names)}.")
     return notes
