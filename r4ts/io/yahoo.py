@@ -63,15 +63,16 @@ def download(
     end : str or date, optional
         The first date to leave out. By default the last bar is the latest finished one.
     interval : {"1m", "2m", "5m", "15m", "30m", "90m", "1h", "1d", "1wk", "1mo", "3mo"}, default "1d"
-        The length of a bar. A week is dated by its Monday.
+        The length of a bar. A week is dated by its Monday, and a calendar month or quarter by its first day.
     session : requests.Session or curl_cffi.requests.Session, optional
         A session for yfinance to use, such as one with a proxy.
 
     Returns
     -------
     Panel
-        The closing prices, with the open, high, low and volume in `Panel.fields`. A ticker that fails is
-        named in `Panel.notes` with the cause, and the rest are kept.
+        The closing prices, with the open, high, low and volume in `Panel.fields`, and each ticker's currency
+        in `Panel.currencies`. A ticker that fails is named in `Panel.notes` with the cause, and the rest are
+        kept.
 
     Raises
     ------
@@ -115,7 +116,8 @@ def download(
     table = _closed_everywhere(table, pending, notes)
     extras = {name: table.loc[:, (slice(None), name)].droplevel(1, axis=1) for name in COLUMNS}
     panel = make_panel(extras["close"], "prices", notes, fields=extras)
-    return amended(panel, failed=failed, events=events_in(extras))
+    currencies = {symbol: code for symbol, code in yahoo.currencies.items() if symbol in bars}
+    return amended(panel, failed=failed, events=events_in(extras), currencies=currencies)
 
 
 def _period(

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from r4ts.cells.currencies import currency_code
 from r4ts.errors import InputError
 from r4ts.io.bars import adjustment
 
@@ -22,7 +23,7 @@ _NAMES = {  # of yfinance's columns
     "Capital Gains": "distribution",
 }
 COLUMNS = list(_NAMES.values())
-_DAYS_TO_WEEK = {
+_TO_LONGER_BAR = {
     "close": "last",
     "open": "first",
     "high": "max",
@@ -35,7 +36,10 @@ _DAYS_TO_WEEK = {
 _MINUTES = {"1m": 1, "2m": 2, "5m": 5, "15m": 15, "30m": 30, "90m": 90, "1h": 60}
 _MONTHS = {"1mo": 1, "3mo": 3}
 INTERVALS = (*_MINUTES, "1d", "1wk", *_MONTHS)
+# Yahoo starts each ticker's weeks on a day of its own, and its quarters in a month of its own.
+_MADE_FROM = {"1wk": "1d", "3mo": "1mo"}
 _DAY = pd.Timedelta(days=1)
+_FRIDAY = 4
 # Outside the United States, Yahoo's closing time often leaves out the closing auction: by 30 minutes in Seoul
 # and 55 in São Paulo. Its quotes are also delayed there.
 _CLOSING_DELAY = pd.Timedelta(minutes=90)
@@ -81,6 +85,7 @@ class YahooClient:
         self._given_up: FetchError | None = None  # why nothing more is asked
         self._outages = 0
         self.pending: dict[str, pd.Timestamp] = {}  # for each ticker, the date of its first unfinished bar
+        self.currencies: dict[str, str] = {}  # of the tickers for which Yahoo names one
 
     def __enter__(self) -> Self:
         self._hid_exceptions = self._yf.config.debug.hide_exceptions
@@ -103,6 +108,8 @@ class YahooClient:
             raise
         self._outages = 0
 
+        if currency := currency_code(ticker.history_metadata.get("currency") or ""):
+            self.currencies[symbol] = currency
         bars = bars[~bars.index.duplicated(keep="last")]
         if len(bars) and is_intraday(self._interval):
             bars = _finished_intraday(bars, self._interval, ticker.history_metadata)
@@ -144,8 +151,7 @@ class YahooClient:
         span = {"period": "max"} if start is None else {"start": f"{start:%Y-%m-%d}"}
         if end is not None:
             span["end"] = f"{end:%Y-%m-%d}"
-        # Weeks are made from days, since Yahoo starts each ticker's weeks on a day of its own.
-        interval = "1d" if self._interval == "1wk" else self._interval
+        interval = _MADE_FROM.get(self._interval, self._interval)
         try:
             return ticker.history(interval=interval, auto_adjust=False, **span)
         except Exception as error:
@@ -221,14 +227,18 @@ def _finished_by_date(
     bars = bars.set_axis(dates)
     if interval in _MONTHS:
         span = pd.DateOffset(months=_MONTHS[interval])
-        return bars[dates + span <= first_open], first_open - span + _DAY
+        periods = dates.to_period("Q" if interval == "3mo" else "M").start_time
+        bars = bars.groupby(periods).agg(_TO_LONGER_BAR)
+        return bars[pd.DatetimeIndex(bars.index) + span <= first_open], first_open - span + _DAY
+    if metadata.get("instrumentType") == "CURRENCY":
+        bars = bars[dates.day_of_week <= _FRIDAY]  # at the weekend, Yahoo adds the latest quote as a row
     if interval == "1wk":
         trades_every_day = metadata.get("instrumentType") == "CRYPTOCURRENCY"
         monday_to_last_day = (6 if trades_every_day else 4) * _DAY
         pending = first_open - monday_to_last_day
         weeks = _weekly(bars, trades_every_day)
         return weeks[weeks.index < pending], pending
-    return bars[dates < first_open], first_open
+    return bars[bars.index < first_open], first_open
 
 
 def _first_open_date(metadata: Mapping[str, Any], zone: Any) -> pd.Timestamp:
@@ -252,4 +262,4 @@ def _weekly(bars: pd.DataFrame, trades_every_day: bool) -> pd.DataFrame:
     since_monday = dates.day_of_week.to_numpy()
     if not trades_every_day:
         since_monday = np.where(since_monday == 6, -1, since_monday)
-    return bars.groupby(dates - pd.to_timedelta(since_monday, "D")).agg(_DAYS_TO_WEEK)
+    return bars.groupby(dates - pd.to_timedelta(since_monday, "D")).agg(_TO_LONGER_BAR)

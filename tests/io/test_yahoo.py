@@ -14,77 +14,11 @@ from r4ts import InputError, download
 from r4ts.cli.app import main
 from r4ts.errors import DownloadError
 from r4ts.io import yahoo_client
-
-NEW_YORK, TOKYO = "America/New_York", "Asia/Tokyo"
-DAYS = pd.bdate_range("2024-04-01", "2024-06-05")
-
-
-class FakeYahoo(requests.Session):
-    """`charts` maps a symbol to its adjusted closes, in its exchange's zone. `faults` are answered first."""
-
-    def __init__(self, **charts):
-        super().__init__()
-        self.charts, self.faults, self.asked, self.bells = charts, {}, [], {}
-        self.events = {}
-
-    def request(self, method, url, **kw):
-        status, body = 200, {}
-        if "/v8/finance/chart/" in url:
-            status, body = self.chart(url.split("/")[-1], kw["params"])
-        elif "/v7/finance/quote" in url:
-            status = 404
-        response = requests.Response()
-        response.url, response.status_code = url, status
-        response._content = body.encode() if isinstance(body, str) else json.dumps(body).encode()
-        return response
-
-    def chart(self, symbol, params):
-        self.asked.append((symbol, params.get("period1")))
-        fault = next(self.faults.get(symbol, iter(())), None)
-        if isinstance(fault, Exception):
-            raise fault
-        if fault or symbol not in self.charts:
-            return fault or (404, {"chart": {"result": None, "error": {"description": "No data found"}}})
-        closes = self.charts[symbol]
-        meta = {"currency": "USD", "instrumentType": "EQUITY", "exchangeTimezoneName": str(closes.index.tz)}
-        if bell := self.bells.get(symbol):
-            end = int(pd.Timestamp(bell, tz=closes.index.tz).timestamp())
-            meta["currentTradingPeriod"] = {
-                "regular": {"start": end - 23400, "end": end, "gmtoffset": 0, "timezone": ""}
-            }
-        if params.get("interval", "1d")[-1] in "mh":
-            days = [int(day.timestamp()) for day in closes.index.normalize().unique()]
-            meta["tradingPeriods"] = [
-                [{"start": start, "end": start + 86399, "gmtoffset": 0, "timezone": ""}] for start in days
-            ]
-        bars = {int(at.timestamp()): close for at, close in closes.items()}
-        bars = {
-            at: c for at, c in bars.items() if params.get("period1", 0) <= at < params.get("period2", 1e11)
-        }
-        raw = [2 * close for close in bars.values()]
-        shifts = {"open": -1, "high": 4, "low": -2, "close": 0, "volume": 1000}
-        quote = {name: [close + shift for close in raw] for name, shift in shifts.items()} if bars else {}
-        indicators = {"quote": [quote], "adjclose": [{"adjclose": list(bars.values())}]}
-        result = {"meta": meta | {"validRanges": ["max"]}, "timestamp": list(bars), "indicators": indicators}
-        return 200, {"chart": {"error": None, "result": [result | {"events": self.events}]}}
-
-
-def chart(days=DAYS, zone=NEW_YORK, opens="9h30min"):
-    return pd.Series(100.0 + np.arange(len(days)), (days + pd.Timedelta(opens)).tz_localize(zone))
+from tests.fake_yahoo import DAYS, LONDON, NEW_YORK, TOKYO, FakeYahoo, chart, offline  # noqa: F401
 
 
 def always(fault):
     return iter(lambda: fault, None)
-
-
-@pytest.fixture(autouse=True)
-def pauses(tmp_path, monkeypatch):
-    """Keeps every cache in the test's folder, and records the pauses in place of waiting."""
-    monkeypatch.setenv("R4TS_CACHE_DIR", str(tmp_path / "cache"))
-    yf.set_tz_cache_location(str(tmp_path / "yfinance"))
-    pauses = []
-    monkeypatch.setattr(yahoo_client, "sleep", pauses.append)
-    return pauses
 
 
 def get(session, tickers="AAA", **settings):
@@ -186,6 +120,36 @@ def test_weeks_start_on_monday_whenever_a_ticker_was_listed_or_trades():
     assert list(prices.index) == list(DAYS[:45:5])
     assert prices["AAA"].tolist() == prices["RRR"].tolist() == chart().tolist()[4::5]
     assert prices["NEW"].tolist()[2:] == prices["AAA"].tolist()[2:]
+
+
+def test_quarters_are_those_of_the_calendar_whenever_a_ticker_was_listed():
+    months = chart(pd.date_range("2023-01-01", "2024-05-01", freq="MS"), opens="0h")
+    yahoo = FakeYahoo(AAA=months, FEB=months[1:], JUN=months[5:])
+    panel = get(yahoo, "AAA,FEB,JUN", interval="3mo", start="2023-01-01", end="2024-06-01")
+    assert list(panel.prices.index) == list(pd.date_range("2023-01-01", periods=5, freq="QS"))
+    assert panel.prices["AAA"].tolist() == panel.prices["FEB"].tolist() == [102, 105, 108, 111, 114]
+    assert panel.prices["JUN"].tolist()[1:] == [105, 108, 111, 114]
+    assert [frame.iloc[0, 0] for frame in panel.fields.values()] == [99.5, 104, 99, 3606]
+
+
+def test_currencies_come_with_the_bars_from_the_cache_too():
+    yahoo = FakeYahoo(AAA=chart(), LLL=chart(zone=LONDON), JJJ=chart(zone=TOKYO), NONE=chart())
+    yahoo.currencies = {"LLL": "GBp", "JJJ": "JPY", "NONE": None}
+    for _ in range(2):
+        yahoo.asked.clear()
+        assert get(yahoo, "AAA,lll,JJJ,NONE").currencies == {"AAA": "USD", "lll": "GBp", "JJJ": "JPY"}
+    assert [symbol for symbol, _ in yahoo.asked] == ["AAA", "LLL", "JJJ", "NONE"]
+
+
+@pytest.mark.parametrize("last_quote", ["2024-04-05 22:00", "2024-04-06 05:21", "2024-04-07 20:13"])
+def test_rates_of_exchange_share_the_dates_of_stocks_in_winter_and_summer(last_quote):
+    days = pd.bdate_range("2024-03-04", "2024-04-05")  # New York's clocks change, and then London's
+    rates = chart(days, LONDON, opens="0h")
+    rates[pd.Timestamp(last_quote, tz=LONDON)] = rates.iloc[-1]
+    yahoo = FakeYahoo(**{"AAA": chart(days), "EURUSD=X": rates})
+    prices = get(yahoo, "AAA,EURUSD=X", start="2024-03-04").prices
+    assert list(prices.index) == list(days)
+    assert prices["EURUSD=X"].tolist() == prices["AAA"].tolist()
 
 
 def test_minutes_up_to_an_end_are_asked_for_within_yahoos_reach_and_not_called_adjusted(monkeypatch):
