@@ -133,3 +133,40 @@ def test_what_is_no_bar_of_the_values_is_not_kept(bars):
     assert read(table, value_column="Open").fields == {}
     assert list(read(table.assign(RET=0.01), values="returns").fields) == ["volume"]
     assert read(table[["Date", "Ticker", "Close"]].assign(vol=0.21, **{"Prev High": 5})).fields == {}
+
+
+def split_table(volumes, ratio, row=30):
+    """A raw and an adjusted close of one series that splits on a row, beside its volumes."""
+    adjusted = 50 + np.arange(len(volumes)) / 4
+    raw = adjusted * np.where(np.arange(len(volumes)) < row, ratio, 1)
+    dates = pd.bdate_range("2023-01-02", periods=len(volumes), name="Date")
+    return pd.DataFrame({"Close": raw, "Adj Close": adjusted, "Volume": volumes}, dates)
+
+
+def volumes_of(source):
+    return read(source).fields["volume"].iloc[:, 0].to_numpy()
+
+
+@pytest.mark.parametrize("lot", [1, 100])
+@pytest.mark.parametrize("ratio", [2, 3, 10, 1 / 8])
+def test_volume_is_adjusted_once_whether_or_not_the_source_has_done_so(ratio, lot):
+    before = np.arange(40) < 30
+    traded = np.random.default_rng(0).integers(8000, 12000, 40)
+    raw = (traded * np.where(before, 1, ratio)).round() * lot
+    adjusted = raw * np.where(before, ratio, 1)
+    for given in (raw, adjusted):
+        np.testing.assert_allclose(volumes_of(split_table(given, ratio)), adjusted)
+    assert any("taken as adjusted" in note for note in read(split_table(adjusted, ratio)).notes)
+
+
+def test_later_rows_do_not_change_how_the_volume_of_a_split_is_read():
+    volumes = np.random.default_rng(1).integers(8000, 12000, 60) * np.where(np.arange(60) > 30, 4, 1)
+    table = split_table(volumes, 4)
+    assert volumes_of(table)[:31].tolist() == volumes_of(table[:31]).tolist()
+
+
+def test_a_small_split_follows_the_earlier_ones_of_its_source():
+    volumes = np.random.default_rng(2).integers(8000, 12000, 40)
+    tables = {"BIG": split_table(volumes, 7, row=20), "SMALL": split_table(volumes, 1.5)}
+    panel = read(pd.concat(tables, names=["Ticker"]))
+    assert panel.fields["volume"]["SMALL"].tolist() == volumes.tolist()
