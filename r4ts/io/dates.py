@@ -41,6 +41,7 @@ _FORMAT_WORDS = {
 }
 _HOUR = np.timedelta64(1, "h")
 _EARLIEST_MIDNIGHT = 13 * _HOUR  # from this hour in UTC on, it is midnight somewhere in Asia or Europe
+_STRAY_SHARE = 1 / 4  # of daily values, that may repeat a day at another time; with two a day it is half
 _MONDAY, _TUESDAY, _WEDNESDAY, _THURSDAY, _FRIDAY, _SATURDAY, _SUNDAY = range(7)
 
 
@@ -170,15 +171,18 @@ def decide_times(stamps: Stamps, series_codes: Ints | None, values: Floats) -> s
 
 
 def _is_intraday(stamps: Stamps, days: Datetimes, series_codes: Ints | None, values: Floats) -> bool:
-    """Whether any series has values at two different times of one day."""
+    """Whether series have values at different times of one day, more often than stray stamps explain."""
     series = np.zeros(len(days), np.intp) if series_codes is None else series_codes
     order = np.lexsort((stamps.local, series))
     instants = apply_times(stamps, "keep")
+    most_strays = _STRAY_SHARE * np.count_nonzero(~np.isnan(values))
+    n_further_times = 0
     for column in values.T:
         rows = order[~np.isnan(column[order])]
         earlier, later = rows[:-1], rows[1:]
         same_day = (series[earlier] == series[later]) & (days[earlier] == days[later])
-        if (same_day & (instants[earlier] != instants[later])).any():
+        n_further_times += np.count_nonzero(same_day & (instants[earlier] != instants[later]))
+        if n_further_times > most_strays:
             return True
     return False
 

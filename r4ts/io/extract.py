@@ -194,7 +194,7 @@ class _TableReader:
             self._record_date_choices(stamps)
             labels = self._with_times_decided(stamps, series_codes, values)
         pivot = Pivot(outline.grid, rows + outline.start, labels, names, series_codes)
-        placed = pivot.place_values(values, self.options, self.notes, self.omissions)
+        placed = self._placed(pivot, values)
         table = pd.DataFrame(placed, pivot.index, pd.Index(names, tupleize_cols=False), copy=False)
         table.index.name = self._index_name()
         self._record_column_choices(columns, naming_columns)
@@ -226,6 +226,14 @@ class _TableReader:
             return False
         own = values if series_codes is None else values[series_codes == series_codes[-1]]
         return is_truncated(self.outline, column, self.decimal, own)
+
+    def _placed(self, pivot: Pivot, values: Floats) -> Floats:
+        try:
+            return pivot.place_values(values, self.options, self.notes, self.omissions)
+        except InputError as error:
+            if self.decisions.get("times") not in TIME_NOTES:
+                raise
+            raise InputError(f"{error} If the times of day matter, give {option('times', 'keep')}.") from None
 
     def _with_times_decided(self, stamps: Stamps, series_codes: Ints | None, values: Floats) -> NDArray[Any]:
         times = self.options.times or decide_times(stamps, series_codes, values)

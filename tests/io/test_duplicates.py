@@ -79,3 +79,19 @@ def test_a_tolerant_reading_goes_on_without_a_bad_file_but_not_without_most(pric
     save("", "feed/CCC.csv")
     with pytest.raises(InputError, match=r"BBB\.csv"):
         read_with(folder, TOLERANT)
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_a_stray_time_does_not_make_daily_rows_intraday(long, prices, save, same):
+    def source(again):
+        at_the_close = prices.set_axis(prices.index + pd.Timedelta("16h"))
+        both = pd.concat([at_the_close, again]).rename_axis(index="date", columns="ticker")
+        return save((both.stack().rename("close") if long else both).to_csv())
+
+    same(read(source(prices.iloc[[9, 39]])).prices, prices)
+    differing = source(prices.iloc[[9, 39]] + 1)
+    with pytest.raises(InputError, match=r"2023-01-13 is a duplicate.*--duplicates last.*--times keep"):
+        read(differing)
+    same(read(differing, duplicates="first").prices, prices)
+    assert len(read(differing, times="keep").prices) == 42
+    assert len(read(source(prices + 1)).prices) == 80
