@@ -16,6 +16,7 @@ from r4ts.cells.text import factorize_as_text
 from r4ts.errors import InputError
 from r4ts.io.columns import Layout, find_layout, unnamed
 from r4ts.io.dates import TIME_NOTES, apply_times, decide_times, format_note, read_labels, read_stamps
+from r4ts.io.endings import check_last_series, cut_off, is_truncated
 from r4ts.io.fields import best_first, extras_by_heading, extras_to_keep, field_in
 from r4ts.io.grid import Grid
 from r4ts.io.headings import TOTAL_RETURN, Field, field_of, is_one_of
@@ -24,7 +25,7 @@ from r4ts.io.options import LIMITS, Options
 from r4ts.io.outline import Outline
 from r4ts.io.pieces import Omission, Piece
 from r4ts.io.pivot import Pivot, series_of_rows
-from r4ts.io.rows import Body, check_widths, cut_off, data_rows, is_truncated
+from r4ts.io.rows import Body, check_widths, data_rows
 from r4ts.io.values import ValueColumn, choose_columns, extra_numbers, loaded_decimal, sampled_decimal
 from r4ts.panel.frames import BadCell, not_a_number
 from r4ts.wording import listing, option
@@ -35,12 +36,15 @@ _MOST_ROWS_INSPECTED = 1000  # for a remark in a column that is not loaded, sinc
 def extract(grid: Grid, options: Options) -> list[Piece]:
     """The table of a grid; or several, if they stand side by side."""
     whole = find_table(grid, options)
+    if grid.ends_mid_line and whole.grid is not grid:
+        check_last_series(grid, n_cells=whole.grid.size)
     outlines = side_by_side(whole) if options.date_column is None else [whole]
     tables = [(outline, find_layout(outline, options)) for outline in outlines]
     notes: list[str] = []
     cells, decimal = _load(whole, tables, options, notes)
     pieces = [
-        _TableReader(outline, layout, cells, decimal or ".", options).read() for outline, layout in tables
+        _TableReader(grid, outline, layout, cells, decimal or ".", options).read()
+        for outline, layout in tables
     ]
     pieces[0].notes += [*notes, *grid.notes]
     if decimal:
@@ -76,8 +80,15 @@ class _TableReader:
     """One table on its way from loaded cells to a `Piece`. Rows are counted from the outline's start."""
 
     def __init__(
-        self, outline: Outline, layout: Layout, cells: pd.DataFrame, decimal: str, options: Options
+        self,
+        source: Grid,
+        outline: Outline,
+        layout: Layout,
+        cells: pd.DataFrame,
+        decimal: str,
+        options: Options,
     ) -> None:
+        self.source = source  # the outline's grid is this one on its side, if the dates run along a row
         self.outline = outline
         self.layout = layout
         self.cells = cells
@@ -183,9 +194,9 @@ class _TableReader:
             series_codes = None
             names = [column.name for column in columns]
             values = np.array([column.numbers.values for column in columns]).T
-        for column in columns:
-            if self._is_truncated(column.position, rows, column.numbers.values, series_codes):
-                raise cut_off(outline.grid.where(outline.grid.size - 1))
+        positions = [column.position for column in columns]
+        if self._is_truncated(positions, rows, columns[-1].numbers.values, series_codes):
+            raise cut_off(self.source.where(self.source.size - 1))
 
         if self.stamps is None:
             self.notes.append("The rows have no dates, and were taken in the order given.")
@@ -216,16 +227,21 @@ class _TableReader:
             file_name=outline.grid.name if is_one_series else None,
         )
 
-    def _is_truncated(self, column: int, rows: Ints, values: Floats, series_codes: Ints | None) -> bool:
-        """Whether the file ends inside the last of a column's values."""
-        grid = self.outline.grid
-        if grid.widths is None or not grid.ends_mid_line:
+    def _is_truncated(
+        self, columns: list[int], rows: Ints, values: Floats, series_codes: Ints | None
+    ) -> bool:
+        """Whether the file ends inside the last of `values`, which are those of the last of the columns."""
+        if not self.source.ends_mid_line:
             return False
-        is_last_cell = rows[-1] + self.outline.start == grid.size - 1 and column == grid.widths[-1] - 1
-        if not is_last_cell:
+        outline = self.outline
+        last_row = outline.grid.size - 1
+        (cells,) = outline.grid.texts([last_row])
+        (last_line,) = self.source.texts([self.source.size - 1])
+        is_last_cell = rows[-1] + outline.start == last_row and columns[-1] == len(cells) - 1
+        if not is_last_cell or cells[-1] != last_line[-1]:  # on its side, a table has lost its footer
             return False
         own = values if series_codes is None else values[series_codes == series_codes[-1]]
-        return is_truncated(self.outline, column, self.decimal, own)
+        return is_truncated(outline, columns, self.decimal, own)
 
     def _placed(self, pivot: Pivot, values: Floats) -> Floats:
         try:
@@ -265,7 +281,7 @@ class _TableReader:
                 if name not in extras:
                     extras[name] = np.full((len(columns), len(rows)), np.nan)
                 extras[name][k] = values
-                if self._is_truncated(j, rows, values, pivot.series_codes):
+                if self._is_truncated([j], rows, values, pivot.series_codes):
                     extras[name][k, -1] = np.nan
         return {name: pivot.place(cells.T) for name, cells in extras.items()}
 

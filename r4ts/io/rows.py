@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from r4ts.arrays import Floats, Ints, Mask
+from r4ts.arrays import Ints, Mask
 from r4ts.cells.numbers import is_gap, is_number
 from r4ts.errors import InputError
 from r4ts.io import headings
+from r4ts.io.endings import cut_off
 from r4ts.io.grid import Grid, commonest, padded
 from r4ts.io.outline import Outline, Row, n_filled
 from r4ts.wording import option, quoted
 
 _FEWEST_SHORT_ROWS = 3  # that show an exporter's habit of omitting trailing gaps; fewer are damage
-_LONG_RUN = 40  # numbers with one count of decimals, which is then no accident
-_SURELY_WRITTEN_DECIMALS = 3  # so many are all zeros, and so dropped, once in a thousand times
-_UNUSUAL_STEP = 3  # times the series' median step
-_NO_MARK = -1  # the count of decimals of a number that has no decimal mark
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -238,74 +235,3 @@ def _check_names(outline: Outline, widest: int) -> None:
             f"{outline.grid.where(outline.start)}: every row is incomplete, with {widest} cells where "
             f"{n_names} are named. Give each column one name, in quotes if it has several words."
         )
-
-
-# The last number of a file that has no final line break
-
-
-def cut_off(where: str) -> InputError:
-    return InputError(
-        f"{where}: the last line is incomplete, so the file seems cut off. Fetch it again, or remove that "
-        "line. If the line is right as it is, end it with a line break."
-    )
-
-
-def is_truncated(outline: Outline, column: int, decimal: str, series: Floats) -> bool:
-    """Whether the number that ends the file was cut off. `series` holds its series' values, ending in it.
-
-    Many programs end a file without a line break, and many drop a number's trailing zeros. So shortness alone
-    proves nothing: a number counts as cut only if its writer would not have written it, or if lost digits
-    would explain its move.
-    """
-    *earlier_rows, row = outline.sample
-    if np.isnan(series[-1]) or not re.fullmatch(r".*\d[.,]?", row[column]):
-        return False
-    series = series[~np.isnan(series)]
-
-    def decimals(cell: str) -> int:
-        found = re.search(rf"[{decimal}](\d*)$", cell)
-        return len(found[1]) if found else _NO_MARK
-
-    beside = [row[j] for j in outline.number_columns if j < column and is_number(row[j])]
-    others = [earlier[column] for earlier in earlier_rows if is_number(earlier[column])]
-    if len(others) < 2:
-        others += beside
-    own = decimals(row[column])
-    counts = [decimals(cell) for cell in others]
-
-    if own == 0:  # it ends in its decimal mark
-        return 0 not in counts
-    if len(series) > 1 and _lost_digits_explain(series, own):
-        return own == _NO_MARK or own < max(counts, default=0)
-    shorter_than_all = len(others) >= 2 and own < min(counts)
-    if not shorter_than_all or any(0 < decimals(cell) <= own for cell in beside):
-        return False
-
-    # Zeros at the end of other numbers show that the writer keeps them.
-    with_zeros = {decimals(cell) for cells in outline.sample for cell in cells if re.search(r"\d0$", cell)}
-    fixed_decimals = len(set(counts)) == 1
-    if fixed_decimals and (counts[0] in with_zeros or len(counts) >= _LONG_RUN):
-        return True
-    writes_point_zero = any(cell.endswith(f"{decimal}0") for cell in others)
-    if own == _NO_MARK and (writes_point_zero or len(series) == 1):
-        return True
-    if own > 0 and series[-1] * 64 % 1 == 0:  # 104.75 is short even among unrounded binary fractions
-        return False
-    return bool(np.median(counts) - max(own, 0) >= _SURELY_WRITTEN_DECIMALS)
-
-
-def _lost_digits_explain(series: Floats, decimals: int) -> bool:
-    """Whether the last value is far from the one before, but would be near it with more digits."""
-    recent = series[:-1][-60:]
-    if (recent < 0).mean() > 0.1:  # these are returns, which are not near the one before
-        return False
-    previous, last = abs(series[-2:])
-    steps = abs(np.diff(recent))
-    usual_step = np.median(steps[steps > 0]) if np.count_nonzero(steps) > 4 else previous / 100
-
-    # With its lost digits, the number lay between last × scale and (last + last_digit) × scale.
-    scales = 10.0 ** np.arange(12) if decimals == _NO_MARK else np.ones(1)
-    last_digit = 10.0 ** -max(decimals, 0)
-    nearest = np.clip(previous, last * scales, (last + last_digit) * scales)
-    smallest_move = abs(nearest - previous).min()
-    return bool(abs(last - previous) > max(_UNUSUAL_STEP * usual_step, 2 * smallest_move))

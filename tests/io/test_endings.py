@@ -43,3 +43,47 @@ def test_lost_decimals_that_would_make_a_false_move_are_seen(save):
 def test_a_whole_file_loads_though_it_ends_in_a_short_number_or_a_crash(last, rows, writer, save, same):
     frame, text = feed(rows, rows, writer, last=last)
     same(read(save(text), values="prices").prices, frame)
+
+
+LAYOUTS = {
+    "wide": lambda table: table,
+    "long": lambda table: table.stack().rename("value"),
+    "across": lambda table: table.T,
+}
+
+
+def written(frame, layout, writer=None):
+    table = frame.set_axis(frame.index.strftime("%F")).rename_axis(index="date", columns="ticker")
+    return LAYOUTS[layout](table).to_csv(float_format=writer, lineterminator="\n").rstrip("\n")
+
+
+def test_a_cut_is_seen_where_the_dates_run_across(prices, save, same):
+    text = written(prices, "across")
+    same(read(save(text)).prices, prices)
+    same(read(save(text + "\nSource: a vendor")).prices, prices)
+    for lost in (4, 5, 6, 30):
+        with pytest.raises(InputError, match=r"line 4: .*cut off"):
+            read(save(text[:-lost]))
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    ("values", "writer", "cuts"),
+    [
+        ("percent", None, ["-25", "-2", "-"]),
+        ("percent", "%.2f%%", ["-25.3", "-2"]),
+        ("returns", None, ["-0.2", "-0"]),
+    ],
+)
+def test_a_cut_return_is_refused_and_a_whole_one_is_not(layout, values, writer, cuts, prices, save, same):
+    returns = prices.pct_change()[1:].round(4)
+    returns.iloc[-1, -1] = -0.2537
+    frame = (100 * returns).round(2) if values == "percent" else returns
+    text = written(frame, layout, writer)
+    same(read(save(text), values=values).table, frame)
+    start = text[: text.rindex(",") + 1]
+    for cut in cuts:
+        with pytest.raises(InputError, match="seems cut off"):
+            read(save(start + cut), values=values)
+    frame.iloc[-1, -1] = 0
+    same(read(save(written(frame, layout, writer)), values=values).table, frame)
