@@ -82,7 +82,7 @@ def _in_latest_shares(volume: pd.DataFrame, factor: pd.DataFrame, notes: list[st
     steps = (factor / factor.shift()).to_numpy()  # new shares for each old one
     is_split = (steps >= SMALLEST_SPLIT) | (steps <= 1 / SMALLEST_SPLIT)
     to_apply = _shown_by_volume(volume, steps, is_split)
-    if names := list(volume.columns[(is_split & ~to_apply).any(axis=0)]):
+    if names := list(volume.columns[np.flatnonzero((is_split & ~to_apply).any(axis=0))]):
         notes.append(
             f"The volume does not step at a split, and was taken as adjusted for it: {listing(names)}."
         )

@@ -11,6 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from r4ts.cells.currencies import currency_code
 from r4ts.cells.numbers import is_number
 from r4ts.errors import InputError
 from r4ts.io import headings
@@ -43,6 +44,7 @@ class Layout:
     long: bool = False
     series_columns: list[int] = field(default_factory=list)  # that could name a row's series, best first
     field_column: int | None = None  # a column that names a row's field
+    currency_column: int | None = None  # one that names the currency of a row's price
 
     @property
     def is_wide(self) -> bool:
@@ -54,7 +56,8 @@ class Layout:
 
     @property
     def extra_columns(self) -> list[int]:
-        return [j for found in self.extras.values() for j in found.values()]
+        columns = [j for found in self.extras.values() for j in found.values()]
+        return columns if self.currency_column is None else [*columns, self.currency_column]
 
     def text_columns(self, outline: Outline) -> list[int]:
         """The columns that say which date, series and field a row is of."""
@@ -112,6 +115,7 @@ def find_layout(outline: Outline, options: Options) -> Layout:
         long=True,
         series_columns=series_columns[:_MOST_SERIES_COLUMNS],
         field_column=field_column,
+        currency_column=_currency_column(outline, used, titles.get(values[0], "")),
     )
 
 
@@ -332,6 +336,14 @@ def _names_fields(outline: Outline, column: int) -> bool:
     words = set(outline.cells(column))
     fields = [field_of(word) for word in words if is_field(word)]
     return len(words) > 1 and len(fields) > len(words) / 2 and not PRICES.isdisjoint(fields)
+
+
+def _currency_column(outline: Outline, columns: list[int], value_title: str) -> int | None:
+    """Beside "Close (USD)", a column of currencies says what is priced, and not in what."""
+    if any(map(currency_code, headings.words_of(value_title))):
+        return None
+    texts = (j for j in columns if outline.kinds[j] == "text")
+    return next((j for j in texts if outline.is_titled(j, headings.CURRENCY)), None)
 
 
 # Columns that count or label the rows

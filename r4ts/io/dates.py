@@ -181,7 +181,7 @@ def _is_intraday(stamps: Stamps, days: Datetimes, series_codes: Ints | None, val
         rows = order[~np.isnan(column[order])]
         earlier, later = rows[:-1], rows[1:]
         same_day = (series[earlier] == series[later]) & (days[earlier] == days[later])
-        n_further_times += np.count_nonzero(same_day & (instants[earlier] != instants[later]))
+        n_further_times += int(np.count_nonzero(same_day & (instants[earlier] != instants[later])))
         if n_further_times > most_strays:
             return True
     return False

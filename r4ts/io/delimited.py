@@ -233,8 +233,8 @@ def _decode(data: bytes, place: str, encoding_option: str) -> tuple[bytes, str]:
     if match is None:
         raise InputError(
             f"{place} is not a kind of file that r4ts reads, or is text that is cut off or in an unknown "
-            "encoding. Give CSV or other delimited text, a workbook, Parquet, or a zip or gzip of those. If "
-            f"it is text, fetch it again, save it as UTF-8, or give {encoding_option}."
+            "encoding. Give CSV or other delimited text, a workbook, Parquet, Feather, JSON, or a zip or "
+            f"gzip of those. If it is text, fetch it again, save it as UTF-8, or give {encoding_option}."
         )
     is_utf8 = match.encoding in ("ascii", "utf_8")
     text = data if is_utf8 else str(match).encode()
@@ -316,12 +316,12 @@ def _spaces_to_tabs(line: str) -> str:
 
 def _refuse_other_text(start: str, place: str) -> None:
     """Say what a file is, if its `start` shows that it is not delimited text."""
-    _refuse_settings(start, place)
+    refuse_settings(start, place)
     _refuse_markup(start[:2000].strip(), place)
     _refuse_fixed_width(start.split("\n")[1:-1][:20], place)
 
 
-def _refuse_settings(start: str, place: str) -> None:
+def refuse_settings(start: str, place: str) -> None:
     """Other errors quote what they cannot read, and settings may hold a notification's secret URL."""
     setting = r"(?:export +)?[\w-]+ *= *(?:[\"'\[]|[^,;\t]*$)|\w{2,}://"
     secret = r"""^\s*(?:["']?notify["']? *[=:]|export +\w+=)|"notify" *:"""

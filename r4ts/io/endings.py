@@ -119,7 +119,7 @@ def _is_cut_return(last: str, earlier: list[str], decimal: str) -> bool:
 
 
 def _are_returns(values: Floats) -> bool:
-    return np.count_nonzero(values < 0) > 0.1 * len(values)
+    return bool(np.count_nonzero(values < 0) > 0.1 * len(values))
 
 
 def _lost_digits_explain(series: Floats, decimals: int) -> bool:

@@ -1,5 +1,6 @@
 """From a grid to its series: find the table, load its columns once, and make a `Piece` of them."""
 
+from collections.abc import Hashable
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
@@ -10,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.cells.currencies import currency_code
 from r4ts.cells.dates import Stamps
 from r4ts.cells.numbers import to_numbers
 from r4ts.cells.text import factorize_as_text
@@ -217,6 +219,7 @@ class _TableReader:
             table=table,
             where=pivot.where,
             extras=self._extras(columns, fields, rows, pivot),
+            currencies=self._currencies(naming_columns, fields[0], rows, pivot),
             bad=_bad_cells(columns, pivot),
             notes=self.notes,
             decisions=self.decisions,
@@ -285,6 +288,25 @@ class _TableReader:
                     extras[name][k, -1] = np.nan
         return {name: pivot.place(cells.T) for name, cells in extras.items()}
 
+    def _currencies(
+        self, naming_columns: list[int], field: Field | None, rows: Ints, pivot: Pivot
+    ) -> dict[Hashable, str]:
+        """Each series' currency on the latest of its rows that names one."""
+        j = self.layout.currency_column
+        holds_rates = naming_columns == [j] or (not naming_columns and field == Field.VALUE)
+        if j is None or j not in self.cells or holds_rates:
+            return {}
+        cells, texts = factorize_as_text(self.cells[j].iloc[rows])
+        positions, codes = pd.factorize(np.array([currency_code(text) for text in texts], object))
+        numbered = np.where(positions < 0, np.nan, positions.astype(float))
+        table = pd.DataFrame(pivot.place(numbered[cells, None]), pivot.index).sort_index()
+        if changing := [pivot.names[k] for k in np.flatnonzero(table.max() > table.min())]:
+            self.notes.append(
+                f"The currency changes from row to row, and the latest was taken: {listing(changing)}."
+            )
+        latest = table.ffill().iloc[-1]
+        return {name: codes[int(k)] for name, k in zip(pivot.names, latest, strict=True) if not np.isnan(k)}
+
     # What was chosen, for the notes and for reading a later file alike
 
     def _record_date_choices(self, stamps: Stamps) -> None:
@@ -296,6 +318,10 @@ class _TableReader:
             self.notes.append(f"The dates are those of the column {taken!r}, not {rest}.")
             if outline.time is not None:  # a few later rows may not show which dates fit the times
                 self.decisions["date_column"] = taken
+        follows_numbers = any(j < outline.label_column for j in outline.number_columns)
+        if stamps.format in ("unix", "excel") and follows_numbers:
+            # Once that format is given, any column of numbers fits it.
+            self.decisions["date_column"] = outline.as_option(outline.label_column)
         if stamps.format and not self.options.date_format:
             self.decisions["date_format"] = stamps.format
             self.notes.append(format_note(stamps.format))

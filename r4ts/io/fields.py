@@ -6,16 +6,15 @@ open, high, low, volume, splits and dividends. Headings come as a mapping from e
 
 import re
 from collections.abc import Mapping
-from itertools import combinations
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
-from r4ts.arrays import Floats
-from r4ts.cells.numbers import decimal_mark, to_number, ungrouped_number
+from r4ts.cells.numbers import ungrouped_number
 from r4ts.errors import InputError
 from r4ts.io import headings
 from r4ts.io.bars import ACTIONS
+from r4ts.io.candles import BarColumns, find_bar, sampled_numbers, volume_after
 from r4ts.io.headings import (
     CLOSES,
     NEVER_READ,
@@ -35,7 +34,6 @@ from r4ts.wording import listing, option
 Titles = Mapping[int, str]
 
 _INITIALS = dict(zip("ohlv", FIELDS, strict=True))
-_MOST_FIELDS = 16  # a table with more columns of numbers is taken to hold series, not one quote
 
 
 # The value
@@ -79,13 +77,8 @@ def field_in(outline: Outline, column: int, title: str) -> Field | None:
 def _moves_like_a_price(cells: list[str]) -> bool:
     if len(cells) < 5:
         return False
-    values = _sampled_numbers(cells)
+    values = sampled_numbers(cells)
     return bool((values > 1).all() and np.median(abs(np.diff(np.log(values)))) < 0.1)
-
-
-def _sampled_numbers(cells: list[str]) -> Floats:
-    mark, _ = decimal_mark(cells)
-    return np.array([to_number(cell, mark or ".") for cell in cells])
 
 
 def value_columns(outline: Outline, titles: Titles, options: Options, *, long: bool) -> list[int]:
@@ -115,7 +108,7 @@ def value_columns(outline: Outline, titles: Titles, options: Options, *, long: b
         return list(numeric) if long or not has_titles else []
     if close := headings.close_by_stem(numeric.values()):
         return [j for j, title in numeric.items() if title == close]
-    if ohlc := _find_ohlc(outline, list(numeric), titled=has_titles):
+    if ohlc := find_bar(outline, list(numeric), titled=has_titles):
         return _close_among(outline, ohlc, numeric, candidates)
 
     # No column is the close. Unless the table is plainly one of quotes, each column is then a series.
@@ -184,41 +177,7 @@ def _ask_for_the_column(problem: str) -> NoReturn:
     )
 
 
-# Open, high, low and close, known by their numbers where the headings are absent or not understood
-
-
-class _Ohlc(NamedTuple):
-    columns: list[int]  # four neighbours
-    close: int | None  # known only where the columns have no headings, and are in the usual order
-
-
-def _find_ohlc(outline: Outline, columns: list[int], *, titled: bool) -> _Ohlc | None:
-    """The four columns that move as one series' open, high, low and close do, if any."""
-    columns = [j for j in columns if outline.kinds[j] == "number"]
-    if not 4 <= len(columns) <= _MOST_FIELDS:
-        return None
-    values = _sampled_numbers([row[j] for row in outline.sample for j in columns]).reshape(-1, len(columns))
-    for first in range(len(columns) - 3):
-        four = columns[first : first + 4]
-        bars = values[:, first : first + 4]
-        bars = bars[(bars > 0).all(axis=1)]
-        if len(bars) < 3 or np.median(bars.max(axis=1) / bars.min(axis=1)) > 1.25:  # too wide for a bar
-            continue
-        highs = np.flatnonzero((bars == bars.max(axis=1, keepdims=True)).all(axis=0))
-        lows = np.flatnonzero((bars == bars.min(axis=1, keepdims=True)).all(axis=0))
-        if not len(highs) or not len(lows) or set(highs) & set(lows):
-            continue
-        if not titled and 1 in highs and 2 in lows:
-            return _Ohlc(four, close=four[3])
-        # Four separate series may keep their order, but do not swap places daily inside a band that moves.
-        for a, b in combinations(sorted({0, 1, 2, 3} - {highs[0], lows[0]}), 2):
-            swaps = np.count_nonzero(np.diff(bars[:, a] > bars[:, b]))
-            if swaps >= max(3, len(bars) / 5):
-                return _Ohlc(four, close=None)
-    return None
-
-
-def _close_among(outline: Outline, ohlc: _Ohlc, titles: Titles, candidates: list[int]) -> list[int]:
+def _close_among(outline: Outline, ohlc: BarColumns, titles: Titles, candidates: list[int]) -> list[int]:
     """The numbers show a quote, so a heading that would be too weak alone may name its close."""
     if ohlc.close is not None:
         return [ohlc.close]
@@ -278,14 +237,13 @@ def extras_by_heading(titles: Titles, value_title: str) -> dict[str, int]:
 
 
 def _extras_by_position(outline: Outline, columns: list[int], close: int) -> dict[str, int]:
-    """Without headings: an open, a high and a low before the close, and whole numbers after it."""
-    ohlc = _find_ohlc(outline, columns, titled=False)
-    if ohlc is None or ohlc.close != close:
+    """Without headings: the rest of the bar that the close belongs to, and a volume after it."""
+    bar = find_bar(outline, columns, titled=False)
+    if bar is None or bar.close != close or bar.open is None:
         return {}
-    found = dict(zip(("open", "high", "low"), ohlc.columns[:3], strict=True))
-    if close + 1 in columns and all(map(str.isdigit, outline.cells(close + 1))):
-        found["volume"] = close + 1
-    return found
+    found = {"open": bar.open, "high": bar.high, "low": bar.low}
+    volume = volume_after(outline, bar, columns)
+    return found if volume is None else found | {"volume": volume}
 
 
 def extras_to_keep(found: Mapping[str, int], value: Field | None) -> dict[str, int]:

@@ -10,6 +10,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
 from typing import IO, Any, Literal
@@ -19,22 +20,26 @@ import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.io.headings import CALENDAR, is_one_of
+from r4ts.io.json_tables import is_json, json_frame
 from r4ts.io.options import UNPACKED_BYTES, check_limit
 from r4ts.io.workbook import check_extent, is_workbook
 from r4ts.wording import listing
 
-FileKind = Literal["text", "workbook", "parquet"]
+FileKind = Literal["text", "workbook", "parquet", "arrow", "json"]
 
 _ENDINGS = re.compile(
-    r"(\.(csv|tsv|tab|txt|dat|prn|psv|xls[xmb]?|ods|parquet|pq|zip|gz|bz2|xz))+$", re.IGNORECASE
+    r"(\.(csv|tsv|tab|txt|dat|prn|psv|xls[xmb]?|ods|parquet|pq|feather|ftr|arrows?|ipc|jsonl?|ndjson|"
+    r"zip|gz|bz2|xz))+$",
+    re.IGNORECASE,
 )
+_ARROW_STREAM = b"\xff\xff\xff\xff"
 _HIDDEN = (".", "~$", "__MACOSX")
 _NOT_DATA = re.compile(r"read_?me|licen[cs]e|copyright|disclaimer", re.IGNORECASE)
 # How the writers of a partitioned table name its files.
 _PART_NAME = re.compile(r"part[-_.]?\d.*|data(?:_\d+)?|[0-9a-f-]{16,}|0+(?:_\d+)?")
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _DAMAGE = (
@@ -59,6 +64,10 @@ class File:
     data: bytes
     encoding: str | None = None  # known if the file was open as text
     partition: dict[str, str] = field(default_factory=dict)  # from the folders above it, such as ticker=AAPL
+
+    @property
+    def holds_frame(self) -> bool:
+        return self.kind in ("parquet", "arrow", "json")
 
 
 def is_path_or_stream(source: Any) -> bool:
@@ -129,19 +138,21 @@ class Unpacker:
 
     def _in_folder(self, folder: Path) -> list[Path]:
         found = sorted(path for path in folder.rglob("*") if path.is_file())
-        paths = [path for path in found if self._accept(path.relative_to(folder))]
+        paths = [folder / path for path in self._data_files([path.relative_to(folder) for path in found])]
         if not paths:
-            raise InputError(f"{folder} has no data files. Give a folder of CSV, workbook or Parquet files.")
+            raise InputError(
+                f"{folder} has no data files. Give a folder of CSV files, workbooks or the like."
+            )
         return paths
 
-    def _accept(self, path: PurePath) -> bool:
-        """Whether a file is named as data are. One that is not, and is not hidden, goes into the notes."""
-        if any(part.startswith(_HIDDEN) for part in path.parts):
-            return False
-        if _ENDINGS.search(path.name) and not _NOT_DATA.match(path.name):
-            return True
-        self._skipped.append(str(path))
-        return False
+    def _data_files(self, paths: list[PurePath]) -> list[PurePath]:
+        """Those that are named as data are. The others, unless they are hidden, go into the notes."""
+        visible = [path for path in paths if not any(part.startswith(_HIDDEN) for part in path.parts)]
+        named = [path for path in visible if _ENDINGS.search(path.name) and not _NOT_DATA.match(path.name)]
+        # Beside data of another kind, JSON describes those.
+        accepted = [path for path in named if ".json" not in map(str.lower, path.suffixes)] or named
+        self._skipped += map(str, sorted(set(visible) - set(accepted)))
+        return accepted
 
     def _open(self, data: bytes, place: str, name: str | None, depth: int = 0) -> Iterator[File]:
         """Go by the first bytes, since an ending often lies: many an .xls is text."""
@@ -177,10 +188,11 @@ class Unpacker:
                 yield self._counted(File(place, name, "workbook", data))
                 return
             if len(members) > 1:
-                members = [member for member in members if self._accept(PurePath(member.filename))]
+                accepted = set(self._data_files([PurePath(member.filename) for member in members]))
+                members = [member for member in members if PurePath(member.filename) in accepted]
             if not members:
                 raise InputError(
-                    f"{place} has no data files. Give an archive of CSV, workbook or Parquet files."
+                    f"{place} has no data files. Give an archive of CSV files, workbooks or the like."
                 )
             for member in members:
                 with archive.open(member) as stream:
@@ -214,11 +226,15 @@ def _kind(data: bytes, place: str) -> FileKind:
         return "workbook"
     if data.startswith(b"PAR1"):
         return "parquet"
+    if data.startswith((b"ARROW1", _ARROW_STREAM)):
+        return "arrow"
+    if is_json(data):
+        return "json"
     is_tar = data[257:262] == b"ustar"
     if is_tar or data.startswith(b"%PDF"):
         raise InputError(
             f"{place} is not a kind of file that r4ts reads. "
-            "Give CSV or other delimited text, a workbook, Parquet, or a zip or gzip of those."
+            "Give CSV or other delimited text, a workbook, Parquet, Feather, JSON, or a zip or gzip of those."
         )
     return "text"
 
@@ -245,14 +261,20 @@ def _with_partition(file: File, path: PurePath, within: PurePath) -> File:
     return replace(file, name=name, partition=partition) if partition else file
 
 
+# Files that hold a frame
+
+
+def frame_of(file: File, notes: list[str] | None = None) -> pd.DataFrame:
+    """The table of a file that `holds_frame`. What was assumed in finding it is added to `notes`."""
+    if file.kind == "json":
+        return json_frame(file.data, file.place, [] if notes is None else notes)
+    return parquet_frame(file) if file.kind == "parquet" else _arrow_frame(file)
+
+
 def parquet_frame(file: File) -> pd.DataFrame:
-    try:
+    with _with_pyarrow(file, "Parquet"):
         from pyarrow import parquet
-    except ImportError:
-        raise InputError(
-            f'{file.place} is Parquet, which needs pyarrow. In a clone of r4ts, run: pip install ".[parquet]"'
-        ) from None
-    try:
+
         reader = parquet.ParquetFile(io.BytesIO(file.data))
         metadata = reader.metadata
         check_limit(file.place, metadata.num_rows, "rows")
@@ -260,9 +282,41 @@ def parquet_frame(file: File) -> pd.DataFrame:
         unpacked = sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups))
         check_limit(file.place, unpacked, UNPACKED_BYTES)
         return reader.read(use_threads=False).to_pandas()
+
+
+def _arrow_frame(file: File) -> pd.DataFrame:
+    with _with_pyarrow(file, "Feather or Arrow"):
+        import pyarrow as pa
+
+        if file.data.startswith(_ARROW_STREAM):
+            reader = stored = pa.ipc.open_stream(file.data)
+        else:
+            reader = pa.ipc.open_file(file.data)
+            stored = map(reader.get_batch, range(reader.num_record_batches))
+        batches = []
+        unpacked = 0
+        for batch in stored:  # one at a time, since the file does not say how large it is when unpacked
+            unpacked += batch.nbytes
+            check_limit(file.place, unpacked, UNPACKED_BYTES)
+            batches.append(batch)
+        table = pa.Table.from_batches(batches, reader.schema)
+        check_limit(file.place, table.num_rows, "rows")
+        check_limit(file.place, table.num_rows * table.num_columns, "cells")
+        return table.to_pandas()
+
+
+@contextmanager
+def _with_pyarrow(file: File, form: str) -> Iterator[None]:
+    """Gives the remedy if pyarrow is not installed, or fails."""
+    try:
+        yield
+    except ImportError:
+        raise InputError(
+            f'{file.place} is {form}, which needs pyarrow. In a clone of r4ts, run: pip install ".[parquet]"'
+        ) from None
     except InputError:
         raise
     except Exception as error:  # damaged metadata fails in many ways, in pyarrow and in pandas
         raise InputError(
-            f"{file.place} cannot be opened as Parquet ({error}). It may be incomplete: fetch it again."
+            f"{file.place} cannot be opened as {form} ({error}). It may be incomplete: fetch it again."
         ) from None

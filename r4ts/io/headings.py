@@ -54,6 +54,7 @@ BOOKKEEPING = _keys(vocabulary.BOOKKEEPING)
 TICKER = _keys(vocabulary.TICKER)
 IDENTIFIER = _keys(vocabulary.IDENTIFIER)
 SERIES_NAME = TICKER | IDENTIFIER
+CURRENCY = _keys(vocabulary.CURRENCY)
 ROW_NUMBER = _keys(vocabulary.ROW_NUMBER)
 QUALIFIED_PRICE = _keys(vocabulary.QUALIFIED_PRICE)
 TOTAL_RETURN = _keys(vocabulary.TOTAL_RETURN)

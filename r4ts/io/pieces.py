@@ -52,6 +52,7 @@ class Piece:
     table: pd.DataFrame  # floats, with distinct dates and names
     where: Where
     extras: dict[str, Floats]  # shaped like `table`; see `r4ts.io.bars`
+    currencies: dict[Hashable, str]  # of the series for which the table names one
     bad: list[BadCell]
     notes: list[str]
     decisions: dict[str, Any]  # the options that would repeat this reading
@@ -69,6 +70,7 @@ class Piece:
         """Give the only series another name."""
         self.table.columns = pd.Index([name])
         self.bad = [cell._replace(series=name) for cell in self.bad]
+        self.currencies = dict(zip([name], self.currencies.values(), strict=False))
         self.percent = {name} if self.percent else set()
         self.omissions = [omission.renamed(name) for omission in self.omissions]
 
@@ -81,6 +83,13 @@ def all_dates(pieces: list[Piece]) -> pd.Index:
 def all_names(pieces: list[Piece]) -> pd.Index:
     """The series of one piece after another, repeats included."""
     return pieces[0].table.columns.append([piece.table.columns for piece in pieces[1:]])
+
+
+def all_currencies(pieces: list[Piece]) -> dict[Hashable, str]:
+    """Each series' currency in the latest piece that names one."""
+    naming = [piece for piece in pieces if piece.currencies]
+    naming.sort(key=lambda piece: piece.table.index.max() if piece.is_dated else 0)
+    return {name: code for piece in naming for name, code in piece.currencies.items()}
 
 
 def join(

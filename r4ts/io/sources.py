@@ -11,7 +11,7 @@ from r4ts.errors import InputError, UndecidedError
 from r4ts.io.delimited import TextGrid
 from r4ts.io.extract import extract
 from r4ts.io.fields import extras_by_heading, extras_to_keep
-from r4ts.io.files import File, Unpacker, is_path_or_stream, parquet_frame
+from r4ts.io.files import File, Unpacker, frame_of, is_path_or_stream
 from r4ts.io.grid import FrameGrid
 from r4ts.io.headings import (
     CLOSES,
@@ -24,6 +24,7 @@ from r4ts.io.headings import (
     is_field,
     is_one_of,
 )
+from r4ts.io.json_tables import has_dates, no_table
 from r4ts.io.options import NoTableError, Options
 from r4ts.io.pieces import Omission, Piece, all_dates, all_names, join
 from r4ts.io.units import shows_distributions
@@ -146,8 +147,8 @@ def _total_returns(
 def _read_file(file: File, options: Options) -> list[Piece]:
     if file.kind == "workbook":
         return _read_workbook(file, options)
-    if file.kind == "parquet":
-        return _read_parquet(file, options)
+    if file.holds_frame:
+        return _read_frame(file, options)
     encoding = file.encoding or options.encoding
     grid = TextGrid(file.data, file.place, file.name, separator=options.separator, encoding=encoding)
     with grid.notes_in_errors():
@@ -157,16 +158,21 @@ def _read_file(file: File, options: Options) -> list[Piece]:
     return pieces
 
 
-def _read_parquet(file: File, options: Options) -> list[Piece]:
-    frame = parquet_frame(file)
+def _read_frame(file: File, options: Options) -> list[Piece]:
+    notes: list[str] = []
+    frame = frame_of(file, notes)
     if frame.empty:
         raise NoTableError(f"{file.place} has no data. Check the export.")
+    if file.kind == "json" and not options.date_format and not has_dates(frame):
+        raise no_table(file.data, file.place)  # such as a server's error, whose code is a number too
     frame = as_frame(frame)
     # Put back the dates and names that were taken out of the table to name its folders.
     for column, value in file.partition.items():
         if is_one_of(column, DATE | SERIES_NAME) and column not in (*frame.columns, *frame.index.names):
             frame[column] = value
-    return extract(FrameGrid(frame, file.place, file.name), options)
+    pieces = extract(FrameGrid(frame, file.place, file.name), options)
+    pieces[0].notes += notes
+    return pieces
 
 
 def _read_workbook(file: File, options: Options) -> list[Piece]:

@@ -131,3 +131,9 @@ contract variable item id uniqueid permno gvkey isin cusip sedol wkn figi stkcd 
 stockid assetid fundcode schemecode wertpapier nom libelle nombre nome naam namn nazwa codigo codice kod код
 инструмент 名称 名稱 股票名称 证券简称 銘柄 銘柄名 종목명 종목
 """
+
+# The currency in which a price is quoted.
+CURRENCY = """
+currency currencycode pricecurrency quotecurrency tradingcurrency localcurrency ccy crncy curr cur curcdd
+wahrung waehrung devise moneda divisa moeda valuta waluta валюта 币种 幣別 通貨 통화
+"""

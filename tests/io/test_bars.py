@@ -170,3 +170,26 @@ def test_a_small_split_follows_the_earlier_ones_of_its_source():
     tables = {"BIG": split_table(volumes, 7, row=20), "SMALL": split_table(volumes, 1.5)}
     panel = read(pd.concat(tables, names=["Ticker"]))
     assert panel.fields["volume"]["SMALL"].tolist() == volumes.tolist()
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize(
+    "order",
+    ["open high low close volume ends trades", "open high low close average volume trades",
+     "open high low close adjusted volume", "low high open close volume", "open close high low volume",
+     "close high low open volume"],
+)  # fmt: skip
+def test_candles_with_no_header_in_any_order(order, newest_first, prices, save):
+    rng = np.random.default_rng(3)
+    table = pd.DataFrame({"open": prices["BBB"].shift().fillna(134), "close": prices["BBB"]})
+    table = table.assign(
+        high=table.max(axis=1) + 0.5, low=table.min(axis=1) - 0.5, average=table.mean(axis=1)
+    )
+    table.index = table.index.as_unit("ms").astype(int)
+    table = table.assign(volume=rng.uniform(5, 900, 40), trades=rng.integers(9, 99, 40))
+    table = table.assign(adjusted=0.9 * table["close"], ends=table.index + 86_399_999).round(3)
+    panel = read(save(table[order.split()][:: -1 if newest_first else 1].to_csv(header=False)))
+    assert panel.prices.iloc[:, 0].tolist() == table["close"].tolist()
+    assert {name: frame.iloc[:, 0].tolist() for name, frame in panel.fields.items()} == {
+        name: table[name].tolist() for name in FIELDS
+    }

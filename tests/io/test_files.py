@@ -146,3 +146,22 @@ def test_parquet_without_pyarrow_says_what_to_install(save, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(InputError, match=r'pip install "\.\[parquet\]"'):
         read(save(b"PAR1"))
+
+
+@pytest.mark.parametrize("level", [1, 5, 9])
+def test_bzip2_at_any_level(level, prices, save, same):
+    same(read(save(bz2.compress(prices.to_csv().encode(), level))).prices, prices)
+
+
+@pytest.mark.parametrize("form", ["new_file", "new_stream"])
+@pytest.mark.parametrize("compression", [None, "lz4", "zstd"])
+def test_feather_and_arrow(form, compression, prices, save, same):
+    pa = pytest.importorskip("pyarrow")
+    table = pa.Table.from_pandas(prices.tz_localize("UTC"))
+    sink = io.BytesIO()
+    options = pa.ipc.IpcWriteOptions(compression=compression)
+    with getattr(pa.ipc, form)(sink, table.schema, options=options) as writer:
+        writer.write_table(table, max_chunksize=15)
+    same(read(save(sink.getvalue(), "feed/prices.feather").parent).prices, prices)
+    with pytest.raises(InputError, match="incomplete"):
+        read(save(sink.getvalue()[:-50]))
