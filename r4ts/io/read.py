@@ -12,7 +12,7 @@ from r4ts.io.bars import fields_of
 from r4ts.io.dates import slipped_weeks
 from r4ts.io.events import events_in
 from r4ts.io.options import Options
-from r4ts.io.pieces import Omission, Piece, join, origin
+from r4ts.io.pieces import Omission, Piece, all_currencies, join, origin
 from r4ts.io.sources import agreed_decisions, read_sources
 from r4ts.io.units import in_unit
 from r4ts.panel.frames import BadCell, oldest_first
@@ -149,6 +149,7 @@ def read_with(source: Any, options: Options) -> Panel:
         notes=(*panel.notes, *slipped),
         decisions=agreed_decisions(pieces) | options.given() | {"values": unit},
         failed=failed,
+        currencies=all_currencies(pieces),
         events=events_in(extras, skip_running_figures=True),
     )
 
