@@ -13,7 +13,7 @@ from r4ts.io.bars import fields_of
 from r4ts.io.dates import slipped_weeks
 from r4ts.io.events import events_in
 from r4ts.io.options import Options, value_options
-from r4ts.io.pieces import Omission, Piece, join, origin
+from r4ts.io.pieces import Omission, Piece, all_currencies, join, origin
 from r4ts.io.series_units import with_units
 from r4ts.io.sources import agreed_decisions, read_sources
 from r4ts.panel.frames import BadCell, oldest_first
@@ -159,6 +159,7 @@ def _read_together(sources: list[Any], options: Options) -> Panel:
         notes=(*panel.notes, *slipped),
         decisions=agreed_decisions(pieces) | options.given() | {"values": unit},
         failed=failed,
+        currencies=all_currencies(pieces),
         events=events_in(extras, skip_running_figures=True),
     )
 
