@@ -10,7 +10,7 @@ from r4ts.history.rhythm import Rhythm, future_rows
 from r4ts.report.text import unjudged_lines
 from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.scanning.findings import concerning, is_in, told_once
-from r4ts.scanning.result import ScanResult
+from r4ts.scanning.result import ScanResult, closed_cells
 from r4ts.wording import date_text, some
 
 
@@ -47,7 +47,7 @@ def doubts(result: ScanResult, since: str | None, watched: pd.Index) -> Iterator
         yield f"There is no row from {since} on."
         return
     rows = np.flatnonzero(dates.isin(watched if since else dates[-1:]))
-    scored = (result.scores.notna() | result.closures.closed[-len(dates) :]).sum(axis=1).to_numpy()
+    scored = (result.scores.notna() | closed_cells(result)).sum(axis=1).to_numpy()
     sparse = rows[2 * scored[rows] < scored[-1]]
     if len(sparse):
         yield f"Most series were not judged on {some([date_text(date) for date in dates[sparse]])}."

@@ -147,11 +147,18 @@ def _portfolio(metavar: str, text: str) -> Any:
 @dataclasses.dataclass(frozen=True)
 class PortfolioOptions:
     weights: Annotated[
-        Path | None, _portfolio("FILE", "Holdings: the columns series and weight, with date if they change.")
+        Path | None,
+        _portfolio("FILE", "Holdings: a broker's or a fund's export, or the columns series and weight."),
     ] = None
     units: Annotated[
         str | None,
-        _portfolio("UNITS", "Of the holdings: fractions (default), percents, values or quantities."),
+        _portfolio(
+            "UNITS", "Of the holdings, unless their headings say: fractions, percents, values or quantities."
+        ),
+    ] = None
+    currency: Annotated[str | None, _portfolio("CODE", "In which to value them, such as EUR.")] = None
+    benchmark: Annotated[
+        str | None, _portfolio("NAME|FILE", "A series, or a file of its prices or of its weights.")
     ] = None
     var_level: Annotated[float | None, _portfolio("SHARE", "Of the value at risk. By default 0.99.")] = None
     var_horizon: Annotated[
@@ -165,36 +172,51 @@ class PortfolioOptions:
     ] = None
     groups: Annotated[
         Path | None,
-        _portfolio("FILE", "The columns series and group, such as sectors. They name the factors."),
+        _portfolio("FILE", "The columns series and group, such as sectors; or calendar, such as XLON."),
+    ] = None
+    weights_column: Annotated[
+        str | None, _portfolio("COLUMN", "Of the amounts: its heading, or its number from 1.")
     ] = None
     weights_encoding: Annotated[str | None, _portfolio("NAME", "Of --weights, such as cp1252.")] = None
     groups_encoding: Annotated[str | None, _portfolio("NAME", "Of --groups, such as cp1252.")] = None
 
     @property
     def files(self) -> list[Path]:
-        return [path.expanduser() for path in (self.weights, self.groups) if path is not None]
+        paths = (self.weights, self.groups, self.benchmark)
+        return [Path(path).expanduser() for path in paths if path is not None]
 
     def request(self) -> "Request":
-        from r4ts.io.holdings import AMOUNTS
+        from r4ts.io.holdings import UNITS
         from r4ts.risk.portfolio import check_level
         from r4ts.risk.request import Request
         from r4ts.scanning.settings import check_horizon
 
         if self.weights is None and self.scenario:
             raise InputError("--scenario says what a portfolio would lose. Give --weights FILE too.")
-        if self.weights is None and (self.units, self.var_level, self.var_horizon) != (None, None, None):
-            raise InputError(
-                "--units, --var-level and --var-horizon describe a portfolio. Give --weights FILE too."
-            )
+        for name in ("units", "currency", "benchmark", "var_level", "var_horizon", "weights_column"):
+            if self.weights is None and getattr(self, name) is not None:
+                raise InputError(
+                    f"--{name.replace('_', '-')} describes a portfolio. Give --weights FILE too."
+                )
         level = Request.level if self.var_level is None else self.var_level
         check_level(level, "--var-level")
         horizon = Request.horizon if self.var_horizon is None else self.var_horizon
         check_horizon(horizon, "--var-horizon")
         units = self.units or Request.units
-        check_choice("--units", units, AMOUNTS)
+        check_choice("--units", units, UNITS)
         weights = list_path("weights", self.weights, self.weights_encoding)
         groups = list_path("groups", self.groups, self.groups_encoding)
-        return Request(weights, level, groups, units, horizon, tuple(self.scenario or ()))
+        return Request(
+            weights=weights,
+            level=level,
+            groups=groups,
+            units=units,
+            horizon=horizon,
+            scenarios=tuple(self.scenario or ()),
+            currency=self.currency,
+            benchmark=self.benchmark,
+            weights_column=self.weights_column,
+        )
 
 
 def _watch(metavar: str, text: str) -> Any:

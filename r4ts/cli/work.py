@@ -131,6 +131,7 @@ def backtest_source(
     panel = source.load()
     exog = factors.load()
     request = request.checked(panel, exog)
+    panel = request.with_calendars(panel)
     if out is not None:
         prepare_folder(out)
     with progress_bar() as progress:
@@ -167,6 +168,7 @@ def _scan(
 ) -> tuple[ScanResult, PortfolioRisk | None]:
     """Every file is written before anything is printed, so that a closed pipe cannot cost one."""
     request = request.checked(panel, exog)
+    panel = request.with_calendars(panel)
     if cleaned is not None:
         prepare_folder(cleaned.parent)
     if out is not None:

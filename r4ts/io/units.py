@@ -26,7 +26,7 @@ _UNIT_NAMES = {
 _LARGEST_FRACTION = 0.05  # no market moves 5% every day
 _SMALLEST_PERCENT = 0.15  # and few as little as 0.15%
 _LARGEST_PERCENT = 30.0  # beyond this they are amounts, such as profits
-_HIGHEST_RATE_PERCENT = 25.0  # as the median of a series of interest rates
+HIGHEST_RATE_PERCENT = 25.0  # as the median of a series of interest rates
 _FEWEST_VALUES = 5  # of a series, to tell what it is
 _MATURITY = re.compile(
     r"\d+(?:\.\d+)? ?-?(?:d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)", re.IGNORECASE
@@ -202,7 +202,7 @@ def _are_named_by_maturity(samples: _Samples) -> bool:
 
 
 def _are_small(samples: _Samples) -> bool:
-    return all(np.median(abs(values)) < _HIGHEST_RATE_PERCENT for values in samples.values())
+    return all(np.median(abs(values)) < HIGHEST_RATE_PERCENT for values in samples.values())
 
 
 def _steps(values: Floats) -> tuple[Floats, Floats]:

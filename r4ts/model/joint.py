@@ -60,7 +60,7 @@ class JointForecast:
         if self._n_steps > 1:
             for block in self._blocks:
                 moves[1:, block.rows] = block.later_moves * prediction.scale[block.rows]
-        moves *= self.steps.time_factor[..., None]
+        moves *= self.steps.by_series
 
         rows, series = self.prediction.gap_cells
         back_by = self._chances_back
@@ -170,8 +170,12 @@ class JointForecast:
     def _chances_back(self) -> Floats:
         """Within 0, 1, … steps, for each gap. The odds grow with the steps, as a long halt tends to go on."""
         chance = self.prediction.gaps["chance"]
-        within = np.arange(1, self._n_steps + 1)[:, None] * chance
-        return np.vstack([np.zeros(len(chance)), within / (within + 1 - chance)])
+        open_steps = np.arange(1, self._n_steps + 1)[:, None]
+        if self.steps.is_open is not None:
+            open_steps = self.steps.is_open[:, *self.prediction.gap_cells].cumsum(axis=0)
+        within = open_steps * chance
+        chances = np.divide(within, within + 1 - chance, out=np.zeros(within.shape), where=open_steps > 0)
+        return np.vstack([np.zeros(len(chance)), chances])
 
     @cached_property
     def _gap_variances(self) -> Floats:

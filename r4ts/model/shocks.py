@@ -38,7 +38,7 @@ class Shocks:
     def of(prediction: Prediction, steps: Steps, summed: Floats) -> "Shocks":
         """`summed` is how far each forecast adds up its errors. Their autocorrelation counts that far."""
         earlier = np.arange(len(steps.time_factor))[:, None, None]
-        time_factor = steps.time_factor[..., None]
+        time_factor = steps.by_series
         sd = prediction.volatility
         if len(earlier) > 1:
             sd = prediction.long_run * (sd / prediction.long_run) ** PERSISTENCE**earlier

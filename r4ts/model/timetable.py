@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from r4ts.arrays import Floats, Ints
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.clock import DAY, NO_SLOT, START_FACTORS, USUAL_STEP_ROWS, places_in_time, usual_steps
 from r4ts.model.earnings import EarningsDates, Occasions
 
@@ -23,6 +23,16 @@ class Steps(NamedTuple):
 
     time_factor: Floats
     earnings: Occasions | None  # its third axis counts the series
+    times: Floats | None = None  # as they were expected
+    is_open: Mask | None = (
+        None  # likewise by series. Without it, every series is taken to trade on every step.
+    )
+
+    @property
+    def by_series(self) -> Floats:
+        """The time factors, with an axis for the series. That of a closed market is zero."""
+        factors = self.time_factor[..., None]
+        return factors if self.is_open is None else factors * self.is_open
 
 
 class Timetable:
@@ -54,7 +64,8 @@ class Timetable:
         time_factor, slots = places_in_time(times[1:], np.diff(times, axis=0), usual_step)
         learned = np.nan if slot_factors is None else slot_factors[np.arange(len(rows)), slots]
         intraday_factor = np.where(np.isnan(learned), START_FACTORS[slots], learned)
-        return Steps(np.where(slots == NO_SLOT, time_factor, intraday_factor), self._expected_earnings(times))
+        time_factor = np.where(slots == NO_SLOT, time_factor, intraday_factor)
+        return Steps(time_factor, self._expected_earnings(times), times[1:])
 
     @cached_property
     def _before(self) -> Floats:

@@ -7,7 +7,6 @@ another. Only daily rows have calendars.
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from math import log
 
 import numpy as np
 import pandas as pd
@@ -130,7 +129,8 @@ def _log_likelihoods(moved: Mask, closed: Mask, is_weekday: Mask) -> Singles:
     busy, quiet = before(is_weekday[..., None])
     quiet_share = (quiet + 1) / (busy + quiet + 2)
     contradicted, explained = before(closed)
-    return contradicted * (log(MOVE_WHILE_CLOSED) - np.log1p(-quiet_share)) - explained * np.log(quiet_share)
+    against = np.log(MOVE_WHILE_CLOSED / (1 - quiet_share))
+    return np.asarray(contradicted * against - explained * np.log(quiet_share), np.float32)
 
 
 def _sums_before(by_month: Singles) -> Singles:

@@ -59,6 +59,20 @@ def on_rows(exog: Exog, dates: pd.Index) -> Floats:
     return moves
 
 
+def levels_on_rows(exog: Exog, dates: pd.Index) -> Floats:
+    """Dates by factors: each one's last value up to that row, or NaN if it has had none since the row before."""
+    if not isinstance(dates, pd.DatetimeIndex) or not isinstance(exog.table.index, pd.DatetimeIndex):
+        return exog.table.reindex(dates).to_numpy()
+    levels = np.full((len(dates), len(exog.names)), np.nan)
+    rows = ends_of(dates)
+    for k, (_, given) in enumerate(exog.table.items()):
+        known = given.dropna()
+        latest = factor_ends(known.index, rows).times.searchsorted(rows.times, side="right") - 1
+        has_news = np.diff(latest, prepend=-1) > 0
+        levels[has_news, k] = known.to_numpy()[latest[has_news]]
+    return levels
+
+
 def ends_of(dates: pd.Index) -> Ends:
     """Rows that are dated on the first of each month, or on Mondays, stand for whole months or weeks."""
     if not isinstance(dates, pd.DatetimeIndex):

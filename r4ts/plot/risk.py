@@ -65,7 +65,7 @@ def contributions(risk: PortfolioRisk, by: str = "series", *, most: int = 15, ax
     ----------
     risk : PortfolioRisk
         What `portfolio_risk` gave.
-    by : {"series", "group", "factor"}, default "series"
+    by : {"series", "group", "factor", "currency"}, default "series"
         How to split the risk.
     most : int, default 15
         The most names to draw. The others share one more bar.
@@ -83,11 +83,12 @@ def contributions(risk: PortfolioRisk, by: str = "series", *, most: int = 15, ax
     >>> result = r4ts.scan(r4ts.Panel.from_returns(pd.DataFrame(returns, columns=["A", "B"])))
     >>> ax = r4ts.plot.contributions(r4ts.portfolio_risk(result, {"A": 0.6, "B": 0.4}))
     """
-    check_choice("by", by, ("series", "group", "factor"))
+    check_choice("by", by, ("series", "group", "factor", "currency"))
     check_count("most", most, 1)
     parts = checked_risk(risk).contributions.query("by == @by").dropna(subset="var")
     if parts.empty:
-        raise InputError(f"There are no contributions by {by}. They need a forecast, and groups for groups.")
+        needs = {"group": ", and groups", "currency": ", and several currencies"}.get(by, "")
+        raise InputError(f"There are no contributions by {by}. They need a forecast{needs}.")
     shown = parts.loc[parts["var"].abs().nlargest(most).index].sort_values("var", ascending=False)
     names = [label(name, LONGEST_NAME) for name in shown["name"]]
     sizes = shown["var"].tolist()

@@ -17,10 +17,13 @@ LEAST_FACTOR_SHARE = 0.1  # of the largest source of a return: a smaller factor 
 LEAST_CHANGE = 0.01  # of a value at risk: a smaller change is none
 LEAST_CAUSE_SHARE = 0.05  # of a change of risk: a smaller cause is not named
 LEAST_HOLDINGS_SHARE = 0.5  # of a change of risk: holdings that make less of it are not named
+YEAR = pd.Timedelta(days=365.25)
+YEAR_ROWS = 250  # the latest, which show how many rows a year has
 CAUSES = {
     "volatilities": "volatilities",
     "correlations": "correlations",
     "weights": "changed weights",
+    "calendars": "closed markets",
     "calibration": "its tail and expected return",
 }
 
@@ -37,12 +40,15 @@ def portfolio_details(result: ScanResult, risk: PortfolioRisk) -> list[str]:
     day = day_of(risk, -1)
     lines = day.doubts()
     if abs(day.earned) > 0:
-        lines += [day.drivers(), _sources(result, risk)]
-    if risk.outlook["volatility"].iloc[0] > 0:
+        lines += [day.drivers()] if day.doubtful else [day.drivers(), _sources(risk)]
+    if risk.outlook["volatility"].max() > 0:
         lines.append(_risk_now(risk))
+    if risk.outlook["volatility"].iloc[0] > 0:
         if not isnan(day.var):
             lines.append(_change_of_risk(risk))
         lines.append(_carriers(risk))
+    if risk.benchmark is not None:
+        lines += _against_benchmark(risk)
     if risk.betas.notna().any():
         lines.append(_betas(result, risk))
     return lines
@@ -80,8 +86,9 @@ def details_with_costs(findings: pd.DataFrame) -> list[str]:
     ]
 
 
-def _sources(result: ScanResult, risk: PortfolioRisk) -> str:
-    """The day's return by factor, and in the holdings' own surprises."""
+def _sources(risk: PortfolioRisk) -> str:
+    """The day's return by factor, in the currencies, and in the holdings' own surprises."""
+    result = risk.stress.result
     names = factor_names(result, len(result.scores) - 1, risk.groups)
     labels = [*_known_labels(result), *(f"factor {number} ({name})" for number, name in names.items())]
     holdings = risk.pnl.columns
@@ -95,6 +102,8 @@ def _sources(result: ScanResult, risk: PortfolioRisk) -> str:
     least_named = LEAST_FACTOR_SHARE * max(abs(surprises.sum()), sizes.max())
     named = sizes[sizes >= least_named].nlargest(MOST_FACTORS).index
     texts = [f"{label} {signed(factors[label])}" for label in named]
+    if "currency" in risk.by_row:
+        texts.append(f"currencies {signed(risk.by_row['currency'].iloc[-1])}")
     texts.append(
         f"the holdings' own surprises {signed(surprises.sum())} (the largest: {_largest_parts(surprises, 1)})"
     )
@@ -120,9 +129,11 @@ def _betas(result: ScanResult, risk: PortfolioRisk) -> str:
 def _risk_now(risk: PortfolioRisk) -> str:
     first = risk.outlook.iloc[0]
     text = (
-        f"Risk now: {var_name(risk.level)} {amount(first['var'], first['value'])} for the next row, "
-        f"expected shortfall {percent(first['es'])}"
+        f"Risk now: {var_name(risk.level)} {amount(first['var'], first['value'], risk.currency or '')} for the "
+        f"next row, expected shortfall {percent(first['es'])}"
     )
+    if not first["volatility"]:
+        text = f"Risk now: its markets are closed on the next row, so no {var_name(risk.level)} or shortfall"
     if len(risk.outlook) > 1:
         last = risk.outlook.iloc[-1 if risk.horizon == 1 else risk.horizon - 1]
         text += f"; over {last['step']:.0f} rows, {percent(last['var'])} and {percent(last['es'])}"
@@ -150,10 +161,45 @@ def _change_of_risk(risk: PortfolioRisk) -> str:
 def _carriers(risk: PortfolioRisk) -> str:
     texts = []
     for by, most in (("series", NAMED), ("group", NAMED), ("factor", MOST_FACTORS)):
-        shares = _contributions(risk, by)["share"].nlargest(most)
+        shares = _contributions(risk, by)["share"]
         if len(shares):
-            texts.append(", ".join(f"{name} {_share_text(share)}" for name, share in shares.items()))
+            texts.append(_largest_shares(shares, most))
+    currencies = _contributions(risk, "currency")["share"].iloc[1:]
+    if len(currencies):
+        texts.append(f"currencies {_share_text(currencies.sum())} ({_largest_shares(currencies, NAMED)})")
     return f"Carried by {'; '.join(texts)}."
+
+
+def _against_benchmark(risk: PortfolioRisk) -> list[str]:
+    day = risk.by_row.iloc[-1]
+    by_series = risk.active[risk.active["by"] == "series"].set_index("name")
+    lines = []
+    if not isnan(day["active"]):
+        text = f"Against {risk.benchmark}, which made {signed(day['benchmark'])}: {signed(day['active'])}"
+        if risk.benchmark not in by_series.index:  # a single series' part would be all of its return
+            text += f", most of all from {_largest_parts(by_series['return'], NAMED)}"
+        lines.append(f"{text}.")
+    tracking_error = risk.outlook["tracking_error"].iloc[0]
+    if tracking_error > 0:
+        carriers = _largest_shares(by_series["share"], NAMED)
+        lines.append(
+            f"Tracking error: {percent(tracking_error)} for the next row{_yearly(risk)}, carried by {carriers}."
+        )
+    return lines
+
+
+def _yearly(risk: PortfolioRisk) -> str:
+    """The tracking error of the steps ahead, scaled to the rows of a year."""
+    dates = risk.stress.result.scores.index[-YEAR_ROWS:]
+    if not isinstance(dates, pd.DatetimeIndex) or dates[-1] - dates[0] < YEAR / 12:
+        return ""
+    rows_a_year = (len(dates) - 1) * YEAR / (dates[-1] - dates[0])
+    last = risk.outlook.iloc[-1]
+    return f", or {last['tracking_error'] * np.sqrt(rows_a_year / last['step']):.1%} a year"
+
+
+def _largest_shares(shares: "pd.Series[float]", most: int) -> str:
+    return ", ".join(f"{name} {_share_text(share)}" for name, share in shares.nlargest(most).items())
 
 
 def _share_text(share: float) -> str:

@@ -97,8 +97,9 @@ class Grids:
         return np.arange(self.last_row, self.first_row - 1, -step)[::-1]
 
     def columns(self, names: Iterable[Any]) -> Ints:
+        """-1 for a name that is no series', such as that of cash."""
         places = {name: j for j, name in enumerate(self.series)}
-        return np.array([places[name] for name in names], dtype=np.intp)
+        return np.array([places.get(name, -1) for name in names], dtype=np.intp)
 
     def date(self, row: int) -> str:
         return plain(date_text(self.dates[row]))

@@ -31,6 +31,7 @@ FILE_NAMES = (
     *(f"{name}.csv" for name in (*GRIDS, "activity", "betas", "status", *LISTS, *TABLES)),
     *RISK_FILES,
     "risk_scenarios.csv",
+    "risk_active.csv",
     "run.json",
     "report.html",
 )
@@ -83,11 +84,15 @@ def write(
             writers[file_name] = csv_writer(getattr(risk, name), dated=name in DATED)
         if risk.outcomes:
             writers["risk_scenarios.csv"] = csv_writer(risk.scenarios)
+        if risk.benchmark is not None:
+            writers["risk_active.csv"] = csv_writer(risk.active)
         run["risk"] = {
             "level": risk.level,
             "verdict": risk.verdict,
             "notes": risk.notes,
             "horizon": risk.horizon,
+            "currency": risk.currency,
+            "benchmark": risk.benchmark,
         }
 
     run_json = json.dumps(run, indent=2, default=np.generic.item) + "\n"
@@ -154,7 +159,8 @@ def _scan_writers(result: ScanResult) -> dict[str, Writer]:
 
 
 def _with_risk(result: ScanResult, risk: PortfolioRisk) -> ScanResult:
-    if not isinstance(risk, PortfolioRisk) or not risk.by_row.index.equals(result.scores.index):
+    dates = result.scores.index  # if the book needed prices beside these returns, it lacks the first
+    if not isinstance(risk, PortfolioRisk) or not any(map(risk.by_row.index.equals, (dates, dates[1:]))):
         raise InputError(
             "risk does not go with this result. Give what portfolio_risk(result, weights) returns."
         )

@@ -27,15 +27,18 @@ class Costs:
         self.whole = risk.by_row["return"].to_numpy()
         self.given = risk.pnl.to_numpy(copy=True)
         for date, series, size in risk.faults[["date", "series", "set_aside"]].itertuples(index=False):
-            self.given[self.rows[date], self.columns[series]] += size
+            if series in self.columns:
+                self.given[self.rows[date], self.columns[series]] += size
+        instruments = risk.stress.instruments
+        self.rates = set(instruments.names[: instruments.n_series][instruments.is_rate])
 
     def of(self, kind: str, date: Hashable, series: Hashable, start: Hashable = None) -> float:
-        """From `start` to `date`, by the data as given. NaN for a value that was frozen or is missing."""
+        """From `start` to `date`, by the data as given. NaN for a frozen or missing value, or a rate."""
         row = self.rows.get(date)
         if row is None or np.isnan(self.whole[row]):
             return nan
         if series is not None and series not in self.columns:
-            return 0.0
+            return nan if series in self.rates else 0.0
         if KINDS[kind].data_fault and not KINDS[kind].scored:
             return nan
         returns = self.whole if series is None else self.given[:, self.columns[series]]

@@ -11,9 +11,9 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.findings import unscored_kinds
-from r4ts.detect.jumps import Reversal
+from r4ts.detect.jumps import Reversal, Split
 from r4ts.panel.adjust import RECENT_SLIP_ROWS
-from r4ts.panel.panel import real_cells
+from r4ts.panel.panel import has_returns, real_cells, series_in
 from r4ts.panel.repairs import Offset, Repair, Swap
 from r4ts.scanning.findings import cells_of
 from r4ts.scanning.result import ScanResult
@@ -38,28 +38,33 @@ class TakingBack(NamedTuple):
 
 
 class Booking(NamedTuple):
-    """Simple returns, rows by series, with zero where there is no value."""
+    """Simple returns, or the changes of levels: rows by series, with zero where there is no value."""
 
     given: Floats
     booked: Floats
+    with_splits: Floats  # as booked, but with each likely split that no list confirms left in its row
     expected: Floats  # what the past and the peers implied
     suspect: Mask  # the booked value was known on its own row to be no plain market move
     causes: dict[tuple[int, int], Repair]  # the repairs that make cells suspect, by row and series
     late_faults: list[LateFault]  # in the order in which they became known
     taken_back: Floats  # the part of a booked return that only undoes a wrong value
     takings_back: list[TakingBack]  # those returns
-    rebalanced: bool  # then each adds up with the wrong one to the true move; otherwise they compound to it
+    rebalanced: (
+        Mask  # by series. Then each adds up with the wrong one to the true move; else they compound to it.
+    )
     growth: Floats  # per row of prices: the booked log return since the first
     price_errors: Floats  # likewise: the log of how far a swap or a recent unit slip has moved the price
     held_actions: list[Offset]  # the listed actions that a halt put off
 
 
-def book(result: ScanResult, rebalanced: bool) -> Booking:
-    """A `rebalanced` portfolio would trade at a bad tick and profit, unless its undoing is scaled to it."""
+def booking_of(result: ScanResult, rebalanced: Mask) -> Booking:
+    """A `rebalanced` holding would trade at a bad tick and profit, unless its undoing is scaled to it."""
     logs = result.panel.modelled.to_numpy()
     n_rows, n_series = logs.shape
     real = real_cells(result.panel)
+    is_return = has_returns(result.panel)
     taken_out = np.zeros(logs.shape)
+    unconfirmed = np.zeros(logs.shape)
     price_errors = _swap_errors(result)
     causes: dict[tuple[int, int], Repair] = {}
     late_faults: dict[tuple[int, int], LateFault] = {}
@@ -76,6 +81,8 @@ def book(result: ScanResult, rebalanced: bool) -> Booking:
         if isinstance(repair, Offset) and repair.until is None:
             withdrawn = n_rows if repair.withdrawn is None else repair.withdrawn
             taken_out[known, j] += repair.size
+            if repair.cause == Split.kind and not repair.listed:
+                unconfirmed[known, j] += repair.size
             if withdrawn < n_rows:
                 taken_out[withdrawn, j] -= repair.size
                 causes.setdefault((withdrawn, j), repair)
@@ -85,15 +92,15 @@ def book(result: ScanResult, rebalanced: bool) -> Booking:
             causes.setdefault((repair.until, j), repair)
             stretches.append(repair)
 
-    booked = simple(logs - taken_out)
-    expected = simple(result.expected.to_numpy())
+    booked = simple(logs - taken_out, is_return)
+    expected = simple(result.expected.to_numpy(), is_return)
     taken_back = np.zeros(logs.shape)
     takings_back = []
     for repair in stretches:
         if not taken_out[repair.row, repair.series]:  # so its first wrong value was booked
             assert repair.until is not None
             cell = repair.until, repair.series
-            if rebalanced:
+            if rebalanced[repair.series]:
                 booked[cell] = simple(logs[cell] - taken_out[cell]) * (1 + booked[repair.row, repair.series])
             taken_back[cell] = booked[cell] - expected[cell]
             takings_back.append(TakingBack(repair.row, *cell))
@@ -101,7 +108,8 @@ def book(result: ScanResult, rebalanced: bool) -> Booking:
     for cell in causes:
         suspect[cell] = True
     return Booking(
-        given=simple(logs),
+        given=simple(logs, is_return),
+        with_splits=np.where(unconfirmed == 0, booked, simple(logs - taken_out + unconfirmed)),
         booked=booked,
         expected=expected,
         suspect=suspect & ~np.isnan(logs),
@@ -120,8 +128,9 @@ def _swap_errors(result: ScanResult) -> Floats:
     """For each row of prices, the log of the price in a series' column over its own."""
     n_rows, n_series = result.scores.shape
     errors = np.zeros((n_rows + 1, n_series))
+    is_price = series_in(result.panel, "prices")
     for swap in result.ledger.repairs:
-        if isinstance(swap, Swap):
+        if isinstance(swap, Swap) and is_price[[swap.series, swap.partner]].all():
             rows = slice(swap.row + 1, None if swap.until is None else swap.until + 1)
             one, other = result.panel.table.iloc[:, [swap.series, swap.partner]].ffill().to_numpy()[rows].T
             errors[rows, swap.series] = np.log(one / other)
@@ -136,5 +145,7 @@ def _doubted_on_the_day(result: ScanResult) -> Mask:
     return cells_of(jumps, result.scores)
 
 
-def simple(logs: Floats) -> Floats:
-    return np.expm1(np.minimum(np.nan_to_num(logs), LARGEST_LOG_RETURN))
+def simple(logs: Floats, is_return: Mask | bool = True) -> Floats:
+    """The changes of levels stay as they are. `is_return` goes by the last axis."""
+    values = np.nan_to_num(logs)
+    return np.where(is_return, np.expm1(np.minimum(values, LARGEST_LOG_RETURN)), values)

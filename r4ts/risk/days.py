@@ -29,6 +29,10 @@ class PortfolioDay(Finding):
     value: float  # of the portfolio before the row, if it is in money
     unpriced: float  # the gross weight that had no price
     unchanged: bool  # no holding's price changed
+    closed: bool  # by their calendars, all its markets were
+    doubtful: bool  # it is a breach only if what looks like a split is a real move
+    rows: int  # the most that a holding's move spans, as at the end of a freeze
+    currency: str  # of its value, if that has a name
     groups: tuple[str, ...]  # that made most of the return
     group_returns: tuple[float, ...]
     doubted: tuple[str, ...]  # the holdings whose values look wrong, each with the kind
@@ -37,22 +41,30 @@ class PortfolioDay(Finding):
 
     @property
     def has_return(self) -> bool:
-        return not (isnan(self.earned) or self.unchanged)
+        return not (isnan(self.earned) or self.unchanged or self.closed)
 
     def outcome(self) -> str:
         """The return against the value at risk. If it `has_return`, this can follow "The portfolio"."""
+        if self.closed:
+            return "its markets were closed"
         if isnan(self.earned):
             return "no holdings count yet" if isnan(self.unpriced) else "no holding has a price, so no return"
         if self.unchanged:
             return "no holding's price changed, so the market was closed or the feed is frozen"
-        moved = f"{'lost' if self.earned < 0 else 'gained'} {amount(abs(self.earned), self.value)}"
+        moved = (
+            f"{'lost' if self.earned < 0 else 'gained'} {amount(abs(self.earned), self.value, self.currency)}"
+        )
         if isnan(self.var):
             return moved
         measure = var_name(self.var_level)
-        limit = amount(self.var, self.value)
+        limit = amount(self.var, self.value, self.currency)
+        if self.doubtful:
+            loss = amount(-self.earned - self.left_out, self.value, self.currency)
+            return f"lost {loss} by the prices as given, a BREACH of its {measure} of {limit} that may not be real"
         if isinstance(self, Breach):
             shortfall = percent(self.es)
-            return f"{moved}, a BREACH of its {measure} of {limit}; the expected shortfall was {shortfall}"
+            doubt = " that may not be real" if self.earned - self.doubted_return >= -self.var else ""
+            return f"{moved}, a BREACH of its {measure} of {limit}{doubt}; the expected shortfall was {shortfall}"
         if self.earned < -self.var:
             return f"{moved}, which takes back a wrong value and is no breach of its {measure} of {limit}"
         if self.earned < 0 and self.unpriced < UNPRICED_WEIGHT:
@@ -65,9 +77,15 @@ class PortfolioDay(Finding):
             return []
         if isnan(self.var):
             return ["The history is too short for a value at risk."]
+        caveats = []
+        if self.rows > 1:
+            caveats.append(
+                f"Prices that were frozen or missing made up for as many as {self.rows:,} rows, and the value "
+                "at risk allows for that."
+            )
         if self.unpriced >= UNPRICED_WEIGHT:
-            return [f"That leaves out holdings of {self.unpriced:.1%}, which have no price."]
-        return []
+            caveats.append(f"That leaves out holdings of {self.unpriced:.1%}, which have no price.")
+        return caveats
 
     def doubts(self) -> list[str]:
         """What of it comes from values that look wrong."""
@@ -76,9 +94,12 @@ class PortfolioDay(Finding):
         names = some(self.doubted)
         if not self.left_out:
             return [f"That includes {signed(self.doubted_return)} from values that look wrong: {names}."]
-        given = self.earned + self.left_out
-        breach = ", a breach" if given < -self.var else ""
-        as_given = f"As given, the return is {signed(given)}{breach}."
+        if self.doubtful:
+            return [
+                f"It includes what looks like a split: {names}. If it is one, the return is {signed(self.earned)}; "
+                "list it among the events."
+            ]
+        as_given = f"As given, the return is {signed(self.earned + self.left_out)}."
         return [f"Likely faults of the data are allowed for: {names}. {as_given}"]
 
     def drivers(self) -> str:
@@ -102,17 +123,24 @@ def portfolio_day(
     faults: pd.DataFrame,
     groups: "pd.Series[Any] | None",
     level: float,
+    *,
+    currency: str,
+    closed: bool,
 ) -> PortfolioDay:
     """From one date's rows of the tables of a `PortfolioRisk`."""
     earned = day["return"]
+    shown = earned
+    if day["doubtful"]:
+        shown += day["set_aside"]
+        pnl = pnl + faults.groupby("series")["set_aside"].sum().reindex(pnl.index, fill_value=0.0)
     by_holding = largest(pnl)
     by_group = pnl[:0] if groups is None else largest(pnl.groupby(groups[pnl.index].to_numpy()).sum())
     kind = Breach if day["breach"] else PortfolioDay
     return kind(
         date=day.name,
-        observed=log1p(earned) if earned > -1 else nan,
-        change_pct=100 * earned,
-        score=earned / day["volatility"] if day["volatility"] > 0 else nan,
+        observed=log1p(shown) if shown > -1 else nan,
+        change_pct=100 * shown,
+        score=shown / day["volatility"] if day["volatility"] > 0 else nan,
         peers=tuple(by_holding.index),
         peer_moves=tuple(by_holding),
         earned=earned,
@@ -122,6 +150,10 @@ def portfolio_day(
         value=day["value"],
         unpriced=day["unpriced"],
         unchanged=bool(day["volatility"] > 0 and not pnl.to_numpy().any()),
+        closed=closed,
+        doubtful=bool(day["doubtful"]),
+        rows=1 if isnan(day["rows"]) else int(day["rows"]),
+        currency=currency,
         groups=tuple(by_group.index),
         group_returns=tuple(by_group),
         doubted=tuple(
@@ -154,10 +186,10 @@ def signed(share: float) -> str:
     return percent(share, "+")
 
 
-def amount(share: float, value: float) -> str:
+def amount(share: float, value: float, currency: str = "") -> str:
     """With the amount of money, if the portfolio has a value."""
     money = share * value
     if isnan(money):
         return percent(share)
     decimals = 0 if abs(money) >= 100 else 2
-    return f"{percent(share)} ({money:,.{decimals}f})"
+    return f"{percent(share)} ({f'{money:,.{decimals}f} {currency}'.strip()})"

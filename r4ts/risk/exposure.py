@@ -15,8 +15,10 @@ from r4ts.model.lags import THRESHOLD
 from r4ts.model.prediction import Prediction
 from r4ts.model.running import Ewma
 from r4ts.model.state import stretches_of
+from r4ts.panel.panel import has_returns
 from r4ts.regression.scale import ABS_TO_SD
 from r4ts.risk.known import FactorModel
+from r4ts.scanning.result import ScanResult
 
 STAND_IN_QUANTILE = 0.9  # of the panel's volatilities, which a series without a prediction is given
 FEWEST_MOVES = 5  # for its own moves to raise that
@@ -24,13 +26,18 @@ LOADING_HALF_LIFE = 250  # rows, of how far a loading holds beyond the known fac
 LOADING_LIMITS = (-1.0, 2.0)  # on that multiple
 
 
-def with_stand_ins(forecasts: Forecasts, returns: Floats) -> Forecasts:
+def with_stand_ins(result: ScanResult) -> Forecasts:
     """The forecasts, with a volatility for each series that has none. On a row where none has, they stay so.
 
     Before its first value a series is cash, except on the next row.
     """
+    forecasts = result.joint
+    returns = result.panel.modelled.to_numpy()[:, result.labels.order]
+    is_return = has_returns(result.panel)[result.labels.order]
     past, coming = forecasts.past.of_active(), forecasts.coming.of_active()
-    volatility = _stand_ins(np.vstack([past.volatility, coming.volatility]), returns)
+    volatility = np.vstack([past.volatility, coming.volatility])
+    for alike in (is_return, ~is_return):
+        volatility[:, alike] = _stand_ins(volatility[:, alike], returns[:, alike])
     has_begun = np.logical_or.accumulate(~np.isnan(returns), axis=0)
     volatility[1:-1] *= has_begun[:-1]
     return replace(forecasts, past=_filled(past, volatility[:-1]), coming=_filled(coming, volatility[-1:]))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.model.forecasts import Forecasts, Moments
+from r4ts.model.forecasts import Moments
 from r4ts.model.joint import JointForecast
 from r4ts.panel.stillness import traded
 from r4ts.risk.booking import Booking, simple
@@ -19,13 +19,15 @@ from r4ts.risk.exposure import (
     factor_returns_beyond,
     factor_variances,
     portfolio_sd,
-    variance_parts,
-    with_stand_ins,
 )
+from r4ts.risk.instruments import Instruments
 from r4ts.risk.known import FactorModel
+from r4ts.risk.open_markets import OpenMarkets, all_open
 from r4ts.risk.tail import Correction, Tail, past_tails
 from r4ts.risk.weights import Weights
 from r4ts.scanning.result import ScanResult
+
+LEAST_VARIANCE = float(np.finfo(float).tiny)
 
 
 class RiskFigures(NamedTuple):
@@ -36,7 +38,7 @@ class RiskFigures(NamedTuple):
 
 
 class ReturnParts(NamedTuple):
-    """Each row's return in parts, which add up to it."""
+    """Each row's return in the holdings' own currencies, in parts which add up to it."""
 
     forecast: Floats
     known: Floats  # rows by known factor
@@ -50,86 +52,133 @@ class PortfolioForecast:
     span_starts: Ints  # of those that have ended; none if a span is one row
     spans: RiskFigures
     ahead: RiskFigures  # cumulated over the steps
-    last_shares: Floats  # of the last row's variance, by series
-    next_shares: Floats  # of the next row's
+    last_slopes: (
+        Floats  # by series: its covariance with the portfolio on the last row, over that one's variance
+    )
+    next_slopes: Floats  # the same for the next row
     factor_shares: Floats  # of the next row's, by factor: any known ones, and then the same-day ones
     change: dict[str, float]  # of the value at risk from the last row to the next, by cause
     return_parts: ReturnParts
     stood_in: Mask  # rows, with the next, by series: held without a prediction of its own
+    rows_spanned: Ints  # per row: the most that a holding's move spans, as at the end of a freeze
+
+
+class ActiveForecast(NamedTuple):
+    """Of the return over a benchmark's."""
+
+    rows: Floats  # the tracking error
+    spans: Floats
+    ahead: Floats
+    next_slopes: Floats
 
 
 class _RowForecasts(NamedTuple):
     """Of each of a result's rows."""
 
-    means: Floats  # rows by series: each holding's part of the expected return
+    means: Floats  # rows by series: the expected moves
     sd: Floats
     priced_sd: Floats  # of the holdings that had a price alone
 
 
 def forecast(
-    result: ScanResult,
+    markets: OpenMarkets,
     model: FactorModel | None,
+    instruments: Instruments,
     lined_up: Weights,
     booking: Booking,
     level: float,
     horizon: int,
 ) -> PortfolioForecast:
     """`horizon` is the length of the spans."""
+    result, forecasts = markets.result, markets.forecasts
     order, places = result.labels.order, result.labels.places
     returns = result.panel.modelled.to_numpy()[:, order]
-    weights = lined_up.shares[:, order]  # with a row for the next
-    forecasts = with_stand_ins(result.joint, returns)
+    is_return = instruments.is_return[order]
+    weights = lined_up.exposures[:, order]  # with a row for the next
     is_predicted = np.vstack([result.joint.past.active, result.joint.coming.active])
     has_prediction = np.asarray(is_predicted.any(axis=1))
 
     is_priced = traded(returns)
-    by_row = _row_forecasts(forecasts, weights[:-1], is_priced)
+    by_row = _row_forecasts(markets, weights[:-1], is_priced, is_return)
+    means = by_row.means * weights[:-1]
     is_learned = (by_row.priced_sd > 0) & (is_priced & (returns != 0) & (weights[:-1] != 0)).any(axis=1)
-    tails = _tails(by_row, is_priced, is_learned, lined_up.shares[:-1], booking, 1 - level)
+    expected = np.vecdot(means, is_priced)
+    tails = _tails(by_row.priced_sd, expected, is_learned, lined_up.exposures[:-1], booking, 1 - level)
 
     def figures(moments: Moments, made_before: Ints) -> RiskFigures:
         mean, sd = np.where(has_prediction[made_before], np.reshape(moments, (2, -1)), np.nan)
         return RiskFigures(mean, sd, tails.var[made_before] * sd - mean, tails.es[made_before] * sd - mean)
 
     n_rows = len(returns)
-    rows = figures(Moments(by_row.means.sum(axis=1), by_row.sd), np.arange(n_rows))
+    rows = figures(Moments(means.sum(axis=1), by_row.sd), np.arange(n_rows))
     starts = _span_starts(has_prediction & lined_up.known, horizon)
     span_starts = np.array(starts, dtype=np.intp)
     steps = max(result.settings.horizon, horizon)
-    later = forecasts.ahead(forecasts.coming, steps, by_step=True)
-    ahead = figures(_moments(later, weights[-1:]), np.full(steps, n_rows))
+    later = markets.ahead(forecasts.coming, steps, by_step=True)
+    ahead = figures(_moments(later, weights[-1:], is_return), np.full(steps, n_rows))
 
-    last = forecasts.of_own_rows(forecasts.past[n_rows - 1 :])
-    coming = forecasts.ahead(forecasts.coming, 1)
-    next_shares, next_variance = _shares(coming, weights[-1:])
-    last_shares, _ = _shares(last, weights[-2:-1])
+    last = markets.of_own_rows(forecasts.past[n_rows - 1 :])
+    coming = markets.ahead(forecasts.coming, 1)
+    next_slopes, next_variance = _slopes(coming, weights[-1:])
+    last_slopes, _ = _slopes(last, weights[-2:-1])
+    open_weights = weights[-1:] * (coming.steps.by_series[0] > 0)
+    local = instruments.local_exposures(lined_up.shares)[:-1]
     return PortfolioForecast(
         rows=rows,
         span_starts=span_starts,
-        spans=figures(_span_moments(forecasts, weights, starts, horizon), span_starts),
+        spans=figures(_span_moments(markets, weights, starts, horizon, is_return), span_starts),
         ahead=ahead,
-        last_shares=last_shares[places],
-        next_shares=next_shares[places],
-        factor_shares=factor_variances(coming, weights[-1:], model, places) / next_variance,
+        last_slopes=last_slopes[places],
+        next_slopes=next_slopes[places],
+        factor_shares=factor_variances(all_open(coming), open_weights, model, places) / next_variance,
         change=_change_of_var(last, coming, weights, rows.var[-1], ahead.var[0]),
-        return_parts=_return_parts(result, model, by_row.means, weights[:-1], booking),
+        return_parts=_return_parts(result, model, by_row.means, local[:, order], booking),
         stood_in=(~is_predicted & (weights != 0) & has_prediction[:, None])[:, places],
+        rows_spanned=1 + (markets.rows_made_up * (weights[:-1] != 0)).max(axis=1),
     )
 
 
-def _row_forecasts(forecasts: Forecasts, weights: Floats, is_priced: Mask) -> _RowForecasts:
+def active_forecast(
+    markets: OpenMarkets, exposures: Floats, of_portfolio: PortfolioForecast, horizon: int
+) -> ActiveForecast:
+    """`exposures` are the portfolio's less the benchmark's. It has the rows and the spans of the portfolio's."""
+    labels = markets.result.labels
+    weights = exposures[:, labels.order]
+    everywhere = np.ones(weights[:-1].shape, dtype=bool)
+    is_return = everywhere[0]  # no mean is wanted
+    first, n_spans = next(iter(of_portfolio.span_starts), 0), len(of_portfolio.span_starts)
+    starts = range(first, first + n_spans * horizon, horizon)
+    later = markets.ahead(markets.forecasts.coming, len(of_portfolio.ahead.var), by_step=True)
+    slopes, _ = _slopes(markets.ahead(markets.forecasts.coming, 1), weights[-1:])
+
+    def where_forecast(sd: Floats, figures: RiskFigures) -> Floats:
+        return np.where(np.isnan(figures.volatility), np.nan, sd.ravel())
+
+    by_row = _row_forecasts(markets, weights[:-1], everywhere, is_return)
+    by_span = _span_moments(markets, weights, starts, horizon, is_return)
+    return ActiveForecast(
+        rows=where_forecast(by_row.sd, of_portfolio.rows),
+        spans=where_forecast(by_span.volatility, of_portfolio.spans),
+        ahead=where_forecast(portfolio_sd(later, weights[-1:]), of_portfolio.ahead),
+        next_slopes=slopes[labels.places],
+    )
+
+
+def _row_forecasts(markets: OpenMarkets, weights: Floats, is_priced: Mask, is_return: Mask) -> _RowForecasts:
     found = _RowForecasts(np.empty(weights.shape), *np.empty((2, len(weights))))
-    for rows, prediction in forecasts.pieces(range(len(weights)), 1):
-        joint = forecasts.of_own_rows(prediction)
-        found.means[rows] = weights[rows] * simple(joint.mean[0])
-        found.sd[rows] = portfolio_sd(joint, weights[rows])[0]
-        found.priced_sd[rows] = portfolio_sd(joint, weights[rows] * is_priced[rows])[0]
+    for rows, prediction in markets.forecasts.pieces(range(len(weights)), 1):
+        joint = markets.of_own_rows(prediction)
+        rows_made_up = markets.rows_made_up[rows]
+        made_up = portfolio_sd(joint, weights[rows] * np.sqrt(rows_made_up))[0] if rows_made_up.any() else 0.0
+        found.means[rows] = simple(joint.mean[0], is_return)
+        found.sd[rows] = np.hypot(portfolio_sd(joint, weights[rows])[0], made_up)
+        found.priced_sd[rows] = np.hypot(portfolio_sd(joint, weights[rows] * is_priced[rows])[0], made_up)
     return found
 
 
-def _moments(joint: JointForecast, weights: Floats) -> Moments:
+def _moments(joint: JointForecast, weights: Floats, is_return: Mask) -> Moments:
     """A portfolio's, horizons by rows."""
-    return Moments(np.vecdot(simple(joint.mean), weights), portfolio_sd(joint, weights))
+    return Moments(np.vecdot(simple(joint.mean, is_return), weights), portfolio_sd(joint, weights))
 
 
 def _span_starts(can_start: Mask, horizon: int) -> range:
@@ -139,24 +188,25 @@ def _span_starts(can_start: Mask, horizon: int) -> range:
     return range(int(can_start.argmax()), len(can_start) - horizon, horizon)
 
 
-def _span_moments(forecasts: Forecasts, weights: Floats, starts: range, horizon: int) -> Moments:
+def _span_moments(
+    markets: OpenMarkets, weights: Floats, starts: range, horizon: int, is_return: Mask
+) -> Moments:
     found = Moments(*np.empty((2, len(starts))))
-    for spans, prediction in forecasts.pieces(starts, horizon):
-        joint = forecasts.ahead(prediction, horizon)
-        found.mean[spans], found.volatility[spans] = _moments(joint, weights[prediction.rows])
+    for spans, prediction in markets.forecasts.pieces(starts, horizon):
+        joint = markets.ahead(prediction, horizon)
+        found.mean[spans], found.volatility[spans] = _moments(joint, weights[prediction.rows], is_return)
     return found
 
 
 def _tails(
-    by_row: _RowForecasts, is_priced: Mask, is_learned: Mask, weights: Floats, booking: Booking, chance: float
+    sd: Floats, expected: Floats, is_learned: Mask, weights: Floats, booking: Booking, chance: float
 ) -> Tail:
     """Before each row and the next, from the errors of the holdings that had a price.
 
     `weights` are in the panel's order, as the booking is.
     """
-    sd = by_row.priced_sd
     believed = np.where(booking.suspect, booking.expected, booking.booked)
-    errors = np.vecdot(weights, believed) - np.vecdot(by_row.means, is_priced)
+    errors = np.vecdot(weights, believed) - expected
     n_learned = np.append(0, is_learned.cumsum())
     corrections = []
     for i, j, known in booking.late_faults:
@@ -167,29 +217,38 @@ def _tails(
     return Tail(var=tails.var[n_learned], es=tails.es[n_learned])
 
 
-def _shares(joint: JointForecast, weights: Floats) -> tuple[Floats, float]:
-    """Of a single forecast's variance, by series; and that variance, which is never quite zero."""
-    parts = variance_parts(joint, weights).ravel()
-    variance = max(float(parts.sum()), float(np.finfo(float).tiny))
-    return parts / variance, variance
+def _slopes(joint: JointForecast, weights: Floats) -> tuple[Floats, float]:
+    """Of each series on a portfolio, by a single forecast; and that one's variance, which is never quite zero."""
+    covariances = joint.times(weights).ravel()
+    variance = max(float(covariances @ weights[0]), LEAST_VARIANCE)
+    return covariances / variance * (variance > LEAST_VARIANCE), variance
 
 
 def _change_of_var(
     last: JointForecast, coming: JointForecast, weights: Floats, last_var: float, next_var: float
 ) -> dict[str, float]:
-    """Bring in the new volatilities, correlations and weights in turn. The tail and the mean do the rest."""
+    """Bring in the new volatilities, correlations and weights in turn, and then the closed markets.
+
+    The tail and the mean do the rest.
+    """
     old_weights, new_weights = weights[-2:-1], weights[-1:]
+    first_sd = portfolio_sd(last, old_weights).item()
+    final_sd = portfolio_sd(coming, new_weights).item()
+    var_per_sd = next((var / sd for var, sd in ((last_var, first_sd), (next_var, final_sd)) if sd), 0.0)
+
+    last, coming = all_open(last), all_open(coming)
     growth = np.nan_to_num(coming.volatility[0] / last.volatility[0])
     before = portfolio_sd(last, old_weights).item()
     with_volatilities = portfolio_sd(last, old_weights * growth).item()
     with_correlations = portfolio_sd(coming, old_weights).item()
     after = portfolio_sd(coming, new_weights).item()
-    var_per_sd = next((var / sd for var, sd in ((last_var, before), (next_var, after)) if sd), 0.0)
     change = {
         "volatilities": float(var_per_sd * (with_volatilities - before)),
         "correlations": float(var_per_sd * (with_correlations - with_volatilities)),
         "weights": float(var_per_sd * (after - with_correlations)),
     }
+    if by_closures := (final_sd - after) - (first_sd - before):
+        change["calendars"] = float(var_per_sd * by_closures)
     change["calibration"] = float(next_var - last_var) - sum(change.values())
     return change
 
@@ -211,7 +270,7 @@ def _return_parts(
         left = logs - known.logs[:, order]
         by_factor, by_series = factor_returns_beyond(past, priced, same_day, left, known.has_all)
         by_series += known.by_series[:, order]
-    foreseen = means * has_value
+    foreseen = means * priced
     own = weights[:, places] * booking.booked - (foreseen + by_series)[:, places]
     return ReturnParts(forecast=foreseen.sum(axis=1), known=by_known, factors=by_factor, own=own)
 

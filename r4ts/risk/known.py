@@ -15,6 +15,7 @@ from scipy.special import exprel
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.betas import BETA_HALF_LIFE, DECAY
 from r4ts.model.lags import THRESHOLD
+from r4ts.panel.panel import has_returns
 from r4ts.risk.booking import LARGEST_LOG_RETURN
 from r4ts.scanning.known import Exposures
 from r4ts.scanning.result import ScanResult
@@ -107,7 +108,9 @@ class FactorModel:
             return parts
 
         logs = sum(map(log_parts, range(len(self.names))), np.zeros(weights.shape))
-        scaled_weights = weights * exprel(np.minimum(logs, LARGEST_LOG_RETURN))
+        scaled_weights = weights * exprel(
+            np.minimum(logs, LARGEST_LOG_RETURN) * has_returns(self.result.panel)
+        )
         by_factor = [np.vecdot(scaled_weights, log_parts(k)) for k in range(len(self.names))]
         has_move = ~np.isnan(self.exposures.moves)
         has_all = (has_move == np.logical_or.accumulate(has_move)).all(axis=1) & logs.any(axis=1)

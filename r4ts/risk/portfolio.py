@@ -11,14 +11,20 @@ import pandas as pd
 from r4ts.detect.sentences import Wording
 from r4ts.errors import InputError, check_number
 from r4ts.evaluate.backtest import BacktestResult
-from r4ts.io.groups import read_groups
-from r4ts.io.holdings import read_holdings
-from r4ts.risk.booking import book
+from r4ts.io.groups import UNGROUPED, Grouping, read_grouping
+from r4ts.risk.benchmark import COLUMNS as ACTIVE_COLUMNS
+from r4ts.risk.benchmark import ActiveTables
+from r4ts.risk.book import Book, read_book
+from r4ts.risk.booking import booking_of
 from r4ts.risk.checks import run_tests, verdict
 from r4ts.risk.days import PortfolioDay, portfolio_day, var_name
-from r4ts.risk.forecast import forecast
+from r4ts.risk.exposure import with_stand_ins
+from r4ts.risk.forecast import active_forecast, forecast
+from r4ts.risk.further_series import covering
+from r4ts.risk.instruments import Instruments, instruments_of
 from r4ts.risk.known import factor_model
 from r4ts.risk.notes import notes_on
+from r4ts.risk.open_markets import OpenMarkets
 from r4ts.risk.scenario_text import Period
 from r4ts.risk.stress import Stress, StressResult, scenario_table
 from r4ts.risk.tables import RiskTables
@@ -26,11 +32,13 @@ from r4ts.risk.weights import weights_of
 from r4ts.scanning.ahead import RAREST
 from r4ts.scanning.findings import findings_table
 from r4ts.scanning.result import ScanResult
+from r4ts.scanning.scan import named_calendars
 from r4ts.scanning.settings import check_horizon
 from r4ts.scanning.workers import one_thread
 
 DATED = ("history", "attribution", "pnl")
 LISTED = ("outlook", "contributions", "change", "tests", "faults")
+CASH_GROUP, RATES_GROUP = "Cash", "Currencies"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,24 +54,32 @@ class PortfolioRisk:
         By date. Columns: return; volatility, var and es, as forecast the row before; breach; set_aside, the
         part of the data's return that was left out as a likely fault; unpriced, the gross
         weight that had no price on the row; and value, the portfolio's before the row, if it is in money.
+        `doubtful` marks a breach by a loss that was set aside as a likely split, and `rows` is the most that
+        a holding's move spans, as at the end of a freeze. With several currencies, `currency` is their part
+        of the return. With a benchmark, it has benchmark, that one's return; active; and tracking_error.
         With a `horizon` over 1, it has a line for each span of that many rows, dated by the last of them, and
         the column start. The spans do not overlap.
     outlook : DataFrame
-        From the last date to each step ahead. Columns: step, return, volatility, var, es, value.
+        From the last date to each step ahead. Columns: step, return, volatility, var, es, value; and with a
+        benchmark, tracking_error.
     contributions : DataFrame
-        Who carries the next row's risk. Columns: by ("series", "group" or "factor"), name, weight, share,
-        volatility, var, es, and change, that of var since the last row. Each `by` adds up to the whole.
-        The weight of a known factor is the portfolio's beta on it.
+        Who carries the next row's risk. Columns: by ("series", "group", "factor" or "currency"), name, weight,
+        share, volatility, var, es, and change, that of var since the last row. Each `by` adds up to the
+        whole. The weight of a known factor is the portfolio's beta on it.
+    active : DataFrame
+        Who carries the next row's tracking error. Columns: by ("series", "group" or "currency"), name;
+        weight, benchmark and active, the two weights and their difference; return, the part of the last row's
+        active return; share; tracking_error. It is empty without a benchmark.
     betas : Series
         The portfolio's betas on the known factors, for the next row. It is empty without any.
     scenarios : DataFrame
         Those that `portfolio_risk` was given. Columns: scenario, series, weight, return, pnl.
     change : DataFrame
         Why the next row's value at risk differs from the last's. Columns: cause, var. The causes are the
-        volatilities, the correlations, the weights, and the calibration: the tail and the mean.
+        volatilities, the correlations, the weights, any calendars, and the calibration: the tail and the mean.
     attribution : DataFrame
         By date, parts that add up to the return: "forecast"; each known factor, by its name; "factor 1" and
-        so on, for the same-day factors; and under each holding's name, its own surprise.
+        so on, for the same-day factors; "currency", if there are several; and under each holding's name, its own surprise.
     pnl : DataFrame
         Dates by holdings: the weight times the return. These too add up to the return.
     tests : DataFrame
@@ -84,6 +100,10 @@ class PortfolioRisk:
         Likewise.
     groups : Series or None
         Each series' group.
+    currency : str or None
+        In which the portfolio is valued, if any is named.
+    benchmark : str or None
+        What the benchmark is called, if there is one.
     """
 
     history: pd.DataFrame
@@ -100,10 +120,14 @@ class PortfolioRisk:
     level: float
     horizon: int
     groups: "pd.Series[Any] | None"
+    active: pd.DataFrame
+    currency: str | None
+    benchmark: str | None
 
     # For the rest of r4ts, and no promise to users:
     by_row: pd.DataFrame  # the history at a horizon of 1
-    stress: Stress
+    closed: pd.Index  # the dates on which all its markets were
+    stress: Stress  # its `result` is the scan that covers the book
     outcomes: list[StressResult]  # of the scenarios that were given
 
     @cached_property
@@ -123,7 +147,7 @@ class PortfolioRisk:
         Parameters
         ----------
         moves : dict
-            Simple returns by the name of a known factor or a series. For a factor that is a level, such as a
+            Simple returns by the name of a known factor or a series. For a level, such as a
             yield, give its change in its own unit. To hold a factor still, give it 0. A name that is both
             is written as "CMA (factor)" or "CMA (series)".
 
@@ -196,7 +220,15 @@ class PortfolioRisk:
 def day_of(risk: PortfolioRisk, row: int) -> PortfolioDay:
     day = risk.by_row.iloc[row]
     faults = risk.faults[risk.faults["date"].isin([day.name])]
-    return portfolio_day(day, risk.pnl.iloc[row], faults, risk.groups, risk.level)
+    return portfolio_day(
+        day,
+        risk.pnl.iloc[row],
+        faults,
+        risk.groups,
+        risk.level,
+        currency=risk.currency or "",
+        closed=day.name in risk.closed,
+    )
 
 
 def portfolio_risk(
@@ -204,9 +236,13 @@ def portfolio_risk(
     weights: Any,
     level: float = 0.99,
     groups: Any = None,
-    units: str = "fractions",
+    units: str = "auto",
     horizon: int = 1,
     scenarios: Iterable[Any] = (),
+    *,
+    currency: str | None = None,
+    benchmark: Any = None,
+    weights_column: str | int | None = None,
 ) -> PortfolioRisk:
     """Find a portfolio's returns, value at risk and expected shortfall, and who carries them.
 
@@ -215,18 +251,20 @@ def portfolio_risk(
     Parameters
     ----------
     result : ScanResult or BacktestResult
-        Of prices or returns. For a `Monitor`, scan its `panel`: an update holds only the new rows.
+        For a `Monitor`, scan its `panel`: an update holds only the new rows.
     weights : Series, dict, DataFrame, path or open file
         Amounts by series, negative for a short. A frame or file has the columns series (or ticker) and
         weight, with date if the holdings change; or a row for each date and a column for each series. Dated
         holdings count from the next row, and each date lists the whole portfolio. A holding named cash has
-        no return and no risk.
+        no return and no risk. The column currency gives that of a holding's prices and of its value. One with
+        a duration is a yield in percent. A fund's or a broker's export is read as it is.
     level : float, default 0.99
         The chance of a loss within the value at risk: above 0.5, and up to 0.999.
     groups : Series, dict, DataFrame, path or open file, optional
         Each series' group, such as its sector. Groups get contributions, and give the factors their names.
-    units : {"fractions", "percents", "values", "quantities"}, default "fractions"
-        Fractions and percents are used as given, and the rest is cash. Values are divided by their sum,
+        A column calendar names its exchange.
+    units : {"auto", "fractions", "percents", "values", "quantities"}, default "auto"
+        By default the headings say. Fractions and percents are used as given, and the rest is cash. Values are divided by their sum,
         with the cash. All three are restored on every row. Quantities are valued at the latest prices, so
         their weights drift.
     horizon : int, default 1
@@ -234,6 +272,15 @@ def portfolio_risk(
     scenarios : list, optional
         For the table `scenarios` and the page. Each is a dict for `PortfolioRisk.scenario`, or a pair of
         dates for `PortfolioRisk.replay`.
+    currency : str, optional
+        In which to value the portfolio, such as "EUR". By default the dollar if any is held, or else that of
+        most holdings. The rates are series or known factors that are named as pairs, such as EURUSD. For
+        prices from `r4ts.download`, those that are lacking are downloaded.
+    benchmark : name, weights or a series by date, optional
+        A series of the panel or a known factor; weights, in any form that `weights` takes; or the
+        benchmark's own prices or returns.
+    weights_column : str or int, optional
+        The column of the amounts, by its heading or its number from 1.
 
     Returns
     -------
@@ -243,7 +290,7 @@ def portfolio_risk(
     Raises
     ------
     InputError
-        If a name is not in the panel, or the weights cannot be read in these units.
+        If a name is not in the panel, the weights cannot be read in these units, or a rate is lacking.
 
     References
     ----------
@@ -269,31 +316,63 @@ def portfolio_risk(
     result = result.scan if isinstance(result, BacktestResult) else result
     _check(result, level)
     check_horizon(horizon)
-    holdings = read_holdings(weights, units, result.scores.columns)
-    group_notes: list[str] = []
-    if groups is not None:
-        groups = read_groups(groups, result.scores.columns, group_notes)
+    exog = None if result.exposures is None else result.exposures.factors.exog
+    book = read_book(
+        result.panel,
+        exog,
+        weights,
+        units=units,
+        column=weights_column,
+        currency=currency,
+        benchmark=benchmark,
+    )
+    grouping = Grouping(None, {}, []) if groups is None else read_grouping(groups, result.scores.columns)
+    result = covering(result, book, named_calendars(grouping, result.scores.columns))
+    with one_thread():
+        return _risk_of(result, book, grouping, level, int(horizon), _listed(scenarios))
 
-    booking = book(result, rebalanced=holdings.units != "quantities")
-    lined_up = weights_of(holdings, result.panel, booking)
+
+def _risk_of(
+    result: ScanResult, book: Book, grouping: Grouping, level: float, horizon: int, scenarios: list[Any]
+) -> PortfolioRisk:
+    instruments = instruments_of(book, result.panel)
+    groups = None if grouping.groups is None else _with_further(grouping.groups, instruments)
+    is_own_price = instruments.is_return & ~instruments.is_yield & ~instruments.is_rate
+    booking = booking_of(result, rebalanced=is_own_price & (book.holdings.units != "quantities"))
+    lined_up = weights_of(book.holdings, book, instruments, result, booking)
     model = factor_model(result)
+    markets = OpenMarkets(result, with_stand_ins(result))
+    predicted = forecast(markets, model, instruments, lined_up, booking, level, horizon)
+
+    tables = RiskTables(result, model, instruments, lined_up, booking, predicted, groups)
+    by_row = tables.by_row()
+    history = by_row if horizon == 1 else tables.by_span(by_row, horizon)
+    outlook = tables.outlook()
+    active = pd.DataFrame(columns=ACTIVE_COLUMNS)
+    of_benchmark = None
+    if book.benchmark is not None:
+        of_benchmark = weights_of(book.benchmark.holdings, book, instruments, result, booking)
+        tracking = active_forecast(markets, lined_up.exposures - of_benchmark.exposures, predicted, horizon)
+        against = ActiveTables(tables, of_benchmark, tracking)
+        by_row = against.with_rows(by_row)
+        history = by_row if horizon == 1 else against.with_spans(history, horizon)
+        outlook["tracking_error"] = tracking.ahead
+        active = against.active()
+
+    tests = run_tests(history, level, horizon)
     stress = Stress(
         result=result,
         model=model,
-        weights=lined_up.shares[-1],
+        instruments=instruments,
+        shares=lined_up.shares[-1],
         value=lined_up.value[-1],
-        horizon=int(horizon),
+        horizon=horizon,
     )
-    with one_thread():
-        predicted = forecast(result, model, lined_up, booking, level, horizon)
-
-    tables = RiskTables(result, model, lined_up, booking, predicted, groups)
-    by_row = tables.by_row()
-    history = by_row if horizon == 1 else tables.by_span(by_row, horizon)
-    tests = run_tests(history, level, horizon)
+    notes = [*lined_up.notes, *book.notes, *instruments.notes, *grouping.notes]
+    notes += [] if of_benchmark is None else [f"Of the benchmark: {note}" for note in of_benchmark.notes]
     return PortfolioRisk(
         history=history,
-        outlook=tables.outlook(),
+        outlook=outlook,
         contributions=tables.contributions(),
         betas=tables.betas(),
         change=tables.change(),
@@ -302,14 +381,28 @@ def portfolio_risk(
         tests=tests,
         verdict=verdict(tests, level, horizon),
         faults=tables.faults(),
-        notes=lined_up.notes + group_notes + notes_on(result, predicted, lined_up, booking, model, groups),
+        notes=notes + notes_on(result, predicted, lined_up, booking, model, groups, of_benchmark),
         level=level,
-        horizon=int(horizon),
+        horizon=horizon,
         groups=groups,
+        active=active,
+        currency=book.currency,
+        benchmark=None if book.benchmark is None else book.benchmark.name,
         by_row=by_row,
+        closed=tables.closed_dates(),
         stress=stress,
-        outcomes=[stress.run(scenario) for scenario in _listed(scenarios)],
+        outcomes=[stress.run(scenario) for scenario in scenarios],
     )
+
+
+def _with_further(groups: "pd.Series[Any]", instruments: Instruments) -> "pd.Series[Any]":
+    """With groups for foreign cash and for the rates, and an entry for any other series that was added."""
+    if len(instruments.names) == len(groups):
+        return groups
+    of_series = np.append(groups.to_numpy(object), [UNGROUPED] * (instruments.n_series - len(groups)))
+    of_series[instruments.is_rate & (of_series == UNGROUPED)] = RATES_GROUP
+    cash = [CASH_GROUP] * (len(instruments.names) - instruments.n_series)
+    return pd.Series([*of_series, *cash], instruments.names, name="group")
 
 
 def _listed(scenarios: Iterable[Any]) -> list[Any]:
@@ -322,16 +415,10 @@ def check_level(level: float, name: str = "level") -> None:
         raise InputError(f"{name}={level!r} is too rare to be estimated. Give {1 - RAREST} or less.")
 
 
-def check_unit(unit: str) -> None:
-    if unit in ("levels", "differences"):
-        raise InputError(f"A panel of {unit} has no returns for a portfolio to earn. Give prices or returns.")
-
-
 def _check(result: ScanResult, level: float) -> None:
     if not isinstance(result, ScanResult):
         raise InputError(f"portfolio_risk takes the result of r4ts.scan, not a {type(result).__name__}.")
     check_level(level)
-    check_unit(result.panel.unit)
     if result.first_row or result.scores.empty:
         raise InputError(
             "This result holds only a monitor's new rows, and a portfolio's risk needs its past. Give "

@@ -18,8 +18,9 @@ from r4ts.errors import InputError
 from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.model.known_factors import slopes_on
 from r4ts.panel.lining_up import plain_dates
+from r4ts.panel.panel import series_in
 from r4ts.panel.stillness import unchanged_runs
-from r4ts.risk.booking import simple
+from r4ts.panel.units import DIFFERENCED_UNITS
 from r4ts.risk.factor_paths import FactorPaths, Implied
 from r4ts.risk.known import FactorModel
 from r4ts.risk.scenario_text import Period
@@ -100,13 +101,13 @@ class PastReturns:
             factor_faults=self._factor_cells(rows, implied.mended & is_used),
         )
 
-    def worst(self, weights: Floats, n_rows: int) -> Period | None:
-        """The stretch of so many rows of the panel in which today's holdings lost most, by their prices."""
-        logs = np.nan_to_num(self.logs[self._n_earlier :, weights != 0])
+    def worst(self, earned_by: Callable[[Floats], Floats], n_rows: int) -> Period | None:
+        """The stretch of so many rows of the panel whose sums of log returns earned least."""
+        logs = np.nan_to_num(self.logs[self._n_earlier :])
         if len(logs) < n_rows:
             return None
         totals = np.vstack([np.zeros(logs.shape[1]), logs.cumsum(axis=0)])
-        earned = simple(totals[n_rows:] - totals[:-n_rows]) @ weights[weights != 0]
+        earned = earned_by(totals[n_rows:] - totals[:-n_rows])
         first = int(earned.argmin())
         return Period(self._panel_dates[first], self._panel_dates[first + n_rows - 1])
 
@@ -154,7 +155,7 @@ class PastReturns:
         """The rows that a series' own prices cover. A return that began before the stretch is none of it."""
         has_price = self._has_price[rows]
         is_missing = np.isnan(self.logs)
-        spans = ~self._has_price & (~is_missing | (self.result.panel.unit == "prices"))
+        spans = ~self._has_price & (~is_missing | series_in(self.result.panel, *DIFFERENCED_UNITS))
         was_in_gap = spans[: rows.start][-1:].any(axis=0) & self._has_price[: rows.start].any(axis=0)
         is_first = has_price & (has_price.cumsum(axis=0) == 1)
         is_between = np.logical_or.accumulate(has_price) & np.logical_or.accumulate(has_price[::-1])[::-1]

@@ -1,7 +1,7 @@
 """Scenarios as people give them: moves by name, or the first and last date of a past stretch."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from difflib import get_close_matches
 from math import isfinite, log1p
 from numbers import Real
@@ -36,6 +36,10 @@ class Shock(NamedTuple):
 Scenario = Mapping[Hashable, float | str] | Period
 
 
+def unmarked(name: Any) -> Any:
+    return name.removesuffix(SERIES_MARK) if isinstance(name, str) else name
+
+
 def as_scenario(given: Any) -> Scenario:
     """From a mapping, a pair of dates, or the text of --scenario."""
     if isinstance(given, pd.Series):
@@ -56,8 +60,8 @@ def as_scenario(given: Any) -> Scenario:
     )
 
 
-def shocks_of(moves: Any, series: pd.Index, exog: Exog | None) -> list[Shock]:
-    """`moves` are simple returns, or changes for a factor that is a level."""
+def shocks_of(moves: Any, series: pd.Index, are_returns: Sequence[bool], exog: Exog | None) -> list[Shock]:
+    """`moves` are simple returns, or changes for a factor or a series that is a level."""
     moves = as_scenario(moves)
     if isinstance(moves, Period) or not moves:
         raise InputError('A scenario needs moves by name, such as {"Mkt-RF": -0.10}. For dates, use replay.')
@@ -65,7 +69,7 @@ def shocks_of(moves: Any, series: pd.Index, exog: Exog | None) -> list[Shock]:
     shocks = []
     for name, move in moves.items():
         is_factor, place = _find(str(name), list(map(str, factors)), list(map(str, series)))
-        is_return = not is_factor or exog is None or exog.is_return(factors[place])
+        is_return = exog.is_return(factors[place]) if exog and is_factor else are_returns[place]
         size = log1p(_return(name, move)) if is_return else _change(name, move)
         text = f"{name} {Wording('returns' if is_return else 'differences').number(size)}"
         shocks.append(Shock(is_factor, place, size, text))
@@ -83,6 +87,9 @@ def _find(name: str, factors: list[str], series: list[str]) -> tuple[bool, int]:
         )
     factor_places = {factor + mark: k for mark in (FACTOR_MARK, "") for k, factor in enumerate(factors)}
     series_places = {each + mark: j for mark in (SERIES_MARK, "") for j, each in enumerate(series)}
+    series_places = {
+        unmarked(each): j for j, each in enumerate(series) if unmarked(each) not in factors
+    } | series_places
     if name in series_places:
         return False, series_places[name]
     if name in factor_places:

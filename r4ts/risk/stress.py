@@ -14,9 +14,10 @@ from r4ts.model.known_factors import slopes_on
 from r4ts.risk.booking import simple
 from r4ts.risk.days import amount, largest, parts_text
 from r4ts.risk.exposure import with_stand_ins
+from r4ts.risk.instruments import NEXT, Instruments
 from r4ts.risk.known import FactorModel
 from r4ts.risk.replay import PastReturns
-from r4ts.risk.scenario_text import Period, Shock, as_scenario, shocks_of
+from r4ts.risk.scenario_text import Period, Shock, as_scenario, shocks_of, unmarked
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.workers import one_thread
 from r4ts.wording import date_text, quoted, some
@@ -34,6 +35,7 @@ class StressResult(NamedTuple):
     table: pd.DataFrame  # by holding
     assumed: dict[str, list[Any]]  # by what was assumed: the holdings or dates that it concerns
     value: float  # of the portfolio, if it is in money
+    currency: str
 
     @property
     def earned(self) -> float:
@@ -53,7 +55,9 @@ class StressResult(NamedTuple):
 
     def sentence(self) -> str:
         what = f"Replay of {self.name}" if self.is_replay else f"Scenario {self.name}"
-        moved = f"{'lose' if self.earned < 0 else 'gain'} {amount(abs(self.earned), self.value)}"
+        moved = (
+            f"{'lose' if self.earned < 0 else 'gain'} {amount(abs(self.earned), self.value, self.currency)}"
+        )
         most = largest(self.table["pnl"])
         parts = [f"Largest parts: {parts_text(list(most.index), list(most))}."] if len(most) > 1 else []
         return " ".join([f"{what}: the portfolio would {moved}.", *parts, *self.short_notes()])
@@ -68,9 +72,23 @@ class StressResult(NamedTuple):
 class Stress:
     result: ScanResult
     model: FactorModel | None
-    weights: Floats  # for the next row, in the panel's order
+    instruments: Instruments
+    shares: Floats  # by instrument, for the next row
     value: float
     horizon: int  # of the covariance by which series follow each other
+
+    @cached_property
+    def weights(self) -> Floats:
+        """By series: the portfolio's exposure to each."""
+        return self.instruments.exposures(self.shares[None], NEXT)[0]
+
+    def earned(self, logs: Floats) -> Floats:
+        """Rows by instruments, from rows of the series' log returns or changes."""
+        return self.instruments.returns(simple(logs, self.instruments.is_return), NEXT)
+
+    def worst(self, n_rows: int) -> Period | None:
+        """The stretch of so many rows of the panel in which today's holdings lost most, by their prices."""
+        return self.past.worst(lambda logs: self.earned(logs) @ self.shares, n_rows)
 
     def run(self, given: Any) -> StressResult:
         scenario = as_scenario(given)
@@ -78,7 +96,7 @@ class Stress:
 
     def scenario(self, moves: Any) -> StressResult:
         exog = None if self.model is None else self.model.exposures.factors.exog
-        shocks = shocks_of(moves, self.result.scores.columns, exog)
+        shocks = shocks_of(moves, self.result.scores.columns, self.instruments.is_return.tolist(), exog)
         logs = self.implied_by(shocks)
         is_free = ~np.isin(np.arange(len(logs)), [shock.place for shock in shocks if not shock.is_factor])
         if any(shock.is_factor for shock in shocks):
@@ -151,7 +169,7 @@ class Stress:
     @cached_property
     def _covariance(self) -> Floats:
         labels = self.result.labels
-        forecasts = with_stand_ins(self.result.joint, self.result.panel.modelled.to_numpy()[:, labels.order])
+        forecasts = with_stand_ins(self.result)
         with one_thread():
             matrix = forecasts.ahead(forecasts.coming, self.horizon).covariance()
         if np.isnan(matrix).all():
@@ -176,13 +194,12 @@ class Stress:
 
     def _outcome(self, name: str, logs: Floats, assumed: dict[str, Mask], *, is_replay: bool) -> StressResult:
         series = self.result.scores.columns
-        is_held = self.weights != 0
-        returns = simple(logs)
-        table = pd.DataFrame(
-            np.column_stack([self.weights, returns, self.weights * returns]), series, COLUMNS
-        )
-        names = {heading: list(series[concerned & is_held]) for heading, concerned in assumed.items()}
-        return StressResult(name, is_replay, table[is_held], names, self.value)
+        (returns,) = self.earned(logs[None])
+        figures = np.column_stack([self.shares, returns, self.shares * returns])
+        table = pd.DataFrame(figures, self.instruments.names, COLUMNS)[self.shares != 0]
+        counts = self.weights != 0
+        names = {heading: list(map(unmarked, series[marked & counts])) for heading, marked in assumed.items()}
+        return StressResult(name, is_replay, table, names, self.value, self.instruments.currencies[0])
 
 
 def scenario_table(outcomes: list[StressResult]) -> pd.DataFrame:

@@ -1,64 +1,43 @@
 """Lining holdings up with a panel: each series' weight on each row, as it was known the row before."""
 
-from difflib import get_close_matches
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.cells.currencies import major_unit
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError
 from r4ts.io.holdings import Holdings
-from r4ts.panel.panel import Panel
-from r4ts.risk.booking import LARGEST_LOG_RETURN, Booking
-from r4ts.wording import date_text, listing, quoted
+from r4ts.panel.panel import Panel, series_in
+from r4ts.risk.book import Book, value_currency
+from r4ts.risk.booking import Booking
+from r4ts.risk.instruments import Instruments
+from r4ts.risk.quantities import valued
+from r4ts.scanning.result import ScanResult
+from r4ts.wording import date_text, listing
 
 CASH_TOLERANCE = 0.005  # between the cash that fractions list and what they leave, before that is noted
-NAMED_UNKNOWN = 5  # in a message
 
 
 class Weights(NamedTuple):
     """One row for each of the panel's returns, and one more for the row to come."""
 
-    shares: Floats  # rows by series, of the portfolio's value
+    shares: Floats  # rows by instruments, of the portfolio's value
+    exposures: Floats  # rows by series
     value: Floats  # of the portfolio before the row; NaN if the holdings are fractions
     known: Mask  # False before the first date of the holdings, where `shares` are those of that date
     notes: list[str]
 
 
-def named_amounts(holdings: Holdings, series: pd.Index) -> tuple[Floats, Floats]:
-    """The amounts of each date by the panel's series, and the cash. Every name must be known."""
-    amounts = holdings.amounts
-    places = {name_key(name): j for j, name in enumerate(series)}
-    unknown = [name for name in amounts.columns if name not in places]
-    if unknown:
-        raise _unknown_names(unknown, series, holdings)
-    lined_up = np.zeros((len(amounts), len(series)))
-    lined_up[:, [places[name] for name in amounts.columns]] = amounts.to_numpy()
-    return lined_up, sum(holdings.cash.values(), np.zeros(len(amounts)))
-
-
-def _unknown_names(names: list[str], series: pd.Index, holdings: Holdings) -> InputError:
-    """Names each of the first few, with the series that is most like it."""
-    known = {str(name).casefold(): name for name in series}
-    parts = []
-    for name in names[:NAMED_UNKNOWN]:
-        near = get_close_matches(name.casefold(), known, n=1, cutoff=0.5)
-        hint = f" (did you mean {quoted(known[near[0]])}?)" if near else ""
-        parts.append(quoted(name) + hint)
-    more = f" and {len(names) - NAMED_UNKNOWN:,} more" if len(names) > NAMED_UNKNOWN else ""
-    message = (
-        f"{holdings.place}: the panel has no series {', '.join(parts)}{more}. Correct the name, add its "
-        "prices to the panel, or call it cash."
-    )
-    return InputError(" ".join([message, *holdings.file_notes]))
-
-
-def weights_of(holdings: Holdings, panel: Panel, booking: Booking) -> Weights:
-    dates, series = panel.modelled.axes
+def weights_of(
+    holdings: Holdings, book: Book, instruments: Instruments, result: ScanResult, booking: Booking
+) -> Weights:
+    """Of one of the book's lists."""
+    panel = result.panel
+    dates = panel.modelled.index
     notes = [*holdings.file_notes, *holdings.notes]
-    amounts, cash = named_amounts(holdings, series)
     starts = _starts(holdings, dates)
     if starts[0] > len(dates):
         first_date = date_text(holdings.amounts.index[0])
@@ -69,18 +48,33 @@ def weights_of(holdings: Holdings, panel: Panel, booking: Booking) -> Weights:
     latest = starts.searchsorted(np.arange(len(dates) + 1), side="right") - 1
     known = latest >= 0
     latest[~known] = np.count_nonzero(starts == starts[0]) - 1
-    amounts = amounts[latest]
-    cash = cash[latest]
+    listed = _by_series(holdings, panel.table.columns)
+    amounts = listed[latest]
+    if holdings.units == "quantities":
+        amounts = valued(listed, latest, starts, holdings, result, booking)
+    cash = {currency: by_date[latest] for currency, by_date in holdings.cash.items()}
+    rates = _Rates(instruments, panel, booking)
+    if holdings.units != "fractions":
+        amounts = rates.converted(amounts, _amount_currencies(holdings, book, panel.table.columns))
+        cash = {
+            currency: rates.converted(held[:, None], [_cash_currency(holdings, currency)])[:, 0]
+            for currency, held in cash.items()
+        }
+    amounts, own_cash = _with_foreign_cash(amounts, cash, instruments)
 
+    has_rates = rates.have_begun(amounts)
+    if (known & ~has_rates).any():
+        notes.append(
+            f"There are no figures before the rates of exchange begin: {(known & ~has_rates).sum():,} rows."
+        )
+    known &= has_rates
     if holdings.units == "fractions":
         rest = 1 - amounts[-1].sum()
-        if cash[-1] and abs(rest - cash[-1]) > CASH_TOLERANCE:
-            notes.append(f"The weights leave {rest:.1%} in cash, not the {cash[-1]:.1%} that they list.")
-        return Weights(shares=amounts, value=np.full(len(amounts), np.nan), known=known, notes=notes)
-    if holdings.units == "quantities":
-        amounts = _valued(amounts, starts[latest] if holdings.dated else None, panel, booking)
+        if own_cash[-1] and abs(rest - own_cash[-1]) > CASH_TOLERANCE:
+            notes.append(f"The weights leave {rest:.1%} in cash, not the {own_cash[-1]:.1%} that they list.")
+        return Weights(amounts, instruments.exposures(amounts), np.full(len(amounts), np.nan), known, notes)
 
-    value = amounts.sum(axis=1) + cash
+    value = amounts.sum(axis=1) + own_cash
     no_capital = value <= 1e-9 * np.abs(amounts).sum(axis=1)
     worthless = no_capital & amounts.any(axis=1)
     if worthless[-1]:
@@ -92,7 +86,83 @@ def weights_of(holdings: Holdings, panel: Panel, booking: Booking) -> Weights:
     if n_rows:
         notes.append(f"The holdings were worth nothing or less on {n_rows:,} rows, which have no figures.")
     shares = amounts / np.where(no_capital, np.inf, value)[:, None]
-    return Weights(shares=shares, value=value, known=known & ~worthless, notes=notes)
+    return Weights(shares, instruments.exposures(shares), value, known & ~worthless, notes)
+
+
+def _by_series(holdings: Holdings, series: pd.Index) -> Floats:
+    """The amounts of each date."""
+    places = {name_key(name): j for j, name in enumerate(series)}
+    amounts = np.zeros((len(holdings.amounts), len(series)))
+    amounts[:, [places[name] for name in holdings.amounts.columns]] = holdings.amounts.to_numpy()
+    return amounts
+
+
+def _amount_currencies(holdings: Holdings, book: Book, series: pd.Index) -> list[str]:
+    """By series; "" for the book's own, and for one that is not held."""
+    held = set(holdings.amounts.columns[holdings.amounts.any()])
+    keys = [name_key(name) for name in series]
+    if holdings.units == "quantities":
+        return [book.quoted_in.get(key, "") if key in held else "" for key in keys]
+    return [value_currency(holdings, key) if key in held else "" for key in keys]
+
+
+def _cash_currency(holdings: Holdings, listed_as: str) -> str:
+    """That of the amount, which an export may have converted."""
+    is_converted = holdings.units == "values" and holdings.amount_currency is not None
+    return (holdings.amount_currency or "") if is_converted else listed_as
+
+
+def _with_foreign_cash(
+    amounts: Floats, cash: dict[str, Floats], instruments: Instruments
+) -> tuple[Floats, Floats]:
+    """The amounts by instrument, and the cash in the book's own currency."""
+    by_currency = np.zeros((len(amounts), len(instruments.currencies)))
+    for code, held in cash.items():
+        if held.any():
+            by_currency[:, instruments.currencies.index(major_unit(code)[0]) if code else 0] += held
+    return np.hstack([amounts, by_currency[:, 1:]]), by_currency[:, 0]
+
+
+class _Rates:
+    """The rates of exchange before each row."""
+
+    def __init__(self, instruments: Instruments, panel: Panel, booking: Booking) -> None:
+        self.instruments = instruments
+        self.panel = panel
+        self.booking = booking
+
+    def converted(self, amounts: Floats, codes: list[str]) -> Floats:
+        """In the book's currency. Each column has a code."""
+        converted = amounts.copy()
+        for code in set(codes) - {""}:
+            columns = np.array(codes) == code
+            if amounts[:, columns].any():
+                currency, per_unit = major_unit(code)
+                converted[:, columns] *= self._price(currency)[:, None] / per_unit
+        return converted
+
+    def have_begun(self, amounts: Floats) -> Mask:
+        """The rows for which all the rates that their holdings need have had a value."""
+        table = self.panel.table.notna().to_numpy()
+        has_value = np.vstack([table, table[-1:]])[: len(amounts)]
+        too_early = ~np.logical_or.accumulate(has_value) & self.instruments.is_rate
+        is_needed = self.instruments.by_currency(np.abs(amounts)) @ np.abs(self.instruments.legs) > 0
+        return np.asarray(~(too_early & is_needed).any(axis=1))
+
+    def _price(self, currency: str) -> Floats:
+        """Before a rate begins, on rows that have no figures, its first value stands in."""
+        powers = self.instruments.legs[self.instruments.currencies.index(currency)]
+        used = powers != 0
+        if not used.any():
+            return np.ones(len(self.panel.modelled) + 1)
+        unpriced = list(self.panel.table.columns[used & ~series_in(self.panel, "prices")])
+        if unpriced:
+            raise InputError(
+                f"Amounts in {currency} cannot be converted, since only the returns of {listing(unpriced)} are "
+                "given. Give the rates themselves; or give the holdings as fractions or percents."
+            )
+        logs = np.log(self.panel.table.loc[:, used].ffill().bfill().to_numpy())
+        return np.asarray(np.exp((logs - self.booking.price_errors[:, used]) @ powers[used]))
 
 
 def _starts(holdings: Holdings, dates: pd.Index) -> Ints:
@@ -118,29 +188,3 @@ def _starts(holdings: Holdings, dates: pd.Index) -> Ints:
     rows = dates.to_numpy()
     labels = given.to_numpy()
     return rows.searchsorted(labels, side="right") + (labels > rows[-1])
-
-
-def _valued(quantities: Floats, since: Ints | None, panel: Panel, booking: Booking) -> Floats:
-    """Quantities at the latest price before each row. Dated ones grow with the booked returns."""
-    if panel.unit != "prices":
-        raise InputError(
-            "Quantities cannot be valued, since the panel holds returns. Give prices; or give the holdings "
-            "as fractions, percents or values."
-        )
-    prices = panel.table.ffill().to_numpy() * np.exp(-booking.price_errors)
-    unpriced = list(panel.table.columns[np.isnan(prices[-1]) & (quantities[-1] != 0)])
-    if unpriced:
-        raise InputError(
-            f"The panel has no price for {listing(unpriced)}, so the quantity cannot be valued. Add prices, "
-            "or give the holdings as values."
-        )
-    if since is not None:
-        growth = np.minimum(booking.growth - booking.growth[since], LARGEST_LOG_RETURN)
-        grown = prices[since] * np.exp(growth)
-        for action in booking.held_actions:  # quantities from after its date met a price from before it
-            is_from_halt = (action.row - action.rows_held < since) & (since <= action.row)
-            is_resumed = np.arange(len(since)) > action.row
-            grown[is_from_halt & is_resumed, action.series] *= np.exp(action.size)
-        is_too_early = np.arange(len(since)) < since
-        prices = np.where(np.isnan(grown) | is_too_early[:, None], prices, grown)
-    return quantities * np.nan_to_num(prices)

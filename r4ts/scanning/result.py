@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from r4ts.arrays import Floats
+from r4ts.arrays import Floats, Mask
 from r4ts.detect.sentences import Wording
 from r4ts.errors import InputError
 from r4ts.model.forecasts import Forecasts
@@ -296,6 +296,12 @@ class ScanResult:
 def row_of(result: ScanResult, date: Any) -> int:
     """The place of a user's date among a result's rows."""
     return place_of(date, result.scores.index)
+
+
+def closed_cells(result: ScanResult) -> Mask:
+    """Where a series' market was closed, on a result's rows."""
+    closed = result.closures.closed
+    return closed[len(closed) - len(result.scores) :]
 
 
 def exposures_of(result: ScanResult) -> Exposures:

@@ -3,21 +3,24 @@
 A portfolio's figures rest on its whole past, so they come from a scan of the stored history.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from hashlib import blake2b
 from math import isnan
 from pathlib import Path
+from typing import Any
 
 from r4ts.errors import InputError
 from r4ts.history.encoding import label_from_json, label_to_json
-from r4ts.history.factors import FactorChanges
+from r4ts.history.factors import FactorChanges, stored_exog
 from r4ts.history.record import PORTFOLIO, Alert, Seen
 from r4ts.history.walk import Walk
 from r4ts.panel.exog import Exog
+from r4ts.panel.panel import Download, amended
 from r4ts.report.brief import portfolio_lines
 from r4ts.report.write import write
 from r4ts.risk.annotate import Costs, with_factor_names
+from r4ts.risk.book import Book
 from r4ts.risk.portfolio import DATED, PortfolioRisk
 from r4ts.risk.request import Request
 from r4ts.risk.stress import StressResult
@@ -43,16 +46,21 @@ class Briefing:
         self.outcome = outcome
         self.risk: PortfolioRisk | None = None
 
-    def with_named_factors(self, judged: ScanResult) -> ScanResult:
-        """Read the weights and the groups. Gives the result with its factors named by those."""
+    def read(self, download: Download | None) -> None:
+        """Read the weights and the groups, once the source is stored. `download` is that of the source."""
+        history = self.walk.history
+        panel = amended(history.panel(len(history) - 1), download=download)
         try:
-            self.request = replace(self.given, scenarios=()).checked(judged.panel, None)
+            self.request = replace(self.given, scenarios=()).checked(panel, stored_exog(self.walk.factors))
         except (InputError, OSError) as error:
             self._fail(error)
-        self.outcome.remarks += self.request.notes
-        if self.request.groups is None:
-            return judged
-        return replace(judged, findings=with_factor_names(judged, self.request.groups))
+        if self.request.groups is not None:
+            self.walk.use_calendars(self.request.grouping.calendars)
+        self.outcome.remarks += self.request.grouping.notes
+
+    def with_named_factors(self, judged: ScanResult) -> ScanResult:
+        groups = self.request.grouping.groups
+        return judged if groups is None else replace(judged, findings=with_factor_names(judged, groups))
 
     def add(
         self,
@@ -127,14 +135,16 @@ class Briefing:
         """A breach that was told under other constant weights stays as it is, unless its row is corrected."""
         history = reconciler.history
         record = reconciler.record
-        holdings = self.request.weights
+        book = self.request.weights
+        holdings = book.holdings
         amounts = holdings.amounts.rename(columns=record.first_name).sort_index(axis=1)
         # Both digests are stored, and any change to what they are made of counts as a change of weights.
+        listed = amounts.to_csv() + _terms(book, record.first_name)
         if holdings.dated:
             key = _digest(f"{self.request.level} True")
-            basis = basis_of(self.walk, key, holdings.units, _digest(amounts.to_csv()))
+            basis = basis_of(self.walk, key, holdings.units, _digest(listed))
         else:
-            key = _digest(f"{self.request.level} {amounts.to_csv()}")
+            key = _digest(f"{self.request.level} {listed}")
             basis = basis_of(self.walk, key, holdings.units, "")
         learning = Learning(
             self.walk, seen, basis, lambda result: alerts_of(self._risk_of(result).findings), factor_changes
@@ -160,6 +170,18 @@ def _cost(alert: Alert, costs: Costs) -> float | None:
         return None
     cost = costs.of(alert.kind, alert.date, alert.series, alert.start)
     return None if isnan(cost) else cost
+
+
+def _terms(book: Book, first_name: Callable[[Any], Any]) -> str:
+    """The cash, currencies and durations, as far as a book has any."""
+    cash = {currency: amounts.tolist() for currency, amounts in book.holdings.cash.items()}
+    of_series = [
+        {str(first_name(name)): fact for name, fact in facts.items()}
+        for facts in (book.quoted_in, book.durations)
+    ]
+    return "".join(repr(sorted(facts.items())) for facts in (cash, *of_series) if facts) + (
+        book.currency or ""
+    )
 
 
 def _digest(text: str) -> str:

@@ -97,6 +97,7 @@ class _Morning:
             self.outcome.error = error
             return None
         take_in_factors(self.job, given, self.walk, self.outcome)
+        self.briefing.read(given.panel.download)
         if self.job.replace_history or self.record.interval is None:
             self.record.interval = self.job.interval
         return taken

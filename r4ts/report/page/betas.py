@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from r4ts.arrays import Floats, Ints
 from r4ts.report.grids import Grids
 from r4ts.report.page.packing import rounded_figures
 from r4ts.risk.known import with_median_betas
 from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.scanning.result import exposures_of
 from r4ts.wording import plain
 
 MOST_POINTS = 400  # of a beta's path
@@ -29,7 +31,7 @@ def betas_data(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any] | Non
         paths = exposures.betas_on(k)[rows - grids.first_row]
         if np.isnan(paths).all():
             continue
-        of_portfolio = None if risk is None else with_median_betas(paths.T).T @ risk.stress.weights
+        of_portfolio = None if risk is None else _of_portfolio(risk, k, grids.last_row - rows)
         paths[:-1] = rounded_figures(paths[:-1])
         factors.append(
             {
@@ -40,3 +42,10 @@ def betas_data(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any] | Non
             }
         )
     return {"rows": rows.tolist(), "factors": factors} if factors else None
+
+
+def _of_portfolio(risk: PortfolioRisk, factor: int, rows_back: Ints) -> Floats:
+    """Its own scan may have more series than the page's, such as rates of exchange."""
+    betas = exposures_of(risk.stress.result).betas_on(factor)
+    paths = betas.take(len(betas) - 1 - rows_back, axis=0, mode="clip")
+    return with_median_betas(paths.T).T @ risk.stress.weights

@@ -119,20 +119,37 @@ def leads_data(grids: Grids) -> list[Any]:
 
 
 def risk_data(grids: Grids, risk: PortfolioRisk) -> dict[str, Any]:
-    """The returns against their value at risk, and the contributions. Groups and factors have series -1."""
+    """The returns against their value at risk, and the contributions."""
     history = risk.by_row.tail(MOST_RISK_ROWS)
-    tracks = np.stack([history["return"], -history["var"], -history["es"]])
-    contributions = risk.contributions
-    is_series = contributions["by"] == "series"
-    columns = np.full(len(contributions), -1)
-    columns[is_series] = grids.columns(contributions["name"][is_series])
+    returns = history["return"].mask(history["doubtful"], history["return"] + history["set_aside"])
+    tracks = np.stack([returns, -history["var"], -history["es"]])
     return {
         "level": float(risk.level),
         "rows": len(history),
         "tracks": rounded_percents(100 * tracks),
         "breaches": np.flatnonzero(history["breach"]).tolist(),
-        "by": contributions["by"].tolist(),
-        "names": [plain(name) for name in contributions["name"]],
+        **_carriers(grids, risk.contributions, ("weight", "share", "var", "change")),
+    }
+
+
+def benchmark_data(grids: Grids, risk: PortfolioRisk) -> dict[str, Any] | None:
+    """The active returns against the tracking error, and who carries that."""
+    if risk.benchmark is None:
+        return None
+    history = risk.by_row.tail(MOST_RISK_ROWS)
+    return {
+        "rows": len(history),
+        "tracks": rounded_percents(100 * history[["active", "tracking_error"]].to_numpy().T),
+        **_carriers(grids, risk.active, ("weight", "benchmark", "share", "tracking_error")),
+    }
+
+
+def _carriers(grids: Grids, table: pd.DataFrame, figures: tuple[str, ...]) -> dict[str, Any]:
+    """Whatever is no series of the page has the series -1."""
+    columns = np.where(table["by"] == "series", grids.columns(table["name"]), -1)
+    return {
+        "by": table["by"].tolist(),
+        "names": [plain(name) for name in table["name"]],
         "series": columns.tolist(),
-        **{name: contributions[name].to_numpy(float) for name in ("weight", "share", "var", "change")},
+        **{name: table[name].to_numpy(float) for name in figures},
     }

@@ -86,6 +86,7 @@ def _contents(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any]:
         "leads": charts.leads_data(grids),
         "series": charts.series_data(grids, series_remarks(grids, findings)),
         "risk": None if risk is None else charts.risk_data(grids, risk),
+        "benchmark": None if risk is None else charts.benchmark_data(grids, risk),
         "betas": betas_data(grids, risk),
         "whatIf": None if risk is None else what_if_data(grids, risk),
         "health": health_data(grids),

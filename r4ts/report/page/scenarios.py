@@ -10,7 +10,7 @@ from r4ts.errors import InputError
 from r4ts.report.grids import Grids, true_minus
 from r4ts.risk.days import largest, parts_text, signed
 from r4ts.risk.portfolio import PortfolioRisk
-from r4ts.risk.scenario_text import Shock
+from r4ts.risk.scenario_text import Shock, unmarked
 from r4ts.risk.stress import StressResult
 from r4ts.wording import count, plain
 
@@ -23,7 +23,7 @@ def scenario_lines(grids: Grids, risk: PortfolioRisk) -> list[dict[str, Any]]:
     asked = {outcome.name for outcome in risk.outcomes}
     lines += [_line("", outcome) for outcome in risk.stress.adverse_moves() if outcome.name not in asked]
     for n_rows in WORST_ROWS:
-        period = risk.stress.past.worst(risk.stress.weights, n_rows)
+        period = risk.stress.worst(n_rows)
         with suppress(InputError):  # a holding had nothing to follow then
             if period is not None:
                 length = grids.period if n_rows == 1 else count(n_rows, grids.period)
@@ -45,28 +45,43 @@ def _line(why: str, outcome: StressResult) -> dict[str, Any]:
 
 
 def what_if_data(grids: Grids, risk: PortfolioRisk) -> dict[str, Any] | None:
-    """The holdings, and their slopes on each factor and each large holding. Those are of log returns."""
+    """The holdings, and their slopes on each factor and each large holding. Those are of log returns or changes."""
     stress = risk.stress
-    held = np.flatnonzero(stress.weights)
+    instruments = stress.instruments
+    held = np.flatnonzero(stress.shares)
     drivers = []
     with suppress(InputError):  # no series is still moving
-        for shock, is_return in _unit_shocks(grids, risk):
-            slopes = stress.implied_by([shock])[held]
-            drivers.append({"name": shock.text, "isReturn": is_return, "slopes": slopes})
+        for shock, is_return in _unit_shocks(risk):
+            logs = stress.implied_by([shock])
+            slopes = instruments.with_cash(logs)[held]
+            of_currencies = (instruments.legs @ logs)[instruments.currency_of[held]]
+            drivers.append(
+                {"name": shock.text, "isReturn": is_return, "slopes": slopes, "ofCurrencies": of_currencies}
+            )
     if not drivers:
         return None
     value = None if np.isnan(stress.value) else float(stress.value)
-    return {"series": held.tolist(), "weights": stress.weights[held], "value": value, "drivers": drivers}
+    return {
+        "names": [plain(name) for name in instruments.names[held]],
+        "series": grids.columns(instruments.names[held]).tolist(),
+        "weights": stress.shares[held],
+        "sensitivities": instruments.with_cash(instruments.sensitivity[-1])[held],
+        "compounds": instruments.with_cash(instruments.is_return)[held].tolist(),
+        "value": value,
+        "drivers": drivers,
+    }
 
 
-def _unit_shocks(grids: Grids, risk: PortfolioRisk) -> Iterator[tuple[Shock, bool]]:
+def _unit_shocks(risk: PortfolioRisk) -> Iterator[tuple[Shock, bool]]:
     """Each with whether it is a return."""
     model = risk.stress.model
     if model is not None:
         for k, (name, unit) in enumerate(model.exposures.factors.units.items()):
             if model.is_known[k]:
                 yield Shock(is_factor=True, place=k, size=1.0, text=plain(name)), unit == "returns"
+    instruments = risk.stress.instruments
     sizes = np.abs(risk.stress.weights)
     n_moved = min(MOST_HOLDINGS_TO_MOVE, np.count_nonzero(sizes))
     for j in np.argsort(-sizes, kind="stable")[:n_moved].tolist():
-        yield Shock(is_factor=False, place=j, size=1.0, text=grids.names[j]), True
+        name = plain(unmarked(instruments.names[j]))
+        yield Shock(is_factor=False, place=j, size=1.0, text=name), bool(instruments.is_return[j])

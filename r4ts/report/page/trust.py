@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from math import isnan
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from r4ts.report.brief import is_breached, portfolio_details
@@ -92,7 +93,7 @@ def portfolio_card(grids: Grids, findings: pd.DataFrame, risk: PortfolioRisk) ->
     doubts = list(_doubts_of_holdings(grids, findings, risk))
     if is_breached(risk):
         state = "alert"
-    elif doubts or day.doubted or isnan(day.earned + day.var):
+    elif doubts or day.doubted or (isnan(day.earned + day.var) and not day.closed):
         state = "doubt"
     else:
         state = "plain"
@@ -106,7 +107,7 @@ def portfolio_card(grids: Grids, findings: pd.DataFrame, risk: PortfolioRisk) ->
 
 
 def _doubts_of_holdings(grids: Grids, findings: pd.DataFrame, risk: PortfolioRisk) -> Iterator[str]:
-    held = sorted(grids.columns(risk.contributions.query("by == 'series' and weight != 0")["name"]))
+    held = np.flatnonzero(risk.stress.weights[: len(grids.series)]).tolist()
     judged = grids.result.status["status"].isin(["judged", "closed"]).to_numpy()
     faults = _open_series_faults(findings)
     fault_of = dict(zip(faults["column"], faults["kind"], strict=True))

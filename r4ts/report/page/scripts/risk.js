@@ -1,6 +1,6 @@
 // A portfolio's returns against its value at risk, and who carries that risk.
 
-const CARRIERS = { series: "Holdings", group: "Groups", factor: "Factors" };
+const CARRIERS = { series: "Holdings", group: "Groups", factor: "Factors", currency: "Currencies" };
 
 function showRiskHistory(count) {
   const { tracks, rows: held, breaches, level } = data.risk;
@@ -44,33 +44,19 @@ function factorWeight(k) {
   return factor ? `β ${betaText(factor, data.risk.weight[k])}` : "–";
 }
 
-function setUpCarriers() {
-  const { by, names, series } = data.risk;
-  const column = (title, name, text, style = "") => ({
-    title,
-    style: `number ${style}`,
-    cell: (k) => text(data.risk[name][k]),
-    key: (k) => data.risk[name][k],
-  });
-  const table = pagedTable(byId("risk-table"), {
-    columns: [
-      {
-        title: "Name",
-        style: "name half",
-        rising: true,
-        cell: (k) => (series[k] < 0 ? names[k] : seriesLink(series[k])),
-        key: (k) => names[k],
-      },
-      {
-        ...column("Weight", "weight", share),
-        cell: (k) => (by[k] === "factor" ? factorWeight(k) : share(data.risk.weight[k])),
-      },
-      column("Share", "share", share),
-      column("Value at risk", "var", (value) => share(value, 2), "wide"),
-      column("Change", "change", (value) => signedShare(value, 2), "wide"),
-    ],
+/** A table of who carries a risk, with a choice of how to split it. `columns` follow the names. */
+function setUpCarriers(id, { by, names, series }, columns, sortBy) {
+  const nameColumn = {
+    title: "Name",
+    style: "name half",
+    rising: true,
+    cell: (k) => (series[k] < 0 ? names[k] : seriesLink(series[k])),
+    key: (k) => names[k],
+  };
+  const table = pagedTable(byId(`${id}-table`), {
+    columns: [nameColumn, ...columns],
     size: pageSize(10),
-    sortBy: 2,
+    sortBy,
     nothing: "Nothing is held.",
   });
   const show = (wanted) =>
@@ -80,8 +66,69 @@ function setUpCarriers() {
     );
   const offered = Object.keys(CARRIERS).filter((name) => name === "series" || by.includes(name));
   const options = offered.map((name) => [CARRIERS[name], name]);
-  fill(byId("risk-by"), choice(options, show));
+  fill(byId(`${id}-by`), choice(options, show));
   show("series");
+}
+
+const carrierColumn = (title, values, text, style = "") => ({
+  title,
+  style: `number ${style}`,
+  cell: (k) => text(values[k]),
+  key: (k) => values[k],
+});
+
+function riskColumns() {
+  const { risk } = data;
+  return [
+    {
+      ...carrierColumn("Weight", risk.weight, share),
+      cell: (k) => (risk.by[k] === "factor" ? factorWeight(k) : share(risk.weight[k])),
+    },
+    carrierColumn("Share", risk.share, share),
+    carrierColumn("Value at risk", risk.var, (value) => share(value, 2), "wide"),
+    carrierColumn("Change", risk.change, (value) => signedShare(value, 2), "wide"),
+  ];
+}
+
+function showActiveHistory(count) {
+  const { tracks, rows: held } = data.benchmark;
+  const [active, error] = range(2).map((which) => track(tracks, which, 0, 1, held).slice(-count));
+  const layers = [
+    {
+      mark: "band",
+      name: "Twice the tracking error",
+      values: error.map((value) => -2 * value),
+      upper: error.map((value) => 2 * value),
+      paint: "var(--ahead)",
+    },
+    { mark: "bars", name: "Active return", values: active, paint: "var(--neutral)" },
+  ];
+  const rows = range(count, timeline.length - count);
+  const label = "Active returns against the tracking error";
+  fill(byId("active-plot"), chart({ label, rows, layers, height: 280, ...percentScale }));
+}
+
+/** A choice of how many of the latest rows to draw, which begins with a year. */
+function setUpSpans(id, rows, show) {
+  const spans = spanOptions(rows);
+  const year = Math.max(
+    0,
+    spans.findIndex(([, count]) => count === 250),
+  );
+  if (spans.length > 1) fill(byId(id), choice(spans, show, { first: year }));
+  show(spans[year][1]);
+}
+
+function setUpBenchmark() {
+  const { benchmark } = data;
+  setUpSpans("active-span", benchmark.rows, showActiveHistory);
+  const columns = [
+    carrierColumn("Weight", benchmark.weight, share),
+    carrierColumn("Benchmark", benchmark.benchmark, share, "wide"),
+    carrierColumn("Share", benchmark.share, share),
+    carrierColumn("Tracking error", benchmark.tracking_error, (value) => share(value, 2), "wide"),
+  ];
+  setUpCarriers("active", benchmark, columns, 3);
 }
 
 /** What a series is to the portfolio, if there is one. */
@@ -97,12 +144,7 @@ function holdingRemark(j) {
 
 function setUpRisk() {
   if (!data.risk) return;
-  const spans = spanOptions(data.risk.rows);
-  const year = Math.max(
-    0,
-    spans.findIndex(([, rows]) => rows === 250),
-  );
-  if (spans.length > 1) fill(byId("risk-span"), choice(spans, showRiskHistory, { first: year }));
-  showRiskHistory(spans[year][1]);
-  setUpCarriers();
+  setUpSpans("risk-span", data.risk.rows, showRiskHistory);
+  setUpCarriers("risk", data.risk, riskColumns(), 2);
+  if (data.benchmark) setUpBenchmark();
 }

@@ -2,7 +2,7 @@
 
 function setUpWhatIf() {
   if (!data.whatIf) return;
-  const { series, weights, value, drivers } = data.whatIf;
+  const { names, series, weights, sensitivities, compounds, value, drivers } = data.whatIf;
   const driverInput = byId("what-if-driver");
   const moveInput = byId("what-if-move");
   let returns = [];
@@ -14,8 +14,8 @@ function setUpWhatIf() {
         title: "Holding",
         style: "name",
         rising: true,
-        cell: (k) => seriesLink(series[k]),
-        key: (k) => data.names[series[k]],
+        cell: (k) => (series[k] < 0 ? names[k] : seriesLink(series[k])),
+        key: (k) => names[k],
       },
       column("Weight", (k) => weights[k], share),
       column(
@@ -31,14 +31,17 @@ function setUpWhatIf() {
   });
 
   function show() {
-    const { isReturn, slopes } = drivers[driverInput.selectedIndex];
+    const { isReturn, slopes, ofCurrencies } = drivers[driverInput.selectedIndex];
     const size = isReturn ? Math.log1p(moveInput.valueAsNumber / 100) : moveInput.valueAsNumber;
     byId("what-if-unit").textContent = isReturn ? "Move, in percent" : "Change, in its own unit";
     if (!known(size)) {
       byId("what-if-total").textContent = isReturn ? "Give a move over −100%." : "Give a number.";
       return table.show([], null);
     }
-    returns = Array.from(slopes, (slope) => Math.expm1(slope * size));
+    returns = Array.from(slopes, (slope, k) => {
+      const local = sensitivities[k] * (compounds[k] ? Math.expm1(slope * size) : slope * size);
+      return (1 + local) * Math.exp(ofCurrencies[k] * size) - 1;
+    });
     const total = range(series.length).reduce((sum, k) => sum + pnl(k), 0);
     const money = value === null ? "" : ` (${figure(Math.abs(total * value), 4)})`;
     const outcome = `${total < 0 ? "lose" : "gain"} ${share(Math.abs(total), 2)}${money}`;

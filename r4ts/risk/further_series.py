@@ -1,0 +1,84 @@
+"""A scan that has every series of a book.
+
+One joint forecast must cover the holdings, the rates of exchange and the benchmark. Where the user's scan
+lacks some, has other calendars, or has modelled yields as levels and not as changes, the panel is scanned
+again.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping
+
+import pandas as pd
+
+from r4ts.errors import InputError
+from r4ts.panel.exog import Exog
+from r4ts.panel.joining import side_by_side
+from r4ts.panel.lining_up import levels_on_rows, on_rows, plain_dates
+from r4ts.panel.panel import Panel, amended, assemble
+from r4ts.panel.units import Units
+from r4ts.risk.book import Book, as_series
+from r4ts.scanning.result import ScanResult
+from r4ts.scanning.scan import run_scan
+from r4ts.wording import joined, quoted, span_text
+
+DAYS_BEFORE = pd.Timedelta(days=7)  # the panel's first, from which daily rates are downloaded
+
+
+def covering(result: ScanResult, book: Book, calendars: Mapping[Hashable, str]) -> ScanResult:
+    """`calendars` are those that the groups name."""
+    panel = result.ledger.panel  # as it was given
+    exog = None if result.exposures is None else result.exposures.factors.exog
+    further = list(_further(book, exog, panel.table.index))
+    if not further and panel.unit != "levels" and calendars.items() <= panel.calendars.items():
+        return result
+    units = Units("differences") if panel.unit == "levels" else panel.series_units
+    panel = amended(panel, table=panel.table, series_units=units, calendars={**panel.calendars, **calendars})
+    return run_scan(side_by_side([panel, *further]), result.settings, exog=exog)
+
+
+def _further(book: Book, exog: Exog | None, dates: pd.Index) -> Iterator[Panel]:
+    """Each on the panel's rows."""
+    for factor in book.factors:
+        assert exog is not None
+        yield _on_rows(exog, factor, as_series(factor), dates)
+    if book.benchmark is not None and book.benchmark.source is not None:
+        own = _as_exog(book.benchmark.source)
+        yield _on_rows(own, own.names[0], as_series(book.benchmark.name), dates)
+    if book.symbols:
+        rates = _as_exog(_downloaded(book, dates))
+        for symbol in book.symbols:
+            yield _on_rows(rates, symbol, symbol, dates)
+
+
+def _downloaded(book: Book, dates: pd.Index) -> Panel:
+    assert book.download is not None
+    first = dates[0] - DAYS_BEFORE if dates[0] == dates[0].normalize() else dates[0]
+    try:
+        rates = book.download(book.symbols, first)
+        if rates.failed:
+            raise InputError(" ".join(rates.failed))
+    except InputError as error:
+        raise type(error)(
+            f"The book cannot be valued in {book.currency} without {joined(book.symbols)}. {error} Or give the "
+            "rates as exog (--exog)."
+        ) from None
+    return rates
+
+
+def _as_exog(panel: Panel) -> Exog:
+    table = panel.table.set_axis(plain_dates(panel.table.index))
+    return Exog(table=table, units=panel.series_units.by_name(table.columns))
+
+
+def _on_rows(source: Exog, name: Hashable, label: str, dates: pd.Index) -> Panel:
+    if not source.is_return(name):
+        raise InputError(f"{quoted(name)} is a level, which has no returns. Give its prices or its returns.")
+    one = Exog(table=source.table[[name]], units={name: source.units[name]})
+    is_priced = source.units[name] == "prices"
+    values = levels_on_rows(one, dates) if is_priced else on_rows(one, dates)
+    table = pd.DataFrame(values, dates, [label])
+    if table[label].count() < 2:
+        raise InputError(
+            f"{quoted(name)} runs from {span_text(one.table.dropna().index)}, and the panel from "
+            f"{span_text(dates)}. Give it for the panel's dates."
+        )
+    return assemble(table, "prices" if is_priced else "log_returns", notes=(), invalid=())

@@ -1,0 +1,91 @@
+"""The joint forecast as a portfolio meets it: a closed market brings nothing, and a freeze ends at once.
+
+Arrays are rows by series, in the engine's order.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from r4ts.arrays import Ints, Mask
+from r4ts.detect.common_runs import MOST_UNCHANGED
+from r4ts.model.clock import DAY
+from r4ts.model.forecasts import Forecasts
+from r4ts.model.joint import JointForecast
+from r4ts.model.prediction import Prediction
+from r4ts.panel.closures import Closures
+from r4ts.panel.panel import series_in
+from r4ts.panel.stillness import STILL_VALUES, unchanged_runs
+from r4ts.panel.units import DIFFERENCED_UNITS
+from r4ts.scanning.result import ScanResult, closed_cells
+
+
+class OpenMarkets:
+    """Of a whole scan, whose `forecasts` may have stand-ins."""
+
+    def __init__(self, result: ScanResult, forecasts: Forecasts) -> None:
+        self.result = result
+        self.forecasts = forecasts
+        self.order = result.labels.order
+        self.closed = closed_cells(result)[:, self.order]
+
+    @cached_property
+    def rows_made_up(self) -> Ints:
+        """For a move that ends a freeze or a gap, the earlier open rows that it spans; otherwise zero.
+
+        A peg or a thin market has no moves to make up, and neither has a return that is merely missing.
+        """
+        panel = self.result.panel
+        moves = panel.modelled.to_numpy()[:, self.order]
+        moved = np.abs(moves) > 0
+        unchanged = (moves == 0) & ~self.closed
+        spans_gaps = series_in(panel, *DIFFERENCED_UNITS)[self.order]
+        is_absent = np.isnan(moves) & ~self.closed & spans_gaps
+        quiet = (unchanged | is_absent) & np.logical_or.accumulate(moved)
+
+        runs = np.zeros(moves.shape, np.intp)
+        runs[1:] = unchanged_runs(quiet, quiet | moved)[:-1]
+        earlier_unchanged = unchanged.cumsum(axis=0) - runs
+        usually_moves = earlier_unchanged < MOST_UNCHANGED * (earlier_unchanged + moved.cumsum(axis=0))
+        return np.where(moved & usually_moves & (runs >= STILL_VALUES), runs, 0)
+
+    def of_own_rows(self, prediction: Prediction) -> JointForecast:
+        """Of some past rows. A freeze that ends adds its expected move, and leaves its variance to the caller."""
+        rows = slice(prediction.rows.start, prediction.rows.stop)
+        gaps = prediction.gaps.copy()
+        has_ended = self.rows_made_up[rows][prediction.gap_cells] > 0
+        gaps["chance"][has_ended] = 1.0
+        gaps["variance"][has_ended] = 0.0
+        joint = self.forecasts.of_own_rows(replace(prediction, gaps=gaps))
+        return _when_open(joint, ~self.closed[None, rows])
+
+    def ahead(self, prediction: Prediction, horizon: int, *, by_step: bool = False) -> JointForecast:
+        joint = self.forecasts.ahead(prediction, horizon, by_step=by_step)
+        closures = self.result.closures
+        if closures.days is None or joint.steps.times is None:
+            return joint
+        shape = joint.steps.times.shape
+        days = (joint.steps.times // DAY).astype(np.int64).astype("M8[D]").ravel()
+        lead = len(closures.days) - len(self.closed)
+        last_rows = np.maximum(np.array(prediction.rows) + lead - 1, 0)
+        known_by = np.broadcast_to(closures.days[last_rows], shape).ravel()
+        closed = closures.on_days(days, known_by)[:, self.order].reshape(*shape, -1)
+
+        # A holiday of the whole feed will have no row, so that step is a later day.
+        has_no_row = self._feed.on_days(days, known_by).reshape(shape) | (closed | ~prediction.active).all(
+            axis=2
+        )
+        return _when_open(joint, ~closed | has_no_row[..., None])
+
+    @cached_property
+    def _feed(self) -> Closures:
+        return Closures.of_rows(self.result.panel.table.index)
+
+
+def all_open(joint: JointForecast) -> JointForecast:
+    return joint if joint.steps.is_open is None else replace(joint, steps=joint.steps._replace(is_open=None))
+
+
+def _when_open(joint: JointForecast, is_open: Mask) -> JointForecast:
+    return joint if is_open.all() else replace(joint, steps=joint.steps._replace(is_open=is_open))
