@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats
+from r4ts.arrays import Floats, Ints
 from r4ts.cells.dates import to_stamps
 from r4ts.cells.numbers import decimal_mark, to_number
 from r4ts.errors import UndecidedError
@@ -12,6 +12,7 @@ from r4ts.io.outline import Outline
 
 _MOST_FIELDS = 16  # a table with more columns of numbers is taken to hold series, not one quote
 _WIDEST_BAR = 1.25  # its usual high over its low
+_SHARE_OF_SOUND_BARS = 0.95
 _ADJACENT_ROWS = 12  # at the start of an outline's sample
 _CLEARLY_NEARER = 3  # times: an open to the close before it, than a close to the open before it
 
@@ -35,6 +36,15 @@ def _sample(outline: Outline, columns: list[int]) -> Floats:
     return sampled_numbers([row[j] for row in outline.sample for j in columns]).reshape(-1, len(columns))
 
 
+def is_bar(outline: Outline, columns: list[int]) -> bool:
+    """Whether the numbers bear out that four columns are an open, a high, a low and a close."""
+    bars = _sample(outline, columns)
+    bars = bars[(bars > 0).all(axis=1)]
+    high, low = bars[:, 1], bars[:, 2]
+    fits = (high == bars.max(axis=1)) & (low == bars.min(axis=1)) & (high <= _WIDEST_BAR * low)
+    return bool(np.count_nonzero(fits) > len(bars) / 2)
+
+
 def find_bar(outline: Outline, columns: list[int], *, titled: bool) -> BarColumns | None:
     """The four columns that move as one series' open, high, low and close do, if any."""
     columns = [j for j in columns if outline.kinds[j] == "number"]
@@ -47,8 +57,8 @@ def find_bar(outline: Outline, columns: list[int], *, titled: bool) -> BarColumn
         bars = bars[(bars > 0).all(axis=1)]
         if len(bars) < 3 or np.median(bars.max(axis=1) / bars.min(axis=1)) > _WIDEST_BAR:
             continue
-        highs = np.flatnonzero((bars == bars.max(axis=1, keepdims=True)).all(axis=0))
-        lows = np.flatnonzero((bars == bars.min(axis=1, keepdims=True)).all(axis=0))
+        highs = _columns_at(bars.max(axis=1), bars)
+        lows = _columns_at(bars.min(axis=1), bars)
         if not len(highs) or not len(lows) or set(highs) & set(lows):
             continue
         in_usual_order = not titled and 1 in highs and 2 in lows
@@ -64,6 +74,12 @@ def find_bar(outline: Outline, columns: list[int], *, titled: bool) -> BarColumn
             return bar._replace(open=four[left], close=four[right])
         return bar
     return None
+
+
+def _columns_at(extremes: Floats, bars: Floats) -> Ints:
+    """The columns that hold each row's extreme most often, if that is in all rows but a few faulty ones."""
+    shares = (bars == extremes[:, None]).mean(axis=0)
+    return np.flatnonzero(shares >= max(shares.max(), _SHARE_OF_SOUND_BARS))
 
 
 def _swap_often(first: Floats, second: Floats) -> bool:

@@ -38,6 +38,8 @@ _MOST_ROWS_INSPECTED = 1000  # for a remark in a column that is not loaded, sinc
 def extract(grid: Grid, options: Options) -> list[Piece]:
     """The table of a grid; or several, if they stand side by side."""
     whole = find_table(grid, options)
+    if _starts_with_column_numbers(whole):
+        whole = find_table(grid, replace(options, skip_rows=whole.start + 1))
     if grid.ends_mid_line and whole.grid is not grid:
         check_last_series(grid, n_cells=whole.grid.size)
     outlines = side_by_side(whole) if options.date_column is None else [whole]
@@ -52,6 +54,12 @@ def extract(grid: Grid, options: Options) -> list[Piece]:
     if decimal:
         pieces[0].decisions["decimal"] = decimal
     return pieces
+
+
+def _starts_with_column_numbers(outline: Outline) -> bool:
+    """pandas heads columns that have no names 0, 1, 2 and so on, and 0 passes for a Unix time."""
+    cells = [cell for cell in outline.sample[0] if cell]
+    return outline.date_form == "unix" and cells == [str(j) for j in range(len(cells))]
 
 
 def _load(

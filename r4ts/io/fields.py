@@ -14,7 +14,7 @@ from r4ts.cells.numbers import ungrouped_number
 from r4ts.errors import InputError
 from r4ts.io import headings
 from r4ts.io.bars import ACTIONS
-from r4ts.io.candles import BarColumns, find_bar, sampled_numbers, volume_after
+from r4ts.io.candles import BarColumns, find_bar, is_bar, sampled_numbers, volume_after
 from r4ts.io.headings import (
     CLOSES,
     NEVER_READ,
@@ -108,6 +108,10 @@ def value_columns(outline: Outline, titles: Titles, options: Options, *, long: b
         return list(numeric) if long or not has_titles else []
     if close := headings.close_by_stem(numeric.values()):
         return [j for j, title in numeric.items() if title == close]
+    column_of = {title: j for j, title in numeric.items()}
+    initialled = [column_of[title] for title in headings.bar_by_initials(numeric.values())]
+    if initialled and is_bar(outline, initialled):
+        return initialled[-1:]
     if ohlc := find_bar(outline, list(numeric), titled=has_titles):
         return _close_among(outline, ohlc, numeric, candidates)
 

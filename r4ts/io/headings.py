@@ -182,15 +182,20 @@ def split_heading(heading: str) -> tuple[str, str] | None:
     return max(splits, key=lambda split: len(split[1]), default=None)  # Adj Close rather than Close
 
 
-def close_by_initial(headings: Iterable[str]) -> str | None:
-    """The close among headings that end in o, h, l and c, once each: c, or mid_c."""
+def bar_by_initials(headings: Iterable[str]) -> list[str]:
+    """The headings that end in o, h, l and c, as c or mid_c does, in that order; if there is one of each."""
     by_initial: dict[str, list[str]] = {initial: [] for initial in "ohlc"}
     for heading in headings:
         ending = re.split(r"[\W_]", heading.lower())[-1]
         if ending in by_initial:
             by_initial[ending].append(heading)
     once_each = all(len(found) == 1 for found in by_initial.values())
-    return by_initial["c"][0] if once_each else None
+    return [found[0] for found in by_initial.values()] if once_each else []
+
+
+def close_by_initial(headings: Iterable[str]) -> str | None:
+    bar = bar_by_initials(headings)
+    return bar[-1] if bar else None
 
 
 def close_by_stem(headings: Iterable[str]) -> str | None:

@@ -2,9 +2,10 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from r4ts.cells.dates import is_date
@@ -13,11 +14,13 @@ from r4ts.cells.text import as_text
 from r4ts.errors import InputError
 from r4ts.io import headings
 from r4ts.io.delimited import refuse_settings
+from r4ts.io.grid import padded
 from r4ts.io.options import NoTableError, check_limit
 from r4ts.memory import check_memory
 from r4ts.wording import listing, quoted
 
 _START_BYTES = 1 << 16
+_BETWEEN_KEYS = "\0"  # of a nested column, since a key may hold a dot
 _UNIX_TIME = re.compile(r"-?\d{9,19}")
 _FACTS = {"ticker": headings.TICKER, "currency": headings.CURRENCY}  # that may stand once, outside the rows
 
@@ -30,14 +33,33 @@ class _Nested(NamedTuple):
     facts: dict[str, str]  # some of `_FACTS`
 
     @property
-    def size(self) -> int:
-        """About how many numbers it has."""
-        return len(self.frame) * sum(is_number(as_text(cell)) for cell in self.frame.iloc[-1])
+    def path(self) -> str:
+        return "/".join(filter(None, self.keys))
+
+    @property
+    def ticker(self) -> str:
+        """As the document gives it, or else the table's key if that is in capitals."""
+        key = self.keys[-1] if self.keys else ""
+        return self.facts.get("ticker", key if key.isupper() else "")
+
+    @property
+    def has_numbers(self) -> bool:
+        return any(is_number(as_text(cell)) for cell in self.frame.iloc[len(self.frame) // 2])
+
+    @property
+    def merit(self) -> tuple[bool, int, bool, int]:
+        """How likely it is to be the data, the weightiest first."""
+        has_price = any(headings.field_of(title) in headings.PRICES for title in self.frame.columns)
+        return self.has_numbers, len(self.frame), has_price, self.frame.shape[1]
 
     def is_like(self, other: "_Nested") -> bool:
-        own = set(self.frame.columns)
-        others = set(other.frame.columns)
-        return len(self.keys) == len(other.keys) and (own <= others or own >= others)
+        own = self.frame.columns
+        others = other.frame.columns
+        are_named = own.is_unique and others.is_unique
+        have_one_layout = own.equals(others) or (
+            are_named and (own.isin(others).all() or others.isin(own).all())
+        )
+        return len(self.keys) == len(other.keys) and bool(have_one_layout)
 
 
 def is_json(data: bytes) -> bool:
@@ -56,7 +78,7 @@ def no_table(data: bytes, place: str) -> NoTableError:
 
 
 def json_frame(data: bytes, place: str, notes: list[str]) -> pd.DataFrame:
-    """The document's largest table, with any others like it below. A column's name may be empty."""
+    """The document's longest table, with any others like it below. A column's name may be empty."""
     refuse_settings(_start(data), place)
     check_memory(place, 2 * len(data))
     try:
@@ -69,12 +91,12 @@ def json_frame(data: bytes, place: str, notes: list[str]) -> pd.DataFrame:
     if not tables:
         raise no_table(data, place)
 
-    largest = max(tables, key=lambda table: table.size)
-    alike = _of_the_best_field([table for table in tables if table.is_like(largest)])
+    best = max(tables, key=lambda table: table.merit)
+    alike = _of_the_best_field([table for table in tables if table.is_like(best)])
     taken = {table.keys for table in alike}
-    others = ["/".join(table.keys) for table in tables if table.size and table.keys not in taken]
+    others = [table.path for table in tables if table.has_numbers and table.keys not in taken]
     if others:
-        notes.append(f"Read the table under {'/'.join(alike[0].keys)!r}, and left out {listing(others, 3)}.")
+        notes.append(f"Read the table under {alike[0].path!r}, and left out {listing(others, 3)}.")
     frame = _stacked(alike)
     check_limit(place, frame.size, "cells")
     return frame
@@ -121,11 +143,11 @@ def _in_list(
 ) -> Iterator[_Nested]:
     if all(map(_is_row, items)):
         yield _Nested(_from_rows(items, parent or {}), keys, facts)
-    elif all(isinstance(item, dict) for item in items) and not _holds_history(items[0]):
+    elif _are_records(items) and not _holds_history(items[0]):
         yield _Nested(_from_records(items), keys, facts)
     else:  # pages of one table, or a table for each series
         for item in items:
-            yield from _tables(item, keys, facts)
+            yield from _tables(item, (*keys, _name_of(item)), facts)
 
 
 def _is_cell(node: Any) -> bool:
@@ -134,6 +156,23 @@ def _is_cell(node: Any) -> bool:
 
 def _is_row(node: Any) -> bool:
     return isinstance(node, list) and all(map(_is_cell, node))
+
+
+def _are_records(node: Any) -> bool:
+    return isinstance(node, list) and bool(node) and all(isinstance(item, dict) for item in node)
+
+
+def _name_of(item: Any) -> str:
+    """What an item of a list calls itself, which serves as its key; or the empty text."""
+    texts = (
+        {key: value for key, value in item.items() if isinstance(value, str)}
+        if isinstance(item, dict)
+        else {}
+    )
+    for words in (headings.TICKER, headings.IDENTIFIER | {"label"}):
+        if names := [text for key, text in texts.items() if headings.is_one_of(key, words)]:
+            return names[0]
+    return ""
 
 
 def _is_stamp(cell: Any) -> bool:
@@ -167,20 +206,41 @@ def _facts_in(node: dict[str, Any]) -> dict[str, str]:
 
 
 def _from_records(records: list[dict[str, Any]]) -> pd.DataFrame:
-    is_flat = all(map(_is_cell, records[0].values()))
-    frame = pd.DataFrame(records) if is_flat else pd.json_normalize(records)
-    return frame.loc[:, [_is_cell(cell) for cell in frame.iloc[0]]]
+    """A row for each record; or, if they have no price themselves, for each of the records that they list."""
+    first = records[0]
+    listing_key = next((key for key, value in first.items() if _are_records(value)), None)
+    if listing_key and not any(headings.field_of(key) in headings.PRICES for key in first):
+        records = [
+            {key: value for key, value in record.items() if key != listing_key} | inner
+            for record in records
+            for inner in (record[listing_key] if _are_records(record.get(listing_key)) else [{}])
+        ]
+    if all(_is_cell(value) for record in records for value in record.values()):
+        return pd.DataFrame(records)
+    frame = pd.json_normalize(records, sep=_BETWEEN_KEYS).dropna(axis=1, how="all")
+    frame = frame.loc[:, [all(map(_is_cell, column)) for _, column in frame.items()]]
+    return frame.set_axis(_short_names([name.split(_BETWEEN_KEYS) for name in frame.columns]), axis=1)
+
+
+def _short_names(paths: Sequence[Sequence[str]]) -> list[str]:
+    """Each nested column's own key; or, if those repeat, the key before it too, as in AAPL.close."""
+    own = [path[-1] for path in paths]
+    return own if len(set(own)) == len(own) else [".".join(path[-2:]) for path in paths]
 
 
 def _from_rows(rows: list[list[Any]], parent: dict[str, Any]) -> pd.DataFrame:
-    """Arrays of cells. Their names are in the first, or in a list beside them, as may be their index."""
+    """Arrays of cells. Their names are in the first, or in a list beside them, as may be their dates."""
     width = max(map(len, rows))
-    beside = (_names_in(value) for key, value in parent.items() if key != "index" and value is not rows)
-    names = next((found for found in beside if len(found) == width), None)
-    if names is None and len(_names_in(rows[0])) == width and headings.is_known(rows[0][0] if width else ""):
-        names, *rows = rows
-    frame = pd.DataFrame(rows, columns=names or [""] * width)
-    index = parent.get("index", [])
+    beside = [value for key, value in parent.items() if key != "index" and value is not rows]
+    lists_of_names = [_two_level_names(parent.get("columns")), *map(_names_in, beside)]
+    names = next((found for found in lists_of_names if len(found) == width), [])
+    top = _names_in(rows[0])
+    if not names and len(top) == width and any(map(headings.is_known, top)):
+        names = top
+        rows = rows[1:]
+    frame = pd.DataFrame([padded(row, width) for row in rows], columns=names or [""] * width)
+    dates = (value for value in beside if _is_row(value) and _are_stamps(value))
+    index: Any = parent.get("index") or next(dates, [])
     return _with_index(frame, index) if _is_row(index) and len(index) == len(frame) else frame
 
 
@@ -192,13 +252,19 @@ def _names_in(node: Any) -> list[str]:
     return names if all(isinstance(name, str) and not is_date(name) for name in names) else []
 
 
+def _two_level_names(columns: Any) -> list[str]:
+    """pandas writes each of those as an array."""
+    are_arrays = isinstance(columns, list) and all(map(_is_row, columns))
+    return [".".join(map(str, levels)) for levels in columns] if are_arrays else []
+
+
 def _with_index(frame: pd.DataFrame, labels: list[Any]) -> pd.DataFrame:
     """The frame with its rows' dates or names as a first column, unless they merely count the rows."""
     frame = frame.reset_index(drop=True)
     if _are_stamps(labels):
         frame.insert(0, "date", labels, allow_duplicates=True)
     elif not _are_row_numbers(labels):
-        frame.insert(0, "name", labels, allow_duplicates=True)
+        frame.insert(0, "ticker", labels, allow_duplicates=True)
     return frame
 
 
@@ -207,7 +273,9 @@ def _are_stamps(labels: list[Any]) -> bool:
 
 
 def _are_row_numbers(labels: list[Any]) -> bool:
-    return all(str(label).isdigit() for label in labels)
+    """Tickers may be digits too, but do not start so low."""
+    texts = list(map(str, labels))
+    return all(map(str.isdecimal, texts)) and min(map(int, texts), default=0) < len(texts)
 
 
 def _by_date(node: dict[str, Any]) -> pd.DataFrame | None:
@@ -217,7 +285,9 @@ def _by_date(node: dict[str, Any]) -> pd.DataFrame | None:
     are_objects = all(isinstance(value, dict) for value in values)
     if _are_stamps(keys):
         if are_objects:
-            return _with_index(_from_records(values), keys)
+            return _from_records([{"date": key} | record for key, record in node.items()])
+        if any(map(_are_records, values)):
+            return _from_records([{"date": key, "rows": value} for key, value in node.items() if value])
         if all(map(_is_row, values)):
             return _with_index(_from_rows(values, {}), keys)
         return _with_index(pd.DataFrame({"": values}), keys) if _is_row(values) else None
@@ -235,24 +305,24 @@ def _by_column(node: dict[str, Any]) -> pd.DataFrame | None:
     dates = next(filter(_are_stamps, arrays), None)
     if dates is None:
         return None
-    columns = [(key, array) for key, array in _arrays(node) if len(array) == len(dates)]
-    has_rows = any(
-        isinstance(value, list) and value and isinstance(value[0], list) for value in node.values()
-    )
+    columns = [(keys, array) for keys, array in _arrays(node, ()) if len(array) == len(dates)]
+    has_rows = any(isinstance(value, list) and any(map(_is_row, value)) for value in node.values())
     if len(columns) < 2 or has_rows:
         return None
-    names, cells = zip(*columns, strict=True)
-    return pd.DataFrame(dict(enumerate(cells))).set_axis(names, axis=1)
+    paths, cells = zip(*columns, strict=True)
+    return pd.DataFrame(dict(enumerate(cells))).set_axis(_short_names(paths), axis=1)
 
 
-def _arrays(node: dict[str, Any]) -> Iterator[tuple[str, list[Any]]]:
-    for key, value in node.items():
-        if _is_row(value):
-            yield key, value
-        else:
-            for part in value if isinstance(value, list) else [value]:
-                if isinstance(part, dict):
-                    yield from _arrays(part)
+def _arrays(node: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], list[Any]]]:
+    """The arrays of cells in a node, each with the keys that lead to it."""
+    if _is_row(node):
+        yield keys, node
+    elif isinstance(node, dict):
+        for key, child in node.items():
+            yield from _arrays(child, (*keys, key))
+    elif isinstance(node, list):
+        for item in node:
+            yield from _arrays(item, (*keys, _name_of(item)))
 
 
 def _by_name(node: dict[str, Any]) -> pd.DataFrame | None:
@@ -267,7 +337,9 @@ def _by_name(node: dict[str, Any]) -> pd.DataFrame | None:
         return None
     if _are_row_numbers(list(values[0])):
         return pd.DataFrame(node).reset_index(drop=True)
-    return _with_index(_from_records(values), list(node))
+    if _are_row_numbers(list(node)):
+        return _from_records(values)
+    return _from_records([{"ticker": key} | record for key, record in node.items()])
 
 
 # Several tables as one
@@ -281,31 +353,36 @@ def _labels(tables: list[_Nested]) -> list[str] | None:
 
 def _of_the_best_field(tables: list[_Nested]) -> list[_Nested]:
     """All tables; or, if their keys name fields such as prices and volumes, those of the best price."""
-    fields = [headings.field_of(label) for label in _labels(tables) or []]
+    labels = _labels(tables) or []
+    fields = [None if _is_like_a_ticker(label) else headings.field_of(label) for label in labels]
     prices = [field for field in fields if field in headings.PRICES]
     if not prices:
         return tables
     return [table for table, field in zip(tables, fields, strict=True) if field == min(prices)]
 
 
+def _is_like_a_ticker(key: str) -> bool:
+    return key.isupper() and len(key) < 5  # as NAV is
+
+
 def _stacked(tables: list[_Nested]) -> pd.DataFrame:
     """One table below another, with columns for the ticker and the currency if their rows lack those."""
-    labels = _labels(tables)
-    frames = []
-    for k, table in enumerate(tables):
-        facts = dict(table.facts)
-        if labels:
-            facts["ticker"] = labels[k]
-        elif table.keys and table.keys[-1].isupper():
-            facts.setdefault("ticker", table.keys[-1])
-        frame = table.frame.rename(columns=_time_spelled_out(table.frame))
-        for name, text in facts.items():
-            if not any(headings.is_one_of(title, _FACTS[name]) for title in table.frame.columns):
-                frame[name] = text
-        frames.append(frame)
-    return pd.concat(frames, ignore_index=True)
+    frame = pd.concat([table.frame for table in tables], ignore_index=True)
+    frame = frame.rename(columns=_dates_spelled_out(frame))
+    facts = {
+        "ticker": _labels(tables) or [table.ticker for table in tables],
+        "currency": [table.facts.get("currency", "") for table in tables],
+    }
+    for name, texts in facts.items():
+        if any(texts) and not any(headings.is_one_of(title, _FACTS[name]) for title in frame.columns):
+            frame[name] = np.repeat(texts, [len(table.frame) for table in tables])
+    return frame
 
 
-def _time_spelled_out(frame: pd.DataFrame) -> dict[str, str]:
-    """Keys are in no order, so a t over Unix times cannot be known by its place at the left."""
-    return {"t": "time"} if "t" in frame and _are_stamps(frame["t"].tolist()) else {}
+def _dates_spelled_out(frame: pd.DataFrame) -> dict[str, str]:
+    """Keys are in no order, so Unix times under a vague name cannot be known by their place at the left."""
+    return {
+        str(name): "timestamp"
+        for name, cells in frame.items()
+        if name in ("t", "index") and _are_stamps(list(cells))
+    }

@@ -163,14 +163,17 @@ def _read_frame(file: File, options: Options) -> list[Piece]:
     frame = frame_of(file, notes)
     if frame.empty:
         raise NoTableError(f"{file.place} has no data. Check the export.")
-    if file.kind == "json" and not options.date_format and not has_dates(frame):
-        raise no_table(file.data, file.place)  # such as a server's error, whose code is a number too
+    needs_dates = file.kind == "json" and not options.date_format  # since a server's error has numbers too
+    if needs_dates and not has_dates(frame):
+        raise no_table(file.data, file.place)
     frame = as_frame(frame)
     # Put back the dates and names that were taken out of the table to name its folders.
     for column, value in file.partition.items():
         if is_one_of(column, DATE | SERIES_NAME) and column not in (*frame.columns, *frame.index.names):
             frame[column] = value
     pieces = extract(FrameGrid(frame, file.place, file.name), options)
+    if needs_dates and not pieces[0].is_dated:
+        raise no_table(file.data, file.place)
     pieces[0].notes += notes
     return pieces
 

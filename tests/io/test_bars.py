@@ -193,3 +193,19 @@ def test_candles_with_no_header_in_any_order(order, newest_first, prices, save):
     assert {name: frame.iloc[:, 0].tolist() for name, frame in panel.fields.items()} == {
         name: table[name].tolist() for name in FIELDS
     }
+
+
+def test_initials_in_any_order_and_the_numbers_that_pandas_puts_for_headings(bars, save):
+    table = one(bars).set_axis(list("ohlcv"), axis=1)
+    in_alphabetical_order = table.assign(n=7)[list("chlnov")][:2]
+    numbered = table.set_axis(table.index.as_unit("ms").astype(int)).reset_index().set_axis(range(6), axis=1)
+    for text in (in_alphabetical_order.to_csv(), numbered.to_csv(), numbered.to_csv(index=False)):
+        panel = read(save(text))
+        assert panel.prices["prices"].tolist()[:2] == table["c"].tolist()[:2]
+        assert list(panel.fields) == list(FIELDS)
+
+
+def test_one_impossible_bar_does_not_hide_candles_with_no_header(bars, save):
+    table = one(bars)
+    table.iloc[3, 1] = table["Close"].iloc[3] - 1
+    assert read(save(table.to_csv(header=False))).prices["prices"].tolist() == table["Close"].tolist()

@@ -50,7 +50,7 @@ def timed(bars, unit="s"):
 
 
 def initials(bars):
-    return bars.set_axis(list("tohlcv"), axis=1)[list("chlotv")]
+    return bars.set_axis(list("tohlcv"), axis=1)[list("chltvo")]
 
 
 def rows(bars):
@@ -117,11 +117,20 @@ def test_a_ticker_and_a_currency_outside_the_rows_are_kept(bars, save):
     assert read(save(json.dumps([chart(bars)]), "answer.json")).currencies == {"AAA": "GBp"}
 
 
-def test_a_table_for_each_ticker(prices, save, same):
+def test_several_tickers_in_any_shape(prices, save, same):
     closes = {name: [{"date": f"{day:%F}", "close": c} for day, c in prices[name].items()] for name in prices}
     by_key = {"bars": closes, "next": None}
     in_a_list = [{"symbol": name, "history": history} for name, history in closes.items()]
-    for document in (by_key, in_a_list):
+    named = {"series": [{"name": name, "data": history} for name, history in closes.items()]}
+    by_date = {
+        f"{day:%F}": [{"code": name, "close": c} for name, c in row.items()] for day, row in prices.iterrows()
+    }
+    snapshots = [{"date": day, "quotes": quotes} for day, quotes in by_date.items()]
+    in_a_part = [{"date": f"{day:%F}", "prices": row.to_dict()} for day, row in prices.iterrows()]
+    matrix = {"dates": list(by_date), "tickers": list(prices), "closes": rows(prices)}
+    two_levels = pd.concat({"Open": prices + 1, "Close": prices}, axis=1)
+    split = json.loads(two_levels.to_json(orient="split", date_format="iso"))
+    for document in (by_key, in_a_list, named, by_date, snapshots, in_a_part, matrix, split):
         same(read(save(json.dumps(document))).prices, prices)
 
 
