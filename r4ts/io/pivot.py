@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.cells.text import factorize, factorize_as_text
+from r4ts.cells.text import as_text, factorize, factorize_as_text, name_key
 from r4ts.errors import InputError
 from r4ts.io.grid import Grid
-from r4ts.io.headings import SERIES_NAME
+from r4ts.io.headings import SERIES_NAME, TICKER, last_word
 from r4ts.io.options import Options
 from r4ts.io.outline import Outline
 from r4ts.io.pieces import Conflict, Omission, blank_table, report_conflicts
@@ -37,6 +37,11 @@ def series_of_rows(
     table = cells if len(rows) == len(cells) else cells[candidates].iloc[rows]
     namings = [_by_column(outline, table, j) for j in candidates]
     complete = [naming for naming in namings if "" not in naming.names]
+    lacks_some_tickers = "" in namings[0].names and any(namings[0].names)
+    if lacks_some_tickers and outline.is_titled(
+        candidates[0], TICKER
+    ):  # a currency or a sector is no stand-in
+        complete = [naming for naming in complete if _is_titled_as_name(outline, naming.columns[0])]
     if not complete:
         row = rows[np.argmax(namings[0].codes == namings[0].names.index(""))]
         raise InputError(
@@ -48,11 +53,17 @@ def series_of_rows(
     return best
 
 
+def _is_titled_as_name(outline: Outline, j: int) -> bool:
+    return outline.is_titled(j, SERIES_NAME) or last_word(outline.title(j)) in SERIES_NAME
+
+
 def _by_column(outline: Outline, table: pd.DataFrame, j: int) -> RowSeries:
     column = table[j]
     if outline.grid.heading_rows and not column.isna().any():  # a frame's names stay the objects they are
         codes, labels = factorize(column)
-        return RowSeries([j], codes, labels.tolist())
+        differ_as_text = len({name_key(as_text(label)) for label in labels}) == len(labels)
+        if differ_as_text:  # and not only by spaces around them
+            return RowSeries([j], codes, labels.tolist())
     codes, texts = factorize_as_text(column)
     merged, names = pd.factorize(np.array([outline.clean_name(text) for text in texts], object))
     if len(names) < len(texts):

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from r4ts import read
+from r4ts import InputError, read
 
 
 @pytest.fixture
@@ -36,3 +36,10 @@ def test_a_currency_that_is_itself_priced_is_not_that_of_the_price(table):
     assert read(rates).currencies == {}
     coin = pd.DataFrame({"Currency": "BTC", "Date": table["date"].unique(), "Close (USD)": 40_000.5})
     assert read(coin, values="prices").currencies == {}
+
+
+def test_a_row_without_its_ticker_does_not_make_the_currencies_the_series(table):
+    table = table.dropna()
+    table.loc[0, "ticker"] = None
+    with pytest.raises(InputError, match="row 1: the row does not name its series"):
+        read(table)

@@ -184,3 +184,9 @@ def test_json_that_is_no_whole_table_is_refused(text, words, save):
 def test_a_list_with_no_dates_gives_its_frame(document, save):
     (file,) = Unpacker().files(save(json.dumps(document)))
     assert rows(frame_of(file)) == [["AAA", 0.6], ["BBB", 0.4]]
+
+
+def test_spaces_around_a_ticker_do_not_make_another_series(prices, save, same):
+    table = prices.rename_axis(index="date", columns="ticker").stack().rename("close").reset_index()
+    table.loc[0, "ticker"] = " AAA "
+    same(read(save(table.to_json(orient="records", date_format="iso"))).prices, prices)
