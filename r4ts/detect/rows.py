@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from r4ts.arrays import Floats, Ints
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.earnings import Occasions
 
 
@@ -63,12 +63,13 @@ class Rows(NamedTuple):
 
     values: Floats  # what is modelled
     times: Floats | None = None  # per row: local, in seconds
-    prices: Floats | None = None
+    prices: Floats | None = None  # NaN for a series that has none; and likewise `levels`
     bars: Bars | None = None
     actions: ListedActions | None = None
     earnings: Occasions | None = None  # on which listed earnings may show
     levels: Floats | None = None  # of series that are not prices, whether or not they are differenced
     factors: Floats | None = None  # rows by known factor, sorted by name: their moves
+    closed: Mask | None = None  # the series has not moved, and by its calendar its market is closed
 
     def cut(self, rows: slice) -> "Rows":
         parts: list[Any] = [None if part is None else part[rows] for part in self]
