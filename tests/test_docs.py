@@ -16,7 +16,7 @@ import pytest
 
 import r4ts
 from r4ts.io import yahoo
-from tests.io.test_yahoo import FakeYahoo, chart, yf
+from tests.fake_yahoo import FakeYahoo, chart, yf
 from tests.simulated import market
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -52,7 +52,7 @@ def test_robust_regression(run):
 
 
 def test_yahoo_tickers(run, tmp_path, monkeypatch):
-    from tests.io.test_yahoo import FakeYahoo, chart, yf
+    from tests.fake_yahoo import FakeYahoo, chart, yf
 
     days, returns = pd.bdate_range("2020-01-02", periods=150), market(rows=150, series=3)
     returns.iloc[-1, 0] -= 0.3
