@@ -349,11 +349,6 @@ def _refuse_markup(start: str, place: str) -> None:
             f"{place}, line 1: this is an HTML or XML page{titled}, not a table. If a download failed, "
             "repeat it; if the page shows a table, save that as CSV."
         )
-    if re.match(r'\{\s*["}]|\[\s*[\[{]', start):
-        raise InputError(
-            f"{place}, line 1: this is JSON, not a table: {quoted(' '.join(start.split()))}. "
-            "If a download failed, repeat it; otherwise ask for the data as CSV."
-        )
 
 
 def _refuse_fixed_width(lines: list[str], place: str) -> None:

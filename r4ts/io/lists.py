@@ -8,7 +8,7 @@ from typing import Any
 
 from r4ts.errors import InputError
 from r4ts.io.delimited import TextGrid
-from r4ts.io.files import File, Unpacker, is_path_or_stream, parquet_frame
+from r4ts.io.files import File, Unpacker, frame_of, is_path_or_stream
 from r4ts.io.grid import FrameGrid, Grid, commonest
 from r4ts.io.list_headings import is_known
 from r4ts.io.workbook import sheets
@@ -54,8 +54,8 @@ def grids_by_file(source: Any, subject: str) -> Iterator[list[Grid]]:
         return
     given_encoding = source.encoding if isinstance(source, ListPath) else None
     for file in Unpacker().files(source):
-        if file.kind == "parquet":
-            yield [FrameGrid(parquet_frame(file), file.place, file.name)]
+        if file.holds_frame:
+            yield [FrameGrid(frame_of(file), file.place, file.name)]
         elif file.kind == "workbook":
             yield list(sheets(file.data, file.place, file.name).values())
         else:
