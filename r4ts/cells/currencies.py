@@ -18,7 +18,13 @@ CODES = frozenset(
     """.split()  # noqa: SIM905
 )
 # Some exchanges quote in pence, cents, agorot or fils: each with its currency, and how many make one.
-MINOR_UNITS = {"GBp": ("GBP", 100), "ZAc": ("ZAR", 100), "ILA": ("ILS", 100), "KWF": ("KWD", 1000)}
+MINOR_UNITS = {
+    "GBp": ("GBP", 100),
+    "ZAc": ("ZAR", 100),
+    "ILA": ("ILS", 100),
+    "KWF": ("KWD", 1000),
+    "USX": ("USD", 100),
+}
 _OTHER_SPELLINGS = {"GBX": "GBp", "ZAC": "ZAc", "ZAX": "ZAc", "RMB": "CNY"}
 _PAIR = re.compile(r"([a-z]{3})[/._ -]?([a-z]{3})(?:=x| curncy)?|([a-z]{3})=x", re.IGNORECASE)
 

@@ -103,7 +103,7 @@ class Rhythm:
         return max(least, seen, 2 * self.usual_skip)
 
     def _is_holiday(self, before: pd.Timestamp, after: pd.Timestamp) -> bool:
-        """Whether each trading day between two rows is an exchange's holiday, or was closed in earlier years."""
+        """Whether each trading day between two rows is an exchange's holiday, or was one in past years."""
         if not self.by_days:
             return False
         first, last = before.date(), after.date()

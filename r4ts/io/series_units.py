@@ -106,7 +106,7 @@ class _Guesser:
         return list(groups.values())
 
     def _pooled(self, groups: list[Names]) -> list[Names]:
-        """One series says little of its unit. So lone ones that look like returns go together, as do the rest."""
+        """One series says little of its unit. So lone ones go together: those like returns, and the rest."""
         if len(groups) == 1:
             return groups
         pools: dict[bool, Names] = {}

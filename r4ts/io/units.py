@@ -1,4 +1,4 @@
-"""What a table's numbers are: prices, or returns as fractions or in percent. Anything else has to be declared."""
+"""What a table's numbers are: prices, returns or interest rates. Anything else has to be declared."""
 
 import re
 from collections.abc import Hashable

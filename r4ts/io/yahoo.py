@@ -1,10 +1,9 @@
 """`download`: prices from Yahoo Finance as a `Panel`, with daily bars cached on disk."""
 
 import json
-import os
 import re
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from datetime import date
 from functools import partial
@@ -15,12 +14,16 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
+from r4ts.cache import cache_folder, keep
 from r4ts.errors import DownloadError, InputError, check_choice
 from r4ts.io import yahoo_client
 from r4ts.io.events import events_in
+from r4ts.io.series_units import other_unit_notes
+from r4ts.io.units import rates_among
 from r4ts.io.yahoo_client import COLUMNS, INTERVALS, FetchError, YahooClient, earliest, is_intraday
 from r4ts.panel.frames import is_mostly_bad
 from r4ts.panel.panel import Panel, amended, make_panel
+from r4ts.panel.units import Unit, Units
 from r4ts.wording import date_text, listing, option
 
 _Fetch = Callable[[pd.Timestamp], pd.DataFrame]  # one ticker's bars from a date on
@@ -115,9 +118,17 @@ def download(
     pending = {symbol: day for symbol, day in yahoo.pending.items() if symbol in bars}
     table = _closed_everywhere(table, pending, notes)
     extras = {name: table.loc[:, (slice(None), name)].droplevel(1, axis=1) for name in COLUMNS}
-    panel = make_panel(extras["close"], "prices", notes, fields=extras)
+    rates: dict[Hashable, Unit] = dict.fromkeys(rates_among(extras["close"]), "differences")
+    units = Units("prices", rates).of_only(extras["close"].columns)
+    notes += other_unit_notes(units, rates)
+    panel = make_panel(extras["close"], units, notes, fields=extras)
     currencies = {symbol: code for symbol, code in yahoo.currencies.items() if symbol in bars}
-    return amended(panel, failed=failed, events=events_in(extras), currencies=currencies)
+    more = partial(_download_more, end=end, interval=interval, session=session)
+    return amended(panel, failed=failed, events=events_in(extras), currencies=currencies, download=more)
+
+
+def _download_more(symbols: list[str], start: pd.Timestamp, **settings: Any) -> Panel:
+    return download(symbols, start=start, **settings)
 
 
 def _period(
@@ -209,7 +220,7 @@ class _CacheEntry(NamedTuple):
 
 def _cached(symbol: str, start: pd.Timestamp, end: pd.Timestamp | None, fetch: _Fetch) -> pd.DataFrame:
     """The bars from `start` up to `end`, of which only the latest are fetched if the cache has the rest."""
-    path = _cache_folder() / f"symbol-{quote(symbol.upper(), safe='')}.json"
+    path = cache_folder() / f"symbol-{quote(symbol.upper(), safe='')}.json"
     entry = _load(path)
     if entry and entry.start <= start and 0 <= time.time() - entry.fetched < _CACHE_SECONDS:
         known = entry.bars if end is None else entry.bars[entry.bars.index < end]
@@ -242,14 +253,6 @@ def _extended(known: pd.DataFrame, start: pd.Timestamp, fetch: _Fetch) -> pd.Dat
     return pd.concat([known[known.index < recent.index[0]], recent])
 
 
-def _cache_folder() -> Path:
-    if chosen := os.environ.get("R4TS_CACHE_DIR"):
-        return Path(chosen)
-    from platformdirs import user_cache_path
-
-    return user_cache_path("r4ts")
-
-
 def _load(path: Path) -> _CacheEntry | None:
     """The entry, or None if it is absent or damaged: a cache only saves time."""
     try:
@@ -269,8 +272,4 @@ def _save(path: Path, entry: _CacheEntry) -> None:
         "dates": pd.DatetimeIndex(entry.bars.index).strftime("%Y-%m-%d").tolist(),
         **{name: entry.bars[name].tolist() for name in COLUMNS},
     }
-    draft = path.with_name(f"{path.name}.{os.getpid()}")
-    with suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(json.dumps(saved), encoding="utf-8")
-        draft.replace(path)
+    keep(path, json.dumps(saved).encode())

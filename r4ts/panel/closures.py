@@ -60,7 +60,7 @@ class Closures:
         return self.on_days(self.days, self.days) & ~self.moved
 
     def on_days(self, days: Days, known_by: Days) -> Mask:
-        """Days by series: whether each is closed, by the calendars as they were matched on the days `known_by`."""
+        """Days by series: whether each is closed, by the calendars as matched on the days `known_by`."""
         if self.days is None:
             return np.zeros((len(days), len(self.series)), dtype=bool)
         months = (known_by.astype("M8[M]") - self.days[0].astype("M8[M]")).astype(np.intp)

@@ -60,7 +60,7 @@ def on_rows(exog: Exog, dates: pd.Index) -> Floats:
 
 
 def levels_on_rows(exog: Exog, dates: pd.Index) -> Floats:
-    """Dates by factors: each one's last value up to that row, or NaN if it has had none since the row before."""
+    """Dates by factors: each one's last value up to that row, or NaN if that is no new one."""
     if not isinstance(dates, pd.DatetimeIndex) or not isinstance(exog.table.index, pd.DatetimeIndex):
         return exog.table.reindex(dates).to_numpy()
     levels = np.full((len(dates), len(exog.names)), np.nan)

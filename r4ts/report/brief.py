@@ -129,8 +129,8 @@ def _betas(result: ScanResult, risk: PortfolioRisk) -> str:
 def _risk_now(risk: PortfolioRisk) -> str:
     first = risk.outlook.iloc[0]
     text = (
-        f"Risk now: {var_name(risk.level)} {amount(first['var'], first['value'], risk.currency or '')} for the "
-        f"next row, expected shortfall {percent(first['es'])}"
+        f"Risk now: {var_name(risk.level)} {amount(first['var'], first['value'], risk.currency or '')} "
+        f"for the next row, expected shortfall {percent(first['es'])}"
     )
     if not first["volatility"]:
         text = f"Risk now: its markets are closed on the next row, so no {var_name(risk.level)} or shortfall"
@@ -182,9 +182,8 @@ def _against_benchmark(risk: PortfolioRisk) -> list[str]:
     tracking_error = risk.outlook["tracking_error"].iloc[0]
     if tracking_error > 0:
         carriers = _largest_shares(by_series["share"], NAMED)
-        lines.append(
-            f"Tracking error: {percent(tracking_error)} for the next row{_yearly(risk)}, carried by {carriers}."
-        )
+        size = f"{percent(tracking_error)} for the next row{_yearly(risk)}"
+        lines.append(f"Tracking error: {size}, carried by {carriers}.")
     return lines
 
 

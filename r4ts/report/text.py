@@ -123,7 +123,8 @@ def quiet_lines(result: ScanResult) -> Iterator[str]:
     movers = moves.iloc[sizes[sizes > 0].nlargest(MOST_MOVERS).index]
     if len(movers):
         heading = "Farthest from their forecasts" if unit == "levels" else "Largest movers"
-        yield f"{heading}: {wording_of(result.panel, result.labels, None).moves(list(movers.index), list(movers))}."
+        words = wording_of(result.panel, result.labels, None)
+        yield f"{heading}: {words.moves(list(movers.index), list(movers))}."
 
 
 def n_unconverged(fits: pd.DataFrame) -> int:

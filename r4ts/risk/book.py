@@ -144,8 +144,8 @@ def _check_levels(panel: Panel, held: list[str], durations: dict[str, float]) ->
     lacking = [name for name in levels if name_key(name) in held and name_key(name) not in durations]
     if lacking:
         raise InputError(
-            f"The panel holds levels of {listing(lacking)}, which have no returns for a portfolio to earn. For "
-            "a yield in percent, give the holdings a column duration. If they are prices, say so with "
+            f"The panel holds levels of {listing(lacking)}, which have no returns for a portfolio to earn. "
+            "For a yield in percent, give the holdings a column duration. If they are prices, say so with "
             f"{option('values', 'prices')}."
         )
 
@@ -313,4 +313,4 @@ def _notes(
         yield f"The values that have no currency of their own are taken to be in {base}: {listing(in_base)}."
     in_pounds = [name for name in _held(holdings) if name.endswith(".L") and quoted_in.get(name) == "GBP"]
     if in_pounds and holdings.units == "quantities":
-        yield f"Priced in pounds: {listing(in_pounds)}. For prices in pence, as most of London's are, write GBp."
+        yield f"Priced in pounds: {listing(in_pounds)}. If the prices are in pence, write GBp."

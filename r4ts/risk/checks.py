@@ -48,7 +48,7 @@ def run_tests(history: pd.DataFrame, level: float, horizon: int = 1) -> pd.DataF
     A doubtful breach counts only once a later row has booked its loss.
     """
     judged = history[history["return"].notna() & (history["volatility"] > 0)]
-    breach = (judged["breach"] & ~judged.get("doubtful", np.False_)).to_numpy(dtype=bool)
+    breach = (judged["breach"] & ~judged["doubtful"]).to_numpy(dtype=bool)
     tests = [
         _test_number(breach, 1 - level),
         _test_bunching(breach),

@@ -60,11 +60,12 @@ class PortfolioDay(Finding):
         limit = amount(self.var, self.value, self.currency)
         if self.doubtful:
             loss = amount(-self.earned - self.left_out, self.value, self.currency)
-            return f"lost {loss} by the prices as given, a BREACH of its {measure} of {limit} that may not be real"
+            return f"lost {loss} as priced, a BREACH of its {measure} of {limit} that may not be real"
         if isinstance(self, Breach):
             shortfall = percent(self.es)
             doubt = " that may not be real" if self.earned - self.doubted_return >= -self.var else ""
-            return f"{moved}, a BREACH of its {measure} of {limit}{doubt}; the expected shortfall was {shortfall}"
+            breach = f"a BREACH of its {measure} of {limit}{doubt}"
+            return f"{moved}, {breach}; the expected shortfall was {shortfall}"
         if self.earned < -self.var:
             return f"{moved}, which takes back a wrong value and is no breach of its {measure} of {limit}"
         if self.earned < 0 and self.unpriced < UNPRICED_WEIGHT:
@@ -80,8 +81,8 @@ class PortfolioDay(Finding):
         caveats = []
         if self.rows > 1:
             caveats.append(
-                f"Prices that were frozen or missing made up for as many as {self.rows:,} rows, and the value "
-                "at risk allows for that."
+                f"Prices that were frozen or missing made up for as many as {self.rows:,} rows, and the "
+                "value at risk allows for that."
             )
         if self.unpriced >= UNPRICED_WEIGHT:
             caveats.append(f"That leaves out holdings of {self.unpriced:.1%}, which have no price.")
@@ -96,8 +97,8 @@ class PortfolioDay(Finding):
             return [f"That includes {signed(self.doubted_return)} from values that look wrong: {names}."]
         if self.doubtful:
             return [
-                f"It includes what looks like a split: {names}. If it is one, the return is {signed(self.earned)}; "
-                "list it among the events."
+                f"It includes what looks like a split: {names}. If it is one, the return is "
+                f"{signed(self.earned)}: list it among the events."
             ]
         as_given = f"As given, the return is {signed(self.earned + self.left_out)}."
         return [f"Likely faults of the data are allowed for: {names}. {as_given}"]

@@ -141,7 +141,7 @@ def forecast(
 def active_forecast(
     markets: OpenMarkets, exposures: Floats, of_portfolio: PortfolioForecast, horizon: int
 ) -> ActiveForecast:
-    """`exposures` are the portfolio's less the benchmark's. It has the rows and the spans of the portfolio's."""
+    """For the rows and spans of the portfolio's. `exposures` are its own less the benchmark's."""
     labels = markets.result.labels
     weights = exposures[:, labels.order]
     everywhere = np.ones(weights[:-1].shape, dtype=bool)
@@ -218,7 +218,7 @@ def _tails(
 
 
 def _slopes(joint: JointForecast, weights: Floats) -> tuple[Floats, float]:
-    """Of each series on a portfolio, by a single forecast; and that one's variance, which is never quite zero."""
+    """Each series' slope on a portfolio in one forecast; and its variance, which is never quite zero."""
     covariances = joint.times(weights).ravel()
     variance = max(float(covariances @ weights[0]), LEAST_VARIANCE)
     return covariances / variance * (variance > LEAST_VARIANCE), variance

@@ -58,8 +58,8 @@ def _downloaded(book: Book, dates: pd.Index) -> Panel:
             raise InputError(" ".join(rates.failed))
     except InputError as error:
         raise type(error)(
-            f"The book cannot be valued in {book.currency} without {joined(book.symbols)}. {error} Or give the "
-            "rates as exog (--exog)."
+            f"The book cannot be valued in {book.currency} without {joined(book.symbols)}. {error} "
+            "Or give the rates as exog (--exog)."
         ) from None
     return rates
 

@@ -150,9 +150,7 @@ def _yields(book: Book, panel: Panel, notes: list[str]) -> Floats:
             f"Held by a duration, so taken for yields in percent: {listing(list(series[like_yield]))}."
         )
     if is_priced.any():
-        notes.append(
-            f"No yields, so held by their own returns and not by a duration: {listing(list(series[is_priced]))}."
-        )
+        notes.append(f"No yields, so their durations are not used: {listing(list(series[is_priced]))}.")
     return np.where(is_priced, np.nan, durations)
 
 

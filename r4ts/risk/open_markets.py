@@ -51,7 +51,7 @@ class OpenMarkets:
         return np.where(moved & usually_moves & (runs >= STILL_VALUES), runs, 0)
 
     def of_own_rows(self, prediction: Prediction) -> JointForecast:
-        """Of some past rows. A freeze that ends adds its expected move, and leaves its variance to the caller."""
+        """Of some past rows. A freeze that ends adds its expected move; the caller adds its variance."""
         rows = slice(prediction.rows.start, prediction.rows.stop)
         gaps = prediction.gaps.copy()
         has_ended = self.rows_made_up[rows][prediction.gap_cells] > 0

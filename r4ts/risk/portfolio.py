@@ -76,10 +76,12 @@ class PortfolioRisk:
         Those that `portfolio_risk` was given. Columns: scenario, series, weight, return, pnl.
     change : DataFrame
         Why the next row's value at risk differs from the last's. Columns: cause, var. The causes are the
-        volatilities, the correlations, the weights, any calendars, and the calibration: the tail and the mean.
+        volatilities, the correlations, the weights, any calendars, and the calibration: the tail and the
+        mean.
     attribution : DataFrame
         By date, parts that add up to the return: "forecast"; each known factor, by its name; "factor 1" and
-        so on, for the same-day factors; "currency", if there are several; and under each holding's name, its own surprise.
+        so on, for the same-day factors; "currency", if there are several; and under each holding's name, its
+        own surprise.
     pnl : DataFrame
         Dates by holdings: the weight times the return. These too add up to the return.
     tests : DataFrame
@@ -264,9 +266,9 @@ def portfolio_risk(
         Each series' group, such as its sector. Groups get contributions, and give the factors their names.
         A column calendar names its exchange.
     units : {"auto", "fractions", "percents", "values", "quantities"}, default "auto"
-        By default the headings say. Fractions and percents are used as given, and the rest is cash. Values are divided by their sum,
-        with the cash. All three are restored on every row. Quantities are valued at the latest prices, so
-        their weights drift.
+        By default the headings say. Fractions and percents are used as given, and the rest is cash. Values
+        are divided by their sum, with the cash. All three are restored on every row. Quantities are valued
+        at the latest prices, so their weights drift.
     horizon : int, default 1
         The rows in each span of the history and of its tests. The outlook reaches at least that far.
     scenarios : list, optional

@@ -299,7 +299,7 @@ class RiskTables:
 
 
 def currency_shares(instruments: Instruments, weights: Floats, slopes: Floats, row: int) -> pd.DataFrame:
-    """The weight and the share of the variance of the holdings in their own currencies, and of each currency."""
+    """The weight and the share of the variance: of the local prices, and of each foreign currency."""
     foreign = instruments.by_currency(weights)[1:]
     local = weights[: instruments.n_series] * instruments.sensitivity[row] @ slopes
     return pd.DataFrame(

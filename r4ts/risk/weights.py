@@ -158,8 +158,8 @@ class _Rates:
         unpriced = list(self.panel.table.columns[used & ~series_in(self.panel, "prices")])
         if unpriced:
             raise InputError(
-                f"Amounts in {currency} cannot be converted, since only the returns of {listing(unpriced)} are "
-                "given. Give the rates themselves; or give the holdings as fractions or percents."
+                f"Amounts in {currency} cannot be converted, since only the returns of {listing(unpriced)} "
+                "are given. Give the rates themselves; or give the holdings as fractions or percents."
             )
         logs = np.log(self.panel.table.loc[:, used].ffill().bfill().to_numpy())
         return np.asarray(np.exp((logs - self.booking.price_errors[:, used]) @ powers[used]))

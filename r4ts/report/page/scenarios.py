@@ -45,7 +45,7 @@ def _line(why: str, outcome: StressResult) -> dict[str, Any]:
 
 
 def what_if_data(grids: Grids, risk: PortfolioRisk) -> dict[str, Any] | None:
-    """The holdings, and their slopes on each factor and each large holding. Those are of log returns or changes."""
+    """The holdings, and the slopes of their log returns or changes on each factor and large holding."""
     stress = risk.stress
     instruments = stress.instruments
     held = np.flatnonzero(stress.shares)
