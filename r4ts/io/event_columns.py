@@ -83,7 +83,7 @@ class TermsReader:
             next((j for j, title in enumerate(titles) if pattern.fullmatch(key(title))), None)
             for pattern in (_BEFORE, _AFTER)
         )
-        if before is None or after is None or not self.table.holds_numbers(before):
+        if before is None or after is None or not any(map(self.table.holds_numbers, (before, after))):
             return None
         is_face_value = re.search("face|fv|parvalue", key(titles[before])) is not None
         return (before, after) if is_face_value else (after, before)
@@ -134,6 +134,13 @@ class TermsReader:
         new, old = (self.numbers.read(row, j) for j in self.pair or (None, None))
         return new / old if new > 0 and old > 0 else nan
 
+    def _check_pair(self, row: ListRow) -> None:
+        cells = [row.cells[j] for j in self.pair or ()]
+        if isnan(self._pair_ratio(row)) and not all(is_gap(cell) or not cell.strip("0.,") for cell in cells):
+            raise InputError(
+                f"{listing(cells)} cannot be the shares after and before a split. Give two numbers above 0."
+            )
+
     def read(self, row: ListRow) -> list[Terms]:
         written = "" if self.kind is None else row.cells[self.kind]
         words = "" if self.words is None else row.cells[self.words]
@@ -150,7 +157,8 @@ class TermsReader:
         else:
             found = self._of_named_columns(row) or terms_in_words(words)
             if not found and not (self.kind is None and self._has_named_columns()):
-                found = [self._of_kind(row, words or "event")]
+                label = words if self.kind is None else ""
+                found = [self._of_kind(row, label or "event")]
         if kind != REVERSE:
             found = [self._the_right_way_up(row, terms) for terms in found]
         self._look_for_lost_sizes(row, found)
@@ -162,8 +170,10 @@ class TermsReader:
     def _of_kind(self, row: ListRow, kind: str) -> Terms:
         """The event of a row that says its kind. Its value is in that kind's column, or else in any."""
         ratio = self._pair_ratio(row)
-        if kind in (*RATIOS, REVERSE) and not isnan(ratio):
-            return with_value(kind, ratio)
+        if kind in (*RATIOS, REVERSE):
+            self._check_pair(row)
+            if not isnan(ratio):
+                return with_value(kind, ratio)
         column = self.named.get(kind.removeprefix("reverse "))
         if column is None:
             columns = [j for j in (self.value, *self.named.values()) if j is not None]
@@ -181,6 +191,7 @@ class TermsReader:
         added = self.numbers.read(row, self.added)
         if added == -1:  # the shares are gone, and any cash is their price
             return []
+        self._check_pair(row)
         ratio = self._pair_ratio(row) if isnan(added) else round(1 + added, 12)
         found = [] if isnan(ratio) else [Terms("split", ratio)]
         for kind, j in self.named.items():

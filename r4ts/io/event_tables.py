@@ -166,7 +166,7 @@ def _left_out(table: ListTable, rows: list[ListRow], lacking: str) -> list[str]:
 def _is_wide(table: ListTable) -> bool:
     dates = _date_column(table)
     others = [j for j in table.columns if j != dates]
-    if table.top is None or not others or any(table.cells(j) and not _holds_sizes(table, j) for j in others):
+    if table.top is None or not others or not all(_holds_sizes(table, j) for j in others):
         return False
     titles = [table.headings[j] for j in others]
     if table.series.labels:
@@ -180,7 +180,10 @@ def _is_wide(table: ListTable) -> bool:
 
 
 def _holds_sizes(table: ListTable, column: int) -> bool:
-    return all(is_gap(cell) or cell[0].isdigit() or is_number(cell) for cell in set(table.cells(column)))
+    """Whether a column has mostly figures, or should have since a series heads it."""
+    cells = table.cells(column)
+    n_sizes = sum(is_gap(cell) or cell[0].isdigit() or is_number(cell) for cell in cells)
+    return n_sizes >= len(cells) / 2 or table.headings[column] in table.series
 
 
 def _by_columns(

@@ -1,6 +1,7 @@
 """The kind and the size of a corporate action, as lists write them: in a cell each, or in a phrase."""
 
 import re
+from functools import lru_cache
 from math import nan, prod
 from typing import Any, NamedTuple
 
@@ -42,6 +43,7 @@ def happened(kind: str, values: Any) -> Any:
     return (values > 0) & (values != 1) if kind == "split" else values > 0
 
 
+@lru_cache(maxsize=1 << 16)
 def usual_name(kind: str) -> str:
     return next((name for name, words in _KINDS.items() if re.fullmatch(words, key(kind))), kind)
 

@@ -81,8 +81,8 @@ def read_events(source: Any, notes: list[str] | None = None, series: Iterable[Ha
         for grid in grids:
             in_grid = [table for table in usable if table.grid is grid]
             with grid.notes_in_errors():
-                for titles in dict.fromkeys(tuple(table.headings) for table in in_grid):
-                    sections = [table for table in in_grid if tuple(table.headings) == titles]
+                for titles in dict.fromkeys(tuple(table.keys) for table in in_grid):
+                    sections = [table for table in in_grid if tuple(table.keys) == titles]
                     events += events_of(joined(sections), notes)
             if in_grid:
                 passed = [table for table in tables if table.grid is grid and table not in usable]

@@ -35,7 +35,7 @@ def read_grouping(source: Any, series: pd.Index) -> Grouping:
     if not tables:
         raise InputError(f"{grids[0].place} is empty. Give a row for each series, with its group.")
     best = max(tables, key=_merit)
-    table = joined([each for each in tables if each.headings == best.headings and each.grid is best.grid])
+    table = joined([each for each in tables if each.keys == best.keys and each.grid is best.grid])
     if any(each.grid is not best.grid and all(_merit(each)) for each in tables):
         raise InputError(f"{source} holds several tables of groups. Give a file with only one of them.")
     with table.grid.notes_in_errors():

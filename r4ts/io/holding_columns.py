@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.cells.currencies import currency_code
-from r4ts.cells.numbers import is_gap
+from r4ts.cells.dates import is_date
+from r4ts.cells.numbers import is_gap, is_number
 from r4ts.errors import InputError
 from r4ts.io import headings, list_headings
 from r4ts.io.headings import field_of, is_one_of, key
@@ -219,11 +220,7 @@ def date_column(table: ListTable, columns: Columns, notes: list[str]) -> int | N
 
 
 def _dates_in(table: ListTable, column: int) -> set[str]:
-    return {cell for cell in table.cells(column) if any(map(str.isdigit, cell))}
-
-
-def has_one_date(table: ListTable, column: int) -> bool:
-    return len({cell for cell in _dates_in(table, column) if len(cell) < 40}) == 1  # a footer may lie there
+    return {cell for cell in table.cells(column) if is_date(cell) or is_number(cell)}
 
 
 def _n_repeats(table: ListTable, columns: Columns, column: int) -> int:

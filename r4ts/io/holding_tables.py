@@ -1,6 +1,7 @@
 """Which of a source's tables lists the holdings. A statement may have many others, such as its trades."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from r4ts.cells.currencies import currency_code
 from r4ts.cells.numbers import is_number
 from r4ts.errors import InputError
+from r4ts.io import headings
 from r4ts.io.grid import Grid
 from r4ts.io.holding_columns import find_columns, is_date_column
 from r4ts.io.list_dates import holds_dates
@@ -61,8 +63,10 @@ def choose_table(grids: list[Grid], series: SeriesNames, column: str | int | Non
         )
 
     in_grid = [table for table in merits if table.grid is best.grid]
-    sections = _of_one_portfolio([table for table in in_grid if _titles(table) == _titles(best)], name_column)
+    alike = [table for table in in_grid if table is not best and _is_section_of(best, table)]
+    sections = _of_one_portfolio([best, *alike])
     others = [table for table in in_grid if table not in sections]
+    _refuse_other_holdings(sections, [table for table in others if table not in (best, *alike)])
     notes = _cash_in_preamble(in_grid[0])
     if len(sections) > 1:
         notes.append(f"{place}: its {len(sections)} sections were read as one portfolio.")
@@ -70,25 +74,26 @@ def choose_table(grids: list[Grid], series: SeriesNames, column: str | int | Non
     if with_figures:
         lines = some([table.grid.line(table.top or 0) for table in with_figures], 4)
         notes.append(f"{place}: passed over {count(len(with_figures), 'other table')}, from {lines}.")
-    return Chosen(joined(sections), name_column, len(sections), others, notes)
+    return Chosen(joined([replace(best, rows=[]), *sections]), name_column, len(sections), others, notes)
 
 
-def is_wide(table: ListTable) -> bool:
-    """Whether a table has dates in its first column, and a column for each name."""
+def dates_of_wide(table: ListTable) -> int | None:
+    """The column of dates, if a table has one and a column for each name."""
     if len(table.columns) < 2 or table.top is None:
-        return False
-    first, *others = table.columns
-    heads_series = any(table.headings[j] in table.series for j in others)
-    has_names = table.name_column is not None and (table.n_series(table.name_column) or not heads_series)
-    if has_names:
-        return False
-    return is_date_column(table, first) or (heads_series and holds_dates(table, first, as_numbers=True))
+        return None
+    dates = table.column([headings.DATE])
+    dates = table.columns[0] if dates is None else dates
+    heads_series = any(table.headings[j] in table.series for j in table.columns if j != dates)
+    if table.name_column is not None and (table.n_series(table.name_column) or not heads_series):
+        return None
+    is_dated = is_date_column(table, dates) or (heads_series and holds_dates(table, dates, as_numbers=True))
+    return dates if is_dated else None
 
 
 def _name_column(table: ListTable) -> int | None:
     """With no better sign, the first of two columns, or one with no heading as a frame's index has."""
-    if is_wide(table):
-        return table.columns[0]
+    if (dates := dates_of_wide(table)) is not None:
+        return dates
     if table.name_column is not None:
         has_figures = any(table.holds_numbers(j) or is_share(table.headings[j]) for j in table.columns)
         return table.name_column if has_figures or table.n_series(table.name_column) else None
@@ -99,15 +104,11 @@ def _name_column(table: ListTable) -> int | None:
     return first if is_pair or (table.top is not None and not table.headings[first]) else None
 
 
-def _titles(table: ListTable) -> list[str]:
-    return [heading for heading in table.headings if heading]
-
-
 def _merit(table: ListTable, column: str | int | None) -> _Merit:
     name_column = _name_column(table)
     if name_column is None:
         return _Merit(False, False, False, False, 0, False)
-    wide = is_wide(table)
+    wide = dates_of_wide(table) is not None
     n_amounts = find_columns(table, name_column).n_amounts + (column in table.headings)
     return _Merit(
         has_names=True,
@@ -115,25 +116,58 @@ def _merit(table: ListTable, column: str | int | None) -> _Merit:
         has_amounts=n_amounts > 0 or wide,
         names_series=wide or table.n_series(name_column) > 0,
         n_amounts=min(n_amounts, 2),
-        is_undated=not any(is_date_column(table, j) for j in table.columns),
+        is_undated=not _is_dated(table),
     )
 
 
-def _of_one_portfolio(sections: list[ListTable], name_column: int) -> list[ListTable]:
+def _is_section_of(table: ListTable, other: ListTable) -> bool:
+    """Whether it has the same headings; or those of the names and the values, and is undated as well."""
+    if table.keys == other.keys:
+        return True
+    if table.name_column is None or other.lists_trades() or _is_dated(table) or _is_dated(other):
+        return False
+    value = find_columns(table, table.name_column).value
+    return value is not None and {table.keys[table.name_column], table.keys[value]} <= set(other.keys)
+
+
+def _is_dated(table: ListTable) -> bool:
+    return any(is_date_column(table, j) for j in table.columns)
+
+
+def _series_in(table: ListTable) -> set[str]:
+    names = [] if table.name_column is None else table.cells(table.name_column)
+    return {name for name in names if name in table.series}
+
+
+def _refuse_other_holdings(sections: list[ListTable], others: list[ListTable]) -> None:
+    held = set().union(*map(_series_in, sections))
+    for table in others:
+        if table.name_column is None or table.lists_trades() or _is_dated(table):
+            continue
+        columns = find_columns(table, table.name_column)
+        if _series_in(table) - held and (columns.value, columns.weight) != (None, None):
+            raise InputError(
+                f"{table.place}: more holdings follow under other headings. Put them all in one table."
+            )
+
+
+def _of_one_portfolio(sections: list[ListTable]) -> list[ListTable]:
     """Sections are accounts or classes of assets, unless each has weights that make a whole.
 
     A fund of funds lists its funds, and then again what they hold. The panel has the prices of one or other.
     """
     first = sections[0]
-    weight = find_columns(first, name_column).weight
-    is_dated = any(is_date_column(first, j) for j in first.columns[:1])
-    if len(sections) == 1 or is_dated or weight is None or not is_headed(first.headings[weight], WEIGHTS):
+    if len(sections) == 1 or first.name_column is None or _is_dated(first):
+        return sections
+    weight = find_columns(first, first.name_column).weight
+    if weight is None or not is_headed(first.headings[weight], WEIGHTS):
         return sections
     numbers = joined(sections).numbers([weight], [])
-    sums = [np.nansum([numbers.read(row, weight) for row in section.rows]) for section in sections]
+    lined_up = [joined([replace(first, rows=[]), section]) for section in sections]
+    sums = [np.nansum([numbers.read(row, weight) for row in section.rows]) for section in lined_up]
     if not any(np.allclose(sums, whole, rtol=0.05) for whole in (1, 100)):
         return sections
-    known = [section for section in sections if section.n_series(name_column)]
+    known = [section for section in sections if _series_in(section)]
     if len(known) != 1:
         raise InputError(
             f"{first.grid.place} lists {len(sections)} whole portfolios, one below the other. Keep one, or "

@@ -15,7 +15,7 @@ from r4ts.io import holding_columns, list_headings
 from r4ts.io.holding_checks import check_one_listing, check_one_portfolio, note_on_total
 from r4ts.io.holding_columns import LARGEST_GROSS_WEIGHT, find_columns, unit_of
 from r4ts.io.holding_currencies import settle_currencies
-from r4ts.io.holding_tables import Chosen, choose_table, is_wide, statement_cash
+from r4ts.io.holding_tables import Chosen, choose_table, dates_of_wide, statement_cash
 from r4ts.io.list_dates import check_date, read_dates
 from r4ts.io.list_headings import AMOUNTS as AMOUNTS
 from r4ts.io.list_headings import column_of
@@ -68,7 +68,7 @@ def read_holdings(source: Any, units: str, series: pd.Index, column: str | int |
     chosen = choose_table(all_grids(source, "weights"), names, column)
     grid = chosen.table.grid
     with grid.notes_in_errors():
-        if is_wide(chosen.table):
+        if dates_of_wide(chosen.table) is not None:
             holdings = _from_wide_table(chosen, units, column)
         else:
             holdings = _from_long_table(chosen, units, column)
@@ -91,8 +91,8 @@ def _from_wide_table(chosen: Chosen, units: str, column: str | int | None) -> Ho
     if column is not None:
         raise InputError(f"{place} has a column for each series, so {option('weights_column')} has no use.")
     notes = list(chosen.notes)
-    dates, *others = table.columns
-    named = [j for j in others if table.headings[j]]
+    dates = chosen.name_column
+    named = [j for j in table.columns if j != dates and table.headings[j]]
     numbers = table.numbers(named, notes)
     rows = [row for row in table.rows if not is_total(row.cells[dates])]
     rows = [row for row in rows if not row.in_footer or any(is_number(row.cells[j]) for j in named)]
@@ -174,7 +174,8 @@ def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Ho
     notes += notes_on(entries, table)
 
     is_fund_export = columns.n_amounts == 3 and units != "fractions"
-    if date_column is not None and is_fund_export and holding_columns.has_one_date(table, date_column):
+    dates = {entry.cell(date_column) for entry in held} - {""}
+    if date_column is not None and is_fund_export and len(dates) <= 1:
         notes.append(f"{place}: the holdings are those of one day, and were applied to every date.")
         date_column = None
     if date_column is None:

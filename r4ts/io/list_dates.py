@@ -15,7 +15,7 @@ _DAY_NUMBERS = range(30_000, 60_000)  # a spreadsheet's, from 1982 to 2064
 
 def holds_dates(table: ListTable, column: int, *, as_numbers: bool = False) -> bool:
     """Whether a column mostly holds dates. A spreadsheet's day numbers count only `as_numbers`."""
-    cells = {cell for cell in table.cells(column) if has_digit(cell)}
+    cells = [cell for cell in set(table.cells(column)) if has_digit(cell)]
     dates = [cell for cell in cells if fits(cell, "text") or (as_numbers and _is_day_number(cell))]
     return len(dates) > len(cells) / 2
 

@@ -121,7 +121,6 @@ _KNOWN = frozenset[str]().union(
     EVENT_WORDS,
     EVENT_VALUE,
 )
-_UNIT = re.compile(r"(?:\bin )?(?:[$€£%]|(?<![A-Za-z])[A-Za-z]{3}$)")
 _SIGNS = {"$": "", "€": "EUR", "£": "GBP"}  # many countries have a dollar
 
 
@@ -159,7 +158,7 @@ def says_percent(heading: str) -> bool:
 
 def currency_in(text: str) -> str | None:
     """The currency that a heading or an amount names by a code or a sign. A dollar sign gives ""."""
-    for word in re.findall(r"(?<![A-Za-z])[A-Za-z]{3}(?![A-Za-z])", text):
+    for word in re.findall(r"GBp|[A-Z]?[a-z]+|[A-Z]+", text):
         if code := currency_code(word):
             return code
     return next((code for sign, code in _SIGNS.items() if sign in text), None)
@@ -176,8 +175,9 @@ def has_word(heading: str, words: frozenset[str]) -> bool:
 
 @lru_cache(maxsize=1 << 16)
 def _without_unit(heading: str) -> str:
-    def dropped(found: re.Match[str]) -> str:
-        is_unit = "%" in found[0] or currency_in(found[0]) is not None
-        return "" if is_unit else found[0]
-
-    return _UNIT.sub(dropped, heading)
+    words = words_of(heading)
+    if len(words) > 1 and currency_code(words[-1]):
+        words = words[:-1]
+    if words[-1:] == ["in"]:
+        words = words[:-1]
+    return " ".join(words)

@@ -56,15 +56,25 @@ class ListTable:
         """Those that have a heading or a cell."""
         return [j for j, heading in enumerate(self.headings) if heading or self.cells(j)]
 
+    @cached_property
+    def keys(self) -> list[str]:
+        """The headings as they are compared."""
+        return [headings.key(heading) for heading in self.headings]
+
     def column(self, choices: Choices) -> int | None:
         return column_of(self.headings, choices)
 
     def cells(self, column: int) -> list[str]:
         """A column's cells above the footer, without the blank ones."""
-        return [row.cells[column] for row in self.rows if not row.in_footer and row.cells[column]]
+        return self._cells[column]
+
+    @cached_property
+    def _cells(self) -> list[list[str]]:
+        body = [row.cells for row in self.rows if not row.in_footer]
+        return [[cells[j] for cells in body if cells[j]] for j in range(len(self.headings))]
 
     def holds_numbers(self, column: int) -> bool:
-        cells = {cell for cell in self.cells(column) if not is_gap(cell)}
+        cells = [cell for cell in set(self.cells(column)) if not is_gap(cell)]
         return sum(map(is_number, cells)) > len(cells) / 2
 
     def where(self, row: ListRow) -> str:
@@ -113,8 +123,10 @@ class ListTable:
             heading = self.headings[j]
             is_figure = j not in headed and j != self.columns[0] and self.holds_numbers(j)
             if not is_figure and (n_series := self.n_series(j)):
+                is_group = column_of([heading], list_headings.GROUP) is not None
                 is_currency = column_of([heading], list_headings.CURRENCY) is not None
-                merits[j] = (is_headed(heading, list_headings.TICKER), not is_currency, n_series)
+                is_ticker = is_headed(heading, list_headings.TICKER)
+                merits[j] = (is_ticker, not is_group, not is_currency, n_series)
         best = max(merits, key=merits.__getitem__, default=None)
         if best is None or (headed and self._is_listing_currency(best, headed[0])):
             return next(iter(headed), None)
@@ -169,8 +181,20 @@ class NumberReader(NamedTuple):
 
 
 def joined(sections: list[ListTable]) -> ListTable:
-    """Tables with the same headings, as one."""
-    return replace(sections[0], rows=[row for section in sections for row in section.rows])
+    """Tables as one, with the columns of the first. The others' cells go under the same headings."""
+    first = sections[0]
+    rows = []
+    for section in sections:
+        if section.keys == first.keys:
+            rows += section.rows
+            continue
+        places = [section.keys.index(each) if each and each in section.keys else None for each in first.keys]
+        for row in section.rows:
+            section.check_width(row)
+            cells = ["" if j is None else row.cells[j] for j in places]
+            stored = ["" if j is None else row.stored[j] for j in places]
+            rows.append(row._replace(cells=cells, stored=stored))
+    return replace(first, rows=rows)
 
 
 def respelt_note(place: str, series_by_name: dict[str, str]) -> list[str]:
@@ -214,7 +238,9 @@ def _rows(grid: Grid, series: SeriesNames) -> list[ListRow]:
     for position, stored in enumerate(grid.rows(range(grid.size))):
         cells = [as_text(cell) for cell in stored]
         filled = [cell for cell in cells if cell]
-        if len(filled) == 1 and not grid.heading_rows and _is_title(filled[0], series):
+        is_lone = len(filled) == 1 and not grid.heading_rows
+        is_lone_heading = is_lone and not cells[0] and not rows and is_known(filled[0])  # beside an index
+        if is_lone and not is_lone_heading and _is_title(filled[0], series):
             found = _DATE_IN_TITLE.search(filled[0])
             title_date = found[0] if found and is_date(found[0]) else title_date
             after_break = True
@@ -250,6 +276,10 @@ def _is_figure(cell: str) -> bool:
     return is_number(cell) or is_date(cell) or _MISTYPED_NUMBER.fullmatch(cell) is not None
 
 
+def _first_filled(row: ListRow) -> int:
+    return next(j for j, cell in enumerate(row.cells) if cell)
+
+
 def _is_wordy(row: ListRow) -> bool:
     return not any(map(_is_figure, row.cells)) and n_filled(row.cells) > 1
 
@@ -260,11 +290,14 @@ def _known_tops(rows: list[ListRow], series: SeriesNames) -> list[int]:
     for k, row in enumerate(rows):
         if not _is_wordy(row):
             continue
-        has_known = sum(map(is_known, row.cells)) > 1
+        n_known = sum(map(is_known, row.cells))
+        has_known = n_known > 1
         if not tops:
             is_top = has_known and not (k and row.cells[0] in series)
         elif row.cells == rows[tops[-1]].cells:
             is_top = True
+        elif k == tops[-1] + 1 and n_known > sum(map(is_known, rows[k - 1].cells)):
+            is_top = has_known and not any(cell in series for cell in row.cells)  # the last was a title
         else:
             is_parted = row.after_break or not _is_wordy(rows[k - 1])
             is_top = has_known and is_parted and not _is_entry(row, series)
@@ -274,10 +307,13 @@ def _known_tops(rows: list[ListRow], series: SeriesNames) -> list[int]:
 
 
 def _dated_top(rows: list[ListRow], series: SeriesNames) -> int | None:
-    """The headings of a table that has dates in its first column, and maybe a series in each other."""
+    """The headings of a table that has a column of dates, and maybe one for each series."""
     for k, (row, below) in enumerate(pairwise(rows)):
-        j = next(j for j, cell in enumerate(below.cells) if cell)
-        corner, *names = padded(row.cells, j + 1)[j:]
+        j = column_of(row.cells[: len(below.cells)], [headings.DATE])
+        if j is None:
+            j = _first_filled(below)
+        names = padded(row.cells, j + 1)
+        corner = names.pop(j)
         is_dated = is_date(below.cells[j]) or is_number(below.cells[j])
         if not is_dated or not any(names) or any(map(is_date, row.cells)) or corner in series:
             continue
@@ -296,7 +332,7 @@ def _top_over(rows: list[ListRow], first_entry: int | None, series: SeriesNames)
     for k, row in enumerate(rows[:first_entry]):
         run += row.after_break
         heads_names = is_headed(row.cells[0], list_headings.TICKER | headings.IDENTIFIER)
-        is_unnamed_index = k == 0 and not row.cells[0] and bool(rows[-1].cells[0])
+        is_unnamed_index = k == 0 and _first_filled(row) > _first_filled(rows[-1])
         if _is_wordy(row) or is_unnamed_index or (heads_names and k + 1 == first_entry):
             merits[k] = (n_filled(row.cells), run, any(map(is_known, row.cells)))
     return max(merits, key=merits.__getitem__, default=None)

@@ -196,7 +196,8 @@ class RowReader:
             return True
         if not entry.name and entry.description and (is_at_par or isclose(entry.value, entry.quantity)):
             return True
-        if entry.name and not (isnan(price) or is_at_par or currency_code(entry.name)):
+        is_ticker = entry.name.isupper() and not currency_code(entry.name)
+        if is_ticker and not (isnan(price) or is_at_par):
             return False
         is_own_currency = (
             self.columns.currency is not None and entry.row.cells[self.columns.currency] == entry.name

@@ -128,3 +128,8 @@ def test_an_accounts_dividends_are_not_taken_per_share(save):
     text = "Date,Action,Symbol,Quantity,Amount\n2024-04-22,Buy,AAA,10,-500\n2024-06-03,Dividend,AAA,,12\n"
     with pytest.raises(InputError, match="trades, not corporate actions"):
         read_events(save(text))
+
+
+def test_shares_before_a_split_that_are_no_number_are_refused(save):
+    with pytest.raises(InputError, match="line 3: '11', 'ten' cannot be the shares"):
+        read_events(save("date,ticker,from,to\n2024-04-22,AAA,1,3\n2024-06-03,BBB,ten,11\n"))

@@ -39,6 +39,7 @@ def noted(holdings):
         ("ticker,Weight (%)\nAAA,6\nBBB,4\n", "fractions", 0.06, "'Weight (%)' was read as percents"),
         ("ticker,weight,value\nAAA,60,900\nBBB,40,600\n", "values", 900, "'value' was read as values"),
         ("ticker,qty,% of account,Value $\nAAA,3,60%,900\n", "values", 900, "'Value $' was read as values"),
+        (",Weight (%)\nAAA,6\nBBB,4\n", "fractions", 0.06, "'Weight (%)' was read as percents"),
         ("ticker,shares\nAAA,0.5\nBBB,3\n", "quantities", 0.5, "'shares' was read as quantities"),
         ("Navn;Papir;Antal\nAlder;AAA;7\nBirch;BBB;3\n", "quantities", 7, "'Antal' was read as quantities"),
     ],
@@ -69,6 +70,8 @@ def test_an_option_names_the_column_under_unknown_headings(column):
         "ticker,weight,Rebalance Date\nAAA,1,31.01.2024\nBBB,1,29.02.2024\n",
         "index,AAA,BBB\n2024-01-31,1,\n2024-02-29,,1\n",
         ",AAA,BBB\n45322,1,0\n45351,0,1\n",
+        "AAA,BBB,date\n1,0,2024-01-31\n0,1,2024-02-29\n",
+        "Details,,Values\ndate,ticker,weight\n2024-01-31,AAA,1\n2024-02-29,BBB,1\n",
         "Model book\nMade,2024-03-01\n\nwhen,AAA,BBB,GONE,Total\n"
         "20240131,1,,0,1\n20240229,,1,0,1\n\nSource: us\n",
     ],
@@ -155,6 +158,10 @@ def test_a_holding_that_the_panel_lacks_is_neither_cash_nor_a_total(row):
     assert held(holdings) == {"AAA": 900, row.split(",")[0]: 110}
 
 
+def test_a_row_that_is_called_cash_is_cash_whatever_its_price():
+    assert held(read("ticker,shares,price,value\nAAA,1,900,900\ncash,2,55,110\n")) == {"AAA": 900, "()": 110}
+
+
 def test_subtotals_are_left_out_with_or_without_a_label():
     text = (
         "ticker,value\nBanks\nAAA,50\nBBB,20\nTotal Banks,70\n\n"
@@ -177,6 +184,13 @@ def test_a_total_that_the_rows_miss_is_noted():
 
 def test_cash_above_the_table_is_noted():
     assert "line 1: this cash is outside" in noted(read("Total cash:,30\n\nticker,value\nAAA,70\n"))
+
+
+def test_sections_may_have_columns_of_their_own():
+    text = (
+        "Shares\nticker,shares,value\nAAA,2,70\n\nBonds\nTicker,Coupon,Maturity,Value\nBBB,4,2030-01-15,30\n"
+    )
+    assert held(read(text)) == {"AAA": 70, "BBB": 30}
 
 
 def test_a_side_makes_a_short_but_a_tax_term_does_not():
@@ -243,6 +257,7 @@ def test_other_columns_show_the_decimal_mark_or_a_note_gives_the_guess():
         ("when,ticker,weight\n45322,AAA,1\n45351,BBB,1\n", "'when' has several dates"),
         ("ticker,weight\n2024-01-31\nAAA,1\n2024-02-29\nBBB,1\n", "sections under different dates"),
         ("ticker,weight\nAAA,1\n\nticker,weight\nBBB,1\n", "2 whole portfolios"),
+        ("ticker,value\nAAA,6\n\nname,market value\nBBB,3\n", "line 4: more holdings follow"),
         ("ticker,value,sector\nAAA,600,Banks\nBBB,38", "line 3: the file ends"),
         ("date,ticker,weight\n01/02/2024,AAA,1\n", "ambiguous"),
         ("ticker,value,currency\nAAA,5,Dollar\n", "line 2: 'Dollar' is not a currency"),
