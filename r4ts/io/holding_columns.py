@@ -168,7 +168,8 @@ def unit_of(heading: str, amounts: list[float], *, is_lone: bool) -> str:
         in_percents = not is_whole_in_fractions if says_percent(heading) else is_whole_in_percents
         return "percents" if in_percents else "fractions"
     is_plain = any(is_one_of(heading, words) for words in AMOUNTS.values())
-    look_like_fractions = gross <= LARGEST_GROSS_WEIGHT and any(0 < abs(amount) < 1 for amount in amounts)
+    has_fraction = any(0 < abs(amount) < 1 for amount in amounts) or set(amounts) <= {-1, 0, 1}
+    look_like_fractions = has_fraction and gross <= LARGEST_GROSS_WEIGHT
     if is_lone and not is_plain and look_like_fractions:
         return "fractions"
     if list_headings.column_of([heading], (*list_headings.VALUES, list_headings.LOCAL_VALUE)) is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from r4ts.cells.text import name_key
 from r4ts.errors import InputError, check_choice
 from r4ts.io import holding_columns, list_headings
 from r4ts.io.holding_checks import check_one_listing, check_one_portfolio, note_on_total
-from r4ts.io.holding_columns import LARGEST_GROSS_WEIGHT, find_columns, unit_of
+from r4ts.io.holding_columns import LARGEST_GROSS_WEIGHT, Columns, find_columns, unit_of
 from r4ts.io.holding_currencies import settle_currencies
 from r4ts.io.holding_tables import Chosen, choose_table, dates_of_wide, statement_cash
 from r4ts.io.list_dates import check_date, read_dates
@@ -143,56 +143,49 @@ def _by_columns(holdings: Holdings, names: SeriesNames) -> Holdings:
 # A row for each holding
 
 
+class _Amounts(NamedTuple):
+    column: int
+    units: str
+    entries: list[Entry]
+    numbers: NumberReader
+    notes: list[str]
+
+    @property
+    def held(self) -> list[Entry]:
+        return [entry for entry in self.entries if entry.kind in ("position", "cash")]
+
+
 def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Holdings:
     table = chosen.table
     place = table.grid.place
     notes = list(chosen.notes)
     columns = find_columns(table, chosen.name_column)
     date_column = holding_columns.date_column(table, columns, notes)
-    others = [
-        j for j in table.columns if j not in (columns.name, date_column, columns.currency, columns.duration)
-    ]
-    if wanted is not None:
-        column = holding_columns.named_column(table, wanted)
-    else:
-        column = holding_columns.amount_column(table, columns, others or [len(table.headings) - 1], units)
-    figures = [j for j in (column, columns.weight, columns.value, columns.quantity) if j is not None]
-    numbers = table.numbers(figures, notes)
+    read = _read_amounts(table, columns, date_column, units, wanted)
+    held = read.held
+    notes += read.notes + notes_on(read.entries, table)
 
-    entries = RowReader(table, columns, column, numbers).entries()
-    held = [entry for entry in entries if entry.kind in ("position", "cash")]
-    is_auto = units == "auto"
-    units = _by_percent_signs([entry.text for entry in held if entry.amount], units, place)
-    if units == "auto":
-        first_date = [entry.amount for entry in held if entry.cell(date_column) == held[0].cell(date_column)]
-        units = unit_of(table.headings[column], first_date, is_lone=len(others) == 1)
-        is_unfit = units != "fractions" or np.abs(first_date).sum() > LARGEST_GROSS_WEIGHT
-        if wanted is None and column == columns.weight and columns.value is not None and is_unfit:
-            return _from_long_table(chosen, "auto", columns.value + 1)
-    if is_auto and units != "fractions" and table.headings[column]:
-        notes.append(f"{place}: the column {quoted(table.headings[column])} was read as {units}.")
-    notes += notes_on(entries, table)
-
-    is_fund_export = columns.n_amounts == 3 and units != "fractions"
+    is_fund_export = columns.n_amounts == 3 and read.units != "fractions"
     dates = {entry.cell(date_column) for entry in held} - {""}
     if date_column is not None and is_fund_export and len(dates) <= 1:
         notes.append(f"{place}: the holdings are those of one day, and were applied to every date.")
         date_column = None
     if date_column is None:
-        check_one_portfolio(chosen, columns, held, units)
-        notes += note_on_total(entries, units, place)
+        check_one_portfolio(chosen, columns, held, read.units)
+        notes += note_on_total(read.entries, read.units, place)
 
-    amount_currency = settle_currencies(table, columns, column, held, units)
-    if units in ("values", "quantities"):
-        held += statement_cash(chosen, numbers)
+    amount_currency = settle_currencies(table, columns, read.column, held, read.units)
     check_one_listing(table, held)
     positions = [entry for entry in held if entry.kind == "position"]
     notes += respelt_note(place, {entry.name: entry.series for entry in positions if entry.series})
-    amounts, cash = _by_date(table, [*held, *(e for e in entries if e.kind == "nothing")], date_column, notes)
+    entries = [entry for entry in read.entries if entry.kind != "total"]
+    if date_column is None and read.units in ("values", "quantities"):
+        entries += statement_cash(chosen, read.numbers)
+    amounts, cash = _by_date(table, entries, date_column, notes)
     return Holdings(
         amounts=amounts,
         dated=date_column is not None,
-        units=units,
+        units=read.units,
         place=place,
         notes=tuple(notes),
         cash=cash,
@@ -200,6 +193,36 @@ def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Ho
         amount_currency=amount_currency,
         durations=_durations(table, columns.duration, positions, date_column),
     )
+
+
+def _read_amounts(
+    table: ListTable, columns: Columns, date_column: int | None, units: str, wanted: str | int | None
+) -> _Amounts:
+    """Choose the column and its unit. Under "auto", a weight that is no fraction gives way to the values."""
+    taken = (columns.name, date_column, columns.currency, columns.duration)
+    others = [j for j in table.columns if j not in taken] or [len(table.headings) - 1]
+
+    def read(column: int) -> _Amounts:
+        notes: list[str] = []
+        figures = [j for j in (column, columns.weight, columns.value, columns.quantity) if j is not None]
+        numbers = table.numbers(figures, notes)
+        found = _Amounts(column, units, RowReader(table, columns, column, numbers).entries(), numbers, notes)
+        heading = table.headings[column]
+        held = found.held
+        unit = _by_percent_signs([entry.text for entry in held if entry.amount], units, table.grid.place)
+        if unit == "auto":
+            first = [entry.amount for entry in held if entry.cell(date_column) == held[0].cell(date_column)]
+            unit = unit_of(heading, first, is_lone=len(others) == 1)
+            is_fraction = unit == "fractions" and np.abs(first).sum() <= LARGEST_GROSS_WEIGHT
+            if wanted is None and column == columns.weight and columns.value is not None and not is_fraction:
+                return read(columns.value)
+        if units == "auto" and unit != "fractions" and heading:
+            notes.append(f"{table.grid.place}: the column {quoted(heading)} was read as {unit}.")
+        return found._replace(units=unit)
+
+    if wanted is not None:
+        return read(holding_columns.named_column(table, wanted))
+    return read(holding_columns.amount_column(table, columns, others, units))
 
 
 def _by_date(

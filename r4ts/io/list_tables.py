@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from math import nan
+from math import isfinite, nan
 from typing import Any, NamedTuple
 
 from r4ts.cells.currencies import currency_code
@@ -99,7 +99,8 @@ class ListTable:
     def among_headings(self) -> str:
         """For a message. A row that is not plainly one of headings may name a person, so is not shown."""
         filled = [heading for heading in self.headings if heading]
-        return f" among {listing(filled, 12)}" if sum(map(is_known, filled)) > 1 else ""
+        are_headings = sum(map(is_known, filled)) > max(1, len(filled) / 2)
+        return f" among {listing(filled, 12)}" if are_headings else ""
 
     def lists_trades(self) -> bool:
         if self.column([_OF_TRADES]) is not None:
@@ -177,7 +178,8 @@ class NumberReader(NamedTuple):
 
     def read(self, row: ListRow, column: int | None) -> float:
         """NaN if the cell is no number, or there is no such column."""
-        return nan if column is None else to_number(row.cells[column], self.mark(row, column))
+        number = nan if column is None else to_number(row.cells[column], self.mark(row, column))
+        return number if isfinite(number) else nan
 
 
 def joined(sections: list[ListTable]) -> ListTable:
@@ -232,7 +234,7 @@ def find_tables(grid: Grid, series: SeriesNames) -> list[ListTable]:
 
 def _rows(grid: Grid, series: SeriesNames) -> list[ListRow]:
     """The rows that are neither blank nor titles."""
-    rows = []
+    rows: list[ListRow] = []
     after_break = False
     title_date = ""
     for position, stored in enumerate(grid.rows(range(grid.size))):
@@ -286,6 +288,9 @@ def _is_wordy(row: ListRow) -> bool:
 
 def _known_tops(rows: list[ListRow], series: SeriesNames) -> list[int]:
     """The rows of headings that are known for such. Within a table, they need more to show it."""
+    marked = [k for k, row in enumerate(rows) if row.cells[1:2] == ["Header"]]
+    if marked:  # as a statement in sections has them
+        return marked
     tops: list[int] = []
     for k, row in enumerate(rows):
         if not _is_wordy(row):
@@ -293,7 +298,8 @@ def _known_tops(rows: list[ListRow], series: SeriesNames) -> list[int]:
         n_known = sum(map(is_known, row.cells))
         has_known = n_known > 1
         if not tops:
-            is_top = has_known and not (k and row.cells[0] in series)
+            is_series = row.cells[0] in series and not is_headed(row.cells[0], headings.SERIES_NAME)
+            is_top = has_known and not is_series
         elif row.cells == rows[tops[-1]].cells:
             is_top = True
         elif k == tops[-1] + 1 and n_known > sum(map(is_known, rows[k - 1].cells)):
@@ -301,7 +307,7 @@ def _known_tops(rows: list[ListRow], series: SeriesNames) -> list[int]:
         else:
             is_parted = row.after_break or not _is_wordy(rows[k - 1])
             is_top = has_known and is_parted and not _is_entry(row, series)
-        if is_top or row.cells[1] == "Header":  # a statement in sections marks them so
+        if is_top:
             tops.append(k)
     return tops
 

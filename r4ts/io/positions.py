@@ -309,6 +309,12 @@ def notes_on(entries: list[Entry], table: ListTable) -> list[str]:
         notes.append(f"{place}: counted as cash what has no ticker, on {some(lines, 4)}.")
     empty = [entry for entry in entries if entry.kind == "nothing" and entry.name]
     empty += [entry for entry in entries if entry.series and entry.amount == 0 and abs(entry.quantity) > 0]
-    if names := list(dict.fromkeys(entry.name for entry in empty)):
-        notes.append(f"{place}: left out {count(len(names), 'holding')} with no value: {listing(names)}.")
+    if labels := list(dict.fromkeys(_name_or_line(entry, table) for entry in empty)):
+        notes.append(f"{place}: left out {count(len(labels), 'holding')} with no value: {some(labels, 6)}.")
     return notes
+
+
+def _name_or_line(entry: Entry, table: ListTable) -> str:
+    """A row with no amount at all may be the title of an account, which is not to be shown."""
+    has_amount = not np.isnan([entry.amount, entry.quantity]).all()
+    return quoted(entry.name) if has_amount else table.grid.line(entry.row.position)

@@ -33,6 +33,7 @@ def noted(holdings):
         ("ticker,weight\nAAA,0.6\nBBB,0.4\n", "fractions", 0.6, None),
         ("ticker,value,weight\nAAA,900,0.6\nBBB,600,0.4\n", "fractions", 0.6, None),
         ("ticker,position\nAAA,0.6\nBBB,-0.4\n", "fractions", 0.6, None),
+        ("ticker,position\nAAA,1\nBBB,-1\n", "fractions", 1, None),
         ("ticker,mine\nAAA,0.6\nBBB,0.4\n", "fractions", 0.6, None),
         ("ticker,% of fund\nAAA,0.6\nBBB,0.4\n", "fractions", 0.6, None),
         ("ticker,weight\nAAA,60\nBBB,40\n", "fractions", 0.6, "'weight' was read as percents"),
@@ -175,7 +176,7 @@ def test_subtotals_are_left_out_with_or_without_a_label():
 def test_a_name_that_holds_nothing_is_left_out_with_a_note():
     holdings = read("ticker,weight\nAAA,0.5\nZZZ,\nYYY,0\nBBB,0.2\n")
     assert held(holdings) == {"AAA": 0.5, "BBB": 0.2}
-    assert "no value: 'ZZZ', 'YYY'" in noted(holdings)
+    assert "no value: line 3, 'YYY'" in noted(holdings)
 
 
 def test_a_total_that_the_rows_miss_is_noted():
