@@ -133,3 +133,63 @@ def test_what_is_no_bar_of_the_values_is_not_kept(bars):
     assert read(table, value_column="Open").fields == {}
     assert list(read(table.assign(RET=0.01), values="returns").fields) == ["volume"]
     assert read(table[["Date", "Ticker", "Close"]].assign(vol=0.21, **{"Prev High": 5})).fields == {}
+
+
+def split_table(volumes, ratio, row=30):
+    """A raw and an adjusted close of one series that splits on a row, beside its volumes."""
+    adjusted = 50 + np.arange(len(volumes)) / 4
+    raw = adjusted * np.where(np.arange(len(volumes)) < row, ratio, 1)
+    dates = pd.bdate_range("2023-01-02", periods=len(volumes), name="Date")
+    return pd.DataFrame({"Close": raw, "Adj Close": adjusted, "Volume": volumes}, dates)
+
+
+def volumes_of(source):
+    return read(source).fields["volume"].iloc[:, 0].to_numpy()
+
+
+@pytest.mark.parametrize("lot", [1, 100])
+@pytest.mark.parametrize("ratio", [2, 3, 10, 1 / 8])
+def test_volume_is_adjusted_once_whether_or_not_the_source_has_done_so(ratio, lot):
+    before = np.arange(40) < 30
+    traded = np.random.default_rng(0).integers(8000, 12000, 40)
+    raw = (traded * np.where(before, 1, ratio)).round() * lot
+    adjusted = raw * np.where(before, ratio, 1)
+    for given in (raw, adjusted):
+        np.testing.assert_allclose(volumes_of(split_table(given, ratio)), adjusted)
+    assert any("taken as adjusted" in note for note in read(split_table(adjusted, ratio)).notes)
+
+
+def test_later_rows_do_not_change_how_the_volume_of_a_split_is_read():
+    volumes = np.random.default_rng(1).integers(8000, 12000, 60) * np.where(np.arange(60) > 30, 4, 1)
+    table = split_table(volumes, 4)
+    assert volumes_of(table)[:31].tolist() == volumes_of(table[:31]).tolist()
+
+
+def test_a_small_split_follows_the_earlier_ones_of_its_source():
+    volumes = np.random.default_rng(2).integers(8000, 12000, 40)
+    tables = {"BIG": split_table(volumes, 7, row=20), "SMALL": split_table(volumes, 1.5)}
+    panel = read(pd.concat(tables, names=["Ticker"]))
+    assert panel.fields["volume"]["SMALL"].tolist() == volumes.tolist()
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize(
+    "order",
+    ["open high low close volume ends trades", "open high low close average volume trades",
+     "open high low close adjusted volume", "low high open close volume", "open close high low volume",
+     "close high low open volume"],
+)  # fmt: skip
+def test_candles_with_no_header_in_any_order(order, newest_first, prices, save):
+    rng = np.random.default_rng(3)
+    table = pd.DataFrame({"open": prices["BBB"].shift().fillna(134), "close": prices["BBB"]})
+    table = table.assign(
+        high=table.max(axis=1) + 0.5, low=table.min(axis=1) - 0.5, average=table.mean(axis=1)
+    )
+    table.index = table.index.as_unit("ms").astype(int)
+    table = table.assign(volume=rng.uniform(5, 900, 40), trades=rng.integers(9, 99, 40))
+    table = table.assign(adjusted=0.9 * table["close"], ends=table.index + 86_399_999).round(3)
+    panel = read(save(table[order.split()][:: -1 if newest_first else 1].to_csv(header=False)))
+    assert panel.prices.iloc[:, 0].tolist() == table["close"].tolist()
+    assert {name: frame.iloc[:, 0].tolist() for name, frame in panel.fields.items()} == {
+        name: table[name].tolist() for name in FIELDS
+    }
