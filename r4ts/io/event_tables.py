@@ -58,9 +58,10 @@ def refusal(place: str, tables: list[ListTable]) -> str:
 
 
 def events_of(table: ListTable, notes: list[str]) -> list[EventRow]:
-    """Of a table that `lists_events`. What was assumed is added to `notes`."""
+    """What was assumed is added to `notes`."""
     column = _date_column(table)
-    assert column is not None
+    if column is None:
+        raise InputError(refusal(table.grid.place, [table]))
     if _is_wide(table):
         return _by_columns(table, column, _dated_rows(table, column, notes), notes)
     names = _name_column(table)

@@ -288,12 +288,11 @@ def _is_wordy(row: ListRow) -> bool:
 
 def _known_tops(rows: list[ListRow], series: SeriesNames) -> list[int]:
     """The rows of headings that are known for such. Within a table, they need more to show it."""
-    marked = [k for k, row in enumerate(rows) if row.cells[1:2] == ["Header"]]
-    if marked:  # as a statement in sections has them
-        return marked
     tops: list[int] = []
     for k, row in enumerate(rows):
-        if not _is_wordy(row):
+        mark = row.cells[1].lower() if len(row.cells) > 2 else ""  # as a statement in sections has them
+        is_marked_data = mark == "data" and k > 0 and row.cells[0] == rows[k - 1].cells[0]
+        if not _is_wordy(row) or is_marked_data:
             continue
         n_known = sum(map(is_known, row.cells))
         has_known = n_known > 1
@@ -307,7 +306,7 @@ def _known_tops(rows: list[ListRow], series: SeriesNames) -> list[int]:
         else:
             is_parted = row.after_break or not _is_wordy(rows[k - 1])
             is_top = has_known and is_parted and not _is_entry(row, series)
-        if is_top:
+        if is_top or mark == "header":
             tops.append(k)
     return tops
 
