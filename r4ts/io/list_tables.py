@@ -100,7 +100,8 @@ class ListTable:
         """For a message. A row that is not plainly one of headings may name a person, so is not shown."""
         filled = [heading for heading in self.headings if heading]
         are_headings = sum(map(is_known, filled)) > max(1, len(filled) / 2)
-        return f" among {listing(filled, 12)}" if are_headings else ""
+        has_entries = any(_is_entry(row, self.series) for row in self.rows)
+        return f" among {listing(filled, 12)}" if are_headings and has_entries else ""
 
     def lists_trades(self) -> bool:
         if self.column([_OF_TRADES]) is not None:
