@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.cells.currencies import currency_code
-from r4ts.cells.numbers import is_gap
+from r4ts.cells.dates import is_date
+from r4ts.cells.numbers import is_gap, is_number
 from r4ts.errors import InputError
 from r4ts.io import headings, list_headings
 from r4ts.io.headings import field_of, is_one_of, key
@@ -167,7 +168,8 @@ def unit_of(heading: str, amounts: list[float], *, is_lone: bool) -> str:
         in_percents = not is_whole_in_fractions if says_percent(heading) else is_whole_in_percents
         return "percents" if in_percents else "fractions"
     is_plain = any(is_one_of(heading, words) for words in AMOUNTS.values())
-    look_like_fractions = gross <= LARGEST_GROSS_WEIGHT and any(0 < abs(amount) < 1 for amount in amounts)
+    has_fraction = any(0 < abs(amount) < 1 for amount in amounts) or set(amounts) <= {-1, 0, 1}
+    look_like_fractions = has_fraction and gross <= LARGEST_GROSS_WEIGHT
     if is_lone and not is_plain and look_like_fractions:
         return "fractions"
     if list_headings.column_of([heading], (*list_headings.VALUES, list_headings.LOCAL_VALUE)) is not None:
@@ -219,11 +221,7 @@ def date_column(table: ListTable, columns: Columns, notes: list[str]) -> int | N
 
 
 def _dates_in(table: ListTable, column: int) -> set[str]:
-    return {cell for cell in table.cells(column) if any(map(str.isdigit, cell))}
-
-
-def has_one_date(table: ListTable, column: int) -> bool:
-    return len({cell for cell in _dates_in(table, column) if len(cell) < 40}) == 1  # a footer may lie there
+    return {cell for cell in table.cells(column) if is_date(cell) or is_number(cell)}
 
 
 def _n_repeats(table: ListTable, columns: Columns, column: int) -> int:
