@@ -42,13 +42,6 @@ def read_grouping(source: Any, series: pd.Index) -> Grouping:
         return _from_table(table, series)
 
 
-def read_groups(source: Any, series: pd.Index, notes: list[str]) -> "pd.Series[Any]":
-    """Each series' group. What was assumed is added to `notes`."""
-    grouping = read_grouping(source, series)
-    notes += grouping.notes
-    return pd.Series(UNGROUPED, series, name="group") if grouping.groups is None else grouping.groups
-
-
 def _merit(table: ListTable) -> tuple[bool, bool, int]:
     has_columns = _group_column(table) is not None or table.column([list_headings.CALENDAR]) is not None
     n_series = 0 if table.name_column is None else table.n_series(table.name_column)

@@ -43,12 +43,9 @@ class RiskTest(NamedTuple):
 
 
 def run_tests(history: pd.DataFrame, level: float, horizon: int = 1) -> pd.DataFrame:
-    """One row for each test. Each row of the history is a span of `horizon` rows, and none overlap.
-
-    A doubtful breach counts only once a later row has booked its loss.
-    """
+    """One row for each test. Each row of the history is a span of `horizon` rows, and none overlap."""
     judged = history[history["return"].notna() & (history["volatility"] > 0)]
-    breach = (judged["breach"] & ~judged["doubtful"]).to_numpy(dtype=bool)
+    breach = judged["breach"].to_numpy(dtype=bool)
     tests = [
         _test_number(breach, 1 - level),
         _test_bunching(breach),

@@ -63,9 +63,9 @@ class PortfolioRisk:
         From the last date to each step ahead. Columns: step, return, volatility, var, es, value; and with a
         benchmark, tracking_error.
     contributions : DataFrame
-        Who carries the next row's risk. Columns: by ("series", "group", "factor" or "currency"), name, weight,
-        share, volatility, var, es, and change, that of var since the last row. Each `by` adds up to the
-        whole. The weight of a known factor is the portfolio's beta on it.
+        Who carries the next row's risk. Columns: by ("series", "group", "factor" or "currency"), name,
+        weight, share, volatility, var, es, and change, that of var since the last row. Each `by` adds up to
+        the whole. The weight of a known factor is the portfolio's beta on it.
     active : DataFrame
         Who carries the next row's tracking error. Columns: by ("series", "group" or "currency"), name;
         weight, benchmark and active, the two weights and their difference; return, the part of the last row's
@@ -87,7 +87,8 @@ class PortfolioRisk:
     tests : DataFrame
         Columns: test, rows, observed, expected, p_value, result. The tests are "kupiec" (the number of
         breaches), "christoffersen" (those that follow another), "shortfall" (the mean loss in a breach over
-        es) and "traffic_light" (Basel's, on the last 250 rows at 99%). They are of `history`.
+        es) and "traffic_light" (Basel's, on the last 250 rows at 99%). They are of `history`, less
+        its doubtful breaches.
     verdict : str
         The tests in plain words.
     faults : DataFrame
@@ -361,7 +362,8 @@ def _risk_of(
         outlook["tracking_error"] = tracking.ahead
         active = against.active()
 
-    tests = run_tests(history, level, horizon)
+    booked = history.assign(breach=history["breach"] & ~history["doubtful"])  # a later row books a real one
+    tests = run_tests(booked, level, horizon)
     stress = Stress(
         result=result,
         model=model,

@@ -38,8 +38,9 @@ class RiskTables:
     def by_row(self) -> pd.DataFrame:
         figures = self.forecast.rows
         returns = self._pnl.sum(axis=1)
-        is_breach = np.maximum(returns, returns - self._taken_back.sum(axis=1)) < -figures.var
-        is_doubtful = ~is_breach & (returns + self._of_splits < -figures.var)
+        real = np.maximum(returns, returns - self._taken_back.sum(axis=1))
+        is_breach = real < -figures.var
+        is_doubtful = ~is_breach & (real + self._of_splits < -figures.var)
         is_absent = self.result.panel.modelled.isna().to_numpy() & ~closed_cells(self.result)
         table = pd.DataFrame(
             {
@@ -69,8 +70,11 @@ class RiskTables:
         of_rows, taken_back = self._rows_to_compound(by_row["return"].to_numpy(), starts)
         is_closed = np.isnan(of_rows[rows]).all(axis=1)
         returns = np.where(is_closed, np.nan, np.nanprod(1 + of_rows[rows], axis=1) - 1)
-        is_beyond = np.maximum(returns, returns - taken_back[rows].sum(axis=1)) < -figures.var
-        is_doubtful = ~is_beyond & (returns + self._of_splits[rows].sum(axis=1) < -figures.var)
+        real = np.maximum(returns, returns - taken_back[rows].sum(axis=1))
+        is_beyond = real < -figures.var
+        set_aside = by_row["set_aside"].to_numpy()[rows].sum(axis=1)
+        of_splits = np.maximum(self._of_splits[rows].sum(axis=1), set_aside)  # less those undone in the span
+        is_doubtful = ~is_beyond & (real + np.minimum(of_splits, 0.0) < -figures.var)
         has_begun = figures.volatility > 0  # something that was held
         table = pd.DataFrame(
             {
@@ -79,7 +83,7 @@ class RiskTables:
                 "var": figures.var,
                 "es": figures.es,
                 "breach": (is_beyond | is_doubtful) & has_begun,
-                "set_aside": by_row["set_aside"].to_numpy()[rows].sum(axis=1),
+                "set_aside": set_aside,
                 "unpriced": by_row["unpriced"].to_numpy()[rows[:, -1]],
                 "value": self.weights.value[starts],
                 "start": by_row.index[starts],

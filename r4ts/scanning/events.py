@@ -35,7 +35,7 @@ def with_events(panel: Panel, source: Any, known: pd.Index | None = None) -> Pan
     from r4ts.io.events import read_events
 
     notes = panel.notes
-    events = read_events(source, notes)
+    events = read_events(source, notes, [*panel.table.columns, *(() if known is None else known)])
     return join_events(amended(panel, notes=notes), events, known)
 
 

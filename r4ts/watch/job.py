@@ -111,7 +111,8 @@ def read_input(job: Job, walk: Walk) -> RunInput:
     history = walk.history
     panel = job.load(None if job.replace_history or not len(history) else history)
     notes: list[str] = []
-    events = None if job.events is None else read_events(job.events, notes)
+    series = [*panel.table.columns, *history.series]
+    events = None if job.events is None else read_events(job.events, notes, series)
     given = RunInput(panel=panel, events=events, event_notes=notes, exogs=[], exog_errors=[])
     if job.replace_history or not len(history):
         given.exogs.extend(_read_factors(job.load_factors, None, panel.table.index, walk.settings))

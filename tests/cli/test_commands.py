@@ -150,7 +150,7 @@ def test_the_options_are_scans_settings_with_the_same_defaults():
     in_python = {
         name: p.default for name, p in inspect.signature(r4ts.scan).parameters.items() if name != "panel"
     }
-    del in_python["events"], in_python["exog"]  # data, not settings
+    del in_python["events"], in_python["exog"], in_python["calendars"]  # data, not settings
     assert dataclasses.asdict(ModelOptions().settings()) == dataclasses.asdict(Settings()) == in_python
     assert {field.name for field in dataclasses.fields(ModelOptions)} == set(in_python)
 

@@ -8,7 +8,7 @@ import pytest
 
 import r4ts
 from r4ts.detect.rescalings import SPLITS, ScaleJump
-from r4ts.io.bars import _later_splits
+from r4ts.io.bars import _in_latest_shares
 from tests.simulated import bar_panel, jump, kinds, scan_prices, traded
 
 PRICES = ("open", "high", "low", "close")
@@ -191,7 +191,8 @@ def test_a_monitor_names_the_same_splits_as_a_scan():
 
 def test_a_rounded_6_for_5_in_an_adjustment_restates_the_volume():
     factor = pd.DataFrame({"A": [0.83334, 1.0], "B": [0.9, 1.0]})
-    np.testing.assert_allclose(_later_splits(factor).iloc[0], [1.2, 1.0], rtol=1e-4)
+    volume = pd.DataFrame({"A": [100.0, 120.0], "B": [100.0, 110.0]})
+    np.testing.assert_allclose(_in_latest_shares(volume, factor, []).iloc[0], [120, 100], rtol=1e-4)
 
 
 def test_few_factors_are_near_a_ratio_that_nearness_alone_may_name():

@@ -81,8 +81,9 @@ def test_a_split_and_a_missing_price_are_never_passed_over(command):
     first, second = command("scan", "prices.csv", *HELD).out.splitlines()[:2]
     assert "leaves out holdings of 10.0%" in first
     assert "within" not in first
-    assert "S01 (split). As given, the return is -" in second
-    assert second.endswith(", a breach.")
+    assert "BREACH" in first
+    assert "may not be real" in first
+    assert "looks like a split: S01 (split). If it is one, the return is " in second
 
 
 def test_watch_alerts_once_on_a_breach_with_the_figures_of_a_whole_scan(watch):

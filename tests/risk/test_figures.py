@@ -123,7 +123,7 @@ def test_a_fault_is_named_and_leaves_neither_loss_nor_risk_behind(factor, rows, 
     assert risk.history["return"].sum() == pytest.approx(clean["return"].sum(), abs=0.003)
     if kind:
         assert risk.history["set_aside"].iloc[299] == pytest.approx((factor - 1) / 2, rel=0.05)
-        assert not risk.history["breach"].iloc[299]
+        assert risk.history[["breach", "doubtful"]].iloc[299].tolist() == [kind == "split"] * 2
     assert (risk.history["es"] / clean["es"]).iloc[325:].mean() == pytest.approx(1, abs=0.05)
 
 

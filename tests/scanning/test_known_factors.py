@@ -168,7 +168,7 @@ def test_factors_that_are_a_row_off_get_a_note(result):
 def test_without_factors_there_are_no_betas_and_no_new_columns():
     plain = scan(RETURNS)
     assert not plain.findings.columns.intersection(KNOWN_FACTS).size
-    assert list(plain.status) == ["status", "since", "rows", "in_doubt"]
+    assert list(plain.status) == ["status", "since", "rows", "in_doubt", "calendar"]
     with pytest.raises(r4ts.InputError, match="no known factors"):
         plain.betas()
 
@@ -319,7 +319,7 @@ def test_the_models_version_rises_with_their_results_and_their_state(result):
     state = Engine(2, "prices", Settings(), factor_names=("Mkt",)).state()
     names = sha256(" ".join(state).encode()).hexdigest()[:8]
     figures = [result.scores.abs().sum().sum(), result.betas().abs().sum().sum()]
-    assert (VERSION, names, pytest.approx(figures, rel=1e-6)) == (8, "d2bbc3b9", [1655.4933, 8.1665743])
+    assert (VERSION, names, pytest.approx(figures, rel=1e-6)) == (9, "d2bbc3b9", [1655.4933, 8.1665743])
 
 
 def test_a_backtest_takes_them_too(result):

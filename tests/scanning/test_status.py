@@ -36,7 +36,7 @@ def test_each_reason_is_told_with_its_date():
         "S07": ["invalid", dates[-30], 29, True],
         "S06": ["judged", pd.NaT, 0, False],
     }
-    assert {name: status.loc[name].tolist() for name in expected} == expected
+    assert {name: status.loc[name, :"in_doubt"].tolist() for name in expected} == expected
 
 
 def test_a_peg_that_has_moved_before_is_no_doubt():

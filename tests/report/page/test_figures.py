@@ -231,7 +231,7 @@ def test_the_chart_shows_the_peers_that_the_sentence_names():
     found = findings.placed_findings(grids)
     assert {100, 150, 200, 250} <= set(found["row"])
     for each, peers in zip(found.itertuples(), findings.peer_columns(grids, found), strict=True):
-        listed = [f"{grids.names[j]} {grids.number(grids.observed[each.row, j], 1.0)}" for j in peers]
+        listed = [f"{grids.names[j]} {grids.number(j, grids.observed[each.row, j], 1.0)}" for j in peers]
         assert ", ".join(listed).replace("−", "-") in each.detail
         assert min(peers) >= 0
 
