@@ -30,7 +30,7 @@ Paths = Annotated[
     list[str] | None,
     typer.Argument(
         metavar="SOURCE",
-        help="Files or folders of prices or returns: CSV, workbooks, Parquet, zip. - is standard input.",
+        help="Files or folders of prices or returns: CSV, Excel, Parquet, JSON, zip. - is standard input.",
         show_default=False,
     ),
 ]

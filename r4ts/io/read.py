@@ -48,8 +48,8 @@ def read(
     Parameters
     ----------
     source : path, open file, DataFrame, Panel, or a list of those
-        A file of delimited text, a workbook, Parquet, an archive or a folder of those; or a pandas or Polars
-        frame. The path "-" is standard input.
+        A file of delimited text, a workbook, Parquet, Feather, JSON, an archive or a folder of those; or a
+        pandas or Polars frame. The path "-" is standard input.
     values : {"auto", "prices", "returns", "percent", "log_returns", "levels", "differences"}, default "auto"
         What the numbers are. Returns are simple ones, as fractions or in percent. Levels, such as rates or
         spreads, are modelled as they are, or with "differences" as their changes. Each file may have its own

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -169,7 +169,8 @@ def _benchmark(given: Any, series: pd.Index, exog: Exog | None) -> Benchmark:
     if own is not None:
         name = str(own.table.columns[0])
         name = "the benchmark" if name.isdecimal() else name
-        return Benchmark(name, _all_in(as_series(name)), source=own)
+        currencies = {name_key(as_series(name)): code for code in own.currencies.values()}
+        return Benchmark(name, replace(_all_in(as_series(name)), currencies=currencies), source=own)
     try:
         holdings = read_holdings(given, "auto", series)
         _check_names(holdings, series)
@@ -298,7 +299,7 @@ def _notes(
         other = "" if is_chosen else f" For another currency, give {option('currency')}."
         yield f"Valued in {base}, by {joined(list(rates))}.{other}"
     if unnamed and (routes or (is_chosen and any(map(calendar_by_suffix, unnamed)))):
-        yield f"No currency is given, so taken to be in {base}: {listing(unnamed)}."
+        yield f"No currency is given, so taken to be in {base}: {listing(unnamed)}. A column currency gives one."
     elif len(unnamed) == len(held) and len(set(map(calendar_by_suffix, held))) > 1:
         yield (
             "The holdings are listed in several countries, but no currency is given, so all their prices are "

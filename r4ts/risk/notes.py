@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from r4ts.detect.stale import LONGEST_HOLIDAY
 from r4ts.io.groups import UNGROUPED
 from r4ts.risk.booking import Booking
 from r4ts.risk.forecast import PortfolioForecast
@@ -37,7 +38,7 @@ def notes_on(
     stood_in = forecast.stood_in & weights.known[:, None]
     stands_in = stood_in[-1]
     stood_in_as_cash = (stood_in[:-1] & ~had_value).any(axis=0)
-    stood_in_earlier = (stood_in[:-1] & had_value).any(axis=0) & ~stands_in
+    stood_in_earlier = ((stood_in[:-1] & had_value).sum(axis=0) > LONGEST_HOLIDAY) & ~stands_in
     status = result.status["status"].to_numpy()
     is_ungrouped = groups is not None and (groups == UNGROUPED).to_numpy()[: len(status)]
     is_lacking = has_begun & ~has_value[-1] & (status != "closed")

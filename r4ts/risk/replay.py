@@ -25,7 +25,7 @@ from r4ts.risk.factor_paths import FactorPaths, Implied
 from r4ts.risk.known import FactorModel
 from r4ts.risk.scenario_text import Period
 from r4ts.scanning.findings import cells_of
-from r4ts.scanning.result import ScanResult
+from r4ts.scanning.result import ScanResult, closed_cells
 from r4ts.scanning.tables import slicing_label
 from r4ts.wording import date_text, quoted, some, span_text
 
@@ -143,13 +143,19 @@ class PastReturns:
 
     @cached_property
     def _has_price(self) -> Mask:
-        """Rows by series. A price that has moved, and then stands still beyond a holiday, is none."""
-        seen = ~np.isnan(self.logs)
-        unchanged = self.logs == 0
+        """Rows by series. A price that has moved, and then stands still beyond a holiday, is none.
+
+        While a market is closed, its last price holds.
+        """
+        closed = np.pad(closed_cells(self.result), ((self._n_earlier, 0), (0, 0)))
+        seen = ~np.isnan(self.logs) & ~closed
+        unchanged = (self.logs == 0) & seen
         so_far = unchanged_runs(unchanged, seen)
         to_come = unchanged_runs(unchanged[::-1], seen[::-1])[::-1]
         has_moved = np.logical_or.accumulate(seen & ~unchanged)
-        return seen & ~(unchanged & has_moved & (so_far + to_come - 1 > HOLIDAY_ROWS))
+        has_price = seen & ~(unchanged & has_moved & (so_far + to_come - 1 > HOLIDAY_ROWS))
+        last_open = np.maximum.accumulate(np.where(closed, 0, np.arange(len(closed))[:, None]))
+        return np.take_along_axis(has_price, last_open, axis=0)
 
     def _is_priced(self, rows: slice) -> Mask:
         """The rows that a series' own prices cover. A return that began before the stretch is none of it."""

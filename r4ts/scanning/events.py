@@ -59,6 +59,9 @@ def join_events(panel: Panel, given: pd.DataFrame, known: pd.Index | None) -> Pa
             f"effect: {listing(list(unknown.unique()), MOST_NAMED)}."
         )
     given = given.assign(series=pd.Series([by_text.get(name, name) for name in written], dtype=object))
+    if panel.table.index.is_normalized:  # an ex-date may be stamped with the time of the open
+        is_action = given["kind"].isin(ACTION_CLASSES)
+        given = given.assign(date=given["date"].mask(is_action, given["date"].dt.normalize()))
     own = panel.events[~_keys(panel.events).isin(_keys(given))]
     events = pd.concat([own, given]).sort_values("date", kind="stable", ignore_index=True)
     listed = panel.listed.union(zip(given["series"], given["date"], given["kind"], strict=True))
