@@ -240,6 +240,8 @@ class History:
         """Make an empty history suit the panel."""
         check_storable(panel.table.columns)
         self._hold(_no_rows(panel.unit, panel.table.index[:0], panel.table.columns, dict(panel.decisions)))
+        for name, unit in panel.series_units.others.items():
+            self.describe(name, unit=unit)
 
     def add_dates(self, dates: pd.Index) -> tuple[Ints, Ints]:
         """Make room for `comparable` dates. Gives the row of each, and the rows that are new."""

@@ -121,7 +121,7 @@ class _Merge:
         dates = history.comparable(table.index)
         is_new = history.columns_of(table.columns) < 0
         self.columns = history.add_series(table.columns)
-        self._describe(is_new | (not had_rows))
+        self._describe(is_new)
         self.rows, new = history.add_dates(dates)
         appended = np.count_nonzero(new == len(history) - len(new) + np.arange(len(new)))
         self.fresh = len(history) - int(appended)  # from this row on, rows are later than any before

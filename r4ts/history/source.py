@@ -17,8 +17,8 @@ from r4ts.history.rhythm import DAY, RECENT_ROWS, steps_of
 from r4ts.io.options import Options
 from r4ts.io.read import read_with
 from r4ts.io.units import GAP_CODES, rates_among
-from r4ts.panel.panel import Panel, amended, make_panel
-from r4ts.panel.units import LEVEL_UNITS, RETURN_UNITS, Unit
+from r4ts.panel.panel import Panel, amended, assemble, make_panel, series_in
+from r4ts.panel.units import LEVEL_UNITS, RETURN_UNITS, Unit, Units
 from r4ts.wording import date_text, option, quoted, span_text
 
 FEWEST_ROWS = 4  # in common, to call a source unlike: one bad row changes two rows of returns
@@ -170,7 +170,8 @@ def share_unlike(stored: Floats, given: Floats) -> float:
 
 
 def conform(history: History, panel: Panel) -> tuple[Panel, list[str]]:
-    """The source dated as the history is, and a note if that took a change."""
+    """The source dated and read as the history is, and a note if that took a change."""
+    panel = _with_stored_prices(history, panel)
     stored = history.dates
     if not isinstance(stored, pd.DatetimeIndex) or len(stored) < 2 or any(_other_units(history, panel)):
         return panel, []
@@ -186,6 +187,20 @@ def conform(history: History, panel: Panel) -> tuple[Panel, list[str]]:
     datings.check_day_and_month(dates, ambiguous=panel.decisions.get("date_format") in ("dmy", "mdy"))
     datings.check_shift(dates)
     return panel, notes
+
+
+def _with_stored_prices(history: History, panel: Panel) -> Panel:
+    """A series that is stored as a price stays one, though its name is that of a rate."""
+    if history.unit != "prices" or not len(history):
+        return panel
+    stored = history.series[history.units.among(history.series, ["prices"])]
+    levels = panel.table.loc[:, series_in(panel, *LEVEL_UNITS) & panel.table.columns.isin(stored)]
+    prices: dict[Hashable, Unit] = dict.fromkeys(rates_among(levels), "prices")
+    if not prices:
+        return panel
+    units = Units.of_series(panel.series_units.by_name(panel.table.columns) | prices)
+    made = assemble(panel.table, units, notes=(), invalid=panel.invalid, tolerant=True)
+    return amended(panel, table=made.table, series_units=units, invalid=made.invalid)
 
 
 def without_rows(panel: Panel, gone: Mask) -> Panel:

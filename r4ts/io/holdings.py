@@ -216,7 +216,8 @@ def _read_amounts(
             is_fraction = unit == "fractions" and np.abs(first).sum() <= LARGEST_GROSS_WEIGHT
             if wanted is None and column == columns.weight and columns.value is not None and not is_fraction:
                 return read(columns.value)
-        if units == "auto" and unit != "fractions" and heading:
+        says_it_all = heading.casefold() in ("value", "quantity")
+        if units == "auto" and unit != "fractions" and heading and not says_it_all:
             notes.append(f"{table.grid.place}: the column {quoted(heading)} was read as {unit}.")
         return found._replace(units=unit)
 

@@ -29,16 +29,16 @@ class Costs:
         for date, series, size in risk.faults[["date", "series", "set_aside"]].itertuples(index=False):
             if series in self.columns:
                 self.given[self.rows[date], self.columns[series]] += size
-        instruments = risk.stress.instruments
-        self.rates = set(instruments.names[: instruments.n_series][instruments.is_rate])
+        self.columns |= {name: len(risk.pnl.columns) + k for k, name in enumerate(risk.by_rate.columns)}
+        self.given = np.hstack([self.given, risk.by_rate.to_numpy()])
 
     def of(self, kind: str, date: Hashable, series: Hashable, start: Hashable = None) -> float:
-        """From `start` to `date`, by the data as given. NaN for a frozen or missing value, or a rate."""
+        """From `start` to `date`, by the data as given. NaN for a value that was frozen or is missing."""
         row = self.rows.get(date)
         if row is None or np.isnan(self.whole[row]):
             return nan
         if series is not None and series not in self.columns:
-            return nan if series in self.rates else 0.0
+            return 0.0
         if KINDS[kind].data_fault and not KINDS[kind].scored:
             return nan
         returns = self.whole if series is None else self.given[:, self.columns[series]]

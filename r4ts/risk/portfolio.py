@@ -129,6 +129,7 @@ class PortfolioRisk:
 
     # For the rest of r4ts, and no promise to users:
     by_row: pd.DataFrame  # the history at a horizon of 1
+    by_rate: pd.DataFrame  # as `pnl`, for the rates of exchange
     closed: pd.Index  # the dates on which all its markets were
     stress: Stress  # its `result` is the scan that covers the book
     outcomes: list[StressResult]  # of the scenarios that were given
@@ -393,6 +394,7 @@ def _risk_of(
         currency=book.currency,
         benchmark=None if book.benchmark is None else book.benchmark.name,
         by_row=by_row,
+        by_rate=tables.by_rate(),
         closed=tables.closed_dates(),
         stress=stress,
         outcomes=[stress.run(scenario) for scenario in scenarios],

@@ -122,6 +122,16 @@ class RiskTables:
     def pnl(self) -> pd.DataFrame:
         return pd.DataFrame(self._pnl[:, self._held], self.result.scores.index, self._held_names)
 
+    def by_rate(self) -> pd.DataFrame:
+        """Dates by rates of exchange: what each one's move, as it was given, made of the return."""
+        instruments, given = self.instruments, self.booking.given
+        rates = np.flatnonzero(instruments.is_rate)
+        parts = np.empty((len(given), len(rates)))
+        for k, j in enumerate(rates.tolist()):
+            without = np.where(np.arange(instruments.n_series) == j, 0.0, given)
+            parts[:, k] = np.vecdot(self._shares, instruments.returns(given) - instruments.returns(without))
+        return pd.DataFrame(parts, self.result.scores.index, instruments.names[rates])
+
     def attribution(self) -> pd.DataFrame:
         parts = self.forecast.return_parts
         factors = [f"factor {k + 1}" for k in range(parts.factors.shape[1])]

@@ -99,7 +99,7 @@ class Briefing:
         risk = self.risk
         if risk is not None:
             dates = result.scores.index
-            tables = {name: getattr(risk, name) for name in (*DATED, "by_row")}
+            tables = {name: getattr(risk, name) for name in (*DATED, "by_row", "by_rate")}
             recent = {name: table[table.index.isin(dates)] for name, table in tables.items()}
             risk = replace(risk, **recent, faults=risk.faults[risk.faults["date"].isin(dates)])
         try:

@@ -82,3 +82,12 @@ def test_optimise_portfolio(run):
     (_, plain), (_, shrunk), (clean, spoiled) = ([float(part) for part in line[1:]] for line in lines)
     assert spoiled < 1.03 * clean
     assert spoiled < 0.9 * min(plain, shrunk)
+
+
+def test_multi_asset_book(run):
+    printed = " ".join(run("multi_asset_book").split())
+    assert re.search(r"Portfolio, 2016-06-24: \w+ [\d.]+% \([\d,]+ EUR\)", printed)
+    assert re.search(r"currencies [-+][\d.]+%.*Against the benchmark.*Tracking error: [\d.]+%", printed)
+    assert "Who carries the tracking error" in Path("book/out/report.html").read_text(encoding="utf-8")
+    status = pd.read_csv("book/out/status.csv", index_col="series")
+    assert status["calendar"][["ALDER", "CEDAR.L", "1001.T"]].tolist() == ["XNYS", "XLON", "XTKS"]

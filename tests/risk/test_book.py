@@ -1,0 +1,183 @@
+"""Bonds by their yields, a benchmark, dated quantities, and what counts as a breach."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import r4ts
+from r4ts.report.brief import portfolio_lines
+from tests.risk.books import BOOK, carried, world, yields
+from tests.simulated import grown, market
+
+STOCKS, RATES = world()
+YIELDS = yields()
+BONDS = pd.DataFrame({"ticker": ["US", "10y"], "weight": [0.3, 0.7], "duration": [np.nan, 9.0]})
+HALVES = {"US": 0.5, "DE": 0.5}
+
+
+@pytest.fixture(scope="module")
+def result():
+    return r4ts.scan([STOCKS, YIELDS])
+
+
+@pytest.mark.parametrize("values", ["auto", "prices"])
+def test_a_yield_earns_minus_its_duration_times_its_change(result, values):
+    risk = r4ts.portfolio_risk(r4ts.scan(r4ts.read([STOCKS, YIELDS], values=values)), BONDS)
+    earned = 0.3 * STOCKS["US"].pct_change() - 0.7 * 9 * YIELDS["10y"].diff() / 100
+    np.testing.assert_allclose(risk.history["return"], earned.iloc[1:], atol=1e-12)
+    true_volatility = np.hypot(0.3 * 0.0141, 0.7 * 9 * 0.0004)
+    assert risk.history["volatility"].median() == pytest.approx(true_volatility, rel=0.15)
+
+
+def test_a_panel_of_yields_alone_makes_a_book_of_bonds(tmp_path):
+    result = r4ts.scan(YIELDS)
+    risk = r4ts.portfolio_risk(result, BONDS.iloc[1:])
+    np.testing.assert_allclose(risk.history["return"], -0.063 * YIELDS["10y"].diff().iloc[1:], atol=1e-12)
+    assert risk.scenario({"10y": 1.0})["return"].item() == pytest.approx(-0.09)
+    r4ts.write(result, tmp_path, risk=risk)
+    assert len(pd.read_csv(tmp_path / "risk_history.csv")) == len(YIELDS) - 1
+
+
+def test_a_level_needs_a_duration_and_a_price_ignores_one(result):
+    with pytest.raises(r4ts.InputError, match=r"levels of '10y'.*column duration"):
+        r4ts.portfolio_risk(result, {"10y": 1.0})
+    risk = r4ts.portfolio_risk(result, BONDS.iloc[:1].assign(duration=6.0))
+    np.testing.assert_allclose(risk.history["return"], 0.3 * STOCKS["US"].pct_change().iloc[1:])
+    assert "durations are not used: 'US'" in risk.notes[0]
+
+
+def test_a_fund_that_stays_at_one_is_cash():
+    result = r4ts.scan(STOCKS.assign(MONEY=1.0))
+    with_fund = r4ts.portfolio_risk(result, {"US": 0.4, "MONEY": 0.6})
+    pd.testing.assert_frame_equal(with_fund.history, r4ts.portfolio_risk(result, {"US": 0.4}).history)
+
+
+# A benchmark
+
+
+def test_the_tracking_error_is_the_volatility_of_the_active_weights(result):
+    risk = r4ts.portfolio_risk(
+        result, HALVES, benchmark={"US": 0.2, "JP": 0.8}, groups={"US": "West", "DE": "West"}
+    )
+    active = r4ts.portfolio_risk(result, {"US": 0.3, "DE": 0.5, "JP": -0.8})
+    np.testing.assert_allclose(risk.history["active"], active.history["return"], atol=1e-12)
+    np.testing.assert_allclose(risk.history["tracking_error"], active.history["volatility"])
+    np.testing.assert_allclose(risk.outlook["tracking_error"], active.outlook["volatility"])
+
+    table = risk.active.set_index(["by", "name"])
+    pd.testing.assert_series_equal(table.loc["series", "share"], carried(active, "series")["share"])
+    assert table.loc[("group", "West"), ["weight", "benchmark", "active"]].tolist() == pytest.approx(
+        [1, 0.2, 0.8]
+    )
+    assert table.loc["series", "return"].sum() == pytest.approx(risk.history["active"].iloc[-1])
+    assert f"Tracking error: {risk.outlook['tracking_error'].iloc[0]:.2%}" in " ".join(
+        portfolio_lines(result, risk)
+    )
+
+
+@pytest.mark.parametrize("form", ["series", "factor", "prices", "returns", "file"])
+def test_a_benchmark_may_be_a_series_from_anywhere(form, tmp_path):
+    index = STOCKS["JP"]
+    index.to_csv(tmp_path / "index.csv")
+    given = {"prices": index, "returns": index.pct_change().dropna(), "file": tmp_path / "index.csv"}
+    panel = STOCKS if form == "series" else STOCKS[["US", "DE"]]
+    result = r4ts.scan(panel, exog=index.to_frame() if form == "factor" else None)
+    risk = r4ts.portfolio_risk(result, HALVES, benchmark=given.get(form, "JP"))
+    np.testing.assert_allclose(risk.history["benchmark"].iloc[1:], index.pct_change().iloc[2:])
+    assert risk.history["tracking_error"].median() == pytest.approx(0.01 * np.sqrt(1.5), rel=0.15)
+    assert risk.active["name"].iloc[0] == risk.benchmark == "JP"
+
+
+def test_a_benchmark_over_several_rows_is_compounded(result):
+    history = r4ts.portfolio_risk(result, HALVES, benchmark="JP", horizon=5).history
+    np.testing.assert_allclose(history["benchmark"], STOCKS["JP"].pct_change(5)[history.index])
+    assert history["tracking_error"].median() == pytest.approx(0.01 * np.sqrt(1.5 * 5), rel=0.15)
+
+
+def test_a_portfolio_has_no_tracking_error_against_itself(result):
+    risk = r4ts.portfolio_risk(result, HALVES, benchmark=HALVES)
+    assert risk.history[["active", "tracking_error"]].abs().max().tolist() == [0, 0]
+
+
+def test_an_unknown_benchmark_gets_the_nearest_name(result):
+    with pytest.raises(r4ts.InputError, match="did you mean 'JP'"):
+        r4ts.portfolio_risk(result, HALVES, benchmark="JPN")
+
+
+def test_no_figure_of_a_whole_book_uses_a_later_row():
+    prices = pd.concat([STOCKS, RATES, YIELDS], axis=1)
+    prices.iloc[140:146, :2] = prices.iloc[139, :2]
+    prices.iloc[170:, 2] /= 2
+    book = pd.concat(
+        [BOOK, pd.DataFrame([{"ticker": "10y", "value": 900, "currency": "USD", "duration": 9}])]
+    )
+
+    def risk_of(rows):
+        return r4ts.portfolio_risk(r4ts.scan(prices.iloc[:rows]), book, benchmark="DE", currency="EUR")
+
+    whole = risk_of(None)
+    for rows in (144, 171):
+        for name in ("history", "pnl"):
+            pd.testing.assert_frame_equal(getattr(risk_of(rows), name), getattr(whole, name).iloc[: rows - 1])
+
+
+# Dated quantities
+
+
+@pytest.mark.parametrize("adjusted", [True, False])
+@pytest.mark.parametrize(("held_from", "shares"), [(20, 40), (149, 40), (150, 10), (200, 10)])
+def test_dated_quantities_follow_a_listed_split_however_the_prices_have_it(adjusted, held_from, shares):
+    prices = STOCKS.copy()
+    prices.iloc[:150, 0] *= 1 if adjusted else 4
+    events = pd.DataFrame({"date": prices.index[[150]], "series": "US", "kind": "split", "value": 4.0})
+    book = pd.DataFrame({"date": prices.index[[held_from]], "ticker": "US", "quantity": 10})
+    risk = r4ts.portfolio_risk(r4ts.scan(prices, events=events), book)
+    value = risk.history["value"].dropna()
+    np.testing.assert_allclose(value, shares * STOCKS["US"].shift()[value.index])
+
+
+def test_a_split_that_is_still_to_come_changes_no_quantity():
+    events = io.StringIO("date,ticker,kind,value\n2030-01-02,US,split,4\n")
+    book = pd.DataFrame({"date": STOCKS.index[:1], "ticker": "US", "quantity": 10})
+    risk = r4ts.portfolio_risk(r4ts.scan(STOCKS, events=events), book)
+    assert risk.outlook["value"].iloc[0] == pytest.approx(10 * STOCKS["US"].iloc[-1])
+
+
+def test_an_ex_date_with_the_time_of_the_open_is_that_day():
+    prices = STOCKS.copy()
+    prices.iloc[:150, 0] *= 4
+    events = io.StringIO(f"Date,Ticker,Stock Splits\n{prices.index[150]:%F} 09:30:00-04:00,US,4\n")
+    result = r4ts.scan(prices, events=events)
+    np.testing.assert_allclose(result.returns["US"], np.log(STOCKS["US"]).diff().iloc[1:])
+
+
+# Breaches
+
+
+def test_a_loss_that_looks_like_a_split_is_a_breach_until_the_split_is_listed():
+    prices = STOCKS.copy()
+    prices.iloc[-1, 0] = prices.iloc[-2, 0] / 2
+    risk = r4ts.portfolio_risk(r4ts.scan(prices), HALVES)
+    breach = risk.findings.iloc[-1]
+    assert breach["date"] == prices.index[-1]
+    assert breach["change_pct"] == pytest.approx(-25, abs=2)
+    assert "may not be real" in breach["detail"]
+    assert risk.tests["observed"].iloc[0] == len(risk.findings) - 1
+
+    events = pd.DataFrame({"date": prices.index[-1:], "series": "US", "kind": "split", "value": 2.0})
+    assert not r4ts.portfolio_risk(r4ts.scan(prices, events=events), HALVES).history["breach"].iloc[-1]
+
+
+@pytest.mark.parametrize("frozen", [slice(None), slice(4)], ids=["the feed", "the holdings"])
+@pytest.mark.parametrize(("loss", "is_breach"), [(0.06, False), (0.3, True)])
+def test_the_end_of_a_freeze_is_held_against_a_limit_for_all_its_rows(frozen, loss, is_breach):
+    prices = grown(market(3, 300, 12))
+    prices.iloc[-10:, frozen] = prices.iloc[-11, frozen].to_numpy()
+    prices.iloc[-1, frozen] *= 1 - loss + np.linspace(-0.01, 0.01, 12)[frozen]
+    risk = r4ts.portfolio_risk(r4ts.scan(prices), pd.Series(0.25, prices.columns[:4]))
+    day, before = risk.history.iloc[-1], risk.history.iloc[-11]
+    assert day["return"] < -before["var"]
+    assert (day["breach"], day["rows"]) == (is_breach, 10)
+    assert day["volatility"] / before["volatility"] == pytest.approx(np.sqrt(10), rel=0.25)
