@@ -41,7 +41,7 @@ class Holdings:
     cash: Mapping[str, Floats] = field(default_factory=dict)  # by currency, or ""; an amount for each date
     currencies: Mapping[str, str] = field(default_factory=dict)  # by name: that of its prices, such as GBp
     amount_currency: str | None = None  # of all the values, if they are not each in their own row's
-    durations: Mapping[str, float] = field(default_factory=dict)  # by name, in years
+    durations: Mapping[str, Floats] = field(default_factory=dict)  # by name, in years; one for each date
 
 
 def read_holdings(source: Any, units: str, series: pd.Index, column: str | int | None = None) -> Holdings:
@@ -191,7 +191,7 @@ def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Ho
         cash=cash,
         currencies={entry.label: entry.currency for entry in positions if entry.currency},
         amount_currency=amount_currency,
-        durations=_durations(table, columns.duration, positions, date_column),
+        durations=_durations(table, columns.duration, positions, date_column, amounts.index),
     )
 
 
@@ -216,7 +216,7 @@ def _read_amounts(
             is_fraction = unit == "fractions" and np.abs(first).sum() <= LARGEST_GROSS_WEIGHT
             if wanted is None and column == columns.weight and columns.value is not None and not is_fraction:
                 return read(columns.value)
-        says_it_all = heading.casefold() in ("value", "quantity")
+        says_it_all = columns.n_amounts == 1 and heading.casefold() in ("value", "quantity")
         if units == "auto" and unit != "fractions" and heading and not says_it_all:
             notes.append(f"{table.grid.place}: the column {quoted(heading)} was read as {unit}.")
         return found._replace(units=unit)
@@ -244,28 +244,36 @@ def _by_date(
 
 
 def _durations(
-    table: ListTable, column: int | None, positions: list[Entry], date_column: int | None
-) -> dict[str, float]:
-    """A name that is listed on several dates has the duration of the last."""
+    table: ListTable, column: int | None, positions: list[Entry], date_column: int | None, index: pd.Index
+) -> dict[str, Floats]:
+    """A name that has several rows has their mean duration, by their amounts. A blank one keeps the last."""
     if column is None:
         return {}
-    numbers: NumberReader = table.numbers([column], [])
-    if date_column is not None:
-        dates = read_dates(table, [entry.row for entry in positions], date_column)
-        positions = [positions[k] for k in dates.argsort(kind="stable")]
-    durations = {}
-    for entry in positions:
-        text = entry.row.cells[column]
-        if is_gap(text):
-            continue
-        duration = numbers.read(entry.row, column)
-        if not np.isfinite(duration):
+    numbers = table.numbers([column], [])
+    bonds = [entry for entry in positions if not is_gap(entry.cell(column))]
+    for entry in bonds:
+        if not np.isfinite(numbers.read(entry.row, column)):
             raise InputError(
-                f"{table.where(entry.row)}: {quoted(text)} cannot be a duration. Give a number of years, or "
-                "leave it empty."
+                f"{table.where(entry.row)}: {quoted(entry.cell(column))} cannot be a duration. Give a "
+                "number of years, or leave it empty."
             )
-        durations[entry.label] = duration
-    return {name: duration for name, duration in durations.items() if duration}
+    bonds = [entry for entry in bonds if entry.amount and numbers.read(entry.row, column)]
+    dates = (
+        [0] * len(bonds)
+        if date_column is None
+        else read_dates(table, [each.row for each in bonds], date_column)
+    )
+    held = [(date, entry.label, entry.amount) for date, entry in zip(dates, bonds, strict=True)]
+    years = [numbers.read(entry.row, column) for entry in bonds]
+    weighted = [(date, name, amount * each) for (date, name, amount), each in zip(held, years, strict=True)]
+    durations = _added_up(weighted, []) / _added_up(held, [])
+    if netted := list(durations.columns[durations.abs().max() == np.inf]):
+        raise InputError(
+            f"{table.grid.place}: the rows of {listing(netted)} net to nothing, but have different "
+            "durations. Hold each by the yield of its own maturity."
+        )
+    by_date = durations.reindex(index).ffill().bfill().dropna(axis=1)
+    return {str(name): column.to_numpy() for name, column in by_date.items()}
 
 
 # Both

@@ -5,40 +5,9 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 
 from r4ts.cells.currencies import major_unit
+from r4ts.cells.markets import LISTINGS, UNITED_STATES, listing_of
 from r4ts.cells.text import fold, name_key, written_name
 
-# Yahoo's suffixes, each with its currency and a pattern for the name of its exchange.
-_MARKETS = {
-    "": ("USD", "new york|nyse$|nasdaq$"),
-    "AS": ("EUR", "amsterdam"),
-    "AX": ("AUD", "asx"),
-    "BO": ("INR", "bse|bombay"),
-    "BR": ("EUR", "brussels"),
-    "CO": ("DKK", "copenhagen"),
-    "DE": ("EUR", "xetra"),
-    "F": ("EUR", "frankfurt"),
-    "HE": ("EUR", "helsinki"),
-    "HK": ("HKD", "hong kong"),
-    "IR": ("EUR", "irish|dublin"),
-    "KS": ("KRW", "korea"),
-    "L": ("GBP", "london"),
-    "LS": ("EUR", "lisbon"),
-    "MC": ("EUR", "madrid"),
-    "MI": ("EUR", "italiana|milan"),
-    "NS": ("INR", "nse|india"),
-    "OL": ("NOK", "oslo"),
-    "PA": ("EUR", "paris"),
-    "SA": ("BRL", "bovespa|xbsp"),
-    "SI": ("SGD", "singapore"),
-    "SS": ("CNY", "shanghai"),
-    "ST": ("SEK", "stockholm"),
-    "SW": ("CHF", "swiss"),
-    "SZ": ("CNY", "shenzhen"),
-    "T": ("JPY", "tokyo"),
-    "TO": ("CAD", "toronto"),
-    "TW": ("TWD", "taiwan"),
-    "VI": ("EUR", "wien|vienna"),
-}
 _US_LISTING = re.compile(r" U[SNQW](?: Equity)?$")  # as Bloomberg writes it
 _SHARE_CLASS = re.compile(r"[-./ ](?=[A-C]$)")
 
@@ -50,7 +19,7 @@ class SeriesNames:
         self.labels = {name_key(label): label for label in series}
         self._by_root: dict[str, list[str]] = defaultdict(list)
         for name in self.labels:
-            self._by_root[_root(_without_suffix(name)[0])].append(name)
+            self._by_root[_root(_without_suffix(name))].append(name)
         self._candidates: dict[str, list[str]] = {}
 
     def __contains__(self, cell: str) -> bool:
@@ -79,9 +48,8 @@ class SeriesNames:
         return name if name in candidates else None
 
 
-def _without_suffix(name: str) -> tuple[str, str]:
-    root, _, suffix = name.rpartition(".")
-    return (root, suffix) if root and suffix and suffix in _MARKETS else (name, "")
+def _without_suffix(name: str) -> str:
+    return name.rpartition(".")[0] if listing_of(name) else name
 
 
 def _root(ticker: str) -> str:
@@ -91,14 +59,16 @@ def _root(ticker: str) -> str:
 
 
 def _is_on_exchange(series: str, exchange: str) -> bool:
-    _, pattern = _MARKETS[_without_suffix(series)[1]]
+    pattern = (listing_of(series) or UNITED_STATES).exchange
     return re.search(pattern, fold(exchange)) is not None
 
 
 def _may_be_listed(series: str, currency: str, exchange: str) -> bool:
     """Whether neither the currency nor the exchange speaks against it."""
-    usual_currency, _ = _MARKETS[_without_suffix(series)[1]]
+    usual_currency, _ = major_unit((listing_of(series) or UNITED_STATES).currency)
     if currency and major_unit(currency)[0] != usual_currency:
         return False
-    is_known_exchange = any(re.search(pattern, fold(exchange)) for _, pattern in _MARKETS.values())
+    is_known_exchange = any(
+        re.search(each.exchange, fold(exchange)) for each in (UNITED_STATES, *LISTINGS.values())
+    )
     return not is_known_exchange or _is_on_exchange(series, exchange)

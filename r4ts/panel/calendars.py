@@ -28,20 +28,6 @@ WEEKDAYS = "24/5"
 US_BONDS = "USBOND"  # New York's holidays, Columbus Day and Veterans Day. The library lacks this one.
 # Of calendars that fit equally well, the first is taken: the plain ones, and then the largest markets.
 FIRST = (EVERY_DAY, WEEKDAYS, "XNYS", "XLON", "XETR", "XPAR", "XTKS", "XHKG", "XSHG")
-SUFFIXES = {  # of Yahoo's symbols
-    **dict.fromkeys(("DE", "F", "DU", "HM", "MU", "SG", "BE"), "XETR"),
-    **dict.fromkeys(("TO", "V", "NE", "CN"), "XTSE"),
-    **dict.fromkeys(("SS", "SZ"), "XSHG"),
-    **dict.fromkeys(("NS", "BO"), "XBOM"),
-    **dict.fromkeys(("KS", "KQ"), "XKRX"),
-    **dict.fromkeys(("TW", "TWO"), "XTAI"),
-    **dict.fromkeys(("L", "IL"), "XLON"),
-    **{"PA": "XPAR", "AS": "XAMS", "BR": "XBRU", "LS": "XLIS", "MI": "XMIL", "MC": "XMAD", "SW": "XSWX"},
-    **{"VI": "XWBO", "IR": "XDUB", "ST": "XSTO", "OL": "XOSL", "CO": "XCSE", "HE": "XHEL", "IC": "XICE"},
-    **{"WA": "XWAR", "PR": "XPRA", "BD": "XBUD", "AT": "ASEX", "IS": "XIST", "TA": "XTAE", "SR": "XSAU"},
-    **{"T": "XTKS", "HK": "XHKG", "SI": "XSES", "KL": "XKLS", "JK": "XIDX", "BK": "XBKK", "AX": "XASX"},
-    **{"NZ": "XNZE", "JO": "XJSE", "SA": "BVMF", "MX": "XMEX", "BA": "XBUE", "SN": "XSGO"},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +56,6 @@ class Calendars:
             f"The calendar of {quoted(series)} is {quoted(text)}, which is not known.{hint} Give a code of "
             f"exchange-calendars, such as XNYS, XLON or XTKS; or {US_BONDS}, {WEEKDAYS} or {EVERY_DAY}."
         )
-
-
-def calendar_by_suffix(series: object) -> str | None:
-    stem, _, suffix = str(series).rpartition(".")
-    return SUFFIXES.get(suffix) if stem else None
 
 
 @cache

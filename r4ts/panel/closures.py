@@ -13,7 +13,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from r4ts.arrays import Ints, Mask
-from r4ts.panel.calendars import EVERY_DAY, WEEKDAYS, Days, all_calendars, calendar_by_suffix
+from r4ts.cells.markets import listing_of
+from r4ts.panel.calendars import EVERY_DAY, WEEKDAYS, Days, all_calendars
 from r4ts.panel.panel import Panel, series_in
 from r4ts.panel.units import RETURN_UNITS
 
@@ -104,9 +105,9 @@ class Closures:
         log_odds = np.full((len(series), len(codes)), EXCHANGE_LOG_ODDS, np.float32)
         log_odds[:, codes.index(EVERY_DAY)] = 0.0
         log_odds[:, codes.index(WEEKDAYS)] = WEEKDAYS_LOG_ODDS
-        for j, code in enumerate(map(calendar_by_suffix, series)):
-            if code in codes:
-                log_odds[j, codes.index(code)] = SUFFIX_LOG_ODDS
+        for j, listed in enumerate(map(listing_of, series)):
+            if listed is not None:
+                log_odds[j, codes.index(listed.calendar)] = SUFFIX_LOG_ODDS
         return log_odds
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Mask
 from r4ts.risk.forecast import ActiveForecast
-from r4ts.risk.instruments import PAST
+from r4ts.risk.instruments import PAST, Instruments
 from r4ts.risk.scenario_text import unmarked
 from r4ts.risk.tables import RiskTables, currency_shares
 from r4ts.risk.weights import Weights
@@ -18,9 +18,10 @@ COLUMNS = ["by", "name", "weight", "benchmark", "active", "return", "share", "tr
 
 @dataclass(frozen=True, eq=False)
 class ActiveTables:
-    """`tables` are the portfolio's, and `weights` the benchmark's."""
+    """`tables` are the portfolio's, and the `instruments` and `weights` the benchmark's."""
 
     tables: RiskTables
+    instruments: Instruments
     weights: Weights
     forecast: ActiveForecast
 
@@ -46,13 +47,14 @@ class ActiveTables:
         """`PortfolioRisk.active`"""
         instruments = self.tables.instruments
         ours, theirs = self.tables.weights.shares, self.weights.shares
-        active = ours[-1] - theirs[-1]
+        slopes = self.forecast.next_slopes
         columns = {
             "weight": ours[-1],
             "benchmark": theirs[-1],
-            "active": active,
-            "return": (ours[-2] - theirs[-2]) * self.tables.earned[-1],
-            "share": active * instruments.per_unit(self.forecast.next_slopes, -1),
+            "active": ours[-1] - theirs[-1],
+            "return": ours[-2] * self.tables.earned[-1] - theirs[-2] * self._earned[-1],
+            "share": ours[-1] * instruments.per_unit(slopes, -1)
+            - theirs[-1] * self.instruments.per_unit(slopes, -1),
         }
         is_held = ours[-2:].any(axis=0) | theirs[-2:].any(axis=0)
         by_series = pd.DataFrame(columns, instruments.names).iloc[np.flatnonzero(is_held)]
@@ -63,7 +65,7 @@ class ActiveTables:
             by: table.sort_values("share", ascending=False, kind="stable") for by, table in tables.items()
         }
         if instruments.has_foreign:
-            tables["currency"] = self._by_currency(ours[-1], theirs[-1])
+            tables["currency"] = self._by_currency()
 
         named = [
             table.assign(by=by, name=table.index.to_flat_index().astype(object))
@@ -72,12 +74,16 @@ class ActiveTables:
         whole = pd.concat(named, ignore_index=True)
         return whole.assign(tracking_error=whole["share"] * self.forecast.ahead[0])[COLUMNS]
 
-    def _by_currency(self, ours: Floats, theirs: Floats) -> pd.DataFrame:
-        def of(weights: Floats) -> pd.DataFrame:
-            return currency_shares(self.tables.instruments, weights, self.forecast.next_slopes, -1)
+    def _by_currency(self) -> pd.DataFrame:
+        slopes = self.forecast.next_slopes
+        ours = currency_shares(self.tables.instruments, self.tables.weights.shares[-1], slopes, -1)
+        theirs = currency_shares(self.instruments, self.weights.shares[-1], slopes, -1)
+        table = (ours - theirs).rename(columns={"weight": "active"})
+        return table.assign(weight=ours["weight"], benchmark=theirs["weight"])
 
-        table = of(ours - theirs).rename(columns={"weight": "active"})
-        return table.assign(weight=of(ours)["weight"], benchmark=of(theirs)["weight"])
+    @cached_property
+    def _earned(self) -> Floats:
+        return self.tables.returns_of(self.instruments, self.tables.booking.booked)
 
     @cached_property
     def _returns(self) -> Floats:
@@ -85,7 +91,7 @@ class ActiveTables:
         is_priced = (self.weights.exposures[PAST] != 0) & self.tables.result.panel.modelled.notna().to_numpy()
         own_prices = is_priced & ~self.tables.instruments.is_rate
         has_begun = np.logical_or.accumulate((own_prices if own_prices.any() else is_priced).any(axis=1))
-        returns = np.vecdot(self.weights.shares[PAST], self.tables.earned)
+        returns = np.vecdot(self.weights.shares[PAST], self._earned)
         return np.where(self.weights.known[PAST] & has_begun, returns, np.nan)
 
     @cached_property

@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from r4ts.cells.currencies import currency_code, major_unit
+from r4ts.cells.markets import UNITED_STATES, listing_of
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError
 from r4ts.io.holdings import Holdings, read_holdings
 from r4ts.io.read import read
-from r4ts.panel.calendars import calendar_by_suffix
 from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Download, Panel
 from r4ts.panel.units import LEVEL_UNITS
 from r4ts.risk.rates import DOLLAR, Leg, route, yahoo_symbol
 from r4ts.risk.scenario_text import SERIES_MARK, unmarked
-from r4ts.wording import joined, listing, option, quoted
+from r4ts.wording import joined, listing, option, quoted, some
 
 NAMED_UNKNOWN = 5  # in a message
 FEWEST_BENCHMARK_ROWS = 20  # of a table that is a benchmark's own series, and not a list of its weights
@@ -43,12 +43,15 @@ class Book:
     benchmark: Benchmark | None
     currency: str | None  # in which it is valued; None if none is named anywhere
     quoted_in: dict[str, str]  # of the prices of those held, where that is known; such as GBp
-    durations: dict[str, float]
     routes: dict[str, list[Leg]]  # for each other currency, the rates that give its price
     factors: list[Hashable]  # the known factors that it needs as series, each then named by `as_series`
     symbols: list[str]  # the rates that are to be downloaded
     download: Download | None
     notes: tuple[str, ...]
+
+    @property
+    def lists(self) -> list[Holdings]:
+        return _lists(self.holdings, self.benchmark)
 
     @property
     def further_names(self) -> list[str]:
@@ -81,11 +84,13 @@ def read_book(
     lists = _lists(holdings, of_benchmark)
 
     held = list(dict.fromkeys(name for each in lists for name in _held(each)))
-    durations = {name: years for each in lists[::-1] for name, years in each.durations.items()}
-    _check_levels(panel, held, durations)
+    _check_levels(panel, held, {name for each in lists for name in each.durations})
     codes = {name: code for each in lists[::-1] for name, code in each.currencies.items()}
     codes |= {name_key(name): code for name, code in panel.currencies.items()}
     quoted_in = {name: codes[name] for name in held if name in codes}
+    # Only one who asks for a currency has said that the prices may not all be in it.
+    by_suffix = {} if currency is None else _suffix_currencies([name for name in held if name not in codes])
+    quoted_in |= by_suffix
 
     named = [major_unit(code)[0] for code in (*quoted_in.values(), *_of_amounts(lists))]
     base = _given_currency(currency) or _usual_currency(holdings, quoted_in, named)
@@ -98,12 +103,14 @@ def read_book(
         benchmark=of_benchmark,
         currency=base,
         quoted_in=quoted_in,
-        durations={name: durations[name] for name in held if name in durations},
         routes=routes,
         factors=[name for name in dict.fromkeys(factors) if name is not None],
         symbols=rates.symbols,
         download=panel.download,
-        notes=tuple(_notes(holdings, held, quoted_in, base, routes, is_chosen=currency is not None)),
+        notes=(
+            *_valuation_notes(base, routes, currency),
+            *_currency_notes(holdings, held, quoted_in, by_suffix, base),
+        ),
     )
 
 
@@ -139,9 +146,9 @@ def _hint(name: str, series: Any) -> str:
     return f" (did you mean {quoted(known[near[0]])}?)" if near else ""
 
 
-def _check_levels(panel: Panel, held: list[str], durations: dict[str, float]) -> None:
+def _check_levels(panel: Panel, held: list[str], with_duration: set[str]) -> None:
     levels = panel.table.columns[panel.series_units.among(panel.table.columns, LEVEL_UNITS)]
-    lacking = [name for name in levels if name_key(name) in held and name_key(name) not in durations]
+    lacking = [name for name in levels if name_key(name) in held and name_key(name) not in with_duration]
     if lacking:
         raise InputError(
             f"The panel holds levels of {listing(lacking)}, which have no returns for a portfolio to earn. "
@@ -222,6 +229,10 @@ def value_currency(holdings: Holdings, name: str) -> str:
     return holdings.currencies.get(name, "") if holdings.amount_currency is None else holdings.amount_currency
 
 
+def _suffix_currencies(names: list[str]) -> dict[str, str]:
+    return {name: listed.currency for name in names if (listed := listing_of(unmarked(name)))}
+
+
 def _given_currency(text: str | None) -> str | None:
     if text is None:
         return None
@@ -259,7 +270,8 @@ class _Rates:
             raise InputError(
                 f"The book is valued in {base}, but also has {joined(lacking)}, and there is no rate for "
                 f"{joined(pairs)}. Add one to the prices or to exog (--exog), named as in {pairs[0]} or "
-                f"{base}/{lacking[0]}; or two that cross to it."
+                f"{base}/{lacking[0]}; or two that cross to it. If the prices are in {base} already, say so in a "
+                "column currency."
             )
         return {currency: legs for currency, legs in found.items() if legs is not None}
 
@@ -284,34 +296,35 @@ class _Rates:
         return leg
 
 
-def _notes(
+def _valuation_notes(base: str | None, routes: dict[str, list[Leg]], chosen: str | None) -> Iterator[str]:
+    if routes:
+        rates = dict.fromkeys(unmarked(leg.series) for legs in routes.values() for leg in legs)
+        other = "" if chosen else f" For another currency, give {option('currency')}."
+        yield f"Valued in {base}, by {joined(rates)}.{other}"
+
+
+def _currency_notes(
     holdings: Holdings,
     held: list[str],
     quoted_in: dict[str, str],
+    by_suffix: dict[str, str],
     base: str | None,
-    routes: dict[str, list[Leg]],
-    *,
-    is_chosen: bool,
 ) -> Iterator[str]:
+    """What was assumed where no currency is given."""
+    remedy = "If not, give a column currency."
     unnamed = [unmarked(name) for name in held if name not in quoted_in]
-    if routes:
-        rates = dict.fromkeys(unmarked(leg.series) for legs in routes.values() for leg in legs)
-        other = "" if is_chosen else f" For another currency, give {option('currency')}."
-        yield f"Valued in {base}, by {joined(list(rates))}.{other}"
-    if unnamed and (routes or (is_chosen and any(map(calendar_by_suffix, unnamed)))):
-        yield f"No currency is given, so taken to be in {base}: {listing(unnamed)}. A column currency gives one."
-    elif len(unnamed) == len(held) and len(set(map(calendar_by_suffix, held))) > 1:
-        yield (
-            "The holdings are listed in several countries, but no currency is given, so all their prices are "
-            "taken to be in one. If they are not, give the holdings a column currency."
-        )
-    in_base = [
-        name
-        for name in _held(holdings)
-        if name not in holdings.currencies and quoted_in.get(name, base) != base
-    ]
+    likely = {major_unit(code)[0] for code in (*quoted_in.values(), *_suffix_currencies(unnamed).values())}
+    if guesses := [f"{unmarked(name)} in {code}" for name, code in by_suffix.items() if code != base]:
+        yield f"Going by their suffixes, the prices are those of {some(guesses)}. {remedy}"
+    if unnamed and base is not None and likely - {base}:
+        yield f"No currency is given, so taken to be in {base}: {listing(unnamed)}. {remedy}"
+    if base is None and len({(listing_of(name) or UNITED_STATES).currency for name in unnamed}) > 1:
+        yield f"The holdings are listed in several countries, but taken to be in one currency. {remedy}"
+
+    own = _held(holdings)
+    in_base = [name for name in own if name not in holdings.currencies and quoted_in.get(name, base) != base]
     if in_base and holdings.units == "values" and holdings.amount_currency is None:
         yield f"The values that have no currency of their own are taken to be in {base}: {listing(in_base)}."
-    in_pounds = [name for name in _held(holdings) if name.endswith(".L") and quoted_in.get(name) == "GBP"]
+    in_pounds = [name for name in own if name.endswith(".L") and quoted_in.get(name) == "GBP"]
     if in_pounds and holdings.units == "quantities":
         yield f"Priced in pounds: {listing(in_pounds)}. If the prices are in pence, write GBp."

@@ -16,10 +16,12 @@ from r4ts.arrays import Floats, Ints, Mask
 from r4ts.cells.currencies import major_unit
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError
+from r4ts.io.holdings import Holdings
 from r4ts.io.units import HIGHEST_RATE_PERCENT
 from r4ts.panel.panel import Panel, has_returns, series_in
 from r4ts.risk.book import Book
 from r4ts.risk.booking import LARGEST_LOG_RETURN, TakingBack
+from r4ts.risk.in_force import in_force
 from r4ts.wording import listing, quoted
 
 PAST = slice(None, -1)  # of the rows, which have one more for the row to come
@@ -94,8 +96,8 @@ class Instruments:
         return np.asarray(np.pad(by_series, widths) if self.has_foreign else by_series)
 
 
-def instruments_of(book: Book, panel: Panel) -> Instruments:
-    """The panel must cover the book."""
+def instruments_of(holdings: Holdings, book: Book, panel: Panel) -> Instruments:
+    """For one of the book's lists, which may differ in their durations. The panel must cover the book."""
     series = panel.table.columns
     keys = [name_key(name) for name in series]
     own = book.currency or ""
@@ -118,12 +120,12 @@ def instruments_of(book: Book, panel: Panel) -> Instruments:
                 )
 
     notes: list[str] = []
-    durations = _yields(book, panel, notes)
+    durations = _yields(holdings, book, panel, notes)
     cash = [f"cash ({currency})" for currency in book.routes]
     return Instruments(
         names=series.to_flat_index().append(pd.Index(cash)) if cash else series,
         is_return=is_return,
-        is_yield=~np.isnan(durations),
+        is_yield=~np.isnan(durations[-1]),
         sensitivity=_sensitivity(panel, durations),
         currencies=currencies,
         currency_of=np.array([*of_series, *range(1, len(currencies))], dtype=np.intp),
@@ -132,16 +134,21 @@ def instruments_of(book: Book, panel: Panel) -> Instruments:
     )
 
 
-def _yields(book: Book, panel: Panel, notes: list[str]) -> Floats:
-    """By series, the duration of each that is a yield; NaN for the others.
+def _yields(holdings: Holdings, book: Book, panel: Panel, notes: list[str]) -> Floats:
+    """Rows by series: the duration of each that is a yield; NaN for the others.
 
     A fund's list gives durations for bonds that have prices of their own, and those count by their prices.
     """
     series = panel.table.columns
-    durations = np.array([book.durations.get(name_key(name), np.nan) for name in series])
-    has_duration = ~np.isnan(durations)
+    places = {name_key(name): j for j, name in enumerate(series)}
+    durations = np.full((len(panel.modelled) + 1, len(series)), np.nan)
+    for each in (*book.lists, holdings):  # its own come last, and the other list's fill in
+        latest = in_force(each, panel.modelled.index).latest
+        for name, by_date in each.durations.items():
+            durations[:, places[name]] = by_date[latest]
+    has_duration = ~np.isnan(durations[-1])
     like_yield = np.zeros(len(series), dtype=bool)
-    if book.holdings.units != "quantities":
+    if holdings.units != "quantities":
         like_yield[has_duration] = panel.table.loc[:, has_duration].median() < HIGHEST_RATE_PERCENT
     like_yield &= series_in(panel, "prices")
     is_priced = has_duration & has_returns(panel) & ~like_yield
@@ -156,12 +163,11 @@ def _yields(book: Book, panel: Panel, notes: list[str]) -> Floats:
 
 def _sensitivity(panel: Panel, durations: Floats) -> Floats:
     """A fund whose price has always been 1 is cash."""
-    shape = len(panel.modelled) + 1, len(durations)
     is_price = series_in(panel, "prices")
-    is_yield = ~np.isnan(durations)
+    is_yield = ~np.isnan(durations[-1])
     is_at_par = is_price & (panel.table.to_numpy() == 1).any(axis=0)
     if not (is_yield | is_at_par).any():
-        return np.broadcast_to(1.0, shape)
+        return np.broadcast_to(1.0, durations.shape)
     before = panel.table.ffill().to_numpy()  # with prices or changes, it has a row more than is modelled
     sensitivity = np.where(is_yield, -durations / 100 * np.where(is_price, np.nan_to_num(before), 1.0), 1.0)
     has_left_par = np.logical_or.accumulate(np.abs(before - 1) > 0)

@@ -339,7 +339,7 @@ def portfolio_risk(
 def _risk_of(
     result: ScanResult, book: Book, grouping: Grouping, level: float, horizon: int, scenarios: list[Any]
 ) -> PortfolioRisk:
-    instruments = instruments_of(book, result.panel)
+    instruments = instruments_of(book.holdings, book, result.panel)
     groups = None if grouping.groups is None else _with_further(grouping.groups, instruments)
     is_own_price = instruments.is_return & ~instruments.is_yield & ~instruments.is_rate
     booking = booking_of(result, rebalanced=is_own_price & (book.holdings.units != "quantities"))
@@ -355,9 +355,10 @@ def _risk_of(
     active = pd.DataFrame(columns=ACTIVE_COLUMNS)
     of_benchmark = None
     if book.benchmark is not None:
-        of_benchmark = weights_of(book.benchmark.holdings, book, instruments, result, booking)
+        its_instruments = instruments_of(book.benchmark.holdings, book, result.panel)
+        of_benchmark = weights_of(book.benchmark.holdings, book, its_instruments, result, booking)
         tracking = active_forecast(markets, lined_up.exposures - of_benchmark.exposures, predicted, horizon)
-        against = ActiveTables(tables, of_benchmark, tracking)
+        against = ActiveTables(tables, its_instruments, of_benchmark, tracking)
         by_row = against.with_rows(by_row)
         history = by_row if horizon == 1 else against.with_spans(history, horizon)
         outlook["tracking_error"] = tracking.ahead

@@ -218,9 +218,12 @@ class RiskTables:
         return self._returns(self.booking.booked)
 
     def _returns(self, moves: Floats) -> Floats:
+        return self.returns_of(self.instruments, moves)
+
+    def returns_of(self, instruments: Instruments, moves: Floats) -> Floats:
         """Weights that are fractions would trade at a wrong rate of exchange, as at a wrong price."""
         are_fractions = np.isnan(self.weights.value[-1])
-        return self.instruments.returns(moves, PAST, self.booking.takings_back if are_fractions else ())
+        return instruments.returns(moves, PAST, self.booking.takings_back if are_fractions else ())
 
     @cached_property
     def _of_currencies(self) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Floats, Ints, Mask
+from r4ts.arrays import Floats, Mask
 from r4ts.cells.currencies import major_unit
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError
@@ -13,10 +13,11 @@ from r4ts.io.holdings import Holdings
 from r4ts.panel.panel import Panel, series_in
 from r4ts.risk.book import Book, value_currency
 from r4ts.risk.booking import Booking
+from r4ts.risk.in_force import in_force
 from r4ts.risk.instruments import Instruments
 from r4ts.risk.quantities import valued
 from r4ts.scanning.result import ScanResult
-from r4ts.wording import date_text, listing
+from r4ts.wording import listing
 
 CASH_TOLERANCE = 0.005  # between the cash that fractions list and what they leave, before that is noted
 
@@ -34,20 +35,10 @@ class Weights(NamedTuple):
 def weights_of(
     holdings: Holdings, book: Book, instruments: Instruments, result: ScanResult, booking: Booking
 ) -> Weights:
-    """Of one of the book's lists."""
+    """Of one of the book's lists, with its own `instruments`."""
     panel = result.panel
-    dates = panel.modelled.index
-    notes = [*holdings.file_notes, *holdings.notes]
-    starts = _starts(holdings, dates)
-    if starts[0] > len(dates):
-        first_date = date_text(holdings.amounts.index[0])
-        notes.append(f"The holdings begin on {first_date}, after the last row. The outlook is for those.")
-        starts[0] = len(dates)
-
-    # For each row, the latest list of holdings that counts; or before any does, the first that will.
-    latest = starts.searchsorted(np.arange(len(dates) + 1), side="right") - 1
-    known = latest >= 0
-    latest[~known] = np.count_nonzero(starts == starts[0]) - 1
+    starts, latest, known, of_dates = in_force(holdings, panel.modelled.index)
+    notes = [*holdings.file_notes, *holdings.notes, *of_dates]
     listed = _by_series(holdings, panel.table.columns)
     amounts = listed[latest]
     if holdings.units == "quantities":
@@ -163,28 +154,3 @@ class _Rates:
             )
         logs = np.log(self.panel.table.loc[:, used].ffill().bfill().to_numpy())
         return np.asarray(np.exp((logs - self.booking.price_errors[:, used]) @ powers[used]))
-
-
-def _starts(holdings: Holdings, dates: pd.Index) -> Ints:
-    """The first row on which each date's holdings count. A date without a time means the end of that day.
-
-    Holdings from a day after the last row's get a number beyond that of the row to come.
-    """
-    given = holdings.amounts.index
-    if not holdings.dated:
-        return np.zeros(1, dtype=np.intp)
-    if isinstance(given, pd.DatetimeIndex) and isinstance(dates, pd.DatetimeIndex):
-        if given.tz is not None and dates.tz is not None and (given != given.normalize()).any():
-            given = given.tz_convert(dates.tz)
-        given = given.tz_localize(None)
-        dates = dates.tz_localize(None)
-        if (given == given.normalize()).all():
-            dates = dates.normalize()
-    elif given.dtype.kind not in "iu" or dates.dtype.kind not in "iuf":
-        raise InputError(
-            f"{holdings.place}: the rows are labelled like {date_text(given[0])}, and the panel's like "
-            f"{date_text(dates[0])}. Give dates in both; or constant weights, as a Series by name."
-        )
-    rows = dates.to_numpy()
-    labels = given.to_numpy()
-    return rows.searchsorted(labels, side="right") + (labels > rows[-1])

@@ -175,9 +175,9 @@ def _cost(alert: Alert, costs: Costs) -> float | None:
 def _terms(book: Book, first_name: Callable[[Any], Any]) -> str:
     """The cash, currencies and durations, as far as a book has any."""
     cash = {currency: amounts.tolist() for currency, amounts in book.holdings.cash.items()}
+    durations = {name: by_date.tolist() for name, by_date in book.holdings.durations.items()}
     of_series = [
-        {str(first_name(name)): fact for name, fact in facts.items()}
-        for facts in (book.quoted_in, book.durations)
+        {str(first_name(name)): fact for name, fact in facts.items()} for facts in (book.quoted_in, durations)
     ]
     return "".join(repr(sorted(facts.items())) for facts in (cash, *of_series) if facts) + (
         book.currency or ""

@@ -236,7 +236,7 @@ def test_currencies_may_be_the_series_themselves():
 
 def test_durations_are_read_where_they_are_given():
     holdings = read("ticker;Mod. Duration;weight\nAAA;8,5;0,5\nBBB;-;0,3\nCCC;;0,2\n")
-    assert holdings.durations == {"AAA": 8.5}
+    assert {name: years.tolist() for name, years in holdings.durations.items()} == {"AAA": [8.5]}
     assert held(read("ticker,duration,mine\nAAA,8,0.5\n")) == {"AAA": 0.5}
 
 

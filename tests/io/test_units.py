@@ -133,4 +133,4 @@ def test_a_pinned_state_keeps_each_series_unit_currency_and_calendar(tmp_path):
     assert monitor.panel.currencies == {"DE": "GBp"}
     assert update.status["calendar"]["JP"] == "XTKS"
     whole = r4ts.scan(folder / "data.csv", min_history=30, window=80)
-    pd.testing.assert_frame_equal(update.scores, whole.scores.iloc[-10:])
+    pd.testing.assert_frame_equal(update.scores, whole.scores.iloc[-10:], check_names=False)

@@ -48,6 +48,18 @@ def test_a_level_needs_a_duration_and_a_price_ignores_one(result):
     assert "durations are not used: 'US'" in risk.notes[0]
 
 
+def test_each_row_each_date_and_the_benchmark_have_their_own_durations(result):
+    dates = YIELDS.index[[0, 0, 100]]
+    book = pd.DataFrame({"date": dates, "ticker": "10y", "weight": [0.25, 0.75, 1], "duration": [4, 8, 5]})
+    benchmark = pd.DataFrame({"ticker": ["10y"], "weight": 1.0, "duration": 6})
+    risk = r4ts.portfolio_risk(result, book, benchmark=benchmark)
+    per_year = -YIELDS["10y"].diff().iloc[1:] / 100
+    durations = np.where(per_year.index > dates[-1], 5, 7)
+    np.testing.assert_allclose(risk.history["return"], durations * per_year, atol=1e-12)
+    np.testing.assert_allclose(risk.history["active"], (durations - 6) * per_year, atol=1e-12)
+    assert risk.active["tracking_error"].item() == pytest.approx(risk.outlook["volatility"].iloc[0] / 5)
+
+
 def test_a_fund_that_stays_at_one_is_cash():
     result = r4ts.scan(STOCKS.assign(MONEY=1.0))
     with_fund = r4ts.portfolio_risk(result, {"US": 0.4, "MONEY": 0.6})

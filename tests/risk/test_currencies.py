@@ -95,6 +95,15 @@ def test_a_lacking_rate_is_refused_by_its_pair():
         r4ts.portfolio_risk(r4ts.scan(STOCKS.assign(EURUSD=EURO)), BOOK)
 
 
+def test_a_suffix_gives_the_currency_only_to_one_who_asks_for_a_currency():
+    result = r4ts.scan(STOCKS.rename(columns={"DE": "SAP.DE"}).join(RATES))
+    weights = {"US": 0.5, "SAP.DE": 0.5}
+    assert "taken to be in one currency" in r4ts.portfolio_risk(result, weights).notes[0]
+    risk = r4ts.portfolio_risk(result, weights, currency="USD")
+    np.testing.assert_allclose(risk.pnl["SAP.DE"], 0.5 * (STOCKS["DE"] * EURO).pct_change().iloc[1:])
+    assert "SAP.DE in EUR" in risk.notes[1]
+
+
 def test_one_currency_needs_no_rate(result):
     risk = r4ts.portfolio_risk(result, BOOK.assign(currency="CHF"))
     assert (risk.currency, risk.outlook["value"].iloc[0]) == ("CHF", 61_700)

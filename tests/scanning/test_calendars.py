@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.cells.markets import LISTINGS
 from r4ts.history.rhythm import Rhythm
-from r4ts.panel.calendars import SUFFIXES, all_calendars
+from r4ts.panel.calendars import all_calendars
 from r4ts.panel.closures import Closures
 from tests.simulated import grown, market
 from tests.watch.conftest import _loopback_directly, command, record, watch  # noqa: F401
@@ -37,7 +38,7 @@ def test_the_closed_days_are_the_librarys(code):
 
 
 def test_every_suffix_names_a_calendar():
-    assert set(SUFFIXES.values()) <= set(all_calendars().codes)
+    assert {each.calendar for each in LISTINGS.values()} <= set(all_calendars().codes)
 
 
 @pytest.mark.parametrize("filled", [False, True])

@@ -1,4 +1,4 @@
-"""Make the state that pins each series' unit, currency and calendar: `python -m tests.watch.states.make_book`.
+"""Make the state that pins units, currencies and calendars: `python -m tests.watch.states.make_book`.
 
 Its files never change.
 """
