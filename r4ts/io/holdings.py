@@ -43,6 +43,11 @@ class Holdings:
     amount_currency: str | None = None  # of all the values, if they are not each in their own row's
     durations: Mapping[str, Floats] = field(default_factory=dict)  # by name, in years; one for each date
 
+    @property
+    def held(self) -> list[str]:
+        """The names that have an amount on some date."""
+        return list(self.amounts.columns[self.amounts.any()])
+
 
 def read_holdings(source: Any, units: str, series: pd.Index, column: str | int | None = None) -> Holdings:
     """Read a Series or dict by name, a frame, or a file. Each date lists the whole portfolio.

@@ -15,7 +15,8 @@ from r4ts.panel.joining import side_by_side
 from r4ts.panel.lining_up import levels_on_rows, on_rows, plain_dates
 from r4ts.panel.panel import Panel, amended, assemble
 from r4ts.panel.units import Units
-from r4ts.risk.book import Book, as_series
+from r4ts.risk.book import Book
+from r4ts.risk.scenario_text import as_series
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.scan import run_scan
 from r4ts.wording import joined, quoted, span_text

@@ -36,6 +36,11 @@ class Shock(NamedTuple):
 Scenario = Mapping[Hashable, float | str] | Period
 
 
+def as_series(factor: Hashable) -> str:
+    """The name of a known factor that a book needs as a series too."""
+    return f"{factor}{SERIES_MARK}"
+
+
 def unmarked(name: Any) -> Any:
     return name.removesuffix(SERIES_MARK) if isinstance(name, str) else name
 

@@ -11,8 +11,9 @@ from r4ts.cells.text import name_key
 from r4ts.errors import InputError
 from r4ts.io.holdings import Holdings
 from r4ts.panel.panel import Panel, series_in
-from r4ts.risk.book import Book, value_currency
+from r4ts.risk.book import Book
 from r4ts.risk.booking import Booking
+from r4ts.risk.currencies import value_currency
 from r4ts.risk.in_force import in_force
 from r4ts.risk.instruments import Instruments
 from r4ts.risk.quantities import valued
@@ -44,7 +45,7 @@ def weights_of(
     if holdings.units == "quantities":
         amounts = valued(listed, latest, starts, holdings, result, booking)
     cash = {currency: by_date[latest] for currency, by_date in holdings.cash.items()}
-    rates = _Rates(instruments, panel, booking)
+    rates = _Converter(instruments, panel, booking)
     if holdings.units != "fractions":
         amounts = rates.converted(amounts, _amount_currencies(holdings, book, panel.table.columns))
         cash = {
@@ -90,7 +91,7 @@ def _by_series(holdings: Holdings, series: pd.Index) -> Floats:
 
 def _amount_currencies(holdings: Holdings, book: Book, series: pd.Index) -> list[str]:
     """By series; "" for the book's own, and for one that is not held."""
-    held = set(holdings.amounts.columns[holdings.amounts.any()])
+    held = set(holdings.held)
     keys = [name_key(name) for name in series]
     if holdings.units == "quantities":
         return [book.quoted_in.get(key, "") if key in held else "" for key in keys]
@@ -114,7 +115,7 @@ def _with_foreign_cash(
     return np.hstack([amounts, by_currency[:, 1:]]), by_currency[:, 0]
 
 
-class _Rates:
+class _Converter:
     """The rates of exchange before each row."""
 
     def __init__(self, instruments: Instruments, panel: Panel, booking: Booking) -> None:
