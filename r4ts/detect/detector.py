@@ -22,6 +22,7 @@ class DetectorSettings(NamedTuple):
     large_move: float | Literal["auto"] | None
     window: int
     is_return: Mask  # by series. A panel of returns may have the changes of levels among them.
+    has_shares: Mask  # by series: it can split, as no level and no rate of exchange can
 
     @property
     def is_alike(self) -> Mask:

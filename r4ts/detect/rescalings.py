@@ -98,7 +98,7 @@ class SplitRecord(Stateful):
         self.splits = np.zeros(len(RATIOS))  # of each ratio
         self.undone = 0  # jumps that looked like one
         self.cells = 0  # that were judged, before the rows at hand
-        self.steep = SteepRecord(settings.is_return)
+        self.steep = SteepRecord(settings.has_shares)
         self.bad_ticks = np.zeros(settings.n_series, dtype=np.intp)  # steep moves that were undone
         self.false_split = np.zeros(settings.n_series, dtype=bool)  # a jump that looked like one was undone
 

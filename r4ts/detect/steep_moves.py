@@ -36,15 +36,15 @@ class SteepRecord(Stateful):
 
     STATE = ("counts",)
 
-    def __init__(self, is_return: Mask) -> None:
-        self.is_return = is_return
+    def __init__(self, has_shares: Mask) -> None:
+        self.has_shares = has_shares
         self.counts = np.zeros(3)  # falls less splits, rises, and expected falls; before the rows at hand
         self._at_hand: SteepMoves | None = None
 
     def moves(self, seen: Observation) -> SteepMoves:
         """Of the rows at hand, which are the same until `count_rows`."""
         if self._at_hand is None:
-            self._at_hand = _steep_moves(seen, self.is_return)
+            self._at_hand = _steep_moves(seen, self.has_shares)
         return self._at_hand
 
     def fall_factor(self, seen: Observation, i: int) -> float:
@@ -63,7 +63,7 @@ class SteepRecord(Stateful):
         self._at_hand = None
 
 
-def _steep_moves(seen: Observation, is_return: Mask) -> SteepMoves:
+def _steep_moves(seen: Observation, has_shares: Mask) -> SteepMoves:
     """A price must itself have moved steeply, and not only have stayed behind its peers."""
     sizes, plain = seen.surprises, seen.moves
     at_open = within_bar = np.zeros(sizes.shape, dtype=bool)
@@ -75,7 +75,7 @@ def _steep_moves(seen: Observation, is_return: Mask) -> SteepMoves:
         sizes = np.where(at_open, trading.opening, sizes)
         plain = np.where(at_open, plain - trading.intraday, plain)
 
-    judged = seen.scaled.judged & (seen.deviation > 0) & is_return
+    judged = seen.scaled.judged & (seen.deviation > 0) & has_shares
     least = np.maximum(STEEP_DEVIATIONS * seen.deviation, STEEP_MOVE)
     falls = judged & (sizes < -least) & (plain < -STEEP_MOVE)
     rises = judged & (sizes > least) & (plain > STEEP_MOVE)

@@ -25,6 +25,8 @@ LARGE_MOVE = log(1.1)  # a move is listed whatever its score from this log retur
 LARGE_MOVE_DEVIATIONS = 9.0  # if it is also so many robust deviations of the series' past year
 LEAST_REVERSAL_DEVIATIONS = 2.0  # from which a value is tried as the undoing of an earlier one
 UNSCORED_SCORE = 6.0  # assumed of a large move in a series too new to have one
+BOND_RETURN = 0.1  # for each point of its yield
+BOND_VOLATILITY = 0.005
 EARNINGS_FACTOR = 15.0  # how many times likelier a large real move is on such a day; faults are no likelier
 
 
@@ -106,7 +108,7 @@ class Weigher:
         prior = error_odds = 0.0
         if is_alert:
             score = seen.scores.item(i, j)
-            log_return = now.size if self.settings.is_return[j] and not isnan(now.size) else 0.0
+            log_return = self._as_log_return(now, score)
             prior = error_prior(UNSCORED_SCORE if isnan(score) else score, log_return)
             error_odds = prior * record.error_factor(j, log_return) * trading.for_error()
         has_earnings = seen.rows.earnings is not None and seen.rows.earnings.item(i, j) != NO_EARNINGS
@@ -122,6 +124,17 @@ class Weigher:
             had_false_split=self.splits.false_split.item(j),
             by_row=self.by_row.get(j, SOUND_ROW),
         )
+
+    def _as_log_return(self, now: Surprise, score: float) -> float:
+        """A level beside prices is mostly a yield, whose change counts as the return of a long bond.
+
+        It may be in another unit, so that goes only as far as its score bears it out.
+        """
+        if isnan(now.size) or self.settings.unit != "returns":
+            return 0.0
+        if self.settings.is_return[now.series]:
+            return now.size
+        return 0.0 if isnan(score) else min(abs(now.size) * BOND_RETURN, abs(score) * BOND_VOLATILITY)
 
     def _trading(self, now: Surprise) -> TradingEvidence:
         """A series that stood still while its peers moved needed no trading to do so."""

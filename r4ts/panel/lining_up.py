@@ -73,6 +73,15 @@ def levels_on_rows(exog: Exog, dates: pd.Index) -> Floats:
     return levels
 
 
+def is_sparser(exog: Exog, dates: pd.Index) -> bool:
+    """Whether its days are far fewer than those of the rows. Daily values will do for intraday rows."""
+    own = exog.table.dropna(how="all").index
+    if not isinstance(dates, pd.DatetimeIndex) or not isinstance(own, pd.DatetimeIndex):
+        return False
+    rows = ends_of(dates)
+    return factor_ends(own, rows).step > COARSER * max(rows.step, DAY)
+
+
 def ends_of(dates: pd.Index) -> Ends:
     """Rows that are dated on the first of each month, or on Mondays, stand for whole months or weeks."""
     if not isinstance(dates, pd.DatetimeIndex):

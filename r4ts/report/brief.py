@@ -17,8 +17,6 @@ LEAST_FACTOR_SHARE = 0.1  # of the largest source of a return: a smaller factor 
 LEAST_CHANGE = 0.01  # of a value at risk: a smaller change is none
 LEAST_CAUSE_SHARE = 0.05  # of a change of risk: a smaller cause is not named
 LEAST_HOLDINGS_SHARE = 0.5  # of a change of risk: holdings that make less of it are not named
-YEAR = pd.Timedelta(days=365.25)
-YEAR_ROWS = 250  # the latest, which show how many rows a year has
 CAUSES = {
     "volatilities": "volatilities",
     "correlations": "correlations",
@@ -182,19 +180,10 @@ def _against_benchmark(risk: PortfolioRisk) -> list[str]:
     tracking_error = risk.outlook["tracking_error"].iloc[0]
     if tracking_error > 0:
         carriers = _largest_shares(by_series["share"], NAMED)
-        size = f"{percent(tracking_error)} for the next row{_yearly(risk)}"
+        yearly = "" if isnan(risk.yearly_tracking_error) else f", or {risk.yearly_tracking_error:.1%} a year"
+        size = f"{percent(tracking_error)} for the next row{yearly}"
         lines.append(f"Tracking error: {size}, carried by {carriers}.")
     return lines
-
-
-def _yearly(risk: PortfolioRisk) -> str:
-    """The tracking error of the steps ahead, scaled to the rows of a year."""
-    dates = risk.stress.result.scores.index[-YEAR_ROWS:]
-    if not isinstance(dates, pd.DatetimeIndex) or dates[-1] - dates[0] < YEAR / 12:
-        return ""
-    rows_a_year = (len(dates) - 1) * YEAR / (dates[-1] - dates[0])
-    last = risk.outlook.iloc[-1]
-    return f", or {last['tracking_error'] * np.sqrt(rows_a_year / last['step']):.1%} a year"
 
 
 def _largest_shares(shares: "pd.Series[float]", most: int) -> str:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Mask
-from r4ts.risk.forecast import ActiveForecast
 from r4ts.risk.instruments import PAST, Instruments
 from r4ts.risk.scenario_text import unmarked
 from r4ts.risk.tables import RiskTables, currency_shares
+from r4ts.risk.tracking import ActiveForecast
 from r4ts.risk.weights import Weights
 
 COLUMNS = ["by", "name", "weight", "benchmark", "active", "return", "share", "tracking_error"]
@@ -91,6 +91,7 @@ class ActiveTables:
         is_priced = (self.weights.exposures[PAST] != 0) & self.tables.result.panel.modelled.notna().to_numpy()
         own_prices = is_priced & ~self.tables.instruments.is_rate
         has_begun = np.logical_or.accumulate((own_prices if own_prices.any() else is_priced).any(axis=1))
+        has_begun |= ~self.weights.exposures[PAST].any(axis=1)  # cash needs no price
         returns = np.vecdot(self.weights.shares[PAST], self._earned)
         return np.where(self.weights.known[PAST] & has_begun, returns, np.nan)
 

@@ -23,7 +23,6 @@ from r4ts.risk.scenario_text import as_series
 from r4ts.wording import listing, option, quoted
 
 NAMED_UNKNOWN = 5  # in a message
-FEWEST_BENCHMARK_ROWS = 20  # of a table that is a benchmark's own series, and not a list of its weights
 
 
 class Benchmark(NamedTuple):
@@ -154,11 +153,21 @@ def _benchmark(given: Any, series: pd.Index, exog: Exog | None) -> Benchmark:
         currencies = {name_key(as_series(name)): code for code in own.currencies.values()}
         return Benchmark(name, replace(_all_in(as_series(name)), currencies=currencies), source=own)
     try:
-        holdings = read_holdings(given, "auto", series)
+        holdings = _weights_of_benchmark(given, series)
         _check_names(holdings, series)
     except InputError as error:
         raise InputError(f"The benchmark cannot be used. {error}") from None
     return Benchmark("the benchmark", holdings)
+
+
+def _weights_of_benchmark(given: Any, series: pd.Index) -> Holdings:
+    """Plain amounts that are no fractions, such as 60 and 40, are parts of their sum."""
+    try:
+        return read_holdings(given, "auto", series)
+    except InputError:
+        if hasattr(given, "read"):  # which can be done only once
+            raise
+        return read_holdings(given, "values", series)
 
 
 def _all_in(name: str) -> Holdings:
@@ -168,7 +177,7 @@ def _all_in(name: str) -> Holdings:
 
 
 def _own_series(given: Any) -> Panel | None:
-    """The one series by date that a table holds, if it does."""
+    """The one series by date that a table holds, if it does. A lone holding's weight would not vary."""
     if isinstance(given, Panel):
         if given.table.shape[1] > 1:
             raise InputError(
@@ -178,11 +187,7 @@ def _own_series(given: Any) -> Panel | None:
     if isinstance(given, str | os.PathLike | pd.DataFrame | pd.Series):
         with suppress(InputError):
             panel = read(given)
-            n_rows, n_series = panel.table.shape
-            if (
-                isinstance(panel.table.index, pd.DatetimeIndex)
-                and n_series == 1
-                and n_rows >= FEWEST_BENCHMARK_ROWS
-            ):
+            is_dated = isinstance(panel.table.index, pd.DatetimeIndex)
+            if is_dated and panel.table.shape[1] == 1 and panel.table.iloc[:, 0].nunique() > 1:
                 return panel
     return None

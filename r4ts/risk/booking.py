@@ -56,6 +56,11 @@ class Booking(NamedTuple):
     price_errors: Floats  # likewise: the log of how far a swap or a recent unit slip has moved the price
     held_actions: list[Offset]  # the listed actions that a halt put off
 
+    @property
+    def believed(self) -> Floats:
+        """The returns to learn from."""
+        return np.where(self.suspect, self.expected, self.booked)
+
 
 def booking_of(result: ScanResult, rebalanced: Mask) -> Booking:
     """A `rebalanced` holding would trade at a bad tick and profit, unless its undoing is scaled to it."""

@@ -91,12 +91,13 @@ def _currency_notes(
     """What was assumed where no currency is given."""
     remedy = "If not, give a column currency."
     unnamed = [unmarked(name) for name in held if name not in quoted_in]
-    likely = {major_unit(code)[0] for code in (*quoted_in.values(), *_suffix_currencies(unnamed).values())}
+    of_listings = [(listing_of(name) or UNITED_STATES).currency for name in unnamed]
+    likely = {major_unit(code)[0] for code in (*quoted_in.values(), *of_listings)}
     if guesses := [f"{unmarked(name)} in {code}" for name, code in by_suffix.items() if code != base]:
         yield f"Going by their suffixes, the prices are those of {some(guesses)}. {remedy}"
     if unnamed and base is not None and likely - {base}:
         yield f"No currency is given, so taken to be in {base}: {listing(unnamed)}. {remedy}"
-    if base is None and len({(listing_of(name) or UNITED_STATES).currency for name in unnamed}) > 1:
+    if base is None and len(set(of_listings)) > 1:
         yield f"The holdings are listed in several countries, but taken to be in one currency. {remedy}"
 
     own = holdings.held

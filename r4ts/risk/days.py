@@ -33,6 +33,7 @@ class PortfolioDay(Finding):
     doubtful: bool  # it is a breach only if what looks like a split is a real move
     rows: int  # the most that a holding's move spans, as at the end of a freeze
     currency: str  # of its value, if that has a name
+    has_rates: bool  # some holdings are in other currencies
     groups: tuple[str, ...]  # that made most of the return
     group_returns: tuple[float, ...]
     doubted: tuple[str, ...]  # the holdings whose values look wrong, each with the kind
@@ -84,7 +85,11 @@ class PortfolioDay(Finding):
                 f"Prices that were frozen or missing made up for as many as {self.rows:,} rows, and the "
                 "value at risk allows for that."
             )
-        if self.unpriced >= UNPRICED_WEIGHT:
+        if self.unpriced >= UNPRICED_WEIGHT and self.has_rates:
+            caveats.append(
+                f"Holdings of {self.unpriced:.1%} lack a price or a rate of exchange, and keep the last one."
+            )
+        elif self.unpriced >= UNPRICED_WEIGHT:
             caveats.append(f"That leaves out holdings of {self.unpriced:.1%}, which have no price.")
         return caveats
 
@@ -155,6 +160,7 @@ def portfolio_day(
         doubtful=bool(day["doubtful"]),
         rows=1 if isnan(day["rows"]) else int(day["rows"]),
         currency=currency,
+        has_rates="currency" in day,
         groups=tuple(by_group.index),
         group_returns=tuple(by_group),
         doubted=tuple(

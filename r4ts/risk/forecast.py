@@ -59,20 +59,11 @@ class PortfolioForecast:
     factor_shares: Floats  # of the next row's, by factor: any known ones, and then the same-day ones
     change: dict[str, float]  # of the value at risk from the last row to the next, by cause
     return_parts: ReturnParts
-    stood_in: Mask  # rows, with the next, by series: held without a prediction of its own
+    stands_in: Mask  # rows, with the next, by series: it has no prediction of its own
     rows_spanned: Ints  # per row: the most that a holding's move spans, as at the end of a freeze
 
 
-class ActiveForecast(NamedTuple):
-    """Of the return over a benchmark's."""
-
-    rows: Floats  # the tracking error
-    spans: Floats
-    ahead: Floats
-    next_slopes: Floats
-
-
-class _RowForecasts(NamedTuple):
+class RowForecasts(NamedTuple):
     """Of each of a result's rows."""
 
     means: Floats  # rows by series: the expected moves
@@ -99,7 +90,7 @@ def forecast(
     has_prediction = np.asarray(is_predicted.any(axis=1))
 
     is_priced = traded(returns)
-    by_row = _row_forecasts(markets, weights[:-1], is_priced, is_return)
+    by_row = row_forecasts(markets, weights[:-1], is_priced, is_return)
     means = by_row.means * weights[:-1]
     is_learned = (by_row.priced_sd > 0) & (is_priced & (returns != 0) & (weights[:-1] != 0)).any(axis=1)
     expected = np.vecdot(means, is_priced)
@@ -119,53 +110,27 @@ def forecast(
 
     last = markets.of_own_rows(forecasts.past[n_rows - 1 :])
     coming = markets.ahead(forecasts.coming, 1)
-    next_slopes, next_variance = _slopes(coming, weights[-1:])
-    last_slopes, _ = _slopes(last, weights[-2:-1])
+    next_slopes, next_variance = slopes_of(coming, weights[-1:])
+    last_slopes, _ = slopes_of(last, weights[-2:-1])
     open_weights = weights[-1:] * (coming.steps.by_series[0] > 0)
     local = instruments.local_exposures(lined_up.shares)[:-1]
     return PortfolioForecast(
         rows=rows,
         span_starts=span_starts,
-        spans=figures(_span_moments(markets, weights, starts, horizon, is_return), span_starts),
+        spans=figures(span_moments(markets, weights, starts, horizon, is_return), span_starts),
         ahead=ahead,
         last_slopes=last_slopes[places],
         next_slopes=next_slopes[places],
         factor_shares=factor_variances(all_open(coming), open_weights, model, places) / next_variance,
         change=_change_of_var(last, coming, weights, rows.var[-1], ahead.var[0]),
         return_parts=_return_parts(result, model, by_row.means, local[:, order], booking),
-        stood_in=(~is_predicted & (weights != 0) & has_prediction[:, None])[:, places],
+        stands_in=(~is_predicted & has_prediction[:, None])[:, places],
         rows_spanned=1 + (markets.rows_made_up * (weights[:-1] != 0)).max(axis=1),
     )
 
 
-def active_forecast(
-    markets: OpenMarkets, exposures: Floats, of_portfolio: PortfolioForecast, horizon: int
-) -> ActiveForecast:
-    """For the rows and spans of the portfolio's. `exposures` are its own less the benchmark's."""
-    labels = markets.result.labels
-    weights = exposures[:, labels.order]
-    everywhere = np.ones(weights[:-1].shape, dtype=bool)
-    is_return = everywhere[0]  # no mean is wanted
-    first, n_spans = next(iter(of_portfolio.span_starts), 0), len(of_portfolio.span_starts)
-    starts = range(first, first + n_spans * horizon, horizon)
-    later = markets.ahead(markets.forecasts.coming, len(of_portfolio.ahead.var), by_step=True)
-    slopes, _ = _slopes(markets.ahead(markets.forecasts.coming, 1), weights[-1:])
-
-    def where_forecast(sd: Floats, figures: RiskFigures) -> Floats:
-        return np.where(np.isnan(figures.volatility), np.nan, sd.ravel())
-
-    by_row = _row_forecasts(markets, weights[:-1], everywhere, is_return)
-    by_span = _span_moments(markets, weights, starts, horizon, is_return)
-    return ActiveForecast(
-        rows=where_forecast(by_row.sd, of_portfolio.rows),
-        spans=where_forecast(by_span.volatility, of_portfolio.spans),
-        ahead=where_forecast(portfolio_sd(later, weights[-1:]), of_portfolio.ahead),
-        next_slopes=slopes[labels.places],
-    )
-
-
-def _row_forecasts(markets: OpenMarkets, weights: Floats, is_priced: Mask, is_return: Mask) -> _RowForecasts:
-    found = _RowForecasts(np.empty(weights.shape), *np.empty((2, len(weights))))
+def row_forecasts(markets: OpenMarkets, weights: Floats, is_priced: Mask, is_return: Mask) -> RowForecasts:
+    found = RowForecasts(np.empty(weights.shape), *np.empty((2, len(weights))))
     for rows, prediction in markets.forecasts.pieces(range(len(weights)), 1):
         joint = markets.of_own_rows(prediction)
         rows_made_up = markets.rows_made_up[rows]
@@ -188,7 +153,7 @@ def _span_starts(can_start: Mask, horizon: int) -> range:
     return range(int(can_start.argmax()), len(can_start) - horizon, horizon)
 
 
-def _span_moments(
+def span_moments(
     markets: OpenMarkets, weights: Floats, starts: range, horizon: int, is_return: Mask
 ) -> Moments:
     found = Moments(*np.empty((2, len(starts))))
@@ -205,7 +170,7 @@ def _tails(
 
     `weights` are in the panel's order, as the booking is.
     """
-    believed = np.where(booking.suspect, booking.expected, booking.booked)
+    believed = booking.believed
     errors = np.vecdot(weights, believed) - expected
     n_learned = np.append(0, is_learned.cumsum())
     corrections = []
@@ -217,7 +182,7 @@ def _tails(
     return Tail(var=tails.var[n_learned], es=tails.es[n_learned])
 
 
-def _slopes(joint: JointForecast, weights: Floats) -> tuple[Floats, float]:
+def slopes_of(joint: JointForecast, weights: Floats) -> tuple[Floats, float]:
     """Each series' slope on a portfolio in one forecast; and its variance, which is never quite zero."""
     covariances = joint.times(weights).ravel()
     variance = max(float(covariances @ weights[0]), LEAST_VARIANCE)
@@ -227,7 +192,7 @@ def _slopes(joint: JointForecast, weights: Floats) -> tuple[Floats, float]:
 def _change_of_var(
     last: JointForecast, coming: JointForecast, weights: Floats, last_var: float, next_var: float
 ) -> dict[str, float]:
-    """Bring in the new volatilities, correlations and weights in turn, and then the closed markets.
+    """Bring in the new volatilities, correlations and weights in turn, and then the markets that are open.
 
     The tail and the mean do the rest.
     """
@@ -236,6 +201,9 @@ def _change_of_var(
     final_sd = portfolio_sd(coming, new_weights).item()
     var_per_sd = next((var / sd for var, sd in ((last_var, first_sd), (next_var, final_sd)) if sd), 0.0)
 
+    was_open, will_be_open = (joint.steps.by_series[0] > 0 for joint in (last, coming))
+    opens_or_closes = ((was_open != will_be_open) & (new_weights != 0)).any()
+    old_weights, new_weights = old_weights * was_open, new_weights * was_open
     last, coming = all_open(last), all_open(coming)
     growth = np.nan_to_num(coming.volatility[0] / last.volatility[0])
     before = portfolio_sd(last, old_weights).item()
@@ -247,8 +215,8 @@ def _change_of_var(
         "correlations": float(var_per_sd * (with_correlations - with_volatilities)),
         "weights": float(var_per_sd * (after - with_correlations)),
     }
-    if by_closures := (final_sd - after) - (first_sd - before):
-        change["calendars"] = float(var_per_sd * by_closures)
+    if opens_or_closes:
+        change["calendars"] = float(var_per_sd * (final_sd - after))
     change["calibration"] = float(next_var - last_var) - sum(change.values())
     return change
 

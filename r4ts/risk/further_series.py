@@ -1,8 +1,7 @@
 """A scan that has every series of a book.
 
 One joint forecast must cover the holdings, the rates of exchange and the benchmark. Where the user's scan
-lacks some, has other calendars, or has modelled yields as levels and not as changes, the panel is scanned
-again.
+lacks some, has other calendars, or has not modelled yields as their changes, the panel is scanned again.
 """
 
 from collections.abc import Hashable, Iterator, Mapping
@@ -12,11 +11,12 @@ import pandas as pd
 from r4ts.errors import InputError
 from r4ts.panel.exog import Exog
 from r4ts.panel.joining import side_by_side
-from r4ts.panel.lining_up import levels_on_rows, on_rows, plain_dates
+from r4ts.panel.lining_up import is_sparser, levels_on_rows, on_rows, plain_dates
 from r4ts.panel.panel import Panel, amended, assemble
 from r4ts.panel.units import Units
 from r4ts.risk.book import Book
 from r4ts.risk.scenario_text import as_series
+from r4ts.risk.yields import read_as_prices
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.scan import run_scan
 from r4ts.wording import joined, quoted, span_text
@@ -29,9 +29,11 @@ def covering(result: ScanResult, book: Book, calendars: Mapping[Hashable, str]) 
     panel = result.ledger.panel  # as it was given
     exog = None if result.exposures is None else result.exposures.factors.exog
     further = list(_further(book, exog, panel.table.index))
-    if not further and panel.unit != "levels" and calendars.items() <= panel.calendars.items():
-        return result
     units = Units("differences") if panel.unit == "levels" else panel.series_units
+    if yields := read_as_prices(book, panel):
+        units = Units.of_series(units.by_name(panel.table.columns) | dict.fromkeys(yields, "differences"))
+    if not further and units == panel.series_units and calendars.items() <= panel.calendars.items():
+        return result
     panel = amended(panel, table=panel.table, series_units=units, calendars={**panel.calendars, **calendars})
     return run_scan(side_by_side([panel, *further]), result.settings, exog=exog)
 
@@ -74,6 +76,10 @@ def _on_rows(source: Exog, name: Hashable, label: str, dates: pd.Index) -> Panel
     if not source.is_return(name):
         raise InputError(f"{quoted(name)} is a level, which has no returns. Give its prices or its returns.")
     one = Exog(table=source.table[[name]], units={name: source.units[name]})
+    if is_sparser(one, dates):
+        raise InputError(
+            f"{quoted(name)} comes far less often than the panel's rows. Give the two at the same frequency."
+        )
     is_priced = source.units[name] == "prices"
     values = levels_on_rows(one, dates) if is_priced else on_rows(one, dates)
     table = pd.DataFrame(values, dates, [label])

@@ -17,12 +17,11 @@ from r4ts.cells.currencies import major_unit
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError
 from r4ts.io.holdings import Holdings
-from r4ts.io.units import HIGHEST_RATE_PERCENT
 from r4ts.panel.panel import Panel, has_returns, series_in
 from r4ts.risk.book import Book
 from r4ts.risk.booking import LARGEST_LOG_RETURN, TakingBack
-from r4ts.risk.in_force import in_force
-from r4ts.wording import listing, quoted
+from r4ts.risk.yields import durations_of
+from r4ts.wording import quoted
 
 PAST = slice(None, -1)  # of the rows, which have one more for the row to come
 NEXT = slice(-1, None)
@@ -34,12 +33,10 @@ class Instruments:
 
     names: pd.Index
     is_return: Mask  # by series
-    is_yield: Mask  # by series: it is held by its duration
     sensitivity: Floats  # rows by series
     currencies: list[str]  # the book's own comes first, and is "" if it has no name
     currency_of: Ints  # by instrument
     legs: Floats  # currencies by series: the power of each rate in that currency's price
-    notes: list[str]
 
     @property
     def n_series(self) -> int:
@@ -119,57 +116,26 @@ def instruments_of(holdings: Holdings, book: Book, panel: Panel) -> Instruments:
                     f'values={{"{name}": "prices"}} (--values {name}=prices).'
                 )
 
-    notes: list[str] = []
-    durations = _yields(holdings, book, panel, notes)
+    durations = durations_of(holdings, book, panel)
     cash = [f"cash ({currency})" for currency in book.routes]
     return Instruments(
         names=series.to_flat_index().append(pd.Index(cash)) if cash else series,
         is_return=is_return,
-        is_yield=~np.isnan(durations[-1]),
         sensitivity=_sensitivity(panel, durations),
         currencies=currencies,
         currency_of=np.array([*of_series, *range(1, len(currencies))], dtype=np.intp),
         legs=legs,
-        notes=notes,
     )
-
-
-def _yields(holdings: Holdings, book: Book, panel: Panel, notes: list[str]) -> Floats:
-    """Rows by series: the duration of each that is a yield; NaN for the others.
-
-    A fund's list gives durations for bonds that have prices of their own, and those count by their prices.
-    """
-    series = panel.table.columns
-    places = {name_key(name): j for j, name in enumerate(series)}
-    durations = np.full((len(panel.modelled) + 1, len(series)), np.nan)
-    for each in (*book.lists, holdings):  # its own come last, and the other list's fill in
-        latest = in_force(each, panel.modelled.index).latest
-        for name, by_date in each.durations.items():
-            durations[:, places[name]] = by_date[latest]
-    has_duration = ~np.isnan(durations[-1])
-    like_yield = np.zeros(len(series), dtype=bool)
-    if holdings.units != "quantities":
-        like_yield[has_duration] = panel.table.loc[:, has_duration].median() < HIGHEST_RATE_PERCENT
-    like_yield &= series_in(panel, "prices")
-    is_priced = has_duration & has_returns(panel) & ~like_yield
-    if like_yield.any():
-        notes.append(
-            f"Held by a duration, so taken for yields in percent: {listing(list(series[like_yield]))}."
-        )
-    if is_priced.any():
-        notes.append(f"No yields, so their durations are not used: {listing(list(series[is_priced]))}.")
-    return np.where(is_priced, np.nan, durations)
 
 
 def _sensitivity(panel: Panel, durations: Floats) -> Floats:
     """A fund whose price has always been 1 is cash."""
-    is_price = series_in(panel, "prices")
     is_yield = ~np.isnan(durations[-1])
-    is_at_par = is_price & (panel.table.to_numpy() == 1).any(axis=0)
+    is_at_par = series_in(panel, "prices") & (panel.table.to_numpy() == 1).any(axis=0)
     if not (is_yield | is_at_par).any():
         return np.broadcast_to(1.0, durations.shape)
     before = panel.table.ffill().to_numpy()  # with prices or changes, it has a row more than is modelled
-    sensitivity = np.where(is_yield, -durations / 100 * np.where(is_price, np.nan_to_num(before), 1.0), 1.0)
+    sensitivity = np.where(is_yield, -durations / 100, 1.0)
     has_left_par = np.logical_or.accumulate(np.abs(before - 1) > 0)
     has_left_par[:-1] |= has_left_par[1:]  # the move by which it does so counts
-    return np.where(is_at_par & ~is_yield & ~has_left_par, 0.0, sensitivity)
+    return np.where(is_at_par & ~has_left_par, 0.0, sensitivity)

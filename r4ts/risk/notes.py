@@ -8,13 +8,14 @@ import pandas as pd
 from r4ts.detect.stale import LONGEST_HOLIDAY
 from r4ts.io.groups import UNGROUPED
 from r4ts.risk.booking import Booking
+from r4ts.risk.days import signed
 from r4ts.risk.forecast import PortfolioForecast
 from r4ts.risk.known import FactorModel
 from r4ts.risk.scenario_text import unmarked
 from r4ts.risk.stress import MEDIAN_BETAS
 from r4ts.risk.weights import Weights
 from r4ts.scanning.result import ScanResult
-from r4ts.wording import date_text, listing
+from r4ts.wording import date_text, listing, some
 
 STAND_IN = "given a volatility near the panel's highest, and the correlations of its average series"
 
@@ -26,16 +27,14 @@ def notes_on(
     booking: Booking,
     model: FactorModel | None,
     groups: "pd.Series[Any] | None",
-    of_benchmark: Weights | None,
 ) -> list[str]:
     returns = result.panel.modelled
     last_date = date_text(returns.index[-1])
     is_held = weights.exposures[-1] != 0
-    in_benchmark = of_benchmark is not None and of_benchmark.exposures[-1] != 0
     has_value = returns.notna().to_numpy()
     had_value = np.logical_or.accumulate(has_value, axis=0)
     has_begun = had_value[-1]
-    stood_in = forecast.stood_in & weights.known[:, None]
+    stood_in = forecast.stands_in & (weights.exposures != 0) & weights.known[:, None]
     stands_in = stood_in[-1]
     stood_in_as_cash = (stood_in[:-1] & ~had_value).any(axis=0)
     stood_in_earlier = ((stood_in[:-1] & had_value).sum(axis=0) > LONGEST_HOLIDAY) & ~stands_in
@@ -52,16 +51,8 @@ def notes_on(
         f"On some earlier rows without a prediction, and there {STAND_IN}": stood_in_earlier,
         MEDIAN_BETAS: is_held & (model is not None and model.is_known.any() and ~model.has_betas),
         "In no group": is_held & is_ungrouped,
-        f"Of the benchmark, with no price on {last_date}": in_benchmark
-        & ~is_held
-        & ~has_value[-1]
-        & (status != "closed"),
     }
-    notes = [
-        f"{text}: {listing([unmarked(name) for name in returns.columns[series]])}."
-        for text, series in concerned.items()
-        if series.any()
-    ]
+    notes = _naming(concerned, returns.columns)
     if np.isnan(forecast.ahead.var[0]):
         notes.append("No series is still moving, so there is no forecast of the risk.")
     is_mended = (booking.given != booking.booked) & (weights.exposures[:-1] != 0)
@@ -70,3 +61,32 @@ def notes_on(
         where = "in risk_faults.csv"
         notes.append(f"Likely faults of the data that the returns allow for: {n_mended:,}, {where}.")
     return notes
+
+
+def notes_on_benchmark(
+    result: ScanResult, forecast: PortfolioForecast, weights: Weights, of_benchmark: Weights, booking: Booking
+) -> list[str]:
+    """Of what the portfolio does not hold too."""
+    returns = result.panel.modelled
+    is_its_own = (of_benchmark.exposures != 0) & (weights.exposures == 0)
+    is_lacking = returns.iloc[-1].isna().to_numpy() & (result.status["status"].to_numpy() != "closed")
+    concerned = {
+        f"no price on {date_text(returns.index[-1])}": is_its_own[-1] & is_lacking,
+        "too little history for a tracking error of its own": is_its_own[-1] & forecast.stands_in[-1],
+    }
+    notes = [*of_benchmark.notes, *_naming(concerned, returns.columns)]
+    faults = [
+        f"{unmarked(returns.columns[j])} on {date_text(returns.index[i])} ({signed(booking.given[i, j])})"
+        for i, j in np.argwhere((booking.given != booking.booked) & is_its_own[:-1])[::-1]
+    ]
+    if faults:
+        notes.append(f"its returns allow for likely faults of the data: {some(faults)}.")
+    return [f"Of the benchmark: {note}" for note in notes]
+
+
+def _naming(concerned: dict[str, Any], series: pd.Index) -> list[str]:
+    return [
+        f"{text}: {listing([unmarked(name) for name in series[marked]])}."
+        for text, marked in concerned.items()
+        if marked.any()
+    ]

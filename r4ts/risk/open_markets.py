@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from r4ts.arrays import Ints, Mask
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.common_runs import MOST_UNCHANGED
 from r4ts.model.clock import DAY
 from r4ts.model.forecasts import Forecasts
@@ -49,6 +49,11 @@ class OpenMarkets:
         earlier_unchanged = unchanged.cumsum(axis=0) - runs
         usually_moves = earlier_unchanged < MOST_UNCHANGED * (earlier_unchanged + moved.cumsum(axis=0))
         return np.where(moved & usually_moves & (runs >= STILL_VALUES), runs, 0)
+
+    def has_moves(self, weights: Floats) -> Mask:
+        """The rows on which a series that has a weight has moved."""
+        moved = np.abs(self.result.panel.modelled.to_numpy()[:, self.order]) > 0
+        return np.asarray((moved & (weights != 0)).any(axis=1))
 
     def of_own_rows(self, prediction: Prediction) -> JointForecast:
         """Of some past rows. A freeze that ends adds its expected move; the caller adds its variance."""

@@ -1,7 +1,7 @@
 """`portfolio_risk`: a portfolio's returns, value at risk and expected shortfall, as tables."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,16 +19,18 @@ from r4ts.risk.booking import booking_of
 from r4ts.risk.checks import run_tests, verdict
 from r4ts.risk.days import PortfolioDay, portfolio_day, var_name
 from r4ts.risk.exposure import with_stand_ins
-from r4ts.risk.forecast import active_forecast, forecast
+from r4ts.risk.forecast import forecast
 from r4ts.risk.further_series import covering
 from r4ts.risk.instruments import Instruments, instruments_of
 from r4ts.risk.known import factor_model
-from r4ts.risk.notes import notes_on
+from r4ts.risk.notes import notes_on, notes_on_benchmark
 from r4ts.risk.open_markets import OpenMarkets
 from r4ts.risk.scenario_text import Period
 from r4ts.risk.stress import Stress, StressResult, scenario_table
 from r4ts.risk.tables import RiskTables
+from r4ts.risk.tracking import active_forecast
 from r4ts.risk.weights import weights_of
+from r4ts.risk.yields import notes_on_durations
 from r4ts.scanning.ahead import RAREST
 from r4ts.scanning.findings import findings_table
 from r4ts.scanning.result import ScanResult
@@ -131,6 +133,7 @@ class PortfolioRisk:
     by_row: pd.DataFrame  # the history at a horizon of 1
     by_rate: pd.DataFrame  # as `pnl`, for the rates of exchange
     closed: pd.Index  # the dates on which all its markets were
+    yearly_tracking_error: float
     stress: Stress  # its `result` is the scan that covers the book
     outcomes: list[StressResult]  # of the scenarios that were given
 
@@ -331,6 +334,7 @@ def portfolio_risk(
         benchmark=benchmark,
     )
     grouping = Grouping(None, {}, []) if groups is None else read_grouping(groups, result.scores.columns)
+    book = replace(book, notes=(*book.notes, *notes_on_durations(book, result.panel)))
     result = covering(result, book, named_calendars(grouping, result.scores.columns))
     with one_thread():
         return _risk_of(result, book, grouping, level, int(horizon), _listed(scenarios))
@@ -341,7 +345,7 @@ def _risk_of(
 ) -> PortfolioRisk:
     instruments = instruments_of(book.holdings, book, result.panel)
     groups = None if grouping.groups is None else _with_further(grouping.groups, instruments)
-    is_own_price = instruments.is_return & ~instruments.is_yield & ~instruments.is_rate
+    is_own_price = instruments.is_return & ~instruments.is_rate
     booking = booking_of(result, rebalanced=is_own_price & (book.holdings.units != "quantities"))
     lined_up = weights_of(book.holdings, book, instruments, result, booking)
     model = factor_model(result)
@@ -354,14 +358,18 @@ def _risk_of(
     outlook = tables.outlook()
     active = pd.DataFrame(columns=ACTIVE_COLUMNS)
     of_benchmark = None
+    yearly_tracking_error = np.nan
     if book.benchmark is not None:
         its_instruments = instruments_of(book.benchmark.holdings, book, result.panel)
         of_benchmark = weights_of(book.benchmark.holdings, book, its_instruments, result, booking)
-        tracking = active_forecast(markets, lined_up.exposures - of_benchmark.exposures, predicted, horizon)
+        tracking = active_forecast(
+            markets, lined_up.exposures, of_benchmark.exposures, booking, predicted, horizon
+        )
         against = ActiveTables(tables, its_instruments, of_benchmark, tracking)
         by_row = against.with_rows(by_row)
         history = by_row if horizon == 1 else against.with_spans(history, horizon)
         outlook["tracking_error"] = tracking.ahead
+        yearly_tracking_error = tracking.yearly
         active = against.active()
 
     booked = history.assign(breach=history["breach"] & ~history["doubtful"])  # a later row books a real one
@@ -374,8 +382,9 @@ def _risk_of(
         value=lined_up.value[-1],
         horizon=horizon,
     )
-    notes = [*lined_up.notes, *book.notes, *instruments.notes, *grouping.notes]
-    notes += [] if of_benchmark is None else [f"Of the benchmark: {note}" for note in of_benchmark.notes]
+    notes = [*lined_up.notes, *book.notes, *grouping.notes]
+    if of_benchmark is not None:
+        notes += notes_on_benchmark(result, predicted, lined_up, of_benchmark, booking)
     return PortfolioRisk(
         history=history,
         outlook=outlook,
@@ -387,7 +396,7 @@ def _risk_of(
         tests=tests,
         verdict=verdict(tests, level, horizon),
         faults=tables.faults(),
-        notes=notes + notes_on(result, predicted, lined_up, booking, model, groups, of_benchmark),
+        notes=notes + notes_on(result, predicted, lined_up, booking, model, groups),
         level=level,
         horizon=horizon,
         groups=groups,
@@ -397,6 +406,7 @@ def _risk_of(
         by_row=by_row,
         by_rate=tables.by_rate(),
         closed=tables.closed_dates(),
+        yearly_tracking_error=yearly_tracking_error,
         stress=stress,
         outcomes=[stress.run(scenario) for scenario in scenarios],
     )

@@ -40,7 +40,7 @@ def valued(
         grown[is_from_halt & is_resumed, action.series] *= np.exp(action.size)
     is_too_early = np.arange(len(since)) < since
     prices = np.where(np.isnan(grown) | is_too_early[:, None], prices, grown)
-    quantities = listed * _later_splits(holdings.amounts.index, result)
+    quantities = listed * _in_terms_of_prices(holdings.amounts.index, starts, result)
     return quantities[latest] * np.nan_to_num(prices)
 
 
@@ -60,11 +60,12 @@ def _check_prices(panel: Panel, listed: Floats, latest: Ints) -> None:
         )
 
 
-def _later_splits(dates: pd.Index, result: ScanResult) -> Floats:
+def _in_terms_of_prices(dates: pd.Index, starts: Ints, result: ScanResult) -> Floats:
     """Dates by series: the shares that one share of that date is, in the terms of the prices of that date.
 
     That is more than one if the prices are adjusted for a later listed split. A split that shows in the
-    prices is taken out of the returns instead, and one that they contradict counts for nothing.
+    prices is taken out of the returns instead, and one that they contradict counts for nothing. It is less
+    than one if the date is after a split and its latest price before, as within a week.
     """
     panel = result.panel
     shares = np.ones((len(dates), panel.table.shape[1]))
@@ -80,6 +81,7 @@ def _later_splits(dates: pd.Index, result: ScanResult) -> Floats:
     for action in result.ledger.actions:
         if action.cause not in CASH:
             is_accounted_for[max(action.row - action.rows_held, 0) : action.row + 1, action.series] = True
+    shown = {(action.known, action.series) for action in result.ledger.actions if action.cause not in CASH}
     moved = np.abs(panel.modelled.to_numpy()) > 0
     days = local_days(panel.table.index)
     splits = splits.assign(
@@ -89,6 +91,9 @@ def _later_splits(dates: pd.Index, result: ScanResult) -> Floats:
         j = panel.table.columns.get_loc(name)
         row = int(days.searchsorted(np.datetime64(date, "D"))) - 1  # among the returns
         has_come = moved[max(row, 0) :, j].any()
+        is_before = local_days(dates) < np.datetime64(date, "D")
         if has_come and (row < 0 or not is_accounted_for[max(row - 1, 0) : row + 2, j].any()):
-            shares[local_days(dates) < np.datetime64(date, "D"), j] *= ratio
+            shares[is_before, j] *= ratio
+        elif (row, j) in shown:
+            shares[~is_before & (starts <= row), j] /= ratio
     return shares

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Mask
-from r4ts.detect.jumps import Split, UnitSlip
+from r4ts.detect.jumps import Move, Split, UnitSlip
 from r4ts.errors import InputError
 from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.model.known_factors import slopes_on
@@ -157,15 +157,27 @@ class PastReturns:
         last_open = np.maximum.accumulate(np.where(closed, 0, np.arange(len(closed))[:, None]))
         return np.take_along_axis(has_price, last_open, axis=0)
 
+    @cached_property
+    def _is_jump(self) -> Mask:
+        findings = self.result.findings
+        jumps = cells_of(findings[findings["kind"] == Move.kind], self.result.scores)
+        return np.pad(jumps, ((self._n_earlier, 0), (0, 0)))
+
     def _is_priced(self, rows: slice) -> Mask:
-        """The rows that a series' own prices cover. A return that began before the stretch is none of it."""
+        """The rows that a series' own prices cover.
+
+        A return that began before the stretch is none of it, unless it is more than its gap can explain.
+        """
         has_price = self._has_price[rows]
         is_missing = np.isnan(self.logs)
         spans = ~self._has_price & (~is_missing | series_in(self.result.panel, *DIFFERENCED_UNITS))
-        was_in_gap = spans[: rows.start][-1:].any(axis=0) & self._has_price[: rows.start].any(axis=0)
+        had_price = self._has_price[: rows.start].any(axis=0)
+        was_in_gap = spans[: rows.start][-1:].any(axis=0) & had_price
         is_first = has_price & (has_price.cumsum(axis=0) == 1)
-        is_between = np.logical_or.accumulate(has_price) & np.logical_or.accumulate(has_price[::-1])[::-1]
-        is_priced = is_between & (has_price | spans[rows]) & ~(was_in_gap & is_first)
+        began_before = was_in_gap & ~(is_first & self._is_jump[rows]).any(axis=0)
+        has_start = np.logical_or.accumulate(has_price) | (had_price & ~began_before)
+        is_between = has_start & np.logical_or.accumulate(has_price[::-1])[::-1]
+        is_priced = is_between & (has_price | spans[rows]) & ~(began_before & is_first)
         is_blank = is_missing[rows].all(axis=1) & (np.arange(len(self.dates))[rows] >= self._n_earlier)
         return is_priced | is_blank[:, None] * is_priced.any(axis=0)
 

@@ -12,6 +12,7 @@ from r4ts.risk.annotate import with_costs, with_groups
 from r4ts.risk.book import Book, read_book
 from r4ts.risk.portfolio import PortfolioRisk, portfolio_risk
 from r4ts.risk.scenario_text import Period, as_scenario, shocks_of
+from r4ts.risk.yields import read_as_prices
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.scan import named_calendars
 
@@ -51,7 +52,8 @@ class Request:
             benchmark=self.benchmark,
         )
         series = pd.Index([*panel.table.columns, *book.further_names], tupleize_cols=False)
-        are_returns = [*has_returns(panel), *[True] * len(book.further_names)]
+        is_return = has_returns(panel) & ~panel.table.columns.isin(read_as_prices(book, panel))
+        are_returns = [*is_return, *[True] * len(book.further_names)]
         for scenario in map(as_scenario, self.scenarios):
             if not isinstance(scenario, Period):
                 shocks_of(scenario, series, are_returns, exog)

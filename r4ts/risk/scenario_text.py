@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from r4ts.cells.currencies import Pair, pair_of
 from r4ts.detect.sentences import Wording
 from r4ts.errors import InputError
 from r4ts.panel.exog import Exog
@@ -73,14 +74,28 @@ def shocks_of(moves: Any, series: pd.Index, are_returns: Sequence[bool], exog: E
     factors = [] if exog is None else list(exog.names)
     shocks = []
     for name, move in moves.items():
-        is_factor, place = _find(str(name), list(map(str, factors)), list(map(str, series)))
+        respelt, power = _as_given(str(name), [*map(str, series), *map(str, factors)])
+        is_factor, place = _find(respelt, list(map(str, factors)), list(map(str, series)))
         is_return = exog.is_return(factors[place]) if exog and is_factor else are_returns[place]
         size = log1p(_return(name, move)) if is_return else _change(name, move)
         text = f"{name} {Wording('returns' if is_return else 'differences').number(size)}"
-        shocks.append(Shock(is_factor, place, size, text))
+        shocks.append(Shock(is_factor, place, power * size, text))
     if len({(shock.is_factor, shock.place) for shock in shocks}) < len(shocks):
         raise InputError("The scenario names one factor or series twice. Give each one move.")
     return shocks
+
+
+def _as_given(name: str, names: list[str]) -> tuple[str, int]:
+    """A rate of exchange by the name that it has among these, and -1 if that is of the inverse."""
+    pair = pair_of(name)
+    rates = {found: each for each in names[::-1] if (found := pair_of(unmarked(each)))}
+    if pair is None or not rates or name in names:
+        return name, 1
+    for power in (1, -1):
+        if pair[::power] in rates:
+            return rates[Pair(*pair[::power])], power
+    given = listing([unmarked(each) for each in reversed(rates.values())])
+    raise InputError(f"In the scenario, {quoted(name)} is no rate that was given. Move one of {given}.")
 
 
 def _find(name: str, factors: list[str], series: list[str]) -> tuple[bool, int]:

@@ -8,6 +8,7 @@ import pandas as pd
 from r4ts.arrays import Floats, Mask
 from r4ts.cells.currencies import major_unit
 from r4ts.cells.text import name_key
+from r4ts.detect.stale import LONGEST_HOLIDAY
 from r4ts.errors import InputError
 from r4ts.io.holdings import Holdings
 from r4ts.panel.panel import Panel, series_in
@@ -55,10 +56,9 @@ def weights_of(
     amounts, own_cash = _with_foreign_cash(amounts, cash, instruments)
 
     has_rates = rates.have_begun(amounts)
-    if (known & ~has_rates).any():
-        notes.append(
-            f"There are no figures before the rates of exchange begin: {(known & ~has_rates).sum():,} rows."
-        )
+    n_too_early = (known & ~has_rates).sum()
+    if n_too_early > LONGEST_HOLIDAY:
+        notes.append(f"There are no figures before the rates of exchange begin: {n_too_early:,} rows.")
     known &= has_rates
     if holdings.units == "fractions":
         rest = 1 - amounts[-1].sum()

@@ -74,6 +74,7 @@ class Engine(Stateful):
         file_order: Ints | None = None,
         factor_names: tuple[str, ...] = (),
         is_return: Mask | None = None,
+        is_exchange_rate: Mask | bool = False,
     ) -> None:
         """`is_return` is by series, and needed only if some are the changes of levels."""
         self.is_return = np.full(n_series, unit not in LEVEL_UNITS) if is_return is None else is_return
@@ -85,6 +86,7 @@ class Engine(Stateful):
             large_move=settings.large_move,
             window=settings.window,
             is_return=self.is_return,
+            has_shares=self.is_return & np.logical_not(is_exchange_rate),
         )
         spans_gaps = unit in ("prices", "levels", "differences")
         self.settings = settings

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from r4ts.cells.currencies import pair_of
 from r4ts.errors import InputError
 from r4ts.panel.calendars import all_calendars
 from r4ts.panel.closures import Closures
@@ -176,9 +177,16 @@ def engine_for(panel: Panel, settings: Settings, factors: LinedUpFactors | None 
     adjusted = panel.unit in RETURN_UNITS and "value_column" in panel.decisions
     labels = Labels(panel.modelled.index, panel.modelled.columns)
     factor_names = () if factors is None else factors.engine_names
-    is_return = has_returns(panel)[labels.order]
+    is_pair = np.array([pair_of(name) is not None for name in panel.table.columns], dtype=bool)
     return Engine(
-        panel.table.shape[1], panel.unit, settings, adjusted, labels.places, factor_names, is_return
+        panel.table.shape[1],
+        panel.unit,
+        settings,
+        adjusted,
+        labels.places,
+        factor_names,
+        is_return=has_returns(panel)[labels.order],
+        is_exchange_rate=is_pair[labels.order],
     )
 
 

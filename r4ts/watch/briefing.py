@@ -31,6 +31,7 @@ from r4ts.watch.findings import alerts_of, kind_of
 from r4ts.watch.learning import Learning, basis_of
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.reconcile import Reconciler
+from r4ts.watch.rescaled_splits import in_new_shares
 
 REPORT_ROWS = 250  # rows in the files of --out
 WEIGHTS = "weights"  # in the record's `extra`: a digest of them, and the date after which they were held
@@ -54,6 +55,8 @@ class Briefing:
             self.request = replace(self.given, scenarios=()).checked(panel, stored_exog(self.walk.factors))
         except (InputError, OSError) as error:
             self._fail(error)
+        if self.request.weights is not None:
+            self.request = replace(self.request, weights=in_new_shares(self.request.weights, history))
         if self.request.groups is not None:
             self.walk.use_calendars(self.request.grouping.calendars)
         self.outcome.remarks += self.request.grouping.notes
