@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from r4ts.io.yahoo import download
     from r4ts.panel.panel import Panel
     from r4ts.report.write import write
-    from r4ts.risk.portfolio import PortfolioRisk, portfolio_risk
+    from r4ts.risk.portfolio import portfolio_risk
+    from r4ts.risk.result import PortfolioRisk
     from r4ts.scanning.ahead import Ahead
     from r4ts.scanning.result import ScanResult
     from r4ts.scanning.scan import scan
@@ -55,7 +56,7 @@ _HOMES = {
     "InputError": "errors",
     "Monitor": "history.monitor",
     "Panel": "panel.panel",
-    "PortfolioRisk": "risk.portfolio",
+    "PortfolioRisk": "risk.result",
     "RobustCCA": "estimators.cca",
     "RobustGLM": "estimators.glm",
     "RobustPCA": "estimators.pca",

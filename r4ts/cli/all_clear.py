@@ -8,7 +8,7 @@ import pandas as pd
 from r4ts.errors import InputError
 from r4ts.history.rhythm import Rhythm, future_rows
 from r4ts.report.text import unjudged_lines
-from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.findings import concerning, is_in, told_once
 from r4ts.scanning.result import ScanResult, closed_cells
 from r4ts.wording import date_text, some

@@ -24,8 +24,8 @@ from r4ts.report.files import csv_writer, prepare_folder, write_all
 from r4ts.report.summary import show_backtest, show_brief, show_scan, show_tests
 from r4ts.report.terminal import heading, make_console, say, table
 from r4ts.report.write import bars_path, log_path, write, write_cleaned
-from r4ts.risk.portfolio import PortfolioRisk
 from r4ts.risk.request import Request
+from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.scan import run_scan
 from r4ts.scanning.settings import Settings

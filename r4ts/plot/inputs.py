@@ -6,7 +6,7 @@ from typing import Any
 from r4ts.errors import InputError
 from r4ts.evaluate.backtest import BacktestResult
 from r4ts.report.grids import Grids
-from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.result import ScanResult
 from r4ts.wording import plain, some
 

@@ -8,7 +8,7 @@ from r4ts.errors import InputError, check_choice, check_count
 from r4ts.plot.canvas import DOWN, INK, LITERAL, QUIET, UP, axes, circle, label, legend, time_axis, title
 from r4ts.plot.inputs import checked_risk
 from r4ts.risk.days import var_name
-from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.risk.result import PortfolioRisk
 
 LONGEST_NAME = 48  # characters, which leaves room for the name of a factor
 

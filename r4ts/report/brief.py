@@ -8,7 +8,7 @@ import pandas as pd
 from r4ts.detect.findings import KINDS, Finding
 from r4ts.risk.days import NAMED, amount, largest, parts_text, percent, signed, var_name
 from r4ts.risk.factor_names import factor_names
-from r4ts.risk.portfolio import PortfolioRisk, day_of
+from r4ts.risk.result import PortfolioRisk, day_of
 from r4ts.scanning.result import ScanResult, exposures_of
 from r4ts.wording import date_text
 

@@ -33,7 +33,7 @@ from r4ts.report.text import (
 )
 from r4ts.risk.checks import shown_tests
 from r4ts.risk.days import var_name
-from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.findings import concerning, is_in, told_once
 from r4ts.scanning.result import ScanResult, wording_of
 from r4ts.scanning.tables import failed_fits

@@ -20,7 +20,7 @@ from r4ts.panel.panel import Panel
 from r4ts.report.files import Writer, csv_writer, write_all
 from r4ts.report.page.render import render
 from r4ts.risk.annotate import with_costs, with_groups
-from r4ts.risk.portfolio import DATED, LISTED, PortfolioRisk
+from r4ts.risk.result import DATED, LISTED, PortfolioRisk
 from r4ts.scanning.result import GRIDS, LISTS, ScanResult
 from r4ts.scanning.tables import failed_fits
 

@@ -11,7 +11,7 @@ import pandas as pd
 from r4ts.detect.findings import KINDS
 from r4ts.detect.market import MarketEvent
 from r4ts.risk.factor_names import WHOLE, factor_names, names_of
-from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.findings import VIEWS, as_row, from_row
 from r4ts.scanning.result import ScanResult, row_of, wording_of
 

@@ -64,8 +64,8 @@ def _in_terms_of_prices(dates: pd.Index, starts: Ints, result: ScanResult) -> Fl
     """Dates by series: the shares that one share of that date is, in the terms of the prices of that date.
 
     That is more than one if the prices are adjusted for a later listed split. A split that shows in the
-    prices is taken out of the returns instead, and one that they contradict counts for nothing. It is less
-    than one if the date is after a split and its latest price before, as within a week.
+    prices is taken out of the returns instead, and one that they contradict counts for nothing. Within a
+    week or a month, a date and its row's price may also lie on different sides of a split.
     """
     panel = result.panel
     shares = np.ones((len(dates), panel.table.shape[1]))
@@ -81,19 +81,38 @@ def _in_terms_of_prices(dates: pd.Index, starts: Ints, result: ScanResult) -> Fl
     for action in result.ledger.actions:
         if action.cause not in CASH:
             is_accounted_for[max(action.row - action.rows_held, 0) : action.row + 1, action.series] = True
-    shown = {(action.known, action.series) for action in result.ledger.actions if action.cause not in CASH}
     moved = np.abs(panel.modelled.to_numpy()) > 0
     days = local_days(panel.table.index)
     splits = splits.assign(
         date=local_days(pd.Index(splits["date"])), kind=splits["kind"].replace("bonus", "split")
     )
     for date, name, _, ratio in splits.drop_duplicates().itertuples(index=False):
-        j = panel.table.columns.get_loc(name)
-        row = int(days.searchsorted(np.datetime64(date, "D"))) - 1  # among the returns
+        j = list(panel.table.columns).index(name)
+        ex_date = np.datetime64(date, "D")
+        row = int(days.searchsorted(ex_date)) - 1  # among the returns
         has_come = moved[max(row, 0) :, j].any()
-        is_before = local_days(dates) < np.datetime64(date, "D")
+        is_before = local_days(dates) < ex_date
         if has_come and (row < 0 or not is_accounted_for[max(row - 1, 0) : row + 2, j].any()):
             shares[is_before, j] *= ratio
-        elif (row, j) in shown:
-            shares[~is_before & (starts <= row), j] /= ratio
+        elif (taken_out := _row_taken_out(result, row, j)) is not None and days[row + 1] != ex_date:
+            shares[is_before & (starts > taken_out), j] *= ratio
+            shares[~is_before & (starts <= taken_out), j] /= ratio
     return shares
+
+
+def _row_taken_out(result: ScanResult, row: int, j: int) -> int | None:
+    """Of the split that is listed for a row. A week that is dated by its start has it on the row before."""
+    ledger = result.ledger
+    rows = {
+        each.row
+        for each in ledger.actions
+        if (each.known, each.series) == (row, j) and each.cause not in CASH
+    }
+    return min(
+        (
+            each.known
+            for each in ledger.repairs
+            if each.series == j and each.row in rows and each.known is not None
+        ),
+        default=None,
+    )

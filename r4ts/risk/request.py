@@ -10,7 +10,8 @@ from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Panel, amended, has_returns
 from r4ts.risk.annotate import with_costs, with_groups
 from r4ts.risk.book import Book, read_book
-from r4ts.risk.portfolio import PortfolioRisk, portfolio_risk
+from r4ts.risk.portfolio import portfolio_risk
+from r4ts.risk.result import PortfolioRisk
 from r4ts.risk.scenario_text import Period, as_scenario, shocks_of
 from r4ts.risk.yields import read_as_prices
 from r4ts.scanning.result import ScanResult

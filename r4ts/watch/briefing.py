@@ -21,8 +21,8 @@ from r4ts.report.brief import portfolio_lines
 from r4ts.report.write import write
 from r4ts.risk.annotate import Costs, with_factor_names
 from r4ts.risk.book import Book
-from r4ts.risk.portfolio import DATED, PortfolioRisk
 from r4ts.risk.request import Request
+from r4ts.risk.result import DATED, PortfolioRisk
 from r4ts.risk.stress import StressResult
 from r4ts.scanning.engine import Progress
 from r4ts.scanning.result import ScanResult, with_notes

@@ -31,6 +31,28 @@ def test_a_yield_earns_minus_its_duration_times_its_change(result, values):
     assert risk.history["volatility"].median() == pytest.approx(true_volatility, rel=0.15)
 
 
+def test_a_yield_of_any_name_moves_by_points_in_scenarios_and_replays():
+    prices = STOCKS.assign(Bund=YIELDS["10y"])
+    risk = r4ts.portfolio_risk(r4ts.scan(prices), BONDS.iloc[1:].assign(ticker="Bund"))
+    assert risk.scenario({"Bund": 0.5})["return"].item() == pytest.approx(-0.045)
+    change = prices["Bund"].iloc[200] - prices["Bund"].iloc[99]
+    assert risk.replay(*prices.index[[100, 200]])["return"].item() == pytest.approx(-0.09 * change)
+
+
+def test_whether_a_series_is_a_yield_goes_by_no_later_row():
+    prices = STOCKS.assign(FUND=np.linspace(22, 29, len(STOCKS)) + YIELDS["10y"] - 3)
+    book = BONDS.assign(ticker=["US", "FUND"])
+    early, late = (r4ts.portfolio_risk(r4ts.scan(prices.iloc[:rows]), book) for rows in (100, None))
+    np.testing.assert_allclose(early.history["return"], late.history["return"].iloc[:99])
+
+
+def test_a_tenfold_tick_in_a_yield_is_a_breach_that_may_not_be_real():
+    ticked = YIELDS.copy()
+    ticked.iloc[-1, 1] *= 10
+    risk = r4ts.portfolio_risk(r4ts.scan([STOCKS, ticked]), BONDS)
+    assert "may not be real" in risk.findings["detail"].iloc[-1]
+
+
 def test_a_panel_of_yields_alone_makes_a_book_of_bonds(tmp_path):
     result = r4ts.scan(YIELDS)
     risk = r4ts.portfolio_risk(result, BONDS.iloc[1:])
@@ -102,6 +124,63 @@ def test_a_benchmark_may_be_a_series_from_anywhere(form, tmp_path):
     assert risk.active["name"].iloc[0] == risk.benchmark == "JP"
 
 
+@pytest.fixture(scope="module")
+def with_index():
+    returns = np.expm1(market(4, 700, 12))
+    index = 100 * (1 + returns.mean(axis=1)).cumprod()
+    return r4ts.scan((100 * (1 + returns).cumprod()).assign(INDEX=index))
+
+
+@pytest.mark.parametrize("tilt", [0, 0.01, 0.05])
+def test_the_tracking_error_against_an_index_of_the_holdings_is_the_realised_one(with_index, tilt):
+    weights = pd.Series(1 / 12 + tilt * np.tile([1, -1], 6), with_index.scores.columns[:12])
+    history = r4ts.portfolio_risk(with_index, weights, benchmark="INDEX").history.iloc[-300:]
+    assert history["tracking_error"].mean() == pytest.approx(history["active"].std(), rel=0.2, abs=1e-6)
+
+
+def test_a_new_bet_of_a_tracker_counts_at_once(with_index):
+    dates, names = with_index.scores.index, with_index.scores.columns[:12]
+    weights = pd.DataFrame([np.full(12, 1 / 12), np.eye(12)[0]], dates[[0, 500]], names)
+    history = r4ts.portfolio_risk(with_index, weights, benchmark="INDEX").history.iloc[501:]
+    assert history["tracking_error"].iloc[0] == pytest.approx(history["active"].std(), rel=0.3)
+
+
+def test_a_short_file_of_a_benchmark_gives_the_active_return_and_no_tracking_error(result):
+    risk = r4ts.portfolio_risk(result, HALVES, benchmark=STOCKS["JP"].iloc[-4:])
+    np.testing.assert_allclose(risk.history["benchmark"].iloc[-3:], STOCKS["JP"].pct_change().iloc[-3:])
+    assert risk.outlook["tracking_error"].isna().all()
+    assert "too little history" in risk.notes[-1]
+
+
+def test_a_monthly_benchmark_is_refused_for_daily_rows(result):
+    with pytest.raises(r4ts.InputError, match="far less often"):
+        r4ts.portfolio_risk(result, HALVES, benchmark=STOCKS["JP"].resample("ME").last())
+
+
+def test_a_jump_of_the_benchmark_that_is_set_aside_is_named(result):
+    index = STOCKS["JP"].rename("INDEX")
+    index.iloc[-1] = index.iloc[-2] / 100
+    risk = r4ts.portfolio_risk(result, HALVES, benchmark=index)
+    assert abs(risk.history["benchmark"].iloc[-1]) < 0.05
+    assert f"INDEX on {index.index[-1]:%F} (-99.00%)" in risk.notes[-1]
+
+
+@pytest.mark.parametrize(("benchmark", "share"), [({"cash": 1}, 0), ({"JP": 60, "cash": 40}, 0.6)])
+def test_a_benchmark_may_hold_cash_and_be_in_any_parts(result, benchmark, share):
+    history = r4ts.portfolio_risk(result, HALVES, benchmark=benchmark).history
+    np.testing.assert_allclose(history["benchmark"], share * STOCKS["JP"].pct_change().iloc[1:])
+
+
+def test_the_yearly_tracking_error_is_the_same_on_every_day_of_the_week():
+    days = pd.date_range("2023-01-01", periods=420)
+    prices = grown(market(5, 420, 4)).set_axis(days).set_axis(["A", "B", "C", "BTC-USD"], axis=1)
+    stocks = grown(market(5, 300, 3)).set_axis(days[days.day_of_week < 5]).set_axis(["A", "B", "C"], axis=1)
+    prices[stocks.columns] = stocks
+    for rows in range(413, 420, 2):
+        risk = r4ts.portfolio_risk(r4ts.scan(prices.iloc[:rows], horizon=1), {"A": 1.0}, benchmark="B")
+        assert risk.yearly_tracking_error == pytest.approx(0.01 * np.sqrt(2 * 261), rel=0.2)
+
+
 def test_a_benchmark_over_several_rows_is_compounded(result):
     history = r4ts.portfolio_risk(result, HALVES, benchmark="JP", horizon=5).history
     np.testing.assert_allclose(history["benchmark"], STOCKS["JP"].pct_change(5)[history.index])
@@ -150,6 +229,20 @@ def test_dated_quantities_follow_a_listed_split_however_the_prices_have_it(adjus
     np.testing.assert_allclose(value, shares * STOCKS["US"].shift()[value.index])
 
 
+@pytest.mark.parametrize("label", ["left", "right"])
+@pytest.mark.parametrize(("days_after", "shares"), [(-1, 40), (0, 10), (1, 10)])
+def test_a_quantity_from_the_week_of_a_split_counts_it_once(label, days_after, shares):
+    daily = grown(market(0, 500, 3))
+    ex_date = daily.index[daily.index.day_of_week == 2][80]
+    prices = daily.copy()
+    prices.loc[prices.index < ex_date, "S00"] *= 4
+    weekly = prices.resample("W-MON" if label == "left" else "W-FRI", label=label, closed=label).last()
+    events = pd.DataFrame({"date": [ex_date], "series": "S00", "kind": "split", "value": 4.0})
+    book = pd.DataFrame({"date": [ex_date + pd.Timedelta(days=days_after)], "ticker": "S00", "quantity": 10})
+    risk = r4ts.portfolio_risk(r4ts.scan(weekly, events=events), book)
+    assert risk.outlook["value"].iloc[0] == pytest.approx(shares * daily["S00"].iloc[-1])
+
+
 def test_a_split_that_is_still_to_come_changes_no_quantity():
     events = io.StringIO("date,ticker,kind,value\n2030-01-02,US,split,4\n")
     book = pd.DataFrame({"date": STOCKS.index[:1], "ticker": "US", "quantity": 10})
@@ -193,3 +286,22 @@ def test_the_end_of_a_freeze_is_held_against_a_limit_for_all_its_rows(frozen, lo
     assert day["return"] < -before["var"]
     assert (day["breach"], day["rows"]) == (is_breach, 10)
     assert day["volatility"] / before["volatility"] == pytest.approx(np.sqrt(10), rel=0.25)
+
+
+# Replays across a freeze
+
+
+@pytest.mark.parametrize("filled", [True, False])
+def test_a_replay_that_begins_with_a_gap_counts_its_rows_once(filled):
+    prices = STOCKS.copy()
+    prices.iloc[200:206, 0] = prices.iloc[199, 0] if filled else np.nan
+    table = r4ts.portfolio_risk(r4ts.scan(prices), {"US": 1.0}).replay(*prices.index[[200, 210]])
+    assert table["return"].item() == pytest.approx(prices.iloc[210, 0] / prices.iloc[199, 0] - 1)
+
+
+def test_a_replay_has_the_jump_that_ends_a_peg():
+    rates = RATES.copy()
+    rates.iloc[195:200, 0] = rates.iloc[194, 0]
+    rates.iloc[200:, 0] *= 0.85 * rates.iloc[199, 0] / rates.iloc[200, 0]
+    risk = r4ts.portfolio_risk(r4ts.scan([STOCKS, rates]), BOOK.iloc[[0, 3]])
+    assert risk.replay(*rates.index[[200, 200]])["return"].iloc[-1] == pytest.approx(-0.15)

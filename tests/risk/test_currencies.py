@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.report.brief import portfolio_lines
 from tests.fake_yahoo import LONDON, TOKYO, FakeYahoo, chart, offline  # noqa: F401
 from tests.risk.books import BOOK, carried, world
 
@@ -169,4 +170,27 @@ def test_the_morning_run_tells_a_breach_that_a_currency_made(watch):
     )
     assert breach["cost"] == pytest.approx(
         -r4ts.portfolio_risk(r4ts.scan(prices), BOOK).history["return"].iloc[-1]
+    )
+
+
+def test_a_devaluation_by_half_is_no_split():
+    rates = RATES.copy()
+    rates.iloc[-1, 0] = rates.iloc[-2, 0] / 2
+    day = r4ts.portfolio_risk(r4ts.scan([STOCKS, rates]), BOOK).history.iloc[-1]
+    assert day["set_aside"] == 0
+    assert day["currency"] < -0.1
+
+
+def test_a_scenario_takes_a_rate_in_any_spelling_or_inverse():
+    risk = r4ts.portfolio_risk(r4ts.scan([STOCKS, RATES]), BOOK)
+    for moves in ({"EUR/USD": -0.2}, {"USDEUR": 0.25}):
+        pd.testing.assert_frame_equal(risk.scenario(moves), risk.scenario({"EURUSD": -0.2}))
+    with pytest.raises(r4ts.InputError, match="Move one of 'EURUSD', 'USDJPY'"):
+        risk.scenario({"EURJPY": 0.1})
+
+
+def test_a_late_rate_is_not_called_a_lack_of_prices():
+    result = r4ts.scan([STOCKS, RATES.iloc[:-1]])
+    assert (
+        "lack a price or a rate of exchange" in portfolio_lines(result, r4ts.portfolio_risk(result, BOOK))[0]
     )

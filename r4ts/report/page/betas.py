@@ -9,7 +9,7 @@ from r4ts.arrays import Floats, Ints
 from r4ts.report.grids import Grids
 from r4ts.report.page.packing import rounded_figures
 from r4ts.risk.known import with_median_betas
-from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.result import exposures_of
 from r4ts.wording import plain
 

@@ -12,7 +12,7 @@ from r4ts.panel.units import RETURN_UNITS
 from r4ts.report.grids import FAINTEST_SCORE, STRONGEST_SCORE, Grids, pooled
 from r4ts.report.page.packing import rounded_percents, rounded_tracks, stepped
 from r4ts.report.text import is_judged
-from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.risk.result import PortfolioRisk
 from r4ts.wording import plain
 
 # These limits keep the page fit to mail.

@@ -25,7 +25,7 @@ from r4ts.report.page.scenarios import scenario_lines, what_if_data
 from r4ts.report.page.trust import portfolio_card, series_remarks, trust_card
 from r4ts.report.text import rough_figure, unjudged_lines, variance_rows
 from r4ts.risk.checks import shown_tests
-from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.result import ScanResult
 from r4ts.wording import abbreviated, count, plain
 

@@ -9,7 +9,7 @@ import numpy as np
 from r4ts.errors import InputError
 from r4ts.report.grids import Grids, true_minus
 from r4ts.risk.days import largest, parts_text, signed
-from r4ts.risk.portfolio import PortfolioRisk
+from r4ts.risk.result import PortfolioRisk
 from r4ts.risk.scenario_text import Shock, unmarked
 from r4ts.risk.stress import StressResult
 from r4ts.wording import count, plain

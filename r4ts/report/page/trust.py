@@ -11,7 +11,7 @@ from r4ts.report.brief import is_breached, portfolio_details
 from r4ts.report.grids import Grids
 from r4ts.report.page.findings import WHOLE_PANEL, as_items
 from r4ts.report.text import AFTER_FAILED_WINDOWS, factor_lines, is_judged, n_open, revision_lines
-from r4ts.risk.portfolio import PortfolioRisk, day_of
+from r4ts.risk.result import PortfolioRisk, day_of
 from r4ts.scanning.findings import told_once
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.tables import failed_fits
