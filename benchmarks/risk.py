@@ -74,7 +74,7 @@ def measured(logs: pd.DataFrame, dirty: bool, memory: Memory) -> dict[str, float
         gaps = [earned - q for q in (-var, memory.cache(garch)(seen @ weights), historical(seen @ weights))]
         ours, *theirs = (np.maximum(CHANCES * gap, (CHANCES - 1) * gap).mean(axis=0) for gap in gaps)
         breach = earned < -var
-        shortfall = np.mean(-earned / es, axis=0, where=breach)
+        shortfall = np.mean(-earned / np.where(breach, es, 1.0), axis=0, where=breach)
         rows.append([*(ours / theirs), breach.mean(axis=0) / CHANCES, shortfall])
     names = ("loss / GARCH", "loss / historical", "breaches / asked", "loss in a breach / es")
     found = dict(zip(names, np.mean(rows, axis=(0, 2)), strict=True))

@@ -60,19 +60,34 @@ class Closures:
             return np.zeros(self.moved.shape, dtype=bool)
         return self.on_days(self.days, self.days) & ~self.moved
 
+    @cached_property
+    def undisputed(self) -> Mask:
+        """As `closed`, less the rows on which another series of the same calendar has moved."""
+        if self.days is None or not self.closed.any():
+            return self.closed
+        disputing = self.on_days(self.days, self.days) & self.moved
+        rows = np.flatnonzero(disputing.any(axis=1))
+        closed = self.closed.copy()
+        for row, calendars in zip(rows, self._matched_on(self.days[rows]), strict=True):
+            closed[row] &= ~np.isin(calendars, calendars[disputing[row]])
+        return closed
+
     def on_days(self, days: Days, known_by: Days) -> Mask:
         """Days by series: whether each is closed, by the calendars as matched on the days `known_by`."""
         if self.days is None:
             return np.zeros((len(days), len(self.series)), dtype=bool)
-        months = (known_by.astype("M8[M]") - self.days[0].astype("M8[M]")).astype(np.intp)
-        matched = self._matched.take(months, axis=0, mode="clip")
-        return np.take_along_axis(all_calendars().closed_on(days), matched, axis=1)
+        return np.take_along_axis(all_calendars().closed_on(days), self._matched_on(known_by), axis=1)
 
     def latest_codes(self) -> list[str | None]:
         """Each series' calendar on the last row."""
         if self.days is None:
             return [None] * len(self.series)
         return [all_calendars().codes[k] for k in self._matched[-1]]
+
+    def _matched_on(self, days: Days) -> Ints:
+        assert self.days is not None
+        months = (days.astype("M8[M]") - self.days[0].astype("M8[M]")).astype(np.intp)
+        return self._matched.take(months, axis=0, mode="clip")
 
     @cached_property
     def _matched(self) -> Ints:

@@ -63,7 +63,7 @@ class OpenMarkets:
         gaps["chance"][has_ended] = 1.0
         gaps["variance"][has_ended] = 0.0
         joint = self.forecasts.of_own_rows(replace(prediction, gaps=gaps))
-        return _when_open(joint, ~self.closed[None, rows])
+        return _when_open(joint, ~self._riskless[None, rows])
 
     def ahead(self, prediction: Prediction, horizon: int, *, by_step: bool = False) -> JointForecast:
         joint = self.forecasts.ahead(prediction, horizon, by_step=by_step)
@@ -82,6 +82,11 @@ class OpenMarkets:
             axis=2
         )
         return _when_open(joint, ~closed | has_no_row[..., None])
+
+    @cached_property
+    def _riskless(self) -> Mask:
+        """One price that strays on a holiday is held against an open day's limit, not against its own."""
+        return self.result.closures.undisputed[-len(self.closed) :, self.order]
 
     @cached_property
     def _feed(self) -> Closures:

@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 import r4ts
 from r4ts.risk import portfolio
+from r4ts.risk import result as risk_result
 from tests.simulated import market, messy, scan, scan_prices
 
 EQUAL = dict.fromkeys(market().columns, 1 / 12)
@@ -26,7 +27,8 @@ def untidy():
 
 
 def test_the_example_runs():
-    assert doctest.testmod(portfolio) == (0, 19)
+    assert doctest.testmod(portfolio) == (0, 7)
+    assert doctest.testmod(risk_result) == (0, 12)
 
 
 @pytest.mark.parametrize("level", [0.95, 0.99])

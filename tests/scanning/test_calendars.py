@@ -130,6 +130,14 @@ def test_a_closed_market_carries_no_risk_on_that_row(filled):
     assert ratios[3] > 3
 
 
+def test_one_price_that_strays_on_a_holiday_is_no_breach():
+    prices = two_markets(filled=True).loc[:"2019-05-01"]
+    prices.loc["2019-05-01", "T1"] *= 0.9
+    history = r4ts.portfolio_risk(r4ts.scan(prices), {"T1": 0.1, "T2": 0.45, "T3": 0.45}).history
+    assert history["return"].iloc[-1] == pytest.approx(-0.01)
+    assert not history["breach"].iloc[-1]
+
+
 def test_a_holiday_of_the_whole_feed_leaves_the_next_row_its_risk():
     prices = two_markets()[["N1", "N2"]].dropna().loc[:"2019-05-24"]
     prices["NEW"] = prices["N1"].iloc[-3:]
