@@ -1,18 +1,24 @@
 """Whether the rows of a table of holdings may be added up to one portfolio."""
 
+from collections import defaultdict
 from math import isnan
 
 import numpy as np
 
+from r4ts.cells.markets import listing_of
 from r4ts.errors import InputError
 from r4ts.io import list_headings
 from r4ts.io.holding_columns import Columns
 from r4ts.io.holding_tables import Chosen
+from r4ts.io.list_headings import is_headed, keys
+from r4ts.io.list_names import foreign_suffix
 from r4ts.io.list_tables import ListTable
 from r4ts.io.positions import Entry
-from r4ts.wording import option, quoted
+from r4ts.wording import listing, option, quoted
 
 TOTAL_TOLERANCE = 0.005  # by which the rows may miss a file's own total, before that is noted
+
+_PORTFOLIO = list_headings.ACCOUNT | keys("portfolio strategy model")
 
 
 def check_one_portfolio(chosen: Chosen, columns: Columns, held: list[Entry], units: str) -> None:
@@ -25,11 +31,63 @@ def check_one_portfolio(chosen: Chosen, columns: Columns, held: list[Entry], uni
         )
     account = table.column([list_headings.ACCOUNT])
     n_accounts = max(chosen.n_sections, len({entry.cell(account) for entry in held} - {""}))
-    if units == "percents" and n_accounts > 1 and sum(entry.amount for entry in held) > 150:
+    if units == "percents" and n_accounts > 1 and not _are_of_one_whole(held):
         remedy = "Keep one account" if columns.value is None else f"Give {option('units', 'values')}"
         raise InputError(
             f"{table.grid.place} has percents of {n_accounts} accounts, which do not add up. {remedy}."
         )
+
+
+def _are_of_one_whole(held: list[Entry]) -> bool:
+    """Whether percents stay within a whole, and all stand for one value per point."""
+    per_point = defaultdict(list)
+    for entry in held:
+        if entry.amount >= 1 and entry.value > 0:  # smaller ones are too coarsely rounded
+            per_point[entry.currency].append(entry.value / entry.amount)
+    are_alike = all(max(values) < 1.1 * min(values) for values in per_point.values())
+    return are_alike and sum(entry.amount for entry in held) <= 150
+
+
+def check_one_strategy(table: ListTable, columns: Columns, held: list[Entry], units: str) -> None:
+    """Refuse weights that a column parts into several whole portfolios. `held` are those of one date."""
+    whole = {"fractions": 1, "percents": 100}.get(units)
+    if whole is None or sum(entry.amount for entry in held) < 1.5 * whole:
+        return
+    for j in (j for j in table.columns if j not in columns):
+        groups = defaultdict(list)
+        for entry in held:
+            groups[entry.cell(j)].append(entry)
+        sums = [sum(entry.amount for entry in group) for group in groups.values()]
+        names = [name for group in groups.values() for name in {entry.label for entry in group}]
+        are_apart = len(set(names)) < len(names) or is_headed(table.headings[j], _PORTFOLIO)
+        if are_apart and np.allclose(sums, whole, rtol=0.05):
+            raise InputError(
+                f"{table.grid.place} lists {len(groups)} whole portfolios, which column {j + 1} tells apart. "
+                "Keep the rows of one."
+            )
+
+
+def check_foreign_listings(table: ListTable, positions: list[Entry]) -> list[str]:
+    """A bare ticker may be another company's in the United States. The panel's other names may show that."""
+    suffixes = {name.rpartition(".")[2] for name in table.series.labels if listing_of(name)}
+    listings = {(entry.series, entry.cell(table.exchange_column)): entry for entry in positions}
+    doubtful = []
+    for (series, exchange), entry in listings.items():
+        suffix = foreign_suffix(series, entry.currency, exchange) if series and exchange else None
+        if suffix in suffixes:
+            raise InputError(
+                f"{table.where(entry.row)}: by its exchange, {quoted(entry.name)} is "
+                f"{quoted(f'{series}.{suffix}')}, which the panel lacks. Add its prices, or give its "
+                "series that name."
+            )
+        if suffix:
+            doubtful.append(entry.label)
+    if not doubtful:
+        return []
+    return [
+        f"{table.grid.place}: listed outside the United States, but matched with a series that has no "
+        f"suffix: {listing(doubtful)}. Check that the prices are of that listing."
+    ]
 
 
 def check_one_listing(table: ListTable, held: list[Entry]) -> None:

@@ -1,5 +1,6 @@
 """Which columns of a table of holdings have the amounts, in what unit, and which has the dates."""
 
+from collections import Counter
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -27,6 +28,8 @@ from r4ts.wording import option, quoted
 
 LARGEST_GROSS_WEIGHT = 20.0  # fractions that add up to more are in another unit
 _WHOLE_TOLERANCE = 0.05  # by which weights may miss 100%, and still be those of a whole portfolio
+_GEARED = 3.0  # times its capital, which an account of shares can hardly hold
+_ABSURDLY_GEARED = 10.0
 
 _DATE = headings.DATE | keys(
     "holdingdate holdingsdate positiondate portfoliodate rebalancedate snapshotdate month period stichtag"
@@ -38,6 +41,7 @@ _OTHER_DATE = headings.BOOKKEEPING | keys(
     """
 )
 _COST = keys("cost purchase paid")
+_UNAVAILABLE = keys("pledged discrepant blocked locked")
 _PRICE = keys("currentprice shareprice marketprice markprice")
 
 
@@ -177,6 +181,34 @@ def unit_of(heading: str, amounts: list[float], *, is_lone: bool) -> str:
     return "quantities" if is_headed(heading, list_headings.QUANTITIES) else "fractions"
 
 
+def is_part_of_a_fund(table: ListTable, columns: Columns, weights: list[float]) -> bool:
+    """Whether plain weights that make no whole are percents, as in a list of a fund's largest holdings.
+
+    They are if they would be geared beyond belief, with next to no shorts, beside shares or values.
+    """
+    total = sum(weights)
+    is_long = total > 0.9 * np.abs(weights).sum()
+    is_book_of_rates = columns.duration is not None and columns.description is None
+    if not is_long or is_book_of_rates or not _GEARED < total < 100:
+        return False
+    if columns.n_amounts > 1:
+        return True
+    if len(weights) > 1 and _ABSURDLY_GEARED < total <= LARGEST_GROSS_WEIGHT:
+        raise InputError(
+            f"{table.grid.place}: the weights add up to {total:,.6g}, so they may be percents of part of a "
+            f"portfolio. Give {option('units', 'percents')}, or {option('units', 'fractions')}."
+        )
+    return False
+
+
+def unavailable_columns(table: ListTable, column: int) -> list[int]:
+    """Beside a quantity that is available for sale: those of the shares that are held, but are not."""
+    if not has_word(table.headings[column], keys("available")):
+        return []
+    quantities = [j for j in table.columns if has_word(table.headings[j], AMOUNTS["quantities"])]
+    return [j for j in quantities if has_word(table.headings[j], _UNAVAILABLE)]
+
+
 # The dates
 
 
@@ -209,15 +241,31 @@ def date_column(table: ListTable, columns: Columns, notes: list[str]) -> int | N
     )
     heading = table.headings[column]
     n_dates = len(_dates_in(table, column))
-    if n_dates != 1 and columns.price is not None and not _n_repeats(table, columns, column):
+    may_be_lots = has_costs and columns.weight is None and key(heading) == "date"
+    may_date_rows = n_dates != 1 and (columns.price is not None or may_be_lots)
+    if (may_date_rows or lot_dates) and not _n_repeats(table, columns, column):
         notes.append(
             f"{table.grid.place}: no name has two dates under {quoted(heading)}, so the rows were taken for "
             "one portfolio, with no date."
         )
         return None
+    if may_be_lots and n_dates > 1 and not _are_snapshots(table, columns, column):
+        raise InputError(
+            f"{table.grid.place} has costs, so the dates under {quoted(heading)} may be those of purchases. "
+            "Head them purchased if the rows are all held at once, or as of if each date lists the whole "
+            "portfolio."
+        )
     if heading and not is_headed(heading, _DATE | list_headings.INDEX):
         notes.append(f"{table.grid.place}: the column {quoted(heading)} was taken for the holdings' dates.")
     return column
+
+
+def _are_snapshots(table: ListTable, columns: Columns, column: int) -> bool:
+    """Whether each date lists several series, and most of them again. Lots seldom do."""
+    pairs = {(row.cells[columns.name], row.cells[column]) for row in table.rows if not row.in_footer}
+    sizes = Counter(date for _, date in pairs if date).values()
+    n_later = sum(sizes) - max(sizes)
+    return min(sizes) > 1 and _n_repeats(table, columns, column) >= n_later / 2
 
 
 def _dates_in(table: ListTable, column: int) -> set[str]:

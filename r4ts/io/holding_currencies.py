@@ -1,7 +1,7 @@
 """In which currency the values of a table of holdings are: each in its own row's, or all in one."""
 
 from collections import defaultdict
-from math import isclose, isnan, log10
+from math import isclose, isnan, log10, nan
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _ROUNDING = 0.01  # by which a value may miss its weight, or its quantity times 
 def settle_currencies(
     table: ListTable, columns: Columns, column: int, held: list[Entry], units: str
 ) -> str | None:
-    """Complete the entries' currencies, and give that of all the values, as `Holdings.amount_currency` is."""
+    """Complete the entries' currencies, and give that of all the values, or None if each has its own."""
     _add_written_currencies(table, columns, held)
     if units == "values":
         currency = _value_currency(table, columns, column, held)
@@ -31,8 +31,32 @@ def settle_currencies(
         currency = _value_currency(table, columns, columns.value, held)
         for entry in held:
             if entry.kind == "cash" and currency is not None and not isnan(entry.value):
-                entry.currency = currency
+                _unconvert(table, entry, currency)
+        return currency
     return None
+
+
+def _unconvert(table: ListTable, cash: Entry, value_currency: str) -> None:
+    """Give cash its amount in its own currency, if the row has that; or else the currency of its value."""
+    own_amount = _local_value(table, cash)
+    at_rate = cash.quantity * cash.price  # the price of cash is its rate of exchange, maybe per 100
+    is_at_rate = any(isclose(at_rate / per, cash.value, rel_tol=_ROUNDING) for per in (1, 100))
+    if isnan(own_amount) and is_at_rate and not isclose(cash.quantity, cash.value, rel_tol=_ROUNDING):
+        own_amount = cash.quantity
+    if cash.currency in ("", value_currency) or isnan(own_amount):
+        cash.currency = value_currency
+    else:
+        cash.amount = own_amount
+
+
+def _local_value(table: ListTable, entry: Entry) -> float:
+    """Its heading may stand over the currency, with the amount beside that."""
+    column = table.column([list_headings.LOCAL_VALUE])
+    if column is None:
+        return nan
+    if not table.holds_numbers(column) and table.headings[column + 1 : column + 2] == [""]:
+        column += 1
+    return table.numbers([column], []).read(entry.row, column)
 
 
 def _add_written_currencies(table: ListTable, columns: Columns, entries: list[Entry]) -> None:

@@ -1,23 +1,24 @@
 """Which of a source's tables lists the holdings. A statement may have many others, such as its trades."""
 
-import re
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from r4ts.cells.currencies import currency_code
 from r4ts.cells.numbers import is_number
 from r4ts.errors import InputError
 from r4ts.io import headings
-from r4ts.io.grid import Grid
+from r4ts.io.grid import CellGrid, Grid
+from r4ts.io.holding_cash import cash_in_preamble
 from r4ts.io.holding_columns import find_columns, is_date_column
 from r4ts.io.list_dates import holds_dates
-from r4ts.io.list_headings import WEIGHTS, is_headed, is_share
+from r4ts.io.list_headings import ACCOUNT, WEIGHTS, is_headed, is_share
 from r4ts.io.list_names import SeriesNames
-from r4ts.io.list_tables import ListTable, NumberReader, find_tables, joined
-from r4ts.io.positions import Entry, is_cash
+from r4ts.io.list_tables import ListTable, find_tables, joined
+from r4ts.io.positions import Entry
 from r4ts.wording import count, some
+
+_FEW_ROWS = 5  # two, and some blank ones
 
 
 class Chosen(NamedTuple):
@@ -40,7 +41,7 @@ class _Merit(NamedTuple):
 
 
 def choose_table(grids: list[Grid], series: SeriesNames, column: str | int | None) -> Chosen:
-    tables = [table for grid in grids for table in find_tables(grid, series)]
+    tables = _find_tables([_upright(grid, series) for grid in grids], series)
     if not any(table.rows for table in tables):
         raise InputError(f"{grids[0].place} has no rows, so nothing is held. Give at least one amount.")
     merits = {table: _merit(table, column) for table in tables if table.rows}
@@ -67,14 +68,61 @@ def choose_table(grids: list[Grid], series: SeriesNames, column: str | int | Non
     sections = _of_one_portfolio([best, *alike])
     others = [table for table in in_grid if table not in sections]
     _refuse_other_holdings(sections, [table for table in others if table not in (best, *alike)])
-    notes = _cash_in_preamble(in_grid[0])
+    notes = cash_in_preamble(in_grid[0])
     if len(sections) > 1:
         notes.append(f"{place}: its {len(sections)} sections were read as one portfolio.")
-    with_figures = [table for table in others if any(map(table.holds_numbers, table.columns))]
-    if with_figures:
-        lines = some([table.grid.line(table.top or 0) for table in with_figures], 4)
-        notes.append(f"{place}: passed over {count(len(with_figures), 'other table')}, from {lines}.")
     return Chosen(joined([replace(best, rows=[]), *sections]), name_column, len(sections), others, notes)
+
+
+def _upright(grid: Grid, series: SeriesNames) -> Grid:
+    """Names over one row of amounts, as a column of each."""
+    if grid.heading_rows or grid.size > _FEW_ROWS:
+        return grid
+    rows = [row for row in grid.texts(range(grid.size)) if any(row)]
+    if len(rows) != 2 or len(rows[0]) != len(rows[1]):
+        return grid
+    names, amounts = rows
+    others = [name for name in names if name not in series]
+    are_names = all(name and not is_number(name) and not is_headed(name, headings.DATE) for name in others)
+    if names[0] in others or not are_names or not all(map(is_number, amounts)):
+        return grid
+    pairs = [list(pair) for pair in zip(names, amounts, strict=True)]
+    upright = CellGrid(pairs, grid.place, grid.name, transposed=True)
+    upright.notes = grid.notes
+    upright.separator = grid.separator
+    return upright
+
+
+def _find_tables(grids: list[Grid], series: SeriesNames) -> list[ListTable]:
+    """If none names a series, the tickers may stand in brackets after the names."""
+    tables = [table for grid in grids for table in find_tables(grid, series)]
+    cells = (cell for table in tables for row in table.rows for cell in row.cells)
+    if any(map(_series_in, tables)) or not any(cell.endswith(")") for cell in cells):
+        return tables
+    in_brackets = SeriesNames(series.labels.values(), in_brackets=True)
+    others = [table for grid in grids for table in find_tables(grid, in_brackets)]
+    return others if any(map(_series_in, others)) else tables
+
+
+def notes_on_others(chosen: Chosen, cash: list[Entry]) -> list[str]:
+    """Which of the other tables gave `cash`, and which were passed over."""
+    grid = chosen.table.grid
+    counted = [entry.row.position for entry in cash]
+    passed = [
+        grid.line(table.top or 0)
+        for table in chosen.others
+        if any(map(table.holds_numbers, table.columns))
+        and not any(row.position in counted for row in table.rows)
+    ]
+    notes = []
+    if counted:
+        lines = some([grid.line(position) for position in counted], 4)
+        notes.append(f"{grid.place}: counted the cash in another table, on {lines}.")
+    if passed:
+        notes.append(
+            f"{grid.place}: passed over {count(len(passed), 'other table')}, from {some(passed, 4)}."
+        )
+    return notes
 
 
 def dates_of_wide(table: ListTable) -> int | None:
@@ -167,7 +215,9 @@ def _of_one_portfolio(sections: list[ListTable]) -> list[ListTable]:
     sums = [np.nansum([numbers.read(row, weight) for row in section.rows]) for section in lined_up]
     if not any(np.allclose(sums, whole, rtol=0.05) for whole in (1, 100)):
         return sections
-    known = [section for section in sections if _series_in(section)]
+    # A fund that holds nothing to look through has one list twice.
+    distinct = {_amounts_of_series(section): section for section in lined_up[::-1] if _series_in(section)}
+    known = [sections[lined_up.index(section)] for section in distinct.values()]
     if len(known) != 1:
         raise InputError(
             f"{first.grid.place} lists {len(sections)} whole portfolios, one below the other. Keep one, or "
@@ -176,25 +226,10 @@ def _of_one_portfolio(sections: list[ListTable]) -> list[ListTable]:
     return known
 
 
-def _cash_in_preamble(first: ListTable) -> list[str]:
-    """A note on a balance that stands above the first table."""
-    for i, row in enumerate(first.grid.texts(range(first.top or 0))):
-        has_amount = any(is_number(cell) and re.search("[1-9]", cell) for cell in row)
-        if has_amount and any(map(is_cash, row)):
-            return [
-                f"{first.grid.where(i)}: this cash is outside the table. To count it, add a row named cash."
-            ]
-    return []
-
-
-def statement_cash(chosen: Chosen, numbers: NumberReader) -> list[Entry]:
-    """The cash that a statement gives in a table of its own: in each currency, or else in all."""
-    balances = []
-    for table in chosen.others:
-        for row in table.rows:
-            figures = [j for j in table.columns if is_number(row.cells[j])]
-            if "Ending Cash" in row.cells and figures:
-                currency = next(filter(None, map(currency_code, row.cells)), "")
-                amount = numbers.read(row, figures[0])
-                balances.append(Entry("cash", None, amount, row, text="", kind="cash", currency=currency))
-    return [entry for entry in balances if entry.currency] or balances
+def _amounts_of_series(table: ListTable) -> tuple[tuple[str, ...], ...]:
+    """What the rows that name a series hold, with their account and the date in their title."""
+    name = table.name_column or 0
+    columns = find_columns(table, name)
+    shown = [j for j in (name, columns.weight, columns.value, table.column([ACCOUNT])) if j is not None]
+    rows = [row for row in table.rows if row.cells[name] in table.series]
+    return tuple((row.title_date, *(row.cells[j] for j in shown)) for row in rows)

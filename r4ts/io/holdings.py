@@ -12,17 +12,26 @@ from r4ts.cells.numbers import is_gap, is_number
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError, check_choice
 from r4ts.io import holding_columns, list_headings
-from r4ts.io.holding_checks import check_one_listing, check_one_portfolio, note_on_total
+from r4ts.io.holding_cash import statement_cash
+from r4ts.io.holding_checks import (
+    check_foreign_listings,
+    check_one_listing,
+    check_one_portfolio,
+    check_one_strategy,
+    note_on_total,
+)
 from r4ts.io.holding_columns import LARGEST_GROSS_WEIGHT, Columns, find_columns, unit_of
+from r4ts.io.holding_contracts import settle_contracts
 from r4ts.io.holding_currencies import settle_currencies
-from r4ts.io.holding_tables import Chosen, choose_table, dates_of_wide, statement_cash
-from r4ts.io.list_dates import check_date, read_dates
+from r4ts.io.holding_tables import Chosen, choose_table, dates_of_wide, notes_on_others
+from r4ts.io.list_dates import check_date, is_ambiguous, read_dates
 from r4ts.io.list_headings import AMOUNTS as AMOUNTS
-from r4ts.io.list_headings import column_of
+from r4ts.io.list_headings import column_of, says_percent
 from r4ts.io.list_names import SeriesNames
 from r4ts.io.list_tables import ListTable, NumberReader, respelt_note
 from r4ts.io.lists import all_grids, notes_of
 from r4ts.io.positions import Entry, RowReader, cash_currency, is_total, kind_by_name, notes_on
+from r4ts.io.workbook import Percent
 from r4ts.wording import listing, option, quoted
 
 UNITS = ("auto", *AMOUNTS)
@@ -95,7 +104,7 @@ def _from_wide_table(chosen: Chosen, units: str, column: str | int | None) -> Ho
     place = table.grid.place
     if column is not None:
         raise InputError(f"{place} has a column for each series, so {option('weights_column')} has no use.")
-    notes = list(chosen.notes)
+    notes = [*chosen.notes, *notes_on_others(chosen, cash=[])]
     dates = chosen.name_column
     named = [j for j in table.columns if j != dates and table.headings[j]]
     numbers = table.numbers(named, notes)
@@ -114,6 +123,8 @@ def _from_wide_table(chosen: Chosen, units: str, column: str | int | None) -> Ho
                     f"{table.where(row)}: {quoted(row.cells[j])} cannot be the amount of {quoted(name)}. "
                     "Give a number, or 0 if it is not held."
                 )
+            if units == "percents":
+                amount = _as_shown(amount, row.stored[j])
             cells.append((date, name, amount, row.cells[j]))
     units = _by_percent_signs([text for _, _, amount, text in cells if amount], units, place)
     amounts = _added_up([cell[:3] for cell in cells], notes)
@@ -170,34 +181,50 @@ def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Ho
     held = read.held
     notes += read.notes + notes_on(read.entries, table)
 
-    is_fund_export = columns.n_amounts == 3 and read.units != "fractions"
-    dates = {entry.cell(date_column) for entry in held} - {""}
-    if date_column is not None and is_fund_export and len(dates) <= 1:
+    has_one_date = len({entry.cell(date_column) for entry in held} - {""}) <= 1
+    if date_column is not None and has_one_date and _is_export(table, columns, read, date_column):
         notes.append(f"{place}: the holdings are those of one day, and were applied to every date.")
         date_column = None
     if date_column is None:
         check_one_portfolio(chosen, columns, held, read.units)
         notes += note_on_total(read.entries, read.units, place)
+    on_first_date = [entry for entry in held if entry.cell(date_column) == held[0].cell(date_column)]
+    check_one_strategy(table, columns, on_first_date, read.units)
 
-    amount_currency = settle_currencies(table, columns, read.column, held, read.units)
+    value_currency = settle_currencies(table, columns, read.column, held, read.units)
     check_one_listing(table, held)
     positions = [entry for entry in held if entry.kind == "position"]
+    notes += check_foreign_listings(table, positions)
     notes += respelt_note(place, {entry.name: entry.series for entry in positions if entry.series})
-    entries = [entry for entry in read.entries if entry.kind != "total"]
-    if date_column is None and read.units in ("values", "quantities"):
-        entries += statement_cash(chosen, read.numbers)
+    entries = [entry for entry in read.entries if entry.kind not in ("total", "repeat")]
+    other_cash: list[Entry] = []
+    if read.units in ("values", "quantities"):
+        offsets, of_contracts = settle_contracts(table, columns, held, read.units, value_currency)
+        entries += offsets
+        notes += of_contracts
+        if has_one_date:
+            other_cash = statement_cash(chosen.others, held, read.numbers)
     amounts, cash = _by_date(table, entries, date_column, notes)
+    for entry in other_cash:
+        cash[entry.currency] = cash.get(entry.currency, np.zeros(1)) + entry.amount
     return Holdings(
         amounts=amounts,
         dated=date_column is not None,
         units=read.units,
         place=place,
-        notes=tuple(notes),
+        notes=(*notes_on_others(chosen, other_cash), *notes),
         cash=cash,
         currencies={entry.label: entry.currency for entry in positions if entry.currency},
-        amount_currency=amount_currency,
+        amount_currency=value_currency if read.units == "values" else None,
         durations=_durations(table, columns.duration, positions, date_column, amounts.index),
     )
+
+
+def _is_export(table: ListTable, columns: Columns, read: _Amounts, date_column: int) -> bool:
+    """Whether a table's one date is only that on which it was made, and so need not be read."""
+    if read.units == "fractions" or columns.n_amounts < 2:
+        return False
+    return columns.n_amounts == 3 or is_ambiguous(table, [entry.row for entry in read.held], date_column)
 
 
 def _read_amounts(
@@ -218,9 +245,19 @@ def _read_amounts(
         if unit == "auto":
             first = [entry.amount for entry in held if entry.cell(date_column) == held[0].cell(date_column)]
             unit = unit_of(heading, first, is_lone=len(others) == 1)
+            is_plain_weight = unit == "fractions" and column == columns.weight and not says_percent(heading)
+            if is_plain_weight and holding_columns.is_part_of_a_fund(table, columns, first):
+                unit = "percents"
             is_fraction = unit == "fractions" and np.abs(first).sum() <= LARGEST_GROSS_WEIGHT
             if wanted is None and column == columns.weight and columns.value is not None and not is_fraction:
                 return read(columns.value)
+        if unit == "percents":
+            for entry in found.entries:
+                entry.amount = _as_shown(entry.amount, entry.row.stored[column])
+        if wanted is None and (unavailable := holding_columns.unavailable_columns(table, column)):
+            for entry in held:
+                entry.amount += np.nansum([numbers.read(entry.row, j) for j in unavailable])
+            notes.append(f"{table.grid.place}: added {listing([table.headings[j] for j in unavailable])}.")
         says_it_all = columns.n_amounts == 1 and heading.casefold() in ("value", "quantity")
         if units == "auto" and unit != "fractions" and heading and not says_it_all:
             notes.append(f"{table.grid.place}: the column {quoted(heading)} was read as {unit}.")
@@ -282,6 +319,11 @@ def _durations(
 
 
 # Both
+
+
+def _as_shown(percent: float, stored: Any) -> float:
+    """A workbook stores 5% as 0.05."""
+    return 100 * percent if isinstance(stored, Percent) else percent
 
 
 def _by_percent_signs(texts: list[str], units: str, place: str) -> str:

@@ -39,6 +39,15 @@ def read_dates(table: ListTable, rows: list[ListRow], column: int) -> Datetimes:
     return dates[codes]
 
 
+def is_ambiguous(table: ListTable, rows: list[ListRow], column: int) -> bool:
+    """Whether nothing shows if the day or the month comes first."""
+    try:
+        read_dates(table, rows, column)
+    except UndecidedError:
+        return True
+    return False
+
+
 def check_date(table: ListTable, row: ListRow, column: int, date: np.datetime64) -> None:
     if np.isnat(date):
         raise InputError(

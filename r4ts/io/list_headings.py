@@ -63,8 +63,8 @@ LOCAL_VALUE = keys("localvalue localmarketvalue lokalewaarde")
 QUANTITIES = AMOUNTS["quantities"] | keys(
     """
     sharesheld sharesquantity sharesparvalue
-    numberofshares noofshares sharequantity ownedquantity position parvalue nominal
-    nominale aantal anzahl stuck stucke bestand quantite cantidad quantita antal
+    numberofshares noofshares sharequantity ownedquantity quantityavailable availablequantity position
+    parvalue nominal nominale aantal anzahl stuck stucke bestand quantite cantidad quantita antal
     """
 )
 

@@ -4,18 +4,23 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 
-from r4ts.cells.currencies import major_unit
+from r4ts.cells.currencies import currency_code, major_unit
 from r4ts.cells.markets import LISTINGS, UNITED_STATES, listing_of
 from r4ts.cells.text import fold, name_key, written_name
 
-_US_LISTING = re.compile(r" U[SNQW](?: Equity)?$")  # as Bloomberg writes it
+_MARKET_CODE = re.compile(r"(.+?)(?:[ :]([A-Z][A-Z0-9])(?: Equity)?|\.(US))")  # 700 HK, NVDA:US or NVDA.US
+_IN_BRACKETS = re.compile(r"\S+ .+ \(([A-Z][A-Z0-9.-]+)\)")
+_PAIR_MARK = re.compile(r"/(?=[A-Z]{3}$)")
 _SHARE_CLASS = re.compile(r"[-./ ](?=[A-C]$)")
+_MARKETS = (UNITED_STATES, *LISTINGS.values())
+_MARKET_CODES = {code for market in _MARKETS for code in market.bloomberg.split()}
 
 
 class SeriesNames:
     """A panel's series. A list may spell a class of shares otherwise, or leave out the exchange's suffix."""
 
-    def __init__(self, series: Iterable[Hashable] = ()) -> None:
+    def __init__(self, series: Iterable[Hashable] = (), *, in_brackets: bool = False) -> None:
+        self.in_brackets = in_brackets  # whether a ticker may follow a name, as in "Alder Fund (ALDRX)"
         self.labels = {name_key(label): label for label in series}
         self._by_root: dict[str, list[str]] = defaultdict(list)
         for name in self.labels:
@@ -30,15 +35,25 @@ class SeriesNames:
         if cell not in self._candidates:
             name = name_key(cell) if name_key(cell) in self.labels else written_name(cell)
             exact = [name] if name in self.labels else []
-            alike = self._by_root.get(_root(name), []) if name else []
+            alike = self._alike(name) if name else []
             self._candidates[cell] = list(dict.fromkeys(exact + alike))
         return self._candidates[cell]
+
+    def _alike(self, name: str) -> list[str]:
+        found = _IN_BRACKETS.fullmatch(name) if self.in_brackets else None
+        if found and not currency_code(found[1]):
+            return self.candidates(found[1])
+        ticker, code = _with_market_code(name)
+        alike = self._by_root.get(_root(ticker), [])
+        return [each for each in alike if not code or code in _market_codes(each)]
 
     def match(self, name: str, currency: str = "", exchange: str = "") -> str | None:
         """The one series that a name stands for, given what its row says of its listing."""
         candidates = self.candidates(name)
         if candidates == [name]:
             return name
+        if len(candidates) == 1 and _with_market_code(name)[1]:
+            return candidates[0]
         on_exchange = [each for each in candidates if _is_on_exchange(each, exchange)]
         if len(on_exchange) == 1:
             return on_exchange[0]
@@ -49,12 +64,27 @@ class SeriesNames:
 
 
 def _without_suffix(name: str) -> str:
-    return name.rpartition(".")[0] if listing_of(name) else name
+    return name.rpartition(".")[0] if listing_of(name) else _with_market_code(name)[0]
+
+
+def _with_market_code(name: str) -> tuple[str, str]:
+    """The ticker, and Bloomberg's code for its market or else ""."""
+    found = _MARKET_CODE.fullmatch(name)
+    code = "" if found is None else found[2] or found[3]
+    return (found[1], code) if found and code in _MARKET_CODES else (name, "")
+
+
+def _market_codes(series: str) -> list[str]:
+    _, own_code = _with_market_code(series)
+    markets = [each for each in _MARKETS if own_code in each.bloomberg.split()]
+    return [
+        code for each in markets or [listing_of(series) or UNITED_STATES] for code in each.bloomberg.split()
+    ]
 
 
 def _root(ticker: str) -> str:
     """BRK.B, BRK-B, BRK/B and BRKB have one root. So have 700 and 0700, and BP and London's "BP."."""
-    bare = _SHARE_CLASS.sub("", _US_LISTING.sub("", ticker)).rstrip(".*")
+    bare = _SHARE_CLASS.sub("", _PAIR_MARK.sub("-", ticker)).rstrip(".*/")
     return (bare.lstrip("0") or "0") if bare.isdigit() else bare
 
 
@@ -63,12 +93,21 @@ def _is_on_exchange(series: str, exchange: str) -> bool:
     return re.search(pattern, fold(exchange)) is not None
 
 
+def foreign_suffix(series: str, currency: str, exchange: str) -> str | None:
+    """For a series that has no suffix: that of the market on which a row's exchange and currency put it."""
+    if "." in series or _with_market_code(series)[1] or _is_on_exchange(series, exchange):
+        return None
+    for suffix in LISTINGS:
+        listed = f"{series}.{suffix}"
+        if _is_on_exchange(listed, exchange) and _may_be_listed(listed, currency, exchange):
+            return suffix
+    return None
+
+
 def _may_be_listed(series: str, currency: str, exchange: str) -> bool:
     """Whether neither the currency nor the exchange speaks against it."""
     usual_currency, _ = major_unit((listing_of(series) or UNITED_STATES).currency)
     if currency and major_unit(currency)[0] != usual_currency:
         return False
-    is_known_exchange = any(
-        re.search(each.exchange, fold(exchange)) for each in (UNITED_STATES, *LISTINGS.values())
-    )
+    is_known_exchange = any(re.search(each.exchange, fold(exchange)) for each in _MARKETS)
     return not is_known_exchange or _is_on_exchange(series, exchange)

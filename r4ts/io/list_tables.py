@@ -26,6 +26,8 @@ _DATE_IN_TITLE = re.compile(
 _OF_TRADES = keys("proceeds orderid")
 _OF_ACTION = keys("action type side transactiontype buysell")
 _TRADE = re.compile(r"\b(?:buy|sell|bought|sold)\b", re.IGNORECASE)
+_OF_POSITIONS = keys("currentprice lastprice currentvalue marketvalue")
+_RATIO = re.compile(r"([\d.,]+)[ -]*(?::|/|for)[ -]*([\d.,]+)")
 
 
 class ListRow(NamedTuple):
@@ -106,10 +108,16 @@ class ListTable:
     def lists_trades(self) -> bool:
         if self.column([_OF_TRADES]) is not None:
             return True
-        actions = (cell for j in columns_of(self.headings, [_OF_ACTION]) for cell in set(self.cells(j)))
+        actions = {cell.lower() for j in columns_of(self.headings, [_OF_ACTION]) for cell in self.cells(j)}
+        if actions == {"buy"} and self.column([_OF_POSITIONS]) is not None:  # lots that are all still held
+            return False
         has_quantities = self.column([list_headings.QUANTITIES]) is not None
         has_dates = self.column([headings.DATE | headings.TIME | keys("rundate")]) is not None
         return has_quantities and has_dates and any(map(_TRADE.search, actions))
+
+    def has_history(self) -> bool:
+        """Whether a column of dates has several."""
+        return any(len(set(self.cells(j))) > 1 for j in columns_of(self.headings, [headings.DATE]))
 
     # Names
 
@@ -168,7 +176,13 @@ class ListTable:
         return NumberReader(decimal)
 
     def _written(self, columns: list[int]) -> list[str]:
-        return [row.cells[j] for row in self.rows for j in columns if isinstance(row.stored[j], str)]
+        """The cells that are text, with each side of a ratio apart."""
+        texts = []
+        for row in self.rows:
+            for text in (row.cells[j] for j in columns if isinstance(row.stored[j], str)):
+                ratio = _RATIO.fullmatch(text)
+                texts += ratio.groups() if ratio else [text]
+        return texts
 
 
 class NumberReader(NamedTuple):
@@ -223,7 +237,8 @@ def find_tables(grid: Grid, series: SeriesNames) -> list[ListTable]:
         return []
     tops = _known_tops(rows, series)
     entries = [k for k, row in enumerate(rows) if _is_entry(row, series) and k not in tops]
-    if not (tops and entries and entries[-1] > tops[0]):
+    are_found = bool(tops) and (entries[-1] > tops[0] if entries else len(tops) > 1)
+    if not are_found:
         top_row = _dated_top(rows, series)
         if top_row is None and (entries or not tops):
             top_row = _top_over(rows, entries[0] if entries else None, series)

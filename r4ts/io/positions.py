@@ -3,21 +3,24 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import takewhile
 from math import isclose, isnan, nan
 from typing import Literal
 
 import numpy as np
 
 from r4ts.cells.currencies import currency_code
+from r4ts.cells.dates import is_date
 from r4ts.cells.numbers import is_gap, is_number
 from r4ts.cells.text import fold, has_digit
 from r4ts.errors import InputError
 from r4ts.io import list_headings
 from r4ts.io.holding_columns import Columns
-from r4ts.io.list_headings import columns_of, currency_in, keys
+from r4ts.io.holding_sums import is_sum_of_accounts, n_summed
+from r4ts.io.list_headings import columns_of, currency_in, is_headed, keys
 from r4ts.io.list_tables import ListRow, ListTable, NumberReader
 from r4ts.io.outline import n_filled
-from r4ts.wording import count, listing, quoted, some
+from r4ts.wording import count, option, quoted, some
 
 UNNAMED_SHARE = 0.005  # of a portfolio: rows with no ticker count as cash while they are worth no more
 
@@ -37,8 +40,13 @@ _CURRENCY_NAME = re.compile(
     r"(?:[\w.]+ ){0,2}(?:dollars?|euro|sterling|pound|yen|franc|kron[ae]|won|yuan|renminbi|rupee|peso|rand)"
 )
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX|\w+\*\*")  # America's tickers for them, and a broker's mark for a sweep
+_TOTAL_FOR = re.compile(r"(?:account |grand |sub-?)?totals?(?: for | of |: )")
+_SHORT_TICKER = re.compile(r"[A-Z0-9^]{1,6}(?:[-./= ][A-Z]{1,3})*(?: Equity|\*+)?")
+_OPTION = re.compile(r".*\d{6} ?[CP][\d.]+|\S+ \S*\d\S* [\d.]+ [CP]")  # by its expiry, strike and right
+_OPTION_CLASS = keys("option options opt warrant warrants")
 
-Kind = Literal["position", "cash", "total", "nothing"]
+# A "repeat" is worth what other rows are, but is no total of the table: a lot, or the sum of an account.
+Kind = Literal["position", "cash", "total", "repeat", "nothing"]
 
 
 @dataclass(slots=True)
@@ -58,6 +66,8 @@ class Entry:
     value: float = nan
     quantity: float = nan
     price: float = nan
+    asset_class: str = ""  # what its columns of classes say, in lower case
+    is_caption: bool = False  # its name may be that of an account or a person, and is never shown
 
     def cell(self, column: int | None) -> str:
         return "" if column is None else self.row.cells[column]
@@ -65,6 +75,11 @@ class Entry:
     @property
     def label(self) -> str:
         return self.series or self.name or self.description
+
+    @property
+    def is_priced(self) -> bool:
+        """Whether its value is its quantity times its price, as that of no total is."""
+        return bool(self.value) and isclose(self.quantity * self.price, self.value, rel_tol=0.01)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -110,6 +125,11 @@ class RowReader:
         entries = [entry for entry in entries if not self._is_remark(entry)]
         for entry in entries:
             entry.kind = self._stated_kind(entry)
+            entry.is_caption = self._is_caption(entry)
+        _settle_lots(entries)
+        self._settle_totals(entries)
+        self._settle_captions(entries)
+        self._settle_sums_of_accounts(entries)
         self._settle_unnamed(entries)
         for entry in entries:
             self._complete(entry)
@@ -143,7 +163,7 @@ class RowReader:
         if self.side is not None and row.cells[self.side].lower() == "short":
             amount = -abs(amount)
         return Entry(
-            name="" if series is None and is_gap(name) and name != "NA" else name,
+            name="" if series is None and _is_no_name(name) else name,
             series=series,
             amount=amount,
             row=row,
@@ -154,6 +174,7 @@ class RowReader:
             value=read(row, columns.value),
             quantity=read(row, columns.quantity),
             price=read(row, columns.price),
+            asset_class=fold(" ".join(row.cells[j] for j in self.classes)),
         )
 
     def _is_remark(self, entry: Entry) -> bool:
@@ -168,18 +189,29 @@ class RowReader:
     def _stated_kind(self, entry: Entry) -> Kind:
         if entry.series is not None:
             may_be_cash = currency_code(entry.name) is not None or is_cash(entry.name)
-            is_said = may_be_cash and (self._has_cash_class(entry) or is_cash(entry.description))
+            is_said = may_be_cash and (_has_cash_class(entry) or is_cash(entry.description))
             return "cash" if is_said else "position"
         labels = [entry.name] if entry.name else entry.row.cells
-        if any(map(is_total, labels)):
+        says_total = any(is_total(text) or _TOTAL_FOR.match(fold(text)) for text in labels)
+        if says_total and not (entry.name and entry.is_priced):
             return "total"
         if entry.amount == 0 or entry.worth == 0:
             return "nothing"
-        return "cash" if self._has_cash_class(entry) or self._is_like_cash(entry) else "position"
+        return "cash" if _has_cash_class(entry) or self._is_like_cash(entry) else "position"
 
-    def _has_cash_class(self, entry: Entry) -> bool:
-        classes = [fold(entry.row.cells[j]) for j in self.classes]
-        return any(not _CASH.isdisjoint(_words(text)) or "money market" in text for text in classes)
+    def _is_caption(self, entry: Entry) -> bool:
+        """Whether a row has a name that is unlike a ticker, and nothing else to show that it is a holding."""
+        if entry.series is not None or not entry.name or _SHORT_TICKER.fullmatch(entry.name):
+            return False
+        if _LIKE_CASH.fullmatch(fold(entry.name)) or not np.isnan([entry.quantity, entry.price]).all():
+            return False
+        if self.columns.quantity is not None:
+            return True
+        among_tickers = is_headed(self.table.headings[self.columns.name], list_headings.TICKER)
+        return among_tickers and " " in entry.name
+
+    def _lacks_quantity(self, entry: Entry) -> bool:
+        return self.columns.quantity is not None and isnan(entry.quantity)
 
     def _is_like_cash(self, entry: Entry) -> bool:
         """By its name or its price. A company may be called CASH or Euro, but its shares have a price."""
@@ -190,9 +222,8 @@ class RowReader:
             price = entry.value / entry.quantity
         is_at_par = isclose(price, 1, rel_tol=1e-3)
         texts = [entry.name, entry.description]
-        speaks_of_cash = any(not _CASH.isdisjoint(_words(text)) for text in texts)
-        has_no_quantity = self.columns.quantity is not None and isnan(entry.quantity)
-        if (is_at_par or has_no_quantity) and speaks_of_cash:
+        says_cash = any(not _CASH.isdisjoint(_words(text)) for text in texts)
+        if (is_at_par or self._lacks_quantity(entry)) and says_cash:
             return True
         if not entry.name and entry.description and (is_at_par or isclose(entry.value, entry.quantity)):
             return True
@@ -209,37 +240,62 @@ class RowReader:
             return True
         return any(is_cash(text) or _LIKE_CASH.search(fold(text)) for text in texts)
 
-    def _settle_unnamed(self, entries: list[Entry]) -> None:
-        """Rows that name no series may be subtotals, accounts, or scraps such as a right to a payment."""
-        accounts = []
+    def _settle_totals(self, entries: list[Entry]) -> None:
+        """A row that adds up its neighbours is a total if it speaks of one, or has no name."""
         for k, entry in enumerate(entries):
-            if entry.series is not None or entry.kind in ("total", "nothing"):
+            if entry.series is not None or entry.kind not in ("position", "cash"):
                 continue
-            says_total = not _TOTAL.isdisjoint(_words(f"{entry.name} {entry.description}"))
-            has_no_quantity = self.columns.quantity is not None and isnan(entry.quantity)
-            is_bare = (
-                not entry.name and entry.kind == "position" and (has_no_quantity or not entry.description)
-            )
-            if (says_total or is_bare) and _adds_up_its_neighbours(entries, k):
+            is_nameless = not entry.name and entry.kind == "position"
+            is_bare = is_nameless and (self._lacks_quantity(entry) or not entry.description)
+            if (_speaks_of_total(entry) or is_bare) and _n_neighbours_summed(entries, k):
                 entry.kind = "total"
-            elif is_bare and has_no_quantity and entry.description and not says_total:
-                accounts.append(entry)
 
-        gross = np.nansum([abs(entry.worth) for entry in entries if entry.kind == "position" and entry.name])
-        for entry in accounts:
-            entry.kind = "cash"
-        scraps = [
-            entry for entry in entries if entry.kind == "position" and not entry.name and entry.description
+    def _settle_captions(self, entries: list[Entry]) -> None:
+        """An account's name may stand beside its total. To equal one other row may be chance."""
+        captions = [
+            k
+            for k, entry in enumerate(entries)
+            if entry.is_caption and entry.kind == "position" and self._lacks_quantity(entry)
         ]
-        are_small = sum(abs(entry.worth) for entry in scraps) <= UNNAMED_SHARE * gross
-        if not are_small:
-            scraps = []
-        for entry in scraps:
-            entry.kind = "cash"
+        are_totals = any(_n_neighbours_summed(entries, k) > 1 for k in captions)
+        for k in captions:
+            if are_totals and _n_neighbours_summed(entries, k):
+                entries[k].kind = "repeat"
+
+    def _settle_sums_of_accounts(self, entries: list[Entry]) -> None:
+        """One account may list others, which the file has too, as a holding with no ticker."""
+        column = self.table.column([list_headings.ACCOUNT])
+        if column is None or len(set(self.table.cells(column))) < 2:
+            return
+        held = [entry for entry in entries if entry.kind in ("position", "cash") and entry.cell(column)]
+        for entry in held:
+            is_in_shares = entry.kind == "position" and not isnan(entry.quantity)
+            if entry.name or is_in_shares or _has_cash_class(entry) or _speaks_of_cash(entry.description):
+                continue
+            others = [(each.cell(column), each.value) for each in held]
+            others = [(account, value) for account, value in others if account != entry.cell(column)]
+            if is_sum_of_accounts(entry.value, others):
+                entry.kind = "repeat"
+
+    def _settle_unnamed(self, entries: list[Entry]) -> None:
+        """Rows that name no series may be bank accounts, or scraps such as a right to a payment."""
+        gross = np.nansum([abs(entry.worth) for entry in entries if entry.kind == "position" and entry.name])
+        scraps = []
+        for entry in entries:
+            if entry.series is not None or entry.kind != "position":
+                continue
+            is_described = not entry.name and bool(entry.description)
+            if is_described and self._lacks_quantity(entry) and not _speaks_of_total(entry):
+                entry.kind = "cash"
+            elif is_described or _is_option(entry):
+                scraps.append(entry)
+        if sum(abs(entry.worth) for entry in scraps) <= UNNAMED_SHARE * gross:
+            for entry in scraps:
+                entry.kind = "cash"
 
     def _complete(self, entry: Entry) -> None:
         """Give an entry its currency, and cash its amount of money; and refuse what cannot be used."""
-        if entry.kind == "total":
+        if entry.kind in ("total", "repeat"):
             return
         table, row = self.table, entry.row
         table.check_width(row)
@@ -255,11 +311,27 @@ class RowReader:
         if entry.kind == "position" and not entry.label:
             raise InputError(f"{table.where(row)} does not name its holding. Fill that in, or remove it.")
         if not np.isfinite(entry.amount):
-            cause = "the amount is no number"  # the row may be one of a preamble, and name a person
-            if entry.series is not None:
-                cause = f"{quoted(entry.text)} cannot be the amount of {quoted(entry.name)}"
-            raise InputError(f"{table.where(row)}: {cause}. Give a number, or 0 if it is not held.")
+            raise InputError(f"{table.where(row)}: {self._why_no_amount(entry)}")
+        if entry.kind == "position" and entry.is_caption:
+            raise InputError(
+                f"{table.where(row)} names no series of the panel. If it is a holding, give its ticker or "
+                "call it cash; if it is a total, remove it."
+            )
         entry.currency = self._currency(entry)
+
+    def _why_no_amount(self, entry: Entry) -> str:
+        """A row of a preamble, or a column that is not one of amounts, may name a person or an account."""
+        columns = self.columns
+        is_headed_so = self.amount in (columns.weight, columns.value, columns.quantity)
+        if not is_headed_so and len(self.table.columns) > 2:
+            return (
+                f"column {self.amount + 1} has no number. Give one, or name the column of amounts with "
+                f"{option('weights_column')}."
+            )
+        remedy = "Give a number, or 0 if it is not held."
+        if entry.series is None:
+            return f"the amount is no number. {remedy}"
+        return f"{quoted(entry.text)} cannot be the amount of {quoted(entry.name)}. {remedy}"
 
     def _money(self, entry: Entry) -> float:
         """Of cash. A broker may put it in any column, and leave the others blank."""
@@ -285,28 +357,72 @@ class RowReader:
         return code
 
 
-def _adds_up_its_neighbours(entries: list[Entry], k: int) -> bool:
-    """Whether an amount is the sum of a run of the rows just above it, or just below."""
-    for side in (entries[:k][::-1], entries[k + 1 :]):
-        sums = np.nancumsum([entry.worth for entry in side if entry.kind != "total"])
-        if np.isclose(sums, entries[k].worth, rtol=1e-4, atol=0).any():
-            return True
-    return False
+def _is_no_name(name: str) -> bool:
+    """NA and NAN are tickers."""
+    is_like_ticker = name.isalpha() and name.isupper() and name not in ("NULL", "NONE")
+    return is_gap(name) and not is_like_ticker
+
+
+def _has_cash_class(entry: Entry) -> bool:
+    return _speaks_of_cash(entry.asset_class)
+
+
+def _speaks_of_cash(text: str) -> bool:
+    return not _CASH.isdisjoint(_words(text)) or "money market" in fold(text)
+
+
+def _speaks_of_total(entry: Entry) -> bool:
+    """A company or a fund may have the word in its name, but has a ticker or a price too."""
+    is_ticker = _SHORT_TICKER.fullmatch(entry.name) is not None and _TOTAL.isdisjoint(_words(entry.name))
+    has_ticker = is_ticker and not is_total(entry.description)
+    if has_ticker or entry.is_priced:
+        return is_total(entry.name)  # the total of one row may repeat its figures
+    return not _TOTAL.isdisjoint(_words(f"{entry.name} {entry.description}"))
+
+
+def _is_option(entry: Entry) -> bool:
+    return _OPTION.fullmatch(entry.name) is not None or not _OPTION_CLASS.isdisjoint(
+        _words(entry.asset_class)
+    )
+
+
+def _settle_lots(entries: list[Entry]) -> None:
+    """A position may be followed by its lots, each with a date in place of the name."""
+    for k, entry in enumerate(entries):
+        if entry.kind == "position" and not _is_lot(entry):
+            following = (entries[i] for i in range(k + 1, len(entries)))
+            lots = list(takewhile(_is_lot, following))
+            if lots and n_summed(entry.amount, [lot.amount for lot in lots]) == len(lots):
+                for lot in lots:
+                    lot.kind = "repeat"
+
+
+def _is_lot(entry: Entry) -> bool:
+    return entry.series is None and not entry.name.isdigit() and is_date(entry.name)
+
+
+def _n_neighbours_summed(entries: list[Entry], k: int) -> int:
+    """Of how many rows just above it, or just below, an amount is the sum."""
+    sides = (entries[:k][::-1], entries[k + 1 :])
+    worths = ([entry.worth for entry in side if entry.kind not in ("total", "repeat")] for side in sides)
+    return max(n_summed(entries[k].worth, side) for side in worths)
 
 
 def notes_on(entries: list[Entry], table: ListTable) -> list[str]:
     """What was counted as cash though it is not called so, and what holds nothing."""
     place = table.grid.place
     notes = []
-    cash = [
-        entry.name for entry in entries if entry.kind == "cash" and entry.name and not is_cash(entry.name)
-    ]
-    if cash:
-        notes.append(f"{place}: counted as cash: {listing(list(dict.fromkeys(cash)))}.")
-    unnamed = [entry for entry in entries if entry.kind == "cash" and not entry.name]
+    cash = [entry for entry in entries if entry.kind == "cash" and not is_cash(entry.name)]
+    if names := list(dict.fromkeys(_name_or_line(entry, table) for entry in cash if entry.name)):
+        notes.append(f"{place}: counted as cash: {some(names, 6)}.")
+    if options := [entry.name for entry in cash if entry.name and _is_option(entry)]:
+        notes.append(f"{place}: the risk of {count(len(options), 'option')} of little value is not counted.")
+    unnamed = [entry for entry in cash if not entry.name]
     lines = [table.grid.line(entry.row.position) for entry in unnamed if not is_cash(entry.description)]
     if lines:  # a description may name an account
         notes.append(f"{place}: counted as cash what has no ticker, on {some(lines, 4)}.")
+    if repeats := [table.grid.line(entry.row.position) for entry in entries if entry.kind == "repeat"]:
+        notes.append(f"{place}: left out what other rows hold already, on {some(repeats, 4)}.")
     empty = [entry for entry in entries if entry.kind == "nothing" and entry.name]
     empty += [entry for entry in entries if entry.series and entry.amount == 0 and abs(entry.quantity) > 0]
     if labels := list(dict.fromkeys(_name_or_line(entry, table) for entry in empty)):
@@ -317,4 +433,4 @@ def notes_on(entries: list[Entry], table: ListTable) -> list[str]:
 def _name_or_line(entry: Entry, table: ListTable) -> str:
     """A row with no amount at all may be the title of an account, which is not to be shown."""
     has_amount = not np.isnan([entry.amount, entry.quantity]).all()
-    return quoted(entry.name) if has_amount else table.grid.line(entry.row.position)
+    return quoted(entry.name) if has_amount and not entry.is_caption else table.grid.line(entry.row.position)

@@ -118,6 +118,12 @@ def test_a_frame_by_date_has_its_cash_apart():
         ("XY.", "XY.L"),
         ("700", "0700.HK"),
         ("XYZ UW", "XYZ"),
+        ("XYZ", "XYZ US Equity"),
+        ("XYZ US", "XYZ UW"),
+        ("371 HK", "0371.HK"),
+        ("6254 JP Equity", "6254.T"),
+        ("XY/ LN", "XY.L"),
+        ("XYZ/USD", "XYZ-USD"),
     ],
 )
 def test_a_ticker_may_be_spelt_otherwise(written, series):
@@ -130,6 +136,24 @@ def test_a_ticker_is_not_taken_for_another_listing():
     assert list(read("ticker,value,currency\nXYZ,5,USD\n", series=["XYZ.DE"]).amounts) == ["XYZ"]
     assert list(read("ticker,value\nXYZ,5\n", series=["XYZ.DE", "XYZ.PA"]).amounts) == ["XYZ"]
     assert list(read("ticker,value\nXY.L,5\n", series=["XYL"]).amounts) == ["XY.L"]
+
+
+def test_a_code_of_a_market_picks_its_listing():
+    assert list(read("ticker,value,currency\nXYZ CN,5,USD\n", series=["XYZ", "XYZ.TO"]).amounts) == ["XYZ.TO"]
+    assert list(read("ticker,value\nXYZ CN,5\n", series=["XYZ"]).amounts) == ["XYZ CN"]
+    assert list(read("ticker,value\nXYZ US,5\n", series=["XYZ.DE"]).amounts) == ["XYZ US"]
+
+
+def test_tickers_may_stand_in_brackets_after_the_names():
+    text = "Yours,Total Value,Quantity\nA PLAN,\nAlder Fund (AAA),600,3\nBirch Fund (BBB),400,2\n"
+    assert held(read(text)) == {"AAA": 600, "BBB": 400}
+
+
+def test_a_foreign_listing_is_not_silently_taken_for_a_bare_ticker():
+    text = "ticker,value,exchange,currency\nAAA,5,Xetra,EUR\n"
+    assert "no suffix: 'AAA'" in noted(read(text))
+    with pytest.raises(InputError, match=r"line 2: .*'AAA.DE', which the panel lacks"):
+        read(text, series=["AAA", "BBB.DE"])
 
 
 def test_one_ticker_on_several_exchanges():

@@ -175,7 +175,8 @@ def test_an_export_gives_its_values_with_no_option(name):
 def test_an_export_gives_its_quantities_and_its_cash_in_money(name):
     holdings = read(EXPORTS[name][0], "quantities")
     assert holdings.amounts.to_dict("list") == {"AAA": [120], "BBB": [95]}
-    assert sum(holdings.cash.values()) == (0 if name == "pie" else 200)
+    cash = {"pie": 0, "fund": 102 + 14_000, "german fund": 185}  # each in its own currency
+    assert sum(holdings.cash.values()) == cash.get(name, 200)
 
 
 @pytest.mark.parametrize("text", [FUND, GERMAN_FUND, DAILY_FUND, BY_CATEGORY])
