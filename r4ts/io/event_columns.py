@@ -3,7 +3,7 @@
 import re
 from math import isclose, isnan, nan
 
-from r4ts.cells.numbers import is_gap
+from r4ts.cells.numbers import is_gap, to_ratio
 from r4ts.errors import InputError
 from r4ts.io import list_headings
 from r4ts.io.bars import ACTIONS
@@ -13,6 +13,7 @@ from r4ts.io.event_terms import (
     Terms,
     happened,
     speaks_of_action,
+    speaks_of_earnings,
     states_direction,
     terms_in_words,
     terms_of,
@@ -29,6 +30,8 @@ from r4ts.wording import count, listing
 _CASH_AMOUNT = keys("cashamount cash divamt disdivamt dividendpershare amountpershare dividendrate dps")
 _ADDED_SHARES = keys("facshr disfacshr")  # CRSP's, per share held
 _OF_DIVIDEND = keys("cash regular special ordinary income quarterly monthly annual interim final")
+_DIRECTIONS = {"forward": "split", "reverse": REVERSE}
+_PART_OF_FILE = re.compile(r".*, (?:sheet|key) (.+)")
 _NO_SIZE = keys("yield price close id code year frequency volume")
 _SHARES = "(?:split|ratio|factor|rate|shares?|quantity|qty|units|facevalue|fv|parvalue)*"
 _BEFORE = re.compile(f"{_SHARES}(?:from|for|old|before|pre|denominator){_SHARES}")
@@ -41,9 +44,14 @@ def _kind_in(text: str) -> str | None:
     return kinds.pop() if len(kinds) == 1 else None
 
 
+def _title(table: ListTable) -> str:
+    """That of its sheet, or its key in JSON; or ""."""
+    found = _PART_OF_FILE.fullmatch(table.grid.place)
+    return found[1].strip("'") if found else ""
+
+
 def kind_of_file(table: ListTable) -> str | None:
-    _, has_sheets, sheet = table.grid.place.rpartition(", sheet ")
-    return (_kind_in(sheet) if has_sheets else None) or _kind_in(table.grid.name or "")
+    return _kind_in(_title(table)) or _kind_in(table.grid.name or "")
 
 
 def size_kind(heading: str) -> str | None:
@@ -67,8 +75,9 @@ class TermsReader:
         self.named = {kind: j for j, title in enumerate(titles) if (kind := size_kind(title))}
         self.pair = self._pair(titles)
         self.own_kind = _kind_in(table.headings[dates]) or kind_of_file(table)  # of the whole table
+        self.titled_kind = self._titled_kind(dates)
         self.unread: list[int] = []
-        self._settle_value(titles)
+        self._settle_value(titles, [j for j in table.columns if j not in (dates, names)])
 
         figures = [
             j for j in (self.value, self.added, *self.named.values(), *(self.pair or ())) if j is not None
@@ -76,6 +85,21 @@ class TermsReader:
         self.numbers = table.numbers(figures, notes)
         self.inverted = self._is_inverted()
         self.labelled: list[str] = []  # what speaks of an action, and has no size that could be read
+
+    def _titled_kind(self, dates: int) -> str:
+        """What a table's title says of every row, where that is more than `own_kind` can; or ""."""
+        if self.kind is not None or self.words is not None:
+            return ""
+        title = _title(self.table)
+        if self.table.grid.heading_rows:  # a key in JSON
+            if usual_name(title) in (REVERSE, "distribution"):
+                return usual_name(title)
+            is_bonus = usual_name(title.removesuffix("s")) == "bonus"
+            if is_bonus or (speaks_of_action(title) and not _kind_in(title)):
+                return title  # it only labels, since vendors differ on what the figures mean
+        texts = (self.table.headings[dates], title, self.table.grid.name or "")
+        has_sizes = self._has_named_columns() or self.own_kind is not None
+        return "earnings" if any(map(speaks_of_earnings, texts)) and not has_sizes else ""
 
     def _pair(self, titles: list[str]) -> tuple[int, int] | None:
         """The columns of the new shares and of the old. Face values go the other way."""
@@ -88,16 +112,19 @@ class TermsReader:
         is_face_value = re.search("face|fv|parvalue", key(titles[before])) is not None
         return (before, after) if is_face_value else (after, before)
 
-    def _settle_value(self, titles: list[str]) -> None:
+    def _settle_value(self, titles: list[str], others: list[int]) -> None:
         """With no column of kinds, the headings or the file's name must say what the values are."""
-        has_sizes = bool(self.named or self.pair) or self.added is not None
-        if self.value is None and not has_sizes:
-            figures = [j for j, title in enumerate(titles) if title and self.table.holds_numbers(j)]
+        if self.titled_kind == "earnings":
+            return
+        if self.value is None and not self._has_named_columns():
+            figures = [
+                j for j in others if (titles[j] or self.table.top is None) and self.table.holds_numbers(j)
+            ]
             figures = [j for j in figures if not has_word(titles[j], _NO_SIZE) and "%" not in titles[j]]
             self.unread = [j for j in figures if not holds_dates(self.table, j)]
             if len(self.unread) == 1 and self.own_kind and self.kind is None and self.words is None:
                 self.value = self.unread.pop()
-        if self.kind is not None or self.value is None:
+        if self.kind is not None or self.titled_kind or self.value is None:
             return
         kind = "split" if key(titles[self.value]) == "ratio" or self.pair else self.own_kind
         if kind is not None:
@@ -142,11 +169,13 @@ class TermsReader:
             )
 
     def read(self, row: ListRow) -> list[Terms]:
-        written = "" if self.kind is None else row.cells[self.kind]
+        written = self.titled_kind if self.kind is None else row.cells[self.kind]
         words = "" if self.words is None else row.cells[self.words]
         kind = usual_name(written or words)
         if is_headed(written, _OF_DIVIDEND) and "dividend" in (*self.named, self.own_kind):
             kind = "dividend"
+        if key(written) in _DIRECTIONS and self._has_ratios():
+            kind = _DIRECTIONS[key(written)]
 
         if kind in ACTION_KINDS:
             found = [self._of_kind(row, kind)]
@@ -166,6 +195,10 @@ class TermsReader:
 
     def _has_named_columns(self) -> bool:
         return bool(self.named or self.pair) or self.added is not None
+
+    def _has_ratios(self) -> bool:
+        is_ratio = self.value is not None and has_word(self.table.headings[self.value], keys("ratio factor"))
+        return is_ratio or self.pair is not None or "split" in (*self.named, self.own_kind)
 
     def _of_kind(self, row: ListRow, kind: str) -> Terms:
         """The event of a row that says its kind. Its value is in that kind's column, or else in any."""
@@ -209,9 +242,14 @@ class TermsReader:
         return stated if isclose(stated.value * terms.value, 1, rel_tol=0.01) else terms
 
     def _look_for_lost_sizes(self, row: ListRow, found: list[Terms]) -> None:
-        has_figures = any(self.numbers.read(row, j) > 0 for j in (*self.named.values(), *(self.pair or ())))
+        columns = (*self.named.values(), *(self.pair or ()))
+        has_figures = any(self.numbers.read(row, j) > 0 or to_ratio(row.cells[j], ".") > 0 for j in columns)
         for terms in found:
-            if terms.kind not in (*RATIOS, *CASH) and (has_figures or speaks_of_action(terms.kind)):
+            if terms.kind in (*RATIOS, *CASH):
+                is_lost = isnan(terms.value) and self.kind is None  # beside a kind, a blank is meant
+            else:
+                is_lost = has_figures or speaks_of_action(terms.kind)
+            if is_lost:
                 self.labelled.append(terms.kind)
 
     def notes(self) -> list[str]:
@@ -227,7 +265,7 @@ class TermsReader:
                 f"{listing(list(dict.fromkeys(self.labelled)), 3)}."
             )
         if self.unread and self.words is None:
-            titles = listing([self.table.headings[j] for j in self.unread])
+            titles = listing([self.table.headings[j] or f"column {j + 1}" for j in self.unread])
             notes.append(
                 f"{place}: the figures under {titles} were not read. If they are the sizes of actions, "
                 "head them split or dividend."

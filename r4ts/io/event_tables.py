@@ -23,10 +23,10 @@ from r4ts.panel.events import SMALLEST_SPLIT
 from r4ts.wording import count, quoted, some
 
 _NOT_EX_DATE = headings.BOOKKEEPING | keys(
-    "record rcrddt pay payment payable paid paydt declaration declared dclrdt announcement start end"
+    "record rcrddt pay payment payable paid paydt declaration declared dclrdt announcement start end ending"
 )
 _IN_FILE_NAMES = re.compile(
-    r"[-_ .]*(?:stock[-_ ]?)?(?:splits?|dividends?|divs?|actions|history)(?![a-z])", re.IGNORECASE
+    r"[-_ .]*(?:stock[-_ ]?)?(?:splits?|dividends?|divs?|actions|earnings|history)(?![a-z])", re.IGNORECASE
 )
 _SHORTEST_GAP = np.timedelta64(5, "D")  # between a series' dividends; figures that come oftener are prices
 
@@ -122,7 +122,9 @@ def _series_of_file(table: ListTable) -> str | None:
     """The series that a file is named for, as KO_dividends.csv is."""
     name = _IN_FILE_NAMES.sub("", table.grid.name or "").strip("-_ .")
     if table.series.labels:
-        return table.series.match(name) or table.series.match(name.upper())
+        named = {series for part in re.split("[_ ]", name) if (series := table.series.match(part))}
+        whole = table.series.match(name) or table.series.match(name.upper())
+        return whole or (named.pop() if len(named) == 1 else None)
     return name if name.isupper() and " " not in name else None
 
 
@@ -131,7 +133,7 @@ def _series(table: ListTable, row: ListRow, column: int, respelt: dict[str, str]
     name = table.name(row.cells[column])
     if not name.strip("-"):
         return None
-    series = table.series_of(row, column)
+    series = table.series_of(row, column) or table.series.match(name.upper())
     if series is not None and series != name:
         respelt[name] = series
         return series

@@ -30,7 +30,7 @@ _NUMBER = r"\d+(?:[.,]\d+)*"
 _RATIO = re.compile(rf"{_NUMBER}[ -]*(?::|/|for)[ -]*{_NUMBER}", re.IGNORECASE)
 _FACE_VALUES = re.compile(rf"\br[se]\b\W*({_NUMBER})\D*\bto\W*r[se]\b\W*({_NUMBER})", re.IGNORECASE)
 _BETWEEN_ACTIONS = re.compile(r"/(?![-\d])|[+&;]|\band\b", re.IGNORECASE)
-_SPEAKS_OF_ACTION = re.compile(r"split|divid|bonus|consolidat|spin|demerger|rights", re.IGNORECASE)
+_SPEAKS_OF_ACTION = re.compile(r"spli?t|divid|\bdiv\b|bonus|consolidat|spin|merger|rights", re.IGNORECASE)
 
 
 class Terms(NamedTuple):
@@ -50,6 +50,15 @@ def usual_name(kind: str) -> str:
 
 def speaks_of_action(text: str) -> bool:
     return _SPEAKS_OF_ACTION.search(text) is not None
+
+
+def speaks_of_earnings(text: str) -> bool:
+    return "earnings" in key(text)
+
+
+def names_events(title: str) -> bool:
+    """Whether a title, such as a key in JSON, is that of a list of events."""
+    return usual_name(title) in ACTION_KINDS or speaks_of_action(title) or speaks_of_earnings(title)
 
 
 def with_value(kind: str, value: float) -> Terms:

@@ -13,7 +13,7 @@ from r4ts.arrays import Floats, Mask
 from r4ts.errors import InputError
 from r4ts.io.bars import ACTIONS
 from r4ts.io.event_tables import EventRow, events_of, lists_events, refusal
-from r4ts.io.event_terms import happened
+from r4ts.io.event_terms import happened, names_events
 from r4ts.io.list_names import SeriesNames
 from r4ts.io.list_tables import find_tables, joined
 from r4ts.io.lists import grids_by_file, notes_of
@@ -72,7 +72,7 @@ def read_events(source: Any, notes: list[str] | None = None, series: Iterable[Ha
     notes = [] if notes is None else notes
     names = SeriesNames(series)
     events: list[EventRow] = []
-    for grids in grids_by_file(source, "events"):
+    for grids in grids_by_file(source, "events", names_events):
         tables = [table for grid in grids for table in find_tables(grid, names)]
         usable = [table for table in tables if lists_events(table)]  # a workbook may have other sheets
         if grids and not usable:
@@ -84,7 +84,7 @@ def read_events(source: Any, notes: list[str] | None = None, series: Iterable[Ha
                 for titles in dict.fromkeys(tuple(table.keys) for table in in_grid):
                     sections = [table for table in in_grid if tuple(table.keys) == titles]
                     events += events_of(joined(sections), notes)
-            if in_grid:
+            if in_grid or grid.heading_rows:  # other sheets of a workbook need no mention
                 passed = [table for table in tables if table.grid is grid and table not in usable]
                 notes += [f"{table.place}: this table was passed over." for table in passed if table.rows]
                 notes += notes_of(grid)

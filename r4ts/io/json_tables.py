@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,6 +101,42 @@ def json_frame(data: bytes, place: str, notes: list[str]) -> pd.DataFrame:
     frame = _stacked(alike)
     check_limit(place, frame.size, "cells")
     return frame
+
+
+def frames_under(data: bytes, place: str, is_wanted: Callable[[str], bool]) -> dict[str, pd.DataFrame]:
+    """The records under each key that is wanted, however deep, by that key."""
+    check_memory(place, 2 * len(data))
+    by_key: dict[str, list[_Nested]] = {}
+    with suppress(ValueError, RecursionError):  # `json_frame` says what is wrong
+        for table in _records_under(_parsed(data), is_wanted, {}):
+            by_key.setdefault(table.keys[-1], []).append(table)
+    frames = {key: _stacked(tables) for key, tables in by_key.items()}
+    check_limit(place, sum(frame.size for frame in frames.values()), "cells")
+    return frames
+
+
+def _records_under(node: Any, is_wanted: Callable[[str], bool], facts: dict[str, str]) -> Iterator[_Nested]:
+    if isinstance(node, list):
+        for item in node:
+            yield from _records_under(item, is_wanted, facts)
+    elif isinstance(node, dict):
+        facts = facts | _facts_in(node)
+        for key, child in node.items():
+            frame = _dated_records(child) if is_wanted(key) else None
+            if frame is not None:
+                yield _Nested(frame, (key,), facts)
+            else:
+                yield from _records_under(
+                    child, is_wanted, facts | ({"ticker": key} if key.isupper() else {})
+                )
+
+
+def _dated_records(node: Any) -> pd.DataFrame | None:
+    """A list of records, or an object with one for each date."""
+    if _are_records(node):
+        return _from_records(node)
+    is_by_date = isinstance(node, dict) and _are_records(list(node.values())) and _are_stamps(list(node))
+    return _by_date(node) if is_by_date else None
 
 
 def _parsed(data: bytes) -> Any:

@@ -51,7 +51,7 @@ class ListTable:
 
     @property
     def place(self) -> str:
-        return self.grid.place if self.top is None else self.grid.where(self.top)
+        return self.grid.place if self.top is None or self.grid.heading_rows else self.grid.where(self.top)
 
     @cached_property
     def columns(self) -> list[int]:

@@ -1,6 +1,6 @@
 """The sources of small lists, such as those of events, holdings and groups, as grids."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,7 @@ from r4ts.errors import InputError
 from r4ts.io.delimited import TextGrid
 from r4ts.io.files import File, Unpacker, frame_of, is_path_or_stream
 from r4ts.io.grid import FrameGrid, Grid, commonest
+from r4ts.io.json_tables import frames_under
 from r4ts.io.list_headings import is_known
 from r4ts.io.workbook import sheets
 from r4ts.panel.frames import as_frame
@@ -47,14 +48,22 @@ def all_grids(source: Any, subject: str) -> list[Grid]:
     return grids
 
 
-def grids_by_file(source: Any, subject: str) -> Iterator[list[Grid]]:
-    """The sheets of each file of a source, which may be a frame. `subject` is events, weights or groups."""
+def grids_by_file(
+    source: Any, subject: str, names_list: Callable[[str], bool] | None = None
+) -> Iterator[list[Grid]]:
+    """The sheets of each file of a source, which may be a frame. `subject` is events, weights or groups.
+
+    Those of a JSON document are the tables whose key `names_list`; or else its longest.
+    """
     if not is_path_or_stream(source):
         yield [FrameGrid(as_frame(source), f"The table of {subject}", name=None)]
         return
     given_encoding = source.encoding if isinstance(source, ListPath) else None
     for file in Unpacker().files(source):
-        if file.holds_frame:
+        frames = frames_under(file.data, file.place, names_list) if names_list and file.kind == "json" else {}
+        if frames:
+            yield [FrameGrid(frame, f"{file.place}, key {key!r}", file.name) for key, frame in frames.items()]
+        elif file.holds_frame:
             yield [FrameGrid(frame_of(file), file.place, file.name)]
         elif file.kind == "workbook":
             yield list(sheets(file.data, file.place, file.name, with_percents=True).values())

@@ -1,5 +1,7 @@
 """Invented lists of splits and dividends in the shapes that vendors and exchanges give them."""
 
+import json
+
 import pytest
 
 from r4ts import InputError
@@ -29,6 +31,8 @@ with_and_without_series = pytest.mark.parametrize("series", [(), ("AAA", "BBB")]
         ("Date,Code,Stock Splits", "3.000000/1.000000", "1 : 10"),
         ("exdt,ticker,distcd,divamt,facpr,facshr", "5523,0,2,2", "5523,0,-0.9,-0.9"),
         ("SplitDate,Security,NoofShares", "3", "0.1"),
+        ("Date,Symbol,Type,Split Ratio", "Forward,3 for 1", "Reverse,1 for 10"),
+        ("Date,Symbol,Type,Ratio", "Forward,3:1", "Reverse,10:1"),
         ("date,ticker,kind", "3-for-1 stock split", "Reverse split 10:1"),
     ],
 )
@@ -115,6 +119,9 @@ def test_another_column_of_dates_shows_the_order_of_day_and_month(save):
         ("date,ticker,split\n2024-04-22,AAA,3\n2024-04-23,,2\n", ["split"], "1 row with no series: line 3"),
         ("date,ticker,split\n2024-04-22,AAA,3\n-,BBB,2\n", ["split"], "1 row with no date: line 3"),
         ("date,ticker,type,old,new\n2024-04-22,AAA,merger,1,3\n", ["merger"], "will only label"),
+        ("date,ticker,type,split\n2024-04-22,AAA,Stock,3:1\n", ["Stock"], "will only label"),
+        ("date,ticker,purpose\n2024-04-22,AAA,Final Dividend\n", ["dividend"], "will only label"),
+        ("date,ticker,purpose\n2024-04-22,AAA,Div 30%\n", ["Div 30%"], "will only label"),
         ("date,ticker,kind,mult\n2024-04-22,AAA,split,3\n", ["split"], "under 'mult' were not read"),
     ],
 )
@@ -133,3 +140,85 @@ def test_an_accounts_dividends_are_not_taken_per_share(save):
 def test_shares_before_a_split_that_are_no_number_are_refused(save):
     with pytest.raises(InputError, match="line 3: '11', 'ten' cannot be the shares"):
         read_events(save("date,ticker,from,to\n2024-04-22,AAA,1,3\n2024-06-03,BBB,ten,11\n"))
+
+
+@pytest.mark.parametrize("name", ["aaa", "AAA:US", "AAA.US", "AAA US Equity"])
+def test_a_vendors_spelling_of_a_ticker(name, save):
+    path = save(f"date,ticker,ratio\n2024-04-22,{name},3\n")
+    assert rows(read_events(path, series=["AAA"])) == SPLITS[:1]
+
+
+@pytest.mark.parametrize("name", ["AAA.US.csv", "AAA.US_splits.csv", "splits_AAA_2024.csv"])
+def test_a_files_name_may_say_more_than_its_series(name, save):
+    assert rows(read_events(save("date,split\n2024-04-22,3\n", name), series=["AAA"])) == SPLITS[:1]
+
+
+def test_a_file_that_is_named_for_two_series_is_refused(save):
+    with pytest.raises(InputError, match="no columns of dates and of series"):
+        read_events(save("date,split\n2024-04-22,3\n", "AAA_BBB.csv"), series=["AAA", "BBB"])
+
+
+@with_and_without_series
+def test_dates_of_earnings_are_labelled_so(series, save):
+    path = save("Earnings Date,EPS Estimate,Reported EPS\n2024-04-22,1.5,1.6\n", "AAA_earnings.csv")
+    assert rows(read_events(path, series=series)) == [("2024-04-22", "AAA", "earnings", None)]
+
+
+def test_figures_with_no_headings_are_noted(save):
+    notes = []
+    read_events(save("20240422,0.9,0.5\n20240603,1,1\n", "aaa.csv"), notes, ["AAA"])
+    assert "'column 2', 'column 3' were not read" in " ".join(notes)
+
+
+def test_a_ratio_shows_the_decimal_mark(save):
+    path = save("Date;Symbol;Splits\n2024-04-22;AAA;1:2.5\n")
+    assert rows(read_events(path)) == [("2024-04-22", "AAA", "split", 0.4)]
+
+
+def json_events(document, save, notes=None):
+    return rows(read_events(save(json.dumps(document), "feed.json"), notes, ["AAA", "BBB"]))
+
+
+def test_json_with_events_beside_its_prices(save):
+    first, second = 1713792600, 1717421400
+    chart = {
+        "meta": {"symbol": "AAA"},
+        "timestamp": [first, second],
+        "events": {
+            "splits": {first: {"date": first, "numerator": 3, "denominator": 1, "splitRatio": "3:1"}},
+            "dividends": {second: {"date": second, "amount": 0.25}},
+        },
+        "indicators": {"quote": [{"close": [50.5, 51.5]}]},
+    }
+    assert json_events({"result": [chart]}, save) == [SPLITS[0], ("2024-06-03", "AAA", "dividend", 0.25)]
+
+
+def test_json_with_a_list_for_each_kind(save):
+    day = {"symbol": "BBB", "ex_date": "2024-06-03"}
+    lists = {
+        "forward_splits": [{"symbol": "AAA", "ex_date": "2024-04-22", "new_rate": 3, "old_rate": 1}],
+        "reverse_splits": [day | {"ratio": 10}],
+        "cash_dividends": [day | {"rate": 0.25}],
+        "stock_dividends": [day | {"rate": 0.05}],
+    }
+    notes = []
+    *actions, label = json_events({"actions": lists}, save, notes)
+    assert actions == [*SPLITS, DIVIDENDS[1]]
+    assert label[2] == "stock_dividends"
+    assert "will only label" in " ".join(notes)
+
+
+@pytest.mark.parametrize("key", ["splits", "splitHistory"])
+def test_json_with_lists_for_each_series(key, save):
+    document = {name: {key: [{"date": date, "ratio": ratio}]} for date, name, _, ratio in SPLITS}
+    assert json_events(document, save) == SPLITS
+
+
+def test_the_end_of_a_fiscal_period_dates_no_earnings(save):
+    period = {"fiscalDateEnding": "2024-03-31", "reportedEPS": "2.5"}
+    document = {
+        "symbol": "AAA",
+        "annualEarnings": [period],
+        "quarterlyEarnings": [period | {"reportedDate": "2024-04-22"}],
+    }
+    assert json_events(document, save) == [("2024-04-22", "AAA", "earnings", None)]
