@@ -177,7 +177,7 @@ class ListTable:
 
     def _written(self, columns: list[int]) -> list[str]:
         """The cells that are text, with each side of a ratio apart."""
-        texts = []
+        texts: list[str] = []
         for row in self.rows:
             for text in (row.cells[j] for j in columns if isinstance(row.stored[j], str)):
                 ratio = _RATIO.fullmatch(text)

@@ -201,14 +201,15 @@ class RowReader:
 
     def _is_caption(self, entry: Entry) -> bool:
         """Whether a row has a name that is unlike a ticker, and nothing else to show that it is a holding."""
-        if entry.series is not None or not entry.name or _SHORT_TICKER.fullmatch(entry.name):
+        label = entry.label
+        if not label or label in self.table.series or _SHORT_TICKER.fullmatch(label):
             return False
-        if _LIKE_CASH.fullmatch(fold(entry.name)) or not np.isnan([entry.quantity, entry.price]).all():
+        if _LIKE_CASH.fullmatch(fold(label)) or not np.isnan([entry.quantity, entry.price]).all():
             return False
         if self.columns.quantity is not None:
             return True
         among_tickers = is_headed(self.table.headings[self.columns.name], list_headings.TICKER)
-        return among_tickers and " " in entry.name
+        return among_tickers and " " in label
 
     def _lacks_quantity(self, entry: Entry) -> bool:
         return self.columns.quantity is not None and isnan(entry.quantity)

@@ -62,6 +62,7 @@ def test_an_owners_name_beside_a_total_is_no_holding(rows):
         ("Symbol,Quantity,Value\nAAA,6,600\nJo Doe X98765,,750\n", None, "line 3 names no series"),
         ("Symbol,Quantity,Value\nAAA,6,600\nJo Doe X98765,,600\n", None, "line 3 names no series"),
         ("Symbol,Value\nAAA,600\nJo Doe X98765,600\n", None, "line 3 names no series"),
+        ("Symbol,Name,Value\nAAA,Alder,600\n,Jo Doe X98765,750\n", None, "line 3 names no series"),
         ("Symbol,Owner,Number,Value\nAAA,Jo Doe,X98765,600\n", 2, "line 2: column 2 has no number"),
         ("Symbol,Owner,Number,Value\nAAA,Jo Doe,X98765,600\n", 3, "line 2: column 3 has no number"),
     ],
