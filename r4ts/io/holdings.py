@@ -12,6 +12,7 @@ from r4ts.cells.numbers import is_gap, is_number
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError, check_choice
 from r4ts.io import holding_columns, list_headings
+from r4ts.io.grid import CellGrid
 from r4ts.io.holding_cash import statement_cash
 from r4ts.io.holding_checks import (
     check_foreign_listings,
@@ -31,10 +32,10 @@ from r4ts.io.list_names import SeriesNames
 from r4ts.io.list_tables import ListTable, NumberReader, respelt_note
 from r4ts.io.lists import all_grids, notes_of
 from r4ts.io.positions import Entry, RowReader, cash_currency, is_total, kind_by_name, notes_on
-from r4ts.io.workbook import Percent
 from r4ts.wording import listing, option, quoted
 
 UNITS = ("auto", *AMOUNTS)
+LARGEST_STORED_TOTAL = 1.05  # of a workbook's percents, for them to be fractions
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,7 @@ def read_holdings(source: Any, units: str, series: pd.Index, column: str | int |
             holdings = _from_wide_table(chosen, units, column)
         else:
             holdings = _from_long_table(chosen, units, column)
+        holdings = _with_stored_percents(holdings, chosen.table)
         return _checked(replace(holdings, file_notes=tuple(notes_of(grid))))
 
 
@@ -123,8 +125,6 @@ def _from_wide_table(chosen: Chosen, units: str, column: str | int | None) -> Ho
                     f"{table.where(row)}: {quoted(row.cells[j])} cannot be the amount of {quoted(name)}. "
                     "Give a number, or 0 if it is not held."
                 )
-            if units == "percents":
-                amount = _as_shown(amount, row.stored[j])
             cells.append((date, name, amount, row.cells[j]))
     units = _by_percent_signs([text for _, _, amount, text in cells if amount], units, place)
     amounts = _added_up([cell[:3] for cell in cells], notes)
@@ -251,9 +251,6 @@ def _read_amounts(
             is_fraction = unit == "fractions" and np.abs(first).sum() <= LARGEST_GROSS_WEIGHT
             if wanted is None and column == columns.weight and columns.value is not None and not is_fraction:
                 return read(columns.value)
-        if unit == "percents":
-            for entry in found.entries:
-                entry.amount = _as_shown(entry.amount, entry.row.stored[column])
         if wanted is None and (unavailable := holding_columns.unavailable_columns(table, column)):
             for entry in held:
                 entry.amount += np.nansum([numbers.read(entry.row, j) for j in unavailable])
@@ -321,9 +318,16 @@ def _durations(
 # Both
 
 
-def _as_shown(percent: float, stored: Any) -> float:
-    """A workbook stores 5% as 0.05."""
-    return 100 * percent if isinstance(stored, Percent) else percent
+def _with_stored_percents(holdings: Holdings, table: ListTable) -> Holdings:
+    """A workbook stores a cell that shows 5% as 0.05. No portfolio holds just 1% in all."""
+    if holdings.units != "percents" or not isinstance(table.grid, CellGrid):
+        return holdings
+    has_signs = any("%" in cell for row in table.rows for cell in row.cells)
+    amounts = holdings.amounts.fillna(0.0).to_numpy()
+    if has_signs or (np.abs(amounts) > 1).any() or (amounts.sum(axis=1) > LARGEST_STORED_TOTAL).any():
+        return holdings
+    note = f"{holdings.place}: the percents were taken to be stored as fractions, as 5% is as 0.05."
+    return replace(holdings, units="fractions", notes=(*holdings.notes, note))
 
 
 def _by_percent_signs(texts: list[str], units: str, place: str) -> str:

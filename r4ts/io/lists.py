@@ -66,7 +66,7 @@ def grids_by_file(
         elif file.holds_frame:
             yield [FrameGrid(frame_of(file), file.place, file.name)]
         elif file.kind == "workbook":
-            yield list(sheets(file.data, file.place, file.name, with_percents=True).values())
+            yield list(sheets(file.data, file.place, file.name).values())
         else:
             yield [_text_grid(file, subject, given_encoding)]
 

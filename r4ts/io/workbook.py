@@ -3,10 +3,7 @@
 import io
 import re
 import zipfile
-from collections.abc import Callable
-from functools import partial
 from typing import Any
-from xml.etree import ElementTree
 
 from r4ts.errors import InputError
 from r4ts.io.grid import CellGrid
@@ -15,13 +12,7 @@ from r4ts.wording import listing, option
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
 _ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\b[^<>]*) t="e"')
-_STYLED_NUMBER = re.compile(rb'(<c\b[^<>]*? s="(\d+)"[^<>]*)>((?:<f\b[^<>]*(?:/>|>[^<]*</f>))?<v>)(?=[-\d])')
-_PERCENT_MARK = "\ue000"  # a character for private use
 _Sheets = tuple[list[str], dict[str, list[list[Any]]]]  # all titles, and the cells of the sheets to read
-
-
-class Percent(float):
-    """A number that its workbook shows as a percent: 0.05 for 5%."""
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -54,18 +45,10 @@ def _column_number(letters: bytes) -> int:
     return number
 
 
-def sheets(
-    data: bytes, place: str, name: str | None, wanted: str | None = None, *, with_percents: bool = False
-) -> dict[str, CellGrid]:
-    """The wanted sheet, or else every visible one that has cells, by title.
-
-    `with_percents`, a cell of an xlsx file that is shown as a percent comes as a `Percent`.
-    """
+def sheets(data: bytes, place: str, name: str | None, wanted: str | None = None) -> dict[str, CellGrid]:
+    """The wanted sheet, or else every visible one that has cells, by title."""
     try:
-        if data.startswith(b"PK") and with_percents:
-            titles, cells = _by_calamine(_with_percents_marked(_with_errors_as_text(data)), wanted)
-            cells = {title: [list(map(_unmarked, row)) for row in rows] for title, rows in cells.items()}
-        elif data.startswith(b"PK"):
+        if data.startswith(b"PK"):
             titles, cells = _by_calamine(_with_errors_as_text(data), wanted)
         else:
             titles, cells = _xls_sheets(data, wanted)
@@ -105,46 +88,12 @@ def _with_errors_as_text(data: bytes) -> bytes:
     with zipfile.ZipFile(io.BytesIO(data)) as book:
         if not any(b' t="e"' in book.read(name) for name in book.namelist() if _is_sheet(name)):
             return data
-        return _with_sheets_changed(book, partial(_ERROR_CELL.sub, rb'\1 t="str"'))
-
-
-def _with_sheets_changed(book: zipfile.ZipFile, change: Callable[[bytes], bytes]) -> bytes:
-    copy = io.BytesIO()
-    with zipfile.ZipFile(copy, "w") as changed:
-        for name in book.namelist():
-            part = book.read(name)
-            changed.writestr(name, change(part) if _is_sheet(name) else part)
+        copy = io.BytesIO()
+        with zipfile.ZipFile(copy, "w") as changed:
+            for name in book.namelist():
+                part = book.read(name)
+                changed.writestr(name, _ERROR_CELL.sub(rb'\1 t="str"', part) if _is_sheet(name) else part)
     return copy.getvalue()
-
-
-def _with_percents_marked(data: bytes) -> bytes:
-    """An xlsx file in which percents are text that starts with a mark. Calamine tells no formats."""
-
-    def marked(cell: re.Match[bytes]) -> bytes:
-        tag = cell[1].replace(b' t="n"', b"")
-        if int(cell[2]) not in styles or b' t="' in tag:
-            return cell[0]
-        return tag + b' t="str">' + cell[3] + _PERCENT_MARK.encode()
-
-    with zipfile.ZipFile(io.BytesIO(data)) as book:
-        styles = _percent_styles(book.read("xl/styles.xml")) if "xl/styles.xml" in book.namelist() else set()
-        return _with_sheets_changed(book, partial(_STYLED_NUMBER.sub, marked)) if styles else data
-
-
-def _percent_styles(styles: bytes) -> set[int]:
-    """By their numbers. A percent sign in quotes, or after a backslash, is mere text."""
-    root = ElementTree.fromstring(styles)
-    formats = {"9", "10"}  # those that are built in
-    for own in root.iterfind("{*}numFmts/{*}numFmt"):
-        if "%" in re.sub(r'"[^"]*"|[\\_].', "", own.get("formatCode", "")):
-            formats.add(own.get("numFmtId", ""))
-    return {
-        k for k, style in enumerate(root.iterfind("{*}cellXfs/{*}xf")) if style.get("numFmtId") in formats
-    }
-
-
-def _unmarked(cell: Any) -> Any:
-    return Percent(cell[1:]) if isinstance(cell, str) and cell.startswith(_PERCENT_MARK) else cell
 
 
 def _xls_sheets(data: bytes, wanted: str | None) -> _Sheets:
