@@ -28,13 +28,15 @@ class FakeYahoo(requests.Session):
         self.charts, self.faults, self.asked, self.bells = charts, {}, [], {}
         self.events = {}
         self.currencies = {}
+        self.is_down = False
 
     def request(self, method, url, **kw):
         status, body = 200, {}
         if "/v8/finance/chart/" in url:
             status, body = self.chart(unquote(url.split("/")[-1]), kw["params"])
+            self.is_down = status >= 500
         elif "/v7/finance/quote" in url:
-            status = 404
+            status = 503 if self.is_down else 404
         response = requests.Response()
         response.url, response.status_code = url, status
         response._content = body.encode() if isinstance(body, str) else json.dumps(body).encode()
