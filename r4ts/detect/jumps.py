@@ -16,6 +16,8 @@ from r4ts.wording import date_text
 
 AFTERMATH_ROWS = 5  # after a split, which show whether it was a crash
 CALM_DEVIATIONS = 2.0  # the most that the surprises of those rows average after a split
+# Of a crash, the least that they come to. Earnings just after a real split stay below it.
+LEAST_AFTERMATH = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +120,8 @@ class Rescaled(Jump):
         """The row on which the surprises after the jump became too large for a calm aftermath."""
         later = panel.surprises[self.date + 1 :, self.series]
         rows = np.flatnonzero(~np.isnan(later))[:AFTERMATH_ROWS]
-        wild = np.cumsum(later[rows] ** 2) > AFTERMATH_ROWS * (CALM_DEVIATIONS * self.deviation) ** 2
+        calm = AFTERMATH_ROWS * (CALM_DEVIATIONS * self.deviation) ** 2
+        wild = np.cumsum(later[rows] ** 2) > max(calm, (LEAST_AFTERMATH * self.repair) ** 2)
         return int(self.date + 1 + rows[wild.argmax()]) if wild.any() else None
 
 

@@ -180,6 +180,10 @@ def shows_distributions(returns: pd.DataFrame, prices: pd.DataFrame) -> bool:
 # Prices and interest rates
 
 
+def is_named_as_rate(name: Hashable) -> bool:
+    return _RATE_NAME.fullmatch(str(name).replace("_", " ")) is not None
+
+
 def rates_among(table: pd.DataFrame) -> list[Hashable]:
     """The series that are named as interest rates or spreads, and look it.
 
@@ -189,7 +193,7 @@ def rates_among(table: pd.DataFrame) -> list[Hashable]:
     has_maturities = sum(bool(_MATURITY.fullmatch(text)) for text in texts) > 1
     rates: list[Hashable] = []
     for j, text in enumerate(texts):
-        if _RATE_NAME.fullmatch(text) or (has_maturities and _MATURITY.fullmatch(text)):
+        if is_named_as_rate(text) or (has_maturities and _MATURITY.fullmatch(text)):
             values = latest_values(table.iloc[:, j].to_numpy(float))
             if len(values) and _are_small({text: values}) and not keeps_changing_sign(values):
                 rates.append(table.columns[j])

@@ -55,6 +55,7 @@ class Booking(NamedTuple):
     growth: Floats  # per row of prices: the booked log return since the first
     price_errors: Floats  # likewise: the log of how far a swap or a recent unit slip has moved the price
     held_actions: list[Offset]  # the listed actions that a halt put off
+    withdrawals: list[tuple[Offset, int]]  # the jumps that proved real, each with the row that books it
 
     @property
     def believed(self) -> Floats:
@@ -73,6 +74,7 @@ def booking_of(result: ScanResult, rebalanced: Mask) -> Booking:
     price_errors = _swap_errors(result)
     causes: dict[tuple[int, int], Repair] = {}
     late_faults: dict[tuple[int, int], LateFault] = {}
+    withdrawals = []
     stretches = []  # of wrong values that have come to an end
 
     for repair in result.ledger.repairs:
@@ -91,6 +93,7 @@ def booking_of(result: ScanResult, rebalanced: Mask) -> Booking:
             if withdrawn < n_rows:
                 taken_out[withdrawn, j] -= repair.size
                 causes.setdefault((withdrawn, j), repair)
+                withdrawals.append((repair, withdrawn))
             if repair.cause == "unit":
                 price_errors[known + 1 : min(row + RECENT_SLIP_ROWS, withdrawn) + 1, j] += repair.size
         elif repair.until is not None and repair.until < n_rows and repair.until != repair.withdrawn:
@@ -126,7 +129,25 @@ def booking_of(result: ScanResult, rebalanced: Mask) -> Booking:
         growth=np.nancumsum(np.vstack([np.zeros(n_series), logs - taken_out]), axis=0),
         price_errors=price_errors,
         held_actions=[action for action in result.ledger.actions if action.rows_held and action.screened],
+        withdrawals=[(jump, row) for jump, row in withdrawals if _is_last_word(jump, result)],
     )
+
+
+def _is_last_word(jump: Offset, result: ScanResult) -> bool:
+    """Whether no other repair, such as a listed split or an undoing, has taken its place."""
+    cell = jump.row, jump.series
+    return not any(each is not jump and (each.row, each.series) == cell for each in result.ledger.repairs)
+
+
+def for_holders(booking: Booking, is_held: Mask) -> Booking:
+    """Without the jumps that are booked late, where the series was bought only after them."""
+    if not booking.withdrawals:
+        return booking
+    booked, with_splits = booking.booked.copy(), booking.with_splits.copy()
+    for jump, row in booking.withdrawals:
+        if is_held[row, jump.series] and not is_held[jump.row, jump.series]:
+            booked[row, jump.series] = with_splits[row, jump.series] = booking.given[row, jump.series]
+    return booking._replace(booked=booked, with_splits=with_splits)
 
 
 def _swap_errors(result: ScanResult) -> Floats:

@@ -66,12 +66,18 @@ def _given_currency(text: str | None) -> str | None:
 
 
 def _usual_currency(holdings: Holdings, quoted_in: dict[str, str], named: list[str]) -> str | None:
-    """That of all the values; or the dollar if any is held, since that stays so from day to day."""
+    """That of all the values; or the dollar if any is held, since that stays so from day to day.
+
+    It goes by the first date's holdings, so that no later one changes the past.
+    """
     if holdings.amount_currency:
         return major_unit(holdings.amount_currency)[0]
-    own = [major_unit(quoted_in[name])[0] for name in holdings.held if name in quoted_in]
-    counts = Counter(own or named)
-    return DOLLAR if DOLLAR in counts else max(sorted(counts), key=counts.__getitem__, default=None)
+    if not named:
+        return None
+    first = holdings.amounts.columns[holdings.amounts.iloc[0] != 0]
+    codes = [quoted_in.get(name) or (listing_of(name) or UNITED_STATES).currency for name in first]
+    counts = Counter([major_unit(code)[0] for code in codes] or named)
+    return DOLLAR if DOLLAR in counts else max(sorted(counts), key=counts.__getitem__)
 
 
 def valuation_notes(base: str | None, routes: dict[str, list[Leg]], chosen: str | None) -> Iterator[str]:

@@ -13,7 +13,7 @@ from r4ts.io.groups import UNGROUPED, Grouping, read_grouping
 from r4ts.risk.benchmark import COLUMNS as ACTIVE_COLUMNS
 from r4ts.risk.benchmark import ActiveTables
 from r4ts.risk.book import Book, read_book
-from r4ts.risk.booking import booking_of
+from r4ts.risk.booking import booking_of, for_holders
 from r4ts.risk.checks import run_tests, verdict
 from r4ts.risk.exposure import with_stand_ins
 from r4ts.risk.forecast import forecast
@@ -147,6 +147,7 @@ def _risk_of(
     is_own_price = instruments.is_return & ~instruments.is_rate
     booking = booking_of(result, rebalanced=is_own_price & (book.holdings.units != "quantities"))
     lined_up = weights_of(book.holdings, book, instruments, result, booking)
+    booking = for_holders(booking, lined_up.exposures != 0)
     model = factor_model(result)
     markets = OpenMarkets(result, with_stand_ins(result))
     predicted = forecast(markets, model, instruments, lined_up, booking, level, horizon)

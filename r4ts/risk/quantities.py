@@ -38,6 +38,9 @@ def valued(
         is_from_halt = (action.row - action.rows_held < since) & (since <= action.row)
         is_resumed = np.arange(len(since)) > action.row
         grown[is_from_halt & is_resumed, action.series] *= np.exp(action.size)
+    for jump, row in booking.withdrawals:  # quantities from in between met a price that had the jump
+        is_from_between = (jump.row < since) & (since <= row)
+        grown[is_from_between & (np.arange(len(since)) > row), jump.series] /= np.exp(jump.size)
     is_too_early = np.arange(len(since)) < since
     prices = np.where(np.isnan(grown) | is_too_early[:, None], prices, grown)
     quantities = listed * _in_terms_of_prices(holdings.amounts.index, starts, result)

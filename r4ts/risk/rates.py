@@ -9,7 +9,7 @@ from r4ts.errors import InputError
 from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Panel
 from r4ts.risk.scenario_text import as_series
-from r4ts.wording import joined
+from r4ts.wording import joined, option
 
 DOLLAR = "USD"
 
@@ -64,7 +64,7 @@ class RateFinder:
                 f"The book is valued in {base}, but also has {joined(lacking)}, and there is no rate for "
                 f"{joined(pairs)}. Add one to the prices or to exog (--exog), named as in {pairs[0]} or "
                 f"{base}/{lacking[0]}; or two that cross to it. If the prices are in {base} already, say "
-                "so in a column currency."
+                f"so in a column currency. To value it in another, give {option('currency')}."
             )
         return {currency: legs for currency, legs in found.items() if legs is not None}
 

@@ -1,17 +1,33 @@
 """Which series a book holds by a duration, and so as yields."""
 
 from collections.abc import Hashable, Iterator
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from r4ts.arrays import Floats
 from r4ts.cells.text import name_key
+from r4ts.errors import InputError
 from r4ts.io.holdings import Holdings
-from r4ts.io.units import HIGHEST_RATE_PERCENT
+from r4ts.io.units import HIGHEST_RATE_PERCENT, is_named_as_rate
 from r4ts.panel.panel import Panel, has_returns, series_in
 from r4ts.risk.book import Book
 from r4ts.risk.in_force import in_force
-from r4ts.wording import listing
+from r4ts.wording import listing, quoted
+
+FIRST_VALUES = 60
+LEAST_CHANGE = 0.0015  # the usual one of a yield in percent
+
+
+class _YieldUnit(NamedTuple):
+    name: str
+    percent: float  # that 1 stands for
+
+
+PERCENT = _YieldUnit("percent", 1.0)
+FRACTIONS = _YieldUnit("fractions, as 0.04 for 4%", 100.0)
+BASIS_POINTS = _YieldUnit("basis points", 0.01)
 
 
 def read_as_prices(book: Book, panel: Panel) -> list[Hashable]:
@@ -33,7 +49,7 @@ def read_as_prices(book: Book, panel: Panel) -> list[Hashable]:
 
 
 def durations_of(holdings: Holdings, book: Book, panel: Panel) -> Floats:
-    """Rows by series, with one for the row to come: the duration of each yield, and NaN for the others."""
+    """Rows, with the next, by series: a yield's loss in percent for a rise of 1, and NaN for the others."""
     places = {name_key(name): j for j, name in enumerate(panel.table.columns)}
     durations = np.full((len(panel.modelled) + 1, len(places)), np.nan)
     for each in (*book.lists, holdings):  # its own come last, and the other list's fill in
@@ -41,19 +57,40 @@ def durations_of(holdings: Holdings, book: Book, panel: Panel) -> Floats:
         for name, by_date in each.durations.items():
             durations[:, places[name]] = by_date[latest]
     durations[:, has_returns(panel)] = np.nan
+    for j in np.flatnonzero(~np.isnan(durations[-1])).tolist():
+        durations[:, j] *= _unit_of(panel.table.iloc[:, j]).percent
     return durations
 
 
+def _unit_of(values: "pd.Series[float]") -> _YieldUnit:
+    """By its first values. A low yield in percent still moves by a good part of a basis point."""
+    first = values.dropna().iloc[:FIRST_VALUES]
+    changes = first.diff().abs()
+    usual_change = changes[changes > 0].median()
+    if first.abs().max() < HIGHEST_RATE_PERCENT / 100 and usual_change < LEAST_CHANGE:
+        return FRACTIONS
+    return BASIS_POINTS if usual_change >= 1 and first.abs().max() > HIGHEST_RATE_PERCENT else PERCENT
+
+
 def notes_on_durations(book: Book, panel: Panel) -> Iterator[str]:
-    """The panel is as it was given."""
+    """The panel is as it was given. Raises InputError for a price that is named as a yield."""
     yields = read_as_prices(book, panel)
     keys = {name for each in book.lists for name in each.durations}
     with_returns = panel.table.columns[has_returns(panel)]
     priced = [name for name in with_returns if name_key(name) in keys and name not in yields]
+    if unclear := [name for name in priced if is_named_as_rate(name)]:
+        raise InputError(
+            f"{quoted(unclear[0])} is held by a duration, but is too high for a yield, so it was read as a "
+            f"price. If it is in percent or basis points, give --values {unclear[0]}=levels. If it is a "
+            "price, leave its duration out."
+        )
     if yields:
         yield (
-            f"Held by a duration, so taken for yields in percent: {listing(yields)}. If they are prices, "
-            "leave their durations out."
+            f"Held by a duration, so taken for yields: {listing(yields)}. If they are prices, leave their "
+            "durations out."
         )
+    for name in panel.table.columns:
+        if name_key(name) in keys and name not in priced and (unit := _unit_of(panel.table[name])) != PERCENT:
+            yield f"By its changes, the yield {quoted(name)} is in {unit.name}."
     if priced:
         yield f"No yields, so their durations are not used: {listing(priced)}."

@@ -39,6 +39,19 @@ def test_a_yield_of_any_name_moves_by_points_in_scenarios_and_replays():
     assert risk.replay(*prices.index[[100, 200]])["return"].item() == pytest.approx(-0.09 * change)
 
 
+@pytest.mark.parametrize("factor", [0.01, 100], ids=["fractions", "basis points"])
+def test_a_yield_in_another_unit_earns_the_same(result, factor):
+    panel = r4ts.read([STOCKS, YIELDS * factor], values={"2y": "levels", "10y": "levels"})
+    risk = r4ts.portfolio_risk(r4ts.scan(panel), BONDS)
+    np.testing.assert_allclose(risk.history["return"], r4ts.portfolio_risk(result, BONDS).history["return"])
+    assert "By its changes, the yield '10y' is in" in risk.notes[0]
+
+
+def test_a_yield_that_was_too_high_to_be_read_as_one_is_refused():
+    with pytest.raises(r4ts.InputError, match="--values 10y=levels"):
+        r4ts.portfolio_risk(r4ts.scan(STOCKS.join(YIELDS + 30)), BONDS)
+
+
 def test_whether_a_series_is_a_yield_goes_by_no_later_row():
     prices = STOCKS.assign(FUND=np.linspace(22, 29, len(STOCKS)) + YIELDS["10y"] - 3)
     book = BONDS.assign(ticker=["US", "FUND"])
@@ -286,6 +299,36 @@ def test_the_end_of_a_freeze_is_held_against_a_limit_for_all_its_rows(frozen, lo
     assert day["return"] < -before["var"]
     assert (day["breach"], day["rows"]) == (is_breach, 10)
     assert day["volatility"] / before["volatility"] == pytest.approx(np.sqrt(10), rel=0.25)
+
+
+def jumped(ratio, aftermath):
+    prices = grown(market(3, 300, 12))
+    prices.iloc[250:, 0] /= ratio * 1.04
+    prices.iloc[252:, 0] *= 1 + aftermath
+    return r4ts.scan(prices)
+
+
+def test_a_large_move_just_after_a_split_does_not_make_it_a_crash():
+    history = r4ts.portfolio_risk(jumped(4, 0.12), {"S00": 1.0}).history
+    assert history["set_aside"].min() < -0.7
+    assert history["return"].min() > -0.1
+
+
+def test_a_crash_that_is_booked_late_costs_a_later_buyer_nothing():
+    result = jumped(2, -0.15)
+    assert r4ts.portfolio_risk(result, {"S00": 1.0}).history["return"].iloc[251] < -0.5
+    assert r4ts.portfolio_risk(result, {"S01": 1.0}, benchmark="S00").history["benchmark"].iloc[251] < -0.5
+    prices = result.panel.prices["S00"]
+    bought = pd.DataFrame({"date": prices.index[[20, 250]], "ticker": ["S01", "S00"], "quantity": 10})
+    risk = r4ts.portfolio_risk(result, bought)
+    np.testing.assert_allclose(risk.history["return"].iloc[250:], prices.pct_change().iloc[251:])
+    assert risk.outlook["value"].iloc[0] == pytest.approx(10 * prices.iloc[-1])
+
+
+def test_a_replay_names_a_split_that_was_taken_for_a_crash():
+    result = jumped(2, -0.15)
+    found = r4ts.portfolio_risk(result, {"S00": 1.0}).replay(*result.scores.index[[240, 260]])
+    assert found.attrs["notes"] == ["With a jump that looks like a split, but was kept as real: S00."]
 
 
 # Replays across a freeze

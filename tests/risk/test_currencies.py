@@ -194,3 +194,13 @@ def test_a_late_rate_is_not_called_a_lack_of_prices():
     assert (
         "lack a price or a rate of exchange" in portfolio_lines(result, r4ts.portfolio_risk(result, BOOK))[0]
     )
+
+
+def test_one_foreign_row_does_not_set_the_books_currency():
+    book = BOOK.iloc[[0, 2]].assign(currency=["", "JPY"])
+    assert r4ts.portfolio_risk(r4ts.scan([STOCKS, RATES]), book).currency == "USD"
+
+
+def test_later_holdings_do_not_change_the_books_currency():
+    book = BOOK.iloc[[1, 0]].assign(date=STOCKS.index[[5, 200]])
+    assert r4ts.portfolio_risk(r4ts.scan([STOCKS, RATES]), book).currency == "EUR"

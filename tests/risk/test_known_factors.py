@@ -290,11 +290,11 @@ def test_a_factors_split_is_not_replayed(first_price):
     assert found.attrs["notes"][-1].endswith(f"of a known factor: Mkt on {DATES[110]:%F}.")
 
 
-def test_a_split_that_was_taken_for_a_crash_is_named(shared):
+def test_a_split_before_a_wild_week_is_not_replayed(shared):
     prices = r4ts.read(shared / "data" / "sp20.csv.gz").prices.loc["2019":"2020"]
     prices.loc["2020-08-31":, "AAPL"] /= 4
     found = r4ts.portfolio_risk(scan_prices(prices), {"AAPL": 1}).replay("2020-08", "2020-09")
-    assert found.attrs["notes"] == ["With a jump that looks like a split, but was kept as real: AAPL."]
+    assert found["return"].item() == pytest.approx(0.09, abs=0.01)
 
 
 def test_the_command_gives_the_cost_and_writes_the_tables(exit_status, capsys, tmp_path, monkeypatch, known):
