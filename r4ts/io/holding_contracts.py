@@ -7,9 +7,9 @@ from r4ts.cells.currencies import major_unit
 from r4ts.cells.markets import listing_of
 from r4ts.errors import InputError
 from r4ts.io.holding_columns import Columns
+from r4ts.io.holding_entries import Entry
 from r4ts.io.list_headings import has_word, is_headed, keys
 from r4ts.io.list_tables import ListTable
-from r4ts.io.positions import Entry
 from r4ts.wording import listing, option, quoted
 
 _MULTIPLIER = keys("multiplier mult contractsize contractmultiplier pointvalue")

@@ -10,9 +10,9 @@ from r4ts.cells.numbers import is_number
 from r4ts.errors import InputError
 from r4ts.io import list_headings
 from r4ts.io.holding_columns import Columns
+from r4ts.io.holding_entries import Entry
 from r4ts.io.list_headings import columns_of, currency_in, has_word, is_in_base_currency, keys
 from r4ts.io.list_tables import ListTable
-from r4ts.io.positions import Entry
 
 _ROUNDING = 0.01  # by which a value may miss its weight, or its quantity times its price
 

@@ -11,11 +11,11 @@ from r4ts.io import headings
 from r4ts.io.grid import CellGrid, Grid
 from r4ts.io.holding_cash import cash_in_preamble
 from r4ts.io.holding_columns import find_columns, is_date_column
+from r4ts.io.holding_entries import Entry
 from r4ts.io.list_dates import holds_dates
 from r4ts.io.list_headings import ACCOUNT, WEIGHTS, is_headed, is_share
 from r4ts.io.list_names import SeriesNames
 from r4ts.io.list_tables import ListTable, find_tables, joined
-from r4ts.io.positions import Entry
 from r4ts.wording import count, some
 
 _FEW_ROWS = 5  # two, and some blank ones

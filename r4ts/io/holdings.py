@@ -24,6 +24,7 @@ from r4ts.io.holding_checks import (
 from r4ts.io.holding_columns import LARGEST_GROSS_WEIGHT, Columns, find_columns, unit_of
 from r4ts.io.holding_contracts import settle_contracts
 from r4ts.io.holding_currencies import settle_currencies
+from r4ts.io.holding_entries import Entry, cash_currency, is_total, kind_by_name
 from r4ts.io.holding_tables import Chosen, choose_table, dates_of_wide, notes_on_others
 from r4ts.io.list_dates import check_date, is_ambiguous, read_dates
 from r4ts.io.list_headings import AMOUNTS as AMOUNTS
@@ -31,7 +32,7 @@ from r4ts.io.list_headings import column_of, says_percent
 from r4ts.io.list_names import SeriesNames
 from r4ts.io.list_tables import ListTable, NumberReader, respelt_note
 from r4ts.io.lists import all_grids, notes_of
-from r4ts.io.positions import Entry, RowReader, cash_currency, is_total, kind_by_name, notes_on
+from r4ts.io.positions import RowReader, notes_on
 from r4ts.wording import listing, option, quoted
 
 UNITS = ("auto", *AMOUNTS)

@@ -1,11 +1,8 @@
 """What each row of a table of holdings is: a position, cash, a total, or nothing of value."""
 
 import re
-from dataclasses import dataclass
-from functools import lru_cache
 from itertools import takewhile
 from math import isclose, isnan, nan
-from typing import Literal
 
 import numpy as np
 
@@ -16,6 +13,16 @@ from r4ts.cells.text import fold, has_digit
 from r4ts.errors import InputError
 from r4ts.io import list_headings
 from r4ts.io.holding_columns import Columns
+from r4ts.io.holding_entries import (
+    CASH_WORDS,
+    TOTAL_WORDS,
+    Entry,
+    Kind,
+    cash_currency,
+    is_cash,
+    is_total,
+    words_in,
+)
 from r4ts.io.holding_sums import is_sum_of_accounts, n_summed
 from r4ts.io.list_headings import columns_of, currency_in, is_headed, keys
 from r4ts.io.list_tables import ListRow, ListTable, NumberReader
@@ -24,15 +31,6 @@ from r4ts.wording import count, option, quoted, some
 
 UNNAMED_SHARE = 0.005  # of a portfolio: rows with no ticker count as cash while they are worth no more
 
-_TOTAL = keys("total totals subtotal sum summe summen gesamt gesamtsumme totaal totale totalt")
-_BESIDE_TOTAL = keys("account accounts positions grand sub portfolio net assets value market holdings")
-_CASH = keys("cash barmittel liquidites liquiditeiten liquidita contanti efectivo kontanter geldmarkt")
-_BESIDE_CASH = keys(
-    """
-    and or other others equivalents equivalent investments balance balances fund account sweep net total us
-    dollar dollars euro money market assets collateral margin margins derivatives available settled
-    """
-)
 _LIKE_CASH = re.compile(
     r"\bmoney (?:market|mkt|fund)\b|^pending activity$|^(?:net )?other (?:net )?assets|^net current assets$"
 )
@@ -44,68 +42,6 @@ _TOTAL_FOR = re.compile(r"(?:account |grand |sub-?)?totals?(?: for | of |: )")
 _SHORT_TICKER = re.compile(r"[A-Z0-9^]{1,6}(?:[-./= ][A-Z]{1,3})*(?: Equity|\*+)?")
 _OPTION = re.compile(r".*\d{6} ?[CP][\d.]+|\S+ \S*\d\S* [\d.]+ [CP]")  # by its expiry, strike and right
 _OPTION_CLASS = keys("option options opt warrant warrants")
-
-# A "repeat" is worth what other rows are, but is no total of the table: a lot, or the sum of an account.
-Kind = Literal["position", "cash", "total", "repeat", "nothing"]
-
-
-@dataclass(slots=True)
-class Entry:
-    """One amount of a list. Figures that it lacks are NaN."""
-
-    name: str  # as it is written, or "" if the row has none
-    series: str | None  # of the panel, if it names one
-    amount: float
-    row: ListRow
-    text: str  # of the amount
-    kind: Kind = "position"
-    worth: float = nan  # the amount; or the value, where amounts are quantities
-    description: str = ""
-    currency: str = ""
-    weight: float = nan
-    value: float = nan
-    quantity: float = nan
-    price: float = nan
-    asset_class: str = ""  # what its columns of classes say, in lower case
-    is_caption: bool = False  # its name may be that of an account or a person, and is never shown
-
-    def cell(self, column: int | None) -> str:
-        return "" if column is None else self.row.cells[column]
-
-    @property
-    def label(self) -> str:
-        return self.series or self.name or self.description
-
-    @property
-    def is_priced(self) -> bool:
-        """Whether its value is its quantity times its price, as that of no total is."""
-        return bool(self.value) and isclose(self.quantity * self.price, self.value, rel_tol=0.01)
-
-
-@lru_cache(maxsize=1 << 16)
-def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", fold(text))
-
-
-def is_total(text: str) -> bool:
-    """Whether a text says "total" and no more, as "Account Total" does and "Total Return Fund" does not."""
-    words = set(_words(text))
-    return bool(words & _TOTAL) and words <= _TOTAL | _BESIDE_TOTAL
-
-
-def is_cash(text: str) -> bool:
-    """Whether a text says "cash" and no more, as "USD Cash" does and "Cash Cows ETF" does not."""
-    words = {word for word in _words(text) if not currency_code(word)}
-    return bool(words & _CASH) and words <= _CASH | _BESIDE_CASH
-
-
-def kind_by_name(name: str) -> Kind:
-    """Of a column that is no series of the panel."""
-    return "total" if is_total(name) else "cash" if is_cash(name) else "position"
-
-
-def cash_currency(name: str) -> str:
-    return currency_in(name) or ""
 
 
 class RowReader:
@@ -223,7 +159,7 @@ class RowReader:
             price = entry.value / entry.quantity
         is_at_par = isclose(price, 1, rel_tol=1e-3)
         texts = [entry.name, entry.description]
-        says_cash = any(not _CASH.isdisjoint(_words(text)) for text in texts)
+        says_cash = any(not CASH_WORDS.isdisjoint(words_in(text)) for text in texts)
         if (is_at_par or self._lacks_quantity(entry)) and says_cash:
             return True
         if not entry.name and entry.description and (is_at_par or isclose(entry.value, entry.quantity)):
@@ -369,21 +305,23 @@ def _has_cash_class(entry: Entry) -> bool:
 
 
 def _speaks_of_cash(text: str) -> bool:
-    return not _CASH.isdisjoint(_words(text)) or "money market" in fold(text)
+    return not CASH_WORDS.isdisjoint(words_in(text)) or "money market" in fold(text)
 
 
 def _speaks_of_total(entry: Entry) -> bool:
     """A company or a fund may have the word in its name, but has a ticker or a price too."""
-    is_ticker = _SHORT_TICKER.fullmatch(entry.name) is not None and _TOTAL.isdisjoint(_words(entry.name))
+    is_ticker = _SHORT_TICKER.fullmatch(entry.name) is not None and TOTAL_WORDS.isdisjoint(
+        words_in(entry.name)
+    )
     has_ticker = is_ticker and not is_total(entry.description)
     if has_ticker or entry.is_priced:
         return is_total(entry.name)  # the total of one row may repeat its figures
-    return not _TOTAL.isdisjoint(_words(f"{entry.name} {entry.description}"))
+    return not TOTAL_WORDS.isdisjoint(words_in(f"{entry.name} {entry.description}"))
 
 
 def _is_option(entry: Entry) -> bool:
     return _OPTION.fullmatch(entry.name) is not None or not _OPTION_CLASS.isdisjoint(
-        _words(entry.asset_class)
+        words_in(entry.asset_class)
     )
 
 
