@@ -55,7 +55,7 @@ class Entry:
     @property
     def is_priced(self) -> bool:
         """Whether its value is its quantity times its price, as that of no total is."""
-        return bool(self.value) and isclose(self.quantity * self.price, self.value, rel_tol=0.01)
+        return bool(self.value) and isclose(abs(self.quantity * self.price), abs(self.value), rel_tol=0.01)
 
 
 @lru_cache(maxsize=1 << 16)

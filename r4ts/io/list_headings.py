@@ -85,7 +85,6 @@ DURATION = (
 )
 EXCHANGE = keys("exchange listingexchange borse bourse beurs bolsa borsa")
 ACCOUNT = keys("account accountnumber accountid accountname fund")
-SIDE = keys("side direction longshort ls position")
 SECTOR = keys("sector gicssector sektor secteur settore")
 ASSET_CLASS = keys(
     "assetclass assettype assetcategory securitytype class anlageklasse classedactif beleggingscategorie"
@@ -120,6 +119,10 @@ _KNOWN = frozenset[str]().union(
     EVENT_KIND,
     EVENT_WORDS,
     EVENT_VALUE,
+)
+_SIDES = {"long": 1, "longs": 1, "short": -1, "shorts": -1, "shrt": -1}
+_BESIDE_SIDE = keys(
+    "position positions sale sales sell sold securities stock stocks equity equities common holdings book"
 )
 _SIGNS = {"$": "", "€": "EUR", "£": "GBP"}  # many countries have a dollar
 
@@ -167,6 +170,13 @@ def currency_in(text: str) -> str | None:
 def is_in_base_currency(heading: str) -> bool:
     """Whether a heading says that its values are all in one currency."""
     return currency_in(heading) is not None or has_word(heading, keys("base"))
+
+
+@lru_cache(maxsize=1 << 16)
+def side_in(text: str) -> int:
+    """-1 if a text says "short" and no more, as "Short Sale" does and "Short term" does not; 1 for "long"."""
+    words = [word for word in words_of(text) if word not in _BESIDE_SIDE]
+    return _SIDES.get(words[0], 0) if len(words) == 1 else 0
 
 
 def has_word(heading: str, words: frozenset[str]) -> bool:

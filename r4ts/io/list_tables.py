@@ -14,7 +14,7 @@ from r4ts.cells.text import as_text, has_alphanumeric, has_digit, name_key, writ
 from r4ts.errors import InputError
 from r4ts.io import headings, list_headings
 from r4ts.io.grid import Grid, padded
-from r4ts.io.list_headings import Choices, column_of, columns_of, is_headed, is_known, keys
+from r4ts.io.list_headings import Choices, column_of, columns_of, is_headed, is_known, keys, side_in
 from r4ts.io.list_names import SeriesNames
 from r4ts.io.outline import n_filled
 from r4ts.wording import listing, quoted
@@ -36,6 +36,7 @@ class ListRow(NamedTuple):
     stored: list[Any]  # the same cells in their own types, of which only text has a decimal mark
     after_break: bool  # a blank row or a title lies between it and the row before
     title_date: str  # the date in the last title above it that has one
+    titles: tuple[str, ...] = ()  # all that are above it
     in_footer: bool = False  # it is parted from the table's last entry, so it need not be one
 
 
@@ -113,7 +114,8 @@ class ListTable:
             return False
         has_quantities = self.column([list_headings.QUANTITIES]) is not None
         has_dates = self.column([headings.DATE | headings.TIME | keys("rundate")]) is not None
-        return has_quantities and has_dates and any(map(_TRADE.search, actions))
+        has_trades = any(map(_TRADE.search, actions)) or actions == {"b", "s"}
+        return has_quantities and has_dates and has_trades
 
     def has_history(self) -> bool:
         """Whether a column of dates has several."""
@@ -253,6 +255,7 @@ def _rows(grid: Grid, series: SeriesNames) -> list[ListRow]:
     rows: list[ListRow] = []
     after_break = False
     title_date = ""
+    titles: tuple[str, ...] = ()
     for position, stored in enumerate(grid.rows(range(grid.size))):
         cells = [as_text(cell) for cell in stored]
         filled = [cell for cell in cells if cell]
@@ -261,9 +264,10 @@ def _rows(grid: Grid, series: SeriesNames) -> list[ListRow]:
         if is_lone and not is_lone_heading and _is_title(filled[0], series):
             found = _DATE_IN_TITLE.search(filled[0])
             title_date = found[0] if found and is_date(found[0]) else title_date
+            titles += (filled[0],)
             after_break = True
         elif any(map(has_alphanumeric, filled)):
-            rows.append(ListRow(position, cells, stored, after_break, title_date))
+            rows.append(ListRow(position, cells, stored, after_break, title_date, titles))
             after_break = False
         else:
             after_break = True
@@ -273,7 +277,7 @@ def _rows(grid: Grid, series: SeriesNames) -> list[ListRow]:
 def _is_title(text: str, series: SeriesNames) -> bool:
     """Whether a lone cell is one, rather than an entry that lacks its other cells or its separators."""
     words = re.split(r"[\s;,|]+", text)
-    is_like_ticker = re.fullmatch(r"[A-Z]{1,5}", text) is not None
+    is_like_ticker = re.fullmatch(r"[A-Z]{1,5}", text) is not None and not side_in(text)
     if text in series or is_number(text) or is_like_ticker:
         return False
     is_run_together = 1 < len(words) <= 5 and (is_number(words[-1]) or is_date(words[0]))

@@ -23,6 +23,7 @@ from r4ts.io.holding_entries import (
     is_total,
     words_in,
 )
+from r4ts.io.holding_sides import settle_sections, settle_sides
 from r4ts.io.holding_sums import is_sum_of_accounts, n_summed
 from r4ts.io.list_headings import columns_of, currency_in, is_headed, keys
 from r4ts.io.list_tables import ListRow, ListTable, NumberReader
@@ -53,12 +54,12 @@ class RowReader:
         self.amount = amount
         self.numbers = numbers
         self.classes = self._class_columns()
-        self.side = table.column([list_headings.SIDE])
 
     def entries(self) -> list[Entry]:
         """With the kind of each. Totals are among them, and remarks are not."""
         entries = [self._entry(row) for row in self._rows_without_lots()]
         entries = [entry for entry in entries if not self._is_remark(entry)]
+        settle_sides(self.table, self.columns, self.amount, entries)
         for entry in entries:
             entry.kind = self._stated_kind(entry)
             entry.is_caption = self._is_caption(entry)
@@ -67,6 +68,7 @@ class RowReader:
         self._settle_captions(entries)
         self._settle_sums_of_accounts(entries)
         self._settle_unnamed(entries)
+        settle_sections(self.table, entries)
         for entry in entries:
             self._complete(entry)
         return entries
@@ -96,8 +98,6 @@ class RowReader:
         name = self.table.name(row.cells[columns.name])
         description = "" if columns.description is None else row.cells[columns.description]
         amount = read(row, self.amount)
-        if self.side is not None and row.cells[self.side].lower() == "short":
-            amount = -abs(amount)
         return Entry(
             name="" if series is None and _is_no_name(name) else name,
             series=series,

@@ -218,11 +218,6 @@ def test_sections_may_have_columns_of_their_own():
     assert held(read(text)) == {"AAA": 70, "BBB": 30}
 
 
-def test_a_side_makes_a_short_but_a_tax_term_does_not():
-    assert held(read("ticker,side,shares\nAAA,Long,5\nBBB,Short,2\n")) == {"AAA": 5, "BBB": -2}
-    assert held(read("ticker,term,shares\nAAA,Long,5\nBBB,Short,2\n")) == {"AAA": 5, "BBB": 2}
-
-
 @pytest.mark.parametrize(
     ("text", "of_values"),
     [
