@@ -16,6 +16,7 @@ from r4ts.io.list_dates import holds_dates
 from r4ts.io.list_headings import (
     AMOUNTS,
     columns_of,
+    currency_in,
     has_word,
     is_headed,
     is_share,
@@ -27,8 +28,8 @@ from r4ts.io.outline import find_column
 from r4ts.wording import option, quoted
 
 LARGEST_GROSS_WEIGHT = 20.0  # fractions that add up to more are in another unit
-_WHOLE_TOLERANCE = 0.05  # by which weights may miss 100%, and still be those of a whole portfolio
-_GEARED = 3.0  # times its capital, which an account of shares can hardly hold
+WHOLE_TOLERANCE = 0.05  # by which weights may miss 100%, and still be those of a whole portfolio
+GEARED = 3.0  # times its capital, which an account of shares can hardly hold
 _ABSURDLY_GEARED = 10.0
 
 _DATE = headings.DATE | keys(
@@ -162,38 +163,55 @@ def named_column(table: ListTable, wanted: str | int) -> int:
         ) from None
 
 
-def unit_of(heading: str, amounts: list[float], *, is_lone: bool) -> str:
+def unit_of(heading: str, amounts: list[float], place: str, *, is_lone: bool) -> str:
     """The unit that a heading says, given one date's amounts. `is_lone` if no other column has any."""
     total = sum(amounts)
-    gross = float(np.abs(amounts).sum())
+    sizes = np.abs(amounts)
+    is_whole = abs(total - 1) < WHOLE_TOLERANCE
+    are_small = bool((sizes <= 1).all())
+    if is_share(heading) and says_percent(heading):
+        return "fractions" if is_whole and (are_small or sizes.sum() <= GEARED) else "percents"
     if is_share(heading):
-        is_whole_in_percents = abs(total / 100 - 1) < _WHOLE_TOLERANCE
-        is_whole_in_fractions = abs(total - 1) < _WHOLE_TOLERANCE  # as a workbook stores percents
-        in_percents = not is_whole_in_fractions if says_percent(heading) else is_whole_in_percents
-        return "percents" if in_percents else "fractions"
+        return "percents" if abs(total / 100 - 1) < WHOLE_TOLERANCE else "fractions"
+
+    unit = _unit_by_heading(heading)
     is_plain = any(is_one_of(heading, words) for words in AMOUNTS.values())
-    has_fraction = any(0 < abs(amount) < 1 for amount in amounts) or set(amounts) <= {-1, 0, 1}
-    look_like_fractions = has_fraction and gross <= LARGEST_GROSS_WEIGHT
-    if is_lone and not is_plain and look_like_fractions:
+    has_fraction = are_small or any(0 < size < 1 for size in sizes)
+    if unit and (is_plain or not is_lone or not has_fraction or sizes.sum() > LARGEST_GROSS_WEIGHT):
+        return unit
+    is_unnamed = not any(map(str.isalpha, heading))
+    are_fractions = (are_small or (is_whole and has_fraction)) and currency_in(heading) is None
+    if is_unnamed or are_fractions or has_word(heading, list_headings.WEIGHTS):
         return "fractions"
+    if unit == "values" and currency_in(heading) is not None:
+        return unit
+    raise InputError(
+        f"{place}: the heading {quoted(heading)} does not say what its amounts are. Say that with units "
+        "(--units): fractions, percents, values or quantities."
+    )
+
+
+def _unit_by_heading(heading: str) -> str | None:
     if list_headings.column_of([heading], (*list_headings.VALUES, list_headings.LOCAL_VALUE)) is not None:
         return "values"
-    return "quantities" if is_headed(heading, list_headings.QUANTITIES) else "fractions"
+    return "quantities" if is_headed(heading, list_headings.QUANTITIES) else None
 
 
 def is_part_of_a_fund(table: ListTable, columns: Columns, weights: list[float]) -> bool:
     """Whether plain weights that make no whole are percents, as in a list of a fund's largest holdings.
 
-    They are if they would be geared beyond belief, with next to no shorts, beside shares or values.
+    They may be if they would be heavily geared, with next to no shorts. A fund describes its holdings too.
     """
     total = sum(weights)
     is_long = total > 0.9 * np.abs(weights).sum()
     is_book_of_rates = columns.duration is not None and columns.description is None
-    if not is_long or is_book_of_rates or not _GEARED < total < 100:
+    if not is_long or is_book_of_rates or not GEARED < total < 100:
         return False
-    if columns.n_amounts > 1:
+    is_described = bool(set(columns_of(table.headings, list_headings.NAMES[:3])) - {columns.name})
+    if columns.n_amounts > 1 and (is_described or total > LARGEST_GROSS_WEIGHT):
         return True
-    if len(weights) > 1 and _ABSURDLY_GEARED < total <= LARGEST_GROSS_WEIGHT:
+    is_absurd = len(weights) > 1 and _ABSURDLY_GEARED < total <= LARGEST_GROSS_WEIGHT
+    if columns.n_amounts > 1 or is_absurd:
         raise InputError(
             f"{table.grid.place}: the weights add up to {total:,.6g}, so they may be percents of part of a "
             f"portfolio. Give {option('units', 'percents')}, or {option('units', 'fractions')}."
@@ -241,19 +259,19 @@ def date_column(table: ListTable, columns: Columns, notes: list[str]) -> int | N
     )
     heading = table.headings[column]
     n_dates = len(_dates_in(table, column))
-    may_be_lots = has_costs and columns.weight is None and key(heading) == "date"
-    may_date_rows = n_dates != 1 and (columns.price is not None or may_be_lots)
+    is_beside_costs = has_costs and columns.weight is None and key(heading) == "date"
+    is_of_trades = columns.weight is None and key(heading) == "tradedate"
+    may_date_rows = n_dates != 1 and (columns.price is not None or is_beside_costs)
     if (may_date_rows or lot_dates) and not _n_repeats(table, columns, column):
         notes.append(
             f"{table.grid.place}: no name has two dates under {quoted(heading)}, so the rows were taken for "
             "one portfolio, with no date."
         )
         return None
-    if may_be_lots and n_dates > 1 and not _are_snapshots(table, columns, column):
+    if (is_beside_costs or is_of_trades) and n_dates > 1 and not _are_snapshots(table, columns, column):
         raise InputError(
-            f"{table.grid.place} has costs, so the dates under {quoted(heading)} may be those of purchases. "
-            "Head them purchased if the rows are all held at once, or as of if each date lists the whole "
-            "portfolio."
+            f"{table.grid.place}: the dates under {quoted(heading)} may be those of purchases. Head them "
+            "purchased if the rows are all held at once, or as of if each date lists the whole portfolio."
         )
     if heading and not is_headed(heading, _DATE | list_headings.INDEX):
         notes.append(f"{table.grid.place}: the column {quoted(heading)} was taken for the holdings' dates.")

@@ -21,7 +21,14 @@ from r4ts.io.holding_checks import (
     check_one_strategy,
     note_on_total,
 )
-from r4ts.io.holding_columns import LARGEST_GROSS_WEIGHT, Columns, find_columns, unit_of
+from r4ts.io.holding_columns import (
+    GEARED,
+    LARGEST_GROSS_WEIGHT,
+    WHOLE_TOLERANCE,
+    Columns,
+    find_columns,
+    unit_of,
+)
 from r4ts.io.holding_contracts import settle_contracts
 from r4ts.io.holding_currencies import settle_currencies
 from r4ts.io.holding_entries import Entry, cash_currency, is_total, kind_by_name
@@ -36,7 +43,6 @@ from r4ts.io.positions import RowReader, notes_on
 from r4ts.wording import listing, option, quoted
 
 UNITS = ("auto", *AMOUNTS)
-LARGEST_STORED_TOTAL = 1.05  # of a workbook's percents, for them to be fractions
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,7 +251,7 @@ def _read_amounts(
         unit = _by_percent_signs([entry.text for entry in held if entry.amount], units, table.grid.place)
         if unit == "auto":
             first = [entry.amount for entry in held if entry.cell(date_column) == held[0].cell(date_column)]
-            unit = unit_of(heading, first, is_lone=len(others) == 1)
+            unit = unit_of(heading, first, table.grid.place, is_lone=len(others) == 1)
             is_plain_weight = unit == "fractions" and column == columns.weight and not says_percent(heading)
             if is_plain_weight and holding_columns.is_part_of_a_fund(table, columns, first):
                 unit = "percents"
@@ -320,13 +326,25 @@ def _durations(
 
 
 def _with_stored_percents(holdings: Holdings, table: ListTable) -> Holdings:
-    """A workbook stores a cell that shows 5% as 0.05. No portfolio holds just 1% in all."""
-    if holdings.units != "percents" or not isinstance(table.grid, CellGrid):
+    """A workbook stores a cell that shows 5% as 0.05. No portfolio holds just a few percent in all."""
+    is_workbook = isinstance(table.grid, CellGrid) and table.grid.separator is None
+    if holdings.units != "percents" or not is_workbook:
         return holdings
-    has_signs = any("%" in cell for row in table.rows for cell in row.cells)
-    amounts = holdings.amounts.fillna(0.0).to_numpy()
-    if has_signs or (np.abs(amounts) > 1).any() or (amounts.sum(axis=1) > LARGEST_STORED_TOTAL).any():
+    if any("%" in cell and is_number(cell) for row in table.rows for cell in row.cells):
         return holdings
+    amounts = np.column_stack([holdings.amounts.fillna(0.0).to_numpy(), *holdings.cash.values()])
+    totals = amounts.sum(axis=1)
+    are_small = (np.abs(amounts) <= 1).all()
+    are_whole = np.allclose(totals, 1, atol=WHOLE_TOLERANCE)
+    size = totals.max() if are_small else np.abs(amounts).sum(axis=1).max()
+    if size > (LARGEST_GROSS_WEIGHT if are_whole else GEARED):
+        return holdings
+    if not are_small and not are_whole:
+        raise InputError(
+            f"{holdings.place}: the percents add up to {totals[-1]:.6g}, but a workbook stores 150% as 1.5. "
+            f"If they show as {totals[-1]:.0%}, head them weight and give {option('units', 'fractions')}; if "
+            "not, save the sheet as CSV."
+        )
     note = f"{holdings.place}: the percents were taken to be stored as fractions, as 5% is as 0.05."
     return replace(holdings, units="fractions", notes=(*holdings.notes, note))
 

@@ -13,9 +13,9 @@ from tests.io.test_holdings_exports import FUND, TWO_VALUES
 @pytest.mark.parametrize(
     ("text", "amounts"),
     [
-        ("ticker,weight,shares held\nAAA,7.5,90\nBBB,6.5,80\n", (0.075, 0.065)),
+        ("ticker,name,weight,shares held\nAAA,Alder,7.5,90\nBBB,Birch,6.5,80\n", (0.075, 0.065)),
         ("ticker,weight,shares held\nAAA,17.5,90\nBBB,6.5,80\n", (0.175, 0.065)),
-        ("ticker,weight,value\nAAA,7.5,750\nBBB,6.5,650\n", (750, 650)),
+        ("ticker,cusip,weight,value\nAAA,1,7.5,750\nBBB,2,6.5,650\n", (750, 650)),
         ("ticker,weight,shares\nAAA,1.5,90\nBBB,0.5,80\n", (1.5, 0.5)),
         ("ticker,weight,shares\nAAA,6,90\nBBB,-2,-80\n", (6, -2)),
         ("ticker,weight\nAAA,5\nBBB,0.5\n", (5, 0.5)),
@@ -31,6 +31,58 @@ def test_absurd_weights_need_their_unit():
     with pytest.raises(InputError, match=r"add up to 14.*--units percents"):
         read(text)
     assert held(read(text, "fractions")) == {"AAA": 7.5, "BBB": 6.5}
+
+
+@pytest.mark.parametrize("beside", ["shares", "value"])
+def test_geared_weights_are_not_taken_for_percents(beside):
+    text = f"ticker,weight,{beside}\nAAA,2.5,100\nBBB,1.5,50\n"
+    with pytest.raises(InputError, match=r"add up to 4.*--units fractions"):
+        read(text)
+    assert held(read(text, "fractions")) == {"AAA": 2.5, "BBB": 1.5}
+
+
+@pytest.mark.parametrize(("long", "short"), [(50, -49), (5, -4)])
+def test_percents_may_net_to_one(long, short):
+    text = f"Ticker,Weight (%)\nAAA,{long}\nBBB,{short}\n"
+    assert held(read(text)) == {"AAA": long / 100, "BBB": short / 100}
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "second"),
+    [
+        ("MV USD mn", 6.2, 4),
+        ("MV USD mn", 0.6, 0.2),
+        ("Lots", 6, 4),
+        ("Coins", 0.5, 4),
+        ("position", 1.5, 0.8),
+    ],
+)
+def test_an_unknown_heading_needs_its_unit(heading, first, second):
+    text = f"ticker,{heading}\nAAA,{first}\nBBB,{second}\n"
+    with pytest.raises(InputError, match=f"'{heading}' does not say.*--units"):
+        read(text)
+    assert held(read(text, "values")) == {"AAA": first, "BBB": second}
+
+
+@pytest.mark.parametrize(("heading", "second"), [("mine", -0.3), ("target weight", 2), ("0", 2)])
+def test_plain_fractions_need_no_known_heading(heading, second):
+    holdings = read(f"ticker,{heading}\nAAA,1.3\nBBB,{second}\n")
+    assert (holdings.units, held(holdings)) == ("fractions", {"AAA": 1.3, "BBB": second})
+
+
+@pytest.mark.parametrize("units", ["auto", "percents"])
+def test_a_workbooks_percents_may_be_geared(units, tmp_path):
+    def saved(first, second):
+        book = openpyxl.Workbook()
+        for row in (["Ticker", "Name", "Weight (%)"], ["AAA", "Alder 4%", first], ["BBB", "Birch", second]):
+            book.active.append(row)
+        book.save(tmp_path / "book.xlsx")
+        return tmp_path / "book.xlsx"
+
+    assert held(read(saved(0.9, 0.6), units)) == {"AAA": 0.9, "BBB": 0.6}
+    assert held(read(saved(1.3, -0.3), units)) == {"AAA": 1.3, "BBB": -0.3}
+    with pytest.raises(InputError, match="If they show as 210%"):
+        read(saved(1.5, 0.6), units)
 
 
 @pytest.mark.parametrize("units", ["auto", "percents"])
@@ -136,6 +188,13 @@ def test_dates_beside_costs_are_refused_unless_they_are_plainly_snapshots():
         read(f"{LOTS}AAA,2024-02-15,1,80\n")
     assert read(f"{LOTS}AAA,2024-02-15,1,80\n".replace("date", "as of")).dated
     assert read(f"{LOTS}AAA,2024-01-15,1,80\nBBB,2024-03-15,6,120\n").dated
+
+
+def test_dates_of_trades_are_not_those_of_portfolios():
+    text = "Trade date,ticker,quantity\n2024-01-31,AAA,100\n2024-02-28,BBB,100\n2024-03-28,AAA,10\n"
+    with pytest.raises(InputError, match="'Trade date' may be those of purchases"):
+        read(text)
+    assert held(read(text.replace("Trade date", "purchased"))) == {"AAA": 110, "BBB": 100}
 
 
 def test_purchases_beside_a_current_price_are_holdings():
