@@ -3,6 +3,8 @@
 import re
 from math import isclose, isnan, nan
 
+from r4ts.cells.currencies import major_unit
+from r4ts.cells.markets import listing_of
 from r4ts.cells.numbers import is_gap, to_ratio
 from r4ts.errors import InputError
 from r4ts.io import list_headings
@@ -33,6 +35,11 @@ _OF_DIVIDEND = keys("cash regular special ordinary income quarterly monthly annu
 _DIRECTIONS = {"forward": "split", "reverse": REVERSE}
 _PART_OF_FILE = re.compile(r".*, (?:sheet|key) (.+)")
 _NO_SIZE = keys("yield price close id code year frequency volume")
+_CENTS = re.compile(r"\b(?:cents?|cps)\b|¢|\(c\)", re.IGNORECASE)
+_TERM = "(?:short|long|st|lt)(?:term)?"
+_GAIN = "(?:cap|capital)?gains?"
+_GAINS = re.compile(f"(?:{_TERM}{_GAIN}|{_GAIN}{_TERM})(?:distributions?|amount|pershare)?")
+_INCOME = keys("income ordinaryincome incomedividend dividendincome")
 _SHARES = "(?:split|ratio|factor|rate|shares?|quantity|qty|units|facevalue|fv|parvalue)*"
 _BEFORE = re.compile(f"{_SHARES}(?:from|for|old|before|pre|denominator){_SHARES}")
 _AFTER = re.compile(f"{_SHARES}(?:to|new|after|post|numerator){_SHARES}")
@@ -62,26 +69,36 @@ def size_kind(heading: str) -> str | None:
     return "dividend" if is_headed(heading, _CASH_AMOUNT) else None
 
 
+def _is_other_size(heading: str) -> bool:
+    """Whether a column that is not read may hold further actions, and not the same ones in another form."""
+    is_restated = has_word(heading, _NO_SIZE | keys("adj adjusted unadjusted total date")) or "%" in heading
+    return has_word(heading, keys("gain gains special stock bonus capital")) and not is_restated
+
+
 class TermsReader:
     """Finds the columns that say what happened, and reads each row's."""
 
     def __init__(self, table: ListTable, dates: int, names: int | None, notes: list[str]) -> None:
         self.table = table
+        self.names = names
         titles = ["" if j in (dates, names) else heading for j, heading in enumerate(table.headings)]
         self.kind = list_headings.column_of(titles, [list_headings.EVENT_KIND])
         self.words = list_headings.column_of(titles, [list_headings.EVENT_WORDS])
         self.value = list_headings.column_of(titles, [list_headings.EVENT_VALUE, keys("rate")])
         self.added = list_headings.column_of(titles, [_ADDED_SHARES])
         self.named = {kind: j for j, title in enumerate(titles) if (kind := size_kind(title))}
+        self.gains = self._parts_of_gains(titles)
         self.pair = self._pair(titles)
         self.own_kind = _kind_in(table.headings[dates]) or kind_of_file(table)  # of the whole table
         self.titled_kind = self._titled_kind(dates)
         self.unread: list[int] = []
         self._settle_value(titles, [j for j in table.columns if j not in (dates, names)])
 
-        figures = [
-            j for j in (self.value, self.added, *self.named.values(), *(self.pair or ())) if j is not None
-        ]
+        read = (self.value, self.added, *self.named.values(), *self.gains, *(self.pair or ()))
+        figures = [j for j in read if j is not None]
+        if self.named:
+            others = [j for j in table.columns if j not in figures and table.holds_numbers(j)]
+            self.unread += [j for j in others if _is_other_size(titles[j])]
         self.numbers = table.numbers(figures, notes)
         self.inverted = self._is_inverted()
         self.labelled: list[str] = []  # what speaks of an action, and has no size that could be read
@@ -100,6 +117,19 @@ class TermsReader:
         texts = (self.table.headings[dates], title, self.table.grid.name or "")
         has_sizes = self._has_named_columns() or self.own_kind is not None
         return "earnings" if any(map(speaks_of_earnings, texts)) and not has_sizes else ""
+
+    def _parts_of_gains(self, titles: list[str]) -> list[int]:
+        """The columns of short- and long-term gains, unless another has their sum. Income is a dividend."""
+        gains = [j for j, title in enumerate(titles) if _GAINS.fullmatch(key(title))]
+        if not gains or self.kind is not None or self.named.get("distribution") not in (None, *gains):
+            return []
+        income = list_headings.column_of(titles, [_INCOME])
+        if income is not None:
+            self.named.setdefault("dividend", income)
+        if not self.named:  # an amount beside them may be the whole payment
+            return []
+        self.named.pop("distribution", None)
+        return gains
 
     def _pair(self, titles: list[str]) -> tuple[int, int] | None:
         """The columns of the new shares and of the old. Face values go the other way."""
@@ -217,7 +247,17 @@ class TermsReader:
         text = row.cells[column]
         if kind == "split" and "%" in text and self.kind is None:  # a dividend in shares, among splits
             kind = "bonus"
-        return terms_of(kind, text, self.numbers.mark(row, column))
+        terms = terms_of(kind, text, self.numbers.mark(row, column))
+        if kind in CASH and _CENTS.search(self.table.headings[column].replace("_", " ")):
+            return terms._replace(value=terms.value / self._cents_per_unit(row))
+        return terms
+
+    def _cents_per_unit(self, row: ListRow) -> int:
+        """Of its series' prices, which some exchanges quote in cents too."""
+        if self.names is None:
+            return 100
+        listed = listing_of(self.table.series_of(row, self.names) or row.cells[self.names])
+        return 1 if listed and major_unit(listed.currency)[1] > 1 else 100
 
     def _of_named_columns(self, row: ListRow) -> list[Terms]:
         """The events of a row whose columns are named for their kinds."""
@@ -230,6 +270,9 @@ class TermsReader:
         for kind, j in self.named.items():
             if row.cells[j].strip("0.,$") and (kind != "split" or isnan(ratio)):
                 found.append(self._in_column(row, kind, j))
+        paid = [j for j in self.gains if row.cells[j].strip("0.,$")]
+        gains = [self._in_column(row, "distribution", j).value for j in paid]
+        found.append(Terms("distribution", sum(gain for gain in gains if gain > 0)))
         return [terms for terms in found if happened(terms.kind, terms.value)]
 
     def _the_right_way_up(self, row: ListRow, terms: Terms) -> Terms:

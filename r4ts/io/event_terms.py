@@ -17,6 +17,7 @@ from r4ts.wording import quoted
 REVERSE = "reverse split"
 ACTION_KINDS = (*RATIOS, *CASH, REVERSE)
 
+_LARGEST_BONUS = 0.5  # in added shares per old, for a figure under 1 to be no factor for prices
 _KINDS = {  # as headings are compared: letters only
     "split": r"(?:stock|share|forward|facevalue|fv)*(?:splits?|subdivision)+",
     REVERSE: r"reverse(?:stock|share)?splits?|(?:share)?consolidation",
@@ -62,7 +63,14 @@ def names_events(title: str) -> bool:
 
 
 def with_value(kind: str, value: float) -> Terms:
-    """A reverse split is one of fewer shares, be it written as 1:10 or as 10:1."""
+    """A reverse split is one of fewer shares, be it written as 1:10 or as 10:1. A bonus only adds shares."""
+    if kind == "bonus" and value < 1:
+        if value > _LARGEST_BONUS:
+            raise InputError(
+                f"{value:g} may be the shares that a bonus adds, or a factor for prices. Give new shares per "
+                f"old, as in {1 + value:g} or {1 / value:.4g}."
+            )
+        return Terms(kind, 1 + value)
     return Terms("split", min(value, 1 / value)) if kind == REVERSE else Terms(kind, value)
 
 

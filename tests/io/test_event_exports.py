@@ -1,6 +1,7 @@
 """Invented lists of splits and dividends in the shapes that vendors and exchanges give them."""
 
 import json
+from io import StringIO
 
 import pytest
 
@@ -222,3 +223,40 @@ def test_the_end_of_a_fiscal_period_dates_no_earnings(save):
         "quarterlyEarnings": [period | {"reportedDate": "2024-04-22"}],
     }
     assert json_events(document, save) == [("2024-04-22", "AAA", "earnings", None)]
+
+
+def test_a_stock_dividend_under_one_is_the_shares_that_are_added():
+    text = "date,ticker,kind,value\n2024-06-03,BBB,stock dividend,{}\n"
+    assert rows(read_events(StringIO(text.format(0.1)))) == [("2024-06-03", "BBB", "bonus", 1.1)]
+    with pytest.raises(InputError, match=r"line 2: 0.8 may be.*1.8 or 1.25"):
+        read_events(StringIO(text.format(0.8)))
+
+
+@pytest.mark.parametrize(("name", "cash"), [("AAA", 0.5), ("AAA.JO", 50)])
+def test_cents_are_given_in_the_unit_of_the_prices(name, cash):
+    events = read_events(StringIO(f"Ticker,Date,Dividend (cents)\n{name},2024-05-02,50\n"))
+    assert rows(events) == [("2024-05-02", name, "dividend", cash)]
+
+
+@pytest.mark.parametrize(
+    ("top", "figures"),
+    [
+        ("Dividend,Short-Term Capital Gain,Long-Term Capital Gain", "0.5,0.25,1.25"),
+        ("Dividend,Capital Gains (ST),Capital Gains (LT)", "0.5,0.25,1.25"),
+        ("Dividend,ST Cap Gains,LT Cap Gains", "0.5,-,1.5"),
+        ("Income,Short-Term Capital Gain,Long-Term Capital Gain,Total Distribution", "0.5,0.25,1.25,2"),
+        ("Dividend,Capital Gains,Long-Term Capital Gain", "0.5,1.5,1.25"),
+    ],
+)
+def test_a_funds_gains_are_one_distribution(top, figures):
+    events = read_events(StringIO(f"Ticker,Ex-Date,{top}\nAAA,2024-05-02,{figures}\n"))
+    assert rows(events) == [
+        ("2024-05-02", "AAA", "dividend", 0.5),
+        ("2024-05-02", "AAA", "distribution", 1.5),
+    ]
+
+
+def test_a_note_names_other_actions_that_were_not_read():
+    notes = []
+    read_events(StringIO("Ticker,Date,Dividend,Return of Capital\nAAA,2024-05-02,0.5,1\n"), notes)
+    assert "'Return of Capital' were not read" in " ".join(notes)
