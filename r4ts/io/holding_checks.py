@@ -5,20 +5,52 @@ from math import isnan
 
 import numpy as np
 
+from r4ts.cells.dates import is_date
 from r4ts.cells.markets import listing_of
 from r4ts.errors import InputError
 from r4ts.io import list_headings
 from r4ts.io.holding_columns import Columns
 from r4ts.io.holding_entries import Entry
 from r4ts.io.holding_tables import Chosen
-from r4ts.io.list_headings import is_headed, keys
+from r4ts.io.list_headings import AMOUNTS, columns_of, has_word, is_headed, keys
 from r4ts.io.list_names import foreign_suffix
 from r4ts.io.list_tables import ListTable
-from r4ts.wording import listing, option, quoted
+from r4ts.wording import listing, option, quoted, some
 
 TOTAL_TOLERANCE = 0.005  # by which the rows may miss a file's own total, before that is noted
 
 _PORTFOLIO = list_headings.ACCOUNT | keys("portfolio strategy model")
+_STATUS = keys("status state positionstatus openclosed")
+_CLOSED = keys("closed sold exited")
+_SALE_DATE = keys("selldate saledate solddate datesold soldon exitdate dateclosed closeddate")
+
+
+def without_closed(
+    table: ListTable, entries: list[Entry], units: str, notes: list[str], *, is_dated: bool
+) -> list[Entry]:
+    """Without the lots that were sold. Beside a weight or a date, it may be a market that is closed."""
+    statuses = columns_of(table.headings, [_STATUS])
+    sales = [] if is_dated else columns_of(table.headings, [_SALE_DATE])
+    positions = [entry for entry in entries if entry.kind == "position" and entry.amount]
+    closed = {
+        entry.row.position: entry
+        for entry in positions
+        if any(entry.cell(j).lower() in _CLOSED for j in statuses)
+        or any(is_date(entry.cell(j)) for j in sales)
+    }
+    if not closed:
+        return entries
+    lines = some([table.grid.line(position) for position in closed], 4)
+    may_be_partial = any(
+        has_word(title, _CLOSED) and has_word(title, AMOUNTS["quantities"]) for title in table.headings
+    )
+    if is_dated or may_be_partial or units not in ("values", "quantities") or len(closed) == len(positions):
+        raise InputError(
+            f"{table.grid.place} has amounts for what is closed or sold, on {lines}. Remove those rows; or, "
+            "if they are still held, the column that says so."
+        )
+    notes.append(f"{table.grid.place}: left out what is closed or sold, on {lines}.")
+    return [entry for entry in entries if entry.row.position not in closed]
 
 
 def check_one_portfolio(chosen: Chosen, columns: Columns, held: list[Entry], units: str) -> None:

@@ -41,7 +41,6 @@ _OTHER_DATE = headings.BOOKKEEPING | keys(
     pay record last price kaufdatum falligkeit
     """
 )
-_COST = keys("cost purchase paid")
 _UNAVAILABLE = keys("pledged discrepant blocked locked")
 _PRICE = keys("currentprice shareprice marketprice markprice")
 
@@ -246,7 +245,7 @@ def is_date_column(table: ListTable, column: int) -> bool:
 def date_column(table: ListTable, columns: Columns, notes: list[str]) -> int | None:
     """The column that says from when each row is held. A date of purchase, price or maturity does not."""
     others = [j for j in table.columns if j != columns.name]
-    has_costs = any(has_word(heading, _COST) for heading in table.headings)
+    has_costs = any(has_word(heading, list_headings.COST) for heading in table.headings)
     lot_dates = [j for j in others if has_costs and key(table.headings[j]) == "tradedate"]
     others = [j for j in others if j not in lot_dates]
     dated = [j for j in others if is_date_column(table, j)]

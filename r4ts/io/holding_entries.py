@@ -8,7 +8,7 @@ from typing import Literal
 
 from r4ts.cells.currencies import currency_code
 from r4ts.cells.text import fold
-from r4ts.io.list_headings import currency_in, keys
+from r4ts.io.list_headings import currency_in, has_word, keys
 from r4ts.io.list_tables import ListRow
 
 TOTAL_WORDS = keys("total totals subtotal sum summe summen gesamt gesamtsumme totaal totale totalt")
@@ -20,6 +20,12 @@ _BESIDE_CASH = keys(
     dollar dollars euro money market assets collateral margin margins derivatives available settled
     """
 )
+# Codes that may name cash on their own. Others, such as AMD and ALL, are better known as tickers.
+MAIN_CURRENCIES = frozenset(
+    {"USD", "EUR", "JPY", "GBP", "CHF", "CAD", "AUD", "NZD", "CNY", "HKD", "SGD", "SEK", "NOK", "DKK"}
+)
+_FUTURES = keys("fut future futures")
+_OF_SOMETHING_ELSE = keys("managed option options fund funds etf")  # beside that word, in a class
 
 # A "repeat" is worth what other rows are, but is no total of the table: a lot, or the sum of an account.
 Kind = Literal["position", "cash", "total", "repeat", "nothing"]
@@ -42,6 +48,7 @@ class Entry:
     value: float = nan
     quantity: float = nan
     price: float = nan
+    multiplier: float = nan
     asset_class: str = ""  # what its columns of classes say, in lower case
     is_caption: bool = False  # its name may be that of an account or a person, and is never shown
 
@@ -56,6 +63,15 @@ class Entry:
     def is_priced(self) -> bool:
         """Whether its value is its quantity times its price, as that of no total is."""
         return bool(self.value) and isclose(abs(self.quantity * self.price), abs(self.value), rel_tol=0.01)
+
+    @property
+    def is_future(self) -> bool:
+        return has_word(self.asset_class, _FUTURES) and not has_word(self.asset_class, _OF_SOMETHING_ELSE)
+
+    @property
+    def notional(self) -> float:
+        """Its quantity times its price, and its multiplier if it has one."""
+        return self.quantity * self.price * (self.multiplier if self.multiplier > 0 else 1.0)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -77,7 +93,7 @@ def is_cash(text: str) -> bool:
 
 def kind_by_name(name: str) -> Kind:
     """Of a column that is no series of the panel."""
-    return "total" if is_total(name) else "cash" if is_cash(name) else "position"
+    return "total" if is_total(name) else "cash" if is_cash(name) or name in MAIN_CURRENCIES else "position"
 
 
 def cash_currency(name: str) -> str:

@@ -20,6 +20,7 @@ from r4ts.io.holding_checks import (
     check_one_portfolio,
     check_one_strategy,
     note_on_total,
+    without_closed,
 )
 from r4ts.io.holding_columns import (
     GEARED,
@@ -185,6 +186,8 @@ def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Ho
     columns = find_columns(table, chosen.name_column)
     date_column = holding_columns.date_column(table, columns, notes)
     read = _read_amounts(table, columns, date_column, units, wanted)
+    still_held = without_closed(table, read.entries, read.units, notes, is_dated=date_column is not None)
+    read = read._replace(entries=still_held)
     held = read.held
     notes += read.notes + notes_on(read.entries, table)
 
@@ -198,7 +201,7 @@ def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Ho
     on_first_date = [entry for entry in held if entry.cell(date_column) == held[0].cell(date_column)]
     check_one_strategy(table, columns, on_first_date, read.units)
 
-    value_currency = settle_currencies(table, columns, read.column, held, read.units)
+    value_currency = settle_currencies(table, columns, read.column, read.entries, read.units, notes)
     check_one_listing(table, held)
     positions = [entry for entry in held if entry.kind == "position"]
     notes += check_foreign_listings(table, positions)

@@ -62,7 +62,7 @@ VALUES = (
 LOCAL_VALUE = keys("localvalue localmarketvalue lokalewaarde")
 QUANTITIES = AMOUNTS["quantities"] | keys(
     """
-    sharesheld sharesquantity sharesparvalue
+    sharesheld unitsheld quantityheld sharesquantity sharesparvalue
     numberofshares noofshares sharequantity ownedquantity quantityavailable availablequantity position
     parvalue nominal nominale aantal anzahl stuck stucke bestand quantite cantidad quantita antal
     """
@@ -85,6 +85,7 @@ DURATION = (
 )
 EXCHANGE = keys("exchange listingexchange borse bourse beurs bolsa borsa")
 ACCOUNT = keys("account accountnumber accountid accountname fund")
+COST = keys("cost purchase paid")
 SECTOR = keys("sector gicssector sektor secteur settore")
 ASSET_CLASS = keys(
     "assetclass assettype assetcategory securitytype class anlageklasse classedactif beleggingscategorie"

@@ -15,6 +15,7 @@ from r4ts.io import list_headings
 from r4ts.io.holding_columns import Columns
 from r4ts.io.holding_entries import (
     CASH_WORDS,
+    MAIN_CURRENCIES,
     TOTAL_WORDS,
     Entry,
     Kind,
@@ -23,9 +24,10 @@ from r4ts.io.holding_entries import (
     is_total,
     words_in,
 )
+from r4ts.io.holding_options import is_option, part_from_underlying, refuse_under_underlying
 from r4ts.io.holding_sides import settle_sections, settle_sides
 from r4ts.io.holding_sums import is_sum_of_accounts, n_summed
-from r4ts.io.list_headings import columns_of, currency_in, is_headed, keys
+from r4ts.io.list_headings import columns_of, currency_in, has_word, is_headed, keys
 from r4ts.io.list_tables import ListRow, ListTable, NumberReader
 from r4ts.io.outline import n_filled
 from r4ts.wording import count, option, quoted, some
@@ -41,8 +43,7 @@ _CURRENCY_NAME = re.compile(
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX|\w+\*\*")  # America's tickers for them, and a broker's mark for a sweep
 _TOTAL_FOR = re.compile(r"(?:account |grand |sub-?)?totals?(?: for | of |: )")
 _SHORT_TICKER = re.compile(r"[A-Z0-9^]{1,6}(?:[-./= ][A-Z]{1,3})*(?: Equity|\*+)?")
-_OPTION = re.compile(r".*\d{6} ?[CP][\d.]+|\S+ \S*\d\S* [\d.]+ [CP]")  # by its expiry, strike and right
-_OPTION_CLASS = keys("option options opt warrant warrants")
+_MULTIPLIER = keys("multiplier mult contractsize contractmultiplier pointvalue")
 
 
 class RowReader:
@@ -54,6 +55,8 @@ class RowReader:
         self.amount = amount
         self.numbers = numbers
         self.classes = self._class_columns()
+        self.multiplier = table.column([_MULTIPLIER])
+        self.multipliers = table.numbers([] if self.multiplier is None else [self.multiplier], [])
 
     def entries(self) -> list[Entry]:
         """With the kind of each. Totals are among them, and remarks are not."""
@@ -67,7 +70,9 @@ class RowReader:
         self._settle_totals(entries)
         self._settle_captions(entries)
         self._settle_sums_of_accounts(entries)
+        options = part_from_underlying(self.table, entries)
         self._settle_unnamed(entries)
+        refuse_under_underlying(self.table, options)
         settle_sections(self.table, entries)
         for entry in entries:
             self._complete(entry)
@@ -110,6 +115,7 @@ class RowReader:
             value=read(row, columns.value),
             quantity=read(row, columns.quantity),
             price=read(row, columns.price),
+            multiplier=self.multipliers.read(row, self.multiplier),
             asset_class=fold(" ".join(row.cells[j] for j in self.classes)),
         )
 
@@ -126,7 +132,7 @@ class RowReader:
         if entry.series is not None:
             may_be_cash = currency_code(entry.name) is not None or is_cash(entry.name)
             is_said = may_be_cash and (_has_cash_class(entry) or is_cash(entry.description))
-            return "cash" if is_said else "position"
+            return "cash" if is_said else "nothing" if self._is_watched(entry) else "position"
         labels = [entry.name] if entry.name else entry.row.cells
         says_total = any(is_total(text) or _TOTAL_FOR.match(fold(text)) for text in labels)
         if says_total and not (entry.name and entry.is_priced):
@@ -134,6 +140,14 @@ class RowReader:
         if entry.amount == 0 or entry.worth == 0:
             return "nothing"
         return "cash" if _has_cash_class(entry) or self._is_like_cash(entry) else "position"
+
+    def _is_watched(self, entry: Entry) -> bool:
+        """Whether a row has a price, but no amount and no cost, in a table that gives costs."""
+        if self.amount != self.columns.quantity or isnan(entry.price) or not is_gap(entry.text):
+            return False
+        costs = [j for j, heading in enumerate(self.table.headings) if has_word(heading, list_headings.COST)]
+        figures = (*costs, self.columns.value, self.columns.weight)
+        return bool(costs) and all(is_gap(entry.cell(j)) for j in figures)
 
     def _is_caption(self, entry: Entry) -> bool:
         """Whether a row has a name that is unlike a ticker, and nothing else to show that it is a holding."""
@@ -167,10 +181,8 @@ class RowReader:
         is_ticker = entry.name.isupper() and not currency_code(entry.name)
         if is_ticker and not (isnan(price) or is_at_par):
             return False
-        is_own_currency = (
-            self.columns.currency is not None and entry.row.cells[self.columns.currency] == entry.name
-        )
-        if entry.name and is_own_currency and (isnan(price) or is_at_par):
+        is_currency = entry.name in MAIN_CURRENCIES or entry.cell(self.columns.currency) == entry.name
+        if entry.name and is_currency and (isnan(price) or is_at_par):
             return True
         has_no_ticker = not entry.name or currency_in(entry.name) is not None
         if has_no_ticker and _CURRENCY_NAME.fullmatch(fold(entry.description)):
@@ -224,7 +236,7 @@ class RowReader:
             is_described = not entry.name and bool(entry.description)
             if is_described and self._lacks_quantity(entry) and not _speaks_of_total(entry):
                 entry.kind = "cash"
-            elif is_described or _is_option(entry):
+            elif is_described or is_option(entry):
                 scraps.append(entry)
         if sum(abs(entry.worth) for entry in scraps) <= UNNAMED_SHARE * gross:
             for entry in scraps:
@@ -319,12 +331,6 @@ def _speaks_of_total(entry: Entry) -> bool:
     return not TOTAL_WORDS.isdisjoint(words_in(f"{entry.name} {entry.description}"))
 
 
-def _is_option(entry: Entry) -> bool:
-    return _OPTION.fullmatch(entry.name) is not None or not _OPTION_CLASS.isdisjoint(
-        words_in(entry.asset_class)
-    )
-
-
 def _settle_lots(entries: list[Entry]) -> None:
     """A position may be followed by its lots, each with a date in place of the name."""
     for k, entry in enumerate(entries):
@@ -354,7 +360,7 @@ def notes_on(entries: list[Entry], table: ListTable) -> list[str]:
     cash = [entry for entry in entries if entry.kind == "cash" and not is_cash(entry.name)]
     if names := list(dict.fromkeys(_name_or_line(entry, table) for entry in cash if entry.name)):
         notes.append(f"{place}: counted as cash: {some(names, 6)}.")
-    if options := [entry.name for entry in cash if entry.name and _is_option(entry)]:
+    if options := [entry.name for entry in cash if entry.name and is_option(entry)]:
         notes.append(f"{place}: the risk of {count(len(options), 'option')} of little value is not counted.")
     unnamed = [entry for entry in cash if not entry.name]
     lines = [table.grid.line(entry.row.position) for entry in unnamed if not is_cash(entry.description)]
@@ -363,7 +369,8 @@ def notes_on(entries: list[Entry], table: ListTable) -> list[str]:
     if repeats := [table.grid.line(entry.row.position) for entry in entries if entry.kind == "repeat"]:
         notes.append(f"{place}: left out what other rows hold already, on {some(repeats, 4)}.")
     empty = [entry for entry in entries if entry.kind == "nothing" and entry.name]
-    empty += [entry for entry in entries if entry.series and entry.amount == 0 and abs(entry.quantity) > 0]
+    unvalued = [entry for entry in entries if entry.series and entry.amount == 0 and not entry.is_future]
+    empty += [entry for entry in unvalued if abs(entry.quantity) > 0]
     if labels := list(dict.fromkeys(_name_or_line(entry, table) for entry in empty)):
         notes.append(f"{place}: left out {count(len(labels), 'holding')} with no value: {some(labels, 6)}.")
     return notes
@@ -371,5 +378,5 @@ def notes_on(entries: list[Entry], table: ListTable) -> list[str]:
 
 def _name_or_line(entry: Entry, table: ListTable) -> str:
     """A row with no amount at all may be the title of an account, which is not to be shown."""
-    has_amount = not np.isnan([entry.amount, entry.quantity]).all()
+    has_amount = not np.isnan([entry.amount, entry.quantity, entry.price]).all()
     return quoted(entry.name) if has_amount and not entry.is_caption else table.grid.line(entry.row.position)

@@ -91,3 +91,22 @@ def test_an_option_is_cash_only_while_it_is_negligible(name):
 @pytest.mark.parametrize("name", ["ZZZ", "NAN"])
 def test_a_share_that_the_panel_lacks_keeps_its_ticker_however_small(name):
     assert held(read(f"{PRICED}{name},ELM,1,5,5\n")) == {"AAA": 4000, name: 5}
+
+
+@pytest.mark.parametrize("column", ["status,Open,Closed", "sell date,,2024-01-05"])
+def test_what_was_sold_is_not_held(column):
+    text = "ticker,shares,{}\nAAA,0.5,{}\nBBB,0.5,{}\n".format(*column.split(","))
+    holdings = read(text)
+    assert held(holdings) == {"AAA": 0.5}
+    assert "closed or sold, on line 3" in noted(holdings)
+    with pytest.raises(InputError, match="closed or sold, on line 3"):
+        read(text.replace("shares", "weight"))
+
+
+def test_a_watched_ticker_is_not_held():
+    text = "Symbol,Current Price,Purchase Price,Units held\nAAA,50,40,10\nBBB,9,{},\n"
+    holdings = read(text.format(""))
+    assert held(holdings) == {"AAA": 10}
+    assert "no value: 'BBB'" in noted(holdings)
+    with pytest.raises(InputError, match="cannot be the amount of 'BBB'"):
+        read(text.format(8))
