@@ -1,11 +1,8 @@
 """What each row of a table of holdings is: a position, cash, a total, or nothing of value."""
 
 import re
-from dataclasses import dataclass
-from functools import lru_cache
 from itertools import takewhile
 from math import isclose, isnan, nan
-from typing import Literal
 
 import numpy as np
 
@@ -16,23 +13,27 @@ from r4ts.cells.text import fold, has_digit
 from r4ts.errors import InputError
 from r4ts.io import list_headings
 from r4ts.io.holding_columns import Columns
+from r4ts.io.holding_entries import (
+    CASH_WORDS,
+    MAIN_CURRENCIES,
+    TOTAL_WORDS,
+    Entry,
+    Kind,
+    cash_currency,
+    is_cash,
+    is_total,
+    words_in,
+)
+from r4ts.io.holding_options import is_option, part_from_underlying, refuse_under_underlying
+from r4ts.io.holding_sides import settle_sections, settle_sides
 from r4ts.io.holding_sums import is_sum_of_accounts, n_summed
-from r4ts.io.list_headings import columns_of, currency_in, is_headed, keys
+from r4ts.io.list_headings import columns_of, currency_in, has_word, is_headed, keys
 from r4ts.io.list_tables import ListRow, ListTable, NumberReader
 from r4ts.io.outline import n_filled
 from r4ts.wording import count, option, quoted, some
 
 UNNAMED_SHARE = 0.005  # of a portfolio: rows with no ticker count as cash while they are worth no more
 
-_TOTAL = keys("total totals subtotal sum summe summen gesamt gesamtsumme totaal totale totalt")
-_BESIDE_TOTAL = keys("account accounts positions grand sub portfolio net assets value market holdings")
-_CASH = keys("cash barmittel liquidites liquiditeiten liquidita contanti efectivo kontanter geldmarkt")
-_BESIDE_CASH = keys(
-    """
-    and or other others equivalents equivalent investments balance balances fund account sweep net total us
-    dollar dollars euro money market assets collateral margin margins derivatives available settled
-    """
-)
 _LIKE_CASH = re.compile(
     r"\bmoney (?:market|mkt|fund)\b|^pending activity$|^(?:net )?other (?:net )?assets|^net current assets$"
 )
@@ -42,70 +43,7 @@ _CURRENCY_NAME = re.compile(
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX|\w+\*\*")  # America's tickers for them, and a broker's mark for a sweep
 _TOTAL_FOR = re.compile(r"(?:account |grand |sub-?)?totals?(?: for | of |: )")
 _SHORT_TICKER = re.compile(r"[A-Z0-9^]{1,6}(?:[-./= ][A-Z]{1,3})*(?: Equity|\*+)?")
-_OPTION = re.compile(r".*\d{6} ?[CP][\d.]+|\S+ \S*\d\S* [\d.]+ [CP]")  # by its expiry, strike and right
-_OPTION_CLASS = keys("option options opt warrant warrants")
-
-# A "repeat" is worth what other rows are, but is no total of the table: a lot, or the sum of an account.
-Kind = Literal["position", "cash", "total", "repeat", "nothing"]
-
-
-@dataclass(slots=True)
-class Entry:
-    """One amount of a list. Figures that it lacks are NaN."""
-
-    name: str  # as it is written, or "" if the row has none
-    series: str | None  # of the panel, if it names one
-    amount: float
-    row: ListRow
-    text: str  # of the amount
-    kind: Kind = "position"
-    worth: float = nan  # the amount; or the value, where amounts are quantities
-    description: str = ""
-    currency: str = ""
-    weight: float = nan
-    value: float = nan
-    quantity: float = nan
-    price: float = nan
-    asset_class: str = ""  # what its columns of classes say, in lower case
-    is_caption: bool = False  # its name may be that of an account or a person, and is never shown
-
-    def cell(self, column: int | None) -> str:
-        return "" if column is None else self.row.cells[column]
-
-    @property
-    def label(self) -> str:
-        return self.series or self.name or self.description
-
-    @property
-    def is_priced(self) -> bool:
-        """Whether its value is its quantity times its price, as that of no total is."""
-        return bool(self.value) and isclose(self.quantity * self.price, self.value, rel_tol=0.01)
-
-
-@lru_cache(maxsize=1 << 16)
-def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", fold(text))
-
-
-def is_total(text: str) -> bool:
-    """Whether a text says "total" and no more, as "Account Total" does and "Total Return Fund" does not."""
-    words = set(_words(text))
-    return bool(words & _TOTAL) and words <= _TOTAL | _BESIDE_TOTAL
-
-
-def is_cash(text: str) -> bool:
-    """Whether a text says "cash" and no more, as "USD Cash" does and "Cash Cows ETF" does not."""
-    words = {word for word in _words(text) if not currency_code(word)}
-    return bool(words & _CASH) and words <= _CASH | _BESIDE_CASH
-
-
-def kind_by_name(name: str) -> Kind:
-    """Of a column that is no series of the panel."""
-    return "total" if is_total(name) else "cash" if is_cash(name) else "position"
-
-
-def cash_currency(name: str) -> str:
-    return currency_in(name) or ""
+_MULTIPLIER = keys("multiplier mult contractsize contractmultiplier pointvalue")
 
 
 class RowReader:
@@ -117,12 +55,14 @@ class RowReader:
         self.amount = amount
         self.numbers = numbers
         self.classes = self._class_columns()
-        self.side = table.column([list_headings.SIDE])
+        self.multiplier = table.column([_MULTIPLIER])
+        self.multipliers = table.numbers([] if self.multiplier is None else [self.multiplier], [])
 
     def entries(self) -> list[Entry]:
         """With the kind of each. Totals are among them, and remarks are not."""
         entries = [self._entry(row) for row in self._rows_without_lots()]
         entries = [entry for entry in entries if not self._is_remark(entry)]
+        settle_sides(self.table, self.columns, self.amount, entries)
         for entry in entries:
             entry.kind = self._stated_kind(entry)
             entry.is_caption = self._is_caption(entry)
@@ -130,7 +70,10 @@ class RowReader:
         self._settle_totals(entries)
         self._settle_captions(entries)
         self._settle_sums_of_accounts(entries)
+        options = part_from_underlying(self.table, entries)
         self._settle_unnamed(entries)
+        refuse_under_underlying(self.table, options)
+        settle_sections(self.table, entries)
         for entry in entries:
             self._complete(entry)
         return entries
@@ -160,8 +103,6 @@ class RowReader:
         name = self.table.name(row.cells[columns.name])
         description = "" if columns.description is None else row.cells[columns.description]
         amount = read(row, self.amount)
-        if self.side is not None and row.cells[self.side].lower() == "short":
-            amount = -abs(amount)
         return Entry(
             name="" if series is None and _is_no_name(name) else name,
             series=series,
@@ -174,6 +115,7 @@ class RowReader:
             value=read(row, columns.value),
             quantity=read(row, columns.quantity),
             price=read(row, columns.price),
+            multiplier=self.multipliers.read(row, self.multiplier),
             asset_class=fold(" ".join(row.cells[j] for j in self.classes)),
         )
 
@@ -190,7 +132,7 @@ class RowReader:
         if entry.series is not None:
             may_be_cash = currency_code(entry.name) is not None or is_cash(entry.name)
             is_said = may_be_cash and (_has_cash_class(entry) or is_cash(entry.description))
-            return "cash" if is_said else "position"
+            return "cash" if is_said else "nothing" if self._is_watched(entry) else "position"
         labels = [entry.name] if entry.name else entry.row.cells
         says_total = any(is_total(text) or _TOTAL_FOR.match(fold(text)) for text in labels)
         if says_total and not (entry.name and entry.is_priced):
@@ -198,6 +140,14 @@ class RowReader:
         if entry.amount == 0 or entry.worth == 0:
             return "nothing"
         return "cash" if _has_cash_class(entry) or self._is_like_cash(entry) else "position"
+
+    def _is_watched(self, entry: Entry) -> bool:
+        """Whether a row has a price, but no amount and no cost, in a table that gives costs."""
+        if self.amount != self.columns.quantity or isnan(entry.price) or not is_gap(entry.text):
+            return False
+        costs = [j for j, heading in enumerate(self.table.headings) if has_word(heading, list_headings.COST)]
+        figures = (*costs, self.columns.value, self.columns.weight)
+        return bool(costs) and all(is_gap(entry.cell(j)) for j in figures)
 
     def _is_caption(self, entry: Entry) -> bool:
         """Whether a row has a name that is unlike a ticker, and nothing else to show that it is a holding."""
@@ -223,7 +173,7 @@ class RowReader:
             price = entry.value / entry.quantity
         is_at_par = isclose(price, 1, rel_tol=1e-3)
         texts = [entry.name, entry.description]
-        says_cash = any(not _CASH.isdisjoint(_words(text)) for text in texts)
+        says_cash = any(not CASH_WORDS.isdisjoint(words_in(text)) for text in texts)
         if (is_at_par or self._lacks_quantity(entry)) and says_cash:
             return True
         if not entry.name and entry.description and (is_at_par or isclose(entry.value, entry.quantity)):
@@ -231,10 +181,8 @@ class RowReader:
         is_ticker = entry.name.isupper() and not currency_code(entry.name)
         if is_ticker and not (isnan(price) or is_at_par):
             return False
-        is_own_currency = (
-            self.columns.currency is not None and entry.row.cells[self.columns.currency] == entry.name
-        )
-        if entry.name and is_own_currency and (isnan(price) or is_at_par):
+        is_currency = entry.name in MAIN_CURRENCIES or entry.cell(self.columns.currency) == entry.name
+        if entry.name and is_currency and (isnan(price) or is_at_par):
             return True
         has_no_ticker = not entry.name or currency_in(entry.name) is not None
         if has_no_ticker and _CURRENCY_NAME.fullmatch(fold(entry.description)):
@@ -288,7 +236,7 @@ class RowReader:
             is_described = not entry.name and bool(entry.description)
             if is_described and self._lacks_quantity(entry) and not _speaks_of_total(entry):
                 entry.kind = "cash"
-            elif is_described or _is_option(entry):
+            elif is_described or is_option(entry):
                 scraps.append(entry)
         if sum(abs(entry.worth) for entry in scraps) <= UNNAMED_SHARE * gross:
             for entry in scraps:
@@ -369,22 +317,18 @@ def _has_cash_class(entry: Entry) -> bool:
 
 
 def _speaks_of_cash(text: str) -> bool:
-    return not _CASH.isdisjoint(_words(text)) or "money market" in fold(text)
+    return not CASH_WORDS.isdisjoint(words_in(text)) or "money market" in fold(text)
 
 
 def _speaks_of_total(entry: Entry) -> bool:
     """A company or a fund may have the word in its name, but has a ticker or a price too."""
-    is_ticker = _SHORT_TICKER.fullmatch(entry.name) is not None and _TOTAL.isdisjoint(_words(entry.name))
+    is_ticker = _SHORT_TICKER.fullmatch(entry.name) is not None and TOTAL_WORDS.isdisjoint(
+        words_in(entry.name)
+    )
     has_ticker = is_ticker and not is_total(entry.description)
     if has_ticker or entry.is_priced:
         return is_total(entry.name)  # the total of one row may repeat its figures
-    return not _TOTAL.isdisjoint(_words(f"{entry.name} {entry.description}"))
-
-
-def _is_option(entry: Entry) -> bool:
-    return _OPTION.fullmatch(entry.name) is not None or not _OPTION_CLASS.isdisjoint(
-        _words(entry.asset_class)
-    )
+    return not TOTAL_WORDS.isdisjoint(words_in(f"{entry.name} {entry.description}"))
 
 
 def _settle_lots(entries: list[Entry]) -> None:
@@ -416,7 +360,7 @@ def notes_on(entries: list[Entry], table: ListTable) -> list[str]:
     cash = [entry for entry in entries if entry.kind == "cash" and not is_cash(entry.name)]
     if names := list(dict.fromkeys(_name_or_line(entry, table) for entry in cash if entry.name)):
         notes.append(f"{place}: counted as cash: {some(names, 6)}.")
-    if options := [entry.name for entry in cash if entry.name and _is_option(entry)]:
+    if options := [entry.name for entry in cash if entry.name and is_option(entry)]:
         notes.append(f"{place}: the risk of {count(len(options), 'option')} of little value is not counted.")
     unnamed = [entry for entry in cash if not entry.name]
     lines = [table.grid.line(entry.row.position) for entry in unnamed if not is_cash(entry.description)]
@@ -425,7 +369,8 @@ def notes_on(entries: list[Entry], table: ListTable) -> list[str]:
     if repeats := [table.grid.line(entry.row.position) for entry in entries if entry.kind == "repeat"]:
         notes.append(f"{place}: left out what other rows hold already, on {some(repeats, 4)}.")
     empty = [entry for entry in entries if entry.kind == "nothing" and entry.name]
-    empty += [entry for entry in entries if entry.series and entry.amount == 0 and abs(entry.quantity) > 0]
+    unvalued = [entry for entry in entries if entry.series and entry.amount == 0 and not entry.is_future]
+    empty += [entry for entry in unvalued if abs(entry.quantity) > 0]
     if labels := list(dict.fromkeys(_name_or_line(entry, table) for entry in empty)):
         notes.append(f"{place}: left out {count(len(labels), 'holding')} with no value: {some(labels, 6)}.")
     return notes
@@ -433,5 +378,5 @@ def notes_on(entries: list[Entry], table: ListTable) -> list[str]:
 
 def _name_or_line(entry: Entry, table: ListTable) -> str:
     """A row with no amount at all may be the title of an account, which is not to be shown."""
-    has_amount = not np.isnan([entry.amount, entry.quantity]).all()
+    has_amount = not np.isnan([entry.amount, entry.quantity, entry.price]).all()
     return quoted(entry.name) if has_amount and not entry.is_caption else table.grid.line(entry.row.position)
