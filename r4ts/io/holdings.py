@@ -59,6 +59,7 @@ class Holdings:
     cash: Mapping[str, Floats] = field(default_factory=dict)  # by currency, or ""; an amount for each date
     currencies: Mapping[str, str] = field(default_factory=dict)  # by name: that of its prices, such as GBp
     amount_currency: str | None = None  # of all the values, if they are not each in their own row's
+    is_converted_by_file: bool = False  # it names currencies only in local values, beside the converted ones
     durations: Mapping[str, Floats] = field(default_factory=dict)  # by name, in years; one for each date
 
     @property
@@ -226,7 +227,16 @@ def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Ho
         cash=cash,
         currencies={entry.label: entry.currency for entry in positions if entry.currency},
         amount_currency=value_currency if read.units == "values" else None,
+        is_converted_by_file=read.units == "values"
+        and bool(value_currency)
+        and _has_only_local_values(table),
         durations=_durations(table, columns.duration, positions, date_column, amounts.index),
+    )
+
+
+def _has_only_local_values(table: ListTable) -> bool:
+    return (
+        table.column([list_headings.LOCAL_VALUE]) is not None and table.column(list_headings.CURRENCY) is None
     )
 
 

@@ -17,7 +17,7 @@ from r4ts.io.read import read
 from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Download, Panel
 from r4ts.panel.units import LEVEL_UNITS
-from r4ts.risk.currencies import currencies_of, valuation_notes
+from r4ts.risk.currencies import at_files_rates, currencies_of, valuation_notes
 from r4ts.risk.rates import Leg, RateFinder
 from r4ts.risk.scenario_text import as_series
 from r4ts.wording import listing, option, quoted
@@ -71,7 +71,8 @@ def read_book(
     if isinstance(weights, Book):
         return weights
     series = panel.table.columns
-    holdings = read_holdings(weights, units, series, column)
+    rates = RateFinder(panel, exog)
+    holdings = at_files_rates(read_holdings(weights, units, series, column), rates)
     _check_names(holdings, series)
     of_benchmark = None if benchmark is None else _benchmark(benchmark, series, exog)
     lists = _lists(holdings, of_benchmark)
@@ -79,7 +80,6 @@ def read_book(
     held = list(dict.fromkeys(name for each in lists for name in each.held))
     _check_levels(panel, held, {name for each in lists for name in each.durations})
     currencies = currencies_of(lists, panel, currency)
-    rates = RateFinder(panel, exog)
     routes = {} if currencies.base is None else rates.routes(currencies.foreign, currencies.base)
     factors = [*rates.factors, *([] if of_benchmark is None else [of_benchmark.factor])]
     return Book(

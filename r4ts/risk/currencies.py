@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
+from r4ts.arrays import Floats
 from r4ts.cells.currencies import currency_code, major_unit
 from r4ts.cells.markets import UNITED_STATES, listing_of
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError
 from r4ts.io.holdings import Holdings
 from r4ts.panel.panel import Panel
-from r4ts.risk.rates import DOLLAR, Leg
+from r4ts.risk.rates import DOLLAR, Leg, RateFinder
 from r4ts.risk.scenario_text import unmarked
 from r4ts.wording import joined, listing, option, some
 
@@ -35,6 +37,25 @@ def currencies_of(lists: list[Holdings], panel: Panel, chosen: str | None) -> Cu
     base = _given_currency(chosen) or _usual_currency(lists[0], quoted_in, named)
     notes = _currency_notes(lists[0], held, quoted_in, by_suffix, base)
     return Currencies(base, sorted(set(named) - {base}), quoted_in, list(notes))
+
+
+def at_files_rates(holdings: Holdings, rates: RateFinder) -> Holdings:
+    """A statement that has converted its own values needs no rates for its weights. Lacking ones stay put."""
+    if not holdings.is_converted_by_file:
+        return holdings
+    base = major_unit(holdings.amount_currency or "")[0]
+    codes = {*holdings.currencies.values(), *holdings.cash} - {""}
+    fixed = {code for code in codes if not rates.has_route(major_unit(code)[0], base)}
+    if not fixed:
+        return holdings
+    cash: dict[str, Floats] = {}
+    for code, amounts in holdings.cash.items():
+        kept = base if code in fixed else code
+        cash[kept] = cash.get(kept, 0.0) + amounts
+    pairs = joined(sorted({f"{major_unit(code)[0]}{base}" for code in fixed}))
+    note = f"The moves of {pairs} are NOT counted, for want of rates. Add them to the prices or to exog."
+    currencies = {name: base if code in fixed else code for name, code in holdings.currencies.items()}
+    return replace(holdings, currencies=currencies, cash=cash, notes=(note, *holdings.notes))
 
 
 def _of_amounts(lists: list[Holdings]) -> Iterator[str]:

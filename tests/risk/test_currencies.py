@@ -204,3 +204,14 @@ def test_one_foreign_row_does_not_set_the_books_currency():
 def test_later_holdings_do_not_change_the_books_currency():
     book = BOOK.iloc[[1, 0]].assign(date=STOCKS.index[[5, 200]])
     assert r4ts.portfolio_risk(r4ts.scan([STOCKS, RATES]), book).currency == "EUR"
+
+
+def test_a_statement_that_has_converted_its_values_counts_a_rate_only_if_it_is_given():
+    text = "Ticker,Local value,,Value in EUR\nDE,EUR,600,600\nUS,USD,440,400\n"
+    without, with_rates = (
+        r4ts.portfolio_risk(r4ts.scan(source), io.StringIO(text)) for source in (STOCKS, [STOCKS, RATES])
+    )
+    for risk in (without, with_rates):
+        assert carried(risk, "series")["weight"].to_dict() == pytest.approx({"DE": 0.6, "US": 0.4})
+    assert without.notes[0].startswith("The moves of USDEUR are NOT counted")
+    assert with_rates.history["currency"].abs().max() > 0
