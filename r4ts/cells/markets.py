@@ -66,3 +66,8 @@ def listing_of(series: object) -> Listing | None:
     """By its suffix, if it has one."""
     stem, _, suffix = str(series).rpartition(".")
     return LISTINGS.get(suffix) if stem else None
+
+
+def market_of(series: object) -> Listing:
+    """One with no suffix is taken to be American."""
+    return listing_of(series) or UNITED_STATES

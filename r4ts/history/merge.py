@@ -25,6 +25,7 @@ from r4ts.history.strays import stray_cells
 from r4ts.panel.frames import BadCell
 from r4ts.panel.panel import Panel
 from r4ts.panel.rounding import finest
+from r4ts.panel.units import LEVEL_UNITS
 from r4ts.regression.scale import median
 from r4ts.wording import date_text, listing
 
@@ -252,7 +253,7 @@ class _Merge:
         name = history.series[self.columns[k]]
         unit = history.unit_of(name)
         if unit != "prices":
-            return base + revision.corrected_values(exact=unit in ("levels", "differences"))
+            return base + revision.corrected_values(exact=unit in LEVEL_UNITS)
         is_listed = partial(lists_adjustment, history, self.panel.events, name, base)
         undone = [
             change for change in self.declined if isinstance(change, Rescaling) and change.series == name

@@ -93,7 +93,7 @@ def check_match(history: History, panel: Panel) -> None:
     dates = history.comparable(panel.table.index)
     if not isinstance(dates, pd.DatetimeIndex):
         _check_numbering(history, panel.table)
-    elif history.unit not in ("levels", "differences") and len(history):
+    elif history.unit not in LEVEL_UNITS and len(history):
         _check_returns(history, panel.modelled.set_axis(dates[panel.series_units.lead :]))
 
 

@@ -51,10 +51,10 @@ def without_changes(history: History, since: int, faults: Iterable[Cell]) -> His
         if isinstance(change, Replacement):
             if not are_comparable(past, change.old):
                 break
-            names = pd.Index([_name_now(name, later) for name in change.old.series], tupleize_cols=False)
+            names = pd.Index([name_now(name, later) for name in change.old.series], tupleize_cols=False)
             past.replace(with_old_values(past.contents(), change.old._replace(series=names)))
         elif not isinstance(change, Renaming):
-            name = _name_now(change.series, later)
+            name = name_now(change.series, later)
             if name in past.series:
                 past.apply(replace(change, series=name).inverse())
     for number, (date, name) in enumerate(faults):
@@ -69,13 +69,13 @@ def _inverse(history: History, entry: LogEntry, later: list[LogEntry]) -> Change
     for other in later:
         if other.undoes == number:
             raise InputError(f"Change {number} has been undone. To make it again, undo {other.number}.")
-    later = _in_force(later)
+    later = standing(later)
     name = change.name if isinstance(change, Renaming) else change.series
     blocking = []
     for other in later:
         if _rests_on(other.change, entry, name):
             blocking.append(other.number)
-        name = _name_now(name, [other])
+        name = name_now(name, [other])
     if blocking:
         raise InputError(
             f"Change {number} has been overtaken by {_numbers(blocking)}, so nothing was undone. "
@@ -110,7 +110,7 @@ def _names_after(step: Change, names: set[Hashable], number: int) -> set[Hashabl
     return names | {step.name}
 
 
-def _in_force(entries: list[LogEntry]) -> list[LogEntry]:
+def standing(entries: list[LogEntry]) -> list[LogEntry]:
     """Those that have not been undone by another of them, and do not undo one."""
     kept: dict[int | None, LogEntry] = {}
     for entry in entries:
@@ -153,7 +153,7 @@ def _share_a_cell(first: Edit, second: Edit) -> bool:
     return any(one.dates.isin(other.dates).any() for one, other in pairs)
 
 
-def _name_now(name: Hashable, later: list[LogEntry]) -> Hashable:
+def name_now(name: Hashable, later: list[LogEntry]) -> Hashable:
     for entry in later:
         if isinstance(entry.change, Renaming) and entry.change.series == name:
             name = entry.change.name

@@ -22,9 +22,9 @@ from r4ts.io.event_terms import (
     usual_name,
     with_value,
 )
-from r4ts.io.headings import extra_of, key, words_of
+from r4ts.io.headings import extra_of, key, keys, words_of
 from r4ts.io.list_dates import holds_dates
-from r4ts.io.list_headings import has_word, is_headed, keys
+from r4ts.io.list_headings import has_word, is_headed
 from r4ts.io.list_tables import ListRow, ListTable
 from r4ts.panel.events import CASH, RATIOS
 from r4ts.wording import count, listing

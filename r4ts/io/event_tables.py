@@ -15,9 +15,10 @@ from r4ts.io.event_terms import (
     happened,
     terms_of,
 )
+from r4ts.io.headings import keys
 from r4ts.io.holding_entries import is_total
 from r4ts.io.list_dates import check_date, holds_dates, read_dates
-from r4ts.io.list_headings import has_word, is_headed, is_known, keys
+from r4ts.io.list_headings import has_word, is_headed, is_known
 from r4ts.io.list_tables import ListRow, ListTable, respelt_note
 from r4ts.panel.events import SMALLEST_SPLIT
 from r4ts.wording import count, quoted, some

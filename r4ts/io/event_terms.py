@@ -9,8 +9,7 @@ import numpy as np
 
 from r4ts.cells.numbers import is_gap, to_number, to_ratio
 from r4ts.errors import InputError
-from r4ts.io.headings import key
-from r4ts.io.list_headings import keys
+from r4ts.io.headings import key, keys
 from r4ts.panel.events import CASH, RATIOS
 from r4ts.wording import quoted
 

@@ -29,7 +29,7 @@ from r4ts.io.headings import (
 from r4ts.io.options import Options
 from r4ts.io.outline import Outline
 from r4ts.panel.panel import FIELDS
-from r4ts.panel.units import RETURN_UNITS
+from r4ts.panel.units import LEVEL_UNITS, RETURN_UNITS
 from r4ts.wording import listing, option
 
 Titles = Mapping[int, str]
@@ -105,7 +105,7 @@ def value_columns(outline: Outline, titles: Titles, options: Options, *, long: b
         return _by_heading(outline, titles, candidates, options, long=long)
 
     has_titles = any(numeric.values())
-    if len(numeric) == 1 and (not n_never_read or options.values in ("levels", "differences")):
+    if len(numeric) == 1 and (not n_never_read or options.values in LEVEL_UNITS):
         return list(numeric) if long or not has_titles else []
     if close := headings.close_by_stem(numeric.values()):
         return [j for j, title in numeric.items() if title == close]

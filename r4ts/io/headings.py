@@ -39,47 +39,47 @@ def key(heading: str) -> str:
     return re.sub(r"[\W_]", "", fold(heading).replace("%", "pct"))
 
 
-def _keys(*lists: str) -> frozenset[str]:
+def keys(*lists: str) -> frozenset[str]:
     return frozenset(key(word) for words in lists for word in words.split())
 
 
-DATE = _keys(vocabulary.DATE)
-TIME = _keys(vocabulary.TIME)
-YEAR = _keys(vocabulary.YEAR)
-QUARTER = _keys(vocabulary.QUARTER)
-MONTH = _keys(vocabulary.MONTH)
-DAY = _keys(vocabulary.DAY)
-CALENDAR = DATE | TIME | YEAR | QUARTER | MONTH | DAY | _keys(vocabulary.CALENDAR)
-BOOKKEEPING = _keys(vocabulary.BOOKKEEPING)
-TICKER = _keys(vocabulary.TICKER)
-IDENTIFIER = _keys(vocabulary.IDENTIFIER)
+DATE = keys(vocabulary.DATE)
+TIME = keys(vocabulary.TIME)
+YEAR = keys(vocabulary.YEAR)
+QUARTER = keys(vocabulary.QUARTER)
+MONTH = keys(vocabulary.MONTH)
+DAY = keys(vocabulary.DAY)
+CALENDAR = DATE | TIME | YEAR | QUARTER | MONTH | DAY | keys(vocabulary.CALENDAR)
+BOOKKEEPING = keys(vocabulary.BOOKKEEPING)
+TICKER = keys(vocabulary.TICKER)
+IDENTIFIER = keys(vocabulary.IDENTIFIER)
 SERIES_NAME = TICKER | IDENTIFIER
-CURRENCY = _keys(vocabulary.CURRENCY)
-ROW_NUMBER = _keys(vocabulary.ROW_NUMBER)
-QUALIFIED_PRICE = _keys(vocabulary.QUALIFIED_PRICE)
-TOTAL_RETURN = _keys(vocabulary.TOTAL_RETURN)
+CURRENCY = keys(vocabulary.CURRENCY)
+ROW_NUMBER = keys(vocabulary.ROW_NUMBER)
+QUALIFIED_PRICE = keys(vocabulary.QUALIFIED_PRICE)
+TOTAL_RETURN = keys(vocabulary.TOTAL_RETURN)
 
-_ADJUSTED = _keys(vocabulary.ADJUSTED)
-_PREVIOUS = _keys(vocabulary.PREVIOUS)
-_PRICE = _keys(vocabulary.PRICE)
+_ADJUSTED = keys(vocabulary.ADJUSTED)
+_PREVIOUS = keys(vocabulary.PREVIOUS)
+_PRICE = keys(vocabulary.PRICE)
 _PRICE_OF = {price + of for price in _PRICE for of in ("de", "di")}  # as in "cours de clôture"
-_QUALIFIERS = _ADJUSTED | _PREVIOUS | _PRICE | _PRICE_OF | _keys("value index level rate daily today")
+_QUALIFIERS = _ADJUSTED | _PREVIOUS | _PRICE | _PRICE_OF | keys("value index level rate daily today")
 _MOST_QUALIFIERS = 3
 
 _WORDS_OF_FIELD = {  # a word that is listed twice counts for the later field
-    Field.OTHER: _keys(vocabulary.OPEN, vocabulary.HIGH, vocabulary.LOW, vocabulary.OTHER_FIELDS),
-    Field.VOLUME: _keys(vocabulary.VOLUME),
-    Field.VALUE: _keys(vocabulary.VALUE),
-    Field.LOG_RETURN: _keys(vocabulary.LOG_RETURN),
-    Field.RETURN: _keys(vocabulary.RETURN, vocabulary.TOTAL_RETURN),
+    Field.OTHER: keys(vocabulary.OPEN, vocabulary.HIGH, vocabulary.LOW, vocabulary.OTHER_FIELDS),
+    Field.VOLUME: keys(vocabulary.VOLUME),
+    Field.VALUE: keys(vocabulary.VALUE),
+    Field.LOG_RETURN: keys(vocabulary.LOG_RETURN),
+    Field.RETURN: keys(vocabulary.RETURN, vocabulary.TOTAL_RETURN),
     Field.PRICE: _PRICE,
-    Field.LAST: _keys(vocabulary.LAST),
-    Field.SETTLEMENT: _keys(vocabulary.SETTLEMENT),
-    Field.CLOSE: _keys(vocabulary.CLOSE),
-    Field.ADJUSTED: _keys(vocabulary.ADJUSTED_PRICE),
+    Field.LAST: keys(vocabulary.LAST),
+    Field.SETTLEMENT: keys(vocabulary.SETTLEMENT),
+    Field.CLOSE: keys(vocabulary.CLOSE),
+    Field.ADJUSTED: keys(vocabulary.ADJUSTED_PRICE),
 }
 _FIELD_OF_WORD = {word: field for field, words in _WORDS_OF_FIELD.items() for word in words}
-_EXTRA_OF_WORD = {word: name for name, words in vocabulary.EXTRAS.items() for word in _keys(words)}
+_EXTRA_OF_WORD = {word: name for name, words in vocabulary.EXTRAS.items() for word in keys(words)}
 
 _NOT_ADJUSTED_CLOSE = re.compile(
     r"prev|(?:un|non|not)adj|fac|ratio|adjustment|ope?n|high|low|hiprc|loprc|bid|ask|avg|average|chg|change|"

@@ -8,8 +8,9 @@ import numpy as np
 
 from r4ts.cells.currencies import currency_code
 from r4ts.cells.numbers import is_number
+from r4ts.io.headings import keys
 from r4ts.io.holding_entries import Entry, is_cash
-from r4ts.io.list_headings import TICKER, VALUES, WEIGHTS, has_word, keys
+from r4ts.io.list_headings import TICKER, VALUES, WEIGHTS, has_word
 from r4ts.io.list_tables import ListRow, ListTable, NumberReader
 
 _BALANCE = (VALUES[0], keys("currenttotal balance endingbalance endingvalue"))

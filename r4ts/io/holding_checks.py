@@ -9,10 +9,11 @@ from r4ts.cells.dates import is_date
 from r4ts.cells.markets import listing_of
 from r4ts.errors import InputError
 from r4ts.io import list_headings
+from r4ts.io.headings import keys
 from r4ts.io.holding_columns import Columns
 from r4ts.io.holding_entries import Entry
 from r4ts.io.holding_tables import Chosen
-from r4ts.io.list_headings import AMOUNTS, columns_of, has_word, is_headed, keys
+from r4ts.io.list_headings import AMOUNTS, columns_of, has_word, is_headed
 from r4ts.io.list_names import foreign_suffix
 from r4ts.io.list_tables import ListTable
 from r4ts.wording import listing, option, quoted, some

@@ -11,7 +11,7 @@ from r4ts.cells.dates import is_date
 from r4ts.cells.numbers import is_gap, is_number
 from r4ts.errors import InputError
 from r4ts.io import headings, list_headings
-from r4ts.io.headings import field_of, is_one_of, key
+from r4ts.io.headings import field_of, is_one_of, key, keys
 from r4ts.io.list_dates import holds_dates
 from r4ts.io.list_headings import (
     AMOUNTS,
@@ -20,7 +20,6 @@ from r4ts.io.list_headings import (
     has_word,
     is_headed,
     is_share,
-    keys,
     says_percent,
 )
 from r4ts.io.list_tables import ListTable

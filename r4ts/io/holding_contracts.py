@@ -6,10 +6,11 @@ from math import isclose, isnan
 from r4ts.cells.currencies import major_unit
 from r4ts.cells.markets import listing_of
 from r4ts.errors import InputError
+from r4ts.io.headings import keys
 from r4ts.io.holding_columns import Columns
 from r4ts.io.holding_currencies import NEAR_DOLLAR
 from r4ts.io.holding_entries import Entry
-from r4ts.io.list_headings import has_word, is_headed, keys
+from r4ts.io.list_headings import has_word, is_headed
 from r4ts.io.list_tables import ListTable
 from r4ts.wording import listing, option, quoted
 

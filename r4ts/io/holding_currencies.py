@@ -11,9 +11,10 @@ from r4ts.cells.currencies import currency_code, major_unit
 from r4ts.cells.numbers import is_number
 from r4ts.errors import InputError
 from r4ts.io import list_headings
+from r4ts.io.headings import keys
 from r4ts.io.holding_columns import Columns
 from r4ts.io.holding_entries import Entry, is_cash
-from r4ts.io.list_headings import columns_of, currency_in, has_word, is_in_base_currency, keys
+from r4ts.io.list_headings import columns_of, currency_in, has_word, is_in_base_currency
 from r4ts.io.list_tables import ListTable
 from r4ts.wording import quoted
 

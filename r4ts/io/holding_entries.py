@@ -8,7 +8,8 @@ from typing import Literal
 
 from r4ts.cells.currencies import currency_code
 from r4ts.cells.text import fold
-from r4ts.io.list_headings import currency_in, has_word, keys
+from r4ts.io.headings import keys
+from r4ts.io.list_headings import currency_in, has_word
 from r4ts.io.list_tables import ListRow
 
 TOTAL_WORDS = keys("total totals subtotal sum summe summen gesamt gesamtsumme totaal totale totalt")

@@ -6,8 +6,9 @@ from r4ts.cells.markets import listing_of
 from r4ts.cells.numbers import is_gap
 from r4ts.cells.text import has_digit
 from r4ts.errors import InputError
+from r4ts.io.headings import keys
 from r4ts.io.holding_entries import Entry
-from r4ts.io.list_headings import columns_of, has_word, keys
+from r4ts.io.list_headings import columns_of, has_word
 from r4ts.io.list_tables import ListTable
 from r4ts.wording import quoted
 

@@ -5,9 +5,10 @@ from math import isclose
 from r4ts.cells.numbers import is_gap
 from r4ts.errors import InputError
 from r4ts.io import list_headings
+from r4ts.io.headings import keys
 from r4ts.io.holding_columns import Columns
 from r4ts.io.holding_entries import Entry, is_total
-from r4ts.io.list_headings import has_word, is_headed, keys, side_in
+from r4ts.io.list_headings import has_word, is_headed, side_in
 from r4ts.io.list_tables import ListTable
 from r4ts.wording import quoted
 

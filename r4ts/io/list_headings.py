@@ -6,13 +6,9 @@ from functools import lru_cache
 
 from r4ts.cells.currencies import currency_code
 from r4ts.io import headings
-from r4ts.io.headings import is_one_of, key, words_of
+from r4ts.io.headings import is_one_of, key, keys, words_of
 
 Choices = Sequence[frozenset[str]]
-
-
-def keys(words: str) -> frozenset[str]:
-    return frozenset(map(key, words.split()))
 
 
 # What names a row.

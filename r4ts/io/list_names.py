@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 
 from r4ts.cells.currencies import currency_code, major_unit
-from r4ts.cells.markets import LISTINGS, UNITED_STATES, listing_of
+from r4ts.cells.markets import LISTINGS, UNITED_STATES, listing_of, market_of
 from r4ts.cells.text import fold, name_key, written_name
 
 _MARKET_CODE = re.compile(r"(.+?)(?:[ :]([A-Z][A-Z0-9])(?: Equity)?|\.(US))")  # 700 HK, NVDA:US or NVDA.US
@@ -77,9 +77,7 @@ def _with_market_code(name: str) -> tuple[str, str]:
 def _market_codes(series: str) -> list[str]:
     _, own_code = _with_market_code(series)
     markets = [each for each in _MARKETS if own_code in each.bloomberg.split()]
-    return [
-        code for each in markets or [listing_of(series) or UNITED_STATES] for code in each.bloomberg.split()
-    ]
+    return [code for each in markets or [market_of(series)] for code in each.bloomberg.split()]
 
 
 def _root(ticker: str) -> str:
@@ -89,7 +87,7 @@ def _root(ticker: str) -> str:
 
 
 def _is_on_exchange(series: str, exchange: str) -> bool:
-    pattern = (listing_of(series) or UNITED_STATES).exchange
+    pattern = market_of(series).exchange
     return re.search(pattern, fold(exchange)) is not None
 
 
@@ -106,7 +104,7 @@ def foreign_suffix(series: str, currency: str, exchange: str) -> str | None:
 
 def _may_be_listed(series: str, currency: str, exchange: str) -> bool:
     """Whether neither the currency nor the exchange speaks against it."""
-    usual_currency, _ = major_unit((listing_of(series) or UNITED_STATES).currency)
+    usual_currency, _ = major_unit(market_of(series).currency)
     if currency and major_unit(currency)[0] != usual_currency:
         return False
     is_known_exchange = any(re.search(each.exchange, fold(exchange)) for each in _MARKETS)

@@ -14,7 +14,8 @@ from r4ts.cells.text import as_text, has_alphanumeric, has_digit, name_key, writ
 from r4ts.errors import InputError
 from r4ts.io import headings, list_headings
 from r4ts.io.grid import Grid, padded
-from r4ts.io.list_headings import Choices, column_of, columns_of, is_headed, is_known, keys, side_in
+from r4ts.io.headings import keys
+from r4ts.io.list_headings import Choices, column_of, columns_of, is_headed, is_known, side_in
 from r4ts.io.list_names import SeriesNames
 from r4ts.io.outline import n_filled
 from r4ts.wording import listing, quoted

@@ -38,9 +38,8 @@ def series_of_rows(
     namings = [_by_column(outline, table, j) for j in candidates]
     complete = [naming for naming in namings if "" not in naming.names]
     lacks_some_tickers = "" in namings[0].names and any(namings[0].names)
-    if lacks_some_tickers and outline.is_titled(
-        candidates[0], TICKER
-    ):  # a currency or a sector is no stand-in
+    if lacks_some_tickers and outline.is_titled(candidates[0], TICKER):
+        # A currency or a sector is no stand-in.
         complete = [naming for naming in complete if _is_titled_as_name(outline, naming.columns[0])]
     if not complete:
         row = rows[np.argmax(namings[0].codes == namings[0].names.index(""))]

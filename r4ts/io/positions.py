@@ -12,6 +12,7 @@ from r4ts.cells.numbers import is_gap, is_number
 from r4ts.cells.text import fold, has_digit
 from r4ts.errors import InputError
 from r4ts.io import list_headings
+from r4ts.io.headings import keys
 from r4ts.io.holding_columns import Columns
 from r4ts.io.holding_entries import (
     CASH_WORDS,
@@ -27,7 +28,7 @@ from r4ts.io.holding_entries import (
 from r4ts.io.holding_options import is_option, part_from_underlying, refuse_under_underlying
 from r4ts.io.holding_sides import settle_sections, settle_sides
 from r4ts.io.holding_sums import is_sum_of_accounts, n_summed
-from r4ts.io.list_headings import columns_of, currency_in, has_word, is_headed, keys
+from r4ts.io.list_headings import columns_of, currency_in, has_word, is_headed
 from r4ts.io.list_tables import ListRow, ListTable, NumberReader
 from r4ts.io.outline import n_filled
 from r4ts.wording import count, option, quoted, some

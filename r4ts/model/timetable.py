@@ -24,9 +24,7 @@ class Steps(NamedTuple):
     time_factor: Floats
     earnings: Occasions | None  # its third axis counts the series
     times: Floats | None = None  # as they were expected
-    is_open: Mask | None = (
-        None  # likewise by series. Without it, every series is taken to trade on every step.
-    )
+    is_open: Mask | None = None  # by series too. Without it, every series trades on every step.
 
     @property
     def by_series(self) -> Floats:

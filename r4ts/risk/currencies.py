@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from r4ts.arrays import Floats
 from r4ts.cells.currencies import currency_code, major_unit
-from r4ts.cells.markets import UNITED_STATES, listing_of
+from r4ts.cells.markets import listing_of, market_of
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError
 from r4ts.io.holdings import Holdings
@@ -96,7 +96,7 @@ def _usual_currency(holdings: Holdings, quoted_in: dict[str, str], named: list[s
     if not named:
         return None
     first = holdings.amounts.columns[holdings.amounts.iloc[0] != 0]
-    codes = [quoted_in.get(name) or (listing_of(name) or UNITED_STATES).currency for name in first]
+    codes = [quoted_in.get(name) or market_of(name).currency for name in first]
     counts = Counter([major_unit(code)[0] for code in codes] or named)
     return DOLLAR if DOLLAR in counts else max(sorted(counts), key=counts.__getitem__)
 
@@ -118,7 +118,7 @@ def _currency_notes(
     """What was assumed where no currency is given."""
     remedy = "If not, give a column currency."
     unnamed = [unmarked(name) for name in held if name not in quoted_in]
-    of_listings = [(listing_of(name) or UNITED_STATES).currency for name in unnamed]
+    of_listings = [market_of(name).currency for name in unnamed]
     likely = {major_unit(code)[0] for code in (*quoted_in.values(), *of_listings)}
     if guesses := [f"{unmarked(name)} in {code}" for name, code in by_suffix.items() if code != base]:
         yield f"Going by their suffixes, the prices are those of {some(guesses)}. {remedy}"

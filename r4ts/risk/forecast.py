@@ -109,7 +109,7 @@ def forecast(
     ahead = figures(_moments(later, weights[-1:], is_return), np.full(steps, n_rows))
 
     last = markets.of_own_rows(forecasts.past[n_rows - 1 :])
-    coming = markets.ahead(forecasts.coming, 1)
+    coming = markets.next_row
     next_slopes, next_variance = slopes_of(coming, weights[-1:])
     last_slopes, _ = slopes_of(last, weights[-2:-1])
     open_weights = weights[-1:] * (coming.steps.by_series[0] > 0)

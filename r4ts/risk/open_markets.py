@@ -65,6 +65,10 @@ class OpenMarkets:
         joint = self.forecasts.of_own_rows(replace(prediction, gaps=gaps))
         return _when_open(joint, ~self._riskless[None, rows])
 
+    @cached_property
+    def next_row(self) -> JointForecast:
+        return self.ahead(self.forecasts.coming, 1)
+
     def ahead(self, prediction: Prediction, horizon: int, *, by_step: bool = False) -> JointForecast:
         joint = self.forecasts.ahead(prediction, horizon, by_step=by_step)
         closures = self.result.closures

@@ -54,7 +54,7 @@ def active_forecast(
     starts = range(first, first + len(of_portfolio.span_starts) * horizon, horizon)
     by_span = span_moments(markets, weights, starts, horizon, _all(weights[0]))
     later = markets.ahead(markets.forecasts.coming, n_steps, by_step=True)
-    slopes, _ = slopes_of(markets.ahead(markets.forecasts.coming, 1), weights[-1:])
+    slopes, _ = slopes_of(markets.next_row, weights[-1:])
     return ActiveForecast(
         rows=(factor * sd)[:-1],
         spans=factor[of_portfolio.span_starts] * by_span.volatility,
@@ -67,7 +67,7 @@ def active_forecast(
 def _volatilities(markets: OpenMarkets, weights: Floats) -> Floats:
     """For each row and the next."""
     past = row_forecasts(markets, weights[:-1], _all(weights[:-1]), _all(weights[0]))
-    return np.append(past.sd, portfolio_sd(markets.ahead(markets.forecasts.coming, 1), weights[-1:]))
+    return np.append(past.sd, portfolio_sd(markets.next_row, weights[-1:]))
 
 
 def _all(like: Floats) -> Mask:

@@ -65,9 +65,8 @@ def _misdating(panel: Panel, moves: Floats) -> Iterator[str]:
     rows = 1 + np.flatnonzero(~np.isnan(moves[1:-1]).all(axis=1))
     if panel.modelled_unit != "returns" or len(rows) < FEWEST_ROWS + 2 * moves.shape[1]:
         return
-    typical = _limited(row_medians(panel.modelled.to_numpy()[:, has_returns(panel)], fewest=1)[rows, None])[
-        :, 0
-    ]
+    medians = row_medians(panel.modelled.to_numpy()[:, has_returns(panel)], fewest=1)
+    typical = _limited(medians[rows, None])[:, 0]
     if not typical.any():
         return
     limited = _limited(moves)

@@ -9,8 +9,9 @@ import pandas as pd
 
 from r4ts.cells.text import name_key
 from r4ts.detect.rescalings import SPLITS
-from r4ts.history.changes import Renaming, Rescaling
+from r4ts.history.changes import Rescaling
 from r4ts.history.history import History
+from r4ts.history.undo import name_now, standing
 from r4ts.panel.closures import local_days
 from r4ts.panel.events import RATIOS
 from r4ts.risk.book import Book
@@ -53,19 +54,12 @@ def _unlisted_splits(history: History) -> Iterator[tuple[Hashable, Any, float]]:
 
 def _rescalings(history: History) -> list[Rescaling]:
     """Those that stand, under the series' names of today."""
-    found: dict[int, Rescaling] = {}
-    for number, _, change, undoes in history.log.since(0):
-        if isinstance(change, Renaming):
-            found |= {
-                k: replace(each, series=change.name)
-                for k, each in found.items()
-                if each.series == change.series
-            }
-        elif isinstance(change, Rescaling) and undoes in found:
-            del found[undoes]
-        elif isinstance(change, Rescaling):
-            found[number] = change
-    return list(found.values())
+    entries = history.log.since(0)
+    return [
+        replace(change, series=name_now(change.series, entries[number:]))
+        for number, _, change, _ in standing(entries)
+        if isinstance(change, Rescaling)
+    ]
 
 
 def _is_near(value: float, ratio: float) -> bool:

@@ -100,14 +100,12 @@ def outlook_data(grids: Grids) -> dict[str, Any]:
 
     past_grids = (grids.observed, grids.forecasts, grids.lower, grids.upper)
     past = np.stack([grid[-OUTLOOK_PAST_ROWS:] for grid in past_grids])
-    tracks = np.concatenate([past, ahead], axis=1)
+    tracks = np.concatenate([past, ahead], axis=1).swapaxes(1, 2)  # track by series by row
     return {
         "series": np.flatnonzero(has_outlook).tolist(),
         "past": past.shape[1],
         "steps": n_steps,
-        "tracks": rounded_tracks(
-            grids, tracks.swapaxes(1, 2), np.arange(len(grids.names))
-        ),  # track by series by row
+        "tracks": rounded_tracks(grids, tracks, np.arange(len(grids.names))),
     }
 
 
