@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from enum import StrEnum
 from functools import wraps
@@ -55,7 +56,12 @@ def _model(text: str, metavar: str | None = None, *names: str) -> Any:
 class ModelOptions:
     """The settings of `r4ts.scan`, with the same defaults."""
 
-    alert_rate: Annotated[float, _model("Share of values to flag.", "SHARE")] = 0.002
+    alert_rate: Annotated[
+        str,
+        _model(
+            "Share of values to flag; by default 0.002, or 4 a day at most for intraday rows.", "SHARE|auto"
+        ),
+    ] = "auto"
     coverage: Annotated[float, _model("Share of values that the intervals should hold.", "SHARE")] = 0.95
     horizon: Annotated[int, _model("Steps in the outlook.", "N")] = 5
     window: Annotated[int, _model("Rows in each rolling window.", "N")] = 750
@@ -75,6 +81,8 @@ class ModelOptions:
         """The values by name, as `Settings` takes them."""
         given = dataclasses.asdict(self)
         given["large_move"] = _size(self.large_move)
+        with suppress(ValueError):  # the settings refuse any other word than "auto"
+            given["alert_rate"] = float(self.alert_rate)
         for name in ("rank", "factors"):
             if given[name].isdecimal():
                 given[name] = int(given[name])

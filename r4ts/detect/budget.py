@@ -15,6 +15,7 @@ BLOCK_ROWS = 20  # between revisions of the cutoff
 SOON_ROWS = 5  # for which a score waits to be counted, in case its move is undone
 MEMORY_ROWS = 360  # the past that counts: so many rows,
 MEMORY_ALERTS = 100  # or the rows that should bring so many alerts, whichever is longer
+PRIOR_ALERTS = 2.0  # what the tail that is assumed at first is worth
 CAP_SCORE = 1.25  # no p-value exceeds (CAP_SCORE / score)³, however many large scores came before
 GROSS_CUTOFFS = 2.0  # a score beyond so many times the cutoff is gross
 GROSS_SHARE = 1 / 6  # the most of the budget that gross scores take
@@ -39,11 +40,11 @@ class AlertBudget(Stateful):
     up to a share of the budget, and so do the alerts of any one series.
     """
 
-    STATE = ("tail", "blocks", "sizes", "flags", "series_alerts", "gross", "allowed", "nudge")
+    STATE = ("rate", "tail", "blocks", "sizes", "flags", "series_alerts", "gross", "allowed", "nudge")
 
     def __init__(self, n_series: int, rate: float) -> None:
         self.rate = rate
-        self.tail = TailHistogram(prior=2 / rate)
+        self.tail = TailHistogram(prior=PRIOR_ALERTS / rate)
         self.blocks = Blocks(BLOCK_ROWS)
         self.sizes = Recent(BLOCK_ROWS + SOON_ROWS, n_series)  # of the scores that are not yet counted
         self.flags = Recent(BLOCK_ROWS + SOON_ROWS, n_series, 0.0)
@@ -76,8 +77,10 @@ class AlertBudget(Stateful):
         """Do not count some scores of a series. The last row given to `flag` is 0 rows ago."""
         self.sizes.rows[-1 - np.array(rows_ago), series] = np.nan
 
-    def revise(self) -> None:
-        """Count the scores that have waited long enough, and move the cutoff."""
+    def revise(self, rate: float) -> None:
+        """Count the scores that have waited long enough, and move the cutoff to the `rate` that now holds."""
+        self.rate = rate
+        self.tail.prior = PRIOR_ALERTS / rate
         cells = np.flatnonzero(self.sizes.rows[:BLOCK_ROWS] >= 0)
         sizes = self.sizes.rows.take(cells)
         alerts = np.flatnonzero(self.flags.rows.take(cells))

@@ -8,7 +8,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.detector import DetectorSettings, MarketDetector
-from r4ts.detect.episodes import CutoffRule, Episode, OrdinaryValues, ScoredEpisodes
+from r4ts.detect.episodes import EPISODE_SHARE, CutoffRule, Episode, OrdinaryValues, ScoredEpisodes
 from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation
 from r4ts.detect.sentences import Wording
@@ -94,7 +94,7 @@ class ComovementDetector(MarketDetector):
         clips = np.where(after_jump, CLIP_AFTER_JUMP, CLIP_VOLATILITIES)
         implied = np.where(np.abs(implied) > ZERO_VOLATILITIES, _clipped(implied), np.nan)
         yield from self.of_series.run(seen, errors.clip(-clips, clips), implied, feed_faults)
-        yield from self.of_panel.run(seen.first_row, _clipped(errors))
+        yield from self.of_panel.run(seen, _clipped(errors))
 
     def ongoing(self) -> list[Finding]:
         return [*self.of_series.episodes.ongoing(), *self.of_panel.episodes.ongoing()]
@@ -152,7 +152,7 @@ class PeerCorrelations(Stateful):
                 correlation=now,
             )
 
-        return self.episodes.run(seen.first_row, scores, eligible, describe)
+        return self.episodes.run(seen, scores, eligible, describe)
 
 
 class MeanCorrelation(Stateful):
@@ -164,9 +164,11 @@ class MeanCorrelation(Stateful):
         self.usual_terms = Ewma([USUAL_HALF_LIFE] * 2, 1, fewest=LONGEST_ROWS)
         self.usual = Recent(LONGEST_ROWS, 1)
         self.terms = [Recent(LONGEST_ROWS, 1) for _ in range(3)]
-        self.episodes = ScoredEpisodes(CorrelationChange, PANEL_RULE, PANEL_RATE * settings.alert_rate, 1)
+        self.episodes = ScoredEpisodes(
+            CorrelationChange, PANEL_RULE, settings.alert_rate, 1, PANEL_RATE * EPISODE_SHARE
+        )
 
-    def run(self, first_row: int, x: Floats) -> Iterator[CorrelationChange]:
+    def run(self, seen: Observation, x: Floats) -> Iterator[CorrelationChange]:
         counts = (~np.isnan(x)).sum(axis=1, keepdims=True)
         eligible = counts > 2
         n = np.where(eligible, counts, np.nan)
@@ -188,15 +190,15 @@ class MeanCorrelation(Stateful):
             if not abs(now - was) >= LEAST_PANEL_CHANGE:
                 return None
             return CorrelationChange(
-                date=first_row + i,
-                start=first_row + i + 1 - rows,
+                date=seen.first_row + i,
+                start=seen.first_row + i + 1 - rows,
                 change_pct=100 * (now - was),
                 rows=rows,
                 usual_correlation=was,
                 correlation=now,
             )
 
-        return self.episodes.run(first_row, scores, eligible, describe)
+        return self.episodes.run(seen, scores, eligible, describe)
 
 
 def _clipped(values: Floats) -> Floats:

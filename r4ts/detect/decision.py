@@ -132,7 +132,7 @@ class Decider(Stateful):
                 listed += [each for each in verdicts if each.is_listed]
             distributions += [self.budget.distribution] * (len(listed) - len(distributions))
             if is_complete:
-                self.budget.revise()
+                self.budget.revise(seen.alert_rates.item(block.stop - 1))
         self.splits.count_rows(seen)
 
         if not listed:

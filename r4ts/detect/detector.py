@@ -18,7 +18,7 @@ class DetectorSettings(NamedTuple):
     n_series: int
     unit: str  # "returns", "levels" or "differences"
     adjusted: bool  # the values are known to allow for splits
-    alert_rate: float
+    alert_rate: float  # at first; each `Observation` has those of its rows
     large_move: float | Literal["auto"] | None
     window: int
     is_return: Mask  # by series. A panel of returns may have the changes of levels among them.

@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
+from r4ts.detect.alert_rate import USUAL_RATE
 from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation
 from r4ts.model.lags import THRESHOLD
@@ -16,7 +17,7 @@ from r4ts.model.scaling import divided
 from r4ts.model.state import Blocks, Recent, Stateful
 
 EPISODE_SHARE = 0.3  # episodes of one kind for each flag asked: by default, one in seven years a series
-DEFAULT_RATE = EPISODE_SHARE * 0.002  # at which each `CutoffRule` was measured on real returns
+DEFAULT_RATE = EPISODE_SHARE * USUAL_RATE  # at which each `CutoffRule` was measured on real returns
 BLOCK_ROWS = 30  # between revisions of a cutoff
 SERIES_DECAY = 0.985  # of a series' sums, per block
 PANEL_DECAY = 0.6  # of the sums that show how the panel stands now
@@ -121,11 +122,20 @@ class ScoredEpisodes(Stateful, Generic[Kind]):
     raises its own. In a crisis the whole panel's statistics swell, and every cutoff goes with them.
     """
 
-    STATE = ("episodes", "blocks", "cutoffs", "sums", "latest_sums", "raised")
+    STATE = ("rate", "episodes", "blocks", "cutoffs", "sums", "latest_sums", "raised")
 
-    def __init__(self, kind: type[Kind], rule: CutoffRule, alert_rate: float, n_series: int) -> None:
+    def __init__(
+        self,
+        kind: type[Kind],
+        rule: CutoffRule,
+        alert_rate: float,
+        n_series: int,
+        share: float = EPISODE_SHARE,
+    ) -> None:
+        """It aims at `share` times the alert rate."""
         self.rule = rule
-        self.rate = EPISODE_SHARE * alert_rate
+        self.share = share
+        self.rate = share * alert_rate
         self.episodes = OpenEpisodes(kind)
         self.blocks = Blocks(BLOCK_ROWS)
         # By series, and fading:
@@ -135,7 +145,7 @@ class ScoredEpisodes(Stateful, Generic[Kind]):
         self.cutoffs = self._revised_cutoffs()
 
     def run(
-        self, first_row: int, scores: Floats, eligible: Mask, describe: Callable[[int, int], Kind | None]
+        self, seen: Observation, scores: Floats, eligible: Mask, describe: Callable[[int, int], Kind | None]
     ) -> Iterator[Kind]:
         """An episode can begin only in an `eligible` cell. `describe` gives all its facts but the score."""
         known = ~np.isnan(scores)
@@ -145,12 +155,13 @@ class ScoredEpisodes(Stateful, Generic[Kind]):
         for block, is_complete in self.blocks.cut(len(scores)):
             beyond = sizes[block] > self.cutoffs
             if self.episodes.by_column or beyond.any():
-                yield from self._follow(first_row, block, scores, beyond & eligible[block], describe)
+                yield from self._follow(seen.first_row, block, scores, beyond & eligible[block], describe)
                 np.copyto(terms[:2, block], 0.0, where=beyond)
             added = terms[:, block].sum(axis=1)
             self.sums += added
             self.latest_sums += added[:2]
             if is_complete:
+                self.rate = self.share * seen.alert_rates.item(block.stop - 1)
                 self.cutoffs = self._revised_cutoffs()
                 self.sums *= SERIES_DECAY
                 self.raised *= SERIES_DECAY

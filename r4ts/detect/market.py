@@ -115,7 +115,6 @@ class MarketEventDetector(MarketDetector):
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self.rates = np.minimum(RATES * settings.alert_rate, HIGHEST_RATE)
         self.tails = [TailHistogram(prior=TAIL_PRIOR_ROWS) for _ in RATES]
         self.blocks = Blocks(BLOCK_ROWS)
         self.dispersion = UsualDispersion()
@@ -126,7 +125,8 @@ class MarketEventDetector(MarketDetector):
         n_moved = n_moved[rows]
         scores, other_factor = self._measures(seen, rows, n_moved)
         p = self._p_values(scores)
-        is_extreme = p <= self.rates
+        rates = np.minimum(RATES * seen.alert_rates[rows, None], HIGHEST_RATE)
+        is_extreme = p <= rates
 
         sizes = np.abs(seen.comparison.errors[rows] / seen.scaled.gap_factor[rows])
         many_jumped = (sizes > THRESHOLD).sum(axis=1) >= np.maximum(FEWEST_SERIES, JUMPING_SHARE * n_moved)
@@ -140,7 +140,7 @@ class MarketEventDetector(MarketDetector):
             elif crowded[k]:
                 measure = DISPERSION
             else:
-                measure = int((p[k] / self.rates).argmin())
+                measure = int((p[k] / rates[k]).argmin())
             i = rows.item(k)
             wrongly_strayed = feed_faults[i] & (np.abs(seen.surprises[i]) > THRESHOLD * seen.deviation[i])
             if measure != LARGEST_FACTOR and np.count_nonzero(wrongly_strayed) > FEWEST_SERIES:

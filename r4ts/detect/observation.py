@@ -64,6 +64,7 @@ class Observation:
     deviation: Floats  # the predicted standard deviation of a surprise
     scores: Floats  # NaN where not scored
     dispersion: Floats  # per row, with its largest surprise left out; 1 on an ordinary day
+    alert_rates: Floats  # per row: the share of values to flag
     absurd: Mask  # the jumps that no market makes
     crowded: Mask  # per row: a crowd of series defied their peers
     factors: Floats  # rows by same-day factor, largest first, with the known factors' part; or NaN
@@ -157,6 +158,7 @@ class Observer(Stateful):
         absurd: Mask,
         explained: Explained | None,
         refined: Refined,
+        alert_rates: Floats,
     ) -> Observation:
         """`forecasts` are in units of the scale."""
         prices = None if self.prices is None or rows.prices is None else self.prices.extend(rows.prices)
@@ -182,6 +184,7 @@ class Observer(Stateful):
             deviation=sd * scaled.scale,
             scores=np.where(np.isnan(scaled.z), np.nan, scores.values + 0.0),  # adding zero turns −0 into 0
             dispersion=scores.dispersion,
+            alert_rates=alert_rates,
             absurd=absurd,
             crowded=scores.crowded,
             factors=same_day_factors(scaled, peers, comparison),

@@ -150,7 +150,7 @@ class ResidualDetector(MarketDetector):
                 total=total,
             )
 
-        return self.drifts.run(seen.first_row, scores, eligible, describe)
+        return self.drifts.run(seen, scores, eligible, describe)
 
     def _changes(
         self, seen: Observation, windows: TrailingSums, eligible: Mask, residuals: Floats, deviations: Floats
@@ -174,7 +174,7 @@ class ResidualDetector(MarketDetector):
                 volatility=volatility,
             )
 
-        return self.changes.run(seen.first_row, scores, eligible, describe)
+        return self.changes.run(seen, scores, eligible, describe)
 
     def _standardise(self, seen: Observation) -> tuple[Floats, Floats]:
         """The residuals and their usual deviations, after `LONGEST_ROWS` earlier rows; NaN where none."""

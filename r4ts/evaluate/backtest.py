@@ -163,12 +163,13 @@ def run_backtest(
     coverage = _coverage(missed, counted, returns.columns, settings.coverage)
     periods = _periods(missed, counted, result)
     variances = score_variances(result, horizons)
+    alert_rate = float(result.settings.alert_rate)
     verdict = [
         _verdict_on_mean(accuracy),
         _verdict_on_intervals(coverage, settings.coverage),
         verdict_on_variances(variances),
-        f"{_verdict_on_alerts(periods, settings.alert_rate)} "
-        f"{_verdict_on_episodes(result.episodes, periods, settings.alert_rate)}",
+        f"{_verdict_on_alerts(periods, alert_rate)} "
+        f"{_verdict_on_episodes(result.episodes, periods, alert_rate)}",
     ]
     return BacktestResult(
         accuracy=accuracy,

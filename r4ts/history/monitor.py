@@ -65,7 +65,7 @@ class Monitor:
         refit: int = Settings.refit,
         min_history: int = Settings.min_history,
         horizon: int = Settings.horizon,
-        alert_rate: float = Settings.alert_rate,
+        alert_rate: float | Literal["auto"] = Settings.alert_rate,
         coverage: float = Settings.coverage,
         jobs: int = Settings.jobs,
         large_move: float | Literal["auto"] | None = Settings.large_move,

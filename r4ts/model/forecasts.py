@@ -58,7 +58,7 @@ class Forecasts:
             prediction=prediction.of_active(),
             steps=self.timetable.expected(np.array(prediction.rows), horizon, prediction.slot_factors),
             horizons=np.arange(1 if by_step else horizon, horizon + 1),
-            carry=float(summed) if prediction.gain is None else prediction.gain,
+            carry=float(summed) if prediction.smoothed is None else prediction.smoothed.gain,
             fits=self.fits,
         )
 

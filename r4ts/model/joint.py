@@ -70,7 +70,7 @@ class JointForecast:
         mean = moves[self.horizons - 1]
         if self._n_steps > 1:
             mean += self.carry * (moves.cumsum(axis=0)[self.horizons - 1] - mean)
-        return mean if prediction.baseline is None else mean + prediction.baseline
+        return mean + prediction.baselines(self.horizons, self.steps.times)
 
     @cached_property
     def volatility(self) -> Floats:
@@ -80,7 +80,7 @@ class JointForecast:
         else:
             variance = self._summed(lambda shocks, response, _: shocks.variances(response))
         variance[:, *self.prediction.gap_cells] += self._gap_variances
-        return np.where(np.isnan(self.prediction.volatility), np.nan, np.sqrt(variance))
+        return np.where(np.isnan(self.prediction.volatility), np.nan, np.sqrt(variance)) * self._widening
 
     def quantile(self, q: float) -> Floats:
         """The tails of one row serve for any horizon: on real returns, sums are hardly nearer to normal."""
@@ -88,9 +88,12 @@ class JointForecast:
 
     def times(self, weights: Floats) -> Floats:
         """Each row's weights, times its covariance. A series that has no forecast counts for nothing."""
+        if self.prediction.smoothers is not None:
+            (widening,) = np.asarray(self._widening)  # levels have no portfolio, and so need only one horizon
+            weights = weights * widening
         found = self._summed(lambda shocks, response, rows: shocks.times(response, weights[rows]))
         found[:, *self.prediction.gap_cells] += self._gap_variances * weights[self.prediction.gap_cells]
-        return found
+        return found * self._widening
 
     def covariance(self) -> Floats:
         """The matrix of a single row, at the last horizon; NaN for a series that has no forecast."""
@@ -102,6 +105,8 @@ class JointForecast:
             self._shocks[step, 0].add_covariance(response, matrix)
         _, series = self.prediction.gap_cells
         matrix[series, series] += self._gap_variances[-1]
+        if self.prediction.smoothers is not None:
+            matrix *= np.outer(*[np.asarray(self._widening)[-1, 0]] * 2)
         is_unknown = np.isnan(self.prediction.volatility[0])
         matrix[is_unknown] = matrix[:, is_unknown] = np.nan
         return matrix
@@ -109,6 +114,17 @@ class JointForecast:
     @property
     def _n_steps(self) -> int:
         return len(self.steps.time_factor)
+
+    @cached_property
+    def _widening(self) -> Floats | float:
+        """On a level's volatility, since an error changes its drift too: after n rows it shows α + nβ times."""
+        smoothed = self.prediction.smoothed
+        if smoothed is None:
+            return 1.0
+        alpha, beta = smoothed.gain, smoothed.drift_gain
+        n = (self.horizons - 1.0)[:, None, None]
+        by_drift = n * (n + 1) * beta * (alpha + (2 * n + 1) * beta / 6)
+        return np.sqrt(1 + by_drift / (1 + n * alpha**2))
 
     @cached_property
     def _shocks(self) -> Shocks:

@@ -13,7 +13,10 @@ from numpy.typing import NDArray
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.combination import Combination
+from r4ts.model.cycles import Shape
 from r4ts.model.factors import Peers
+from r4ts.model.smoothers import Smoothed
+from r4ts.model.state import stretches_of
 from r4ts.model.tails import LOWER, UPPER, tail_quantile
 
 Gaps = NDArray[np.void]
@@ -39,8 +42,8 @@ class Prediction:
     rows: range  # the engine's
     active: Mask  # False while a series has not begun, or has long been absent
     # The mean:
-    baseline: Floats | None  # the running level; None for returns
-    gain: Floats | None  # the share of a move that the baseline takes up
+    smoothers: Floats | None  # rows by the fields of `Smoothed` by series; None for returns
+    season: Floats | None  # at the row's time, once that was known; likewise
     move: Floats  # from the baseline
     scale: Floats  # the unit of the fits
     # The covariance of the errors, as `turbulence.py` puts it together:
@@ -58,6 +61,7 @@ class Prediction:
     peers: Sequence[Peers]
     combinations: Sequence[Combination]
     earnings_sizes: Sequence[Floats]  # occasions by series
+    cycles: Sequence[Shape | None]  # the shape of the seasons
     # Only where a series has been missing or unchanged, in the order of the rows:
     gaps: Gaps
 
@@ -75,6 +79,25 @@ class Prediction:
     def gap_cells(self) -> tuple[Ints, Ints]:
         """The places of the `gaps` in the arrays."""
         return (self.gaps["row"] - self.rows.start) // self.rows.step, self.gaps["series"]
+
+    @property
+    def smoothed(self) -> Smoothed | None:
+        return None if self.smoothers is None else Smoothed(*self.smoothers.swapaxes(0, 1))
+
+    def baselines(self, horizons: Ints, times: Floats | None = None) -> Floats | float:
+        """Horizons by rows by series. `times` are steps by rows; without them, the first step is the row itself.
+
+        A smoother that does without the season still follows its changes after the first step.
+        """
+        smoothed = self.smoothed
+        if smoothed is None or self.season is None:
+            return 0.0
+        seasons = np.stack([self.season] * (1 + len(horizons)))
+        if times is not None:
+            for rows, shape in stretches_of(self.cycles):
+                seasons[:, rows] = 0.0 if shape is None else shape.at(times[np.append(0, horizons - 1), rows])
+        level = smoothed.level + smoothed.drift * (horizons - 1)[:, None, None]
+        return level + seasons[1:] - (1 - smoothed.is_seasonal) * seasons[0]
 
     def of_active(self) -> "Prediction":
         """A series that is back after a long absence has a prediction only because that row has its value."""
@@ -111,7 +134,7 @@ class Prediction:
         return Prediction(**whole, rows=range(stop - n_rows, stop), gaps=np.concatenate(gaps))
 
 
-LISTS = ("widths", "peers", "combinations", "earnings_sizes")
+LISTS = ("widths", "peers", "combinations", "earnings_sizes", "cycles")
 ARRAYS = tuple(field.name for field in fields(Prediction) if field.name not in ("rows", "gaps", *LISTS))
 
 

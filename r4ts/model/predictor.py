@@ -48,8 +48,7 @@ class Predictor(Stateful):
 
     STATE = ("long_runs", "loadings", "ranges", "turbulence", "earnings", "resumption", "tails")
 
-    def __init__(self, series: int, levels: bool, coverage: float) -> None:
-        self.levels = levels
+    def __init__(self, series: int, coverage: float) -> None:
         self.long_runs = Recent(1, series)
         self.loadings = Recent(1, series, blank=0.0)  # of the market
         self.ranges = RangeAdjustment(series)
@@ -60,6 +59,7 @@ class Predictor(Stateful):
 
     def run(self, first_row: int, rows: JudgedRows) -> Prediction:
         scaled = rows.scaled
+        baselines = scaled.baselines
         time_factor = scaled.time_factor[:, None]
         scale = np.where(scaled.live, scaled.scale / time_factor, np.nan)
         # The volatility of an error is less than that of the value, by what the forecasts explain.
@@ -73,8 +73,8 @@ class Predictor(Stateful):
         prediction = Prediction(
             rows=range(first_row, first_row + len(scale)),
             active=scaled.active,
-            baseline=scaled.baseline if self.levels else None,
-            gain=scaled.gain if self.levels else None,
+            smoothers=None if baselines is None else np.stack(baselines.smoothed, axis=1),
+            season=None if baselines is None else baselines.foreseen,
             move=rows.forecasts.values * scale,
             scale=scale,
             volatility=volatility,
@@ -88,6 +88,7 @@ class Predictor(Stateful):
             peers=rows.peers,
             combinations=rows.forecasts.combinations,
             earnings_sizes=self._earnings_sizes(rows, errors, turbulence, long_run),
+            cycles=[None] * len(scale) if baselines is None else baselines.shapes,
             gaps=self._gaps(first_row, rows, scale),
         )
         return self._with_tails(prediction, rows)

@@ -1,4 +1,4 @@
-"""Running means, totals and levels. Each gives its value as it stood before a row, and then takes that in."""
+"""Running means and totals. Each gives its value as it stood before a row, and then takes that in."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,8 +12,6 @@ from r4ts.model.state import Stateful
 
 CLIP = 6.0  # typical sizes, beyond which a value moves a running estimate no further
 FEWEST_VALUES = 10  # for a running mean to count
-LEVEL_GAINS = np.array([1.0, 0.3, 0.05, 0.01])  # the first gives the last value, which suits a random walk
-LEVEL_ERROR_RATE = 1 / 250  # per value, at which the errors of those levels are forgotten
 
 
 def rates_of(half_lives: Sequence[float]) -> Floats:
@@ -116,45 +114,3 @@ def _run_total(amounts: Floats, resets: Mask, totals: Floats, before: Floats) ->
         for j in range(len(totals)):
             before[i, j] = totals[j]
             totals[j] = 0.0 if resets[i, j] else totals[j] + amounts[i, j]
-
-
-class RunningLevel(Stateful):
-    """The level of series that are not returns. What is modelled is their distance from it.
-
-    Each series is smoothed exponentially at several gains. Its level is the one that has erred least.
-    """
-
-    STATE = ("levels", "errors", "counts")
-
-    def __init__(self, series: int) -> None:
-        self.levels = np.full((len(LEVEL_GAINS), series), np.nan)
-        self.errors = np.zeros((len(LEVEL_GAINS), series))  # mean absolute errors
-        self.counts = np.zeros(series)
-
-    def run(self, values: Floats) -> tuple[Floats, Floats]:
-        """The level before each row, which is NaN before a series' first value; and that level's gain."""
-        levels = np.empty(values.shape)
-        gains = np.empty(values.shape)
-        series = np.arange(values.shape[1])
-        for i, row in enumerate(values):
-            best = self.errors.argmin(axis=0)
-            levels[i] = self.levels[best, series]
-            gains[i] = LEVEL_GAINS[best]
-            self._learn(row)
-        return levels, gains
-
-    def _learn(self, row: Floats) -> None:
-        """level ← level + gain × clipped error"""
-        seen = ~np.isnan(row)
-        self.counts += seen
-        rate = np.maximum(1 / np.maximum(self.counts, 1), LEVEL_ERROR_RATE)
-
-        errors = row - self.levels
-        errors[np.isnan(errors)] = 0.0
-        limit = np.where(self.errors > 0, CLIP * self.errors, np.inf)
-        clipped = np.minimum(np.maximum(errors, -limit), limit)
-        self.errors += np.where(seen, rate, 0.0) * (np.abs(clipped) - self.errors)
-
-        self.levels += np.maximum(LEVEL_GAINS[:, None], rate) * clipped
-        self.levels[0, seen] = row[seen]  # the last value is never clipped
-        self.levels = np.where(np.isnan(self.levels), row, self.levels)

@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.model.baseline import Baselines
 from r4ts.model.clock import NO_SLOT, Clock
 from r4ts.model.gaps import MISSING, NO_GAP, UNCHANGED, GapKinds, GapVariance, Stillness, StillnessTracker
-from r4ts.model.running import CLIP, RunningLevel
+from r4ts.model.running import CLIP
 from r4ts.model.state import Stateful
 from r4ts.model.volatility import Volatility
 from r4ts.regression.scale import ABS_TO_SD, robust_scale
@@ -30,8 +31,8 @@ class Scaled:
     """Rows by series. Scales and volatilities are NaN until a series has joined and moved."""
 
     # Known before the row, but for the scale of a series' first move ever:
-    baseline: Floats  # the running level; zero for returns
-    gain: Floats  # the share of a move that the baseline takes up; zero for returns
+    baseline: Floats  # the level and the season; zero for returns
+    baselines: Baselines | None  # its parts; None for returns
     long_run: Floats  # volatility
     volatility: Floats  # of an ordinary row
     scale: Floats  # what the models divide by: a less noisy volatility, times `time_factor`
@@ -128,7 +129,7 @@ class WarmUp(Stateful):
 class Scaler(Stateful):
     """Scales rows. A series is held back until it has `min_history` values; until then it changes nothing."""
 
-    STATE = ("volatility", "warm_up", "stillness", "gaps", "clock", "level", "started", "rows")
+    STATE = ("volatility", "warm_up", "stillness", "gaps", "clock", "started", "rows")
 
     def __init__(self, series: int, min_history: int, levels: bool, is_alike: Mask | None = None) -> None:
         """`is_alike` marks the series whose moves share a unit. By default all do, but for levels."""
@@ -138,24 +139,25 @@ class Scaler(Stateful):
         self.stillness = StillnessTracker(series, levels)
         self.gaps = GapVariance(series)
         self.clock = Clock()
-        self.level = RunningLevel(series) if levels else None
         self.started = np.zeros(series, dtype=bool)  # has joined, and has a volatility
         self.rows = 0
 
     def run(
-        self, values: Floats, times: Floats | None, lost: Mask | None = None, withheld: Mask | None = None
+        self,
+        values: Floats,
+        times: Floats | None,
+        lost: Mask | None = None,
+        withheld: Mask | None = None,
+        baselines: Baselines | None = None,
     ) -> Scaled:
         """`lost` marks the rows that were set aside whole, which unlike blank ones are gaps.
 
-        A `withheld` value is likely wrong. It teaches nothing, and leaves no gap either.
+        A `withheld` value is likely wrong. It teaches nothing, and leaves no gap either. Levels need `baselines`.
         """
         seen = ~np.isnan(values)
         joined = self.warm_up.joined(seen)
         stillness = self.stillness.run(values, joined, lost)
-        if self.level is None:
-            baseline = gain = np.broadcast_to(0.0, values.shape)
-        else:
-            baseline, gain = self.level.run(values)
+        baseline = np.broadcast_to(0.0, values.shape) if baselines is None else baselines.values
         moves = np.where(stillness.unchanged, 0.0, np.nan_to_num(values - baseline))
         self.warm_up.collect(moves, seen, self.rows)
 
@@ -168,7 +170,7 @@ class Scaler(Stateful):
 
         informative = observed & started
         judged = informative & ~stillness.unchanged
-        if self.level is None:
+        if baselines is None:
             judged |= informative & (stillness.unchanged_share < RARELY_UNCHANGED)
         for i, j, first_scale in found.first_moves:
             scale[i, j] = first_scale
@@ -177,7 +179,7 @@ class Scaler(Stateful):
         active = started & (stillness.absent_rows <= ACTIVE_ROWS)
         return Scaled(
             baseline=baseline,
-            gain=gain,
+            baselines=baselines,
             long_run=found.long_run,
             volatility=found.long_run * found.ratio,
             scale=scale,
@@ -192,16 +194,18 @@ class Scaler(Stateful):
             informative=informative,
             judged=judged,
             live=active | (started & seen),
-            gap_kinds=self._gap_kinds(seen, stillness, started & (trusted == seen), gain),
+            gap_kinds=self._gap_kinds(seen, stillness, started & (trusted == seen), baselines),
         )
 
-    def _gap_kinds(self, seen: Mask, stillness: Stillness, started: Mask, gain: Floats) -> GapKinds:
+    def _gap_kinds(
+        self, seen: Mask, stillness: Stillness, started: Mask, baselines: Baselines | None
+    ) -> GapKinds:
         kinds = np.full(seen.shape, NO_GAP, np.int8)
-        if self.level is None:
+        if baselines is None:
             kinds[~seen] = MISSING
             kinds[stillness.unchanged] = UNCHANGED
         else:  # only a random walk makes up for what it has missed
-            kinds[~seen & (gain == 1)] = MISSING
+            kinds[~seen & (baselines.smoothed.gain == 1)] = MISSING
         kinds[~started] = NO_GAP
         kinds[stillness.holiday] = NO_GAP
         return kinds

@@ -127,7 +127,7 @@ def _overview(console: Console, result: ScanResult) -> None:
     n_judged = int(result.scores.count().sum())
     if n_judged:
         rate = result.flags.to_numpy().sum() / n_judged
-        asked = 100 * result.settings.alert_rate
+        asked = 100 * float(result.settings.alert_rate)
         say(console, f"Flagged {rate:.2%} of {n_judged:,} judged values, for {asked:g}% asked.")
     for note in result.panel.notes:
         say(console, f"Note: {note}")

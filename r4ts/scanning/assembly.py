@@ -1,6 +1,7 @@
 """From a panel to the engine's rows, and from what the engine made of them to a `ScanResult`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 from math import inf, isnan
 from typing import Any, NamedTuple
@@ -99,7 +100,7 @@ def result_of(batch: Batch, present: Present, source: Provenance, settings: Sett
         open_episodes=findings_table(_ordered(still_open, source.events), words, VIEWS),
         panel=_screened(batch, source, (*adjustment, *(exposures.notes if exposures else ()))),
         recent=source.recent,
-        settings=settings,
+        settings=replace(settings, alert_rate=present.alert_rate),
         labels=labels,
         first_row=batch.first_row,
         joint=Forecasts(

@@ -72,6 +72,7 @@ class Present(NamedTuple):
     open_episodes: list[Finding]
     latest_row: LatestRow
     cutoff: float  # the size of score at which alerts begin
+    alert_rate: float  # the share of values to flag
     action_log_odds: Floats  # that each class of corporate action shows in the prices
     known: FactorState | None
 

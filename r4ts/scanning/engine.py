@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.detect.alert_rate import AlertRate
 from r4ts.detect.decision import Decider, Suspicion
 from r4ts.detect.detector import DetectorSettings, FaultDetector, MarketDetector
 from r4ts.detect.detectors import detectors_for
@@ -24,6 +25,7 @@ from r4ts.detect.screen import Screen
 from r4ts.detect.suspect_rows import SuspectRows
 from r4ts.detect.wrong_closes import Doubted, with_their_bad_rows
 from r4ts.memory import check_memory
+from r4ts.model.baseline import Baseline, Baselines
 from r4ts.model.combination import CombinedForecasts
 from r4ts.model.expectation import Comparer
 from r4ts.model.known_factors import Explained, KnownFactors
@@ -41,7 +43,7 @@ from r4ts.scanning.status import StatusTracker
 from r4ts.scanning.stretches import ScreenedStretches, Stretch
 from r4ts.scanning.workers import fit_all, one_thread
 
-VERSION = 9  # of the model. Raise it with any change to the results or to the state: a test checks that.
+VERSION = 10  # of the model. Raise it with any change to the results or to the state: a test checks that.
 CELL_BYTES = 120  # the least that an update and its tables take for each value
 Progress = Callable[[int, int], None]  # rows done, of how many
 
@@ -51,11 +53,13 @@ class Engine(Stateful):
 
     STATE = (
         "screen",
+        "baseline",
         "scaler",
         "refits",
         "known",
         "comparer",
         "refiner",
+        "alert_rate",
         "observer",
         "detectors",
         "decider",
@@ -78,11 +82,12 @@ class Engine(Stateful):
     ) -> None:
         """`is_return` is by series, and needed only if some are the changes of levels."""
         self.is_return = np.full(n_series, unit not in LEVEL_UNITS) if is_return is None else is_return
+        self.alert_rate = AlertRate(settings.alert_rate)
         for_detectors = DetectorSettings(
             n_series=n_series,
             unit=modelled_unit(unit),
             adjusted=adjusted,
-            alert_rate=settings.alert_rate,
+            alert_rate=self.alert_rate.latest,
             large_move=settings.large_move,
             window=settings.window,
             is_return=self.is_return,
@@ -91,6 +96,7 @@ class Engine(Stateful):
         spans_gaps = unit in ("prices", "levels", "differences")
         self.settings = settings
         self.screen = Screen(for_detectors, np.arange(n_series) if file_order is None else file_order)
+        self.baseline = Baseline(n_series) if unit == "levels" else None
         self.scaler = Scaler(
             n_series, settings.min_history, levels=unit == "levels", is_alike=for_detectors.is_alike
         )
@@ -103,10 +109,12 @@ class Engine(Stateful):
         self.observer = Observer(for_detectors.is_alike, priced=unit == "prices")
         self.detectors = detectors_for(for_detectors)
         self.decider = Decider(for_detectors)
-        self.predictor = Predictor(n_series, unit == "levels", settings.coverage)
+        self.predictor = Predictor(n_series, settings.coverage)
         self.status = StatusTracker(n_series)
         self.suspects = SuspectRows(for_detectors)
-        self.relearner = Relearner(self.scaler, self.refits, self.comparer, self.observer, self.is_return)
+        self.relearner = Relearner(
+            self.scaler, self.refits, self.comparer, self.observer, self.is_return, self._coming_baselines()
+        )
 
     def update(self, rows: Rows, progress: Progress | None = None) -> Batch:
         """Take in one or more new rows."""
@@ -141,6 +149,7 @@ class Engine(Stateful):
             open_episodes=open_episodes,
             latest_row=self.status.latest_row(),
             cutoff=self.decider.budget.cutoff,
+            alert_rate=self.alert_rate.latest,
             action_log_odds=self.screen.actions.log_odds(),
             known=None if self.known is None else FactorState(self.known.betas, self.known.lacking()),
         )
@@ -150,13 +159,16 @@ class Engine(Stateful):
         with one_thread():
             self.refits.refit(self.scaler.warm_up.joined_at)
 
+    def _coming_baselines(self) -> Baselines | None:
+        return None if self.baseline is None else self.baseline.coming()
+
     def _predict_next_row(self) -> Prediction:
         """Copies of the parts are shown a blank one."""
         row = self.scaler.rows
         blank = np.full((1, self.refits.z.shape[1]), np.nan)
         none = np.zeros(blank.shape, dtype=bool)
         peers = [self.refits.peers]
-        scaled = deepcopy(self.scaler).run(blank, times=None)
+        scaled = deepcopy(self.scaler).run(blank, times=None, baselines=self._coming_baselines())
         candidates = self.refits.next_candidates()
         forecasts, comparison = deepcopy(self.comparer).run(scaled, candidates, peers, absurd=none)
         credence = Credence(chance_real=np.zeros(blank.shape), is_believed=none, undone=none)
@@ -218,12 +230,15 @@ class Engine(Stateful):
         scaled = self._scale(stretch)
         fitted = refits.run(row, 1, iter(refits.fits_due(row + 1, self.scaler.warm_up.joined_at)))
         batch, doubted = self._judge(stretch, scaled, fitted, Suspicion(is_suspect, stretch.outside[0]))
-        self.relearner.follow(before, Lesson(stretch.rows, fitted.candidates, stretch.lost), doubted)
+        lesson = Lesson(stretch.rows, fitted.candidates, stretch.lost, scaled.baselines)
+        self.relearner.follow(before, lesson, doubted)
         yield batch
 
     def _scale(self, stretch: Stretch) -> Scaled:
         """The first pass."""
-        scaled = self.scaler.run(stretch.rows.values, stretch.rows.times, stretch.lost)
+        rows = stretch.rows
+        baselines = None if self.baseline is None else self.baseline.run(rows.values, rows.times)
+        scaled = self.scaler.run(rows.values, rows.times, stretch.lost, baselines=baselines)
         self.refits.store(stretch.first_row, scaled, self.scaler.warm_up)
         return scaled
 
@@ -284,6 +299,7 @@ class Engine(Stateful):
             absurd,
             explained,
             refined,
+            self.alert_rate.run(rows),
         )
         return forecasts, seen
 

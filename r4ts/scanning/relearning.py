@@ -14,8 +14,10 @@ from r4ts.detect.observation import Observer
 from r4ts.detect.rescalings import absurd_jumps
 from r4ts.detect.rows import Rows
 from r4ts.detect.wrong_closes import Doubted
+from r4ts.model.baseline import Baselines
 from r4ts.model.expectation import Comparer
 from r4ts.model.scaling import Scaler
+from r4ts.model.smoothers import Smoothed
 from r4ts.model.state import State, Stateful
 from r4ts.model.var import N_CANDIDATES
 from r4ts.scanning.refits import Refits
@@ -24,15 +26,23 @@ from r4ts.scanning.refits import Refits
 class Lesson(Stateful):
     """What the model is given of one row. All arrays but `follows_wrong` have that one row."""
 
-    STATE = ("values", "times", "candidates", "lost", "follows_wrong")
+    STATE = ("values", "times", "candidates", "lost", "smoothed", "season", "follows_wrong")
 
-    def __init__(self, rows: Rows, candidates: Floats, lost: Mask) -> None:
+    def __init__(self, rows: Rows, candidates: Floats, lost: Mask, baselines: Baselines | None) -> None:
         n_series = rows.values.shape[1]
         self.values = rows.values.copy()
         self.times = np.full(1, np.nan) if rows.times is None else rows.times.copy()
         self.candidates = candidates
         self.lost = lost
+        self.smoothed = None if baselines is None else np.array(baselines.smoothed)
+        self.season = None if baselines is None else baselines.season
         self.follows_wrong = np.zeros(n_series, dtype=bool)  # a move from a wrong close is wrong too
+
+    @property
+    def baselines(self) -> Baselines | None:
+        if self.smoothed is None or self.season is None:
+            return None
+        return Baselines.of_one_row(Smoothed(*self.smoothed), self.season)
 
 
 class Learners(Stateful):
@@ -52,15 +62,22 @@ class Relearner(Stateful):
     STATE = ("last",)
 
     def __init__(
-        self, scaler: Scaler, refits: Refits, comparer: Comparer, observer: Observer, is_return: Mask
+        self,
+        scaler: Scaler,
+        refits: Refits,
+        comparer: Comparer,
+        observer: Observer,
+        is_return: Mask,
+        baselines: Baselines | None,
     ) -> None:
+        """`baselines` are those of a blank row."""
         self.learners = Learners(scaler, comparer, observer)
         self.refits = refits
         self.observer = observer
         self.is_return = is_return
         n_series = refits.z.shape[1]
         blank = Rows(np.full((1, n_series), np.nan))
-        self.last = Lesson(blank, np.zeros((1, N_CANDIDATES, n_series)), lost=np.zeros(1, dtype=bool))
+        self.last = Lesson(blank, np.zeros((1, N_CANDIDATES, n_series)), np.zeros(1, dtype=bool), baselines)
         self.before_last = self.learners.state()
 
     def follow(self, before: State, lesson: Lesson, doubted: Doubted | None) -> None:
@@ -88,7 +105,7 @@ class Relearner(Stateful):
         scaler = self.learners.scaler
         row = scaler.rows
         times = None if np.isnan(lesson.times[0]) else lesson.times
-        scaled = scaler.run(lesson.values, times, lesson.lost, withheld[None])
+        scaled = scaler.run(lesson.values, times, lesson.lost, withheld[None], lesson.baselines)
         self.refits.store(row, scaled, scaler.warm_up)
         absurd = absurd_jumps(scaled, self.is_return)
         _, comparison = self.learners.comparer.run(scaled, lesson.candidates, [self.refits.peers], absurd)

@@ -39,8 +39,8 @@ class ServedForecast(NamedTuple):
         return below[:, 0, self.series], above[:, 0, self.series]
 
     def _by_step(self, steps: int) -> JointForecast:
-        """A running level is left out, as it is from the model."""
-        prediction = replace(self.forecasts.coming, baseline=None, gain=None)
+        """A baseline is left out, as it is from the model."""
+        prediction = replace(self.forecasts.coming, smoothers=None)
         return self.forecasts.ahead(prediction, steps, by_step=True, summed=False)
 
 
@@ -137,9 +137,9 @@ def _no_model(result: ScanResult, row: int, date: Any) -> InputError:
 
 def _scales(result: ScanResult, rows: slice, members: Ints, z: Floats) -> Floats:
     """What some rows' moves were divided by, to give z. Where z is zero or missing, a neighbour's."""
-    baseline = result.joint.past.baseline
     moves = result.returns.to_numpy()[rows, result.labels.order[members]]
-    if baseline is not None:
-        moves = moves - baseline[rows, members]
+    past = result.joint.past[rows]
+    if past.smoothers is not None:
+        moves = moves - np.asarray(past.baselines(np.array([1])))[0][:, members]
     scales = np.divide(moves, z, out=np.full(z.shape, np.nan), where=z != 0)
     return pd.DataFrame(scales).ffill().bfill().to_numpy()

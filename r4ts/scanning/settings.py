@@ -30,8 +30,9 @@ SETTINGS_DOC = """\
         Values that a series needs before it is judged. Until then it changes nothing.
     horizon : int, default 5
         Steps in the outlook.
-    alert_rate : float, default 0.002
-        Share of values to flag. With 20 daily series, about 10 alerts a year.
+    alert_rate : float or "auto", default "auto"
+        Share of values to flag. "auto" is 0.002, which for 20 daily series is about 10 alerts a year; but
+        for intraday rows it is no more than gives 4 a day.
     coverage : float, default 0.95
         Share of values that the intervals should hold.
     jobs : int, default 1
@@ -69,7 +70,7 @@ class Settings:
     refit: int = 21
     min_history: int = 60
     horizon: int = 5
-    alert_rate: float = 0.002
+    alert_rate: float | Literal["auto"] = "auto"
     coverage: float = 0.95
     jobs: int = 1
     large_move: float | Literal["auto"] | None = "auto"
@@ -81,7 +82,7 @@ class Settings:
         check_count("rank", self.rank, 0, auto=True)
         check_count("factors", self.factors, 1, auto=True)
         check_choice("penalty", self.penalty, RULES)
-        check_number("alert_rate", self.alert_rate, 0, 0.5)
+        check_number("alert_rate", self.alert_rate, 0, 0.5, auto=True)
         check_number("coverage", self.coverage, 0, 1)
         if self.large_move is not None:
             check_number("large_move", self.large_move, 0, auto=True)

@@ -84,7 +84,7 @@ def health_summary(grids: Grids) -> dict[str, Any]:
 def health_data(grids: Grids) -> dict[str, Any]:
     """For the scripts: the rates of each period, and the rank and the factors of each window."""
     has_score = ~np.isnan(grids.scores)
-    edges = _period_edges(has_score, grids.settings.alert_rate)
+    edges = _period_edges(has_score, float(grids.settings.alert_rate))
     fits = grids.result.fits
     is_failed = (fits["error"] != "").to_numpy()
     return {
