@@ -59,7 +59,7 @@ class ModelOptions:
     alert_rate: Annotated[
         str,
         _model(
-            "Share of values to flag; by default 0.002, or 4 a day at most for intraday rows.", "SHARE|auto"
+            "Share of values to flag; by default 0.002, or 3 a day at most for intraday rows.", "SHARE|auto"
         ),
     ] = "auto"
     coverage: Annotated[float, _model("Share of values that the intervals should hold.", "SHARE")] = 0.95

@@ -11,7 +11,7 @@ from r4ts.model.running import Ewma
 from r4ts.model.state import Recent, Stateful
 
 USUAL_RATE = 0.002
-MOST_A_DAY = 4.0  # flags, for intraday rows
+MOST_A_DAY = 3.0  # flags, for intraday rows
 HALF_LIFE = 1000.0  # rows, over which the values in a day are counted
 
 

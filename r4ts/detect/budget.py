@@ -30,6 +30,7 @@ class ScoreDistribution(NamedTuple):
 
     curve: Floats  # of a `TailHistogram`
     nudge: float  # the log of a factor on the odds of a p-value; positive after too many alerts
+    is_capped: bool = True
 
 
 class AlertBudget(Stateful):
@@ -42,7 +43,9 @@ class AlertBudget(Stateful):
 
     STATE = ("rate", "tail", "blocks", "sizes", "flags", "series_alerts", "gross", "allowed", "nudge")
 
-    def __init__(self, n_series: int, rate: float) -> None:
+    def __init__(self, n_series: int, rate: float, has_spikes: bool = False) -> None:
+        """In a panel that `has_spikes`, as metrics do, gross scores are no sign of bad data, and all count."""
+        self.has_spikes = has_spikes
         self.rate = rate
         self.tail = TailHistogram(prior=PRIOR_ALERTS / rate)
         self.blocks = Blocks(BLOCK_ROWS)
@@ -56,7 +59,7 @@ class AlertBudget(Stateful):
 
     @property
     def distribution(self) -> ScoreDistribution:
-        return ScoreDistribution(self.tail.curve, self.nudge)
+        return ScoreDistribution(self.tail.curve, self.nudge, is_capped=not self.has_spikes)
 
     @cached_property
     def cutoff(self) -> float:
@@ -64,7 +67,7 @@ class AlertBudget(Stateful):
         log_share = log(self.rate / (self.rate + exp(self.nudge) * (1 - self.rate)))
         beyond_the_curve = max(self.tail.curve[-1] - log_share, 0.0)
         cutoff = self._size_at(log_share) * exp(beyond_the_curve / T_DEGREES)
-        return float(min(cutoff, CAP_SCORE / self.rate ** (1 / 3)))
+        return float(cutoff if self.has_spikes else min(cutoff, CAP_SCORE / self.rate ** (1 / 3)))
 
     def flag(self, sizes: Floats) -> Mask:
         """Which scores are alerts, by their sizes in rows of one block. Call `revise` at its end."""
@@ -87,7 +90,7 @@ class AlertBudget(Stateful):
         allowed = self.rate * len(cells)
         forget = min(BLOCK_ROWS / MEMORY_ROWS, allowed / MEMORY_ALERTS)
 
-        gross = sizes > GROSS_CUTOFFS * self._size_at(log(self.rate))
+        gross = (sizes > GROSS_CUTOFFS * self._size_at(log(self.rate))) & (not self.has_spikes)
         self.gross = (1 - forget) * self.gross + np.count_nonzero(gross)
         self.allowed = (1 - forget) * self.allowed + allowed
         weights = np.ones(len(sizes))
@@ -116,7 +119,8 @@ def p_values(scores: Floats, distributions: Sequence[ScoreDistribution]) -> Floa
     curves = np.array([distribution.curve for distribution in distributions])
     factors = np.exp([distribution.nudge for distribution in distributions])
     shares = share_beyond(curves, np.arange(len(sizes)), sizes)
-    return capped(shares * factors / (1 + shares * (factors - 1)), sizes)
+    is_capped = np.array([distribution.is_capped for distribution in distributions])
+    return capped(shares * factors / (1 + shares * (factors - 1)), sizes * is_capped)
 
 
 def capped(p: Floats, sizes: Floats) -> Floats:

@@ -70,7 +70,9 @@ class Decider(Stateful):
 
     def __init__(self, settings: DetectorSettings) -> None:
         self.settings = settings
-        self.budget = AlertBudget(settings.n_series, settings.alert_rate)
+        self.budget = AlertBudget(
+            settings.n_series, settings.alert_rate, has_spikes=settings.unit == "levels"
+        )
         self.earlier = OpenSurprises()
         self.record = TrackRecord(settings.n_series)
         self.splits = SplitRecord(settings)

@@ -4,7 +4,7 @@ Whatever it says of a row uses that row and earlier ones only, however the rows 
 """
 
 from collections.abc import Iterable
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from r4ts.arrays import Mask
 from r4ts.detect.findings import Finding
@@ -20,7 +20,7 @@ class DetectorSettings(NamedTuple):
     adjusted: bool  # the values are known to allow for splits
     alert_rate: float  # at first; each `Observation` has those of its rows
     large_move: float | Literal["auto"] | None
-    window: int
+    min_history: int
     is_return: Mask  # by series. A panel of returns may have the changes of levels among them.
     has_shares: Mask  # by series: it can split, as no level and no rate of exchange can
 
@@ -31,8 +31,6 @@ class DetectorSettings(NamedTuple):
 
 
 class Detector(Stateful):
-    UNITS: ClassVar[tuple[str, ...]] = ("returns", "levels", "differences")  # of the panels that it suits
-
     def __init__(self, settings: DetectorSettings) -> None:
         self.settings = settings
 

@@ -3,7 +3,6 @@
 from r4ts.detect.comovement import ComovementDetector
 from r4ts.detect.detector import Detector, DetectorSettings
 from r4ts.detect.frozen import FreezeDetector
-from r4ts.detect.levels import LevelDetector
 from r4ts.detect.market import MarketEventDetector
 from r4ts.detect.residuals import ResidualDetector
 from r4ts.detect.shifted import ShiftDetector
@@ -16,9 +15,8 @@ DETECTORS: list[type[Detector]] = [
     MarketEventDetector,
     ResidualDetector,
     ComovementDetector,
-    LevelDetector,
 ]
 
 
 def detectors_for(settings: DetectorSettings) -> list[Detector]:
-    return [detector(settings) for detector in DETECTORS if settings.unit in detector.UNITS]
+    return [detector(settings) for detector in DETECTORS]

@@ -69,8 +69,11 @@ class OpenEpisodes(Stateful, Generic[Kind]):
             }
             self.open(self.kind(**facts))
 
+    def column_of(self, episode: Kind) -> int:
+        return episode.series or 0
+
     def open(self, episode: Kind) -> Kind:
-        self.by_column[episode.series or 0] = episode
+        self.by_column[self.column_of(episode)] = episode
         return episode
 
     def close(self, column: int, row: int) -> Kind:

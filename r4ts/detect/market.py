@@ -133,6 +133,7 @@ class MarketEventDetector(MarketDetector):
         crowded = seen.crowded[rows]
         has_sound_move = (seen.scaled.moved & ~feed_faults)[rows].any(axis=1)
         is_event = (is_extreme.any(axis=1) | crowded | many_jumped) & has_sound_move
+        is_event &= (seen.scaled.moved & seen.wanders)[rows].sum(axis=1) > n_moved / 2  # else an incident
         for k in np.flatnonzero(is_event).tolist():
             most_moved_far = np.count_nonzero(sizes[k] > THRESHOLD / 2) > n_moved[k] / 2
             if is_extreme[k, LARGEST_FACTOR] and most_moved_far:  # a crash disperses too

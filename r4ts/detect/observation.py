@@ -77,6 +77,13 @@ class Observation:
         return self.all_moves[PAST_ROWS:]
 
     @cached_property
+    def wanders(self) -> Mask:
+        """Whether the series keeps the moves that it makes, as any but a level does. One with a season does not."""
+        if self.rows.wanders is None or self.scaled.baselines is None:
+            return np.broadcast_to(True, self.scores.shape)
+        return self.rows.wanders & (self.scaled.baselines.season == 0)
+
+    @cached_property
     def judged_so_far(self) -> Ints:
         """For each row, how many values of these rows were judged up to its end."""
         return np.cumsum(self.scaled.judged.sum(axis=1))

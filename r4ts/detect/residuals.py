@@ -122,7 +122,7 @@ class ResidualDetector(MarketDetector):
         z = (residuals / deviations).clip(-CLIP_DEVIATIONS, CLIP_DEVIATIONS)
         windows = TrailingSums(z, z * z, np.abs(z))
         eligible = ~np.isnan(z[LONGEST_ROWS:]) & ~feed_faults
-        yield from self._drifts(seen, windows, eligible, residuals)
+        yield from self._drifts(seen, windows, eligible & seen.wanders, residuals)
         yield from self._changes(seen, windows, eligible, residuals, deviations)
 
     def ongoing(self) -> list[Finding]:

@@ -70,6 +70,7 @@ class Rows(NamedTuple):
     levels: Floats | None = None  # of series that are not prices, whether or not they are differenced
     factors: Floats | None = None  # rows by known factor, sorted by name: their moves
     closed: Mask | None = None  # the series has not moved, and by its calendar its market is closed
+    wanders: Mask | None = None  # in a panel of levels, once it is screened: see `wandering.py`
 
     def cut(self, rows: slice) -> "Rows":
         parts: list[Any] = [None if part is None else part[rows] for part in self]

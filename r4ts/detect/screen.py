@@ -18,6 +18,7 @@ from r4ts.detect.misplaced import MisplacementCheck
 from r4ts.detect.moves import USUAL_ROWS, Changes, GivenMoves
 from r4ts.detect.rows import Rows
 from r4ts.detect.trading import Trading
+from r4ts.detect.wandering import Wandering
 from r4ts.model.state import Recent, Stateful
 
 
@@ -40,11 +41,12 @@ class Screened(NamedTuple):
 class Screen(Stateful):
     """Sound rows with neither bars nor actions pass unchanged."""
 
-    STATE = ("changes", "moves", "misplacement", "actions", "bars")
+    STATE = ("changes", "wandering", "moves", "misplacement", "actions", "bars")
 
     def __init__(self, settings: DetectorSettings, file_order: Ints) -> None:
         self.is_alike = settings.is_alike
         self.changes = Changes(settings.n_series) if settings.unit == "levels" else None
+        self.wandering = Wandering(settings.n_series) if settings.unit == "levels" else None
         self.moves = Recent(USUAL_ROWS, settings.n_series)
         self.misplacement = MisplacementCheck(settings, file_order)
         self.actions = ActionCheck(settings)
@@ -56,6 +58,8 @@ class Screen(Stateful):
         placed, misplaced = self.misplacement.run(given, rows)
         adjusted, actions, contradicted = self.actions.run(given, placed)
         sound, trading, impossible = self.bars.run(given, adjusted, placed.values - adjusted.values)
+        if self.wandering is not None:
+            sound = sound._replace(wanders=self.wandering.run(sound.values))
 
         cells = np.nonzero(rows.values.view(np.int64) != sound.values.view(np.int64))
         changed = ChangedCells(first_row + cells[0], cells[1], sound.values[cells])

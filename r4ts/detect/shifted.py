@@ -101,7 +101,7 @@ class ShiftDetector(FaultDetector):
         means = self.means.extend(_mean_of_others(z))
         peers = self.peers.extend(self._peer_moves(means[ONSET_ROWS:], seen.comparison.implied))
         tests = self._test(own[ONSET_ROWS - 1 :], peers[ONSET_ROWS - 1 :])
-        passed = _beyond(tests, CUTOFFS)
+        passed = _beyond(tests, CUTOFFS) & seen.wanders  # one metric may well follow another
 
         def describe(i: int, j: int) -> Shifted | None:
             way = int(passed[:, i, j].argmax())
@@ -119,7 +119,7 @@ class ShiftDetector(FaultDetector):
             findings.append(episode)
             row = episode.date if episode.end is None else episode.end
             is_shifted[row - seen.first_row :, episode.series] = episode.end is None
-        is_suspected = _beyond(tests, SUSPECTED).any(axis=0)
+        is_suspected = _beyond(tests, SUSPECTED).any(axis=0) & seen.wanders
         return Evidence(findings, (is_shifted | is_suspected) & ~unchanged)  # a stale series is not late
 
     def ongoing(self) -> list[Finding]:

@@ -19,6 +19,7 @@ STALE_CHANCE = 1e-5  # a run is stale once its chance per row falls below this
 P_FAULT_IF_TRADED = 0.95  # a price that trades hardly ever stands still for so long
 P_FAULT_IF_NOT = 0.5  # it may as well be a halt
 PEG_VOLATILITY = 0.1  # of the panel's median: a series this quiet, which has stood still before, is a peg
+RESTING_SHARE = 0.1  # a metric that is unchanged more often than this may be so for any time
 LONGEST_HOLIDAY = 15  # rows of one run that a closed market can excuse; if it goes on, they count after all
 MARKET_PEERS = 5  # the closest, which show whether a series' market is shut
 SAME_MARKET = 0.7  # of a still peer's correlation: one that has as much trades in the same market
@@ -42,7 +43,8 @@ class Stale(Finding):
         text = f"{self.series} has not changed in the {self.rows} rows from {date_text(self.unchanged_from)}"
         if self.peers:
             text += f", while its peers still move ({words.moves(self.peers, self.peer_moves)})"
-        return f"{text}: that is improbable for this series, so the feed may be stale or trading halted."
+        other_cause = "trading halted" if words.unit == "returns" else "its source stuck"
+        return f"{text}: that is improbable for this series, so the feed may be stale or {other_cause}."
 
 
 @dataclass
@@ -64,14 +66,16 @@ class RunModel:
     chance: float = 1.0
     raised: bool = False
 
-    def extend(self, place: int, row: int, is_judged: bool, is_closed: Callable[[], bool]) -> bool:
+    def extend(
+        self, place: int, row: int, is_judged: bool, is_closed: Callable[[], bool], may_rest: bool
+    ) -> bool:
         """Take in an unchanged value, and tell whether that makes its run stale.
 
         A series too new to be judged is raised once it is. `is_closed` says whether its market seems to be
-        shut on this row.
+        shut on this row. A series that `may_rest`, as a metric does at night, learns even from its stale runs.
         """
         if place != self.last_place + 1:
-            self._learn_from_run()
+            self._learn_from_run(may_rest)
             self._begin_run(place, row)
         self.last_place = place
         self.length += 1
@@ -95,9 +99,9 @@ class RunModel:
         self.raised = is_judged and is_long and is_unusual and self.chance < STALE_CHANCE
         return self.raised
 
-    def _learn_from_run(self) -> None:
-        """An outage excuses no later one."""
-        if self.length and not self.raised:
+    def _learn_from_run(self, may_rest: bool) -> None:
+        """Otherwise an outage excuses no later one."""
+        if self.length and (may_rest or not self.raised):
             self.unchanged += min(self.length, LEARNED_ROWS)
             self.continued += min(self.length - 1, LEARNED_ROWS)
             _, self.second_longest, self.longest = sorted([self.second_longest, self.longest, self.length])
@@ -147,15 +151,20 @@ class StaleDetector(FaultDetector):
         findings: list[Finding] = []
         for (i, j), place in zip(np.argwhere(unchanged).tolist(), places[unchanged].tolist(), strict=True):
             is_closed = partial(_seems_closed, seen, i, j)
-            is_stale = self.runs[j].extend(place, seen.first_row + i, scaled.live.item(i, j), is_closed)
+            may_rest = not seen.wanders[i, j]
+            is_stale = self.runs[j].extend(
+                place, seen.first_row + i, scaled.live.item(i, j), is_closed, may_rest
+            )
             if is_stale and self._is_news(seen, i, j):
                 findings.append(_stale(seen, i, j, self.runs[j]))
         return Evidence(findings)
 
     def _is_news(self, seen: Observation, i: int, j: int) -> bool:
-        """Whether a still series is worth an alert: it usually moves by over a tick, and is no peg."""
+        """Whether a still series is worth an alert: it usually moves by over a tick, and is no peg or switch."""
         run = self.runs[j]
         if run.last_place - run.length < FEWEST_VALUES:  # too few before the run to show what is usual
+            return False
+        if not seen.wanders[i, j] and seen.scaled.stillness.unchanged_share[i, j] > RESTING_SHARE:
             return False
         volatility = seen.scaled.volatility[i]
         (tick,) = tick_sizes(seen.all_prices, np.array([i]), np.array([j]))

@@ -31,8 +31,6 @@ LEAST_SHARE = 0.01  # and of a wide row, for it to be looked at
 FEWEST_COPIES = 20  # of closes alone, for their moves to show that they came a row early
 HALF_LIFE = 40.0  # values: of the usual sizes
 ROOT_MEAN_TO_SD = 1.65  # a fat-tailed standard deviation over the squared mean root of the sizes
-WALK_RATIO = 1.3  # of the mean step over two rows to that over one: √2 in a random walk, and 1 for spikes
-WALK_HALF_LIFE = 250.0
 STRAY_DEVIATIONS = 3.5
 ORDINARY_VOLUME = 1.0  # deviations above the usual
 TIMES_AS_MANY = 3  # strays must be undone as are carried on, and closes be unchanged as usually are
@@ -68,14 +66,13 @@ class RoughValues(NamedTuple):
 
 
 class SuspectRows(Stateful):
-    STATE = ("levels", "step_sizes", "move_roots", "gap_roots", "unchanged", "last")
+    STATE = ("levels", "move_roots", "gap_roots", "unchanged", "last")
 
     def __init__(self, settings: DetectorSettings) -> None:
         n_series = settings.n_series
         self.unit = settings.unit
         self.is_alike = settings.is_alike
-        self.levels = Recent(2, n_series)
-        self.step_sizes = Ewma([WALK_HALF_LIFE] * 2, n_series)  # of levels, over one row and over two
+        self.levels = Recent(1, n_series)
         self.move_roots = Ewma([HALF_LIFE], n_series)
         self.gap_roots = Ewma([HALF_LIFE], n_series)
         self.unchanged = Ewma([HALF_LIFE], 1)  # the share of the series that are
@@ -84,8 +81,8 @@ class SuspectRows(Stateful):
     def run(self, screened: Screened, outside: Floats) -> Mask:
         """`outside` is what `set_aside_by_bars` gives."""
         moves = screened.rows.values
-        if self.unit == "levels":
-            moves = self._steps_of_walks(moves)
+        if screened.rows.wanders is not None:
+            moves = np.where(screened.rows.wanders, np.diff(self.levels.extend(moves), axis=0), np.nan)
         rough = self._rough_values(moves, screened)
         needed = np.maximum(FEWEST_WRONG, LEAST_SHARE * (~np.isnan(moves)).sum(axis=1))
 
@@ -97,13 +94,6 @@ class SuspectRows(Stateful):
             suspect |= self._by_trading(rough, needed)
             suspect |= (~np.isnan(outside)).sum(axis=1) >= FEWEST_WRONG
         return suspect
-
-    def _steps_of_walks(self, values: Floats) -> Floats:
-        """The steps of levels that wander, as yields do. In others, a spike that passes is nothing wrong."""
-        levels = self.levels.extend(values)
-        steps = np.stack([levels[2:] - levels[1:-1], levels[2:] - levels[:-2]])
-        over_one, over_two = self.step_sizes.run(np.abs(steps), ~np.isnan(steps[0] + steps[1]))
-        return np.where(over_two > WALK_RATIO * over_one, steps[0], np.nan)
 
     def _rough_values(self, moves: Floats, screened: Screened) -> RoughValues:
         moves = np.where(moves == 0, np.nan, moves)

@@ -1,6 +1,6 @@
 """The evidence on single values: which surprises need a verdict, and the odds of each of their causes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from math import isnan, log
 from operator import itemgetter
@@ -102,7 +102,7 @@ class Weigher:
         seen, record = self.seen, self.record
         i, j = now.row - seen.first_row, now.series
         is_alert = now.flagged or self.large.item(i, j)
-        earlier = self.earlier.before(now.row, j)
+        earlier = self._may_be_undone(now)
         trading = self._trading(now)
 
         prior = error_odds = 0.0
@@ -124,6 +124,14 @@ class Weigher:
             had_false_split=self.splits.false_split.item(j),
             by_row=self.by_row.get(j, SOUND_ROW),
         )
+
+    def _may_be_undone(self, now: Surprise) -> Sequence[Surprise]:
+        """Levels often go and come back. That shows a wrong value only after a flag, in one that wanders."""
+        earlier = self.earlier.before(now.row, now.series)
+        if self.settings.unit != "levels":
+            return earlier
+        wanders = self.seen.wanders[now.row - self.seen.first_row, now.series]
+        return [then for then in earlier if wanders and then.flagged]
 
     def _as_log_return(self, now: Surprise, score: float) -> float:
         """A level beside prices is mostly a yield, whose change counts as the return of a long bond.

@@ -1,4 +1,4 @@
-"""What a series of levels should be by its own past: level + drift + season. The rest is modelled as a return is."""
+"""What a series of levels should be by its own past: level + drift + season. The rest is modelled."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -33,7 +33,8 @@ class Baselines(NamedTuple):
     @property
     def values(self) -> Floats:
         """NaN before a series' first value."""
-        return self.smoothed.level + self.smoothed.is_seasonal * self.season
+        smoothed = self.smoothed
+        return np.maximum(smoothed.level + smoothed.is_seasonal * self.season, smoothed.floor)
 
 
 class Baseline(Stateful):
@@ -79,7 +80,7 @@ class Baseline(Stateful):
     def _follow_new_shape(self, old: Shape | None, shifted: Mask) -> None:
         """A series whose clock has changed had the right shape until then, so its level stays."""
         times = self.times.rows[~np.isnan(self.times.rows)]
-        self.smoothers.shift_past((_at(old, times) - _at(self.seasons.shape, times)) * ~shifted)
+        self.smoothers.shift_past(np.where(shifted, 0.0, _at(old, times) - _at(self.seasons.shape, times)))
 
 
 def _at(shape: Shape | None, times: Floats) -> Floats | float:

@@ -117,7 +117,7 @@ class JointForecast:
 
     @cached_property
     def _widening(self) -> Floats | float:
-        """On a level's volatility, since an error changes its drift too: after n rows it shows α + nβ times."""
+        """On a level's volatility: an error changes its drift too, so n rows on it shows α + nβ times."""
         smoothed = self.prediction.smoothed
         if smoothed is None:
             return 1.0

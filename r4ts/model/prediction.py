@@ -85,7 +85,7 @@ class Prediction:
         return None if self.smoothers is None else Smoothed(*self.smoothers.swapaxes(0, 1))
 
     def baselines(self, horizons: Ints, times: Floats | None = None) -> Floats | float:
-        """Horizons by rows by series. `times` are steps by rows; without them, the first step is the row itself.
+        """Horizons by rows by series. `times` are steps by rows; without them, a row is its own step.
 
         A smoother that does without the season still follows its changes after the first step.
         """
@@ -97,7 +97,7 @@ class Prediction:
             for rows, shape in stretches_of(self.cycles):
                 seasons[:, rows] = 0.0 if shape is None else shape.at(times[np.append(0, horizons - 1), rows])
         level = smoothed.level + smoothed.drift * (horizons - 1)[:, None, None]
-        return level + seasons[1:] - (1 - smoothed.is_seasonal) * seasons[0]
+        return np.maximum(level + seasons[1:] - (1 - smoothed.is_seasonal) * seasons[0], smoothed.floor)
 
     def of_active(self) -> "Prediction":
         """A series that is back after a long absence has a prediction only because that row has its value."""

@@ -152,7 +152,8 @@ class Scaler(Stateful):
     ) -> Scaled:
         """`lost` marks the rows that were set aside whole, which unlike blank ones are gaps.
 
-        A `withheld` value is likely wrong. It teaches nothing, and leaves no gap either. Levels need `baselines`.
+        A `withheld` value is likely wrong. It teaches nothing, and leaves no gap either.
+        Levels need their `baselines`.
         """
         seen = ~np.isnan(values)
         joined = self.warm_up.joined(seen)

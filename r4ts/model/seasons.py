@@ -19,10 +19,13 @@ from r4ts.regression.scale import median
 KEPT_PERIODS = 5
 LIKE_LAPS = 7  # the most that a median is taken of
 ERROR_DECAY = 0.93  # per lap
-BETTER = 0.95  # another shape, or none, must leave less than this share of the error to take over
-FAR_BETTER = 0.5  # and with less than this share, what was learned of the series without it is void
+BETTER = 0.97  # another shape, or none, must leave less than this share of the error to take over
+FAR_BETTER = (
+    0.5  # and with less than this share of the last lap's, what was learned of the series without it is void
+)
 NO_SEASON = 0  # the first choice; the others are the cycle's groupings
-N_CHOICES = 4
+ERROR_FACTORS = np.array([1.0, 1.1, 1.1, 1.1])  # by choice: a season must be clearly better than none
+N_CHOICES = len(ERROR_FACTORS)
 
 
 class Taken(NamedTuple):
@@ -116,18 +119,22 @@ class Seasons(Stateful):
         return improved
 
     def _choose(self, residuals: Floats) -> Mask:
-        """`residuals` are choice by slot by series. Their changes count, so that the level may wander."""
+        """`residuals` are choice by slot by series. Their changes count, so the level may wander or drift."""
         residuals = residuals[:, ~np.isnan(residuals[NO_SEASON]).all(axis=1)]
         lag = max(residuals.shape[1] // 4, 1) if len(residuals) == N_CHOICES else 1
-        changes = np.abs(residuals[:, lag:] - residuals[:, :-lag])
+        changes = residuals[:, lag:] - residuals[:, :-lag]
+        drifts = np.nansum(changes, axis=1) / np.maximum((~np.isnan(changes)).sum(axis=1), 1)
         errors = self.errors[: len(residuals)]
-        errors[:] = ERROR_DECAY * errors + np.nansum(changes, axis=1)
+        latest = np.nansum(np.abs(changes - drifts[:, None]), axis=1)
+        errors[:] = ERROR_DECAY * errors + latest
 
         series = np.arange(self.n_series)
-        current, least = errors[self.choices, series], errors.min(axis=0)
-        best = (errors <= least * (1 + 1e-9)).argmax(axis=0)
-        self.choices = np.where(least < BETTER * current, best, self.choices)
-        return least < FAR_BETTER * current
+        costs = errors * ERROR_FACTORS[: len(errors), None]
+        current, least = costs[self.choices, series], costs.min(axis=0)
+        best = (costs <= least * (1 + 1e-9)).argmax(axis=0)
+        before = self.choices
+        self.choices = np.where(least < BETTER * current, best, before)
+        return latest[self.choices, series] < FAR_BETTER * latest[before, series]
 
     def _choose_shape(self, cycle: Cycle) -> None:
         seasonal = np.flatnonzero(self.choices != NO_SEASON)

@@ -28,10 +28,11 @@ class Smoothed(NamedTuple):
     gain: Floats  # the share of an error that the level takes up
     drift_gain: Floats
     is_seasonal: Floats  # 1 if the season is to be added to that level, and otherwise 0
+    floor: Floats  # of a baseline: zero if the series has never been below that, as a count has not
 
 
 class Smoothers(Stateful):
-    STATE = ("levels", "drifts", "errors", "counts", "error_counts", "sides")
+    STATE = ("levels", "drifts", "errors", "counts", "error_counts", "sides", "floors")
 
     def __init__(self, n_series: int) -> None:
         self.levels = np.full((n_series, len(LEVEL_GAINS)), np.nan)  # for the coming row
@@ -40,6 +41,7 @@ class Smoothers(Stateful):
         self.counts = np.zeros(n_series)
         self.error_counts = np.zeros(n_series)
         self.sides = np.zeros(n_series)  # the sign of the last error, if that was clipped
+        self.floors = np.zeros(n_series)
 
     def run(self, values: Floats, season: Floats) -> Smoothed:
         found = np.empty((len(Smoothed._fields), *values.shape))
@@ -55,6 +57,9 @@ class Smoothers(Stateful):
             self.sides,
             found,
         )
+        floors = np.minimum.accumulate(np.vstack([self.floors, np.where(values < 0, -np.inf, 0.0)]))
+        self.floors = floors[-1].copy()
+        found[-1] = floors[:-1]
         return Smoothed(*found)
 
     def coming(self) -> Smoothed:
@@ -93,7 +98,7 @@ def _smooth(
     counts        (series,): of the values, updated.
     error_counts  (series,): of those that the errors rest on, updated.
     sides         (series,), updated.
-    found         The fields of `Smoothed`, filled.
+    found         The fields of `Smoothed`, filled but for the last.
     """
     for i in range(len(values)):
         for j in range(len(counts)):

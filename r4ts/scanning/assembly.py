@@ -94,6 +94,7 @@ def result_of(batch: Batch, present: Present, source: Provenance, settings: Sett
     )
     return ScanResult(
         **tables,
+        row_scores=pd.Series(batch.row_scores, tables["scores"].index, name="row_score"),
         activity=_activity(batch, source),
         findings=findings_table(findings, words, VIEWS),
         status=status if exposures is None else with_factors(status, exposures.lacking(), labels.dates),

@@ -15,8 +15,8 @@ from r4ts.model.var import Lead
 from r4ts.scanning.status import LatestRow
 
 LAGGED, SAME_DAY = range(2)  # the two models of a window
-GRIDS = ("expected", "scores", "activity")
-LISTS = ("findings", "fits", "factors", "changed", "actions", "scaled")
+GRIDS = ("expected", "scores", "activity", "row_scores")
+LISTS = ("flagged", "findings", "fits", "factors", "changed", "actions", "scaled")
 
 
 class FitRecord(NamedTuple):
@@ -85,6 +85,8 @@ class Batch(NamedTuple):
     expected: Floats
     scores: Floats
     activity: Floats | None
+    row_scores: Floats
+    flagged: list[tuple[int, int]]  # rows and series
     findings: list[Finding]
     fits: list[FitRecord]
     factors: list[FactorRows]
@@ -116,6 +118,7 @@ class Batch(NamedTuple):
             expected=grids.whole["expected"],
             scores=grids.whole["scores"],
             activity=grids.whole.get("activity"),
+            row_scores=grids.whole["row_scores"],
             known=FactorGrids(**known.whole) if known.whole else None,
             **lists,
         )
@@ -131,6 +134,7 @@ class Batch(NamedTuple):
             expected=no_rows.move,
             scores=no_rows.move,
             activity=None,
+            row_scores=np.empty(0),
             known=known,
             **lists,
         )

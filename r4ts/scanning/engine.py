@@ -18,8 +18,11 @@ from r4ts.detect.alert_rate import AlertRate
 from r4ts.detect.decision import Decider, Suspicion
 from r4ts.detect.detector import DetectorSettings, FaultDetector, MarketDetector
 from r4ts.detect.detectors import detectors_for
+from r4ts.detect.findings import Finding
+from r4ts.detect.incidents import Incidents
 from r4ts.detect.observation import Observation, Observer, same_day_factors
 from r4ts.detect.rescalings import absurd_jumps
+from r4ts.detect.row_scores import RowScorer
 from r4ts.detect.rows import Rows
 from r4ts.detect.screen import Screen
 from r4ts.detect.suspect_rows import SuspectRows
@@ -63,6 +66,8 @@ class Engine(Stateful):
         "observer",
         "detectors",
         "decider",
+        "incidents",
+        "row_scorer",
         "predictor",
         "status",
         "suspects",
@@ -89,7 +94,7 @@ class Engine(Stateful):
             adjusted=adjusted,
             alert_rate=self.alert_rate.latest,
             large_move=settings.large_move,
-            window=settings.window,
+            min_history=settings.min_history,
             is_return=self.is_return,
             has_shares=self.is_return & np.logical_not(is_exchange_rate),
         )
@@ -109,6 +114,8 @@ class Engine(Stateful):
         self.observer = Observer(for_detectors.is_alike, priced=unit == "prices")
         self.detectors = detectors_for(for_detectors)
         self.decider = Decider(for_detectors)
+        self.incidents = Incidents(for_detectors) if unit == "levels" else None
+        self.row_scorer = RowScorer(n_series)
         self.predictor = Predictor(n_series, settings.coverage)
         self.status = StatusTracker(n_series)
         self.suspects = SuspectRows(for_detectors)
@@ -138,7 +145,7 @@ class Engine(Stateful):
         z = self.refits.z
         with one_thread():
             prediction = self._predict_next_row()
-        open_episodes = self.screen.ongoing()
+        open_episodes = self.screen.ongoing() + ([] if self.incidents is None else self.incidents.ongoing())
         for detector in self.detectors:
             open_episodes += detector.ongoing()
         return Present(
@@ -252,9 +259,11 @@ class Engine(Stateful):
 
         evidence = [each.evidence(seen) for each in self.detectors if isinstance(each, FaultDetector)]
         findings, feed_faults, credence, doubted = self.decider.decide(seen, evidence, suspicion)
+        flagged = [(found.date, found.series) for found in findings if getattr(found, "flagged", False)]
+        findings, explained, row_scores = self._follow_incidents(seen, findings, feed_faults)
         for detector in self.detectors:
             if isinstance(detector, MarketDetector):
-                findings += detector.detect(seen, feed_faults)
+                findings += detector.detect(seen, explained)
 
         ranges = None if rows.bars is None else rows.bars.ranges()
         judged = JudgedRows(scaled, forecasts, seen.comparison, fitted.peers, credence, ranges, rows.earnings)
@@ -264,6 +273,8 @@ class Engine(Stateful):
             expected=seen.expected,
             scores=seen.scores,
             activity=None if seen.trading is None else seen.trading.activity(seen.scores),
+            row_scores=row_scores,
+            flagged=flagged,
             findings=findings,
             fits=fitted.records,
             factors=[*fitted.factors, *_same_day_factors(seen)],
@@ -273,6 +284,17 @@ class Engine(Stateful):
             known=None if seen.explained is None else _factor_grids(seen.explained),
         )
         return batch, doubted
+
+    def _follow_incidents(
+        self, seen: Observation, findings: list[Finding], feed_faults: Mask
+    ) -> tuple[list[Finding], Mask, Floats]:
+        """The findings, with incidents in place of their values; the cells accounted for; the row scores."""
+        if self.incidents is None:
+            return findings, feed_faults, self.row_scorer.of_moves(seen.scaled)
+        followed = self.incidents.run(seen, feed_faults)
+        apart = [found for found in findings if not followed.tells(found, seen.first_row)]
+        row_scores = self.row_scorer.of_levels(seen.scaled, followed.measured, followed.held_distances)
+        return apart + followed.findings, feed_faults | followed.involved, row_scores
 
     def _observe(
         self, stretch: Stretch, scaled: Scaled, fitted: FitsOfRows

@@ -54,6 +54,9 @@ class ScanResult:
     activity : DataFrame or None
         How unusual the trading was, by its volume, range, opening gap and move. It is near 0 on an ordinary
         day, and higher is more. None if the panel has neither volume nor bars.
+    row_scores : Series
+        By date: how abnormal the row is as a whole, from that row and earlier ones. It is near 1 on ordinary
+        rows, and stays high while an incident or a crisis lasts. NaN where nothing could be measured.
     findings : DataFrame
         Everything that was found, by date. Columns: id, date, series, kind, detail; fault, whether the data
         are likely wrong; and the facts from which `detail` is made, each empty where it does not apply.
@@ -96,6 +99,7 @@ class ScanResult:
     flags: pd.DataFrame
     expected: pd.DataFrame
     activity: pd.DataFrame | None
+    row_scores: "pd.Series[float]"
     findings: pd.DataFrame
     status: pd.DataFrame
     factors: pd.DataFrame

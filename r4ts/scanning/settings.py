@@ -32,7 +32,7 @@ SETTINGS_DOC = """\
         Steps in the outlook.
     alert_rate : float or "auto", default "auto"
         Share of values to flag. "auto" is 0.002, which for 20 daily series is about 10 alerts a year; but
-        for intraday rows it is no more than gives 4 a day.
+        for intraday rows it is no more than gives 3 a day.
     coverage : float, default 0.95
         Share of values that the intervals should hold.
     jobs : int, default 1

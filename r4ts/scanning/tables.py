@@ -107,9 +107,8 @@ def model_tables(labels: Labels, batch: Batch, present: Present) -> dict[str, pd
 
 def grids(labels: Labels, batch: Batch) -> dict[str, pd.DataFrame]:
     flags = np.zeros(batch.scores.shape, dtype=bool)
-    for found in batch.findings:
-        if getattr(found, "flagged", False):
-            flags[found.date - batch.first_row, found.series] = True
+    for row, series in batch.flagged:
+        flags[row - batch.first_row, series] = True
 
     arrays = {"expected": batch.expected, "scores": batch.scores, "flags": flags}
     return {name: labels.grid(batch.first_row, values) for name, values in arrays.items()}

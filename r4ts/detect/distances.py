@@ -1,0 +1,113 @@
+"""How far each level is from what has been usual for it, in the standard deviations of its whole past.
+
+Scores follow a series within a few rows, and so mark only where something begins. These hardly do. Their
+standard deviations are plain ones: a series that has often had spikes needs a larger one to stand out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from r4ts.arrays import Floats, Mask
+from r4ts.model.compiled import compiled, compiled_step
+from r4ts.model.running import FEWEST_VALUES, rates_of
+from r4ts.model.scaling import LARGEST, Scaled
+from r4ts.model.state import Stateful
+
+# What is measured of a series: its value less the season; its move from the baseline; and the recent means
+# of that value and of the move's size, which show a series that is stuck, or has turned wild.
+VALUE, MOVE, RECENT_VALUE, RECENT_SIZE = range(4)
+N_MEASURES = 4
+RECENT_RATE = rates_of([20]).item()
+MEMORY_VALUES = 50_000  # five weeks of minutes
+ROUNDING = 1e-9  # of a value: a smaller difference is none
+
+
+class Distances(NamedTuple):
+    """Of some rows. Arrays are measure by row by series."""
+
+    distances: Floats  # with their signs; NaN where there is no value, or too short a past
+    usual: Floats  # the mean before the row
+    spread: Floats  # and the standard deviation
+
+
+class UsualValues(Stateful):
+    STATE = ("means", "variances", "recent", "counts", "all_counts")
+
+    def __init__(self, n_series: int, min_history: int) -> None:
+        self.min_history = min_history
+        self.means = np.zeros((n_series, N_MEASURES))
+        self.variances = np.zeros((n_series, N_MEASURES))
+        self.recent = np.zeros((n_series, N_MEASURES))  # the latest of each measure
+        self.counts = np.zeros(n_series)  # of the values in the means
+        self.all_counts = np.zeros(n_series, dtype=np.intp)
+
+    def run(self, scaled: Scaled) -> Distances:
+        """Measure each row, and then learn from it."""
+        baselines = scaled.baselines
+        assert baselines is not None
+        has_value = ~np.isnan(scaled.values)
+        values = (scaled.values - baselines.season).clip(-LARGEST, LARGEST)
+        moves = np.nan_to_num(scaled.values - scaled.baseline).clip(-LARGEST, LARGEST)
+        found = np.full((len(Distances._fields), N_MEASURES, *values.shape), np.nan)
+        values, moves = np.ascontiguousarray([values, moves])
+        _measure(
+            values, moves, baselines.restarted, self.means, self.variances, self.recent, self.counts, found
+        )
+
+        counts = self.all_counts + np.cumsum(has_value, axis=0)
+        self.all_counts = counts[-1].copy()
+        distances, usual, spread = found
+        return Distances(np.where(counts > self.min_history, distances, np.nan), usual, spread)
+
+
+@compiled
+def _measure(
+    values: Floats,
+    moves: Floats,
+    restarted: Mask,
+    means: Floats,
+    variances: Floats,
+    recent: Floats,
+    counts: Floats,
+    found: Floats,
+) -> None:
+    """distance = (measure − mean) / √variance, where both are of the n values before it.
+
+    It is held within √n, so that no one value more than doubles a variance. A series' first move is that far.
+
+    values     (rows, series), and likewise `moves` and `restarted`.
+    means      (series, measures), updated; and likewise `variances` and `recent`.
+    counts     (series,), updated.
+    found      The fields of `Distances`, filled where there is a value.
+    """
+    for i in range(len(values)):
+        for j in range(len(counts)):
+            if not np.isnan(values[i, j]):
+                n = min(counts[j], MEMORY_VALUES)
+                counts[j] += 1
+                _follow(values[i, j], moves[i, j], max(RECENT_RATE, 1 / counts[j]), recent[j])
+                for k in range(N_MEASURES):
+                    gap = recent[j, k] - means[j, k]
+                    if abs(gap) <= ROUNDING * abs(values[i, j]) and n:
+                        gap = 0.0
+                    spread = np.sqrt(variances[j, k])
+                    if n >= FEWEST_VALUES:
+                        distance = min(abs(gap) / spread, np.sqrt(n)) if gap else 0.0
+                        found[0, k, i, j] = np.sign(gap) * distance
+                        found[1, k, i, j] = means[j, k]
+                        found[2, k, i, j] = spread
+                        if spread:
+                            gap = np.sign(gap) * distance * spread
+                    means[j, k] = means[j, k] + gap / (n + 1) if n else recent[j, k]
+                    variances[j, k] = (variances[j, k] + gap * gap / (n + 1)) * n / (n + 1)
+            if restarted[i, j]:
+                counts[j] = 0.0
+
+
+@compiled_step
+def _follow(value: float, move: float, rate: float, recent: Floats) -> None:
+    recent[VALUE] = value
+    recent[MOVE] = move
+    recent[RECENT_VALUE] += rate * (value - recent[RECENT_VALUE])
+    recent[RECENT_SIZE] += rate * (abs(move) - recent[RECENT_SIZE])
