@@ -12,7 +12,7 @@ import pandas as pd
 from r4ts.errors import InputError, UndecidedError
 from r4ts.io.options import Options, value_options
 from r4ts.io.read import read_with
-from r4ts.io.units import unit_note
+from r4ts.io.units import LEVELS_NOTE_START
 from r4ts.panel.exog import Exog, agreed
 from r4ts.panel.lining_up import plain_dates
 from r4ts.panel.panel import Panel, invalid_note
@@ -117,7 +117,7 @@ def _with_own_option(text: str) -> str:
 
 def _remarks_on(panel: Panel) -> list[str]:
     """Its notes, but for the two that hold only of a panel that is scanned."""
-    own = {unit_note("levels"): LEVELS_NOTE}
+    own = {note: LEVELS_NOTE for note in panel.notes if note.startswith(LEVELS_NOTE_START)}
     if panel.invalid:
         first = panel.invalid[0]
         own[invalid_note(len(panel.invalid))] = (

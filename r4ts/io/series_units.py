@@ -11,7 +11,7 @@ import pandas as pd
 from r4ts.errors import InputError
 from r4ts.io.options import Options
 from r4ts.io.pieces import Piece
-from r4ts.io.units import GAP_CODES, guess_unit, keeps_changing_sign, latest_values, rates_among, unit_note
+from r4ts.io.units import GAP_CODES, RATES, guess_unit, keeps_changing_sign, latest_values, rates_among
 from r4ts.panel.units import LEVEL_UNITS, RETURN_UNITS, Unit, Units
 from r4ts.wording import listing, quoted
 
@@ -30,10 +30,11 @@ def with_units(
 ) -> tuple[pd.DataFrame, Units]:
     """The joined table of the pieces, with its returns written alike; and its units."""
     given = _given_units(table.columns, options, place)
-    guessed = _Guesser(table, pieces, place).units(given, options)
+    guesser = _Guesser(table, pieces, place)
+    guessed = guesser.units(given, options)
     units = Units.of_series(given | guessed)
-    if guessed and options.values == "auto" and units.main in guessed.values():
-        notes.append(unit_note(units.main))
+    if guessed and options.values == "auto" and units.main in guessed.values() and units.main in guesser.notes:
+        notes.append(guesser.notes[units.main])
     notes += other_unit_notes(units, guessed)
     return _tidied_returns(table, units, pieces, notes), units
 
@@ -64,6 +65,7 @@ class _Guesser:
         self.table = table
         self.pieces = pieces
         self.place = place
+        self.notes: dict[Unit, str] = {}  # on the latest guess of each unit
 
     def units(self, given: Mapping[Hashable, Unit], options: Options) -> dict[Hashable, Unit]:
         """Of the series that have none. Those of a file that is too short or too odd follow the others."""
@@ -138,6 +140,7 @@ class _Guesser:
                     return dict.fromkeys(names, "levels")
         rest = [name for name in names if name not in rates]
         if not rest:
+            self.notes["levels"] = RATES.note
             return dict.fromkeys(rates, "levels")
         return dict.fromkeys(rest, self._unit_of(rest)) | dict.fromkeys(rates, "levels")
 
@@ -146,7 +149,9 @@ class _Guesser:
         pieces = [piece for piece in self.pieces if not wanted.isdisjoint(piece.table.columns)]
         fields = {field for piece in pieces for field in piece.fields}
         with_sign = wanted & {name for piece in pieces for name in piece.percent}
-        return guess_unit(self._columns(names), fields, len(with_sign), self.place)
+        guess = guess_unit(self._columns(names), fields, with_sign, self.place)
+        self.notes[guess.unit] = guess.note
+        return guess.unit
 
 
 def _tidied_returns(table: pd.DataFrame, units: Units, pieces: list[Piece], notes: list[str]) -> pd.DataFrame:

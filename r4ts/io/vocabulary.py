@@ -137,3 +137,12 @@ CURRENCY = """
 currency currencycode pricecurrency quotecurrency tradingcurrency localcurrency ccy crncy curr cur curcdd
 wahrung waehrung devise moneda divisa moeda valuta waluta валюта 币种 幣別 通貨 통화
 """
+
+# A word in the heading of a metric. Those that are common in the names of securities, as power is, are absent.
+METRIC = """
+cpu mem memory disk iops latency throughput bandwidth utilization utilisation usage uptime load bytes packets
+requests errors failures connections threads sessions queue hits visits visitors users clicks pageviews count
+orders sales passengers births deaths traffic occupancy consumption employment unemployment inflation gdp
+cpi payrolls population temp temperature temperatur temperatura humidity pressure rainfall precipitation voltage vibration sensor
+celsius fahrenheit kwh mwh kw rpm ppm hpa ms seconds milliseconds mbps
+"""
