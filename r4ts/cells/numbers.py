@@ -27,6 +27,10 @@ _WRITTEN = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?P<exponent>[eE][-+]?[0-9]{1,3})?"
     rf"(?P<multiplier>[KMB]?)(?P<trailing_sign>-?) ?(?:(?P<percent>%)|{_MONEY}|p)?"
 )
+_QUANTITY = re.compile(
+    r"-?[0-9][0-9.,]* ?(?:[nµμum]?s|mins?|[kKMGT]i?B|[kKMG]?bps|°[CF]?|[kM]?Wh?|hPa|ppm|rpm|\w+/s)"
+    r"|-?[0-9][0-9.,]* (?:K|B|V|Mil|Bil)"
+)
 _PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]*)?")
 _LOOK_ALIKES = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200e": None, "\u200f": None, "\u200b": None})
 _MULTIPLIERS = {"": 1.0, "K": 1e3, "M": 1e6, "B": 1e9}
@@ -50,6 +54,11 @@ def is_gap(text: str) -> bool:
 def is_number(text: str) -> bool:
     """Whether the text is a number under either decimal mark."""
     return bool(_PLAIN.fullmatch(text)) or isfinite(to_number(text, ".")) or isfinite(to_number(text, ","))
+
+
+def has_unit(text: str) -> bool:
+    """Whether the text is a number as a dashboard shows it, such as 316 ms or 1.2 GiB."""
+    return _QUANTITY.fullmatch(text) is not None
 
 
 def to_number(text: str, decimal: str) -> float:

@@ -11,6 +11,7 @@ import pandas as pd
 from dateutil.easter import easter
 
 from r4ts.arrays import Ints, Mask
+from r4ts.cells.clocks import HOUR, is_second_pass, skipped_hours
 from r4ts.detect.stale import LONGEST_HOLIDAY
 from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.panel.closures import Closures
@@ -40,11 +41,12 @@ class Rhythm:
 
     def __init__(self, dates: pd.DatetimeIndex, lost: Collection[Hashable] = ()) -> None:
         dates = dates[dates >= dates[-1] - REMEMBERED]
+        dates = _without_second_passes(dates)
         self.times = dates.tz_localize(None)
         steps = pd.Series(np.diff(self.times))
         self.step = steps.iloc[-RECENT_ROWS:].median() if len(steps) else DAY
         self.intraday = self.step < DAY / 2
-        breaks = int((steps > 3 * self.step).sum())
+        breaks = int((self._elapsed(self.times[:-1], self.times[1:]) > 3 * self.step).sum())
         spans_a_week = self.times[-1] - self.times[0] > 7 * DAY
         never_closes = self.intraday and spans_a_week and breaks <= FEW_BREAKS
         self.by_days = self.step < WEEKLY and not never_closes
@@ -73,7 +75,9 @@ class Rhythm:
         first, second = before.tz_localize(None), after.tz_localize(None)
         usual = self._usual_times(first)
         due = (first.normalize() + usual).union(second.normalize() + usual)
-        absent = int(((due > first) & (due < second)).sum())
+        due = due[(due > first) & (due < second)]
+        jumped = due.floor("h").isin(skipped_hours(first, second))
+        absent = int((~jumped).sum())
         if strict:
             return absent > 0
         if first.date() == second.date():
@@ -132,8 +136,18 @@ class Rhythm:
 
     def _skipped(self, before: pd.DatetimeIndex, after: pd.DatetimeIndex) -> np.ndarray:
         if not self.by_days:
-            return np.maximum(np.round(np.asarray((after - before) / self.step)) - 1, 0).astype(int)
+            return np.maximum(np.round(np.asarray(self._elapsed(before, after) / self.step)) - 1, 0).astype(
+                int
+            )
         return np.maximum(np.busday_count(_days(before) + 1, _days(after), self.weekdays), 0)
+
+    def _elapsed(self, before: pd.DatetimeIndex, after: pd.DatetimeIndex) -> pd.TimedeltaIndex:
+        """The time between rows, less an hour that the clocks may have skipped when summer time began."""
+        if not self.intraday or not len(before):
+            return after - before
+        hours = skipped_hours(before.min(), after.max())
+        spans_one = (hours + HOUR).searchsorted(after, "right") > hours.searchsorted(before, "right")
+        return after - before - pd.to_timedelta(spans_one * HOUR)
 
     def _open_days_between(self, first: np.datetime64, last: np.datetime64) -> np.ndarray:
         """The trading days, less the holidays of an exchange that the feed's days match."""
@@ -147,6 +161,12 @@ class Rhythm:
     def _trading_days_between(self, first: np.datetime64, last: np.datetime64) -> np.ndarray:
         days = np.arange(first + 1, last)
         return days[np.is_busday(days, self.weekdays)]
+
+
+def _without_second_passes(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The rows of a repeated hour are dated close together, which says nothing of the step."""
+    crowded = is_second_pass(dates)
+    return dates if crowded.all() else dates[~crowded]
 
 
 def never_opens_on(dates: pd.DatetimeIndex, weekday: int) -> bool:

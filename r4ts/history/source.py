@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.cells.clocks import HOUR, as_second_pass, is_second_pass, repeated_hour_note, repeated_hours
 from r4ts.errors import InputError
 from r4ts.history.history import History
 from r4ts.history.rhythm import DAY, RECENT_ROWS, steps_of
 from r4ts.io.options import Options
 from r4ts.io.read import read_with
-from r4ts.io.units import GAP_CODES, rates_among
+from r4ts.io.samples import GAP_CODES
+from r4ts.io.units import rates_among
 from r4ts.panel.panel import Panel, amended, assemble, make_panel, series_in
 from r4ts.panel.units import LEVEL_UNITS, RETURN_UNITS, Unit, Units
 from r4ts.wording import date_text, option, quoted, span_text
@@ -184,6 +186,11 @@ def conform(history: History, panel: Panel) -> tuple[Panel, list[str]]:
         notes = ["The times of day are not those of the stored rows, so the rows were matched by their day."]
         dates = daily
         panel = _with_rows(panel, np.ones(len(dates), bool), dates)
+    repeated = datings.as_repeated_hour(dates)
+    if repeated is not None:
+        notes.append(repeated_hour_note(dates[0]))
+        dates = repeated
+        panel = _with_rows(panel, np.ones(len(dates), bool), dates)
     datings.check_day_and_month(dates, ambiguous=panel.decisions.get("date_format") in ("dmy", "mdy"))
     datings.check_shift(dates)
     return panel, notes
@@ -242,6 +249,36 @@ class _Datings:
             )
         best = min(options, key=self._misfits)
         return None if best.equals(dates) else best
+
+    def as_repeated_hour(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
+        """The dates, if the source begins in an hour that is stored, and that the clocks have begun again."""
+        hour = dates[0].floor("h") if dates.tz is None else None
+        if hour is None or hour not in repeated_hours(hour, hour):
+            return None
+        at = np.flatnonzero(dates < hour + HOUR)
+        if is_second_pass(dates[at]).any():  # the source has both passes
+            return None
+        stored = self.stored[self.stored < hour + HOUR][-RECENT_ROWS - len(at) :]
+        if len(stored) < 2 or stored[-1] < hour:
+            return None
+        step = steps_of(stored).to_series().median()
+        has_begun = bool(is_second_pass(stored[-1:])[0])
+        is_due = step <= HOUR and stored[-1] == self.stored[-1] and stored[-1] + 1.5 * step > hour + HOUR
+        if not has_begun and not (is_due and dates[0] < hour + step):
+            return None
+
+        moved = dates.as_unit("us").to_numpy(copy=True)
+        moved[at] = as_second_pass(moved[at])
+        second = pd.DatetimeIndex(moved, name=dates.name)
+        if self._repeat(at, dates):
+            return None
+        return second if self._repeat(at, second) or second[at[-1]] > self.stored[-1] else None
+
+    def _repeat(self, at: Ints, dates: pd.DatetimeIndex) -> bool:
+        """Whether these rows of the source are mostly the stored rows of their dates."""
+        rows = self._rows(dates[at])
+        is_stored = rows >= 0
+        return bool(2 * np.count_nonzero(~self._unlike(at[is_stored], rows[is_stored])) > len(at))
 
     def check_day_and_month(self, dates: pd.DatetimeIndex, ambiguous: bool) -> None:
         """`ambiguous` says that the dates were written with the day or the month first."""

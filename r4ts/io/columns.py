@@ -28,6 +28,7 @@ from r4ts.io.outline import (
     names_in,
     single_name,
 )
+from r4ts.panel.units import LEVEL_UNITS
 from r4ts.wording import listing, option
 
 _MOST_SERIES_COLUMNS = 5  # each is loaded in full, and tried alone and in a pair
@@ -44,6 +45,7 @@ class Layout:
     long: bool = False
     series_columns: list[int] = field(default_factory=list)  # that could name a row's series, best first
     field_column: int | None = None  # a column that names a row's field
+    suffix: str = ""  # that each series' name gets, where a long table has several columns of values
     currency_column: int | None = None  # one that names the currency of a row's price
 
     @property
@@ -69,7 +71,53 @@ def unnamed(column: int) -> str:
     return f"column {column + 1}"
 
 
-def find_layout(outline: Outline, options: Options) -> Layout:
+def find_layouts(outline: Outline, options: Options) -> list[Layout]:
+    """One layout; or one for each column of a table of levels that is known to be long, as by host."""
+    is_long_levels = options.layout == "long" and options.values in LEVEL_UNITS
+    if is_long_levels and options.value_column is None and not has_prices(outline):
+        return _long_levels(outline, options) or [_find_layout(outline, options)]
+    return [_find_layout(outline, options)]
+
+
+def has_prices(outline: Outline) -> bool:
+    return any(headings.speaks_of_price(title) for j in outline.kinds for title in outline.titles(j)[:2])
+
+
+def has_tickers(outline: Outline) -> bool:
+    return any(kind == "text" and outline.is_titled(j, headings.TICKER) for j, kind in outline.kinds.items())
+
+
+def is_long(outline: Outline, options: Options) -> bool:
+    """Whether each date has several rows, which some column tells apart."""
+    labels = _label_column(outline, options)
+    dates_repeat = cache(partial(_dates_repeat, outline, labels))
+    used = [j for j in outline.kinds if j != labels and not outline.is_blank(j)]
+    return bool(_series_columns(outline, used, dates_repeat, options)) and dates_repeat()
+
+
+def _long_levels(outline: Outline, options: Options) -> list[Layout]:
+    """Beside a column called value, other numbers describe it. Otherwise each column is a metric."""
+    labels = _label_column(outline, options)
+    used = [j for j in outline.kinds if j != labels and not outline.is_blank(j)]
+    series_columns = _series_columns(outline, used, lambda: True, options)
+    numeric = [j for j in used if outline.kinds[j] != "text" and j not in series_columns]
+    titles = {j: outline.title(j) for j in numeric if not _is_counter(outline, j)}
+    values = [j for j in titles if headings.key(titles[j]) == "value"] or list(titles)
+    return [
+        Layout(
+            series=[(titles[j] or unnamed(j), [j])],
+            label_column=labels,
+            titles=titles if len(values) == 1 else {j: titles[j]},
+            long=True,
+            series_columns=series_columns[:_MOST_SERIES_COLUMNS],
+            suffix="" if len(values) == 1 else f" {titles[j] or unnamed(j)}",
+        )
+        for j in values
+        if series_columns
+    ]
+
+
+def _find_layout(outline: Outline, options: Options) -> Layout:
     labels = _label_column(outline, options)
     used = [j for j in outline.kinds if j != labels and not outline.is_blank(j)]
     dates_repeat = cache(partial(_dates_repeat, outline, labels))  # it loads whole columns

@@ -12,6 +12,7 @@ import pandas as pd
 from r4ts.errors import InputError, UndecidedError
 from r4ts.io.options import Options, value_options
 from r4ts.io.read import read_with
+from r4ts.io.samples import are_returns, latest_values
 from r4ts.io.units import LEVELS_NOTE_START
 from r4ts.panel.exog import Exog, agreed
 from r4ts.panel.lining_up import plain_dates
@@ -67,6 +68,8 @@ def _read_one(source: Any, values: str, stored: Exog | None) -> Exog:
     panel = source if isinstance(source, Panel) else _read(source, options, stored)
     table = panel.table.set_axis(plain_dates(panel.table.index, has_times))
     remarks = _remarks_on(panel)
+    if not isinstance(source, Panel):
+        _check_levels(panel)
 
     is_risk_free = np.array([str(name).strip().casefold() == RISK_FREE for name in table.columns])
     if is_risk_free.any() and panel.unit != "prices":  # a price of that name is a stock's
@@ -86,6 +89,19 @@ def _read_one(source: Any, values: str, stored: Exog | None) -> Exog:
         notes=(f"Known factors{place}: {' '.join(remarks)}",) if remarks else (),
         decisions=panel.decisions,
     )
+
+
+def _check_levels(panel: Panel) -> None:
+    """A scan models levels as they are, so returns among them do no harm. A factor would be their changes."""
+    if not any(note.startswith(LEVELS_NOTE_START) for note in panel.notes):
+        return
+    for name, column in panel.table.items():
+        values = latest_values(column.to_numpy())
+        if len(values) >= FEWEST_LEVELS and are_returns(values):
+            raise InputError(
+                f"The known factor {quoted(name)} keeps changing sign, as returns do, but those beside it "
+                "are levels. Give it a file of its own, or give the units with --exog-values."
+            )
 
 
 def _read_as_before(source: Any, options: Options, stored: Exog | None) -> Panel:

@@ -11,25 +11,28 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.cells.clocks import with_repeated_hours_apart
 from r4ts.cells.currencies import currency_code
 from r4ts.cells.dates import Stamps
 from r4ts.cells.numbers import to_numbers
 from r4ts.cells.text import factorize_as_text
 from r4ts.errors import InputError
-from r4ts.io.columns import Layout, find_layout, unnamed
+from r4ts.io.columns import Layout, find_layouts, has_prices, has_tickers, is_long, unnamed
 from r4ts.io.dates import TIME_NOTES, apply_times, decide_times, format_note, read_labels, read_stamps
 from r4ts.io.endings import check_last_series, cut_off, is_truncated
 from r4ts.io.fields import best_first, extras_by_heading, extras_to_keep, field_in
 from r4ts.io.grid import Grid
-from r4ts.io.headings import TOTAL_RETURN, Field, field_of, is_one_of
+from r4ts.io.headings import TOTAL_RETURN, Field, field_of, is_one_of, is_volume_or_change
 from r4ts.io.locate import find_table, other_dates, side_by_side
-from r4ts.io.options import LIMITS, Options
+from r4ts.io.options import LIMITS, NoValueColumnError, Options
 from r4ts.io.outline import Outline
 from r4ts.io.pieces import Omission, Piece
 from r4ts.io.pivot import Pivot, series_of_rows
 from r4ts.io.rows import Body, check_widths, data_rows
+from r4ts.io.units import are_levels
 from r4ts.io.values import ValueColumn, choose_columns, extra_numbers, loaded_decimal, sampled_decimal
-from r4ts.panel.frames import BadCell, not_a_number
+from r4ts.panel.frames import BadCell, not_a_number, oldest_first
+from r4ts.panel.units import LEVEL_UNITS
 from r4ts.wording import listing, option
 
 _MOST_ROWS_INSPECTED = 1000  # for a remark in a column that is not loaded, since each is parsed alone
@@ -42,8 +45,55 @@ def extract(grid: Grid, options: Options) -> list[Piece]:
         whole = find_table(grid, replace(options, skip_rows=whole.start + 1))
     if grid.ends_mid_line and whole.grid is not grid:
         check_last_series(grid, n_cells=whole.grid.size)
+    may_be_metrics = options.values in ("auto", *LEVEL_UNITS) and options.value_column is None
+    try:
+        pieces = _read(grid, whole, options)
+    except NoValueColumnError:
+        if may_be_metrics and (metrics := _as_metrics(grid, whole, options)):
+            return metrics
+        raise
+    if may_be_metrics and _took_for_quotes(whole, pieces) and not has_prices(whole) and _are_levels(pieces):
+        return _as_metrics(grid, whole, options) or pieces
+    return pieces
+
+
+def _took_for_quotes(outline: Outline, pieces: list[Piece]) -> bool:
+    """Whether numbers may have been passed over for their headings, such as count, high or volume."""
+    if len(pieces) > 1:
+        return False
+    if pieces[0].decisions.get("layout") == "wide":
+        return any(is_volume_or_change(outline.title(j)) for j in outline.number_columns)
+    return len(outline.number_columns) > 1 or pieces[0].has_rows_of_fields
+
+
+def _as_metrics(grid: Grid, outline: Outline, options: Options) -> list[Piece] | None:
+    """The table with every column of numbers read, if those are levels."""
+    is_guess = options.values == "auto"
+    if has_prices(outline) or (is_guess and has_tickers(outline)):
+        return None
+    layout = options.layout or ("long" if options.series_column or is_long(outline, options) else "wide")
+    try:
+        pieces = _read(grid, outline, replace(options, layout=layout, values="levels"))
+    except InputError:
+        if is_guess:
+            return None
+        raise
+    if is_guess and not _are_levels(pieces):
+        return None
+    for piece in pieces:
+        piece.decisions["layout"] = layout
+        piece.decisions.pop("value_column", None)
+    return pieces
+
+
+def _are_levels(pieces: list[Piece]) -> bool:
+    table = pd.concat([piece.table for piece in pieces], axis=1, sort=False)
+    return are_levels(oldest_first(table)[0], {name for piece in pieces for name in piece.percent})
+
+
+def _read(grid: Grid, whole: Outline, options: Options) -> list[Piece]:
     outlines = side_by_side(whole) if options.date_column is None else [whole]
-    tables = [(outline, find_layout(outline, options)) for outline in outlines]
+    tables = [(outline, layout) for outline in outlines for layout in find_layouts(outline, options)]
     notes: list[str] = []
     cells, decimal = _load(whole, tables, options, notes)
     pieces = [
@@ -125,6 +175,7 @@ class _TableReader:
         self.notes.append(f"The values are those of the rows of {titles[best]!r}.")
         piece = self._piece(rows[codes == best])
 
+        piece.has_rows_of_fields = True
         piece.extras = {}
         found = extras_by_heading(titles, titles[best])
         for name, code in extras_to_keep(found, field_of(titles[best])).items():
@@ -191,13 +242,23 @@ class _TableReader:
         outline = self.outline
         layout = self.layout
         tolerated = self.omissions if self.options.tolerant else None
-        columns = choose_columns(outline, layout, self.numbers, rows, self.notes, tolerated)
+        columns = choose_columns(
+            outline,
+            layout,
+            self.numbers,
+            rows,
+            self.notes,
+            tolerated,
+            keep_volumes=self.options.values in LEVEL_UNITS,
+        )
         labels = _take(self.body.labels, rows)
         if layout.series_columns:
             series = series_of_rows(outline, self.cells, layout.series_columns, rows, labels)
             naming_columns = series.columns
             series_codes = series.codes
             names = series.names
+            if layout.suffix:
+                names = [f"{name}{layout.suffix}" for name in names]
             values = columns[0].numbers.values[:, None]
         else:
             naming_columns = []
@@ -270,7 +331,11 @@ class _TableReader:
             self.notes.append(TIME_NOTES[times])
         if times == "keep" and stamps.has_zone and np.nan_to_num(stamps.utc_offset).any():
             self.notes.append("Times with a zone were converted to UTC.")
-        return apply_times(stamps, times)
+        labels = apply_times(stamps, times)
+        if times == "keep" and not stamps.has_zone and self.options.duplicates is None:
+            labels, notes = with_repeated_hours_apart(labels, series_codes)
+            self.notes += notes
+        return labels
 
     def _index_name(self) -> str | None:
         if self.outline.date is None:
@@ -346,7 +411,9 @@ class _TableReader:
             ]
             rest = f", not {listing(others, 8)}" if others else ""
             self.notes.append(f"The values are those of {listing(taken)}{rest}.")
-        if layout.long:
+        if layout.suffix:
+            self.decisions["layout"] = "long"
+        elif layout.long:
             position = columns[0].position
             self.decisions["value_column"] = layout.titles.get(position) or position + 1
 

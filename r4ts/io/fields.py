@@ -11,7 +11,6 @@ from typing import NoReturn
 import numpy as np
 
 from r4ts.cells.numbers import ungrouped_number
-from r4ts.errors import InputError
 from r4ts.io import headings
 from r4ts.io.bars import ACTIONS
 from r4ts.io.candles import BarColumns, find_bar, is_bar, sampled_numbers, volume_after
@@ -26,7 +25,7 @@ from r4ts.io.headings import (
     is_field,
     is_one_of,
 )
-from r4ts.io.options import Options
+from r4ts.io.options import NoValueColumnError, Options
 from r4ts.io.outline import Outline
 from r4ts.panel.panel import FIELDS
 from r4ts.panel.units import LEVEL_UNITS, RETURN_UNITS
@@ -122,7 +121,11 @@ def value_columns(outline: Outline, titles: Titles, options: Options, *, long: b
     are_no_tickers = n_never_read > 2 or any(len(title) > 4 for title in fields)
     if long or (is_quote and are_no_tickers and not series_with_volumes):
         among = f" among {listing(list(numeric.values()))}" if has_titles else ""
-        _ask_for_the_column(f"{outline.grid.place}: no closing price was found{among}.")
+        could_be_metrics = options.values == "auto" and not any(
+            map(headings.speaks_of_price, numeric.values())
+        )
+        hint = f" If they are metrics, give {option('values', 'levels')}." if could_be_metrics else ""
+        _ask_for_the_column(f"{outline.grid.place}: no closing price was found{among}.{hint}")
     return []
 
 
@@ -176,7 +179,7 @@ def _without_remark(title: str) -> str:
 
 
 def _ask_for_the_column(problem: str) -> NoReturn:
-    raise InputError(
+    raise NoValueColumnError(
         f"{problem} Name the column to read with {option('value_column')}, or give "
         f"{option('layout', 'wide')} if each column is a series."
     )

@@ -49,7 +49,8 @@ YEAR = keys(vocabulary.YEAR)
 QUARTER = keys(vocabulary.QUARTER)
 MONTH = keys(vocabulary.MONTH)
 DAY = keys(vocabulary.DAY)
-CALENDAR = DATE | TIME | YEAR | QUARTER | MONTH | DAY | keys(vocabulary.CALENDAR)
+HOUR = keys(vocabulary.HOUR)
+CALENDAR = DATE | TIME | YEAR | QUARTER | MONTH | DAY | HOUR | keys(vocabulary.CALENDAR)
 BOOKKEEPING = keys(vocabulary.BOOKKEEPING)
 TICKER = keys(vocabulary.TICKER)
 IDENTIFIER = keys(vocabulary.IDENTIFIER)
@@ -58,6 +59,8 @@ CURRENCY = keys(vocabulary.CURRENCY)
 ROW_NUMBER = keys(vocabulary.ROW_NUMBER)
 QUALIFIED_PRICE = keys(vocabulary.QUALIFIED_PRICE)
 TOTAL_RETURN = keys(vocabulary.TOTAL_RETURN)
+_QUOTE_SIDES = keys(vocabulary.QUOTE_SIDES)
+_VAGUE_PRICE = keys(vocabulary.VAGUE_PRICE)
 
 _ADJUSTED = keys(vocabulary.ADJUSTED)
 _PREVIOUS = keys(vocabulary.PREVIOUS)
@@ -219,6 +222,18 @@ def is_volume_or_change(heading: str) -> bool:
     if field == Field.OTHER:
         return re.search("change|chg", key(heading)) is not None
     return field == Field.VOLUME
+
+
+def speaks_of_price(heading: str) -> bool:
+    """Whether the heading, or a word of it, names a price and could hardly name anything else."""
+    if key(heading) in _VAGUE_PRICE:
+        return False
+    words = [word for word in words_of(heading) if word not in _VAGUE_PRICE]
+    return any(field_of(word) in PRICES or word in _QUOTE_SIDES for word in (heading, *words))
+
+
+def speaks_of_volume(heading: str) -> bool:
+    return any(field_of(word) == Field.VOLUME for word in words_of(heading))
 
 
 def is_known(heading: str) -> bool:

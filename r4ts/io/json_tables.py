@@ -209,7 +209,8 @@ def _name_of(item: Any) -> str:
     for words in (headings.TICKER, headings.IDENTIFIER | {"label"}):
         if names := [text for key, text in texts.items() if headings.is_one_of(key, words)]:
             return names[0]
-    return ""
+    labels = item.get("metric") if isinstance(item, dict) else None  # as Prometheus names a series
+    return " ".join(map(str, labels.values())) if isinstance(labels, dict) else ""
 
 
 def _is_stamp(cell: Any) -> bool:

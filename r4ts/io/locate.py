@@ -46,7 +46,7 @@ def find_table(grid: Grid, options: Options) -> Outline:
     if options.date_column is not None:
         return _with_time(outline)
     _check_lined_up(outline)
-    return _in_order_of_time(_with_time(outline))
+    return _with_finer_dates(_in_order_of_time(_with_time(outline)))
 
 
 def _top_rows(grid: Grid, first: int) -> tuple[dict[int, Row], int]:
@@ -332,6 +332,29 @@ def _with_time(outline: Outline) -> Outline:
     for j in next_to_date + titled:
         if _holds_times(outline, j):
             return replace(outline, time=j)
+    hours = [j for j in others if outline.is_titled(j, headings.HOUR) and _holds_hours(outline, j)]
+    has_times = outline.date_form == "unix" or any(
+        ":" in cell for cell in outline.cells(outline.label_column)
+    )
+    return replace(outline, time=hours[0]) if hours and not has_times else outline
+
+
+def _holds_hours(outline: Outline, column: int) -> bool:
+    return all(re.fullmatch(r"[01]?\d|2[0-4]", cell, re.ASCII) for cell in outline.cells(column))
+
+
+def _with_finer_dates(outline: Outline) -> Outline:
+    """Prefer a column that has the same dates with their times, if only those tell the rows apart."""
+    if outline.date is None or outline.time is not None:
+        return outline
+    days = [row[outline.date] for row in outline.sample]
+    if len(set(days)) == len(days) or any(outline.is_titled(j, headings.SERIES_NAME) for j in outline.kinds):
+        return outline
+    for j in other_dates(outline):
+        stamps = [row[j] for row in outline.sample]
+        tells_apart = len(set(stamps)) == len(stamps) and all(map(str.startswith, stamps, days))
+        if tells_apart and not _is_bookkeeping(set(outline.titles(j))):
+            return replace(outline, date=j)
     return outline
 
 

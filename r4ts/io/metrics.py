@@ -6,24 +6,39 @@ ticks, splits, pegs, accruals and the bounce between bid and ask do to a price.
 """
 
 import re
-from collections.abc import Hashable
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable
 from enum import Enum
 
 import numpy as np
+import pandas as pd
 
 from r4ts.arrays import Floats
+from r4ts.cells.dates import Datetimes
 from r4ts.io import vocabulary
-from r4ts.io.headings import PRICES, field_of, keys, words_of
+from r4ts.io.headings import keys, speaks_of_price, speaks_of_volume, words_of
+from r4ts.io.samples import (
+    LARGEST_PERCENT,
+    MOST_JUDGED,
+    Samples,
+    are_returns,
+    hovers_about_one,
+    latest_rows,
+    return_scale,
+    trading_days_per_row,
+)
 
 LARGEST_PRICE_MOVE = 0.25  # of the log, as the median from row to row
-FEWEST_VALUES = 20  # that show a habit of the numbers
+_FEWEST_VALUES = 20  # that show a habit of the numbers
 _FEWEST_TO_REVERT = 50  # moves. Fewer of a price often seem to.
-_SMALLEST_REVERTING_MOVE = 0.01  # of the log. A peg reverts too, by smaller moves.
+_LARGEST_PEGGED_MOVE = 0.01  # of the log. A peg keeps to a level too.
 _WIDEST_BOUNCE_TICKS = 3  # between bid and ask
 _MOST_GROWTH = 3.0  # of a reverting series' changes, from one row to many. Those of the VIX grow more.
 _TICKER_MARGIN = 0.55  # of the growth allowed. A penny stock's bounce can hide its wandering for months.
 _FEWEST_PERIODS = 3
 _ONE_WAY_SHARE = 0.85  # of its moves, from which a series accrues, as a money-market fund does
+_MONTHLY = 15  # trading days to a row, or more
+_SMALLEST_TRADED_MOVE = 0.0015  # of the log, as the median over a day
 _DAY = np.timedelta64(24, "h")
 _TICKER = re.compile(r"\^?(?:[A-Z]{1,5}|\d{4,6})(?:[-.= ][A-Z]{1,4})?(?: Equity)?")
 _WORDS = keys(vocabulary.METRIC)
@@ -41,28 +56,88 @@ class Sign(Enum):
     SMOOTHNESS = "move too smoothly for prices"
 
 
-def sign_of_metric(name: Hashable, values: Floats, times: np.ndarray | None) -> Sign | None:
-    """`values` have no gaps, and `times` are theirs if the rows have dates."""
-    if len(values) >= FEWEST_VALUES and (sign := _sign_in_numbers(name, values, times)):
-        return sign
-    return Sign.NAME if is_named_as_metric(name) else None
+def why_metrics(
+    table: pd.DataFrame, samples: Samples, percent: Collection[Hashable], *, could_be_prices: bool
+) -> str | None:
+    """The commonest sign, as a clause of the note, if most of the sampled series show one.
+
+    Fewer will do if the table cannot be one of prices, as long as they outnumber the series that move as
+    prices or returns do. A constant could be anything, and a volume may stand beside anything.
+    """
+    names = list(samples)[:: len(samples) // MOST_JUDGED + 1]
+    names = [name for name in names if not speaks_of_volume(str(name))] or names
+    named = _named_as_metrics(names)
+    days_per_row = trading_days_per_row(table.index)
+    signs: Counter[Sign] = Counter()
+    n_traded = 0
+    n_unclear = 0
+    for name in names:
+        values = samples[name]
+        if speaks_of_price(str(name)):
+            n_traded += 1
+        elif sign := _sign_of(name, table[name], values, name in percent):
+            signs[sign] += 1
+        elif name in named:
+            signs[Sign.NAME] += 1
+        elif _is_traded(values, days_per_row):
+            n_traded += 1
+        elif np.ptp(values) > 0:
+            n_unclear += 1
+
+    if not signs:
+        return None
+    n_metrics = signs.total()
+    are_most = n_metrics > n_traded + n_unclear
+    are_enough = n_metrics > n_traded and 3 * n_metrics >= n_unclear
+    is_macro = days_per_row > _MONTHLY and n_metrics + n_unclear > 2 * n_traded  # most only trend
+    if not are_most and (could_be_prices or not (are_enough or is_macro)):
+        return None
+    sign, n_with_sign = signs.most_common(1)[0]
+    return f"{'they' if n_with_sign == table.shape[1] else 'some'} {sign.value}"
 
 
-def is_named_as_metric(name: Hashable) -> bool:
-    text = re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", str(name))  # CPUUtilization
-    words = [word.rstrip("0123456789") for word in words_of(text)]
-    return not _WORDS.isdisjoint(words) and not _could_be_ticker(name) and not is_named_as_price(name)
+def _sign_of(name: Hashable, column: "pd.Series[float]", values: Floats, in_percent: bool) -> Sign | None:
+    if are_returns(values) or hovers_about_one(np.log(values[values > 0])):
+        return None
+    if in_percent and len(values) >= _FEWEST_VALUES and np.median(abs(values)) >= 1:  # a bill earns less
+        return Sign.PERCENT
+    times = None
+    if isinstance(column.index, pd.DatetimeIndex):
+        times = column.index.to_numpy("M8[us]")[latest_rows(np.asarray(column, float))]
+    return _sign_in_numbers(name, values, times)
+
+
+def _is_traded(values: Floats, days_per_row: float) -> bool:
+    if are_returns(values):
+        return return_scale(values) / days_per_row**0.5 <= LARGEST_PERCENT
+    return _wanders(values, days_per_row)
+
+
+# Names
+
+
+def _named_as_metrics(names: Iterable[Hashable]) -> list[Hashable]:
+    """CPU and GDP are tickers too, so such a name counts only beside another of a metric."""
+    named = [name for name in names if _has_word_of_metric(str(name))]
+    return [] if len(named) == 1 and _could_be_ticker(named[0]) else named
+
+
+def _has_word_of_metric(heading: str) -> bool:
+    spaced = re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", heading)  # CPUUtilization
+    return any(word.rstrip("0123456789") in _WORDS for word in words_of(spaced))
 
 
 def _could_be_ticker(name: Hashable) -> bool:
     return _TICKER.fullmatch(str(name)) is not None
 
 
-def is_named_as_price(name: Hashable) -> bool:
-    return any(field_of(word) in PRICES for word in words_of(str(name)))
+# The numbers of one series
 
 
-def _sign_in_numbers(name: Hashable, values: Floats, times: np.ndarray | None) -> Sign | None:
+def _sign_in_numbers(name: Hashable, values: Floats, times: Datetimes | None) -> Sign | None:
+    """`values` have no gaps, and `times` are theirs if the rows have dates."""
+    if len(values) < _FEWEST_VALUES:
+        return None
     if _lives_at_zero(values):
         return Sign.ZERO
     positive = values > 0
@@ -72,8 +147,6 @@ def _sign_in_numbers(name: Hashable, values: Floats, times: np.ndarray | None) -
         return None
     if _jumps(values[positive]):
         return Sign.JUMPS
-    if _is_coarse(moved):
-        return None
     if times is not None and _has_season(logs, times[positive]):
         return Sign.SEASON
     if _reverts(moved, _TICKER_MARGIN if _could_be_ticker(name) else 1.0):
@@ -88,7 +161,7 @@ def _without_repeats(values: Floats) -> Floats:
 
 
 def _lives_at_zero(values: Floats) -> bool:
-    """Whether zero or less is an ordinary value. Among prices it is a fault or a filler, reached by a leap."""
+    """Whether zero or less is an ordinary value. Among prices it is a fault or a filler, after a leap."""
     positive = values > 0
     if positive.all() or not values.any():
         return False
@@ -98,13 +171,13 @@ def _lives_at_zero(values: Floats) -> bool:
     steps = abs(np.diff(values))
     crosses = np.diff(positive)
     others = steps[~crosses & (steps > 0)]
-    if np.count_nonzero(~positive) < 3 or len(others) < FEWEST_VALUES / 2:
+    if np.count_nonzero(~positive) < 3 or len(others) < _FEWEST_VALUES / 2:
         return False
     return bool(np.median(steps[crosses]) <= 3 * np.quantile(others, 0.75))
 
 
 def _accrues(moved: Floats) -> bool:
-    return len(moved) > FEWEST_VALUES and bool(np.mean(np.diff(moved) > 0) > _ONE_WAY_SHARE)
+    return len(moved) > _FEWEST_VALUES and bool(np.mean(np.diff(moved) > 0) > _ONE_WAY_SHARE)
 
 
 def _jumps(values: Floats) -> bool:
@@ -114,7 +187,7 @@ def _jumps(values: Floats) -> bool:
     if _is_coarse(moved):
         are_counts = not (values % 1).any()
         return are_counts and bool(np.median(abs(np.diff(logs))) > LARGEST_PRICE_MOVE)
-    return len(moved) >= FEWEST_VALUES / 2 and bool(np.median(abs(np.diff(moved))) > LARGEST_PRICE_MOVE)
+    return len(moved) >= _FEWEST_VALUES / 2 and bool(np.median(abs(np.diff(moved))) > LARGEST_PRICE_MOVE)
 
 
 def _is_coarse(moved: Floats) -> bool:
@@ -135,33 +208,37 @@ def _growth(moved: Floats, lag: int) -> float:
 
 
 def _reverts(moved: Floats, margin: float) -> bool:
-    if len(moved) < _FEWEST_TO_REVERT or np.median(abs(np.diff(moved))) < _SMALLEST_REVERTING_MOVE:
+    if len(moved) < _FEWEST_TO_REVERT or np.median(abs(np.diff(moved))) < _LARGEST_PEGGED_MOVE:
         return False
     lag = int(np.clip(len(moved) // 12, 5, 200))
-    return _growth(moved, lag) < margin * min(0.45 * lag**0.5, _MOST_GROWTH)
+    most = min(0.45 * lag**0.5, _MOST_GROWTH)  # about one price in a thousand falls below the first
+    return not _is_coarse(moved) and _growth(moved, lag) < margin * most
 
 
-def _has_season(logs: Floats, times: np.ndarray) -> bool:
+def _has_season(logs: Floats, times: Datetimes) -> bool:
     """Whether values are nearer to those of a period before than to those of half a period before.
 
     A price is √2 times as far from them. The fewer the periods, the more that ratio varies by chance.
     """
     step = np.median(np.diff(times))
+    tick = np.median(np.diff(np.unique(logs)))
     for period, half in ((_DAY, _DAY / 2), (7 * _DAY, 3 * _DAY), (365 * _DAY, 182 * _DAY)):
         if step > half / 1.5 or times[-1] - times[0] < _FEWEST_PERIODS * period:
             continue
         over_period = _changes_over(period, logs, times, step)
         over_half = _changes_over(half, logs, times, step)
-        if min(len(over_period), len(over_half)) < 2 * FEWEST_VALUES:
+        if min(len(over_period), len(over_half)) < 2 * _FEWEST_VALUES:
+            continue
+        if np.median(abs(over_half)) <= max(_LARGEST_PEGGED_MOVE, _WIDEST_BOUNCE_TICKS * tick):
             continue
         n_periods = min((times[-1] - times[0]) / period, len(over_period))
-        limit = min(0.75, 2**0.5 * np.exp(-2.2 / n_periods**0.5))
+        limit = min(0.75, 2**0.5 * np.exp(-2.6 / n_periods**0.5))
         if _size(over_period) < limit * _size(over_half):
             return True
     return False
 
 
-def _changes_over(span: np.timedelta64, logs: Floats, times: np.ndarray, step: np.timedelta64) -> Floats:
+def _changes_over(span: np.timedelta64, logs: Floats, times: Datetimes, step: np.timedelta64) -> Floats:
     """Of the values that have one so long before them, to within half a step."""
     wanted = times - span
     earlier = times.searchsorted(wanted - step / 2)
@@ -176,11 +253,11 @@ def _glides(moved: Floats) -> bool:
     return bool(np.mean(rises[1:] == rises[:-1]) > by_chance + max(0.15, 2.5 / len(rises) ** 0.5))
 
 
-def wanders(values: Floats, days_per_row: float) -> bool:
+def _wanders(values: Floats, days_per_row: float) -> bool:
     """Whether a series moves as one that is traded does: far enough, and neither back nor smoothly on."""
     moved = _without_repeats(np.log(values[values > 0]))
-    if len(moved) < FEWEST_VALUES:
+    if len(moved) < _FEWEST_VALUES:
         return len(moved) > 2
     daily_move = np.median(abs(np.diff(moved))) / days_per_row**0.5
     lag = int(np.clip(len(moved) // 12, 2, 16))
-    return bool(daily_move > 0.0015 and 0.6 < _growth(moved, lag) / lag**0.5 < 1.5)
+    return bool(daily_move > _SMALLEST_TRADED_MOVE and 0.6 < _growth(moved, lag) / lag**0.5 < 1.5)

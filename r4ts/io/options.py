@@ -33,6 +33,10 @@ def check_limit(place: str, count: int, what: str) -> None:
         )
 
 
+class NoValueColumnError(InputError):
+    """A table has several columns of numbers, and none is known to be the one to read."""
+
+
 class NoTableError(InputError):
     """A file or a sheet holds no table at all."""
 

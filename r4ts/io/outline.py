@@ -166,7 +166,7 @@ def name_row(outline: Outline, columns: list[int], other_than: int | None = None
 
 
 def _corner_kind(cell: str) -> str:
-    for kind, words in (("ticker", TICKER), ("calendar", CALENDAR), ("identifier", IDENTIFIER)):
+    for kind, words in (("ticker", TICKER), ("calendar", CALENDAR), ("identifier", IDENTIFIER | {"label"})):
         if is_one_of(cell, words):
             return kind
     return "other" if cell else "empty"

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats
+from r4ts.cells.clocks import repeated_hour_advice
 from r4ts.errors import InputError
 from r4ts.io.headings import Field
 from r4ts.io.options import Options, check_limit
@@ -61,6 +62,7 @@ class Piece:
     percent: set[Hashable]  # the series written with a percent sign
     has_total_return: bool  # in some column, read or not
     file_name: str | None  # set if the table is of one series, and no column names that
+    has_rows_of_fields: bool = False  # of which only those of one field gave the values
 
     @property
     def is_dated(self) -> bool:
@@ -189,7 +191,8 @@ def report_conflicts(
     count = f" In all, {n_dates} dates are repeated with different values." if n_dates > 1 else ""
     error = InputError(
         f"{second_place}: {date} is a duplicate date for {example.series!r}, with {example.new:.10g} here "
-        f"and {example.old:.10g} in {first_place}.{count} Say which to keep with "
+        f"and {example.old:.10g} in {first_place}.{count}{repeated_hour_advice(example.date)} "
+        "Say which to keep with "
         f"{option('duplicates', 'first')} or {option('duplicates', 'last')}. If they are different series, "
         f"give them different names, or name the column that tells them apart with {option('series_column')}."
     )

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ _MOST_SPLITTING = 5  # a second column of names may multiply the number of serie
 class RowSeries(NamedTuple):
     """The series of each row of a long table."""
 
-    columns: list[int]  # the one or two that name it
+    columns: list[int]  # those that name it
     codes: Ints  # each row's position in `names`
     names: list[Hashable]
 
@@ -33,7 +33,7 @@ class RowSeries(NamedTuple):
 def series_of_rows(
     outline: Outline, cells: pd.DataFrame, candidates: list[int], rows: Ints, dates: NDArray[Any]
 ) -> RowSeries:
-    """The naming by one of the candidate columns, or else by two, that best leaves one row a date."""
+    """The naming by one of the candidate columns, or else by several, that best leaves one row a date."""
     table = cells if len(rows) == len(cells) else cells[candidates].iloc[rows]
     namings = [_by_column(outline, table, j) for j in candidates]
     complete = [naming for naming in namings if "" not in naming.names]
@@ -92,6 +92,11 @@ def _with_fewest_repeats(outline: Outline, namings: list[RowSeries], dates: NDAr
         if n_repeats(pair) < fewest / 2 and len(pair.names) <= _MOST_SPLITTING * len(best.names):
             best = pair
             fewest = n_repeats(pair)
+    if fewest:  # metrics may have many labels, such as a region, a host and a name
+        by_all = reduce(_paired, namings)
+        are_full = 2 * len(dates) > len(by_all.names) * len(distinct_dates)
+        if are_full and not n_repeats(by_all):
+            return by_all
     return best
 
 

@@ -11,7 +11,8 @@ import pandas as pd
 from r4ts.errors import InputError
 from r4ts.io.options import Options
 from r4ts.io.pieces import Piece
-from r4ts.io.units import GAP_CODES, RATES, guess_unit, keeps_changing_sign, latest_values, rates_among
+from r4ts.io.samples import GAP_CODES, keeps_changing_sign, latest_values
+from r4ts.io.units import RATES, guess_unit, rates_among
 from r4ts.panel.units import LEVEL_UNITS, RETURN_UNITS, Unit, Units
 from r4ts.wording import listing, quoted
 
@@ -33,7 +34,12 @@ def with_units(
     guesser = _Guesser(table, pieces, place)
     guessed = guesser.units(given, options)
     units = Units.of_series(given | guessed)
-    if guessed and options.values == "auto" and units.main in guessed.values() and units.main in guesser.notes:
+    if (
+        guessed
+        and options.values == "auto"
+        and units.main in guessed.values()
+        and units.main in guesser.notes
+    ):
         notes.append(guesser.notes[units.main])
     notes += other_unit_notes(units, guessed)
     return _tidied_returns(table, units, pieces, notes), units
@@ -97,8 +103,7 @@ class _Guesser:
     def _files(self) -> list[Names]:
         """The series of each file. Files that share a series, as those of several years do, count as one."""
         group_of: dict[Hashable, set[Hashable]] = {}
-        for piece in self.pieces:
-            names = set(piece.table.columns)
+        for names in self._tables():
             if not names <= group_of.get(next(iter(names), None), set()):
                 group = names.union(*(group_of[name] for name in names if name in group_of))
                 group_of |= dict.fromkeys(group, group)
@@ -106,6 +111,14 @@ class _Guesser:
         for name in self.table.columns:
             groups.setdefault(id(group_of.get(name)), []).append(name)
         return list(groups.values())
+
+    def _tables(self) -> list[set[Hashable]]:
+        """The series of each piece. The pieces of one long table of metrics count as one."""
+        tables: dict[Hashable, set[Hashable]] = {}
+        for number, piece in enumerate(self.pieces):
+            is_one_column = piece.decisions.get("layout") == "long"
+            tables.setdefault(piece.place if is_one_column else number, set()).update(piece.table.columns)
+        return list(tables.values())
 
     def _pooled(self, groups: list[Names]) -> list[Names]:
         """One series says little of its unit. So lone ones go together: those like returns, and the rest."""

@@ -1,21 +1,29 @@
 """What a table's numbers are: prices, returns, or the levels of rates or metrics."""
 
 import re
-from collections import Counter
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Floats, Ints
+from r4ts.arrays import Floats
 from r4ts.errors import InputError
-from r4ts.io.headings import PRICES, RETURNS, Field
-from r4ts.io.metrics import (FEWEST_VALUES, LARGEST_PRICE_MOVE, Sign, is_named_as_metric, is_named_as_price, sign_of_metric, wanders)
+from r4ts.io.headings import PRICES, RETURNS, Field, speaks_of_price
+from r4ts.io.metrics import LARGEST_PRICE_MOVE, Sign, why_metrics
+from r4ts.io.samples import (
+    LARGEST_PERCENT,
+    Samples,
+    hovers_about_one,
+    keeps_changing_sign,
+    latest_values,
+    return_scale,
+    samples_of,
+    trading_days_per_row,
+)
 from r4ts.panel.units import Unit
 from r4ts.wording import listing, option
 
-GAP_CODES = (-99.99, -999.0, -999.99, -9999.0)  # how some tables of returns mark a missing one
 LEVELS_NOTE_START = "The values were read as levels"
 _UNIT_NAMES = {
     "prices": "prices",
@@ -26,11 +34,8 @@ _UNIT_NAMES = {
 # Bounds on the typical size of a day's return.
 _LARGEST_FRACTION = 0.05  # no market moves 5% every day
 _SMALLEST_PERCENT = 0.15  # and few as little as 0.15%
-_LARGEST_PERCENT = 30.0  # beyond this they are amounts, such as profits
-_MOST_AUTOCORRELATION = 0.7  # of returns. Those of funds of loans or property come near it.
 HIGHEST_RATE_PERCENT = 25.0  # as the median of a series of interest rates
 _FEWEST_TO_TELL = 5  # values of a series
-_MOST_JUDGED = 50  # series, which tell as much as a great many
 _MATURITY = re.compile(
     r"\d+(?:\.\d+)? ?-?(?:d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)", re.IGNORECASE
 )
@@ -39,7 +44,6 @@ _RATE_NAME = re.compile(  # by a maturity in years, its kind, or its name at FRE
     r"|d?gs\d+(mo)?|fedfunds|\^(irx|fvx|tnx|tyx)",
     re.IGNORECASE,
 )
-_Samples = dict[Hashable, Floats]  # by series, its latest values
 
 
 class Guess(NamedTuple):
@@ -69,13 +73,19 @@ _PRESUMED_PRICES = Guess(
 
 def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: set[Hashable], place: str) -> Guess:
     """`fields` is what the headings say, and `percent` are the series written with a percent sign."""
-    samples = _samples(table)
+    samples = samples_of(table)
     if not samples:
         raise InputError(f"{place} has no data: every value is missing. Check the export.")
     longest = max(map(len, samples.values()))
-    judged = {name: values for name, values in samples.items() if len(values) >= min(_FEWEST_TO_TELL, longest)}
-    if fields.isdisjoint(PRICES | RETURNS) and (metrics := _as_metrics(table, judged, percent)):
-        return RATES if _look_like_rates(judged) else metrics
+    judged = {
+        name: values for name, values in samples.items() if len(values) >= min(_FEWEST_TO_TELL, longest)
+    }
+    faulty = _not_positive(judged)
+    if fields.isdisjoint(PRICES | RETURNS):
+        rates = set(rates_among(table))
+        others = {name: values for name, values in judged.items() if name not in rates}
+        if reason := why_metrics(table, others, percent, could_be_prices=not faulty and not percent):
+            return RATES if _look_like_rates(judged) else _levels(reason)
     if 0 < len(percent) < int(table.notna().any().sum()):
         _ask(place, "only some series carry a percent sign")
 
@@ -99,13 +109,21 @@ def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: set[Hash
         return RATES
     if percent:
         _ask(place, "they carry a percent sign, but do not change sign as returns do")
-    if faulty := _not_positive(judged):
+    if faulty:
         _ask(place, f"zero or negative values are common in {listing([*faulty], 3)}")
     _check_random_walk(judged, place)
     some_reach_zero = sum(map(_drifts_to_zero, judged.values())) >= len(judged) / 5
     if some_reach_zero and _are_small(judged):
         return _levels(f"some {Sign.ZERO.value}")
-    return _plain("prices") if all(map(is_named_as_price, judged)) else _PRESUMED_PRICES
+    return _plain("prices") if all(speaks_of_price(str(name)) for name in judged) else _PRESUMED_PRICES
+
+
+def are_levels(table: pd.DataFrame, percent: set[Hashable]) -> bool:
+    """Whether the series would be read as levels if no heading named a field."""
+    try:
+        return table.columns.is_unique and guess_unit(table, {None}, percent, place="").unit == "levels"
+    except InputError:
+        return False
 
 
 def _ask(place: str, reason: str) -> NoReturn:
@@ -116,108 +134,12 @@ def _ask(place: str, reason: str) -> NoReturn:
     )
 
 
-def _samples(table: pd.DataFrame) -> _Samples:
-    """The series that have values. Of a great many that are all positive, some fifty tell as much as all."""
-    columns = table.to_numpy().T
-
-    def every(step: int) -> _Samples:
-        latest = zip(table.columns[::step], map(latest_values, columns[::step]), strict=True)
-        return {name: values for name, values in latest if len(values)}
-
-    if (columns <= 0).any():
-        return every(1)
-    return every(len(columns) // _MOST_JUDGED + 1) or every(1)
-
-
-def latest_values(column: Floats) -> Floats:
-    return np.clip(column[_latest_rows(column)], -1e100, 1e100)  # so that differences and squares stay finite
-
-
-def _latest_rows(column: Floats) -> Ints:
-    known = ~np.isnan(column)
-    if np.fmin.reduce(column, initial=0) <= max(GAP_CODES):
-        known &= ~np.isin(column, GAP_CODES)
-    return np.flatnonzero(known)[-5000:]
-
-
-# Metrics
-
-
-def _as_metrics(table: pd.DataFrame, samples: _Samples, percent: Collection[Hashable]) -> Guess | None:
-    """The reading as levels, if most series show a sign of being metrics.
-
-    Fewer will do if the table cannot be one of prices, as long as they outnumber the series that move as
-    prices or returns do. A constant could be anything, and a rate may stand beside anything.
-    """
-    names = list(samples)[:: len(samples) // _MOST_JUDGED + 1]
-    rates = rates_among(table[names])
-    days_per_row = _trading_days_per_row(table.index)
-    signs: Counter[Sign] = Counter()
-    n_traded = 0
-    n_unclear = 0
-    for name in names:
-        values = samples[name]
-        if name in rates:
-            continue
-        if sign := _sign_of(name, table[name], values, name in percent):
-            signs[sign] += 1
-        elif is_named_as_price(name) or _is_traded(values, days_per_row):
-            n_traded += 1
-        elif np.ptp(values) > 0:
-            n_unclear += 1
-
-    n_metrics = signs.total()
-    are_most = n_metrics > n_traded + n_unclear
-    are_enough = n_metrics > n_traded and n_metrics >= n_unclear / 3
-    if not are_most and not (are_enough and (percent or _not_positive(samples))):
-        return None
-    sign, n_with_sign = signs.most_common(1)[0]
-    return _levels(f"{'they' if n_with_sign == len(samples) else 'some'} {sign.value}")
-
-
-def _sign_of(name: Hashable, column: "pd.Series[float]", values: Floats, in_percent: bool) -> Sign | None:
-    if is_named_as_price(name):
-        return None
-    if _are_returns(values) or _hovers_about_one(np.log(values[values > 0])):
-        return Sign.NAME if is_named_as_metric(name) else None
-    if in_percent and len(values) >= FEWEST_VALUES and np.median(abs(values)) >= 1:  # a bill earns less
-        return Sign.PERCENT
-    times = None
-    if isinstance(column.index, pd.DatetimeIndex):
-        times = column.index.to_numpy("M8[us]")[_latest_rows(column.to_numpy())]
-    return sign_of_metric(name, values, times)
-
-
-def _is_traded(values: Floats, days_per_row: float) -> bool:
-    if _are_returns(values):
-        return _scale(values) / days_per_row**0.5 <= _LARGEST_PERCENT
-    return wanders(values, days_per_row)
-
-
-def _are_returns(values: Floats) -> bool:
-    """A temperature may keep changing sign too, but each is near the one before."""
-    if not keeps_changing_sign(values):
-        return False
-    moves = values[(values != 0) & (np.diff(values, prepend=np.nan) != 0)]
-    if len(moves) < 3 * FEWEST_VALUES:
-        return True
-    ranks = pd.Series(moves).rank()
-    return bool(ranks.autocorr() < _MOST_AUTOCORRELATION)
-
-
 # Returns
 
 
-def keeps_changing_sign(values: Floats) -> bool:
-    """As returns do, and spreads do not."""
-    signs = np.sign(values[values != 0])
-    fewest_changes = 3 if len(signs) > 8 else 1
-    return bool(np.count_nonzero(np.diff(signs)) >= max(0.15 * len(signs), fewest_changes))
-
-
-def _typical_return(samples: _Samples, like_returns: list[Hashable], place: str) -> float:
+def _typical_return(samples: Samples, like_returns: list[Hashable], place: str) -> float:
     """The median of those series' scales. The other series must be as small, as a risk-free rate is."""
-    size = float(np.median([_scale(samples[name]) for name in like_returns]))
+    size = float(np.median([return_scale(samples[name]) for name in like_returns]))
     others = samples.keys() - set(like_returns)
     large = sorted(str(name) for name in others if np.median(abs(samples[name])) > 5 * size)
     if large:
@@ -227,14 +149,9 @@ def _typical_return(samples: _Samples, like_returns: list[Hashable], place: str)
     return size
 
 
-def _scale(values: Floats) -> float:
-    """A robust standard deviation about zero: 1.48 × the median size of the values that are not zero."""
-    return 1.48 * float(np.median(abs(values[values != 0]))) if values.any() else 0.0
-
-
 def _unit_of_returns(size: float, table: pd.DataFrame, place: str) -> Unit:
-    daily = size / _trading_days_per_row(table.index) ** 0.5
-    if daily > _LARGEST_PERCENT:
+    daily = size / trading_days_per_row(table.index) ** 0.5
+    if daily > LARGEST_PERCENT:
         _ask(place, "they change sign, but are too large for returns")
     if daily >= _SMALLEST_PERCENT:
         return "percent"
@@ -251,15 +168,6 @@ def _unit_of_returns(size: float, table: pd.DataFrame, place: str) -> Unit:
         f"could be {100 * size:.3g}% or {size:.2g}%. Give {option('values', 'returns')} for fractions, or "
         f"{option('values', 'percent')}."
     )
-
-
-def _trading_days_per_row(dates: pd.Index) -> float:
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
-        return 2.0  # between daily and weekly
-    days = float(np.median(np.diff(dates.to_numpy()) / np.timedelta64(1, "D")))
-    if days <= 1:
-        return min(1.0, 3 * days)  # a session is about a third of a day
-    return max(1.0, days * 5 / 7)
 
 
 def shows_distributions(returns: pd.DataFrame, prices: pd.DataFrame) -> bool:
@@ -298,16 +206,16 @@ def rates_among(table: pd.DataFrame) -> list[Hashable]:
     return rates
 
 
-def _are_named_by_maturity(samples: _Samples) -> bool:
+def _are_named_by_maturity(samples: Samples) -> bool:
     maturities = [name for name in samples if _MATURITY.fullmatch(str(name))]
     return len(samples) > 1 and len(maturities) > len(samples) / 2
 
 
-def _look_like_rates(samples: _Samples) -> bool:
+def _look_like_rates(samples: Samples) -> bool:
     return _are_named_by_maturity(samples) and _are_small(samples)
 
 
-def _are_small(samples: _Samples) -> bool:
+def _are_small(samples: Samples) -> bool:
     return all(np.median(abs(values)) < HIGHEST_RATE_PERCENT for values in samples.values())
 
 
@@ -338,26 +246,19 @@ def _is_often_not_positive(values: Floats) -> bool:
     return not len(listed) or bool(np.count_nonzero(listed <= 0) > max(2, 0.2 * len(listed)))
 
 
-def _not_positive(samples: _Samples) -> list[Hashable]:
+def _not_positive(samples: Samples) -> list[Hashable]:
     """The series that are often zero or less, unless a rare fault of prices explains that."""
     faulty = [name for name, values in samples.items() if _is_often_not_positive(values)]
     are_faults = len(faulty) < len(samples) / 2 and all(_leaps_to_zero(samples[name]) for name in faulty)
     return [] if are_faults else faulty
 
 
-def _check_random_walk(samples: _Samples, place: str) -> None:
+def _check_random_walk(samples: Samples, place: str) -> None:
     """Each price is near the one before, and over time they wander."""
     logs = [np.log(values[values > 0]) for values in samples.values() if np.count_nonzero(values > 0) > 1]
     if not logs:
         _ask(place, "too few are positive")
     if np.median([np.median(abs(np.diff(log))) for log in logs]) > LARGEST_PRICE_MOVE:
         _ask(place, "they jump too much from row to row for prices")
-    if sum(map(_hovers_about_one, logs)) > len(logs) / 2:
+    if sum(map(hovers_about_one, logs)) > len(logs) / 2:
         _ask(place, "they hover about 1, as gross returns do (subtract 1 from those)")
-
-
-def _hovers_about_one(log: Floats) -> bool:
-    """A price's steps are small beside its spread. Those of independent values are √2 times that."""
-    if len(log) < 30 or abs(np.median(log)) >= 0.03:
-        return False
-    return bool(np.diff(log).std() > 1.2 * log.std() > 0.002)

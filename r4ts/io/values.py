@@ -1,13 +1,14 @@
 """The numbers of a table: their decimal mark, and for each series the column that they are taken from."""
 
 from collections.abc import Hashable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints
-from r4ts.cells.numbers import Numbers, decimal_mark, to_numbers, to_ratio
+from r4ts.cells.numbers import Numbers, decimal_mark, has_unit, to_numbers, to_ratio
 from r4ts.cells.text import factorize, has_digit
 from r4ts.errors import InputError, UndecidedError
 from r4ts.io.columns import Layout, unnamed
@@ -74,6 +75,8 @@ def choose_columns(
     rows: Ints,
     notes: list[str],
     omissions: list[Omission] | None,
+    *,
+    keep_volumes: bool,
 ) -> list[ValueColumn]:
     """For each series, the best of its columns that has values. A column of plain text is left out.
 
@@ -87,10 +90,20 @@ def choose_columns(
         bad = column.numbers.bad
         if not n_valid and not bad and name == unnamed(column.position):
             continue
+        title = layout.titles.get(column.position, "")
+        if with_unit := _first_with_unit(bad):
+            i, text = with_unit
+            error = InputError(
+                f"{outline.grid.where(outline.start + rows[i])}: {quoted(text)} has a unit, as have others "
+                f"in the column {title or name!r}. Export plain numbers: in Grafana, turn off Formatted data."
+            )
+            if layout.series_columns:
+                raise error
+            chosen.append(_emptied(column, error, omissions))
+            continue
         if layout.is_wide and not n_valid and bad and _is_prose(list(bad.values())):
             left_out.append(name)
             continue
-        title = layout.titles.get(column.position, "")
         if is_mostly_bad(len(bad), n_valid):
             i, text = next(iter(bad.items()))
             error = InputError(
@@ -106,7 +119,7 @@ def choose_columns(
             notes.append(f"A minus in {title!r} marks an average of bid and ask, and was dropped.")
         chosen.append(column)
 
-    volumes = [column.name for column in chosen if is_volume_or_change(str(column.name))]
+    volumes = [] if keep_volumes else [c.name for c in chosen if is_volume_or_change(str(c.name))]
     if layout.is_wide and (left_out or 0 < len(volumes) < len(chosen)):
         chosen = [column for column in chosen if column.name not in volumes]
         notes.append(f"Left out as not being series: {listing([*left_out, *volumes])}.")
@@ -138,6 +151,12 @@ def _best_filled(
     if taken != best and n_valid[best]:
         notes.append(f"{layout.titles[best]!r} is mostly empty for {name!r}, and was passed over.")
     return ValueColumn(name, taken, candidates[taken])
+
+
+def _first_with_unit(bad: dict[int, str]) -> tuple[int, str] | None:
+    """Of cells such as "316 ms", if several differ. A column that always says "5 min" is a remark."""
+    found = [(i, text) for i, text in islice(bad.items(), 200) if has_unit(text)]
+    return found[0] if len({text for _, text in found}) > 2 else None
 
 
 def _is_prose(cells: list[str]) -> bool:

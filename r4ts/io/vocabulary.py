@@ -117,6 +117,7 @@ YEAR = "year yr jahr annee ano anno jaar ar rok yil год 年 년"
 MONTH = "month monat mois mes mese maand manad miesiac ay месяц 月 월"
 DAY = "day tag jour dia giorno dag dzien gun день 日 일"
 QUARTER = "quarter qtr quartal trimestre"
+HOUR = "hour"
 CALENDAR = "weekday dayofweek dow week"
 
 # What numbers a row, and what names a series.
@@ -138,11 +139,15 @@ currency currencycode pricecurrency quotecurrency tradingcurrency localcurrency 
 wahrung waehrung devise moneda divisa moeda valuta waluta валюта 币种 幣別 通貨 통화
 """
 
-# A word in the heading of a metric. Those that are common in the names of securities, as power is, are absent.
+# A word in the heading of a price that is never read; and words for a price that metrics use too.
+QUOTE_SIDES = "bid ask offer vwap"
+VAGUE_PRICE = "last latest closed"
+# A word in the heading of a metric. Those common in the names of securities, such as power, are absent.
 METRIC = """
 cpu mem memory disk iops latency throughput bandwidth utilization utilisation usage uptime load bytes packets
 requests errors failures connections threads sessions queue hits visits visitors users clicks pageviews count
 orders sales passengers births deaths traffic occupancy consumption employment unemployment inflation gdp
-cpi payrolls population temp temperature temperatur temperatura humidity pressure rainfall precipitation voltage vibration sensor
+cpi payrolls population unrate payems indpro cpiaucsl pcepi
+temp temperature temperatur temperatura humidity pressure rainfall precipitation voltage vibration sensor
 celsius fahrenheit kwh mwh kw rpm ppm hpa ms seconds milliseconds mbps
 """

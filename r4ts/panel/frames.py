@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from r4ts.cells.dates import is_date, to_stamps
+from r4ts.cells.clocks import repeated_hour_advice, with_repeated_hours_apart
+from r4ts.cells.dates import Datetimes, Stamps, add_seconds, is_date, to_stamps
 from r4ts.cells.numbers import to_numbers
 from r4ts.cells.text import as_text
 from r4ts.errors import InputError, UndecidedError
@@ -75,22 +76,34 @@ def _polars_columns(source: Any) -> dict[str, Any]:
 def numeric_table(frame: Any) -> tuple[pd.DataFrame, list[str], list[BadCell]]:
     """The frame as floats, oldest row first; notes on what was assumed; the cells that are not numbers."""
     table = _with_date_index(_dates_as_index(as_frame(frame)))
+    table, clock_notes = _with_repeated_hours_apart(table)
     if table.columns.has_duplicates:
         name = table.columns[table.columns.duplicated()][0]
         raise InputError(f"Two series are named {name!r}. Rename or remove one.")
     if table.index.has_duplicates:
         date = table.index[table.index.duplicated()][0]
         raise InputError(
-            f"{date_text(date)} is a duplicate date. Keep one row per date, or give the table to "
-            "r4ts.read, which takes long tables and has the setting duplicates."
+            f"{date_text(date)} is a duplicate date.{repeated_hour_advice(date)} Keep one row per date, or "
+            "give the table to r4ts.read, which takes long tables and has the setting duplicates."
         )
     table, notes = oldest_first(table)
+    notes += clock_notes
     if all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in set(table.dtypes)):
         values = table.to_numpy(float, copy=True)
         if not np.isinf(values).any():
             return pd.DataFrame(values, table.index, table.columns, copy=False), notes, []
     table, bad = _parse_columns(table)
     return table, notes, bad
+
+
+def _with_repeated_hours_apart(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    dates = table.index
+    if not isinstance(dates, pd.DatetimeIndex) or dates.tz is not None:
+        return table, []
+    if dates.is_monotonic_increasing and dates.is_unique:
+        return table, []
+    times, notes = with_repeated_hours_apart(dates.to_numpy("M8[us]"))
+    return table.set_axis(pd.DatetimeIndex(times, name=dates.name)) if notes else table, notes
 
 
 def _parse_columns(table: pd.DataFrame) -> tuple[pd.DataFrame, list[BadCell]]:
@@ -137,13 +150,19 @@ def _with_date_index(table: pd.DataFrame) -> pd.DataFrame:
             stamps = to_stamps([as_text(label) for label in index], "text", "The table")
         except UndecidedError as error:
             raise InputError(f"{error} That is a setting of r4ts.read.") from None
-        index = pd.DatetimeIndex(stamps.local, name=index.name)
+        index = pd.DatetimeIndex(_instants(stamps), name=index.name)
     else:
         return table
     if index.hasnans:
         at = int(np.argmax(index.isna()))
         raise InputError(f"Row {at + 1} has {quoted(table.index[at])} for a date. Correct or remove the row.")
     return table.set_axis(index)
+
+
+def _instants(stamps: Stamps) -> Datetimes:
+    """Daily rows as they are written. Others in UTC if they have a zone, whose offset may change."""
+    is_daily = pd.Index(stamps.local.astype("M8[D]")).is_unique
+    return stamps.local if is_daily else add_seconds(stamps.local, -np.nan_to_num(stamps.utc_offset))
 
 
 def _are_dates(labels: "pd.Index | pd.Series[Any]") -> bool:

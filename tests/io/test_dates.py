@@ -97,7 +97,7 @@ def test_a_time_in_its_own_column(times, save):
 
 
 def test_a_quarter_in_its_own_column(save):
-    assert list(read(save("year,quarter,gdp\n1959,4,27.1\n1960,1,27.8\n")).prices.index) == stamps(
+    assert list(read(save("year,quarter,gdp\n1959,4,27.1\n1960,1,27.8\n")).table.index) == stamps(
         "1959-10-01", "1960-01-01"
     )
 

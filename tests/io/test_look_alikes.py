@@ -84,7 +84,7 @@ def test_interest_rates_are_levels(names, floor, prices, same):
     rates = pd.DataFrame(dict(zip(names, [wave, wave + 1, wave + 2], strict=True)), prices.index)
     panel = read(rates)
     same(panel.returns, rates)
-    assert "interest rates" in panel.notes[0]
+    assert ("interest rates" if floor else "reach zero") in panel.notes[0]
 
 
 def test_cheap_shares_with_a_zero_and_futures_by_maturity_are_prices(prices):
