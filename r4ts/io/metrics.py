@@ -39,9 +39,11 @@ _FEWEST_PERIODS = 3
 _ONE_WAY_SHARE = 0.85  # of its moves, from which a series accrues, as a money-market fund does
 _MONTHLY = 15  # trading days to a row, or more
 _SMALLEST_TRADED_MOVE = 0.0015  # of the log, as the median over a day
+_USUAL_STEPS_MINUTES = (1, 5, 15, 60)
 _DAY = np.timedelta64(24, "h")
 _TICKER = re.compile(r"\^?(?:[A-Z]{1,5}|\d{4,6})(?:[-.= ][A-Z]{1,4})?(?: Equity)?")
-_WORDS = keys(vocabulary.METRIC)
+_METRIC_WORDS = keys(vocabulary.METRIC)
+_SECURITY_WORDS = keys(vocabulary.SECURITY)
 
 
 class Sign(Enum):
@@ -124,7 +126,8 @@ def _named_as_metrics(names: Iterable[Hashable]) -> list[Hashable]:
 
 def _has_word_of_metric(heading: str) -> bool:
     spaced = re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", heading)  # CPUUtilization
-    return any(word.rstrip("0123456789") in _WORDS for word in words_of(spaced))
+    words = {word.rstrip("0123456789") for word in words_of(spaced)}
+    return bool(words & _METRIC_WORDS) and not words & _SECURITY_WORDS
 
 
 def _could_be_ticker(name: Hashable) -> bool:
@@ -147,7 +150,8 @@ def _sign_in_numbers(name: Hashable, values: Floats, times: Datetimes | None) ->
         return None
     if _jumps(values[positive]):
         return Sign.JUMPS
-    if times is not None and _has_season(logs, times[positive]):
+    datings = _usual_datings(len(values)) if times is None else [times]
+    if any(_has_season(logs, dating[positive]) for dating in datings):
         return Sign.SEASON
     if _reverts(moved, _TICKER_MARGIN if _could_be_ticker(name) else 1.0):
         return Sign.REVERSION
@@ -213,6 +217,13 @@ def _reverts(moved: Floats, margin: float) -> bool:
     lag = int(np.clip(len(moved) // 12, 5, 200))
     most = min(0.45 * lag**0.5, _MOST_GROWTH)  # about one price in a thousand falls below the first
     return not _is_coarse(moved) and _growth(moved, lag) < margin * most
+
+
+def _usual_datings(n_rows: int) -> list[Datetimes]:
+    """The times that rows without dates may have."""
+    return [
+        (minutes * np.arange(n_rows)).astype("M8[m]").astype("M8[us]") for minutes in _USUAL_STEPS_MINUTES
+    ]
 
 
 def _has_season(logs: Floats, times: Datetimes) -> bool:

@@ -149,5 +149,7 @@ requests errors failures connections threads sessions queue hits visits visitors
 orders sales passengers births deaths traffic occupancy consumption employment unemployment inflation gdp
 cpi payrolls population unrate payems indpro cpiaucsl pcepi
 temp temperature temperatur temperatura humidity pressure rainfall precipitation voltage vibration sensor
-celsius fahrenheit kwh mwh kw rpm ppm hpa ms seconds milliseconds mbps
+celsius fahrenheit kwh mwh seconds milliseconds mbps
 """
+# These make it a security's name nonetheless, as in Inflation Bond Fund.
+SECURITY = "fund etf etn trust bond bonds linked index shares inc corp ltd plc group holdings"

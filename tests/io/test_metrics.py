@@ -43,6 +43,7 @@ def by_host(names):
     [
         (lambda k: 30 + noise(k) + 1000 * (np.arange(ROWS) // 100 == 4), DAYS, "keep returning to a level"),
         (traffic, TIMES, "repeat by the day"),
+        (lambda k: 100 + 40 * CYCLE + noise(k), None, "repeat by the day"),
         (lambda k: (20 + 3 * CYCLE + 0.3 * noise(k)).round(), TIMES, "repeat by the day"),
         (lambda k: np.exp(3 + noise(k)), DAYS, "jump too much"),
         (lambda k: 1.0 * (noise(k) > 1), DAYS, "reach zero"),
@@ -50,12 +51,22 @@ def by_host(names):
         (lambda k: -70 + noise(k), DAYS, "reach zero"),
         (lambda k: 1000 + 0.01 * noise(k, 0.9).cumsum(), TIMES, "move too smoothly"),
     ],
-    ids=["step", "traffic", "whole degrees", "latency", "0 and 1", "frost", "decibels", "pressure"],
+    ids=[
+        "step",
+        "traffic",
+        "no dates",
+        "whole degrees",
+        "latency",
+        "0 and 1",
+        "frost",
+        "decibels",
+        "pressure",
+    ],
 )
 def test_the_numbers_show_a_metric(make, index, reason, names):
     panel = read(table(make, index, names))
     assert panel.unit == "levels"
-    assert f"since they {reason}" in panel.notes[0]
+    assert f"since they {reason}" in panel.notes[-1]
     assert not panel.invalid
 
 
@@ -98,6 +109,7 @@ def test_a_heading_that_says_price_settles_it():
         (["temp_1", "temp_2", "x"], "levels"),
         (["GDP", "CPI"], "levels"),
         (["CPU"], "prices"),
+        (["Inflation Bond Fund"], "prices"),
         (["CPU", "GDP", "AAA", "BBB"], "prices"),
     ],
 )
