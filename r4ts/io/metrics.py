@@ -74,6 +74,8 @@ def why_metrics(
     n_traded = 0
     n_unclear = 0
     for name in names:
+        if 2 * n_traded >= len(names):
+            return None
         values = samples[name]
         if speaks_of_price(str(name)):
             n_traded += 1
