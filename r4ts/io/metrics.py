@@ -35,6 +35,7 @@ _LARGEST_PEGGED_MOVE = 0.01  # of the log. A peg keeps to a level too.
 _WIDEST_BOUNCE_TICKS = 3  # between bid and ask
 _MOST_GROWTH = 3.0  # of a reverting series' changes, from one row to many. Those of the VIX grow more.
 _TICKER_MARGIN = 0.55  # of the growth allowed. A penny stock's bounce can hide its wandering for months.
+_SMALLEST_SWING = 0.003  # of the log, over half a period. A stablecoin's is less.
 _FEWEST_PERIODS = 3
 _ONE_WAY_SHARE = 0.85  # of its moves, from which a series accrues, as a money-market fund does
 _MONTHLY = 15  # trading days to a row, or more
@@ -53,7 +54,7 @@ class Sign(Enum):
     PERCENT = "carry a percent sign and are no returns"
     ZERO = "reach zero or go below it"
     JUMPS = "jump too much for prices"
-    SEASON = "repeat by the day, week or year"
+    SEASON = "repeat in a cycle, such as a day or a week"
     REVERSION = "keep returning to a level"
     SMOOTHNESS = "move too smoothly for prices"
 
@@ -242,7 +243,7 @@ def _has_season(logs: Floats, times: Datetimes) -> bool:
         over_half = _changes_over(half, logs, times, step)
         if min(len(over_period), len(over_half)) < 2 * _FEWEST_VALUES:
             continue
-        if np.median(abs(over_half)) <= max(_LARGEST_PEGGED_MOVE, _WIDEST_BOUNCE_TICKS * tick):
+        if np.median(abs(over_half)) <= max(_SMALLEST_SWING, _WIDEST_BOUNCE_TICKS * tick):
             continue
         n_periods = min((times[-1] - times[0]) / period, len(over_period))
         limit = min(0.75, 2**0.5 * np.exp(-2.6 / n_periods**0.5))

@@ -42,9 +42,9 @@ def by_host(names):
     ("make", "index", "reason"),
     [
         (lambda k: 30 + noise(k) + 1000 * (np.arange(ROWS) // 100 == 4), DAYS, "keep returning to a level"),
-        (traffic, TIMES, "repeat by the day"),
-        (lambda k: 100 + 40 * CYCLE + noise(k), None, "repeat by the day"),
-        (lambda k: (20 + 3 * CYCLE + 0.3 * noise(k)).round(), TIMES, "repeat by the day"),
+        (traffic, TIMES, "repeat in a cycle"),
+        (lambda k: 100 + 40 * CYCLE + noise(k), None, "repeat in a cycle"),
+        (lambda k: (20 + 3 * CYCLE + 0.3 * noise(k)).round(), TIMES, "repeat in a cycle"),
         (lambda k: np.exp(3 + noise(k)), DAYS, "jump too much"),
         (lambda k: 1.0 * (noise(k) > 1), DAYS, "reach zero"),
         (lambda k: 2 * noise(k, 0.85), DAYS, "reach zero"),
