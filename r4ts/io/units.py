@@ -1,33 +1,41 @@
-"""What a table's numbers are: prices, returns or interest rates. Anything else has to be declared."""
+"""What a table's numbers are: prices, returns, or the levels of rates or metrics."""
 
 import re
 from collections.abc import Hashable
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats
 from r4ts.errors import InputError
-from r4ts.io.headings import PRICES, RETURNS, Field
+from r4ts.io.headings import PRICES, RETURNS, Field, speaks_of_price
+from r4ts.io.metrics import LARGEST_PRICE_MOVE, Sign, why_metrics
+from r4ts.io.samples import (
+    LARGEST_PERCENT,
+    Samples,
+    hovers_about_one,
+    keeps_changing_sign,
+    latest_values,
+    return_scale,
+    samples_of,
+    trading_days_per_row,
+)
 from r4ts.panel.units import Unit
 from r4ts.wording import listing, option
 
-GAP_CODES = (-99.99, -999.0, -999.99, -9999.0)  # how some tables of returns mark a missing one
+LEVELS_NOTE_START = "The values were read as levels"
 _UNIT_NAMES = {
     "prices": "prices",
     "returns": "simple returns, as fractions",
     "percent": "simple returns, in percent",
     "log_returns": "log returns",
-    "levels": f"levels, since they look like interest rates; {option('values', 'differences')} models their "
-    f"changes, and {option('values', 'prices')} takes them for prices",
 }
 # Bounds on the typical size of a day's return.
 _LARGEST_FRACTION = 0.05  # no market moves 5% every day
 _SMALLEST_PERCENT = 0.15  # and few as little as 0.15%
-_LARGEST_PERCENT = 30.0  # beyond this they are amounts, such as profits
 HIGHEST_RATE_PERCENT = 25.0  # as the median of a series of interest rates
-_FEWEST_VALUES = 5  # of a series, to tell what it is
+_FEWEST_TO_TELL = 5  # values of a series
 _MATURITY = re.compile(
     r"\d+(?:\.\d+)? ?-?(?:d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)", re.IGNORECASE
 )
@@ -36,47 +44,86 @@ _RATE_NAME = re.compile(  # by a maturity in years, its kind, or its name at FRE
     r"|d?gs\d+(mo)?|fedfunds|\^(irx|fvx|tnx|tyx)",
     re.IGNORECASE,
 )
-_Samples = dict[Hashable, Floats]  # by series, its latest values
 
 
-def unit_note(unit: Unit) -> str:
-    return f"The values were read as {_UNIT_NAMES[unit]}."
+class Guess(NamedTuple):
+    """A unit, and the note that tells of it."""
+
+    unit: Unit
+    note: str
 
 
-def guess_unit(table: pd.DataFrame, fields: set[Field | None], n_percent: int, place: str) -> Unit:
-    """`fields` is what the headings say, and `n_percent` the number of series written with a percent sign."""
-    if 0 < n_percent < int(table.notna().any().sum()):
-        _ask(place, "only some series carry a percent sign")
-    samples = _samples(table)
+def _plain(unit: Unit) -> Guess:
+    return Guess(unit, f"The values were read as {_UNIT_NAMES[unit]}.")
+
+
+def _levels(reason: str) -> Guess:
+    return Guess(
+        "levels",
+        f"{LEVELS_NOTE_START}, since {reason}; {option('values', 'differences')} models their changes, and "
+        f"{option('values', 'prices')} takes them for prices.",
+    )
+
+
+RATES = _levels("they look like interest rates")
+_PRESUMED_PRICES = Guess(
+    "prices", f"The values were read as prices; for metrics or rates, give {option('values', 'levels')}."
+)
+
+
+def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: set[Hashable], place: str) -> Guess:
+    """`fields` is what the headings say, and `percent` are the series written with a percent sign."""
+    samples = samples_of(table)
     if not samples:
         raise InputError(f"{place} has no data: every value is missing. Check the export.")
     longest = max(map(len, samples.values()))
-    judged = {name: values for name, values in samples.items() if len(values) >= min(_FEWEST_VALUES, longest)}
+    judged = {
+        name: values for name, values in samples.items() if len(values) >= min(_FEWEST_TO_TELL, longest)
+    }
+    faulty = _not_positive(judged)
+    if fields.isdisjoint(PRICES | RETURNS):
+        rates = set(rates_among(table))
+        others = {name: values for name, values in judged.items() if name not in rates}
+        if reason := why_metrics(table, others, percent, could_be_prices=not faulty and not percent):
+            return RATES if _look_like_rates(judged) else _levels(reason)
+    if 0 < len(percent) < int(table.notna().any().sum()):
+        _ask(place, "only some series carry a percent sign")
 
     titled_returns = fields <= RETURNS
     like_returns = [name for name, values in judged.items() if titled_returns or keeps_changing_sign(values)]
     mostly_returns = len(like_returns) >= len(judged) / 2
-    if fields <= PRICES and not n_percent:
+    if fields <= PRICES and not percent:
         # A heading may say Close over returns that were made from closes, which takes some rows to show.
-        if not mostly_returns or longest < 2 * _FEWEST_VALUES:
-            return "prices"
-    elif longest < _FEWEST_VALUES and not titled_returns:
+        if not mostly_returns or longest < 2 * _FEWEST_TO_TELL:
+            return _plain("prices")
+    elif longest < _FEWEST_TO_TELL and not titled_returns:
         all_positive = all((values > 0).all() for values in samples.values())
         if longest < 2 or not all_positive:
             _ask(place, "there are too few rows to tell")
 
     if mostly_returns:
         size = _typical_return(judged, like_returns, place)
-        unit = "percent" if n_percent else _unit_of_returns(size, table, place)
-        return "log_returns" if unit == "returns" and fields == {Field.LOG_RETURN} else unit
-    if _are_named_by_maturity(judged) and _are_small(judged):
-        return "levels"
-    if n_percent:
+        unit = "percent" if percent else _unit_of_returns(size, table, place)
+        return _plain("log_returns" if unit == "returns" and fields == {Field.LOG_RETURN} else unit)
+    if _look_like_rates(judged):
+        return RATES
+    if percent:
         _ask(place, "they carry a percent sign, but do not change sign as returns do")
-    _check_positive(judged, place)
+    if faulty:
+        _ask(place, f"zero or negative values are common in {listing([*faulty], 3)}")
     _check_random_walk(judged, place)
     some_reach_zero = sum(map(_drifts_to_zero, judged.values())) >= len(judged) / 5
-    return "levels" if some_reach_zero and _are_small(judged) else "prices"
+    if some_reach_zero and _are_small(judged):
+        return _levels(f"some {Sign.ZERO.value}")
+    return _plain("prices") if all(speaks_of_price(str(name)) for name in judged) else _PRESUMED_PRICES
+
+
+def are_levels(table: pd.DataFrame, percent: set[Hashable]) -> bool:
+    """Whether the series would be read as levels if no heading named a field."""
+    try:
+        return table.columns.is_unique and guess_unit(table, {None}, percent, place="").unit == "levels"
+    except InputError:
+        return False
 
 
 def _ask(place: str, reason: str) -> NoReturn:
@@ -87,39 +134,12 @@ def _ask(place: str, reason: str) -> NoReturn:
     )
 
 
-def _samples(table: pd.DataFrame) -> _Samples:
-    """The series that have values. Of a great many that are all positive, some fifty tell as much as all."""
-    columns = table.to_numpy().T
-
-    def every(step: int) -> _Samples:
-        latest = zip(table.columns[::step], map(latest_values, columns[::step]), strict=True)
-        return {name: values for name, values in latest if len(values)}
-
-    if (columns <= 0).any():
-        return every(1)
-    return every(len(columns) // 50 + 1) or every(1)
-
-
-def latest_values(column: Floats) -> Floats:
-    values = column[~np.isnan(column)]
-    if values.min(initial=0) <= max(GAP_CODES):
-        values = values[~np.isin(values, GAP_CODES)]
-    return np.clip(values[-5000:], -1e100, 1e100)  # so that their differences and squares stay finite
-
-
 # Returns
 
 
-def keeps_changing_sign(values: Floats) -> bool:
-    """As returns do, and spreads do not."""
-    signs = np.sign(values[values != 0])
-    fewest_changes = 3 if len(signs) > 8 else 1
-    return bool(np.count_nonzero(np.diff(signs)) >= max(0.15 * len(signs), fewest_changes))
-
-
-def _typical_return(samples: _Samples, like_returns: list[Hashable], place: str) -> float:
+def _typical_return(samples: Samples, like_returns: list[Hashable], place: str) -> float:
     """The median of those series' scales. The other series must be as small, as a risk-free rate is."""
-    size = float(np.median([_scale(samples[name]) for name in like_returns]))
+    size = float(np.median([return_scale(samples[name]) for name in like_returns]))
     others = samples.keys() - set(like_returns)
     large = sorted(str(name) for name in others if np.median(abs(samples[name])) > 5 * size)
     if large:
@@ -129,14 +149,9 @@ def _typical_return(samples: _Samples, like_returns: list[Hashable], place: str)
     return size
 
 
-def _scale(values: Floats) -> float:
-    """A robust standard deviation about zero: 1.48 × the median size of the values that are not zero."""
-    return 1.48 * float(np.median(abs(values[values != 0]))) if values.any() else 0.0
-
-
 def _unit_of_returns(size: float, table: pd.DataFrame, place: str) -> Unit:
-    daily = size / _trading_days_per_row(table.index) ** 0.5
-    if daily > _LARGEST_PERCENT:
+    daily = size / trading_days_per_row(table.index) ** 0.5
+    if daily > LARGEST_PERCENT:
         _ask(place, "they change sign, but are too large for returns")
     if daily >= _SMALLEST_PERCENT:
         return "percent"
@@ -153,15 +168,6 @@ def _unit_of_returns(size: float, table: pd.DataFrame, place: str) -> Unit:
         f"could be {100 * size:.3g}% or {size:.2g}%. Give {option('values', 'returns')} for fractions, or "
         f"{option('values', 'percent')}."
     )
-
-
-def _trading_days_per_row(dates: pd.Index) -> float:
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
-        return 2.0  # between daily and weekly
-    days = float(np.median(np.diff(dates.to_numpy()) / np.timedelta64(1, "D")))
-    if days <= 1:
-        return min(1.0, 3 * days)  # a session is about a third of a day
-    return max(1.0, days * 5 / 7)
 
 
 def shows_distributions(returns: pd.DataFrame, prices: pd.DataFrame) -> bool:
@@ -200,12 +206,16 @@ def rates_among(table: pd.DataFrame) -> list[Hashable]:
     return rates
 
 
-def _are_named_by_maturity(samples: _Samples) -> bool:
+def _are_named_by_maturity(samples: Samples) -> bool:
     maturities = [name for name in samples if _MATURITY.fullmatch(str(name))]
     return len(samples) > 1 and len(maturities) > len(samples) / 2
 
 
-def _are_small(samples: _Samples) -> bool:
+def _look_like_rates(samples: Samples) -> bool:
+    return _are_named_by_maturity(samples) and _are_small(samples)
+
+
+def _are_small(samples: Samples) -> bool:
     return all(np.median(abs(values)) < HIGHEST_RATE_PERCENT for values in samples.values())
 
 
@@ -236,26 +246,19 @@ def _is_often_not_positive(values: Floats) -> bool:
     return not len(listed) or bool(np.count_nonzero(listed <= 0) > max(2, 0.2 * len(listed)))
 
 
-def _check_positive(samples: _Samples, place: str) -> None:
-    """Prices are positive but for a rare fault."""
+def _not_positive(samples: Samples) -> list[Hashable]:
+    """The series that are often zero or less, unless a rare fault of prices explains that."""
     faulty = [name for name, values in samples.items() if _is_often_not_positive(values)]
-    if len(faulty) >= len(samples) / 2 or not all(_leaps_to_zero(samples[name]) for name in faulty):
-        _ask(place, f"zero or negative values are common in {listing([*faulty], 3)}")
+    are_faults = len(faulty) < len(samples) / 2 and all(_leaps_to_zero(samples[name]) for name in faulty)
+    return [] if are_faults else faulty
 
 
-def _check_random_walk(samples: _Samples, place: str) -> None:
+def _check_random_walk(samples: Samples, place: str) -> None:
     """Each price is near the one before, and over time they wander."""
     logs = [np.log(values[values > 0]) for values in samples.values() if np.count_nonzero(values > 0) > 1]
     if not logs:
         _ask(place, "too few are positive")
-    if np.median([np.median(abs(np.diff(log))) for log in logs]) > 0.25:
+    if np.median([np.median(abs(np.diff(log))) for log in logs]) > LARGEST_PRICE_MOVE:
         _ask(place, "they jump too much from row to row for prices")
-    if sum(map(_hovers_about_one, logs)) > len(logs) / 2:
+    if sum(map(hovers_about_one, logs)) > len(logs) / 2:
         _ask(place, "they hover about 1, as gross returns do (subtract 1 from those)")
-
-
-def _hovers_about_one(log: Floats) -> bool:
-    """A price's steps are small beside its spread. Those of independent values are √2 times that."""
-    if len(log) < 30 or abs(np.median(log)) >= 0.03:
-        return False
-    return bool(np.diff(log).std() > 1.2 * log.std() > 0.002)
