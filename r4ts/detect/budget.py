@@ -44,7 +44,7 @@ class AlertBudget(Stateful):
     STATE = ("rate", "tail", "blocks", "sizes", "flags", "series_alerts", "gross", "allowed", "nudge")
 
     def __init__(self, n_series: int, rate: float, has_spikes: bool = False) -> None:
-        """In a panel that `has_spikes`, as metrics do, gross scores are no sign of bad data, and all count."""
+        """In a panel that `has_spikes`, as metrics do, gross scores are no sign of bad data: all count."""
         self.has_spikes = has_spikes
         self.rate = rate
         self.tail = TailHistogram(prior=PRIOR_ALERTS / rate)

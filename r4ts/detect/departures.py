@@ -34,7 +34,7 @@ class DepartureFinder(Stateful):
         self.rows_out = RunningTotal(n_series)
 
     def run(self, seen: Observation, measured: Distances, feed_faults: Mask) -> Departures:
-        """A jump counts too, unless it is toward the usual value, or the series wanders and so may stay there."""
+        """A jump counts too, unless it is toward the usual value, or the series wanders and may stay."""
         scaled = seen.scaled
         assert scaled.baselines is not None
         season = scaled.baselines.season

@@ -143,7 +143,7 @@ class Incidents(Stateful):
         return largest
 
     def _gaps(self, row: int, values: Floats) -> tuple[Floats, Floats]:
-        """How far each member is from where it would have been, with or without its drift; and what is near."""
+        """How far each member is from where it would be, with or without its drift; and what is near."""
         members = self.members
         rows = row - members["since"]
         gaps = values - members["usual"]
@@ -154,7 +154,7 @@ class Incidents(Stateful):
     def _follow_members(
         self, seen: Observation, i: int, gaps: Floats, near: Floats, stands_out: Mask
     ) -> Iterator[Incident]:
-        """Let go of the series that are back or have a new normal, and end the incidents that have no other."""
+        """Let go of the series that are back or have a new normal, and end each incident with its last."""
         row = seen.first_row + i
         members = self.members
         is_back = (gaps * members["side"] < near) & (np.abs(gaps) < near + members["farthest"] / FAR_WORSE)

@@ -78,7 +78,7 @@ class Observation:
 
     @cached_property
     def wanders(self) -> Mask:
-        """Whether the series keeps the moves that it makes, as any but a level does. One with a season does not."""
+        """Whether the series keeps its moves, as a price does. No level that has a season does."""
         if self.rows.wanders is None or self.scaled.baselines is None:
             return np.broadcast_to(True, self.scores.shape)
         return self.rows.wanders & (self.scaled.baselines.season == 0)

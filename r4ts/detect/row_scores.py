@@ -1,4 +1,4 @@
-"""How abnormal each row is as a whole: the root mean square of its series' distances, over the latest rows."""
+"""How abnormal each row is as a whole: the root mean square of its series' latest distances."""
 
 import numpy as np
 

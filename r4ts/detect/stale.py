@@ -72,7 +72,7 @@ class RunModel:
         """Take in an unchanged value, and tell whether that makes its run stale.
 
         A series too new to be judged is raised once it is. `is_closed` says whether its market seems to be
-        shut on this row. A series that `may_rest`, as a metric does at night, learns even from its stale runs.
+        shut on this row. A series that `may_rest`, as a metric does at night, learns from stale runs too.
         """
         if place != self.last_place + 1:
             self._learn_from_run(may_rest)
@@ -160,7 +160,7 @@ class StaleDetector(FaultDetector):
         return Evidence(findings)
 
     def _is_news(self, seen: Observation, i: int, j: int) -> bool:
-        """Whether a still series is worth an alert: it usually moves by over a tick, and is no peg or switch."""
+        """Whether it is worth an alert: the series usually moves by over a tick, and is no peg or switch."""
         run = self.runs[j]
         if run.last_place - run.length < FEWEST_VALUES:  # too few before the run to show what is usual
             return False
