@@ -39,6 +39,26 @@ def messy(seed=0, rows=420):
     return prices
 
 
+def metrics(seed=0, rows=1000, series=3, freq="h"):
+    """Steady levels of 50, with noise of 1. With no `freq`, the rows are undated."""
+    values = np.random.default_rng(seed).normal(50, 1, (rows, series))
+    dates = None if freq is None else pd.date_range("2024-01-01", periods=rows, freq=freq)
+    return pd.DataFrame(values, dates, [f"m{j}" for j in range(series)])
+
+
+def office(seed=0, weeks=6, start="2024-01-01", zone=None, freq="h"):
+    """Requests: 500 in working hours and 100 otherwise, with noise of 5."""
+    end = pd.Timestamp(start) + pd.Timedelta(weeks=weeks)
+    times = pd.date_range(start, end, freq=freq, inclusive="left", tz=zone)
+    is_open = (times.hour >= 9) & (times.hour < 18) & (times.day_of_week < 5)
+    noise = np.random.default_rng(seed).normal(0, 5, len(times))
+    return pd.DataFrame({"requests": 100 + 400 * is_open + noise}, times)
+
+
+def scan_levels(levels, **settings):
+    return r4ts.scan(r4ts.Panel.from_levels(levels), **settings)
+
+
 def factor_world(seed=0, rows=400, series=6, specific=0.005):
     """Log returns, the log returns of the two factors that drive them, and the true betas."""
     rng = np.random.default_rng(seed)

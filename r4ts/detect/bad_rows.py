@@ -37,9 +37,9 @@ class BadRow(FeedFault):
                 f"On {date}, {series} have the values of others: cells seem to have moved a column, so the "
                 "row was set aside."
             )
-        return f"{self._wrong_closes()} {self._doubted(words)}"
+        return f"{self._wrong_closes(words)} {self._doubted(words)}"
 
-    def _wrong_closes(self) -> str:
+    def _wrong_closes(self, words: Wording) -> str:
         dates = date_text(self.start)
         if self.last != self.start:
             dates += f" and {date_text(self.last)}"
@@ -49,9 +49,9 @@ class BadRow(FeedFault):
                 "repeat the previous row's bars" if is_on_the_day else "had the next row's values a row early"
             )
         else:
-            why = "strayed from their peers"
+            why = "strayed from their peers" if words.unit == "returns" else "strayed"
             why += " on ordinary trading" if is_on_the_day else ", and were back on the next row"
-        return f"Many closes of {dates} seem wrong: {len(self.peers):,} series {why}."
+        return f"Many {words.closes} of {dates} seem wrong: {len(self.peers):,} series {why}."
 
     def _doubted(self, words: Wording) -> str:
         text = words.moves(self.peers[:MOST_LISTED], self.peer_moves[:MOST_LISTED])

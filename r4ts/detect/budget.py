@@ -44,7 +44,7 @@ class AlertBudget(Stateful):
     STATE = ("rate", "tail", "blocks", "sizes", "flags", "series_alerts", "gross", "allowed", "nudge")
 
     def __init__(self, n_series: int, rate: float, has_spikes: bool = False) -> None:
-        """In a panel that `has_spikes`, as metrics do, gross scores are no sign of bad data: all count."""
+        """In a panel that `has_spikes`, as metrics do, many large scores are no sign of bad data."""
         self.has_spikes = has_spikes
         self.rate = rate
         self.tail = TailHistogram(prior=PRIOR_ALERTS / rate)
@@ -95,7 +95,8 @@ class AlertBudget(Stateful):
         self.allowed = (1 - forget) * self.allowed + allowed
         weights = np.ones(len(sizes))
         weights[gross] = 1 / max(self.gross / (GROSS_SHARE * self.allowed), 1.0)
-        weights[alerts] /= self._overuse(cells[alerts] % len(self.series_alerts), gross[alerts]) ** 2
+        if not self.has_spikes:
+            weights[alerts] /= self._overuse(cells[alerts] % len(self.series_alerts), gross[alerts]) ** 2
         self.tail.update(sizes, 0, 1, forget, weights)
 
         excess = float(weights[alerts].sum()) - allowed

@@ -49,10 +49,10 @@ class Decoupling(Episode):
     correlation: float
 
     def sentence(self, words: Wording) -> str:
-        peers = joined(self.peers) or "its peers"
+        peers = joined(self.peers) or words.peers
         return (
             f"{self.series} has stopped moving with {peers} {words.since(self.start, self.date, self.rows)}: "
-            f"its correlation with its peers was {self.usual_correlation:.2f}, and is now "
+            f"its correlation with {words.peers} was {self.usual_correlation:.2f}, and is now "
             f"{self.correlation:z.2f}."
         )
 
@@ -67,9 +67,10 @@ class CorrelationChange(Episode):
 
     def sentence(self, words: Wording) -> str:
         what, so = ("begun to move as one", "less") if self.score > 0 else ("stopped moving together", "more")
+        diversifying = f", so they diversify {so}" if words.unit == "returns" else ""
         return (
             f"The series have {what} {words.since(self.start, self.date, self.rows)}: their mean correlation "
-            f"was {self.usual_correlation:z.2f}, and is now {self.correlation:z.2f}, so they diversify {so}."
+            f"was {self.usual_correlation:z.2f}, and is now {self.correlation:z.2f}{diversifying}."
         )
 
 
@@ -198,7 +199,7 @@ class MeanCorrelation(Stateful):
                 correlation=now,
             )
 
-        return self.episodes.run(seen, scores, eligible, describe)
+        return self.episodes.run(seen, scores, eligible & seen.most_wander[:, None], describe)
 
 
 def _clipped(values: Floats) -> Floats:

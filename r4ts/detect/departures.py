@@ -5,57 +5,88 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
-from r4ts.detect.distances import MOVE, VALUE, Distances
+from r4ts.detect.distances import MOVE, RECENT_VALUE, VALUE, Distances
 from r4ts.detect.observation import Observation
 from r4ts.model.running import RunningTotal
 from r4ts.model.state import Stateful
 
 STANDS_OUT = 4.0  # standard deviations, from which a series can be part of an incident
 NEAR = 3.0  # within which it is at its usual level
+LEFT_SHARE = 0.1  # or with so little left of the way that it first went
+LEFT_OF_SHIFT = 0.5  # or of a shift that shows only in its recent mean
 
 
 class Departures(NamedTuple):
-    """Rows by series: the farther of each value's two distances, and what that is measured from."""
+    """Rows by series. Each is by the largest of three distances: of the value, of its move, and of late."""
 
     values: Floats  # less the season
-    distances: Floats  # zero where there is none
-    usual: Floats
+    season: Floats
+    distances: Floats  # weighted, and zero where there is none, or it is near
+    is_slow: Mask  # it shows only in the recent mean
+    usual: Floats  # what the value would have been
     drift: Floats
-    gain: Floats
-    spread: Floats
-    rows_out: Floats  # before this one, for which it has not been near
+    gain: Floats  # the share of each later move that would have stayed in that
+    near: Floats  # how near to that it must come again
+    rows_out: Floats  # before this one, for which it has been away
     stands_out: Mask  # from all its past values
+
+    @property
+    def gaps(self) -> Floats:
+        return self.values - self.usual
+
+    def row(self, i: int) -> "Departures":
+        return Departures._make(part[i] for part in self)
 
 
 class DepartureFinder(Stateful):
-    STATE = ("rows_out",)
+    STATE = ("rows_out", "rows_out_of_late")
 
     def __init__(self, n_series: int) -> None:
         self.rows_out = RunningTotal(n_series)
+        self.rows_out_of_late = RunningTotal(n_series)
 
     def run(self, seen: Observation, measured: Distances, feed_faults: Mask) -> Departures:
-        """A jump counts too, unless it is toward the usual value, or the series wanders and may stay."""
+        """A jump within the range of the past is measured from the level before it.
+
+        It does not count if it leads back from far out, or if the series wanders and so may well stay there.
+        """
         scaled = seen.scaled
         assert scaled.baselines is not None
-        season = scaled.baselines.season
-        distances = np.nan_to_num(measured.distances)
-        of_value, of_move = distances[VALUE], distances[MOVE]
-        before = scaled.baseline - season
-        was_out = (before - measured.usual[VALUE]) * np.sign(of_move) < -NEAR * measured.spread[VALUE]
-        by_jump = (np.abs(of_move) > np.abs(of_value)) & ~was_out & ~seen.wanders
+        smoothed = scaled.baselines.smoothed
+        values = scaled.values - scaled.baselines.season
+        before = scaled.baseline - scaled.baselines.season
+        usual = np.maximum(measured.usual[VALUE], smoothed.floor - scaled.baselines.season)
+        of_value, of_move, of_late = np.nan_to_num(measured.distances[[VALUE, MOVE, RECENT_VALUE]])
         stands_out = np.abs(of_value) >= STANDS_OUT
-        distances = np.where(by_jump, of_move, of_value)
-        by_jump &= ~stands_out
-        is_near = np.abs(of_value) <= NEAR
+
+        leads_back = (usual - before) * np.sign(of_move) > NEAR * measured.spread[VALUE]
+        is_sudden = (np.abs(of_move) > np.abs(of_value)) & ~leads_back & ~seen.wanders
+        distances = np.where(is_sudden, of_move, of_value)
+        shift = of_late * measured.spread[RECENT_VALUE]
+        is_still_off = (values - usual) * np.sign(shift) > LEFT_OF_SHIFT * np.abs(shift)
+        is_slow = (np.abs(of_late) > np.abs(distances)) & is_still_off
+        is_jump = is_sudden & ~stands_out & ~is_slow
+
+        usual = np.where(is_jump, before, usual)
+        spread = np.where(is_jump, measured.spread[MOVE], measured.spread[VALUE])
+        near = np.maximum(NEAR * spread, LEFT_SHARE * np.abs(values - usual))
+        near = np.where(is_slow, LEFT_OF_SHIFT * np.abs(shift), near)
+        counts = (np.abs(values - usual) > near) & ~feed_faults
+        rows_out = _rows_out(self.rows_out, of_value) * ~is_jump
         return Departures(
-            values=scaled.values - season,
-            distances=np.where(feed_faults, 0.0, distances),
-            usual=np.where(
-                by_jump, before, np.maximum(measured.usual[VALUE], scaled.baselines.smoothed.floor - season)
-            ),
-            drift=scaled.baselines.smoothed.drift * by_jump,
-            gain=scaled.baselines.smoothed.gain * by_jump,
-            spread=np.where(by_jump, measured.spread[MOVE], measured.spread[VALUE]),
-            rows_out=self.rows_out.run(~is_near, resets=is_near) * ~by_jump,
+            values=values,
+            season=scaled.baselines.season,
+            distances=np.where(is_slow, of_late, distances) * measured.weights * counts,
+            is_slow=is_slow,
+            usual=usual,
+            drift=smoothed.drift * is_jump,
+            gain=smoothed.gain * is_jump,
+            near=near,
+            rows_out=np.where(is_slow, _rows_out(self.rows_out_of_late, of_late), rows_out),
             stands_out=stands_out,
         )
+
+
+def _rows_out(total: RunningTotal, distances: Floats) -> Floats:
+    is_near = np.abs(distances) <= NEAR
+    return total.run(~is_near, resets=is_near)

@@ -20,6 +20,7 @@ class DetectorSettings(NamedTuple):
     adjusted: bool  # the values are known to allow for splits
     alert_rate: float  # at first; each `Observation` has those of its rows
     large_move: float | Literal["auto"] | None
+    window: int
     min_history: int
     is_return: Mask  # by series. A panel of returns may have the changes of levels among them.
     has_shares: Mask  # by series: it can split, as no level and no rate of exchange can

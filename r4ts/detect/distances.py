@@ -20,19 +20,23 @@ VALUE, MOVE, RECENT_VALUE, RECENT_SIZE = range(4)
 N_MEASURES = 4
 RECENT_RATE = rates_of([20]).item()
 MEMORY_VALUES = 50_000  # five weeks of minutes
+SELDOM_SHARE = 0.1  # a series that moves on fewer of its rows has less weight in proportion,
+SELDOM_WEIGHT = 0.3  # down to this
 ROUNDING = 1e-9  # of a value: a smaller difference is none
 
 
 class Distances(NamedTuple):
-    """Of some rows. Arrays are measure by row by series."""
+    """Of some rows. Arrays are measure by row by series, but for the last two."""
 
     distances: Floats  # with their signs; NaN where there is no value, or too short a past
     usual: Floats  # the mean before the row
     spread: Floats  # and the standard deviation
+    weights: Floats  # on the distances: any move of a series that seldom has one is far out
+    has_moved: Mask  # on this row or an earlier one
 
 
 class UsualValues(Stateful):
-    STATE = ("means", "variances", "recent", "counts", "all_counts")
+    STATE = ("means", "variances", "recent", "counts", "all_counts", "moves")
 
     def __init__(self, n_series: int, min_history: int) -> None:
         self.min_history = min_history
@@ -41,6 +45,7 @@ class UsualValues(Stateful):
         self.recent = np.zeros((n_series, N_MEASURES))  # the latest of each measure
         self.counts = np.zeros(n_series)  # of the values in the means
         self.all_counts = np.zeros(n_series, dtype=np.intp)
+        self.moves = np.zeros(n_series, dtype=np.intp)  # of all its values, those that changed; and the first
 
     def run(self, scaled: Scaled) -> Distances:
         """Measure each row, and then learn from it."""
@@ -49,16 +54,24 @@ class UsualValues(Stateful):
         has_value = ~np.isnan(scaled.values)
         values = (scaled.values - baselines.season).clip(-LARGEST, LARGEST)
         moves = np.nan_to_num(scaled.values - scaled.baseline).clip(-LARGEST, LARGEST)
-        found = np.full((len(Distances._fields), N_MEASURES, *values.shape), np.nan)
+        found = np.full((3, N_MEASURES, *values.shape), np.nan)
         values, moves = np.ascontiguousarray([values, moves])
         _measure(
             values, moves, baselines.restarted, self.means, self.variances, self.recent, self.counts, found
         )
 
         counts = self.all_counts + np.cumsum(has_value, axis=0)
+        n_moves = self.moves + np.cumsum(has_value & ~scaled.stillness.unchanged, axis=0)
         self.all_counts = counts[-1].copy()
+        self.moves = n_moves[-1].copy()
         distances, usual, spread = found
-        return Distances(np.where(counts > self.min_history, distances, np.nan), usual, spread)
+        return Distances(
+            distances=np.where(counts > self.min_history, distances, np.nan),
+            usual=usual,
+            spread=spread,
+            weights=(n_moves / np.maximum(counts, 1) / SELDOM_SHARE).clip(SELDOM_WEIGHT, 1.0),
+            has_moved=n_moves > 1,
+        )
 
 
 @compiled
@@ -79,7 +92,7 @@ def _measure(
     values     (rows, series), and likewise `moves` and `restarted`.
     means      (series, measures), updated; and likewise `variances` and `recent`.
     counts     (series,), updated.
-    found      The fields of `Distances`, filled where there is a value.
+    found      The first three fields of `Distances`, filled where there is a value.
     """
     for i in range(len(values)):
         for j in range(len(counts)):

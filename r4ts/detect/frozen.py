@@ -38,7 +38,8 @@ class Freeze(FeedFault):
             f"{len(self.peers)} of {self.moving_series} series, such as {joined(self.peers[:NAMED_PEERS])}"
         )
         span = f"in the {self.rows} rows from" if self.rows > 1 else "on"
-        why = "although they traded" if self.traded else "which is longer than a holiday"
+        too_long = "which is longer than a holiday" if words.unit == "returns" else "which is unlike them"
+        why = "although they traded" if self.traded else too_long
         return f"The feed seems frozen: {series}, have not changed {span} {date_text(self.start)}, {why}."
 
     def repairs(self, panel: Hindsight) -> Iterator[Repair]:

@@ -19,21 +19,22 @@ class Incident(Episode):
     kind = "level"
 
     peer_values: tuple[float, ...]
+    peer_usual: tuple[float, ...]
     seasonal: bool  # what is usual goes by the time
 
     def sentence(self, words: Wording) -> str:
         side = "above" if self.score > 0 else "below"
         since = "" if self.start == self.date else f" since {date_text(self.start)}"
         at_this_time = " at this time" if self.seasonal else ""
-        verb = "has been" if since else "is"
+        verb = "has been" if since else "is far"
         text = (
-            f"{self.series} {verb} far {side} its usual level{since}: {words.number(self.observed)}, "
+            f"{self.series} {verb} {side} its usual level{since}: {words.number(self.observed)}, "
             f"where about {words.number(self.expected)} is usual{at_this_time}."
         )
         others = [
-            f"{name} ({words.number(value)}, usually {words.number(value - move)})"
-            for name, value, move in zip(
-                self.peers[:NAMED_SERIES], self.peer_values, self.peer_moves, strict=False
+            f"{name} ({words.number(value)}, usually {words.number(usual)})"
+            for name, value, usual in zip(
+                self.peers[:NAMED_SERIES], self.peer_values, self.peer_usual, strict=False
             )
         ]
         if len(self.peers) > NAMED_SERIES:

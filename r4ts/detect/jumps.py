@@ -38,7 +38,7 @@ class Jump(Finding):
     def _because(self, words: Wording, why: str) -> str:
         text = self._moved(words)
         expected = words.number(self.expected, beside=self.observed)
-        sources = {"the known factors": self.known_factors, "its peers": self.peers}
+        sources = {"the known factors": self.known_factors, words.peers: self.peers}
         implying = " and ".join(source for source, names in sources.items() if names)
         context = f"{implying} implied {expected}" if implying else f"{expected} was expected"
         if self.previous is not None:
@@ -67,25 +67,26 @@ class Move(Jump):
 
     def sentence(self, words: Wording) -> str:
         if self.bad_row_date is not None:
-            return self._because(words, "like many closes of this row, it is likely wrong")
+            return self._because(words, f"like many {words.closes} of this row, it is likely wrong")
         size = abs(self.score)
         if isnan(size):
             return f"{self._moved(words)}: a large move, in a series too new to be scored."
         times = f"{size:,.1f}" if size < 1e6 else f"{size:.1e}"
-        why = f"a surprise of {times} times its usual size{self._doubt()}"
+        why = f"a surprise of {times} times its usual size{self._doubt(words)}"
         return self._because(words, why if self.flagged else f"a large move, and {why}")
 
-    def _doubt(self) -> str:
+    def _doubt(self, words: Wording) -> str:
         if self.like_bad_tick:
             return ", but a jump like this was undone before, so it may be a bad tick"
         if self.takes_back is not None:
             earlier = date_text(self.takes_back)
-            return f", and takes back its move of {earlier}, which may have been real or a bad tick"
+            return f", and takes back its move of {earlier}, which may have been real or {words.bad_tick}"
         if not self.fault:
             return ""
         if self.too_quiet:
             return ", but real moves this large bring more trading, so the value may be wrong or unadjusted"
-        return ", but by its size and the feed's record the value may be wrong or unadjusted"
+        unadjusted = " or unadjusted" if words.unit == "returns" else ""
+        return f", but by its size and the feed's record the value may be wrong{unadjusted}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,7 +172,9 @@ class Reversal(Jump):
     def sentence(self, words: Wording) -> str:
         date = date_text(self.undoes)
         what = (
-            "which may have been a bad tick" if self.bad_row_date is None else "a row with many wrong closes"
+            f"which may have been {words.bad_tick}"
+            if self.bad_row_date is None
+            else f"a row with many wrong {words.closes}"
         )
         return self._because(words, f"this undoes its move of {date}, {what}")
 

@@ -56,7 +56,8 @@ class MarketEvent(Finding):
         if words.unit == "returns":
             movers = f"the median series moved {words.number(self.observed, 1.0)}, and {movers}"
         if self.factor is None:
-            strayed = f"series strayed from their peers {self.dispersion:.1f} times as far as usual"
+            whom = "their peers" if words.unit == "returns" else "each other"
+            strayed = f"series strayed from {whom} {self.dispersion:.1f} times as far as usual"
             return f"Extreme dispersion: {strayed}; {movers}.{self._known(words)}"
         factor = f"factor {self.factor}, {self.factor_name}" if self.factor_name else f"factor {self.factor}"
         size = f"{abs(self.score):.1f} standard deviations"
@@ -133,7 +134,7 @@ class MarketEventDetector(MarketDetector):
         crowded = seen.crowded[rows]
         has_sound_move = (seen.scaled.moved & ~feed_faults)[rows].any(axis=1)
         is_event = (is_extreme.any(axis=1) | crowded | many_jumped) & has_sound_move
-        is_event &= (seen.scaled.moved & seen.wanders)[rows].sum(axis=1) > n_moved / 2  # else an incident
+        is_event &= seen.most_wander[rows]  # an extreme row of metrics is an incident
         for k in np.flatnonzero(is_event).tolist():
             most_moved_far = np.count_nonzero(sizes[k] > THRESHOLD / 2) > n_moved[k] / 2
             if is_extreme[k, LARGEST_FACTOR] and most_moved_far:  # a crash disperses too

@@ -84,6 +84,12 @@ class Observation:
         return self.rows.wanders & (self.scaled.baselines.season == 0)
 
     @cached_property
+    def most_wander(self) -> Mask:
+        """Per row: whether most of the series that moved do, so that the panel is like a market."""
+        moved = self.scaled.moved
+        return np.asarray(2 * (moved & self.wanders).sum(axis=1) > moved.sum(axis=1))
+
+    @cached_property
     def judged_so_far(self) -> Ints:
         """For each row, how many values of these rows were judged up to its end."""
         return np.cumsum(self.scaled.judged.sum(axis=1))

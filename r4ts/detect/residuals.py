@@ -48,7 +48,7 @@ class Drift(Episode):
 
     def sentence(self, words: Wording) -> str:
         way = "gained" if self.total > 0 else "lost"
-        sources = {"the known factors": self.known_factors, "its peers": self.peers}
+        sources = {"the known factors": self.known_factors, words.peers: self.peers}
         named = " and ".join(f"{source} ({joined(names)})" for source, names in sources.items() if names)
         against = f"against {named}" if named else "more than was expected"
         since = words.since(self.start, self.date, self.rows)

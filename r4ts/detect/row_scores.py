@@ -12,20 +12,16 @@ HALF_LIFE = 10.0  # rows
 LARGEST_RETURN = 10.0  # long-run volatilities: the most that one counts for, since it may be a wrong price
 HELD_DISTANCE = 6.0  # the most that a series counts for only because its incident goes on
 SWITCH_WEIGHT = 0.1  # on the distances of a series that has only been 0 or 1
-SELDOM_SHARE = 0.1  # a series that moves on fewer of its rows has less weight in proportion,
-SELDOM_WEIGHT = 0.3  # down to this
 
 
 class RowScorer(Stateful):
     """A score is near 1 on ordinary rows, and NaN on one of which nothing could be measured."""
 
-    STATE = ("squares", "counts", "moves", "switches")
+    STATE = ("squares", "is_switch")
 
     def __init__(self, n_series: int) -> None:
         self.squares = Ewma([HALF_LIFE], 1, fewest=1)
-        self.counts = np.zeros(n_series, dtype=np.intp)  # of each series' values
-        self.moves = np.zeros(n_series, dtype=np.intp)  # of those that changed
-        self.switches = np.zeros(n_series, dtype=np.intp)  # of those that were 0 or 1
+        self.is_switch = np.ones(n_series, dtype=bool)  # it has only been 0 or 1
 
     def of_moves(self, scaled: Scaled) -> Floats:
         """For returns and differences, whose distance is their size in long-run volatilities."""
@@ -40,21 +36,18 @@ class RowScorer(Stateful):
             np.square(measured.distances).mean(axis=0), np.minimum(least, HELD_DISTANCE) ** 2
         )
         counted = ~np.isnan(squares)
-        weights, has_moved = self._weights(scaled)
-        weights = weights**2 * counted
-        total = np.nansum(squares * weights, axis=1)
-        return self._smoothed(total, np.maximum((weights * has_moved).sum(axis=1), counted.any(axis=1)))
+        weights = (
+            measured.weights * np.where(self._switches(scaled.values), SWITCH_WEIGHT, 1.0)
+        ) ** 2 * counted
+        n_series = np.maximum((weights * measured.has_moved).sum(axis=1), counted.any(axis=1))
+        return self._smoothed(np.nansum(squares * weights, axis=1), n_series)
 
-    def _weights(self, scaled: Scaled) -> tuple[Floats, Mask]:
-        """By each series' values up to the row; and whether it has moved in those."""
-        values = scaled.values
-        has_value = ~np.isnan(values)
-        counts = self.counts + np.cumsum(has_value, axis=0)
-        moves = self.moves + np.cumsum(has_value & ~scaled.stillness.unchanged, axis=0)
-        switches = self.switches + np.cumsum((values == 0) | (values == 1), axis=0)
-        self.counts, self.moves, self.switches = counts[-1].copy(), moves[-1].copy(), switches[-1].copy()
-        by_moves = (moves / np.maximum(counts, 1) / SELDOM_SHARE).clip(SELDOM_WEIGHT, 1.0)
-        return by_moves * np.where(switches == counts, SWITCH_WEIGHT, 1.0), moves > 1
+    def _switches(self, values: Floats) -> Mask:
+        is_switch = self.is_switch & np.logical_and.accumulate(
+            (values == 0) | (values == 1) | np.isnan(values)
+        )
+        self.is_switch = is_switch[-1].copy()
+        return is_switch
 
     def _smoothed(self, totals: Floats, weights: Floats) -> Floats:
         counted = weights[:, None] > 0

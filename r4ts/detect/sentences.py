@@ -55,6 +55,18 @@ class Wording:
     def _by_unit(self) -> dict[str, "Wording"]:
         return {unit: replace(self, unit=unit) for unit in ("returns", "differences")}
 
+    @property
+    def peers(self) -> str:
+        return "its peers" if self.unit == "returns" else "related series"
+
+    @property
+    def bad_tick(self) -> str:
+        return "a bad tick" if self.unit == "returns" else "a wrong value"
+
+    @property
+    def closes(self) -> str:
+        return "closes" if self.unit == "returns" else "values"
+
     def period(self, date: Hashable) -> str:
         """What to call a row, by the spacing of the dates up to this one."""
         if not isinstance(self.dates, pd.DatetimeIndex):

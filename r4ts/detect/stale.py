@@ -42,7 +42,7 @@ class Stale(Finding):
     def sentence(self, words: Wording) -> str:
         text = f"{self.series} has not changed in the {self.rows} rows from {date_text(self.unchanged_from)}"
         if self.peers:
-            text += f", while its peers still move ({words.moves(self.peers, self.peer_moves)})"
+            text += f", while {words.peers} still move ({words.moves(self.peers, self.peer_moves)})"
         other_cause = "trading halted" if words.unit == "returns" else "its source stuck"
         return f"{text}: that is improbable for this series, so the feed may be stale or {other_cause}."
 

@@ -168,8 +168,7 @@ def run_backtest(
         _verdict_on_mean(accuracy),
         _verdict_on_intervals(coverage, settings.coverage),
         verdict_on_variances(variances),
-        f"{_verdict_on_alerts(periods, alert_rate)} "
-        f"{_verdict_on_episodes(result.episodes, periods, alert_rate)}",
+        f"{_verdict_on_alerts(periods, alert_rate)} {_verdict_on_episodes(result, periods, alert_rate)}",
     ]
     return BacktestResult(
         accuracy=accuracy,
@@ -327,12 +326,15 @@ def _verdict_on_alerts(periods: pd.DataFrame, asked: float) -> str:
     return text
 
 
-def _verdict_on_episodes(episodes: pd.DataFrame, periods: pd.DataFrame, alert_rate: float) -> str:
+def _verdict_on_episodes(result: ScanResult, periods: pd.DataFrame, alert_rate: float) -> str:
+    episodes = result.episodes
     cells = periods["cells"].sum()
     counts = episodes["kind"][episodes["series"].notna()].value_counts()
     rates = ", ".join(f"{kind} {1e4 * count / cells:.1f}" for kind, count in counts.items())
-    usual = f"about {1e4 * EPISODE_SHARE * alert_rate:.2g} of each kind are usual for real returns"
-    return f"Episodes per 10,000 cells: {rates or 'none'}; {usual}."
+    text = f"Episodes per 10,000 cells: {rates or 'none'}"
+    if not has_returns(result.panel).any():
+        return f"{text}."
+    return f"{text}; about {1e4 * EPISODE_SHARE * alert_rate:.2g} of each kind are usual for real returns."
 
 
 def _judge_rate(count: int, trials: int, asked: float) -> str:

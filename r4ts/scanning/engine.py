@@ -94,6 +94,7 @@ class Engine(Stateful):
             adjusted=adjusted,
             alert_rate=self.alert_rate.latest,
             large_move=settings.large_move,
+            window=settings.window,
             min_history=settings.min_history,
             is_return=self.is_return,
             has_shares=self.is_return & np.logical_not(is_exchange_rate),

@@ -231,14 +231,8 @@ def _expanded(url: str, number: int) -> str:
             )
         text = os.environ[name]
         before = url[: match.start()]
-        if _LOGIN_KEY.search(before):  # Apprise decodes these twice
-            return quote(quote(os.fsencode(text), safe=""), safe="")
-        if form and "?" in before and re.search("%[0-9A-Fa-f]{2}", text):
-            raise InputError(
-                f"Notification URL {number} has {name} after its ?, where Apprise may decode the % in its "
-                "value twice. Put it in the URL's path or before its host."
-            )
         in_login = login is not None and login.start() < match.start() < login.end()
-        return quote(os.fsencode(text), safe="") if form or in_login else text
+        is_encoded = form or in_login or _LOGIN_KEY.search(before)
+        return quote(os.fsencode(text), safe="") if is_encoded else text
 
     return _VARIABLE.sub(value, url)

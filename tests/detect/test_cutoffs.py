@@ -12,5 +12,5 @@ def test_a_score_is_flagged_just_when_its_p_value_is_the_rate_or_less(rate):
         sizes[0] = budget.cutoff * np.geomspace(0.9, 1.1, 50)
         distributions = [budget.distribution] * sizes.size
         assert (budget.flag(sizes).ravel() == (p_values(sizes.ravel(), distributions) <= rate)).all()
-        budget.revise()
+        budget.revise(rate)
     assert budget.nudge != 0

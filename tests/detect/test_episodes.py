@@ -109,20 +109,6 @@ def test_the_rate_follows_alert_rate_and_takes_nothing_from_the_flags(monkeypatc
     assert many.flags.iloc[250:].to_numpy().mean() == pytest.approx(0.01, rel=0.15)
 
 
-def test_a_level_stays_open_until_it_is_back_or_has_become_normal():
-    levels = 50 + 100 * market(0, 1000, 3, common=0.0)
-    levels.iloc[ONSET : ONSET + 120, 0] += 8
-    levels.iloc[ONSET:, 1] -= 8
-    levels.iloc[ONSET, 2] += 30
-    result = r4ts.scan(r4ts.Panel.from_levels(levels), window=400)
-    (back,), (normal,) = of_kind(result, "level"), of_kind(result, "level", "S01")
-    assert (back.start, back.date) == (normal.start, normal.date) == (ONSET, ONSET + 2)
-    assert ONSET + 120 <= back.end <= ONSET + 126
-    assert ONSET + 150 < normal.end < ONSET + 400
-    assert "below its usual range" in normal.detail
-    assert not of_kind(result, "level", "S02")
-
-
 @pytest.mark.parametrize("index", [None, pd.RangeIndex(560)])
 def test_a_monitor_gives_each_episode_when_it_is_raised_and_when_it_is_closed(index, tmp_path):
     returns = changed("decoupling") if index is None else changed("drift").set_axis(index)

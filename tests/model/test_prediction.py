@@ -82,8 +82,11 @@ def test_levels_are_forecast_and_judged_as_they_are():
     result = r4ts.scan(r4ts.Panel.from_levels(levels))
     errors = (levels - result.forecasts).iloc[100:300].std()
     np.testing.assert_allclose(errors, [0.02, 10], rtol=0.15)
-    largest = result.anomalies.nlargest(2, "score").sort_values("date")
-    assert list(zip(largest["date"], largest["series"], strict=True)) == [(300, "load"), (350, "rate")]
+    largest = result.findings.nlargest(2, "score").sort_values("date")
+    assert largest[["date", "series", "kind"]].to_numpy().tolist() == [
+        [300, "load", "level"],
+        [350, "rate", "move"],
+    ]
     assert largest["change_pct"].isna().all()
     assert largest["expected"].iloc[0] == pytest.approx(500, abs=10)
 

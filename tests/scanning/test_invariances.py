@@ -1,6 +1,7 @@
 """Facts that hold for every output of a scan."""
 
 from hashlib import sha256
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from r4ts.scanning.engine import VERSION, Engine
 from r4ts.scanning.result import GRIDS, LISTS
 from r4ts.scanning.settings import Settings
 from tests.detect.test_bad_rows import DATES, ROW, given, spoiled
-from tests.simulated import market, messy, scan, scan_prices
+from tests.simulated import market, messy, metrics, office, scan, scan_levels, scan_prices
 
 SETTINGS = [{}, {"expanding": True, "lags": 2, "refit": 5}, {"window": 80, "rank": 2, "factors": 2}]
 PINNED = 9, "15720f8c", [2535.3373, 102.3685, 0.014797797, 0.0021916328, 0.011264742, 0.0013414225]
@@ -33,6 +34,7 @@ def until(result, date):
     """Every dated table of a result, cut after `date`."""
     fits = result.fits[result.fits["end"] <= date]
     tables = {name: getattr(result, name).loc[:date] for name in GRIDS}
+    tables |= {"row_scores": result.row_scores.loc[:date].to_frame()}
     tables |= {"quantile": result.quantile(0.003).loc[:date], "covariance": result.covariance(date)}
     ahead = result.ahead(4)
     tables |= {f"{name} ahead": getattr(ahead, name).loc[:date] for name in ("mean", "volatility")}
@@ -46,9 +48,9 @@ def until(result, date):
     return tables
 
 
-def assert_same_past(first, second, date):
+def assert_same_past(first, second, date, may_be_empty=()):
     for (name, one), other in zip(until(first, date).items(), until(second, date).values(), strict=True):
-        assert len(one), f"{name} is empty, so it proves nothing"
+        assert len(one) or name in may_be_empty, f"{name} is empty, so it proves nothing"
         assert_frame_equal(one, other, obj=name, **CLOSE)
 
 
@@ -66,6 +68,50 @@ def test_appending_rows_changes_no_earlier_output(settings, rows):
 def test_levels_and_intraday_rows_use_no_later_data_either(make):
     levels = hourly(messy(1))
     assert_same_past(r4ts.scan(make(levels.iloc[:240])), r4ts.scan(make(levels)), levels.index[239])
+
+
+def servers():
+    """Hourly metrics in UTC, with a season, a change of the clocks on row 651, a trend and incidents."""
+    levels = office(start="2024-02-12", weeks=5, zone="America/New_York").tz_convert(None)
+    levels[["m0", "m1", "m2"]] = metrics(rows=len(levels)).to_numpy()
+    levels["m2"] += 0.1 * np.arange(len(levels))
+    levels.iloc[520:560, 0] = 100.0
+    levels.iloc[[300, 301, 690], 1] += 15
+    levels.iloc[670:720, 3] -= 20
+    levels.iloc[400:430, 2] = np.nan
+    return levels
+
+
+@pytest.mark.parametrize("rows", [499, 500, 524, 680, 681, 700])
+def test_nor_do_seasons_and_incidents(rows):
+    levels = servers()
+    short, whole = scan_levels(levels.iloc[:rows], refit=100), scan_levels(levels, refit=100)
+    assert_same_past(short, whole, levels.index[rows - 1], may_be_empty=["market_events"])
+
+
+def test_and_they_are_the_same_for_any_chunking():
+    rows = rows_of(r4ts.Panel.from_levels(servers()), np.arange(4))
+    whole = Engine(4, "levels", Settings()).update(rows)
+    state, parts = Engine(4, "levels", Settings()).state(), []
+    for start, stop in pairwise([0, 5, 21, 22, 23, 43, 44, 300, 521, *range(676, 686), 724, None]):
+        engine = Engine(4, "levels", Settings())
+        engine.restore(thaw(freeze(state)))
+        parts.append(engine.update(rows.cut(slice(start, stop))))
+        state = engine.state()
+    joined = Batch.joined(parts, len(rows.values))
+    np.testing.assert_allclose(joined.row_scores, whole.row_scores, **CLOSE)
+    assert_same_prediction(joined.prediction, whole.prediction)
+    first, second = (
+        {(f.kind, f.date, f.series, f.end): f.p_value for f in b.findings} for b in (whole, joined)
+    )
+    assert first == pytest.approx(second, nan_ok=True)
+
+
+@pytest.mark.parametrize(("times", "plus"), [(1e-9, 0.0), (1e9, 0.0), (1.0, 1e4)])
+def test_the_unit_of_a_metric_changes_no_finding(times, plus):
+    first, second = scan_levels(servers()), scan_levels(times * servers() + plus)
+    assert_frame_equal(*(result.findings[["date", "series", "kind", "end"]] for result in (first, second)))
+    np.testing.assert_allclose(first.row_scores, second.row_scores, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("fault", "what"), [("bars", "closes"), ("two rows", "bars"), ("early", "bars")])
@@ -192,7 +238,7 @@ def test_the_engine_gives_one_answer_for_any_chunking_and_from_its_named_arrays(
         walk([]),
         walk([1, 2, *range(58, 66), 130, *range(150, 240), 400]),
     )
-    for grid in (lambda b: b.scores, lambda b: b.expected):
+    for grid in (lambda b: b.scores, lambda b: b.expected, lambda b: b.row_scores):
         np.testing.assert_allclose(grid(parts), grid(whole), **CLOSE)
     assert_same_prediction(parts.prediction, whole.prediction)
     first, second = (

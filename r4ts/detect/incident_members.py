@@ -1,0 +1,131 @@
+"""The series that are in an incident: what each would have been without it, and when it is back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from r4ts.arrays import Floats, Ints, Mask
+from r4ts.detect.departures import NEAR, Departures
+from r4ts.detect.windows import LONGEST_ROWS
+from r4ts.model.clock import DAY
+from r4ts.model.state import Stateful
+
+CALM_ROWS = 5  # for which a series must be back
+WORSE = 1.25  # times as far as it was: a series that goes on so has not settled
+FAR_WORSE = 2.0  # times as far as it has been, in one row: this is news again
+NORMAL_SHARE = 1 / 3  # of the window: after so long, a level that no longer stands out is the new normal
+NORMAL_SECONDS = 2 * DAY, 730 * DAY  # the least and the most that this takes
+
+NONE = -1
+MEMBER = np.dtype(
+    [
+        ("incident", np.intp),  # the row on which the series' incident was raised, or NONE
+        ("second", np.intp),  # and likewise a second one, in which it got far worse
+        ("row", np.intp),  # on which it joined the first
+        ("time", float),  # likewise; NaN for undated rows
+        ("usual", float),  # and the next three: as in `Departures`, on that row
+        ("drift", float),
+        ("gain", float),
+        ("near", float),
+        ("side", float),  # 1 if it went above what is usual, and −1 if below
+        ("farthest", float),  # that it has been
+        ("worse_row", np.intp),  # on which it last got worse
+        ("worse_gap", float),  # and how far it then was
+        ("calm_rows", np.intp),  # for which it has been back
+        ("left", np.intp),  # the row on which it last left an incident
+    ],
+    align=True,
+)
+
+
+class Moment(NamedTuple):
+    """One row, and its departures."""
+
+    row: int
+    time: float
+    departures: Departures
+
+
+class Members(Stateful):
+    """Masks and arrays are by series."""
+
+    STATE = ("series",)
+
+    def __init__(self, n_series: int, window: int) -> None:
+        self.normal_rows = NORMAL_SHARE * window
+        self.series = np.zeros(n_series, MEMBER)
+        self.series["incident"] = self.series["second"] = NONE
+        self.series["left"] = -LONGEST_ROWS
+
+    @property
+    def present(self) -> Mask:
+        return self.series["incident"] != NONE
+
+    def lately(self, row: int) -> Mask:
+        """Those that left one so shortly before this row that it still shows in their recent means."""
+        return row - self.series["left"] < LONGEST_ROWS
+
+    def far_worse(self, now: Moment) -> Mask:
+        gaps, _ = self._gaps(now)
+        has_settled = self.present & (now.row - self.series["row"] > CALM_ROWS)
+        return has_settled & (np.abs(gaps) > FAR_WORSE * self.series["farthest"])
+
+    def distances(self, now: Moment) -> Floats:
+        """Of those that are out, from where they would have been, in standard deviations; otherwise zero."""
+        gaps, near = self._gaps(now)
+        is_out = self.present & (self.series["calm_rows"] == 0) & ~np.isnan(gaps)
+        return np.divide(NEAR * np.abs(gaps), near, out=np.zeros(len(gaps)), where=is_out)
+
+    def join(self, series: Ints, incident: int, now: Moment) -> None:
+        """A series that is in one already is then in both, until it is back."""
+        is_in_one = self.present[series]
+        self.series["second"][series[is_in_one]] = incident
+        new = series[~is_in_one]
+        joined = self.series[new]
+        gaps = now.departures.gaps[new]
+        joined["incident"] = incident
+        joined["row"] = joined["worse_row"] = now.row
+        joined["time"] = now.time
+        for name in ("usual", "drift", "gain", "near"):
+            joined[name] = getattr(now.departures, name)[new]
+        joined["side"] = np.sign(gaps)
+        joined["farthest"] = joined["worse_gap"] = np.abs(gaps)
+        joined["calm_rows"] = 0
+        self.series[new] = joined
+
+    def follow(self, now: Moment) -> int:
+        """Let go of those that are back, or have a new normal. It gives the row since which they all were."""
+        series = self.series
+        gaps, near = self._gaps(now)
+        sizes = np.abs(gaps)
+        overshoots = sizes >= near + series["farthest"] / FAR_WORSE
+        is_back = (gaps * series["side"] < near) & ~overshoots
+        series["calm_rows"] = np.where(is_back, series["calm_rows"] + 1, 0)
+        series["farthest"] = np.fmax(series["farthest"], sizes)
+        is_worse = sizes > WORSE * series["worse_gap"]
+        series["worse_row"][is_worse] = now.row
+        series["worse_gap"][is_worse] = sizes[is_worse]
+
+        leaves = self.present & ((series["calm_rows"] >= CALM_ROWS) | self._has_new_normal(now))
+        series["incident"][leaves] = series["second"][leaves] = NONE
+        series["left"][leaves] = now.row
+        return now.row + 1 - max(int(series["calm_rows"][leaves].min(initial=CALM_ROWS)), 1)
+
+    def incidents(self) -> set[int]:
+        """Those that still have a series, by the rows on which they were raised."""
+        return {*self.series["incident"].tolist(), *self.series["second"].tolist()} - {NONE}
+
+    def _has_new_normal(self, now: Moment) -> Mask:
+        least, most = NORMAL_SECONDS
+        seconds = now.time - self.series["time"]
+        has_settled = (now.row - self.series["worse_row"] >= self.normal_rows) & ~(seconds < least)
+        return (has_settled | (seconds >= most)) & ~now.departures.stands_out
+
+    def _gaps(self, now: Moment) -> tuple[Floats, Floats]:
+        """How far each is from where it would have been, with or without its drift; and what is near."""
+        series = self.series
+        rows = now.row - series["row"]
+        gaps = now.departures.values - series["usual"]
+        drift = series["drift"] * rows
+        gaps -= gaps.clip(np.minimum(drift, 0.0), np.maximum(drift, 0.0))
+        return gaps, series["near"] * np.sqrt(1 + rows * series["gain"] ** 2)
