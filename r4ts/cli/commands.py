@@ -43,7 +43,7 @@ def commands(
         bool, typer.Option("--version", help="Show the version and exit.", callback=_version, is_eager=True)
     ] = False,
 ) -> None:
-    """Market factors, forecasts and anomalous returns from a robust reduced-rank VAR."""
+    """Anomalies, incidents, factors and forecasts for panels of time series."""
 
 
 @app.command()
@@ -85,7 +85,7 @@ def scan(
     only: Only = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Report a panel's anomalous returns, market events, factors and outlook."""
+    """Report a panel's anomalies, incidents or market events, factors and outlook."""
     from r4ts.cli.work import on_cluster, scan_source
 
     with on_cluster(scheduler):

@@ -12,6 +12,7 @@ from typing import Any
 from r4ts.cli.options import FactorOptions, PortfolioOptions, WatchOptions
 from r4ts.cli.output import ExitStatus, output_files, progress_bar, refuse_overwriting
 from r4ts.cli.source import SourceOptions
+from r4ts.detect.incident_finding import Incident
 from r4ts.errors import DownloadError, InputError
 from r4ts.history.history import History
 from r4ts.history.record import Alert
@@ -21,6 +22,7 @@ from r4ts.history.source import read_as
 from r4ts.io.options import Options, value_options
 from r4ts.panel.panel import Panel
 from r4ts.report.terminal import make_console, say, table
+from r4ts.report.text import INCIDENT, kind_name
 from r4ts.watch import digest
 from r4ts.watch.delivery import tell_of_failures
 from r4ts.watch.feed import MaxAge
@@ -100,13 +102,17 @@ def _job(
 def list_alerts(
     state: Path, as_json: bool, only_open: bool, series: list[str], kinds: list[str], since: str | None
 ) -> None:
+    kinds = [Incident.kind if kind == INCIDENT else kind for kind in kinds]
     wanted = AlertFilter(only_open=only_open, series=series, kinds=kinds, since=_day(since))
     console = make_console()
     found, everything = read_alerts(state.expanduser(), wanted)
     recorded = sorted({alert.kind for alert in everything})
     absent = [kind for kind in kinds if kind not in recorded]
     if recorded and absent:
-        text = f"No alert is of the kind {' or '.join(absent)}. The record has: {', '.join(recorded)}."
+        text = (
+            f"No alert is of the kind {' or '.join(map(kind_name, absent))}. "
+            f"The record has: {', '.join(map(kind_name, recorded))}."
+        )
         say(make_console(stderr=True), text)
     if as_json:
         _print_lines(
@@ -115,7 +121,13 @@ def list_alerts(
         return
     if found:
         rows = [
-            (date_text(alert.date), alert.kind, _status_text(alert, review), alert.id, _story(alert, review))
+            (
+                date_text(alert.date),
+                kind_name(alert.kind),
+                _status_text(alert, review),
+                alert.id,
+                _story(alert, review),
+            )
             for alert, review in found
         ]
         table(console, ["date", "kind", "status", "id", "what happened"], rows)

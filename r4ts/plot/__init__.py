@@ -5,7 +5,7 @@ from r4ts.plot._factors import factors, loadings  # a module named factors would
 from r4ts.plot.paths import fan
 from r4ts.plot.responses import impulse_response, spillover
 from r4ts.plot.risk import contributions, value_at_risk
-from r4ts.plot.scores import score_map
+from r4ts.plot.scores import row_scores, score_map
 from r4ts.plot.search import criterion, detection_path
 from r4ts.plot.series import anomalies, forecast
 
@@ -20,6 +20,7 @@ __all__ = [
     "forecast",
     "impulse_response",
     "loadings",
+    "row_scores",
     "score_map",
     "spillover",
     "value_at_risk",

@@ -19,6 +19,7 @@ QUIET = "#7b8696"
 UP = "#1768b3"
 DOWN = "#c75300"
 MARKET = "#53368f"
+INCIDENT_COLOUR = "#8e4fb5"
 BAND = "#dfe8f3"
 NO_VALUE = "#e9ebee"
 LINES = ((INK, "-"), (UP, "-"), (DOWN, "--"), (MARKET, ":"), (QUIET, "-."), (UP, "--"), (DOWN, ":"))

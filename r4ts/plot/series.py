@@ -8,11 +8,13 @@ from matplotlib.axes import Axes
 
 from r4ts.arrays import Floats
 from r4ts.detect.findings import KINDS
+from r4ts.detect.incident_finding import Incident
 from r4ts.detect.jumps import Move
 from r4ts.errors import InputError, check_count, check_switch
 from r4ts.plot.canvas import (
     BAND,
     DOWN,
+    INCIDENT_COLOUR,
     INK,
     LITERAL,
     QUIET,
@@ -26,9 +28,12 @@ from r4ts.plot.canvas import (
 )
 from r4ts.plot.inputs import Result, column_of, scan_of
 from r4ts.report.grids import Grids, percent_changes
-from r4ts.scanning.findings import kinds_in
+from r4ts.report.incidents import carriers
+from r4ts.report.text import kind_name
+from r4ts.scanning.findings import is_in, kinds_in
+from r4ts.scanning.result import with_open_episodes
 
-EPISODE_COLOURS = ("#1768b3", "#1b9e77", "#d98a00", "#c2185b", "#8e4fb5")
+EPISODE_COLOURS = ("#1768b3", "#1b9e77", "#d98a00", "#c2185b", "#0b7c85")
 OUTLOOK_BAND = "#a9c8e8"
 MEASURES = {"returns": "change (%)", "levels": "level", "differences": "change"}
 
@@ -39,7 +44,7 @@ def anomalies(
     """Draw one series with its anomalies circled, and its episodes shaded from their onset to their end.
 
     Any kind but a plain move is named beside its circle. A value that was set aside has no height, so it
-    is a cross on the x axis.
+    is a cross on the x axis. An incident is shaded on every series that carries it.
 
     Parameters
     ----------
@@ -171,24 +176,29 @@ def _circle_anomalies(ax: Axes, grids: Grids, x: Any, values: Floats, j: int) ->
 
 
 def _shade_episodes(ax: Axes, grids: Grids, x: Any, j: int) -> None:
-    episodes = grids.result.episodes
-    is_own = np.array([name == grids.series[j] for name in episodes["series"]], dtype=bool)
-    for kind, spans in episodes[is_own].groupby("kind"):
-        first_rows = np.maximum(grids.rows(spans["start"]), 0)
-        last_rows = grids.rows(spans["end"].fillna(grids.dates[-1]))
+    findings = with_open_episodes(grids.result)
+    episodes = findings[is_in(findings, "episodes")]
+    is_own = [
+        grids.series[j] in (carriers(episode) if episode["kind"] == Incident.kind else [episode["series"]])
+        for episode in episodes.to_dict("records")
+    ]
+    for kind, own in episodes[np.array(is_own, dtype=bool)].groupby("kind"):
         colour = _episode_colour(str(kind))
         patches = [
             ax.axvspan(x[first], x[last], color=colour, alpha=0.22, linewidth=0, zorder=1.5)
-            for first, last in zip(first_rows, last_rows, strict=True)
+            for first, last in grids.spans(own)
         ]
-        patches[0].set_label(kind)
+        patches[0].set_label(kind_name(str(kind)))
 
 
 def _episode_colour(kind: str) -> str:
     """Faults of the feed are grey. Each other kind has its own colour, the same in every plot."""
     if KINDS[kind].data_fault:
         return QUIET
+    if kind == Incident.kind:
+        return INCIDENT_COLOUR
     kinds = sorted(name for name in kinds_in("episodes") if not KINDS[name].data_fault)
+    kinds.remove(Incident.kind)
     return EPISODE_COLOURS[kinds.index(kind) % len(EPISODE_COLOURS)]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,10 @@ class Grids:
         return abbreviated(self.names, SHORT_NAME_LENGTH)
 
     @cached_property
+    def row_scores(self) -> Floats:
+        return self.on_timeline(self.result.row_scores.to_frame())[:, 0]
+
+    @cached_property
     def naive(self) -> Floats:
         """The forecast to beat: zero, or for levels the last value."""
         if self.unit != "levels":
@@ -91,6 +96,12 @@ class Grids:
     def rows(self, dates: Iterable[Any]) -> Ints:
         """Where the dates are on the timeline; -1 for one that is not."""
         return self.dates.get_indexer(pd.Index(list(dates), tupleize_cols=False))
+
+    def spans(self, episodes: pd.DataFrame) -> list[tuple[int, int]]:
+        """The first and the last row of each, as far as it is on the timeline."""
+        first_rows = np.maximum(self.rows(episodes["start"]), 0)
+        last_rows = np.where(episodes["end"].isna(), self.last_row, self.rows(episodes["end"]))
+        return list(zip(first_rows.tolist(), last_rows.tolist(), strict=True))
 
     def spaced_rows(self, step: int) -> Ints:
         """Every `step`-th of the result's own rows, such that the last is among them."""
@@ -136,6 +147,16 @@ def pooled(scores: Floats, step: int) -> Floats:
     highest = np.fmax.reduceat(scores, starts)
     lowest = np.fmin.reduceat(scores, starts)
     return np.where(highest >= -lowest, highest, lowest)
+
+
+def outline_rows(values: Floats, n_blocks: int) -> Ints:
+    """The rows of the highest and the lowest value in each block. A line through them keeps every peak."""
+    step = ceil(len(values) / n_blocks)
+    blocks = np.pad(values, (0, -len(values) % step), constant_values=np.nan).reshape(-1, step)
+    starts = np.arange(0, len(values), step)
+    highest = np.where(np.isnan(blocks), -np.inf, blocks).argmax(axis=1)
+    lowest = np.where(np.isnan(blocks), np.inf, blocks).argmin(axis=1)
+    return np.union1d(starts + highest, starts + lowest)
 
 
 def factor_paths(result: ScanResult, model: str) -> pd.DataFrame:

@@ -6,16 +6,22 @@ from html import escape
 import pandas as pd
 
 from r4ts.evaluate.backtest import TABLES, BacktestResult
+from r4ts.report.incidents import incidents_of, still_open_text
 from r4ts.report.text import (
+    INCIDENT_HEADERS,
     VARIANCES_HEADERS,
     VARIANCES_TITLE,
+    counts_of_levels,
     earlier_open_episodes,
     factor_lines,
     figure,
+    incident_rows,
     is_judged,
+    is_of_levels,
     latest_findings,
     n_open,
     revision_lines,
+    rival_name,
     score_text,
     shown_scores,
     unjudged_lines,
@@ -35,6 +41,7 @@ def scan_html(result: ScanResult) -> str:
         parts += _latest_date(result)
     parts += [_paragraph(line, lead="No all-clear:") for line in unjudged_lines(result)]
     parts += map(_paragraph, factor_lines(result))
+    parts += _incidents(incidents_of(result))
     parts += _open_episodes(earlier_open_episodes(result))
 
     anomalies = told_once(result.findings[is_in(result.findings, "anomalies")])
@@ -46,14 +53,19 @@ def scan_html(result: ScanResult) -> str:
         parts.append(_anomaly_table("The latest anomalies", latest))
     if len(largest):
         parts.append(_anomaly_table("The largest of the rest", largest))
-    return _cell_output(parts, [*LISTS, "status", *GRIDS])
+    return _cell_output(parts, [*LISTS, "status", "row_scores", *GRIDS])
 
 
 def backtest_html(result: BacktestResult) -> str:
     parts = _overview("BacktestResult", result.scan)
     parts += [_paragraph(sentence) for sentence in result.verdict.splitlines()]
     rows = [
-        (model["model"], f"{model['mse']:.3e}", figure(model["r2"], "+.2%"), figure(model["p_value"], ".2g"))
+        (
+            rival_name(model["model"], result.scan),
+            f"{model['mse']:.3e}",
+            figure(model["r2"], "+.2%"),
+            figure(model["p_value"], ".2g"),
+        )
         for model in result.accuracy.to_dict("records")
     ]
     parts.append(_table("One-step forecasts", ["model", "MSE", "R²", "p that r4ts is no better"], rows))
@@ -64,12 +76,15 @@ def backtest_html(result: BacktestResult) -> str:
 def _overview(name: str, result: ScanResult) -> list[str]:
     dates = result.scores.index
     span = f", {span_text(dates)}" if len(dates) else ""
-    counts = (
-        f"{result.scores.shape[1]:,} series{span}. Rows: {len(dates):,}. "
-        f"Anomalies: {len(result.anomalies):,}. Market events: {len(result.market_events):,}. "
-        f"Episodes: {len(result.episodes):,}."
-    )
-    parts = [_paragraph(counts, lead=f"{name}:")]
+    size = f"{result.scores.shape[1]:,} series{span}. Rows: {len(dates):,}."
+    if is_of_levels(result):
+        counts = f"{', '.join(counts_of_levels(result))}."
+    else:
+        counts = (
+            f"Anomalies: {len(result.anomalies):,}. Market events: {len(result.market_events):,}. "
+            f"Episodes: {len(result.episodes):,}."
+        )
+    parts = [_paragraph(f"{size} {counts}", lead=f"{name}:")]
     n_failed = len(failed_fits(result.fits))
     if n_failed:
         lead = f"Failed windows: {n_failed:,} of {len(result.fits):,}."
@@ -83,6 +98,8 @@ def _latest_date(result: ScanResult) -> list[str]:
     judged = is_judged(result)
     if latest.n_alerts:
         verdict = f"{latest.n_alerts:,}."
+    elif judged.any() and (still_open := still_open_text(result)):
+        verdict = f"no new ones, but {still_open}."
     elif judged.any():
         verdict = f"none among the {judged.sum():,} of {len(judged):,} series that were judged."
     else:
@@ -90,6 +107,13 @@ def _latest_date(result: ScanResult) -> list[str]:
     parts = [_paragraph(verdict, lead=f"Alerts on {date_text(result.scores.index[-1])}:")]
     details = [*latest.market_events["detail"], *latest.episodes["detail"], *revision_lines(result)]
     return parts + [_paragraph(detail) for detail in details[:MOST_SHOWN]]
+
+
+def _incidents(incidents: pd.DataFrame) -> list[str]:
+    if incidents.empty:
+        return []
+    title, rows = incident_rows(incidents)
+    return [_table(title, INCIDENT_HEADERS, rows)]
 
 
 def _open_episodes(episodes: pd.DataFrame) -> list[str]:

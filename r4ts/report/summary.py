@@ -10,21 +10,30 @@ from r4ts.detect.findings import unscored_kinds
 from r4ts.evaluate.backtest import BacktestResult
 from r4ts.panel.panel import has_returns
 from r4ts.report.brief import details_with_costs, is_breached, portfolio_lines
+from r4ts.report.incidents import incidents_of, still_open_text
 from r4ts.report.terminal import heading, say, table
 from r4ts.report.text import (
     AFTER_FAILED_WINDOWS,
+    INCIDENT_HEADERS,
     VARIANCES_HEADERS,
     VARIANCES_TITLE,
+    asked_text,
+    counts_of_levels,
     earlier_open_episodes,
+    event_name,
     factor_lines,
     figure,
+    incident_rows,
     is_judged,
+    is_of_levels,
     latest_findings,
     n_open,
     n_unconverged,
     on_latest_date,
     quiet_lines,
+    rate_text,
     revision_lines,
+    rival_name,
     rough_figure,
     score_text,
     shown_scores,
@@ -59,6 +68,7 @@ def show_scan(
         say(console, f"  {line}", "yellow")
     for line in factor_lines(result):
         say(console, f"  {line}")
+    _incidents(console, incidents_of(result, only))
     _open_episodes(console, earlier_open_episodes(result, only))
 
     findings = told_once(concerning(result.findings, only))
@@ -68,7 +78,7 @@ def show_scan(
     _unscored_anomalies(console, anomalies[is_unscored])
     _bad_rows(console, findings[(findings["kind"] == BadRow.kind) & ~on_latest_date(result, findings)])
     if only != "faults":
-        _market_events(console, findings[is_in(findings, "market_events")])
+        _market_events(console, result, findings[is_in(findings, "market_events")])
     _betas(console, result)
     _leads(console, result)
     _outlook(console, result)
@@ -76,7 +86,7 @@ def show_scan(
 
 def show_backtest(console: Console, result: BacktestResult) -> None:
     _overview(console, result.scan)
-    _accuracy(console, result.accuracy)
+    _accuracy(console, result)
     _coverage(console, result.coverage)
     _variances(console, result.variances)
     heading(console, "Verdict")
@@ -120,15 +130,18 @@ def _overview(console: Console, result: ScanResult) -> None:
     by_kind = [f"{number:,} {kind}" for kind, number in result.anomalies["kind"].value_counts().items()]
     if by_kind:
         anomalies += f" ({', '.join(by_kind)})"
-    events = count(len(result.market_events), "market event")
-    episodes = count(len(result.episodes), "episode")
-    say(console, f"{anomalies}, {events}, {episodes}, {count(len(result.fits), 'window')}.")
+    if is_of_levels(result):
+        counts = counts_of_levels(result, anomalies)
+    else:
+        events = count(len(result.market_events), event_name(result))
+        counts = [anomalies, events, count(len(result.episodes), "episode")]
+    say(console, f"{', '.join(counts)}, {count(len(result.fits), 'window')}.")
 
     n_judged = int(result.scores.count().sum())
     if n_judged:
         rate = result.flags.to_numpy().sum() / n_judged
-        asked = 100 * float(result.settings.alert_rate)
-        say(console, f"Flagged {rate:.2%} of {n_judged:,} judged values, for {asked:g}% asked.")
+        asked = asked_text(float(result.settings.alert_rate))
+        say(console, f"Flagged {rate_text(rate)} of {n_judged:,} judged values, for {asked} asked.")
     for note in result.panel.notes:
         say(console, f"Note: {note}")
     _troubled_windows(console, result.fits)
@@ -158,6 +171,8 @@ def _latest_date(console: Console, result: ScanResult, risk: PortfolioRisk | Non
     title = f"Latest date, {date_text(result.scores.index[-1])}"
     if n_alerts:
         heading(console, f"{title}: {count(n_alerts, 'alert')}", "bold red")
+    elif n_judged and (still_open := still_open_text(result, only)):
+        heading(console, f"{title}: no new {only or 'alerts'}, but {still_open}", "bold red")
     elif n_judged:
         heading(console, f"{title}: no {only or 'alerts'} among {n_judged:,} series")
     elif not n_open(result):
@@ -179,6 +194,14 @@ def _latest_date(console: Console, result: ScanResult, risk: PortfolioRisk | Non
         say(console, f"  … and {len(latest.anomalies) - MOST_LATEST} more in the table anomalies.")
 
 
+def _incidents(console: Console, incidents: pd.DataFrame) -> None:
+    if incidents.empty:
+        return
+    title, rows = incident_rows(incidents)
+    heading(console, title)
+    table(console, INCIDENT_HEADERS, rows, "score")
+
+
 def _open_episodes(console: Console, episodes: pd.DataFrame) -> None:
     if episodes.empty:
         return
@@ -196,10 +219,12 @@ def _largest_anomalies(console: Console, anomalies: pd.DataFrame, with_returns: 
     if anomalies.empty:
         return
     scores = anomalies["score"].abs()
-    sizes = scores
-    if len(with_returns):
-        sizes = (anomalies["observed"] - anomalies["expected"]).abs()[anomalies["series"].isin(with_returns)]
     by_score = scores.nlargest(MOST_LARGEST).index
+    if with_returns.empty:  # sizes in unlike units cannot be compared
+        heading(console, "Largest anomalies")
+        _anomaly_table(console, anomalies.loc[by_score])
+        return
+    sizes = (anomalies["observed"] - anomalies["expected"]).abs()[anomalies["series"].isin(with_returns)]
     by_size = sizes.drop(by_score, errors="ignore").nlargest(MOST_LARGEST).index
     order = scores[by_score.union(by_size)].sort_values(ascending=False).index
     heading(console, "Largest anomalies, by score and by size")
@@ -241,14 +266,15 @@ def _anomaly_table(console: Console, anomalies: pd.DataFrame) -> None:
     table(console, ["date", "kind", "score", "p_fault", "what happened"], rows, "score,p_fault")
 
 
-def _market_events(console: Console, events: pd.DataFrame) -> None:
+def _market_events(console: Console, result: ScanResult, events: pd.DataFrame) -> None:
     if events.empty:
-        heading(console, "No market events")
+        if not is_of_levels(result):
+            heading(console, "No market events")
         return
     largest = events.loc[events["score"].abs().nlargest(MOST_LARGEST).index]
     latest = date_text(events["date"].iloc[-1])
-    title = f"Market events: the largest {len(largest)} of {len(events):,} (the latest was on {latest})"
-    heading(console, title)
+    which = f"the largest {len(largest)} of {len(events):,} (the latest was on {latest})"
+    heading(console, f"{event_name(result).capitalize()}s: {which}")
     rows = [
         (date_text(event["date"]), score_text(event["score"]), event["detail"])
         for event in largest.to_dict("records")
@@ -273,7 +299,8 @@ def _betas(console: Console, result: ScanResult) -> None:
 def _leads(console: Console, result: ScanResult) -> None:
     followers = list(result.leads.groupby("follower", sort=False))
     if followers:
-        heading(console, "Who leads whom, where the forecasts have beaten zero")
+        naive = rival_name("zero", result)
+        heading(console, f"Who leads whom, where the forecasts have beaten {naive}")
     for follower, leads in followers[:MOST_LARGEST]:
         leaders = [
             f"{leader} (inversely)" if coefficient < 0 else str(leader)
@@ -303,18 +330,18 @@ def _outlook(console: Console, result: ScanResult) -> None:
     table(console, ["series", "forecast", "lower", "upper"], rows, "forecast,lower,upper")
 
 
-def _accuracy(console: Console, accuracy: pd.DataFrame) -> None:
+def _accuracy(console: Console, result: BacktestResult) -> None:
     heading(console, "One-step forecasts (the test is that r4ts improves on each rival)")
     rows = [
         (
-            model["model"],
+            rival_name(model["model"], result.scan),
             f"{model['mse']:.4e}",
             f"{model['trimmed_mse']:.4e}",
             f"{model['r2']:+.2%}",
             figure(model["clark_west"], ".2f"),
             figure(model["p_value"], ".2g"),
         )
-        for model in accuracy.to_dict("records")
+        for model in result.accuracy.to_dict("records")
     ]
     headers = ["model", "MSE", "trimmed MSE", "R²", "Clark-West", "p"]
     table(console, headers, rows, ",".join(headers[1:]))

@@ -1,24 +1,30 @@
 """What the terminal, the notebook, the page and the daily digest say alike of a scan."""
 
 from collections.abc import Iterator
-from math import isnan
+from math import floor, isnan, log10
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from r4ts.detect.findings import unscored_kinds
+from r4ts.detect.incident_finding import Incident
+from r4ts.detect.market import MarketEvent
 from r4ts.panel.panel import has_returns
+from r4ts.report.incidents import incidents_of, is_incident, notable
 from r4ts.scanning.findings import concerning, is_in, stories, told_once
 from r4ts.scanning.result import ScanResult, wording_of
 from r4ts.wording import count, date_text, some
 
+INCIDENT = "incident"
+COMMON_MOVE = "common move"
 MOST_MOVERS = 5
 LARGEST_PLAIN_SCORE = 1e5  # a larger one is written with an exponent
 AFTER_FAILED_WINDOWS = "after each were judged by the last good fit, or without peers if there was none"
 
 
 class LatestFindings(NamedTuple):
-    """The findings of the latest date, by family. The episodes of one series are one row."""
+    """The findings of the latest date, by family. A series' episodes are one row, but for its incidents."""
 
     market_events: pd.DataFrame
     episodes: pd.DataFrame
@@ -29,6 +35,38 @@ class LatestFindings(NamedTuple):
         return len(self.market_events) + len(self.episodes) + len(self.anomalies)
 
 
+def is_of_levels(result: ScanResult) -> bool:
+    """Whether the series are metrics, rates or the like, and not to be spoken of as a market's prices."""
+    return result.panel.modelled_unit != "returns"
+
+
+def event_name(result: ScanResult) -> str:
+    """What to call a date on which the panel as a whole was extreme."""
+    return COMMON_MOVE if is_of_levels(result) else "market event"
+
+
+def kind_name(kind: str, *, of_levels: bool = False) -> str:
+    """What people are shown for a kind of finding. The tables hold the kind itself."""
+    if kind == Incident.kind:
+        return INCIDENT
+    return COMMON_MOVE if of_levels and kind == MarketEvent.kind else kind
+
+
+def counts_of_levels(result: ScanResult, anomalies: str = "") -> list[str]:
+    """The incidents of a panel of levels, and whatever else it has. `anomalies` stands for their count."""
+    n_incidents = len(incidents_of(result))
+    n_episodes = int((~is_incident(result.episodes)).sum())
+    counts = []
+    if result.panel.modelled_unit == "levels":  # their changes have no incidents
+        counts.append(count(n_incidents, INCIDENT))
+    counts.append(anomalies or count(len(result.anomalies), "anomaly", "anomalies"))
+    if len(result.market_events):
+        counts.append(count(len(result.market_events), COMMON_MOVE))
+    if n_episodes:
+        counts.append(count(n_episodes, "other episode" if n_incidents else "episode"))
+    return counts
+
+
 def on_latest_date(result: ScanResult, findings: pd.DataFrame) -> "pd.Series[bool]":
     return findings["date"].isin(list(result.scores.index[-1:]))
 
@@ -36,9 +74,10 @@ def on_latest_date(result: ScanResult, findings: pd.DataFrame) -> "pd.Series[boo
 def latest_findings(result: ScanResult, only: str | None = None) -> LatestFindings:
     """`only` is "faults" or "moves", or None for all."""
     latest = told_once(concerning(result.findings[on_latest_date(result, result.findings)], only))
+    episodes = latest[is_in(latest, "episodes")]
     return LatestFindings(
         market_events=latest[is_in(latest, "market_events")],
-        episodes=stories(latest[is_in(latest, "episodes")]),
+        episodes=pd.concat([episodes[is_incident(episodes)], stories(episodes[~is_incident(episodes)])]),
         anomalies=latest[is_in(latest, "anomalies")],
     )
 
@@ -51,15 +90,20 @@ def revision_lines(result: ScanResult) -> Iterator[str]:
         return
     wrong = list(revised["series"][revised["fault"]])
     cleared = list(revised["series"][~revised["fault"]])
-    parts = [f"{count(len(wrong), 'close')} likely wrong ({some(wrong)})"] if wrong else []
+    noun = "value" if is_of_levels(result) else "close"
+    parts = [f"{count(len(wrong), noun)} likely wrong ({some(wrong)})"] if wrong else []
     parts += [f"{len(cleared):,} cleared ({some(cleared)})"] if cleared else []
     date = date_text(revised["bad_row_date"].max())
     yield f"By this row, the bad row of {date} has {' and '.join(parts)}."
 
 
 def earlier_open_episodes(result: ScanResult, only: str | None = None) -> pd.DataFrame:
-    """One row for each series, the latest first. A series with a new episode is told among the latest."""
+    """One row for each series, the latest first. A series with a new episode is told among the latest.
+
+    Incidents are left out, since they have a list of their own.
+    """
     episodes = told_once(concerning(result.open_episodes, only))
+    episodes = episodes[~is_incident(episodes)]
     is_new = on_latest_date(result, episodes)
     series_with_new = episodes["series"][is_new].dropna()
     return stories(episodes[~is_new & ~episodes["series"].isin(series_with_new)])
@@ -80,7 +124,7 @@ def status_headings(result: ScanResult) -> dict[str, str]:
         "closed": "The market is closed",
         "missing": "No value on this date",
         "invalid": "Set aside as wrong, or misplaced",
-        "frozen": "Frozen, or on holiday",
+        "frozen": "Stuck, or constant" if is_of_levels(result) else "Frozen, or on holiday",
         "too_new": f"Not judged ({result.settings.min_history} values or fewer, or none that moved)",
     }
 
@@ -137,13 +181,51 @@ def figure(value: float, spec: str) -> str:
     return "" if pd.isna(value) else format(value, spec)
 
 
+def rate_text(rate: float) -> str:
+    """A share in percent, to two decimals; or if it is tiny, to two digits."""
+    if isnan(rate):
+        return "–"
+    if rate == 0:
+        return "0%"
+    decimals = max(2, 1 - floor(log10(100 * rate)))
+    return f"{rate:.{decimals}%}"
+
+
+def asked_text(rate: float) -> str:
+    """A setting in percent, with no more digits than it has and no exponent."""
+    return np.format_float_positional(100 * float(rate), precision=6, fractional=False, trim="-") + "%"
+
+
 def rough_figure(value: float) -> str:
     """To three digits, but a larger count in full."""
     return figure(value, ",.0f" if value >= 100 else ".3g")
 
 
+INCIDENT_HEADERS = ["start", "end", "score", "what happened"]
+
+
+def incident_rows(incidents: pd.DataFrame) -> tuple[str, list[tuple[str, ...]]]:
+    """A title, and the lines of a table of the notable ones."""
+    rows: list[tuple[str, ...]] = [
+        (
+            date_text(incident["start"]),
+            "still open" if pd.isna(incident["end"]) else date_text(incident["end"]),
+            score_text(incident["score"]),
+            incident["detail"],
+        )
+        for incident in notable(incidents).to_dict("records")
+    ]
+    which = f": the latest and the largest of {len(incidents):,}" if len(rows) < len(incidents) else ""
+    return f"Incidents{which}", rows
+
+
 VARIANCES_TITLE = "Volatility beside an EWMA (a bias over 1 is too low a forecast)"
 VARIANCES_HEADERS = ["rows", "of", "spans", "bias", "EWMA's bias", "QLIKE gain", "p"]
+
+
+def rival_name(model: str, result: ScanResult) -> str:
+    """Of a model in a backtest's table `accuracy`."""
+    return "no change" if model == "zero" and result.panel.modelled_unit == "levels" else model
 
 
 def variance_rows(variances: pd.DataFrame) -> list[tuple[str, ...]]:

@@ -28,7 +28,7 @@ FORMAT = 1  # of run.json and the tables beside it
 VALUE_HEADINGS = {"returns": "return", "percent": "return", "log_returns": "log_return"}  # else "close"
 RISK_FILES = {f"risk_{name}.csv": name for name in (*DATED, *LISTED)}
 FILE_NAMES = (
-    *(f"{name}.csv" for name in (*GRIDS, "activity", "betas", "status", *LISTS, *TABLES)),
+    *(f"{name}.csv" for name in (*GRIDS, "row_scores", "activity", "betas", "status", *LISTS, *TABLES)),
     *RISK_FILES,
     "risk_scenarios.csv",
     "risk_active.csv",
@@ -147,6 +147,7 @@ def _long_bars(panel: Panel) -> pd.DataFrame:
 def _scan_writers(result: ScanResult) -> dict[str, Writer]:
     writers = {f"{name}.csv": csv_writer(getattr(result, name), dated=True) for name in GRIDS}
     writers |= {f"{name}.csv": csv_writer(getattr(result, name)) for name in LISTS}
+    writers["row_scores.csv"] = csv_writer(result.row_scores.to_frame(), dated=True)
     writers["findings.csv"] = csv_writer(_with_lists_as_text(result.findings))
     status = result.status.set_axis(result.status.index.to_flat_index())
     writers["status.csv"] = csv_writer(status.reset_index(names="series"))

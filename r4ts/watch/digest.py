@@ -8,8 +8,10 @@ from itertools import chain
 from math import inf
 from typing import NamedTuple
 
+from r4ts.detect.incident_finding import Incident
 from r4ts.history.record import Alert
 from r4ts.report.brief import cost_sentence
+from r4ts.report.text import kind_name
 from r4ts.scanning.findings import story
 from r4ts.watch.findings import Missing, is_jump, is_of_whole_feed, kind_of
 from r4ts.wording import count, date_text, plain
@@ -49,7 +51,7 @@ def cut(text: str, most: int, size: Size = len) -> str:
 
 def headline(alerts: Sequence[Alert]) -> str:
     """Counts every kind, so that cutting the list hides none."""
-    kinds = Counter(alert.kind for alert in sorted(alerts, key=_rank))
+    kinds = Counter(kind_name(alert.kind) for alert in sorted(alerts, key=_rank))
     counts = ", ".join(f"{number:,} {kind}" for kind, number in kinds.items())
     return f"{count(len(alerts), 'alert')} ({counts})"
 
@@ -81,7 +83,8 @@ def _bad_ticks(alerts: Sequence[Alert]) -> list[Passage]:
     for reversal in alerts:
         jump = jumps.get((reversal.undoes, reversal.series))
         if jump is not None:
-            text = f"A likely bad tick in {jump.series}. {_entry(jump)} {_entry(reversal)}"
+            fault = "wrong value" if jump.change_pct is None else "bad tick"  # only returns have one
+            text = f"A likely {fault} in {jump.series}. {_entry(jump)} {_entry(reversal)}"
             found.append(Passage([jump, reversal], text))
     return found
 
@@ -103,10 +106,10 @@ def _missing_together(alerts: list[Alert]) -> list[Passage]:
 
 
 def _episodes_together(alerts: list[Alert]) -> list[Passage]:
-    """Several episodes of one series are one entry, led by the strongest."""
+    """Several episodes of one series are one entry, led by the strongest. An incident is always its own."""
     by_series: dict[Hashable, list[Alert]] = {}
     for alert in sorted(alerts, key=lambda alert: alert.p_value or 0.0):
-        if alert.start is not None:
+        if alert.start is not None and alert.kind != Incident.kind:
             by_series.setdefault(alert.series, []).append(alert)
     found = []
     for group in by_series.values():
@@ -124,6 +127,8 @@ def _entry(alert: Alert) -> str:
 
 def _in_full(alert: Alert) -> str:
     text = f"{date_text(alert.date)}: {cut(alert.detail, ENTRY_CHARACTERS)}{_cost(alert)}"
+    if alert.kind == Incident.kind and alert.end is not None:
+        text += f" It ended on {date_text(alert.end)}."
     if alert.was:
         text += f" (Corrected: it was {alert.was}.)"
     if alert.withdrawn:
@@ -134,7 +139,7 @@ def _in_full(alert: Alert) -> str:
 def _in_brief(alert: Alert) -> str:
     change = "" if alert.change_pct is None else f"{alert.change_pct:+.1f}%"
     mark = "(withdrawn)" if alert.withdrawn else ""
-    words = filter(None, [_name(alert), alert.kind, change, mark])
+    words = filter(None, [_name(alert), kind_name(alert.kind), change, mark])
     return f"{date_text(alert.date)}: {' '.join(words)}"
 
 

@@ -1,4 +1,4 @@
-"""The data from which the scripts draw the timeline, each series, the map, the outlook, leads and risk."""
+"""The data from which the scripts draw the timeline, each series, scores, the outlook, leads and risk."""
 
 from math import ceil
 from typing import Any
@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Floats
+from r4ts.arrays import Floats, Ints
 from r4ts.panel.panel import series_in
 from r4ts.panel.units import RETURN_UNITS
-from r4ts.report.grids import FAINTEST_SCORE, STRONGEST_SCORE, Grids, pooled
-from r4ts.report.page.packing import rounded_percents, rounded_tracks, stepped
+from r4ts.report.grids import FAINTEST_SCORE, STRONGEST_SCORE, Grids, outline_rows, pooled
+from r4ts.report.page.packing import rounded_figures, rounded_percents, rounded_tracks, stepped
 from r4ts.report.text import is_judged
 from r4ts.risk.result import PortfolioRisk
 from r4ts.wording import plain
@@ -21,6 +21,8 @@ MOST_PRICE_CELLS = 700_000
 MOST_VOLUME_CELLS = 250_000
 MOST_MAP_CELLS = 800_000
 MOST_RISK_ROWS = 5000
+ROW_SCORE_BLOCKS = 1200  # about a pixel each
+EXACT_ROW_SCORES = 1000  # the latest rows: the longest stretch of `spanOptions` in scripts/timeline.js
 MOST_OUTLOOK_STEPS = 30
 PRICE_DIGITS = 5
 VOLUME_DIGITS = 3
@@ -86,6 +88,15 @@ def map_data(grids: Grids) -> dict[str, Any]:
         "strongest": STRONGEST_SCORE,
         "scores": np.where(np.abs(scores) < FAINTEST_SCORE, 0.0, scores),
     }
+
+
+def row_score_data(grids: Grids, incident_rows: Ints) -> dict[str, Any]:
+    """Some rows and their scores: the outline of all, the latest, and those that raised an incident."""
+    scores = grids.row_scores
+    latest = np.arange(len(scores))[-EXACT_ROW_SCORES:]
+    rows = np.unique(np.concatenate([outline_rows(scores, ROW_SCORE_BLOCKS), latest, incident_rows]))
+    rows = rows[rows >= grids.first_row]
+    return {"rows": rows.tolist(), "scores": rounded_figures(scores[rows])}
 
 
 def outlook_data(grids: Grids) -> dict[str, Any]:

@@ -8,10 +8,12 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints
 from r4ts.detect.findings import KINDS
+from r4ts.detect.incident_finding import Incident
 from r4ts.report.brief import cost_sentence
 from r4ts.report.grids import Grids, ratio, true_minus
+from r4ts.report.incidents import carriers, is_incident
 from r4ts.report.page.packing import rounded_tracks, rounded_values
-from r4ts.report.text import score_text, shown_scores
+from r4ts.report.text import is_of_levels, kind_name, score_text, shown_scores
 from r4ts.scanning.findings import is_in
 from r4ts.scanning.result import with_open_episodes
 from r4ts.wording import date_text, plain
@@ -88,7 +90,8 @@ def as_items(grids: Grids, findings: pd.DataFrame) -> list[dict[str, Any]]:
             "open": finding["is_open"],
             "series": finding["column"],
             "name": "Whole panel" if finding["column"] == WHOLE_PANEL else grids.names[finding["column"]],
-            "kind": finding["kind"],
+            "kind": kind_name(finding["kind"], of_levels=is_of_levels(grids.result)),
+            "carriers": _carrier_columns(grids, finding),
             "family": KINDS[finding["kind"]].family,
             "fault": finding["fault"],
             "observed": grids.number(finding["column"], finding["observed"]),
@@ -101,14 +104,28 @@ def as_items(grids: Grids, findings: pd.DataFrame) -> list[dict[str, Any]]:
     ]
 
 
+def _carrier_columns(grids: Grids, finding: dict[Hashable, Any]) -> list[int] | None:
+    """None for anything but an incident."""
+    return grids.columns(carriers(finding)).tolist() if finding["kind"] == Incident.kind else None
+
+
 def _note(grids: Grids, finding: dict[Hashable, Any]) -> str:
     """What its sentence does not say: what it cost a portfolio, and whether an episode has ended."""
     note = cost_sentence(KINDS[finding["kind"]], finding["cost"], of_panel=finding["column"] == WHOLE_PANEL)
-    if finding["is_open"]:
+    if finding["kind"] == Incident.kind:
+        note += f" {_span_sentence(finding)}"
+    elif finding["is_open"]:
         note += " The episode is still open."
     elif finding["is_episode"]:
         note += f" The episode was closed on {grids.date(finding['last_row'])}."
     return note.strip()
+
+
+def _span_sentence(incident: dict[Hashable, Any]) -> str:
+    start = plain(date_text(incident["start"]))
+    if incident["is_open"]:
+        return f"It began on {start}, and is still open."
+    return f"It lasted from {start} to {plain(date_text(incident['end']))}."
 
 
 def findings_data(grids: Grids, findings: pd.DataFrame, total: int) -> dict[str, Any]:
@@ -123,7 +140,7 @@ def findings_data(grids: Grids, findings: pd.DataFrame, total: int) -> dict[str,
     foreseen = [_around(grid, rows, columns) for grid in (grids.expected, grids.lower, grids.upper)]
     tracks = np.stack([observed, *foreseen])
     is_drawn_on_prices = findings["is_episode"].to_numpy() & ~of_panel & (peers[:, 0] != NO_PEER)
-    tracks[:, is_drawn_on_prices] = np.nan
+    tracks[:, is_drawn_on_prices & ~is_incident(findings).to_numpy()] = np.nan
 
     rows_since_onset = rows - findings["first_row"].to_numpy(np.intp)
     origins = np.maximum(ROWS_BEFORE - 1 - rows_since_onset, 0)

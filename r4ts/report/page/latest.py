@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from r4ts.report.grids import Grids, true_minus
+from r4ts.report.incidents import is_incident, still_open_text
 from r4ts.report.page.findings import WHOLE_PANEL, as_items
-from r4ts.report.text import is_judged, n_open, score_text
+from r4ts.report.text import event_name, is_judged, n_open, score_text
 from r4ts.scanning.findings import is_in, told_once
 from r4ts.wording import count, joined
 
@@ -26,13 +27,19 @@ def alerts_card(grids: Grids, findings: pd.DataFrame, data_state: str) -> dict[s
     moves = latest[~latest["fault"]].head(MOST_ALERTS)
 
     still_open = earlier[earlier["is_open"] & ~earlier["fault"]]  # the faults are on the card on trust
-    one_per_series = still_open[~still_open.duplicated("column") | (still_open["column"] == WHOLE_PANEL)]
-    shown_open = one_per_series.head(max(MOST_ALERTS + 1 - len(latest), FEWEST_OPEN))
+    others = still_open[~is_incident(still_open)]
+    one_per_series = others[~others.duplicated("column") | (others["column"] == WHOLE_PANEL)]
+    incidents_first = pd.concat([still_open[is_incident(still_open)], one_per_series])
+    shown_open = incidents_first.head(max(MOST_ALERTS + 1 - len(latest), FEWEST_OPEN))
     room_left = max(MOST_ALERTS - len(latest) - len(shown_open), 0)
+    past = earlier[~earlier["is_episode"] | (is_incident(earlier) & ~earlier["is_open"])]
 
     if len(latest):
         state = "alert"
-        headline = _alerts_headline(latest)
+        headline = _alerts_headline(grids, latest)
+    elif open_incidents := still_open_text(grids.result):
+        state = "alert"
+        headline = open_incidents
     else:
         state = "calm" if data_state == "calm" else "doubt"
         headline = _quiet_headline(grids, data_state, any_open=bool(earlier["is_open"].any()))
@@ -45,22 +52,26 @@ def alerts_card(grids: Grids, findings: pd.DataFrame, data_state: str) -> dict[s
         "date_filter": _date_filter(grids),
         "open": as_items(grids, shown_open),
         "all_open": int(findings["is_open"].sum()) if len(shown_open) < len(still_open) else 0,
-        "earlier": as_items(grids, earlier[~earlier["is_episode"]].head(room_left)),
+        "earlier": as_items(grids, past.head(room_left)),
     }
 
 
-def _alerts_headline(latest: pd.DataFrame) -> str:
+def _alerts_headline(grids: Grids, latest: pd.DataFrame) -> str:
     n_feed_faults = int((latest["is_episode"] & latest["fault"]).sum())
     n_anomalies = int(is_in(latest, "anomalies").sum())
     n_events = int(is_in(latest, "market_events").sum())
-    n_episodes = int((latest["is_episode"] & ~latest["fault"]).sum())
+    n_incidents = int(is_incident(latest).sum())
+    n_episodes = int((latest["is_episode"] & ~latest["fault"] & ~is_incident(latest)).sum())
+    event = event_name(grids.result)
     parts = []
     if n_feed_faults:
         parts.append(count(n_feed_faults, "fault of the feed", "faults of the feed"))
+    if n_incidents:
+        parts.append(count(n_incidents, "new incident"))
     if n_anomalies:
         parts.append(count(n_anomalies, "anomaly", "anomalies"))
     if n_events:
-        parts.append("a market event" if n_events == 1 else count(n_events, "market event"))
+        parts.append(f"a {event}" if n_events == 1 else count(n_events, event))
     if n_episodes:
         parts.append(count(n_episodes, "new episode"))
     return joined(parts).capitalize()
@@ -123,12 +134,13 @@ def _latest_cutoff(grids: Grids) -> float:
 
 
 def tiles(grids: Grids, findings: pd.DataFrame) -> dict[str, Any]:
-    """The counts of the recent rows, and the anomaly with the largest score, if any has one."""
+    """The counts of the recent rows, and the anomaly or incident with the largest score, if any has one."""
     recent = findings[findings["row"] > grids.last_row - RECENT_ROWS]
-    sizes = findings["score"][is_in(findings, "anomalies")].abs().dropna()
+    sizes = findings["score"][is_in(findings, "anomalies") | is_incident(findings)].abs().dropna()
     return {
         "rows": min(RECENT_ROWS, len(grids.dates) - grids.first_row),
         "anomalies": int(is_in(recent, "anomalies").sum()),
+        "incidents": int(is_incident(findings[findings["last_row"] > grids.last_row - RECENT_ROWS]).sum()),
         "events": int(is_in(recent, "market_events").sum()),
         "largest": as_items(grids, findings.loc[sizes.nlargest(1).index]),
     }

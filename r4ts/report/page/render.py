@@ -14,6 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from r4ts import __version__
 from r4ts.evaluate.backtest import USEFUL, BacktestResult
 from r4ts.report.grids import Grids, true_minus
+from r4ts.report.incidents import is_incident
 from r4ts.report.page import charts
 from r4ts.report.page.betas import betas_data
 from r4ts.report.page.factors import factors_data
@@ -23,16 +24,26 @@ from r4ts.report.page.latest import alerts_card, scores_card, tiles
 from r4ts.report.page.packing import pack
 from r4ts.report.page.scenarios import scenario_lines, what_if_data
 from r4ts.report.page.trust import portfolio_card, series_remarks, trust_card
-from r4ts.report.text import rough_figure, unjudged_lines, variance_rows
+from r4ts.report.text import (
+    asked_text,
+    counts_of_levels,
+    event_name,
+    is_of_levels,
+    rate_text,
+    rival_name,
+    rough_figure,
+    unjudged_lines,
+    variance_rows,
+)
 from r4ts.risk.checks import shown_tests
 from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.result import ScanResult
-from r4ts.wording import abbreviated, count, plain
+from r4ts.wording import abbreviated, count, joined, plain
 
 STYLES = ("base", "latest", "tables", "charts")
 SCRIPTS = (  # they share one scope, in this order
     *("data", "dom", "address", "format", "timeline", "chart", "table"),
-    *("detail", "anomalies", "map", "betas", "factors", "outlook", "leads", "series"),
+    *("detail", "anomalies", "rowscores", "map", "betas", "factors", "outlook", "leads", "series"),
     *("risk", "whatif", "health", "main"),
 )
 TINY_NAME_LENGTH = 11  # characters that fit on an axis of a phone
@@ -65,6 +76,7 @@ def _contents(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any]:
     """What the templates print, and under "data" what the scripts draw."""
     findings = placed_findings(grids)
     listed = listed_findings(grids, findings)
+    incidents = listed[is_incident(listed)]
     gains = forecast_gains(grids)
     trust = trust_card(grids, findings)
     data = {
@@ -80,6 +92,7 @@ def _contents(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any]:
         "alertRate": float(grids.settings.alert_rate),
         "coverage": float(grids.settings.coverage),
         "findings": findings_data(grids, listed, len(findings)),
+        "rowScores": charts.row_score_data(grids, incidents["row"].to_numpy(np.intp)),
         "map": charts.map_data(grids),
         "factors": factors_data(grids),
         "forecasts": charts.outlook_data(grids) | record_data(grids, gains),
@@ -98,6 +111,9 @@ def _contents(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any]:
         "listed": len(listed),
         "total": len(findings),
         "episodes": int(findings["is_episode"].sum()),
+        "incidents": len(incidents),
+        "of_levels": is_of_levels(grids.result),
+        "event_name": event_name(grids.result),
         "trust": trust,
         "portfolio": None if risk is None else portfolio_card(grids, findings, risk),
         "scenarios": [] if risk is None else scenario_lines(grids, risk),
@@ -131,5 +147,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"figure": _figure, "rough_figure": rough_figure, "counted": count, "plain": plain}
-    environment.filters |= {"shown_tests": shown_tests, "variance_rows": variance_rows}
+    environment.filters |= {"shown_tests": shown_tests, "variance_rows": variance_rows, "joined": joined}
+    environment.filters |= {"rate_text": rate_text, "asked_text": asked_text}
+    environment.filters |= {"rival_name": rival_name, "counts_of_levels": counts_of_levels}
     return environment

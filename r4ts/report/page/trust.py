@@ -10,7 +10,14 @@ import pandas as pd
 from r4ts.report.brief import is_breached, portfolio_details
 from r4ts.report.grids import Grids
 from r4ts.report.page.findings import WHOLE_PANEL, as_items
-from r4ts.report.text import AFTER_FAILED_WINDOWS, factor_lines, is_judged, n_open, revision_lines
+from r4ts.report.text import (
+    AFTER_FAILED_WINDOWS,
+    factor_lines,
+    is_judged,
+    is_of_levels,
+    n_open,
+    revision_lines,
+)
 from r4ts.risk.result import PortfolioRisk, day_of
 from r4ts.scanning.findings import told_once
 from r4ts.scanning.result import ScanResult
@@ -26,6 +33,7 @@ STATUS_TEXTS = {
     "frozen": "Unchanged, as in a frozen feed, a holiday or a peg",
     "too_new": "Too short or too still a history to be judged",
 }
+STATUS_TEXTS_OF_LEVELS = STATUS_TEXTS | {"frozen": "Unchanged, as if stuck or constant"}
 
 
 class UnjudgedGroup(NamedTuple):
@@ -80,7 +88,7 @@ def series_remarks(grids: Grids, findings: pd.DataFrame) -> list[str]:
     """For each series, why it was not judged on the latest row; or nothing."""
     sentences: list[list[str]] = [[] for _ in grids.names]
     for series in _unjudged(grids, findings).to_dict("records"):
-        reason = f"{STATUS_TEXTS[series['status']]} {series['since']}".strip()
+        reason = f"{_status_texts(grids)[series['status']]} {series['since']}".strip()
         sentences[series["column"]].append(f"{reason}.")
     for fault in _open_series_faults(findings).to_dict("records"):
         sentences[fault["column"]].append(plain(fault["detail"]))
@@ -144,6 +152,10 @@ def _unjudged(grids: Grids, findings: pd.DataFrame) -> pd.DataFrame:
     return unjudged.assign(column=unjudged.index, since=since)
 
 
+def _status_texts(grids: Grids) -> dict[str, str]:
+    return STATUS_TEXTS_OF_LEVELS if is_of_levels(grids.result) else STATUS_TEXTS
+
+
 def _since(grids: Grids, status: str, date: Any) -> str:
     if status not in ("missing", "frozen"):
         return ""
@@ -152,7 +164,7 @@ def _since(grids: Grids, status: str, date: Any) -> str:
 
 def _unjudged_groups(grids: Grids, findings: pd.DataFrame) -> Iterator[UnjudgedGroup]:
     unjudged = _unjudged(grids, findings)
-    for status, text in STATUS_TEXTS.items():
+    for status, text in _status_texts(grids).items():
         group = unjudged[unjudged["status"] == status]
         names = [(grids.names[j], since) for j, since in zip(group["column"], group["since"], strict=True)]
         if names:

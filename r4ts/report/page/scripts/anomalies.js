@@ -25,7 +25,7 @@ function findingColumns() {
       title: "Series",
       style: "name",
       rising: true,
-      cell: (item) => (ofPanel(item) ? item.name : shortName(item.series)),
+      cell: (item) => (ofPanel(item) ? item.name : [shortName(item.series), moreCarriers(item)]),
       key: (item) => item.name,
     },
     { title: "Kind", rising: true, cell: kindTag, key: (item) => item.kind },
@@ -34,6 +34,9 @@ function findingColumns() {
     numeric("Score", "score", "", { bySize: true }),
   ];
 }
+
+const moreCarriers = ({ carriers }) =>
+  carriers?.length > 1 && html("span", { class: "quiet" }, ` +${whole(carriers.length - 1)}`);
 
 const wrapsAtSpaces = (text) =>
   text.split(" ").map((word, k) => [k > 0 && " ", html("span", { class: "unbroken" }, shorten(word, 14))]);
@@ -72,7 +75,8 @@ function setUpAnomalies() {
   function filtered() {
     const named = inputs.series.value.trim() && new Set(matchingSeries(inputs.series.value).series);
     const anyKind = items.filter(
-      (item) => (!named || named.has(item.series)) && bounds.every((within) => within(item.row)),
+      (item) =>
+        (!named || seriesOf(item).some((j) => named.has(j))) && bounds.every((within) => within(item.row)),
     );
     function ofKind(kind) {
       if (GROUPS.has(kind)) return anyKind.filter(GROUPS.get(kind));

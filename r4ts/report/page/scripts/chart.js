@@ -129,7 +129,7 @@ function dateAxis(first, last, place, width, y) {
  * `rows` are where each layer's values stand. `rule` marks one row, `floor` is what the axis must include,
  * and values beyond `fence` stop at the chart's edge. `title` names the i-th place in the tip, `notes` gives more
  * lines for it, and `onPick` is told of a click on it. `shaded` are pairs of a first and a last row.
- * A layer with no name is in neither the legend nor the tip.
+ * A place with notes draws the pointer by `snap` pixels. A layer with no name is in neither the legend nor the tip.
  */
 function chart({
   label,
@@ -149,6 +149,7 @@ function chart({
   least,
   gutter = 3,
   half = 0.5,
+  snap = SNAP,
 }) {
   const host = html("div", { class: "plot", style: `--height:${height}` });
   const named = layers.filter((layer) => layer.name && layer.values.some(known));
@@ -176,7 +177,7 @@ function chart({
     let pointed = 0;
     const follow = (event) => {
       const at = event.clientX - host.getBoundingClientRect().left;
-      const distance = (k) => Math.abs(frame.x(k) - at) - (notes?.(k).length ? SNAP : 0);
+      const distance = (k) => Math.abs(frame.x(k) - at) - (notes?.(k).length ? snap : 0);
       pointed = rows.reduce((best, _, k) => (distance(k) < distance(best) ? k : best), 0);
       cursor.setAttribute("d", `M${frame.x(pointed)},${MARGIN.top}V${bottom}`);
       showTip(event, describe(pointed));

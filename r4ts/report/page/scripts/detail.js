@@ -7,6 +7,8 @@ const PEER_STYLES = [
 ];
 
 const ofPanel = (item) => item.series < 0;
+/** The series whose finding it is: for an incident, all that carry it. */
+const seriesOf = (item) => item.carriers ?? [item.series];
 const scoreOf = (item) => data.findings.numbers.score[item.number];
 const kindTag = (item) =>
   html("span", { class: `kind ${item.family}${item.fault ? " fault" : ""}` }, item.kind);
@@ -79,6 +81,7 @@ function valuesChart(item) {
 /** The series that a fault of the feed names are those that it involves, and not the closest. */
 function peersTitle(item) {
   if (!data.findings.peers[item.number].length) return "Its path; no peer is named for this one";
+  if (item.carriers) return "Beside others that carry it";
   if (ofPanel(item)) return item.span ? "Some of the series" : "The largest movers";
   return item.span && item.fault ? "Beside the other series" : "Beside its closest peers";
 }
@@ -111,7 +114,7 @@ function episodeChart(item) {
   const margin = Math.max(data.findings.before, stop - start);
   const last = Math.min(timeline.length - 1, stop + Math.floor(margin / 2));
   return [
-    caption(`${data.series.measures[item.series]}, with the episode shaded`),
+    caption(`${data.series.measures[item.series]}, with the ${item.carriers ? "incident" : "episode"} shaded`),
     priceChart(item.series, start - margin, last, { height: 180, shaded: [item.span] }),
   ];
 }
@@ -120,6 +123,9 @@ function findingCharts(item) {
   const isOnPage = item.row >= 0; // an open episode may have been raised before the page's rows
   if (!item.span || ofPanel(item)) return isOnPage && [valuesChart(item), pathsChart(item)];
   const nearChart = data.findings.peers[item.number].length ? pathsChart : valuesChart;
+  const predatesValues = item.span[0] < timeline.length - data.series.prices.rows;
+  if (item.carriers && isOnPage && predatesValues)
+    return [valuesChart(item), item.carriers.length > 1 && pathsChart(item)];
   return [episodeChart(item), isOnPage && nearChart(item)];
 }
 
@@ -138,6 +144,12 @@ function evidence({ number }) {
   ];
 }
 
+function carriersRemark({ carriers }) {
+  if (!(carriers?.length > 1)) return null;
+  const links = carriers.map((j, k) => [k > 0 && ", ", seriesLink(j)]);
+  return html("p", { class: "quiet carriers" }, `${whole(carriers.length)} series carry it: `, links, ".");
+}
+
 function showDetail(item) {
   if (!item) return fill(byId("detail"), empty("Nothing to show."));
   const name = html("h3", {}, ofPanel(item) ? item.name : seriesLink(item.series, item.name));
@@ -153,6 +165,7 @@ function showDetail(item) {
     ),
     html("p", { class: "sentence" }, item.detail),
     remark([item.note, ...evidence(item)].filter(Boolean).join(" ")),
+    carriersRemark(item),
     findingCharts(item),
   );
 }

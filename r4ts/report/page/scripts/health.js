@@ -23,7 +23,12 @@ function setUpHealth() {
   ];
   fill(
     byId("rate-plot"),
-    chart({ ...periods, label: "Alert rate by period", layers: against("bars", alertRate, data.alertRate) }),
+    chart({
+      ...periods,
+      text: (value) => (value < 0.001 ? `${figure(100 * value, 2)}%` : share(value, 2)),
+      label: "Alert rate by period",
+      layers: against("bars", alertRate, data.alertRate),
+    }),
   );
   const floor = [-0.6, 0.6].map((misses) => data.coverage + misses * (1 - data.coverage));
   fill(

@@ -1,6 +1,7 @@
 // Sets every part up. Until it has, the page shows only what needs no script.
 
 setUpAnomalies();
+setUpRowScores();
 setUpSeries();
 setUpRisk();
 setUpWhatIf();

@@ -120,7 +120,7 @@ function mapAxes(marks, { names, pitch, first, last, left, room, bottom, x, y })
   const label = (text, at) => svg("text", { x: left - 7, y: at + 4, "text-anchor": "end" }, text);
   const events = marks.filter((mark) => mark.item.family === "market_events");
   return [
-    label("Market", MAP.strip / 2),
+    label(isReturns ? "Market" : "Panel", MAP.strip / 2),
     names.map((name, line) => line % namedEvery === Math.floor(namedEvery / 2) && label(name, y(line))),
     namedEvery === 1 &&
       names.map((_, line) => svg("path", { d: `M${left},${y(line) - pitch / 2}h${room}`, class: "grid" })),

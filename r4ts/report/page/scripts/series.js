@@ -34,13 +34,15 @@ function valuesOf(packed, j, first, last = timeline.length - 1) {
   return [rows, rows.map((row) => values[row - firstHeld])];
 }
 
+const findingsOf = (j) => data.findings.items.filter((item) => seriesOf(item).includes(j));
+
 function priceChart(j, first, last, more) {
   const { prices } = data.series;
   const measure = data.series.measures[j];
   const [rows, values] = valuesOf(prices, j, first, last);
   if (!values.some(known)) return empty(`This page holds no value of it on these ${data.period}s.`);
   const found = rows.map(() => []);
-  const own = data.findings.items.filter((item) => item.series === j);
+  const own = findingsOf(j);
   const shaded = own.filter((item) => item.span).map((item) => item.span);
   for (const item of own) found[item.row - rows[0]]?.push(item);
   let latest = values.find(known); // where to mark a value that was set aside
@@ -112,7 +114,7 @@ function historyCard(j) {
 }
 
 function findingsCard(j) {
-  const own = data.findings.items.filter((item) => item.series === j);
+  const own = findingsOf(j);
   const entry = (item) =>
     html(
       "li",
