@@ -56,7 +56,8 @@ def test_scan_sums_up_and_writes_every_table(run, tmp_path):
     assert (status, err) == (0, "")
     for words in ("Latest date, 2018-10-05: no alerts", "2-for-1 split", "arket events", "Outlook"):
         assert words in out
-    assert {path.stem for path in (tmp_path / "a/b").glob("*.csv")} == {*GRIDS, *LISTS, "status"}
+    written = {path.stem for path in (tmp_path / "a/b").glob("*.csv")}
+    assert written == {*GRIDS, *LISTS, "status", "row_scores"}
     settings = json.loads((tmp_path / "a/b/run.json").read_text())["settings"]
     assert (settings["alert_rate"], settings["rank"], settings["factors"]) == (0.001, 2, "auto")
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.report.write import FILE_NAMES
 from r4ts.scanning.result import GRIDS, LISTS
 from tests.simulated import market, scan
 
@@ -76,3 +77,12 @@ def test_what_cannot_be_written_is_named(result, tmp_path):
         r4ts.write(result, tmp_path)
     with pytest.raises(r4ts.InputError, match="not a DataFrame"):
         r4ts.write(result.scores, tmp_path)
+
+
+def test_the_row_scores_are_a_table_of_their_own(result, tmp_path):
+    r4ts.write(result, tmp_path)
+    back = pd.read_csv(tmp_path / "row_scores.csv", parse_dates=["date"])
+    assert list(back.columns) == ["date", "row_score"]
+    assert list(back["date"]) == list(result.row_scores.index)
+    np.testing.assert_allclose(back["row_score"], result.row_scores)
+    assert {path.name for path in tmp_path.iterdir()} <= set(FILE_NAMES)
