@@ -14,8 +14,6 @@ import pandas as pd
 from quality import PANELS, UNSEEN, Row, load, scan, settled
 from tabulated import show
 
-import r4ts
-
 ROWS = {"drift": 15, "volatility": 40, "decoupling": 60}  # for which a planted episode lasts
 EVERY = 1200  # rows between those of one series
 
@@ -113,18 +111,11 @@ def planted(folder: Path) -> Iterator[Row]:
             }
 
 
-def yields(folder: Path) -> Iterator[Row]:
-    episodes = r4ts.scan(r4ts.read(folder / "treasury_curve.csv.gz", values="levels")).episodes
-    levels = episodes[episodes["kind"] == "level"]
-    for year, own in levels.groupby(levels["date"].dt.year):
-        yield {"year": year, "episodes": len(own), "the first": own["detail"].iloc[0]}
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    for measure in (rates, planted, yields):
+    for measure in (rates, planted):
         show(measure.__name__, measure(folder))
 
 

@@ -1,6 +1,6 @@
 """Detection, alert rates, forecasts and causes on real panels, beside what an analyst would write.
 
-    python benchmarks/quality.py DATA_FOLDER [detection | robustness | rates | forecasts | splits | levels]...
+    python benchmarks/quality.py DATA_FOLDER [detection | robustness | rates | forecasts | splits]...
 
 It prints the tables of docs/measurements.md, which also says what the folder holds.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from rivals import DETECTORS, pca_row_scores, ridge_var, z_row_scores
+from rivals import DETECTORS, ridge_var
 from tabulated import show
 
 import r4ts
@@ -238,46 +238,8 @@ def splits(folder: Path) -> Iterator[Row]:
     yield {"label": "none", "cells": "", "reported": len(rest), "called a split": rest.eq("split").sum()}
 
 
-def row_lengths(result: r4ts.ScanResult) -> np.ndarray:
-    return np.sqrt((result.scores**2).sum(axis=1).to_numpy())
-
-
-def open_episodes(result: r4ts.ScanResult) -> np.ndarray:
-    """The number of open `level` episodes on each row. The length of its scores breaks ties."""
-    counts, levels = 1 - 1 / (1 + row_lengths(result)), result.episodes.query("kind == 'level'")
-    for raised, end in zip(levels["date"], levels["end"].fillna(len(counts)), strict=True):
-        counts[raised:end] += 1
-    return counts
-
-
-def levels(folder: Path) -> Iterator[Row]:
-    for machine in ("1-6", "2-1", "3-3"):
-        train, test, labels = (
-            pd.read_csv(folder / "smd" / f"machine-{machine}_{part}.csv.gz", index_col=0)
-            for part in ("train", "test", "labels")
-        )
-        panel = r4ts.Panel.from_levels(pd.concat([train, test], ignore_index=True))
-        usual, weekly = r4ts.scan(panel), r4ts.scan(panel, window=7 * 1440, refit=1440)
-        rows = {
-            "scores": row_lengths(usual)[len(train) :],
-            "episodes": open_episodes(usual)[len(train) :],
-            "episodes, a week's window": open_episodes(weekly)[len(train) :],
-            "PCA": pca_row_scores(train, test),
-            "z-score": z_row_scores(train, test),
-        }
-        truth = labels["label"].to_numpy() == 1
-        precisions = {name: f"{average_precision(row, truth):.3f}" for name, row in rows.items()}
-        incident = np.cumsum(np.diff(truth, prepend=False) & truth) * truth
-        top = {name: np.argsort(-row)[: len(row) // 50] for name, row in rows.items()}
-        caught = " / ".join(str(len(set(incident[places]) - {0})) for places in top.values())
-        counts = {"incidents": incident.max(), "caught by each": caught}
-        yield {"machine": machine, "anomalous rows": f"{truth.mean():.3f}", **precisions, **counts}
-
-
 def main() -> None:
-    measures = {
-        measure.__name__: measure for measure in (detection, robustness, rates, forecasts, splits, levels)
-    }
+    measures = {measure.__name__: measure for measure in (detection, robustness, rates, forecasts, splits)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("measures", nargs="*", help="all of them if none is named")

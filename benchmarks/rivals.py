@@ -65,19 +65,3 @@ def ridge_var(returns: pd.DataFrame, ridge: float) -> pd.DataFrame:
         B = np.linalg.solve(X.T @ X + penalty, X.T @ (now[past] - mean))
         forecasts[served] = mean + (before[served] - mean) @ B
     return pd.DataFrame(forecasts, returns.index, returns.columns)
-
-
-def standardised(train: pd.DataFrame, other: pd.DataFrame) -> np.ndarray:
-    return ((other - train.mean()) / train.std().clip(lower=1e-3)).to_numpy()
-
-
-def z_row_scores(train: pd.DataFrame, test: pd.DataFrame) -> np.ndarray:
-    """The length of each test row, in the training rows' standard deviations."""
-    return np.linalg.norm(standardised(train, test), axis=1)
-
-
-def pca_row_scores(train: pd.DataFrame, test: pd.DataFrame) -> np.ndarray:
-    """Each test row's distance from the components that hold 95% of the training rows' variance."""
-    _, sizes, directions = np.linalg.svd(standardised(train, train), full_matrices=False)
-    kept = 1 + np.searchsorted(np.cumsum(sizes**2), 0.95 * (sizes**2).sum())
-    return np.linalg.norm(standardised(train, test) @ directions[kept:].T, axis=1)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.history.rhythm import Rhythm, future_rows
+from r4ts.report.incidents import incidents_of
 from r4ts.report.text import unjudged_lines
 from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.findings import concerning, is_in, told_once
@@ -32,7 +33,9 @@ def alert_dates(since: str | None, dates: pd.Index) -> pd.Index:
 
 
 def has_alert(result: ScanResult, risk: PortfolioRisk | None, only: str | None, watched: pd.Index) -> bool:
-    """A market event is no alert: a crash is nothing to be mended or stopped."""
+    """A market event is no alert: a crash is nothing to be mended or stopped. An open incident always is."""
+    if incidents_of(result, only)["end"].isna().any():
+        return True
     tables = [told_once(result.findings[~is_in(result.findings, "market_events")])]
     if risk is not None:
         tables.append(risk.findings)

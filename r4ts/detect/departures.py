@@ -5,15 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
-from r4ts.detect.distances import MOVE, RECENT_VALUE, VALUE, Distances
+from r4ts.detect.distances import MOVE, RECENT_VALUE, VALUE, Measured
 from r4ts.detect.observation import Observation
 from r4ts.model.running import RunningTotal
 from r4ts.model.state import Stateful
 
 STANDS_OUT = 4.0  # standard deviations, from which a series can be part of an incident
 NEAR = 3.0  # within which it is at its usual level
-LEFT_SHARE = 0.1  # or with so little left of the way that it first went
-LEFT_OF_SHIFT = 0.5  # or of a shift that shows only in its recent mean
+LEFT_OF_SHIFT = 0.5  # or with so little left of a shift that shows only in its recent mean
 
 
 class Departures(NamedTuple):
@@ -45,7 +44,7 @@ class DepartureFinder(Stateful):
         self.rows_out = RunningTotal(n_series)
         self.rows_out_of_late = RunningTotal(n_series)
 
-    def run(self, seen: Observation, measured: Distances, feed_faults: Mask) -> Departures:
+    def run(self, seen: Observation, measured: Measured, feed_faults: Mask) -> Departures:
         """A jump within the range of the past is measured from the level before it.
 
         It does not count if it leads back from far out, or if the series wanders and so may well stay there.
@@ -69,8 +68,7 @@ class DepartureFinder(Stateful):
 
         usual = np.where(is_jump, before, usual)
         spread = np.where(is_jump, measured.spread[MOVE], measured.spread[VALUE])
-        near = np.maximum(NEAR * spread, LEFT_SHARE * np.abs(values - usual))
-        near = np.where(is_slow, LEFT_OF_SHIFT * np.abs(shift), near)
+        near = np.where(is_slow, LEFT_OF_SHIFT * np.abs(shift), NEAR * spread)
         counts = (np.abs(values - usual) > near) & ~feed_faults
         rows_out = _rows_out(self.rows_out, of_value) * ~is_jump
         return Departures(

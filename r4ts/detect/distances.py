@@ -10,8 +10,8 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.model.compiled import compiled, compiled_step
-from r4ts.model.running import FEWEST_VALUES, rates_of
-from r4ts.model.scaling import LARGEST, Scaled
+from r4ts.model.running import FEWEST_VALUES, LARGEST, rates_of
+from r4ts.model.scaling import Scaled
 from r4ts.model.state import Stateful
 
 # What is measured of a series: its value less the season; its move from the baseline; and the recent means
@@ -25,7 +25,7 @@ SELDOM_WEIGHT = 0.3  # down to this
 ROUNDING = 1e-9  # of a value: a smaller difference is none
 
 
-class Distances(NamedTuple):
+class Measured(NamedTuple):
     """Of some rows. Arrays are measure by row by series, but for the last two."""
 
     distances: Floats  # with their signs; NaN where there is no value, or too short a past
@@ -47,7 +47,7 @@ class UsualValues(Stateful):
         self.all_counts = np.zeros(n_series, dtype=np.intp)
         self.moves = np.zeros(n_series, dtype=np.intp)  # of all its values, those that changed; and the first
 
-    def run(self, scaled: Scaled) -> Distances:
+    def run(self, scaled: Scaled) -> Measured:
         """Measure each row, and then learn from it."""
         baselines = scaled.baselines
         assert baselines is not None
@@ -65,7 +65,7 @@ class UsualValues(Stateful):
         self.all_counts = counts[-1].copy()
         self.moves = n_moves[-1].copy()
         distances, usual, spread = found
-        return Distances(
+        return Measured(
             distances=np.where(counts > self.min_history, distances, np.nan),
             usual=usual,
             spread=spread,
@@ -92,7 +92,7 @@ def _measure(
     values     (rows, series), and likewise `moves` and `restarted`.
     means      (series, measures), updated; and likewise `variances` and `recent`.
     counts     (series,), updated.
-    found      The first three fields of `Distances`, filled where there is a value.
+    found      The first three fields of `Measured`, filled where there is a value.
     """
     for i in range(len(values)):
         for j in range(len(counts)):

@@ -24,11 +24,12 @@ class Incident(Episode):
 
     def sentence(self, words: Wording) -> str:
         side = "above" if self.score > 0 else "below"
-        since = "" if self.start == self.date else f" since {date_text(self.start)}"
+        went = f"{'rose' if self.score > 0 else 'fell'} far {side} its usual level"
+        if self.start != self.date:
+            went = f"has been {side} its usual level since {date_text(self.start)}"
         at_this_time = " at this time" if self.seasonal else ""
-        verb = "has been" if since else "is far"
         text = (
-            f"{self.series} {verb} {side} its usual level{since}: {words.number(self.observed)}, "
+            f"{self.series} {went}: {words.number(self.observed)}, "
             f"where about {words.number(self.expected)} is usual{at_this_time}."
         )
         others = [

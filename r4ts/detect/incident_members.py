@@ -11,6 +11,7 @@ from r4ts.model.clock import DAY
 from r4ts.model.state import Stateful
 
 CALM_ROWS = 5  # for which a series must be back
+LEFT_SHARE = 0.1  # of the way that it went: it is back with no more left, however steady it was
 WORSE = 1.25  # times as far as it was: a series that goes on so has not settled
 FAR_WORSE = 2.0  # times as far as it has been, in one row: this is news again
 NORMAL_SHARE = 1 / 3  # of the window: after so long, a level that no longer stands out is the new normal
@@ -128,4 +129,5 @@ class Members(Stateful):
         gaps = now.departures.values - series["usual"]
         drift = series["drift"] * rows
         gaps -= gaps.clip(np.minimum(drift, 0.0), np.maximum(drift, 0.0))
-        return gaps, series["near"] * np.sqrt(1 + rows * series["gain"] ** 2)
+        near = series["near"] * np.sqrt(1 + rows * series["gain"] ** 2)
+        return gaps, np.maximum(near, LEFT_SHARE * series["farthest"])

@@ -13,7 +13,7 @@ from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.budget import MEMORY_ALERTS, PRIOR_ALERTS
 from r4ts.detect.departures import STANDS_OUT, DepartureFinder, Departures
 from r4ts.detect.detector import DetectorSettings
-from r4ts.detect.distances import Distances, UsualValues
+from r4ts.detect.distances import Measured, UsualValues
 from r4ts.detect.findings import Finding
 from r4ts.detect.incident_finding import Incident, OpenIncidents
 from r4ts.detect.incident_members import FAR_WORSE, NONE, Members, Moment
@@ -35,7 +35,7 @@ class Followed(NamedTuple):
     """What the incidents make of some rows. Arrays are rows by series."""
 
     findings: list[Finding]
-    measured: Distances
+    measured: Measured
     held_distances: Floats  # of a series that is out, from where it was before its incident; otherwise zero
     told: Mask  # the values that an incident stands for
     involved: Mask  # the series is in an incident, or lately was
@@ -119,7 +119,8 @@ class Incidents(Stateful):
     def _incident(self, seen: Observation, now: Moment, carrying: Ints) -> Incident:
         """The farthest series comes first. Distances at their limit go by what they would be without one."""
         departures = now.departures
-        unlimited = np.log(np.abs(departures.gaps[carrying])) - np.log(departures.near[carrying])
+        with np.errstate(divide="ignore"):  # a series that has never moved
+            unlimited = np.log(np.abs(departures.gaps[carrying])) - np.log(departures.near[carrying])
         order = np.lexsort((-unlimited.round(9), -np.abs(departures.distances[carrying]).round(9)))
         first, *others = carrying[order].tolist()
         values = seen.scaled.values[now.row - seen.first_row]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
-from r4ts.detect.distances import Distances
+from r4ts.detect.distances import Measured
 from r4ts.model.running import Ewma
 from r4ts.model.scaling import Scaled, divided
 from r4ts.model.state import Stateful
@@ -30,7 +30,7 @@ class RowScorer(Stateful):
         counted = scaled.informative
         return self._smoothed(np.where(counted, sizes * sizes, 0.0).sum(axis=1), counted.sum(axis=1))
 
-    def of_levels(self, scaled: Scaled, measured: Distances, least: Floats) -> Floats:
+    def of_levels(self, scaled: Scaled, measured: Measured, least: Floats) -> Floats:
         """`least` is how far each series in an incident is from where it was, which its past soon hides."""
         squares = np.maximum(
             np.square(measured.distances).mean(axis=0), np.minimum(least, HELD_DISTANCE) ** 2

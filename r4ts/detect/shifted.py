@@ -50,9 +50,9 @@ class Shifted(FeedFault):
     def sentence(self, words: Wording) -> str:
         how, dated = ("follows", "late") if self.late else ("leads", "early")
         return (
-            f"{self.series} {how} {words.peers} by one row since {date_text(self.start)}, so its values seem to "
-            f"be dated a row {dated}: moved back, its correlation with them is {self.correlation:.2f}, and "
-            f"it was {self.usual_correlation:.2f}."
+            f"{self.series} {how} {words.peers} by one row since {date_text(self.start)}, so its values "
+            f"seem to be dated a row {dated}: moved back, its correlation with them is "
+            f"{self.correlation:.2f}, and it was {self.usual_correlation:.2f}."
         )
 
     def repairs(self, panel: Hindsight) -> Iterator[Repair]:

@@ -165,7 +165,7 @@ def run_backtest(
     variances = score_variances(result, horizons)
     alert_rate = float(result.settings.alert_rate)
     verdict = [
-        _verdict_on_mean(accuracy),
+        _verdict_on_mean(accuracy, "no change" if panel.unit == "levels" else "zero"),
         _verdict_on_intervals(coverage, settings.coverage),
         verdict_on_variances(variances),
         f"{_verdict_on_alerts(periods, alert_rate)} {_verdict_on_episodes(result, periods, alert_rate)}",
@@ -281,11 +281,11 @@ def _periods(missed: Mask, counted: Mask, result: ScanResult) -> pd.DataFrame:
     )
 
 
-def _verdict_on_mean(accuracy: pd.DataFrame) -> str:
+def _verdict_on_mean(accuracy: pd.DataFrame, zero_name: str) -> str:
     by_model = accuracy.set_index("model")
     r2 = by_model["r2"]
     figures = (
-        f"r4ts has an R² of {r2['r4ts']:+.2%} against zero, the past average {r2['mean']:+.2%}, "
+        f"r4ts has an R² of {r2['r4ts']:+.2%} against {zero_name}, the past average {r2['mean']:+.2%}, "
         f"and a least-squares VAR {r2['least-squares VAR']:+.2%}"
     )
     naive = by_model.loc[["zero", "mean"]]

@@ -73,6 +73,8 @@ class _ScoredSpans:
         if result.panel.unit == "levels":
             self.before = cleaned.ffill().shift().to_numpy()[self.starts][:, result.labels.order]
         self.portfolios = _portfolios(given, unlike_units=not has_returns(result.panel).all())
+        if result.panel.unit == "levels":
+            self.portfolios = self.portfolios[:0]  # nobody holds them
 
     def compared(self) -> Iterator[tuple[str, SpanErrors, SpanErrors]]:
         """What is scored, with the errors of r4ts and of the EWMA."""
@@ -81,7 +83,7 @@ class _ScoredSpans:
         of_series = self.horizon * _ewma(self.given**2)[self.starts]
         yield "series", *_where(self.is_whole, (errors, variances), (self.sums, of_series))
 
-        if self.given.shape[1] > 1:
+        if len(self.portfolios) and self.given.shape[1] > 1:
             ours = np.where(self.active, np.nan_to_num(errors), 0.0) @ self.portfolios.T, of_portfolios
             theirs = (self.sums * self.active) @ self.portfolios.T, self._portfolio_ewmas()
             any_whole = np.asarray(self.is_whole.any(axis=1, keepdims=True))

@@ -61,7 +61,7 @@ class Baseline(Stateful):
                 self.times.extend(times[rows, None])
                 season[rows] = foreseen[rows] = _at(shape, times[rows])
                 season[last] = np.where(taken.shifted, _at(self.seasons.shape, times[last]), season[last])
-            smoothed[:, rows] = self.smoothers.run(values[rows], season[rows])
+            smoothed[:, rows] = self.smoothers.run(values[rows], season[rows], self._cliffs(shape))
             if self.seasons.shape is not shape:
                 self._follow_new_shape(shape, taken.shifted)
                 self.smoothers.restart(taken.improved)
@@ -70,12 +70,15 @@ class Baseline(Stateful):
 
     def coming(self) -> Baselines:
         """Of the next row, whose time is not known."""
-        smoothed = self.smoothers.coming()
+        smoothed = self.smoothers.coming(self._cliffs(self.seasons.shape))
         return Baselines.of_one_row(smoothed, np.zeros(smoothed.level.shape), self.seasons.shape)
 
     def restore(self, state: Mapping[str, Any], prefix: str = "") -> None:
         super().restore(state, prefix)
         self.seasons.follow_state()
+
+    def _cliffs(self, shape: Shape | None) -> Floats:
+        return np.zeros(self.seasons.n_series) if shape is None else shape.cliffs
 
     def _follow_new_shape(self, old: Shape | None, shifted: Mask) -> None:
         """A series whose clock has changed had the right shape until then, so its level stays."""

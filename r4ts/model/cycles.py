@@ -1,12 +1,14 @@
 """The cycles that a clock has, and the shape of some series over them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
 from r4ts.model.clock import DAY
+from r4ts.model.running import CLIP
 
 HOUR = 3600.0  # seconds
 MONDAY = 4 * DAY  # the first one after the epoch
@@ -63,6 +65,15 @@ class Shape:
     n_series: int
     seasonal: Ints  # the series that have a shape
     table: Floats  # the slots of a period, by those series
+
+    @cached_property
+    def cliffs(self) -> Floats:
+        """By series: its largest step from slot to slot, if that is far beyond the others; or zero."""
+        changes = np.abs(self.table - np.roll(self.table, 1, axis=0))
+        largest = changes.max(axis=0)
+        found = np.zeros(self.n_series)
+        found[self.seasonal] = np.where(largest > CLIP * changes.mean(axis=0), largest, 0.0)
+        return found
 
     def at(self, times: Floats, slots_later: Ints | None = None) -> Floats:
         """With a last axis for the series. `slots_later` is by series."""

@@ -88,12 +88,10 @@ class JointForecast:
 
     def times(self, weights: Floats) -> Floats:
         """Each row's weights, times its covariance. A series that has no forecast counts for nothing."""
-        if self.prediction.smoothers is not None:
-            (widening,) = np.asarray(self._widening)  # levels have no portfolio, and so need only one horizon
-            weights = weights * widening
+        assert self.prediction.smoothers is None, "levels have no portfolio"
         found = self._summed(lambda shocks, response, rows: shocks.times(response, weights[rows]))
         found[:, *self.prediction.gap_cells] += self._gap_variances * weights[self.prediction.gap_cells]
-        return found * self._widening
+        return found
 
     def covariance(self) -> Floats:
         """The matrix of a single row, at the last horizon; NaN for a series that has no forecast."""

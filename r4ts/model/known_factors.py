@@ -7,8 +7,8 @@ import numpy as np
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.betas import BETA_HALF_LIFE, PRIOR_VALUES, BetaTracker, FactorMoves
 from r4ts.model.gaps import HOLIDAY_ROWS
-from r4ts.model.running import CLIP, FEWEST_VALUES, Ewma, RunningTotal
-from r4ts.model.scaling import LARGEST, Scaled, Scaler, divided
+from r4ts.model.running import CLIP, FEWEST_VALUES, LARGEST, Ewma, RunningTotal
+from r4ts.model.scaling import Scaled, Scaler, divided
 from r4ts.model.state import Recent, Stateful
 from r4ts.model.windows import IDLE_ROWS
 

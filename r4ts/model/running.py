@@ -11,6 +11,7 @@ from r4ts.model.lags import UNDONE_WITHIN
 from r4ts.model.state import Stateful
 
 CLIP = 6.0  # typical sizes, beyond which a value moves a running estimate no further
+LARGEST = 1e60  # keeps the fourth powers of values finite
 FEWEST_VALUES = 10  # for a running mean to count
 
 

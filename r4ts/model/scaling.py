@@ -12,7 +12,7 @@ from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.baseline import Baselines
 from r4ts.model.clock import NO_SLOT, Clock
 from r4ts.model.gaps import MISSING, NO_GAP, UNCHANGED, GapKinds, GapVariance, Stillness, StillnessTracker
-from r4ts.model.running import CLIP
+from r4ts.model.running import CLIP, LARGEST
 from r4ts.model.state import Stateful
 from r4ts.model.volatility import Volatility
 from r4ts.regression.scale import ABS_TO_SD, robust_scale
@@ -22,7 +22,6 @@ FIRST_MOVE_SCALE = 0.05  # of a series that has never moved, over the panel's me
 FIRST_MOVE_COUNT = 2.0  # values that a volatility is worth if it starts from one move
 ACTIVE_ROWS = 10  # a series that is absent for longer has no forecast until it is back
 RARELY_UNCHANGED = 0.005  # an unchanged price is judged only for a series with a lower share of them
-LARGEST = 1e60  # keeps the fourth powers of scaled values finite
 NEVER = np.iinfo(np.intp).max
 
 

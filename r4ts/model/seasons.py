@@ -1,6 +1,6 @@
 """The shape of each series' day and week, or of its year for monthly rows, learned as the rows come.
 
-A shape is the median of the same slot in the last few like laps, each less the mean of the period before it.
+A shape is the median of the same slot in the latest like laps, each less the mean of the period before it.
 So neither an outage nor a step of the level comes back a week later. A series has the shape that has fitted
 the following laps best, or none.
 """
@@ -12,17 +12,17 @@ import numpy as np
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.clock import USUAL_STEP_ROWS, usual_steps
 from r4ts.model.cycles import Cycle, Shape
+from r4ts.model.running import LARGEST
 from r4ts.model.state import Stateful
-from r4ts.model.summer_time import ClockChange, follows_change_of_clocks
+from r4ts.model.summer_time import ClockChange, days_since_sunday, follows_change_of_clocks
 from r4ts.regression.scale import median
 
-KEPT_PERIODS = 5
-LIKE_LAPS = 7  # the most that a median is taken of
+KEPT_PERIODS = 5  # so that two odd weeks are outvoted
+FEWEST_LAPS = 8  # that are kept
+SETTLED_PERIODS = 2  # that a shape must rest on, to follow a change of the clocks
+FEWEST_CHANGES = 16  # on which the choices must have been tried
 ERROR_DECAY = 0.93  # per lap
-BETTER = 0.97  # another shape, or none, must leave less than this share of the error to take over
-FAR_BETTER = (
-    0.5  # and with less than this share of the last lap's, what was learned of the series without it is void
-)
+FAR_BETTER = 0.5  # a new shape with less than this share of the error makes void what was learned without it
 NO_SEASON = 0  # the first choice; the others are the cycle's groupings
 ERROR_FACTORS = np.array([1.0, 1.1, 1.1, 1.1])  # by choice: a season must be clearly better than none
 N_CHOICES = len(ERROR_FACTORS)
@@ -39,7 +39,19 @@ class Taken(NamedTuple):
 class Seasons(Stateful):
     """The shape changes only after a row: the first of a lap, or one that shows a change of the clocks."""
 
-    STATE = ("first_times", "step", "lap", "laps", "sums", "counts", "errors", "choices", "clock_change")
+    STATE = (
+        "first_times",
+        "step",
+        "lap",
+        "laps",
+        "sums",
+        "counts",
+        "errors",
+        "tried",
+        "choices",
+        "finest",
+        "clock_change",
+    )
 
     def __init__(self, n_series: int) -> None:
         self.n_series = n_series
@@ -50,7 +62,9 @@ class Seasons(Stateful):
         self.sums = np.empty((0, n_series))  # of the current lap, by slot
         self.counts = np.empty((0, n_series), dtype=np.intp)
         self.errors = np.zeros((N_CHOICES, n_series))
+        self.tried = np.zeros(n_series, dtype=np.intp)  # changes, that those have come from
         self.choices = np.full(n_series, NO_SEASON)
+        self.finest = self.choices.copy()  # of the choices so far
         self.clock_change = ClockChange(n_series)
         self.follow_state()
 
@@ -77,7 +91,7 @@ class Seasons(Stateful):
             return Taken(1, shifted=none, improved=improved)
         n_rows = int(is_later.argmax()) or len(values)
         shifted = none
-        if self.shape is not None and self.cycle.hour_slots and follows_change_of_clocks(self.lap):
+        if self.shape is not None and self._may_shift(self.cycle):
             n_rows, shifted = self._follow_clocks(self.shape, values[:n_rows], times[:n_rows])
         self._count(values[:n_rows], slots[:n_rows])
         return Taken(n_rows, shifted=shifted, improved=none)
@@ -102,7 +116,7 @@ class Seasons(Stateful):
 
     def _count(self, values: Floats, slots: Ints) -> None:
         places = slots % len(self.sums)
-        np.add.at(self.sums, places, np.nan_to_num(values))
+        np.add.at(self.sums, places, np.nan_to_num(values).clip(-LARGEST, LARGEST))
         np.add.at(self.counts, places, ~np.isnan(values))
 
     def _end_lap(self, cycle: Cycle, next_lap: int) -> Mask:
@@ -111,7 +125,7 @@ class Seasons(Stateful):
         improved = np.zeros(self.n_series, dtype=bool)
         if len(self.laps):
             improved = self._choose(ended - self.candidates[:, self.lap % cycle.period_laps])
-        kept = max(KEPT_PERIODS * cycle.period_laps, LIKE_LAPS)
+        kept = max(KEPT_PERIODS * cycle.period_laps, FEWEST_LAPS)
         skipped = np.full((min(next_lap - self.lap - 1, kept), *ended.shape), np.nan)
         self.laps = np.concatenate([self.laps, ended[None], skipped])[-kept:]
         self._begin_lap(cycle, next_lap)
@@ -123,18 +137,23 @@ class Seasons(Stateful):
         residuals = residuals[:, ~np.isnan(residuals[NO_SEASON]).all(axis=1)]
         lag = max(residuals.shape[1] // 4, 1) if len(residuals) == N_CHOICES else 1
         changes = residuals[:, lag:] - residuals[:, :-lag]
-        drifts = np.nansum(changes, axis=1) / np.maximum((~np.isnan(changes)).sum(axis=1), 1)
+        n_changes = (~np.isnan(changes[NO_SEASON])).sum(axis=0)
+        self.tried += n_changes
+        drifts = np.nansum(changes, axis=1) / np.maximum(n_changes, 1)
         errors = self.errors[: len(residuals)]
         latest = np.nansum(np.abs(changes - drifts[:, None]), axis=1)
-        errors[:] = ERROR_DECAY * errors + latest
+        total = latest.sum(axis=0)
+        shares = np.divide(latest, total, out=np.zeros(latest.shape), where=total > 0)
+        errors[:] = ERROR_DECAY * errors + n_changes * shares  # so that a wild lap counts as any other
 
         series = np.arange(self.n_series)
         costs = errors * ERROR_FACTORS[: len(errors), None]
-        current, least = costs[self.choices, series], costs.min(axis=0)
-        best = (costs <= least * (1 + 1e-9)).argmax(axis=0)
         before = self.choices
-        self.choices = np.where(least < BETTER * current, best, before)
-        return latest[self.choices, series] < FAR_BETTER * latest[before, series]
+        best = (costs <= costs.min(axis=0) * (1 + 1e-9)).argmax(axis=0)
+        self.choices = np.where(self.tried >= FEWEST_CHANGES, best, NO_SEASON)
+        is_new = self.choices > self.finest
+        self.finest = np.maximum(self.finest, self.choices)
+        return is_new & (latest[self.choices, series] < FAR_BETTER * latest[before, series])
 
     def _choose_shape(self, cycle: Cycle) -> None:
         seasonal = np.flatnonzero(self.choices != NO_SEASON)
@@ -143,9 +162,14 @@ class Seasons(Stateful):
             table = tables[self.choices[seasonal], :, seasonal].T
             self.shape = Shape(cycle, self.n_series, seasonal, table)
 
+    def _may_shift(self, cycle: Cycle) -> bool:
+        """A young shape misfits for other reasons, and soon learns the new hours anyway."""
+        is_settled = len(self.laps) - days_since_sunday(self.lap) >= SETTLED_PERIODS * cycle.period_laps
+        return bool(cycle.hour_slots) and is_settled and follows_change_of_clocks(self.lap)
+
     def _follow_clocks(self, shape: Shape, values: Floats, times: Floats) -> tuple[int, Mask]:
         """The rows up to the first that shows a change of the clocks, and the series that it shows in."""
-        level, usual_error = self._fit_of_last_period(shape)
+        level, usual_error = self._fit_before_change(shape)
         n_rows, moves = self.clock_change.follow(shape, values - level, times, usual_error)
         if moves.any():
             past = self.laps.reshape(-1, self.n_series)
@@ -154,11 +178,12 @@ class Seasons(Stateful):
             self.follow_state()
         return n_rows, moves != 0
 
-    def _fit_of_last_period(self, shape: Shape) -> tuple[Floats, Floats]:
-        """Each series' level, and its mean error around that."""
-        laps = self.laps[-shape.cycle.period_laps :]
+    def _fit_before_change(self, shape: Shape) -> tuple[Floats, Floats]:
+        """Each series' level in the week before the change, and its mean error around that."""
+        sunday = self.lap - days_since_sunday(self.lap)
+        laps = self.laps[: len(self.laps) - (self.lap - sunday)][-shape.cycle.period_laps :]
         usual = self.candidates[self.choices, ..., np.arange(self.n_series)]  # series by lap by slot
-        places = np.arange(self.lap - len(laps), self.lap) % shape.cycle.period_laps
+        places = np.arange(sunday - len(laps), sunday) % shape.cycle.period_laps
         residuals = (laps - np.moveaxis(usual, 0, -1)[places]).reshape(-1, self.n_series)
         known = ~np.isnan(residuals)
         level = median(residuals, known)
@@ -173,20 +198,33 @@ def _candidates(laps: Floats, next_lap: int, cycle: Cycle) -> Floats:
     for grouping in map(np.array, cycle.groupings):
         table = found[-1].copy()
         for group in np.unique(grouping[places]):
-            like = deviations[grouping[places] == group][-LIKE_LAPS:]
-            known = ~np.isnan(like)
             days = grouping == group
-            table[days] = np.where(known.any(axis=0), median(like, known), table[days])
+            table[days] = _medians(deviations[grouping[places] == group], coarser=table[days.argmax()])
         found.append(table)
     return np.stack(found)
 
 
+def _medians(like: Floats, coarser: Floats) -> Floats:
+    """By slot and series. The `coarser` shape votes too among an even number of laps, or none."""
+    known = ~np.isnan(like)
+    is_even = known.sum(axis=0) % 2 == 0
+    return median(np.concatenate([like, coarser[None]]), np.concatenate([known, is_even[None]]))
+
+
 def _trailing_means(laps: Floats, period_laps: int) -> Floats:
-    """Over the period that ends with each slot. The slots of the first period share its mean."""
-    values = laps.reshape(-1, laps.shape[-1])
-    length = min(period_laps * laps.shape[1], len(values))
-    sums = np.zeros((2, len(values) + 1, values.shape[1]))
-    np.cumsum([np.nan_to_num(values), ~np.isnan(values)], axis=1, out=sums[:, 1:])
-    totals, counts = sums[:, length:] - sums[:, :-length]
-    means = totals / np.maximum(counts, 1)
-    return np.pad(means, ((length - 1, 0), (0, 0)), mode="edge").reshape(laps.shape)
+    """Over the period that ends with each slot. The slots of the first period share its mean.
+
+    No sum is a difference of two, so a gross value spoils only the means that it is in.
+    """
+    terms = np.stack([np.nan_to_num(laps), ~np.isnan(laps)])
+    up_to_slot = terms.cumsum(axis=2)
+    after_slot = np.zeros(terms.shape)
+    after_slot[:, :, :-1] = terms[:, :, :0:-1].cumsum(axis=2)[:, :, ::-1]
+    of_laps = up_to_slot[:, :, -1:]
+    sums = np.empty(terms.shape)
+    sums[:, :period_laps] = of_laps[:, :period_laps].sum(axis=1, keepdims=True)
+    for lap in range(period_laps, len(laps)):
+        between = of_laps[:, lap - period_laps + 1 : lap].sum(axis=1)
+        sums[:, lap] = after_slot[:, lap - period_laps] + between + up_to_slot[:, lap]
+    totals, counts = sums
+    return totals / np.maximum(counts, 1)

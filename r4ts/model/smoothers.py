@@ -15,8 +15,10 @@ LEVEL_ALONE = [(1, 0), (0.3, 0), (0.05, 0), (0.01, 0)]
 WITH_DRIFT = [(1, 0.15), (1, 0.02), (0.3, 0.02), (0.05, 0.001)]
 # Each runs with the season and without: from one minute to the next, a shape may add only noise.
 LEVEL_GAINS, DRIFT_GAINS = np.array((LEVEL_ALONE + WITH_DRIFT) * 2).T.copy()
-SEASON_SHARES = np.repeat([1.0, 0.0], len(LEVEL_GAINS) // 2)
+N_SEASONAL = len(LEVEL_GAINS) // 2
+SEASON_SHARES = np.repeat([1.0, 0.0], N_SEASONAL)
 ERROR_FACTORS = np.where(DRIFT_GAINS > 0, 1.02, 1.0)  # a smoother with a drift must be clearly better
+CLIFF_ERRORS = 10.0  # a season with such a step is always used: a quiet weekend says nothing of Monday
 ERROR_RATE = 1 / 250  # per value, at which their errors are forgotten
 
 
@@ -43,12 +45,14 @@ class Smoothers(Stateful):
         self.sides = np.zeros(n_series)  # the sign of the last error, if that was clipped
         self.floors = np.zeros(n_series)
 
-    def run(self, values: Floats, season: Floats) -> Smoothed:
+    def run(self, values: Floats, season: Floats, cliffs: Floats) -> Smoothed:
+        """`cliffs` are those of the season's `Shape`."""
         found = np.empty((len(Smoothed._fields), *values.shape))
         values, season = np.ascontiguousarray([values, season])
         _smooth(
             values,
             season,
+            cliffs,
             self.levels,
             self.drifts,
             self.errors,
@@ -62,9 +66,9 @@ class Smoothers(Stateful):
         found[-1] = floors[:-1]
         return Smoothed(*found)
 
-    def coming(self) -> Smoothed:
+    def coming(self, cliffs: Floats) -> Smoothed:
         blank = np.full((1, len(self.counts)), np.nan)
-        return deepcopy(self).run(blank, blank)
+        return deepcopy(self).run(blank, blank, cliffs)
 
     def shift_past(self, amounts: Floats) -> None:
         """Move the levels as if the season had been lower by these amounts, on the latest rows."""
@@ -81,6 +85,7 @@ class Smoothers(Stateful):
 def _smooth(
     values: Floats,
     season: Floats,
+    cliffs: Floats,
     levels: Floats,
     drifts: Floats,
     errors: Floats,
@@ -94,6 +99,7 @@ def _smooth(
     A second clipped error on the same side is a step, and every level then goes to the value.
 
     values        (rows, series), and likewise `season`.
+    cliffs        (series,)
     levels        (series, smoothers), updated; and likewise `drifts` and `errors`.
     counts        (series,): of the values, updated.
     error_counts  (series,): of those that the errors rest on, updated.
@@ -102,7 +108,9 @@ def _smooth(
     """
     for i in range(len(values)):
         for j in range(len(counts)):
-            best = _best(errors[j])
+            best = _best(errors[j], N_SEASONAL)
+            if cliffs[j] <= CLIFF_ERRORS * errors[j, best]:
+                best = _best(errors[j], len(LEVEL_GAINS))
             found[0, i, j] = levels[j, best]
             found[1, i, j] = drifts[j, best]
             found[2, i, j] = LEVEL_GAINS[best]
@@ -134,10 +142,10 @@ def _smooth(
 
 
 @compiled_step
-def _best(errors: Floats) -> int:
-    """Of smoothers that differ by no more than rounding, the first."""
+def _best(errors: Floats, among: int) -> int:
+    """Of so many of the smoothers; and of those that differ by no more than rounding, the first."""
     best = 0
-    for k in range(len(errors)):
+    for k in range(among):
         if errors[k] * ERROR_FACTORS[k] < errors[best] * ERROR_FACTORS[best] * (1 - 1e-9):
             best = k
     return best

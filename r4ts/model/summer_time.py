@@ -24,13 +24,16 @@ SUNDAYS = {  # on which clocks change, by their month and their number in it
 }
 
 
+def days_since_sunday(day: int) -> int:
+    """Days count from the first Monday after the epoch."""
+    return (day + 1) % 7
+
+
 def follows_change_of_clocks(day: int) -> bool:
-    """`day` counts from the first Monday after the epoch."""
-    days_since_sunday = (day + 1) % 7
-    sunday = FIRST_MONDAY + datetime.timedelta(day - days_since_sunday)
+    sunday = FIRST_MONDAY + datetime.timedelta(day - days_since_sunday(day))
     is_last = (sunday + datetime.timedelta(7)).month != sunday.month
     number = LAST if is_last else (sunday.day + 6) // 7
-    return days_since_sunday < WATCHED_DAYS and (sunday.month, number) in SUNDAYS
+    return days_since_sunday(day) < WATCHED_DAYS and (sunday.month, number) in SUNDAYS
 
 
 class ClockChange(Stateful):

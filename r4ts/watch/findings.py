@@ -13,6 +13,7 @@ from r4ts.detect.jumps import Jump
 from r4ts.detect.sentences import Wording
 from r4ts.detect.wrong_closes import RevisedVerdict
 from r4ts.history.record import NUMBERS, Alert
+from r4ts.report.text import kind_name
 from r4ts.risk.days import PortfolioDay
 from r4ts.scanning.findings import as_row
 from r4ts.scanning.result import ScanResult, with_open_episodes
@@ -123,7 +124,7 @@ def is_of_whole_feed(alert: Alert) -> bool:
 def name_of(alert: Alert) -> str:
     """Such as "AAPL move of 2024-06-28"."""
     series = "" if alert.series is None else alert.series
-    return f"{series} {alert.kind} of {date_text(alert.date)}".strip()
+    return f"{series} {kind_name(alert.kind)} of {date_text(alert.date)}".strip()
 
 
 def scan_alerts(result: ScanResult) -> Iterator[Alert]:

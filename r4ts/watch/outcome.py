@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from r4ts.history.record import Alert
+from r4ts.report.incidents import still_open_text
 from r4ts.report.text import factor_lines, is_judged, n_open, quiet_lines, revision_lines, status_headings
 from r4ts.scanning.result import ScanResult
 from r4ts.watch.findings import is_freeze, kind_of, name_of
@@ -55,6 +56,8 @@ class Outcome:
             self.verdict += ", but nothing could be judged"
         elif 2 * judged < n_open(result):
             self.verdict += ", but most series could not be judged"
+        elif still_open := still_open_text(result):
+            self.verdict += f", but {still_open}"
 
     def tell_of_open_episodes(self, reconciler: Reconciler, found: list[Alert]) -> None:
         """A fault of the whole feed fails every run while it lasts, so that none of them is quiet.

@@ -50,7 +50,7 @@ def test_it_names_the_series_that_carry_it_and_ends_with_the_last():
     (found,) = incidents(scan_levels(levels)).itertuples()
     assert (found.series, found.peers, found.end) == ("m3", ("m1",), 460)
     assert found.peer_values == (levels.loc[400, "m1"],)
-    assert re.search(r"m3 is far above its usual level: 6\d.*also shows in m1 \([34]\d", found.detail)
+    assert re.search(r"m3 rose far above its usual level: 6\d.*also shows in m1 \([34]\d", found.detail)
 
 
 def test_an_open_incident_hides_no_other():
@@ -143,7 +143,7 @@ def test_a_stuck_sensor_is_stale():
 
 
 def test_a_wrong_yield_is_still_mended():
-    yields = 3 + 0.05 * (metrics(freq="B", rows=600) - 50).cumsum()
+    yields = 6 + 0.05 * (metrics(freq="B", rows=600) - 50).cumsum()
     yields.iloc[400, 0] *= 10
     cleaned = scan_levels(yields).cleaned()
     assert cleaned.changes["kind"].tolist() == ["reversal"]

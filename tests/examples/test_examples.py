@@ -36,6 +36,13 @@ def test_monitor_panel(run):
     assert "2015-01-15  CHF fell 14.4%" in run("monitor_panel")
 
 
+def test_server_metrics(run):
+    printed = run("server_metrics")
+    assert re.search("2024-02-06 11:00:00 to 2024-02-06 16:00:00: .*latency_ms.*requests", printed)
+    assert re.search("to 2024-02-23 00:00:00: memory_gb has been above", printed)
+    assert Path("metrics.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_rolling_forecasts(run):
     printed = run("rolling_forecasts")
     assert "The intervals hold" in printed

@@ -32,7 +32,11 @@ def test_forecasts_and_intervals_follow_the_week(freq):
     assert (result.upper - result.lower).loc[LEARNED:, "requests"].median() < 6 * 5
 
 
-def test_so_do_later_steps():
+def test_monday_morning_is_foreseen_after_a_weekend_of_minutes():
+    assert errors(office(weeks=4, freq="min")).loc["2024-01-08":].abs().max().item() < 6 * 5
+
+
+def test_later_steps_follow_the_week_too():
     requests = office()
     result = scan_levels(requests.loc[:"2024-02-04 20:00"], horizon=24)
     np.testing.assert_allclose(
@@ -54,6 +58,13 @@ def test_a_step_of_the_level_leaves_none_either():
     requests = office(weeks=10)
     requests.loc["2024-01-31 12:00":] += 300
     assert errors(requests).loc["2024-02-01":].abs().max().item() < 50
+
+
+@pytest.mark.parametrize("spike", [1e6, 1e300])
+def test_a_spike_costs_no_season(spike):
+    requests = office(weeks=9)
+    requests.loc["2024-01-30 14:00"] = spike
+    assert errors(requests).loc["2024-01-31":].abs().max().item() < 50
 
 
 def test_any_day_may_have_its_own_shape():
@@ -92,7 +103,7 @@ def test_the_days_that_are_watched_are_those_of_real_changes(zone):
     changes = days[1:][np.diff([day.utcoffset() for day in days]) != pd.Timedelta(0)]
     assert len(changes) == 50
     assert all(follows_change_of_clocks((day.date() - FIRST_MONDAY).days) for day in changes)
-    assert sum(map(follows_change_of_clocks, range(20_000, 20_365))) == 6 * 3
+    assert sum(map(follows_change_of_clocks, range(20_100, 20_465))) == 6 * 3
 
 
 @pytest.mark.parametrize(("freq", "period"), [("D", 7), ("B", 5), ("MS", 12), ("ME", 12), ("QS", 4)])

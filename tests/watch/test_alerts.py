@@ -154,7 +154,7 @@ def test_changed_settings_are_named_and_a_rebuild_sends_no_old_alert(watch, reco
     before, changed = Path("state.db").read_bytes(), ("--alert-rate", "0.05", "--window", "80", "--jobs", "2")
     ended = watch(SHOCKED.iloc[144:148], *changed)
     assert (ended.status, Path("state.db").read_bytes()) == (2, before)
-    assert "alert_rate (--alert-rate) is 0.05 but was 0.002. " in ended.err
+    assert "alert_rate (--alert-rate) is 0.05 but was auto. " in ended.err
     assert "--rebuild" in ended.err
     assert "window" not in ended.err
     rebuilt = watch(None, *changed[:2], "--rebuild")
