@@ -78,10 +78,10 @@ class Observation:
 
     @cached_property
     def wanders(self) -> Mask:
-        """Whether the series keeps its moves, as a price does. No level that has a season does."""
+        """Whether the series keeps its moves, as a price does. A daily shape only looks like that."""
         if self.rows.wanders is None or self.scaled.baselines is None:
             return np.broadcast_to(True, self.scores.shape)
-        return self.rows.wanders & (self.scaled.baselines.season == 0)
+        return self.rows.wanders & ~self.scaled.baselines.has_daily_shape
 
     @cached_property
     def most_wander(self) -> Mask:

@@ -31,6 +31,11 @@ class Baselines(NamedTuple):
         return Baselines(smoothed, [shape], foreseen=season, season=season, restarted=never)
 
     @property
+    def has_daily_shape(self) -> Mask:
+        is_intraday = any(shape is not None and shape.cycle.is_intraday for shape in self.shapes)
+        return (self.season != 0) & is_intraday
+
+    @property
     def values(self) -> Floats:
         """NaN before a series' first value."""
         smoothed = self.smoothed

@@ -41,6 +41,10 @@ class Cycle(NamedTuple):
         return None
 
     @property
+    def is_intraday(self) -> bool:
+        return self.slot_seconds < DAY
+
+    @property
     def period_laps(self) -> int:
         """After so many, every shape repeats."""
         return len(self.groupings[0])

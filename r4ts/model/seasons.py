@@ -124,7 +124,7 @@ class Seasons(Stateful):
         ended = np.divide(self.sums, self.counts, out=np.full(self.sums.shape, np.nan), where=self.counts > 0)
         improved = np.zeros(self.n_series, dtype=bool)
         if len(self.laps):
-            improved = self._choose(ended - self.candidates[:, self.lap % cycle.period_laps])
+            improved = self._choose(cycle, ended - self.candidates[:, self.lap % cycle.period_laps])
         kept = max(KEPT_PERIODS * cycle.period_laps, FEWEST_LAPS)
         skipped = np.full((min(next_lap - self.lap - 1, kept), *ended.shape), np.nan)
         self.laps = np.concatenate([self.laps, ended[None], skipped])[-kept:]
@@ -132,10 +132,10 @@ class Seasons(Stateful):
         self.follow_state()
         return improved
 
-    def _choose(self, residuals: Floats) -> Mask:
+    def _choose(self, cycle: Cycle, residuals: Floats) -> Mask:
         """`residuals` are choice by slot by series. Their changes count, so the level may wander or drift."""
         residuals = residuals[:, ~np.isnan(residuals[NO_SEASON]).all(axis=1)]
-        lag = max(residuals.shape[1] // 4, 1) if len(residuals) == N_CHOICES else 1
+        lag = max(residuals.shape[1] // 4, 1) if cycle.is_intraday else 1
         changes = residuals[:, lag:] - residuals[:, :-lag]
         n_changes = (~np.isnan(changes[NO_SEASON])).sum(axis=0)
         self.tried += n_changes
