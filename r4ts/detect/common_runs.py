@@ -23,6 +23,7 @@ class CommonRuns(NamedTuple):
 def find_common_runs(scaled: Scaled) -> CommonRuns:
     stillness = scaled.stillness
     usually_moves = ~np.isnan(scaled.values) & scaled.live & (stillness.unchanged_share < MOST_UNCHANGED)
+    usually_moves &= ~stillness.resting
     runs = np.where(stillness.unchanged & usually_moves, stillness.run_length, 0)
     n_moving = usually_moves.sum(axis=1)
     needed = np.maximum(np.ceil(LEAST_SHARE * n_moving), FEWEST_SERIES).astype(np.intp)

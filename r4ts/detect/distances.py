@@ -26,11 +26,12 @@ ROUNDING = 1e-9  # of a value: a smaller difference is none
 
 
 class Measured(NamedTuple):
-    """Of some rows. Arrays are measure by row by series, but for the last two."""
+    """Of some rows. Arrays are measure by row by series, but for the last three."""
 
     distances: Floats  # with their signs; NaN where there is no value, or too short a past
     usual: Floats  # the mean before the row
     spread: Floats  # and the standard deviation
+    recent: Floats  # the recent mean of the value before the row
     weights: Floats  # on the distances: any move of a series that seldom has one is far out
     has_moved: Mask  # on this row or an earlier one
 
@@ -56,8 +57,17 @@ class UsualValues(Stateful):
         moves = np.nan_to_num(scaled.values - scaled.baseline).clip(-LARGEST, LARGEST)
         found = np.full((3, N_MEASURES, *values.shape), np.nan)
         values, moves = np.ascontiguousarray([values, moves])
+        before = np.full(values.shape, np.nan)
         _measure(
-            values, moves, baselines.restarted, self.means, self.variances, self.recent, self.counts, found
+            values,
+            moves,
+            baselines.restarted,
+            self.means,
+            self.variances,
+            self.recent,
+            self.counts,
+            found,
+            before,
         )
 
         counts = self.all_counts + np.cumsum(has_value, axis=0)
@@ -69,6 +79,7 @@ class UsualValues(Stateful):
             distances=np.where(counts > self.min_history, distances, np.nan),
             usual=usual,
             spread=spread,
+            recent=before,
             weights=(n_moves / np.maximum(counts, 1) / SELDOM_SHARE).clip(SELDOM_WEIGHT, 1.0),
             has_moved=n_moves > 1,
         )
@@ -84,6 +95,7 @@ def _measure(
     recent: Floats,
     counts: Floats,
     found: Floats,
+    before: Floats,
 ) -> None:
     """distance = (measure − mean) / √variance, where both are of the n values before it.
 
@@ -93,12 +105,14 @@ def _measure(
     means      (series, measures), updated; and likewise `variances` and `recent`.
     counts     (series,), updated.
     found      The first three fields of `Measured`, filled where there is a value.
+    before     Its field `recent`, likewise.
     """
     for i in range(len(values)):
         for j in range(len(counts)):
             if not np.isnan(values[i, j]):
                 n = min(counts[j], MEMORY_VALUES)
                 counts[j] += 1
+                before[i, j] = recent[j, RECENT_VALUE]
                 _follow(values[i, j], moves[i, j], max(RECENT_RATE, 1 / counts[j]), recent[j])
                 for k in range(N_MEASURES):
                     gap = recent[j, k] - means[j, k]

@@ -16,6 +16,8 @@ WORSE = 1.25  # times as far as it was: a series that goes on so has not settled
 FAR_WORSE = 2.0  # times as far as it has been, in one row: this is news again
 NORMAL_SHARE = 1 / 3  # of the window: after so long, a level that no longer stands out is the new normal
 NORMAL_SECONDS = 2 * DAY, 730 * DAY  # the least and the most that this takes
+COLLAPSE_PATIENCE = 15  # times as long must pass, for a series that has collapsed
+RECOVERED_SHARE = 0.5  # of its usual value, with which such a one is back
 
 NONE = -1
 MEMBER = np.dtype(
@@ -24,16 +26,18 @@ MEMBER = np.dtype(
         ("second", np.intp),  # and likewise a second one, in which it got far worse
         ("row", np.intp),  # on which it joined the first
         ("time", float),  # likewise; NaN for undated rows
-        ("usual", float),  # and the next three: as in `Departures`, on that row
+        ("usual", float),  # and the next four: as in `Departures`, on that row
         ("drift", float),
         ("gain", float),
         ("near", float),
+        ("is_collapse", bool),
         ("side", float),  # 1 if it went above what is usual, and −1 if below
         ("farthest", float),  # that it has been
         ("worse_row", np.intp),  # on which it last got worse
         ("worse_gap", float),  # and how far it then was
         ("calm_rows", np.intp),  # for which it has been back
         ("left", np.intp),  # the row on which it last left an incident
+        ("stayed", bool),  # it did so at a new normal, and has not come back since
     ],
     align=True,
 )
@@ -62,9 +66,18 @@ class Members(Stateful):
     def present(self) -> Mask:
         return self.series["incident"] != NONE
 
+    def may_matter(self, row: int) -> bool:
+        """Whether any series is to be followed on this row."""
+        return bool((self.present | self.lately(row) | self.series["stayed"]).any())
+
     def lately(self, row: int) -> Mask:
         """Those that left one so shortly before this row that it still shows in their recent means."""
         return row - self.series["left"] < LONGEST_ROWS
+
+    @property
+    def coming_back(self) -> Mask:
+        """From a new normal, to where they were before it."""
+        return self.series["stayed"] & (self.series["calm_rows"] > 0)
 
     def far_worse(self, now: Moment) -> Mask:
         gaps, _ = self._gaps(now)
@@ -87,11 +100,12 @@ class Members(Stateful):
         joined["incident"] = incident
         joined["row"] = joined["worse_row"] = now.row
         joined["time"] = now.time
-        for name in ("usual", "drift", "gain", "near"):
+        for name in ("usual", "drift", "gain", "near", "is_collapse"):
             joined[name] = getattr(now.departures, name)[new]
         joined["side"] = np.sign(gaps)
         joined["farthest"] = joined["worse_gap"] = np.abs(gaps)
         joined["calm_rows"] = 0
+        joined["stayed"] = False
         self.series[new] = joined
 
     def follow(self, now: Moment) -> int:
@@ -99,7 +113,7 @@ class Members(Stateful):
         series = self.series
         gaps, near = self._gaps(now)
         sizes = np.abs(gaps)
-        overshoots = sizes >= near + series["farthest"] / FAR_WORSE
+        overshoots = (sizes >= near + series["farthest"] / FAR_WORSE) & ~series["is_collapse"]
         is_back = (gaps * series["side"] < near) & ~overshoots
         series["calm_rows"] = np.where(is_back, series["calm_rows"] + 1, 0)
         series["farthest"] = np.fmax(series["farthest"], sizes)
@@ -107,9 +121,11 @@ class Members(Stateful):
         series["worse_row"][is_worse] = now.row
         series["worse_gap"][is_worse] = sizes[is_worse]
 
-        leaves = self.present & ((series["calm_rows"] >= CALM_ROWS) | self._has_new_normal(now))
+        is_calm = series["calm_rows"] >= CALM_ROWS
+        leaves = self.present & (is_calm | self._has_new_normal(now))
         series["incident"][leaves] = series["second"][leaves] = NONE
-        series["left"][leaves] = now.row
+        series["left"][leaves | (series["stayed"] & is_calm)] = now.row
+        series["stayed"] = (series["stayed"] | leaves) & ~is_calm
         return now.row + 1 - max(int(series["calm_rows"][leaves].min(initial=CALM_ROWS)), 1)
 
     def incidents(self) -> set[int]:
@@ -119,7 +135,9 @@ class Members(Stateful):
     def _has_new_normal(self, now: Moment) -> Mask:
         least, most = NORMAL_SECONDS
         seconds = now.time - self.series["time"]
-        has_settled = (now.row - self.series["worse_row"] >= self.normal_rows) & ~(seconds < least)
+        patience = np.where(self.series["is_collapse"], COLLAPSE_PATIENCE, 1)
+        has_settled = now.row - self.series["worse_row"] >= patience * self.normal_rows
+        has_settled &= ~(seconds < patience * least)
         return (has_settled | (seconds >= most)) & ~now.departures.stands_out
 
     def _gaps(self, now: Moment) -> tuple[Floats, Floats]:
@@ -130,4 +148,7 @@ class Members(Stateful):
         drift = series["drift"] * rows
         gaps -= gaps.clip(np.minimum(drift, 0.0), np.maximum(drift, 0.0))
         near = series["near"] * np.sqrt(1 + rows * series["gain"] ** 2)
-        return gaps, np.maximum(near, LEFT_SHARE * series["farthest"])
+        of_collapse = (1 - RECOVERED_SHARE) * (series["usual"] + now.departures.season)
+        return gaps, np.maximum(
+            near, np.where(series["is_collapse"], of_collapse, LEFT_SHARE * series["farthest"])
+        )

@@ -67,7 +67,7 @@ class Incidents(Stateful):
         largest = np.abs(departures.distances).max(axis=1)
         for block, is_complete in self.blocks.cut(len(largest)):
             for i in range(block.start, block.stop):
-                if self.open.by_column or largest[i] > self.cutoff or self._is_aftermath(seen.first_row + i):
+                if largest[i] > self.cutoff or self.members.may_matter(seen.first_row + i):
                     largest[i] = self._follow(seen, i, departures.row(i), followed)
             self.largest = np.append(self.largest, largest[block])
             if is_complete:
@@ -76,9 +76,6 @@ class Incidents(Stateful):
 
     def ongoing(self) -> list[Finding]:
         return self.open.ongoing()
-
-    def _is_aftermath(self, row: int) -> bool:
-        return bool(self.members.lately(row).any())
 
     def _follow(self, seen: Observation, i: int, departures: Departures, followed: Followed) -> float:
         """Go through one row. It gives the largest distance that is no part of an earlier incident."""
@@ -90,11 +87,13 @@ class Incidents(Stateful):
         for raised in sorted(self.open.by_column.keys() - members.incidents()):
             followed.findings.append(self.open.close(raised, calm_since))
 
+        is_told |= members.coming_back
         is_echo = departures.is_slow & members.lately(now.row)
         sizes = np.abs(departures.distances) * ~(is_told | is_echo)
         largest = float(sizes.max())
         if largest > self.cutoff:
-            carrying = np.flatnonzero(sizes >= STANDS_OUT)
+            is_recent = departures.rows_out <= departures.rows_out[sizes.argmax()] + JOINING_ROWS
+            carrying = np.flatnonzero((sizes > self.cutoff) | ((sizes >= STANDS_OUT) & is_recent))
             incident = self._just_raised(now.row, largest)
             if incident is None:
                 incident = self.open.open(self._incident(seen, now, carrying))

@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from r4ts.arrays import Mask
 from r4ts.detect.detector import DetectorSettings, Evidence, FaultDetector
 from r4ts.detect.findings import Date, Finding
 from r4ts.detect.observation import Observation, tick_sizes
 from r4ts.detect.sentences import Wording
-from r4ts.model.gaps import HOLIDAY_ROWS
+from r4ts.model.gaps import HOLIDAY_ROWS, Stillness
 from r4ts.model.running import FEWEST_VALUES
 from r4ts.wording import date_text
 
@@ -19,7 +20,8 @@ STALE_CHANCE = 1e-5  # a run is stale once its chance per row falls below this
 P_FAULT_IF_TRADED = 0.95  # a price that trades hardly ever stands still for so long
 P_FAULT_IF_NOT = 0.5  # it may as well be a halt
 PEG_VOLATILITY = 0.1  # of the panel's median: a series this quiet, which has stood still before, is a peg
-RESTING_SHARE = 0.1  # a metric that is unchanged more often than this may be so for any time
+RESTING_SHARE = 0.1  # a level that is unchanged more often than this
+LONG_RESTS = 10  # is stale only after so many times its usual rest
 LONGEST_HOLIDAY = 15  # rows of one run that a closed market can excuse; if it goes on, they count after all
 MARKET_PEERS = 5  # the closest, which show whether a series' market is shut
 SAME_MARKET = 0.7  # of a still peer's correlation: one that has as much trades in the same market
@@ -66,16 +68,14 @@ class RunModel:
     chance: float = 1.0
     raised: bool = False
 
-    def extend(
-        self, place: int, row: int, is_judged: bool, is_closed: Callable[[], bool], may_rest: bool
-    ) -> bool:
+    def extend(self, place: int, row: int, is_judged: bool, is_closed: Callable[[], bool]) -> bool:
         """Take in an unchanged value, and tell whether that makes its run stale.
 
         A series too new to be judged is raised once it is. `is_closed` says whether its market seems to be
-        shut on this row. A series that `may_rest`, as a metric does at night, learns from stale runs too.
+        shut on this row.
         """
         if place != self.last_place + 1:
-            self._learn_from_run(may_rest)
+            self._learn_from_run()
             self._begin_run(place, row)
         self.last_place = place
         self.length += 1
@@ -99,9 +99,9 @@ class RunModel:
         self.raised = is_judged and is_long and is_unusual and self.chance < STALE_CHANCE
         return self.raised
 
-    def _learn_from_run(self, may_rest: bool) -> None:
-        """Otherwise an outage excuses no later one."""
-        if self.length and (may_rest or not self.raised):
+    def _learn_from_run(self) -> None:
+        """An outage excuses no later one."""
+        if self.length and not self.raised:
             self.unchanged += min(self.length, LEARNED_ROWS)
             self.continued += min(self.length - 1, LEARNED_ROWS)
             _, self.second_longest, self.longest = sorted([self.second_longest, self.longest, self.length])
@@ -148,23 +148,21 @@ class StaleDetector(FaultDetector):
         places = self.counts + np.cumsum(~np.isnan(scaled.values) & ~filled, axis=0)
         self.counts = places[-1].copy()
         unchanged = scaled.stillness.unchanged & ~filled
+        is_judged = scaled.live
+        if self.settings.unit == "levels":
+            is_judged = is_judged & outlasts_its_rests(scaled.stillness)
         findings: list[Finding] = []
         for (i, j), place in zip(np.argwhere(unchanged).tolist(), places[unchanged].tolist(), strict=True):
             is_closed = partial(_seems_closed, seen, i, j)
-            may_rest = not seen.wanders[i, j]
-            is_stale = self.runs[j].extend(
-                place, seen.first_row + i, scaled.live.item(i, j), is_closed, may_rest
-            )
+            is_stale = self.runs[j].extend(place, seen.first_row + i, is_judged.item(i, j), is_closed)
             if is_stale and self._is_news(seen, i, j):
                 findings.append(_stale(seen, i, j, self.runs[j]))
         return Evidence(findings)
 
     def _is_news(self, seen: Observation, i: int, j: int) -> bool:
-        """Whether it is worth an alert: the series usually moves by over a tick, and is no peg or switch."""
+        """Whether a still series is worth an alert: it usually moves by over a tick, and is no peg."""
         run = self.runs[j]
         if run.last_place - run.length < FEWEST_VALUES:  # too few before the run to show what is usual
-            return False
-        if not seen.wanders[i, j] and seen.scaled.stillness.unchanged_share[i, j] > RESTING_SHARE:
             return False
         volatility = seen.scaled.volatility[i]
         (tick,) = tick_sizes(seen.all_prices, np.array([i]), np.array([j]))
@@ -173,6 +171,13 @@ class StaleDetector(FaultDetector):
         is_return = self.settings.is_return
         is_quiet = is_return[j] and volatility[j] < PEG_VOLATILITY * np.nanmedian(volatility[is_return])
         return not (is_quiet and run.unchanged)
+
+
+def outlasts_its_rests(stillness: Stillness) -> Mask:
+    """For a level. One that is often unchanged, as a switch or a rounded reading is, must do so by far."""
+    rests_often = stillness.unchanged_share > RESTING_SHARE
+    by_far = (stillness.usual_rest > 0) & (stillness.run_length > LONG_RESTS * stillness.usual_rest)
+    return np.where(rests_often, by_far, ~stillness.resting)
 
 
 def _seems_closed(seen: Observation, i: int, j: int) -> bool:

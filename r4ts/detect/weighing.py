@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Mask
+from r4ts.detect.budget import SOON_ROWS
 from r4ts.detect.causes import HALVING, Surprise, Undoing, error_prior, undoing
 from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.observation import PAST_ROWS, Observation, tick_sizes
@@ -126,12 +127,12 @@ class Weigher:
         )
 
     def _may_be_undone(self, now: Surprise) -> Sequence[Surprise]:
-        """Levels often go and come back. That shows a wrong value only after a flag, in one that wanders."""
+        """Levels often go and come back. That shows a wrong value only soon after a flag, if they wander."""
         earlier = self.earlier.before(now.row, now.series)
         if self.settings.unit != "levels":
             return earlier
         wanders = self.seen.wanders[now.row - self.seen.first_row, now.series]
-        return [then for then in earlier if wanders and then.flagged]
+        return [then for then in earlier if wanders and then.flagged and now.row - then.row <= SOON_ROWS]
 
     def _as_log_return(self, now: Surprise, score: float) -> float:
         """A level beside prices is mostly a yield, whose change counts as the return of a long bond.

@@ -57,6 +57,12 @@ def _plain(unit: Unit) -> Guess:
     return Guess(unit, f"The values were read as {_UNIT_NAMES[unit]}.")
 
 
+def _presumed(unit: Unit) -> Guess:
+    """No heading says so, and metrics can look the same."""
+    hint = f"for metrics or rates, give {option('values', 'levels')}"
+    return Guess(unit, f"The values were read as {_UNIT_NAMES[unit]}; {hint}.")
+
+
 def _levels(reason: str) -> Guess:
     return Guess(
         "levels",
@@ -66,9 +72,6 @@ def _levels(reason: str) -> Guess:
 
 
 RATES = _levels("they look like interest rates")
-_PRESUMED_PRICES = Guess(
-    "prices", f"The values were read as prices; for metrics or rates, give {option('values', 'levels')}."
-)
 
 
 def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: set[Hashable], place: str) -> Guess:
@@ -104,6 +107,8 @@ def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: set[Hash
     if mostly_returns:
         size = _typical_return(judged, like_returns, place)
         unit = "percent" if percent else _unit_of_returns(size, table, place)
+        if not titled_returns and not percent:
+            return _presumed(unit)
         return _plain("log_returns" if unit == "returns" and fields == {Field.LOG_RETURN} else unit)
     if _look_like_rates(judged):
         return RATES
@@ -115,7 +120,7 @@ def guess_unit(table: pd.DataFrame, fields: set[Field | None], percent: set[Hash
     some_reach_zero = sum(map(_drifts_to_zero, judged.values())) >= len(judged) / 5
     if some_reach_zero and _are_small(judged):
         return _levels(f"some {Sign.ZERO.value}")
-    return _plain("prices") if all(speaks_of_price(str(name)) for name in judged) else _PRESUMED_PRICES
+    return _plain("prices") if all(speaks_of_price(str(name)) for name in judged) else _presumed("prices")
 
 
 def are_levels(table: pd.DataFrame, percent: set[Hashable]) -> bool:

@@ -12,7 +12,7 @@ from r4ts.model.running import CLIP
 
 HOUR = 3600.0  # seconds
 MONDAY = 4 * DAY  # the first one after the epoch
-SHORTEST_SLOT = 300.0  # seconds: finer rows share a slot, which bounds the memory
+SHORTEST_SLOT = 60.0  # seconds: finer rows share a slot, which bounds the memory
 MONTH_DAYS = 27, 93  # the steps of monthly and quarterly rows
 # Which days of the week share a shape, Monday first. Each way of grouping them falls back on the one before.
 EVERY_DAY = 0, 0, 0, 0, 0, 0, 0
@@ -68,12 +68,14 @@ class Shape:
     cycle: Cycle
     n_series: int
     seasonal: Ints  # the series that have a shape
-    table: Floats  # the slots of a period, by those series
+    table: Floats  # slots by the shapes of one lap. Like days share theirs, which saves memory.
+    columns: Ints  # in that table: for each lap of a period, by those series
 
     @cached_property
     def cliffs(self) -> Floats:
         """By series: its largest step from slot to slot, if that is far beyond the others; or zero."""
-        changes = np.abs(self.table - np.roll(self.table, 1, axis=0))
+        period = self.table[:, self.columns].swapaxes(0, 1).reshape(-1, len(self.seasonal))
+        changes = np.abs(period - np.roll(period, 1, axis=0))
         largest = changes.max(axis=0)
         found = np.zeros(self.n_series)
         found[self.seasonal] = np.where(largest > CLIP * changes.mean(axis=0), largest, 0.0)
@@ -85,5 +87,7 @@ class Shape:
         if slots_later is not None:
             slots = slots + slots_later[self.seasonal]
         found = np.zeros((*times.shape, self.n_series))
-        found[..., self.seasonal] = self.table[slots % len(self.table), np.arange(len(self.seasonal))]
+        laps, places = np.divmod(slots, self.cycle.n_slots)
+        columns = self.columns[laps % len(self.columns), np.arange(len(self.seasonal))]
+        found[..., self.seasonal] = self.table[places, columns]
         return found

@@ -6,6 +6,7 @@ stands still may also go on doing so (`Resumption`).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import log
 
 import numpy as np
@@ -23,6 +24,9 @@ HOLIDAY_SERIES = 3  # fewer are too often all unchanged by chance
 HOLIDAY_ROWS = 3  # a longer closure is a halt of every series
 SHARE_HALF_LIFE = log(0.5) / log(1 - 1 / 500)  # in values, of a series' share of unchanged ones
 SHARE_RUN_ROWS = 3  # only the start of a run counts toward that share, so that a halt does not raise it
+
+REST_TIMES = 3  # that a level must have stood still so long, for that to be its habit
+REST_MARGIN = 1.5  # by which a rest may be longer than that
 
 SHORT_GAP_ROWS = 4  # each later row of a gap adds a whole row's variance
 START_GAP_WEIGHT = 0.5  # the variance that a row of a short gap adds, over an ordinary row's
@@ -50,10 +54,16 @@ class Stillness:
     stale: Mask  # unchanged on a holiday, or standing still on the rows that are none: it is no observation
     # As they stood before the row:
     earlier_run: Ints  # that length
+    usual_rest: Ints  # of a level: the run that it has had REST_TIMES before, as at night; otherwise zero
     unchanged_share: Floats  # how often the series is unchanged; high for a peg or a thin market
     skipped_rows: Floats  # missing or stale, since the last observation; holidays and a peg's rows count zero
     absent_rows: Floats  # missing, since the last value; holidays are left out
     previous: Ints  # the row of the last observation, or −1
+
+    @cached_property
+    def resting(self) -> Mask:
+        """A level that is unchanged for no longer than it often is. That is a value like any other."""
+        return self.unchanged & (self.run_length <= REST_MARGIN * self.usual_rest)
 
 
 class StillnessTracker(Stateful):
@@ -61,6 +71,7 @@ class StillnessTracker(Stateful):
 
     STATE = (
         "last_levels",
+        "longest_runs",
         "closed_rows",
         "runs",
         "trading_runs",
@@ -74,6 +85,7 @@ class StillnessTracker(Stateful):
     def __init__(self, series: int, levels: bool) -> None:
         """The values are returns or differences, unless they are `levels`."""
         self.last_levels = np.full(series, np.nan) if levels else None
+        self.longest_runs = np.zeros((series, REST_TIMES), dtype=np.intp) if levels else None  # rising
         self.closed_rows = 0  # since the panel was last open
         self.runs = np.zeros(series, dtype=np.intp)
         self.trading_runs = np.zeros(series, dtype=np.intp)  # with filled holidays left out
@@ -112,6 +124,7 @@ class StillnessTracker(Stateful):
             run_length=runs,
             stale=stale,
             earlier_run=earlier_run,
+            usual_rest=self._usual_rests(earlier_run, runs),
             unchanged_share=share,
             skipped_rows=self.skipped.run(skipped, resets=observed),
             absent_rows=self.absent.run(trading, resets=seen),
@@ -127,6 +140,16 @@ class StillnessTracker(Stateful):
         before = np.vstack([self.last_levels, filled[:-1]])
         self.last_levels = filled[-1].copy()
         return values == before
+
+    def _usual_rests(self, earlier_run: Ints, runs: Ints) -> Ints:
+        if self.longest_runs is None:
+            return np.broadcast_to(0, runs.shape)
+        rests = np.zeros(runs.shape, dtype=np.intp)
+        rests[0] = self.longest_runs[:, 0]
+        for i, j in np.argwhere((runs == 0) & (earlier_run > rests[0])).tolist():
+            self.longest_runs[j] = np.sort([*self.longest_runs[j], earlier_run[i, j]])[1:]
+            rests[i, j] = self.longest_runs[j, 0]
+        return np.maximum.accumulate(rests)
 
     def _holidays(self, seen: Mask, unchanged: Mask, voting: Mask, lost: Mask | None) -> Mask:
         n_seen = (seen & voting).sum(axis=1)

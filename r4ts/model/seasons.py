@@ -8,10 +8,11 @@ the following laps best, or none.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.clock import USUAL_STEP_ROWS, usual_steps
-from r4ts.model.cycles import Cycle, Shape
+from r4ts.model.cycles import SHORTEST_SLOT, Cycle, Shape
 from r4ts.model.running import LARGEST
 from r4ts.model.state import Stateful
 from r4ts.model.summer_time import ClockChange, days_since_sunday, follows_change_of_clocks
@@ -21,6 +22,8 @@ KEPT_PERIODS = 5  # so that two odd weeks are outvoted
 FEWEST_LAPS = 8  # that are kept
 SETTLED_PERIODS = 2  # that a shape must rest on, to follow a change of the clocks
 FEWEST_CHANGES = 16  # on which the choices must have been tried
+LAG_SHARE = 2 / 7  # of a day, over which changes are taken: no whole number of hours, or of any job's period
+BLIP_SLOTS = 5  # a spike of less than half so many minutes is no part of a shape, even if it is daily
 ERROR_DECAY = 0.93  # per lap
 FAR_BETTER = 0.5  # a new shape with less than this share of the error makes void what was learned without it
 NO_SEASON = 0  # the first choice; the others are the cycle's groupings
@@ -135,7 +138,7 @@ class Seasons(Stateful):
     def _choose(self, cycle: Cycle, residuals: Floats) -> Mask:
         """`residuals` are choice by slot by series. Their changes count, so the level may wander or drift."""
         residuals = residuals[:, ~np.isnan(residuals[NO_SEASON]).all(axis=1)]
-        lag = max(residuals.shape[1] // 4, 1) if cycle.is_intraday else 1
+        lag = max(int(LAG_SHARE * residuals.shape[1]), 1) if cycle.is_intraday else 1
         changes = residuals[:, lag:] - residuals[:, :-lag]
         n_changes = (~np.isnan(changes[NO_SEASON])).sum(axis=0)
         self.tried += n_changes
@@ -158,9 +161,13 @@ class Seasons(Stateful):
     def _choose_shape(self, cycle: Cycle) -> None:
         seasonal = np.flatnonzero(self.choices != NO_SEASON)
         if len(seasonal):
-            tables = self.candidates.reshape(len(self.candidates), -1, self.n_series)
-            table = tables[self.choices[seasonal], :, seasonal].T
-            self.shape = Shape(cycle, self.n_series, seasonal, table)
+            groups = np.array(cycle.groupings)[self.choices[seasonal] - 1].T
+            _, firsts, columns = np.unique(
+                seasonal * cycle.period_laps + groups, return_index=True, return_inverse=True
+            )
+            laps, places = np.divmod(firsts, len(seasonal))
+            table = self.candidates[self.choices[seasonal[places]], laps, :, seasonal[places]].T
+            self.shape = Shape(cycle, self.n_series, seasonal, table, columns.reshape(groups.shape))
 
     def _may_shift(self, cycle: Cycle) -> bool:
         """A young shape misfits for other reasons, and soon learns the new hours anyway."""
@@ -199,7 +206,8 @@ def _candidates(laps: Floats, next_lap: int, cycle: Cycle) -> Floats:
         table = found[-1].copy()
         for group in np.unique(grouping[places]):
             days = grouping == group
-            table[days] = _medians(deviations[grouping[places] == group], coarser=table[days.argmax()])
+            shape = _medians(deviations[grouping[places] == group], coarser=table[days.argmax()])
+            table[days] = _without_blips(shape, cycle)
         found.append(table)
     return np.stack(found)
 
@@ -209,6 +217,13 @@ def _medians(like: Floats, coarser: Floats) -> Floats:
     known = ~np.isnan(like)
     is_even = known.sum(axis=0) % 2 == 0
     return median(np.concatenate([like, coarser[None]]), np.concatenate([known, is_even[None]]))
+
+
+def _without_blips(shape: Floats, cycle: Cycle) -> Floats:
+    """A running median takes the noise out of a shape by the minute, and leaves its steps where they are."""
+    if not cycle.slot_seconds <= SHORTEST_SLOT:
+        return shape
+    return median_filter(shape, size=(BLIP_SLOTS, 1), mode="nearest")
 
 
 def _trailing_means(laps: Floats, period_laps: int) -> Floats:

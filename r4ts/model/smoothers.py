@@ -96,7 +96,8 @@ def _smooth(
 ) -> None:
     """drift ← drift + β × clipped error;  level ← level + α × clipped error + drift
 
-    A second clipped error on the same side is a step, and every level then goes to the value.
+    A second clipped error on the same side is a step, and every level then goes to the value. A counter that
+    stalls keeps its drift.
 
     values        (rows, series), and likewise `season`.
     cliffs        (series,)
@@ -127,12 +128,13 @@ def _smooth(
             side = np.sign(miss) if abs(miss) > CLIP * errors[j, best] > 0 else 0.0
             is_step = counts[j] == 1 or side * sides[j] > 0
             sides[j] = side
+            has_moved = values[i, j] != levels[j, N_SEASONAL]  # which is the last value
             for k in range(len(LEVEL_GAINS)):
                 value = values[i, j] - SEASON_SHARES[k] * season[i, j]
                 limit = CLIP * errors[j, k] if errors[j, k] > 0 else np.inf
                 error = 0.0 if counts[j] == 1 else min(max(value - levels[j, k], -limit), limit)
                 errors[j, k] += max(ERROR_RATE, 1 / error_counts[j]) * (abs(error) - errors[j, k])
-                if DRIFT_GAINS[k]:
+                if DRIFT_GAINS[k] and has_moved:
                     drifts[j, k] += max(DRIFT_GAINS[k], LEVEL_GAINS[k] / counts[j]) * error
                 if is_step or LEVEL_GAINS[k] == 1:
                     levels[j, k] = value

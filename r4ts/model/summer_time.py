@@ -20,7 +20,7 @@ LAST = -1
 SUNDAYS = {  # on which clocks change, by their month and their number in it
     *((3, 2), (11, 1)),  # North America
     *((3, LAST), (10, LAST)),  # Europe
-    *((4, 1), (10, 1)),  # Australia
+    *((4, 1), (10, 1), (9, LAST)),  # Australia and New Zealand
 }
 
 

@@ -10,6 +10,7 @@ from scipy.special import pdtrc
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation
+from r4ts.detect.stale import outlasts_its_rests
 from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.model.state import Recent, Stateful
 from r4ts.panel.closures import Closures
@@ -20,7 +21,7 @@ from r4ts.scanning.findings import TEXT, date_column
 HABIT_ROWS = 60  # that show how often a series is unchanged
 FEWEST_UNCHANGED = 3  # series, for too many to be unchanged at once,
 UNCHANGED_CHANCE = 1e-5  # and the chance of so many that is too small to believe
-ENDED_ROWS = 10  # a series with no value for longer has ended, as after a delisting
+ENDED_ROWS = 10  # a series with no value for longer, in rows and in days, has ended, as after a delisting
 STATUS_ROWS = 30  # the latest, within which any closure of a market began
 YEAR_ROWS = 250  # but if most series have ended within so many rows, it is the feed that has failed
 
@@ -46,6 +47,8 @@ class StatusTracker(Stateful):
     STATE = (
         "unchanged",
         "runs",
+        "is_resting",
+        "is_stuck",
         "has_begun",
         "is_scored",
         "rows_since_value",
@@ -56,6 +59,8 @@ class StatusTracker(Stateful):
     def __init__(self, n_series: int) -> None:
         self.unchanged = Recent(HABIT_ROWS + 1, n_series)  # 1 or 0, and NaN without a value
         self.runs = np.zeros(n_series, dtype=np.intp)
+        self.is_resting = np.zeros(n_series, dtype=bool)  # a level, as it often is
+        self.is_stuck = np.zeros(n_series, dtype=bool)  # such a level, for far longer
         self.has_begun = np.zeros(n_series, dtype=bool)
         self.is_scored = np.zeros(n_series, dtype=bool)
         self.rows_since_value = np.zeros(n_series, dtype=np.intp)
@@ -64,8 +69,11 @@ class StatusTracker(Stateful):
 
     def follow(self, seen: Observation) -> None:
         has_value = ~np.isnan(seen.scaled.values)
-        unchanged = self.unchanged.extend(np.where(has_value, seen.scaled.stillness.unchanged, np.nan))
-        self.runs = seen.scaled.stillness.run_length[-1].copy()
+        stillness = seen.scaled.stillness
+        unchanged = self.unchanged.extend(np.where(has_value, stillness.unchanged, np.nan))
+        self.runs = stillness.run_length[-1].copy()
+        self.is_resting = stillness.resting[-1].copy()
+        self.is_stuck = (stillness.usual_rest[-1] > 0) & outlasts_its_rests(stillness)[-1]
         self.has_begun = self.has_begun | has_value.any(axis=0)
         self.is_scored = ~np.isnan(seen.scores[-1])
 
@@ -81,9 +89,9 @@ class StatusTracker(Stateful):
 
     def latest_row(self) -> LatestRow:
         earlier, latest = self.unchanged.rows[:-1], self.unchanged.rows[-1]
-        is_unchanged = latest == 1
-        with_too_many = is_unchanged & _too_many_unchanged(earlier, latest)
-        beyond_holiday = is_unchanged & (self.runs > HOLIDAY_ROWS) & ~self.mostly_unchanged
+        is_unchanged = (latest == 1) & ~self.is_resting
+        with_too_many = is_unchanged & _too_many_unchanged(earlier, np.where(self.is_resting, 0.0, latest))
+        beyond_holiday = is_unchanged & (self.runs > HOLIDAY_ROWS) & (~self.mostly_unchanged | self.is_stuck)
         return LatestRow(
             has_value=~np.isnan(latest),
             has_begun=self.has_begun,
@@ -152,7 +160,7 @@ def status_table(
     is_dated = (since >= 0) & ~np.isin(status, ["judged", "too_new"])
     in_doubt = np.select(
         [status == "missing", status == "frozen"],
-        [_is_lacking(status == "missing", arrivals.last_value, last_row), latest.is_unusually_frozen],
+        [_is_lacking(status == "missing", arrivals), latest.is_unusually_frozen],
         ~np.isin(status, ["judged", "closed"]),
     )
     labels = [date if dated else None for date, dated in zip(arrivals.dates[since], is_dated, strict=True)]
@@ -178,10 +186,16 @@ def with_factors(status: pd.DataFrame, lacking: Mapping[Hashable, int], dates: p
     )
 
 
-def _is_lacking(is_missing: Mask, last_value: Ints, last_row: int) -> Mask:
+def _is_lacking(is_missing: Mask, arrivals: Arrivals) -> Mask:
     """The missing series that should have had a value: all but those that have ended."""
-    never_seen = last_value < 0
-    lately = is_missing & (never_seen | (last_row - last_value <= YEAR_ROWS))
+    dates = arrivals.dates
+    never_seen = arrivals.last_value < 0
+    absence = len(dates) - 1 - arrivals.last_value
+    if isinstance(dates, pd.DatetimeIndex):
+        absence = np.minimum(
+            absence, np.ceil((dates[-1] - dates[arrivals.last_value]) / pd.Timedelta(days=1))
+        )
+    lately = is_missing & (never_seen | (absence <= YEAR_ROWS))
     if lately.sum() >= (~is_missing).sum():
         return lately
-    return is_missing & (never_seen | (last_row - last_value <= ENDED_ROWS))
+    return is_missing & (never_seen | (absence <= ENDED_ROWS))

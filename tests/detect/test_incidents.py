@@ -124,6 +124,73 @@ def test_a_service_that_stays_at_zero_in_the_morning_has_one():
     assert (found.kind, found.date) == ("level", pd.Timestamp("2024-02-06 09:00"))
 
 
+def test_a_collapse_is_one_however_heavy_the_tails():
+    latency = np.exp(0.3 * np.random.default_rng(0).standard_t(3, (4000, 1)))
+    levels = metrics(rows=4000, series=1, freq="5min") * latency
+    levels.iloc[3000:3100] /= 100
+    start, end = levels.index[[3000, 3100]]
+    (found,) = of_series(scan_levels(levels, refit=500), "m0", start, end).itertuples()
+    assert (found.kind, found.start, found.end) == ("level", start, end)
+
+
+def test_a_machine_that_is_often_off_has_none_once_that_is_known():
+    levels = metrics(rows=3000, series=1, freq=None)
+    levels["m0"] *= np.cumsum(np.random.default_rng(0).random(3000) < 0.03) % 2
+    assert incidents(scan_levels(levels)).query("date > 1000").empty
+
+
+def test_a_dead_series_is_no_new_normal_and_a_return_from_one_no_alert():
+    levels = metrics(freq=None, rows=1600)
+    levels.iloc[600:1300, 0] = 0.0
+    levels.iloc[700:1400, 1] -= 15
+    result = scan_levels(levels)
+    dead, lower = incidents(result).itertuples()
+    assert (dead.date, dead.end, lower.date) == (600, 1300, 700)
+    assert lower.end < 1100
+    assert of_series(result, "m1", 1400, 1460).empty
+
+
+def test_an_outage_of_a_level_that_wanders_is_no_wrong_value():
+    levels = 60 + 0.1 * (metrics(freq=None) - 50).cumsum()
+    levels.iloc[600:700, 0] = 0.0
+    (found,) = of_series(scan_levels(levels), "m0", 600, 760).itertuples()
+    assert (found.kind, found.end) == ("level", 700)
+
+
+def test_a_counter_that_stalls_is_one_finding():
+    steps = np.random.default_rng(0).poisson(100, 1500) * (np.arange(1500) // 100 != 10)
+    result = scan_levels(pd.DataFrame({"bytes": steps.cumsum()}))
+    assert of_series(result, "bytes", 1000, 1200)["kind"].tolist() == ["stale"]
+
+
+def test_a_series_that_has_long_been_out_carries_no_other():
+    levels = metrics(freq=None)
+    levels.iloc[:, 0] = np.exp(np.arange(1000) / 25)
+    levels.iloc[800, 1] += 20
+    (found,) = incidents(scan_levels(levels)).query("date == 800").itertuples()
+    assert (found.series, found.peers, found.end) == ("m1", (), 801)
+
+
+def test_nightly_rests_are_judged_but_a_rounded_reading_that_sticks_is_not():
+    levels = metrics(rows=24 * 40 + 4, series=4)
+    levels.iloc[:, :3] *= (levels.index.hour >= 8)[:, None]
+    levels["m3"] = (21 + 0.05 * (levels["m3"] - 50).cumsum()).round(1)
+    result = scan_levels(levels)
+    assert result.findings.query("fault and date > '2024-01-06'").empty
+    assert (result.status["status"] == "judged").all()
+
+    levels.iloc[-300:, 3] = 21.0
+    result = scan_levels(levels)
+    assert result.findings.query("fault and date > '2024-01-06'")["kind"].tolist() == ["stale"]
+    assert result.status["in_doubt"].tolist() == [False, False, False, True]
+
+
+def test_a_metric_that_is_missing_for_an_hour_has_not_ended():
+    levels = metrics(rows=300, freq="5min")
+    levels.iloc[-12:, 2] = np.nan
+    assert scan_levels(levels).status["in_doubt"].tolist() == [False, False, True]
+
+
 def test_spikes_and_switches_are_no_faults_of_the_feed():
     rng = np.random.default_rng(0)
     levels = metrics(rows=3000, freq="min")

@@ -36,6 +36,13 @@ def test_monday_morning_is_foreseen_after_a_weekend_of_minutes():
     assert errors(office(weeks=4, freq="min")).loc["2024-01-08":].abs().max().item() < 6 * 5
 
 
+@pytest.mark.parametrize(("every", "start", "minutes"), [(1440, 182, 30), (60, 0, 3)])
+def test_a_job_is_learned_to_the_minute(every, start, minutes):
+    levels = metrics(rows=6 * 1440, series=1, freq="min")
+    levels["m0"] += 60 * ((np.arange(len(levels)) - start) % every < minutes)
+    assert errors(levels).loc["2024-01-05":].abs().max().item() < 8
+
+
 def test_later_steps_follow_the_week_too():
     requests = office()
     result = scan_levels(requests.loc[:"2024-02-04 20:00"], horizon=24)
@@ -97,13 +104,15 @@ def test_nor_does_it_excuse_a_dead_day(day):
     assert pd.Timestamp(f"{day} 09:00") <= found.date <= pd.Timestamp(f"{day} 10:00")
 
 
-@pytest.mark.parametrize("zone", ["America/Chicago", "Europe/Paris", "Australia/Melbourne"])
+@pytest.mark.parametrize(
+    "zone", ["America/Chicago", "Europe/Paris", "Australia/Melbourne", "Pacific/Auckland"]
+)
 def test_the_days_that_are_watched_are_those_of_real_changes(zone):
     days = pd.date_range("2010-01-01 12:00", "2035-01-01 12:00", tz=zone)
     changes = days[1:][np.diff([day.utcoffset() for day in days]) != pd.Timedelta(0)]
     assert len(changes) == 50
     assert all(follows_change_of_clocks((day.date() - FIRST_MONDAY).days) for day in changes)
-    assert sum(map(follows_change_of_clocks, range(20_100, 20_465))) == 6 * 3
+    assert sum(map(follows_change_of_clocks, range(20_100, 20_465))) == 7 * 3
 
 
 @pytest.mark.parametrize(("freq", "period"), [("D", 7), ("B", 5), ("MS", 12), ("ME", 12), ("QS", 4)])
