@@ -13,4 +13,4 @@ def test_watch_tells_of_an_incident_and_alerts_finds_it_by_that_word(exit_status
     assert "(1 incident)" in capsys.readouterr().out
     assert (tmp_path / "out/row_scores.csv").exists()
     assert exit_status("alerts", "--state", state, "--kind", "incident") == 0
-    assert "cpu is far above" in capsys.readouterr().out
+    assert "cpu rose far above" in capsys.readouterr().out

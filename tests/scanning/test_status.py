@@ -88,4 +88,4 @@ def test_an_update_without_rows_keeps_its_doubts_and_has_nothing_to_mend(tmp_pat
     assert result.status["in_doubt"].all()
     assert result.cleaned().changes.empty
     r4ts.write(result, tmp_path)
-    assert "No all-clear. Frozen" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "No all-clear. Stuck" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -28,7 +28,7 @@ def test_an_incident_is_found_by_any_series_that_carries_it(show, levels):
     page.fill("#filter-series", NAMES[1])
     expect(page.locator("#anomaly-table tbody td.name")).to_have_text(["cpu +1"])
     page.locator("#detail .carriers a").last.click()
-    expect(page.locator("#series .findings")).to_contain_text("cpu is far above")
+    expect(page.locator("#series .findings")).to_contain_text("cpu rose far above")
 
 
 def test_prices_have_their_row_score_below_the_map(show, result):
