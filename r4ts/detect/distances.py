@@ -37,12 +37,14 @@ class Measured(NamedTuple):
 
 
 class UsualValues(Stateful):
-    STATE = ("means", "variances", "recent", "counts", "all_counts", "moves")
+    STATE = ("means", "variances", "busy_variances", "busy_counts", "recent", "counts", "all_counts", "moves")
 
     def __init__(self, n_series: int, min_history: int) -> None:
         self.min_history = min_history
         self.means = np.zeros((n_series, N_MEASURES))
         self.variances = np.zeros((n_series, N_MEASURES))
+        self.busy_variances = np.zeros((n_series, N_MEASURES))  # of the rows whose season is positive
+        self.busy_counts = np.zeros(n_series)
         self.recent = np.zeros((n_series, N_MEASURES))  # the latest of each measure
         self.counts = np.zeros(n_series)  # of the values in the means
         self.all_counts = np.zeros(n_series, dtype=np.intp)
@@ -61,9 +63,12 @@ class UsualValues(Stateful):
         _measure(
             values,
             moves,
+            baselines.season > 0,
             baselines.restarted,
             self.means,
             self.variances,
+            self.busy_variances,
+            self.busy_counts,
             self.recent,
             self.counts,
             found,
@@ -89,9 +94,12 @@ class UsualValues(Stateful):
 def _measure(
     values: Floats,
     moves: Floats,
+    is_busy: Mask,
     restarted: Mask,
     means: Floats,
     variances: Floats,
+    busy_variances: Floats,
+    busy_counts: Floats,
     recent: Floats,
     counts: Floats,
     found: Floats,
@@ -100,10 +108,11 @@ def _measure(
     """distance = (measure − mean) / √variance, where both are of the n values before it.
 
     It is held within √n, so that no one value more than doubles a variance. A series' first move is that far.
+    A busy row takes the variance of such rows, if that is larger.
 
-    values     (rows, series), and likewise `moves` and `restarted`.
-    means      (series, measures), updated; and likewise `variances` and `recent`.
-    counts     (series,), updated.
+    values     (rows, series), and likewise `moves`, `is_busy` and `restarted`.
+    means      (series, measures), updated; and likewise `variances`, `busy_variances` and `recent`.
+    counts     (series,), updated; and likewise `busy_counts`.
     found      The first three fields of `Measured`, filled where there is a value.
     before     Its field `recent`, likewise.
     """
@@ -112,13 +121,14 @@ def _measure(
             if not np.isnan(values[i, j]):
                 n = min(counts[j], MEMORY_VALUES)
                 counts[j] += 1
+                busy_counts[j] += is_busy[i, j] and n > 0
                 before[i, j] = recent[j, RECENT_VALUE]
                 _follow(values[i, j], moves[i, j], max(RECENT_RATE, 1 / counts[j]), recent[j])
                 for k in range(N_MEASURES):
                     gap = recent[j, k] - means[j, k]
                     if abs(gap) <= ROUNDING * abs(values[i, j]) and n:
                         gap = 0.0
-                    spread = np.sqrt(variances[j, k])
+                    spread = np.sqrt(max(variances[j, k], busy_variances[j, k] if is_busy[i, j] else 0.0))
                     if n >= FEWEST_VALUES:
                         distance = min(abs(gap) / spread, np.sqrt(n)) if gap else 0.0
                         found[0, k, i, j] = np.sign(gap) * distance
@@ -128,8 +138,11 @@ def _measure(
                             gap = np.sign(gap) * distance * spread
                     means[j, k] = means[j, k] + gap / (n + 1) if n else recent[j, k]
                     variances[j, k] = (variances[j, k] + gap * gap / (n + 1)) * n / (n + 1)
+                    if is_busy[i, j] and n:
+                        rate = 1 / min(busy_counts[j], MEMORY_VALUES)
+                        busy_variances[j, k] += rate * (gap * gap - busy_variances[j, k])
             if restarted[i, j]:
-                counts[j] = 0.0
+                counts[j] = busy_counts[j] = 0.0
 
 
 @compiled_step

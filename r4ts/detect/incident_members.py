@@ -82,7 +82,8 @@ class Members(Stateful):
     def far_worse(self, now: Moment) -> Mask:
         gaps, _ = self._gaps(now)
         has_settled = self.present & (now.row - self.series["row"] > CALM_ROWS)
-        return has_settled & (np.abs(gaps) > FAR_WORSE * self.series["farthest"])
+        has_died = now.departures.is_collapse & (self.series["side"] > 0) & (self.series["second"] == NONE)
+        return has_settled & (has_died | (np.abs(gaps) > FAR_WORSE * self.series["farthest"]))
 
     def distances(self, now: Moment) -> Floats:
         """Of those that are out, from where they would have been, in standard deviations; otherwise zero."""

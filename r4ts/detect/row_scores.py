@@ -32,20 +32,17 @@ class RowScorer(Stateful):
 
     def of_levels(self, scaled: Scaled, measured: Measured, least: Floats) -> Floats:
         """`least` is how far each series in an incident is from where it was, which its past soon hides."""
-        squares = np.maximum(
-            np.square(measured.distances).mean(axis=0), np.minimum(least, HELD_DISTANCE) ** 2
-        )
+        squares = np.square(measured.distances).mean(axis=0)
+        squares = np.maximum(squares, np.minimum(least, HELD_DISTANCE) ** 2)
         counted = ~np.isnan(squares)
-        weights = (
-            measured.weights * np.where(self._switches(scaled.values), SWITCH_WEIGHT, 1.0)
-        ) ** 2 * counted
+        weights = measured.weights * np.where(self._switches(scaled.values), SWITCH_WEIGHT, 1.0)
+        weights = weights**2 * counted
         n_series = np.maximum((weights * measured.has_moved).sum(axis=1), counted.any(axis=1))
         return self._smoothed(np.nansum(squares * weights, axis=1), n_series)
 
     def _switches(self, values: Floats) -> Mask:
-        is_switch = self.is_switch & np.logical_and.accumulate(
-            (values == 0) | (values == 1) | np.isnan(values)
-        )
+        may_be_switch = (values == 0) | (values == 1) | np.isnan(values)
+        is_switch = self.is_switch & np.logical_and.accumulate(may_be_switch)
         self.is_switch = is_switch[-1].copy()
         return is_switch
 

@@ -85,7 +85,7 @@ class StillnessTracker(Stateful):
     def __init__(self, series: int, levels: bool) -> None:
         """The values are returns or differences, unless they are `levels`."""
         self.last_levels = np.full(series, np.nan) if levels else None
-        self.longest_runs = np.zeros((series, REST_TIMES), dtype=np.intp) if levels else None  # rising
+        self.longest_runs = np.zeros((2, series, REST_TIMES), dtype=np.intp) if levels else None  # rising
         self.closed_rows = 0  # since the panel was last open
         self.runs = np.zeros(series, dtype=np.intp)
         self.trading_runs = np.zeros(series, dtype=np.intp)  # with filled holidays left out
@@ -100,7 +100,8 @@ class StillnessTracker(Stateful):
     def run(self, values: Floats, voting: Mask, lost: Mask | None = None) -> Stillness:
         """Take in rows. Only the `voting` cells decide what is a holiday, and a `lost` row is never one."""
         seen = ~np.isnan(values)
-        unchanged = self._unchanged(values, seen)
+        levels = self._latest_levels(values, seen)
+        unchanged = values == (0 if levels is None else levels[:-1])
         holiday = self._holidays(seen, unchanged, voting, lost)
         trading = np.broadcast_to(~holiday[:, None], values.shape)
 
@@ -118,38 +119,45 @@ class StillnessTracker(Stateful):
         skipped = np.where(seen, 0.0, 1.0)
         skipped[stale] = np.maximum(1 - 2 * share[stale], 0.0)  # a peg has no moves to make up for
         skipped[holiday] = 0.0
+        usual_rest = np.broadcast_to(0, runs.shape)
+        if levels is not None:
+            usual_rest = self._usual_rests(levels == 0, earlier_run, runs)
         return Stillness(
             unchanged=unchanged,
             holiday=holiday,
             run_length=runs,
             stale=stale,
             earlier_run=earlier_run,
-            usual_rest=self._usual_rests(earlier_run, runs),
+            usual_rest=usual_rest,
             unchanged_share=share,
             skipped_rows=self.skipped.run(skipped, resets=observed),
             absent_rows=self.absent.run(trading, resets=seen),
             previous=self._previous(observed),
         )
 
-    def _unchanged(self, values: Floats, seen: Mask) -> Mask:
+    def _latest_levels(self, values: Floats, seen: Mask) -> Floats | None:
+        """Before the rows, and after each."""
         if self.last_levels is None:
-            return values == 0
+            return None
         places = np.where(seen, np.arange(1, len(values) + 1)[:, None], 0)
         latest = np.maximum.accumulate(places)
         filled = np.take_along_axis(np.vstack([self.last_levels, values]), latest, axis=0)
-        before = np.vstack([self.last_levels, filled[:-1]])
+        levels = np.vstack([self.last_levels, filled])
         self.last_levels = filled[-1].copy()
-        return values == before
+        return levels
 
-    def _usual_rests(self, earlier_run: Ints, runs: Ints) -> Ints:
-        if self.longest_runs is None:
-            return np.broadcast_to(0, runs.shape)
-        rests = np.zeros(runs.shape, dtype=np.intp)
-        rests[0] = self.longest_runs[:, 0]
-        for i, j in np.argwhere((runs == 0) & (earlier_run > rests[0])).tolist():
-            self.longest_runs[j] = np.sort([*self.longest_runs[j], earlier_run[i, j]])[1:]
-            rests[i, j] = self.longest_runs[j, 0]
-        return np.maximum.accumulate(rests)
+    def _usual_rests(self, is_zero: Mask, earlier_run: Ints, runs: Ints) -> Ints:
+        """`is_zero` has the latest level before the rows, and after each. Rests at zero excuse no others."""
+        assert self.longest_runs is not None
+        rests = np.zeros((2, *runs.shape), dtype=np.intp)
+        rests[:, 0] = self.longest_runs[..., 0]
+        for i, j in np.argwhere((runs == 0) & (earlier_run > rests[:, 0].min(axis=0))).tolist():
+            longest = self.longest_runs[int(is_zero[i, j]), j]
+            if earlier_run[i, j] > longest[0]:
+                longest[:] = np.sort([*longest[1:], earlier_run[i, j]])
+                rests[int(is_zero[i, j]), i, j] = longest[0]
+        elsewhere, at_zero = np.maximum.accumulate(rests, axis=1)
+        return np.maximum(np.where(is_zero[1:], at_zero, elsewhere), elsewhere + at_zero > 0)
 
     def _holidays(self, seen: Mask, unchanged: Mask, voting: Mask, lost: Mask | None) -> Mask:
         n_seen = (seen & voting).sum(axis=1)

@@ -44,6 +44,7 @@ class Seasons(Stateful):
 
     STATE = (
         "first_times",
+        "first_values",
         "step",
         "lap",
         "laps",
@@ -59,6 +60,7 @@ class Seasons(Stateful):
     def __init__(self, n_series: int) -> None:
         self.n_series = n_series
         self.first_times = np.empty(0)  # until they show the usual step
+        self.first_values = np.empty((0, n_series))
         self.step = np.nan
         self.lap = 0  # the current one
         self.laps = np.empty((0, 0, n_series))  # those before it: lap by slot by series, with mean values
@@ -83,7 +85,7 @@ class Seasons(Stateful):
         """Take in the first of these rows."""
         none = np.zeros(self.n_series, dtype=bool)
         if times is not None and np.isnan(self.step):
-            return Taken(self._find_step(times), shifted=none, improved=none)
+            return Taken(self._find_step(values, times), shifted=none, improved=none)
         if times is None or self.cycle is None:
             return Taken(len(values), shifted=none, improved=none)
         slots = self.cycle.slots(times)
@@ -99,16 +101,21 @@ class Seasons(Stateful):
         self._count(values[:n_rows], slots[:n_rows])
         return Taken(n_rows, shifted=shifted, improved=none)
 
-    def _find_step(self, times: Floats) -> int:
-        new = times[: USUAL_STEP_ROWS + 1 - len(self.first_times)]
-        self.first_times = np.append(self.first_times, new)
+    def _find_step(self, values: Floats, times: Floats) -> int:
+        """Hold the first rows back until they show it, and then take them in."""
+        n_rows = min(USUAL_STEP_ROWS + 1 - len(self.first_times), len(times))
+        self.first_times = np.append(self.first_times, times[:n_rows])
+        self.first_values = np.vstack([self.first_values, values[:n_rows]])
         if len(self.first_times) > USUAL_STEP_ROWS:
             self.step = usual_steps(np.diff(self.first_times)[None]).item()
             self.follow_state()
         if self.cycle is not None:
             self.laps = np.empty((0, self.cycle.n_slots, self.n_series))
-            self._begin_lap(self.cycle, self.cycle.slots(new[-1:]).item() // self.cycle.n_slots)
-        return len(new)
+            self._begin_lap(self.cycle, self.cycle.slots(self.first_times).item(0) // self.cycle.n_slots)
+            taken = 0
+            while taken < len(self.first_times):
+                taken += self.take(self.first_values[taken:], self.first_times[taken:]).n_rows
+        return n_rows
 
     def _begin_lap(self, cycle: Cycle, lap: int) -> None:
         self.lap = lap

@@ -13,7 +13,8 @@ from r4ts.model.cycles import Shape
 from r4ts.model.state import Stateful
 
 SHIFTS = np.array([0, -1, 1])  # in hours
-SHIFT_ERRORS = 4.0  # by which another shift must fit better, times the root of the rows
+SHIFT_ERRORS = 4.0  # by which another shift must fit better, times the root of the rows that tell them apart
+TELLING_ERRORS = 2.0  # by which they differ on such a row
 WATCHED_DAYS = 3  # from the Sunday of a change, since the Monday may be a holiday
 FIRST_MONDAY = datetime.date(1970, 1, 5)
 LAST = -1
@@ -54,11 +55,13 @@ class ClockChange(Stateful):
         It gives the number of those rows, and the slots by which each series' shape is to move earlier.
         """
         moves = shape.cycle.hour_slots * (SHIFTS[:, None] - SHIFTS[self.chosen])
-        new = np.nan_to_num(np.abs([deviations - shape.at(times, slots) for slots in moves]))
+        seasons = np.array([shape.at(times, slots) for slots in moves])
+        new = np.nan_to_num(np.abs(deviations - seasons))
         errors = np.cumsum(np.hstack([self.errors[:, None], new]), axis=1)[:, 1:]
-        counts = self.counts + np.cumsum(~np.isnan(deviations), axis=0)
+        differ = np.ptp(seasons, axis=0) > TELLING_ERRORS * usual_error
+        counts = self.counts + np.cumsum(differ & ~np.isnan(deviations), axis=0)
         gains = np.take_along_axis(errors, self.chosen[None, None], axis=0)[0] - errors.min(axis=0)
-        is_shown = gains > SHIFT_ERRORS * usual_error * np.sqrt(counts)
+        is_shown = gains > SHIFT_ERRORS * usual_error * np.sqrt(counts + 1)
 
         last = int(is_shown.any(axis=1).argmax()) if is_shown.any() else len(times) - 1
         self.errors = errors[:, last].copy()

@@ -185,6 +185,32 @@ def test_nightly_rests_are_judged_but_a_rounded_reading_that_sticks_is_not():
     assert result.status["in_doubt"].tolist() == [False, False, False, True]
 
 
+def shop():
+    """Counts that are zero outside working hours."""
+    is_open = office(weeks=8) > 300
+    return pd.DataFrame(
+        is_open.to_numpy() * np.random.default_rng(0).poisson(50, (len(is_open), 3)), is_open.index
+    )
+
+
+def test_a_busy_hour_is_held_to_the_noise_of_busy_hours():
+    assert incidents(scan_levels(shop())).query("date > '2024-01-15'").empty
+
+
+@pytest.mark.parametrize("stuck", [[0], [0, 1, 2]])
+def test_rests_at_zero_excuse_no_other(stuck):
+    counts = shop().loc[:"2024-02-21 16:00"]
+    counts.loc["2024-02-20 12:00":, stuck] = 48
+    assert scan_levels(counts).status["in_doubt"].tolist() == [j in stuck for j in range(3)]
+
+
+def test_a_series_that_dies_during_its_incident_has_another():
+    levels = metrics(freq=None)
+    levels.iloc[900:, 0] += 60
+    levels.iloc[920:, 0] = levels.iloc[920:, 0] / 100
+    assert np.sign(incidents(scan_levels(levels))["score"]).tolist() == [1, -1]
+
+
 def test_a_metric_that_is_missing_for_an_hour_has_not_ended():
     levels = metrics(rows=300, freq="5min")
     levels.iloc[-12:, 2] = np.nan

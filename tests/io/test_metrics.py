@@ -117,6 +117,13 @@ def test_names_tell_where_the_numbers_cannot(names, unit):
     assert read(table(walk, names=names)).unit == unit
 
 
+def test_a_sensor_that_passes_for_returns_is_told_how_to_say_otherwise():
+    vibration = pd.DataFrame(np.random.default_rng(0).normal(0, 1, (500, 2)), columns=["x", "y"])
+    assert (
+        "--values levels" in read(vibration.set_axis(pd.date_range("2024-01-01", periods=500))).notes[0]
+    )
+
+
 def test_constant_channels_go_with_the_rest():
     assert read(table(traffic, TIMES, "a").assign(off=0, on=1, size=64)).unit == "levels"
 

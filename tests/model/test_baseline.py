@@ -96,6 +96,13 @@ def test_summer_time_is_no_anomaly(zone, start, stamps):
     assert missed.to_numpy().sum() == (stamps != "zoned")  # no forecast knows of it before it shows
 
 
+@pytest.mark.parametrize("noise", [25, 45])
+def test_nor_is_it_in_a_noisy_series(noise):
+    requests = office(start="2024-02-05", zone="America/New_York").tz_convert(None)
+    requests += np.random.default_rng(1).normal(0, noise, requests.shape)
+    assert alerts(scan_levels(requests, refit=200), "2024-02-19").empty
+
+
 @pytest.mark.parametrize("day", ["2024-03-11", "2024-03-12"])
 def test_nor_does_it_excuse_a_dead_day(day):
     requests = office(start="2024-02-05", weeks=7)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from r4ts import plot
-from tests.report.metrics import NAMES, metrics, scan_levels
-from tests.simulated import market, scan
+from tests.report.metrics import NAMES, metrics
+from tests.simulated import market, scan, scan_levels
 
 
 @pytest.fixture(scope="module")

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-import r4ts
-
 NAMES = ["cpu", "<b>memory</b>", "disk", "$queue$"]
 
 
@@ -14,7 +12,3 @@ def metrics(rows=700, dated=True):
     values.iloc[300:330, :2] += [40, 20]
     values.iloc[680:700, 2] -= 30
     return values.set_axis(pd.date_range("2024-03-01", periods=rows, freq="min")) if dated else values
-
-
-def scan_levels(values, **settings):
-    return r4ts.scan(r4ts.Panel.from_levels(values), **settings)

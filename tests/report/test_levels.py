@@ -17,7 +17,8 @@ from r4ts.report.summary import show_scan
 from r4ts.report.text import asked_text, kind_name, rate_text
 from r4ts.watch import digest
 from r4ts.watch.findings import scan_alerts
-from tests.report.metrics import metrics, scan_levels
+from tests.report.metrics import metrics
+from tests.simulated import scan_levels
 
 MARKET_WORDS = re.compile(r"market|return|price|trading|holiday|bad tick", re.IGNORECASE)
 

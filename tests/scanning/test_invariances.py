@@ -85,7 +85,7 @@ def servers():
 @pytest.mark.parametrize("rows", [499, 500, 522, 680, 681, 700])
 def test_nor_do_seasons_and_incidents(rows):
     levels = servers()
-    short, whole = scan_levels(levels.iloc[:rows], refit=100), scan_levels(levels, refit=100)
+    short, whole = (scan_levels(part, refit=100, alert_rate=0.01) for part in (levels.iloc[:rows], levels))
     assert_same_past(short, whole, levels.index[rows - 1], may_be_empty=["market_events"])
 
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.report.metrics import NAMES, metrics, scan_levels
+from tests.report.metrics import NAMES, metrics
+from tests.simulated import scan_levels
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
