@@ -3,6 +3,7 @@
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
+from r4ts.detect.departures import STANDS_OUT
 from r4ts.detect.distances import Measured
 from r4ts.model.running import Ewma
 from r4ts.model.scaling import Scaled, divided
@@ -10,7 +11,7 @@ from r4ts.model.state import Stateful
 
 HALF_LIFE = 10.0  # rows
 LARGEST_RETURN = 10.0  # long-run volatilities: the most that one counts for, since it may be a wrong price
-HELD_DISTANCE = 6.0  # the most that a series counts for only because its incident goes on
+SELDOM_POWER = 2  # on the weight of a series that seldom moves, whose steps would swamp the rest
 SWITCH_WEIGHT = 0.1  # on the distances of a series that has only been 0 or 1
 
 
@@ -33,9 +34,9 @@ class RowScorer(Stateful):
     def of_levels(self, scaled: Scaled, measured: Measured, least: Floats) -> Floats:
         """`least` is how far each series in an incident is from where it was, which its past soon hides."""
         squares = np.square(measured.distances).mean(axis=0)
-        squares = np.maximum(squares, np.minimum(least, HELD_DISTANCE) ** 2)
+        squares = np.maximum(squares, np.minimum(least, STANDS_OUT) ** 2)
         counted = ~np.isnan(squares)
-        weights = measured.weights * np.where(self._switches(scaled.values), SWITCH_WEIGHT, 1.0)
+        weights = measured.weights**SELDOM_POWER * np.where(self._switches(scaled.values), SWITCH_WEIGHT, 1.0)
         weights = weights**2 * counted
         n_series = np.maximum((weights * measured.has_moved).sum(axis=1), counted.any(axis=1))
         return self._smoothed(np.nansum(squares * weights, axis=1), n_series)
