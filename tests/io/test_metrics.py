@@ -119,9 +119,7 @@ def test_names_tell_where_the_numbers_cannot(names, unit):
 
 def test_a_sensor_that_passes_for_returns_is_told_how_to_say_otherwise():
     vibration = pd.DataFrame(np.random.default_rng(0).normal(0, 1, (500, 2)), columns=["x", "y"])
-    assert (
-        "--values levels" in read(vibration.set_axis(pd.date_range("2024-01-01", periods=500))).notes[0]
-    )
+    assert "--values levels" in read(vibration.set_axis(pd.date_range("2024-01-01", periods=500))).notes[0]
 
 
 def test_constant_channels_go_with_the_rest():
