@@ -266,6 +266,8 @@ class Engine(Stateful):
             if isinstance(detector, MarketDetector):
                 findings += detector.detect(seen, explained)
 
+        if self.incidents is not None:  # unlike a crash, one is no reason to expect more such jumps
+            credence = credence._replace(chance_real=credence.chance_real * ~explained)
         ranges = None if rows.bars is None else rows.bars.ranges()
         judged = JudgedRows(scaled, forecasts, seen.comparison, fitted.peers, credence, ranges, rows.earnings)
         batch = Batch(

@@ -37,6 +37,14 @@ def test_a_step_and_its_end_are_one_finding(size):
     assert result.cleaned().changes.empty
 
 
+def test_the_intervals_are_soon_as_narrow_as_before():
+    levels = metrics(freq=None, rows=440)
+    levels.iloc[300:420, 0] += 1000
+    result = scan_levels(levels)
+    widths = (result.upper - result.lower)["m0"]
+    assert widths[439] < 3 * widths[299]
+
+
 def test_the_case_of_one_step(shared):
     (found,) = r4ts.scan(shared / "cases" / "level_step.csv").findings.itertuples()
     assert (found.date, found.end) == (pd.Timestamp("2024-02-14"), pd.Timestamp("2024-06-03"))
