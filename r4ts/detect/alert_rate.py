@@ -6,7 +6,7 @@ import numpy as np
 
 from r4ts.arrays import Floats
 from r4ts.detect.rows import Rows
-from r4ts.model.clock import DAY
+from r4ts.model.clock import DAY, INTRADAY_STEP
 from r4ts.model.running import Ewma
 from r4ts.model.state import Recent, Stateful
 
@@ -35,7 +35,7 @@ class AlertRate(Stateful):
         step, values = self.means.run(np.stack([steps, n_values]), steps > 0)[..., 0]
         readable = MOST_A_DAY * step / DAY / np.maximum(values, 1.0)
         readable = _to_two_digits(readable)
-        rates = np.where(step <= DAY / 2, np.minimum(readable, USUAL_RATE), USUAL_RATE)
+        rates = np.where(step <= INTRADAY_STEP, np.minimum(readable, USUAL_RATE), USUAL_RATE)
         self.latest = rates.item(-1)
         return rates
 

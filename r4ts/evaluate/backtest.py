@@ -165,7 +165,7 @@ def run_backtest(
     variances = score_variances(result, horizons)
     alert_rate = float(result.settings.alert_rate)
     verdict = [
-        _verdict_on_mean(accuracy, "no change" if panel.unit == "levels" else "zero"),
+        _verdict_on_mean(accuracy, rival_name("zero", result)),
         _verdict_on_intervals(coverage, settings.coverage),
         verdict_on_variances(variances),
         f"{_verdict_on_alerts(periods, alert_rate)} {_verdict_on_episodes(result, periods, alert_rate)}",
@@ -279,6 +279,11 @@ def _periods(missed: Mask, counted: Mask, result: ScanResult) -> pd.DataFrame:
     return pd.DataFrame(
         rows, columns=["start", "end", "cells", "alerts", "alert_rate", "coverage", "episodes"]
     )
+
+
+def rival_name(model: str, result: ScanResult) -> str:
+    """Of a model in a backtest's table `accuracy`."""
+    return "no change" if model == "zero" and result.panel.modelled_unit == "levels" else model
 
 
 def _verdict_on_mean(accuracy: pd.DataFrame, zero_name: str) -> str:

@@ -12,6 +12,7 @@ from r4ts.regression.scale import median
 
 HALF_HOUR = 1800.0  # seconds
 DAY = 86400.0  # seconds
+INTRADAY_STEP = DAY / 2  # rows that are usually no further apart are intraday
 USUAL_STEP_ROWS = 21  # the usual step between rows is the median of so many
 BREAK_STEPS = 3.0  # a longer step is a break; a weekend adds next to nothing to a daily return's variance
 
@@ -75,5 +76,5 @@ def places_in_time(times: Floats, steps: Floats, usual_step: Floats) -> tuple[Fl
     time_slots = times % DAY // HALF_HOUR
     break_slots = TIME_SLOTS + np.minimum(np.log2(lengths).round(), BREAK_SLOTS - 1)
     slots = np.where(lengths > BREAK_STEPS, break_slots, time_slots).astype(np.intp)
-    slots[~(advanced & (usual_step <= DAY / 2))] = NO_SLOT
+    slots[~(advanced & (usual_step <= INTRADAY_STEP))] = NO_SLOT
     return np.sqrt(np.maximum(1.0, lengths / BREAK_STEPS)), slots

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
-from r4ts.model.clock import DAY
+from r4ts.model.clock import DAY, INTRADAY_STEP
 from r4ts.model.running import CLIP
 
 HOUR = 3600.0  # seconds
@@ -31,7 +31,7 @@ class Cycle(NamedTuple):
     @staticmethod
     def of(step: float) -> "Cycle | None":
         """For rows that are usually so many seconds apart."""
-        if 0 < step <= DAY / 2:
+        if 0 < step <= INTRADAY_STEP:
             n_slots = round(DAY / max(step, SHORTEST_SLOT))
             return Cycle(step, n_slots, DAY / n_slots, (EVERY_DAY, WORKDAYS, WEEKDAYS))
         if round(step / DAY) == 1:

@@ -70,7 +70,8 @@ class JointForecast:
         mean = moves[self.horizons - 1]
         if self._n_steps > 1:
             mean += self.carry * (moves.cumsum(axis=0)[self.horizons - 1] - mean)
-        return mean + prediction.baselines(self.horizons, self.steps.times)
+        baselines = prediction.baselines(self.horizons, self.steps.times)
+        return mean if baselines is None else mean + baselines
 
     @cached_property
     def volatility(self) -> Floats:
@@ -80,7 +81,8 @@ class JointForecast:
         else:
             variance = self._summed(lambda shocks, response, _: shocks.variances(response))
         variance[:, *self.prediction.gap_cells] += self._gap_variances
-        return np.where(np.isnan(self.prediction.volatility), np.nan, np.sqrt(variance)) * self._widening
+        volatility = np.where(np.isnan(self.prediction.volatility), np.nan, np.sqrt(variance))
+        return volatility if self._widening is None else volatility * self._widening
 
     def quantile(self, q: float) -> Floats:
         """The tails of one row serve for any horizon: on real returns, sums are hardly nearer to normal."""
@@ -103,8 +105,9 @@ class JointForecast:
             self._shocks[step, 0].add_covariance(response, matrix)
         _, series = self.prediction.gap_cells
         matrix[series, series] += self._gap_variances[-1]
-        if self.prediction.smoothers is not None:
-            matrix *= np.outer(*[np.asarray(self._widening)[-1, 0]] * 2)
+        if self._widening is not None:
+            widening = self._widening[-1, 0]
+            matrix *= np.outer(widening, widening)
         is_unknown = np.isnan(self.prediction.volatility[0])
         matrix[is_unknown] = matrix[:, is_unknown] = np.nan
         return matrix
@@ -114,11 +117,11 @@ class JointForecast:
         return len(self.steps.time_factor)
 
     @cached_property
-    def _widening(self) -> Floats | float:
+    def _widening(self) -> Floats | None:
         """On a level's volatility: an error changes its drift too, so n rows on it shows α + nβ times."""
         smoothed = self.prediction.smoothed
         if smoothed is None:
-            return 1.0
+            return None
         alpha, beta = smoothed.gain, smoothed.drift_gain
         n = (self.horizons - 1.0)[:, None, None]
         by_drift = n * (n + 1) * beta * (alpha + (2 * n + 1) * beta / 6)

@@ -84,14 +84,15 @@ class Prediction:
     def smoothed(self) -> Smoothed | None:
         return None if self.smoothers is None else Smoothed(*self.smoothers.swapaxes(0, 1))
 
-    def baselines(self, horizons: Ints, times: Floats | None = None) -> Floats | float:
+    def baselines(self, horizons: Ints, times: Floats | None = None) -> Floats | None:
         """Horizons by rows by series. `times` are steps by rows; without them, a row is its own step.
 
         A smoother that does without the season still follows its changes after the first step.
+        Returns have no baselines.
         """
         smoothed = self.smoothed
         if smoothed is None or self.season is None:
-            return 0.0
+            return None
         seasons = np.stack([self.season] * (1 + len(horizons)))
         if times is not None:
             for rows, shape in stretches_of(self.cycles):

@@ -5,7 +5,7 @@ from html import escape
 
 import pandas as pd
 
-from r4ts.evaluate.backtest import TABLES, BacktestResult
+from r4ts.evaluate.backtest import TABLES, BacktestResult, rival_name
 from r4ts.report.incidents import incidents_of, still_open_text
 from r4ts.report.text import (
     INCIDENT_HEADERS,
@@ -21,7 +21,6 @@ from r4ts.report.text import (
     latest_findings,
     n_open,
     revision_lines,
-    rival_name,
     score_text,
     shown_scores,
     unjudged_lines,

@@ -7,7 +7,7 @@ from rich.console import Console
 
 from r4ts.detect.bad_rows import BadRow
 from r4ts.detect.findings import unscored_kinds
-from r4ts.evaluate.backtest import BacktestResult
+from r4ts.evaluate.backtest import BacktestResult, rival_name
 from r4ts.panel.panel import has_returns
 from r4ts.report.brief import details_with_costs, is_breached, portfolio_lines
 from r4ts.report.incidents import incidents_of, still_open_text
@@ -33,7 +33,6 @@ from r4ts.report.text import (
     quiet_lines,
     rate_text,
     revision_lines,
-    rival_name,
     rough_figure,
     score_text,
     shown_scores,

@@ -223,11 +223,6 @@ VARIANCES_TITLE = "Volatility beside an EWMA (a bias over 1 is too low a forecas
 VARIANCES_HEADERS = ["rows", "of", "spans", "bias", "EWMA's bias", "QLIKE gain", "p"]
 
 
-def rival_name(model: str, result: ScanResult) -> str:
-    """Of a model in a backtest's table `accuracy`."""
-    return "no change" if model == "zero" and result.panel.modelled_unit == "levels" else model
-
-
 def variance_rows(variances: pd.DataFrame) -> list[tuple[str, ...]]:
     """A backtest's table of that name, with each pair of models on one line."""
     lines = variances.to_dict("records")

@@ -138,8 +138,8 @@ def _no_model(result: ScanResult, row: int, date: Any) -> InputError:
 def _scales(result: ScanResult, rows: slice, members: Ints, z: Floats) -> Floats:
     """What some rows' moves were divided by, to give z. Where z is zero or missing, a neighbour's."""
     moves = result.returns.to_numpy()[rows, result.labels.order[members]]
-    past = result.joint.past[rows]
-    if past.smoothers is not None:
-        moves = moves - np.asarray(past.baselines(np.array([1])))[0][:, members]
+    baselines = result.joint.past[rows].baselines(horizons=np.array([1]))
+    if baselines is not None:
+        moves = moves - baselines[0][:, members]
     scales = np.divide(moves, z, out=np.full(z.shape, np.nan), where=z != 0)
     return pd.DataFrame(scales).ffill().bfill().to_numpy()

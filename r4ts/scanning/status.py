@@ -73,7 +73,9 @@ class StatusTracker(Stateful):
         unchanged = self.unchanged.extend(np.where(has_value, stillness.unchanged, np.nan))
         self.runs = stillness.run_length[-1].copy()
         self.is_resting = stillness.resting[-1].copy()
-        self.is_stuck = (stillness.usual_rest[-1] > 0) & outlasts_its_rests(stillness)[-1]
+        self.is_stuck = stillness.usual_rest[-1] > 0
+        if self.is_stuck.any():  # never among prices
+            self.is_stuck &= outlasts_its_rests(stillness)[-1]
         self.has_begun = self.has_begun | has_value.any(axis=0)
         self.is_scored = ~np.isnan(seen.scores[-1])
 

@@ -12,7 +12,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from r4ts import __version__
-from r4ts.evaluate.backtest import USEFUL, BacktestResult
+from r4ts.evaluate.backtest import USEFUL, BacktestResult, rival_name
 from r4ts.report.grids import Grids, true_minus
 from r4ts.report.incidents import is_incident
 from r4ts.report.page import charts
@@ -30,7 +30,6 @@ from r4ts.report.text import (
     event_name,
     is_of_levels,
     rate_text,
-    rival_name,
     rough_figure,
     unjudged_lines,
     variance_rows,
