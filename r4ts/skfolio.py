@@ -85,7 +85,7 @@ class RobustCovariance(BaseCovariance):  # type: ignore[misc]
         lags: int = Settings.lags,
         rank: int | Literal["auto"] = Settings.rank,
         factors: int | Literal["auto"] = Settings.factors,
-        refit: int = Settings.refit,
+        refit: int | Literal["auto"] = Settings.refit,
         min_history: int = Settings.min_history,
         nearest: bool = True,
         higham: bool = False,

@@ -66,7 +66,9 @@ class ModelOptions:
     horizon: Annotated[int, _model("Steps in the outlook.", "N")] = 5
     window: Annotated[int, _model("Rows in each rolling window.", "N")] = 750
     expanding: Annotated[bool, _model("Fit on all rows so far instead.", None, "--expanding")] = False
-    refit: Annotated[int, _model("Rows between fits.", "N")] = 21
+    refit: Annotated[
+        str, _model("Rows between fits; by default 21, or about a day of intraday rows.", "N|auto")
+    ] = "auto"
     min_history: Annotated[int, _model("Values that a series needs before it is judged.", "N")] = 60
     lags: Annotated[int, _model("Order of the VAR.", "N")] = 1
     rank: Annotated[str, _model("Rank of the lagged model.", "N|auto")] = "auto"
@@ -83,7 +85,7 @@ class ModelOptions:
         given["large_move"] = _size(self.large_move)
         with suppress(ValueError):  # the settings refuse any other word than "auto"
             given["alert_rate"] = float(self.alert_rate)
-        for name in ("rank", "factors"):
+        for name in ("refit", "rank", "factors"):
             if given[name].isdecimal():
                 given[name] = int(given[name])
         return given

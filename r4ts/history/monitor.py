@@ -62,7 +62,7 @@ class Monitor:
         rank: int | Literal["auto"] = Settings.rank,
         factors: int | Literal["auto"] = Settings.factors,
         penalty: str = Settings.penalty,
-        refit: int = Settings.refit,
+        refit: int | Literal["auto"] = Settings.refit,
         min_history: int = Settings.min_history,
         horizon: int = Settings.horizon,
         alert_rate: float | Literal["auto"] = Settings.alert_rate,

@@ -18,6 +18,7 @@ from r4ts.regression.descent import CellFit
 from r4ts.regression.rules import RULES
 from r4ts.regression.windows import FEW, Sliding, along_stack
 
+USUAL_REFIT = 21  # rows between fits: a month of trading days
 EXPANDING_REFITS = 50  # an expanding window is refitted once it has grown by one part in so many
 IDLE_ROWS = 63  # a series that has not moved for longer has left the model
 FEWEST_MOVES = 20  # in a window, for a series to be fitted

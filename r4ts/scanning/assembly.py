@@ -101,7 +101,7 @@ def result_of(batch: Batch, present: Present, source: Provenance, settings: Sett
         open_episodes=findings_table(_ordered(still_open, source.events), words, VIEWS),
         panel=_screened(batch, source, (*adjustment, *(exposures.notes if exposures else ()))),
         recent=source.recent,
-        settings=replace(settings, alert_rate=present.alert_rate),
+        settings=replace(settings, alert_rate=present.alert_rate, refit=present.refit),
         labels=labels,
         first_row=batch.first_row,
         joint=Forecasts(

@@ -73,6 +73,7 @@ class Present(NamedTuple):
     latest_row: LatestRow
     cutoff: float  # the size of score at which alerts begin
     alert_rate: float  # the share of values to flag
+    refit: int  # rows between fits
     action_log_odds: Floats  # that each class of corporate action shows in the prices
     known: FactorState | None
 

@@ -46,7 +46,7 @@ from r4ts.scanning.status import StatusTracker
 from r4ts.scanning.stretches import ScreenedStretches, Stretch
 from r4ts.scanning.workers import fit_all, one_thread
 
-VERSION = 10  # of the model. Raise it with any change to the results or to the state: a test checks that.
+VERSION = 11  # of the model. Raise it with any change to the results or to the state: a test checks that.
 CELL_BYTES = 120  # the least that an update and its tables take for each value
 Progress = Callable[[int, int], None]  # rows done, of how many
 
@@ -106,7 +106,7 @@ class Engine(Stateful):
         self.scaler = Scaler(
             n_series, settings.min_history, levels=unit == "levels", is_alike=for_detectors.is_alike
         )
-        self.refits = Refits(n_series, settings)
+        self.refits = Refits(n_series, settings, levels=unit == "levels")
         self.comparer = Comparer(n_series, spans_gaps)
         self.known: KnownFactors | None = None
         if factor_names:
@@ -129,7 +129,7 @@ class Engine(Stateful):
         n_rows, n_series = rows.values.shape
         cell_bytes = CELL_BYTES + (0 if rows.factors is None else rows.factors[0].nbytes)  # with the betas
         check_memory(f"Judging {n_rows:,} rows of {n_series:,} series", cell_bytes * rows.values.size)
-        self.refits.make_room(n_rows)
+        self.refits.prepare(rows)
         with one_thread():
             stretches = ScreenedStretches(self.screen, self.suspects, self.scaler.rows, rows)
             with closing(self._judged(stretches, progress)) as parts:
@@ -158,6 +158,7 @@ class Engine(Stateful):
             latest_row=self.status.latest_row(),
             cutoff=self.decider.budget.cutoff,
             alert_rate=self.alert_rate.latest,
+            refit=self.refits.interval,
             action_log_odds=self.screen.actions.log_odds(),
             known=None if self.known is None else FactorState(self.known.betas, self.known.lacking()),
         )

@@ -1,12 +1,14 @@
 """The fit that is in use, the scaled rows that fits are made from, and when the next one is due."""
 
+from collections import deque
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from r4ts.arrays import Floats, Ints
+from r4ts.detect.rows import Rows
 from r4ts.model.factors import FactorAlignment, Peers
 from r4ts.model.lags import clean_lags, lagged
 from r4ts.model.past_fits import ScaledRows
@@ -14,6 +16,7 @@ from r4ts.model.scaling import Scaled, WarmUp
 from r4ts.model.state import Stateful
 from r4ts.model.var import N_CANDIDATES, LaggedFit, LaggedForecasts
 from r4ts.model.windows import Window, WindowFit, fit_windows
+from r4ts.scanning.auto_refit import AutoRefit
 from r4ts.scanning.batch import LAGGED, FactorRows, FitRecord, OutlyingCells
 from r4ts.scanning.settings import Settings
 
@@ -41,13 +44,14 @@ class Refits(Stateful):
         "last_stop",
         "last_good_stop",
         "next_stop",
+        "auto",
         "lagged_alignment",
         "same_day_alignment",
         "lagged_permutation",
         "same_day_permutation",
     )
 
-    def __init__(self, n_series: int, settings: Settings) -> None:
+    def __init__(self, n_series: int, settings: Settings, levels: bool) -> None:
         self.schedule = settings.schedule
         self.spec = settings.model_spec
         self.z = np.empty((0, n_series))  # from the start of the window of the fit in use
@@ -56,7 +60,9 @@ class Refits(Stateful):
         self.count = 0  # of the fits so far
         self.last_stop = 0  # the row after the last window that was fitted
         self.last_good_stop = 0  # and after the last whose fit did not fail
-        self.next_stop = settings.min_history
+        self.next_stop = settings.min_history  # of the first window that falls due after the rows taken in
+        self.auto = AutoRefit(n_series, settings.window, levels) if settings.refit == "auto" else None
+        self.stops = deque[int]()  # of the windows that this update has yet to fit
         self.as_first_seen: dict[int, Floats] = {}  # the rows of this update that were scaled again
         self.lagged_alignment = FactorAlignment(n_series)
         self.same_day_alignment = FactorAlignment(n_series)
@@ -64,7 +70,21 @@ class Refits(Stateful):
         self.same_day_permutation = np.eye(0)
         self._use(WindowFit(members=np.empty(0, dtype=np.intp)))
 
-    def make_room(self, n_rows: int) -> None:
+    @property
+    def interval(self) -> int:
+        """The `refit` that now holds."""
+        return self.schedule.refit if self.auto is None else self.auto.latest
+
+    def prepare(self, rows: Rows) -> None:
+        """Before an update: choose the windows that end in its rows, and make room for those rows."""
+        first_row = self.first_row + len(self.z)
+        n_rows = len(rows.values)
+        due = []
+        while self.next_stop <= first_row + n_rows:
+            due.append(self.next_stop)
+            self.next_stop = self.schedule.after(self.next_stop)
+        self.stops = deque(due if self.auto is None else self.auto.run(first_row, rows, due))
+
         self.z = np.pad(self.z, ((0, n_rows), (0, 0)))
         self.scales = np.pad(self.scales, ((0, n_rows), (0, 0)))
         self.as_first_seen = {}
@@ -92,11 +112,7 @@ class Refits(Stateful):
 
     def windows_due(self, end_row: int) -> list[Window]:
         """Those that are complete once the rows before `end_row` are in."""
-        stops = []
-        stop = self.next_stop
-        while stop <= end_row:
-            stops.append(stop)
-            stop = self.schedule.after(stop)
+        stops = list(takewhile(lambda stop: stop <= end_row, self.stops))
         return [self._window(stop, until - stop) for stop, until in pairwise(stops + stops[-1:])]
 
     def fits_due(self, end_row: int, joined_at: Ints) -> list[WindowFit]:
@@ -120,15 +136,17 @@ class Refits(Stateful):
         n_series = self.z.shape[1]
         found = FitsOfRows(np.zeros((n_rows, N_CANDIDATES, n_series)), peers=[], factors=[], records=[])
         start = first_row
-        while start < first_row + n_rows:
-            stop = min(first_row + n_rows, self.next_stop)
+        end_row = first_row + n_rows
+        while start < end_row:
+            ends_window = bool(self.stops) and self.stops[0] <= end_row
+            stop = self.stops[0] if ends_window else end_row
             forecasts = self._forecasts(start, stop)
             if forecasts is not None:
                 members = self.fit.members if len(self.fit.members) < n_series else slice(None)  # quicker
                 found.candidates[start - first_row : stop - first_row, :, members] = forecasts.candidates
                 found.factors.append(FactorRows(LAGGED, start, forecasts.factors @ self.lagged_permutation))
             found.peers.extend([self.peers] * (stop - start))
-            if stop == self.next_stop:
+            if ends_window:
                 found.records.append(self._adopt(next(due)))
             start = stop
         return found
@@ -177,8 +195,7 @@ class Refits(Stateful):
 
     def _adopt(self, fit: WindowFit) -> FitRecord:
         self.count += 1
-        self.last_stop = self.next_stop
-        self.next_stop = self.schedule.after(self.last_stop)
+        self.last_stop = self.stops.popleft()
 
         lagged_loadings, same_day_loadings = _loadings(fit)
         if fit.error:

@@ -112,7 +112,7 @@ class ScanResult:
     open_episodes: pd.DataFrame  # like `findings`: those open after the last row, whenever they were raised
     panel: Panel  # as it was modelled
     recent: Panel | None  # for an update: its rows and some before them, to be drawn
-    settings: Settings  # with the alert rate that now holds
+    settings: Settings  # with the alert rate and the refit that now hold
     labels: Labels
     first_row: int  # among `labels.dates`
     joint: Forecasts  # with the series in the engine's order

@@ -6,7 +6,7 @@ from textwrap import dedent
 from typing import Any, Literal, TypeVar
 
 from r4ts.errors import InputError, check_choice, check_count, check_number, check_switch
-from r4ts.model.windows import ModelSpec, Schedule
+from r4ts.model.windows import USUAL_REFIT, ModelSpec, Schedule
 from r4ts.regression.rules import RULES
 
 FEWEST_ROWS = 10  # that a window must have beyond its lags
@@ -24,8 +24,9 @@ SETTINGS_DOC = """\
         The number of factors of the same-day model, which detects.
     penalty : {"hard", "soft", "scad", "mcp", "capped_l1", "lp"}, default "hard"
         The threshold rule by which both models set outlying cells aside.
-    refit : int, default 21
-        Rows between fits.
+    refit : int or "auto", default "auto"
+        Rows between fits. "auto" is 21, but for intraday rows about a trading day; and less while a series
+        is new, or if a day is longer than the window.
     min_history : int, default 60
         Values that a series needs before it is judged. Until then it changes nothing.
     horizon : int, default 5
@@ -67,7 +68,7 @@ class Settings:
     rank: int | Literal["auto"] = "auto"
     factors: int | Literal["auto"] = "auto"
     penalty: str = "hard"
-    refit: int = 21
+    refit: int | Literal["auto"] = "auto"
     min_history: int = 60
     horizon: int = 5
     alert_rate: float | Literal["auto"] = "auto"
@@ -76,8 +77,9 @@ class Settings:
     large_move: float | Literal["auto"] | None = "auto"
 
     def __post_init__(self) -> None:
-        for name in ("window", "min_history", "lags", "refit"):
+        for name in ("window", "min_history", "lags"):
             check_count(name, getattr(self, name), 1)
+        check_count("refit", self.refit, 1, auto=True)
         check_switch("expanding", self.expanding)
         check_count("rank", self.rank, 0, auto=True)
         check_count("factors", self.factors, 1, auto=True)
@@ -112,7 +114,9 @@ class Settings:
 
     @property
     def schedule(self) -> Schedule:
-        return Schedule(self.window, self.expanding, self.refit)
+        """When fits fall due. With "auto", not all of those are made."""
+        refit = USUAL_REFIT if self.refit == "auto" else self.refit
+        return Schedule(self.window, self.expanding, refit)
 
     @property
     def model_spec(self) -> ModelSpec:
