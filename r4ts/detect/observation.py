@@ -29,6 +29,7 @@ ONE_PEER_VARIANCE = 0.3  # more of it, over the peers squared: a few show only p
 TICK_SCORE = 2.0  # the most deviations that a move can stray for each tick that it spans
 USUAL_TICKS = [step / 10**digits for digits in range(2, 9) for step in (1, 0.5)]
 FEW_CHANGES = 3  # of a price, which do not yet show its tick
+QUICK_LOOK_ROWS = 8  # in which a price with a fine tick has mostly made a small change
 
 
 class PeerMoves(NamedTuple):
@@ -234,7 +235,10 @@ def _residual_deviations(
     implied = comparison.implied + refined.shift
     sd = comparison.sd * refined.narrowing * np.sqrt(1 + beta_variance * implied**2)
 
-    cells = np.nonzero((np.abs(residuals) > TICK_SCORE * sd) & ~absurd)
+    rows, series = np.nonzero((np.abs(residuals) > TICK_SCORE * sd) & ~absurd)
+    least_tick = TICK_SCORE * sd[rows, series] * scaled.scale[rows, series]  # that would widen a deviation
+    may_widen = _largest_ticks(prices, rows, series) > least_tick
+    cells = rows[may_widen], series[may_widen]
     ticks = tick_sizes(prices, *cells) / scaled.scale[cells]
     rounding = np.minimum(ticks, np.abs(residuals[cells]))
     sd[cells] = np.maximum(sd[cells], rounding / TICK_SCORE)
@@ -257,6 +261,15 @@ def tick_sizes(prices: Floats | None, rows: Ints, series: Ints) -> Floats:
     lower_price = np.fmin(past[-1], past[-2])
     matters = (changes == 0).any(axis=0) & (ticks < 1.5 * lower_price)
     return np.where(matters, np.log1p(ticks / lower_price), 0.0)
+
+
+def _largest_ticks(prices: Floats | None, rows: Ints, series: Ints) -> Floats:
+    """A bound on `tick_sizes` from a few rows, and so far quicker: no change is smaller than a tick."""
+    if prices is None:
+        return np.zeros(len(rows))
+    latest = prices[PAST_ROWS + rows + np.arange(-QUICK_LOOK_ROWS, 1)[:, None], series]
+    changes = np.abs(np.diff(latest, axis=0))
+    return np.where(changes > 0, changes, np.inf).min(axis=0) / np.fmin(latest[-1], latest[-2])
 
 
 def _usual_tick(prices: Floats) -> float:

@@ -1,9 +1,12 @@
 """Runs of unchanged values that are improbable for their series."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from itertools import groupby
+from math import log
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +16,9 @@ from r4ts.detect.findings import Date, Finding
 from r4ts.detect.observation import Observation, tick_sizes
 from r4ts.detect.sentences import Wording
 from r4ts.model.gaps import HOLIDAY_ROWS, Stillness
-from r4ts.model.running import FEWEST_VALUES
+from r4ts.model.running import FEWEST_VALUES, Ewma
+from r4ts.model.state import Stateful
+from r4ts.panel.stillness import unchanged_runs
 from r4ts.wording import date_text
 
 STALE_CHANCE = 1e-5  # a run is stale once its chance per row falls below this
@@ -49,55 +54,60 @@ class Stale(Finding):
         return f"{text}: that is improbable for this series, so the feed may be stale or {other_cause}."
 
 
+class Unchanged(NamedTuple):
+    """An unchanged value among some rows."""
+
+    i: int
+    j: int
+    length: int  # of its run so far
+    earlier_values: int  # of its series
+    chance: float  # that the series would be unchanged here, had it just moved
+    lone_before: int  # runs of one value in its series, left out since the last `Unchanged`
+
+
 @dataclass
 class RunModel:
     """One series' runs of unchanged values, as a two-state Markov chain learned from its own past."""
 
-    last_place: int = -1  # of its last unchanged value among all its values, which count from 1
-    slow_count: float = 0.0  # of unchanged values, fading
-    fast_count: float = 0.0
     unchanged: int = 0  # values at the start of its earlier runs
     continued: int = 0  # those of them that another followed
     longest: int = 0
     second_longest: int = 0
     # The current run:
     first_row: int = 0
+    earlier_values: int = 0
     length: int = 0
     holidays: int = 0  # rows of it that a closed market has excused
     start_chance: float = 1.0  # of its first value
-    chance: float = 1.0
     raised: bool = False
 
-    def extend(self, place: int, row: int, is_judged: bool, is_closed: Callable[[], bool]) -> bool:
-        """Take in an unchanged value, and tell whether that makes its run stale.
+    @property
+    def open_rows(self) -> int:
+        return self.length - self.holidays if self.holidays < LONGEST_HOLIDAY else self.length
 
-        A series too new to be judged is raised once it is. `is_closed` says whether its market seems to be
-        shut on this row.
-        """
-        if place != self.last_place + 1:
-            self._learn_from_run()
-            self._begin_run(place, row)
-        self.last_place = place
-        self.length += 1
-        self.slow_count *= SLOW_DECAY
-        self.fast_count *= FAST_DECAY
-        if self.length <= LEARNED_ROWS:
-            self.slow_count += 1
-            self.fast_count += 1
+    def begin(self, first: Unchanged, row: int) -> None:
+        self._learn_from_run()
+        self.unchanged += first.lone_before
+        self.first_row = row
+        self.earlier_values = first.earlier_values
+        self.start_chance = first.chance
+        self.length = 1
+        self.holidays = 0
+        self.raised = False
 
-        if self.raised or self.length == 1:
-            return False
-        may_be_holiday = self.holidays < LONGEST_HOLIDAY and self.length <= 2 * LONGEST_HOLIDAY
-        if may_be_holiday and is_closed():
-            self.holidays += 1
-            return False
-        open_rows = self.length - self.holidays if self.holidays < LONGEST_HOLIDAY else self.length
+    def may_excuse(self, length: int) -> bool:
+        """Whether a closed market would excuse the value that gave the run this length."""
+        return self.holidays < LONGEST_HOLIDAY and length <= 2 * LONGEST_HOLIDAY
+
+    def chance(self, open_rows: int) -> float:
+        """Of a run with so many rows that no closed market excuses."""
         chance_to_go_on = max((self.continued + 1) / (self.unchanged + 6), self.start_chance)
-        self.chance = self.start_chance * chance_to_go_on ** (open_rows - 1)
+        return self.start_chance * chance_to_go_on ** (open_rows - 1)
+
+    def is_improbable(self, open_rows: int) -> bool:
         is_long = open_rows > HOLIDAY_ROWS
         is_unusual = self.length > HABIT_MARGIN * self.second_longest
-        self.raised = is_judged and is_long and is_unusual and self.chance < STALE_CHANCE
-        return self.raised
+        return is_long and is_unusual and self.chance(open_rows) < STALE_CHANCE
 
     def _learn_from_run(self) -> None:
         """An outage excuses no later one."""
@@ -106,17 +116,40 @@ class RunModel:
             self.continued += min(self.length - 1, LEARNED_ROWS)
             _, self.second_longest, self.longest = sorted([self.second_longest, self.longest, self.length])
 
-    def _begin_run(self, place: int, row: int) -> None:
-        moves_since = place - 1 - self.last_place
-        self.slow_count *= SLOW_DECAY**moves_since
-        self.fast_count *= FAST_DECAY**moves_since
-        slow_values = (1 - SLOW_DECAY ** (place - 1)) / (1 - SLOW_DECAY)
-        slow_share = (self.slow_count + 0.5) / (slow_values + 1)
-        fast_share = self.fast_count * (1 - FAST_DECAY)
-        self.start_chance = self.chance = max(slow_share, fast_share)
-        self.first_row = row
-        self.length = self.holidays = 0
-        self.raised = False
+
+class UnchangedValues(Stateful):
+    """Follows how often each series is unchanged, and picks the values that its `RunModel` must see."""
+
+    STATE = ("counts", "lengths", "shares")
+
+    def __init__(self, n_series: int) -> None:
+        self.counts = np.zeros(n_series, dtype=np.intp)  # of each series' values
+        self.lengths = np.zeros(n_series, dtype=np.intp)  # of the runs that are going on
+        self.shares = Ewma([log(0.5) / log(decay) for decay in (SLOW_DECAY, FAST_DECAY)], n_series)
+        self.shares.counts[:] = np.inf  # as if each series had always moved before
+
+    def run(self, unchanged: Mask, counted: Mask) -> list[Unchanged]:
+        """By series and row. Most runs are over after one value, and those are only counted."""
+        counts = self.counts + np.cumsum(counted, axis=0)
+        lengths = unchanged_runs(unchanged, counted, self.lengths)
+        self.counts = counts[-1].copy()
+        self.lengths = lengths[-1].copy()
+        is_learned = unchanged & (lengths <= LEARNED_ROWS)
+        slow, fast = self.shares.run(np.array([is_learned, is_learned], dtype=float), counted)
+
+        series, rows = np.nonzero(unchanged.T)
+        is_first = lengths[rows, series] == 1
+        is_lone = np.zeros(len(rows), dtype=bool)  # a series' last run may yet go on
+        is_lone[:-1] = is_first[:-1] & is_first[1:] & (series[:-1] == series[1:])
+        kept = np.flatnonzero(~is_lone)
+        lone_before = np.diff(kept, prepend=-1) - 1
+        cells = rows[kept], series[kept]
+
+        earlier_values = counts[cells] - 1
+        slow_values = (1 - SLOW_DECAY**earlier_values) / (1 - SLOW_DECAY)
+        slow_share = (slow[cells] / (1 - SLOW_DECAY) + 0.5) / (slow_values + 1)
+        columns = *cells, lengths[cells], earlier_values, np.maximum(slow_share, fast[cells]), lone_before
+        return list(map(Unchanged, *(column.tolist() for column in columns)))
 
 
 class StaleDetector(FaultDetector):
@@ -126,11 +159,11 @@ class StaleDetector(FaultDetector):
     a series that stays behind when the feed resumes is raised then.
     """
 
-    STATE = ("counts", "saved")
+    STATE = ("values", "saved")
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self.counts = np.zeros(settings.n_series, dtype=np.intp)  # of each series' values
+        self.values = UnchangedValues(settings.n_series)
         self.runs = [RunModel() for _ in range(settings.n_series)]
 
     @property
@@ -145,24 +178,21 @@ class StaleDetector(FaultDetector):
         scaled = seen.scaled
         is_shared = scaled.stillness.holiday | (seen.common_runs.lengths > 0)
         filled = scaled.stillness.unchanged & is_shared[:, None]
-        places = self.counts + np.cumsum(~np.isnan(scaled.values) & ~filled, axis=0)
-        self.counts = places[-1].copy()
-        unchanged = scaled.stillness.unchanged & ~filled
+        unchanged = self.values.run(scaled.stillness.unchanged & ~filled, ~np.isnan(scaled.values) & ~filled)
         is_judged = scaled.live
         if self.settings.unit == "levels":
             is_judged = is_judged & outlasts_its_rests(scaled.stillness)
         findings: list[Finding] = []
-        for (i, j), place in zip(np.argwhere(unchanged).tolist(), places[unchanged].tolist(), strict=True):
-            is_closed = partial(_seems_closed, seen, i, j)
-            is_stale = self.runs[j].extend(place, seen.first_row + i, is_judged.item(i, j), is_closed)
-            if is_stale and self._is_news(seen, i, j):
-                findings.append(_stale(seen, i, j, self.runs[j]))
-        return Evidence(findings)
+        for j, of_series in groupby(unchanged, attrgetter("j")):
+            for i in _stale_rows(self.runs[j], of_series, seen, is_judged):
+                if self._is_news(seen, i, j):
+                    findings.append(_stale(seen, i, j, self.runs[j]))
+        return Evidence(sorted(findings, key=attrgetter("date")))
 
     def _is_news(self, seen: Observation, i: int, j: int) -> bool:
         """Whether a still series is worth an alert: it usually moves by over a tick, and is no peg."""
         run = self.runs[j]
-        if run.last_place - run.length < FEWEST_VALUES:  # too few before the run to show what is usual
+        if run.earlier_values < FEWEST_VALUES:  # too few before the run to show what is usual
             return False
         volatility = seen.scaled.volatility[i]
         (tick,) = tick_sizes(seen.all_prices, np.array([i]), np.array([j]))
@@ -171,6 +201,40 @@ class StaleDetector(FaultDetector):
         is_return = self.settings.is_return
         is_quiet = is_return[j] and volatility[j] < PEG_VOLATILITY * np.nanmedian(volatility[is_return])
         return not (is_quiet and run.unchanged)
+
+
+def _stale_rows(run: RunModel, values: Iterable[Unchanged], seen: Observation, is_judged: Mask) -> Iterator[int]:
+    """Take in one series' values, and pause at each row that makes a run stale.
+
+    A series too new to be judged is raised once it is. Whether its market was shut takes long to tell, so that
+    is asked only of a run that would otherwise be stale, or that may go on after these rows.
+    """
+    unasked: list[Unchanged] = []
+    for value in values:
+        if value.length == 1:
+            run.begin(value, seen.first_row + value.i)
+            unasked.clear()
+            continue
+        run.length = value.length
+        if run.raised:
+            continue
+        if not (is_judged[value.i, value.j] and run.is_improbable(run.length)):
+            unasked.append(value)
+            continue
+        while unasked:
+            _excuse(run, unasked.pop(0), seen)
+        if not _excuse(run, value, seen) and run.is_improbable(run.open_rows):
+            run.raised = True
+            yield value.i
+    for value in unasked:
+        _excuse(run, value, seen)
+
+
+def _excuse(run: RunModel, value: Unchanged, seen: Observation) -> bool:
+    """Count a value as a holiday if it seems to be one, and tell whether it was."""
+    is_holiday = run.may_excuse(value.length) and _seems_closed(seen, value.i, value.j)
+    run.holidays += is_holiday
+    return is_holiday
 
 
 def outlasts_its_rests(stillness: Stillness) -> Mask:
@@ -210,7 +274,7 @@ def _stale(seen: Observation, i: int, j: int, run: RunModel) -> Stale:
         observed=seen.scaled.values.item(i, j),
         expected=seen.expected.item(i, j),
         score=seen.scores.item(i, j),
-        p_value=run.chance,
+        p_value=run.chance(run.open_rows),
         p_fault=P_FAULT_IF_TRADED if traded else P_FAULT_IF_NOT,
         peers=peers.series,
         peer_moves=peers.moves,

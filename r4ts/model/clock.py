@@ -6,7 +6,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from r4ts.arrays import Floats, Ints
-from r4ts.model.lags import THRESHOLD
 from r4ts.model.state import Stateful
 from r4ts.regression.scale import median
 
@@ -56,12 +55,13 @@ class Clock(Stateful):
         return np.where(slots == NO_SLOT, daily_factors, self.factors[slots]), slots
 
     def learn(self, slot: int, sizes: Floats) -> None:
-        """From one row. `sizes` are its absolute values over those expected."""
+        """From one row. `sizes` are its absolute values over those expected, clipped."""
         if len(sizes):
             weight = 2 * len(sizes) / (len(sizes) + 1)  # series move together: many are worth two
-            self.evidence[slot] = min(self.evidence[slot] + weight, MOST_EVIDENCE)
-            excess = np.minimum(sizes, THRESHOLD).mean() - 1
-            self.factors[slot] *= exp(weight / self.evidence[slot] * excess)
+            evidence = min(self.evidence.item(slot) + weight, MOST_EVIDENCE)
+            excess = float(np.add.reduce(sizes)) / len(sizes) - 1  # thrice as quick as `mean`
+            self.evidence[slot] = evidence
+            self.factors[slot] *= exp(weight / evidence * excess)
 
 
 def usual_steps(recent_steps: Floats) -> Floats:

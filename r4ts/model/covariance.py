@@ -92,25 +92,37 @@ class Covariance:
         whole.common_variance[places] = self.common_variance
         return whole
 
-    def with_gaps(self, gap_variance: Floats, known: Mask) -> "Covariance":
-        """Given only the `known` values of a row, some of which span a gap and so have more variance.
+    def with_gaps(self, gap_variance: Floats) -> "Covariance":
+        """Of a row in which some values span a gap. It is given the other series alone, as this one must be.
 
-        That variance is of the part of their moves in the gap that the other series did not show. Series
-        that were shut together share it, so it enters as further factors.
+        A gap's variance is of the part of the moves in it that the other series did not show. Series that
+        were shut together share it, so it enters as further factors, of which the others say nothing.
         """
         shut = gap_variance.nonzero()[0]
-        if not len(shut):
-            return Covariance.from_factors(self.L, self.noise, known)
-        hidden = self.L[shut] @ _posterior_root(self.L, (gap_variance == 0) / self.noise)
-        if len(shut) < hidden.shape[1]:  # as many factors as series are enough: the R' of hidden' = QR
-            hidden = np.tril(lapack.dgeqrf(hidden.T)[0][: len(shut)].T)
-        gap_rows = gap_variance[shut] / (np.vecdot(hidden, hidden) + self.noise[shut])
+        hidden, hidden_noise = self._hidden(shut)
+        gap_rows = gap_variance[shut] / (self.common_variance[shut] + self.noise[shut])
+        n_series, n_factors = self.L.shape
 
-        added = np.zeros((len(self.noise), hidden.shape[1]))
-        added[shut] = hidden * np.sqrt(gap_rows)[:, None]
+        L = np.zeros((n_series, n_factors + hidden.shape[1]))
+        L[:, :n_factors] = self.L
+        L[shut, n_factors:] = hidden * np.sqrt(gap_rows)[:, None]
+        posterior = np.eye(L.shape[1])
+        posterior[:n_factors, :n_factors] = self.posterior
         noise = self.noise.copy()
-        noise[shut] *= 1 + gap_rows
-        return Covariance.from_factors(np.hstack([self.L, added]), noise, known)
+        noise[shut] += gap_rows * hidden_noise
+        common_variance = self.common_variance.copy()
+        common_variance[shut] += gap_rows * np.vecdot(hidden, hidden)
+        return Covariance(L=L, noise=noise, posterior=posterior, common_variance=common_variance)
+
+    def _hidden(self, unknown: Ints) -> tuple[Floats, Floats]:
+        """The loadings and the noise of some series given the known ones, with no more factors than series."""
+        L = self.L[unknown]
+        noise = self.noise[unknown]
+        if len(unknown) >= L.shape[1]:
+            return L @ _upper_root(self.posterior).T, noise
+        common = L @ self.posterior @ L.T
+        diagonals(common)[:] += noise / 2  # so that it has a root even with twins among them
+        return _upper_root(common).T, noise / 2
 
 
 def _posterior_root(L: Floats, precisions: Floats) -> Floats:
@@ -118,7 +130,12 @@ def _posterior_root(L: Floats, precisions: Floats) -> Floats:
     scaled = L * np.sqrt(precisions)[:, None]
     information = scaled.T @ scaled
     diagonals(information)[:] += 1.0
-    root, failed = lapack.dpotrf(information)
+    return lapack.dtrtri(_upper_root(information))[0]
+
+
+def _upper_root(matrix: Floats) -> Floats:
+    """U, where U'U is the matrix."""
+    root, failed = lapack.dpotrf(matrix)
     if failed:
         raise np.linalg.LinAlgError("the covariance is not positive definite")
-    return lapack.dtrtri(root)[0]
+    return root

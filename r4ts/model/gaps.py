@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.compiled import compiled
-from r4ts.model.lags import THRESHOLD
 from r4ts.model.running import CLIP, Ewma, RunningTotal
 from r4ts.model.state import Stateful
 from r4ts.panel.stillness import STILL_VALUES, unchanged_runs
@@ -199,10 +198,10 @@ class GapVariance(Stateful):
         return np.sqrt(1 + self.weights * short + (skipped_rows - short))
 
     def learn(self, skipped_rows: Floats, used: Mask, sizes: Floats) -> None:
-        """From one row. `sizes` are its absolute values over those expected, the gaps' factors included."""
+        """From one row. `sizes` are its absolute values over those expected with the gaps, clipped."""
         ended = used & (skipped_rows > 0) & (skipped_rows <= SHORT_GAP_ROWS)
         if ended.any():
-            excess = np.minimum(sizes[ended], THRESHOLD) - 1
+            excess = sizes[ended] - 1
             weights = self.weights[ended] * np.exp(GAP_WEIGHT_STEP * excess)
             self.weights[ended] = weights.clip(*GAP_WEIGHT_LIMITS)
 

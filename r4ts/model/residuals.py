@@ -23,7 +23,7 @@ from r4ts.model.running import CLIP
 from r4ts.model.scaling import Scaled
 from r4ts.model.state import Stateful, stretches_of
 from r4ts.model.volatility import Volatility
-from r4ts.regression.scale import robust_scale
+from r4ts.regression.scale import MAD_TO_SD, robust_scale
 from r4ts.regression.windows import FEW
 
 OUTLIER_DISTANCE = 3.5  # deviations from what its peers imply, beyond which a value is not used for them
@@ -145,6 +145,7 @@ class LeaveOneOut:
         self.volatility = volatility
         self.n_members = int(np.count_nonzero(members))
         self.specific = covariance.specific
+        self.long_gap = np.where(members, LONG_GAP * self.specific, np.inf)  # the variance from which one is
         self.given_all = FactorPosterior(covariance, members)
         self.posterior = self.given_all  # given the peers of the last row
         self.no_variance = np.zeros(len(members))
@@ -187,19 +188,30 @@ class LeaveOneOut:
     def _posterior(self, used: Mask, gap_variance: Floats | None) -> tuple["FactorPosterior", Floats]:
         """The factors given the `used` series; and the gaps' variance that is not in its covariance."""
         if gap_variance is None:
-            gap_variance = self.no_variance
-        else:
-            long_gaps = self.members & (gap_variance > LONG_GAP * self.specific)
-            if np.count_nonzero(long_gaps):
-                shared = gap_variance * long_gaps
-                return FactorPosterior(self.covariance.with_gaps(shared, used), used), gap_variance - shared
-        n_used = np.count_nonzero(used)
-        if n_used < self.fewest_known:
-            covariance = Covariance.from_factors(self.covariance.L, self.covariance.noise, used)
-            return FactorPosterior(covariance, used), gap_variance
-        if n_used < self.n_members:
-            self.given_all.condition_on(used)
-        return self.given_all, gap_variance
+            return self._given(used), self.no_variance
+        long_gaps = gap_variance > self.long_gap
+        if not np.count_nonzero(long_gaps):
+            return self._given(used), gap_variance
+        shared = gap_variance * long_gaps
+        return self._given_after_gaps(used, shared), gap_variance - shared
+
+    def _given(self, known: Mask) -> "FactorPosterior":
+        n_known = np.count_nonzero(known)
+        if n_known < self.fewest_known:
+            return FactorPosterior.afresh(self.covariance, known)
+        if n_known < self.n_members:
+            self.given_all.condition_on(known)
+        return self.given_all
+
+    def _given_after_gaps(self, known: Mask, gap_variance: Floats) -> "FactorPosterior":
+        """The series that were shut are taken out, and come back in with the variance of their gaps."""
+        was_open = self.members & (gap_variance == 0)
+        covariance = self._given(was_open).as_covariance().with_gaps(gap_variance)
+        if np.count_nonzero(known & was_open) < self.fewest_known:
+            return FactorPosterior.afresh(covariance, known)
+        posterior = FactorPosterior(covariance, was_open)
+        posterior.condition_on(known)
+        return posterior
 
     def _fill(
         self, x: Floats, posterior: "FactorPosterior", added_variance: Floats, result: Floats
@@ -246,6 +258,10 @@ class LeaveOneOut:
 
 
 def _typical(sizes: Floats, counted: Mask) -> float:
+    """Their robust scale, but at least 1."""
+    n_large = np.count_nonzero(sizes[counted] > 1 / MAD_TO_SD)
+    if 2 * n_large < np.count_nonzero(counted):  # as on most rows, which spares them a sort
+        return 1.0
     return max(1.0, float(robust_scale(sizes, counted)))
 
 
@@ -278,6 +294,17 @@ class FactorPosterior:
         self.noise = model.noise
         self.work = np.empty((3, max(model.L.shape)))
         self.reset()
+
+    @staticmethod
+    def afresh(model: Covariance, known: Mask) -> "FactorPosterior":
+        """Whatever series the `model` is given."""
+        return FactorPosterior(Covariance.from_factors(model.L, model.noise, known), known)
+
+    def as_covariance(self) -> Covariance:
+        """The model, given the series that are now known."""
+        return Covariance(
+            L=self.L, noise=self.noise, posterior=self.covariance, common_variance=self.common_variance
+        )
 
     def reset(self) -> None:
         """Go back to the series that were known at first."""

@@ -12,6 +12,7 @@ from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.baseline import Baselines
 from r4ts.model.clock import NO_SLOT, Clock
 from r4ts.model.gaps import MISSING, NO_GAP, UNCHANGED, GapKinds, GapVariance, Stillness, StillnessTracker
+from r4ts.model.lags import THRESHOLD
 from r4ts.model.running import CLIP, LARGEST
 from r4ts.model.state import Stateful
 from r4ts.model.volatility import Volatility
@@ -228,34 +229,41 @@ class Scaler(Stateful):
         stops = ends_gap | starts_series | (slots != NO_SLOT)
         stops[-1] = True
 
-        long_run, ratio, gap_factor = np.empty((3, *moves.shape))
-        started = np.empty(moves.shape, dtype=bool)
+        forecasts = np.empty((n_rows + 1, 2, moves.shape[1]))  # before each row, and after the last
+        long_run, ratio = forecasts[:-1, 0], forecasts[:-1, 1]
+        gap_factor = np.ones(moves.shape)
+        has_gap = skipped_rows.any(axis=1).tolist()
+        started = np.tile(self.started, (n_rows, 1))
+        used = observed & started
         slot_factors = np.empty((n_rows, len(self.clock.factors)))
         first_moves = []
+        self.volatility.forecast(forecasts[0])
         start = 0
-        for i in np.flatnonzero(stops).tolist():
+        for i, slot in zip(np.flatnonzero(stops).tolist(), slots[stops].tolist(), strict=True):
             rows = slice(start, i + 1)
-            start = i + 1
-            slot = slots[i]
             if slot != NO_SLOT:
                 time_factor[i] = self.clock.factors[slot]
             slot_factors[rows] = self.clock.factors
-            gap_factor[rows] = self.gaps.factors(skipped_rows[rows])
-            started[rows] = self.started
-            ordinary = moves[rows] / (time_factor[rows, None] * gap_factor[rows])
-            used = observed[rows] & self.started
-            long_run[rows], ratio[rows] = self.volatility.run(ordinary, used)
+            ordinary = moves[rows] / time_factor[rows, None]
+            if any(has_gap[rows]):
+                gap_factor[rows] = self.gaps.factors(skipped_rows[rows])
+                ordinary /= gap_factor[rows]
+            self.volatility.learn(ordinary, used[rows], forecasts[start + 1 : i + 2])
+            start = i + 1
 
-            sizes = divided(np.abs(ordinary[-1]), long_run[i] * ratio[i] / ABS_TO_SD)
+            sizes = _sizes(ordinary[-1], long_run[i] * ratio[i])
             if ends_gap[i]:
-                self.gaps.learn(skipped_rows[i], used[-1], sizes)
+                self.gaps.learn(skipped_rows[i], used[i], sizes)
             if slot != NO_SLOT:
-                self.clock.learn(slot, sizes[used[-1]])
+                self.clock.learn(slot, sizes[used[i]])
             if starts_series[i]:
                 others = long_run[i, started[i] & self.is_alike]
                 for j in np.flatnonzero(observed[i] & (moves[i] != 0) & ~self.started).tolist():
                     first_moves.append((i, j, self._start_from_move(j, abs(moves[i, j]), others)))
                 self._start_from_warm_up(self.rows + i + 1)
+                self.volatility.forecast(forecasts[start])
+                started[start:] = self.started
+                used[start:] = observed[start:] & self.started
         long_run[~started] = np.nan
         return _Volatilities(
             long_run=long_run,
@@ -287,6 +295,12 @@ class Scaler(Stateful):
         self.volatility.start(series, min(size, usual), FIRST_MOVE_COUNT)
         self.started[series] = True
         return FIRST_MOVE_SCALE * usual
+
+
+def _sizes(moves: Floats, volatility: Floats) -> Floats:
+    """Absolute moves over those expected, and no more than the threshold."""
+    expected = volatility / ABS_TO_SD
+    return np.minimum(np.abs(moves), THRESHOLD * expected) / expected
 
 
 def _scales(found: _Volatilities, trading: Mask) -> tuple[Floats, Floats]:

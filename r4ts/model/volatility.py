@@ -83,17 +83,6 @@ class Volatility(Stateful):
         self.series["means"][series] = level
         self.series["count"][series] = count
 
-    def run(self, values: Floats, used: Mask) -> tuple[Floats, Floats]:
-        """The long-run volatilities and the ratios before each row. It learns from the `used` values."""
-        forecasts = np.empty((len(values) + 1, 2, len(self.series)))
-        self.forecast(forecasts[0])
-        start = 0
-        while start < len(values):
-            stop = min(start + REVISION_ROWS - self.new_rows, len(values))
-            self.learn(values[start:stop], used[start:stop], forecasts[start + 1 : stop + 1])
-            start = stop
-        return forecasts[:-1, 0], forecasts[:-1, 1]
-
     def forecast(self, out: Floats) -> None:
         """Put the coming row's forecast into `out`."""
         _forecast(self.series, self.panel, self.weights, out)
@@ -101,8 +90,15 @@ class Volatility(Stateful):
     def learn(self, values: Floats, used: Mask, out: Floats) -> None:
         """Take in rows of finite values, and put the forecast that follows each into that row of `out`.
 
-        The first row must have been forecast, and only the last may make a revision due. One row always can.
+        The first row must have been forecast. It learns from the `used` values.
         """
+        while (n_rows := REVISION_ROWS - self.new_rows) < len(values):
+            self._learn_until_revision(values[:n_rows], used[:n_rows], out[:n_rows])
+            values, used, out = values[n_rows:], used[n_rows:], out[n_rows:]
+        self._learn_until_revision(values, used, out)
+
+    def _learn_until_revision(self, values: Floats, used: Mask, out: Floats) -> None:
+        """Only the last row may make one due."""
         self.new_rows += _learn(values, used, self.series, self.panel, self.weights, self.equations, out)
         if self.new_rows == REVISION_ROWS:
             self._revise_weights()

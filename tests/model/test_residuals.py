@@ -65,7 +65,7 @@ def test_series_that_were_shut_together_add_what_the_others_did_not_show(factore
 
 def test_one_series_that_was_shut_adds_one_factor():
     (covariance, S, _), extra = problem(1, False), np.array([0, 0, 2.0, 0, 0, 0])
-    spanning = covariance.with_gaps(extra, np.ones(6, dtype=bool))
+    spanning = Covariance.from_factors(covariance.L, covariance.noise, extra == 0).with_gaps(extra)
     assert spanning.L.shape == (6, 7)
     np.testing.assert_allclose(
         spanning.L @ spanning.L.T + np.diag(spanning.noise), S + np.diag(extra), atol=1e-12
