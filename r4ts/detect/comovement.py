@@ -217,7 +217,8 @@ def _correlations(sums: Floats) -> Floats:
 
 
 def _fisher(correlations: Floats) -> Floats:
-    return np.arctanh(np.minimum(np.maximum(correlations, -0.95), 0.95))
+    r = np.minimum(np.maximum(correlations, -0.95), 0.95)
+    return np.log((1 + r) / (1 - r)) / 2  # arctanh, but quicker
 
 
 def _standard_error(counts: Floats) -> Floats:

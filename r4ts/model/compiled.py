@@ -56,9 +56,12 @@ class CodeCache(FunctionCache):
         self.version = _package_version()  # now, since an upgrade may replace the sources before a call
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """The compiled function, or None to have it compiled."""
+        """The compiled function, or None to have it compiled.
+
+        Unlike numba's own cache, it does not start the compiler, which takes a third of a second. Code
+        without reference counts needs nothing of that.
+        """
         with suppress(Exception):
-            target_context.refresh()
             path = self._path(sig, target_context.codegen())
             stored = path.read_bytes()
             code = stored[CHECKSUM_BYTES:]

@@ -132,6 +132,7 @@ class Engine(Stateful):
         self.refits.prepare(rows)
         with one_thread():
             stretches = ScreenedStretches(self.screen, self.suspects, self.scaler.rows, rows)
+            del rows  # so that each stretch is let go once it is judged, unless the caller keeps them
             with closing(self._judged(stretches, progress)) as parts:
                 batch = Batch.joined(parts, n_rows)
         batch.scaled.append(self.refits.scaled_rows())

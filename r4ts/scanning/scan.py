@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.cells.currencies import pair_of
+from r4ts.detect.rows import Rows
 from r4ts.errors import InputError
 from r4ts.panel.calendars import all_calendars
 from r4ts.panel.closures import Closures
@@ -151,18 +152,24 @@ def run_scan(
     factors = None if exog is None else _lined_up(exog, panel)
     labels = Labels(panel.modelled.index, panel.modelled.columns)
     events = KnownEvents(panel.events, labels.dates, labels.series[labels.order])
-    rows = rows_of(panel, labels.order)._replace(earnings=events.timetable.occasions(0, len(labels.dates)))
     closures = Closures.of(panel)
-    rows = rows._replace(
+    engine = engine_for(panel, settings, factors)
+    # The rows get no name here, so that the engine can let go of them.
+    batch = engine.update(_all_rows(panel, labels, events, closures, factors), progress)
+    present = engine.present()
+    del engine  # to make room for the tables
+    source = Provenance(labels, events, _arrivals(panel, closures), panel, repairable=panel, factors=factors)
+    return result_of(batch, present, source, settings)
+
+
+def _all_rows(
+    panel: Panel, labels: Labels, events: KnownEvents, closures: Closures, factors: LinedUpFactors | None
+) -> Rows:
+    return rows_of(panel, labels.order)._replace(
+        earnings=events.timetable.occasions(0, len(labels.dates)),
         factors=None if factors is None else factors.for_engine(),
         closed=closures.closed[panel.series_units.lead :].take(labels.order, axis=1),
     )
-    engine = engine_for(panel, settings, factors)
-    batch = engine.update(rows, progress)
-    present = engine.present()
-    del engine, rows  # to make room for the tables
-    source = Provenance(labels, events, _arrivals(panel, closures), panel, repairable=panel, factors=factors)
-    return result_of(batch, present, source, settings)
 
 
 def _lined_up(exog: Exog, panel: Panel) -> LinedUpFactors:

@@ -13,12 +13,13 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from r4ts.arrays import Floats, Ints
-from r4ts.model.windows import ModelSpec, Window, WindowFit, fit_windows
+from r4ts.model.windows import USUAL_REFIT, ModelSpec, Window, WindowFit, fit_windows
 from r4ts.scanning import cluster
 from r4ts.scanning.settings import Settings
 
 TASK_WINDOWS = (8, 64)  # the fewest and the most in a task, whose windows share their preparation
 TASK_SERIES = 10_000  # over all of its windows, within those limits
+TASK_CELLS = 200_000  # between its first and last fit, if fits are rare: all are scaled ahead, and must wait
 WAITING_BYTES = 1e9  # tasks go out in waves, so that about this much of their fits can wait to be judged
 ScaledUntil = Callable[[int], tuple[Floats, Ints]]  # the scaled values up to a row, and when series joined
 
@@ -47,7 +48,7 @@ def fit_all(
 ) -> Generator[WindowFit, None, None]:
     """The fits of some windows, in order and as they are needed. Close it after use."""
     size = task_size(series)
-    groups = [windows[first : first + size] for first in range(0, len(windows), size)]
+    groups = _groups(windows, size, most_rows=max(TASK_CELLS // series, size * USUAL_REFIT))
     tasks = (_task(scaled, group, settings.model_spec) for group in groups)
     jobs = None if settings.jobs == 1 else settings.jobs  # None leaves it to `joblib.parallel_config`
     dask = cluster.dask_backend() if len(groups) > 1 else None
@@ -67,6 +68,17 @@ def fit_all(
     with closing(results):
         for fits in results:
             yield from fits
+
+
+def _groups(windows: list[Window], size: int, most_rows: int) -> list[list[Window]]:
+    """The windows of each task: up to `size` of them, which end within so many rows of the first."""
+    groups: list[list[Window]] = []
+    for window in windows:
+        if groups and len(groups[-1]) < size and window.stop - groups[-1][0].stop < most_rows:
+            groups[-1].append(window)
+        else:
+            groups.append([window])
+    return groups
 
 
 def _run_with_joblib(
