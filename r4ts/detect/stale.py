@@ -203,7 +203,9 @@ class StaleDetector(FaultDetector):
         return not (is_quiet and run.unchanged)
 
 
-def _stale_rows(run: RunModel, values: Iterable[Unchanged], seen: Observation, is_judged: Mask) -> Iterator[int]:
+def _stale_rows(
+    run: RunModel, values: Iterable[Unchanged], seen: Observation, is_judged: Mask
+) -> Iterator[int]:
     """Take in one series' values, and pause at each row that makes a run stale.
 
     A series too new to be judged is raised once it is. Whether its market was shut takes long to tell, so that

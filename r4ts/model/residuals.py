@@ -1,12 +1,4 @@
-"""Leave-one-out residuals: each value against what the rest of its row implies, less that row's outliers.
-
-Under the same-day model x = Lf + e, a series given the others is normal, with
-
-    mean = (c − hx) / (1 − h),    variance = noise + v / (1 − h).
-
-Here c and v are the mean and the variance of its common part Lf given all the known series, and its leverage
-h is v / noise if it is one of them, or else zero. So one posterior of the factors serves every series.
-"""
+"""Leave-one-out residuals: each value against what the rest of its row implies, less that row's outliers."""
 
 from collections.abc import Callable, Sequence
 from math import sqrt
@@ -15,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.model.compiled import compiled, compiled_step
+from r4ts.model.compiled import compiled
 from r4ts.model.covariance import Covariance
 from r4ts.model.factors import Peers
 from r4ts.model.gaps import NO_GAP, CatchUp
+from r4ts.model.posterior import Posterior
 from r4ts.model.running import CLIP
 from r4ts.model.scaling import Scaled
 from r4ts.model.state import Stateful, stretches_of
@@ -145,12 +138,9 @@ class LeaveOneOut:
         self.volatility = volatility
         self.n_members = int(np.count_nonzero(members))
         self.specific = covariance.specific
-        self.long_gap = np.where(members, LONG_GAP * self.specific, np.inf)  # the variance from which one is
-        self.given_all = FactorPosterior(covariance, members)
-        self.posterior = self.given_all  # given the peers of the last row
+        self.long_gap = np.where(members, LONG_GAP * self.specific, np.inf)  # a gap's variance, if it is long
+        self.posterior = Posterior(covariance, members)  # given the peers of the last row
         self.no_variance = np.zeros(len(members))
-        # Series are taken out one by one, unless so few are left that a fresh start is quicker or more exact.
-        self.fewest_known = max(self.n_members - covariance.L.shape[1], self.n_members // 4)
 
     @staticmethod
     def of(peers: Peers, volatility: Floats) -> "LeaveOneOut":
@@ -167,61 +157,48 @@ class LeaveOneOut:
 
         `used` holds the members that may serve as peers, and is left without the outliers.
         """
-        self.given_all.reset()
-        posterior, added_variance = self._posterior(used, gap_variance)
-        self.posterior = posterior
-        worst, largest = self._fill(x, posterior, added_variance, result)
+        added_variance = self._begin_row(used, gap_variance)
+        worst, largest = self._fill(x, added_variance, result)
         if worst > OUTLIER_DISTANCE or largest > CLIP:
 
             def compare_given(known: Mask) -> float:
-                posterior.condition_on(known)
-                return self._fill(x, posterior, added_variance, result)[0]
+                self.posterior.condition_on(known)
+                return self._fill(x, added_variance, result)[0]
 
-            self._set_outliers_aside(x, used, worst, compare_given, result[DISTANCE])
+            self._set_outliers_aside(x, used, worst, largest, compare_given, result[DISTANCE])
 
     def implied_by(self, x: Floats) -> Floats:
         """What the peers of the last row would have implied for each series, had their values been x."""
-        result = np.empty((N_RESULTS, len(x)))
-        self.posterior.leave_one_out(x, result)
-        return result[MEAN]
+        mean, variance = np.empty((2, len(x)))
+        self.posterior.leave_one_out(x, mean, variance)
+        return mean
 
-    def _posterior(self, used: Mask, gap_variance: Floats | None) -> tuple["FactorPosterior", Floats]:
-        """The factors given the `used` series; and the gaps' variance that is not in its covariance."""
+    def _begin_row(self, used: Mask, gap_variance: Floats | None) -> Floats:
+        """Condition on the `used` series. Give the gaps' variance that the posterior leaves out."""
+        self.posterior.reset()
         if gap_variance is None:
-            return self._given(used), self.no_variance
-        long_gaps = gap_variance > self.long_gap
-        if not np.count_nonzero(long_gaps):
-            return self._given(used), gap_variance
-        shared = gap_variance * long_gaps
-        return self._given_after_gaps(used, shared), gap_variance - shared
+            gap_variance = self.no_variance
+        elif np.count_nonzero(long_gaps := gap_variance > self.long_gap):
+            shared = gap_variance * long_gaps
+            self.posterior.condition_after_gaps(used, shared)
+            return gap_variance - shared
+        if np.count_nonzero(used) < self.n_members:
+            self.posterior.condition_on(used)
+        return gap_variance
 
-    def _given(self, known: Mask) -> "FactorPosterior":
-        n_known = np.count_nonzero(known)
-        if n_known < self.fewest_known:
-            return FactorPosterior.afresh(self.covariance, known)
-        if n_known < self.n_members:
-            self.given_all.condition_on(known)
-        return self.given_all
-
-    def _given_after_gaps(self, known: Mask, gap_variance: Floats) -> "FactorPosterior":
-        """The series that were shut are taken out, and come back in with the variance of their gaps."""
-        was_open = self.members & (gap_variance == 0)
-        covariance = self._given(was_open).as_covariance().with_gaps(gap_variance)
-        if np.count_nonzero(known & was_open) < self.fewest_known:
-            return FactorPosterior.afresh(covariance, known)
-        posterior = FactorPosterior(covariance, was_open)
-        posterior.condition_on(known)
-        return posterior
-
-    def _fill(
-        self, x: Floats, posterior: "FactorPosterior", added_variance: Floats, result: Floats
-    ) -> tuple[float, float]:
+    def _fill(self, x: Floats, added_variance: Floats, result: Floats) -> tuple[float, float]:
         """Give the largest distance of a known value, and the largest value."""
-        posterior.leave_one_out(x, result)
-        return _standardise(x, posterior.known, self.volatility, self.specific, added_variance, result)
+        self.posterior.leave_one_out(x, result[MEAN], result[SD])
+        return _standardise(x, self.posterior.known, self.volatility, self.specific, added_variance, result)
 
     def _set_outliers_aside(
-        self, x: Floats, used: Mask, worst: float, compare_given: Callable[[Mask], float], distances: Floats
+        self,
+        x: Floats,
+        used: Mask,
+        worst: float,
+        largest: float,
+        compare_given: Callable[[Mask], float],
+        distances: Floats,
     ) -> None:
         """Take them out of `used`, worst first.
 
@@ -230,8 +207,8 @@ class LeaveOneOut:
         """
         usable = used.copy()
         n_usable = int(np.count_nonzero(used))
-        sizes = np.abs(x)
-        if n_usable and sizes.max() > CLIP:
+        if n_usable and largest > CLIP:
+            sizes = np.abs(x)
             jumped = usable & (sizes > CLIP * _typical(sizes, usable))
             # A few values that jump together cannot vouch for one another, even if they are duplicates.
             if np.count_nonzero(jumped) <= n_usable // SERIES_PER_OUTLIER:
@@ -280,149 +257,6 @@ def _most_suspect(used: Mask, worst: float, compare_given: Callable[[Mask], floa
     from_others = distances * tied
     farthest = from_others >= (1 - 1e-9) * from_others.max()
     return int(farthest.argmax())  # of exact twins the first, whatever the rounding
-
-
-class FactorPosterior:
-    """The distribution of a row's factors given some `known` series, which can be taken in and out."""
-
-    def __init__(self, model: Covariance, known: Mask) -> None:
-        """`model` must be given just those series."""
-        self.model = model
-        self.first_known = known.copy()
-        self.L = model.L
-        self.Lt = model.L.T.copy()  # the loops are quickest along rows
-        self.noise = model.noise
-        self.work = np.empty((3, max(model.L.shape)))
-        self.reset()
-
-    @staticmethod
-    def afresh(model: Covariance, known: Mask) -> "FactorPosterior":
-        """Whatever series the `model` is given."""
-        return FactorPosterior(Covariance.from_factors(model.L, model.noise, known), known)
-
-    def as_covariance(self) -> Covariance:
-        """The model, given the series that are now known."""
-        return Covariance(
-            L=self.L, noise=self.noise, posterior=self.covariance, common_variance=self.common_variance
-        )
-
-    def reset(self) -> None:
-        """Go back to the series that were known at first."""
-        self.known = self.first_known
-        self.covariance = self.model.posterior
-        self.common_variance = self.model.common_variance
-
-    def condition_on(self, known: Mask) -> None:
-        if self.known is self.first_known:  # the arrays are still the model's
-            self.known = self.known.copy()
-            self.covariance = self.covariance.copy()
-            self.common_variance = self.common_variance.copy()
-        _condition_on(
-            known, self.Lt, self.noise, self.known, self.covariance, self.common_variance, self.work
-        )
-
-    def leave_one_out(self, x: Floats, result: Floats) -> None:
-        """Put each series' mean given the other known ones in `result[MEAN]`, and its variance in `[SD]`."""
-        _leave_one_out(
-            x,
-            self.known,
-            self.L,
-            self.Lt,
-            self.noise,
-            self.covariance,
-            self.common_variance,
-            self.work,
-            result,
-        )
-
-
-@compiled
-def _condition_on(
-    wanted: Mask, Lt: Floats, noise: Floats, known: Mask, P: Floats, common_variance: Floats, work: Floats
-) -> None:
-    """Take series in or out by Sherman and Morrison's formula, until the `wanted` ones are known.
-
-    With l a series' loadings, P ← P − Pll'P / (l'Pl ± noise): plus to take it in, and minus to take it out.
-
-    wanted           (series,)
-    Lt               (factors, series): the loadings, transposed.
-    noise            (series,)
-    known            (series,), updated.
-    P                (factors, factors): the factors' covariance given the known series, updated.
-    common_variance  (series,): the diagonal of LPL', updated.
-    work             (3, series or factors): scratch space.
-    """
-    n_factors, n_series = Lt.shape
-    loadings = work[0]
-    Pl = work[1]
-    LPl = work[2]
-    for j in range(n_series):
-        if wanted[j] == known[j]:
-            continue
-        for a in range(n_factors):
-            loadings[a] = Lt[a, j]
-        _multiply(loadings, P, Pl)
-        _multiply(Pl, Lt, LPl)
-        signed_noise = noise[j] if wanted[j] else -noise[j]
-        gain = 1 / (common_variance[j] + signed_noise)
-        for a in range(n_factors):
-            weight = gain * Pl[a]
-            for b in range(n_factors):
-                P[a, b] -= weight * Pl[b]
-        for i in range(n_series):
-            common_variance[i] -= gain * LPl[i] * LPl[i]
-        known[j] = wanted[j]
-
-
-@compiled
-def _leave_one_out(
-    x: Floats,
-    known: Mask,
-    L: Floats,
-    Lt: Floats,
-    noise: Floats,
-    P: Floats,
-    common_variance: Floats,
-    work: Floats,
-    result: Floats,
-) -> None:
-    """The formulas at the top of this module, with c = LPL' diag(known / noise) x.
-
-    x                (series,): the row.
-    known            (series,)
-    L                (series, factors): the loadings.
-    Lt               Their transpose.
-    noise            (series,)
-    P                (factors, factors): the factors' covariance given the known series.
-    common_variance  (series,): the diagonal of LPL'.
-    work             (3, series or factors): scratch space.
-    result           (N_RESULTS, series). MEAN is filled with the means, and SD with the variances.
-    """
-    weighted = work[0]
-    scores = work[1]
-    factors = work[2]
-    common = result[MEAN]
-    for j in range(len(x)):
-        weighted[j] = x[j] / noise[j] if known[j] else 0.0
-    _multiply(weighted, L, scores)
-    _multiply(scores, P, factors)
-    _multiply(factors, Lt, common)
-    for j in range(len(x)):
-        leverage = common_variance[j] / noise[j] if known[j] else 0.0
-        result[MEAN, j] = (common[j] - leverage * x[j]) / (1 - leverage)
-        result[SD, j] = noise[j] + common_variance[j] / (1 - leverage)
-
-
-@compiled_step
-def _multiply(vector: Floats, matrix: Floats, out: Floats) -> None:
-    """out ← vector @ matrix. Both vectors may be longer than is needed."""
-    n_rows, n_columns = matrix.shape
-    for b in range(n_columns):
-        out[b] = 0.0
-    for a in range(n_rows):
-        weight = vector[a]
-        for b in range(n_columns):
-            out[b] += weight * matrix[a, b]
 
 
 @compiled

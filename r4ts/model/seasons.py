@@ -8,7 +8,6 @@ the following laps best, or none.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.clock import USUAL_STEP_ROWS, usual_steps
@@ -230,6 +229,8 @@ def _without_blips(shape: Floats, cycle: Cycle) -> Floats:
     """A running median takes the noise out of a shape by the minute, and leaves its steps where they are."""
     if not cycle.slot_seconds <= SHORTEST_SLOT:
         return shape
+    from scipy.ndimage import median_filter  # here, since a scan of returns would only wait for it
+
     return median_filter(shape, size=(BLIP_SLOTS, 1), mode="nearest")
 
 

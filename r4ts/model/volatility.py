@@ -214,7 +214,7 @@ def _add_to_equations(series: Records, count: int, equations: Floats) -> None:
 
     series     Each one's record, with its size on this row and the forecast that was made for that.
     count      How many have a size. They move together, so a row counts as only √count values.
-    equations  [X'WX, X'Wy], updated.
+    equations  [X'WX, X'Wy], updated. Of X'WX only the upper triangle is kept, and read.
     """
     for own in series:
         if own["size"] != NOT_COUNTED:
@@ -224,7 +224,7 @@ def _add_to_equations(series: Records, count: int, equations: Floats) -> None:
             weight = 1 / sqrt(count) / (1 + log_ratio * log_ratio) ** 2  # less for points of high leverage
             for a in range(N_TERMS):
                 weighted = weight * terms[a]
-                for b in range(N_TERMS):
+                for b in range(a, N_TERMS):
                     equations[a, b] += weighted * terms[b]
                 equations[a, N_TERMS] += weighted * response
 

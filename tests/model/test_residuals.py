@@ -63,13 +63,20 @@ def test_series_that_were_shut_together_add_what_the_others_did_not_show(factore
     np.testing.assert_allclose(found, conditional(S + extra, x, everyone))
 
 
-def test_one_series_that_was_shut_adds_one_factor():
-    (covariance, S, _), extra = problem(1, False), np.array([0, 0, 2.0, 0, 0, 0])
-    spanning = Covariance.from_factors(covariance.L, covariance.noise, extra == 0).with_gaps(extra)
-    assert spanning.L.shape == (6, 7)
-    np.testing.assert_allclose(
-        spanning.L @ spanning.L.T + np.diag(spanning.noise), S + np.diag(extra), atol=1e-12
-    )
+@pytest.mark.parametrize("n_unused", [0, 30])
+@pytest.mark.parametrize("n_shut", [1, 4, 7, 12, 25])
+def test_so_they_do_whether_the_posterior_is_updated_or_made_afresh(n_shut, n_unused):
+    rng = np.random.default_rng(n_shut)
+    L, noise, x = rng.standard_normal((60, 3)), rng.uniform(0.2, 1, 60), 0.3 * rng.standard_normal(60)
+    L[1] = L[0]  # twins
+    S, extra = L @ L.T + np.diag(noise), np.zeros((60, 60))
+    shut, rest = slice(n_shut), slice(n_shut, None)
+    extra[shut, shut] = 3 * (S[shut, shut] - S[shut, rest] @ np.linalg.solve(S[rest, rest], S[rest, shut]))
+    used = np.arange(60) < 60 - n_unused
+    model = leave_one_out(Covariance.from_factors(L, noise), np.ones(60, dtype=bool))
+    found = compared(model, x, used, extra.diagonal().copy())
+    np.testing.assert_allclose(found, conditional(S + extra, x, used))
+    np.testing.assert_allclose(compared(model, x, used), conditional(S, x, used))  # and they leave no trace
 
 
 def test_which_of_two_exact_twins_goes_is_not_left_to_rounding():
