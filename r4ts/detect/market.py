@@ -16,7 +16,7 @@ from r4ts.model.factors import Peers
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.state import Blocks, Stateful
 from r4ts.model.tails import TailHistogram, share_beyond
-from r4ts.regression.scale import ABS_TO_SD, median
+from r4ts.regression.scale import ABS_TO_SD, median, median_of
 
 LARGEST_FACTOR, OTHER_FACTOR, DISPERSION = range(3)  # the measures that are watched
 RATES = np.array([5.0, 1.0, 2.0])  # of the events of each, in alert rates
@@ -211,9 +211,8 @@ def _with_factor(event: MarketEvent, peers: Peers, factor: int) -> MarketEvent:
         return event
     pulls = peers.fit.loadings[:, factor] * event.score
     up, down = factor_sides(pulls)
-    pulls_most = np.median(np.abs(pulls)) > LEAST_LOADING * np.abs(pulls).max()
-    return replace(
-        event,
+    pulls_most = median_of(np.abs(pulls)) > LEAST_LOADING * np.abs(pulls).max()
+    return event.with_facts(
         score=event.score * float(peers.permutation[factor].sum()),
         factor=int(np.abs(peers.permutation[factor]).argmax()) + 1,
         up=tuple(peers.members[up].tolist()),

@@ -208,8 +208,8 @@ def _stale_rows(
 ) -> Iterator[int]:
     """Take in one series' values, and pause at each row that makes a run stale.
 
-    A series too new to be judged is raised once it is. Whether its market was shut takes long to tell, so that
-    is asked only of a run that would otherwise be stale, or that may go on after these rows.
+    A series too new to be judged is raised once it is. Whether its market was shut takes long to tell, so
+    that is asked only of a run that would otherwise be stale, or that may go on after these rows.
     """
     unasked: list[Unchanged] = []
     for value in values:

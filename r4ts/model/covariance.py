@@ -19,6 +19,7 @@ class Covariance:
     L: Floats
     noise: Floats
     common_variance: Floats  # of each series' common part, given all the series
+    root: Floats | None = None  # their `common_root`, if a stack has made it at next to no cost
 
     @staticmethod
     def from_factors(L: Floats, noise: Floats) -> "Covariance":
@@ -41,8 +42,11 @@ class Covariance:
         diagonals(common)[:] -= noise
         L = np.asarray(np.linalg.cholesky(common), float)
         common_variance = noise * (1 - share)
+        given_all = -noise[:, None] * precisions * noise[..., None]  # the common parts' covariance
+        diagonals(given_all)[:] = common_variance
+        roots = np.asarray(np.linalg.cholesky(given_all), float)
         return [
-            Covariance(L=L[k], noise=noise[k], common_variance=common_variance[k])
+            Covariance(L=L[k], noise=noise[k], common_variance=common_variance[k], root=roots[k])
             for k in range(len(matrices))
         ]
 

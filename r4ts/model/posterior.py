@@ -44,11 +44,15 @@ class Posterior:
     """Of one row at a time. Series can be taken in and out of the `known` ones."""
 
     def __init__(self, model: Covariance, known: Mask) -> None:
+        """`known` are at first the series that the `model` was fitted to."""
         n_series, n_factors = model.L.shape
         n_updates = max(n_factors, LEAST_UPDATES)  # as many as factors take about as long as a new root
         n_updates = min(n_updates, n_series - n_series // 4)  # taking out nearly all would lose digits
         self.model = model
-        self.first_root = Root.of(model.L, model.noise, known)
+        if model.root is None:
+            self.first_root = Root.of(model.L, model.noise, known)
+        else:
+            self.first_root = Root(model.root, model.root.T.copy(), model.common_variance, known)
         self.updates = np.empty((n_updates, n_series))  # each u
         self.gains = np.empty(n_updates)
         self.work = np.empty((2, n_series + n_factors))  # gaps add at most a factor for each series
@@ -62,6 +66,9 @@ class Posterior:
 
     def condition_on(self, known: Mask) -> None:
         A, At, _, _ = self.root
+        if self.known is self.root.known:  # the arrays are still the root's
+            self.known = self.known.copy()
+            self.variance = self.variance.copy()
         self.n_updates = _condition_on(
             known, A, At, self.noise, self.known, self.variance, self.updates, self.gains, self.n_updates
         )
@@ -92,7 +99,7 @@ class Posterior:
         self.updates[added] = loadings  # the open series say nothing of these factors, so M gains all of them
         self.gains[added] = -1.0
         self.n_updates = added.stop
-        self.variance += np.vecdot(loadings.T, loadings.T)
+        self.variance = self.variance + np.vecdot(loadings.T, loadings.T)
         self.condition_on(known)
 
     def leave_one_out(self, x: Floats, mean: Floats, variance: Floats) -> None:
@@ -130,8 +137,8 @@ class Posterior:
 
     def _start_from(self, root: Root) -> None:
         self.root = root
-        self.known = root.known.copy()
-        self.variance = root.variance.copy()  # of each series' common part
+        self.known = root.known
+        self.variance = root.variance  # of each series' common part
         self.n_updates = 0
 
 

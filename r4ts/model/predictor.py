@@ -1,10 +1,11 @@
 """Makes each row's `Prediction`, and learns from the row once its values have been judged."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from r4ts.arrays import Floats, Mask
 from r4ts.model.combination import CombinedForecasts
@@ -15,7 +16,7 @@ from r4ts.model.joint import JointForecast
 from r4ts.model.prediction import GAP_RECORD, Gaps, Prediction
 from r4ts.model.residuals import Comparison
 from r4ts.model.scaling import Scaled, divided
-from r4ts.model.state import Recent, Stateful
+from r4ts.model.state import Recent, Stateful, stretches_of
 from r4ts.model.tails import ErrorTails
 from r4ts.model.turbulence import MARKET, REST, Errors, Turbulence, error_variance
 from r4ts.model.volatility import RangeAdjustment
@@ -67,7 +68,7 @@ class Predictor(Stateful):
         volatility = long_run * (scaled.volatility / scaled.long_run) ** CURRENT_SHARE
         volatility *= self.ranges.run(rows.ranges, scaled.volatility * time_factor)
 
-        loadings = np.array([peers.market.loadings for peers in rows.peers])
+        loadings = _by_row(rows.peers, lambda peers: peers.market.loadings)
         errors = _errors(rows, volatility, loadings, self._growth(scaled, loadings))
         turbulence, jumps = self.turbulence.run(errors)
         prediction = Prediction(
@@ -138,6 +139,13 @@ class Predictor(Stateful):
         return replace(prediction, widths=widths, shapes=shapes)
 
 
+def _by_row(peers: Sequence[Peers], figure: Callable[[Peers], ArrayLike]) -> NDArray[Any]:
+    """A figure of each row's fit. It is taken once for the rows that share that."""
+    stretches = list(stretches_of(peers))
+    figures = np.array([figure(shared) for _, shared in stretches])
+    return figures.repeat([rows.stop - rows.start for rows, _ in stretches], axis=0)
+
+
 def _errors(rows: JudgedRows, volatility: Floats, loadings: Floats, growth: Floats) -> Errors:
     """What the turbulence learns from. Earnings, and values that span a gap, are not ordinary errors."""
     scaled, comparison = rows.scaled, rows.comparison
@@ -146,13 +154,13 @@ def _errors(rows: JudgedRows, volatility: Floats, loadings: Floats, growth: Floa
     unlisted = True if rows.earnings is None else rows.earnings == NO_EARNINGS
     is_ordinary = rows.credence.is_believed & (scaled.gap_factor == 1) & (units > 0) & unlisted
     is_ordinary[scaled.stillness.holiday] = False
-    is_alone = np.array([[len(peers.members) == 1] for peers in rows.peers])
+    is_alone = _by_row(rows.peers, lambda peers: [len(peers.members) == 1])
     is_trusted = is_ordinary & (comparison.inliers | (scaled.moved & is_alone))
     return Errors(
         volatility=np.fmax(volatility, 0.0),
         panel_ratio=scaled.panel_ratio**CURRENT_SHARE,
         growth=growth,
-        weights=np.array([peers.market.weights for peers in rows.peers]),
+        weights=_by_row(rows.peers, lambda peers: peers.market.weights),
         loadings=loadings,
         errors=comparison.errors * units,
         counted=is_ordinary & scaled.informative,

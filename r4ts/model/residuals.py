@@ -16,7 +16,7 @@ from r4ts.model.running import CLIP
 from r4ts.model.scaling import Scaled
 from r4ts.model.state import Stateful, stretches_of
 from r4ts.model.volatility import Volatility
-from r4ts.regression.scale import MAD_TO_SD, robust_scale
+from r4ts.regression.scale import MAD_TO_SD, median_of
 from r4ts.regression.windows import FEW
 
 OUTLIER_DISTANCE = 3.5  # deviations from what its peers imply, beyond which a value is not used for them
@@ -236,10 +236,7 @@ class LeaveOneOut:
 
 def _typical(sizes: Floats, counted: Mask) -> float:
     """Their robust scale, but at least 1."""
-    n_large = np.count_nonzero(sizes[counted] > 1 / MAD_TO_SD)
-    if 2 * n_large < np.count_nonzero(counted):  # as on most rows, which spares them a sort
-        return 1.0
-    return max(1.0, float(robust_scale(sizes, counted)))
+    return max(1.0, MAD_TO_SD * median_of(sizes[counted]))
 
 
 def _farthest(distances: Floats, limit: float, most: int) -> Ints:

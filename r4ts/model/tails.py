@@ -1,8 +1,8 @@
 """The tails of past sizes, and from them the quantiles of a forecast's error."""
 
 from functools import lru_cache
-from itertools import pairwise
-from math import exp, log, sqrt
+from math import ceil, exp, log, sqrt
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
@@ -66,22 +66,44 @@ class TailHistogram(Stateful):
         After each of the first `complete` blocks the curve is revised, and the counts lose the share
         `forget`. `times` multiplies the counted shares: 2 makes one side of a distribution like the prior.
         """
-        bins = np.ceil(_position(np.log(np.maximum(sizes, TINY))))
-        bins = np.minimum(np.maximum(bins, 0.0), N_BINS - 1).astype(np.intp)
-        counts = np.bincount(blocks * N_BINS + bins, weights, minlength=(complete + 1) * N_BINS)
-        by_block = counts.reshape(-1, N_BINS).astype(float)
-        by_block[0] += self.counts
-        for before, after in pairwise(by_block):
-            after += (1 - forget) * before
+        by_block = np.zeros((complete + 1, N_BINS))
+        by_block[0] = self.counts
+        weights = np.ones(len(sizes)) if weights is None else weights
+        _count(np.ascontiguousarray(sizes), np.full(len(sizes), blocks), weights, by_block)
 
-        from_bin_on = np.add.accumulate(by_block[:-1, ::-1], axis=1)[:, ::-1]
-        total = from_bin_on[:, :1]
-        beyond = from_bin_on[:, 1:]
-        revised = np.log((times * beyond + self.prior * PRIOR_SHARES) / (total + self.prior))
-        curves = np.concatenate([self.curve[None], revised])
+        curves = np.empty((complete + 1, len(LOG_EDGES)))
+        curves[0] = self.curve
+        _revise_curves(by_block, float(forget), times, float(self.prior), curves[1:])
         self.counts = by_block[-1]
         self.curve = curves[-1]
         return curves
+
+
+@compiled
+def _count(sizes: Floats, blocks: Ints, weights: Floats, by_block: Floats) -> None:
+    """Add each size's weight to `by_block`, which is blocks by bins."""
+    for k in range(len(sizes)):
+        position = _position(log(sizes[k])) if sizes[k] > TINY else 0.0
+        by_block[blocks[k], ceil(min(max(position, 0.0), N_BINS - 1.0))] += weights[k]
+
+
+@compiled
+def _revise_curves(by_block: Floats, forget: float, times: float, prior: float, curves: Floats) -> None:
+    """curve = log((times × count beyond the edge + prior × its share) / (whole count + prior))
+
+    by_block  (blocks + 1, bins). Each block is given what is not forgotten of the counts before it.
+    curves    (blocks, edges), filled with the curve after each block.
+    """
+    for block in range(len(curves)):
+        counts = by_block[block]
+        total = 0.0
+        for k in range(N_BINS):
+            total += counts[k]
+            by_block[block + 1, k] += (1 - forget) * counts[k]
+        beyond = 0.0
+        for edge in range(N_BINS - 2, -1, -1):
+            beyond += counts[edge + 1]
+            curves[block, edge] = log((times * beyond + prior * PRIOR_SHARES[edge]) / (total + prior))
 
 
 def share_beyond(curves: Floats, blocks: Ints, sizes: Floats) -> Floats:
@@ -101,8 +123,9 @@ def size_at(curve: Floats, log_shares: Floats) -> Floats:
     return np.exp(np.interp(log_shares, curve[::-1], LOG_EDGES[::-1]))
 
 
-def _position(log_sizes: Floats) -> Floats:
-    """Among the edges, counted from the first."""
+@compiled_step
+def _position(log_sizes: Any) -> Any:
+    """Among the edges, counted from the first. For numbers or arrays."""
     return (log_sizes - LOG_EDGES[0]) / LOG_STEP
 
 

@@ -13,9 +13,7 @@ def median(values: Floats, counted: Mask, axis: int = 0) -> Floats:
     if not values.shape[axis]:
         return values.sum(axis=axis)
     if values.ndim == 1:
-        ordered = np.sort(values[counted])
-        n = len(ordered)
-        return np.asarray(ordered[(n - 1) // 2] / 2 + ordered[n // 2] / 2 if n else 0.0)
+        return np.asarray(median_of(values[counted]))
     padded = np.moveaxis(np.where(counted, values, np.inf), axis, -1)  # the other cells sort to the end
     ordered = np.ascontiguousarray(padded).reshape(-1, padded.shape[-1])
     ordered.sort()
@@ -23,6 +21,13 @@ def median(values: Floats, counted: Mask, axis: int = 0) -> Floats:
     count = np.count_nonzero(counted, axis).ravel()
     middle = ordered[rows, (count - 1) // 2] / 2 + ordered[rows, count // 2] / 2
     return np.where(count > 0, middle, 0.0).reshape(padded.shape[:-1])
+
+
+def median_of(values: Floats) -> float:
+    """Of one row of values, which it sorts in place; or 0 if there are none."""
+    values.sort()
+    n = len(values)
+    return values.item((n - 1) // 2) / 2 + values.item(n // 2) / 2 if n else 0.0
 
 
 def robust_scale(deviations: Floats, counted: Mask | None = None, axis: int = 0) -> Floats:
