@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
+from math import copysign
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from r4ts.arrays import Floats, Mask
 from r4ts.detect.alert_rate import USUAL_RATE
 from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation
+from r4ts.model.compiled import compiled
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.running import undoes
 from r4ts.model.scaling import divided
@@ -94,14 +96,15 @@ class OpenEpisodes(Stateful, Generic[Kind]):
         `begins` is rows by columns. `ends` gives the rows on which an open episode would end, and `describe`
         the episode that begins in a cell, or None if there is none after all.
         """
-        for j in sorted({*self.by_column, *np.flatnonzero(begins.any(axis=0)).tolist()}):
+        for j in sorted({*self.by_column, *begins.nonzero()[1].tolist()}):
             i = 0
             while i < len(begins):
                 is_open = j in self.by_column
                 changes = ends(self.by_column[j])[i:] if is_open else begins[i:, j]
-                if not changes.any():
+                first = int(changes.argmax())
+                if not changes[first]:
                     break
-                i += int(changes.argmax())
+                i += first
                 if is_open:
                     yield self.close(j, first_row + i)
                 elif episode := describe(i, j):
@@ -157,7 +160,7 @@ class ScoredEpisodes(Stateful, Generic[Kind]):
         terms = np.stack([sizes, known, known])
         for block, is_complete in self.blocks.cut(len(scores)):
             beyond = sizes[block] > self.cutoffs
-            if self.episodes.by_column or beyond.any():
+            if self.episodes.by_column or np.count_nonzero(beyond):
                 yield from self._follow(seen.first_row, block, scores, beyond & eligible[block], describe)
                 np.copyto(terms[:2, block], 0.0, where=beyond)
             added = terms[:, block].sum(axis=1)
@@ -183,7 +186,7 @@ class ScoredEpisodes(Stateful, Generic[Kind]):
     ) -> Iterator[Kind]:
         def ends(episode: Kind) -> Mask:
             j = episode.series or 0
-            return scores[block, j] * np.sign(episode.score) < END_SHARE * self.cutoffs[j]
+            return scores[block, j] * copysign(1.0, episode.score) < END_SHARE * self.cutoffs[j]
 
         def with_score(i: int, j: int) -> Kind | None:
             episode = describe(block.start + i, j)
@@ -198,16 +201,39 @@ class ScoredEpisodes(Stateful, Generic[Kind]):
 
     def _revised_cutoffs(self) -> Floats:
         typical_size, multiple, exponent = self.rule
-        total, count, all_values = self.sums
-        mean_size = (total + SERIES_PRIOR_ROWS * typical_size) / (count + SERIES_PRIOR_ROWS)
-
-        latest_total, latest_count = self.latest_sums
-        prior = PANEL_PRIOR_VALUES * typical_size
-        panel_factor = max((latest_total.sum() + prior) / (latest_count @ mean_size + prior), 1.0)
-
-        overuse = np.maximum(self.raised / (self.rate * all_values + SPARE_EPISODES), 1.0)
         for_rate = multiple * (DEFAULT_RATE / self.rate) ** (1 / exponent)
-        return np.maximum(mean_size, typical_size) * overuse ** (2 / exponent) * panel_factor * for_rate
+        cutoffs = np.empty(len(self.raised))
+        _usual_sizes(self.sums, self.latest_sums, self.raised, self.rate, typical_size, exponent, cutoffs)
+        cutoffs *= for_rate
+        return cutoffs
+
+
+@compiled
+def _usual_sizes(
+    sums: Floats,
+    latest_sums: Floats,
+    raised: Floats,
+    rate: float,
+    typical_size: float,
+    exponent: float,
+    sizes: Floats,
+) -> None:
+    """Each series' mean size, raised if it has had too many episodes, and if the panel's sizes have swollen.
+
+    sums, latest_sums, raised, rate  As `ScoredEpisodes` keeps them.
+    typical_size, exponent           Of its rule.
+    sizes                            (series,), filled.
+    """
+    latest = expected = PANEL_PRIOR_VALUES * typical_size
+    for j in range(len(sizes)):
+        total, count, all_values = sums[0, j], sums[1, j], sums[2, j]
+        mean_size = (total + SERIES_PRIOR_ROWS * typical_size) / (count + SERIES_PRIOR_ROWS)
+        overuse = max(raised[j] / (rate * all_values + SPARE_EPISODES), 1.0)
+        sizes[j] = max(mean_size, typical_size) * overuse ** (2 / exponent)
+        latest += latest_sums[0, j]
+        expected += latest_sums[1, j] * mean_size
+    for j in range(len(sizes)):
+        sizes[j] *= max(latest / expected, 1.0)
 
 
 class OrdinaryValues(Stateful):

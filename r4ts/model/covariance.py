@@ -59,7 +59,7 @@ class Covariance:
             common_variance=np.zeros(series),
         )
 
-    @property
+    @cached_property
     def specific(self) -> Floats:
         """The variance of each series given all the others."""
         return self.noise**2 / (self.noise - self.common_variance)

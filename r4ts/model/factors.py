@@ -52,20 +52,20 @@ class SameDayFit:
     loadings: Floats  # (m, k)
     excess_loadings: Floats  # (m, k): of the factors' variance that putting the rows on one scale took away
     recent_root: Floats  # (m, r): off the diagonal, its outer product is the correlations of the last months
+    sd: Floats  # (m,)
+    market: "Market"  # with the sign of `weights`
     converged: bool
 
-    @cached_property
-    def sd(self) -> Floats:
-        added = (
-            np.vecdot(self.excess_loadings, self.excess_loadings) + EXTRA_SPECIFIC * self.covariance.specific
-        )
-        return np.sqrt(self.covariance.variances + added)
-
     def correlations(self) -> "Correlations":
-        """A weighted mean of the whole window's and the last months'."""
-        units = sqrt(1 - RECENT_SHARE) / self.sd
-        parts = self.covariance.L.T * units, self.excess_loadings.T * units
-        return Correlations.of_root(np.concatenate([*parts, sqrt(RECENT_SHARE) * self.recent_root.T]))
+        root = _correlation_root(self.covariance.L, self.excess_loadings, self.recent_root, self.sd)
+        return Correlations.of_root(root)
+
+
+def _correlation_root(L: Floats, excess_loadings: Floats, recent_root: Floats, sd: Floats) -> Floats:
+    """Of a weighted mean of the whole window's correlations and the last months'. For a fit, or a stack."""
+    units = sqrt(1 - RECENT_SHARE) / sd[..., None, :]
+    parts = [L.mT * units, excess_loadings.mT * units, sqrt(RECENT_SHARE) * recent_root.mT]
+    return np.concatenate(parts, axis=-2)
 
 
 class Correlations(NamedTuple):
@@ -88,6 +88,7 @@ class Market(NamedTuple):
 
     weights: Floats  # its value is x @ weights
     loadings: Floats  # its correlation with each series
+    of_others: float  # and with one that is outside the fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +118,14 @@ class Peers:
         weights = np.zeros(self.n_series)
         if self.fit is None:
             weights[self.members] = 1.0
-        else:
-            weights[self.members] = self.fit.weights[:, 0] * self.fit.sd * self.permutation[0].sum()
-        covariances = self.correlations().times(weights)
-        sd = sqrt(covariances @ weights) or 1.0
-        return Market(weights=weights / sd, loadings=covariances / sd)
+            weights /= sqrt(max(len(self.members), 1))
+            return Market(weights=weights, loadings=weights, of_others=0.0)
+        of_members = self.fit.market
+        sign = sum(self.permutation[0].tolist())
+        loadings = np.full(self.n_series, sign * of_members.of_others)
+        weights[self.members] = sign * of_members.weights
+        loadings[self.members] = sign * of_members.loadings
+        return Market(weights=weights, loadings=loadings, of_others=sign * of_members.of_others)
 
     def closest(self, series: int, count: int) -> tuple[Ints, Floats]:
         """Up to `count` series that are most correlated with this one, and those correlations."""
@@ -165,11 +169,12 @@ class FactorAlignment(Stateful):
 
         numbers = list(range(count))
         if count > 1:
-            by_size = 1e-9 * np.eye(count)  # decides where nothing is known
-            numbers = linear_sum_assignment(np.abs(cosines) + by_size, maximize=True)[1].tolist()
+            closeness = np.abs(cosines)
+            closeness.flat[:: count + 1] += 1e-9  # where nothing is known, factors go by size
+            numbers = linear_sum_assignment(closeness, maximize=True)[1].tolist()
         permutation = np.zeros((count, count))
         for factor, number in enumerate(numbers):
-            agreement = cosines[factor, number] or units[:, factor].sum()
+            agreement = cosines.item(factor, number) or units[:, factor].sum()
             permutation[factor, number] = -1.0 if agreement < 0 else 1.0
         self.last[:, :count] = units.dot(permutation)
         return permutation
@@ -217,6 +222,10 @@ def fit_same_day(
     weights = V / sd.mT / factor_sd
     loadings = V * sd.mT * factor_sd
     excess_loadings = V * sd.mT * excess_sd
+    L = np.stack([covariance.L for covariance in covariances])
+    forecast_sd = _forecast_deviations(covariances, L, excess_loadings)
+    roots = _correlation_root(L, excess_loadings, recent_roots, forecast_sd)
+    markets = _markets(roots, weights[..., 0] * forecast_sd)
     return [
         SameDayFit(
             covariance=covariances[k],
@@ -224,10 +233,29 @@ def fit_same_day(
             loadings=loadings[k, :, :count].copy(),
             excess_loadings=excess_loadings[k, :, :count].copy(),
             recent_root=recent_roots[k],
+            sd=forecast_sd[k],
+            market=markets[k],
             converged=bool(descent.converged[k]),
         )
         for k, count in enumerate(counts.reported.tolist())
     ]
+
+
+def _forecast_deviations(covariances: list[Covariance], L: Floats, excess_loadings: Floats) -> Floats:
+    """(windows, m). `L` has the covariances' loadings."""
+    own = np.array([covariance.noise + EXTRA_SPECIFIC * covariance.specific for covariance in covariances])
+    return np.sqrt(np.vecdot(L, L) + np.vecdot(excess_loadings, excess_loadings) + own)
+
+
+def _markets(roots: Floats, weights: Floats) -> list[Market]:
+    """For each window, from the root of its `Correlations` and the market's weights of any size."""
+    common = (roots.mT @ (roots @ weights[..., None]))[..., 0]
+    specific = np.maximum(1 - np.einsum("wkj,wkj->wj", roots, roots), 0.0)
+    covariances = common + specific * weights
+    sd = np.sqrt(np.vecdot(covariances, weights))[:, None]
+    sd[sd == 0] = 1.0
+    of_others = (common / sd).mean(axis=1).tolist()  # such a series moves with the fit's average one
+    return list(map(Market, weights / sd, covariances / sd, of_others))
 
 
 def _robust_factors(
