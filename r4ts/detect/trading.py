@@ -1,7 +1,7 @@
 """How each row's volume and range compare with what is usual for its series and its time of day."""
 
 from dataclasses import dataclass
-from math import log
+from math import inf, isfinite, log
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.rows import Bars
 from r4ts.model.clock import DAY
+from r4ts.model.compiled import compiled
 from r4ts.model.running import FEWEST_VALUES, Ewma
 from r4ts.model.state import Stateful
 from r4ts.panel.events import SMALLEST_SPLIT
@@ -78,31 +79,57 @@ class UsualLevel(Stateful):
         return Excess(total, own, np.maximum(spread, LEAST_LOG_SPREAD))
 
     def _excesses(self, values: Floats, slots: Ints) -> Floats:
-        """Each row's mean excess moves the shape of its slot, and what is left moves each series' level."""
-        known = np.isfinite(values)
-        counts = self.counts + np.cumsum(known, axis=0)
-        started = known & (counts > 1)
-        rates = known / counts.clip(1, LEVEL_VALUES)
-        clips = np.where(started, LOG_CLIP, np.inf)  # a first value sets the level
-        shares = started / np.maximum(started.sum(axis=1, keepdims=True), 1)
-        filled = np.where(known, values, 0.0)
         excesses = np.full(values.shape, np.nan)
-        for i in np.flatnonzero(known.any(axis=1)).tolist():
-            slot = slots[i]
-            excess = filled[i] - self.levels - self.shape[slot]
-            clipped = np.minimum(np.maximum(excess, -clips[i]), clips[i])
-            self.visits[slot] += 1
-            if self.visits[slot] > 1:
-                excesses[i] = excess
-                step = clipped @ shares[i] / min(self.visits[slot], LEVEL_VALUES)
-                self.levels += rates[i] * (clipped - step)
-            else:  # a new time of day: all of the excess is its shape
-                step = excess @ shares[i]
-                self.levels += rates[i] * (clipped - step) * ~started[i]
-            self.shape[slot] += step
-        self.counts = counts[-1].copy()
-        excesses[~known | (counts <= FEWEST_VALUES)] = np.nan
+        values = np.ascontiguousarray(values)
+        _follow_usual(values, slots, self.levels, self.counts, self.shape, self.visits, excesses)
         return excesses
+
+
+@compiled
+def _follow_usual(
+    values: Floats,
+    slots: Ints,
+    levels: Floats,
+    counts: Floats,
+    shape: Floats,
+    visits: Floats,
+    excesses: Floats,
+) -> None:
+    """Each row's mean excess moves the shape of its slot, and what is left moves each series' level.
+
+    values          (rows, series); those that are not finite are unknown.
+    slots           (rows,)
+    levels, counts  (series,), updated.
+    shape, visits   (slots,), updated.
+    excesses        (rows, series), filled with the values less their usual ones, where those are known.
+    """
+    for i in range(len(values)):
+        slot = slots[i]
+        is_new_slot = visits[slot] == 0  # then all of the excess is its shape
+        limit = inf if is_new_slot else LOG_CLIP
+        total = 0.0
+        n_started = 0
+        for j in range(len(levels)):
+            if isfinite(values[i, j]) and counts[j] > 0:
+                total += min(max(values[i, j] - levels[j] - shape[slot], -limit), limit)
+                n_started += 1
+        step = total / max(n_started, 1) / min(visits[slot] + 1, LEVEL_VALUES)
+
+        n_known = 0
+        for j in range(len(levels)):
+            if not isfinite(values[i, j]):
+                continue
+            excess = values[i, j] - levels[j] - shape[slot]
+            n_known += 1
+            counts[j] += 1
+            if counts[j] == 1:  # a first value sets the level
+                levels[j] += excess - step
+            elif not is_new_slot:
+                levels[j] += (min(max(excess, -LOG_CLIP), LOG_CLIP) - step) / min(counts[j], LEVEL_VALUES)
+            if counts[j] > FEWEST_VALUES and not is_new_slot:
+                excesses[i, j] = excess
+        shape[slot] += step
+        visits[slot] += n_known > 0
 
 
 class UsualTrading(Stateful):

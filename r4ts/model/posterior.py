@@ -43,6 +43,10 @@ class Root(NamedTuple):
 class Posterior:
     """Of one row at a time. Series can be taken in and out of the `known` ones."""
 
+    known: Mask
+    variance: Floats  # of each series' common part
+    n_updates: int
+
     def __init__(self, model: Covariance, known: Mask) -> None:
         """`known` are at first the series that the `model` was fitted to."""
         n_series, n_factors = model.L.shape
@@ -138,7 +142,7 @@ class Posterior:
     def _start_from(self, root: Root) -> None:
         self.root = root
         self.known = root.known
-        self.variance = root.variance  # of each series' common part
+        self.variance = root.variance
         self.n_updates = 0
 
 

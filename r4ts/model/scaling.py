@@ -232,7 +232,7 @@ class Scaler(Stateful):
         forecasts = np.empty((n_rows + 1, 2, moves.shape[1]))  # before each row, and after the last
         long_run, ratio = forecasts[:-1, 0], forecasts[:-1, 1]
         gap_factor = np.ones(moves.shape)
-        has_gap = skipped_rows.any(axis=1).tolist()
+        has_gap = np.asarray(skipped_rows.any(axis=1)).tolist()
         started = np.tile(self.started, (n_rows, 1))
         used = observed & started
         slot_factors = np.empty((n_rows, len(self.clock.factors)))

@@ -79,7 +79,10 @@ class Provenance(NamedTuple):
     factors: LinedUpFactors | None = None
 
 
-def result_of(batch: Batch, present: Present, source: Provenance, settings: Settings) -> ScanResult:
+def result_of(
+    batch: Batch, present: Present, source: Provenance, settings: Settings, *, overwrite: bool = False
+) -> ScanResult:
+    """With `overwrite` the result takes over the batch's grids, which spares a copy but spoils the batch."""
     labels = source.labels
     exposures = _exposures(batch, present, source)
     words = wording_of(source.panel, labels, exposures)
@@ -87,7 +90,7 @@ def result_of(batch: Batch, present: Present, source: Provenance, settings: Sett
     still_open = _labelled(present.open_episodes, labels, words)
     findings = _ordered([*raised, *invalid_values(source.panel)], source.events)
     tables = model_tables(labels, batch, present)  # first: making them takes most room
-    tables |= grids(labels, batch)
+    tables |= grids(labels, batch, overwrite)
     adjustment = adjustment_notes(batch.actions, present.action_log_odds)
     status = status_table(
         present.latest_row.reordered(labels.places), source.arrivals, still_open, labels.series
@@ -95,7 +98,7 @@ def result_of(batch: Batch, present: Present, source: Provenance, settings: Sett
     return ScanResult(
         **tables,
         row_scores=pd.Series(batch.row_scores, tables["scores"].index, name="row_score"),
-        activity=_activity(batch, source),
+        activity=_activity(batch, source, overwrite),
         findings=findings_table(findings, words, VIEWS),
         status=status if exposures is None else with_factors(status, exposures.lacking(), labels.dates),
         open_episodes=findings_table(_ordered(still_open, source.events), words, VIEWS),
@@ -167,10 +170,12 @@ def _ordered(findings: list[Finding], events: KnownEvents) -> list[Finding]:
     return [events.label(found, row) for found, row in sorted(zip(findings, rows, strict=True), key=rank)]
 
 
-def _activity(batch: Batch, source: Provenance) -> pd.DataFrame | None:
+def _activity(batch: Batch, source: Provenance, overwrite: bool) -> pd.DataFrame | None:
     if not len(batch.scores) and source.panel.bars:
         return source.labels.grid(batch.first_row, batch.scores)
-    return None if batch.activity is None else source.labels.grid(batch.first_row, batch.activity)
+    if batch.activity is None:
+        return None
+    return source.labels.grid(batch.first_row, batch.activity, overwrite=overwrite)
 
 
 def _screened(batch: Batch, source: Provenance, notes: tuple[str, ...]) -> Panel:

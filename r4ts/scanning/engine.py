@@ -47,7 +47,7 @@ from r4ts.scanning.stretches import ScreenedStretches, Stretch
 from r4ts.scanning.workers import fit_all, one_thread
 
 VERSION = 11  # of the model. Raise it with any change to the results or to the state: a test checks that.
-CELL_BYTES = 120  # the least that an update and its tables take for each value
+CELL_BYTES = 48  # the least that an update adds for each value: it makes nine grids, and lets go of three
 Progress = Callable[[int, int], None]  # rows done, of how many
 
 

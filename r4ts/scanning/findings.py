@@ -1,7 +1,6 @@
 """The one table of findings: a row for each, with its sentence and a column for each of its facts."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from functools import cache
 from hashlib import blake2b
 from typing import Any
 
@@ -44,15 +43,8 @@ def as_row(found: Finding, words: Wording) -> dict[str, Any]:
         "fault": found.fault,
         "bad_row": None if found.bad_row_date is None else identify(found.bad_row_date, None, BadRow.kind),
     }
-    for name in ("detail", *_text_facts(type(found))):
-        if not row[name].isascii():
-            row[name] = row[name].encode(errors="backslashreplace").decode()
-    return row
-
-
-@cache
-def _text_facts(kind: type[Finding]) -> list[str]:
-    return [name for name, annotation in facts_of(kind).items() if annotation is str]
+    texts = [name for name, annotation in facts_of(type(found)).items() if annotation is str]
+    return row | {name: row[name].encode(errors="backslashreplace").decode() for name in ("detail", *texts)}
 
 
 def from_row(row: Mapping[Any, Any]) -> Finding:

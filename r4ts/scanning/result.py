@@ -276,7 +276,7 @@ class ScanResult:
         return self.ledger.cleaned()
 
     def _grid(self, figure: Callable[[JointForecast], Floats]) -> pd.DataFrame:
-        return self.labels.grid(self.first_row, self.joint.grid(figure))
+        return self.labels.grid(self.first_row, self.joint.grid(figure), overwrite=True)
 
     def _quantile(self, q: float) -> pd.DataFrame:
         return self._grid(lambda forecast: forecast.quantile(q))

@@ -159,7 +159,7 @@ def run_scan(
     present = engine.present()
     del engine  # to make room for the tables
     source = Provenance(labels, events, _arrivals(panel, closures), panel, repairable=panel, factors=factors)
-    return result_of(batch, present, source, settings)
+    return result_of(batch, present, source, settings, overwrite=True)
 
 
 def _all_rows(

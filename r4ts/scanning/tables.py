@@ -17,6 +17,7 @@ from r4ts.scanning.findings import TEXT
 from r4ts.wording import span_text
 
 MODELS = pd.Index(["lagged", "same_day"])
+BLOCK_CELLS = 100_000  # that are put in order at a time, which takes little memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +41,15 @@ class Labels:
         """Of some of the engine's series."""
         return self.series[self.order[series]]
 
-    def grid(self, first_row: int, values: Any) -> pd.DataFrame:
+    def grid(self, first_row: int, values: Any, *, overwrite: bool = False) -> pd.DataFrame:
+        """With `overwrite` the table takes over the array, and puts its columns in the user's order."""
         dates = self.dates[first_row : first_row + len(values)]
-        return pd.DataFrame(values.take(self.places, axis=1), dates, self.series, copy=False)
+        ordered = values if overwrite else np.empty(values.shape, values.dtype)
+        length = max(BLOCK_CELLS // len(self.series), 1)
+        for start in range(0, len(values), length):
+            rows = slice(start, start + length)
+            ordered[rows] = values[rows].take(self.places, axis=1)
+        return pd.DataFrame(ordered, dates, self.series, copy=False)
 
 
 def place_of(date: Any, dates: pd.Index) -> int:
@@ -105,13 +112,15 @@ def model_tables(labels: Labels, batch: Batch, present: Present) -> dict[str, pd
     }
 
 
-def grids(labels: Labels, batch: Batch) -> dict[str, pd.DataFrame]:
+def grids(labels: Labels, batch: Batch, overwrite: bool) -> dict[str, pd.DataFrame]:
     flags = np.zeros(batch.scores.shape, dtype=bool)
     for row, series in batch.flagged:
         flags[row - batch.first_row, series] = True
 
     arrays = {"expected": batch.expected, "scores": batch.scores, "flags": flags}
-    return {name: labels.grid(batch.first_row, values) for name, values in arrays.items()}
+    return {
+        name: labels.grid(batch.first_row, values, overwrite=overwrite) for name, values in arrays.items()
+    }
 
 
 def _factors(labels: Labels, parts: list[FactorRows]) -> pd.DataFrame:

@@ -47,6 +47,15 @@ def test_a_task_carries_only_the_rows_of_its_windows(monkeypatch):
     assert max(carried) == 50 + max(workers.TASK_WINDOWS) - 1
 
 
+def test_a_task_of_rare_fits_has_few_so_that_few_rows_wait(monkeypatch):
+    counts, real = [], workers.fit_windows
+    monkeypatch.setattr(workers, "fit_windows", lambda *task: counts.append(len(task[1])) or real(*task))
+    monkeypatch.setattr(workers, "TASK_WINDOWS", (8, 8))
+    monkeypatch.setattr(workers, "TASK_CELLS", 0)
+    r4ts.scan(PANEL, refit=60)
+    assert max(counts) == 3  # within the 168 rows of eight usual fits
+
+
 @pytest.fixture(scope="module")
 def cluster():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
