@@ -29,6 +29,10 @@ class ChangedCells(NamedTuple):
     series: Ints
     values: Floats
 
+    def between(self, rows: range) -> "ChangedCells":
+        is_within = (rows.start <= self.rows) & (self.rows < rows.stop)
+        return ChangedCells._make(column[is_within] for column in self)
+
 
 class Screened(NamedTuple):
     rows: Rows  # as the model is to see them

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats
+from r4ts.history.cells import SCALE, VALUE
 from r4ts.history.encoding import (
     index_from_json,
     index_to_json,
@@ -17,6 +18,7 @@ from r4ts.history.encoding import (
 )
 from r4ts.history.store import Part
 from r4ts.panel.events import no_events
+from r4ts.panel.panel import Panel
 from r4ts.panel.units import Unit, Units
 
 InvalidCells = dict[Hashable, dict[Hashable, str]]  # by date and series: why no value could be stored
@@ -76,6 +78,26 @@ class Contents(NamedTuple):
             decisions=head["decisions"],
             descriptions=descriptions_from_json(head["descriptions"]),
         )
+
+
+def contents_of(panel: Panel) -> Contents:
+    """Of a panel that is taken as it is, and without the reasons why some cells are empty."""
+    values = panel.table.to_numpy()
+    bars = {field: frame.to_numpy() for field, frame in panel.bars.items()}
+    units = panel.series_units.others
+    return Contents(
+        unit=panel.unit,
+        dates=panel.table.index,
+        series=panel.table.columns,
+        arrays={VALUE: values, SCALE: np.ones(values.shape), **bars},
+        invalid={},
+        events=panel.events,
+        decisions=dict(panel.decisions),
+        descriptions={
+            name: SeriesDescription(units.get(name), panel.currencies.get(name), panel.calendars.get(name))
+            for name in panel.table.columns
+        },
+    )
 
 
 def units_of(unit: Unit, descriptions: dict[Hashable, SeriesDescription]) -> Units:

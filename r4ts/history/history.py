@@ -44,11 +44,12 @@ from r4ts.wording import date_text
 MAIN = "main"  # the name of the panel that is watched. A state can hold others beside it.
 PART_ROWS = 1024  # whose dates are in one part
 REVIEWED = "it was reviewed as a fault"
-# What is worked out from a history: the engine's checkpoints, a monitor's results, and the record of alerts.
+# What is worked out from a history: checkpoints, a monitor's results, the alerts, and a portfolio's past.
 CHECKPOINTS = "checkpoints"
 RESULTS = "results"
 ALERTS = "alerts"
-READERS = (CHECKPOINTS, RESULTS, ALERTS)
+RISK = "risk"
+READERS = (CHECKPOINTS, RESULTS, ALERTS, RISK)
 EVERYTHING = -1  # as a changed row: the series themselves are no longer the same
 
 
@@ -380,7 +381,8 @@ class History:
             self.cells.rescale(field, j, stop, change.factor_of(field))
         self.note_change(stop)
         if abs(log(change.factor)) > log(SMALLEST_SPLIT):
-            self.note_change(0, [CHECKPOINTS, ALERTS])  # the engine has learned the tick and the usual volume
+            # The engine has learned the tick and the usual volume.
+            self.note_change(0, [CHECKPOINTS, ALERTS, RISK])
             events = self.events
             cash = (events["series"] == change.series) & events["kind"].isin(CASH)
             earlier = cash & (self.event_rows(events["date"]) < stop)
@@ -495,7 +497,7 @@ class History:
         history.descriptions = saved.descriptions_from_json(head["descriptions"])
         history.log = ChangeLog.read(store, name, head["changes"], detached=detached)
         history.declined = head["declined"]
-        history.changed_from = head["changed_from"]
+        history.changed_from |= head["changed_from"]
         history.listed = set(map(tuple, events[1].json))
         history.origin = head["origin"]
         history._stamp = head["stamp"]

@@ -1,6 +1,6 @@
 """`Store`: the tables of an open state, every row of which carries a checksum.
 
-parts       Numbered documents of JSON and bytes: settings, dates, series, and the model's checkpoints.
+parts       Numbered documents of JSON and bytes: settings, dates, series, and what only saves time.
 history     The values of one panel and field, such as `value` or `volume`, in a block of rows. See `cells`.
 changes     Every change of a panel's past. See `changes`.
 superseded  Each value that those replaced, for people who query the file. r4ts only writes it.
@@ -114,15 +114,21 @@ class Store:
     def count(self, table: str, where: str = "1", *values: Any) -> int:
         return int(self.execute(f"SELECT count(*) FROM {table} WHERE {where}", *values).fetchone()[0])
 
+    def numbers(self, kind: str) -> list[int]:
+        """Of the parts of one kind, in order."""
+        query = "SELECT number FROM parts WHERE kind = ? ORDER BY number"
+        return [number for (number,) in self.execute(query, kind)]
+
+    def part(self, kind: str, number: int) -> Part:
+        query = "SELECT sha256, CAST(json AS BLOB), data FROM parts WHERE kind = ? AND number = ?"
+        checksum, text, data = self.execute(query, kind, number).fetchone() or (None, b"", None)
+        if not isinstance(data, bytes) or checksum != _part_checksum(kind, number, text or b"", data):
+            raise damaged(self.path, f"part {number} of its {kind} fails its checksum")
+        return Part(json.loads(text), data)
+
     def read(self, kind: str) -> dict[int, Part]:
         """The parts of one kind, in the order of their numbers."""
-        query = "SELECT number, sha256, CAST(json AS BLOB), data FROM parts WHERE kind = ? ORDER BY number"
-        parts = {}
-        for number, checksum, text, data in self.execute(query, kind):
-            if not isinstance(data, bytes) or checksum != _part_checksum(kind, number, text or b"", data):
-                raise damaged(self.path, f"part {number} of its {kind} fails its checksum")
-            parts[number] = Part(json.loads(text), data)
-        return parts
+        return {number: self.part(kind, number) for number in self.numbers(kind)}
 
     def write(self, kind: str, parts: Mapping[int, Part], keep: Collection[int] = ()) -> None:
         """Make these, and the numbers in `keep`, the only parts of their kind. It writes only changes."""
@@ -152,6 +158,8 @@ class Store:
             self.check()
             for (row,) in self.execute("SELECT rowid FROM history").fetchall():
                 self.rows("history", "rowid = ?", row)
+            for kind, number in self.execute("SELECT kind, number FROM parts").fetchall():
+                self.part(kind, number)
         if due:
             for (row,) in self.execute("SELECT rowid FROM changes").fetchall():
                 self.rows("changes", "rowid = ?", row)

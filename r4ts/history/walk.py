@@ -4,6 +4,8 @@ In the state it is these parts:
 
 monitor     0: the settings, and the model with which the checkpoints were made.
 checkpoint  By rows taken in: the engine's named arrays. They are only a cache: another model ignores them.
+
+Beside the checkpoints is its `Journal`, which is a cache too.
 """
 
 from collections.abc import Hashable, Mapping
@@ -12,14 +14,14 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from r4ts.errors import InputError
 from r4ts.history.factors import FACTORS, FactorChanges, changes_between, stored_exog
 from r4ts.history.history import CHECKPOINTS, EVERYTHING, History
+from r4ts.history.journal import Journal
+from r4ts.history.parts import CachedParts, freeze, thaw
 from r4ts.history.store import Part, Store, damaged
-from r4ts.model.state import State
 from r4ts.panel.closures import Closures, are_days, first_matched_day
 from r4ts.scanning.assembly import Provenance, first_repaired_row, result_of, rows_of
 from r4ts.scanning.batch import Batch, Present
@@ -41,14 +43,18 @@ DRAWN_ROWS = 60  # before an update's own, for its charts
 
 
 class Walk:
-    def __init__(self, history: History, settings: Settings, factors: History | None = None) -> None:
+    """`name` sets its caches apart from those of the main walk."""
+
+    def __init__(
+        self, history: History, settings: Settings, factors: History | None = None, name: str = ""
+    ) -> None:
         self.history = history
         self.factors = History(FACTORS) if factors is None else factors
         self.settings = settings
-        self.checkpoints: dict[int, Part] = {}  # of the engine, by the rows that it had taken in
+        self.checkpoints = CachedParts(f"{name}checkpoint")  # by the rows that the engine had taken in
+        self.journal = Journal(name)
         self.engine: Engine | None = None
         self.lined_up = self._line_up()  # the known factors on the history's rows, as of `follow_factors`
-        self._written: dict[int, Part] = {}  # the checkpoints as they were last read or written
 
     @staticmethod
     def read(store: Store, *, detached: bool = False) -> "Walk":
@@ -70,27 +76,31 @@ class Walk:
             factors=History.read(store, FACTORS, detached=detached),
         )
         if head["model"] == walk.fingerprint():
-            walk._written = store.read("checkpoint")
-            walk.checkpoints = dict(walk._written)
+            walk.read_caches(store, detached=detached)
         return walk
+
+    def read_caches(self, store: Store, *, detached: bool = False) -> None:
+        self.checkpoints.read(store, detached=detached)
+        self.journal.read(store, detached=detached)
 
     def write(self, store: Store) -> None:
         """With its history, and that of the known factors."""
-        there = self._written if self.history.continues(store) else {}
+        whole = not self.history.continues(store)
         self.history.write(store)
         self.factors.write(store)
         store.write(
             "monitor", {0: Part({"model": self.fingerprint(), "settings": model_settings(self.settings)})}
         )
-        new = {rows: part for rows, part in self.checkpoints.items() if there.get(rows) is not part}
-        store.write("checkpoint", new, keep=self.checkpoints)
-        self._written = dict(self.checkpoints)
+        self.write_caches(store, whole=whole)
+
+    def write_caches(self, store: Store, *, whole: bool = False) -> None:
+        self.checkpoints.write(store, whole=whole)
+        self.journal.write(store, whole=whole)
 
     def use(self, settings: Settings) -> None:
         """Go on with these settings. If results depend on the difference, the model starts again."""
         if model_settings(settings) != model_settings(self.settings):
-            self.checkpoints = {}
-            self.engine = None
+            self._forget(EVERYTHING)
         self.settings = settings
 
     def fingerprint(self) -> str:
@@ -162,21 +172,25 @@ class Walk:
     def _judge(
         self, start: int, labels: Labels, events: KnownEvents, progress: Progress | None
     ) -> tuple[Batch, Present, Closures]:
-        """The engine's verdict on the rows from `start` on, after a replay of those before if need be."""
-        self._forget(min(start, self.history.catch_up(CHECKPOINTS)))
+        """The engine's verdict on the rows from `start` on. What the journal has is not judged again."""
         lead = self.history.lead
         end = len(self.history)
         start = max(start, lead)
+        self._forget(self.history.catch_up(CHECKPOINTS))
+        if start < self._origin():
+            self.journal.note_request(start - lead, end - lead)
+            if not self.journal.has(start - lead):
+                self._forget(start)
         engine = self.engine or self._resume()
         engine.settings = self.settings
         self.engine = None  # an interrupted update leaves the engine unusable
         origin = lead + engine.scaler.rows
         # A long walk pauses for a checkpoint shortly before its end, from which a correction can resume.
         landmark = end - SPACING_ROWS if end - origin >= 2 * SPACING_ROWS else origin
-        closures = self._closures(min(origin, end - 1))
+        closures = self._closures(min(start, origin, end - 1))
         closed = closures.closed.take(labels.order, axis=1)
         batches = []
-        for first, stop in pairwise(sorted({origin, start, landmark, end})):
+        for first, stop in pairwise(sorted({origin, max(start, origin), landmark, end})):
             rows = rows_of(self.history.panel(first, stop), labels.order)
             rows = rows._replace(earnings=events.timetable.occasions(first - lead, stop - lead))
             rows = rows._replace(closed=closed[len(closed) - (end - first) :][: stop - first])
@@ -184,6 +198,7 @@ class Walk:
                 rows = rows._replace(factors=self.lined_up.for_engine(slice(first - lead, stop - lead)))
             report = None if progress is None else partial(_report, progress, first - origin, end - origin)
             batch = engine.update(rows, report)
+            self.journal.add(batch)
             if first >= start:
                 batches.append(batch)
             spacing = SPACING_ROWS if batch.fits else LONGEST_SPACING
@@ -191,6 +206,8 @@ class Walk:
                 self._take_checkpoint(stop, engine)
         self.engine = engine
         present = engine.present()
+        if start < origin:
+            return self.journal.since(start - lead), present, closures
         if not batches:
             return Batch.empty(start - lead, present), present, closures
         return Batch.joined(batches, end - start), present, closures
@@ -203,14 +220,23 @@ class Walk:
         return Closures.of(self.history.panel(start))
 
     def _take_checkpoint(self, rows: int, engine: Engine) -> None:
-        checkpoints = [*self.checkpoints.items(), (rows, freeze(engine.state()))]
-        self.checkpoints = dict(checkpoints[-KEPT_CHECKPOINTS:])
+        self.journal.seal()
+        self.checkpoints[rows] = freeze(engine.state())
+        self.checkpoints.keep(list(self.checkpoints)[-KEPT_CHECKPOINTS:])
+
+    def _origin(self) -> int:
+        """The first row that the engine has yet to judge."""
+        if self.engine is None:
+            return max(self.checkpoints, default=0)
+        return self.history.lead + self.engine.scaler.rows
 
     def _forget(self, row: int) -> None:
         """Drop whatever was learned from `row` and the rows after it."""
-        self.checkpoints = {rows: kept for rows, kept in self.checkpoints.items() if rows <= row}
-        if self.engine is not None and self.history.lead + self.engine.scaler.rows > row:
+        self.checkpoints.keep(rows for rows in self.checkpoints if rows <= row)
+        if self._origin() > row:
             self.engine = None
+        if self.engine is None:
+            self.journal.go_back_to(self._origin() - self.history.lead)
 
     def _resume(self) -> Engine:
         engine = engine_for(self.history.panel(len(self.history) - 1), self.settings, self.lined_up)
@@ -222,21 +248,6 @@ class Walk:
 def model_settings(settings: Settings) -> dict[str, Any]:
     """The settings on which results depend."""
     return {field.name: getattr(settings, field.name) for field in fields(settings) if field.name != "jobs"}
-
-
-def freeze(state: State) -> Part:
-    """The name, type and shape of each array, and their bytes in that order."""
-    layout = [[name, array.dtype.str, list(array.shape)] for name, array in state.items()]
-    return Part(layout, b"".join(array.tobytes() for array in state.values()))
-
-
-def thaw(part: Part) -> State:
-    state = {}
-    start = 0
-    for name, dtype, shape in part.json:
-        state[name] = np.frombuffer(part.data, dtype, int(np.prod(shape)), start).reshape(shape)
-        start += state[name].nbytes
-    return state
 
 
 def _report(progress: Progress, past: int, total: int, done: int, _: int) -> None:

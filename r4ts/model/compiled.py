@@ -18,6 +18,8 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 from numba.extending import register_jitable
 
+from r4ts import __version__
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Divide by zero as numpy does, and leave out what only slows compiling: C callbacks and reference counts.
@@ -53,7 +55,7 @@ class CodeCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)  # type: ignore[no-untyped-call]
         self.function_name = f"{function.__module__}.{function.__qualname__}"
-        self.version = _package_version()  # now, since an upgrade may replace the sources before a call
+        self.version = code_digest()  # now, since an upgrade may replace the sources before a call
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """The compiled function, or None to have it compiled."""
@@ -90,12 +92,10 @@ def _checksum(path: Path, code: bytes) -> bytes:
 
 
 @cache
-def _package_version() -> str:
-    """A digest of numba's version and of every source file of this package."""
+def code_digest() -> str:
+    """A digest of numba's version, and of this package's with every source file that it has."""
     sources = sorted(Path(__file__).parents[1].rglob("[!.]*.py"))  # editors' lock files begin with a dot
-    if not sources:
-        raise FileNotFoundError("the package is in an archive, or has no sources")
-    digest = sha256(numba.__version__.encode())
+    digest = sha256(f"{numba.__version__} {__version__}".encode())
     for source in sources:
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

@@ -21,6 +21,18 @@ class ScaledRows(NamedTuple):
     z: Floats
     as_first_seen: Mapping[int, Floats]  # the rows that were scaled again, once the next showed wrong closes
 
+    def followed_by(self, later: "ScaledRows") -> "ScaledRows":
+        """As one. They overlap, and there the later ones count."""
+        earlier = self.z[: max(later.first_row - self.first_row, 0)]
+        z = np.vstack([earlier, later.z]) if len(earlier) else later.z
+        return ScaledRows(later.first_row - len(earlier), z, {**self.as_first_seen, **later.as_first_seen})
+
+    def between(self, start: int, stop: int) -> "ScaledRows":
+        start = max(start, self.first_row)
+        z = self.z[start - self.first_row : stop - self.first_row]
+        seen = {row: values for row, values in self.as_first_seen.items() if start <= row < stop - 1}
+        return ScaledRows(start, z, seen)
+
 
 class PastFits:
     """Rows are the engine's, and the `parts` are in their order."""

@@ -19,11 +19,11 @@ def unchanged_runs(unchanged: Mask, seen: Mask, before: Ints | int = 0) -> Ints:
     return counts - at_last_move
 
 
-def standing_still(unchanged: Mask, seen: Mask) -> Mask:
-    return unchanged & (unchanged_runs(unchanged, seen) >= STILL_VALUES)
+def standing_still(unchanged: Mask, seen: Mask, before: Ints | int = 0) -> Mask:
+    return unchanged & (unchanged_runs(unchanged, seen, before) >= STILL_VALUES)
 
 
-def traded(moves: Floats) -> Mask:
+def traded(moves: Floats, before: Ints | int = 0) -> Mask:
     """The returns or changes that are there, and do not stand still."""
     seen = ~np.isnan(moves)
-    return seen & ~standing_still(moves == 0, seen)
+    return seen & ~standing_still(moves == 0, seen, before)

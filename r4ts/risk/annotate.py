@@ -22,6 +22,7 @@ class Costs:
     """What findings cost a portfolio, as shares of its value. A gain is a negative cost."""
 
     def __init__(self, risk: PortfolioRisk) -> None:
+        risk = risk.uncut or risk  # an episode may have begun before its rows
         self.rows = {date: i for i, date in enumerate(risk.by_row.index)}
         self.columns = {name: j for j, name in enumerate(risk.pnl.columns)}
         self.whole = risk.by_row["return"].to_numpy()

@@ -90,7 +90,9 @@ class ActiveTables:
         """The benchmark's: zero where it is closed, and NaN before it has begun."""
         is_priced = (self.weights.exposures[PAST] != 0) & self.tables.result.panel.modelled.notna().to_numpy()
         own_prices = is_priced & ~self.tables.instruments.is_rate
-        has_begun = np.logical_or.accumulate((own_prices if own_prices.any() else is_priced).any(axis=1))
+        has_own_price = self.tables.carry.so_far("benchmark's own prices", own_prices.any(axis=1))
+        has_any_price = self.tables.carry.so_far("benchmark's prices", is_priced.any(axis=1))
+        has_begun = has_own_price if has_own_price[-1] else has_any_price
         has_begun |= ~self.weights.exposures[PAST].any(axis=1)  # cash needs no price
         returns = np.vecdot(self.weights.shares[PAST], self._earned)
         return np.where(self.weights.known[PAST] & has_begun, returns, np.nan)

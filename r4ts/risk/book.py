@@ -3,7 +3,7 @@
 import os
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,10 +45,17 @@ class Book:
     symbols: list[str]  # the rates that are to be downloaded
     download: Download | None
     notes: tuple[str, ...]
+    yield_units: dict[str, float] = field(
+        default_factory=dict
+    )  # the percent that 1 stands for, by `with_yields`
 
     @property
     def lists(self) -> list[Holdings]:
         return _lists(self.holdings, self.benchmark)
+
+    @property
+    def with_durations(self) -> set[str]:
+        return {name for each in self.lists for name in each.durations}
 
     @property
     def further_names(self) -> list[str]:

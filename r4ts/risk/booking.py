@@ -5,7 +5,9 @@ its own row, and comes back on the row that shows it was none. A bad tick is kno
 undoes it: both are booked, so that they cancel, and from then on neither is learned from.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from r4ts.scanning.findings import cells_of
 from r4ts.scanning.result import ScanResult
 
 LARGEST_LOG_RETURN = 50.0  # keeps the simple return of a gross error finite
+Entry = TypeVar("Entry", bound=Repair)
 
 
 class LateFault(NamedTuple):
@@ -54,7 +57,8 @@ class Booking(NamedTuple):
     )
     growth: Floats  # per row of prices: the booked log return since the first
     price_errors: Floats  # likewise: the log of how far a swap or a recent unit slip has moved the price
-    held_actions: list[Offset]  # the listed actions that a halt put off
+    repairs: list[Repair]  # the ledger's, with rows that count from the result's first
+    actions: list[Offset]  # likewise
     withdrawals: list[tuple[Offset, int]]  # the jumps that proved real, each with the row that books it
 
     @property
@@ -71,16 +75,17 @@ def booking_of(result: ScanResult, rebalanced: Mask) -> Booking:
     is_return = has_returns(result.panel)
     taken_out = np.zeros(logs.shape)
     unconfirmed = np.zeros(logs.shape)
-    price_errors = _swap_errors(result)
+    repairs = list(_on_own_rows(result.ledger.repairs, result))
+    price_errors = _swap_errors(repairs, result)
     causes: dict[tuple[int, int], Repair] = {}
     late_faults: dict[tuple[int, int], LateFault] = {}
     withdrawals = []
     stretches = []  # of wrong values that have come to an end
 
-    for repair in result.ledger.repairs:
+    for repair in repairs:
         row, j = repair.row, repair.series
         known = repair.known
-        if repair.screened or known is None or known == repair.withdrawn or real[row, j]:
+        if row < 0 or repair.screened or known is None or known == repair.withdrawn or real[row, j]:
             continue
         causes[known, j] = repair
         if known > row:
@@ -128,15 +133,34 @@ def booking_of(result: ScanResult, rebalanced: Mask) -> Booking:
         rebalanced=rebalanced,
         growth=np.nancumsum(np.vstack([np.zeros(n_series), logs - taken_out]), axis=0),
         price_errors=price_errors,
-        held_actions=[action for action in result.ledger.actions if action.rows_held and action.screened],
-        withdrawals=[(jump, row) for jump, row in withdrawals if _is_last_word(jump, result)],
+        repairs=repairs,
+        actions=list(_on_own_rows(result.ledger.actions, result)),
+        withdrawals=[(jump, row) for jump, row in withdrawals if _is_last_word(jump, repairs)],
     )
 
 
-def _is_last_word(jump: Offset, result: ScanResult) -> bool:
+def first_repaired_from(result: ScanResult, row: int) -> int:
+    """The earliest row that is repaired on the word of this one or a later one. They count among all rows."""
+    repairs = _on_own_rows(result.ledger.repairs, result)
+    reaching = [
+        each.row for each in repairs if not each.screened and (each.known or 0) >= row - result.first_row
+    ]
+    return min([row, *(result.first_row + each for each in reaching)])
+
+
+def _on_own_rows(repairs: Iterable[Entry], result: ScanResult) -> Iterator[Entry]:
+    """The ledger of an update reaches back to the earliest value that it repairs."""
+    n_earlier = len(result.ledger.panel.modelled) - len(result.scores)
+    for repair in repairs:
+        rows = {name: getattr(repair, name) for name in ("row", "until", "known", "withdrawn")}
+        moved: dict[str, Any] = {name: row - n_earlier for name, row in rows.items() if row is not None}
+        yield replace(repair, **moved) if n_earlier else repair
+
+
+def _is_last_word(jump: Offset, repairs: list[Repair]) -> bool:
     """Whether no other repair, such as a listed split or an undoing, has taken its place."""
     cell = jump.row, jump.series
-    return not any(each is not jump and (each.row, each.series) == cell for each in result.ledger.repairs)
+    return not any(each is not jump and (each.row, each.series) == cell for each in repairs)
 
 
 def for_holders(booking: Booking, is_held: Mask) -> Booking:
@@ -150,14 +174,14 @@ def for_holders(booking: Booking, is_held: Mask) -> Booking:
     return booking._replace(booked=booked, with_splits=with_splits)
 
 
-def _swap_errors(result: ScanResult) -> Floats:
+def _swap_errors(repairs: list[Repair], result: ScanResult) -> Floats:
     """For each row of prices, the log of the price in a series' column over its own."""
     n_rows, n_series = result.scores.shape
     errors = np.zeros((n_rows + 1, n_series))
     is_price = series_in(result.panel, "prices")
-    for swap in result.ledger.repairs:
+    for swap in repairs:
         if isinstance(swap, Swap) and is_price[[swap.series, swap.partner]].all():
-            rows = slice(swap.row + 1, None if swap.until is None else swap.until + 1)
+            rows = slice(max(swap.row + 1, 0), None if swap.until is None else max(swap.until + 1, 0))
             one, other = result.panel.table.iloc[:, [swap.series, swap.partner]].ffill().to_numpy()[rows].T
             errors[rows, swap.series] = np.log(one / other)
             errors[rows, swap.partner] = np.log(other / one)

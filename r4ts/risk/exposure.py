@@ -6,7 +6,6 @@ Arrays here are rows by series, in the engine's order.
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.forecasts import Forecasts
@@ -17,6 +16,7 @@ from r4ts.model.running import Ewma
 from r4ts.model.state import stretches_of
 from r4ts.panel.panel import has_returns
 from r4ts.regression.scale import ABS_TO_SD
+from r4ts.risk.carryover import Carryover
 from r4ts.risk.known import FactorModel
 from r4ts.scanning.result import ScanResult
 
@@ -26,7 +26,7 @@ LOADING_HALF_LIFE = 250  # rows, of how far a loading holds beyond the known fac
 LOADING_LIMITS = (-1.0, 2.0)  # on that multiple
 
 
-def with_stand_ins(result: ScanResult) -> Forecasts:
+def with_stand_ins(result: ScanResult, carry: Carryover) -> Forecasts:
     """The forecasts, with a volatility for each series that has none. On a row where none has, they stay so.
 
     Before its first value a series is cash, except on the next row.
@@ -36,15 +36,19 @@ def with_stand_ins(result: ScanResult) -> Forecasts:
     is_return = has_returns(result.panel)[result.labels.order]
     past, coming = forecasts.past.of_active(), forecasts.coming.of_active()
     volatility = np.vstack([past.volatility, coming.volatility])
+    has_value = ~np.isnan(returns)
+    sizes = np.abs(np.nan_to_num(returns))
+    n_values = carry.sum_before("values", has_value) + has_value.cumsum(axis=0)
+    sums = carry.sum_before("sizes", sizes) + sizes.cumsum(axis=0)
+    own = ABS_TO_SD * sums / np.where(n_values >= FEWEST_MOVES, n_values, np.nan)
     for alike in (is_return, ~is_return):
-        volatility[:, alike] = _stand_ins(volatility[:, alike], returns[:, alike])
-    has_begun = np.logical_or.accumulate(~np.isnan(returns), axis=0)
-    volatility[1:-1] *= has_begun[:-1]
+        volatility[:, alike] = _stand_ins(volatility[:, alike], own[:, alike])
+    volatility[1:-1] *= n_values[:-1] > 0
     return replace(forecasts, past=_filled(past, volatility[:-1]), coming=_filled(coming, volatility[-1:]))
 
 
-def _stand_ins(volatility: Floats, returns: Floats) -> Floats:
-    """NaN for the series that need none. `returns` are those of all the rows but the last."""
+def _stand_ins(volatility: Floats, own: Floats) -> Floats:
+    """NaN for the series that need none. `own` is what their moves give, after each row but the last."""
     is_unknown = np.isnan(volatility)
     found = np.full(is_unknown.shape, np.nan)
     rows = np.flatnonzero(is_unknown.any(axis=1) & ~is_unknown.all(axis=1))
@@ -56,10 +60,7 @@ def _stand_ins(volatility: Floats, returns: Floats) -> Floats:
     ranks = np.ceil(STAND_IN_QUANTILE * (n_known - 1)).astype(int)
     of_panel = rising[np.arange(len(rows)), ranks]
 
-    series = is_unknown.any(axis=0)
-    mean_sizes = pd.DataFrame(np.abs(returns[:, series])).expanding(FEWEST_MOVES).mean().to_numpy()
-    own = ABS_TO_SD * mean_sizes[rows - 1]
-    found[np.ix_(rows, series)] = np.fmax(own, of_panel[:, None])
+    found[rows] = np.fmax(own[rows - 1], of_panel[:, None])
     return np.where(is_unknown, found, np.nan)
 
 
@@ -148,7 +149,7 @@ def factor_returns(prediction: Prediction, weights: Floats, factors: Floats) -> 
 
 
 def factor_returns_beyond(
-    prediction: Prediction, weights: Floats, factors: Floats, left: Floats, has_known: Mask
+    prediction: Prediction, weights: Floats, factors: Floats, left: Floats, has_known: Mask, carry: Carryover
 ) -> tuple[Floats, Floats]:
     """As `factor_returns`, where the known factors have `left` those errors on the rows that have them.
 
@@ -165,7 +166,7 @@ def factor_returns_beyond(
         )
         counted = has_known[:, None] & ~np.isnan(left) & (parts != 0)
         means = Ewma([LOADING_HALF_LIFE] * 2, weights.shape[1], start=1.0)
-        product, square = means.run(np.stack([parts * left, parts * parts]), counted)
+        product, square = carry.means(f"loading {k}", means, np.stack([parts * left, parts * parts]), counted)
         slopes = np.where(has_known[:, None], (product / (square + 1e-300)).clip(*LOADING_LIMITS), 1.0)
         weighted = weights * slopes * parts
         by_factor[:, k] = weighted.sum(axis=1)

@@ -3,6 +3,7 @@
 Inside this module, series are in the engine's order. What it returns is in the panel's.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from r4ts.model.forecasts import Moments
 from r4ts.model.joint import JointForecast
 from r4ts.panel.stillness import traded
 from r4ts.risk.booking import Booking, simple
+from r4ts.risk.carryover import Carryover
 from r4ts.risk.exposure import (
     factor_returns,
     factor_returns_beyond,
@@ -81,7 +83,7 @@ def forecast(
     horizon: int,
 ) -> PortfolioForecast:
     """`horizon` is the length of the spans."""
-    result, forecasts = markets.result, markets.forecasts
+    result, forecasts, carry = markets.result, markets.forecasts, markets.carry
     order, places = result.labels.order, result.labels.places
     returns = result.panel.modelled.to_numpy()[:, order]
     is_return = instruments.is_return[order]
@@ -89,12 +91,12 @@ def forecast(
     is_predicted = np.vstack([result.joint.past.active, result.joint.coming.active])
     has_prediction = np.asarray(is_predicted.any(axis=1))
 
-    is_priced = traded(returns)
+    is_priced = traded(returns, carry.run_before("unchanged on end", returns == 0, ~np.isnan(returns)))
     by_row = row_forecasts(markets, weights[:-1], is_priced, is_return)
     means = by_row.means * weights[:-1]
     is_learned = (by_row.priced_sd > 0) & (is_priced & (returns != 0) & (weights[:-1] != 0)).any(axis=1)
     expected = np.vecdot(means, is_priced)
-    tails = _tails(by_row.priced_sd, expected, is_learned, lined_up.exposures[:-1], booking, 1 - level)
+    tails = _tails(by_row.priced_sd, expected, is_learned, lined_up.exposures[:-1], booking, 1 - level, carry)
 
     def figures(moments: Moments, made_before: Ints) -> RiskFigures:
         mean, sd = np.where(has_prediction[made_before], np.reshape(moments, (2, -1)), np.nan)
@@ -102,7 +104,7 @@ def forecast(
 
     n_rows = len(returns)
     rows = figures(Moments(means.sum(axis=1), by_row.sd), np.arange(n_rows))
-    starts = _span_starts(has_prediction & lined_up.known, horizon)
+    starts = _span_starts(has_prediction & lined_up.known, horizon, carry)
     span_starts = np.array(starts, dtype=np.intp)
     steps = max(result.settings.horizon, horizon)
     later = markets.ahead(forecasts.coming, steps, by_step=True)
@@ -123,7 +125,7 @@ def forecast(
         next_slopes=next_slopes[places],
         factor_shares=factor_variances(all_open(coming), open_weights, model, places) / next_variance,
         change=_change_of_var(last, coming, weights, rows.var[-1], ahead.var[0]),
-        return_parts=_return_parts(result, model, by_row.means, local[:, order], booking),
+        return_parts=_return_parts(result, model, by_row.means, local[:, order], booking, carry),
         stands_in=(~is_predicted & has_prediction[:, None])[:, places],
         rows_spanned=1 + (markets.rows_made_up * (weights[:-1] != 0)).max(axis=1),
     )
@@ -146,11 +148,13 @@ def _moments(joint: JointForecast, weights: Floats, is_return: Mask) -> Moments:
     return Moments(np.vecdot(simple(joint.mean, is_return), weights), portfolio_sd(joint, weights))
 
 
-def _span_starts(can_start: Mask, horizon: int) -> range:
-    """They count from the first row that can start one, so that later rows move none."""
-    if horizon == 1 or not can_start.any():
+def _span_starts(can_start: Mask, horizon: int, carry: Carryover) -> range:
+    """They count from the first of all rows that can start one, so that later rows move none."""
+    of_all = carry.joined("can start", can_start).values
+    if horizon == 1 or not of_all.any():
         return range(0)
-    return range(int(can_start.argmax()), len(can_start) - horizon, horizon)
+    starts = range(int(of_all.argmax()) - carry.first_row, len(can_start) - horizon, horizon)
+    return starts[bisect_left(starts, carry.margin) :]
 
 
 def span_moments(
@@ -159,12 +163,20 @@ def span_moments(
     found = Moments(*np.empty((2, len(starts))))
     for spans, prediction in markets.forecasts.pieces(starts, horizon):
         joint = markets.ahead(prediction, horizon)
-        found.mean[spans], found.volatility[spans] = _moments(joint, weights[prediction.rows], is_return)
+        found.mean[spans], found.volatility[spans] = _moments(
+            joint, weights[markets.places(prediction)], is_return
+        )
     return found
 
 
 def _tails(
-    sd: Floats, expected: Floats, is_learned: Mask, weights: Floats, booking: Booking, chance: float
+    sd: Floats,
+    expected: Floats,
+    is_learned: Mask,
+    weights: Floats,
+    booking: Booking,
+    chance: float,
+    carry: Carryover,
 ) -> Tail:
     """Before each row and the next, from the errors of the holdings that had a price.
 
@@ -172,13 +184,21 @@ def _tails(
     """
     believed = booking.believed
     errors = np.vecdot(weights, believed) - expected
-    n_learned = np.append(0, is_learned.cumsum())
-    corrections = []
-    for i, j, known in booking.late_faults:
-        if is_learned[i]:
-            shift = weights[i, j] * (booking.expected[i, j] - believed[i, j]) / sd[i]
-            corrections.append(Correction(known=int(n_learned[known]), row=int(n_learned[i]), shift=shift))
-    tails = past_tails(errors[is_learned] / sd[is_learned], corrections, chance)
+    learned = carry.joined("errors", errors[is_learned] / sd[is_learned], np.flatnonzero(is_learned))
+    n_learned = learned.rows.searchsorted(carry.first_row + np.arange(len(errors) + 1))
+    corrections = [
+        Correction(
+            known=n_learned[known],
+            row=n_learned[i],
+            shift=weights[i, j] * (booking.expected[i, j] - believed[i, j]) / sd[i],
+        )
+        for i, j, known in booking.late_faults
+        if is_learned[i]
+    ]
+    known_on = np.array([known for i, _, known in booking.late_faults if is_learned[i]], dtype=np.intp)
+    of_all = carry.joined("corrections", np.reshape(corrections, (-1, 3)), known_on).values
+    corrections = [Correction(int(known), int(row), shift) for known, row, shift in of_all]
+    tails = past_tails(learned.values, corrections, chance, fewest=n_learned[0])
     return Tail(var=tails.var[n_learned], es=tails.es[n_learned])
 
 
@@ -222,13 +242,18 @@ def _change_of_var(
 
 
 def _return_parts(
-    result: ScanResult, model: FactorModel | None, means: Floats, weights: Floats, booking: Booking
+    result: ScanResult,
+    model: FactorModel | None,
+    means: Floats,
+    weights: Floats,
+    booking: Booking,
+    carry: Carryover,
 ) -> ReturnParts:
     order, places = result.labels.order, result.labels.places
     logs = result.panel.modelled.to_numpy()[:, order]
     has_value = ~np.isnan(logs)
     priced = weights * has_value
-    past, same_day = result.joint.past, _same_day_factors(result)
+    past, same_day = result.joint.past, _same_day_factors(result, carry)
     if model is None:
         by_known = np.empty((len(weights), 0))
         by_factor, by_series = factor_returns(past, priced, same_day)
@@ -236,17 +261,18 @@ def _return_parts(
         known = model.returns(priced[:, places])
         by_known = known.by_factor
         left = logs - known.logs[:, order]
-        by_factor, by_series = factor_returns_beyond(past, priced, same_day, left, known.has_all)
+        by_factor, by_series = factor_returns_beyond(past, priced, same_day, left, known.has_all, carry)
         by_series += known.by_series[:, order]
     foreseen = means * priced
     own = weights[:, places] * booking.booked - (foreseen + by_series)[:, places]
     return ReturnParts(forecast=foreseen.sum(axis=1), known=by_known, factors=by_factor, own=own)
 
 
-def _same_day_factors(result: ScanResult) -> Floats:
+def _same_day_factors(result: ScanResult, carry: Carryover) -> Floats:
     """Rows by the factors' numbers, with zero where there is none."""
     table = result.factors[result.factors["model"] == "same_day"]
-    n_factors = max([1, *(len(peers.permutation) for peers in result.joint.past.peers)])
+    counts = np.array([len(peers.permutation) for peers in result.joint.past.peers])
+    n_factors = carry.joined("factors", counts).values.max(initial=1)
     rows = result.scores.index.get_indexer(pd.Index(table["date"]))
     values = np.zeros((len(result.scores), n_factors))
     values[rows, table["factor"] - 1] = table["value"]

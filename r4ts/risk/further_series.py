@@ -26,16 +26,23 @@ DAYS_BEFORE = pd.Timedelta(days=7)  # the panel's first, from which daily rates 
 
 def covering(result: ScanResult, book: Book, calendars: Mapping[Hashable, str]) -> ScanResult:
     """`calendars` are those that the groups name."""
-    panel = result.ledger.panel  # as it was given
     exog = None if result.exposures is None else result.exposures.factors.exog
+    panel = covering_panel(result.ledger.panel, exog, book, calendars)
+    return result if panel is None else run_scan(panel, result.settings, exog=exog)
+
+
+def covering_panel(
+    panel: Panel, exog: Exog | None, book: Book, calendars: Mapping[Hashable, str]
+) -> Panel | None:
+    """From a whole one, as it was given; or None if that serves. The further series come last."""
     further = list(_further(book, exog, panel.table.index))
     units = Units("differences") if panel.unit == "levels" else panel.series_units
     if yields := read_as_prices(book, panel):
         units = Units.of_series(units.by_name(panel.table.columns) | dict.fromkeys(yields, "differences"))
     if not further and units == panel.series_units and calendars.items() <= panel.calendars.items():
-        return result
+        return None
     panel = amended(panel, table=panel.table, series_units=units, calendars={**panel.calendars, **calendars})
-    return run_scan(side_by_side([panel, *further]), result.settings, exog=exog)
+    return side_by_side([panel, *further])
 
 
 def _further(book: Book, exog: Exog | None, dates: pd.Index) -> Iterator[Panel]:

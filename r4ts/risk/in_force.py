@@ -18,7 +18,8 @@ class InForce(NamedTuple):
     notes: list[str]
 
 
-def in_force(holdings: Holdings, dates: pd.Index) -> InForce:
+def in_force(holdings: Holdings, dates: pd.Index, first_row: int = 0) -> InForce:
+    """For the rows of these dates from `first_row` on, counted from that."""
     notes = []
     starts = _starts(holdings, dates)
     if starts[0] > len(dates):
@@ -28,7 +29,7 @@ def in_force(holdings: Holdings, dates: pd.Index) -> InForce:
     latest = starts.searchsorted(np.arange(len(dates) + 1), side="right") - 1
     known = latest >= 0
     latest[~known] = np.count_nonzero(starts == starts[0]) - 1
-    return InForce(starts, latest, known, notes)
+    return InForce(starts - first_row, latest[first_row:], known[first_row:], notes)
 
 
 def _starts(holdings: Holdings, dates: pd.Index) -> Ints:

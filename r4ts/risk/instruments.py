@@ -20,6 +20,7 @@ from r4ts.io.holdings import Holdings
 from r4ts.panel.panel import Panel, has_returns, series_in
 from r4ts.risk.book import Book
 from r4ts.risk.booking import LARGEST_LOG_RETURN, TakingBack
+from r4ts.risk.carryover import Carryover
 from r4ts.risk.yields import durations_of
 from r4ts.wording import quoted
 
@@ -93,7 +94,7 @@ class Instruments:
         return np.asarray(np.pad(by_series, widths) if self.has_foreign else by_series)
 
 
-def instruments_of(holdings: Holdings, book: Book, panel: Panel) -> Instruments:
+def instruments_of(holdings: Holdings, book: Book, panel: Panel, carry: Carryover) -> Instruments:
     """For one of the book's lists, which may differ in their durations. The panel must cover the book."""
     series = panel.table.columns
     keys = [name_key(name) for name in series]
@@ -121,21 +122,21 @@ def instruments_of(holdings: Holdings, book: Book, panel: Panel) -> Instruments:
     return Instruments(
         names=series.to_flat_index().append(pd.Index(cash)) if cash else series,
         is_return=is_return,
-        sensitivity=_sensitivity(panel, durations),
+        sensitivity=_sensitivity(panel, durations, carry),
         currencies=currencies,
         currency_of=np.array([*of_series, *range(1, len(currencies))], dtype=np.intp),
         legs=legs,
     )
 
 
-def _sensitivity(panel: Panel, durations: Floats) -> Floats:
+def _sensitivity(panel: Panel, durations: Floats, carry: Carryover) -> Floats:
     """A fund whose price has always been 1 is cash."""
     is_yield = ~np.isnan(durations[-1])
     is_at_par = series_in(panel, "prices") & (panel.table.to_numpy() == 1).any(axis=0)
+    before = panel.table.ffill().to_numpy()  # with prices or changes, it has a row more than is modelled
+    has_left_par = carry.so_far("off par", np.abs(before - 1) > 0)
     if not (is_yield | is_at_par).any():
         return np.broadcast_to(1.0, durations.shape)
-    before = panel.table.ffill().to_numpy()  # with prices or changes, it has a row more than is modelled
     sensitivity = np.where(is_yield, -durations / 100, 1.0)
-    has_left_par = np.logical_or.accumulate(np.abs(before - 1) > 0)
     has_left_par[:-1] |= has_left_par[1:]  # the move by which it does so counts
     return np.where(is_at_par & ~has_left_par, 0.0, sensitivity)

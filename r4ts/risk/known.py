@@ -17,6 +17,7 @@ from r4ts.model.betas import BETA_HALF_LIFE, DECAY
 from r4ts.model.lags import THRESHOLD
 from r4ts.panel.panel import has_returns
 from r4ts.risk.booking import LARGEST_LOG_RETURN
+from r4ts.risk.carryover import Carryover, Records
 from r4ts.scanning.known import Exposures
 from r4ts.scanning.result import ScanResult
 
@@ -38,10 +39,16 @@ class FactorModel:
 
     result: ScanResult
     exposures: Exposures
+    carry: Carryover
 
     @property
     def names(self) -> list[str]:
         return self.exposures.factors.texts
+
+    @cached_property
+    def all_moves(self) -> Floats:
+        """The factors' on all rows, those before the result's included."""
+        return self.carry.joined("known moves", self.exposures.moves).values
 
     @cached_property
     def has_betas(self) -> Mask:
@@ -112,8 +119,9 @@ class FactorModel:
             np.minimum(logs, LARGEST_LOG_RETURN) * has_returns(self.result.panel)
         )
         by_factor = [np.vecdot(scaled_weights, log_parts(k)) for k in range(len(self.names))]
-        has_move = ~np.isnan(self.exposures.moves)
-        has_all = (has_move == np.logical_or.accumulate(has_move)).all(axis=1) & logs.any(axis=1)
+        has_move = ~np.isnan(self.all_moves)
+        lacks_none = (has_move == np.logical_or.accumulate(has_move)).all(axis=1)
+        has_all = lacks_none[self.result.first_row :] & logs.any(axis=1)
         return KnownReturns(
             by_factor=np.column_stack(by_factor), by_series=scaled_weights * logs, logs=logs, has_all=has_all
         )
@@ -123,26 +131,31 @@ class FactorModel:
         return self.exposures.betas()
 
     @cached_property
-    def _rows(self) -> Ints:
-        """The latest that have all the factors, or as many as any row has."""
-        counts = (~np.isnan(self.exposures.moves[:, self.is_known])).sum(axis=1)
-        return np.flatnonzero(counts == counts.max())[-RECENT_ROWS:]
+    def _recent(self) -> Records:
+        """The returns and volatilities of the latest rows that have all the factors, or as many as any has."""
+        result = self.result
+        counts = (~np.isnan(self.all_moves[:, self.is_known])).sum(axis=1)
+        rows = np.flatnonzero(counts == counts.max())[-RECENT_ROWS:]
+        own = rows[rows >= result.first_row] - result.first_row
+        volatility = result.joint.past.volatility[own][:, result.labels.places]
+        values = np.stack([result.panel.modelled.to_numpy()[own], volatility], axis=1)
+        return self.carry.joined("beside the known factors", values, own, kept=rows)
 
     @cached_property
     def _moves(self) -> Floats:
-        return np.nan_to_num(self.exposures.moves[self._rows])
+        return np.nan_to_num(self.all_moves[self._recent.rows])
 
     @cached_property
     def _root_weights(self) -> Floats:
         """A column, whose squares add up to 1."""
-        weights = DECAY ** np.arange(len(self._rows))[::-1, None]
+        weights = DECAY ** np.arange(len(self._moves))[::-1, None]
         return np.sqrt(weights / weights.sum())
 
     @cached_property
     def _residuals(self) -> Floats:
         """Weighted so that their products add up to covariances. A jump or a fault counts only in part."""
-        returns = self.result.panel.modelled.to_numpy()[self._rows]
-        limit = THRESHOLD * self.result.joint.past.volatility[self._rows][:, self.result.labels.places]
+        returns, volatility = self._recent.values.swapaxes(0, 1)
+        limit = THRESHOLD * volatility
         residuals = (returns - self._moves @ self.betas.T).clip(-limit, limit)
         weights = self._root_weights * ~np.isnan(residuals)
         return np.nan_to_num(residuals) * weights / (np.linalg.norm(weights, axis=0) + 1e-300)
@@ -162,5 +175,5 @@ def with_median_betas(betas: Floats) -> Floats:
     return table.fillna(table.median()).to_numpy()
 
 
-def factor_model(result: ScanResult) -> FactorModel | None:
-    return None if result.exposures is None else FactorModel(result, result.exposures)
+def factor_model(result: ScanResult, carry: Carryover) -> FactorModel | None:
+    return None if result.exposures is None else FactorModel(result, result.exposures, carry)

@@ -8,6 +8,7 @@ import pandas as pd
 from r4ts.detect.stale import LONGEST_HOLIDAY
 from r4ts.io.groups import UNGROUPED
 from r4ts.risk.booking import Booking
+from r4ts.risk.carryover import Carryover
 from r4ts.risk.days import signed
 from r4ts.risk.forecast import PortfolioForecast
 from r4ts.risk.known import FactorModel
@@ -27,17 +28,18 @@ def notes_on(
     booking: Booking,
     model: FactorModel | None,
     groups: "pd.Series[Any] | None",
+    carry: Carryover,
 ) -> list[str]:
     returns = result.panel.modelled
     last_date = date_text(returns.index[-1])
     is_held = weights.exposures[-1] != 0
     has_value = returns.notna().to_numpy()
-    had_value = np.logical_or.accumulate(has_value, axis=0)
+    had_value = carry.so_far("values given", has_value)
     has_begun = had_value[-1]
     stood_in = forecast.stands_in & (weights.exposures != 0) & weights.known[:, None]
     stands_in = stood_in[-1]
-    stood_in_as_cash = (stood_in[:-1] & ~had_value).any(axis=0)
-    stood_in_earlier = ((stood_in[:-1] & had_value).sum(axis=0) > LONGEST_HOLIDAY) & ~stands_in
+    stood_in_as_cash = carry.total("as cash", stood_in[:-1] & ~had_value) > 0
+    stood_in_earlier = (carry.total("stood in", stood_in[:-1] & had_value) > LONGEST_HOLIDAY) & ~stands_in
     status = result.status["status"].to_numpy()
     is_ungrouped = groups is not None and (groups == UNGROUPED).to_numpy()[: len(status)]
     is_lacking = has_begun & ~has_value[-1] & (status != "closed")
@@ -56,7 +58,7 @@ def notes_on(
     if np.isnan(forecast.ahead.var[0]):
         notes.append("No series is still moving, so there is no forecast of the risk.")
     is_mended = (booking.given != booking.booked) & (weights.exposures[:-1] != 0)
-    n_mended = int(is_mended[weights.known[:-1]].sum())
+    n_mended = int(carry.total("mended", is_mended.sum(axis=1) * weights.known[:-1]))
     if n_mended:
         where = "in risk_faults.csv"
         notes.append(f"Likely faults of the data that the returns allow for: {n_mended:,}, {where}.")
@@ -64,7 +66,12 @@ def notes_on(
 
 
 def notes_on_benchmark(
-    result: ScanResult, forecast: PortfolioForecast, weights: Weights, of_benchmark: Weights, booking: Booking
+    result: ScanResult,
+    forecast: PortfolioForecast,
+    weights: Weights,
+    of_benchmark: Weights,
+    booking: Booking,
+    carry: Carryover,
 ) -> list[str]:
     """Of what the portfolio does not hold too."""
     returns = result.panel.modelled
@@ -75,9 +82,11 @@ def notes_on_benchmark(
         "too little history for a tracking error of its own": is_its_own[-1] & forecast.stands_in[-1],
     }
     notes = [*of_benchmark.notes, *_naming(concerned, returns.columns)]
+    rows, series = np.nonzero((booking.given != booking.booked) & is_its_own[:-1])
+    mended = carry.joined("benchmark's faults", np.column_stack([series, booking.given[rows, series]]), rows)
     faults = [
-        f"{unmarked(returns.columns[j])} on {date_text(returns.index[i])} ({signed(booking.given[i, j])})"
-        for i, j in np.argwhere((booking.given != booking.booked) & is_its_own[:-1])[::-1]
+        f"{unmarked(returns.columns[int(j)])} on {date_text(result.labels.dates[row])} ({signed(given)})"
+        for row, (j, given) in zip(mended.rows[::-1], mended.values[::-1], strict=True)
     ]
     if faults:
         notes.append(f"its returns allow for likely faults of the data: {some(faults)}.")

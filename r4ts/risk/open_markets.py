@@ -7,26 +7,29 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.common_runs import MOST_UNCHANGED
 from r4ts.model.clock import DAY
-from r4ts.model.forecasts import Forecasts
 from r4ts.model.joint import JointForecast
 from r4ts.model.prediction import Prediction
 from r4ts.panel.closures import Closures
 from r4ts.panel.panel import series_in
 from r4ts.panel.stillness import STILL_VALUES, unchanged_runs
 from r4ts.panel.units import DIFFERENCED_UNITS
+from r4ts.risk.carryover import Carryover
+from r4ts.risk.exposure import with_stand_ins
 from r4ts.scanning.result import ScanResult, closed_cells
 
 
 class OpenMarkets:
-    """Of a whole scan, whose `forecasts` may have stand-ins."""
+    """Its `forecasts` have stand-ins."""
 
-    def __init__(self, result: ScanResult, forecasts: Forecasts) -> None:
+    def __init__(self, result: ScanResult, carry: Carryover) -> None:
         self.result = result
-        self.forecasts = forecasts
+        self.carry = carry
+        self.forecasts = with_stand_ins(result, carry)
         self.order = result.labels.order
         self.closed = closed_cells(result)[:, self.order]
 
@@ -42,12 +45,15 @@ class OpenMarkets:
         unchanged = (moves == 0) & ~self.closed
         spans_gaps = series_in(panel, *DIFFERENCED_UNITS)[self.order]
         is_absent = np.isnan(moves) & ~self.closed & spans_gaps
-        quiet = (unchanged | is_absent) & np.logical_or.accumulate(moved)
+        n_moved = self.carry.sum_before("moved", moved) + moved.cumsum(axis=0)
+        n_unchanged = self.carry.sum_before("unchanged", unchanged) + unchanged.cumsum(axis=0)
+        quiet = (unchanged | is_absent) & (n_moved > 0)
+        seen = quiet | moved
 
         runs = np.zeros(moves.shape, np.intp)
-        runs[1:] = unchanged_runs(quiet, quiet | moved)[:-1]
-        earlier_unchanged = unchanged.cumsum(axis=0) - runs
-        usually_moves = earlier_unchanged < MOST_UNCHANGED * (earlier_unchanged + moved.cumsum(axis=0))
+        runs[1:] = unchanged_runs(quiet, seen, self.carry.run_before("quiet", quiet, seen))[:-1]
+        earlier_unchanged = n_unchanged - runs
+        usually_moves = earlier_unchanged < MOST_UNCHANGED * (earlier_unchanged + n_moved)
         return np.where(moved & usually_moves & (runs >= STILL_VALUES), runs, 0)
 
     def has_moves(self, weights: Floats) -> Mask:
@@ -55,9 +61,13 @@ class OpenMarkets:
         moved = np.abs(self.result.panel.modelled.to_numpy()[:, self.order]) > 0
         return np.asarray((moved & (weights != 0)).any(axis=1))
 
+    def places(self, prediction: Prediction) -> Ints:
+        """Of its rows, among the result's."""
+        return np.array(prediction.rows) - self.result.first_row
+
     def of_own_rows(self, prediction: Prediction) -> JointForecast:
         """Of some past rows. A freeze that ends adds its expected move; the caller adds its variance."""
-        rows = slice(prediction.rows.start, prediction.rows.stop)
+        rows = self.places(prediction)
         gaps = prediction.gaps.copy()
         has_ended = self.rows_made_up[rows][prediction.gap_cells] > 0
         gaps["chance"][has_ended] = 1.0
@@ -77,7 +87,7 @@ class OpenMarkets:
         shape = joint.steps.times.shape
         days = (joint.steps.times // DAY).astype(np.int64).astype("M8[D]").ravel()
         lead = len(closures.days) - len(self.closed)
-        last_rows = np.maximum(np.array(prediction.rows) + lead - 1, 0)
+        last_rows = np.maximum(self.places(prediction) + lead - 1, 0)
         known_by = np.broadcast_to(closures.days[last_rows], shape).ravel()
         closed = closures.on_days(days, known_by)[:, self.order].reshape(*shape, -1)
 
@@ -94,7 +104,9 @@ class OpenMarkets:
 
     @cached_property
     def _feed(self) -> Closures:
-        return Closures.of_rows(self.result.panel.table.index)
+        days = self.result.closures.days
+        assert days is not None
+        return Closures.of_rows(pd.DatetimeIndex(days))
 
 
 def all_open(joint: JointForecast) -> JointForecast:

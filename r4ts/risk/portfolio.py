@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from r4ts.arrays import Ints
 from r4ts.errors import InputError, check_number
 from r4ts.evaluate.backtest import BacktestResult
 from r4ts.io.groups import UNGROUPED, Grouping, read_grouping
@@ -14,8 +15,8 @@ from r4ts.risk.benchmark import COLUMNS as ACTIVE_COLUMNS
 from r4ts.risk.benchmark import ActiveTables
 from r4ts.risk.book import Book, read_book
 from r4ts.risk.booking import booking_of, for_holders
+from r4ts.risk.carryover import Carryover
 from r4ts.risk.checks import run_tests, verdict
-from r4ts.risk.exposure import with_stand_ins
 from r4ts.risk.forecast import forecast
 from r4ts.risk.further_series import covering
 from r4ts.risk.instruments import Instruments, instruments_of
@@ -27,7 +28,7 @@ from r4ts.risk.stress import Stress
 from r4ts.risk.tables import RiskTables
 from r4ts.risk.tracking import active_forecast
 from r4ts.risk.weights import weights_of
-from r4ts.risk.yields import notes_on_durations
+from r4ts.risk.yields import with_yields
 from r4ts.scanning.ahead import RAREST
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.scan import named_calendars
@@ -35,6 +36,7 @@ from r4ts.scanning.settings import check_horizon
 from r4ts.scanning.workers import one_thread
 
 CASH_GROUP, RATES_GROUP = "Cash", "Currencies"
+TESTED = ["return", "volatility", "var", "es", "breach"]
 
 
 def portfolio_risk(
@@ -133,26 +135,34 @@ def portfolio_risk(
         benchmark=benchmark,
     )
     grouping = Grouping(None, {}, []) if groups is None else read_grouping(groups, result.scores.columns)
-    book = replace(book, notes=(*book.notes, *notes_on_durations(book, result.panel)))
+    book = with_yields(book, result.panel)
     result = covering(result, book, named_calendars(grouping, result.scores.columns))
     with one_thread():
-        return _risk_of(result, book, grouping, level, int(horizon), _listed(scenarios))
+        return risk_of(result, book, grouping, level, int(horizon), _listed(scenarios), Carryover())
 
 
-def _risk_of(
-    result: ScanResult, book: Book, grouping: Grouping, level: float, horizon: int, scenarios: list[Any]
+def risk_of(
+    result: ScanResult,
+    book: Book,
+    grouping: Grouping,
+    level: float,
+    horizon: int,
+    scenarios: list[Any],
+    carry: Carryover,
 ) -> PortfolioRisk:
-    instruments = instruments_of(book.holdings, book, result.panel)
+    """Of a result that covers the book. Its tables have the rows of the carryover's margin too."""
+    result = _with_last_values(result, carry)
+    instruments = instruments_of(book.holdings, book, result.panel, carry)
     groups = None if grouping.groups is None else _with_further(grouping.groups, instruments)
     is_own_price = instruments.is_return & ~instruments.is_rate
     booking = booking_of(result, rebalanced=is_own_price & (book.holdings.units != "quantities"))
-    lined_up = weights_of(book.holdings, book, instruments, result, booking)
+    lined_up = weights_of(book.holdings, book, instruments, result, booking, carry)
     booking = for_holders(booking, lined_up.exposures != 0)
-    model = factor_model(result)
-    markets = OpenMarkets(result, with_stand_ins(result))
+    model = factor_model(result, carry)
+    markets = OpenMarkets(result, carry)
     predicted = forecast(markets, model, instruments, lined_up, booking, level, horizon)
 
-    tables = RiskTables(result, model, instruments, lined_up, booking, predicted, groups)
+    tables = RiskTables(result, model, instruments, lined_up, booking, predicted, groups, carry)
     by_row = tables.by_row()
     history = by_row if horizon == 1 else tables.by_span(by_row, horizon)
     outlook = tables.outlook()
@@ -160,8 +170,10 @@ def _risk_of(
     of_benchmark = None
     yearly_tracking_error = np.nan
     if book.benchmark is not None:
-        its_instruments = instruments_of(book.benchmark.holdings, book, result.panel)
-        of_benchmark = weights_of(book.benchmark.holdings, book, its_instruments, result, booking)
+        its_instruments = instruments_of(book.benchmark.holdings, book, result.panel, carry)
+        of_benchmark = weights_of(
+            book.benchmark.holdings, book, its_instruments, result, booking, carry.of("benchmark")
+        )
         tracking = active_forecast(
             markets, lined_up.exposures, of_benchmark.exposures, booking, predicted, horizon
         )
@@ -172,8 +184,9 @@ def _risk_of(
         yearly_tracking_error = tracking.yearly
         active = against.active()
 
-    booked = history.assign(breach=history["breach"] & ~history["doubtful"])  # a later row books a real one
-    tests = run_tests(booked, level, horizon)
+    tests = run_tests(
+        _to_test(history, predicted.span_starts if horizon > 1 else None, carry), level, horizon
+    )
     stress = Stress(
         result=result,
         model=model,
@@ -181,10 +194,11 @@ def _risk_of(
         shares=lined_up.shares[-1],
         value=lined_up.value[-1],
         horizon=horizon,
+        carry=carry,
     )
     notes = [*lined_up.notes, *book.notes, *grouping.notes]
     if of_benchmark is not None:
-        notes += notes_on_benchmark(result, predicted, lined_up, of_benchmark, booking)
+        notes += notes_on_benchmark(result, predicted, lined_up, of_benchmark, booking, carry)
     return PortfolioRisk(
         history=history,
         outlook=outlook,
@@ -196,7 +210,7 @@ def _risk_of(
         tests=tests,
         verdict=verdict(tests, level, horizon),
         faults=tables.faults(),
-        notes=notes + notes_on(result, predicted, lined_up, booking, model, groups),
+        notes=notes + notes_on(result, predicted, lined_up, booking, model, groups, carry),
         level=level,
         horizon=horizon,
         groups=groups,
@@ -210,6 +224,23 @@ def _risk_of(
         stress=stress,
         outcomes=[stress.run(scenario) for scenario in scenarios],
     )
+
+
+def _with_last_values(result: ScanResult, carry: Carryover) -> ScanResult:
+    """The first row of its table takes the last value of each series that has had none since."""
+    table = result.panel.table
+    if (last := carry.last("table")) is not None:
+        table = table.copy()
+        table.iloc[0] = np.where(table.iloc[0].isna(), last, table.iloc[0])
+    carry.note("table", table.ffill().to_numpy()[-len(result.scores) :])
+    return replace(result, panel=replace(result.panel, table=table))
+
+
+def _to_test(history: pd.DataFrame, starts: Ints | None, carry: Carryover) -> pd.DataFrame:
+    """The history of all rows, or of all spans. A doubtful breach counts once a later row books it."""
+    booked = history.assign(breach=history["breach"] & ~history["doubtful"])
+    values = carry.joined("history", booked[TESTED].to_numpy(float), starts).values
+    return pd.DataFrame(values, columns=TESTED)
 
 
 def _with_further(groups: "pd.Series[Any]", instruments: Instruments) -> "pd.Series[Any]":

@@ -32,9 +32,11 @@ def valued(
         return listed[latest] * np.nan_to_num(prices)
 
     since = starts[latest]
-    growth = np.minimum(booking.growth - booking.growth[since], LARGEST_LOG_RETURN)
-    grown = prices[since] * np.exp(growth)
-    for action in booking.held_actions:  # quantities from after its date met a price from before it
+    first = np.maximum(since, 0)  # the caller goes on with a list from before the result's rows
+    growth = np.minimum(booking.growth - booking.growth[first], LARGEST_LOG_RETURN)
+    grown = prices[first] * np.exp(growth)
+    held_actions = [action for action in booking.actions if action.rows_held and action.screened]
+    for action in held_actions:  # quantities from after its date met a price from before it
         is_from_halt = (action.row - action.rows_held < since) & (since <= action.row)
         is_resumed = np.arange(len(since)) > action.row
         grown[is_from_halt & is_resumed, action.series] *= np.exp(action.size)
@@ -43,7 +45,7 @@ def valued(
         grown[is_from_between & (np.arange(len(since)) > row), jump.series] /= np.exp(jump.size)
     is_too_early = np.arange(len(since)) < since
     prices = np.where(np.isnan(grown) | is_too_early[:, None], prices, grown)
-    quantities = listed * _in_terms_of_prices(holdings.amounts.index, starts, result)
+    quantities = listed * _in_terms_of_prices(holdings.amounts.index, starts, result, booking)
     return quantities[latest] * np.nan_to_num(prices)
 
 
@@ -63,7 +65,7 @@ def _check_prices(panel: Panel, listed: Floats, latest: Ints) -> None:
         )
 
 
-def _in_terms_of_prices(dates: pd.Index, starts: Ints, result: ScanResult) -> Floats:
+def _in_terms_of_prices(dates: pd.Index, starts: Ints, result: ScanResult, booking: Booking) -> Floats:
     """Dates by series: the shares that one share of that date is, in the terms of the prices of that date.
 
     That is more than one if the prices are adjusted for a later listed split. A split that shows in the
@@ -81,7 +83,7 @@ def _in_terms_of_prices(dates: pd.Index, starts: Ints, result: ScanResult) -> Fl
 
     findings = result.findings
     is_accounted_for = cells_of(findings[findings["kind"] == ContradictedAction.kind], result.scores)
-    for action in result.ledger.actions:
+    for action in booking.actions:
         if action.cause not in CASH:
             is_accounted_for[max(action.row - action.rows_held, 0) : action.row + 1, action.series] = True
     moved = np.abs(panel.modelled.to_numpy()) > 0
@@ -97,24 +99,23 @@ def _in_terms_of_prices(dates: pd.Index, starts: Ints, result: ScanResult) -> Fl
         is_before = local_days(dates) < ex_date
         if has_come and (row < 0 or not is_accounted_for[max(row - 1, 0) : row + 2, j].any()):
             shares[is_before, j] *= ratio
-        elif (taken_out := _row_taken_out(result, row, j)) is not None and days[row + 1] != ex_date:
+        elif (taken_out := _row_taken_out(booking, row, j)) is not None and days[row + 1] != ex_date:
             shares[is_before & (starts > taken_out), j] *= ratio
             shares[~is_before & (starts <= taken_out), j] /= ratio
     return shares
 
 
-def _row_taken_out(result: ScanResult, row: int, j: int) -> int | None:
+def _row_taken_out(booking: Booking, row: int, j: int) -> int | None:
     """Of the split that is listed for a row. A week that is dated by its start has it on the row before."""
-    ledger = result.ledger
     rows = {
         each.row
-        for each in ledger.actions
+        for each in booking.actions
         if (each.known, each.series) == (row, j) and each.cause not in CASH
     }
     return min(
         (
             each.known
-            for each in ledger.repairs
+            for each in booking.repairs
             if each.series == j and each.row in rows and each.known is not None
         ),
         default=None,

@@ -21,6 +21,7 @@ from r4ts.panel.lining_up import plain_dates
 from r4ts.panel.panel import series_in
 from r4ts.panel.stillness import unchanged_runs
 from r4ts.panel.units import DIFFERENCED_UNITS
+from r4ts.risk.carryover import Carryover, PastPrices
 from r4ts.risk.factor_paths import FactorPaths, Implied
 from r4ts.risk.known import FactorModel
 from r4ts.risk.scenario_text import Period
@@ -49,11 +50,12 @@ class Replayed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PastReturns:
-    """Its rows are the factors' own before the panel's first, and then the panel's."""
+    """Its `dates` are the factors' own before the panel's first, and then all the panel's."""
 
     result: ScanResult
     model: FactorModel | None
     covariance: Callable[[], Floats]  # of the series, now
+    carry: Carryover
 
     @cached_property
     def dates(self) -> pd.Index:
@@ -63,15 +65,18 @@ class PastReturns:
 
     @cached_property
     def logs(self) -> Floats:
-        """Rows by series."""
-        mended = self.result.cleaned().panel.modelled.reindex_like(self.result.panel.modelled).to_numpy()
-        return np.vstack([np.full((self._n_earlier, mended.shape[1]), np.nan), mended])
+        """The result's rows by series."""
+        return self.result.cleaned().panel.modelled.reindex_like(self.result.panel.modelled).to_numpy()
 
     def over(self, period: Period, wanted: Mask) -> Replayed:
         """Only the `wanted` series are estimated."""
         rows = rows_between(period, self.dates)
-        is_priced = self._is_priced(rows)
-        logs = np.where(is_priced, np.nan_to_num(self.logs[rows]), 0.0)
+        own = self.carry.earlier.replays.get(period.text) or self._own_prices(rows)
+        self.carry.later.replays[period.text] = own
+        n_before_panel = rows.stop - rows.start - len(own.rows)
+        logs = np.pad(own.logs, ((n_before_panel, 0), (0, 0)), constant_values=np.nan)
+        is_priced = ~np.isnan(logs)
+        logs = np.nan_to_num(logs)
         lacking = ~is_priced & wanted
         implied = Implied.nothing(*logs.shape)
         if self._paths is not None and lacking.any():
@@ -89,32 +94,31 @@ class PastReturns:
         by_factors = lacking & implied.is_known
         is_used = by_factors.any(axis=1, keepdims=True)
         holidays = self.dates[rows][np.flatnonzero((implied.passed_over & is_used).any(axis=1))]
-        mended, doubted = self._faults(rows)
         return Replayed(
             dates=self.dates[rows],
             logs=np.where(lacking, estimates, logs).sum(axis=0),
             by_factors=np.asarray(by_factors.any(axis=0)),
             by_peers=np.asarray(by_peers.any(axis=0)),
-            mended=mended,
-            doubted=doubted,
+            mended=own.mended,
+            doubted=own.doubted,
             factor_holidays=list(map(date_text, holidays)),
             factor_faults=self._factor_cells(rows, implied.mended & is_used),
         )
 
-    def worst(self, earned_by: Callable[[Floats], Floats], n_rows: int) -> Period | None:
-        """The stretch of so many rows of the panel whose sums of log returns earned least."""
-        logs = np.nan_to_num(self.logs[self._n_earlier :])
+    def worst(self, earned_by: Callable[[Floats], Floats], n_rows: int, among: int) -> Period | None:
+        """The stretch of so many rows, `among` the latest, whose sums of log returns earned least."""
+        logs = np.nan_to_num(self.logs[-among:])
         if len(logs) < n_rows:
             return None
         totals = np.vstack([np.zeros(logs.shape[1]), logs.cumsum(axis=0)])
         earned = earned_by(totals[n_rows:] - totals[:-n_rows])
-        first = int(earned.argmin())
+        first = len(self._panel_dates) - len(logs) + int(earned.argmin())
         return Period(self._panel_dates[first], self._panel_dates[first + n_rows - 1])
 
     @cached_property
     def _panel_dates(self) -> pd.Index:
         """Without a zone, as the factors' are."""
-        dates = self.result.scores.index
+        dates = self.result.labels.dates
         return dates if getattr(dates, "tz", None) is None else plain_dates(dates)
 
     @cached_property
@@ -129,11 +133,17 @@ class PastReturns:
         names = [] if self.model is None else self.model.names
         return [f"{names[k]} on {date_text(self.dates[rows][i])}" for i, k in np.argwhere(cells)]
 
-    def _faults(self, rows: slice) -> tuple[Mask, Mask]:
+    def _own_prices(self, rows: slice) -> PastPrices:
+        """Of some rows of its `dates`. Those that are the panel's must be the result's too."""
+        of_panel = range(max(rows.start - self._n_earlier, 0), max(rows.stop - self._n_earlier, 0))
+        own = slice(of_panel.start - self.result.first_row, of_panel.stop - self.result.first_row)
+        logs = np.where(self._is_priced(own), np.nan_to_num(self.logs[own]), np.nan)
+        return PastPrices(of_panel, logs, *self._faults(own))
+
+    def _faults(self, own: slice) -> tuple[Mask, Mask]:
         """The series whose return mending has changed, and those with a likely split that was kept."""
-        own = slice(max(rows.start - self._n_earlier, 0), max(rows.stop - self._n_earlier, 0))
         given = self.result.panel.modelled.iloc[own]
-        change = np.nan_to_num(self.logs[self._n_earlier :][own]) - np.nan_to_num(given.to_numpy())
+        change = np.nan_to_num(self.logs[own]) - np.nan_to_num(given.to_numpy())
         findings = self.result.findings
         jumps = findings[
             findings["kind"].isin([Split.kind, UnitSlip.kind]) & findings["date"].isin(given.index)
@@ -147,7 +157,7 @@ class PastReturns:
 
         While a market is closed, its last price holds.
         """
-        closed = np.pad(closed_cells(self.result), ((self._n_earlier, 0), (0, 0)))
+        closed = closed_cells(self.result)
         seen = ~np.isnan(self.logs) & ~closed
         unchanged = (self.logs == 0) & seen
         so_far = unchanged_runs(unchanged, seen)
@@ -160,8 +170,7 @@ class PastReturns:
     @cached_property
     def _is_jump(self) -> Mask:
         findings = self.result.findings
-        jumps = cells_of(findings[findings["kind"] == Move.kind], self.result.scores)
-        return np.pad(jumps, ((self._n_earlier, 0), (0, 0)))
+        return cells_of(findings[findings["kind"] == Move.kind], self.result.scores)
 
     def _is_priced(self, rows: slice) -> Mask:
         """The rows that a series' own prices cover.
@@ -178,8 +187,8 @@ class PastReturns:
         has_start = np.logical_or.accumulate(has_price) | (had_price & ~began_before)
         is_between = has_start & np.logical_or.accumulate(has_price[::-1])[::-1]
         is_priced = is_between & (has_price | spans[rows]) & ~(began_before & is_first)
-        is_blank = is_missing[rows].all(axis=1) & (np.arange(len(self.dates))[rows] >= self._n_earlier)
-        return is_priced | is_blank[:, None] * is_priced.any(axis=0)
+        is_blank = is_missing[rows].all(axis=1, keepdims=True)
+        return is_priced | is_blank * is_priced.any(axis=0)
 
     def _by_peers(self, j: int, logs: Floats, is_priced: Mask) -> Floats:
         """What a series' closest peers imply for it on some rows, among those that have most prices there."""

@@ -1,7 +1,7 @@
 """`PortfolioRisk`: a portfolio's returns, value at risk and expected shortfall, as tables."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -111,6 +111,7 @@ class PortfolioRisk:
     yearly_tracking_error: float
     stress: Stress  # its `result` is the scan that covers the book
     outcomes: list[StressResult]  # of the scenarios that were given
+    uncut: "PortfolioRisk | None" = None  # if its tables were cut short: for what reaches further back
 
     @cached_property
     def scenarios(self) -> pd.DataFrame:
@@ -197,6 +198,14 @@ class PortfolioRisk:
             f"<PortfolioRisk: {self.pnl.shape[1]} holdings, {var_name(self.level, self.horizon)} {var:.2%}, "
             f"breached on {self.history['breach'].sum()} of {judged}>"
         )
+
+
+def on_dates(risk: PortfolioRisk, dates: pd.Index) -> PortfolioRisk:
+    """With its tables by date cut down to these."""
+    tables = {name: getattr(risk, name) for name in (*DATED, "by_row", "by_rate")}
+    cut = {name: table[table.index.isin(dates)] for name, table in tables.items()}
+    faults = risk.faults[risk.faults["date"].isin(dates)].reset_index(drop=True)
+    return replace(risk, **cut, faults=faults, uncut=risk.uncut or risk)
 
 
 def day_of(risk: PortfolioRisk, row: int) -> PortfolioDay:

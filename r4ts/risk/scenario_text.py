@@ -24,6 +24,10 @@ class Period(NamedTuple):
     first: Any
     last: Any
 
+    @property
+    def text(self) -> str:
+        return f"{self.first} to {self.last}"
+
 
 class Shock(NamedTuple):
     """The move that a scenario gives one factor or series."""

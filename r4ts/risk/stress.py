@@ -12,6 +12,7 @@ from r4ts.arrays import Floats, Mask
 from r4ts.errors import InputError
 from r4ts.model.known_factors import slopes_on
 from r4ts.risk.booking import simple
+from r4ts.risk.carryover import Carryover
 from r4ts.risk.days import amount, largest, parts_text
 from r4ts.risk.exposure import with_stand_ins
 from r4ts.risk.instruments import NEXT, Instruments
@@ -76,6 +77,7 @@ class Stress:
     shares: Floats  # by instrument, for the next row
     value: float
     horizon: int  # of the covariance by which series follow each other
+    carry: Carryover
 
     @cached_property
     def weights(self) -> Floats:
@@ -86,9 +88,9 @@ class Stress:
         """Rows by instruments, from rows of the series' log returns or changes."""
         return self.instruments.returns(simple(logs, self.instruments.is_return), NEXT)
 
-    def worst(self, n_rows: int) -> Period | None:
-        """The stretch of so many rows of the panel in which today's holdings lost most, by their prices."""
-        return self.past.worst(lambda logs: self.earned(logs) @ self.shares, n_rows)
+    def worst(self, n_rows: int, among: int) -> Period | None:
+        """The stretch of so many rows, `among` the latest, in which today's holdings lost most by their prices."""
+        return self.past.worst(lambda logs: self.earned(logs) @ self.shares, n_rows, among)
 
     def run(self, given: Any) -> StressResult:
         scenario = as_scenario(given)
@@ -129,7 +131,7 @@ class Stress:
             return
         exog = self.model.exposures.factors.exog
         for k in np.flatnonzero(self.model.is_known).tolist():
-            moves = self.model.exposures.moves[:, k]
+            moves = self.model.all_moves[:, k]
             size = float(f"{ADVERSE_MOVES * np.nanmean(np.abs(moves)):.1g}")
             if exog.is_return(exog.names[k]):
                 size = min(size, LARGEST_ADVERSE_RETURN)
@@ -160,7 +162,7 @@ class Stress:
 
     @cached_property
     def past(self) -> PastReturns:
-        return PastReturns(self.result, self.model, self._series_covariance)
+        return PastReturns(self.result, self.model, self._series_covariance, self.carry)
 
     def _series_covariance(self) -> Floats:
         """Most replays need none, so it is made only when this is called."""
@@ -169,7 +171,7 @@ class Stress:
     @cached_property
     def _covariance(self) -> Floats:
         labels = self.result.labels
-        forecasts = with_stand_ins(self.result)
+        forecasts = with_stand_ins(self.result, self.carry)
         with one_thread():
             matrix = forecasts.ahead(forecasts.coming, self.horizon).covariance()
         if np.isnan(matrix).all():

@@ -11,6 +11,7 @@ from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.jumps import JUMP_KINDS
 from r4ts.panel.repairs import Offset, Repair
 from r4ts.risk.booking import Booking
+from r4ts.risk.carryover import Carryover
 from r4ts.risk.factor_names import factor_names
 from r4ts.risk.forecast import PortfolioForecast
 from r4ts.risk.instruments import PAST, Instruments
@@ -34,6 +35,7 @@ class RiskTables:
     booking: Booking
     forecast: PortfolioForecast
     groups: "pd.Series[Any] | None"
+    carry: Carryover
 
     def by_row(self) -> pd.DataFrame:
         figures = self.forecast.rows
@@ -202,7 +204,8 @@ class RiskTables:
     @cached_property
     def _held(self) -> Ints:
         """The instruments that are held at any time."""
-        return np.flatnonzero(self.weights.shares[self.weights.known].any(axis=0))
+        is_held = (self.weights.shares != 0) & self.weights.known[:, None]
+        return np.flatnonzero(self.carry.total("held", is_held))
 
     @cached_property
     def _pnl(self) -> Floats:

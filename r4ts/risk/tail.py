@@ -42,12 +42,15 @@ class Tail(NamedTuple):
     es: Floats
 
 
-def past_tails(errors: Floats, corrections: Sequence[Correction], chance: float) -> Tail:
-    """What held after none, one, ... all of the errors. The `corrections` go by when they were known."""
-    found = Tail(*np.empty((2, len(errors) + 1)))
+def past_tails(errors: Floats, corrections: Sequence[Correction], chance: float, fewest: int = 0) -> Tail:
+    """What held after none, one, ... all of the errors; but it may be NaN before the `fewest`.
+
+    The `corrections` go by when they were known.
+    """
+    found = Tail(*np.full((2, len(errors) + 1), np.nan))
     errors = errors.copy()
     waiting = deque(corrections)
-    for start in range(0, len(errors) + 1, REVISION_ROWS):
+    for start in range(fewest - fewest % REVISION_ROWS, len(errors) + 1, REVISION_ROWS):
         while waiting and waiting[0].known < start:
             correction = waiting.popleft()
             errors[correction.row] += correction.shift

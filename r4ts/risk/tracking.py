@@ -79,15 +79,21 @@ def _shrinkage(markets: OpenMarkets, weights: Floats, sd: Floats, returns: Float
 
     Only the variance that the usual weights have is taken off, so a new bet counts in full.
     """
+    carry = markets.carry
     is_judged = np.append((sd[:-1] > 0) & markets.has_moves(weights[:-1]), False)
     errors = np.divide(np.append(returns, 0.0), sd, out=np.zeros(len(sd)), where=is_judged)
     squares = np.minimum(errors**2, LARGEST_TAIL_LOSS**2)
-    mean_square = Ewma([HALF_LIFE], 1, start=1.0).run(squares[None, :, None], is_judged[:, None]).ravel()
-    n_rows = (is_judged.cumsum() - is_judged).clip(1, 2 * HALF_LIFE / np.log(2))
+    record = Ewma([HALF_LIFE], 1, start=1.0)
+    mean_square = carry.means("active errors", record, squares[None, :, None], is_judged[:, None]).ravel()
+    n_judged = carry.sum_before("active rows", is_judged) + is_judged.cumsum() - is_judged
+    n_rows = n_judged.clip(1, 2 * HALF_LIFE / np.log(2))
     excess = np.maximum(1 - mean_square * np.exp(CHANCE_FACTOR / np.sqrt(n_rows)), 0.0)
-    if excess.any() and (weights != weights[0]).any():
-        counted = np.broadcast_to(is_judged[:, None], weights.shape)
-        (usual,) = Ewma([HALF_LIFE], weights.shape[1], start=0.0).run(weights[None], counted)
+
+    counted = np.broadcast_to(is_judged[:, None], weights.shape)
+    (usual,) = carry.means(
+        "active weights", Ewma([HALF_LIFE], weights.shape[1], start=0.0), weights[None], counted
+    )
+    if excess.any():
         excess *= (
             np.divide(_volatilities(markets, usual), sd, out=np.ones(len(sd)), where=sd > 0).clip(0, 1) ** 2
         )
@@ -96,11 +102,19 @@ def _shrinkage(markets: OpenMarkets, weights: Floats, sd: Floats, returns: Float
 
 def _yearly(markets: OpenMarkets, weights: Floats, n_steps: int) -> float:
     """A step's variance, added up over the last year's rows, each with the markets that were open."""
-    dates = markets.result.scores.index
-    if not isinstance(dates, pd.DatetimeIndex) or dates[-1] - dates[0] < YEAR / 12:
+    dates = markets.result.labels.dates
+    if not isinstance(dates, pd.DatetimeIndex):
         return np.nan
     first = max(int(dates.searchsorted(dates[-1] - YEAR)), 1)
-    closures, counts = np.unique(markets.closed[first:] & (weights != 0), axis=0, return_counts=True)
+    rows = np.flatnonzero(markets.closed.any(axis=1))
+    closed = markets.carry.joined(
+        "closed", markets.closed[rows], rows, kept=np.arange(first, len(dates))
+    ).values
+    if dates[-1] - dates[0] < YEAR / 12:
+        return np.nan
+    closures, counts = np.unique(closed & (weights != 0), axis=0, return_counts=True)
+    closures = np.vstack([closures, np.zeros(len(weights), dtype=bool)])
+    counts = np.append(counts, len(dates) - first - len(closed))  # the rows on which all were open
     later = all_open(markets.ahead(markets.forecasts.coming, n_steps))
     variances = [portfolio_sd(later, (weights * ~closed)[None]).item() ** 2 / n_steps for closed in closures]
     return float(np.sqrt(counts @ variances * (YEAR / (dates[-1] - dates[first - 1]))))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Floats, Mask
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.cells.currencies import major_unit
 from r4ts.cells.text import name_key
 from r4ts.detect.stale import LONGEST_HOLIDAY
@@ -14,6 +14,7 @@ from r4ts.io.holdings import Holdings
 from r4ts.panel.panel import Panel, series_in
 from r4ts.risk.book import Book
 from r4ts.risk.booking import Booking
+from r4ts.risk.carryover import Carryover
 from r4ts.risk.currencies import value_currency
 from r4ts.risk.in_force import in_force
 from r4ts.risk.instruments import Instruments
@@ -35,16 +36,23 @@ class Weights(NamedTuple):
 
 
 def weights_of(
-    holdings: Holdings, book: Book, instruments: Instruments, result: ScanResult, booking: Booking
+    holdings: Holdings,
+    book: Book,
+    instruments: Instruments,
+    result: ScanResult,
+    booking: Booking,
+    carry: Carryover,
 ) -> Weights:
     """Of one of the book's lists, with its own `instruments`."""
     panel = result.panel
-    starts, latest, known, of_dates = in_force(holdings, panel.modelled.index)
+    starts, latest, known, of_dates = in_force(holdings, result.labels.dates, result.first_row)
     notes = [*holdings.file_notes, *holdings.notes, *of_dates]
     listed = _by_series(holdings, panel.table.columns)
     amounts = listed[latest]
     if holdings.units == "quantities":
         amounts = valued(listed, latest, starts, holdings, result, booking)
+        if holdings.dated:
+            _continue_growth(amounts, latest, carry)
     cash = {currency: by_date[latest] for currency, by_date in holdings.cash.items()}
     rates = _Converter(instruments, panel, booking)
     if holdings.units != "fractions":
@@ -56,7 +64,7 @@ def weights_of(
     amounts, own_cash = _with_foreign_cash(amounts, cash, instruments)
 
     has_rates = rates.have_begun(amounts)
-    n_too_early = (known & ~has_rates).sum()
+    n_too_early = carry.total("before the rates", known & ~has_rates)
     if n_too_early > LONGEST_HOLIDAY:
         notes.append(f"There are no figures before the rates of exchange begin: {n_too_early:,} rows.")
     known &= has_rates
@@ -74,11 +82,21 @@ def weights_of(
             f"{holdings.place}: the holdings are worth {value[-1]:,.2f} in all, so there is no capital to "
             "measure a return on. Add a row named cash, with the capital and the proceeds of short sales."
         )
-    n_rows = int((known & worthless).sum())
+    n_rows = int(carry.total("worthless", known & worthless))
     if n_rows:
         notes.append(f"The holdings were worth nothing or less on {n_rows:,} rows, which have no figures.")
     shares = amounts / np.where(no_capital, np.inf, value)[:, None]
     return Weights(shares, instruments.exposures(shares), value, known & ~worthless, notes)
+
+
+def _continue_growth(amounts: Floats, latest: Ints, carry: Carryover) -> None:
+    """The list that counts at the end of the margin has grown since its date, which may lie long before."""
+    if (last := carry.last("amounts")) is not None:
+        row = carry.margin - 1
+        amounts[latest == latest[row]] *= np.divide(
+            last, amounts[row], out=np.ones(len(last)), where=amounts[row] != 0
+        )
+    carry.note("amounts", amounts)
 
 
 def _by_series(holdings: Holdings, series: pd.Index) -> Floats:

@@ -1,6 +1,7 @@
 """Which series a book holds by a duration, and so as yields."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ def durations_of(holdings: Holdings, book: Book, panel: Panel) -> Floats:
             durations[:, places[name]] = by_date[latest]
     durations[:, has_returns(panel)] = np.nan
     for j in np.flatnonzero(~np.isnan(durations[-1])).tolist():
-        durations[:, j] *= _unit_of(panel.table.iloc[:, j]).percent
+        durations[:, j] *= book.yield_units[name_key(panel.table.columns[j])]
     return durations
 
 
@@ -72,10 +73,19 @@ def _unit_of(values: "pd.Series[float]") -> _YieldUnit:
     return BASIS_POINTS if usual_change >= 1 and first.abs().max() > HIGHEST_RATE_PERCENT else PERCENT
 
 
-def notes_on_durations(book: Book, panel: Panel) -> Iterator[str]:
-    """The panel is as it was given. Raises InputError for a price that is named as a yield."""
+def with_yields(book: Book, panel: Panel) -> Book:
+    """With their units, and the notes on them. The panel is whole, and as it was given."""
+    keys = book.with_durations
+    units = {
+        name_key(name): _unit_of(panel.table[name]).percent for name in panel.table if name_key(name) in keys
+    }
+    return replace(book, yield_units=units, notes=(*book.notes, *_notes_on_durations(book, panel)))
+
+
+def _notes_on_durations(book: Book, panel: Panel) -> Iterator[str]:
+    """Raises InputError for a price that is named as a yield."""
     yields = read_as_prices(book, panel)
-    keys = {name for each in book.lists for name in each.durations}
+    keys = book.with_durations
     with_returns = panel.table.columns[has_returns(panel)]
     priced = [name for name in with_returns if name_key(name) in keys and name not in yields]
     if unclear := [name for name in priced if is_named_as_rate(name)]:

@@ -35,6 +35,11 @@ class FactorRows(NamedTuple):
     first_row: int
     values: Floats  # rows by factor; NaN on a row with no data
 
+    def between(self, rows: range) -> "FactorRows":
+        start = max(rows.start, self.first_row)
+        stop = max(rows.stop, start)
+        return FactorRows(self.model, start, self.values[start - self.first_row : stop - self.first_row])
+
 
 class OutlyingCells(NamedTuple):
     rows: Ints
@@ -94,6 +99,33 @@ class Batch(NamedTuple):
     actions: list[Action]
     scaled: list[ScaledRows]  # one for each update of the engine
     known: FactorGrids | None = None
+
+    @property
+    def rows(self) -> range:
+        return self.prediction.rows
+
+    def between(self, start: int, stop: int) -> "Batch":
+        """Of those of its rows. An episode that is closed goes with the row of its end."""
+        rows = range(max(start, self.rows.start), min(stop, self.rows.stop))
+        places = slice(rows.start - self.first_row, rows.stop - self.first_row)
+
+        def is_within(row: int) -> bool:
+            return min(max(row, self.rows[0]), self.rows[-1]) in rows
+
+        factors = [part.between(rows) for part in self.factors]
+        changed = [cells.between(rows) for cells in self.changed]
+        return self._replace(
+            first_row=rows.start,
+            prediction=self.prediction[places],
+            **{name: grid[places] for name in GRIDS if (grid := getattr(self, name)) is not None},
+            flagged=[(row, series) for row, series in self.flagged if row in rows],
+            findings=[found for found in self.findings if is_within(max(found.date, found.end or 0))],
+            fits=[fit for fit in self.fits if fit.stop - 1 in rows],
+            factors=[part for part in factors if len(part.values)],
+            changed=[cells for cells in changed if len(cells.rows)],
+            actions=[action for action in self.actions if is_within(action.row + action.early)],
+            known=None if self.known is None else FactorGrids._make(grid[places] for grid in self.known),
+        )
 
     @staticmethod
     def joined(parts: Iterable["Batch"], n_rows: int) -> "Batch":

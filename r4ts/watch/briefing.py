@@ -1,37 +1,37 @@
-"""What a run says besides the model's alerts: the portfolio's breaches and brief, and the day's movers.
-
-A portfolio's figures rest on its whole past, so they come from a scan of the stored history.
-"""
+"""What a run says besides the model's alerts: the portfolio's breaches and brief, and the report."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
-from hashlib import blake2b
 from math import isnan
 from pathlib import Path
 from typing import Any
 
+from r4ts.detect.windows import LONGEST_ROWS
 from r4ts.errors import InputError
 from r4ts.history.encoding import label_from_json, label_to_json
 from r4ts.history.factors import FactorChanges, stored_exog
 from r4ts.history.record import PORTFOLIO, Alert, Seen
+from r4ts.history.store import Store
 from r4ts.history.walk import Walk
-from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Download, amended
 from r4ts.report.brief import portfolio_lines
 from r4ts.report.write import write
 from r4ts.risk.annotate import Costs, with_factor_names
 from r4ts.risk.book import Book
 from r4ts.risk.request import Request
-from r4ts.risk.result import DATED, PortfolioRisk
+from r4ts.risk.result import PortfolioRisk, on_dates
+from r4ts.risk.scenario_text import Period, as_scenario
 from r4ts.risk.stress import StressResult
 from r4ts.scanning.engine import Progress
 from r4ts.scanning.result import ScanResult, with_notes
-from r4ts.scanning.scan import run_scan
 from r4ts.watch.findings import alerts_of, kind_of
 from r4ts.watch.learning import Learning, basis_of
 from r4ts.watch.outcome import Outcome
+from r4ts.watch.portfolio import StoredRisk
 from r4ts.watch.reconcile import Reconciler
 from r4ts.watch.rescaled_splits import in_new_shares
+from r4ts.watch.risk_basis import digest
 
 REPORT_ROWS = 250  # rows in the files of --out
 WEIGHTS = "weights"  # in the record's `extra`: a digest of them, and the date after which they were held
@@ -40,12 +40,17 @@ WEIGHTS = "weights"  # in the record's `extra`: a digest of them, and the date a
 class Briefing:
     """A portfolio that cannot be used is a failure of the run, and holds back no other alert."""
 
-    def __init__(self, request: Request, walk: Walk, outcome: Outcome) -> None:
+    def __init__(
+        self, request: Request, out: Path | None, store: Store, walk: Walk, outcome: Outcome
+    ) -> None:
         self.given = request
         self.request = Request()  # the given one, once its files have been read
+        self.out = out
+        self.store = store
         self.walk = walk
         self.outcome = outcome
         self.risk: PortfolioRisk | None = None
+        self.recent: ScanResult | None = None  # of the rows that the report shows
 
     def read(self, download: Download | None) -> None:
         """Read the weights and the groups, once the source is stored. `download` is that of the source."""
@@ -73,19 +78,37 @@ class Briefing:
         factor_changes: FactorChanges,
         progress: Progress | None,
     ) -> None:
-        """Add the breaches, the costs and the brief. `seen` is how the panel stood after the last run."""
-        if self.request.weights is None:
-            return
-        whole = judged
+        """Add the breaches, the costs and the brief. `seen` is how the panel stood after the last run.
+
+        The report's rows are fetched now too, so that the state keeps whatever that had to work out.
+        """
+        if self.request.weights is not None:
+            self._add_portfolio(reconciler, judged, seen, factor_changes, progress)
+        if self.out is not None:
+            self.recent = self.walk.result(len(self.walk.history) - REPORT_ROWS, progress)
+
+    def _add_portfolio(
+        self,
+        reconciler: Reconciler,
+        judged: ScanResult,
+        seen: Seen,
+        factor_changes: FactorChanges,
+        progress: Progress | None,
+    ) -> None:
+        history = self.walk.history
+        first_row = history.lead + judged.first_row
+        if self.out is not None:
+            first_row = min(first_row, len(history) - REPORT_ROWS)
         try:
-            if judged.first_row:
-                whole = run_scan(self.walk.history.panel(), self.walk.settings, progress, self._exog)
-            risk = self._risk_of(whole)
+            stored = StoredRisk(self.store, self.request, self.walk)
+            # A finding's cost counts from its onset.
+            risk = stored.since(first_row - LONGEST_ROWS, self._periods(), judged, progress)
         except (InputError, OSError) as error:
             self._fail(error)
             return
         risk = self.risk = replace(risk, outcomes=list(self._outcomes(risk)))
-        self.outcome.brief += portfolio_lines(whole, risk)
+        stored.write(risk)
+        self.outcome.brief += portfolio_lines(judged, risk)
         self.outcome.remarks += risk.notes
         portfolio_seen = reconciler.record.seen.get(PORTFOLIO, seen._replace(basis=None))
         self._reconcile(reconciler, risk, portfolio_seen, factor_changes)
@@ -93,18 +116,13 @@ class Briefing:
         for alert in {*reconciler.new, *reconciler.corrected}:
             alert.extra = alert.extra | {"cost": _cost(alert, costs)}
 
-    def write(self, folder: Path) -> None:
+    def write(self) -> None:
         """The tables and the page of the recent rows. The page gives no all-clear beside a failure."""
-        history = self.walk.history
-        outcome = self.outcome
-        result = Walk(history, self.walk.settings, self.walk.factors).result(len(history) - REPORT_ROWS)
-        result = with_notes(result, (), tuple(outcome.failures))
-        risk = self.risk
-        if risk is not None:
-            dates = result.scores.index
-            tables = {name: getattr(risk, name) for name in (*DATED, "by_row", "by_rate")}
-            recent = {name: table[table.index.isin(dates)] for name, table in tables.items()}
-            risk = replace(risk, **recent, faults=risk.faults[risk.faults["date"].isin(dates)])
+        folder, outcome = self.out, self.outcome
+        if folder is None or self.recent is None:
+            return
+        result = with_notes(self.recent, (), tuple(outcome.failures))
+        risk = None if self.risk is None else on_dates(self.risk, result.scores.index)
         try:
             write(self.request.annotated(result, None), folder, risk=risk)
         except (InputError, OSError) as error:
@@ -112,9 +130,14 @@ class Briefing:
         else:
             outcome.notes.append(f"Wrote the recent rows to {folder}; open {folder / 'report.html'}")
 
-    @property
-    def _exog(self) -> Exog | None:
-        return None if self.walk.lined_up is None else self.walk.lined_up.exog
+    def _periods(self) -> list[Period]:
+        """Those of the scenarios. One that cannot be read fails when it is run."""
+        periods = []
+        for given in self.given.scenarios:
+            with suppress(InputError):
+                if isinstance(scenario := as_scenario(given), Period):
+                    periods.append(scenario)
+        return periods
 
     def _outcomes(self, risk: PortfolioRisk) -> Iterator[StressResult]:
         """A scenario that cannot be used fails alone."""
@@ -144,27 +167,30 @@ class Briefing:
         # Both digests are stored, and any change to what they are made of counts as a change of weights.
         listed = amounts.to_csv() + _terms(book, record.first_name)
         if holdings.dated:
-            key = _digest(f"{self.request.level} True")
-            basis = basis_of(self.walk, key, holdings.units, _digest(listed))
+            key = digest(f"{self.request.level} True")
+            basis = basis_of(self.walk, key, holdings.units, digest(listed))
         else:
-            key = _digest(f"{self.request.level} {listed}")
+            key = digest(f"{self.request.level} {listed}")
             basis = basis_of(self.walk, key, holdings.units, "")
         learning = Learning(
             self.walk, seen, basis, lambda result: alerts_of(self._risk_of(result).findings), factor_changes
         )
         if record.extra.get(WEIGHTS, {}).get("key") != key:
             record.extra[WEIGHTS] = {"key": key, "after": label_to_json(seen.latest)}
+        start = history.row_of(risk.by_row.index[0]) if risk.stress.carry.resume else 0
         earlier = history.rows_through(label_from_json(record.extra[WEIGHTS]["after"])) or 0
         # A price is in two returns.
         corrected = {row + step for row in learning.changed_rows for step in (0, 1)}
-        settled = {date for row, date in enumerate(history.dates[:earlier]) if row not in corrected}
+        settled = {
+            date for row, date in enumerate(history.dates[start:earlier], start) if row not in corrected
+        }
 
         def in_scope(entry: Alert) -> bool:
             if kind_of(entry).family != "portfolio":
                 return False
             return entry.date not in settled or record.alerts.find(entry) is None
 
-        reconciler.reconcile(filter(in_scope, alerts_of(risk.findings)), 0, learning, in_scope)
+        reconciler.reconcile(filter(in_scope, alerts_of(risk.findings)), start, learning, in_scope)
         record.seen[PORTFOLIO] = learning.now_seen()
 
 
@@ -185,7 +211,3 @@ def _terms(book: Book, first_name: Callable[[Any], Any]) -> str:
     return "".join(repr(sorted(facts.items())) for facts in (cash, *of_series) if facts) + (
         book.currency or ""
     )
-
-
-def _digest(text: str) -> str:
-    return blake2b(text.encode(errors="replace"), digest_size=8).hexdigest()

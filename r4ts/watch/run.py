@@ -12,6 +12,7 @@ from r4ts.history.file import create, opened
 from r4ts.history.history import ALERTS, RESULTS, History
 from r4ts.history.merge import MergeResult
 from r4ts.history.record import OUTPUT, PANEL, AlertRecord, Seen
+from r4ts.history.store import Store
 from r4ts.history.walk import Walk
 from r4ts.scanning.engine import Progress
 from r4ts.scanning.findings import VIEWS
@@ -41,7 +42,7 @@ def run(
         record.address(list(targets))
         walk.use(job.settings_for(walk, record))
 
-        morning = _Morning(job, walk, record, [OUTPUT, *targets])
+        morning = _Morning(job, store, walk, record, [OUTPUT, *targets])
         taken = morning.take(first_input)
         if taken is not None:
             with progress as report:
@@ -52,8 +53,7 @@ def run(
 
         outcome = morning.outcome
         deliver(record, targets, outcome, daily=job.daily)
-        if job.out is not None and taken is not None:
-            morning.briefing.write(job.out)
+        morning.briefing.write()
         outcome.alerts = digest.alerts_in(digest.entries(record.owed_to(OUTPUT)))
         tell_of_failures(job.state, job.targets, outcome)
         show(outcome)
@@ -74,7 +74,7 @@ def _create_state(job: Job) -> RunInput:
 class _Morning:
     """What a run does to the history and the record. `keys` are those of its targets."""
 
-    def __init__(self, job: Job, walk: Walk, record: AlertRecord, keys: list[str]) -> None:
+    def __init__(self, job: Job, store: Store, walk: Walk, record: AlertRecord, keys: list[str]) -> None:
         self.job = job
         self.walk = walk
         self.record = record
@@ -84,7 +84,7 @@ class _Morning:
         self.outcome = Outcome()
         self.reconciler = Reconciler(self.history, record, keys, job.mutes, pd.Timestamp.now("UTC"))
         self.feed = Feed(self.reconciler, self.outcome)
-        self.briefing = Briefing(job.portfolio, walk, self.outcome)
+        self.briefing = Briefing(job.portfolio, job.out, store, walk, self.outcome)
 
     def take(self, given: RunInput | None) -> MergeResult | None:
         """Read the source, unless that is done, and merge it. Gives None if it cannot be used."""

@@ -22,12 +22,16 @@ def scenario_lines(grids: Grids, risk: PortfolioRisk) -> list[dict[str, Any]]:
     lines = [_line("As asked.", outcome) for outcome in risk.outcomes]
     asked = {outcome.name for outcome in risk.outcomes}
     lines += [_line("", outcome) for outcome in risk.stress.adverse_moves() if outcome.name not in asked]
+    n_shown = len(grids.result.scores)
+    among = f" of the last {n_shown:,}" if grids.result.first_row else ""
     for n_rows in WORST_ROWS:
-        period = risk.stress.worst(n_rows)
+        period = risk.stress.worst(n_rows, among=n_shown)
         with suppress(InputError):  # a holding had nothing to follow then
             if period is not None:
                 length = grids.period if n_rows == 1 else count(n_rows, grids.period)
-                lines.append(_line(f"The worst {length} for these holdings.", risk.stress.replay(period)))
+                lines.append(
+                    _line(f"The worst {length}{among} for these holdings.", risk.stress.replay(period))
+                )
     return lines
 
 
