@@ -77,7 +77,7 @@ class StoredRisk:
         result = None
         if resume and all(period.text in replays for period in periods):
             result = self._with_margin(resume, progress)
-            mended_from = first_repaired_from(result, resume)
+            mended_from = first_repaired_from(result, changed)
             if any(mended_from < replays[period.text].rows.stop for period in periods):
                 result = None
         if result is None:
