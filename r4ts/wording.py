@@ -80,9 +80,12 @@ def some(names: Sequence[object], most: int = 8) -> str:
 
 def plain(text: object) -> str:
     """`text` with its control characters spelled out, so that a name cannot steer the terminal."""
+    text = str(text)
+    if text.isprintable():
+        return text
     return "".join(
         ascii(character)[1:-1] if unicodedata.category(character) in CONTROL_CATEGORIES else character
-        for character in str(text)
+        for character in text
     )
 
 

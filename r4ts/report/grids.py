@@ -19,6 +19,7 @@ FEWEST_RECORD_ROWS = 20  # that an update needs, for its rates and its past fore
 SHORT_NAME_LENGTH = 24  # characters that fit in a table
 FAINTEST_SCORE = 2.0  # on a map, the colour deepens from this size of score
 STRONGEST_SCORE = 6.0  # to this one
+COLUMN_GROUPS = 8  # in which a grid is worked through, so that the arrays on the way are that much smaller
 LARGEST_LOG_RETURN = 80.0  # whose percent change a 32-bit float still holds
 
 
@@ -26,7 +27,7 @@ class Grids:
     """The timeline is the result's dates, after a first row of prices if a bad cell is on that.
 
     With `earlier_rows`, the timeline of a `Monitor`'s update also has some rows before its own, which then
-    begin at `first_row`.
+    begin at `first_row`. The arrays are not to be changed: where they can, they share the result's memory.
     """
 
     def __init__(self, result: ScanResult, *, earlier_rows: bool = False) -> None:
@@ -45,14 +46,16 @@ class Grids:
         self.first_row = len(dates) - len(result.scores)
         self.last_row = len(self.dates) - 1
 
-        self.observed = self.on_timeline(self.panel.modelled).copy()  # the earlier rows are not screened
-        self.observed[self.first_row :] = self.on_timeline(result.returns)[self.first_row :]
+        self.observed = self.on_timeline(result.panel.modelled)
+        if self.first_row:  # the earlier rows are not screened
+            earlier = self.on_timeline(self.panel.modelled)[: self.first_row]
+            self.observed = np.vstack([earlier, self.observed[self.first_row :]])
         self.expected = self.on_timeline(result.expected)
         self.scores = self.on_timeline(result.scores)
         self.forecasts = self.on_timeline(result.forecasts)
         self.lower = self.on_timeline(result.lower)
         self.upper = self.on_timeline(result.upper)
-        self.flags: Mask = self.on_timeline(result.flags) == 1
+        self.flags: Mask = result.flags.reindex(self.dates, fill_value=False).to_numpy(bool)
 
     @property
     def has_record(self) -> bool:
@@ -76,22 +79,32 @@ class Grids:
     def naive(self) -> Floats:
         """The forecast to beat: zero, or for levels the last value."""
         if self.unit != "levels":
-            return np.zeros(self.observed.shape)
+            return np.broadcast_to(0.0, self.observed.shape)
         return self.on_timeline(self.panel.modelled.ffill().shift())
 
     @cached_property
     def tests_interval(self) -> Mask:
         """The cells that have a value and a forecast, less the later rows of a halt."""
         has_value = ~np.isnan(self.observed)
-        is_halted = standing_still(self.observed == self.naive, has_value)
+        is_unchanged = self.observed == self.naive
+        is_halted = np.hstack(
+            [standing_still(is_unchanged[:, group], has_value[:, group]) for group in self.column_groups]
+        )
         return has_value & ~np.isnan(self.forecasts) & ~is_halted
 
     @cached_property
     def inside_interval(self) -> Mask:
         return self.tests_interval & (self.observed >= self.lower) & (self.observed <= self.upper)
 
+    @property
+    def column_groups(self) -> list[slice]:
+        width = ceil(len(self.series) / COLUMN_GROUPS)
+        return [slice(first, first + width) for first in range(0, len(self.series), width)]
+
     def on_timeline(self, table: pd.DataFrame) -> Floats:
-        return table.reindex(self.dates).to_numpy(float, na_value=np.nan)
+        if not table.index.equals(self.dates):
+            table = table.reindex(self.dates)
+        return table.to_numpy(float)
 
     def rows(self, dates: Iterable[Any]) -> Ints:
         """Where the dates are on the timeline; -1 for one that is not."""
@@ -117,7 +130,8 @@ class Grids:
 
     def unit_of(self, column: int) -> str:
         """Of what is modelled of a series; or for a negative column, of the panel."""
-        return "differences" if self.is_change(np.array(column)) else self.unit
+        is_change = self.unit == "returns" and column >= 0 and not self.is_return[column]
+        return "differences" if is_change else self.unit
 
     def is_change(self, columns: Ints) -> Mask:
         """Which of these columns hold the changes of a level, in a panel of returns."""
@@ -125,7 +139,11 @@ class Grids:
 
     def number(self, column: int, value: float, beside: float = 0.0) -> str:
         """A series' value as the sentences of findings have it."""
-        return "" if np.isnan(value) else true_minus(Wording(self.unit_of(column)).number(value, beside))
+        return (
+            ""
+            if np.isnan(value)
+            else true_minus(Wording(self.unit_of(column), self.dates).number(value, beside))
+        )
 
 
 def true_minus(number: str) -> str:
@@ -143,9 +161,12 @@ def percent_changes(log_returns: Floats) -> Floats:
 
 def pooled(scores: Floats, step: int) -> Floats:
     """The score farthest from zero in each `step` rows, so that no spike is averaged away."""
-    starts = np.arange(0, len(scores), step)
-    highest = np.fmax.reduceat(scores, starts)
-    lowest = np.fmin.reduceat(scores, starts)
+    highest = scores[::step].copy()
+    lowest = highest.copy()
+    for offset in range(1, step):
+        later = scores[offset::step]  # the last block may lack this row
+        highest[: len(later)] = np.fmax(highest[: len(later)], later)
+        lowest[: len(later)] = np.fmin(lowest[: len(later)], later)
     return np.where(highest >= -lowest, highest, lowest)
 
 

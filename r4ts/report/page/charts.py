@@ -45,10 +45,6 @@ def timeline_data(grids: Grids) -> dict[str, Any]:
 
 def series_data(grids: Grids, remarks: list[str]) -> dict[str, Any]:
     """Each series' prices, volume and closest peers. `first` is the series to show until one is chosen."""
-    prices = grids.on_timeline(grids.panel.table).copy()
-    is_grown = series_in(grids.panel, *RETURN_UNITS)
-    returns = grids.observed[:, is_grown]
-    prices[:, is_grown] = np.where(np.isnan(returns), np.nan, 100 * np.exp(np.nancumsum(returns, axis=0)))
     volume = None
     if "volume" in grids.panel.bars:
         volumes = grids.on_timeline(grids.panel.bars["volume"])
@@ -56,12 +52,22 @@ def series_data(grids: Grids, remarks: list[str]) -> dict[str, Any]:
     latest_sizes = np.where(is_judged(grids.result), np.abs(grids.scores[-1]), -1.0)
     return {
         "measures": [MEASURES.get(unit, "Growth of 100") for unit in grids.panel.units],
-        "prices": stepped(_latest_cells(prices, MOST_PRICE_CELLS), PRICE_DIGITS),
+        "prices": stepped(_latest_prices(grids), PRICE_DIGITS),
         "volume": volume,
         "peers": [_closest_peers(grids, j) for j in range(len(grids.names))],
         "remarks": remarks,
         "first": int(latest_sizes.argmax()),
     }
+
+
+def _latest_prices(grids: Grids) -> Floats:
+    """A series that came as returns has the growth of 100, from the start of the timeline."""
+    prices = _latest_cells(grids.on_timeline(grids.panel.table), MOST_PRICE_CELLS).copy()
+    for column in np.flatnonzero(series_in(grids.panel, *RETURN_UNITS)):
+        returns = grids.observed[:, column]
+        growth = np.where(np.isnan(returns), np.nan, 100 * np.exp(np.nancumsum(returns)))
+        prices[:, column] = growth[-len(prices) :]
+    return prices
 
 
 def _latest_cells(grid: Floats, n_cells: int) -> Floats:

@@ -26,8 +26,9 @@ def _model_data(grids: Grids, model: str, loadings: pd.DataFrame) -> dict[str, A
     values = factor_paths(grids.result, model).reindex(grids.dates, columns=loadings.columns).to_numpy(float)
     running_sums = np.where(np.isnan(values), np.nan, np.nancumsum(values, axis=0))
     rows = grids.spaced_rows(ceil((len(grids.dates) - grids.first_row) / MOST_POINTS))
-    half_widths = (grids.upper - grids.lower) / 2
-    moves = ratio(grids.observed - grids.naive, half_widths).clip(-LARGEST_MOVE, LARGEST_MOVE)
+    recent = slice(-SHARE_ROWS, None)
+    half_widths = (grids.upper[recent] - grids.lower[recent]) / 2
+    moves = ratio(grids.observed[recent] - grids.naive[recent], half_widths).clip(-LARGEST_MOVE, LARGEST_MOVE)
     has_factors = ~np.isnan(values).all(axis=1)
     return {
         "model": model,
@@ -36,7 +37,7 @@ def _model_data(grids: Grids, model: str, loadings: pd.DataFrame) -> dict[str, A
         "series": grids.columns(loadings.index).tolist(),
         "loadings": list(loadings.to_numpy().T),
         "titles": _titles(grids, model, loadings),
-        "shares": variance_shares(values[-SHARE_ROWS:], moves[-SHARE_ROWS:]),
+        "shares": variance_shares(values[recent], moves),
         "shareRows": min(SHARE_ROWS, int(has_factors.sum())),
     }
 

@@ -25,6 +25,10 @@ ROWS_AFTER = 10
 MOST_PEERS = 3  # as many as scripts/detail.js has styles of line for
 MOST_LISTED = {"returns": 3000, "differences": 2500, "levels": 2000}  # which keeps the page fit to mail
 PATH_LEVELS = 256  # of a path that is scaled to its own range; no more could be seen
+SHOWN_COLUMNS = (  # of the table of findings, which has so many more that they slow down every selection
+    *("id", "date", "series", "kind", "detail", "fault", "start", "end"),
+    *("observed", "expected", "score", "p_fault", "peers", "bad_row"),
+)
 
 
 def placed_findings(grids: Grids) -> pd.DataFrame:
@@ -46,7 +50,7 @@ def placed_findings(grids: Grids) -> pd.DataFrame:
     columns = np.full(len(findings), WHOLE_PANEL)
     columns[has_series] = grids.columns(findings["series"][has_series])
 
-    findings = findings.assign(
+    findings = findings[list(SHOWN_COLUMNS)].assign(
         row=rows,
         first_row=first_rows,
         last_row=last_rows,
@@ -182,9 +186,14 @@ def _activity(grids: Grids, findings: pd.DataFrame) -> Floats:
     return np.where((findings["column"] == WHOLE_PANEL) | findings["is_episode"], np.nan, activity)
 
 
+def _near(rows: Ints) -> Ints:
+    """For each row, those that are drawn around it. Some may be off the timeline."""
+    return rows[:, None] + np.arange(-ROWS_BEFORE, ROWS_AFTER + 1)
+
+
 def _around(grid: Floats, rows: Ints, columns: Ints) -> Floats:
     """For each cell, its column's values on the rows around it. NaN off the grid."""
-    near = rows[:, None] + np.arange(-ROWS_BEFORE, ROWS_AFTER + 1)
+    near = _near(rows)
     is_inside = (near >= 0) & (near < len(grid)) & (columns[:, None] >= 0)
     values = grid[np.where(is_inside, near, 0), columns[:, None]]
     return np.where(is_inside, values, np.nan)
@@ -204,7 +213,11 @@ def _paths(values: Floats, origins: Ints, unit: str) -> Floats:
 
 def _median_moves(grids: Grids, rows: Ints) -> Floats:
     """What the median series did around some rows, among those that moved."""
-    moves = grids.observed - grids.naive
-    moves[(moves == 0) | np.isnan(grids.scores) | grids.is_change(np.arange(len(grids.series)))] = np.nan
-    medians = pd.DataFrame(moves).median(axis=1).to_numpy()
+    is_near = np.zeros(len(grids.dates), dtype=bool)
+    is_near[_near(rows).clip(0, grids.last_row)] = True
+    moves = grids.observed[is_near] - grids.naive[is_near]
+    is_change = grids.is_change(np.arange(len(grids.series)))
+    moves[(moves == 0) | np.isnan(grids.scores[is_near]) | is_change] = np.nan
+    medians = np.full(len(grids.dates), np.nan)
+    medians[is_near] = pd.DataFrame(moves).median(axis=1)
     return _around(medians[:, None], rows, np.zeros(len(rows), dtype=np.intp))

@@ -29,18 +29,30 @@ class ForecastGains(NamedTuple):
 
 
 def forecast_gains(grids: Grids) -> ForecastGains:
-    naive_errors = grids.observed - grids.naive
-    errors = grids.observed - grids.forecasts
-    if not grids.is_return.all():  # the series have unlike units, so each is weighed by its own spread
-        spread = pd.DataFrame(naive_errors).std().to_numpy()
-        spread = np.where(spread > 0, spread, 1.0)
-        naive_errors = naive_errors / spread
-        errors = errors / spread
-    gains = naive_errors**2 - errors**2
-    naive_losses = np.where(np.isnan(gains), 0.0, naive_errors**2).sum(axis=0)
-    running = ratio(np.nansum(gains, axis=1).cumsum(), naive_losses.sum())
-    by_series = ratio(np.nansum(gains, axis=0), naive_losses)
+    gain_by_row = np.zeros(len(grids.dates))
+    gain_by_series = np.zeros(len(grids.series))
+    naive_losses = np.zeros(len(grids.series))
+    for group in grids.column_groups:
+        naive_errors, errors = _errors(grids, group)
+        gains = naive_errors**2 - errors**2
+        is_scored = ~np.isnan(gains)
+        gain_by_row += gains.sum(axis=1, where=is_scored)
+        gain_by_series[group] = gains.sum(axis=0, where=is_scored)
+        naive_losses[group] = (naive_errors**2).sum(axis=0, where=is_scored)
+    running = ratio(gain_by_row.cumsum(), naive_losses.sum())
+    by_series = ratio(gain_by_series, naive_losses)
     return ForecastGains(overall=float(running[-1]), by_series=by_series, running=running)
+
+
+def _errors(grids: Grids, columns: slice) -> tuple[Floats, Floats]:
+    """Those of the naive forecasts, and those of the model's."""
+    naive_errors = grids.observed[:, columns] - grids.naive[:, columns]
+    errors = grids.observed[:, columns] - grids.forecasts[:, columns]
+    if grids.is_return.all():
+        return naive_errors, errors
+    spread = pd.DataFrame(naive_errors).std().to_numpy()  # the series have unlike units
+    spread = np.where(spread > 0, spread, 1.0)
+    return naive_errors / spread, errors / spread
 
 
 def record_data(grids: Grids, gains: ForecastGains) -> dict[str, Any]:
