@@ -17,6 +17,7 @@ from typing import IO, Any, Literal
 from urllib.parse import unquote
 
 import pandas as pd
+import pyarrow as pa
 
 from r4ts.errors import InputError
 from r4ts.io.headings import CALENDAR, is_one_of
@@ -272,9 +273,9 @@ def frame_of(file: File, notes: list[str] | None = None) -> pd.DataFrame:
 
 
 def parquet_frame(file: File) -> pd.DataFrame:
-    with _with_pyarrow(file, "Parquet"):
-        from pyarrow import parquet
+    from pyarrow import parquet
 
+    with _opened_as(file, "Parquet"):
         reader = parquet.ParquetFile(io.BytesIO(file.data))
         metadata = reader.metadata
         check_limit(file.place, metadata.num_rows, "rows")
@@ -285,9 +286,7 @@ def parquet_frame(file: File) -> pd.DataFrame:
 
 
 def _arrow_frame(file: File) -> pd.DataFrame:
-    with _with_pyarrow(file, "Feather or Arrow"):
-        import pyarrow as pa
-
+    with _opened_as(file, "Feather or Arrow"):
         if file.data.startswith(_ARROW_STREAM):
             reader = stored = pa.ipc.open_stream(file.data)
         else:
@@ -306,14 +305,10 @@ def _arrow_frame(file: File) -> pd.DataFrame:
 
 
 @contextmanager
-def _with_pyarrow(file: File, form: str) -> Iterator[None]:
-    """Gives the remedy if pyarrow is not installed, or fails."""
+def _opened_as(file: File, form: str) -> Iterator[None]:
+    """Gives the remedy if pyarrow fails."""
     try:
         yield
-    except ImportError:
-        raise InputError(
-            f'{file.place} is {form}, which needs pyarrow. In a clone of r4ts, run: pip install ".[parquet]"'
-        ) from None
     except InputError:
         raise
     except Exception as error:  # damaged metadata fails in many ways, in pyarrow and in pandas

@@ -39,7 +39,7 @@ def is_mostly_bad(bad: int, good: int) -> bool:
 def as_frame(source: Any) -> pd.DataFrame:
     """A pandas frame of a pandas or Polars frame or series, an array, or a dict of columns."""
     if type(source).__module__.startswith("polars"):
-        source = _polars_columns(source)
+        source = (source.collect() if hasattr(source, "collect") else source).to_pandas()
     try:
         frame = pd.DataFrame(source)
     except (TypeError, ValueError):
@@ -60,17 +60,6 @@ def as_frame(source: Any) -> pd.DataFrame:
     if isinstance(frame.index, pd.PeriodIndex):
         return frame.set_axis(frame.index.to_timestamp())
     return frame
-
-
-def _polars_columns(source: Any) -> dict[str, Any]:
-    """A Polars frame, lazy frame or series by column, because Polars needs pyarrow to convert a whole one."""
-    if hasattr(source, "collect"):
-        source = source.collect()
-    columns = source.get_columns() if hasattr(source, "get_columns") else [source]
-    return {
-        column.name: column.to_numpy() if column.dtype.is_float() else pd.Series(column.to_list())
-        for column in columns
-    }
 
 
 def numeric_table(frame: Any) -> tuple[pd.DataFrame, list[str], list[BadCell]]:

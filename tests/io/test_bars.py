@@ -47,7 +47,7 @@ LAYOUTS = {
     "long frame": lambda bars, _: long(bars),
     "long, shuffled": lambda bars, save: save(long(bars).sample(frac=1, random_state=0).to_csv(index=False)),
     "decimal commas": lambda bars, save: save(long(bars).to_csv(index=False, sep=";", decimal=",")),
-    "parquet": lambda bars, save: pytest.importorskip("pyarrow") and save(long(bars).to_parquet(), "a.pq"),
+    "parquet": lambda bars, save: save(long(bars).to_parquet(), "a.pq"),
     "a row for each field": lambda bars, _: long(bars).melt(["Date", "Ticker"], var_name="field"),
     "a file for each ticker": lambda bars, save: [
         save(one(bars, ticker)[::-1].to_csv(), f"{ticker}.csv") for ticker in bars["Close"]

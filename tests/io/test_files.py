@@ -8,6 +8,7 @@ import sys
 import zipfile
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from r4ts import InputError, read
@@ -142,12 +143,6 @@ def test_a_small_long_table_cannot_ask_for_a_huge_panel(save):
         read(save(text))
 
 
-def test_parquet_without_pyarrow_says_what_to_install(save, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match=r'pip install "\.\[parquet\]"'):
-        read(save(b"PAR1"))
-
-
 @pytest.mark.parametrize("level", [1, 5, 9])
 def test_bzip2_at_any_level(level, prices, save, same):
     same(read(save(bz2.compress(prices.to_csv().encode(), level))).prices, prices)
@@ -156,7 +151,6 @@ def test_bzip2_at_any_level(level, prices, save, same):
 @pytest.mark.parametrize("form", ["new_file", "new_stream"])
 @pytest.mark.parametrize("compression", [None, "lz4", "zstd"])
 def test_feather_and_arrow(form, compression, prices, save, same):
-    pa = pytest.importorskip("pyarrow")
     table = pa.Table.from_pandas(prices.tz_localize("UTC"))
     sink = io.BytesIO()
     options = pa.ipc.IpcWriteOptions(compression=compression)

@@ -109,7 +109,6 @@ def test_one_ticker_in_two_markets(prices, save, same):
 
 @pytest.mark.parametrize("by", [["ticker"], ["date"], ["year", "ticker"], ["instr"]], ids=str)
 def test_partitioned_parquet(by, prices, tmp_path, same):
-    pytest.importorskip("pyarrow")
     prices = prices[:6].set_axis(["0700", "A/B", "^DJI"], axis=1)
     table = long(close=prices).assign(year=2023, date=lambda t: t["date"].dt.date)
     table.rename(columns={"ticker": "instr"} if "instr" in by else {}).to_parquet(
