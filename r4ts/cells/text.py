@@ -67,6 +67,11 @@ def column_as_text(column: "pd.Series[Any]") -> "pd.Series[str]":
     return pd.Series(np.array(texts, object)[codes], dtype=object)
 
 
+def encodable(text: str) -> str:
+    """`text` with its lone surrogates spelled out, since UTF-8 cannot hold them."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def escape(text: str) -> str:
     """`text`, with a leading apostrophe if it starts as a formula does, or with an apostrophe of its own."""
     return f"'{text}" if text.startswith(_FORMULA_STARTS) else text

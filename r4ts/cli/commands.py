@@ -9,6 +9,7 @@ from r4ts import __version__
 from r4ts.cli.arguments import use_config
 from r4ts.cli.options import (
     FactorOptions,
+    Format,
     ModelOptions,
     OfFactors,
     OfSeries,
@@ -18,6 +19,7 @@ from r4ts.cli.options import (
     WatchOptions,
     grouped,
 )
+from r4ts.cli.output import destination
 from r4ts.cli.source import SourceOptions
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -47,11 +49,11 @@ def commands(
 
 
 @app.command()
-def demo(out: Out = None) -> None:
+def demo(out: Out = None, format: Format = None) -> None:
     """Scan 15 currencies against the euro since 2005. Works offline."""
     from r4ts.cli.work import run_demo
 
-    raise typer.Exit(run_demo(out))
+    raise typer.Exit(run_demo(destination(out, format)))
 
 
 @app.command()
@@ -62,11 +64,12 @@ def scan(
     model: ModelOptions,
     portfolio: PortfolioOptions,
     out: Out = None,
+    format: Format = None,
     cleaned: Annotated[
         Path | None,
         typer.Option(
-            help="CSV for the panel with splits, unit slips and bad ticks mended, using hindsight. "
-            "The log of changes goes beside it, and so do any bars and volume.",
+            help="File (.csv, .csv.gz or .parquet) for the panel with splits, unit slips and bad ticks "
+            "mended, using hindsight. The log of changes goes beside it, and so do any bars and volume.",
             metavar="FILE",
         ),
     ] = None,
@@ -88,13 +91,14 @@ def scan(
     """Report a panel's anomalies, incidents or market events, factors and outlook."""
     from r4ts.cli.work import on_cluster, scan_source
 
+    output = destination(out, format)
     with on_cluster(scheduler):
         status = scan_source(
             source,
             factors,
             model.settings(),
             portfolio,
-            out=out,
+            out=output,
             cleaned=cleaned,
             fail_on_alert=fail_on_alert,
             since=alerts_from,
@@ -111,6 +115,7 @@ def backtest(
     model: ModelOptions,
     portfolio: PortfolioOptions,
     out: Out = None,
+    format: Format = None,
     horizons: Annotated[
         str | None,
         typer.Option(
@@ -123,8 +128,9 @@ def backtest(
     """Say whether the forecasts, intervals, volatilities and alert rate can be trusted on a panel."""
     from r4ts.cli.work import backtest_source, on_cluster
 
+    output = destination(out, format)
     with on_cluster(scheduler):
-        status = backtest_source(source, factors, model.settings(), portfolio, out, horizons)
+        status = backtest_source(source, factors, model.settings(), portfolio, output, horizons)
     raise typer.Exit(status)
 
 
@@ -132,7 +138,10 @@ def backtest(
 @grouped
 def compare(
     source: SourceOptions,
-    out: Annotated[Path | None, typer.Option(help="Folder for disagreements.csv.", metavar="DIR")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Folder for the table disagreements.", metavar="DIR")
+    ] = None,
+    format: Format = None,
     fail_on_alert: Annotated[
         bool, typer.Option("--fail-on-alert", help="Exit with status 3 if there is a disagreement.")
     ] = False,
@@ -143,7 +152,7 @@ def compare(
     """
     from r4ts.cli.work import compare_sources
 
-    raise typer.Exit(compare_sources(source, out, fail_on_alert))
+    raise typer.Exit(compare_sources(source, destination(out, format), fail_on_alert))
 
 
 @app.command()

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from r4ts.cli.progress import files_bar
 from r4ts.cli.source import list_path
 from r4ts.errors import InputError, check_choice
 
@@ -45,6 +46,17 @@ Only = Annotated[
         metavar="faults|moves",
         show_default=False,
     ),
+]
+
+
+class TableFormat(StrEnum):
+    CSV = "csv"
+    PARQUET = "parquet"
+
+
+Format = Annotated[
+    TableFormat | None,
+    typer.Option(help="Of the tables in --out. By default csv.", metavar="csv|parquet", show_default=False),
 ]
 
 
@@ -145,7 +157,8 @@ class FactorOptions:
         from r4ts.io.exog import read_exog
 
         self._check()
-        return read_exog(self.files, self.exog_values or (), stored)
+        with files_bar("Reading"):
+            return read_exog(self.files, self.exog_values or (), stored)
 
 
 def _portfolio(metavar: str, text: str) -> Any:
@@ -246,6 +259,7 @@ class WatchOptions:
     out: Annotated[Path | None, _watch("DIR", "Folder for the tables and the page of the recent rows.")] = (
         None
     )
+    format: Format = None
     mute: Annotated[
         list[str] | None, _watch("SERIES=DATE", "Send nothing of this series up to this date. Repeatable.")
     ] = None

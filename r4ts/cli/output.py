@@ -1,19 +1,16 @@
-"""What every command gives back: its exit status, its files and a progress bar.
+"""What every command gives back: its exit status and its files.
 
 `--help` needs the statuses, so all that is slow to import is imported where it is used.
 """
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from enum import IntEnum
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
+from r4ts.cli.options import TableFormat
 from r4ts.cli.source import SourceOptions
 from r4ts.errors import InputError
-
-if TYPE_CHECKING:
-    from r4ts.scanning.engine import Progress
 
 
 class ExitStatus(IntEnum):
@@ -23,11 +20,28 @@ class ExitStatus(IntEnum):
     ALERT = 3  # only with --fail-on-alert
 
 
-def output_files(out: Path | None) -> list[Path]:
-    """The files that --out writes."""
-    from r4ts.report.write import FILE_NAMES
+class Destination(NamedTuple):
+    """The folder of --out, and the format of its tables."""
 
-    return [] if out is None else [out / name for name in FILE_NAMES]
+    folder: Path
+    format: str
+
+
+def destination(out: Path | None, format: TableFormat | None) -> Destination | None:
+    if out is not None:
+        return Destination(out.expanduser(), (format or TableFormat.CSV).value)
+    if format is not None:
+        raise InputError("--format describes the tables that --out writes. Give --out DIR too.")
+    return None
+
+
+def output_files(out: Destination | None) -> list[Path]:
+    """The files that --out writes."""
+    if out is None:
+        return []
+    from r4ts.report.write import file_names
+
+    return [out.folder / name for name in file_names(out.format)]
 
 
 def refuse_overwriting(source: SourceOptions, outputs: Iterable[Path], other_inputs: Iterable[Path]) -> None:
@@ -49,26 +63,3 @@ def _is_read_with(path: Path, folder: Path) -> bool:
     """A folder is read with its subfolders, but for the hidden ones."""
     path, folder = path.resolve(), folder.resolve()
     return path.is_relative_to(folder) and not any(part[0] == "." for part in path.relative_to(folder).parts)
-
-
-@contextmanager
-def progress_bar() -> Iterator["Progress | None"]:
-    """It is shown only to a person at a terminal."""
-    from rich import progress
-
-    from r4ts.report.terminal import make_console
-
-    console = make_console(stderr=True)
-    if not console.is_terminal:
-        yield None
-        return
-    columns = (
-        progress.TextColumn("Scanning"),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TextColumn("rows"),
-        progress.TimeRemainingColumn(),
-    )
-    with progress.Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task("", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from r4ts.cli.progress import files_bar
 from r4ts.errors import InputError
 
 if TYPE_CHECKING:
@@ -125,7 +126,9 @@ class SourceOptions:
             return self._read(tolerant, usual_units)
         from r4ts.scanning.events import with_events
 
-        return with_events(self._read(tolerant, usual_units), events)
+        panel = self._read(tolerant, usual_units)
+        with files_bar("Reading"):
+            return with_events(panel, events)
 
     def events_path(self) -> "ListPath | None":
         return list_path("events", self.events, self.events_encoding)
@@ -148,9 +151,12 @@ class SourceOptions:
         if tickers:
             from r4ts.io.yahoo import download
 
-            return download(tickers, **given)
+            with files_bar("Downloading"):
+                return download(tickers, **given)
         from r4ts.io.options import Options, value_options
         from r4ts.io.read import read_with
 
         given |= value_options(given.pop("values", "auto"))
-        return read_with(paths, Options(**given, tolerant=tolerant, usual_units=usual_units))
+        with files_bar("Reading") as progress:
+            options = Options(**given, tolerant=tolerant, usual_units=usual_units, progress=progress)
+            return read_with(paths, options)

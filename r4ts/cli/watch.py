@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from r4ts.cli.options import FactorOptions, PortfolioOptions, WatchOptions
-from r4ts.cli.output import ExitStatus, output_files, progress_bar, refuse_overwriting
+from r4ts.cli.output import ExitStatus, destination, output_files, refuse_overwriting
+from r4ts.cli.progress import files_bar, scan_bar
 from r4ts.cli.source import SourceOptions
 from r4ts.detect.incident_finding import Incident
 from r4ts.errors import DownloadError, InputError
@@ -45,7 +46,7 @@ def watch_source(
     """`settings` are the model's, as far as they were given. The targets hear of whatever fails."""
     try:
         job = _job(source, factors, watching, portfolio, settings)
-        outcome = run(job, partial(_show, as_json=watching.json), progress_bar())
+        outcome = run(job, partial(_show, as_json=watching.json), scan_bar())
     except BrokenPipeError:
         raise
     except Exception as error:
@@ -70,7 +71,7 @@ def _job(
     settings: dict[str, Any],
 ) -> Job:
     state = watching.state.expanduser()
-    out = watching.out and watching.out.expanduser()
+    out = destination(watching.out, watching.format)
     reading = {field.name for field in fields(Options)}
     _check_paths(source, state)
     refuse_overwriting(source, output_files(out), [state, *factors.files, *portfolio.files])
@@ -94,7 +95,9 @@ def _job(
         rebuild=watching.rebuild,
         replace_history=watching.replace_history,
         portfolio=portfolio.request(),
-        out=out,
+        out=out.folder if out else None,
+        format=out.format if out else "csv",
+        writing=partial(files_bar, "Writing"),
         daily=watching.daily,
     )
 

@@ -1,7 +1,7 @@
 """What `demo`, `scan`, `backtest` and `compare` do: check the destinations, run, write, and sum up."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,8 @@ from rich.console import Console
 import r4ts
 from r4ts.cli.all_clear import alert_dates, doubts, has_alert
 from r4ts.cli.options import FactorOptions, PortfolioOptions
-from r4ts.cli.output import ExitStatus, output_files, progress_bar, refuse_overwriting
+from r4ts.cli.output import Destination, ExitStatus, output_files, refuse_overwriting
+from r4ts.cli.progress import files_bar, scan_bar
 from r4ts.cli.source import SourceOptions
 from r4ts.errors import InputError
 from r4ts.evaluate.backtest import BacktestResult, run_backtest, scored_horizons
@@ -20,10 +21,10 @@ from r4ts.evaluate.compare import compare
 from r4ts.io.read import read
 from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Panel, make_panel
-from r4ts.report.files import csv_writer, prepare_folder, write_all
+from r4ts.report.files import FORMATS, prepare_folder, table_writer, write_all
 from r4ts.report.summary import show_backtest, show_brief, show_scan, show_tests
 from r4ts.report.terminal import heading, make_console, say, table
-from r4ts.report.write import bars_path, log_path, write, write_cleaned
+from r4ts.report.write import CLEANED_ENDINGS, TABLE_NAMES, bars_path, log_path, write_cleaned, write_result
 from r4ts.risk.request import Request
 from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.result import ScanResult
@@ -58,7 +59,7 @@ DEMO_REGIONS = {
     "Central Europe": "CZK HUF PLN",
     "Commodity exporters": "AUD NZD ZAR",
 }
-DISAGREEMENTS = "disagreements.csv"
+DISAGREEMENTS = "disagreements"
 SHOWN_DISAGREEMENTS = 20
 CLUSTER_SECONDS = 10  # to wait for the scheduler, and then for a worker
 
@@ -70,7 +71,7 @@ def demo_panel() -> Panel:
     return make_panel(prices, "prices", DEMO_NOTES)
 
 
-def run_demo(out: Path | None) -> ExitStatus:
+def run_demo(out: Destination | None) -> ExitStatus:
     regions = {name: region for region, names in DEMO_REGIONS.items() for name in names.split()}
     request = Request(DEMO_BASKET, groups=regions, units="percents")
     result, _ = _scan(make_console(), demo_panel(), None, Settings(), request, out)
@@ -83,7 +84,7 @@ def scan_source(
     settings: Settings,
     portfolio: PortfolioOptions,
     *,
-    out: Path | None,
+    out: Destination | None,
     cleaned: Path | None,
     fail_on_alert: bool,
     since: str | None,
@@ -91,9 +92,10 @@ def scan_source(
 ) -> ExitStatus:
     if since is not None and not fail_on_alert:
         raise InputError("--alerts-from only limits --fail-on-alert. Give both, or neither.")
-    if cleaned is not None and not cleaned.name.lower().endswith((".csv", ".csv.gz")):
+    if cleaned is not None and not cleaned.name.lower().endswith(CLEANED_ENDINGS):
         raise InputError(
-            f"--cleaned writes a CSV, which {cleaned} is not. End its name with .csv or .csv.gz."
+            f"--cleaned writes CSV or Parquet, which {cleaned} is not. "
+            "End its name with .csv, .csv.gz or .parquet."
         )
     outputs = output_files(out)
     if cleaned is not None:
@@ -122,7 +124,7 @@ def backtest_source(
     factors: FactorOptions,
     settings: Settings,
     portfolio: PortfolioOptions,
-    out: Path | None,
+    out: Destination | None,
     horizons: str | None,
 ) -> ExitStatus:
     refuse_overwriting(source, output_files(out), [*factors.files, *portfolio.files])
@@ -133,8 +135,8 @@ def backtest_source(
     request = request.checked(panel, exog)
     panel = request.with_calendars(panel)
     if out is not None:
-        prepare_folder(out)
-    with progress_bar() as progress:
+        prepare_folder(out.folder)
+    with scan_bar() as progress:
         result = run_backtest(panel, settings, scored, progress, exog)
     risk = request.risk(result.scan)
     result = replace(result, scan=request.annotated(result.scan, None))
@@ -162,7 +164,7 @@ def _scan(
     exog: Exog | None,
     settings: Settings,
     request: Request,
-    out: Path | None,
+    out: Destination | None,
     cleaned: Path | None = None,
     only: str | None = None,
 ) -> tuple[ScanResult, PortfolioRisk | None]:
@@ -172,8 +174,8 @@ def _scan(
     if cleaned is not None:
         prepare_folder(cleaned.parent)
     if out is not None:
-        prepare_folder(out)
-    with progress_bar() as progress:
+        prepare_folder(out.folder)
+    with scan_bar() as progress:
         result = run_scan(panel, settings, progress, exog)
     risk = request.risk(result)
     result = request.annotated(result, risk)
@@ -188,15 +190,28 @@ def _scan(
     return result, risk
 
 
-def _write(result: ScanResult | BacktestResult, risk: PortfolioRisk | None, out: Path) -> str:
+def _write(result: ScanResult | BacktestResult, risk: PortfolioRisk | None, out: Destination) -> str:
     """Call it before printing anything, so that a closed pipe cannot cost the files."""
-    write(result, out, risk=risk)
-    return f"Wrote the tables to {out}. For the report, open {out / 'report.html'}"
+    with files_bar("Writing") as progress:
+        write_result(result, risk, out.folder, out.format, progress)
+    others = _other_formats(out, TABLE_NAMES)
+    return f"Wrote the tables to {out.folder}{others}. For the report, open {out.folder / 'report.html'}"
+
+
+def _other_formats(out: Destination, tables: Sequence[str]) -> str:
+    """A warning, if the folder also has any of these tables in another format."""
+    others = [
+        format
+        for format in FORMATS
+        if format != out.format and any((out.folder / f"{name}.{format}").exists() for name in tables)
+    ]
+    return "".join(f" (what is there as .{format} is not of this run)" for format in others)
 
 
 def _write_cleaned(result: ScanResult, path: Path) -> str:
-    mended = result.cleaned()
-    write_cleaned(mended, path)
+    with files_bar("Writing") as progress:
+        mended = result.cleaned()
+        write_cleaned(mended, path, progress)
     changes = count(len(mended.changes), "change")
     said = f"Wrote {path}, mended with hindsight; {log_path(path)} lists its {changes}."
     if mended.panel.bars:
@@ -210,19 +225,29 @@ def _status(result: ScanResult) -> ExitStatus:
     return ExitStatus.FAILED if result.panel.failed or len(failed_fits(result.fits)) else ExitStatus.DONE
 
 
-def compare_sources(source: SourceOptions, out: Path | None, fail_on_alert: bool) -> ExitStatus:
+def compare_sources(source: SourceOptions, out: Destination | None, fail_on_alert: bool) -> ExitStatus:
     sources = _two_sources(source)
-    refuse_overwriting(source, [] if out is None else [out / DISAGREEMENTS], [])
+    refuse_overwriting(source, [] if out is None else [_disagreements_path(out)], [])
     panels = [one.load() for one in sources]
     found = compare(*panels)
-    if out is not None:
-        write_all(out, {DISAGREEMENTS: csv_writer(found)})
+    ending = "Add --out DIR for the table." if out is None else _write_disagreements(found, out)
     console = make_console()
     _show_disagreements(console, found)
-    heading(console, "Add --out DIR for the table." if out is None else f"Wrote {out / DISAGREEMENTS}", "")
+    heading(console, ending, "")
     if any(panel.failed for panel in panels):
         return ExitStatus.FAILED
     return ExitStatus.ALERT if fail_on_alert and len(found) else ExitStatus.DONE
+
+
+def _disagreements_path(out: Destination) -> Path:
+    return out.folder / f"{DISAGREEMENTS}.{out.format}"
+
+
+def _write_disagreements(found: pd.DataFrame, out: Destination) -> str:
+    path = _disagreements_path(out)
+    with files_bar("Writing"):
+        write_all(out.folder, {path.name: table_writer(lambda: found)})
+    return f"Wrote {path}{_other_formats(out, [DISAGREEMENTS])}"
 
 
 def _show_disagreements(console: Console, found: pd.DataFrame) -> None:

@@ -1,6 +1,6 @@
 """The settings that override the reader's guesses, and the limits on what it takes."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, get_args
 
@@ -48,7 +48,8 @@ class Options:
     `tolerant` is no argument of `read`. It is for a run that nobody attends, where a fault in a few series
     must not stop the rest: they are set aside, and named in `Panel.invalid` or `Panel.failed`. Nor is
     `usual_units`, which gives the units that some series had before, since a few rows cannot show them. With
-    those, `values` is only the unit of a new series that does not show its own.
+    those, `values` is only the unit of a new series that does not show its own. Nor is `progress`, which is
+    told how many of several files have been read.
     """
 
     values: str = "auto"
@@ -67,10 +68,11 @@ class Options:
     duplicates: str | None = None
     tolerant: bool = False
     usual_units: Mapping[Hashable, Unit] | None = None
+    progress: Callable[[int, int], None] | None = None
 
     def given(self) -> dict[str, Any]:
         """The arguments of `read` that have a value."""
-        own = ("values_by_series", "tolerant", "usual_units")
+        own = ("values_by_series", "tolerant", "usual_units", "progress")
         return {name: value for name, value in vars(self).items() if value and name not in own}
 
     def __post_init__(self) -> None:

@@ -63,7 +63,9 @@ def _read_all(readers: list[_Reader], options: Options) -> tuple[list[Piece], li
     """Read each file alone. One that is too short to decide by itself follows the others, if they agree."""
     tables: dict[_Reader, list[Piece]] = {}
     omissions: list[Omission] = []
-    for reader in readers:
+    for done, reader in enumerate(readers):
+        if options.progress is not None and len(readers) > 1:
+            options.progress(done, len(readers))
         try:
             tables[reader] = reader(options)
         except UndecidedError:

@@ -1,20 +1,24 @@
-"""Writing files whole or not at all, and tables that no spreadsheet will run."""
+"""Writing files whole or not at all, and tables in the format that their names ask for."""
 
-import csv
+import gzip
 import os
 import secrets
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
 
 import pandas as pd
 
-from r4ts.cells.text import escape
 from r4ts.errors import InputError
+from r4ts.report.csv_text import csv_pieces
+from r4ts.report.parquet import write_parquet
+from r4ts.scanning.engine import Progress
 
 Writer = Callable[[Path], object]
+
+FORMATS = ("csv", "parquet")  # of tables; each is also the ending of its files
+GZIP_LEVEL = 6  # that of the gzip program
 
 
 def prepare_folder(folder: Path) -> None:
@@ -29,7 +33,7 @@ def prepare_folder(folder: Path) -> None:
         raise InputError(f"The folder {folder} is not writable. Choose another, or change its permissions.")
 
 
-def write_all(folder: Path, writers: Mapping[str, Writer]) -> None:
+def write_all(folder: Path, writers: Mapping[str, Writer], progress: Progress | None = None) -> None:
     """Write every file aside, and only then move them into place, so that a failure leaves the old ones."""
     prepare_folder(folder)
     for name in writers:
@@ -38,7 +42,9 @@ def write_all(folder: Path, writers: Mapping[str, Writer]) -> None:
                 f"{folder / name} is a folder, where a file must go. Move it, or write elsewhere."
             )
     with folder_aside(folder) as new, folder_aside(folder) as old:
-        for name, writer in writers.items():
+        for done, (name, writer) in enumerate(writers.items()):
+            if progress is not None:
+                progress(done, len(writers))
             writer(new / name)
         try:
             _move_all(list(writers), new, old, folder)
@@ -92,31 +98,17 @@ def _restore(copy: Path, path: Path) -> None:
         path.unlink()
 
 
-def csv_writer(table: pd.DataFrame, *, dated: bool = False) -> Writer:
-    """A writer of `table` with its text escaped. With `dated`, the index becomes the first column."""
-
-    def write(path: Path) -> None:
-        columns = table.reset_index(names="date", allow_duplicates=True) if dated else table
-        safe, has_return = _escaped(columns)
-        # A bare carriage return is not quoted unless all text is.
-        quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
-        safe.to_csv(path, index=False, lineterminator="\n", quoting=quoting, errors="backslashreplace")
-
-    return write
+def table_writer(make_table: Callable[[], pd.DataFrame]) -> Writer:
+    """The table is made only when it is written, so that the tables of a folder are not all held at once."""
+    return lambda path: write_table(make_table(), path)
 
 
-def _escaped(table: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
-    """The table with its headings and its text escaped, and whether any of them holds a carriage return."""
-    safe = table.copy(deep=False)
-    headings = [escape(name) if isinstance(name, str) else name for name in table.columns]
-    safe.columns = pd.Index(headings, tupleize_cols=False)
-    texts = [heading for heading in headings if isinstance(heading, str)]
-    for place, dtype in enumerate(safe.dtypes):
-        if dtype.kind != "O":
-            continue
-        column = safe.iloc[:, place].astype(object)
-        escapes = {text: escape(text) for text in column.unique() if isinstance(text, str)}
-        texts += escapes
-        if any(text != escaped for text, escaped in escapes.items()):
-            safe.isetitem(place, [escapes.get(value, value) for value in column])
-    return safe, any("\r" in text for text in texts)
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Without its index; as Parquet, as gzipped CSV or as CSV, by the path's ending."""
+    ending = path.suffix.lower()
+    if ending == ".parquet":
+        with path.open("wb") as file:
+            write_parquet(table, file)
+    else:
+        with gzip.open(path, "wb", GZIP_LEVEL) if ending == ".gz" else path.open("wb") as file:
+            file.writelines(csv_pieces(table))

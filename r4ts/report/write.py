@@ -2,47 +2,55 @@
 
 import json
 import platform
+from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 import numpy as np
 import pandas as pd
 
 from r4ts import __version__
-from r4ts.errors import InputError
+from r4ts.detect.findings import KINDS, Names, facts_of
+from r4ts.errors import InputError, check_choice
 from r4ts.evaluate.backtest import TABLES, BacktestResult
 from r4ts.panel.adjust import Cleaned
 from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Panel
-from r4ts.report.files import Writer, csv_writer, write_all
+from r4ts.report.csv_text import with_lists_as_json
+from r4ts.report.files import FORMATS, table_writer, write_all
 from r4ts.report.page.render import render
+from r4ts.report.parquet import with_typed_lists
 from r4ts.risk.annotate import with_costs, with_groups
 from r4ts.risk.result import DATED, LISTED, PortfolioRisk
+from r4ts.scanning.engine import Progress
 from r4ts.scanning.result import GRIDS, LISTS, ScanResult
 from r4ts.scanning.tables import failed_fits
 
+Tables = dict[str, Callable[[], pd.DataFrame]]  # how to make each, by the name of its file less the ending
+
 FORMAT = 1  # of run.json and the tables beside it
 VALUE_HEADINGS = {"returns": "return", "percent": "return", "log_returns": "log_return"}  # else "close"
-RISK_FILES = {f"risk_{name}.csv": name for name in (*DATED, *LISTED)}
-FILE_NAMES = (
-    *(f"{name}.csv" for name in (*GRIDS, "row_scores", "activity", "betas", "status", *LISTS, *TABLES)),
-    *RISK_FILES,
-    "risk_scenarios.csv",
-    "risk_active.csv",
-    "run.json",
-    "report.html",
+CLEANED_ENDINGS = (".csv", ".csv.gz", ".parquet")
+TABLE_NAMES = (
+    *(*GRIDS, "row_scores", "activity", "betas", "status", *LISTS, *TABLES),
+    *(f"risk_{name}" for name in (*DATED, *LISTED, "scenarios", "active")),
 )
 
 
 def write(
-    result: ScanResult | BacktestResult, folder: str | PathLike[str], *, risk: PortfolioRisk | None = None
+    result: ScanResult | BacktestResult,
+    folder: str | PathLike[str],
+    *,
+    risk: PortfolioRisk | None = None,
+    format: str = "csv",
 ) -> None:
-    """Write one CSV per table, named after it, with `run.json` and the page `report.html`.
+    """Write one file per table, named after it, with `run.json` and the page `report.html`.
 
-    A backtest also writes its scan's tables, and known factors add the latest `betas.csv`.
+    A backtest also writes its scan's tables, and known factors add the latest `betas`.
     The folder is made if need be.
     If writing fails or is interrupted, no file is left half written.
 
@@ -51,10 +59,12 @@ def write(
     result : ScanResult or BacktestResult
         What to write.
     folder : str or path
-        Where. Files of the same names are replaced.
+        Where. Files of the same names are replaced, and others stay. `run.json` lists the tables of this run.
     risk : PortfolioRisk, optional
-        A portfolio's risk, from the same result. Its tables are written as `risk_history.csv` and so on.
+        A portfolio's risk, from the same result. Its tables are written as `risk_history` and so on.
         Anomalies and episodes gain their `cost`; with groups, factors and loadings gain a `name`.
+    format : {"csv", "parquet"}, default "csv"
+        Of the tables. Parquet keeps each column's type, and leaves text unescaped.
 
     Examples
     --------
@@ -67,25 +77,31 @@ def write(
     """
     if not isinstance(result, ScanResult | BacktestResult):
         raise InputError(f"write takes the result of scan or backtest, not a {type(result).__name__}.")
+    check_choice("format", format, FORMATS)
+    write_result(result, risk, Path(folder).expanduser(), format)
+
+
+def write_result(
+    result: ScanResult | BacktestResult,
+    risk: PortfolioRisk | None,
+    folder: Path,
+    format: str,
+    progress: Progress | None = None,
+) -> None:
+    """`write`, which tells `progress` how many of the files are done."""
     backtest = result if isinstance(result, BacktestResult) else None
     scan = result.scan if isinstance(result, BacktestResult) else result
-    if risk is not None:
-        scan = _with_risk(scan, risk)
+    # Either is a copy, so the grids that it works out for the page and the tables are let go afterwards.
+    scan = replace(scan) if risk is None else _with_risk(scan, risk)
 
-    writers = _scan_writers(scan)
+    tables = _scan_tables(scan, format)
     run = _describe(scan)
     if backtest is not None:
         backtest = replace(backtest, scan=scan)
-        for name in TABLES:
-            writers[f"{name}.csv"] = csv_writer(getattr(backtest, name))
+        tables |= {name: partial(getattr, backtest, name) for name in TABLES}
         run["verdict"] = backtest.verdict
     if risk is not None:
-        for file_name, name in RISK_FILES.items():
-            writers[file_name] = csv_writer(getattr(risk, name), dated=name in DATED)
-        if risk.outcomes:
-            writers["risk_scenarios.csv"] = csv_writer(risk.scenarios)
-        if risk.benchmark is not None:
-            writers["risk_active.csv"] = csv_writer(risk.active)
+        tables |= _risk_tables(risk)
         run["risk"] = {
             "level": risk.level,
             "verdict": risk.verdict,
@@ -94,38 +110,49 @@ def write(
             "currency": risk.currency,
             "benchmark": risk.benchmark,
         }
+    writers = {f"{name}.{format}": table_writer(make_table) for name, make_table in tables.items()}
+    run["tables"] = {"format": format, "files": sorted(writers)}
 
-    run_json = json.dumps(run, indent=2, default=np.generic.item) + "\n"
-    writers["run.json"] = lambda path: path.write_text(run_json, encoding="utf-8")
-    page = render(backtest or scan, risk).encode(errors="backslashreplace")
-    writers["report.html"] = lambda path: path.write_bytes(page)
-    write_all(Path(folder).expanduser(), writers)
+    def write_run(path: Path) -> None:
+        path.write_text(json.dumps(run, indent=2, default=np.generic.item) + "\n", encoding="utf-8")
+
+    def write_page(path: Path) -> None:
+        path.write_bytes(render(backtest or scan, risk).encode(errors="backslashreplace"))
+
+    write_all(folder, writers | {"run.json": write_run, "report.html": write_page}, progress)
+
+
+def file_names(format: str) -> list[str]:
+    """All that `write` may put in its folder."""
+    return [*(f"{name}.{format}" for name in TABLE_NAMES), "run.json", "report.html"]
 
 
 def log_path(cleaned: Path) -> Path:
-    """Where the log of changes goes: beside the cleaned panel, as NAME.changes.csv."""
-    return cleaned.with_name(f"{_stem(cleaned)}.changes.csv")
+    """Where the log of changes goes: beside the cleaned panel, as NAME.changes.csv or .parquet."""
+    stem, ending = _split(cleaned)
+    return cleaned.with_name(f"{stem}.changes{ending.removesuffix('.gz')}")
 
 
 def bars_path(cleaned: Path) -> Path:
-    """Where the bars and volume go: beside the cleaned panel, as NAME.bars.csv, and packed if that is."""
-    packed = ".gz" if cleaned.suffix.lower() == ".gz" else ""
-    return cleaned.with_name(f"{_stem(cleaned)}.bars.csv{packed}")
+    """Where the bars and volume go: beside the cleaned panel, as NAME.bars with the same ending."""
+    stem, ending = _split(cleaned)
+    return cleaned.with_name(f"{stem}.bars{ending}")
 
 
-def _stem(cleaned: Path) -> str:
-    return cleaned.name.removesuffix(".gz").removesuffix(".csv")
+def _split(cleaned: Path) -> tuple[str, str]:
+    ending = next(ending for ending in CLEANED_ENDINGS if cleaned.name.lower().endswith(ending))
+    return cleaned.name.removesuffix(ending), ending
 
 
-def write_cleaned(cleaned: Cleaned, path: Path) -> None:
+def write_cleaned(cleaned: Cleaned, path: Path, progress: Progress | None = None) -> None:
     """The mended values, in the unit that they came in; the log of changes; and any bars and volume."""
     writers = {
-        path.name: csv_writer(cleaned.panel.table, dated=True),
-        log_path(path).name: csv_writer(cleaned.changes),
+        path.name: table_writer(lambda: _dated(cleaned.panel.table)),
+        log_path(path).name: table_writer(lambda: cleaned.changes),
     }
     if cleaned.panel.bars:
-        writers[bars_path(path).name] = csv_writer(_long_bars(cleaned.panel))
-    write_all(path.parent, writers)
+        writers[bars_path(path).name] = table_writer(lambda: _long_bars(cleaned.panel))
+    write_all(path.parent, writers, progress)
 
 
 def _long_bars(panel: Panel) -> pd.DataFrame:
@@ -144,19 +171,40 @@ def _long_bars(panel: Panel) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _scan_writers(result: ScanResult) -> dict[str, Writer]:
-    writers = {f"{name}.csv": csv_writer(getattr(result, name), dated=True) for name in GRIDS}
-    writers |= {f"{name}.csv": csv_writer(getattr(result, name)) for name in LISTS}
-    writers["row_scores.csv"] = csv_writer(result.row_scores.to_frame(), dated=True)
-    writers["findings.csv"] = csv_writer(_with_lists_as_text(result.findings))
-    status = result.status.set_axis(result.status.index.to_flat_index())
-    writers["status.csv"] = csv_writer(status.reset_index(names="series"))
+def _scan_tables(result: ScanResult, format: str) -> Tables:
+    tables: Tables = {name: partial(_dated_table, result, name) for name in GRIDS}
+    tables |= {name: partial(getattr, result, name) for name in LISTS}
+    tables["findings"] = lambda: _with_lists(result.findings, format)
+    tables["row_scores"] = lambda: _dated(result.row_scores.to_frame())
+    tables["status"] = lambda: _by_series(result.status)
     if result.activity is not None:
-        writers["activity.csv"] = csv_writer(result.activity, dated=True)
+        tables["activity"] = partial(_dated_table, result, "activity")
     if result.exposures is not None:
-        betas = result.betas().set_axis(status.index).set_axis(result.exposures.names.to_flat_index(), axis=1)
-        writers["betas.csv"] = csv_writer(betas.reset_index(names="series", allow_duplicates=True))
-    return writers
+        factors = result.exposures.names.to_flat_index()
+        tables["betas"] = lambda: _by_series(result.betas().set_axis(factors, axis=1))
+    return tables
+
+
+def _risk_tables(risk: PortfolioRisk) -> Tables:
+    tables: Tables = {f"risk_{name}": partial(_dated_table, risk, name) for name in DATED}
+    tables |= {f"risk_{name}": partial(getattr, risk, name) for name in LISTED}
+    if risk.outcomes:
+        tables["risk_scenarios"] = lambda: risk.scenarios
+    if risk.benchmark is not None:
+        tables["risk_active"] = lambda: risk.active
+    return tables
+
+
+def _dated_table(owner: ScanResult | PortfolioRisk, name: str) -> pd.DataFrame:
+    return _dated(getattr(owner, name))
+
+
+def _dated(table: pd.DataFrame) -> pd.DataFrame:
+    return table.reset_index(names="date", allow_duplicates=True)
+
+
+def _by_series(table: pd.DataFrame) -> pd.DataFrame:
+    return table.set_axis(table.index.to_flat_index()).reset_index(names="series", allow_duplicates=True)
 
 
 def _with_risk(result: ScanResult, risk: PortfolioRisk) -> ScanResult:
@@ -170,12 +218,17 @@ def _with_risk(result: ScanResult, risk: PortfolioRisk) -> ScanResult:
     return with_costs(result, risk)
 
 
-def _with_lists_as_text(findings: pd.DataFrame) -> pd.DataFrame:
-    def as_text(fact: object) -> object:
-        return json.dumps(fact, ensure_ascii=False, default=str) if isinstance(fact, tuple) else fact
-
-    lists = [name for name in findings.columns.drop(["date", "series"]) if findings[name].dtype == object]
-    return findings.assign(**{name: findings[name].map(as_text) for name in lists})
+def _with_lists(findings: pd.DataFrame, format: str) -> pd.DataFrame:
+    """The facts that are lists, as the format can hold them."""
+    of_floats = {
+        name: annotation == tuple[float, ...]
+        for kind in KINDS.values()
+        for name, annotation in facts_of(kind).items()
+        if name in findings and (annotation is Names or get_origin(annotation) is tuple)
+    }
+    if format == "parquet":
+        return with_typed_lists(findings, of_floats)
+    return with_lists_as_json(findings, list(of_floats))
 
 
 def _describe(result: ScanResult) -> dict[str, object]:

@@ -58,7 +58,7 @@ def notes_on(
     is_mended = (booking.given != booking.booked) & (weights.exposures[:-1] != 0)
     n_mended = int(is_mended[weights.known[:-1]].sum())
     if n_mended:
-        where = "in risk_faults.csv"
+        where = "in the table risk_faults"
         notes.append(f"Likely faults of the data that the returns allow for: {n_mended:,}, {where}.")
     return notes
 

@@ -93,7 +93,7 @@ class Briefing:
         for alert in {*reconciler.new, *reconciler.corrected}:
             alert.extra = alert.extra | {"cost": _cost(alert, costs)}
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Path, format: str) -> None:
         """The tables and the page of the recent rows. The page gives no all-clear beside a failure."""
         history = self.walk.history
         outcome = self.outcome
@@ -106,7 +106,7 @@ class Briefing:
             recent = {name: table[table.index.isin(dates)] for name, table in tables.items()}
             risk = replace(risk, **recent, faults=risk.faults[risk.faults["date"].isin(dates)])
         try:
-            write(self.request.annotated(result, None), folder, risk=risk)
+            write(self.request.annotated(result, None), folder, risk=risk, format=format)
         except (InputError, OSError) as error:
             outcome.failures.append(f"The report could not be written to {folder}: {error}")
         else:

@@ -1,6 +1,7 @@
 """What one run is given: its options, checked against the state, and its source, taken into the history."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,6 +53,8 @@ class Job:
     replace_history: bool
     portfolio: Request
     out: Path | None
+    format: str  # of the tables in `out`
+    writing: Callable[[], AbstractContextManager[object]]  # shows that they are being written
     daily: bool  # send the brief even if there is no alert
 
     def settings_for(self, walk: Walk, record: AlertRecord) -> Settings:

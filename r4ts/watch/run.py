@@ -53,7 +53,8 @@ def run(
         outcome = morning.outcome
         deliver(record, targets, outcome, daily=job.daily)
         if job.out is not None and taken is not None:
-            morning.briefing.write(job.out)
+            with job.writing():
+                morning.briefing.write(job.out, job.format)
         outcome.alerts = digest.alerts_in(digest.entries(record.owed_to(OUTPUT)))
         tell_of_failures(job.state, job.targets, outcome)
         show(outcome)

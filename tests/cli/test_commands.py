@@ -1,13 +1,12 @@
 import dataclasses
 import inspect
+import io
 import json
 import os
-import pty
 import re
 import shlex
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ import pytest
 import typer
 
 import r4ts
+from r4ts.cli import progress
 from r4ts.cli.commands import app
 from r4ts.cli.options import ModelOptions
 from r4ts.model import windows
@@ -169,19 +169,38 @@ def test_help_and_a_scan_load_only_what_they_need(run):
     assert not for_scan & {"sklearn", "yfinance", "matplotlib", "joblib", "distributed"}
 
 
-def test_progress_shows_on_a_terminal(run):
-    ours, theirs = pty.openpty()
-    command, shown = [sys.executable, "-m", "r4ts", "scan", "prices.csv"], b""
-    with subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=theirs, env=os.environ | {"TERM": "xterm"}
-    ) as child:
-        os.close(theirs)
-        with suppress(OSError):  # how Linux ends a terminal whose other side has closed
-            while chunk := os.read(ours, 4096):
-                shown += chunk
-    os.close(ours)
-    assert child.returncode == 0
-    assert b"199/199" in shown
+@pytest.mark.parametrize(("quiet_seconds", "is_shown"), [(0.0, True), (600.0, False)])
+def test_progress_shows_on_a_terminal_unless_the_work_is_quick(run, monkeypatch, quiet_seconds, is_shown):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(progress, "QUIET_SECONDS", quiet_seconds)
+    assert run("scan", "prices.csv", "--out", "out")[0] == 0
+    shown = terminal.getvalue()
+    assert {words in shown for words in ("Reading", "199/199 rows", "Writing", " files")} == {is_shown}
+    assert shown.endswith("\x1b[2K") if is_shown else shown == ""  # the line is erased
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["scan", "backtest", "compare prices.csv", "watch --state state.db"],
+    ids=lambda words: words[:4],
+)
+def test_every_command_writes_parquet(run, command):
+    arguments = [*command.split(), "prices.csv", "--format", "parquet"]
+    status, _, err = run(*arguments)
+    assert (status, "Give --out DIR too" in err) == (2, True)
+    assert run(*arguments, "--out", "out")[0] == 0
+    assert {path.suffix for path in Path("out").iterdir()} - {".json", ".html"} == {".parquet"}
+
+
+def test_parquet_spares_the_input_and_tells_of_old_csv_files(run):
+    pd.read_csv("prices.csv").to_parquet("scores.parquet")
+    status, _, err = run("scan", "scores.parquet", "--out", ".", "--format", "parquet")
+    assert (status, "overwrite the input" in err) == (2, True)
+    assert "as .parquet is not of this run" in run("scan", "scores.parquet", "--out", ".")[1]
+    assert pd.read_parquet("scores.parquet").equals(pd.read_csv("prices.csv"))
 
 
 @pytest.mark.parametrize("command", ["", *typer.main.get_command(app).commands])

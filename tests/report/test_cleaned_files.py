@@ -55,7 +55,7 @@ PANELS = {
 }
 
 
-@pytest.mark.parametrize("name", ["mended.csv", "mended.csv.gz"])
+@pytest.mark.parametrize("name", ["mended.csv", "mended.csv.gz", "mended.parquet"])
 @pytest.mark.parametrize("panel", PANELS.values(), ids=PANELS)
 def test_the_bars_read_back(tmp_path, panel, name):
     write_cleaned(repaired(panel, []), tmp_path / name)

@@ -4,9 +4,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from pyarrow import parquet
 
 import r4ts
-from r4ts.report.write import FILE_NAMES
+from r4ts.report import files
+from r4ts.report.write import file_names
 from r4ts.scanning.result import GRIDS, LISTS
 from tests.simulated import market, scan
 
@@ -49,6 +51,24 @@ def test_numbers_keep_every_digit(result, tmp_path):
     assert list(pd.to_datetime(back.index)) == list(result.forecasts.index)
 
 
+def test_parquet_has_the_same_tables_with_their_types_and_text(result, tmp_path):
+    r4ts.write(result, tmp_path)
+    r4ts.write(result, tmp_path, format="parquet")
+    listed = json.loads((tmp_path / "run.json").read_text())["tables"]
+    assert listed["format"] == "parquet"
+    assert listed["files"] == sorted(f"{path.stem}.parquet" for path in tmp_path.glob("*.csv"))
+    scores = pd.read_parquet(tmp_path / "scores.parquet")
+    assert list(scores.columns) == ["date", *NAMES[:-1], "date.1"]
+    assert list(scores["date"]) == list(result.scores.index)
+    np.testing.assert_array_equal(scores.iloc[:, 1:], result.scores)
+    findings = parquet.read_table(tmp_path / "findings.parquet")
+    assert findings.column_names == list(result.findings.columns)
+    assert set(findings["series"].to_pylist()) >= set(NAMES)
+    for name in ("peers", "peer_moves"):
+        assert findings[name].to_pylist() == list(map(list, result.findings[name]))
+    assert findings["actions"].type.value_type == "string"  # although no finding has any
+
+
 def test_run_json_has_settings_versions_and_notes(result, tmp_path):
     r4ts.write(result, tmp_path)
     run = json.loads((tmp_path / "run.json").read_text())
@@ -58,14 +78,14 @@ def test_run_json_has_settings_versions_and_notes(result, tmp_path):
 def test_an_interruption_leaves_the_old_files_and_nothing_else(result, tmp_path, monkeypatch):
     r4ts.write(scan(market(1, 80, 2)), tmp_path)
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    real, calls = pd.DataFrame.to_csv, iter(range(99))
+    real, calls = files.write_table, iter(range(99))
 
-    def interrupted(table, path, **options):
-        real(table, path, **options)
+    def interrupted(table, path):
+        real(table, path)
         if next(calls) == 6:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(pd.DataFrame, "to_csv", interrupted)
+    monkeypatch.setattr(files, "write_table", interrupted)
     with pytest.raises(KeyboardInterrupt):
         r4ts.write(result, tmp_path)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
@@ -77,6 +97,8 @@ def test_what_cannot_be_written_is_named(result, tmp_path):
         r4ts.write(result, tmp_path)
     with pytest.raises(r4ts.InputError, match="not a DataFrame"):
         r4ts.write(result.scores, tmp_path)
+    with pytest.raises(r4ts.InputError, match="Choose one of: csv, parquet"):
+        r4ts.write(result, tmp_path, format="xlsx")
 
 
 def test_the_row_scores_are_a_table_of_their_own(result, tmp_path):
@@ -85,4 +107,4 @@ def test_the_row_scores_are_a_table_of_their_own(result, tmp_path):
     assert list(back.columns) == ["date", "row_score"]
     assert list(back["date"]) == list(result.row_scores.index)
     np.testing.assert_allclose(back["row_score"], result.row_scores)
-    assert {path.name for path in tmp_path.iterdir()} <= set(FILE_NAMES)
+    assert {path.name for path in tmp_path.iterdir()} <= set(file_names("csv"))

@@ -20,7 +20,7 @@ from r4ts.report.page.health import forecast_gains, health_data, health_summary
 from r4ts.report.page.latest import alerts_card, scores_card, tiles
 from r4ts.report.page.packing import rounded_values
 from r4ts.report.page.render import render
-from r4ts.report.write import FILE_NAMES
+from r4ts.report.write import file_names
 from r4ts.risk.annotate import with_groups
 from r4ts.scanning.result import with_notes
 from r4ts.wording import abbreviated
@@ -55,7 +55,7 @@ def words(result):
 
 def test_write_adds_the_same_page_every_time(result, tmp_path):
     r4ts.write(result, tmp_path)
-    assert "report.html" in FILE_NAMES
+    assert "report.html" in file_names("csv")
     assert (tmp_path / "report.html").read_text(encoding="utf-8") == render(scan_prices(messy()))
 
 

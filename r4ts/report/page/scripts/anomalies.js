@@ -113,7 +113,7 @@ function setUpAnomalies() {
 
 function showUnknown(id) {
   const { items, total } = data.findings;
-  const why = items.length < total ? "It may be one that only the CSV files hold, or come" : "It may come";
+  const why = items.length < total ? "It may be one that only the exported tables hold, or come" : "It may come";
   fill(
     byId("detail"),
     html("p", { class: "problem" }, `This page has no finding with the id “${id}”. ${why} from another run.`),
