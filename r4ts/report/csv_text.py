@@ -38,7 +38,9 @@ def with_lists_as_json(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """The table, with the tuples in these columns as text."""
 
     def as_json(cell: object) -> object:
-        return json.dumps(cell, ensure_ascii=False, default=str) if isinstance(cell, tuple) else cell
+        if not isinstance(cell, tuple):
+            return cell
+        return encodable(json.dumps(cell, ensure_ascii=False, default=str))
 
     return table.assign(**{name: table[name].map(as_json) for name in names})
 

@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,13 @@ def test_no_text_can_run_as_a_formula_and_none_is_lost(result, tmp_path):
     escaped = ["'" + name for name in NAMES[:7]] + NAMES[7:]
     assert cells(tmp_path / "scores.csv")[0] == ["date", *escaped]
     assert {row[2] for row in cells(tmp_path / "anomalies.csv")[1:]} == set(escaped)
+
+
+@pytest.mark.parametrize(("format", "read"), [("csv", pd.read_csv), ("parquet", pd.read_parquet)])
+def test_a_lone_surrogate_is_spelled_out_in_lists_too(result, tmp_path, format, read):
+    peers = [("bad\ud800",)] * len(result.findings)
+    r4ts.write(replace(result, findings=result.findings.assign(up=peers)), tmp_path, format=format)
+    assert "ud800" in str(read(tmp_path / f"findings.{format}")["up"][0])
 
 
 def test_numbers_keep_every_digit(result, tmp_path):
