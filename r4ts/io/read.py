@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from r4ts.errors import InputError
 from r4ts.io.bars import fields_of
@@ -125,7 +126,9 @@ def read_with(source: Any, options: Options) -> Panel:
         raise InputError("There is nothing to read. Give a file, a folder or a DataFrame.")
     panels = [source for source in sources if isinstance(source, Panel)]
     others = [source for source in sources if not isinstance(source, Panel)]
-    return side_by_side([_read_together(others, options), *panels] if others else panels)
+    panel = side_by_side([_read_together(others, options), *panels] if others else panels)
+    pa.default_memory_pool().release_unused()  # or it holds on to the memory that a Parquet file took
+    return panel
 
 
 def _read_together(sources: list[Any], options: Options) -> Panel:

@@ -172,7 +172,9 @@ def _long_bars(panel: Panel) -> pd.DataFrame:
 
 
 def _scan_tables(result: ScanResult, format: str) -> Tables:
-    tables: Tables = {name: partial(_dated_table, result, name) for name in GRIDS}
+    # A result keeps the grids that it works out. The page needs all but this one, so a copy makes it, first.
+    tables: Tables = {"volatility": lambda: _dated(replace(result).volatility)}
+    tables |= {name: partial(_dated_table, result, name) for name in GRIDS if name not in tables}
     tables |= {name: partial(getattr, result, name) for name in LISTS}
     tables["findings"] = lambda: _with_lists(result.findings, format)
     tables["row_scores"] = lambda: _dated(result.row_scores.to_frame())
