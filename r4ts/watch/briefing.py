@@ -16,7 +16,7 @@ from r4ts.history.store import Store
 from r4ts.history.walk import Walk
 from r4ts.panel.panel import Download, amended
 from r4ts.report.brief import portfolio_lines
-from r4ts.report.write import write
+from r4ts.report.write import write_result
 from r4ts.risk.annotate import Costs, with_factor_names
 from r4ts.risk.book import Book
 from r4ts.risk.request import Request
@@ -116,7 +116,7 @@ class Briefing:
         for alert in {*reconciler.new, *reconciler.corrected}:
             alert.extra = alert.extra | {"cost": _cost(alert, costs)}
 
-    def write(self) -> None:
+    def write(self, format: str, progress: Progress | None) -> None:
         """The tables and the page of the recent rows. The page gives no all-clear beside a failure."""
         folder, outcome = self.out, self.outcome
         if folder is None or self.recent is None:
@@ -124,7 +124,7 @@ class Briefing:
         result = with_notes(self.recent, (), tuple(outcome.failures))
         risk = None if self.risk is None else on_dates(self.risk, result.scores.index)
         try:
-            write(self.request.annotated(result, None), folder, risk=risk)
+            write_result(self.request.annotated(result, None), risk, folder, format, progress)
         except (InputError, OSError) as error:
             outcome.failures.append(f"The report could not be written to {folder}: {error}")
         else:

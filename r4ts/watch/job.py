@@ -1,6 +1,7 @@
 """What one run is given: its options, checked against the state, and its source, taken into the history."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from r4ts.io.lists import ListPath
 from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Panel
 from r4ts.risk.request import Request
+from r4ts.scanning.engine import Progress
 from r4ts.scanning.events import join_events
 from r4ts.scanning.settings import Settings
 from r4ts.watch.feed import MaxAge
@@ -52,6 +54,8 @@ class Job:
     replace_history: bool
     portfolio: Request
     out: Path | None
+    format: str  # of the tables in `out`
+    writing: Callable[[], AbstractContextManager[Progress | None]]  # shows that they are being written
     daily: bool  # send the brief even if there is no alert
 
     def settings_for(self, walk: Walk, record: AlertRecord) -> Settings:

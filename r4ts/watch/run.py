@@ -53,7 +53,8 @@ def run(
 
         outcome = morning.outcome
         deliver(record, targets, outcome, daily=job.daily)
-        morning.briefing.write()
+        with job.writing() as report:
+            morning.briefing.write(job.format, report)
         outcome.alerts = digest.alerts_in(digest.entries(record.owed_to(OUTPUT)))
         tell_of_failures(job.state, job.targets, outcome)
         show(outcome)

@@ -75,7 +75,7 @@ def morning(watch, monkeypatch):
         return update(engine, rows, progress)
 
     monkeypatch.setattr(Engine, "update", counted)
-    monkeypatch.setattr(Briefing, "write", lambda briefing: briefings.append(briefing))
+    monkeypatch.setattr(Briefing, "write", lambda briefing, *_: briefings.append(briefing))
 
     def run(n_rows, book, *options, feed=FEED, compared=True):
         book.to_csv("book.csv", index=False)
