@@ -49,7 +49,7 @@ class Carried:
 
 
 class Carryover:
-    """Gives from what was carried `earlier`, and notes in `later` what resuming from the `marks` will take."""
+    """It gives from what was carried `earlier`. In `later` it notes what resuming from the `marks` takes."""
 
     def __init__(
         self, earlier: Carried | None = None, first_row: int = 0, resume: int = 0, marks: Iterable[int] = ()

@@ -132,7 +132,7 @@ class FactorModel:
 
     @cached_property
     def _recent(self) -> Records:
-        """The returns and volatilities of the latest rows that have all the factors, or as many as any has."""
+        """Returns and volatilities of the latest rows that have all the factors, or as many as any has."""
         result = self.result
         counts = (~np.isnan(self.all_moves[:, self.is_known])).sum(axis=1)
         rows = np.flatnonzero(counts == counts.max())[-RECENT_ROWS:]

@@ -89,7 +89,7 @@ class Stress:
         return self.instruments.returns(simple(logs, self.instruments.is_return), NEXT)
 
     def worst(self, n_rows: int, among: int) -> Period | None:
-        """The stretch of so many rows, `among` the latest, in which today's holdings lost most by their prices."""
+        """The stretch of so many rows, `among` the latest, in which today's holdings lost most."""
         return self.past.worst(lambda logs: self.earned(logs) @ self.shares, n_rows, among)
 
     def run(self, given: Any) -> StressResult:

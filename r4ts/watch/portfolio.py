@@ -60,7 +60,7 @@ class StoredRisk:
     def since(
         self, row: int, periods: list[Period], judged: ScanResult, progress: Progress | None
     ) -> PortfolioRisk:
-        """On the rows from this one on, and on any earlier ones that are new or have changed since the last run.
+        """On the rows from this one on, and on any earlier ones that the last run did not see as they are.
 
         It can replay the `periods`. `judged` is the run's own result, which serves if it is of all rows.
         """
@@ -123,7 +123,7 @@ class StoredRisk:
 
 
 def _covered(book: Book, main: Walk) -> tuple[Book, Walk]:
-    """The book with its yields, and a walk that has all its series. Only such books read the whole history."""
+    """The book with its yields, and a walk that has all its series. Only those take the whole history."""
     if not (book.with_durations or book.further_names or main.history.unit == "levels"):
         return book, main
     panel = main.history.panel()

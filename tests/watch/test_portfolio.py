@@ -66,7 +66,7 @@ CASES = {  # each with its book and its options
 
 @pytest.fixture
 def morning(watch, monkeypatch):
-    """Runs watch on so many rows, holds its figures to a scan's, and gives the number of rows that it judged."""
+    """Runs watch on so many rows, holds its figures to a scan's, and gives how many rows it judged."""
     briefings, n_judged = [], []
     update = Engine.update
 
