@@ -18,7 +18,7 @@ from r4ts.model.combination import Combination
 from r4ts.model.compiled import code_digest
 from r4ts.model.covariance import Covariance
 from r4ts.model.cycles import Cycle, Shape
-from r4ts.model.factors import Peers, SameDayFit
+from r4ts.model.factors import Market, Peers, SameDayFit
 from r4ts.model.past_fits import ScaledRows
 from r4ts.model.prediction import Prediction
 from r4ts.scanning.batch import Batch, FactorGrids, FactorRows, FitRecord
@@ -28,7 +28,7 @@ BLOCK_ROWS = 100  # the most in one part
 REPEAT_ROWS = 250  # if older rows are asked for twice within so many, all rows are kept for as long
 CLASSES = (
     *(Batch, FitRecord, FactorRows, FactorGrids, ChangedCells, Action),
-    *(Prediction, Peers, SameDayFit, Covariance, Combination, Shape, Cycle),
+    *(Prediction, Peers, SameDayFit, Market, Covariance, Combination, Shape, Cycle),
 )
 
 

@@ -115,17 +115,20 @@ class Peers:
     @cached_property
     def market(self) -> Market:
         """With the sign that users see. A single series is its own market."""
-        weights = np.zeros(self.n_series)
         if self.fit is None:
-            weights[self.members] = 1.0
-            weights /= sqrt(max(len(self.members), 1))
+            weights = np.zeros(self.n_series)
+            weights[self.members] = 1 / sqrt(max(len(self.members), 1))
             return Market(weights=weights, loadings=weights, of_others=0.0)
-        of_members = self.fit.market
-        sign = sum(self.permutation[0].tolist())
-        loadings = np.full(self.n_series, sign * of_members.of_others)
-        weights[self.members] = sign * of_members.weights
-        loadings[self.members] = sign * of_members.loadings
-        return Market(weights=weights, loadings=loadings, of_others=sign * of_members.of_others)
+        market = self.fit.market
+        if sum(self.permutation[0].tolist()) < 0:
+            market = Market(weights=-market.weights, loadings=-market.loadings, of_others=-market.of_others)
+        if len(self.members) == self.n_series:
+            return market
+        weights = np.zeros(self.n_series)
+        weights[self.members] = market.weights
+        loadings = np.full(self.n_series, market.of_others)
+        loadings[self.members] = market.loadings
+        return market._replace(weights=weights, loadings=loadings)
 
     def closest(self, series: int, count: int) -> tuple[Ints, Floats]:
         """Up to `count` series that are most correlated with this one, and those correlations."""
@@ -163,8 +166,10 @@ class FactorAlignment(Stateful):
         count = loadings.shape[1]
         if count > self.last.shape[1]:
             self.last = np.pad(self.last, ((0, 0), (0, count - self.last.shape[1])))
-        units = np.zeros((len(self.last), count))
-        units[members] = loadings / np.sqrt(np.vecdot(loadings.T, loadings.T) + 1e-300)
+        units = loadings / np.sqrt(np.vecdot(loadings.T, loadings.T) + 1e-300)
+        if len(members) < len(self.last):
+            of_members, units = units, np.zeros((len(self.last), count))
+            units[members] = of_members
         cosines = units.T.dot(self.last[:, :count])
 
         numbers = list(range(count))

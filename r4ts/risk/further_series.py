@@ -28,7 +28,7 @@ def covering(result: ScanResult, book: Book, calendars: Mapping[Hashable, str]) 
     """`calendars` are those that the groups name."""
     exog = None if result.exposures is None else result.exposures.factors.exog
     panel = covering_panel(result.ledger.panel, exog, book, calendars)
-    return result if panel is None else run_scan(panel, result.settings, exog=exog)
+    return result if panel is None else run_scan(panel, result.asked_settings, exog=exog)
 
 
 def covering_panel(

@@ -89,6 +89,8 @@ def result_of(
     raised = _labelled(_each_once(batch.findings), labels, words)
     still_open = _labelled(present.open_episodes, labels, words)
     findings = _ordered([*raised, *invalid_values(source.panel)], source.events)
+    # In one go, since most of a table's time goes to its many columns.
+    found = findings_table([*findings, *_ordered(still_open, source.events)], words, VIEWS)
     tables = model_tables(labels, batch, present)  # first: making them takes most room
     tables |= grids(labels, batch, overwrite)
     adjustment = adjustment_notes(batch.actions, present.action_log_odds)
@@ -99,12 +101,13 @@ def result_of(
         **tables,
         row_scores=pd.Series(batch.row_scores, tables["scores"].index, name="row_score"),
         activity=_activity(batch, source, overwrite),
-        findings=findings_table(findings, words, VIEWS),
+        findings=found.iloc[: len(findings)].copy(),
         status=status if exposures is None else with_factors(status, exposures.lacking(), labels.dates),
-        open_episodes=findings_table(_ordered(still_open, source.events), words, VIEWS),
+        open_episodes=found.iloc[len(findings) :].reset_index(drop=True),
         panel=_screened(batch, source, (*adjustment, *(exposures.notes if exposures else ()))),
         recent=source.recent,
         settings=replace(settings, alert_rate=present.alert_rate, refit=present.refit),
+        asked_settings=settings,
         labels=labels,
         first_row=batch.first_row,
         joint=Forecasts(

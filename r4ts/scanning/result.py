@@ -113,6 +113,7 @@ class ScanResult:
     panel: Panel  # as it was modelled
     recent: Panel | None  # for an update: its rows and some before them, to be drawn
     settings: Settings  # with the alert rate and the refit that now hold
+    asked_settings: Settings  # as they were given, and so for another scan
     labels: Labels
     first_row: int  # among `labels.dates`
     joint: Forecasts  # with the series in the engine's order

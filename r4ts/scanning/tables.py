@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -141,17 +142,19 @@ def _factors(labels: Labels, parts: list[FactorRows]) -> pd.DataFrame:
 
 def _loadings(labels: Labels, fits: list[FitRecord]) -> pd.DataFrame:
     """It is the longest table by far, so its columns are made from one entry for each factor."""
-    factors = []  # each with its fit, model, number and count of series
+    factors: list[int] = []  # for each, its fit, model, number and count of series
     series = [np.empty(0, dtype=np.intp)]
     values = [np.empty(0)]
-    for fit in fits:
-        members = labels.order[fit.members]
-        in_users_order = members.argsort()
-        for model, loadings in enumerate(fit.loadings):
-            n_factors = loadings.shape[1]
-            factors += [(fit.number, model, k + 1, len(members)) for k in range(n_factors)]
-            series += [members[in_users_order]] * n_factors
-            values.append(loadings.T.take(in_users_order, axis=1).ravel())
+    for _, group in groupby(fits, key=lambda fit: fit.members.tobytes()):
+        alike = list(group)
+        members = labels.order[alike[0].members]
+        for fit in alike:
+            for model, loadings in enumerate(fit.loadings):
+                for number in range(1, loadings.shape[1] + 1):
+                    factors += fit.number, model, number, len(members)
+        by_factor = np.hstack([loadings for fit in alike for loadings in fit.loadings]).T
+        series.append(np.tile(np.sort(members), len(by_factor)))
+        values.append(by_factor.take(members.argsort(), axis=1).ravel())
     numbers, models, factor_numbers, counts = _integers(factors).reshape(-1, 4).T
     columns = {
         "fit": numbers.repeat(counts),
