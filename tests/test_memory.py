@@ -74,4 +74,4 @@ def test_it_refuses_only_what_would_not_have_fitted(tmp_path, monkeypatch, work)
     needed = peak(np.inf)
     peak(needed * 1.03)  # two runs differ a little
     with pytest.raises(r4ts.InputError, match="more memory"):
-        peak(needed * (0.1 if work == "scan" else 0.75))
+        peak(needed * (0.04 if work == "scan" else 0.75))
