@@ -40,7 +40,7 @@ class PastPrices(NamedTuple):
 
 
 @dataclass
-class Carried:
+class CarriedFigures:
     """What is kept from one run to the next."""
 
     marks: dict[int, State] = field(default_factory=dict)  # by a row to resume from: how things stood before
@@ -52,9 +52,13 @@ class Carryover:
     """It gives from what was carried `earlier`. In `later` it notes what resuming from the `marks` takes."""
 
     def __init__(
-        self, earlier: Carried | None = None, first_row: int = 0, resume: int = 0, marks: Iterable[int] = ()
+        self,
+        earlier: CarriedFigures | None = None,
+        first_row: int = 0,
+        resume: int = 0,
+        marks: Iterable[int] = (),
     ) -> None:
-        self.earlier = earlier or Carried()
+        self.earlier = earlier or CarriedFigures()
         self.first_row = first_row
         self.resume = resume
         self.margin = resume - first_row
@@ -62,7 +66,7 @@ class Carryover:
         passed = {
             mark: self.earlier.marks[mark] for mark in marks if mark <= resume and mark in self.earlier.marks
         }
-        self.later = Carried(marks=passed | {mark: {} for mark in self.new_marks})
+        self.later = CarriedFigures(marks=passed | {mark: {} for mark in self.new_marks})
         self.prefix = ""
 
     def of(self, subject: str) -> "Carryover":

@@ -4,7 +4,7 @@ The engine's output comes from the walk's journal, and the part of the earlier r
 had this book. In the state that is these parts, which are only a cache:
 
 risk/head     0: the code that wrote them.
-risk/carried  0: the `RiskBasis` and the `Carried`.
+risk/carried  0: the `RiskBasis` and the `CarriedFigures`.
 risk/...      For a book that needs series beyond the panel's: the caches of a second walk, which has them.
 """
 
@@ -24,7 +24,7 @@ from r4ts.model.compiled import code_digest
 from r4ts.panel.adjust import RECENT_SLIP_ROWS
 from r4ts.risk.book import Book
 from r4ts.risk.booking import first_repaired_from
-from r4ts.risk.carryover import Carried, Carryover, PastPrices, Records
+from r4ts.risk.carryover import CarriedFigures, Carryover, PastPrices, Records
 from r4ts.risk.further_series import covering_panel
 from r4ts.risk.portfolio import risk_of
 from r4ts.risk.request import Request
@@ -100,10 +100,10 @@ class StoredRisk:
         second.write_caches(self.store)
         self.main.history.catch_up(RISK)
 
-    def _read(self) -> tuple[RiskBasis | None, Carried]:
+    def _read(self) -> tuple[RiskBasis | None, CarriedFigures]:
         if self.store.read(f"{NAME}head") != {0: Part(code_digest())}:
-            return None, Carried()
-        return thaw(self.store.part(f"{NAME}carried", 0), (RiskBasis, Carried, Records, PastPrices))
+            return None, CarriedFigures()
+        return thaw(self.store.part(f"{NAME}carried", 0), (RiskBasis, CarriedFigures, Records, PastPrices))
 
     def _with_margin(self, resume: int, progress: Progress | None) -> ScanResult:
         """The result from a row of returns on, after all the earlier rows that bear on its repairs."""
