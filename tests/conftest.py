@@ -1,8 +1,10 @@
 import gc
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
+import typer
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
@@ -12,6 +14,7 @@ gc.set_threshold(50_000)  # the suite holds many objects, and would search them 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
+get_command = cache(typer.main.get_command)  # making it again would take a twentieth of a short run
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -33,6 +36,7 @@ def _own_cache(tmp_path_factory):
 def exit_status(monkeypatch):
     """Runs r4ts with some arguments in this process, which spares it the imports."""
     monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr(typer.main, "get_command", get_command)
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["r4ts", *map(str, arguments)])

@@ -83,38 +83,17 @@ class Briefing:
         The report's rows are fetched now too, so that the state keeps whatever that had to work out.
         """
         if self.request.weights is not None:
-            self._add_portfolio(reconciler, judged, seen, factor_changes, progress)
+            self._work_out_risk(judged, progress)
+        if self.risk is not None:
+            self.outcome.brief += portfolio_lines(judged, self.risk)
+            self.outcome.remarks += self.risk.notes
+            portfolio_seen = reconciler.record.seen.get(PORTFOLIO, seen._replace(basis=None))
+            self._reconcile(reconciler, self.risk, portfolio_seen, factor_changes)
+            costs = Costs(self.risk)
+            for alert in {*reconciler.new, *reconciler.corrected}:
+                alert.extra = alert.extra | {"cost": _cost(alert, costs)}
         if self.out is not None:
             self.recent = self.walk.result(len(self.walk.history) - REPORT_ROWS, progress)
-
-    def _add_portfolio(
-        self,
-        reconciler: Reconciler,
-        judged: ScanResult,
-        seen: Seen,
-        factor_changes: FactorChanges,
-        progress: Progress | None,
-    ) -> None:
-        history = self.walk.history
-        first_row = history.lead + judged.first_row
-        if self.out is not None:
-            first_row = min(first_row, len(history) - REPORT_ROWS)
-        try:
-            stored = StoredRisk(self.store, self.request, self.walk)
-            # A finding's cost counts from its onset.
-            risk = stored.since(first_row - LONGEST_ROWS, self._periods(), judged, progress)
-        except (InputError, OSError) as error:
-            self._fail(error)
-            return
-        risk = self.risk = replace(risk, outcomes=list(self._outcomes(risk)))
-        stored.write(risk)
-        self.outcome.brief += portfolio_lines(judged, risk)
-        self.outcome.remarks += risk.notes
-        portfolio_seen = reconciler.record.seen.get(PORTFOLIO, seen._replace(basis=None))
-        self._reconcile(reconciler, risk, portfolio_seen, factor_changes)
-        costs = Costs(risk)
-        for alert in {*reconciler.new, *reconciler.corrected}:
-            alert.extra = alert.extra | {"cost": _cost(alert, costs)}
 
     def write(self, format: str, progress: Progress | None) -> None:
         """The tables and the page of the recent rows. The page gives no all-clear beside a failure."""
@@ -129,6 +108,21 @@ class Briefing:
             outcome.failures.append(f"The report could not be written to {folder}: {error}")
         else:
             outcome.notes.append(f"Wrote the recent rows to {folder}; open {folder / 'report.html'}")
+
+    def _work_out_risk(self, judged: ScanResult, progress: Progress | None) -> None:
+        history = self.walk.history
+        first_row = history.lead + judged.first_row
+        if self.out is not None:
+            first_row = min(first_row, len(history) - REPORT_ROWS)
+        try:
+            stored = StoredRisk(self.store, self.request, self.walk)
+            # A finding's cost counts from its onset.
+            risk = stored.since(first_row - LONGEST_ROWS, self._periods(), judged, progress)
+        except (InputError, OSError) as error:
+            self._fail(error)
+            return
+        self.risk = replace(risk, outcomes=list(self._outcomes(risk)))
+        stored.write(self.risk)
 
     def _periods(self) -> list[Period]:
         """Those of the scenarios. One that cannot be read fails when it is run."""

@@ -8,7 +8,7 @@ import pytest
 
 import r4ts
 from r4ts.detect.rows import Rows
-from r4ts.history.walk import freeze, thaw
+from r4ts.history.parts import freeze, thaw
 from r4ts.scanning.auto_refit import AutoRefit
 from r4ts.scanning.events import seconds
 from tests.simulated import market, scan

@@ -147,6 +147,13 @@ def test_an_address_that_is_no_schedulers_is_bad_input(tmp_path):
     assert "No dask scheduler answers" in ended.stderr
 
 
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def is_worker(process):
     try:
         return "LokyProcess" in " ".join(process.cmdline())
@@ -186,6 +193,8 @@ def test_an_interrupted_scan_leaves_no_process_and_no_file(tmp_path, stop, worke
         errors = scan.communicate(timeout=60)[1]
     assert scan.returncode == (130 if stop == "ctrl-c" else 143)
     assert "Traceback" not in errors
-    alive = psutil.wait_procs(family, timeout=5)[1]
-    assert [child for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
+    deadline = time.monotonic() + 5
+    while any(map(is_running, family)):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
     assert list((tmp_path / "out").iterdir()) == []
