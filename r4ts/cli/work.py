@@ -99,6 +99,8 @@ def scan_source(
         )
     outputs = output_files(out)
     if cleaned is not None:
+        if cleaned.expanduser().resolve() in [path.resolve() for path in outputs]:
+            raise InputError(f"--cleaned {cleaned} is also a file of --out. Give it another name.")
         outputs += [cleaned, log_path(cleaned)]
     other_inputs = [*factors.files, *portfolio.files]
     refuse_overwriting(source, outputs, other_inputs)

@@ -141,7 +141,7 @@ def bars_path(cleaned: Path) -> Path:
 
 def _split(cleaned: Path) -> tuple[str, str]:
     ending = next(ending for ending in CLEANED_ENDINGS if cleaned.name.lower().endswith(ending))
-    return cleaned.name.removesuffix(ending), ending
+    return cleaned.name[: -len(ending)], ending
 
 
 def write_cleaned(cleaned: Cleaned, path: Path, progress: Progress | None = None) -> None:

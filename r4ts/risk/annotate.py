@@ -81,7 +81,10 @@ def _names_by_fit(result: ScanResult, groups: "pd.Series[Any]") -> pd.DataFrame:
     series = pd.Index(same_day["series"])
     values = same_day["loading"].to_numpy()
     n_factors = dict(result.fits[["fit", "factors"]].to_numpy())
-    rows = []
+    # An update begins with a fit that is not among its own. That has the number 0 here.
+    rows: list[tuple[Any, ...]] = [
+        (0, "same_day", *named) for named in factor_names(result, 0, groups).items()
+    ]
     for fit, places in same_day.groupby("fit").indices.items():  # each factor in turn lists the fit's series
         loadings = values[places].reshape(n_factors[fit], -1).T
         names = names_of(loadings, series[places[: len(loadings)]], groups)

@@ -50,6 +50,7 @@ class Briefing:
         self.walk = walk
         self.outcome = outcome
         self.risk: PortfolioRisk | None = None
+        self.is_revalued = False  # as by a split or another benchmark, which counts as a change of weights
         self.recent: ScanResult | None = None  # of the rows that the report shows
 
     def read(self, download: Download | None) -> None:
@@ -122,6 +123,7 @@ class Briefing:
             self._fail(error)
             return
         self.risk = replace(risk, outcomes=list(self._outcomes(risk)))
+        self.is_revalued = stored.is_revalued
         stored.write(self.risk)
 
     def _periods(self) -> list[Period]:
@@ -166,10 +168,12 @@ class Briefing:
         else:
             key = digest(f"{self.request.level} {listed}")
             basis = basis_of(self.walk, key, holdings.units, "")
+        if self.is_revalued:
+            seen = seen._replace(basis=None)
         learning = Learning(
             self.walk, seen, basis, lambda result: alerts_of(self._risk_of(result).findings), factor_changes
         )
-        if record.extra.get(WEIGHTS, {}).get("key") != key:
+        if record.extra.get(WEIGHTS, {}).get("key") != key or (self.is_revalued and not holdings.dated):
             record.extra[WEIGHTS] = {"key": key, "after": label_to_json(seen.latest)}
         start = history.row_of(risk.by_row.index[0]) if risk.stress.carry.resume else 0
         earlier = history.rows_through(label_from_json(record.extra[WEIGHTS]["after"])) or 0

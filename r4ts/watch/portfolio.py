@@ -53,6 +53,7 @@ class StoredRisk:
 
         before, self.carried = self._read()
         self.changed = self.basis.first_new_figure(before, self.book, main.history)
+        self.is_revalued = self.basis.revalues(before, self.book, main.history)
         if self.walk is not main:
             self.walk.read_caches(store)
             self.walk.history.changed_from[CHECKPOINTS] = self.basis.first_new_value(before, main.history)
@@ -80,13 +81,14 @@ class StoredRisk:
             mended_from = first_repaired_from(result, changed)
             if any(mended_from < replays[period.text].rows.stop for period in periods):
                 result = None
+        earlier = replace(self.carried, replays=replays)
         if result is None:
-            resume, replays = 0, {}
+            resume, earlier = 0, CarriedFigures()
             is_whole = self.walk is self.main and not judged.first_row
             result = judged if is_whole else self.walk.result(0, progress)
 
         marks = [mark for mark in range(MARK_ROWS, n_returns + 1, MARK_ROWS) if mark >= n_returns - KEPT_ROWS]
-        carry = Carryover(replace(self.carried, replays=replays), result.first_row, resume, marks)
+        carry = Carryover(earlier, result.first_row, resume, marks)
         grouping = self.request.grouping._replace(notes=[])  # the run tells those itself
         with one_thread():
             risk = risk_of(result, self.book, grouping, self.request.level, self.request.horizon, [], carry)

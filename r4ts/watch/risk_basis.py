@@ -16,7 +16,7 @@ from r4ts.panel.events import RATIOS
 from r4ts.risk.book import Book
 from r4ts.risk.in_force import in_force
 from r4ts.risk.request import Request
-from r4ts.watch.learning import basis_of
+from r4ts.watch.learning import RECENT_ROWS, basis_of
 
 DatedList = tuple[int, str]  # the first row on which it counts, and a digest of its amounts
 
@@ -25,7 +25,8 @@ class RiskBasis(NamedTuple):
     """All but the stored values, whose changes the history notes itself. Rows are the history's."""
 
     model: str  # a digest of the model and the series
-    further: Floats  # dates by the series that the book needs beyond the panel's
+    further_names: list[str]  # of the series that the book needs beyond the panel's
+    further: Floats  # dates by those
     terms: str  # a digest of what else bears on every row
     lists: list[list[DatedList]]  # of the holdings, and of any benchmark
     real: list[tuple[int, int]]  # the rows and series that a review has called real moves
@@ -43,6 +44,7 @@ class RiskBasis(NamedTuple):
         )
         return RiskBasis(
             model=basis_of(main, book.further_names, covering.units),
+            further_names=book.further_names,
             further=further,
             terms=digest(repr(terms)),
             lists=[list(_dated_lists(holdings, covering)) for holdings in book.lists],
@@ -54,23 +56,39 @@ class RiskBasis(NamedTuple):
         """The first row that the engine would judge otherwise than it did `before`."""
         if before is None or before.model != self.model:
             return EVERYTHING
-        old, new = before.further[: len(self.further)], self.further[: len(before.further)]
-        differs = ((old != new) & ~(np.isnan(old) & np.isnan(new))).any(axis=1)
-        return min([history.changed_from[RISK], *np.flatnonzero(differs)[:1].tolist()])
+        return min(history.changed_from[RISK], self._first_new_further(before, len(history)))
 
     def first_new_figure(self, before: "RiskBasis | None", book: Book, history: History) -> int:
         """The first row whose risk may differ from what it was `before`."""
         if before is None or before.terms != self.terms:
             return EVERYTHING
-        if any(holdings.units == "quantities" for holdings in book.lists):  # valued at the stored prices
-            changes = (entry.change for entry in history.log.since(before.n_changes))
-            if any(isinstance(change, Rescaling) for change in changes):
-                return EVERYTHING
+        if _has_rescaled_quantities(before, book, history):
+            return EVERYTHING
         reviewed = [row for row, _ in set(self.real) ^ set(before.real)]
         relisted = [
             _first_relisted(old, new, len(history)) for old, new in zip(before.lists, self.lists, strict=True)
         ]
         return min([self.first_new_value(before, history), *reviewed, *relisted])
+
+    def revalues(self, before: "RiskBasis | None", book: Book, history: History) -> bool:
+        """Whether old rows have other figures than `before`, although no return or holding was corrected."""
+        if before is None:
+            return False
+        if before.further_names != self.further_names or _has_rescaled_quantities(before, book, history):
+            return True
+        return self._first_new_further(before, len(history)) < len(before.further) - RECENT_ROWS
+
+    def _first_new_further(self, before: "RiskBasis", n_rows: int) -> int:
+        old, new = before.further[: len(self.further)], self.further[: len(before.further)]
+        differs = ((old != new) & ~(np.isnan(old) & np.isnan(new))).any(axis=1)
+        return int(differs.argmax()) if differs.any() else n_rows
+
+
+def _has_rescaled_quantities(before: RiskBasis, book: Book, history: History) -> bool:
+    """Quantities are valued at the stored prices, so rescaling those changes the weights of the past."""
+    changes = (entry.change for entry in history.log.since(before.n_changes))
+    has_quantities = any(holdings.units == "quantities" for holdings in book.lists)
+    return has_quantities and any(isinstance(change, Rescaling) for change in changes)
 
 
 def _terms_of(holdings: Holdings, history: History) -> tuple[object, ...]:

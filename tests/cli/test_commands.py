@@ -195,6 +195,13 @@ def test_every_command_writes_parquet(run, command):
     assert {path.suffix for path in Path("out").iterdir()} - {".json", ".html"} == {".parquet"}
 
 
+def test_the_cleaned_panel_cannot_take_a_tables_place_and_its_ending_may_be_in_capitals(run):
+    status, _, err = run("scan", "prices.csv", "--out", "out", "--cleaned", "out/scores.csv")
+    assert (status, "also a file of --out" in err) == (2, True)
+    assert run("scan", "prices.csv", "--cleaned", "M.CSV")[0] == 0
+    assert Path("M.changes.csv").exists()
+
+
 def test_parquet_spares_the_input_and_tells_of_old_csv_files(run):
     pd.read_csv("prices.csv").to_parquet("scores.parquet")
     status, _, err = run("scan", "scores.parquet", "--out", ".", "--format", "parquet")

@@ -188,3 +188,35 @@ def test_other_code_does_not_read_these_caches(morning, monkeypatch):
         monkeypatch.setattr(f"r4ts.{module}.code_digest", lambda: "of an upgrade")
     assert morning(STORED + 1, EQUAL, "--out", "out") > STORED
     assert morning(STORED + 2, EQUAL, "--out", "out", compared=False) <= 2 + SPACING_ROWS
+
+
+def test_a_new_series_or_factor_leaves_nothing_to_carry_over(morning):
+    morning(200, EQUAL, "--exog", "factors.csv", feed=FEED.drop(columns="EURUSD"), compared=False)
+    morning(201, EQUAL, "--exog", "factors.csv", "--benchmark", "index.csv")
+
+
+@pytest.mark.parametrize("change", ["split", "benchmark"])
+def test_a_past_that_is_only_revalued_neither_raises_nor_withdraws_a_breach(watch, record, change):
+    feed = grown(market(5, 300, 3))
+    pd.DataFrame({"ticker": ["S00", "S01"], "quantity": 1}).to_csv("book.csv", index=False)
+    (feed["S00"] / feed["S02"]).rename("index").to_csv("index.csv")
+    options = ["--weights", "book.csv", "--var-level", 0.6]
+    watch(feed.iloc[:200], *options)
+    watch(feed.iloc[:-1], *options)
+    if change == "split":
+        feed["S00"] /= 4
+    else:
+        options += ["--benchmark", "index.csv"]
+    assert {alert["date"] for alert in watch(feed, *options).alerts} <= {f"{feed.index[-1]:%F}"}
+    told = [alert for alert in record() if alert["kind"] == "breach"]
+    assert len(told) > 20
+    assert not any(alert["withdrawn"] for alert in told)
+
+
+def test_the_factors_of_the_reports_first_rows_have_their_names(watch):
+    feed = grown(market(0, 330, 6))
+    pd.DataFrame({"ticker": feed.columns, "group": list("aaabbb")}).to_csv("groups.csv", index=False)
+    watch(feed, "--groups", "groups.csv", "--out", "out")
+    factors = pd.read_csv("out/factors.csv").query("model == 'same_day'")
+    assert factors["date"].min() < pd.read_csv("out/fits.csv")["end"].min()
+    assert factors["name"].notna().all()
