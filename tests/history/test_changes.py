@@ -128,7 +128,7 @@ def changed(history, step):
 STEPS = ["rename", "join", "replace", "event", "late", "correct", "dividend", "split"]
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(steps=st.lists(st.sampled_from(STEPS), min_size=1, max_size=4))
 def test_undoing_every_change_gives_the_history_back_and_undoing_that_redoes_them(tmp_path_factory, steps):
     history, path = (

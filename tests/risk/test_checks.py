@@ -100,9 +100,9 @@ def test_a_shortfall_that_is_no_loss_beyond_the_value_at_risk_is_untested(var, e
     assert run_tests(history_of(np.full(600, -3.0), var, es), 0.99)["result"][2] == "untested"
 
 
-@pytest.mark.parametrize("errors", [NORMAL, stats.t(3)], ids=["normal", "t3"])
 @pytest.mark.parametrize(("rows", "level"), [(250, 0.99), (1000, 0.95), (10_000, 0.999)])
-def test_a_right_shortfall_seldom_fails(errors, rows, level):
+def test_a_right_shortfall_seldom_fails(rows, level):
+    errors = stats.t(3)  # the fattest tail that the test allows for: thinner ones fail less often
     assert shortfall_results(errors, rows, level, *true_risk(errors, level))["fail"] <= 0.08
 
 

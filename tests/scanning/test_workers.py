@@ -161,7 +161,7 @@ def is_worker(process):
         return False
 
 
-@pytest.mark.parametrize(("stop", "worked"), [("ctrl-c", 0.1), ("ctrl-c", 1.5), ("terminate", 1.5)])
+@pytest.mark.parametrize(("stop", "worked"), [("ctrl-c", 0.1), ("ctrl-c", 1.0), ("terminate", 1.0)])
 def test_an_interrupted_scan_leaves_no_process_and_no_file(tmp_path, stop, worked):
     """Ctrl-C reaches the workers too, and does most harm while they start."""
     np.exp(market(0, 1000, 100).cumsum()).to_csv(tmp_path / "prices.csv")

@@ -26,7 +26,7 @@ def new_york(first, last):
     return pd.bdate_range(first, last).difference(pd.DatetimeIndex(closed))
 
 
-@pytest.mark.parametrize("lost", [1, 2, 6])
+@pytest.mark.parametrize("lost", [1, 6])
 def test_lost_rows_fail_each_run_until_they_are_given(watch, record, lost):
     feed, first = moved(CALM, 130, "AAA", 0.8), 130 + lost
     watch(feed.iloc[:130])

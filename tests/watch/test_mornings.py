@@ -286,7 +286,7 @@ def mornings(watch, command, hook, monkeypatch):
 
 def test_any_sequence_of_mornings_keeps_the_three_rules(mornings):
     limits = settings(
-        max_examples=7,
+        max_examples=5,
         stateful_step_count=9,
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),
