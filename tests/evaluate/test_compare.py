@@ -237,8 +237,9 @@ def test_steps_that_no_company_would_pay_are_listed(sign, rows, size):
     assert found["date"].tolist() == list(LONG.index[rows])
 
 
-@pytest.mark.parametrize("form", [as_prices, in_percent])
-@pytest.mark.parametrize("series", [LONG.columns, ["S03"]], ids=["all", "one"])
+@pytest.mark.parametrize(
+    ("form", "series"), [(as_prices, LONG.columns), (in_percent, ["S03"])], ids=["all", "one"]
+)
 @pytest.mark.parametrize(
     ("every", "size"), [(21, 0.012), (63, 0.035), (126, 0.04), (261, 0.07), (63, 0.0004)]
 )

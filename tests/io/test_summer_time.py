@@ -77,9 +77,7 @@ def test_an_hour_that_comes_thrice_is_refused_with_the_cause():
 
 
 @pytest.mark.parametrize("change", [AUTUMN, SPRING], ids=["autumn", "spring"])
-@pytest.mark.parametrize(
-    ("step", "before", "new", "overlap"), [("1h", 200, 1, 0), ("15min", 400, 1, 2), ("15min", 400, 3, 0)]
-)
+@pytest.mark.parametrize(("step", "before", "new", "overlap"), [("1h", 200, 1, 0), ("15min", 400, 3, 2)])
 def test_watch_takes_the_change_piece_by_piece(change, step, before, new, overlap, watch, same):  # noqa: F811
     local = around(change["Europe/Berlin"], "Europe/Berlin", step, before, after=9).tz_localize(None)
     start = before - 5

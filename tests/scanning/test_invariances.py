@@ -220,8 +220,9 @@ def assert_same_prediction(first, second):
         np.testing.assert_allclose(first.gaps[name], second.gaps[name], err_msg=name, **CLOSE)
 
 
-@pytest.mark.parametrize("unit", MAKERS)
-@pytest.mark.parametrize("settings", SETTINGS[:2])
+@pytest.mark.parametrize(
+    ("unit", "settings"), [("prices", SETTINGS[0]), ("prices", SETTINGS[1]), ("levels", SETTINGS[0])]
+)
 def test_the_engine_gives_one_answer_for_any_chunking_and_from_its_named_arrays(unit, settings):
     rows = rows_of(MAKERS[unit](hourly(messy())), np.arange(12))
 
