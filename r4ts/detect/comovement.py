@@ -52,7 +52,7 @@ class Decoupling(Episode):
         peers = joined(self.peers) or words.peers
         return (
             f"{self.series} has stopped moving with {peers} {words.since(self.start, self.date, self.rows)}: "
-            f"its correlation with {words.peers} was {self.usual_correlation:.2f}, and is now "
+            f"its correlation with {words.peers} has gone from {self.usual_correlation:.2f} to "
             f"{self.correlation:z.2f}."
         )
 
@@ -66,11 +66,11 @@ class CorrelationChange(Episode):
     correlation: float
 
     def sentence(self, words: Wording) -> str:
-        what, so = ("begun to move as one", "less") if self.score > 0 else ("stopped moving together", "more")
-        diversifying = f", so they diversify {so}" if words.unit == "returns" else ""
+        has_risen = self.correlation > self.usual_correlation
+        what = "begun to move as one" if has_risen else "stopped moving together"
         return (
             f"The series have {what} {words.since(self.start, self.date, self.rows)}: their mean correlation "
-            f"was {self.usual_correlation:z.2f}, and is now {self.correlation:z.2f}{diversifying}."
+            f"has gone from {self.usual_correlation:z.2f} to {self.correlation:z.2f}."
         )
 
 
@@ -99,6 +99,15 @@ class ComovementDetector(MarketDetector):
 
     def ongoing(self) -> list[Finding]:
         return [*self.of_series.episodes.ongoing(), *self.of_panel.episodes.ongoing()]
+
+    def as_of(self, found: Finding, row: int) -> Finding:
+        assert isinstance(found, Episode)
+        rows = found.window_to(row)
+        if isinstance(found, Decoupling):
+            correlation = self.of_series.latest_correlation(found.series, rows)
+        else:
+            correlation = self.of_panel.latest_correlation(rows)
+        return found.with_facts(date=row, start=row + 1 - rows, rows=rows, correlation=correlation)
 
 
 class PeerCorrelations(Stateful):
@@ -155,6 +164,9 @@ class PeerCorrelations(Stateful):
 
         return self.episodes.run(seen, scores, eligible, describe)
 
+    def latest_correlation(self, series: int, rows: int) -> float:
+        return _correlations(_latest_sums(self.products, series, rows)).item()
+
 
 class MeanCorrelation(Stateful):
     """Scores the change in the mean correlation of all pairs: their mean product over their mean square."""
@@ -200,6 +212,16 @@ class MeanCorrelation(Stateful):
             )
 
         return self.episodes.run(seen, scores, eligible & seen.most_wander[:, None], describe)
+
+    def latest_correlation(self, rows: int) -> float:
+        products, squares, _ = _latest_sums(self.terms, 0, rows)
+        return float(products / squares)
+
+
+def _latest_sums(terms: list[Recent], column: int, rows: int) -> Floats:
+    """Of each term over the last rows, where the first is known."""
+    latest = np.array([term.rows[-rows:, column] for term in terms])
+    return np.asarray(latest[:, ~np.isnan(latest[0])].sum(axis=1))
 
 
 def _clipped(values: Floats) -> Floats:

@@ -36,8 +36,12 @@ class Detector(Stateful):
         self.settings = settings
 
     def ongoing(self) -> list[Finding]:
-        """Its episodes that are still open. It gives each when it is raised, and again with its end."""
+        """Its findings that still hold, as raised. It gives an episode then, and again with its end."""
         return []
+
+    def as_of(self, found: Finding, row: int) -> Finding:
+        """One of the `ongoing`, with its facts as they stand on the latest row."""
+        return found
 
 
 class Evidence(NamedTuple):

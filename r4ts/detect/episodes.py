@@ -12,6 +12,7 @@ from r4ts.arrays import Floats, Mask
 from r4ts.detect.alert_rate import USUAL_RATE
 from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation
+from r4ts.detect.windows import LONGEST_ROWS
 from r4ts.model.compiled import compiled
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.running import undoes
@@ -36,6 +37,10 @@ class Episode(Finding):
 
     family = "episodes"
 
+    def window_to(self, row: int) -> int:
+        """The rows from its onset to a later one, or as many of the last as a detector keeps."""
+        return min(row + 1 - int(self.start), LONGEST_ROWS)
+
 
 @dataclass(frozen=True, kw_only=True)
 class FeedFault(Episode):
@@ -46,7 +51,7 @@ class FeedFault(Episode):
     scored = False
 
 
-Kind = TypeVar("Kind", bound=Episode)
+Kind = TypeVar("Kind", bound=Finding)
 
 
 class OpenEpisodes(Stateful, Generic[Kind]):

@@ -66,13 +66,14 @@ class FreezeDetector(FaultDetector):
     No outage excuses a later one.
     """
 
-    STATE = ("volumes", "closures", "episodes")
+    STATE = ("volumes", "closures", "episodes", "latest")
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         self.volumes = Recent(1, settings.n_series)
         self.closures = Recent(HABIT_WEEKS * WEEK_ROWS, 1, 0.0)  # 1 where the panel stood still
         self.episodes = OpenEpisodes(Freeze)
+        self.latest = OpenEpisodes(Freeze)  # the last freeze, with the facts of its last row
 
     def evidence(self, seen: Observation) -> Evidence:
         unchanged = seen.scaled.stillness.unchanged
@@ -88,25 +89,35 @@ class FreezeDetector(FaultDetector):
                 if not length and n_moving[i]:
                     findings.append(self.episodes.close(0, row))
             elif length and (traded[i] or _is_too_long(seen, i, closures[i : i + HABIT_WEEKS * WEEK_ROWS])):
-                freeze = Freeze(
-                    date=row,
-                    start=row + 1 - length,
-                    peers=tuple(np.flatnonzero(runs[i] >= length).tolist()),
-                    rows=length,
-                    moving_series=n_moving.item(i),
-                    traded=traded.item(i),
-                )
-                findings.append(self.episodes.open(freeze))
+                findings.append(self.episodes.open(_freeze(seen, i, traded.item(i))))
             is_frozen[i] = bool(self.episodes.by_column)
+            if is_frozen[i] and length:
+                self.latest.open(_freeze(seen, i, self.episodes.by_column[0].traded))
         return Evidence(findings, unchanged & is_frozen[:, None])
 
     def ongoing(self) -> list[Finding]:
         return self.episodes.ongoing()
 
+    def as_of(self, found: Finding, row: int) -> Finding:
+        return self.latest.by_column[0]
+
     def _has_new_volume(self, seen: Observation) -> Mask:
         volumes = np.full(seen.scores.shape, np.nan) if seen.rows.bars is None else seen.rows.bars.volume
         before = self.volumes.extend(volumes)[:-1]
         return (volumes > 0) & (before > 0) & (volumes != before)
+
+
+def _freeze(seen: Observation, i: int, traded: bool) -> Freeze:
+    runs, n_moving, lengths = seen.common_runs
+    row = seen.first_row + i
+    return Freeze(
+        date=row,
+        start=row + 1 - lengths.item(i),
+        peers=tuple(np.flatnonzero(runs[i] >= lengths[i]).tolist()),
+        rows=lengths.item(i),
+        moving_series=n_moving.item(i),
+        traded=traded,
+    )
 
 
 def _is_too_long(seen: Observation, i: int, closures: Floats) -> bool:

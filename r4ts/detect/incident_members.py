@@ -91,6 +91,14 @@ class Members(Stateful):
         is_out = self.present & (self.series["calm_rows"] == 0) & ~np.isnan(gaps)
         return np.divide(NEAR * np.abs(gaps), near, out=np.zeros(len(gaps)), where=is_out)
 
+    def gaps(self, now: Moment) -> Floats:
+        """Of the members, from where they would have been; NaN for the other series."""
+        return np.where(self.present, self._gaps(now)[0], np.nan)
+
+    def still_out(self, incident: int) -> Mask:
+        is_member = (self.series["incident"] == incident) | (self.series["second"] == incident)
+        return np.asarray(is_member & (self.series["calm_rows"] == 0))
+
     def join(self, series: Ints, incident: int, now: Moment) -> None:
         """A series that is in one already is then in both, until it is back."""
         is_in_one = self.present[series]

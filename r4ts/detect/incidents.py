@@ -4,7 +4,7 @@ One begins where a series' distance (`distances.py`) passes a cutoff, which a bu
 its series then is held, and it is over once all of them are back near that.
 """
 
-from math import log
+from math import copysign, log
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +46,7 @@ class Followed(NamedTuple):
 
 
 class Incidents(Stateful):
-    STATE = ("usual", "departures", "members", "open", "tail", "largest", "cutoff", "blocks")
+    STATE = ("usual", "departures", "members", "open", "tail", "largest", "cutoff", "blocks", "latest")
 
     def __init__(self, settings: DetectorSettings) -> None:
         self.usual = UsualValues(settings.n_series, settings.min_history)
@@ -57,6 +57,7 @@ class Incidents(Stateful):
         self.largest = np.empty(0)  # the new distance of each row since the last revision
         self.cutoff = LEAST_CUTOFF
         self.blocks = Blocks(BLOCK_ROWS)
+        self.latest = np.full((2, settings.n_series), np.nan)  # the last row's values, and their usual ones
 
     def run(self, seen: Observation, feed_faults: Mask) -> Followed:
         """Each incident is given when it is raised, and again with its end."""
@@ -72,16 +73,40 @@ class Incidents(Stateful):
             self.largest = np.append(self.largest, largest[block])
             if is_complete:
                 self._revise(seen, block.stop - 1)
+        last = len(largest) - 1
+        values = seen.scaled.values[last]
+        self.latest = np.array(
+            [values, values - self.members.gaps(_moment(seen, last, departures.row(last)))]
+        )
         return followed
 
     def ongoing(self) -> list[Finding]:
         return self.open.ongoing()
 
+    def as_of(self, found: Finding, row: int) -> Finding:
+        """With the latest values of those of its series that are still out, if any is."""
+        values, usual = self.latest
+        is_out = self.members.still_out(found.date) & ~np.isnan(values - usual)
+        carrying = [j for j in (found.series, *found.peers) if is_out[j]]
+        if not carrying:
+            return found
+        first, *others = carrying
+        return found.with_facts(
+            date=row,
+            series=first,
+            start=found.start if first == found.series else found.date,
+            observed=values.item(first),
+            expected=usual.item(first),
+            score=copysign(found.score, values[first] - usual[first]),
+            peers=tuple(others),
+            peer_values=tuple(values[others].tolist()),
+            peer_usual=tuple(usual[others].tolist()),
+        )
+
     def _follow(self, seen: Observation, i: int, departures: Departures, followed: Followed) -> float:
         """Go through one row. It gives the largest distance that is no part of an earlier incident."""
         members = self.members
-        times = seen.rows.times
-        now = Moment(seen.first_row + i, np.nan if times is None else times.item(i), departures)
+        now = _moment(seen, i, departures)
         is_told = members.present & ~members.far_worse(now)
         calm_since = members.follow(now)
         for raised in sorted(self.open.by_column.keys() - members.incidents()):
@@ -146,3 +171,8 @@ class Incidents(Stateful):
         self.tail.update(self.largest, 0, 1, forget=BLOCK_ROWS * rate / MEMORY_ALERTS)
         self.cutoff = max(size_at(self.tail.curve, np.array(log(rate))).item(), LEAST_CUTOFF)
         self.largest = np.empty(0)
+
+
+def _moment(seen: Observation, i: int, departures: Departures) -> Moment:
+    times = seen.rows.times
+    return Moment(seen.first_row + i, np.nan if times is None else times.item(i), departures)

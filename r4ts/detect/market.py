@@ -17,6 +17,7 @@ from r4ts.model.lags import THRESHOLD
 from r4ts.model.state import Blocks, Stateful
 from r4ts.model.tails import TailHistogram, share_beyond
 from r4ts.regression.scale import ABS_TO_SD, median, median_of
+from r4ts.wording import joined
 
 LARGEST_FACTOR, OTHER_FACTOR, DISPERSION = range(3)  # the measures that are watched
 RATES = np.array([5.0, 1.0, 2.0])  # of the events of each, in alert rates
@@ -27,6 +28,7 @@ TAIL_PRIOR_ROWS = 250.0  # that the Student-t is worth
 DISPERSION_ROWS = 500  # that the usual dispersion averages
 JUMPING_SHARE = 0.25  # when this share of the series jump, the row is an event whatever came before
 FEWEST_SERIES = 3  # for that, and for a dispersion
+WHOLE_PANEL = "the panel as a whole"
 NAMED_MOVERS = 5  # in a sentence
 NAMED_PER_SIDE = 3  # of a factor
 LEAST_LOADING = 0.25  # of the largest, for a series to be on a factor's side
@@ -46,7 +48,7 @@ class MarketEvent(Finding):
     dispersion: float  # how far the series strayed from their peers; 1 on an ordinary day
     factor: int | None = None  # its number in the tables; None if the dispersion was what was extreme
     factor_name: str = ""  # which groups of series give it
-    up: Names = ()  # the series that the factor lifted most on that day
+    up: Names = ()  # the series that this factor alone would have lifted most on that day
     down: Names = ()
     broad: bool = False  # it moved most of the panel, and all one way
     known_share: float = nan  # of it, that its known factors explain
@@ -59,9 +61,9 @@ class MarketEvent(Finding):
             whom = "their peers" if words.unit == "returns" else "each other"
             strayed = f"series strayed from {whom} {self.dispersion:.1f} times as far as usual"
             return f"Extreme dispersion: {strayed}; {movers}.{self._known(words)}"
-        factor = f"factor {self.factor}, {self.factor_name}" if self.factor_name else f"factor {self.factor}"
         size = f"{abs(self.score):.1f} standard deviations"
-        return f"Common move of {size} in same-day {factor} ({self._sides()}): {movers}.{self._known(words)}"
+        factor = f"factor {self.factor} ({self.factor_name or self._sides()})"
+        return f"Common move of {size} in {factor}: {movers}.{self._known(words)}"
 
     def _known(self, words: Wording) -> str:
         if not self.known_factors:
@@ -71,10 +73,10 @@ class MarketEvent(Finding):
         return f" Known factors explain {share} of it: {moves}."
 
     def _sides(self) -> str:
+        """Without a direction, since other factors may have moved these series the other way."""
         if self.broad:
-            return f"the panel as a whole {'up' if self.up else 'down'}"
-        sides = {"up": self.up, "down": self.down}
-        return "; ".join(f"{way}: {', '.join(map(str, side))}" for way, side in sides.items() if side)
+            return WHOLE_PANEL
+        return " against ".join(joined(side) for side in (self.up, self.down) if side)
 
 
 def factor_sides(loadings: Floats) -> tuple[list[int], list[int]]:

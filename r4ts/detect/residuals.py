@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import nan
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class Drift(Episode):
     kind = "drift"
 
     rows: int
+    rows_left_out: int  # of those, as jumps or gaps
     total: float  # of its residuals
 
     def sentence(self, words: Wording) -> str:
@@ -51,7 +53,7 @@ class Drift(Episode):
         sources = {"the known factors": self.known_factors, words.peers: self.peers}
         named = " and ".join(f"{source} ({joined(names)})" for source, names in sources.items() if names)
         against = f"against {named}" if named else "more than was expected"
-        since = words.since(self.start, self.date, self.rows)
+        since = words.since(self.start, self.date, self.rows, self.rows_left_out)
         return f"{self.series} has {way} {self._amount(words)} {against} {since}."
 
     def _amount(self, words: Wording) -> str:
@@ -68,18 +70,20 @@ class VolatilityChange(Episode):
     kind = "volatility"
 
     rows: int
+    rows_left_out: int
     usual_volatility: float  # of its residuals, as its past and the panel's would give
-    volatility: float
+    volatility: float  # of its residuals too, and so less than that of the series
 
     def sentence(self, words: Wording) -> str:
         def size(volatility: float) -> str:
             return f"{100 * volatility:.2g}%" if words.unit == "returns" else f"{volatility:.3g}"
 
-        what = "has turned wild" if self.score > 0 else "has gone quiet"
+        what = "has turned wild" if self.volatility > self.usual_volatility else "has gone quiet"
+        since = words.since(self.start, self.date, self.rows, self.rows_left_out)
         return (
-            f"{self.series} {what} {words.since(self.start, self.date, self.rows)}: its own volatility is "
-            f"{size(self.volatility)} a {words.period(self.date)}, where its past and the panel's would give "
-            f"{size(self.usual_volatility)}."
+            f"{self.series} {what} {since}: its volatility apart from {words.peers} has been "
+            f"{size(self.volatility)} a {words.period(self.date)}, where "
+            f"{size(self.usual_volatility)} was expected."
         )
 
 
@@ -128,6 +132,21 @@ class ResidualDetector(MarketDetector):
     def ongoing(self) -> list[Finding]:
         return [*self.drifts.ongoing(), *self.changes.ongoing()]
 
+    def as_of(self, found: Finding, row: int) -> Finding:
+        assert isinstance(found, Episode)
+        rows = found.window_to(row)
+        residuals = self.residuals.rows[-rows:, found.series]
+        if isinstance(found, Drift):
+            facts = self._drift_facts(residuals, found.series)
+        else:
+            facts = _volatility_facts(residuals, self.deviations.rows[-rows:, found.series])
+        return found.with_facts(date=row, start=row + 1 - rows, **facts)
+
+    def _drift_facts(self, residuals: Floats, series: int) -> dict[str, Any]:
+        total = float(np.nansum(residuals))
+        change_pct = as_percent(total) if self.settings.is_return[series] else nan
+        return _span_facts(residuals) | {"total": total, "change_pct": change_pct}
+
     def _drifts(
         self, seen: Observation, windows: TrailingSums, eligible: Mask, residuals: Floats
     ) -> Iterator[Drift]:
@@ -138,16 +157,13 @@ class ResidualDetector(MarketDetector):
 
         def describe(i: int, j: int) -> Drift:
             rows = windows.strongest_length(statistic, i, j, np.sign(scores[i, j]), SHORTEST_DRIFT_ROWS)
-            total = float(_window(residuals, i, j, rows).sum())
             return Drift(
                 date=seen.first_row + i,
                 series=j,
                 start=seen.first_row + i + 1 - rows,
-                change_pct=as_percent(total) if self.settings.is_return[j] else nan,
                 peers=tuple(seen.closest_peers(i, j).tolist()),
                 known_factors=seen.factor_moves(i, j).names,
-                rows=rows,
-                total=total,
+                **self._drift_facts(_window(residuals, i, j, rows), j),
             )
 
         return self.drifts.run(seen, scores, eligible, describe)
@@ -162,16 +178,11 @@ class ResidualDetector(MarketDetector):
 
         def describe(i: int, j: int) -> VolatilityChange:
             rows = windows.strongest_length(statistic, i, j, np.sign(scores[i, j]), SHORTEST_VOLATILITY_ROWS)
-            usual = float(_window(deviations, i, j, rows).mean())
-            volatility = ABS_TO_SD * float(np.abs(_window(residuals, i, j, rows)).mean())
             return VolatilityChange(
                 date=seen.first_row + i,
                 series=j,
                 start=seen.first_row + i + 1 - rows,
-                change_pct=100 * (volatility / usual - 1),
-                rows=rows,
-                usual_volatility=usual,
-                volatility=volatility,
+                **_volatility_facts(_window(residuals, i, j, rows), _window(deviations, i, j, rows)),
             )
 
         return self.changes.run(seen, scores, eligible, describe)
@@ -203,6 +214,20 @@ class ResidualDetector(MarketDetector):
 
 
 def _window(values: Floats, i: int, j: int, rows: int) -> Floats:
-    """The known values of the window that ends in a cell."""
-    window = values[LONGEST_ROWS + i + 1 - rows : LONGEST_ROWS + i + 1, j]
-    return window[~np.isnan(window)]
+    """The window that ends in a cell."""
+    return values[LONGEST_ROWS + i + 1 - rows : LONGEST_ROWS + i + 1, j]
+
+
+def _span_facts(residuals: Floats) -> dict[str, Any]:
+    return {"rows": len(residuals), "rows_left_out": int(np.isnan(residuals).sum())}
+
+
+def _volatility_facts(residuals: Floats, deviations: Floats) -> dict[str, Any]:
+    usual = float(np.nanmean(deviations))
+    volatility = ABS_TO_SD * float(np.nanmean(np.abs(residuals)))
+    sizes = {
+        "usual_volatility": usual,
+        "volatility": volatility,
+        "change_pct": 100 * (volatility / usual - 1),
+    }
+    return _span_facts(residuals) | sizes

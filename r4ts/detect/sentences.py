@@ -79,7 +79,10 @@ class Wording:
     def _steps(self) -> list[float]:
         return _days_between(self.dates)
 
-    def since(self, start: Hashable, date: Hashable, rows: int) -> str:
+    def since(self, start: Hashable, date: Hashable, rows: int, left_out: int = 0) -> str:
+        """`left_out` are those of the rows that a figure does not count."""
+        if left_out:
+            return f"in {rows - left_out} of the {rows} {self.period(date)}s since {date_text(start)}"
         return f"in {rows} {self.period(date)}s, since {date_text(start)}"
 
     def number(self, value: float, beside: float = 0.0) -> str:

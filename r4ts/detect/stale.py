@@ -12,6 +12,7 @@ import numpy as np
 
 from r4ts.arrays import Mask
 from r4ts.detect.detector import DetectorSettings, Evidence, FaultDetector
+from r4ts.detect.episodes import OpenEpisodes
 from r4ts.detect.findings import Date, Finding
 from r4ts.detect.observation import Observation, tick_sizes
 from r4ts.detect.sentences import Wording
@@ -51,7 +52,7 @@ class Stale(Finding):
         if self.peers:
             text += f", while {words.peers} still move ({words.moves(self.peers, self.peer_moves)})"
         other_cause = "trading halted" if words.unit == "returns" else "its source stuck"
-        return f"{text}: that is improbable for this series, so the feed may be stale or {other_cause}."
+        return f"{text}: the feed may be stale, or {other_cause}."
 
 
 class Unchanged(NamedTuple):
@@ -159,12 +160,13 @@ class StaleDetector(FaultDetector):
     a series that stays behind when the feed resumes is raised then.
     """
 
-    STATE = ("values", "saved")
+    STATE = ("values", "saved", "open")
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         self.values = UnchangedValues(settings.n_series)
         self.runs = [RunModel() for _ in range(settings.n_series)]
+        self.open = OpenEpisodes(Stale)  # those whose series has not moved since
 
     @property
     def saved(self) -> str:
@@ -182,12 +184,29 @@ class StaleDetector(FaultDetector):
         is_judged = scaled.live
         if self.settings.unit == "levels":
             is_judged = is_judged & outlasts_its_rests(scaled.stillness)
-        findings: list[Finding] = []
+        findings: list[Stale] = []
         for j, of_series in groupby(unchanged, attrgetter("j")):
             for i in _stale_rows(self.runs[j], of_series, seen, is_judged):
                 if self._is_news(seen, i, j):
                     findings.append(_stale(seen, i, j, self.runs[j]))
-        return Evidence(sorted(findings, key=attrgetter("date")))
+        findings.sort(key=attrgetter("date"))
+        self._follow_open(findings)
+        return Evidence(list(findings))
+
+    def ongoing(self) -> list[Finding]:
+        return self.open.ongoing()
+
+    def as_of(self, found: Finding, row: int) -> Finding:
+        """Its peers' moves were those of one row."""
+        assert isinstance(found, Stale)
+        return found.with_facts(date=row, rows=row + 1 - found.unchanged_from, peers=(), peer_moves=())
+
+    def _follow_open(self, raised: list[Stale]) -> None:
+        for stale in raised:
+            self.open.open(stale)
+        for j, stale in list(self.open.by_column.items()):
+            if not self.values.lengths[j] or self.runs[j].first_row != stale.unchanged_from:
+                del self.open.by_column[j]
 
     def _is_news(self, seen: Observation, i: int, j: int) -> bool:
         """Whether a still series is worth an alert: it usually moves by over a tick, and is no peg."""

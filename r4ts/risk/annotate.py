@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from r4ts.detect.findings import KINDS
-from r4ts.detect.market import MarketEvent
-from r4ts.risk.factor_names import WHOLE, factor_names, names_of
+from r4ts.detect.market import WHOLE_PANEL, MarketEvent
+from r4ts.risk.factor_names import factor_names, names_of
 from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.findings import VIEWS, as_row, from_row
 from r4ts.scanning.result import ScanResult, row_of, wording_of
@@ -104,7 +104,7 @@ def with_factor_names(result: ScanResult, groups: "pd.Series[Any]") -> pd.DataFr
         number = event.factor or 0
         name = factor_names(result, row, groups).get(number)
         without_groups = factor_names(result, row, None).get(number)
-        if name and name not in (WHOLE, without_groups):
+        if name and name not in (WHOLE_PANEL, without_groups):
             named = as_row(replace(event, factor_name=name), words)
             findings.loc[place, ["factor_name", "detail"]] = [named["factor_name"], named["detail"]]
     return findings

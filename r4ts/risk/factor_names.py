@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats, Ints
-from r4ts.detect.market import factor_sides
+from r4ts.detect.market import WHOLE_PANEL, factor_sides
 from r4ts.io.groups import UNGROUPED
 from r4ts.scanning.result import ScanResult
 from r4ts.wording import joined
 
-WHOLE = "the panel as a whole"
 BROAD_SHARE = 0.75  # of the series, which a factor of the whole panel moves one way
 LEAST_EXPLAINED = 0.25  # of a factor's squared loadings, by the groups' means, for groups to name it
 LEAST_PART = 0.5  # of the largest loading on a side, for another to be named with it
@@ -37,7 +36,7 @@ def names_of(loadings: Floats, series: pd.Index, groups: "pd.Series[Any] | None"
 def _name(loadings: Floats, series: list[Any], groups: list[str], codes: Ints) -> str:
     one_way = max((loadings > 0).mean(), (loadings < 0).mean())
     if one_way >= BROAD_SHARE and not all(factor_sides(loadings)):
-        return WHOLE
+        return WHOLE_PANEL
     if groups:
         of_groups = np.bincount(codes, loadings) / np.sqrt(np.bincount(codes))
         explained = (of_groups @ of_groups) / (loadings @ loadings)

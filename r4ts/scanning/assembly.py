@@ -23,7 +23,7 @@ from r4ts.panel.panel import FIELDS, Panel, amended, series_in
 from r4ts.panel.units import LEVEL_UNITS
 from r4ts.scanning.batch import Batch, Present
 from r4ts.scanning.events import KnownEvents, listed_actions, seconds
-from r4ts.scanning.findings import VIEWS, findings_table
+from r4ts.scanning.findings import VIEWS, as_row, findings_table, identify, is_in
 from r4ts.scanning.known import Exposures, LinedUpFactors
 from r4ts.scanning.known_notes import notes_on_factors
 from r4ts.scanning.ledger import Ledger
@@ -87,15 +87,17 @@ def result_of(
     exposures = _exposures(batch, present, source)
     words = wording_of(source.panel, labels, exposures)
     raised = _labelled(_each_once(batch.findings), labels, words)
-    still_open = _labelled(present.open_episodes, labels, words)
+    ongoing = _labelled((each.raised for each in present.ongoing), labels, words)
+    open_episodes = [found for found in ongoing if found.family == "episodes"]
     findings = _ordered([*raised, *invalid_values(source.panel)], source.events)
     # In one go, since most of a table's time goes to its many columns.
-    found = findings_table([*findings, *_ordered(still_open, source.events)], words, VIEWS)
+    found = findings_table([*findings, *_ordered(ongoing, source.events)], words, VIEWS)
+    as_raised = found.iloc[len(findings) :]
     tables = model_tables(labels, batch, present)  # first: making them takes most room
     tables |= grids(labels, batch, overwrite)
     adjustment = adjustment_notes(batch.actions, present.action_log_odds)
     status = status_table(
-        present.latest_row.reordered(labels.places), source.arrivals, still_open, labels.series
+        present.latest_row.reordered(labels.places), source.arrivals, open_episodes, labels.series
     )
     return ScanResult(
         **tables,
@@ -103,7 +105,8 @@ def result_of(
         activity=_activity(batch, source, overwrite),
         findings=found.iloc[: len(findings)].copy(),
         status=status if exposures is None else with_factors(status, exposures.lacking(), labels.dates),
-        open_episodes=found.iloc[len(findings) :].reset_index(drop=True),
+        open_episodes=as_raised[is_in(as_raised, "episodes")].reset_index(drop=True),
+        still_open=_as_of_latest(as_raised, present, status, labels, words),
         panel=_screened(batch, source, (*adjustment, *(exposures.notes if exposures else ()))),
         recent=source.recent,
         settings=replace(settings, alert_rate=present.alert_rate, refit=present.refit),
@@ -122,6 +125,21 @@ def result_of(
         exposures=exposures,
         closures=source.arrivals.closures,
     )
+
+
+def _as_of_latest(
+    as_raised: pd.DataFrame, present: Present, status: pd.DataFrame, labels: Labels, words: Wording
+) -> pd.DataFrame:
+    """The ongoing findings, with sentences of the latest row. A stale series that turns missing is that."""
+    raised = _labelled((each.raised for each in present.ongoing), labels, words)
+    latest = _labelled((each.latest for each in present.ongoing), labels, words)
+    sentences = {
+        identify(then.date, then.series, then.kind): as_row(now, words)["detail"]
+        for then, now in zip(raised, latest, strict=True)
+    }
+    table = as_raised.assign(detail=as_raised["id"].map(sentences).astype(as_raised["detail"].dtype))
+    has_no_value = table["series"].isin(status.index[status["status"] == "missing"])
+    return table[is_in(table, "episodes") | ~has_no_value].reset_index(drop=True)
 
 
 def _exposures(batch: Batch, present: Present, source: Provenance) -> Exposures | None:

@@ -67,6 +67,13 @@ class FactorGrids(NamedTuple):
         return FactorGrids(moves=moves, contradicted=moves > 0, betas=state.betas[None][:0])
 
 
+class Ongoing(NamedTuple):
+    """A finding that still holds after the last row."""
+
+    raised: Finding
+    latest: Finding  # the same, with the facts of that row
+
+
 class Present(NamedTuple):
     """What holds after the last row."""
 
@@ -74,13 +81,17 @@ class Present(NamedTuple):
     scaled: ScaledRows
     fit_outliers: OutlyingCells
     leads: list[Lead]
-    open_episodes: list[Finding]
+    ongoing: list[Ongoing]
     latest_row: LatestRow
     cutoff: float  # the size of score at which alerts begin
     alert_rate: float  # the share of values to flag
     refit: int  # rows between fits
     action_log_odds: Floats  # that each class of corporate action shows in the prices
     known: FactorState | None
+
+    @property
+    def open_episodes(self) -> list[Finding]:
+        return [each.raised for each in self.ongoing if each.raised.family == "episodes"]
 
 
 class Batch(NamedTuple):

@@ -16,7 +16,7 @@ import numpy as np
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.alert_rate import AlertRate
 from r4ts.detect.decision import Decider, Suspicion
-from r4ts.detect.detector import DetectorSettings, FaultDetector, MarketDetector
+from r4ts.detect.detector import Detector, DetectorSettings, FaultDetector, MarketDetector
 from r4ts.detect.detectors import detectors_for
 from r4ts.detect.findings import Finding
 from r4ts.detect.incidents import Incidents
@@ -38,7 +38,7 @@ from r4ts.model.refinement import UNREFINED, Refiner
 from r4ts.model.scaling import Scaled, Scaler
 from r4ts.model.state import Stateful, stretches_of
 from r4ts.panel.units import LEVEL_UNITS, modelled_unit
-from r4ts.scanning.batch import SAME_DAY, Batch, FactorGrids, FactorRows, FactorState, Present
+from r4ts.scanning.batch import SAME_DAY, Batch, FactorGrids, FactorRows, FactorState, Ongoing, Present
 from r4ts.scanning.refits import FitsOfRows, Refits
 from r4ts.scanning.relearning import Lesson, Relearner
 from r4ts.scanning.settings import Settings
@@ -46,7 +46,7 @@ from r4ts.scanning.status import StatusTracker
 from r4ts.scanning.stretches import ScreenedStretches, Stretch
 from r4ts.scanning.workers import fit_all, one_thread
 
-VERSION = 11  # of the model. Raise it with any change to the results or to the state: a test checks that.
+VERSION = 12  # of the model. Raise it with any change to the results or to the state: a test checks that.
 CELL_BYTES = 48  # the least that an update adds for each value: it makes nine grids, and lets go of three
 Progress = Callable[[int, int], None]  # rows done, of how many
 
@@ -147,15 +147,12 @@ class Engine(Stateful):
         z = self.refits.z
         with one_thread():
             prediction = self._predict_next_row()
-        open_episodes = self.screen.ongoing() + ([] if self.incidents is None else self.incidents.ongoing())
-        for detector in self.detectors:
-            open_episodes += detector.ongoing()
         return Present(
             prediction=prediction,
             scaled=self.refits.scaled_rows(),
             fit_outliers=self.refits.outliers(),
             leads=[] if fit.lagged is None else self.comparer.combination.leads(fit.lagged, fit.members, z),
-            open_episodes=open_episodes,
+            ongoing=self._ongoing(),
             latest_row=self.status.latest_row(),
             cutoff=self.decider.budget.cutoff,
             alert_rate=self.alert_rate.latest,
@@ -168,6 +165,14 @@ class Engine(Stateful):
         super().restore(state, prefix)
         with one_thread():
             self.refits.refit(self.scaler.warm_up.joined_at)
+
+    def _ongoing(self) -> list[Ongoing]:
+        row = self.scaler.rows - 1
+        ongoing = [Ongoing(found, found) for found in self.screen.ongoing()]
+        parts: list[Incidents | Detector] = [] if self.incidents is None else [self.incidents]
+        for part in (*parts, *self.detectors):
+            ongoing += [Ongoing(found, part.as_of(found, row)) for found in part.ongoing()]
+        return ongoing
 
     def _coming_baselines(self) -> Baselines | None:
         return None if self.baseline is None else self.baseline.coming()

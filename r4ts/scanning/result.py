@@ -110,6 +110,7 @@ class ScanResult:
 
     # For the rest of r4ts, and no promise to users:
     open_episodes: pd.DataFrame  # like `findings`: those open after the last row, whenever they were raised
+    still_open: pd.DataFrame  # those and the stale prices, each with its `detail` as of the last row
     panel: Panel  # as it was modelled
     recent: Panel | None  # for an update: its rows and some before them, to be drawn
     settings: Settings  # with the alert rate and the refit that now hold
@@ -328,6 +329,12 @@ def with_open_episodes(result: ScanResult) -> pd.DataFrame:
     if earlier.empty or result.findings.empty:
         return result.findings if earlier.empty else earlier
     return pd.concat([earlier, result.findings], ignore_index=True)
+
+
+def as_they_stand(result: ScanResult, findings: pd.DataFrame) -> pd.DataFrame:
+    """Some of a result's findings, of which those that are still open are told as of its last row."""
+    latest = findings["id"].map(result.still_open.set_index("id")["detail"])
+    return findings.assign(detail=findings["detail"].where(latest.isna(), latest))
 
 
 def with_notes(result: ScanResult, notes: tuple[str, ...], failed: tuple[str, ...]) -> ScanResult:

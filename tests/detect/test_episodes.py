@@ -63,7 +63,7 @@ def test_the_sentences_give_the_figures():
     (parted,) = of_kind(scan(changed("decoupling")), "decoupling")
     before, now = map(
         float,
-        re.search(r"with S\d+, S\d+ and S\d+ .* was (\S+), and is now (\S+)\.$", parted.detail).groups(),
+        re.search(r"with S\d+, S\d+ and S\d+ .* from (\S+) to (\S+)\.$", parted.detail).groups(),
     )
     assert before == pytest.approx(0.85, abs=0.07)
     assert now < 0.45

@@ -33,7 +33,7 @@ def test_a_third_of_the_panel_jumping_never_passes_in_silence(series, signs):
         returns.iloc[row, :third] += 0.12 * np.resize(signs, third)
     result = scan(returns)
     for row in (250, 300, 350, 390):
-        named = [name for name in returns if f"{name} " in event_on(result, row).detail]
+        named = re.findall(r"(S\d+) [-+]", event_on(result, row).detail)
         assert len(set(named) & set(returns.columns[:third])) == min(third, 5)
         assert result.flags.iloc[row].sum() <= max(4, series // 8)
     assert not result.flags.iloc[250, third:].any()
@@ -76,9 +76,9 @@ def test_an_event_names_the_days_largest_movers_and_the_sides_of_its_factor():
     returns["S08"] *= 3
     returns.iloc[350] -= 0.07 * np.where(returns.columns == "S08", 3, 1)
     result = scan(returns)
-    assert "(the panel as a whole down)" in event_on(result, 350).detail
+    assert "(the panel as a whole): the median series moved -" in event_on(result, 350).detail
     assert "largest movers were S08 " in event_on(result, 350).detail
-    sides = re.search(r"factor 2 \(up: (.*); down: (.*?)\)", event_on(result, 380).detail).groups()
+    sides = re.search(r"factor 2 \((.*) against (.*?)\)", event_on(result, 380).detail).groups()
     up, down = ({int(number) for number in re.findall(r"S(\d+)", side)} for side in sides)
     assert up < set(range(6))
     assert down < set(range(12, 18))
