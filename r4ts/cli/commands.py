@@ -16,11 +16,12 @@ from r4ts.cli.options import (
     Only,
     PortfolioOptions,
     State,
+    Verbose,
     WatchOptions,
     grouped,
 )
 from r4ts.cli.output import destination
-from r4ts.cli.source import SourceOptions
+from r4ts.cli.source import CHECKING_PANEL, SourceOptions
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -49,46 +50,58 @@ def commands(
 
 
 @app.command()
-def demo(out: Out = None, format: Format = None) -> None:
+def demo(out: Out = None, verbose: Verbose = False, format: Format = None) -> None:
     """Scan 15 currencies against the euro since 2005. Works offline."""
     from r4ts.cli.work import run_demo
 
-    raise typer.Exit(run_demo(destination(out, format)))
+    raise typer.Exit(run_demo(destination(out, format), verbose=verbose))
 
 
 @app.command()
 @grouped
 def scan(
-    source: SourceOptions,
-    factors: FactorOptions,
-    model: ModelOptions,
-    portfolio: PortfolioOptions,
+    *,
     out: Out = None,
-    format: Format = None,
+    portfolio: PortfolioOptions,
+    factors: FactorOptions,
     cleaned: Annotated[
         Path | None,
         typer.Option(
             help="File (.csv, .csv.gz or .parquet) for the panel with splits, unit slips and bad ticks "
             "mended, using hindsight. The log of changes goes beside it, and so do any bars and volume.",
             metavar="FILE",
+            rich_help_panel=CHECKING_PANEL,
         ),
     ] = None,
     fail_on_alert: Annotated[
         bool,
         typer.Option(
-            "--fail-on-alert", help="Exit with status 3 on an anomaly, a breach, or a series left unjudged."
+            "--fail-on-alert",
+            help="Exit with status 3 on an anomaly, a breach, or a series left unjudged.",
+            rich_help_panel=CHECKING_PANEL,
         ),
     ] = False,
     alerts_from: Annotated[
         str | None,
         typer.Option(
-            help="With --fail-on-alert, count only anomalies from this date on.", metavar="DATE|latest"
+            help="With --fail-on-alert, count only anomalies from this date on.",
+            metavar="DATE|latest",
+            rich_help_panel=CHECKING_PANEL,
         ),
     ] = None,
     only: Only = None,
+    format: Format = None,
+    source: SourceOptions,
+    verbose: Verbose = False,
+    model: ModelOptions,
     scheduler: Scheduler = None,
 ) -> None:
-    """Report a panel's anomalies, incidents or market events, factors and outlook."""
+    """Find a panel's abnormal moves and wrong data, and forecast its risk.
+
+    Example: r4ts scan prices.csv --weights holdings.csv --out report
+
+    The first few options are all that most scans need.
+    """
     from r4ts.cli.work import on_cluster, scan_source
 
     output = destination(out, format)
@@ -103,6 +116,7 @@ def scan(
             fail_on_alert=fail_on_alert,
             since=alerts_from,
             only=only,
+            verbose=verbose,
         )
     raise typer.Exit(status)
 
@@ -110,12 +124,13 @@ def scan(
 @app.command()
 @grouped
 def backtest(
-    source: SourceOptions,
-    factors: FactorOptions,
-    model: ModelOptions,
-    portfolio: PortfolioOptions,
+    *,
     out: Out = None,
+    portfolio: PortfolioOptions,
+    factors: FactorOptions,
     format: Format = None,
+    source: SourceOptions,
+    model: ModelOptions,
     horizons: Annotated[
         str | None,
         typer.Option(
@@ -125,7 +140,10 @@ def backtest(
     ] = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Say whether the forecasts, intervals, volatilities and alert rate can be trusted on a panel."""
+    """Say whether the forecasts, intervals, volatilities and alert rate can be trusted on a panel.
+
+    Example: r4ts backtest prices.csv --weights holdings.csv
+    """
     from r4ts.cli.work import backtest_source, on_cluster
 
     output = destination(out, format)
@@ -159,11 +177,11 @@ def compare(
 @grouped
 def watch(
     context: typer.Context,
-    source: SourceOptions,
-    factors: FactorOptions,
     watching: WatchOptions,
-    model: ModelOptions,
     portfolio: PortfolioOptions,
+    factors: FactorOptions,
+    source: SourceOptions,
+    model: ModelOptions,
     config: Annotated[
         Path | None,
         typer.Option(
@@ -173,7 +191,9 @@ def watch(
 ) -> None:
     """Judge the rows that are new since the last run, and alert once. Made for cron.
 
-    Model settings and reading options that are left out keep the values saved in the state.
+    Example: r4ts watch prices.csv --state morning.db --weights holdings.csv
+
+    The first few options are all that most runs need. The state keeps the settings of the model.
     """
     from r4ts.cli.watch import watch_source
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from r4ts.cli.progress import files_bar
-from r4ts.cli.source import list_path
+from r4ts.cli.source import CHECKING_PANEL, FIRST_PANEL, list_path
 from r4ts.errors import InputError, check_choice
 
 if TYPE_CHECKING:
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from r4ts.risk.request import Request
     from r4ts.scanning.settings import Settings
 
+OUTPUT_PANEL = "Output"
+
+Verbose = Annotated[bool, typer.Option("--verbose", help="Print the details too.")]
 State = Annotated[
     Path, typer.Option(metavar="FILE", help="The file that holds the history and the record of alerts.")
 ]
@@ -30,7 +33,7 @@ OfSeries = Annotated[
 
 
 OfFactors = Annotated[
-    bool, typer.Option("--factors", help="Those of the known factors, which have their own log.")
+    bool, typer.Option("--factors", help="Use the log of the known factors, not of the panel.")
 ]
 
 
@@ -44,6 +47,7 @@ Only = Annotated[
     typer.Option(
         help="Tell only of what may be wrong in the data, or only of what may be a real move.",
         metavar="faults|moves",
+        rich_help_panel=CHECKING_PANEL,
         show_default=False,
     ),
 ]
@@ -56,7 +60,12 @@ class TableFormat(StrEnum):
 
 Format = Annotated[
     TableFormat | None,
-    typer.Option(help="Of the tables in --out. By default csv.", metavar="csv|parquet", show_default=False),
+    typer.Option(
+        help="The format of the tables in --out. By default csv.",
+        metavar="csv|parquet",
+        show_default=False,
+        rich_help_panel=OUTPUT_PANEL,
+    ),
 ]
 
 
@@ -163,45 +172,54 @@ class FactorOptions:
             return read_exog(self.files, self.exog_values or (), stored)
 
 
-def _portfolio(metavar: str, text: str) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Portfolio", show_default=False)
+def _portfolio(metavar: str, text: str, panel: str = "Portfolio") -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
 @dataclasses.dataclass(frozen=True)
 class PortfolioOptions:
     weights: Annotated[
         Path | None,
-        _portfolio("FILE", "Holdings: a broker's or a fund's export, or the columns series and weight."),
+        _portfolio(
+            "FILE",
+            "Your holdings, for their value at risk: an export, or the columns series and weight.",
+            FIRST_PANEL,
+        ),
     ] = None
     units: Annotated[
         str | None,
         _portfolio(
-            "UNITS", "Of the holdings, unless their headings say: fractions, percents, values or quantities."
+            "UNITS",
+            "What the holdings are, unless their headings say: fractions, percents, values or quantities.",
         ),
     ] = None
-    currency: Annotated[str | None, _portfolio("CODE", "In which to value them, such as EUR.")] = None
+    currency: Annotated[str | None, _portfolio("CODE", "The currency of the portfolio, such as EUR.")] = None
     benchmark: Annotated[
         str | None, _portfolio("NAME|FILE", "A series, or a file of its prices or of its weights.")
     ] = None
-    var_level: Annotated[float | None, _portfolio("SHARE", "Of the value at risk. By default 0.99.")] = None
+    var_level: Annotated[
+        float | None, _portfolio("SHARE", "The confidence level of the value at risk. By default 0.99.")
+    ] = None
     var_horizon: Annotated[
-        int | None, _portfolio("ROWS", "Of the value at risk's history and tests. By default 1.")
+        int | None, _portfolio("ROWS", "The holding period of the value at risk. By default 1.")
     ] = None
     scenario: Annotated[
         list[str] | None,
-        _portfolio(
-            "MOVES", "What would it cost? Such as Mkt-RF=-10%, or 2020-02-20..2020-03-23. Repeatable."
-        ),
+        _portfolio("MOVES", "A stress test, such as Mkt-RF=-10%, or 2020-02-20..2020-03-23. Repeatable."),
     ] = None
     groups: Annotated[
         Path | None,
         _portfolio("FILE", "The columns series and group, such as sectors; or calendar, such as XLON."),
     ] = None
     weights_column: Annotated[
-        str | None, _portfolio("COLUMN", "Of the amounts: its heading, or its number from 1.")
+        str | None, _portfolio("COLUMN", "The column of the amounts: its heading, or its number from 1.")
     ] = None
-    weights_encoding: Annotated[str | None, _portfolio("NAME", "Of --weights, such as cp1252.")] = None
-    groups_encoding: Annotated[str | None, _portfolio("NAME", "Of --groups, such as cp1252.")] = None
+    weights_encoding: Annotated[
+        str | None, _portfolio("NAME", "The encoding of --weights, such as cp1252.")
+    ] = None
+    groups_encoding: Annotated[
+        str | None, _portfolio("NAME", "The encoding of --groups, such as cp1252.")
+    ] = None
 
     @property
     def files(self) -> list[Path]:
@@ -242,8 +260,12 @@ class PortfolioOptions:
         )
 
 
-def _watch(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
+def _watch(metavar: str | None, text: str, panel: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False, rich_help_panel=panel)
+
+
+_ALERTS = "Alerts"
+_HISTORY = "The stored history"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -252,36 +274,50 @@ class WatchOptions:
     notify: Annotated[
         list[str] | None,
         _watch(
-            "URL", "Send the digest to this Apprise URL. ${NAME} is taken from the environment. Repeatable."
+            "URL",
+            "Send the alerts to this Apprise URL. ${NAME} is taken from the environment. Repeatable.",
+            FIRST_PANEL,
         ),
     ] = None
-    daily: Annotated[
-        bool, typer.Option("--daily", help="With --notify, send the brief of each new date, alert or none.")
-    ] = False
-    out: Annotated[Path | None, _watch("DIR", "Folder for the tables and the page of the recent rows.")] = (
-        None
-    )
-    format: Format = None
-    mute: Annotated[
-        list[str] | None, _watch("SERIES=DATE", "Send nothing of this series up to this date. Repeatable.")
+    out: Annotated[
+        Path | None, _watch("DIR", "Folder for the tables and the page of the recent rows.", FIRST_PANEL)
     ] = None
-    rename: Annotated[
-        list[str] | None, _watch("OLD=NEW", "Keep a renamed series' history under its new name. Repeatable.")
+    verbose: Verbose = False
+    daily: Annotated[
+        bool,
+        _watch(None, "With --notify, send the brief of each new date, alert or none.", _ALERTS, "--daily"),
+    ] = False
+    mute: Annotated[
+        list[str] | None,
+        _watch("SERIES=DATE", "Send nothing of this series up to this date. Repeatable.", _ALERTS),
     ] = None
     max_age: Annotated[
         str | None,
-        _watch("AGE", "Fail if the latest value is older: 90m, 36h, 4d, 2w. Else the feed's rhythm tells."),
+        _watch(
+            "AGE",
+            "Fail if the latest value is older: 90m, 36h, 4d, 2w. Else the feed's rhythm tells.",
+            _ALERTS,
+        ),
     ] = None
     only: Only = None
     json: Annotated[
-        bool, typer.Option("--json", help="Print each new alert as a line of JSON, and nothing else.")
+        bool,
+        _watch(None, "Print each new alert as a line of JSON, and nothing else.", OUTPUT_PANEL, "--json"),
     ] = False
+    format: Format = None
+    rename: Annotated[
+        list[str] | None,
+        _watch("OLD=NEW", "Keep a renamed series' history under its new name. Repeatable.", _HISTORY),
+    ] = None
     rebuild: Annotated[
-        bool, typer.Option("--rebuild", help="Accept changed model settings. No old alert is sent again.")
+        bool,
+        _watch(None, "Accept changed model settings. No old alert is sent again.", _HISTORY, "--rebuild"),
     ] = False
     replace_history: Annotated[
         bool,
-        typer.Option("--replace-history", help="Store the source in place of the history. The record stays."),
+        _watch(
+            None, "Store the source in place of the history. The alerts stay.", _HISTORY, "--replace-history"
+        ),
     ] = False
 
 

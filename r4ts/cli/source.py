@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
     UsualUnits = Mapping[Hashable, Unit] | None
 
+FIRST_PANEL = "Options"  # of --help: the few that a newcomer needs
+CHECKING_PANEL = "Checking the data"
 _YAHOO = "Downloading"
 _READING = "Reading files (each overrides a guess)"
 _DOWNLOAD_OPTIONS = ("start", "end", "interval")
@@ -36,7 +38,8 @@ Paths = Annotated[
     ),
 ]
 Tickers = Annotated[
-    list[str] | None, _option("AAPL,MSFT", "Download these from Yahoo Finance, in place of a file.", _YAHOO)
+    list[str] | None,
+    _option("AAPL,MSFT", "Download these from Yahoo Finance, in place of a file.", FIRST_PANEL),
 ]
 Start = Annotated[
     str | None, _option("DATE", "The first date. For daily bars, ten years ago by default.", _YAHOO)
@@ -75,7 +78,9 @@ Duplicates = Annotated[
 ]
 Events = Annotated[
     str | None,
-    _option("FILE", "Known splits, dividends, earnings and the like: date, series, kind, value.", "Options"),
+    _option(
+        "FILE", "Known splits, dividends, earnings and the like: date, series, kind, value.", CHECKING_PANEL
+    ),
 ]
 EventsEncoding = Annotated[str | None, _option("NAME", "The encoding of --events, such as cp1252.")]
 

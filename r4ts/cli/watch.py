@@ -24,11 +24,11 @@ from r4ts.io.options import Options, value_options
 from r4ts.panel.panel import Panel
 from r4ts.report.terminal import make_console, say, table
 from r4ts.report.text import INCIDENT, kind_name
-from r4ts.watch import digest
 from r4ts.watch.delivery import tell_of_failures
 from r4ts.watch.feed import MaxAge
 from r4ts.watch.job import Job
 from r4ts.watch.outcome import Outcome
+from r4ts.watch.printout import lines_beside_json, printed_lines
 from r4ts.watch.reconcile import Mutes
 from r4ts.watch.review import AlertFilter, read_alerts, read_changes, review_alerts, undo_changes
 from r4ts.watch.run import run
@@ -46,7 +46,7 @@ def watch_source(
     """`settings` are the model's, as far as they were given. The targets hear of whatever fails."""
     try:
         job = _job(source, factors, watching, portfolio, settings)
-        outcome = run(job, partial(_show, as_json=watching.json), scan_bar())
+        outcome = run(job, partial(_show, as_json=watching.json, verbose=watching.verbose), scan_bar())
     except BrokenPipeError:
         raise
     except Exception as error:
@@ -99,6 +99,7 @@ def _job(
         format=out.format if out else "csv",
         writing=partial(files_bar, "Writing"),
         daily=watching.daily,
+        verbose=watching.verbose,
     )
 
 
@@ -212,22 +213,16 @@ def _load(source: SourceOptions, history: History | None) -> Panel:
     return read_as(load, saved)
 
 
-def _show(outcome: Outcome, *, as_json: bool) -> None:
+def _show(outcome: Outcome, *, as_json: bool, verbose: bool) -> None:
     errors = make_console(stderr=True)
-    console = errors if as_json else make_console()
-    for line in filter(None, (*outcome.brief, outcome.summary)):
-        say(console, line)
     if as_json:
         _print_lines(map(_new_alert_columns, outcome.alerts))
-    elif outcome.alerts:
-        say(console, f"{digest.headline(outcome.alerts)}:", "bold red")
-        for entry in digest.entries(outcome.alerts):
-            say(console, f"  {entry.text}")
-    elif outcome.summary:
-        for line in (f"{outcome.verdict.capitalize()}.", *outcome.quiet):
-            say(console, line)
-    for line in (*outcome.remarks, *outcome.notes):
-        say(console, line)
+        for line in lines_beside_json(outcome):
+            say(errors, line)
+    else:
+        console = make_console()
+        for place, line in enumerate(printed_lines(outcome, verbose=verbose)):
+            say(console, line, "bold red" if outcome.alerts and not place else "")
     for failure in (*outcome.failures, *outcome.undelivered):
         say(errors, f"Failed: {failure}", "red")
     sys.stdout.flush()

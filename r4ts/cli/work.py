@@ -21,8 +21,9 @@ from r4ts.evaluate.compare import compare
 from r4ts.io.read import read
 from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Panel, make_panel
+from r4ts.report.backtest_summary import show_backtest, show_tests
 from r4ts.report.files import FORMATS, prepare_folder, table_writer, write_all
-from r4ts.report.summary import show_backtest, show_brief, show_scan, show_tests
+from r4ts.report.summary import show_scan
 from r4ts.report.terminal import heading, make_console, say, table
 from r4ts.report.write import CLEANED_ENDINGS, TABLE_NAMES, bars_path, log_path, write_cleaned, write_result
 from r4ts.risk.request import Request
@@ -35,9 +36,8 @@ from r4ts.wording import count, date_text, joined
 
 DEMO = "ecb_rates.csv.gz"
 DEMO_NOTES = (
-    "These are euro reference rates, for 15 of the currencies. Source: European Central Bank.",
-    "Each is in units per euro, so a fall means that the currency rose.",
-    "The portfolio is an example: the euro, held against a basket of ten of them.",
+    "Source: European Central Bank. A rate is per euro, so it falls when its currency rises.",
+    "The portfolio is an example: the euro, held against ten of the currencies.",
 )
 DEMO_BASKET = {
     "USD": 30,
@@ -71,10 +71,10 @@ def demo_panel() -> Panel:
     return make_panel(prices, "prices", DEMO_NOTES)
 
 
-def run_demo(out: Destination | None) -> ExitStatus:
+def run_demo(out: Destination | None, *, verbose: bool) -> ExitStatus:
     regions = {name: region for region, names in DEMO_REGIONS.items() for name in names.split()}
     request = Request(DEMO_BASKET, groups=regions, units="percents")
-    result, _ = _scan(make_console(), demo_panel(), None, Settings(), request, out)
+    result, _ = _scan(demo_panel(), None, Settings(), request, out, verbose=verbose)
     return _status(result)
 
 
@@ -89,6 +89,7 @@ def scan_source(
     fail_on_alert: bool,
     since: str | None,
     only: str | None,
+    verbose: bool,
 ) -> ExitStatus:
     if since is not None and not fail_on_alert:
         raise InputError("--alerts-from only limits --fail-on-alert. Give both, or neither.")
@@ -109,7 +110,7 @@ def scan_source(
     if cleaned is not None and panel.bars:
         refuse_overwriting(source, [bars_path(cleaned)], other_inputs)
     watched = alert_dates(since, panel.table.index)
-    result, risk = _scan(make_console(), panel, factors.load(), settings, request, out, cleaned, only)
+    result, risk = _scan(panel, factors.load(), settings, request, out, cleaned, only, verbose=verbose)
     status = _status(result)
     if status != ExitStatus.DONE or not fail_on_alert:
         return status
@@ -161,7 +162,6 @@ def _whole_numbers(horizons: str) -> list[int]:
 
 
 def _scan(
-    console: Console,
     panel: Panel,
     exog: Exog | None,
     settings: Settings,
@@ -169,6 +169,8 @@ def _scan(
     out: Destination | None,
     cleaned: Path | None = None,
     only: str | None = None,
+    *,
+    verbose: bool,
 ) -> tuple[ScanResult, PortfolioRisk | None]:
     """Every file is written before anything is printed, so that a closed pipe cannot cost one."""
     request = request.checked(panel, exog)
@@ -181,11 +183,13 @@ def _scan(
         result = run_scan(panel, settings, progress, exog)
     risk = request.risk(result)
     result = request.annotated(result, risk)
-    ending = "Add --out DIR for a report and all the tables." if out is None else _write(result, risk, out)
+    more = "" if verbose else ", or --verbose for more here"
+    ending = (
+        f"Add --out DIR for a report and all the tables{more}." if out is None else _write(result, risk, out)
+    )
     mending = None if cleaned is None else _write_cleaned(result, cleaned)
-    if risk is not None:
-        show_brief(console, result, risk)
-    show_scan(console, result, risk, only)
+    console = make_console()
+    show_scan(console, result, risk, only, verbose=verbose)
     heading(console, ending, "")
     if mending:
         say(console, mending)

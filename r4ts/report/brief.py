@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.detect.findings import KINDS, Finding
-from r4ts.risk.days import NAMED, amount, largest, parts_text, percent, signed, var_name
+from r4ts.risk.days import NAMED, Breach, PortfolioDay, amount, largest, parts_text, percent, signed, var_name
 from r4ts.risk.factor_names import factor_names
 from r4ts.risk.result import PortfolioRisk, day_of
 from r4ts.scanning.result import ScanResult, exposures_of
@@ -26,11 +26,29 @@ CAUSES = {
 }
 
 
-def portfolio_lines(result: ScanResult, risk: PortfolioRisk) -> list[str]:
-    """The outcome, the details and any scenarios. `result` and `risk` end on the same row."""
+def brief_lines(result: ScanResult, risk: PortfolioRisk) -> list[str]:
+    """The outcome, the risk now, and what was asked for. `result` and `risk` end on the same row."""
     day = day_of(risk, -1)
-    outcome = " ".join([f"Portfolio, {date_text(day.date)}: {day.outcome()}.", *day.caveats()])
+    outcome = [_outcome(day), *([day.drivers()] if isinstance(day, Breach) else []), *day.doubts()]
+    lines = [" ".join(outcome)]
+    if risk.outlook["volatility"].max() > 0:
+        lines.append(_risk_now(risk, risk.horizon))
+    if risk.benchmark is not None:
+        lines += _against_benchmark_in_brief(risk)
+    if risk.betas.notna().any():
+        lines.append(_betas(result, risk))
+    return [*lines, *(each.sentence() for each in risk.outcomes)]
+
+
+def portfolio_lines(result: ScanResult, risk: PortfolioRisk) -> list[str]:
+    """As `brief_lines`, with all the details."""
+    outcome = _outcome(day_of(risk, -1))
     return [outcome, *portfolio_details(result, risk), *(each.sentence() for each in risk.outcomes)]
+
+
+def shown_notes(risk: PortfolioRisk, *, verbose: bool) -> list[str]:
+    """Those on earlier rows would be the same every day."""
+    return [note for note in risk.notes if verbose or note not in risk.notes_on_past]
 
 
 def portfolio_details(result: ScanResult, risk: PortfolioRisk) -> list[str]:
@@ -40,7 +58,7 @@ def portfolio_details(result: ScanResult, risk: PortfolioRisk) -> list[str]:
     if abs(day.earned) > 0:
         lines += [day.drivers()] if day.doubtful else [day.drivers(), _sources(risk)]
     if risk.outlook["volatility"].max() > 0:
-        lines.append(_risk_now(risk))
+        lines.append(_risk_now(risk, len(risk.outlook) if risk.horizon == 1 else risk.horizon))
     if risk.outlook["volatility"].iloc[0] > 0:
         if not isnan(day.var):
             lines.append(_change_of_risk(risk))
@@ -84,6 +102,10 @@ def details_with_costs(findings: pd.DataFrame) -> list[str]:
     ]
 
 
+def _outcome(day: PortfolioDay) -> str:
+    return " ".join([f"Portfolio, {date_text(day.date)}: {day.outcome()}.", *day.caveats()])
+
+
 def _sources(risk: PortfolioRisk) -> str:
     """The day's return by factor, in the currencies, and in the holdings' own surprises."""
     result = risk.stress.result
@@ -124,16 +146,15 @@ def _betas(result: ScanResult, risk: PortfolioRisk) -> str:
     return f"Exposure, as betas: {', '.join(texts)}."
 
 
-def _risk_now(risk: PortfolioRisk) -> str:
+def _risk_now(risk: PortfolioRisk, rows: int) -> str:
+    """Of the next row, and of so many if they are more."""
     first = risk.outlook.iloc[0]
-    text = (
-        f"Risk now: {var_name(risk.level)} {amount(first['var'], first['value'], risk.currency or '')} "
-        f"for the next row, expected shortfall {percent(first['es'])}"
-    )
+    var = amount(first["var"], first["value"], risk.currency or "")
+    text = f"Risk now: {var_name(risk.level)} {var}, expected shortfall {percent(first['es'])}"
     if not first["volatility"]:
         text = f"Risk now: its markets are closed on the next row, so no {var_name(risk.level)} or shortfall"
-    if len(risk.outlook) > 1:
-        last = risk.outlook.iloc[-1 if risk.horizon == 1 else risk.horizon - 1]
+    if rows > 1:
+        last = risk.outlook.iloc[rows - 1]
         text += f"; over {last['step']:.0f} rows, {percent(last['var'])} and {percent(last['es'])}"
     return f"{text}."
 
@@ -184,6 +205,17 @@ def _against_benchmark(risk: PortfolioRisk) -> list[str]:
         size = f"{percent(tracking_error)} for the next row{yearly}"
         lines.append(f"Tracking error: {size}, carried by {carriers}.")
     return lines
+
+
+def _against_benchmark_in_brief(risk: PortfolioRisk) -> list[str]:
+    active = risk.by_row["active"].iloc[-1]
+    tracking_error = risk.outlook["tracking_error"].iloc[0]
+    parts = [] if isnan(active) else [signed(active)]
+    if risk.yearly_tracking_error > 0:
+        parts.append(f"tracking error {risk.yearly_tracking_error:.1%} a year")
+    elif tracking_error > 0:
+        parts.append(f"tracking error {percent(tracking_error)} a row")
+    return [f"Against {risk.benchmark}: {'; '.join(parts)}."] if parts else []
 
 
 def _largest_shares(shares: "pd.Series[float]", most: int) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from r4ts.detect.incident_finding import Incident
 from r4ts.scanning.findings import concerning
-from r4ts.scanning.result import ScanResult, with_open_episodes
+from r4ts.scanning.result import ScanResult, as_they_stand, with_open_episodes
 from r4ts.wording import count
 
 MOST_OPEN = 5  # in a summary
@@ -21,7 +21,7 @@ def is_incident(findings: pd.DataFrame) -> "pd.Series[bool]":
 def incidents_of(result: ScanResult, only: str | None = None) -> pd.DataFrame:
     """By date, with any that were raised before the result's rows and are still open."""
     findings = with_open_episodes(result)
-    return concerning(findings[is_incident(findings)], only)
+    return as_they_stand(result, concerning(findings[is_incident(findings)], only))
 
 
 def carriers(incident: Mapping[Hashable, Any]) -> list[Hashable]:

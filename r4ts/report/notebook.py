@@ -12,7 +12,7 @@ from r4ts.report.text import (
     VARIANCES_HEADERS,
     VARIANCES_TITLE,
     counts_of_levels,
-    earlier_open_episodes,
+    earlier_open,
     factor_lines,
     figure,
     incident_rows,
@@ -41,7 +41,7 @@ def scan_html(result: ScanResult) -> str:
     parts += [_paragraph(line, lead="No all-clear:") for line in unjudged_lines(result)]
     parts += map(_paragraph, factor_lines(result))
     parts += _incidents(incidents_of(result))
-    parts += _open_episodes(earlier_open_episodes(result))
+    parts += _open_episodes(earlier_open(result))
 
     anomalies = told_once(result.findings[is_in(result.findings, "anomalies")])
     anomalies = anomalies.assign(score=shown_scores(anomalies))

@@ -1,25 +1,22 @@
-"""The summary of a scan, a backtest or a portfolio, for a person at a terminal."""
+"""The summary of a scan, for a person at a terminal: what needs a decision now, and then the history."""
 
 from textwrap import shorten
+from typing import NamedTuple
 
 import pandas as pd
 from rich.console import Console
 
-from r4ts.detect.bad_rows import BadRow
-from r4ts.detect.findings import unscored_kinds
-from r4ts.evaluate.backtest import BacktestResult, rival_name
+from r4ts.evaluate.backtest import rival_name
 from r4ts.panel.panel import has_returns
-from r4ts.report.brief import details_with_costs, is_breached, portfolio_lines
+from r4ts.report.brief import brief_lines, details_with_costs, is_breached, portfolio_lines, shown_notes
 from r4ts.report.incidents import incidents_of, still_open_text
 from r4ts.report.terminal import heading, say, table
 from r4ts.report.text import (
     AFTER_FAILED_WINDOWS,
     INCIDENT_HEADERS,
-    VARIANCES_HEADERS,
-    VARIANCES_TITLE,
     asked_text,
     counts_of_levels,
-    earlier_open_episodes,
+    earlier_open,
     event_name,
     factor_lines,
     figure,
@@ -33,114 +30,89 @@ from r4ts.report.text import (
     quiet_lines,
     rate_text,
     revision_lines,
-    rough_figure,
     score_text,
-    shown_scores,
-    unjudged_lines,
-    variance_rows,
+    status_lines,
 )
-from r4ts.risk.checks import shown_tests
-from r4ts.risk.days import var_name
 from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.findings import concerning, is_in, told_once
 from r4ts.scanning.result import ScanResult, wording_of
 from r4ts.scanning.tables import failed_fits
-from r4ts.wording import count, date_text, span_text
+from r4ts.wording import count, date_text, some, span_text
 
-# The most rows that are shown, so that a summary stays about a screen long.
-MOST_LATEST = 20
-MOST_OPEN = 8
-MOST_LARGEST = 5
-BAD_ROW_CHARACTERS = 220  # of an earlier one, whose list of values may be long
-MOST_OUTLOOKS = 15
+FAULT_CHARACTERS = 220  # of an earlier one, whose list of values may be long
+NAMED_MOVERS = 3  # in the line of a market event
+
+
+class Limits(NamedTuple):
+    """The most lines of each list."""
+
+    latest: int  # of each family of findings
+    history: int
+    outlook: int
+
+
+SHORT = Limits(latest=8, history=3, outlook=3)
+LONG = Limits(latest=50, history=8, outlook=15)
 
 
 def show_scan(
-    console: Console, result: ScanResult, risk: PortfolioRisk | None = None, only: str | None = None
+    console: Console,
+    result: ScanResult,
+    risk: PortfolioRisk | None = None,
+    only: str | None = None,
+    *,
+    verbose: bool = False,
 ) -> None:
     """`only` is "faults" or "moves", or None for all."""
-    _overview(console, result)
-    if only is not None:
-        say(console, f"Below are only the {only}. The tables and the report hold everything.", "bold")
-    _latest_date(console, result, risk, only)
-    for line in unjudged_lines(result):
-        say(console, f"  {line}", "yellow")
-    for line in factor_lines(result):
-        say(console, f"  {line}")
-    _incidents(console, incidents_of(result, only))
-    _open_episodes(console, earlier_open_episodes(result, only))
+    limits = LONG if verbose else SHORT
+    _latest_date(console, result, risk, only, limits.latest)
+    if verbose and only is None:
+        for line in quiet_lines(result):
+            say(console, f"  {line}")
+    if risk is not None:
+        _portfolio(console, result, risk, verbose=verbose)
+    _still_open(console, earlier_open(result, only), limits.history)
 
-    findings = told_once(concerning(result.findings, only))
-    anomalies = findings[is_in(findings, "anomalies")]
-    is_unscored = anomalies["kind"].isin(unscored_kinds())
-    _largest_anomalies(console, anomalies[~is_unscored], result.scores.columns[has_returns(result.panel)])
-    _unscored_anomalies(console, anomalies[is_unscored])
-    _bad_rows(console, findings[(findings["kind"] == BadRow.kind) & ~on_latest_date(result, findings)])
-    if only != "faults":
-        _market_events(console, result, findings[is_in(findings, "market_events")])
-    _betas(console, result)
-    _leads(console, result)
-    _outlook(console, result)
-
-
-def show_backtest(console: Console, result: BacktestResult) -> None:
-    _overview(console, result.scan)
-    _accuracy(console, result)
-    _coverage(console, result.coverage)
-    _variances(console, result.variances)
-    heading(console, "Verdict")
-    for sentence in result.verdict.splitlines():
-        say(console, sentence)
-
-
-def show_brief(console: Console, result: ScanResult, risk: PortfolioRisk) -> None:
-    outcome, *details = portfolio_lines(result, risk)
-    say(console, outcome, "bold red" if is_breached(risk) else "bold")
-    for line in (*details, *risk.notes):
-        say(console, f"  {line}")
     console.print()
+    show_overview(console, result, verbose=verbose)
+    if only is not None:
+        say(console, f"Only the {only} are shown. The tables and the report hold everything.")
+    _incidents(console, incidents_of(result, only))
+    findings = told_once(concerning(result.findings, only))
+    is_told = on_latest_date(result, findings) | findings["id"].isin(result.still_open["id"])
+    _faults(console, findings[findings["fault"] & ~is_told], limits.history)
+    moves = findings[is_in(findings, "anomalies") & ~findings["fault"]]
+    _largest_anomalies(console, result, moves, limits.history, verbose=verbose)
+    _market_events(
+        console, result, findings[is_in(findings, "market_events")], limits.history, verbose=verbose
+    )
+    _betas(console, result)
+    _leads(console, result, limits.history)
+    _outlook(console, result, limits.outlook)
 
 
-def show_tests(console: Console, risk: PortfolioRisk) -> None:
-    heading(console, f"The portfolio's {var_name(risk.level, risk.horizon)}")
-    rows = [
-        (
-            test["test"],
-            f"{test['rows']:,}",
-            rough_figure(test["observed"]),
-            rough_figure(test["expected"]),
-            figure(test["p_value"], ".3g"),
-            test["result"],
-        )
-        for test in shown_tests(risk.tests).to_dict("records")
-    ]
-    table(console, ["test", "rows", "observed", "expected", "p", "result"], rows, "rows,observed,expected,p")
-    for line in (risk.verdict, *(outcome.sentence() for outcome in risk.outcomes), *risk.notes):
-        say(console, line)
-
-
-def _overview(console: Console, result: ScanResult) -> None:
-    dates = result.scores.index
+def show_overview(console: Console, result: ScanResult, *, verbose: bool) -> None:
     n_rows, n_series = result.scores.shape
-    span = span_text(dates)
+    span = span_text(result.scores.index)
     say(console, f"{count(n_series, 'series', 'series')}, {count(n_rows, 'row')}, {span}", "bold")
 
     anomalies = count(len(result.anomalies), "anomaly", "anomalies")
-    by_kind = [f"{number:,} {kind}" for kind, number in result.anomalies["kind"].value_counts().items()]
-    if by_kind:
-        anomalies += f" ({', '.join(by_kind)})"
+    by_kind = result.anomalies["kind"].value_counts()
+    if set(by_kind.index) - {"move"}:
+        anomalies += f" ({', '.join(f'{number:,} {kind}' for kind, number in by_kind.items())})"
     if is_of_levels(result):
         counts = counts_of_levels(result, anomalies)
     else:
         events = count(len(result.market_events), event_name(result))
         counts = [anomalies, events, count(len(result.episodes), "episode")]
-    say(console, f"{', '.join(counts)}, {count(len(result.fits), 'window')}.")
+    say(console, f"{', '.join(counts)}.")
 
     n_judged = int(result.scores.count().sum())
-    if n_judged:
-        rate = result.flags.to_numpy().sum() / n_judged
+    if verbose and n_judged:
+        rate = rate_text(result.flags.to_numpy().sum() / n_judged)
         asked = asked_text(float(result.settings.alert_rate))
-        say(console, f"Flagged {rate_text(rate)} of {n_judged:,} judged values, for {asked} asked.")
+        windows = count(len(result.fits), "window")
+        say(console, f"Flagged {rate} of {n_judged:,} judged values, for {asked} asked, in {windows}.")
     for note in result.panel.notes:
         say(console, f"Note: {note}")
     _troubled_windows(console, result.fits)
@@ -159,38 +131,52 @@ def _troubled_windows(console: Console, fits: pd.DataFrame) -> None:
         say(console, f"{count(unconverged, 'window')} did not converge; see the table fits.", "yellow")
 
 
-def _latest_date(console: Console, result: ScanResult, risk: PortfolioRisk | None, only: str | None) -> None:
+def _latest_date(
+    console: Console, result: ScanResult, risk: PortfolioRisk | None, only: str | None, most: int
+) -> None:
     latest = latest_findings(result, only)
-    n_breaches = 0
-    if risk is not None:
-        n_breaches = int(on_latest_date(result, concerning(risk.findings, only)).sum())
-    n_alerts = latest.n_alerts + n_breaches
+    is_breach = risk is not None and on_latest_date(result, concerning(risk.findings, only)).any()
+    n_alerts = latest.n_alerts + int(is_breach)
     n_judged = int(is_judged(result).sum())
 
     title = f"Latest date, {date_text(result.scores.index[-1])}"
     if n_alerts:
-        heading(console, f"{title}: {count(n_alerts, 'alert')}", "bold red")
+        breach = ", with the portfolio's breach" if is_breach else ""
+        say(console, f"{title}: {count(n_alerts, 'alert')}{breach}", "bold red")
     elif n_judged and (still_open := still_open_text(result, only)):
-        heading(console, f"{title}: no new {only or 'alerts'}, but {still_open}", "bold red")
+        say(console, f"{title}: no new {only or 'alerts'}, but {still_open}", "bold red")
     elif n_judged:
-        heading(console, f"{title}: no {only or 'alerts'} among {n_judged:,} series")
+        say(console, f"{title}: no {only or 'alerts'} among {n_judged:,} series", "bold")
     elif not n_open(result):
-        heading(console, f"{title}: the markets were closed")
+        say(console, f"{title}: the markets were closed", "bold")
     else:
-        heading(console, f"{title}: nothing could be judged")
+        say(console, f"{title}: nothing could be judged", "bold red")
 
-    lines = ["The portfolio breached its value at risk."] if n_breaches else []
-    lines += list(latest.market_events["detail"])
-    lines += details_with_costs(latest.episodes.head(MOST_LATEST))
-    lines += revision_lines(result)
-    if not n_alerts and only is None:
-        lines += quiet_lines(result)
-    for line in lines:
+    for line in status_lines(result):
+        say(console, f"  {line}", "yellow")
+    lines = list(latest.market_events["detail"])
+    for name, found in (("anomalies", latest.anomalies), ("episodes", latest.episodes)):
+        lines += details_with_costs(found.sort_values("fault", ascending=False, kind="stable").head(most))
+        if len(found) > most:
+            lines.append(f"… and {len(found) - most:,} more in the table {name}.")
+    for line in (*lines, *revision_lines(result), *factor_lines(result)):
         say(console, f"  {line}")
-    if len(latest.anomalies):
-        _anomaly_table(console, latest.anomalies.head(MOST_LATEST))
-    if len(latest.anomalies) > MOST_LATEST:
-        say(console, f"  … and {len(latest.anomalies) - MOST_LATEST} more in the table anomalies.")
+
+
+def _portfolio(console: Console, result: ScanResult, risk: PortfolioRisk, *, verbose: bool) -> None:
+    outcome, *details = portfolio_lines(result, risk) if verbose else brief_lines(result, risk)
+    heading(console, outcome, "bold red" if is_breached(risk) else "bold")
+    for line in (*details, *shown_notes(risk, verbose=verbose)):
+        say(console, f"  {line}")
+
+
+def _still_open(console: Console, findings: pd.DataFrame, most: int) -> None:
+    if findings.empty:
+        return
+    which = f": {most} of {len(findings):,}" if len(findings) > most else ""
+    heading(console, f"Still open{which}")
+    for detail in findings["detail"].head(most):
+        say(console, f"  {detail}")
 
 
 def _incidents(console: Console, incidents: pd.DataFrame) -> None:
@@ -201,84 +187,79 @@ def _incidents(console: Console, incidents: pd.DataFrame) -> None:
     table(console, INCIDENT_HEADERS, rows, "score")
 
 
-def _open_episodes(console: Console, episodes: pd.DataFrame) -> None:
-    if episodes.empty:
+def _faults(console: Console, faults: pd.DataFrame, most: int) -> None:
+    if faults.empty:
         return
-    which = f": the latest {MOST_OPEN} of {len(episodes):,}" if len(episodes) > MOST_OPEN else ""
-    heading(console, f"Open episodes{which}")
-    rows = [
-        (date_text(episode["date"]), episode["kind"], episode["detail"])
-        for episode in episodes.head(MOST_OPEN).to_dict("records")
-    ]
-    table(console, ["raised", "kind", "what is happening"], rows)
-
-
-def _largest_anomalies(console: Console, anomalies: pd.DataFrame, with_returns: pd.Index) -> None:
-    """The most surprising, and also the biggest, since a tiny move can top the scores."""
-    if anomalies.empty:
-        return
-    scores = anomalies["score"].abs()
-    by_score = scores.nlargest(MOST_LARGEST).index
-    if with_returns.empty:  # sizes in unlike units cannot be compared
-        heading(console, "Largest anomalies")
-        _anomaly_table(console, anomalies.loc[by_score])
-        return
-    sizes = (anomalies["observed"] - anomalies["expected"]).abs()[anomalies["series"].isin(with_returns)]
-    by_size = sizes.drop(by_score, errors="ignore").nlargest(MOST_LARGEST).index
-    order = scores[by_score.union(by_size)].sort_values(ascending=False).index
-    heading(console, "Largest anomalies, by score and by size")
-    _anomaly_table(console, anomalies.loc[order])
-
-
-def _unscored_anomalies(console: Console, anomalies: pd.DataFrame) -> None:
-    if anomalies.empty:
-        return
-    latest = anomalies.tail(MOST_LARGEST)
-    heading(console, f"Other faults of the data: the latest {len(latest)} of {len(anomalies):,}")
-    _anomaly_table(console, latest)
-
-
-def _bad_rows(console: Console, bad_rows: pd.DataFrame) -> None:
-    if bad_rows.empty:
-        return
-    latest = bad_rows.tail(MOST_LARGEST)
-    heading(console, f"Bad rows: the latest {len(latest)} of {len(bad_rows):,}")
-    rows = [
-        (date_text(found["date"]), shorten(found["detail"], BAD_ROW_CHARACTERS, placeholder=" …"))
-        for found in latest.to_dict("records")
-    ]
-    table(console, ["raised", "what is wrong"], rows)
-
-
-def _anomaly_table(console: Console, anomalies: pd.DataFrame) -> None:
-    anomalies = anomalies.assign(score=shown_scores(anomalies), detail=details_with_costs(anomalies))
+    which = f": the latest {most} of {len(faults):,}" if len(faults) > most else ""
+    heading(console, f"Likely faults of the data{which}")
     rows = [
         (
-            date_text(anomaly["date"]),
-            anomaly["kind"],
-            score_text(anomaly["score"]),
-            figure(anomaly["p_fault"], ".2f"),
-            anomaly["detail"],
+            date_text(fault["date"]),
+            fault["kind"],
+            shorten(fault["detail"], FAULT_CHARACTERS, placeholder=" …"),
         )
-        for anomaly in anomalies.to_dict("records")
+        for fault in faults.tail(most)[::-1].to_dict("records")
     ]
-    table(console, ["date", "kind", "score", "p_fault", "what happened"], rows, "score,p_fault")
+    table(console, ["date", "kind", "what is wrong"], rows)
 
 
-def _market_events(console: Console, result: ScanResult, events: pd.DataFrame) -> None:
-    if events.empty:
-        if not is_of_levels(result):
-            heading(console, "No market events")
+def _largest_anomalies(
+    console: Console, result: ScanResult, anomalies: pd.DataFrame, most: int, *, verbose: bool
+) -> None:
+    """The most surprising, and also the biggest, since a tiny move can top the scores."""
+    scores = anomalies["score"].abs()
+    by_score = scores.dropna().nlargest(most).index
+    are_returns = anomalies["series"].isin(result.scores.columns[has_returns(result.panel)])
+    sizes = (anomalies["observed"] - anomalies["expected"].fillna(0.0)).abs()[are_returns]
+    by_size = sizes.drop(by_score, errors="ignore").dropna().nlargest(most).index
+    largest = anomalies.loc[scores[by_score.union(by_size)].sort_values(ascending=False).index]
+    if largest.empty:
         return
-    largest = events.loc[events["score"].abs().nlargest(MOST_LARGEST).index]
+    heading(console, "Largest anomalies, by score and by size" if len(by_size) else "Largest anomalies")
+    if verbose:
+        rows = [
+            (
+                date_text(found["date"]),
+                score_text(found["score"]),
+                figure(found["p_fault"], ".2f"),
+                found["detail"],
+            )
+            for found in largest.assign(detail=details_with_costs(largest)).to_dict("records")
+        ]
+        table(console, ["date", "score", "p_fault", "what happened"], rows, "score,p_fault")
+        return
+    words = wording_of(result.panel, result.labels, None)
+    lines = []
+    for found in largest.to_dict("records"):
+        number = words.of(found["series"]).number
+        expected = "" if pd.isna(found["expected"]) else number(found["expected"], found["observed"])
+        observed = number(found["observed"])
+        lines.append(
+            (date_text(found["date"]), found["series"], observed, expected, score_text(found["score"]))
+        )
+    table(console, ["date", "series", "observed", "expected", "score"], lines, "observed,expected,score")
+
+
+def _market_events(
+    console: Console, result: ScanResult, events: pd.DataFrame, most: int, *, verbose: bool
+) -> None:
+    if events.empty:
+        return
+    largest = events.loc[events["score"].abs().nlargest(most).index].to_dict("records")
     latest = date_text(events["date"].iloc[-1])
-    which = f"the largest {len(largest)} of {len(events):,} (the latest was on {latest})"
-    heading(console, f"{event_name(result).capitalize()}s: {which}")
-    rows = [
-        (date_text(event["date"]), score_text(event["score"]), event["detail"])
-        for event in largest.to_dict("records")
-    ]
-    table(console, ["date", "score", "what happened"], rows, "score")
+    which = (
+        f": the largest {most} of {len(events):,} (the latest was on {latest})" if len(events) > most else ""
+    )
+    heading(console, f"{event_name(result).capitalize()}s{which}")
+    words = wording_of(result.panel, result.labels, None)
+    rows = []
+    for event in largest:
+        what = words.moves(event["peers"][:NAMED_MOVERS], event["peer_moves"][:NAMED_MOVERS])
+        if words.unit == "returns":
+            what = f"median {words.number(event['observed'], 1.0)}; {what}"
+        size = figure(abs(event["score"]), ",.1f")  # its sign is that of a factor, and no direction
+        rows.append((date_text(event["date"]), size, event["detail"] if verbose else what))
+    table(console, ["date", "score", "what happened" if verbose else "moves"], rows, "score")
 
 
 def _betas(console: Console, result: ScanResult) -> None:
@@ -295,12 +276,12 @@ def _betas(console: Console, result: ScanResult) -> None:
         table(console, ["factor", "median", "lowest", "highest"], rows, "median")
 
 
-def _leads(console: Console, result: ScanResult) -> None:
+def _leads(console: Console, result: ScanResult, most: int) -> None:
     followers = list(result.leads.groupby("follower", sort=False))
     if followers:
         naive = rival_name("zero", result)
         heading(console, f"Who leads whom, where the forecasts have beaten {naive}")
-    for follower, leads in followers[:MOST_LARGEST]:
+    for follower, leads in followers[:most]:
         leaders = [
             f"{leader} (inversely)" if coefficient < 0 else str(leader)
             for leader, coefficient in zip(leads["leader"], leads["coefficient"], strict=True)
@@ -309,14 +290,19 @@ def _leads(console: Console, result: ScanResult) -> None:
         say(console, f"  {follower} follows {names}: its forecasts have an R² of {leads['r2'].iloc[0]:.0%}.")
 
 
-def _outlook(console: Console, result: ScanResult) -> None:
+def _outlook(console: Console, result: ScanResult, most: int) -> None:
+    """Without the series that were frozen or missing, whose next value may make up for many rows."""
     next_row = result.outlook[result.outlook["step"] == 1]
+    is_sound = result.status["status"].isin(["judged", "closed"])
+    is_shown = next_row["series"].isin(result.status.index[is_sound])
+    left_out = list(next_row["series"][~is_shown])
+    next_row = next_row[is_shown]
     if next_row.empty:
-        heading(console, "No outlook: no series is still moving")
+        heading(console, "No outlook: no series was judged on the latest row")
         return
     words = wording_of(result.panel, result.labels, None)
     widths = (next_row["upper"] - next_row["lower"]).mask(next_row["series"].isin(words.level_series), 0.0)
-    widest = next_row.loc[widths.nlargest(MOST_OUTLOOKS).index]
+    widest = next_row.loc[widths.nlargest(most).index]
     which = ", widest first"
     if len(widest) < len(next_row):
         which = f": the widest {len(widest)} of {len(next_row):,}"
@@ -327,43 +313,5 @@ def _outlook(console: Console, result: ScanResult) -> None:
         numbers = [number(outlook[name], outlook["upper"]) for name in ("forecast", "lower", "upper")]
         rows.append([outlook["series"], *numbers])
     table(console, ["series", "forecast", "lower", "upper"], rows, "forecast,lower,upper")
-
-
-def _accuracy(console: Console, result: BacktestResult) -> None:
-    heading(console, "One-step forecasts (the test is that r4ts improves on each rival)")
-    rows = [
-        (
-            rival_name(model["model"], result.scan),
-            f"{model['mse']:.4e}",
-            f"{model['trimmed_mse']:.4e}",
-            f"{model['r2']:+.2%}",
-            figure(model["clark_west"], ".2f"),
-            figure(model["p_value"], ".2g"),
-        )
-        for model in result.accuracy.to_dict("records")
-    ]
-    headers = ["model", "MSE", "trimmed MSE", "R²", "Clark-West", "p"]
-    table(console, headers, rows, ",".join(headers[1:]))
-
-
-def _variances(console: Console, variances: pd.DataFrame) -> None:
-    heading(console, VARIANCES_TITLE)
-    numeric = [name for name in VARIANCES_HEADERS if name != "of"]
-    table(console, VARIANCES_HEADERS, variance_rows(variances), ",".join(numeric))
-
-
-def _coverage(console: Console, coverage: pd.DataFrame) -> None:
-    worst = coverage.sort_values("kupiec_p").head(MOST_LARGEST)
-    heading(console, f"Intervals: the {len(worst)} series farthest from their level")
-    rows = [
-        (
-            series["series"],
-            f"{series['rows']:,}",
-            f"{series['coverage']:.1%}",
-            f"{series['kupiec_p']:.2g}",
-            f"{series['christoffersen_p']:.2g}",
-        )
-        for series in worst.to_dict("records")
-    ]
-    headers = ["series", "rows", "coverage", "Kupiec p", "Christoffersen p"]
-    table(console, headers, rows, ",".join(headers[1:]))
+    if left_out:
+        say(console, f"  Left out, since they were not judged: {some(left_out)}.")

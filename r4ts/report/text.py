@@ -19,6 +19,7 @@ from r4ts.wording import count, date_text, some
 INCIDENT = "incident"
 COMMON_MOVE = "common move"
 MOST_MOVERS = 5
+MOST_EXCUSED = 3  # names of series that need no attention, as when their market is closed
 LARGEST_PLAIN_SCORE = 1e5  # a larger one is written with an exponent
 AFTER_FAILED_WINDOWS = "after each were judged by the last good fit, or without peers if there was none"
 
@@ -97,16 +98,17 @@ def revision_lines(result: ScanResult) -> Iterator[str]:
     yield f"By this row, the bad row of {date} has {' and '.join(parts)}."
 
 
-def earlier_open_episodes(result: ScanResult, only: str | None = None) -> pd.DataFrame:
-    """One row for each series, the latest first. A series with a new episode is told among the latest.
+def earlier_open(result: ScanResult, only: str | None = None) -> pd.DataFrame:
+    """What is still open, as it stands now: one row for each series, the faults first, and then the latest.
 
-    Incidents are left out, since they have a list of their own.
+    A series with a new episode is told among the latest findings, and incidents have a list of their own.
     """
-    episodes = told_once(concerning(result.open_episodes, only))
-    episodes = episodes[~is_incident(episodes)]
-    is_new = on_latest_date(result, episodes)
-    series_with_new = episodes["series"][is_new].dropna()
-    return stories(episodes[~is_new & ~episodes["series"].isin(series_with_new)])
+    found = told_once(concerning(result.still_open, only))
+    found = found[~is_incident(found)]
+    is_new = on_latest_date(result, found)
+    series_with_new = found["series"][is_new].dropna()
+    earlier = stories(found[~is_new & ~found["series"].isin(series_with_new)])
+    return earlier.sort_values("fault", ascending=False, kind="stable")
 
 
 def is_judged(result: ScanResult) -> "pd.Series[bool]":
@@ -129,13 +131,30 @@ def status_headings(result: ScanResult) -> dict[str, str]:
     }
 
 
-def unjudged_lines(result: ScanResult) -> Iterator[str]:
-    """A sentence for each reason why series were not judged. A result without any may be called all clear."""
+def status_line(heading: str, status: pd.DataFrame) -> str:
+    """The names of some series of one status. A freeze is told with its length."""
+    names = list(status.index)
+    if not status["in_doubt"].any():
+        return f"{heading}: {some(names, MOST_EXCUSED)}."
+    if (status["status"] != "frozen").any():
+        return f"{heading}: {some(names)}."
+    lengths = [count(rows, "row") for rows in status["rows"]]
+    if len(set(lengths)) == 1:
+        return f"{heading}: {some(names)} ({lengths[0]})."
+    return f"{heading}: {some([f'{name} ({length})' for name, length in zip(names, lengths, strict=True)])}."
+
+
+def status_lines(result: ScanResult) -> Iterator[str]:
+    """A sentence for each reason why series stand in the way of an all-clear."""
     doubted = result.status[result.status["in_doubt"]]
     for status, heading in status_headings(result).items():
-        names = list(doubted.index[doubted["status"] == status])
-        if names:
-            yield f"{heading}: {some(names)}."
+        if (is_concerned := doubted["status"] == status).any():
+            yield status_line(heading, doubted[is_concerned])
+
+
+def unjudged_lines(result: ScanResult) -> Iterator[str]:
+    """Those, and any open fault of the feed. A result without any may be called all clear."""
+    yield from status_lines(result)
     feed_faults = result.open_episodes[result.open_episodes["fault"]]
     for kind, date in feed_faults[["kind", "date"]].drop_duplicates().itertuples(index=False):
         yield f"A fault of the feed is still open: {kind}, raised on {date_text(date)}."

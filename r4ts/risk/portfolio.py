@@ -21,7 +21,12 @@ from r4ts.risk.forecast import forecast
 from r4ts.risk.further_series import covering
 from r4ts.risk.instruments import Instruments, instruments_of
 from r4ts.risk.known import factor_model
-from r4ts.risk.notes import notes_on, notes_on_benchmark
+from r4ts.risk.notes import (
+    notes_on_benchmark,
+    notes_on_benchmarks_past,
+    notes_on_past,
+    notes_on_present,
+)
 from r4ts.risk.open_markets import OpenMarkets
 from r4ts.risk.result import PortfolioRisk
 from r4ts.risk.stress import Stress
@@ -197,8 +202,12 @@ def risk_of(
         carry=carry,
     )
     notes = [*lined_up.notes, *book.notes, *grouping.notes]
+    had_value = carry.so_far("values given", result.panel.modelled.notna().to_numpy())
+    notes += notes_on_present(result, predicted, lined_up, model, groups, had_value)
+    on_past = notes_on_past(result, predicted, lined_up, booking, had_value, carry)
     if of_benchmark is not None:
-        notes += notes_on_benchmark(result, predicted, lined_up, of_benchmark, booking, carry)
+        notes += notes_on_benchmark(result, predicted, lined_up, of_benchmark)
+        on_past += notes_on_benchmarks_past(result, lined_up, of_benchmark, booking, carry)
     return PortfolioRisk(
         history=history,
         outlook=outlook,
@@ -210,7 +219,8 @@ def risk_of(
         tests=tests,
         verdict=verdict(tests, level, horizon),
         faults=tables.faults(),
-        notes=notes + notes_on(result, predicted, lined_up, booking, model, groups, carry),
+        notes=notes + on_past,
+        notes_on_past=on_past,
         level=level,
         horizon=horizon,
         groups=groups,

@@ -105,6 +105,7 @@ class PortfolioRisk:
     benchmark: str | None
 
     # For the rest of r4ts, and no promise to users:
+    notes_on_past: list[str]  # those of the notes that do not concern the latest row or the next
     by_row: pd.DataFrame  # the history at a horizon of 1
     by_rate: pd.DataFrame  # as `pnl`, for the rates of exchange
     closed: pd.Index  # the dates on which all its markets were

@@ -23,6 +23,8 @@ from r4ts.scanning.result import ScanResult
 from r4ts.wording import listing
 
 CASH_TOLERANCE = 0.005  # between the cash that fractions list and what they leave, before that is noted
+NET_TOLERANCE = 0.1  # by which fractions with no cash may miss a whole, before their sum is noted
+USUAL_GROSS = 2.0  # a gross weight beyond this, which is that of a market-neutral book, is noted too
 
 
 class Weights(NamedTuple):
@@ -72,6 +74,7 @@ def weights_of(
         rest = 1 - amounts[-1].sum()
         if own_cash[-1] and abs(rest - own_cash[-1]) > CASH_TOLERANCE:
             notes.append(f"The weights leave {rest:.1%} in cash, not the {own_cash[-1]:.1%} that they list.")
+        notes[:0] = _unusual_size(amounts[-1], is_net_unusual=not own_cash[-1] and abs(rest) > NET_TOLERANCE)
         return Weights(amounts, instruments.exposures(amounts), np.full(len(amounts), np.nan), known, notes)
 
     value = amounts.sum(axis=1) + own_cash
@@ -86,7 +89,17 @@ def weights_of(
     if n_rows:
         notes.append(f"The holdings were worth nothing or less on {n_rows:,} rows, which have no figures.")
     shares = amounts / np.where(no_capital, np.inf, value)[:, None]
+    notes[:0] = _unusual_size(shares[-1], is_net_unusual=False)
     return Weights(shares, instruments.exposures(shares), value, known & ~worthless, notes)
+
+
+def _unusual_size(shares: Floats, *, is_net_unusual: bool) -> list[str]:
+    """A slip of the decimal point looks like leverage or cash, and scales every figure."""
+    net = shares.sum()
+    gross = np.abs(shares).sum()
+    if not gross or not (is_net_unusual or round(gross, 6) > USUAL_GROSS):
+        return []
+    return [f"Check the weights: net {net:z,.1%}, gross {gross:,.1%}.".replace(".0%", "%")]
 
 
 def _continue_growth(amounts: Floats, latest: Ints, carry: Carryover) -> None:

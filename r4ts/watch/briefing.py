@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from math import isnan
-from pathlib import Path
 from typing import Any
 
 from r4ts.detect.windows import LONGEST_ROWS
@@ -15,7 +14,7 @@ from r4ts.history.record import PORTFOLIO, Alert, Seen
 from r4ts.history.store import Store
 from r4ts.history.walk import Walk
 from r4ts.panel.panel import Download, amended
-from r4ts.report.brief import portfolio_lines
+from r4ts.report.brief import brief_lines, portfolio_lines, shown_notes
 from r4ts.report.write import write_result
 from r4ts.risk.annotate import Costs, with_factor_names
 from r4ts.risk.book import Book
@@ -26,6 +25,7 @@ from r4ts.risk.stress import StressResult
 from r4ts.scanning.engine import Progress
 from r4ts.scanning.result import ScanResult, with_notes
 from r4ts.watch.findings import alerts_of, kind_of
+from r4ts.watch.job import Job
 from r4ts.watch.learning import Learning, basis_of
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.portfolio import StoredRisk
@@ -40,12 +40,11 @@ WEIGHTS = "weights"  # in the record's `extra`: a digest of them, and the date a
 class Briefing:
     """A portfolio that cannot be used is a failure of the run, and holds back no other alert."""
 
-    def __init__(
-        self, request: Request, out: Path | None, store: Store, walk: Walk, outcome: Outcome
-    ) -> None:
-        self.given = request
+    def __init__(self, job: Job, store: Store, walk: Walk, outcome: Outcome) -> None:
+        self.given = job.portfolio
         self.request = Request()  # the given one, once its files have been read
-        self.out = out
+        self.out = job.out
+        self.verbose = job.verbose
         self.store = store
         self.walk = walk
         self.outcome = outcome
@@ -86,8 +85,8 @@ class Briefing:
         if self.request.weights is not None:
             self._work_out_risk(judged, progress)
         if self.risk is not None:
-            self.outcome.brief += portfolio_lines(judged, self.risk)
-            self.outcome.remarks += self.risk.notes
+            self.outcome.brief += (portfolio_lines if self.verbose else brief_lines)(judged, self.risk)
+            self.outcome.remarks += shown_notes(self.risk, verbose=self.verbose)
             portfolio_seen = reconciler.record.seen.get(PORTFOLIO, seen._replace(basis=None))
             self._reconcile(reconciler, self.risk, portfolio_seen, factor_changes)
             costs = Costs(self.risk)
@@ -108,7 +107,7 @@ class Briefing:
         except (InputError, OSError) as error:
             outcome.failures.append(f"The report could not be written to {folder}: {error}")
         else:
-            outcome.notes.append(f"Wrote the recent rows to {folder}; open {folder / 'report.html'}")
+            outcome.notes.append(f"Wrote the tables and {folder / 'report.html'}")
 
     def _work_out_risk(self, judged: ScanResult, progress: Progress | None) -> None:
         history = self.walk.history

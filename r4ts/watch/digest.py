@@ -56,13 +56,20 @@ def headline(alerts: Sequence[Alert]) -> str:
     return f"{count(len(alerts), 'alert')} ({counts})"
 
 
-def entries(alerts: Sequence[Alert]) -> list[Passage]:
-    """One for each alert, or for each group of alerts that tell of one thing. The most serious come first."""
+def entries(
+    alerts: Sequence[Alert], as_told: Callable[[Alert], Alert] = lambda alert: alert
+) -> list[Passage]:
+    """One for each alert, or for each group of alerts that tell of one thing. The most serious come first.
+
+    `as_told` may give a copy of an alert, to be put into words in its place.
+    """
+    ranks = {as_told(alert): _rank(alert) for alert in alerts}
+    alerts = list(ranks)
     standing = [alert for alert in alerts if alert.series is not None and not alert.withdrawn]
     found = [*_bad_ticks(alerts), *_missing_together(standing), *_episodes_together(standing)]
     grouped = set(alerts_in(found))
     found += [Passage([alert], _entry(alert)) for alert in alerts if alert not in grouped]
-    return sorted(found, key=lambda entry: min(map(_rank, entry.alerts)))
+    return sorted(found, key=lambda entry: min(ranks[alert] for alert in entry.alerts))
 
 
 def _rank(alert: Alert) -> tuple[float, float, float]:

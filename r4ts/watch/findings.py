@@ -121,10 +121,15 @@ def is_of_whole_feed(alert: Alert) -> bool:
     return alert.series is None and kind_of(alert).family == "feed"
 
 
+def subject_of(alert: Alert) -> str:
+    """Such as "AAPL move"."""
+    series = "" if alert.series is None else alert.series
+    return f"{series} {kind_name(alert.kind)}".strip()
+
+
 def name_of(alert: Alert) -> str:
     """Such as "AAPL move of 2024-06-28"."""
-    series = "" if alert.series is None else alert.series
-    return f"{series} {kind_name(alert.kind)} of {date_text(alert.date)}".strip()
+    return f"{subject_of(alert)} of {date_text(alert.date)}"
 
 
 def scan_alerts(result: ScanResult) -> Iterator[Alert]:

@@ -57,6 +57,7 @@ class Job:
     format: str  # of the tables in `out`
     writing: Callable[[], AbstractContextManager[Progress | None]]  # shows that they are being written
     daily: bool  # send the brief even if there is no alert
+    verbose: bool  # give the brief with all its details
 
     def settings_for(self, walk: Walk, record: AlertRecord) -> Settings:
         """The settings of this run. Raises InputError if it contradicts the state, and does not say so."""

@@ -5,20 +5,32 @@ from dataclasses import dataclass, field
 
 from r4ts.history.record import Alert
 from r4ts.report.incidents import still_open_text
-from r4ts.report.text import factor_lines, is_judged, n_open, quiet_lines, revision_lines, status_headings
+from r4ts.report.text import (
+    factor_lines,
+    is_judged,
+    n_open,
+    quiet_lines,
+    revision_lines,
+    status_headings,
+    status_line,
+)
 from r4ts.scanning.result import ScanResult
-from r4ts.watch.findings import is_freeze, kind_of, name_of
+from r4ts.watch.findings import is_freeze, kind_of, name_of, subject_of
 from r4ts.watch.reconcile import Reconciler
 from r4ts.wording import count, date_text, some
+
+MOST_OPEN = 3  # episodes that are named, the latest first
 
 
 @dataclass(eq=False)
 class Outcome:
-    summary: str = ""
+    summary: str = ""  # which rows came, and which series were judged
+    latest: Hashable = None  # the date of the latest row
     verdict: str = "no new alerts"  # if there is no alert
     alerts: list[Alert] = field(default_factory=list)  # those that standard output has not had
     brief: list[str] = field(default_factory=list)  # on the portfolio; it leads the digest too
-    quiet: list[str] = field(default_factory=list)  # what to say of the latest row if there is no alert
+    quiet: list[str] = field(default_factory=list)  # what else is worth knowing of the latest row
+    still_open: dict[str, str] = field(default_factory=dict)  # by id: a finding's sentence as of that row
     remarks: list[str] = field(default_factory=list)  # for the digest too
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)  # of the run itself
@@ -28,7 +40,9 @@ class Outcome:
 
     def fail_for(self, alert: Alert, *, with_id: bool = False) -> None:
         """Make an alert a failure of the run too."""
-        text = f"{alert.detail} [{alert.id}]" if with_id else alert.detail
+        text = self.still_open.get(alert.id, alert.detail)
+        if with_id:
+            text += f" [{alert.id}]"
         self.failures.append(text)
         self.failure_keys[text] = alert.key
 
@@ -37,16 +51,17 @@ class Outcome:
         status = result.status["status"]
         judged = int(is_judged(result).sum())
         if not new_rows:
-            opening = f"No new rows; the latest is {date_text(latest)}. On it"
+            sentences = ["No new rows."]
         elif is_first_run:
-            opening = f"Learned {count(new_rows, 'row')}. On the latest, {date_text(latest)}"
+            sentences = [f"Learned {count(new_rows, 'row')}."]
         else:
-            opening = f"{count(new_rows, 'new row')}. On the latest, {date_text(latest)}"
-        sentences = [f"{opening}, {judged:,} of {len(status):,} series were judged."]
+            sentences = [f"{count(new_rows, 'new row')}."]
+        sentences.append(f"On {date_text(latest)}, {judged:,} of {len(status):,} series were judged.")
         for reason, heading in status_headings(result).items():
-            names = list(status.index[status == reason])
-            if names and reason != "missing":  # those have their alerts
-                sentences.append(f"{heading}: {some(names)}.")
+            if reason != "missing" and (status == reason).any():  # the missing have their alerts
+                sentences.append(status_line(heading, result.status[status == reason]))
+        self.latest = latest
+        self.still_open = dict(zip(result.still_open["id"], result.still_open["detail"], strict=True))
         self.summary = " ".join([*sentences, *factor_lines(result)])
         self.quiet += quiet_lines(result)
         self.remarks += revision_lines(result)
@@ -73,10 +88,10 @@ class Outcome:
             is_feed_fault = alert.series is None and kind_of(alert).data_fault
             if is_feed_fault and (is_freeze(alert) or not is_new):
                 self.fail_for(alert)
-            if not is_new and not reconciler.is_muted(alert):
+            elif not is_new and not reconciler.is_muted(alert):
                 older.append(alert)
         if older:
-            self.remarks.append(f"Still open: {_names(older)}.")
+            self.remarks.append(f"Still open: {some(list(map(subject_of, older)), MOST_OPEN)}.")
 
     def tell_of_muted(self, reconciler: Reconciler) -> None:
         mutes = reconciler.mutes

@@ -85,7 +85,7 @@ class _Morning:
         self.outcome = Outcome()
         self.reconciler = Reconciler(self.history, record, keys, job.mutes, pd.Timestamp.now("UTC"))
         self.feed = Feed(self.reconciler, self.outcome)
-        self.briefing = Briefing(job.portfolio, job.out, store, walk, self.outcome)
+        self.briefing = Briefing(job, store, walk, self.outcome)
 
     def take(self, given: RunInput | None) -> MergeResult | None:
         """Read the source, unless that is done, and merge it. Gives None if it cannot be used."""

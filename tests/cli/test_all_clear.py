@@ -37,12 +37,12 @@ UNJUDGED = {
     "one is too new": (without(slice(-50), 0), "or none that moved): AAA."),
     "the row repeats": (standing_still(1, slice(None)), "Frozen, or on holiday: AAA"),
     "the feed is still frozen": (standing_still(9, slice(None)), "still open: frozen"),
-    "two stand still together": (standing_still(6, [0, 1]), "Frozen, or on holiday: AAA, BBB."),
+    "two stand still together": (standing_still(6, [0, 1]), "Frozen, or on holiday: AAA, BBB (6 rows)."),
     "one is empty": (without(slice(None), 0), "No value on this date: AAA."),
-    "one is constant": (CALM.assign(AAA=5.0), "Frozen, or on holiday: AAA."),
+    "one is constant": (CALM.assign(AAA=5.0), "Frozen, or on holiday: AAA ("),
     "rows are lost": (CALM.drop(CALM.index[-5:-1]), "Rows are missing between"),
     "the date is wrong": (CALM.rename({CALM.index[-1]: CALM.index[-1].replace(year=2124)}), "in the future"),
-    "one is still stale": (standing_still(30, 0), "Frozen, or on holiday: AAA."),
+    "one is still stale": (standing_still(30, 0), "Frozen, or on holiday: AAA (30 rows)."),
 }
 
 

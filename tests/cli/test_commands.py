@@ -47,14 +47,14 @@ def test_the_demo_finds_the_franc_and_sterling(run):
     assert {("2015-01-15", "CHF"), ("2016-06-24", "GBP")} <= set(
         zip(found["date"], found["series"], strict=True)
     )
-    for words in ("European Central Bank", "CHF fell 14.4%", "GBP rose 5.4%"):
+    for words in ("European Central Bank", "2015-01-15 CHF -14.4%", "2016-06-24 GBP +5.4%"):
         assert words in out
 
 
 def test_scan_sums_up_and_writes_every_table(run, tmp_path):
     status, out, err = run("scan", "prices.csv", "--out", "a/b", "--alert-rate", "0.001", "--rank", "2")
     assert (status, err) == (0, "")
-    for words in ("Latest date, 2018-10-05: no alerts", "2-for-1 split", "arket events", "Outlook"):
+    for words in ("Latest date, 2018-10-05: no alerts", "2-for-1 split", "Outlook"):
         assert words in out
     written = {path.stem for path in (tmp_path / "a/b").glob("*.csv")}
     assert written == {*GRIDS, *LISTS, "status", "row_scores"}

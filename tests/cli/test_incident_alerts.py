@@ -26,4 +26,4 @@ def test_an_open_incident_is_no_all_clear(exit_status, tmp_path, capsys):
     capsys.readouterr()
     for _ in range(2):
         exit_status("watch", source, "--values", "levels", "--state", tmp_path / "state.db")
-    assert "Still open: cpu incident of" in capsys.readouterr().out
+    assert "Still open: cpu incident." in capsys.readouterr().out

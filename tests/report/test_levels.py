@@ -30,7 +30,7 @@ def levels():
 
 def terminal(result):
     console = Console(file=StringIO(), width=300)
-    show_scan(console, result)
+    show_scan(console, result, verbose=True)
     return console.file.getvalue()
 
 

@@ -56,7 +56,7 @@ def test_a_frozen_feed_gets_no_all_clear(rows):
     returns = market(rows=120, series=5)
     returns.iloc[-rows:] = 0.0
     text = text_of(shown(scan(returns)))
-    assert "No all-clear: Frozen, or on holiday: S00, S01, S02, S03, S04." in text
+    assert f"No all-clear: Frozen, or on holiday: S00, S01, S02, S03, S04 ({rows} row" in text
     assert "none among" not in text
 
 

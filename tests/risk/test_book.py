@@ -80,7 +80,7 @@ def test_a_level_needs_a_duration_and_a_price_ignores_one(result):
         r4ts.portfolio_risk(result, {"10y": 1.0})
     risk = r4ts.portfolio_risk(result, BONDS.iloc[:1].assign(duration=6.0))
     np.testing.assert_allclose(risk.history["return"], 0.3 * STOCKS["US"].pct_change().iloc[1:])
-    assert "durations are not used: 'US'" in risk.notes[0]
+    assert "durations are not used: 'US'" in risk.notes[-1]
 
 
 def test_each_row_each_date_and_the_benchmark_have_their_own_durations(result):

@@ -1,6 +1,7 @@
 """The brief in `scan`, `backtest` and `watch`, its files and its plots."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +24,11 @@ def _files(command):
     Path("weights.csv").write_text("ticker,weight,sector\nS00,0.1,A\nS01,0.6,A\nS03,0.3,=B\n")
 
 
-def test_scan_leads_with_the_portfolio_and_orders_alerts_by_cost(command):
+def test_scan_tells_the_portfolios_day_and_orders_alerts_by_cost(command):
     PRICES.iloc[:-2].to_csv("prices.csv")
-    ended = command("scan", "prices.csv", *HELD, "--groups", "weights.csv", "--out", "out")
+    ended = command("scan", "prices.csv", *HELD, "--groups", "weights.csv", "--out", "out", "--verbose")
     parts = np.expm1(RETURNS.iloc[-3]) * pd.Series(WEIGHTS)
-    first, second = ended.out.splitlines()[:2]
+    first, second = ended.out.split("\n\n")[1].splitlines()[:2]
     assert first.startswith(f"Portfolio, 2019-02-20: lost {-parts.sum():.2%}, a BREACH of its 99% value at")
     assert f"S01 {parts['S01']:+.2%}, S00" in second
     assert f"by group, A {parts['S00'] + parts['S01']:+.2%}" in second
@@ -45,7 +46,7 @@ def test_a_breach_alone_is_an_alert(command):
     returns.iloc[-1] = -0.018
     returns.to_csv("returns.csv")
     options = ("scan", "returns.csv", "--values", "log_returns", "--fail-on-alert", "--alerts-from", "latest")
-    quiet, breached = command(*options), command(*options, *HELD, "--var-level", "0.8")
+    quiet, breached = command(*options, "--verbose"), command(*options, *HELD, "--var-level", "0.8")
     assert (quiet.status, breached.status) == (0, 3)
     assert "Largest movers: S00 -1.8%" in quiet.out
     assert "no alerts" not in breached.out
@@ -78,12 +79,12 @@ def test_a_split_and_a_missing_price_are_never_passed_over(command):
     prices = PRICES.iloc[:200].copy()
     prices.iloc[-1, :2] *= [np.nan, 0.5]
     prices.to_csv("prices.csv")
-    first, second = command("scan", "prices.csv", *HELD).out.splitlines()[:2]
+    first = command("scan", "prices.csv", *HELD).out.split("\n\n")[1].splitlines()[0]
     assert "leaves out holdings of 10.0%" in first
     assert "within" not in first
     assert "BREACH" in first
     assert "may not be real" in first
-    assert "looks like a split: S01 (split). If it is one, the return is " in second
+    assert "looks like a split: S01 (split). If it is one, the return is " in first
 
 
 def test_watch_alerts_once_on_a_breach_with_the_figures_of_a_whole_scan(watch):
@@ -96,8 +97,8 @@ def test_watch_alerts_once_on_a_breach_with_the_figures_of_a_whole_scan(watch):
     np.testing.assert_allclose(pd.read_csv("out/risk_history.csv")["es"], whole["es"].tail(250))
     assert len(pd.read_csv("out/scores.csv")) == 250
     again = watch(PRICES, *HELD, json=False).out
-    assert again.startswith("Portfolio, 2019-02-22")
-    assert "No new alerts.\nLargest movers: " in again
+    assert again.startswith("No new alerts. No new rows.")
+    assert again.splitlines()[1].startswith("Portfolio, 2019-02-22")
 
 
 def test_only_a_correction_withdraws_a_breach(watch, record):
@@ -158,7 +159,7 @@ def test_groups_name_the_factor_of_a_market_event(command):
     command("scan", "returns.csv", "--values", "log_returns", "--groups", "groups.csv", "--out", "out")
     name = pd.read_csv("out/factors.csv").query("model == 'same_day' and factor == 2")["name"].iloc[-1]
     assert set(name.split(" against ")) == {"Energy", "Utilities"}
-    assert f"factor 2, {name} (up: S0" in pd.read_csv("out/market_events.csv")["detail"].iloc[-1]
+    assert f"factor 2 ({name})" in pd.read_csv("out/market_events.csv")["detail"].iloc[-1]
 
 
 def test_the_plots_draw_the_figures():
@@ -189,7 +190,8 @@ def test_a_frozen_feed_is_no_quiet_day(command):
     prices.iloc[-3:] = prices.iloc[-4].to_numpy()
     prices.to_csv("prices.csv")
     printed = command("scan", "prices.csv", *HELD).out
-    assert printed.splitlines()[0].endswith("the feed is frozen.")
+    assert printed.splitlines()[0].endswith("nothing could be judged")
+    assert "so the market was closed or the feed is frozen." in printed
     assert "a move may be hidden: 'S00', 'S01', 'S03'" in printed
 
 
@@ -203,3 +205,29 @@ def test_quantities_follow_a_listed_split_in_the_morning_run(watch):
     watch(prices.iloc[130:], *options)
     value = 10 * true["S00"] + 5 * true["S01"]
     np.testing.assert_allclose(pd.read_csv("out/risk_history.csv")["return"], value.pct_change().iloc[1:])
+
+
+@pytest.mark.parametrize(
+    ("holdings", "remark"),
+    [
+        ("ticker,weight\nS00,5\nS01,0.5", "net 550%, gross 550%"),
+        ("ticker,weight\nS00,0.05\nS01,0.5", "net 55%, gross 55%"),
+        ("ticker,weight\nS00,3\nS01,-2", "net 100%, gross 500%"),
+        ("ticker,value\nS00,500\nS01,50\ncash,-450", "net 550%, gross 550%"),
+        ("ticker,weight\nS00,1.3\nS01,-0.3", None),
+        ("ticker,weight\nS00,0.5\nS01,0.2\ncash,0.3", None),
+    ],
+)
+def test_unusual_weights_are_remarked_on(command, holdings, remark):
+    Path("weights.csv").write_text(holdings)
+    PRICES.iloc[:100].to_csv("prices.csv")
+    remarks = re.findall(r"Check the weights: (.*)\.", command("scan", "prices.csv", *HELD).out)
+    assert remarks == ([remark] if remark else [])
+
+
+def test_a_note_on_earlier_rows_is_left_to_verbose(command):
+    prices = PRICES.iloc[:200].copy()
+    prices.iloc[150, 1] *= 100
+    prices.to_csv("prices.csv")
+    short, long = (command("scan", "prices.csv", *HELD, *more).out for more in ((), ("--verbose",)))
+    assert ("risk_faults" in short, "risk_faults" in long) == (False, True)

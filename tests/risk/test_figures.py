@@ -154,7 +154,7 @@ def test_a_row_without_prices_has_no_return_and_says_so():
     risk = r4ts.portfolio_risk(scan(returns), {"S00": -0.5})
     assert np.isnan(risk.history["return"].iloc[-1])
     assert risk.history["unpriced"].iloc[-1] == 0.5
-    assert risk.notes == ["No price on 2018-10-05, so held at the last one: 'S00'."]
+    assert risk.notes[1:] == ["No price on 2018-10-05, so held at the last one: 'S00'."]
 
 
 @pytest.mark.parametrize("units", ["fractions", "quantities"])

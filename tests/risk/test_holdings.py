@@ -73,7 +73,7 @@ def test_holdings_of_a_later_day_still_get_an_outlook(result):
     risk = r4ts.portfolio_risk(result, pd.DataFrame([WEIGHTS], pd.to_datetime(["2030-01-01"])))
     assert risk.history["return"].isna().all()
     pd.testing.assert_frame_equal(risk.outlook, r4ts.portfolio_risk(result, WEIGHTS).outlook)
-    assert "after the last row" in risk.notes[0]
+    assert "after the last row" in risk.notes[-1]
 
 
 def test_quantities_are_held_and_follow_an_unadjusted_split():

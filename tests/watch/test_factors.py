@@ -135,7 +135,7 @@ def test_a_replaced_history_keeps_only_the_factors_that_it_is_given(morning, wat
 
 def test_the_brief_and_the_page_are_those_of_a_scan(morning, command):
     Path("book.csv").write_text("series,weight\nS00,1\n")
-    portfolio = ("--weights", "book.csv", "--scenario", "Mkt=-10%")
+    portfolio = ("--weights", "book.csv", "--scenario", "Mkt=-10%", "--verbose")
     morning(240, FACTORS.iloc[:200])
     said = morning(270, FACTORS.iloc[:270], *portfolio, "--out", "out", json=False).out
     scanned = command("scan", "prices.csv", *EXOG, *portfolio, "--min-history", 30, "--window", 80).out

@@ -84,7 +84,7 @@ def test_later_sources_are_read_by_the_saved_decisions_unless_told_otherwise(wat
     percent.iloc[:-2].to_csv("prices.csv", date_format="%d/%m/%Y", **layout)
     watch()
     percent.iloc[-3:-1].to_csv("prices.csv", date_format="%d/%m/%Y", **layout)
-    assert "1 new row. On the latest, 2024-06-06" in watch().err
+    assert "1 new row. On 2024-06-06" in watch().err
     percent.iloc[-2:].to_csv("prices.csv", date_format="%m/%d/%Y", **layout)
     assert ("AAA", "move") in watch(None, "--date-format", "mdy").found
     assert "No new rows; the latest is 2024-06-07" in watch().err

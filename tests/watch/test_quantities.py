@@ -17,4 +17,4 @@ def test_a_split_that_the_source_adjusts_for_keeps_the_value(watch, events):
     Path("events.csv").write_text(f"date,ticker,kind,value\n{PRICES.index[-2]:%F},S00,split,5\n")
     watch(unsplit, "--weights", "book.csv")
     ended = watch(PRICES.iloc[-6:], "--weights", "book.csv", *events, json=False)
-    assert f"({5000 * abs(PRICES['S00'].diff().iloc[-1]):,.0f})" in ended.out.splitlines()[0]
+    assert f"({5000 * abs(PRICES['S00'].diff().iloc[-1]):,.0f})" in ended.out.splitlines()[1]

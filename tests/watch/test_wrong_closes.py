@@ -89,7 +89,7 @@ def test_a_scan_counts_one_alert_on_the_day_and_none_on_the_next(command, only):
     assert f"{DAY}: 1 alert" in on_the_day.out
     assert "like many closes" not in on_the_day.out
     assert "By this row, the bad row" in later.out
-    assert "Bad rows: the latest 1 of 1" in later.out
+    assert f"{DAY}  bad_row" in later.out
 
 
 def test_the_page_and_the_notebook_tell_of_it_once(tmp_path):
