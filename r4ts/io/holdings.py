@@ -59,7 +59,7 @@ class Holdings:
     cash: Mapping[str, Floats] = field(default_factory=dict)  # by currency, or ""; an amount for each date
     currencies: Mapping[str, str] = field(default_factory=dict)  # by name: that of its prices, such as GBp
     amount_currency: str | None = None  # of all the values, if they are not each in their own row's
-    is_converted_by_file: bool = False  # it names currencies only in local values, beside the converted ones
+    prices: Mapping[str, float] = field(default_factory=dict)  # by name, as listed; only beside quantities
     durations: Mapping[str, Floats] = field(default_factory=dict)  # by name, in years; one for each date
 
     @property
@@ -227,17 +227,13 @@ def _from_long_table(chosen: Chosen, units: str, wanted: str | int | None) -> Ho
         cash=cash,
         currencies={entry.label: entry.currency for entry in positions if entry.currency},
         amount_currency=value_currency if read.units == "values" else None,
-        is_converted_by_file=read.units == "values"
-        and bool(value_currency)
-        and _has_only_local_values(table),
+        prices=_listed_prices(positions) if read.units == "quantities" else {},
         durations=_durations(table, columns.duration, positions, date_column, amounts.index),
     )
 
 
-def _has_only_local_values(table: ListTable) -> bool:
-    return (
-        table.column([list_headings.LOCAL_VALUE]) is not None and table.column(list_headings.CURRENCY) is None
-    )
+def _listed_prices(positions: list[Entry]) -> dict[str, float]:
+    return {entry.series: entry.price for entry in positions if entry.series and entry.price > 0}
 
 
 def _is_export(table: ListTable, columns: Columns, read: _Amounts, date_column: int) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from itertools import takewhile
-from math import isclose, isnan, nan
+from math import inf, isclose, isnan, nan
 
 import numpy as np
 
@@ -34,6 +34,8 @@ from r4ts.io.outline import n_filled
 from r4ts.wording import count, option, quoted, some
 
 UNNAMED_SHARE = 0.005  # of a portfolio: rows with no ticker count as cash while they are worth no more
+UNCOUNTED_EXPOSURE = 0.02  # of a portfolio: the most that futures without a series may add up to
+USUAL_MULTIPLIER = 50.0  # of a future whose size is not given, as of the S&P 500 E-mini
 
 _LIKE_CASH = re.compile(
     r"\bmoney (?:market|mkt|fund)\b|^pending activity$|^(?:net )?other (?:net )?assets|^net current assets$"
@@ -45,6 +47,7 @@ _MONEY_FUND = re.compile(r"[A-Z]{3}XX|\w+\*\*")  # America's tickers for them, a
 _TOTAL_FOR = re.compile(r"(?:account |grand |sub-?)?totals?(?: for | of |: )")
 _SHORT_TICKER = re.compile(r"[A-Z0-9^]{1,6}(?:[-./= ][A-Z]{1,3})*(?: Equity|\*+)?")
 _MULTIPLIER = keys("multiplier mult contractsize contractmultiplier pointvalue")
+_NOTIONAL = keys("notional notionalvalue notionalamount nominalwert")
 
 
 class RowReader:
@@ -77,6 +80,7 @@ class RowReader:
         settle_sections(self.table, entries)
         for entry in entries:
             self._complete(entry)
+        self._refuse_uncounted_exposure(entries)
         return entries
 
     def _rows_without_lots(self) -> list[ListRow]:
@@ -268,6 +272,33 @@ class RowReader:
                 "call it cash; if it is a total, remove it."
             )
         entry.currency = self._currency(entry)
+
+    def _refuse_uncounted_exposure(self, entries: list[Entry]) -> None:
+        """A future may be worth nothing, and yet carry much of the risk. It then needs its own series."""
+        positions = [entry for entry in entries if entry.kind == "position"]
+        gross = np.nansum([abs(entry.notional if isnan(entry.value) else entry.value) for entry in positions])
+        uncounted = 0.0
+        for entry in entries:
+            is_left_out = entry.kind == "nothing" or (entry.kind == "cash" and entry.is_future)
+            if entry.series is None and is_left_out and abs(entry.quantity) > 0:
+                uncounted += self._exposure(entry)
+            if uncounted > UNCOUNTED_EXPOSURE * gross:
+                raise InputError(
+                    f"{self.table.where(entry.row)} has a quantity but no value of its own, as a future has, "
+                    "and the panel has no series for it. Add its prices, or list its notional under a series "
+                    "that moves alike. If it carries no risk, remove the row."
+                )
+
+    def _exposure(self, entry: Entry) -> float:
+        """Of a row that has no value. A fund lists as cash the few futures by which it invests its cash."""
+        column = self.table.column([_NOTIONAL])
+        stated = self.numbers.read(entry.row, column)
+        if abs(stated) > 0:
+            return abs(stated)
+        if isnan(entry.notional):
+            return inf if entry.is_future and not _has_cash_class(entry) else 0.0
+        is_unsized = not (entry.multiplier > 0 or _has_cash_class(entry))
+        return abs(entry.notional) * (USUAL_MULTIPLIER if is_unsized else 1.0)
 
     def _why_no_amount(self, entry: Entry) -> str:
         """A row of a preamble, or a column that is not one of amounts, may name a person or an account."""

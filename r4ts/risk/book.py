@@ -17,7 +17,7 @@ from r4ts.io.read import read
 from r4ts.panel.exog import Exog
 from r4ts.panel.panel import Download, Panel
 from r4ts.panel.units import LEVEL_UNITS
-from r4ts.risk.currencies import at_files_rates, currencies_of, valuation_notes
+from r4ts.risk.currencies import currencies_of, valuation_notes
 from r4ts.risk.rates import Leg, RateFinder
 from r4ts.risk.scenario_text import as_series
 from r4ts.wording import listing, option, quoted
@@ -79,7 +79,7 @@ def read_book(
         return weights
     series = panel.table.columns
     rates = RateFinder(panel, exog)
-    holdings = at_files_rates(read_holdings(weights, units, series, column), rates)
+    holdings = read_holdings(weights, units, series, column)
     _check_names(holdings, series)
     of_benchmark = None if benchmark is None else _benchmark(benchmark, series, exog)
     lists = _lists(holdings, of_benchmark)

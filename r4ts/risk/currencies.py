@@ -1,20 +1,25 @@
 """In which currency a book is valued, and in which its prices, values and cash are."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
-from r4ts.arrays import Floats
-from r4ts.cells.currencies import currency_code, major_unit
+from r4ts.cells.currencies import MINOR_UNITS, currency_code, major_unit
 from r4ts.cells.markets import listing_of, market_of
 from r4ts.cells.text import name_key
 from r4ts.errors import InputError
 from r4ts.io.holdings import Holdings
 from r4ts.panel.panel import Panel
-from r4ts.risk.rates import DOLLAR, Leg, RateFinder
+from r4ts.risk.rates import DOLLAR, Leg
 from r4ts.risk.scenario_text import unmarked
 from r4ts.wording import joined, listing, option, some
+
+PRICE_DRIFT = 3.0  # the factor by which a price may have moved since a list was made
+
+_BARE_TICKER = re.compile(r"[A-Z]{1,5}(?:[-.][A-C])?")
+# American shares are never quoted in cents, and a split could pass for that.
+_MINOR_UNIT_OF = {currency: code for code, (currency, _) in MINOR_UNITS.items() if currency != DOLLAR}
 
 
 class Currencies(NamedTuple):
@@ -25,12 +30,16 @@ class Currencies(NamedTuple):
 
 
 def currencies_of(lists: list[Holdings], panel: Panel, chosen: str | None) -> Currencies:
-    """The `lists` are the holdings, and then any benchmark. The source of the prices has the last word."""
+    """The `lists` are the holdings, and then any benchmark.
+
+    The currency of a holding's prices is the first of these that is known: the one that the source of the
+    prices gives, the one in the list, that of its ticker's exchange, and the book's own.
+    """
     held = list(dict.fromkeys(name for each in lists for name in each.held))
-    codes = {name: code for each in lists[::-1] for name, code in each.currencies.items()}
-    codes |= {name_key(name): code for name, code in panel.currencies.items()}
-    # Only one who asks for a currency has said that the prices may not all be in it.
-    by_suffix = {} if chosen is None else _suffix_currencies([name for name in held if name not in codes])
+    of_lists = {name: code for each in lists[::-1] for name, code in each.currencies.items()}
+    of_source = {name_key(name): code for name, code in panel.currencies.items()}
+    codes = of_lists | _in_units_of_panel(lists[0], panel) | of_source
+    by_suffix = {name: code for name, code in _suffix_currencies(held, lists[0]).items() if name not in codes}
     quoted_in = {name: codes[name] for name in held if name in codes} | by_suffix
 
     named = [major_unit(code)[0] for code in (*quoted_in.values(), *_of_amounts(lists))]
@@ -39,23 +48,25 @@ def currencies_of(lists: list[Holdings], panel: Panel, chosen: str | None) -> Cu
     return Currencies(base, sorted(set(named) - {base}), quoted_in, list(notes))
 
 
-def at_files_rates(holdings: Holdings, rates: RateFinder) -> Holdings:
-    """A statement that has converted its own values needs no rates for its weights. Lacking ones stay put."""
-    if not holdings.is_converted_by_file:
-        return holdings
-    base = major_unit(holdings.amount_currency or "")[0]
-    codes = {*holdings.currencies.values(), *holdings.cash} - {""}
-    fixed = {code for code in codes if not rates.has_route(major_unit(code)[0], base)}
-    if not fixed:
-        return holdings
-    cash: dict[str, Floats] = {}
-    for code, amounts in holdings.cash.items():
-        kept = base if code in fixed else code
-        cash[kept] = cash.get(kept, 0.0) + amounts
-    pairs = joined(sorted({f"{major_unit(code)[0]}{base}" for code in fixed}))
-    note = f"The moves of {pairs} are NOT counted, for want of rates. Add them to the prices or to exog."
-    currencies = {name: base if code in fixed else code for name, code in holdings.currencies.items()}
-    return replace(holdings, currencies=currencies, cash=cash, notes=(note, *holdings.notes))
+def _in_units_of_panel(holdings: Holdings, panel: Panel) -> dict[str, str]:
+    """The currencies of the holdings that the list prices in pounds and the panel in pence, or the reverse.
+
+    Quantities are multiplied by the panel's prices, so it is the panel's unit that counts.
+    """
+    labels = {name_key(name): name for name in panel.table.columns}
+    found = {}
+    for name, listed_price in holdings.prices.items():
+        currency, _ = major_unit(holdings.currencies.get(name) or market_of(name).currency)
+        if currency not in _MINOR_UNIT_OF or panel.table[labels[name]].isna().all():
+            continue
+        minor_unit = _MINOR_UNIT_OF[currency]
+        _, per_unit = major_unit(minor_unit)
+        ratio = panel.table[labels[name]].dropna().iloc[-1] / listed_price
+        if 1 / PRICE_DRIFT < ratio / per_unit < PRICE_DRIFT:
+            found[name] = minor_unit
+        elif 1 / PRICE_DRIFT < ratio * per_unit < PRICE_DRIFT:
+            found[name] = currency
+    return found
 
 
 def _of_amounts(lists: list[Holdings]) -> Iterator[str]:
@@ -71,8 +82,13 @@ def value_currency(holdings: Holdings, name: str) -> str:
     return holdings.currencies.get(name, "") if holdings.amount_currency is None else holdings.amount_currency
 
 
-def _suffix_currencies(names: list[str]) -> dict[str, str]:
-    return {name: listed.currency for name in names if (listed := listing_of(unmarked(name)))}
+def _suffix_currencies(held: list[str], holdings: Holdings) -> dict[str, str]:
+    """By the exchange in each name. Where a list has such suffixes, a ticker without one is American."""
+    found = {name: listed.currency for name in held if (listed := listing_of(unmarked(name)))}
+    if not any(name in found for name in holdings.held):
+        return found
+    bare = [name for name in holdings.held if _BARE_TICKER.fullmatch(name) and name not in holdings.durations]
+    return dict.fromkeys(bare, DOLLAR) | found
 
 
 def _given_currency(text: str | None) -> str | None:
@@ -124,8 +140,6 @@ def _currency_notes(
         yield f"Going by their suffixes, the prices are those of {some(guesses)}. {remedy}"
     if unnamed and base is not None and likely - {base}:
         yield f"No currency is given, so taken to be in {base}: {listing(unnamed)}. {remedy}"
-    if base is None and len(set(of_listings)) > 1:
-        yield f"The holdings are listed in several countries, but taken to be in one currency. {remedy}"
 
     own = holdings.held
     in_base = [name for name in own if name not in holdings.currencies and quoted_in.get(name, base) != base]

@@ -56,9 +56,6 @@ class RateFinder:
         self.factors: list[Hashable] = []  # that were taken
         self.symbols: list[str] = []
 
-    def has_route(self, currency: str, base: str) -> bool:
-        return self.can_download or route(currency, base, [*self.of_panel, *self.of_exog]) is not None
-
     def routes(self, foreign: list[str], base: str) -> dict[str, list[Leg]]:
         found = {currency: self._route(currency, base) for currency in foreign}
         if lacking := [currency for currency, legs in found.items() if legs is None]:

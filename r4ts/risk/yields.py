@@ -32,10 +32,10 @@ BASIS_POINTS = _YieldUnit("basis points", 0.01)
 
 
 def read_as_prices(book: Book, panel: Panel) -> list[Hashable]:
-    """The yields that their names did not give away. They go by their first value, which no later row alters.
+    """The series that are held by a duration, and were read as prices, but are low enough to be yields.
 
-    A fund's list gives durations for bonds that have prices of their own. Those are higher, or are held as
-    quantities, or come with a currency or a volume.
+    They go by their first value, which no later row alters. A fund's list also gives durations for bonds that
+    have prices of their own. Those are higher, are held as quantities, or come with a currency or a volume.
     """
     keys = {name for each in book.lists if each.units != "quantities" for name in each.durations}
     volume = panel.bars.get("volume")
@@ -83,7 +83,10 @@ def with_yields(book: Book, panel: Panel) -> Book:
 
 
 def _notes_on_durations(book: Book, panel: Panel) -> Iterator[str]:
-    """Raises InputError for a price that is named as a yield."""
+    """Raises InputError where a series' name and its size disagree on whether it is a yield.
+
+    A bond fund at 10 moves much as a yield of 10% does, and a wrong guess would turn its gains into losses.
+    """
     yields = read_as_prices(book, panel)
     keys = book.with_durations
     with_returns = panel.table.columns[has_returns(panel)]
@@ -92,6 +95,12 @@ def _notes_on_durations(book: Book, panel: Panel) -> Iterator[str]:
         raise InputError(
             f"{quoted(unclear[0])} is held by a duration, but is too high for a yield, so it was read as a "
             f"price. If it is in percent or basis points, give --values {unclear[0]}=levels. If it is a "
+            "price, leave its duration out."
+        )
+    if unclear := [name for name in yields if not is_named_as_rate(name)]:
+        raise InputError(
+            f"{quoted(unclear[0])} is held by a duration, but may be either a yield or a price. If it is a "
+            f"yield, give --values {unclear[0]}=levels, or a name such as '{unclear[0]} 10Y'. If it is a "
             "price, leave its duration out."
         )
     if yields:

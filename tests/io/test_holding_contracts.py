@@ -45,6 +45,14 @@ def test_a_future_whose_notional_is_unknown_is_refused(text, words):
         read(text)
 
 
+@pytest.mark.parametrize("row", ["Future,-1,5000,50,0", "Future,1,5000,,0", ",-1,5000,,0", "Future,-1,,,"])
+def test_a_future_that_the_panel_lacks_is_left_out_only_if_it_is_small(row):
+    text = "ticker,asset class,quantity,price,multiplier,value\nAAA,Equity,3000,100,1,300000\nESZ4,{}\n"
+    with pytest.raises(InputError, match="line 3 has a quantity but no value"):
+        read(text.format(row))
+    assert held(read(text.format("Future,1,500,5,0"))) == {"AAA": 300_000}
+
+
 @pytest.mark.parametrize(
     ("name", "kind", "right"), [("AAA", "Option", ""), ("AAA", "", "Put"), ("BBB", "", "C")]
 )

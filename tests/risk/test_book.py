@@ -33,7 +33,8 @@ def test_a_yield_earns_minus_its_duration_times_its_change(result, values):
 
 def test_a_yield_of_any_name_moves_by_points_in_scenarios_and_replays():
     prices = STOCKS.assign(Bund=YIELDS["10y"])
-    risk = r4ts.portfolio_risk(r4ts.scan(prices), BONDS.iloc[1:].assign(ticker="Bund"))
+    result = r4ts.scan(r4ts.read(prices, values={"Bund": "levels"}))
+    risk = r4ts.portfolio_risk(result, BONDS.iloc[1:].assign(ticker="Bund"))
     assert risk.scenario({"Bund": 0.5})["return"].item() == pytest.approx(-0.045)
     change = prices["Bund"].iloc[200] - prices["Bund"].iloc[99]
     assert risk.replay(*prices.index[[100, 200]])["return"].item() == pytest.approx(-0.09 * change)
@@ -52,11 +53,14 @@ def test_a_yield_that_was_too_high_to_be_read_as_one_is_refused():
         r4ts.portfolio_risk(r4ts.scan(STOCKS.join(YIELDS + 30)), BONDS)
 
 
-def test_whether_a_series_is_a_yield_goes_by_no_later_row():
+def test_a_cheap_bond_fund_is_never_taken_for_a_yield():
     prices = STOCKS.assign(FUND=np.linspace(22, 29, len(STOCKS)) + YIELDS["10y"] - 3)
-    book = BONDS.assign(ticker=["US", "FUND"])
-    early, late = (r4ts.portfolio_risk(r4ts.scan(prices.iloc[:rows]), book) for rows in (100, None))
-    np.testing.assert_allclose(early.history["return"], late.history["return"].iloc[:99])
+    result = r4ts.scan(prices)
+    book = BONDS.iloc[1:].assign(ticker="FUND")
+    with pytest.raises(r4ts.InputError, match="either a yield or a price"):
+        r4ts.portfolio_risk(result, book)
+    risk = r4ts.portfolio_risk(result, book.drop(columns="duration"))
+    np.testing.assert_allclose(risk.history["return"], 0.7 * prices["FUND"].pct_change().iloc[1:])
 
 
 def test_a_tenfold_tick_in_a_yield_is_a_breach_that_may_not_be_real():

@@ -96,13 +96,27 @@ def test_a_lacking_rate_is_refused_by_its_pair():
         r4ts.portfolio_risk(r4ts.scan(STOCKS.assign(EURUSD=EURO)), BOOK)
 
 
-def test_a_suffix_gives_the_currency_only_to_one_who_asks_for_a_currency():
-    result = r4ts.scan(STOCKS.rename(columns={"DE": "SAP.DE"}).join(RATES))
-    weights = {"US": 0.5, "SAP.DE": 0.5}
-    assert "taken to be in one currency" in r4ts.portfolio_risk(result, weights).notes[0]
-    risk = r4ts.portfolio_risk(result, weights, currency="USD")
-    np.testing.assert_allclose(risk.pnl["SAP.DE"], 0.5 * (STOCKS["DE"] * EURO).pct_change().iloc[1:])
-    assert "SAP.DE in EUR" in risk.notes[1]
+@pytest.mark.parametrize("currency", [None, "USD", "EUR"])
+def test_suffixes_give_the_currencies_of_prices(currency):
+    prices = STOCKS.rename(columns={"JP": "7203.T"})
+    book = {"US": 10, "7203.T": 1000}
+    risk = r4ts.portfolio_risk(r4ts.scan(prices.join(RATES)), book, units="quantities", currency=currency)
+    in_dollars = prices.iloc[-1][list(book)] * [10, 1000 * YEN.iloc[-1]]
+    wanted = in_dollars / in_dollars.sum()
+    assert carried(risk, "series")["weight"].to_dict() == pytest.approx(wanted.to_dict())
+    assert "7203.T in JPY" in risk.notes[1]
+
+    with pytest.raises(r4ts.InputError, match="no rate for JPY"):
+        r4ts.portfolio_risk(r4ts.scan(prices), book, units="quantities", currency=currency)
+
+
+@pytest.mark.parametrize(("code", "listed", "in_panel"), [("GBP", 1, 100), ("GBp", 100, 1), ("", 1, 100)])
+def test_a_list_may_price_in_pounds_what_the_panel_prices_in_pence(code, listed, in_panel):
+    pounds = STOCKS["DE"].rename("VOD.L")
+    price = 0.9 * listed * pounds.iloc[-1]
+    book = io.StringIO(f"ticker,quantity,price,currency\nVOD.L,1000,{price},{code}\n")
+    risk = r4ts.portfolio_risk(r4ts.scan(STOCKS[["US"]].join(in_panel * pounds)), book)
+    assert risk.outlook["value"].iloc[0] == pytest.approx(1000 * pounds.iloc[-1])
 
 
 def test_one_currency_needs_no_rate(result):
@@ -206,12 +220,10 @@ def test_later_holdings_do_not_change_the_books_currency():
     assert r4ts.portfolio_risk(r4ts.scan([STOCKS, RATES]), book).currency == "EUR"
 
 
-def test_a_statement_that_has_converted_its_values_counts_a_rate_only_if_it_is_given():
+def test_a_statement_that_has_converted_its_values_still_needs_the_rates():
     text = "Ticker,Local value,,Value in EUR\nDE,EUR,600,600\nUS,USD,440,400\n"
-    without, with_rates = (
-        r4ts.portfolio_risk(r4ts.scan(source), io.StringIO(text)) for source in (STOCKS, [STOCKS, RATES])
-    )
-    for risk in (without, with_rates):
-        assert carried(risk, "series")["weight"].to_dict() == pytest.approx({"DE": 0.6, "US": 0.4})
-    assert without.notes[0].startswith("The moves of USDEUR are NOT counted")
-    assert with_rates.history["currency"].abs().max() > 0
+    risk = r4ts.portfolio_risk(r4ts.scan([STOCKS, RATES]), io.StringIO(text))
+    assert carried(risk, "series")["weight"].to_dict() == pytest.approx({"DE": 0.6, "US": 0.4})
+    assert risk.history["currency"].abs().max() > 0
+    with pytest.raises(r4ts.InputError, match="no rate for USDEUR"):
+        r4ts.portfolio_risk(r4ts.scan(STOCKS), io.StringIO(text))
