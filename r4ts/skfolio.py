@@ -36,6 +36,8 @@ class RobustCovariance(BaseCovariance):  # type: ignore[misc]
 
     It is ``scan(Panel.from_returns(X)).ahead(horizon).covariance() / horizon``, however the rows are divided
     among calls. Give it to a prior, as in ``EmpiricalPrior(covariance_estimator=RobustCovariance())``.
+    For returns with gaps, the prior also needs a mean that allows them, such as ``mu_estimator=EWMu()``.
+    ``examples/optimise_portfolio.py`` compares it with Ledoit-Wolf on prices that have bad ticks.
 
     Parameters
     ----------

@@ -1,4 +1,15 @@
-"""Which columns of a table of holdings have the amounts, in what unit, and which has the dates."""
+"""Which columns of a table of holdings have the amounts, in what unit, and which has the dates.
+
+Under "auto", a plain weight comes first if it holds fractions. Then come values; then percents, which are
+rounded and may be each account's own; and last quantities. A plain weight is read by its sum:
+
+    about 100                                     percents
+    3 to 100, long, beside values or quantities   percents of part of a fund; up to 20, only if described
+    10 to 20, long, with no other amounts         refused, since it may be either
+    anything else, up to 20 in size               fractions
+
+A lone column under an unknown heading holds fractions if none is over 1 in size, or if they add up to 1.
+"""
 
 from collections import Counter
 from difflib import get_close_matches

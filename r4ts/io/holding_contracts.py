@@ -1,4 +1,12 @@
-"""Holdings that are not worth their quantity times their price: options, bonds and futures."""
+"""Holdings that are not worth their quantity times their price: options, bonds and futures.
+
+A quantity is multiplied by the row's multiplier. Without one, a row that is worth 100 times its quantity
+times its price is an option, and one that is worth about a hundredth of that is a bond at par value. Any
+other whole multiple is refused, except for a future.
+
+A future adds its notional to the exposure and nothing to the capital. If its value is under three quarters
+of the notional, that value is its gain, and counts as cash.
+"""
 
 from dataclasses import replace
 from math import isclose, isnan

@@ -1,4 +1,16 @@
-"""In which currency the values of a table of holdings are: each in its own row's, or all in one."""
+"""In which currency the values of a table of holdings are: each in its own row's, or all in one.
+
+They are all in one currency if any of these shows it:
+
+- the heading, as in "Value in EUR" or "Market Value (USD)";
+- a column Currency beside a column Market Currency;
+- values that are not the quantity times the price, or for cash not its quantity;
+- values that are in proportion to the weights;
+- a column Base Currency, or a total that is the plain sum of the rows, unless the prices show otherwise.
+
+A stale price or accrued interest is no conversion. So a value within 5% of the quantity times the price shows
+one only if several rows agree on the rate.
+"""
 
 import re
 from collections import defaultdict

@@ -1,4 +1,12 @@
-"""Which of a panel's series a name in a list stands for."""
+"""Which of a panel's series a name in a list stands for.
+
+BRK.B, BRK/B, BRK B, BRKB    BRK-B, or any of those
+SAP, 700, BP.                SAP.DE, 0700.HK, BP.L, if only one fits the row's exchange and currency
+AAPL US, AAPL:US, AAPL.US    AAPL
+700 HK, 6254 JP, AEM CN      0700.HK, 6254.T, AEM.TO
+BTC/USD                      BTC-USD
+Vanguard 500 (VFIAX)         VFIAX, if no column has the bare tickers
+"""
 
 import re
 from collections import defaultdict

@@ -4,6 +4,10 @@
     covariance  Σ Ψ' S Ψ over the steps, for the covariance S of a step's errors and the response Ψ to them.
 
 A series in a gap adds what it has missed, with the chance that it is back by then.
+
+A series that stands still is taken to move with the others on every step. So a portfolio of thinly
+traded series gets too much variance. With one lag, the lagged model also takes in only part of how two time
+zones catch up with each other, so a hedge across them gets up to a quarter too much over ten rows.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,6 +1,9 @@
 """A portfolio's forecast for every row, for spans of rows, and for the steps ahead.
 
 Inside this module, series are in the engine's order. What it returns is in the panel's.
+
+A value at risk is a multiple of the volatility, with no compounding. Over months, that overstates the loss of
+a long portfolio, and understates that of a short one. A span's is for the weights with which it began.
 """
 
 from bisect import bisect_left

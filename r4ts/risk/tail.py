@@ -1,6 +1,8 @@
 """The tail of a portfolio's losses: that of its past errors over their volatilities.
 
 This is filtered historical simulation, and all that a portfolio's own past adds to the joint forecast.
+
+Before the first date of dated holdings, it learns from what those first holdings would have earned.
 """
 
 from collections import deque

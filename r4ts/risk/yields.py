@@ -97,10 +97,10 @@ def _notes_on_durations(book: Book, panel: Panel) -> Iterator[str]:
             f"price. If it is in percent or basis points, give --values {unclear[0]}=levels. If it is a "
             "price, leave its duration out."
         )
-    if unclear := [name for name in yields if not is_named_as_rate(name)]:
+    if unnamed := [name for name in yields if not is_named_as_rate(name)]:
         raise InputError(
-            f"{quoted(unclear[0])} is held by a duration, but may be either a yield or a price. If it is a "
-            f"yield, give --values {unclear[0]}=levels, or a name such as '{unclear[0]} 10Y'. If it is a "
+            f"{quoted(unnamed[0])} is held by a duration, but may be either a yield or a price. If it is a "
+            f"yield, give --values {unnamed[0]}=levels, or a name such as '{unnamed[0]} 10Y'. If it is a "
             "price, leave its duration out."
         )
     if yields:
