@@ -96,6 +96,11 @@ class History:
     def fields(self) -> list[str]:
         return [name for name in FIELDS if name in self.cells.names]
 
+    @property
+    def calendars(self) -> dict[Hashable, str]:
+        """The codes of the exchanges that a user has named, by series."""
+        return {name: each.calendar for name, each in self.descriptions.items() if each.calendar}
+
     def unit_of(self, name: Hashable) -> Unit:
         return self.descriptions.get(name, SeriesDescription()).unit or self.unit
 
@@ -130,7 +135,7 @@ class History:
             events=self._events(start, stop),
             real=self.reviews.real,
             currencies={name: each.currency for name, each in self.descriptions.items() if each.currency},
-            calendars={name: each.calendar for name, each in self.descriptions.items() if each.calendar},
+            calendars=self.calendars,
         )
 
     def contents(self) -> Contents:

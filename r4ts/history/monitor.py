@@ -4,6 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from r4ts.errors import check_count
@@ -12,6 +13,7 @@ from r4ts.history.file import create, opened
 from r4ts.history.history import RESULTS, History
 from r4ts.history.merge import take
 from r4ts.history.replacing import take_the_place_of
+from r4ts.history.rhythm import Rhythm
 from r4ts.history.source import read_again
 from r4ts.history.undo import undo
 from r4ts.history.walk import Walk
@@ -21,6 +23,7 @@ from r4ts.scanning.events import with_events
 from r4ts.scanning.result import ScanResult, with_notes
 from r4ts.scanning.scan import as_panel, named_calendars
 from r4ts.scanning.settings import Settings, with_settings
+from r4ts.wording import date_text, some
 
 
 @with_settings
@@ -139,7 +142,8 @@ class Monitor:
         ----------
         panel : Panel, or anything that `r4ts.read` takes
             A bare source is read as the first one was. An empty or invalid cell never replaces a stored
-            value. A row that leaps into the future, or seems misdated, is left out.
+            value. A row that seems misdated is left out. So is one in the future, but only after a gap of
+            more than a month, so that a simulation may run past today.
         events : DataFrame, path or open file, optional
             Known events, as for `r4ts.scan`. They are stored, so each need be given only once.
         exog : Panel, anything that `r4ts.read` takes, or a list of those, optional
@@ -153,6 +157,7 @@ class Monitor:
         ScanResult
             The new rows, or none if nothing is new. After a late or corrected value, every row from that
             one on. Its `episodes` are those raised in these rows, and the earlier ones that they closed.
+            Its `panel.notes` name what was changed or left out, and any rows that are missing.
 
         Raises
         ------
@@ -176,6 +181,7 @@ class Monitor:
             notes += [*given.notes, *take_factors(factors, given)]
         if named is not None:
             self._walk.use_calendars(named)
+        notes += _lost_row_notes(history, taken.new)
         self._walk.follow_factors()
         result = self._walk.result(history.changed_from[RESULTS])
         history.catch_up(RESULTS)
@@ -230,3 +236,14 @@ class Monitor:
         if not len(history):
             return "<Monitor: no rows yet>"
         return f"<Monitor: {len(history.series)} series, {len(history)} rows>"
+
+
+def _lost_row_notes(history: History, new: pd.Index) -> list[str]:
+    """A note on the gaps before the `new` rows that no holiday explains. A first history is not checked."""
+    dates = history.dates
+    if not isinstance(dates, pd.DatetimeIndex) or len(new) in (0, len(dates)):
+        return []
+    rhythm = Rhythm(dates, calendars=history.calendars.values())
+    gaps = rhythm.gaps_before(dates, np.flatnonzero(dates.isin(new)))
+    spans = [f"between {date_text(before)} and {date_text(after)}" for before, after in gaps]
+    return [f"Rows are missing {some(spans)}. The next move spans the gap."] if spans else []

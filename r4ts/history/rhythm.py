@@ -14,11 +14,13 @@ from r4ts.arrays import Ints, Mask
 from r4ts.cells.clocks import HOUR, is_second_pass, skipped_hours
 from r4ts.detect.stale import LONGEST_HOLIDAY
 from r4ts.model.gaps import HOLIDAY_ROWS
+from r4ts.panel.calendars import all_calendars
 from r4ts.panel.closures import Closures
 
 DAY = pd.Timedelta(days=1)
 YEAR_DAYS = 365.25
 WEEKLY = 4 * DAY  # a longer step than this is a week or more
+LONG_STEP = 1.5  # usual steps: a shorter one cannot have lost a row
 FEW_BREAKS = 2  # in an intraday feed that never closes
 FEW_BARS = 2  # that may be absent within a day
 HALF_DAY = 0.6  # the share of its bars that an early close may lack
@@ -28,6 +30,7 @@ SEASON_DAYS = 21  # how far a lunar holiday strays from its date of the year bef
 FEWEST_STEPS = 20  # that show how many days a feed skips as a habit
 MOST_OF_A_YEAR = 300  # days: a closure says nothing of a later one that is nearer than this
 USUAL_HOLIDAY = 2  # trading days on end for which most markets close, as at Easter
+MOST_SURPRISES = 1  # closed days in a year that nothing foretold, in a feed whose holidays count as known
 LEAP = pd.Timedelta(days=31)  # beyond three times the usual spacing: no closed market explains it
 MONDAY_TO_FRIDAY = np.arange(7) < 5
 
@@ -36,10 +39,14 @@ class Rhythm:
     """A feed goes by trading days if its rows are daily, or more frequent but with a nightly break.
 
     Otherwise it goes by its step: a week, a month, or an hour if it never closes. `lost` are the rows that
-    follow rows known to be lost, so that an outage is not taken for a holiday.
+    follow rows known to be lost, so that an outage is not taken for a holiday. `calendars` are the codes of
+    the exchanges that a user has named for the series.
     """
 
-    def __init__(self, dates: pd.DatetimeIndex, lost: Collection[Hashable] = ()) -> None:
+    def __init__(
+        self, dates: pd.DatetimeIndex, lost: Collection[Hashable] = (), calendars: Collection[str] = ()
+    ) -> None:
+        self.calendars = set(calendars)
         dates = dates[dates >= dates[-1] - REMEMBERED]
         dates = _without_second_passes(dates)
         self.times = dates.tz_localize(None)
@@ -66,9 +73,11 @@ class Rhythm:
         return int(self._skipped(times[:1], times[1:])[0])
 
     def is_gap(self, before: pd.Timestamp, after: pd.Timestamp, *, strict: bool = False) -> bool:
-        """Whether rows are lost between two. Unless `strict`, a short gap may be a holiday or half day."""
-        allowed = 0 if strict else self.longest_closure(after)
-        if self.skipped(before, after) > allowed and not self._is_holiday(before, after):
+        """Whether rows are lost between two.
+
+        Unless `strict`, a short gap may be a half day, or a holiday of a feed whose holidays are not known.
+        """
+        if self.is_unexplained(before, after) and (strict or not self._may_be_holiday(before, after)):
             return True
         if not (self.intraday and self.by_days):
             return False
@@ -84,9 +93,54 @@ class Rhythm:
             return absent > FEW_BARS
         return absent > max(FEW_BARS, HALF_DAY * len(usual))
 
+    def gaps_before(self, dates: pd.DatetimeIndex, rows: Ints) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+        """The dates on both sides of each run of lost rows that ends at one of these rows."""
+        rows = rows[rows > 0]
+        rows = rows[dates[rows] - dates[rows - 1] > LONG_STEP * self.step]
+        steps = zip(dates[rows - 1], dates[rows], strict=True)
+        return [(before, after) for before, after in steps if self.is_gap(before, after)]
+
     def is_unexplained(self, before: pd.Timestamp, after: pd.Timestamp) -> bool:
         """Whether some trading day or step between two rows has no row, and is no known holiday."""
         return self.skipped(before, after) > 0 and not self._is_holiday(before, after)
+
+    def _may_be_holiday(self, before: pd.Timestamp, after: pd.Timestamp) -> bool:
+        """Whether a gap that is no known holiday gets the benefit of the doubt."""
+        if self.skipped(before, after) > self.longest_closure(after):
+            return False
+        if not self.by_days:
+            return True
+        first = np.datetime64(before.date())
+        last = np.datetime64(after.date())
+        return not (self._are_named_exchanges_open(first, last) or self._knows_holidays(first))
+
+    def _are_named_exchanges_open(self, first: np.datetime64, last: np.datetime64) -> bool:
+        """Whether some calendars are named, and all of them trade on some day between two."""
+        if not self.calendars:
+            return False
+        known = all_calendars()
+        columns = [known.codes.index(code) for code in self.calendars]
+        closed = known.closed_on(self._trading_days_between(first, last))[:, columns]
+        return not closed.any(axis=1).all()
+
+    def _knows_holidays(self, day: np.datetime64) -> bool:
+        """Whether an exchange's calendar, or the years before, foretold the closures of the year to `day`."""
+        year_ago = day - int(YEAR_DAYS)
+        if self.days[0] > year_ago:
+            return False
+        holidays = self._holidays_before(year_ago)
+        closed = self._own_closures(day).tolist()
+        surprises = [each for each in closed if not _holiday_rules(each, observed=True) & holidays]
+        return len(surprises) <= MOST_SURPRISES
+
+    def _follows_exchange(self, day: np.datetime64) -> bool:
+        """Whether the feed was closed only when its exchange was, for the whole year to `day`."""
+        return bool(self.days[0] <= day - int(YEAR_DAYS)) and not len(self._own_closures(day))
+
+    def _own_closures(self, day: np.datetime64) -> np.ndarray:
+        """The days of the year to `day` on which the feed was closed, and its exchange was not."""
+        closed = self._closed_days_between(day - int(YEAR_DAYS), day)
+        return closed[~self._exchange.on_days(closed, np.full(len(closed), day))[:, 0]]
 
     def _usual_times(self, date: pd.Timestamp) -> pd.TimedeltaIndex:
         """The times of day at which nearly every day of the month before had a row."""
@@ -107,20 +161,33 @@ class Rhythm:
         return max(least, seen, 2 * self.usual_skip)
 
     def _is_holiday(self, before: pd.Timestamp, after: pd.Timestamp) -> bool:
-        """Whether each trading day between two rows is an exchange's holiday, or was one in past years."""
+        """Whether each trading day between two rows is an exchange's holiday, or was one in past years.
+
+        Past years give only a guess, so they do not overrule a calendar that is named or has proved right.
+        """
         if not self.by_days:
             return False
-        first, last = before.date(), after.date()
-        if not len(self._open_days_between(np.datetime64(first), np.datetime64(last))):
+        first = np.datetime64(before.date())
+        last = np.datetime64(after.date())
+        if not len(self._open_days_between(first, last)):
             return True
-        past = self.days[self.days < np.datetime64(first) - MOST_OF_A_YEAR]
-        if not len(past):
+        if self._are_named_exchanges_open(first, last) or self._follows_exchange(first):
             return False
-        closed = np.setdiff1d(self._trading_days_between(past[0], past[-1]), past)
-        closed = closed[np.isin(past[past.searchsorted(closed)], self.reopened)]  # and not lost
-        holidays = _rules_of(closed) - _rules_of(past)
-        skipped = self._trading_days_between(np.datetime64(first), np.datetime64(last)).tolist()
+        holidays = self._holidays_before(first - MOST_OF_A_YEAR)
+        skipped = self._trading_days_between(first, last).tolist()
         return all(_holiday_rules(day, observed=True) & holidays for day in skipped)
+
+    def _holidays_before(self, day: np.datetime64) -> set[tuple[object, ...]]:
+        """The rules, such as "the last Monday of May", by which the feed was always closed before a day."""
+        past = self.days[self.days < day]
+        if not len(past):
+            return set()
+        return _rules_of(self._closed_days_between(past[0], past[-1])) - _rules_of(past)
+
+    def _closed_days_between(self, first: np.datetime64, last: np.datetime64) -> np.ndarray:
+        """The trading days that have no row, less those whose rows are known to be lost."""
+        closed = np.setdiff1d(self._trading_days_between(first, last), self.days)
+        return closed[np.isin(self.days[self.days.searchsorted(closed)], self.reopened)]
 
     def is_overdue(self, arrived: pd.Timestamp, waits: Sequence[pd.Timedelta], now: pd.Timestamp) -> bool:
         """New rows last `arrived` then. They may come in batches, as the earlier `waits` for them show."""

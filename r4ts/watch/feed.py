@@ -13,7 +13,7 @@ from r4ts.errors import InputError
 from r4ts.history.encoding import label_text
 from r4ts.history.merge import MergeResult
 from r4ts.history.record import Alert
-from r4ts.history.rhythm import RECENT_ROWS, Rhythm
+from r4ts.history.rhythm import LONG_STEP, RECENT_ROWS, Rhythm
 from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.watch.findings import FeedFinding, Future, Misdated, Missing, Stopped, feed_alert
 from r4ts.watch.outcome import Outcome
@@ -21,7 +21,6 @@ from r4ts.watch.reconcile import Reconciler
 from r4ts.wording import date_text, some
 
 KEPT_WAITS = 9  # the latest, which show how long a feed usually keeps a run waiting
-LONG_STEP = 1.5  # usual steps: a shorter one cannot have lost a row
 LONG_WEEKEND = pd.Timedelta(days=5)
 _HOURS = {"m": 1 / 60, "h": 1, "d": 24, "w": 168}
 OVERLAPS = "overlaps"  # in the record's `extra`: whether the source usually reaches back to the stored rows
@@ -186,7 +185,7 @@ def _rhythm_of(reconciler: Reconciler) -> Rhythm:
     if not isinstance(history.dates, pd.DatetimeIndex):
         return Rhythm(pd.DatetimeIndex([reconciler.now]))
     lost = [gap.date for gap in _gaps_on_record(reconciler) if not history.reviews.is_real(gap.id)]
-    return Rhythm(history.dates, lost)
+    return Rhythm(history.dates, lost, history.calendars.values())
 
 
 class LostRows:

@@ -242,3 +242,13 @@ def test_help_shows_every_setting_and_its_example_runs():
 def test_an_unknown_setting_is_named():
     with pytest.raises(InputError, match=r"no setting 'windw'.*window"):
         Monitor(windw=80)
+
+
+def test_lost_rows_are_named_in_the_notes_and_a_weekend_is_not():
+    feed = prices()
+    monitor = Monitor(**SETTINGS)
+    monitor.update(feed.iloc[:120])
+    whole = monitor.update(feed.iloc[118:130]).panel.notes
+    gapped = monitor.update(feed.iloc[140:]).panel.notes
+    assert not any("missing" in note for note in whole)
+    assert any(f"missing between {feed.index[129]:%F} and {feed.index[140]:%F}" in note for note in gapped)

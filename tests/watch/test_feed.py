@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from r4ts.history.rhythm import Rhythm
+from r4ts.panel.calendars import all_calendars
 from tests.history.feeds import moved, prices, walk_in
 
 CALM = prices()
@@ -71,6 +73,39 @@ def test_a_feed_of_single_rows_has_the_benefit_of_the_doubt_for_a_short_gap(watc
     watch(CALM.iloc[:130])
     short, long = watch(CALM.iloc[[131]]), watch(CALM.iloc[[135]])
     assert (short.status, "taken for a holiday" in short.err, long.status) == (0, True, 1)
+
+
+def sessions(code, first, last):
+    days = pd.date_range(first, last)
+    known = all_calendars()
+    return days[~known.closed_on(days.to_numpy("M8[D]"))[:, known.codes.index(code)]]
+
+
+@pytest.mark.parametrize(
+    "days",
+    [sessions("XNYS", "2020-06-01", "2021-08-31"), new_york("2019-01-02", "2021-08-31")],
+    ids=["an exchange's holidays", "its own"],
+)
+def test_one_day_is_lost_from_a_whole_file_once_the_feeds_holidays_are_known(watch, days):
+    feed = dated(days)
+    watch(feed.loc[:"2021-06-30"])
+    ended = watch(feed.drop(pd.Timestamp("2021-08-11")))
+    gaps = [(alert["start"], alert["end"]) for alert in ended.alerts if alert["kind"] == "missing"]
+    assert (ended.status, gaps) == (1, [("2021-08-10", "2021-08-12")])
+
+
+def test_past_years_do_not_excuse_a_day_on_which_the_exchange_was_open():
+    days = sessions("XNYS", "2020-01-02", "2021-06-30").drop(
+        pd.Timestamp("2021-05-25")
+    )  # 2020's Memorial Day
+    assert Rhythm(days).is_gap(pd.Timestamp("2021-05-24"), pd.Timestamp("2021-05-26"))
+
+
+@pytest.mark.parametrize(("absent", "status"), [("2024-06-19", 0), ("2024-06-20", 1)])
+def test_a_named_calendar_tells_a_lost_day_from_a_holiday_at_once(watch, absent, status):
+    Path("groups.csv").write_text("ticker,calendar\nAAA,XNYS\n")
+    watch(CALM.loc[:"2024-06-14"], "--groups", "groups.csv")
+    assert watch(CALM.drop(pd.Timestamp(absent))).status == status
 
 
 HOURS = pd.DatetimeIndex([day + pd.Timedelta(hours=h) for day in CALM.index[-30:] for h in range(10, 17)])
