@@ -57,6 +57,29 @@ def compare(first: Any, second: Any) -> pd.DataFrame:
     InputError
         If the sources share no series or too few dates, or if only one holds levels.
 
+    Notes
+    -----
+    A step between the sources is ignored if it is under a twentieth of the series' usual move, or within 8
+    deviations of their everyday difference. If they often differ, a note gives the size that may be missed.
+
+    A series also gets one row for a constant factor of over 3% that is no change of unit, where three
+    quarters of the series are equal; for its largest drift, as of a price index from its total return index;
+    or for noise that adds up, or is over three times that of the others. Each run of values that one source
+    lacks is a row. A series that only begins later is noted, if half of it can be compared.
+
+    A step is excused as a dividend if it matches a listed one. Otherwise it must go the way that most steps
+    go, and pass these tests:
+
+    - Three series have such steps, on three dates or more; or one has them on a schedule.
+    - It is under 3%, or recurs after a month, a quarter, half a year or a year. From 5% it must recur after
+      a year, and from 10% it is never excused. A step of one size in most series must recur too.
+    - The payments yield under 20% a year, and no three fall within six weeks.
+    - On the first or the last row, it is much like its neighbour.
+
+    For `suspect`, each source is taken in turn to be right. Its moves are weighed beside the panel's median,
+    and the volume and range beside those moves. A close outside its own bar, and a repeated value, count
+    against a source. It is named at odds of 12 to 1.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd, r4ts

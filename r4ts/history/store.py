@@ -8,6 +8,10 @@ alerts      Every alert, in the order of recording. The view `episodes` has thos
 known       The findings that were learned rather than sent, in the same columns.
 reviews     What a person said of an alert.
 
+A `panel` is "main", or "factors" for the known factors, and a block has 32 rows. A review is `lapsed` once it
+has ended. `SCHEMA` below lists the columns. To query the file during a run, switch it to WAL mode: the lock
+is then an empty file beside it, whose name ends with -lock.
+
 Dates and series are text, for people who query the file. The column `labels` has them exactly, as JSON.
 """
 

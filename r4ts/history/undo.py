@@ -1,4 +1,9 @@
-"""Taking changes back: for good, as `r4ts undo` does; or on a copy, to see what followed from them."""
+"""Taking changes back: for good, as `r4ts undo` does; or on a copy, to see what followed from them.
+
+An old value comes back at today's scale and under today's name. A change that a later one rests on, such as a
+value that was corrected twice, is undone only together with that one. A source that repeats an undone
+rescaling changes only the prices that it gives. A review that a correction ended stays ended.
+"""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace

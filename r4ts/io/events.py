@@ -1,5 +1,30 @@
 """Reading known events, such as splits, dividends and earnings: a user's list, or a source's own columns.
 
+A list has the columns date, series (or ticker), kind and value. Any preamble, sections and footer are
+skipped. The date is the ex-date, never that of record or payment. In place of kind and value, it may have:
+
+- A column named for its kind: Dividends, Cash Amount, Stock Splits, ratio.
+- A column in cents, such as Dividend (cents). They are converted, unless the exchange quotes in cents.
+- Columns of short- and long-term capital gains beside the dividend, which add up to a distribution.
+- A type that gives only the direction, Forward or Reverse, beside a ratio.
+- The shares before and after: split_from and split_to, old_rate and new_rate, numerator and denominator.
+- A purpose or description that says the action and no more: "3-for-1 split", "Bonus 1:2", "Dividend - Rs 5".
+- An amount, if the date's heading or the file's name says the kind: ex_dividend_date, splits.csv.
+- Nothing, if the date's heading or the file's name says earnings: Earnings Date, AAPL_earnings.csv.
+
+Other layouts are:
+
+- JSON with a list for each kind, at any depth: splits, cash_dividends, reverse_splits.
+- A row for each date and a column for each series. These are dividends, unless the file is named for splits.
+- A file for each series, with no column of names: AAPL.csv, KO_dividends.csv, NVDA.US.json.
+
+Where words such as "3-for-1" show that the figures are old shares per new, the words win. A bonus between 0.5
+and 1 may be a factor for prices, and is refused. A row with no series or no date is left out, and an action
+whose size cannot be read, such as a rights issue, only labels. A note says so of each.
+
+An event falls on the first row on or after its date. A label holds up to the first row of the next day, since
+news often comes after the close. In a panel of levels, every event only labels.
+
 `r4ts.panel.events` describes the frame that results.
 """
 

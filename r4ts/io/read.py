@@ -93,6 +93,60 @@ def read(
     InputError
         If the source is damaged, or reads equally well in two ways. The message gives the remedy.
 
+    Notes
+    -----
+    **Files.** A file's kind is told by its content, not its name. A workbook gives the sheet that has the
+    data, or all its sheets if each is one series or one period. A folder includes its subfolders, and may be
+    partitioned as in ``ticker=AAPL/part-0.parquet``. Hidden files are skipped. A README, files of other
+    kinds, and JSON beside data of another kind are left out with a note. Feather version 1 and Excel 2003
+    XML are not read. In an ods or xlsb file, an error such as ``#DIV/0!`` reads as an empty cell.
+
+    **Encodings.** Valid UTF-8 is always read as UTF-8. Otherwise charset-normalizer chooses, by the first
+    128 bytes, among UTF-16, UTF-32 and the Windows code pages for Western and Central Europe, Cyrillic,
+    Greek, Turkish, Thai, Chinese, Japanese and Korean.
+
+    **JSON.** The table may be records (also one to a line), arrays, columns, keyed by date, one table for
+    each ticker, or Prometheus' answer to a range query. A ``symbol`` or ``currency`` outside the rows is
+    kept. Of unlike tables the longest is read, and a note names the rest. The text must be Unicode. A
+    document without dates is usually a server's error, and is refused unless `date_format` is "none".
+
+    **Names** stay as written, such as ``NA`` or ``0700``. Only the apostrophe that r4ts writes before a name
+    like ``=A1`` in its own CSV files is removed. With groups above the tickers, a ticker that occurs twice
+    is named by both rows. Without a header, series are numbered; but four neighbouring columns that behave
+    as an open, high, low and close are one series, and the next column that is no price is its volume.
+
+    **The value** is never an open or a previous close. A total return index counts as an adjusted close. A
+    total return (``RET``) is preferred to a raw price if the two differ by dividends or splits, unless
+    `values` is "prices". Under ``PRC``, a minus marks an average of bid and ask, and is dropped. Numbers may
+    have either decimal mark, grouped digits and a currency sign. In a column of currencies, ``GBp`` and
+    ``GBX`` are pence; if a series' currency changes, the latest is taken, with a note.
+
+    **Bars.** Raw bars are multiplied by the adjusted close over the raw close. With no raw close, they are
+    kept only if nine closes in ten lie in their range. A step of 20% or more in that ratio is a split, for
+    which the volume is restated, unless the vendor seems to have done so. That is judged without later rows,
+    so one day's unusual volume can mislead. A cell of a bar that cannot be read is empty. A panel of returns
+    keeps only the volume. A column of splits or dividends that has a figure on most rows, or the same one on
+    three in a row, is a running figure and gives no events.
+
+    **Dates** may also be ``yyyymm``, or separate columns for the year, month, day and time. Of several
+    columns of dates, a date of loading or expiry is the last choice. ``01.02.2024``, with dots, is day first
+    unless another date rules that out. In daily data, up to a quarter of the values may repeat a day at
+    another time, and are then duplicates. Daily bars at 00:00 that slip to 23:00 when the clocks change
+    count for the next date; with ``times="round"``, so do all times from 13:00. An hour may repeat wherever
+    summer time ends in North America, Europe, Australia, New Zealand, Chile, Brazil, Egypt or Israel. With
+    `duplicates`, its second pass is a duplicate like any other.
+
+    **Levels.** Numbers typically below 25 are rates if they are named as rates, or drift to zero and back.
+    A series is a metric if zero or less is an ordinary value, its usual move is over 25%, it has a daily,
+    weekly or yearly shape, it keeps returning to a level, its intraday moves mostly go on in one direction,
+    it has percent signs but is no return, or its name says so. Most of these signs need 20 to 50 values. A
+    heading such as ``Close`` or ``bid`` rules a metric out; without one, a lone penny stock can pass for a
+    metric. Every column of numbers in a table of metrics is read, even one headed ``volume`` or ``high``. If
+    any series is a price or a level, the first row only starts the moves, and a return on it is not used.
+
+    **A last line without a line break** counts as cut off if its last number lacks digits that the file's
+    other numbers have, or is far from the previous value and more digits would bring it near.
+
     Examples
     --------
     >>> import io, r4ts

@@ -82,6 +82,23 @@ def download(
     InputError
         If a setting cannot be used, or every ticker fails.
 
+    Notes
+    -----
+    A bar that is still open is left out. Outside New York's time zone, a day counts as open for 90 minutes
+    after Yahoo's closing time, which often omits the closing auction.
+
+    Yahoo keeps bars of "1m" for 30 days and gives a week at a time. It keeps those of "1h" for 730 days, and
+    other intraday bars for 60.
+
+    Exchange rates such as ``EURUSD=X`` have London's dates from Monday to Friday. Users of yfinance report
+    that their daily close is often the day's open, so they can lag stocks by a day.
+
+    A network or server fault is retried after 1 and 3 seconds. After a rate limit, or two tickers in a row
+    that fail every attempt, nothing more is asked.
+
+    Daily bars are cached. A later call fetches from ten bars before the cache's end. If any of those has
+    changed, as after a dividend, or the cache is a week old, it fetches everything again.
+
     Examples
     --------
     >>> import r4ts

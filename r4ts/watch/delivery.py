@@ -3,6 +3,9 @@
 An alert stays owed until the target confirms it. A failure is told once for each cause, and again when it is
 over. The state may be what has failed, so what each target was told of failures is kept in a small file
 beside it, which exists only while some failure lasts. Without that file they are told on every run.
+
+An alert that is withdrawn while it is owed is still sent, and says so. A failure that is an alert already,
+such as a stopped feed, is not told twice. One target's failure is not told to the others.
 """
 
 import json

@@ -1,4 +1,8 @@
-"""Where digests go. A URL is a secret: no message, log or state ever holds any of it but its scheme."""
+"""Where digests go. A URL is a secret: no message, log or state ever holds any of it but its scheme.
+
+For Teams, the manual asks for the workflow's whole address. Apprise's short form, workflows://, posts to a
+path that Microsoft has retired, unless it has ?pa=yes, and &route=NN if the address holds /cu/NN/.
+"""
 
 import copy
 import logging
