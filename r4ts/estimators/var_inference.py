@@ -11,7 +11,6 @@ leverage (HC3), and by the mean slope of the rule's ψ(t) = t − Θ(t), as for 
 """
 
 import warnings
-from dataclasses import replace
 from functools import cached_property
 from itertools import permutations
 from typing import Any, Literal, NamedTuple
@@ -32,6 +31,8 @@ from r4ts.regression.solver import Start, descend
 
 SLOPE_BANDWIDTH = 0.25  # of the cutoff: ψ may jump, so its slope is taken over this much on either side
 RANK_TEST_LEVEL = 1e-3  # a smaller p-value draws a warning
+NEAR_UNIT_ROWS = 50  # a largest root above 1 − 50/rows acts as a unit root in a sample of so many rows,
+LEAST_NEAR_UNIT_ROOT = 0.8  # if it is also above this
 
 
 class StandardErrors(NamedTuple):
@@ -117,15 +118,19 @@ class VarInferenceMixin(VarEstimator):
         """Test whether the past of `cause` helps to forecast `effect`, given the past of all the others.
 
         The test refits without the rank limit and the ridge, so it holds whatever they are. It sets outliers
-        aside by the model's rule, and leaves out the rows whose lags hold an outlier or a gap.
+        aside by the model's rule, and leaves out the rows whose lags hold an outlier or a gap. Two of the
+        remaining rows are needed for each predictor.
+
+        If the fit has a root near 1, as with prices or interest rates, the usual test finds leads that are
+        not there. The refit then gets one more lag, which is not tested (Toda and Yamamoto).
 
         Parameters
         ----------
         cause, effect : label or list of labels
             One series or several. The null is that no lag of a cause enters the equation of an effect.
         cov_type : {"robust", "classical"}, default "robust"
-            "robust" allows for changing volatility (HC3). "classical" is the usual F test, which rejects far
-            too often when volatility clusters.
+            "robust" allows for changing volatility (HC3) and for a unit root. "classical" is the usual F
+            test, which rejects far too often with either.
 
         Returns
         -------
@@ -136,6 +141,9 @@ class VarInferenceMixin(VarEstimator):
         ----------
         Granger, C. W. J. (1969). Investigating causal relations by econometric models and cross-spectral
         methods. Econometrica 37(3), 424–438.
+
+        Toda, H. Y. and Yamamoto, T. (1995). Statistical inference in vector autoregressions with possibly
+        integrated processes. Journal of Econometrics 66, 225–250.
 
         Examples
         --------
@@ -150,7 +158,8 @@ class VarInferenceMixin(VarEstimator):
         robust = _is_robust(cov_type)
         causes = places_of(cause, self._series, "cause")
         effects = places_of(effect, self._series, "effect")
-        return self._granger_regression(fit, causes, effects).test(causes, effects, robust=robust)
+        regression = self._granger_regression(fit, causes, effects, robust=robust)
+        return regression.test(causes, effects, robust=robust)
 
     def granger_table(self, *, cov_type: Literal["robust", "classical"] = "robust") -> pd.DataFrame:
         """Who leads whom: the Granger test of every ordered pair of series, the strongest first.
@@ -177,7 +186,7 @@ class VarInferenceMixin(VarEstimator):
         fit = self._fitted()
         robust = _is_robust(cov_type)
         everyone = np.arange(fit.n_series)
-        regression = self._granger_regression(fit, everyone, everyone)
+        regression = self._granger_regression(fit, everyone, everyone, robust=robust)
         pairs = np.array(list(permutations(everyone, 2)), dtype=np.intp).reshape(-1, 2)
         rows = []
         for cause, effect in pairs:
@@ -190,9 +199,12 @@ class VarInferenceMixin(VarEstimator):
         table["p_holm"] = holm(table["p_value"].to_numpy())
         return table.sort_values("statistic", ascending=False, kind="stable")
 
-    def _granger_regression(self, fit: FittedVar, causes: Ints, effects: Ints) -> "GrangerRegression":
+    def _granger_regression(
+        self, fit: FittedVar, causes: Ints, effects: Ints, *, robust: bool
+    ) -> "GrangerRegression":
         self._require_shocks(effects)
-        regression = GrangerRegression(fit)
+        extra_lags = 1 if robust and _has_near_unit_root(fit) else 0
+        regression = GrangerRegression(fit, extra_lags)
         unidentified = causes[~regression.identified()[causes]]
         if len(unidentified):
             raise InputError(
@@ -205,6 +217,10 @@ class VarInferenceMixin(VarEstimator):
 def _is_robust(cov_type: str) -> bool:
     check_choice("cov_type", cov_type, ("robust", "classical"))
     return cov_type == "robust"
+
+
+def _has_near_unit_root(fit: FittedVar) -> bool:
+    return fit.largest_root() > max(1 - NEAR_UNIT_ROWS / len(fit.residuals), LEAST_NEAR_UNIT_ROOT)
 
 
 def _all_coefficients(fit: FittedVar) -> Floats:
@@ -322,13 +338,18 @@ class GrangerRegression:
 
     Under a rank limit the Wald statistic has no fixed distribution, and a wrong rank or a ridge biases it. A
     cleaned or missing lag leaves out a shock, for which any correlated series then seems to be a cause.
+
+    `extra_lags` are fitted beyond the model's own, and never tested. Beside one such lag, the tested lags act
+    as changes, which are stationary even where the series are not.
     """
 
-    def __init__(self, fit: FittedVar) -> None:
+    def __init__(self, fit: FittedVar, extra_lags: int) -> None:
         how = fit.require_estimation()
-        rows = _intact_rows(fit)
-        everything = VarRegressors.of(fit, fit.history)
-        regressors = replace(everything, X=everything.X[rows], exog=how.exog[rows], ridge=0.0)
+        lags = fit.lags + extra_lags
+        intact = _intact_rows(fit, lags)
+        X = lag_matrix(fit.history / fit.scale, lags)[intact]
+        rows = intact + extra_lags  # among the fit's residuals
+        regressors = VarRegressors(X, how.exog[rows], ridge=0.0, intercept=how.intercept)
 
         missing = np.isnan(fit.residuals[rows])
         cleaned = (fit.predict(fit.history, how.exog) + np.nan_to_num(fit.residuals))[rows] / fit.scale
@@ -336,7 +357,7 @@ class GrangerRegression:
         state = descend(problem, regressors.model(fit.n_series), how.rule, Start(cleaned), TOLERANCE)
 
         self._regressors = regressors
-        self._coefficients = state.fit.coefficients(regressors.design)  # (lags × m, m)
+        self._coefficients = state.fit.coefficients(regressors.design)[: len(fit.left)]  # of the tested lags
         self._residuals = np.where(missing, np.nan, state.split.residuals)
         self._outliers = state.split.C
         self._pseudoinverse = regressors.design.pseudoinverse()
@@ -345,7 +366,8 @@ class GrangerRegression:
 
     def identified(self) -> Mask:
         """For each series, whether its lags can be told from the other regressors."""
-        shares = (self._regressors.design.directions**2).sum(axis=1)  # of each lag, in the row space of X
+        tested = self._regressors.design.directions[: len(self._coefficients)]
+        shares = (tested**2).sum(axis=1)  # of each lag, in the row space of X
         return (shares.reshape(-1, self._residuals.shape[1]) > 1 - 1e-6).all(axis=0)
 
     def test(self, causes: Ints, effects: Ints, *, robust: bool) -> GrangerTest:
@@ -386,12 +408,12 @@ class GrangerRegression:
         return _score_covariance(covariance, self._residuals, self._outliers, self._slopes)
 
 
-def _intact_rows(fit: FittedVar) -> Ints:
-    """The rows whose lags hold no gap and no outlier. There must be two for each predictor."""
+def _intact_rows(fit: FittedVar, lags: int) -> Ints:
+    """The rows of the lag matrix that hold no gap and no outlier. There must be two for each predictor."""
     how = fit.require_estimation()
-    damaged_lags = lag_matrix(how.damaged_rows[:, None].astype(float), fit.lags)
+    damaged_lags = lag_matrix(how.damaged_rows[:, None].astype(float), lags)
     rows = np.flatnonzero(~damaged_lags.any(axis=1))
-    needed = 2 * (len(fit.left) + how.exog.shape[1] + int(how.intercept))
+    needed = 2 * (lags * fit.n_series + how.exog.shape[1] + int(how.intercept))
     if len(rows) < needed:
         raise InputError(
             f"A Granger test here needs {needed} rows whose lags have no gap or outlier, and there are "

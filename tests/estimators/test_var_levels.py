@@ -1,6 +1,7 @@
 """Short runs of benchmarks/var_inference.py, with changing volatility and gross errors together."""
 
 import numpy as np
+from statsmodels.api import OLS
 
 from benchmarks import var_inference as study
 from r4ts import RobustVAR
@@ -48,3 +49,21 @@ def test_a_cleaned_shock_does_not_make_a_correlated_series_its_cause():
             values[t, 0] += 0.5 * values[t - 1, 0]
         p_values.append(RobustVAR(rank=2).fit(values).granger(1, 0).p_value)
     assert min(p_values) > 0.01
+
+
+def test_random_walks_lead_one_another_only_if_they_do():
+    walks = np.random.default_rng(0).standard_normal((12, 300, 4)).cumsum(axis=1)
+    p_values = np.array([RobustVAR(rank=4).fit(values).granger_table()["p_value"] for values in walks])
+    assert (p_values < 0.05).mean() < 0.09
+
+    led = walks[0]
+    led[1:, 1] += 0.5 * led[:-1, 0]
+    assert RobustVAR().fit(led).granger_table().query("p_holm < 0.05").index.tolist() == [(0, 1)]
+
+
+def test_a_test_of_random_walks_is_that_of_least_squares_with_an_untested_lag():
+    walks = np.random.default_rng(1).standard_normal((300, 2)).cumsum(axis=0)
+    X = np.column_stack([walks[1:-1], walks[:-2], np.ones(298)])
+    theirs = OLS(walks[2:, 0], X).fit(cov_type="HC3").f_test(np.eye(5)[1])
+    ours = RobustVAR(rank=2, threshold=np.inf).fit(walks).granger(1, 0)
+    np.testing.assert_allclose(ours[:2], [theirs.fvalue, theirs.pvalue], rtol=1e-7)
