@@ -7,6 +7,7 @@ others the sign is faint, and a few bad values that passed for shocks would bend
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from r4ts.regression.scale import ABS_TO_SD, median, robust_scale
 from r4ts.regression.solver import GROSS_DEVIATIONS
 
 PERSISTENT_CORRELATION = 0.5  # of ranks, from one value to the next; changes are then smaller than levels
+CHANCE_ERRORS = 3.0  # standard errors: a smaller correlation may be chance
 MEDIAN_ROWS = 11  # of the running median that stands for the level of a persistent series
 VOLATILITY_ROWS = 10  # from which a series' present volatility is taken
 WITNESS_ROWS = 3  # after an outlier, that say if it was passed on: the first may hold a bad value too
@@ -33,7 +35,21 @@ def persistent_series(values: Floats) -> Mask:
     ranks = pd.DataFrame(values).rank()
     ranks -= ranks.mean()
     products = (ranks * ranks.ffill().shift()).sum()
-    return (products > PERSISTENT_CORRELATION * (ranks**2).sum()).to_numpy()
+    needed = [_persistent_correlation(np.flatnonzero(seen)) for seen in ~np.isnan(values.T)]
+    return (products > (ranks**2).sum() * needed).to_numpy()
+
+
+def _persistent_correlation(rows: Ints) -> float:
+    """What successive values must show, in a series that has values in these rows.
+
+    Persistence fades over the rows between them, as in a quarterly series among monthly ones. Were such a
+    series not taken for persistent, its gaps would start at its median, and it would never find its own lag.
+    """
+    if len(rows) < 2:
+        return PERSISTENT_CORRELATION
+    faded = PERSISTENT_CORRELATION ** float(np.median(np.diff(rows)))
+    by_chance = CHANCE_ERRORS / sqrt(len(rows))
+    return min(max(faded, by_chance), PERSISTENT_CORRELATION)
 
 
 def move_scales(values: Floats) -> Floats:

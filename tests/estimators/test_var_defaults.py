@@ -178,6 +178,14 @@ def test_a_quarterly_series_among_monthly_ones_keeps_its_persistence():
     assert 0.75 < RobustVAR().fit(values).coef_.iloc[0, 0] < 1
 
 
+def test_persistence_that_fades_between_quarterly_values_is_still_found():
+    values = np.random.default_rng(2).standard_normal((900, 3))
+    for t in range(1, 900):
+        values[t] += 0.7 * values[t - 1]
+    values[np.arange(900) % 3 > 0, 0] = np.nan
+    assert RobustVAR().fit(values).coef_.iloc[0, 0] == pytest.approx(0.7, abs=0.1)
+
+
 def test_a_gap_in_the_last_row_follows_the_other_series():
     values = autoregression(6, 1.0)
     values[-1] = values[-2] + 3
