@@ -10,7 +10,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from r4ts.arrays import Floats
+from r4ts.arrays import Floats, Mask
 from r4ts.errors import InputError, check_count
 from r4ts.estimators.base import RobustEstimator, largest_first, warn_if_uneven
 from r4ts.estimators.covariance import column_scales
@@ -20,25 +20,29 @@ from r4ts.estimators.settings import EstimatorSettings, seed_from
 from r4ts.regression.lowrank import Subspace
 from r4ts.regression.problem import RegressionProblem
 from r4ts.regression.rules import Rule, kept_share
+from r4ts.regression.scale import robust_scale
 from r4ts.regression.search import OutlierSearch, Selection, rough_tolerance
 from r4ts.regression.solver import GROSS_DEVIATIONS, Starts
-from r4ts.regression.thresholds import Lookahead, PathPoint
+from r4ts.regression.thresholds import Lookahead
 
 TOLERANCE = 1e-6  # of the chosen fit
 BLOCK_ROWS = 1000  # scored at once, which bounds the memory that `transform` takes
 NARROWING_RATIO = 0.9  # of a new row's cutoff, from one round to the next
+CLIPPED_DEVIATIONS = 2.0  # of the residuals, when components are counted
 
 
 class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RobustEstimator):  # type: ignore[misc]
     """Principal components that outlying cells or rows cannot ruin: X = L + C + E, with L of low rank.
 
-    The columns are not scaled, so give them in one unit.
+    The columns are not scaled, so give them in one unit. The fit breaks down when more than about a fifth of
+    the cells are outliers. With few columns or many gaps it may not converge, and then warns.
 
     Parameters
     ----------
     rank : int or "auto", default "auto"
         How many components. "auto" counts the singular values of the cleaned data that stand out from the
-        noise, and takes at least one. PIC, which is unfit for that, still chooses the threshold.
+        noise, and takes at least one. That assumes uncorrelated noise of one variance, and fewer components
+        than half of the shorter side. PIC, which is unfit for the count, still chooses the threshold.
     outliers : {"cells", "rows"}, default "cells"
         What an outlier is. A row is outlying by its distance from the subspace.
     fit_intercept : bool, default True
@@ -253,25 +257,31 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RobustEstimat
         """Climb from rank 1, each fit starting from the data as the last one cleaned them.
 
         A component too many would settle on outliers and hide them, so "auto" stops at the first rank whose
-        cleaned data show no more components.
+        cleaned data show no more components. At too low a rank, many outlying cells can pass for noise, and
+        so hide the next component. The data are therefore also counted with their residuals clipped.
         """
         rough = replace(search, tolerance=rough_tolerance(starts.problem))
         rank = 0 if self.rank == 0 else 1
+        seeks_cells = self.outliers == "cells" and not search.flags_nothing
         while True:
             selection = rough.best(starts, [Subspace(rank, self.fit_intercept)])
-            wanted = self._count_components(selection.point) if self.rank == "auto" else self.rank
+            fit, split = selection.point.fit, selection.point.split
+            versions = [fit.values + split.residuals]
+            if seeks_cells:
+                versions.append(fit.values + _clipped(split.residuals, starts.problem.observed))
+            wanted = self.rank
+            if wanted == "auto":
+                wanted = max(self._count_components(cleaned, split.row_weights) for cleaned in versions)
             if wanted <= rank:
                 return replace(search, tolerance=TOLERANCE).converge(selection)
             rank = min(wanted, rank + 1 + rank // 5)
-            starts = replace(starts, cleaned=selection.point.split.target)
+            starts = replace(starts, cleaned=versions[-1] if seeks_cells else split.target)
 
-    def _count_components(self, point: PathPoint) -> int:
+    def _count_components(self, cleaned: Floats, weights: Floats | None) -> int:
         """The singular values of the cleaned data beyond Gavish and Donoho's multiple of the median one.
 
         It assumes noise of one variance, and fewer components than half of the shorter side.
         """
-        cleaned = point.fit.values + point.split.residuals
-        weights = point.split.row_weights
         if weights is not None:
             cleaned = cleaned[weights >= np.median(weights)]
         if self.fit_intercept:
@@ -311,6 +321,12 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, RobustEstimat
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _clipped(residuals: Floats, observed: Mask) -> Floats:
+    """Winsorised, column by column. Cells that were set aside have no residual, and no say in the scale."""
+    bound = CLIPPED_DEVIATIONS * robust_scale(residuals, observed & (residuals != 0))
+    return np.clip(residuals, -bound, bound)
 
 
 def _robust_scores(centred: Floats, V: Floats, gross: Floats, rule: Rule, max_iter: int) -> Floats:

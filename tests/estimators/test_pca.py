@@ -34,6 +34,17 @@ def test_low_rank_and_sparse_parts_are_separated(share, size, shape):
     assert np.std(model.low_rank_.to_numpy() - L) < 0.15
 
 
+@pytest.mark.parametrize("seed", [1, 6])
+def test_outliers_in_a_fifth_of_the_cells_hide_no_component(seed):
+    rng = np.random.default_rng(seed)
+    L = rng.standard_normal((200, 3)) @ rng.standard_normal((3, 20))
+    Y = L + 0.3 * rng.standard_normal(L.shape)
+    C = (rng.random(L.shape) < 0.2) * rng.choice([-1, 1], L.shape) * rng.uniform(5, 15, L.shape)
+    model = RobustPCA().fit(Y + C)
+    assert model.rank_ == 3
+    assert np.linalg.norm(model.low_rank_.to_numpy() - L) < 0.25 * np.linalg.norm(L)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_cluster_of_rows_does_not_become_a_component(seed):
     _, Y, rng = low_rank(seed)
