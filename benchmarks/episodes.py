@@ -2,7 +2,9 @@
 
     python benchmarks/episodes.py DATA_FOLDER
 
-It prints tables of docs/measurements.md, which also says what the folder holds.
+It prints figures of docs/measurements.md, which also says what the folder holds. Episodes are planted in up
+to 60 series of each panel: a drift of 1.25 specific volatilities a row for 15 rows; noise of two such
+volatilities for 40 rows; and random signs for 60 rows. One is caught if it is raised while it lasts.
 """
 
 import argparse

@@ -1,6 +1,11 @@
 """What bars, volume, a list of actions and a second source add. It takes about two minutes.
 
 python benchmarks/evidence.py DATA_FOLDER
+
+It needs the panels of docs/measurements.md, and us_5min_ohlcv: half a year of 5-minute bars of 18 US tickers.
+The constants were set on the three panels of bars, so no figure is out of sample. In the ranking of news,
+volume is its log in deviations of the past 60 rows. The unadjusted spin-offs of sp500_ohlcv count as real
+moves, which lowers the planted shares in each band of p_fault when few are planted.
 """
 
 import sys

@@ -1,6 +1,8 @@
 """How often the morning run reads a source rightly, on real prices and calendars.
 
-Run `python benchmarks/mornings.py DATA_FOLDER`.
+Run `python benchmarks/mornings.py DATA_FOLDER`. The prices come from sp20, eurostoxx50 and hsi50. Adjustments
+and errors are planted in one series. Every correction begins on the source's first row, where it looks most
+like a dividend.
 """
 
 import sys

@@ -2,7 +2,9 @@
 
     python benchmarks/quality.py DATA_FOLDER [detection | robustness | rates | forecasts | splits]...
 
-It prints the tables of docs/measurements.md, which also says what the folder holds.
+It prints the figures of docs/measurements.md, panel by panel. The folder holds a NAME.csv.gz for each panel
+that the page names, with ISO dates in its first column; and the labels earnings_dates.csv, sp452_splits.csv,
+sp452_real_drops.csv and sp452_other_jumps.csv. `PANELS` and `UNSEEN` give the rows that are used.
 """
 
 import argparse
@@ -140,13 +142,10 @@ def real_moves(result: r4ts.ScanResult) -> np.ndarray:
 
 
 def robustness(folder: Path) -> Iterator[Row]:
-    """Obvious moves, bad ticks in a quarter of the series, and right prices blanked on large days."""
+    """Bad ticks in a quarter of the series, and right prices blanked on large days."""
     for name, dates in PANELS.items():
         returns, rng = load(folder, name, dates), np.random.default_rng(7)
         result, cells = scan(returns), settled(returns)
-        apart = returns.sub(returns.median(axis=1), axis=0).abs()
-        usual = 1.4826 * apart.rolling(250, min_periods=120).median().shift()
-        obvious = ((np.minimum(returns.abs(), apart) > 0.1) & (apart > 10 * usual)).to_numpy() & cells
 
         sick = np.arange(returns.shape[1]) % 4 == 1
         ticks = (
@@ -161,7 +160,6 @@ def robustness(folder: Path) -> Iterator[Row]:
         alarms = listed(r4ts.scan(r4ts.Panel.from_prices(prices)))[blank[:-1]]
         yield {
             "panel": name,
-            "obvious moves listed": f"{listed(result)[obvious].sum()} of {obvious.sum()}",
             "moves listed, over the asked rate": f"{real_moves(result)[cells].mean() / 0.002:.2f}",
             "bad ticks listed": f"{spoiled[(ticks != 0) & cells].mean():.1%}",
             "others' alerts kept": f"{spoiled[real_moves(result) & cells & ~sick].mean():.1%}",

@@ -1,6 +1,10 @@
 """How many real wrong closes are found, and whether `p_fault` is a probability on them. It takes 20 seconds.
 
 python benchmarks/real_errors.py DATA_FOLDER
+
+sp505_errors gives the error of each close of sp505 up to 2017-11-10, and so of sp500_ohlcv. The first 120
+rows are not counted. A day is sound if fewer than three of its closes are wrong. Some closes that the labels
+call right belong to bars that are copies of the next row's, which lowers the share in the highest band.
 """
 
 import sys

@@ -1,6 +1,9 @@
 """How many splits and bonus issues are named without a list, and how many false ones. About a minute.
 
 python benchmarks/splits.py DATA_FOLDER [SEED]
+
+The constants were chosen on other seeds than the manual's 7, but on the same panel. The others that are named
+as splits are mostly the panel's own unadjusted spin-offs.
 """
 
 import sys

@@ -1,6 +1,10 @@
 """The sizes of `RobustVAR`'s tests, and the coverage of its intervals and bands, by simulation.
 
 OPENBLAS_NUM_THREADS=1 python benchmarks/var_inference.py [tests] [errors] [intervals] [bands] [orders]
+
+The model is a VAR(2) of four series, with rank 2, a largest root of 0.8 and shocks correlated at 0.4. In the
+weak case there is too little to find the order or the rank: it tests the ridge. The second lag is always
+weak, and a BIC that ignores the rank, as statsmodels' does, charges too much for it.
 """
 
 import argparse

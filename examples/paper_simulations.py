@@ -9,6 +9,9 @@ R4    RobustRRR as it comes: hard rule, rows, PIC
 R4w   with the true inverse noise covariance as its weight
 R4e   with that weight estimated, as the paper's R4w does
 R4b   R4e, at the rank that PIC chooses without the rows of high leverage; not in the paper
+
+Model I has p = 12, m = 8 and independent noise. In II the noise has a correlation of 0.5. III has that noise,
+m = 50, and p = 500 predictors of rank 10. The errors leave out the two leverage rows.
 """
 
 import argparse

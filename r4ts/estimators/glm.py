@@ -29,7 +29,7 @@ class RobustGLM(RegressorMixin, RobustEstimator):  # type: ignore[misc]
 
     The log of the mean, or the log odds, is a + XB + C, with B of low rank and C sparse. The fit minimises
     half the deviance plus a penalty on C. At full rank and with nothing flagged, it is the ordinary GLM of
-    each response.
+    each response. A round costs the cube of rank × predictors.
 
     Parameters
     ----------
@@ -40,7 +40,8 @@ class RobustGLM(RegressorMixin, RobustEstimator):  # type: ignore[misc]
     rank : int, list of int or "auto", default "auto"
         The rank of B, some to choose from, or a search from 1. With 0, only the intercept is fitted.
     outliers : {"cells", "rows"}, default "cells"
-        What an outlier is.
+        What an outlier is. "rows" suits responses of 0 and 1 better: one such value can be found outlying
+        only where the model is sure of the opposite.
     penalty : {"hard", "soft", "scad", "mcp", "capped_l1", "lp"}, default "hard"
         The threshold rule.
     penalty_shape : float, optional

@@ -24,8 +24,9 @@ from r4ts.regression.search import FULL_GRID_SIZE, FULL_PATH_TOLERANCE
 class RobustRRR(MultiOutputMixin, RegressorMixin, RobustEstimator):  # type: ignore[misc]
     """Robust reduced-rank regression: Y = XB + C + E, with B of low rank and C sparse.
 
-    It minimises ½ tr{(Y − XB − C)Γ(Y − XB − C)'} + P(C). The predictors may be in any units. The responses
-    are not scaled: if they have different units, give a `weight`.
+    It minimises ½ tr{(Y − XB − C)Γ(Y − XB − C)'} + P(C). The predictors may be in any units, though a ridge
+    and a `rank_penalty` depend on them. The responses are not scaled: if they have different units, give a
+    `weight`. The penalty applies to ‖Γ^½c_i‖ for a row, and to √Γ_kk |c_ik| for a cell.
 
     Parameters
     ----------
@@ -46,16 +47,20 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, RobustEstimator):  # type: ign
         Whether row i gets the cutoff λ√(1 − h_i), where h_i is its leverage.
     weight : array, DataFrame, Series, "diagonal" or "full", optional
         Γ, as a matrix or as its diagonal. The two words estimate it, as the inverse of a robust covariance of
-        the noise. By default it is the identity.
+        the noise, from the residuals of two pilot fits. "full" shrinks the correlations by the amount of best
+        leave-one-out likelihood. By default Γ is the identity. Under a nearly singular Γ, outlying cells
+        converge slowly.
     ridge : float, default 0.0
         The μ of a penalty μ‖BΓ^½‖²/2.
     rank_penalty : str, optional
         A threshold rule to apply to the singular values of BΓ^½, in place of `rank`. "soft" is the nuclear
-        norm.
+        norm. It converges slowly if the columns of X differ much in scale.
     rank_threshold : float, list of float or "auto", default "auto"
         The λ of `rank_penalty`.
     criterion : {"pic", "aic", "bic", "cv"}, default "pic"
-        What chooses among fits. "cv" is ten-fold cross-validation.
+        What chooses among fits. "cv" is ten-fold cross-validation, with the held-out errors capped. It takes
+        the rank of lowest loss, and the highest threshold within a standard error of that loss. "aic" tends
+        to flag as many as a search may, which is 40%.
     full_path : bool, default False
         Whether to fit 100 thresholds at every rank, as well as the few that the search needs.
     fit_intercept : bool, default True
@@ -82,7 +87,9 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, RobustEstimator):  # type: ign
     weight_ : DataFrame
         The Γ used.
     path_ : DataFrame
-        A line for each fit compared.
+        A line for each fit compared: `rank`, `threshold`, `n_outliers`, `rss`, `criterion`, `converged` and
+        `chosen`; and `rank_threshold` under a `rank_penalty`. A fit that flags more than a search may has an
+        infinite criterion.
     rank_ : int
         The rank used.
     threshold_ : float
@@ -95,6 +102,13 @@ class RobustRRR(MultiOutputMixin, RegressorMixin, RobustEstimator):  # type: ign
         The number of columns of X.
     feature_names_in_ : ndarray
         Their names, if all are text.
+
+    Notes
+    -----
+    For `r4` of the R package rrpack, set ``fit_intercept=False``. Its methods "rowl0", "rowl1" and
+    "entrywise" are the default, ``penalty="soft"`` and ``outliers="cells"``. Its `Gamma`, `ic.type` and
+    `modstr$adaptive` are `weight`, `criterion` and `adaptive`. Its `coef`, `s`, `ic.path` and `s.norm.path`
+    are `coef_.T`, `outliers_`, `path_` and `detection_path`, which gives lengths and not their squares.
 
     References
     ----------

@@ -114,6 +114,25 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
     feature_names_in_ : ndarray
         Their names, if all are text.
 
+    Notes
+    -----
+    A residual beyond the threshold has no say in the coefficients. It is a shock, and stays in the lags, only
+    in a persistent series: one whose rank autocorrelation is above 0.5. There it is a shock if the next three
+    rows carry it on, or if it is within the threshold at the volatility of the last ten rows. A shift of k
+    standard deviations that is exactly undone within k rows is a run of outliers. A jump in the last row is a
+    shock if most earlier jumps of half its size or more were.
+
+    As a lag, an outlier or a gap is replaced by its forecast, corrected by the other errors of its row. With
+    several lags, gaps shift weight among a series' lags, though hardly their sum. Cells that stand still,
+    such as a rate on hold, are fitted like any other, but the scale and the threshold come from those that
+    moved.
+
+    At full rank and with nothing flagged, these equal their counterparts in statsmodels: `intercept_`,
+    `exog_coef_` and `coef_` (params); `residuals_` (resid); `sigma_` (sigma_u); `lag_criteria_`
+    (select_order); `eigenvalues_` (the inverses of roots); `stable_` (is_stable); `impulse_response` (irf);
+    `variance_decomposition` (fevd); `forecast_interval` with ``method="normal"``; and `standard_errors`
+    (stderr) and `granger` (test_causality) with ``cov_type="classical"``.
+
     References
     ----------
     She, Y. and Chen, K. (2017). Robust reduced-rank regression. Biometrika 104(3), 633–647.
@@ -234,7 +253,7 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         Parameters
         ----------
         result : ScanResult
-            What `r4ts.scan` gave.
+            What `r4ts.scan` gave. For a `Monitor`, scan its `panel`.
         date : label, optional
             The row that the model served. By default, the row after the last.
 
@@ -283,7 +302,7 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
             How many rows.
         exog : DataFrame, Series or array, optional
             The outside variables, a row for each step. A model that was fitted with them needs them. If they
-            have dates, those must come after the sample.
+            have dates, those must come after the sample: give earlier values as an array.
 
         Returns
         -------
@@ -324,7 +343,9 @@ class RobustVAR(VarInferenceMixin, VarBootstrapMixin, VarAnalysisMixin):
         method : {"empirical", "normal"}, default "empirical"
             "empirical" simulates from the past errors at the present volatility. It allows for fat tails, for
             the error in the coefficients and for outliers, so it is for the values as they will be observed.
-            "normal" is the textbook interval from `sigma_`, which allows for none of these.
+            It needs 2/(1 − coverage) − 1 past errors. If more than 1 − coverage of the cells are gross
+            errors, it is as wide as they are. "normal" is the textbook interval from `sigma_`, which allows
+            for none of these.
         random_state : int, Generator, RandomState or None, default 0
             Seeds the simulation.
 

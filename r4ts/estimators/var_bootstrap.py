@@ -189,7 +189,11 @@ class VarBootstrapMixin(VarAnalysisMixin):
         """Draw refits, for confidence bands around responses, decompositions and spillovers.
 
         Residuals are resampled in blocks behind a GARCH filter, so the bands allow for changing volatility.
-        They take the order and the rank as given, and a warning says if the data reject the rank.
+        They take the order and the rank as given, and a warning says if the data reject the rank. Each
+        simulated history is refitted, and its outliers found again. A band is the estimate plus and minus a
+        quantile of the draws' distance from it. With a ridge, it is the band of a refit without one,
+        stretched to hold the estimate; but if the predictors are more than half as many as the rows, there is
+        no such refit, and the band leaves out the ridge's bias. A fit that is not stable is refused.
 
         Parameters
         ----------

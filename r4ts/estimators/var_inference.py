@@ -79,8 +79,9 @@ class VarInferenceMixin(VarEstimator):
         """The standard errors of the coefficients, allowing for the rank limit and the threshold rule.
 
         They take the rank as right, and a warning says if the data reject it. With a ridge, they are those
-        of a refit without it, widened by how far the ridge moved each coefficient. To test whether
-        coefficients are zero, use `granger`, which assumes neither a rank nor a ridge.
+        of a refit without it, widened by how far the ridge moved each coefficient. If the predictors are
+        more than half as many as the rows, there is no such refit, and the ridge's bias is left out. To test
+        whether coefficients are zero, use `granger`, which assumes neither a rank nor a ridge.
 
         Parameters
         ----------

@@ -1,7 +1,10 @@
 """The same-day model of a window: the paper's case X = I, in which Y is low rank plus sparse plus noise.
 
-It gives the market factors, and the covariance by which a series is compared with its peers. Fits come in
-stacks: the first axis of every array counts the windows.
+It gives the market factors, and the covariance by which a series is compared with its peers. PIC does not
+suit X = I, so factors are counted by the Marchenko-Pastur edge of the eigenvalues that follow them. Unchanged
+values count as missing, so that filled zeros do not weaken a correlation.
+
+Fits come in stacks: the first axis of every array counts the windows.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Information criteria, which choose the rank and the threshold. The paper's is the predictive one, PIC."""
+"""Information criteria, which choose the rank and the threshold. The paper's is the predictive one, PIC.
+
+Only observed cells count. With a ridge, the predictors count by their effective number. A direction of X that
+only flagged rows have is not estimated, and does not count.
+"""
 
 from dataclasses import dataclass
 from math import log
