@@ -38,7 +38,6 @@ _CODE_PAGES = [
 # judges by the headings and the first row, and rules little out for its mess alone.
 _NAME_BYTES = 128
 _MOST_MESS = 1.0
-_WESTERN_SIGN = re.compile(rb"[\xa3\xa5](?= ?-?\d)")  # £ or ¥ in cp1252, which is Ł or Ą in cp1250
 _ENCODING_OPTION = option("encoding")
 _SAMPLE_BYTES = 1 << 16
 _BLOCK_BYTES = 1 << 18  # indexed at a time, so that the masks stay in the processor's cache
@@ -228,10 +227,8 @@ class TextGrid(Grid):
 
 def _decode(data: bytes, place: str, encoding_option: str) -> tuple[bytes, str]:
     """The text in UTF-8, and the encoding that was detected."""
-    if _is_plainly_utf8(data):
-        return data, "utf_8"
     match = from_bytes(
-        data, cp_isolation=_candidates(data), steps=1, chunk_size=_NAME_BYTES, threshold=_MOST_MESS
+        data, cp_isolation=_UNICODE + _CODE_PAGES, steps=1, chunk_size=_NAME_BYTES, threshold=_MOST_MESS
     ).best()
     if match is None:
         raise InputError(
@@ -242,24 +239,6 @@ def _decode(data: bytes, place: str, encoding_option: str) -> tuple[bytes, str]:
     is_utf8 = match.encoding in ("ascii", "utf_8")
     text = data if is_utf8 else str(match).encode()
     return text, match.encoding
-
-
-def _is_plainly_utf8(data: bytes) -> bool:
-    """Text in a code page is hardly ever valid UTF-8. UTF-16 can be, but it has zero bytes."""
-    if b"\0" in data:
-        return False
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def _candidates(data: bytes) -> list[str]:
-    """The encodings to choose from: only cp1252, if the text is ASCII but for the £ or ¥ on its prices."""
-    sample = data[:_SAMPLE_BYTES]
-    is_only_signs = not sample.isascii() and _WESTERN_SIGN.sub(b"", sample).isascii()
-    return ["cp1252"] if is_only_signs else _UNICODE + _CODE_PAGES
 
 
 def _decode_as(encoding: str, data: bytes, place: str, encoding_option: str) -> bytes:

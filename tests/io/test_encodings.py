@@ -63,15 +63,6 @@ def test_a_sign_on_every_price_of_a_wide_table_does_not_mislead(written, encodin
     np.testing.assert_array_equal(panel.prices, prices)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
-@pytest.mark.parametrize("written", ["€{}", "£{}", "¥{}", "£ {}"])
-def test_nor_does_one_on_every_price_of_a_narrow_table(written, encoding, save):
-    prices = (12 * np.exp(market(0, 30, 1).cumsum())).round(2)
-    panel = read(save(prices.map(written.format).to_csv(), encoding=encoding))
-    np.testing.assert_array_equal(panel.prices, prices)
-    assert bool(encoding_notes(panel)) == (encoding != "utf-8")
-
-
 def test_an_encoding_and_a_separator_can_be_named(prices, save, same):
     prices.columns = ["Škoda", "Żywiec", "C"]
     panel = read(save(prices.to_csv(sep="~"), encoding="iso8859-2"), encoding="iso8859-2", separator="~")
