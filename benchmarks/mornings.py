@@ -16,7 +16,7 @@ import pandas as pd
 from r4ts import InputError, Panel
 from r4ts.history.history import History
 from r4ts.history.merge import MergeResult, take
-from r4ts.history.rhythm import Rhythm
+from r4ts.scanning.rhythm import Rhythm
 
 PANELS, TRIALS, ROWS = ("sp20", "eurostoxx50", "hsi50"), 100, 400
 Case = Callable[[pd.DataFrame], tuple[pd.DataFrame, pd.DataFrame]]  # gives what is stored, and the source

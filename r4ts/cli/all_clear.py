@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from r4ts.errors import InputError
-from r4ts.history.rhythm import Rhythm, future_rows
 from r4ts.report.incidents import incidents_of
 from r4ts.report.text import unjudged_lines
 from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.findings import concerning, is_in, told_once
 from r4ts.scanning.result import ScanResult, closed_cells
+from r4ts.scanning.rhythm import Rhythm, future_rows
 from r4ts.wording import date_text, some
 
 
@@ -58,8 +58,5 @@ def doubts(result: ScanResult, since: str | None, watched: pd.Index) -> Iterator
         return
     if future_rows(dates, dates[:0], pd.Timestamp.now("UTC"), after_leap=True).any():
         yield f"The latest row is dated {date_text(dates[-1])}, in the future."
-    rhythm = Rhythm(dates)
-    rows = rows[rows > 0]
-    for before, after in zip(dates[rows - 1], dates[rows], strict=True):
-        if after - before > rhythm.step and rhythm.is_gap(before, after):
-            yield f"Rows are missing between {date_text(before)} and {date_text(after)}."
+    for before, after in Rhythm(dates, calendars=result.panel.calendars.values()).gaps_before(dates, rows):
+        yield f"Rows are missing between {date_text(before)} and {date_text(after)}."

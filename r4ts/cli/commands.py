@@ -161,7 +161,10 @@ def compare(
     ] = None,
     format: Format = None,
     fail_on_alert: Annotated[
-        bool, typer.Option("--fail-on-alert", help="Exit with status 3 if there is a disagreement.")
+        bool,
+        typer.Option(
+            "--fail-on-alert", help="Exit with status 3 on a disagreement, or if SECOND lacks a series."
+        ),
     ] = False,
 ) -> None:
     """List where two sources disagree, and say which to doubt: r4ts compare FIRST SECOND.

@@ -32,7 +32,7 @@ from r4ts.scanning.result import ScanResult
 from r4ts.scanning.scan import run_scan
 from r4ts.scanning.settings import Settings
 from r4ts.scanning.tables import failed_fits
-from r4ts.wording import count, date_text, joined
+from r4ts.wording import count, date_text, joined, some
 
 DEMO = "ecb_rates.csv.gz"
 DEMO_NOTES = (
@@ -242,7 +242,11 @@ def compare_sources(source: SourceOptions, out: Destination | None, fail_on_aler
     heading(console, ending, "")
     if any(panel.failed for panel in panels):
         return ExitStatus.FAILED
-    return ExitStatus.ALERT if fail_on_alert and len(found) else ExitStatus.DONE
+    if not fail_on_alert:
+        return ExitStatus.DONE
+    if unchecked := found.attrs["unchecked"]:
+        say(make_console(stderr=True), f"No all-clear. Not compared: {some(unchecked)}.", "yellow")
+    return ExitStatus.ALERT if len(found) or unchecked else ExitStatus.DONE
 
 
 def _disagreements_path(out: Destination) -> Path:

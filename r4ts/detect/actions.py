@@ -1,4 +1,8 @@
-"""Listed corporate actions: those that the prices show are taken out, and those that they contradict told."""
+"""Listed corporate actions: those that the prices show are taken out, and those that they contradict told.
+
+Where later splits or dividends have shrunk the prices, only the move tells the size of a second adjustment.
+The day's own move is then lost in the repair.
+"""
 
 import json
 from collections.abc import Iterator, Sequence

@@ -1,6 +1,8 @@
 """Values in the wrong place: an old row under a new date, cells moved a column, and two series swapped.
 
 These are settled before the model sees a row, so they neither flood the alerts nor disturb what it learns.
+A swap or a moved column is often missed if the neighbours are within about ten daily moves of each other, or
+if one has hardly changed in 60 rows.
 """
 
 from collections.abc import Iterator

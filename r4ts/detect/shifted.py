@@ -1,4 +1,8 @@
-"""A series whose values are dated a row late or early."""
+"""A series whose values are dated a row late or early.
+
+Finding one takes about 15 rows at a correlation of 0.9 with its peers, 30 for a typical stock, and 100 at
+0.45. A shifted series' closest twin is now and then called shifted the other way.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -40,7 +40,10 @@ class BacktestResult:
     ----------
     accuracy : DataFrame
         One-step forecasts beside simpler models. Columns: model, mse, trimmed_mse, r2, clark_west, p_value.
-        The test is that r4ts improves on that model.
+        `r2` is against a forecast of zero, and `trimmed_mse` drops the top and bottom 20% of each series'
+        squared errors. The test is that r4ts improves on that model, on each date's mean loss with Newey-West
+        errors. Against the two regressions, which are not nested in r4ts, it only shows that r4ts adds
+        something. Levels are scored by their changes, each series in its own standard deviations.
     coverage : DataFrame
         How each series' intervals held. Columns: series, rows, coverage, kupiec_p, christoffersen_p.
     periods : DataFrame
@@ -51,7 +54,8 @@ class BacktestResult:
         ("series", "equal weights" or "long-short"), model, spans, bias, qlike, p_value. A right forecast has
         a `bias` of 1, and a low one more. The test is that r4ts has the lower `qlike`.
     verdict : str
-        The answer in plain words.
+        The answer in plain words. It calls the mean forecastable if r4ts beats both zero and the mean at
+        p < 0.01, and by an R² of 1%.
     scan : ScanResult
         What was scored.
     """

@@ -50,7 +50,8 @@ def compare(first: Any, second: Any) -> pd.DataFrame:
         One row per disagreement, on its first date. Columns: date, series, first, second, suspect, detail.
         `first` and `second` are the two values, or log returns if either source holds returns. `suspect`
         is "first", "second" or "unknown". A row on a whole source of several series names no `series`.
-        ``attrs["notes"]`` says what was compared and what was not.
+        ``attrs["notes"]`` says what was compared and what was not. ``attrs["unchecked"]`` lists the series of
+        `first` that could not be compared.
 
     Raises
     ------
@@ -91,9 +92,12 @@ def compare(first: Any, second: Any) -> pd.DataFrame:
     >>> r4ts.compare(ours, theirs)[["series", "suspect"]].to_numpy().tolist()
     [['B', 'second']]
     """
-    tables = [_compared(*panels) for panels in _by_kind(as_panel(first), as_panel(second))]
+    first = as_panel(first)
+    tables = [_compared(*panels) for panels in _by_kind(first, as_panel(second))]
     table = pd.concat(tables).sort_values("date", kind="stable", ignore_index=True)
-    table.attrs["notes"] = list(dict.fromkeys(note for each in tables for note in each.attrs["notes"]))
+    notes = list(dict.fromkeys(note for each in tables for note in each.attrs["notes"]))
+    checked = {name for each in tables for name in each.attrs["checked"]}
+    table.attrs = {"notes": notes, "unchecked": [name for name in first.table.columns if name not in checked]}
     return table
 
 
@@ -132,7 +136,7 @@ def _compared(first: Panel, second: Panel) -> pd.DataFrame:
 
     types = {"date": pairs[0].dates.dtype, "first": float, "second": float, "suspect": str, "detail": str}
     table = pd.DataFrame(rows, columns=list(ComparisonRow._fields)).astype(types)
-    table.attrs["notes"] = notes
+    table.attrs = {"notes": notes, "checked": [first.table.columns[pair.sides[0].column] for pair in pairs]}
     return table
 
 

@@ -19,7 +19,6 @@ from r4ts.history.changes import Change, Edit, EditedValues, Rescaling
 from r4ts.history.events import lists_adjustment, take_events
 from r4ts.history.history import MAIN, History
 from r4ts.history.revisions import PAST_VALUES, Revision
-from r4ts.history.rhythm import future_rows
 from r4ts.history.source import check_match, conform, unit_beside, without_rows
 from r4ts.history.strays import stray_cells
 from r4ts.panel.frames import BadCell
@@ -27,6 +26,7 @@ from r4ts.panel.panel import Panel
 from r4ts.panel.rounding import finest
 from r4ts.panel.units import LEVEL_UNITS
 from r4ts.regression.scale import median
+from r4ts.scanning.rhythm import future_rows
 from r4ts.wording import date_text, listing
 
 LASTING_DECISIONS = ("date_format", "decimal", "times")  # that the first source may have had no need to make

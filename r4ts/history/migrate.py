@@ -38,10 +38,10 @@ from r4ts.history.encoding import (
 from r4ts.history.history import RESULTS, History
 from r4ts.history.record import OUTPUT, PANEL, PORTFOLIO, Alert, AlertRecord, AlertTable, Seen
 from r4ts.history.reviews import Review
-from r4ts.history.rhythm import RECENT_ROWS, future_rows
 from r4ts.history.store import SCHEMA, Part, Row, Store, damaged
 from r4ts.panel.events import no_events
 from r4ts.scanning.findings import identify
+from r4ts.scanning.rhythm import RECENT_ROWS, future_rows
 from r4ts.wording import date_text
 
 MOST_MISDATED = 5  # stored rows in the future. If there are more, it is the clock that is wrong.

@@ -4,7 +4,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from r4ts.errors import check_count
@@ -13,7 +12,6 @@ from r4ts.history.file import create, opened
 from r4ts.history.history import RESULTS, History
 from r4ts.history.merge import take
 from r4ts.history.replacing import take_the_place_of
-from r4ts.history.rhythm import Rhythm
 from r4ts.history.source import read_again
 from r4ts.history.undo import undo
 from r4ts.history.walk import Walk
@@ -21,9 +19,9 @@ from r4ts.io.exog import read_exog
 from r4ts.panel.panel import Panel
 from r4ts.scanning.events import with_events
 from r4ts.scanning.result import ScanResult, with_notes
+from r4ts.scanning.rhythm import lost_row_notes
 from r4ts.scanning.scan import as_panel, named_calendars
 from r4ts.scanning.settings import Settings, with_settings
-from r4ts.wording import date_text, some
 
 
 @with_settings
@@ -181,7 +179,7 @@ class Monitor:
             notes += [*given.notes, *take_factors(factors, given)]
         if named is not None:
             self._walk.use_calendars(named)
-        notes += _lost_row_notes(history, taken.new)
+        notes += lost_row_notes(history.dates, history.dates.isin(taken.new), history.calendars.values())
         self._walk.follow_factors()
         result = self._walk.result(history.changed_from[RESULTS])
         history.catch_up(RESULTS)
@@ -236,14 +234,3 @@ class Monitor:
         if not len(history):
             return "<Monitor: no rows yet>"
         return f"<Monitor: {len(history.series)} series, {len(history)} rows>"
-
-
-def _lost_row_notes(history: History, new: pd.Index) -> list[str]:
-    """A note on the gaps before the `new` rows that no holiday explains. A first history is not checked."""
-    dates = history.dates
-    if not isinstance(dates, pd.DatetimeIndex) or len(new) in (0, len(dates)):
-        return []
-    rhythm = Rhythm(dates, calendars=history.calendars.values())
-    gaps = rhythm.gaps_before(dates, np.flatnonzero(dates.isin(new)))
-    spans = [f"between {date_text(before)} and {date_text(after)}" for before, after in gaps]
-    return [f"Rows are missing {some(spans)}. The next move spans the gap."] if spans else []

@@ -14,13 +14,13 @@ from r4ts.arrays import Floats, Ints, Mask
 from r4ts.cells.clocks import HOUR, as_second_pass, is_second_pass, repeated_hour_note, repeated_hours
 from r4ts.errors import InputError
 from r4ts.history.history import History
-from r4ts.history.rhythm import DAY, RECENT_ROWS, steps_of
 from r4ts.io.options import Options
 from r4ts.io.read import read_with
 from r4ts.io.samples import GAP_CODES
 from r4ts.io.units import rates_among
 from r4ts.panel.panel import Panel, amended, assemble, make_panel, series_in
 from r4ts.panel.units import LEVEL_UNITS, RETURN_UNITS, Unit, Units
+from r4ts.scanning.rhythm import DAY, RECENT_ROWS, steps_of
 from r4ts.wording import date_text, option, quoted, span_text
 
 FEWEST_ROWS = 4  # in common, to call a source unlike: one bad row changes two rows of returns

@@ -13,9 +13,9 @@ import pandas as pd
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.history.cells import VALUE
 from r4ts.history.history import History
-from r4ts.history.rhythm import never_opens_on
 from r4ts.panel.units import RETURN_UNITS
 from r4ts.regression.scale import median
+from r4ts.scanning.rhythm import never_opens_on
 
 LONGEST_RUN = 4  # rows on end: a longer stretch is held against the stored returns instead
 MOVE_ROWS = 60  # that show each series' usual move,

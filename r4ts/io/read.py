@@ -101,9 +101,9 @@ def read(
     kinds, and JSON beside data of another kind are left out with a note. Feather version 1 and Excel 2003
     XML are not read. In an ods or xlsb file, an error such as ``#DIV/0!`` reads as an empty cell.
 
-    **Encodings.** Valid UTF-8 is always read as UTF-8. Otherwise charset-normalizer chooses, by the first
-    128 bytes, among UTF-16, UTF-32 and the Windows code pages for Western and Central Europe, Cyrillic,
-    Greek, Turkish, Thai, Chinese, Japanese and Korean.
+    **Encodings.** charset-normalizer chooses, by the first 128 bytes, among UTF-8, UTF-16, UTF-32 and the
+    Windows code pages for Western and Central Europe, Cyrillic, Greek, Turkish, Thai, Chinese, Japanese and
+    Korean.
 
     **JSON.** The table may be records (also one to a line), arrays, columns, keyed by date, one table for
     each ticker, or Prometheus' answer to a range query. A ``symbol`` or ``currency`` outside the rows is

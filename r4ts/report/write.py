@@ -66,6 +66,15 @@ def write(
     format : {"csv", "parquet"}, default "csv"
         Of the tables. Parquet keeps each column's type, and leaves text unescaped.
 
+    Notes
+    -----
+    A CSV file is UTF-8, with every digit of a number, ISO dates, and an empty cell for a missing value. Lists
+    are JSON. Text that starts with =, +, -, @, an apostrophe, a tab or a carriage return gets a leading
+    apostrophe, so that no spreadsheet runs it.
+
+    In Parquet, headings and lists of names are text, but a column of names that are all integers keeps that
+    type. A series that is named "date" is headed "date.1".
+
     Examples
     --------
     >>> import pathlib, tempfile, numpy as np, pandas as pd, r4ts

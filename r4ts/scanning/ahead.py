@@ -21,7 +21,10 @@ class Ahead:
 
     `ScanResult.ahead` gives one. Its tables are dates by series, the last date included. What is dated t uses
     no later row, and is NaN for a series that had no forecast then. Returns are log returns. For a panel of
-    levels, it is the forecast of the level on the last of those rows.
+    levels, it is the forecast of the level on the last of those rows; for differences, of their sum.
+
+    It expects weekends and nights, but no holidays. A result's own grids know their row's date, so after a
+    long weekend they are wider than ``ahead(1)`` was.
 
     Attributes
     ----------

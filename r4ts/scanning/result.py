@@ -68,7 +68,7 @@ class ScanResult:
         `in_doubt` says that the series stands in the way of an all-clear, as a delisted one, a peg or a
         closed market does not. `calendar` is the code of its exchange's. With known factors,
         `factors_lacking` names those without which the row was judged, and `factors_until` is the last date
-        that had them.
+        that had them. Lacking factors do not bar an all-clear.
     anomalies : DataFrame
         Flagged values, large moves and faults of the data. Columns: id, date, series, observed, expected,
         change_pct, score, p_value, kind, detail, p_fault, event, bad_row. `p_fault` is the chance, as of
@@ -83,11 +83,14 @@ class ScanResult:
     outlook : DataFrame
         The steps after the last date. Columns: step, series, forecast, lower, upper.
     factors : DataFrame
-        Columns: date, model, factor, value. The same-day ones are of what any known factors leave.
+        Columns: date, model, factor, value. Each has unit variance in its window. The same-day ones are of
+        what any known factors leave.
     loadings : DataFrame
-        Columns: fit, model, factor, series, loading.
+        A series' response to one unit of a factor, in its own volatilities. Columns: fit, model, factor,
+        series, loading.
     fits : DataFrame
         One row per window. Columns: fit, start, end, series, rank, factors, outliers, converged, error.
+        A fit serves from the row after its `end`. After one that failed, the forecasts are zero.
     fit_outliers : DataFrame
         The outlying cells of the latest window's lagged fit. Columns: date, series, shift.
     leads : DataFrame

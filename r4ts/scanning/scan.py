@@ -20,6 +20,7 @@ from r4ts.scanning.engine import Engine, Progress
 from r4ts.scanning.events import KnownEvents, with_events
 from r4ts.scanning.known import LinedUpFactors
 from r4ts.scanning.result import ScanResult
+from r4ts.scanning.rhythm import lost_row_notes
 from r4ts.scanning.settings import FEWEST_ROWS, Settings, with_settings
 from r4ts.scanning.status import Arrivals
 from r4ts.scanning.tables import Labels
@@ -149,6 +150,11 @@ def run_scan(
     panel: Panel, settings: Settings, progress: Progress | None = None, exog: Exog | None = None
 ) -> ScanResult:
     check_length(panel, settings)
+    dates = panel.table.index
+    panel = amended(
+        panel,
+        notes=[*panel.notes, *lost_row_notes(dates, np.ones(len(dates), bool), panel.calendars.values())],
+    )
     factors = None if exog is None else _lined_up(exog, panel)
     labels = Labels(panel.modelled.index, panel.modelled.columns)
     events = KnownEvents(panel.events, labels.dates, labels.series[labels.order])

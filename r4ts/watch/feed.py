@@ -13,8 +13,8 @@ from r4ts.errors import InputError
 from r4ts.history.encoding import label_text
 from r4ts.history.merge import MergeResult
 from r4ts.history.record import Alert
-from r4ts.history.rhythm import LONG_STEP, RECENT_ROWS, Rhythm
 from r4ts.model.gaps import HOLIDAY_ROWS
+from r4ts.scanning.rhythm import LONG_STEP, RECENT_ROWS, Rhythm
 from r4ts.watch.findings import FeedFinding, Future, Misdated, Missing, Stopped, feed_alert
 from r4ts.watch.outcome import Outcome
 from r4ts.watch.reconcile import Reconciler

@@ -71,9 +71,12 @@ class RiskBasis(NamedTuple):
         return min([self.first_new_value(before, history), *reviewed, *relisted])
 
     def revalues(self, before: "RiskBasis | None", book: Book, history: History) -> bool:
-        """Whether old rows have other figures than `before`, although no return or holding was corrected."""
+        """Whether old rows have other figures than `before`, although no return or holding was corrected.
+
+        After an upgrade there is no `before`, and they may have.
+        """
         if before is None:
-            return False
+            return True
         if before.further_names != self.further_names or _has_rescaled_quantities(before, book, history):
             return True
         return self._first_new_further(before, len(history)) < len(before.further) - RECENT_ROWS

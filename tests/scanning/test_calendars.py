@@ -7,10 +7,10 @@ import pytest
 
 import r4ts
 from r4ts.cells.markets import LISTINGS
-from r4ts.history.rhythm import Rhythm
 from r4ts.panel.calendars import all_calendars
 from r4ts.panel.closures import Closures
-from tests.simulated import grown, market
+from r4ts.scanning.rhythm import Rhythm
+from tests.simulated import grown, market, scan
 from tests.watch.conftest import _loopback_directly, command, record, watch  # noqa: F401
 
 DAYS = market(rows=380).index
@@ -105,7 +105,7 @@ def test_the_morning_run_raises_only_what_is_really_missing(watch, record):  # n
     prices = two_markets()
     pd.DataFrame({"ticker": ["T4"], "calendar": ["XNYS"]}).to_csv("groups.csv", index=False)
     watch(prices.loc[:"2019-04-26"])
-    assert "The market is closed: T1, T2, T3, T4." in watch(prices.loc[:"2019-04-29"], json=False).out
+    assert "The market is closed: T1, T2, T3 and 1 more." in watch(prices.loc[:"2019-04-29"], json=False).out
     watch(prices.loc[:"2019-04-30"], "--groups", "groups.csv")
     assert [alert["series"] for alert in record() if alert["kind"] == "missing"] == ["T4"]
 
@@ -152,3 +152,11 @@ def test_a_weekend_has_the_risk_of_what_trades():
     history = r4ts.portfolio_risk(result, [0.04, 0.32, 0.32, 0.32] * pd.Series(1, prices.columns)).history
     saturdays = history.index[history.index.day_of_week == 5][-10:]
     np.testing.assert_allclose(history["volatility"][saturdays], 0.04 * result.volatility["S00"][saturdays])
+
+
+@pytest.mark.parametrize("first", [100, 1500])
+def test_a_scan_names_lost_rows_however_long_ago(first):
+    returns = market(rows=1600, series=2)
+    notes = scan(returns.drop(returns.index[first : first + 20]), refit=500).panel.notes
+    before, after = returns.index[[first - 1, first + 20]]
+    assert f"Rows are missing between {before:%F} and {after:%F}." in notes[-1]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from r4ts.history.rhythm import Rhythm
 from r4ts.panel.calendars import all_calendars
+from r4ts.scanning.rhythm import Rhythm
 from tests.history.feeds import moved, prices, walk_in
 
 CALM = prices()

@@ -195,15 +195,19 @@ def test_a_new_series_or_factor_leaves_nothing_to_carry_over(morning):
     morning(201, EQUAL, "--exog", "factors.csv", "--benchmark", "index.csv")
 
 
-@pytest.mark.parametrize("change", ["split", "benchmark"])
-def test_a_past_that_is_only_revalued_neither_raises_nor_withdraws_a_breach(watch, record, change):
+@pytest.mark.parametrize("change", ["split", "benchmark", "split and upgrade"])
+def test_a_past_that_is_only_revalued_neither_raises_nor_withdraws_a_breach(
+    watch, record, change, monkeypatch
+):
     feed = grown(market(5, 300, 3))
     pd.DataFrame({"ticker": ["S00", "S01"], "quantity": 1}).to_csv("book.csv", index=False)
     (feed["S00"] / feed["S02"]).rename("index").to_csv("index.csv")
     options = ["--weights", "book.csv", "--var-level", 0.6]
     watch(feed.iloc[:200], *options)
     watch(feed.iloc[:-1], *options)
-    if change == "split":
+    if "upgrade" in change:
+        monkeypatch.setattr("r4ts.watch.portfolio.code_digest", lambda: "of an upgrade")
+    if "split" in change:
         feed["S00"] /= 4
     else:
         options += ["--benchmark", "index.csv"]

@@ -16,6 +16,7 @@ from r4ts.detect.stale import LONGEST_HOLIDAY
 from r4ts.model.gaps import HOLIDAY_ROWS
 from r4ts.panel.calendars import all_calendars
 from r4ts.panel.closures import Closures
+from r4ts.wording import date_text, some
 
 DAY = pd.Timedelta(days=1)
 YEAR_DAYS = 365.25
@@ -32,6 +33,7 @@ MOST_OF_A_YEAR = 300  # days: a closure says nothing of a later one that is near
 USUAL_HOLIDAY = 2  # trading days on end for which most markets close, as at Easter
 MOST_SURPRISES = 1  # closed days in a year that nothing foretold, in a feed whose holidays count as known
 LEAP = pd.Timedelta(days=31)  # beyond three times the usual spacing: no closed market explains it
+NAMED_GAPS = 3  # in a note, the latest first
 MONDAY_TO_FRIDAY = np.arange(7) < 5
 
 
@@ -94,9 +96,16 @@ class Rhythm:
         return absent > max(FEW_BARS, HALF_DAY * len(usual))
 
     def gaps_before(self, dates: pd.DatetimeIndex, rows: Ints) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
-        """The dates on both sides of each run of lost rows that ends at one of these rows."""
+        """The dates on both sides of each run of lost rows that ends at one of these rows.
+
+        Before the years that are remembered, only a gap that is too long for any holiday counts.
+        """
         rows = rows[rows > 0]
         rows = rows[dates[rows] - dates[rows - 1] > LONG_STEP * self.step]
+        times = dates.tz_localize(None)
+        skipped = self._skipped(times[rows - 1], times[rows])
+        is_remembered = times[rows] > self.times[0]
+        rows = rows[np.where(is_remembered, (skipped > 0) | self.intraday, skipped > LONGEST_HOLIDAY)]
         steps = zip(dates[rows - 1], dates[rows], strict=True)
         return [(before, after) for before, after in steps if self.is_gap(before, after)]
 
@@ -274,6 +283,15 @@ def _holiday_rules(day: date, *, observed: bool = False) -> set[tuple[object, ..
         ("last weekday", day.month, day.weekday(), (day + timedelta(7)).month != day.month),
         ("easter", (day - easter(day.year)).days),
     }
+
+
+def lost_row_notes(dates: pd.Index, is_checked: Mask, calendars: Collection[str]) -> list[str]:
+    """A note on the gaps before some of the rows that no holiday explains, if there are any."""
+    if not isinstance(dates, pd.DatetimeIndex) or not is_checked[1:].any():
+        return []
+    gaps = Rhythm(dates, calendars=calendars).gaps_before(dates, np.flatnonzero(is_checked))
+    spans = [f"between {date_text(before)} and {date_text(after)}" for before, after in gaps[::-1]]
+    return [f"Rows are missing {some(spans, NAMED_GAPS)}. The next move spans the gap."] if spans else []
 
 
 def future_rows(dates: pd.Index, before: pd.Index, now: pd.Timestamp, *, after_leap: bool) -> Mask:
