@@ -111,6 +111,8 @@ class ShiftDetector(FaultDetector):
             way = int(passed[:, i, j].argmax())
             rows = slice(i + 1, i + 1 + ONSET_ROWS)
             found = _shifted(seen.first_row + i, j, own[rows, j], peers[rows, j], way, tests[way, :, i, j])
+            if not found.correlation * found.usual_correlation > 0:  # moving it back restores nothing
+                return None
             return found if _is_the_one_astray(found, own[rows, j], means[rows, j]) else None
 
         def ends(episode: Shifted) -> Mask:

@@ -34,7 +34,10 @@ class Costs:
         self.given = np.hstack([self.given, risk.by_rate.to_numpy()])
 
     def of(self, kind: str, date: Hashable, series: Hashable, start: Hashable = None) -> float:
-        """From `start` to `date`, by the data as given. NaN for a value that was frozen or is missing."""
+        """From `start` to `date`, by the data as given, as a share of the portfolio's value before `start`.
+
+        NaN for a value that was frozen or is missing.
+        """
         row = self.rows.get(date)
         if row is None or np.isnan(self.whole[row]):
             return nan
@@ -44,7 +47,8 @@ class Costs:
             return nan
         returns = self.whole if series is None else self.given[:, self.columns[series]]
         first_row = self.rows.get(start, row)
-        return 0.0 - float(np.nansum(returns[first_row : row + 1]))  # a minus alone would give −0
+        growth = np.append(1.0, np.nancumprod(1 + self.whole[first_row:row]))
+        return 0.0 - float(np.nansum(growth * returns[first_row : row + 1]))  # a minus alone would give −0
 
 
 def with_costs(result: ScanResult, risk: PortfolioRisk) -> ScanResult:

@@ -134,3 +134,22 @@ def test_a_breach_is_told_as_the_risks_tables_have_it(results):
         told = dict(named_moves(breach.detail.partition("Largest parts")[2]))
         assert list(told) == list(parts.abs().nlargest(3).index)
         assert all(parts[name] == as_printed(part) for name, part in told.items())
+
+
+def test_a_named_split_fits_the_move(shared):
+    prices = pd.read_csv(shared / "data" / "sp452_unadjusted.csv.gz", index_col=0, parse_dates=True)
+    result = r4ts.scan(prices.loc["2004-07":"2006"].iloc[:, :120])
+    for _, split in each([result], "split"):
+        new, old = map(int, re.search(r"unadjusted (\d+)-for-(\d+)", split.detail).groups())
+        assert np.exp(result.returns.at[split.date, split.series]) == pytest.approx(old / new, rel=0.1)
+
+
+def test_an_incident_gives_the_values_of_its_row(shared):
+    levels = pd.read_csv(shared / "data" / "smd" / "machine-1-6_test.csv.gz", index_col=0).iloc[:3000]
+    for _, incident in each([r4ts.scan(r4ts.Panel.from_levels(levels))], "level"):
+        row = levels.loc[incident.date]
+        value, usual = re.search(r": (\S+), where about (\S+) is usual", incident.detail).groups()
+        assert row[incident.series] == as_printed(value)
+        assert (float(value) > float(usual)) == ("above" in incident.detail)
+        for name, other in re.findall(r"(c\d+) \((\S+), usually", incident.detail):
+            assert row[name] == as_printed(other)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.risk.annotate import Costs
 from r4ts.watch import digest
 from tests.simulated import market, scan, scan_prices
 
@@ -181,7 +182,9 @@ def test_an_episode_costs_what_its_holding_lost_since_it_began(tmp_path):
     result = scan(returns)
     r4ts.write(result, tmp_path, risk=r4ts.portfolio_risk(result, WEIGHTS))
     drift = pd.read_csv(tmp_path / "episodes.csv").query("series == 'S00' and kind == 'drift'").iloc[-1]
-    lost = -0.1 * np.expm1(returns["S00"][drift["start"] : drift["date"]]).sum()
+    parts = np.expm1(returns.loc[drift["start"] : drift["date"], list(WEIGHTS)]) * pd.Series(WEIGHTS)
+    value_before = (1 + parts.sum(axis=1)).cumprod().shift(fill_value=1.0)
+    lost = -(parts["S00"] * value_before).sum()
     assert drift["cost"] == pytest.approx(lost)
 
 
@@ -231,3 +234,12 @@ def test_a_note_on_earlier_rows_is_left_to_verbose(command):
     prices.to_csv("prices.csv")
     short, long = (command("scan", "prices.csv", *HELD, *more).out for more in ((), ("--verbose",)))
     assert ("risk_faults" in short, "risk_faults" in long) == (False, True)
+
+
+def test_what_a_stretch_cost_is_compounded():
+    risk = r4ts.portfolio_risk(scan_prices(PRICES), WEIGHTS)
+    first, last = PRICES.index[[-20, -1]]
+    lost = 1 - (1 + risk.history["return"].loc[first:]).prod()
+    costs = Costs(risk)
+    assert costs.of("correlation", last, None, first) == pytest.approx(lost)
+    assert sum(costs.of("drift", last, name, first) for name in WEIGHTS) == pytest.approx(lost)
