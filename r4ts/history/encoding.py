@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Floats
+from r4ts.cells.text import encodable
 from r4ts.errors import InputError
 
 
@@ -37,7 +38,7 @@ def label_text(label: Hashable) -> str | None:
     """A label as SQL shows it. Dates sort as text, to within their zone's offset."""
     if isinstance(label, pd.Timestamp):
         return label.isoformat().removesuffix("T00:00:00")
-    return None if label is None else str(label).encode(errors="backslashreplace").decode()
+    return None if label is None else encodable(str(label))
 
 
 def index_to_json(index: pd.Index) -> dict[str, Any]:

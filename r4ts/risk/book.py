@@ -45,9 +45,8 @@ class Book:
     symbols: list[str]  # the rates that are to be downloaded
     download: Download | None
     notes: tuple[str, ...]
-    yield_units: dict[str, float] = field(
-        default_factory=dict
-    )  # the percent that 1 stands for, by `with_yields`
+    # For each yield, the percent that 1 stands for. `with_yields` fills it.
+    yield_units: dict[str, float] = field(default_factory=dict)
 
     @property
     def lists(self) -> list[Holdings]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.arrays import Mask
+from r4ts.cells.text import encodable
 from r4ts.detect.bad_rows import BadRow
 from r4ts.detect.findings import KINDS, KNOWN_FACTS, Date, Family, Finding, Name, facts_of
 from r4ts.detect.misplaced import Swapped
@@ -44,7 +45,7 @@ def as_row(found: Finding, words: Wording) -> dict[str, Any]:
         "bad_row": None if found.bad_row_date is None else identify(found.bad_row_date, None, BadRow.kind),
     }
     texts = [name for name, annotation in facts_of(type(found)).items() if annotation is str]
-    return row | {name: row[name].encode(errors="backslashreplace").decode() for name in ("detail", *texts)}
+    return row | {name: encodable(row[name]) for name in ("detail", *texts)}
 
 
 def from_row(row: Mapping[Any, Any]) -> Finding:
