@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
-from r4ts.model.cycles import Shape
+from r4ts.model.cycles import Shape, Spacing
 from r4ts.model.seasons import Seasons
 from r4ts.model.smoothers import Smoothed, Smoothers
 from r4ts.model.state import Recent, Stateful
@@ -32,8 +32,8 @@ class Baselines(NamedTuple):
 
     @property
     def has_daily_shape(self) -> Mask:
-        is_intraday = any(shape is not None and shape.cycle.is_intraday for shape in self.shapes)
-        return (self.season != 0) & is_intraday
+        is_intraday = np.array([shape is not None and shape.cycle.is_intraday for shape in self.shapes])
+        return (self.season != 0) & is_intraday[:, None]
 
     @property
     def values(self) -> Floats:
@@ -43,9 +43,10 @@ class Baselines(NamedTuple):
 
 
 class Baseline(Stateful):
-    STATE = ("seasons", "smoothers", "times")
+    STATE = ("spacing", "seasons", "smoothers", "times")
 
     def __init__(self, n_series: int) -> None:
+        self.spacing = Spacing()
         self.seasons = Seasons(n_series)
         self.smoothers = Smoothers(n_series)
         self.times = Recent(RECALLED_ROWS, 1)
@@ -55,17 +56,20 @@ class Baseline(Stateful):
         smoothed = np.empty((len(Smoothed._fields), *values.shape))
         foreseen, season = np.zeros((2, *values.shape))
         restarted = np.zeros(values.shape, dtype=bool)
+        if times is None:
+            undated = self.smoothers.run(values, season, self._cliffs(None))
+            return Baselines(undated, [None] * len(values), foreseen, season, restarted)
+        steps = self.spacing.run(times)
         shapes: list[Shape | None] = []
         while (start := len(shapes)) < len(values):
             shape = self.seasons.shape
-            taken = self.seasons.take(values[start:], None if times is None else times[start:])
+            taken = self.seasons.take(values[start:], times[start:], steps[start:])
             shapes += [shape] * taken.n_rows
             rows = slice(start, len(shapes))
             last = rows.stop - 1
-            if times is not None:
-                self.times.extend(times[rows, None])
-                season[rows] = foreseen[rows] = _at(shape, times[rows])
-                season[last] = np.where(taken.shifted, _at(self.seasons.shape, times[last]), season[last])
+            self.times.extend(times[rows, None])
+            season[rows] = foreseen[rows] = _at(shape, times[rows])
+            season[last] = np.where(taken.shifted, _at(self.seasons.shape, times[last]), season[last])
             smoothed[:, rows] = self.smoothers.run(values[rows], season[rows], self._cliffs(shape))
             if self.seasons.shape is not shape:
                 self._follow_new_shape(shape, taken.shifted)

@@ -5,10 +5,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from r4ts.arrays import Floats, Ints
-from r4ts.model.clock import DAY, INTRADAY_STEP
+from r4ts.model.clock import DAY, INTRADAY_STEP, USUAL_STEP_ROWS, usual_steps
 from r4ts.model.running import CLIP
+from r4ts.model.state import Recent, Stateful
 
 HOUR = 3600.0  # seconds
 MONDAY = 4 * DAY  # the first one after the epoch
@@ -18,6 +20,39 @@ MONTH_DAYS = 27, 93  # the steps of monthly and quarterly rows
 EVERY_DAY = 0, 0, 0, 0, 0, 0, 0
 WORKDAYS = 0, 0, 0, 0, 0, 1, 1
 WEEKDAYS = 0, 1, 2, 3, 4, 5, 6
+OTHER_STEP = 1.5  # times as long or as short: a smaller change is jitter
+FINER_SECONDS = DAY  # for which a shorter step must last, to be no burst
+COARSER_SECONDS = 7 * DAY  # and a longer one, to be no quiet weekend
+
+
+class Spacing(Stateful):
+    """The step that the cycles go by: that of the first rows, until another one has lasted."""
+
+    STATE = ("times", "step", "rows", "held_row", "held_time")
+
+    def __init__(self) -> None:
+        self.times = Recent(USUAL_STEP_ROWS, 1)
+        self.step = np.nan
+        self.rows = 0
+        self.held_row = 0  # the last on which that was still the usual step
+        self.held_time = np.nan
+
+    def run(self, times: Floats) -> Floats:
+        """The step after each row; NaN until there are enough."""
+        all_times = self.times.extend(times[:, None])[:, 0]
+        usual = usual_steps(sliding_window_view(np.diff(all_times), USUAL_STEP_ROWS))
+        return np.array(list(map(self._follow, times.tolist(), usual.tolist())))
+
+    def _follow(self, time: float, usual: float) -> float:
+        wait = FINER_SECONDS if usual < self.step else COARSER_SECONDS
+        has_lasted = self.rows - self.held_row > USUAL_STEP_ROWS and time - self.held_time > wait
+        if has_lasted or self.rows == USUAL_STEP_ROWS:
+            self.step = usual
+        if self.step / OTHER_STEP <= usual <= self.step * OTHER_STEP:
+            self.held_row = self.rows
+            self.held_time = time
+        self.rows += 1
+        return self.step
 
 
 class Cycle(NamedTuple):

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
-from r4ts.model.clock import USUAL_STEP_ROWS, usual_steps
 from r4ts.model.cycles import SHORTEST_SLOT, Cycle, Shape
 from r4ts.model.running import LARGEST
 from r4ts.model.state import Stateful
@@ -39,7 +38,7 @@ class Taken(NamedTuple):
 
 
 class Seasons(Stateful):
-    """The shape changes only after a row: the first of a lap, or one that shows a change of the clocks."""
+    """The shape changes only after a row: the first of a lap, or one that shows a new step or clock."""
 
     STATE = (
         "first_times",
@@ -61,16 +60,21 @@ class Seasons(Stateful):
         self.first_times = np.empty(0)  # until they show the usual step
         self.first_values = np.empty((0, n_series))
         self.step = np.nan
-        self.lap = 0  # the current one
-        self.laps = np.empty((0, 0, n_series))  # those before it: lap by slot by series, with mean values
-        self.sums = np.empty((0, n_series))  # of the current lap, by slot
-        self.counts = np.empty((0, n_series), dtype=np.intp)
+        self._start(0, n_slots=0)
+        self.follow_state()
+
+    def _start(self, lap: int, n_slots: int) -> None:
+        """With nothing learned."""
+        n_series = self.n_series
+        self.lap = lap  # the current one
+        self.laps = np.empty((0, n_slots, n_series))  # those before it: lap by slot by series, mean values
+        self.sums = np.zeros((n_slots, n_series))  # of the current lap, by slot
+        self.counts = np.zeros((n_slots, n_series), dtype=np.intp)
         self.errors = np.zeros((N_CHOICES, n_series))
         self.tried = np.zeros(n_series, dtype=np.intp)  # changes, that those have come from
         self.choices = np.full(n_series, NO_SEASON)
         self.finest = self.choices.copy()  # of the choices so far
         self.clock_change = ClockChange(n_series)
-        self.follow_state()
 
     def follow_state(self) -> None:
         """Work out all that follows from the state."""
@@ -80,41 +84,59 @@ class Seasons(Stateful):
             self.candidates = _candidates(self.laps, self.lap, self.cycle)
             self._choose_shape(self.cycle)
 
-    def take(self, values: Floats, times: Floats | None) -> Taken:
-        """Take in the first of these rows."""
+    def take(self, values: Floats, times: Floats, steps: Floats) -> Taken:
+        """Take in the first of these rows. `steps` are those of their `Spacing`."""
         none = np.zeros(self.n_series, dtype=bool)
-        if times is not None and np.isnan(self.step):
-            return Taken(self._find_step(values, times), shifted=none, improved=none)
-        if times is None or self.cycle is None:
-            return Taken(len(values), shifted=none, improved=none)
-        slots = self.cycle.slots(times)
+        if np.isnan(self.step):
+            return Taken(self._await_step(values, times, steps), shifted=none, improved=none)
+        if steps[0] != self.step:
+            self._change_step(steps.item(0), times[:1])
+            return Taken(1, shifted=none, improved=none)
+        n_rows = int((steps != self.step).argmax()) or len(steps)
+        if self.cycle is None:
+            return Taken(n_rows, shifted=none, improved=none)
+        slots = self.cycle.slots(times[:n_rows])
         is_later = slots // self.cycle.n_slots > self.lap
         if is_later[0]:
             improved = self._end_lap(self.cycle, slots.item(0) // self.cycle.n_slots)
             self._count(values[:1], slots[:1])
             return Taken(1, shifted=none, improved=improved)
-        n_rows = int(is_later.argmax()) or len(values)
+        n_rows = int(is_later.argmax()) or n_rows
         shifted = none
         if self.shape is not None and self._may_shift(self.cycle):
             n_rows, shifted = self._follow_clocks(self.shape, values[:n_rows], times[:n_rows])
         self._count(values[:n_rows], slots[:n_rows])
         return Taken(n_rows, shifted=shifted, improved=none)
 
-    def _find_step(self, values: Floats, times: Floats) -> int:
+    def _await_step(self, values: Floats, times: Floats, steps: Floats) -> int:
         """Hold the first rows back until they show it, and then take them in."""
-        n_rows = min(USUAL_STEP_ROWS + 1 - len(self.first_times), len(times))
+        n_rows = min(int(np.isnan(steps).sum()) + 1, len(steps))
         self.first_times = np.append(self.first_times, times[:n_rows])
         self.first_values = np.vstack([self.first_values, values[:n_rows]])
-        if len(self.first_times) > USUAL_STEP_ROWS:
-            self.step = usual_steps(np.diff(self.first_times)[None]).item()
-            self.follow_state()
-        if self.cycle is not None:
-            self.laps = np.empty((0, self.cycle.n_slots, self.n_series))
-            self._begin_lap(self.cycle, self.cycle.slots(self.first_times).item(0) // self.cycle.n_slots)
+        step = steps.item(n_rows - 1)
+        if not np.isnan(step):
+            self._change_step(step, self.first_times[:1])
+            steps = np.full(len(self.first_times), step)
             taken = 0
-            while taken < len(self.first_times):
-                taken += self.take(self.first_values[taken:], self.first_times[taken:]).n_rows
+            while taken < len(steps):
+                taken += self.take(self.first_values[taken:], self.first_times[taken:], steps[taken:]).n_rows
         return n_rows
+
+    def _change_step(self, step: float, time: Floats) -> None:
+        """What was learned of the same seasons is kept: each new slot takes over the one that it lies in."""
+        old = self.cycle
+        new = Cycle.of(step)
+        if new is None:
+            self._start(0, n_slots=0)
+        elif old is not None and (old == new or (old.is_intraday and new.is_intraday)):
+            slots = np.arange(new.n_slots) * old.n_slots // new.n_slots
+            self.laps = self.laps[:, slots]
+            self.sums = self.sums[slots]
+            self.counts = self.counts[slots]
+        else:
+            self._start(new.slots(time).item() // new.n_slots, new.n_slots)
+        self.step = step
+        self.follow_state()
 
     def _begin_lap(self, cycle: Cycle, lap: int) -> None:
         self.lap = lap

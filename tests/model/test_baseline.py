@@ -129,6 +129,42 @@ def test_slower_rows_have_a_week_or_a_year(freq, period):
     assert errors(levels).iloc[15 * period :].std().item() < 1.7
 
 
+def thinned(every):
+    """Nine weeks by the quarter of an hour, of whose first 25 days only every so many rows are left."""
+    requests = office(weeks=9, freq="15min")
+    return pd.concat([requests.iloc[: 25 * 96 : every], requests.iloc[25 * 96 :]])
+
+
+@pytest.mark.parametrize(("every", "learned"), [(96, "2024-02-19"), (4, "2024-01-29")])
+def test_the_seasons_follow_rows_that_turn_finer(every, learned):
+    assert errors(thinned(every)).loc[learned:].abs().max().item() < 50
+
+
+def test_a_burst_of_finer_rows_and_weekends_of_coarser_ones_cost_no_season():
+    requests = office(freq="5min")
+    times = requests.index
+    is_burst = (times > "2024-01-30 19:00") & (times < "2024-01-31 05:00")
+    assert errors(requests[is_burst | (times.minute == 0)]).loc[LEARNED:].abs().max().item() < 50
+    assert (
+        errors(requests[(times.day_of_week < 5) | (times.minute == 0)]).loc[LEARNED:].abs().max().item() < 50
+    )
+
+
+@pytest.mark.parametrize("every", [96, 4])
+def test_a_new_step_is_followed_alike_in_any_chunks(every):
+    requests = thinned(every).loc[:"2024-02-01"]
+    values, times = requests.to_numpy(), seconds(requests.index)
+    whole = Baseline(1).run(values, times)
+    state, parts = Baseline(1).state(), []
+    for rows in np.array_split(np.arange(len(times)), 40):
+        baseline = Baseline(1)
+        baseline.restore(state)
+        parts.append(baseline.run(values[rows], times[rows]))
+        state = baseline.state()
+    np.testing.assert_allclose(np.vstack([part.values for part in parts]), whole.values)
+    np.testing.assert_array_equal(np.vstack([part.has_daily_shape for part in parts]), whole.has_daily_shape)
+
+
 @pytest.mark.parametrize("freq", ["h", "D", "MS"])
 @pytest.mark.parametrize("growth", [0.0, 0.003])
 def test_a_random_walk_gets_no_season(freq, growth):
