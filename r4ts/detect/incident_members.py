@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.detect import collapses
 from r4ts.detect.departures import NEAR, Departures
 from r4ts.detect.windows import LONGEST_ROWS
 from r4ts.model.clock import DAY
@@ -18,6 +19,7 @@ NORMAL_SHARE = 1 / 3  # of the window: after so long, a level that no longer sta
 NORMAL_SECONDS = 2 * DAY, 730 * DAY  # the least and the most that this takes
 COLLAPSE_PATIENCE = 15  # times as long must pass, for a series that has collapsed
 RECOVERED_SHARE = 0.5  # of its usual value, with which such a one is back
+ALIVE_TIMES = 2.0  # the value to which it fell: with no more, it may still be dead
 
 NONE = -1
 MEMBER = np.dtype(
@@ -35,6 +37,7 @@ MEMBER = np.dtype(
         ("farthest", float),  # that it has been
         ("worse_row", np.intp),  # on which it last got worse
         ("worse_gap", float),  # and how far it then was
+        ("dead_under", float),  # the value that it must pass, if it fell to next to nothing; otherwise zero
         ("calm_rows", np.intp),  # for which it has been back
         ("left", np.intp),  # the row on which it last left an incident
         ("stayed", bool),  # it did so at a new normal, and has not come back since
@@ -92,8 +95,8 @@ class Members(Stateful):
         return np.divide(NEAR * np.abs(gaps), near, out=np.zeros(len(gaps)), where=is_out)
 
     def gaps(self, now: Moment) -> Floats:
-        """Of the members, from where they would have been; NaN for the other series."""
-        return np.where(self.present, self._gaps(now)[0], np.nan)
+        """Of the members, from where they would have been; NaN for the others, and where it cannot show."""
+        return np.where(self.present & ~self._may_be_dead(now), self._gaps(now)[0], np.nan)
 
     def still_out(self, incident: int) -> Mask:
         is_member = (self.series["incident"] == incident) | (self.series["second"] == incident)
@@ -113,9 +116,11 @@ class Members(Stateful):
             joined[name] = getattr(now.departures, name)[new]
         joined["side"] = np.sign(gaps)
         joined["farthest"] = joined["worse_gap"] = np.abs(gaps)
+        joined["dead_under"] = 0.0
         joined["calm_rows"] = 0
         joined["stayed"] = False
         self.series[new] = joined
+        self._note_deaths(now)
 
     def follow(self, now: Moment) -> int:
         """Let go of those that are back, or have a new normal. It gives the row since which they all were."""
@@ -123,7 +128,8 @@ class Members(Stateful):
         gaps, near = self._gaps(now)
         sizes = np.abs(gaps)
         overshoots = (sizes >= near + series["farthest"] / FAR_WORSE) & ~series["is_collapse"]
-        is_back = (gaps * series["side"] < near) & ~overshoots
+        is_back = (gaps * series["side"] < near) & ~overshoots & ~self._may_be_dead(now)
+        self._note_deaths(now)
         series["calm_rows"] = np.where(is_back, series["calm_rows"] + 1, 0)
         series["farthest"] = np.fmax(series["farthest"], sizes)
         is_worse = sizes > WORSE * series["worse_gap"]
@@ -140,6 +146,23 @@ class Members(Stateful):
     def incidents(self) -> set[int]:
         """Those that still have a series, by the rows on which they were raised."""
         return {*self.series["incident"].tolist(), *self.series["second"].tolist()} - {NONE}
+
+    def _may_be_dead(self, now: Moment) -> Mask:
+        """Those that fell to next to nothing and are still there, on a row on which they are idle anyway."""
+        return (_sizes(now) < self.series["dead_under"]) & self._is_idle(now)
+
+    def _note_deaths(self, now: Moment) -> None:
+        series = self.series
+        sizes = _sizes(now)
+        series["dead_under"][sizes >= series["dead_under"]] = 0.0
+        expected = series["usual"] + now.departures.season
+        is_dead = (sizes < collapses.LEFT_SHARE * expected) & ~self._is_idle(now)
+        dead_under = np.maximum(collapses.LEFT_SHARE * series["usual"], ALIVE_TIMES * sizes)
+        series["dead_under"][is_dead] = dead_under[is_dead]
+
+    def _is_idle(self, now: Moment) -> Mask:
+        usual = self.series["usual"]
+        return np.asarray(usual + now.departures.season <= collapses.IDLE_SHARE * usual)
 
     def _has_new_normal(self, now: Moment) -> Mask:
         least, most = NORMAL_SECONDS
@@ -161,3 +184,8 @@ class Members(Stateful):
         return gaps, np.maximum(
             near, np.where(series["is_collapse"], of_collapse, LEFT_SHARE * series["farthest"])
         )
+
+
+def _sizes(now: Moment) -> Floats:
+    """Of the row's values, with their season."""
+    return np.abs(now.departures.values + now.departures.season)

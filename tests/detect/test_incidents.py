@@ -132,6 +132,18 @@ def test_a_service_that_stays_at_zero_in_the_morning_has_one():
     assert (found.kind, found.date) == ("level", pd.Timestamp("2024-02-06 09:00"))
 
 
+@pytest.mark.parametrize(("at_night", "first_hour"), [(0, 0), (100, 0), (0, 100)])
+def test_an_idle_night_does_not_end_an_outage(at_night, first_hour):
+    requests = (office(weeks=4) - 100).where(lambda busy: busy > 200, 0.0) + at_night
+    requests.loc["2024-01-23 11:00":"2024-01-25 15:00"] = 0.0
+    requests.loc["2024-01-23 11:00"] = first_hour
+    (found,) = incidents(scan_levels(requests, refit=500)).query("date > '2024-01-22'").itertuples()
+    assert (found.date, found.end) == (pd.Timestamp("2024-01-23 11:00"), pd.Timestamp("2024-01-25 16:00"))
+
+    at_three = scan_levels(requests.loc[:"2024-01-25 03:00"], refit=500).still_open
+    assert at_three.query("kind == 'level'")["detail"].tolist() == [found.detail]
+
+
 def test_a_collapse_is_one_however_heavy_the_tails():
     latency = np.exp(0.3 * np.random.default_rng(0).standard_t(3, (4000, 1)))
     levels = metrics(rows=4000, series=1, freq="5min") * latency
