@@ -84,7 +84,8 @@ class Members(Stateful):
 
     def far_worse(self, now: Moment) -> Mask:
         gaps, _ = self._gaps(now)
-        has_settled = self.present & (now.row - self.series["row"] > CALM_ROWS)
+        last_told = np.maximum(self.series["row"], self.series["second"])
+        has_settled = self.present & (now.row - last_told > CALM_ROWS)
         has_died = now.departures.is_collapse & (self.series["side"] > 0) & (self.series["second"] == NONE)
         return has_settled & (has_died | (np.abs(gaps) > FAR_WORSE * self.series["farthest"]))
 

@@ -2,6 +2,9 @@
 
 One begins where a series' distance (`distances.py`) passes a cutoff, which a budget sets. What was usual for
 its series then is held, and it is over once all of them are back near that.
+
+A failure often spreads over a few rows. So the series that go out just after an incident was raised wait, and
+are then raised together as one more.
 """
 
 from math import copysign, log
@@ -28,7 +31,7 @@ BLOCK_ROWS = 20  # between revisions of the cutoff
 INCIDENT_SHARE = 1.5  # the most incidents for each flag that is asked for
 HIGHEST_RATE = 0.01  # of incidents in a row, whatever the alert rate
 LEAST_CUTOFF = 5.0  # standard deviations, so that a calm panel has no incidents
-JOINING_ROWS = 3  # after it was raised, in which further series join an incident
+JOINING_ROWS = 3  # after an incident was raised, in which further series wait
 
 
 class Followed(NamedTuple):
@@ -46,13 +49,17 @@ class Followed(NamedTuple):
 
 
 class Incidents(Stateful):
-    STATE = ("usual", "departures", "members", "open", "tail", "largest", "cutoff", "blocks", "latest")
+    STATE = (
+        *("usual", "departures", "members", "open", "waiting"),
+        *("tail", "largest", "cutoff", "blocks", "latest"),
+    )
 
     def __init__(self, settings: DetectorSettings) -> None:
         self.usual = UsualValues(settings.n_series, settings.min_history)
         self.departures = DepartureFinder(settings.n_series)
         self.members = Members(settings.n_series, settings.window)
         self.open = OpenIncidents(Incident)
+        self.waiting = OpenIncidents(Incident)  # by the date on which it will be raised
         self.tail = TailHistogram(prior=PRIOR_ALERTS / HIGHEST_RATE)
         self.largest = np.empty(0)  # the new distance of each row since the last revision
         self.cutoff = LEAST_CUTOFF
@@ -84,17 +91,21 @@ class Incidents(Stateful):
         return self.open.ongoing()
 
     def as_of(self, found: Finding, row: int) -> Finding:
-        """With the latest values of those of its series that are still out, if any is."""
+        """With the latest values of those of its series that are still out, if any is; and of any that wait."""
         values, usual = self.latest
-        is_out = self.members.still_out(found.date) & ~np.isnan(values - usual)
-        carrying = [j for j in (found.series, *found.peers) if is_out[j]]
+        incidents = [found, *(each for each in self.waiting.by_column.values() if each.follows == found.date)]
+        carrying: list[int] = []
+        for each in incidents:
+            is_out = self.members.still_out(each.date) & ~np.isnan(values - usual)
+            carrying += [j for j in (each.series, *each.peers) if is_out[j] and j not in carrying]
         if not carrying:
             return found
         first, *others = carrying
         return found.with_facts(
             date=row,
             series=first,
-            start=found.start if first == found.series else found.date,
+            start=next((each.start for each in incidents if each.series == first), found.date),
+            follows=None,
             observed=values.item(first),
             expected=usual.item(first),
             score=copysign(found.score, values[first] - usual[first]),
@@ -119,14 +130,16 @@ class Incidents(Stateful):
         if largest > self.cutoff:
             is_recent = departures.rows_out <= departures.rows_out[sizes.argmax()] + JOINING_ROWS
             carrying = np.flatnonzero((sizes > self.cutoff) | ((sizes >= STANDS_OUT) & is_recent))
-            incident = self._just_raised(now.row, largest)
-            if incident is None:
-                incident = self.open.open(self._incident(seen, now, carrying))
-                followed.findings.append(incident)
-            else:
+            incident = self._incident(seen, now, carrying)
+            if earlier := self._just_raised(now.row, largest):
+                incident = self._held_back(incident, earlier)
                 largest = 0.0
+            alike = self.waiting.by_column.get(incident.date)
+            self.waiting.open(incident if alike is None else alike.joined_by(incident))
             members.join(carrying, incident.date, now)
             is_told[carrying] = True
+        if due := self.waiting.by_column.pop(now.row, None):
+            followed.findings.append(self.open.open(due))
 
         followed.held_distances[i] = members.distances(now)
         followed.told[i] = is_told
@@ -134,11 +147,17 @@ class Incidents(Stateful):
         return largest
 
     def _just_raised(self, row: int, distance: float) -> Incident | None:
-        """The incident that a series with this distance would join."""
+        """The incident after which a series with this distance must wait."""
         latest = self.open.by_column.get(max(self.open.by_column, default=NONE))
         if latest is None or row - latest.date > JOINING_ROWS or distance > FAR_WORSE * abs(latest.score):
             return None
         return latest
+
+    def _held_back(self, incident: Incident, earlier: Incident) -> Incident:
+        """With the date of those that wait already, or else of the first row on which it need not."""
+        date = min(self.waiting.by_column, default=earlier.date + JOINING_ROWS + 1)
+        start = max(incident.start, date - LONGEST_ROWS)
+        return incident.with_facts(date=date, start=start, follows=earlier.date)
 
     def _incident(self, seen: Observation, now: Moment, carrying: Ints) -> Incident:
         """The farthest series comes first. Distances at their limit go by what they would be without one."""

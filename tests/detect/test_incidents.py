@@ -54,11 +54,39 @@ def test_it_names_the_series_that_carry_it_and_ends_with_the_last():
     levels = metrics(freq=None, rows=600, series=5)
     levels.iloc[400:403, 3] += 16
     levels.iloc[400:440, 1] -= 10
-    levels.iloc[402:460, 0] += 10  # it follows, as an effect does
     (found,) = incidents(scan_levels(levels)).itertuples()
-    assert (found.series, found.peers, found.end) == ("m3", ("m1",), 460)
+    assert (found.series, found.peers, found.end) == ("m3", ("m1",), 440)
     assert found.peer_values == (levels.loc[400, "m1"],)
     assert re.search(r"m3 rose far above its usual level: 6\d.*also shows in m1 \([34]\d", found.detail)
+
+
+def spreading():
+    """It reaches a further series on each of four rows. One of them is out for that row alone."""
+    levels = metrics(freq=None, rows=260, series=4)
+    levels.iloc[200:220, 0] += 15
+    levels.iloc[201, 1] += 10
+    levels.iloc[202:240, 2] -= 14
+    levels.iloc[203:230, 3] += 10
+    return levels
+
+
+def test_the_series_that_follow_within_three_rows_are_one_more_incident():
+    levels = spreading()
+    result = scan_levels(levels)
+    assert spans(result) == [["m0", 200, 200, 220], ["m2", 201, 204, 240]]
+    _, second = incidents(result).itertuples()
+    assert (second.peers, second.peer_values) == (("m1", "m3"), (levels.iat[201, 1], levels.iat[203, 3]))
+    assert second.detail.startswith("m2 fell far below its usual level just after the incident of row 200: 3")
+
+
+def test_those_that_wait_are_named_meanwhile_and_outlast_a_restart(tmp_path):
+    levels = spreading()
+    monitor = r4ts.Monitor()
+    (detail,) = monitor.update(r4ts.Panel.from_levels(levels.loc[:202])).still_open["detail"]
+    assert re.findall(r"m\d", detail) == ["m0", "m2"]
+    monitor.save(tmp_path / "state.db")
+    later = r4ts.Monitor.load(tmp_path / "state.db").update(r4ts.Panel.from_levels(levels))
+    assert spans(later) == spans(scan_levels(levels))
 
 
 def test_an_open_incident_hides_no_other():
