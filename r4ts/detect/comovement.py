@@ -8,7 +8,16 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.detector import DetectorSettings, MarketDetector
-from r4ts.detect.episodes import EPISODE_SHARE, CutoffRule, Episode, OrdinaryValues, ScoredEpisodes
+from r4ts.detect.endings import Endings
+from r4ts.detect.episodes import (
+    EPISODE_SHARE,
+    Cells,
+    CutoffRule,
+    Episode,
+    OrdinaryValues,
+    ScoredEpisodes,
+    is_sparse,
+)
 from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation
 from r4ts.detect.sentences import Wording
@@ -36,6 +45,7 @@ FEWEST_SERIES = 5  # for the panel's median fall to be taken off
 PANEL_ROWS = 20, 40
 SHORTEST_PANEL_ROWS = 15
 PANEL_RULE = CutoffRule(typical_size=1.1, multiple=3.6, exponent=4.5)
+FEWEST_IN_PANEL = 3  # series with a value
 PANEL_RATE = 4.0  # times that of one series
 LEAST_PANEL_CHANGE = 0.15  # in the mean correlation
 
@@ -75,11 +85,12 @@ class CorrelationChange(Episode):
 
 
 class ComovementDetector(MarketDetector):
-    STATE = ("ordinary", "of_series", "of_panel")
+    STATE = ("ordinary", "endings", "of_series", "of_panel")
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         self.ordinary = OrdinaryValues(settings.n_series)
+        self.endings = Endings(settings.n_series)
         self.of_series = PeerCorrelations(settings)
         self.of_panel = MeanCorrelation(settings)
 
@@ -94,8 +105,9 @@ class ComovementDetector(MarketDetector):
 
         clips = np.where(after_jump, CLIP_AFTER_JUMP, CLIP_VOLATILITIES)
         implied = np.where(np.abs(implied) > ZERO_VOLATILITIES, _clipped(implied), np.nan)
-        yield from self.of_series.run(seen, errors.clip(-clips, clips), implied, feed_faults)
-        yield from self.of_panel.run(seen, _clipped(errors))
+        ended = self.endings.run(seen)
+        yield from self.of_series.run(seen, errors.clip(-clips, clips), implied, feed_faults, ended)
+        yield from self.of_panel.run(seen, _clipped(errors), ended)
 
     def ongoing(self) -> list[Finding]:
         return [*self.of_series.episodes.ongoing(), *self.of_panel.episodes.ongoing()]
@@ -107,6 +119,8 @@ class ComovementDetector(MarketDetector):
             correlation = self.of_series.latest_correlation(found.series, rows)
         else:
             correlation = self.of_panel.latest_correlation(rows)
+        if np.isnan(correlation):
+            return found
         return found.with_facts(date=row, start=row + 1 - rows, rows=rows, correlation=correlation)
 
 
@@ -122,7 +136,9 @@ class PeerCorrelations(Stateful):
         self.products = [Recent(LONGEST_ROWS, n_series) for _ in range(3)]
         self.episodes = ScoredEpisodes(Decoupling, DECOUPLING_RULE, settings.alert_rate, n_series)
 
-    def run(self, seen: Observation, x: Floats, y: Floats, feed_faults: Mask) -> Iterator[Decoupling]:
+    def run(
+        self, seen: Observation, x: Floats, y: Floats, feed_faults: Mask, ended: Mask
+    ) -> Iterator[Decoupling]:
         """`x` are the errors and `y` what the peers imply, which is NaN wherever `x` is."""
         known = ~np.isnan(y)
         products = np.stack([x * y, x * x, y * y])
@@ -162,7 +178,8 @@ class PeerCorrelations(Stateful):
                 correlation=now,
             )
 
-        return self.episodes.run(seen, scores, eligible, describe)
+        cells = Cells(known, eligible, moved=seen.scaled.moved, ended=ended)
+        return self.episodes.run(seen, scores, cells, describe)
 
     def latest_correlation(self, series: int, rows: int) -> float:
         return _correlations(_latest_sums(self.products, series, rows)).item()
@@ -181,9 +198,9 @@ class MeanCorrelation(Stateful):
             CorrelationChange, PANEL_RULE, settings.alert_rate, 1, PANEL_RATE * EPISODE_SHARE
         )
 
-    def run(self, seen: Observation, x: Floats) -> Iterator[CorrelationChange]:
+    def run(self, seen: Observation, x: Floats, ended: Mask) -> Iterator[CorrelationChange]:
         counts = (~np.isnan(x)).sum(axis=1, keepdims=True)
-        eligible = counts > 2
+        eligible = counts >= FEWEST_IN_PANEL
         n = np.where(eligible, counts, np.nan)
         mean_square = np.nansum(x * x, axis=1, keepdims=True) / n
         mean_product = (np.nansum(x, axis=1, keepdims=True) ** 2 / n - mean_square) / (n - 1)
@@ -211,7 +228,13 @@ class MeanCorrelation(Stateful):
                 correlation=now,
             )
 
-        return self.episodes.run(seen, scores, eligible & seen.most_wander[:, None], describe)
+        cells = Cells(
+            counted=eligible,
+            eligible=eligible & seen.most_wander[:, None],
+            moved=seen.scaled.moved.sum(axis=1, keepdims=True) >= FEWEST_IN_PANEL,
+            ended=(~ended).sum(axis=1, keepdims=True) < FEWEST_IN_PANEL,
+        )
+        return self.episodes.run(seen, scores, cells, describe)
 
     def latest_correlation(self, rows: int) -> float:
         products, squares, _ = _latest_sums(self.terms, 0, rows)
@@ -219,8 +242,10 @@ class MeanCorrelation(Stateful):
 
 
 def _latest_sums(terms: list[Recent], column: int, rows: int) -> Floats:
-    """Of each term over the last rows, where the first is known."""
+    """Of each term over the last rows, where the first is known; NaN if that is too seldom."""
     latest = np.array([term.rows[-rows:, column] for term in terms])
+    if is_sparse(latest[0]):
+        return np.full(len(terms), np.nan)
     return np.asarray(latest[:, ~np.isnan(latest[0])].sum(axis=1))
 
 

@@ -12,10 +12,10 @@ from r4ts.arrays import Floats, Mask
 from r4ts.detect.alert_rate import USUAL_RATE
 from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation
-from r4ts.detect.windows import LONGEST_ROWS
+from r4ts.detect.windows import FULL_SHARE, LONGEST_ROWS
 from r4ts.model.compiled import compiled
 from r4ts.model.lags import THRESHOLD
-from r4ts.model.running import undoes
+from r4ts.model.running import RunningTotal, undoes
 from r4ts.model.scaling import divided
 from r4ts.model.state import Blocks, Recent, Stateful
 
@@ -125,15 +125,32 @@ class CutoffRule(NamedTuple):
     exponent: float  # episodes grow rarer as this power of the cutoff
 
 
+class Cells(NamedTuple):
+    """Of a statistic, rows by columns."""
+
+    counted: Mask  # it has taken in a value of this row
+    eligible: Mask  # and an episode may begin here
+    moved: Mask  # there is a new value, counted or not
+    ended: Mask  # the series has ended
+
+
+def is_sparse(values: Floats) -> bool:
+    """Whether a window holds too few values to be described."""
+    return bool((~np.isnan(values)).sum() < FULL_SHARE * len(values))
+
+
 class ScoredEpisodes(Stateful, Generic[Kind]):
     """Opens an episode where a signed statistic passes its cutoff, and closes it where that has fallen back.
 
     A series' cutoff is a multiple of the mean size of its past statistics, leaving out those beyond it. So an
     episode does not raise the bar for other series, as it would in a budget. A series that keeps having them
     raises its own. In a crisis the whole panel's statistics swell, and every cutoff goes with them.
+
+    An episode stays open while its series is missing or stands still. It closes without evidence only if that
+    has ended, or goes on moving too seldom to be scored.
     """
 
-    STATE = ("rate", "episodes", "blocks", "cutoffs", "sums", "latest_sums", "raised")
+    STATE = ("rate", "episodes", "blocks", "cutoffs", "sums", "latest_sums", "raised", "unscored")
 
     def __init__(
         self,
@@ -154,19 +171,28 @@ class ScoredEpisodes(Stateful, Generic[Kind]):
         self.latest_sums = np.zeros((2, n_series))  # the first two again, but soon forgotten
         self.raised = np.zeros(n_series)
         self.cutoffs = self._revised_cutoffs()
+        self.unscored = RunningTotal(n_series)  # moves, since the last that was evidence
 
     def run(
-        self, seen: Observation, scores: Floats, eligible: Mask, describe: Callable[[int, int], Kind | None]
+        self,
+        seen: Observation,
+        scores: Floats,
+        cells: Cells,
+        describe: Callable[[int, int], Kind | None],
     ) -> Iterator[Kind]:
-        """An episode can begin only in an `eligible` cell. `describe` gives all its facts but the score."""
+        """`describe` gives all the facts of an episode but its score."""
         known = ~np.isnan(scores)
+        is_evidence = known & cells.counted
+        is_over = cells.ended | (self.unscored.run(cells.moved, resets=is_evidence) >= LONGEST_ROWS)
+        evidence = np.where(is_evidence, scores, np.where(is_over, 0.0, np.nan))
         scores = np.where(known, scores, 0.0)
         sizes = np.abs(scores)
         terms = np.stack([sizes, known, known])
         for block, is_complete in self.blocks.cut(len(scores)):
             beyond = sizes[block] > self.cutoffs
             if self.episodes.by_column or np.count_nonzero(beyond):
-                yield from self._follow(seen.first_row, block, scores, beyond & eligible[block], describe)
+                begins = beyond & cells.eligible[block]
+                yield from self._follow(seen.first_row, block, evidence, begins, describe)
                 np.copyto(terms[:2, block], 0.0, where=beyond)
             added = terms[:, block].sum(axis=1)
             self.sums += added
@@ -189,6 +215,8 @@ class ScoredEpisodes(Stateful, Generic[Kind]):
         begins: Mask,
         describe: Callable[[int, int], Kind | None],
     ) -> Iterator[Kind]:
+        """None ends where `scores` are NaN."""
+
         def ends(episode: Kind) -> Mask:
             j = episode.series or 0
             return scores[block, j] * copysign(1.0, episode.score) < END_SHARE * self.cutoffs[j]

@@ -52,6 +52,7 @@ class Moment(NamedTuple):
     row: int
     time: float
     departures: Departures
+    ended: Mask  # the series that have ended
 
 
 class Members(Stateful):
@@ -171,7 +172,8 @@ class Members(Stateful):
         patience = np.where(self.series["is_collapse"], COLLAPSE_PATIENCE, 1)
         has_settled = now.row - self.series["worse_row"] >= patience * self.normal_rows
         has_settled &= ~(seconds < patience * least)
-        return (has_settled | (seconds >= most)) & ~now.departures.stands_out
+        is_normal = ~now.departures.stands_out & ~np.isnan(now.departures.values)
+        return (has_settled | (seconds >= most)) & (is_normal | now.ended)
 
     def _gaps(self, now: Moment) -> tuple[Floats, Floats]:
         """How far each is from where it would have been, with or without its drift; and what is near."""

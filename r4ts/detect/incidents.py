@@ -17,6 +17,7 @@ from r4ts.detect.budget import MEMORY_ALERTS, PRIOR_ALERTS
 from r4ts.detect.departures import STANDS_OUT, DepartureFinder, Departures
 from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.distances import Measured, UsualValues
+from r4ts.detect.endings import Endings
 from r4ts.detect.findings import Finding
 from r4ts.detect.incident_finding import Incident, OpenIncidents
 from r4ts.detect.incident_members import FAR_WORSE, NONE, Members, Moment
@@ -50,13 +51,14 @@ class Followed(NamedTuple):
 
 class Incidents(Stateful):
     STATE = (
-        *("usual", "departures", "members", "open", "waiting"),
+        *("usual", "departures", "endings", "members", "open", "waiting"),
         *("tail", "largest", "cutoff", "blocks", "latest"),
     )
 
     def __init__(self, settings: DetectorSettings) -> None:
         self.usual = UsualValues(settings.n_series, settings.min_history)
         self.departures = DepartureFinder(settings.n_series)
+        self.endings = Endings(settings.n_series)
         self.members = Members(settings.n_series, settings.window)
         self.open = OpenIncidents(Incident)
         self.waiting = OpenIncidents(Incident)  # by the date on which it will be raised
@@ -70,28 +72,28 @@ class Incidents(Stateful):
         """Each incident is given when it is raised, and again with its end."""
         measured = self.usual.run(seen.scaled)
         departures = self.departures.run(seen, measured, feed_faults)
+        ended = self.endings.run(seen)
         told, involved = np.zeros((2, *seen.scores.shape), dtype=bool)
         followed = Followed([], measured, np.zeros(told.shape), told=told, involved=involved)
         largest = np.abs(departures.distances).max(axis=1)
         for block, is_complete in self.blocks.cut(len(largest)):
             for i in range(block.start, block.stop):
                 if largest[i] > self.cutoff or self.members.may_matter(seen.first_row + i):
-                    largest[i] = self._follow(seen, i, departures.row(i), followed)
+                    largest[i] = self._follow(seen, _moment(seen, i, departures, ended), followed)
             self.largest = np.append(self.largest, largest[block])
             if is_complete:
                 self._revise(seen, block.stop - 1)
         last = len(largest) - 1
         values = seen.scaled.values[last]
-        self.latest = np.array(
-            [values, values - self.members.gaps(_moment(seen, last, departures.row(last)))]
-        )
+        gaps = self.members.gaps(_moment(seen, last, departures, ended))
+        self.latest = np.array([values, values - gaps])
         return followed
 
     def ongoing(self) -> list[Finding]:
         return self.open.ongoing()
 
     def as_of(self, found: Finding, row: int) -> Finding:
-        """With the latest values of those of its series that are still out, if any is; and of any that wait."""
+        """With the latest values of its series and of those that wait for it, if any is still out."""
         values, usual = self.latest
         incidents = [found, *(each for each in self.waiting.by_column.values() if each.follows == found.date)]
         carrying: list[int] = []
@@ -114,10 +116,10 @@ class Incidents(Stateful):
             peer_usual=tuple(usual[others].tolist()),
         )
 
-    def _follow(self, seen: Observation, i: int, departures: Departures, followed: Followed) -> float:
+    def _follow(self, seen: Observation, now: Moment, followed: Followed) -> float:
         """Go through one row. It gives the largest distance that is no part of an earlier incident."""
         members = self.members
-        now = _moment(seen, i, departures)
+        departures = now.departures
         is_told = members.present & ~members.far_worse(now)
         calm_since = members.follow(now)
         for raised in sorted(self.open.by_column.keys() - members.incidents()):
@@ -141,6 +143,7 @@ class Incidents(Stateful):
         if due := self.waiting.by_column.pop(now.row, None):
             followed.findings.append(self.open.open(due))
 
+        i = now.row - seen.first_row
         followed.held_distances[i] = members.distances(now)
         followed.told[i] = is_told
         followed.involved[i] = members.present | members.lately(now.row)
@@ -192,6 +195,7 @@ class Incidents(Stateful):
         self.largest = np.empty(0)
 
 
-def _moment(seen: Observation, i: int, departures: Departures) -> Moment:
+def _moment(seen: Observation, i: int, departures: Departures, ended: Mask) -> Moment:
     times = seen.rows.times
-    return Moment(seen.first_row + i, np.nan if times is None else times.item(i), departures)
+    time = np.nan if times is None else times.item(i)
+    return Moment(seen.first_row + i, time, departures.row(i), ended[i])

@@ -9,7 +9,8 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.detector import DetectorSettings, MarketDetector
-from r4ts.detect.episodes import CutoffRule, Episode, OrdinaryValues, ScoredEpisodes
+from r4ts.detect.endings import Endings
+from r4ts.detect.episodes import Cells, CutoffRule, Episode, OrdinaryValues, ScoredEpisodes, is_sparse
 from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation
 from r4ts.detect.sentences import Wording, as_percent
@@ -104,7 +105,7 @@ class ResidualDetector(MarketDetector):
     """Each residual is set against the panel's recent dispersion, and the series' own size before that."""
 
     STATE = (
-        *("ordinary", "long_size", "usual_size", "delayed_size", "dispersions"),
+        *("ordinary", "endings", "long_size", "usual_size", "delayed_size", "dispersions"),
         *("residuals", "deviations", "drifts", "changes"),
     )
 
@@ -112,6 +113,7 @@ class ResidualDetector(MarketDetector):
         super().__init__(settings)
         n_series = settings.n_series
         self.ordinary = OrdinaryValues(n_series)
+        self.endings = Endings(n_series)
         self.long_size = Ewma([LONG_HALF_LIFE], n_series)
         self.usual_size = Ewma([USUAL_HALF_LIFE], n_series, fewest=DELAY_ROWS)
         self.delayed_size = Recent(DELAY_ROWS, n_series)
@@ -125,9 +127,11 @@ class ResidualDetector(MarketDetector):
         residuals, deviations = self._standardise(seen)
         z = (residuals / deviations).clip(-CLIP_DEVIATIONS, CLIP_DEVIATIONS)
         windows = TrailingSums(z, z * z, np.abs(z))
-        eligible = ~np.isnan(z[LONGEST_ROWS:]) & ~feed_faults
-        yield from self._drifts(seen, windows, eligible & seen.wanders, residuals)
-        yield from self._changes(seen, windows, eligible, residuals, deviations)
+        counted = ~np.isnan(z[LONGEST_ROWS:])
+        eligible = counted & ~feed_faults
+        cells = Cells(counted, eligible, moved=seen.scaled.moved, ended=self.endings.run(seen))
+        yield from self._drifts(seen, windows, cells._replace(eligible=eligible & seen.wanders), residuals)
+        yield from self._changes(seen, windows, cells, residuals, deviations)
 
     def ongoing(self) -> list[Finding]:
         return [*self.drifts.ongoing(), *self.changes.ongoing()]
@@ -136,6 +140,8 @@ class ResidualDetector(MarketDetector):
         assert isinstance(found, Episode)
         rows = found.window_to(row)
         residuals = self.residuals.rows[-rows:, found.series]
+        if is_sparse(residuals):
+            return found
         if isinstance(found, Drift):
             facts = self._drift_facts(residuals, found.series)
         else:
@@ -148,7 +154,7 @@ class ResidualDetector(MarketDetector):
         return _span_facts(residuals) | {"total": total, "change_pct": change_pct}
 
     def _drifts(
-        self, seen: Observation, windows: TrailingSums, eligible: Mask, residuals: Floats
+        self, seen: Observation, windows: TrailingSums, cells: Cells, residuals: Floats
     ) -> Iterator[Drift]:
         scores = strongest([drift_scores(*windows.sums(rows, TOTAL, SQUARES)) for rows in DRIFT_ROWS])
 
@@ -166,10 +172,10 @@ class ResidualDetector(MarketDetector):
                 **self._drift_facts(_window(residuals, i, j, rows), j),
             )
 
-        return self.drifts.run(seen, scores, eligible, describe)
+        return self.drifts.run(seen, scores, cells, describe)
 
     def _changes(
-        self, seen: Observation, windows: TrailingSums, eligible: Mask, residuals: Floats, deviations: Floats
+        self, seen: Observation, windows: TrailingSums, cells: Cells, residuals: Floats, deviations: Floats
     ) -> Iterator[VolatilityChange]:
         scores = strongest([volatility_scores(*windows.sums(rows, SIZES)) for rows in VOLATILITY_ROWS])
 
@@ -185,7 +191,7 @@ class ResidualDetector(MarketDetector):
                 **_volatility_facts(_window(residuals, i, j, rows), _window(deviations, i, j, rows)),
             )
 
-        return self.changes.run(seen, scores, eligible, describe)
+        return self.changes.run(seen, scores, cells, describe)
 
     def _standardise(self, seen: Observation) -> tuple[Floats, Floats]:
         """The residuals and their usual deviations, after `LONGEST_ROWS` earlier rows; NaN where none."""

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import pdtrc
 
 from r4ts.arrays import Floats, Ints, Mask
+from r4ts.detect.endings import have_ended
 from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation
 from r4ts.detect.stale import outlasts_its_rests
@@ -21,9 +22,7 @@ from r4ts.scanning.findings import TEXT, date_column
 HABIT_ROWS = 60  # that show how often a series is unchanged
 FEWEST_UNCHANGED = 3  # series, for too many to be unchanged at once,
 UNCHANGED_CHANCE = 1e-5  # and the chance of so many that is too small to believe
-ENDED_ROWS = 10  # a series with no value for longer, in rows and in days, has ended, as after a delisting
 STATUS_ROWS = 30  # the latest, within which any closure of a market began
-YEAR_ROWS = 250  # but if most series have ended within so many rows, it is the feed that has failed
 
 
 class LatestRow(NamedTuple):
@@ -197,7 +196,4 @@ def _is_lacking(is_missing: Mask, arrivals: Arrivals) -> Mask:
         absence = np.minimum(
             absence, np.ceil((dates[-1] - dates[arrivals.last_value]) / pd.Timedelta(days=1))
         )
-    lately = is_missing & (never_seen | (absence <= YEAR_ROWS))
-    if lately.sum() >= (~is_missing).sum():
-        return lately
-    return is_missing & (never_seen | (absence <= ENDED_ROWS))
+    return is_missing & ~have_ended(is_missing, np.where(never_seen, 0.0, absence))

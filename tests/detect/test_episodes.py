@@ -50,6 +50,39 @@ def test_an_episode_is_raised_once_while_it_lasts_with_its_onset_and_later_close
     assert 0 < episode.p_value <= 4 * 0.3 * 0.002
 
 
+@pytest.mark.parametrize(
+    ("kind", "columns", "value"),
+    [
+        ("drift", slice(1), 0.0),
+        ("volatility", slice(None), np.nan),
+        ("decoupling", slice(1), 0.0),
+        ("correlation", slice(1, None), np.nan),
+    ],
+)
+def test_a_frozen_series_or_a_failed_feed_ends_none(kind, columns, value):
+    returns = changed(kind).iloc[200 : ONSET + 110]
+    returns.iloc[-110 + (18 if kind == "drift" else 35) :, columns] = value
+    result = scan(returns, refit=100)
+    (found,) = result.open_episodes.query("kind == @kind and (series == 'S00' or series.isna())").itertuples()
+    assert found.detail in result.still_open["detail"].tolist()
+
+
+def test_one_ends_with_its_series_as_the_status_has_it():
+    returns = changed("drift").iloc[250 : ONSET + 29]
+    returns.iloc[-11:, 0] = np.nan
+    for rows, has_ended in ((returns.iloc[:-1], False), (returns, True)):
+        result = scan(rows, refit=100)
+        assert result.episodes.query("kind == 'drift' and series == 'S00'")["end"].notna().item() == has_ended
+        assert result.status.at["S00", "in_doubt"] != has_ended
+
+
+def test_one_ends_once_its_series_has_long_been_too_thin_to_score():
+    returns = changed("drift").iloc[250:]
+    returns.iloc[ONSET - 250 + 18 :: 2, 0] = np.nan
+    (end,) = scan(returns, refit=100).episodes.query("kind == 'drift' and series == 'S00'")["end"]
+    assert end >= returns.index[ONSET - 250 + 18 + 2 * 59]
+
+
 def test_the_sentences_give_the_figures():
     returns = changed("drift")
     (drift,) = of_kind(result := scan(returns), "drift")

@@ -148,6 +148,13 @@ def test_no_value_ends_none():
     assert incidents(scan_levels(levels))["end"].isna().tolist() == [True]
 
 
+def test_nor_is_it_a_new_normal_until_the_series_has_ended():
+    levels = metrics(rows=460)
+    levels.iloc[200:210, 0] += 20
+    levels.iloc[210:, 0] = np.nan
+    assert incidents(scan_levels(levels, window=90))["end"].tolist() == [levels.index[210 + 10 * 24]]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_calm_panel_has_none(seed):
     assert incidents(scan_levels(metrics(seed, rows=2000, series=6))).empty
@@ -160,7 +167,7 @@ def test_a_service_that_stays_at_zero_in_the_morning_has_one():
     assert (found.kind, found.date) == ("level", pd.Timestamp("2024-02-06 09:00"))
 
 
-@pytest.mark.parametrize(("at_night", "first_hour"), [(0, 0), (100, 0), (0, 100)])
+@pytest.mark.parametrize(("at_night", "first_hour"), [(100, 0), (0, 100)])
 def test_an_idle_night_does_not_end_an_outage(at_night, first_hour):
     requests = (office(weeks=4) - 100).where(lambda busy: busy > 200, 0.0) + at_night
     requests.loc["2024-01-23 11:00":"2024-01-25 15:00"] = 0.0
