@@ -2,6 +2,9 @@
 
 One begins where a series' distance (`distances.py`) passes a cutoff, which a budget sets. What was usual for
 its series then is held, and it is over once all of them are back near that.
+
+A failure often spreads over a few rows. So the series that go out just after an incident was raised wait, and
+are then raised together as one more.
 """
 
 from math import copysign, log
@@ -14,6 +17,7 @@ from r4ts.detect.budget import MEMORY_ALERTS, PRIOR_ALERTS
 from r4ts.detect.departures import STANDS_OUT, DepartureFinder, Departures
 from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.distances import Measured, UsualValues
+from r4ts.detect.endings import Endings
 from r4ts.detect.findings import Finding
 from r4ts.detect.incident_finding import Incident, OpenIncidents
 from r4ts.detect.incident_members import FAR_WORSE, NONE, Members, Moment
@@ -28,7 +32,7 @@ BLOCK_ROWS = 20  # between revisions of the cutoff
 INCIDENT_SHARE = 1.5  # the most incidents for each flag that is asked for
 HIGHEST_RATE = 0.01  # of incidents in a row, whatever the alert rate
 LEAST_CUTOFF = 5.0  # standard deviations, so that a calm panel has no incidents
-JOINING_ROWS = 3  # after it was raised, in which further series join an incident
+JOINING_ROWS = 3  # after an incident was raised, in which further series wait
 
 
 class Followed(NamedTuple):
@@ -46,13 +50,18 @@ class Followed(NamedTuple):
 
 
 class Incidents(Stateful):
-    STATE = ("usual", "departures", "members", "open", "tail", "largest", "cutoff", "blocks", "latest")
+    STATE = (
+        *("usual", "departures", "endings", "members", "open", "waiting"),
+        *("tail", "largest", "cutoff", "blocks", "latest"),
+    )
 
     def __init__(self, settings: DetectorSettings) -> None:
         self.usual = UsualValues(settings.n_series, settings.min_history)
         self.departures = DepartureFinder(settings.n_series)
+        self.endings = Endings(settings.n_series)
         self.members = Members(settings.n_series, settings.window)
         self.open = OpenIncidents(Incident)
+        self.waiting = OpenIncidents(Incident)  # by the date on which it will be raised
         self.tail = TailHistogram(prior=PRIOR_ALERTS / HIGHEST_RATE)
         self.largest = np.empty(0)  # the new distance of each row since the last revision
         self.cutoff = LEAST_CUTOFF
@@ -63,38 +72,42 @@ class Incidents(Stateful):
         """Each incident is given when it is raised, and again with its end."""
         measured = self.usual.run(seen.scaled)
         departures = self.departures.run(seen, measured, feed_faults)
+        ended = self.endings.run(seen)
         told, involved = np.zeros((2, *seen.scores.shape), dtype=bool)
         followed = Followed([], measured, np.zeros(told.shape), told=told, involved=involved)
         largest = np.abs(departures.distances).max(axis=1)
         for block, is_complete in self.blocks.cut(len(largest)):
             for i in range(block.start, block.stop):
                 if largest[i] > self.cutoff or self.members.may_matter(seen.first_row + i):
-                    largest[i] = self._follow(seen, i, departures.row(i), followed)
+                    largest[i] = self._follow(seen, _moment(seen, i, departures, ended), followed)
             self.largest = np.append(self.largest, largest[block])
             if is_complete:
                 self._revise(seen, block.stop - 1)
         last = len(largest) - 1
         values = seen.scaled.values[last]
-        self.latest = np.array(
-            [values, values - self.members.gaps(_moment(seen, last, departures.row(last)))]
-        )
+        gaps = self.members.gaps(_moment(seen, last, departures, ended))
+        self.latest = np.array([values, values - gaps])
         return followed
 
     def ongoing(self) -> list[Finding]:
         return self.open.ongoing()
 
     def as_of(self, found: Finding, row: int) -> Finding:
-        """With the latest values of those of its series that are still out, if any is."""
+        """With the latest values of its series and of those that wait for it, if any is still out."""
         values, usual = self.latest
-        is_out = self.members.still_out(found.date) & ~np.isnan(values - usual)
-        carrying = [j for j in (found.series, *found.peers) if is_out[j]]
+        incidents = [found, *(each for each in self.waiting.by_column.values() if each.follows == found.date)]
+        carrying: list[int] = []
+        for each in incidents:
+            is_out = self.members.still_out(each.date) & ~np.isnan(values - usual)
+            carrying += [j for j in (each.series, *each.peers) if is_out[j] and j not in carrying]
         if not carrying:
             return found
         first, *others = carrying
         return found.with_facts(
             date=row,
             series=first,
-            start=found.start if first == found.series else found.date,
+            start=next((each.start for each in incidents if each.series == first), found.date),
+            follows=None,
             observed=values.item(first),
             expected=usual.item(first),
             score=copysign(found.score, values[first] - usual[first]),
@@ -103,10 +116,10 @@ class Incidents(Stateful):
             peer_usual=tuple(usual[others].tolist()),
         )
 
-    def _follow(self, seen: Observation, i: int, departures: Departures, followed: Followed) -> float:
+    def _follow(self, seen: Observation, now: Moment, followed: Followed) -> float:
         """Go through one row. It gives the largest distance that is no part of an earlier incident."""
         members = self.members
-        now = _moment(seen, i, departures)
+        departures = now.departures
         is_told = members.present & ~members.far_worse(now)
         calm_since = members.follow(now)
         for raised in sorted(self.open.by_column.keys() - members.incidents()):
@@ -119,26 +132,35 @@ class Incidents(Stateful):
         if largest > self.cutoff:
             is_recent = departures.rows_out <= departures.rows_out[sizes.argmax()] + JOINING_ROWS
             carrying = np.flatnonzero((sizes > self.cutoff) | ((sizes >= STANDS_OUT) & is_recent))
-            incident = self._just_raised(now.row, largest)
-            if incident is None:
-                incident = self.open.open(self._incident(seen, now, carrying))
-                followed.findings.append(incident)
-            else:
+            incident = self._incident(seen, now, carrying)
+            if earlier := self._just_raised(now.row, largest):
+                incident = self._held_back(incident, earlier)
                 largest = 0.0
+            alike = self.waiting.by_column.get(incident.date)
+            self.waiting.open(incident if alike is None else alike.joined_by(incident))
             members.join(carrying, incident.date, now)
             is_told[carrying] = True
+        if due := self.waiting.by_column.pop(now.row, None):
+            followed.findings.append(self.open.open(due))
 
+        i = now.row - seen.first_row
         followed.held_distances[i] = members.distances(now)
         followed.told[i] = is_told
         followed.involved[i] = members.present | members.lately(now.row)
         return largest
 
     def _just_raised(self, row: int, distance: float) -> Incident | None:
-        """The incident that a series with this distance would join."""
+        """The incident after which a series with this distance must wait."""
         latest = self.open.by_column.get(max(self.open.by_column, default=NONE))
         if latest is None or row - latest.date > JOINING_ROWS or distance > FAR_WORSE * abs(latest.score):
             return None
         return latest
+
+    def _held_back(self, incident: Incident, earlier: Incident) -> Incident:
+        """With the date of those that wait already, or else of the first row on which it need not."""
+        date = min(self.waiting.by_column, default=earlier.date + JOINING_ROWS + 1)
+        start = max(incident.start, date - LONGEST_ROWS)
+        return incident.with_facts(date=date, start=start, follows=earlier.date)
 
     def _incident(self, seen: Observation, now: Moment, carrying: Ints) -> Incident:
         """The farthest series comes first. Distances at their limit go by what they would be without one."""
@@ -173,6 +195,7 @@ class Incidents(Stateful):
         self.largest = np.empty(0)
 
 
-def _moment(seen: Observation, i: int, departures: Departures) -> Moment:
+def _moment(seen: Observation, i: int, departures: Departures, ended: Mask) -> Moment:
     times = seen.rows.times
-    return Moment(seen.first_row + i, np.nan if times is None else times.item(i), departures)
+    time = np.nan if times is None else times.item(i)
+    return Moment(seen.first_row + i, time, departures.row(i), ended[i])

@@ -54,11 +54,39 @@ def test_it_names_the_series_that_carry_it_and_ends_with_the_last():
     levels = metrics(freq=None, rows=600, series=5)
     levels.iloc[400:403, 3] += 16
     levels.iloc[400:440, 1] -= 10
-    levels.iloc[402:460, 0] += 10  # it follows, as an effect does
     (found,) = incidents(scan_levels(levels)).itertuples()
-    assert (found.series, found.peers, found.end) == ("m3", ("m1",), 460)
+    assert (found.series, found.peers, found.end) == ("m3", ("m1",), 440)
     assert found.peer_values == (levels.loc[400, "m1"],)
     assert re.search(r"m3 rose far above its usual level: 6\d.*also shows in m1 \([34]\d", found.detail)
+
+
+def spreading():
+    """It reaches a further series on each of four rows. One of them is out for that row alone."""
+    levels = metrics(freq=None, rows=260, series=4)
+    levels.iloc[200:220, 0] += 15
+    levels.iloc[201, 1] += 10
+    levels.iloc[202:240, 2] -= 14
+    levels.iloc[203:230, 3] += 10
+    return levels
+
+
+def test_the_series_that_follow_within_three_rows_are_one_more_incident():
+    levels = spreading()
+    result = scan_levels(levels)
+    assert spans(result) == [["m0", 200, 200, 220], ["m2", 201, 204, 240]]
+    _, second = incidents(result).itertuples()
+    assert (second.peers, second.peer_values) == (("m1", "m3"), (levels.iat[201, 1], levels.iat[203, 3]))
+    assert second.detail.startswith("m2 fell far below its usual level just after the incident of row 200: 3")
+
+
+def test_those_that_wait_are_named_meanwhile_and_outlast_a_restart(tmp_path):
+    levels = spreading()
+    monitor = r4ts.Monitor()
+    (detail,) = monitor.update(r4ts.Panel.from_levels(levels.loc[:202])).still_open["detail"]
+    assert re.findall(r"m\d", detail) == ["m0", "m2"]
+    monitor.save(tmp_path / "state.db")
+    later = r4ts.Monitor.load(tmp_path / "state.db").update(r4ts.Panel.from_levels(levels))
+    assert spans(later) == spans(scan_levels(levels))
 
 
 def test_an_open_incident_hides_no_other():
@@ -120,6 +148,13 @@ def test_no_value_ends_none():
     assert incidents(scan_levels(levels))["end"].isna().tolist() == [True]
 
 
+def test_nor_is_it_a_new_normal_until_the_series_has_ended():
+    levels = metrics(rows=460)
+    levels.iloc[200:210, 0] += 20
+    levels.iloc[210:, 0] = np.nan
+    assert incidents(scan_levels(levels, window=90))["end"].tolist() == [levels.index[210 + 10 * 24]]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_calm_panel_has_none(seed):
     assert incidents(scan_levels(metrics(seed, rows=2000, series=6))).empty
@@ -130,6 +165,18 @@ def test_a_service_that_stays_at_zero_in_the_morning_has_one():
     requests.loc["2024-02-06"] = 0.0
     (found,) = scan_levels(requests).findings.query("date >= '2024-01-15' and kind != 'move'").itertuples()
     assert (found.kind, found.date) == ("level", pd.Timestamp("2024-02-06 09:00"))
+
+
+@pytest.mark.parametrize(("at_night", "first_hour"), [(100, 0), (0, 100)])
+def test_an_idle_night_does_not_end_an_outage(at_night, first_hour):
+    requests = (office(weeks=4) - 100).where(lambda busy: busy > 200, 0.0) + at_night
+    requests.loc["2024-01-23 11:00":"2024-01-25 15:00"] = 0.0
+    requests.loc["2024-01-23 11:00"] = first_hour
+    (found,) = incidents(scan_levels(requests, refit=500)).query("date > '2024-01-22'").itertuples()
+    assert (found.date, found.end) == (pd.Timestamp("2024-01-23 11:00"), pd.Timestamp("2024-01-25 16:00"))
+
+    at_three = scan_levels(requests.loc[:"2024-01-25 03:00"], refit=500).still_open
+    assert at_three.query("kind == 'level'")["detail"].tolist() == [found.detail]
 
 
 def test_a_collapse_is_one_however_heavy_the_tails():
