@@ -1,15 +1,18 @@
 """`Exog`: known factors as they were given, each in its own unit and on its own calendar."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from r4ts.panel.panel import modelled_values
 from r4ts.panel.units import Unit, Units, modelled_unit
+
+# What a panel's rows hold, if they are dated by the first day of a week or month: see `dating.py`.
+Dating = Literal["closes", "periods", "unknown"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,10 +21,14 @@ class Exog:
     units: Mapping[Hashable, Unit]
     notes: tuple[str, ...] = ()  # what was assumed in reading them
     decisions: Mapping[str, Any] = field(default_factory=dict)  # the reader's; see `agreed`
+    datings: Mapping[Hashable, Dating] = field(default_factory=dict)  # of the panel, beside each factor
 
     @property
     def names(self) -> pd.Index:
         return self.table.columns
+
+    def dated_as(self, dating: Dating) -> "Exog":
+        return replace(self, datings=dict.fromkeys(self.names, dating))
 
     def is_return(self, name: Hashable) -> bool:
         """Whether a factor moves by returns. If not, it moves by changes, as a yield does."""

@@ -12,9 +12,9 @@ import pandas as pd
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.errors import InputError
-from r4ts.panel.exog import Exog
+from r4ts.panel.exog import Dating, Exog
 from r4ts.panel.units import RETURN_UNITS
-from r4ts.wording import quoted, span_text
+from r4ts.wording import listing, quoted, span_text
 
 MINUTE = 60 * 10**6  # in microseconds, as all times here are
 DAY = 24 * 60 * MINUTE
@@ -47,12 +47,14 @@ def on_rows(exog: Exog, dates: pd.Index) -> Floats:
         )
     if not _can_be_ordered(dates) or not _can_be_ordered(exog.table.index):
         return exog.moves.reindex(dates).to_numpy()
-    rows = ends_of(dates)
-    for k, (name, given) in enumerate(exog.moves.items()):
-        known = given.dropna()
+    for k, (name, dating) in enumerate(datings_of(exog, dates).items()):
+        known = exog.moves.iloc[:, k].dropna()
+        rows = ends_of(dates, are_closes=dating == "closes")
         own = factor_ends(known.index, rows)
-        if len(known) and len(dates):
-            _check_spacing(name, own, rows, is_dated)
+        if known.empty or dates.empty:
+            continue
+        _check_spacing(name, own, rows, is_dated)
+        if dating != "unknown":
             may_have_holes = is_dated and rows.step >= WEEK_DAYS * DAY and exog.units[name] in RETURN_UNITS
             own_moves = _without_holes(known.to_numpy(), own) if may_have_holes else known.to_numpy()
             moves[:, k] = _sums(own_moves, own, rows)
@@ -64,9 +66,11 @@ def levels_on_rows(exog: Exog, dates: pd.Index) -> Floats:
     if not isinstance(dates, pd.DatetimeIndex) or not isinstance(exog.table.index, pd.DatetimeIndex):
         return exog.table.reindex(dates).to_numpy()
     levels = np.full((len(dates), len(exog.names)), np.nan)
-    rows = ends_of(dates)
-    for k, (_, given) in enumerate(exog.table.items()):
-        known = given.dropna()
+    for k, dating in enumerate(datings_of(exog, dates).values()):
+        if dating == "unknown":
+            continue
+        known = exog.table.iloc[:, k].dropna()
+        rows = ends_of(dates, are_closes=dating == "closes")
         latest = factor_ends(known.index, rows).times.searchsorted(rows.times, side="right") - 1
         has_news = np.diff(latest, prepend=-1) > 0
         levels[has_news, k] = known.to_numpy()[latest[has_news]]
@@ -82,13 +86,27 @@ def is_sparser(exog: Exog, dates: pd.Index) -> bool:
     return factor_ends(own, rows).step > COARSER * max(rows.step, DAY)
 
 
-def ends_of(dates: pd.Index) -> Ends:
-    """Rows that are dated on the first of each month, or on Mondays, stand for whole months or weeks."""
+def datings_of(exog: Exog, dates: pd.Index) -> dict[Hashable, Dating]:
+    """By factor. Where the data have not told, only a factor that is dated as the rows are can be matched."""
+    if period_of(dates) is None:
+        return dict.fromkeys(exog.names, "closes")
+    return {
+        name: exog.datings.get(name) or ("periods" if is_dated_alike(exog, name, dates) else "unknown")
+        for name in exog.names
+    }
+
+
+def is_dated_alike(exog: Exog, name: Hashable, dates: pd.Index) -> bool:
+    return period_of(exog.table[name].dropna().index) == period_of(dates)
+
+
+def ends_of(dates: pd.Index, are_closes: bool = False) -> Ends:
+    """Unless they `are_closes`, rows on Mondays or on the first of each month are whole weeks or months."""
     if not isinstance(dates, pd.DatetimeIndex):
         return Ends(dates.to_numpy(np.int64), _step(dates.to_numpy(np.int64)), by_day=False)
     plain = pd.DatetimeIndex(plain_dates(dates))
     step = _step(_microseconds(plain))
-    period = labelled_period(plain)
+    period = None if are_closes else period_of(plain)
     if period == "week":
         plain += pd.to_timedelta(6 - plain.day_of_week, "D")
     elif period == "month":
@@ -103,7 +121,7 @@ def factor_ends(dates: pd.Index, rows: Ends) -> Ends:
         return own._replace(times=own.times // DAY * DAY)
     if own.by_day and own.step >= MONTH_DAYS * DAY:  # the panel may date a month by its last trading day
         return own._replace(times=_early_month_ends(own.times))
-    if own.by_day and labelled_period(plain_dates(dates)) == "week":
+    if own.by_day and period_of(dates) == "week":
         return own._replace(times=own.times - 2 * DAY)  # and its weeks by their Fridays
     return own
 
@@ -118,8 +136,9 @@ def plain_dates(dates: pd.Index, has_times: bool = False) -> pd.Index:
     return dates if dates.tz is None else dates.tz_convert(None)
 
 
-def labelled_period(dates: pd.Index) -> str | None:
-    """The "month" or the "week", if plain dates are their first days; but for a few, as after holidays."""
+def period_of(dates: pd.Index) -> str | None:
+    """The "month" or the "week", if the dates are their first days; but for a few, as after holidays."""
+    dates = plain_dates(dates)
     if not isinstance(dates, pd.DatetimeIndex) or len(dates) <= FEWEST_STEPS or not dates.is_normalized:
         return None
     if dates.is_month_start.mean() >= LABELLED_SHARE:
@@ -196,8 +215,34 @@ def _is_whole(latest: Ints, own: Ends, rows: Ends) -> Mask:
     return np.asarray(lacking <= (1 if own.step >= WEEK_DAYS * DAY else 0))
 
 
+def doubt_on_dating(exog: Exog, dates: pd.Index) -> str | None:
+    """The cause and the remedies, if some factors cannot be matched since the rows' dating is unknown."""
+    names: list[object] = [name for name, dating in datings_of(exog, dates).items() if dating == "unknown"]
+    if not names:
+        return None
+    period = period_of(dates)
+    if is_dated_alike(exog, names[0], dates):
+        return (
+            f"The panel and {listing(names)} are both dated by the first day of a {period}, but the panel "
+            f"moves with the row before. One seems to hold that day's closes, and the other whole {period}s. "
+            f"Date the rows of whole {period}s by their last trading day."
+        )
+    return (
+        f"The panel's rows are dated by the first day of a {period}, so they may hold that day's closes or "
+        f"the whole {period}. It is not clear which, so {listing(names)} cannot be matched with them. Date "
+        f"rows of whole {period}s by their last trading day. For closes, give those series on the panel's "
+        "dates alone."
+    )
+
+
+def check_dating(exog: Exog, dates: pd.Index) -> None:
+    if doubt := doubt_on_dating(exog, dates):
+        raise InputError(doubt)
+
+
 def check_overlap(exog: Exog, moves: Floats, dates: pd.Index) -> None:
-    """Refuse known factors that explain no row. `moves` are theirs on the `dates`."""
+    """Refuse known factors that cannot be matched, or explain no row. `moves` are theirs on the `dates`."""
+    check_dating(exog, dates)
     if not np.isnan(moves).all():
         return
     own = exog.moves.dropna(how="all").index

@@ -9,9 +9,10 @@ from collections.abc import Hashable, Iterator, Mapping
 import pandas as pd
 
 from r4ts.errors import InputError
+from r4ts.panel.dating import with_datings
 from r4ts.panel.exog import Exog
 from r4ts.panel.joining import side_by_side
-from r4ts.panel.lining_up import is_sparser, levels_on_rows, on_rows, plain_dates
+from r4ts.panel.lining_up import check_dating, is_sparser, levels_on_rows, on_rows, plain_dates
 from r4ts.panel.panel import Panel, amended, assemble
 from r4ts.panel.units import Units
 from r4ts.risk.book import Book
@@ -35,7 +36,7 @@ def covering_panel(
     panel: Panel, exog: Exog | None, book: Book, calendars: Mapping[Hashable, str]
 ) -> Panel | None:
     """From a whole one, as it was given; or None if that serves. The further series come last."""
-    further = list(_further(book, exog, panel.table.index))
+    further = list(_further(book, exog, panel))
     units = Units("differences") if panel.unit == "levels" else panel.series_units
     if yields := read_as_prices(book, panel):
         units = Units.of_series(units.by_name(panel.table.columns) | dict.fromkeys(yields, "differences"))
@@ -45,16 +46,19 @@ def covering_panel(
     return side_by_side([panel, *further])
 
 
-def _further(book: Book, exog: Exog | None, dates: pd.Index) -> Iterator[Panel]:
+def _further(book: Book, exog: Exog | None, panel: Panel) -> Iterator[Panel]:
     """Each on the panel's rows."""
-    for factor in book.factors:
+    dates = panel.table.index
+    if book.factors:
         assert exog is not None
-        yield _on_rows(exog, factor, as_series(factor), dates)
+        exog = with_datings(exog, panel)
+        for factor in book.factors:
+            yield _on_rows(exog, factor, as_series(factor), dates)
     if book.benchmark is not None and book.benchmark.source is not None:
-        own = _as_exog(book.benchmark.source)
+        own = with_datings(_as_exog(book.benchmark.source), panel)
         yield _on_rows(own, own.names[0], as_series(book.benchmark.name), dates)
     if book.symbols:
-        rates = _as_exog(_downloaded(book, dates))
+        rates = _as_exog(_downloaded(book, dates)).dated_as("periods")  # as the vendor's bars are
         for symbol in book.symbols:
             yield _on_rows(rates, symbol, symbol, dates)
 
@@ -82,11 +86,12 @@ def _as_exog(panel: Panel) -> Exog:
 def _on_rows(source: Exog, name: Hashable, label: str, dates: pd.Index) -> Panel:
     if not source.is_return(name):
         raise InputError(f"{quoted(name)} is a level, which has no returns. Give its prices or its returns.")
-    one = Exog(table=source.table[[name]], units={name: source.units[name]})
+    one = Exog(table=source.table[[name]], units={name: source.units[name]}, datings=source.datings)
     if is_sparser(one, dates):
         raise InputError(
             f"{quoted(name)} comes far less often than the panel's rows. Give the two at the same frequency."
         )
+    check_dating(one, dates)
     is_priced = source.units[name] == "prices"
     values = levels_on_rows(one, dates) if is_priced else on_rows(one, dates)
     table = pd.DataFrame(values, dates, [label])

@@ -8,7 +8,7 @@ import pandas as pd
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.trading import row_medians
 from r4ts.model.lags import THRESHOLD
-from r4ts.panel.lining_up import labelled_period, plain_dates
+from r4ts.panel.lining_up import datings_of, doubt_on_dating, is_dated_alike, period_of
 from r4ts.panel.panel import Panel, has_returns
 from r4ts.regression.scale import robust_scale
 from r4ts.scanning.known import LinedUpFactors
@@ -34,13 +34,24 @@ def notes_on_factors(factors: LinedUpFactors, panel: Panel, contradicted: Mask) 
 
 
 def _periods(factors: LinedUpFactors) -> Iterator[str]:
-    period = labelled_period(plain_dates(factors.dates))
-    if period and period != labelled_period(factors.exog.table.index):
-        yield f"The panel's rows are dated by the start of a {period}, so each got that {period}'s factors."
+    exog, dates = factors.exog, factors.dates
+    period = period_of(dates)
+    if period is None:
+        return
+    if doubt := doubt_on_dating(exog, dates):
+        yield f"Some known factors are not used. {doubt}"
+    datings = {
+        each for name, each in datings_of(exog, dates).items() if not is_dated_alike(exog, name, dates)
+    }
+    if "periods" in datings:
+        yield f"The panel's rows are dated by the start of a {period}, and each got that {period}'s factors."
+    if "closes" in datings:
+        yield f"The panel's rows move as closes of a {period}'s first day, so the factors end there too."
 
 
 def _unused(factors: LinedUpFactors) -> Iterator[str]:
-    for k in np.flatnonzero(np.isnan(factors.moves).all(axis=0)).tolist():
+    is_matched = np.array([each != "unknown" for each in datings_of(factors.exog, factors.dates).values()])
+    for k in np.flatnonzero(np.isnan(factors.moves).all(axis=0) & is_matched).tolist():
         own = factors.exog.moves.iloc[:, k].dropna().index
         cause = f"runs from {span_text(own)}, and has no date of the panel" if len(own) else "is constant"
         yield f"The known factor {factors.exog.names[k]} {cause}, so it has no betas."

@@ -15,7 +15,7 @@ PRICES = grown(MOVES)
 
 
 def lined_up(panel, dates):
-    return pd.Series(on_rows(read_exog(panel), dates)[:, 0], dates)
+    return pd.Series(on_rows(read_exog(panel).dated_as("periods"), dates)[:, 0], dates)
 
 
 def assert_moves_between(found, prices):
