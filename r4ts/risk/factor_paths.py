@@ -77,7 +77,7 @@ class FactorPaths:
                 np.vecdot(model.betas @ left, model.betas) <= (1 - LEAST_COVERED) * of_all + 1e-18
             )
         return Implied(
-            logs=moves @ model.betas.T,
+            logs=moves @ model.settled_betas.T,
             is_known=is_known,
             lacking=model.is_known & ~is_running,
             passed_over=is_running & np.isnan(given_moves[rows]) & are_returns,

@@ -15,9 +15,11 @@ from scipy.special import exprel
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.betas import BETA_HALF_LIFE, DECAY
 from r4ts.model.lags import THRESHOLD
+from r4ts.model.running import CLIP
 from r4ts.panel.panel import has_returns
 from r4ts.risk.booking import LARGEST_LOG_RETURN
 from r4ts.risk.carryover import Carryover, Records
+from r4ts.risk.delays import slopes_over_rows
 from r4ts.scanning.known import Exposures
 from r4ts.scanning.result import ScanResult
 
@@ -80,6 +82,18 @@ class FactorModel:
         covariance = loadings @ self.factor_covariance @ loadings[chosen].T
         covariance[len(self.names) :, len(factors) :] += self._residuals.T @ self._residuals[:, series]
         return covariance
+
+    def delayed_slopes(self, factors: Ints, series: Ints) -> Floats:
+        """All series by some factors and then some series: what other trading hours add to the slopes."""
+        returns, volatility = self._recent.values.swapaxes(0, 1)
+        returns = returns.clip(-CLIP * volatility, CLIP * volatility)
+        given = np.hstack([self._moves[:, factors], returns[:, series]])
+        return slopes_over_rows(returns, volatility, given).delayed
+
+    @cached_property
+    def settled_betas(self) -> Floats:
+        """Series by factors: the betas once every market has reacted."""
+        return self.betas + self.delayed_slopes(np.arange(len(self.names)), np.arange(0))
 
     def shares(
         self, weights: Floats, portfolios: Floats, market_variance: float, rest_variance: float

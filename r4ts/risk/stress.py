@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Floats, Mask
+from r4ts.arrays import Floats, Ints, Mask
 from r4ts.errors import InputError
 from r4ts.model.known_factors import slopes_on
+from r4ts.model.running import CLIP
 from r4ts.risk.booking import simple
 from r4ts.risk.carryover import Carryover
 from r4ts.risk.days import amount, largest, parts_text
+from r4ts.risk.delays import slopes_over_rows
 from r4ts.risk.exposure import with_stand_ins
 from r4ts.risk.instruments import NEXT, Instruments
 from r4ts.risk.known import FactorModel
@@ -25,6 +27,7 @@ from r4ts.wording import date_text, quoted, some
 
 ADVERSE_MOVES = 20.0  # times a factor's mean move, which for a stock market's days is a fall of 10% or more
 LARGEST_ADVERSE_RETURN = 0.1
+FEWEST_REPLAY_ROWS = 10  # of the covariance by which a replay follows peers, which may react a row late
 COLUMNS = ["weight", "return", "pnl"]
 MEDIAN_BETAS = "Too new for betas, so given the panel's median ones"
 AVERAGE_SERIES = "Without a forecast, so taken to move with the panel's average series"
@@ -139,7 +142,7 @@ class Stress:
             yield min(outcomes, key=lambda outcome: outcome.earned)
 
     def implied_by(self, shocks: list[Shock]) -> Floats:
-        """Each series' expected log return, given these moves.
+        """Each series' expected log return, given these moves, once every market has reacted to them.
 
         Series alone go by the joint forecast. Factors go by the betas, and by each other's covariance.
         """
@@ -149,14 +152,15 @@ class Stress:
         series = np.array([shock.place for shock in of_series], dtype=np.intp)
         sizes = np.array([shock.size for shock in (*of_factors, *of_series)])
         if self.model is None or not of_factors:
-            with_given = self._covariance[:, series]
-            logs = slopes_on(with_given, with_given[series]) @ sizes
+            slopes = self._slopes_on_series(series)
         else:
             self._check_known(self.model, of_factors)
             n_factors = len(self.model.names)
             with_given = self.model.covariance_with(factors, series)
             among_given = with_given[np.concatenate([factors, n_factors + series])]
-            logs = slopes_on(with_given[n_factors:], among_given) @ sizes
+            slopes = slopes_on(with_given[n_factors:], among_given)
+            slopes += self.model.delayed_slopes(factors, series)
+        logs = slopes @ sizes
         logs[series] = sizes[len(factors) :]
         return logs
 
@@ -166,14 +170,35 @@ class Stress:
 
     def _series_covariance(self) -> Floats:
         """Most replays need none, so it is made only when this is called."""
-        return self._covariance
+        return self._replay_covariance
 
     @cached_property
-    def _covariance(self) -> Floats:
+    def _replay_covariance(self) -> Floats:
+        return self._covariance(max(self.horizon, FEWEST_REPLAY_ROWS))
+
+    @cached_property
+    def _scenario_covariance(self) -> Floats:
+        return self._covariance(self.horizon)
+
+    def _slopes_on_series(self, series: Ints) -> Floats:
+        """All series by these. One that trades at other hours goes by the latest fit's rows instead."""
+        with_given = self._scenario_covariance[:, series]
+        by_forecast = slopes_on(with_given, with_given[series])
+        coming, places = self.result.joint.coming, self.result.labels.places
+        window = coming.peers[0].window
+        if window is None:
+            return by_forecast
+        z = self.result.joint.fits.scaled(window, known_before=coming.rows.start)
+        scale = coming.scale[0, places]
+        moves = z[:, places].clip(-CLIP, CLIP) * scale
+        past = slopes_over_rows(moves, np.broadcast_to(scale, moves.shape), moves[:, series])
+        return np.where(past.delayed != 0, past.same_row + past.delayed, by_forecast)
+
+    def _covariance(self, horizon: int) -> Floats:
         labels = self.result.labels
         forecasts = with_stand_ins(self.result, self.carry)
         with one_thread():
-            matrix = forecasts.ahead(forecasts.coming, self.horizon).covariance()
+            matrix = forecasts.ahead(forecasts.coming, horizon).covariance()
         if np.isnan(matrix).all():
             raise InputError("No series is still moving, so the holdings have no covariance to follow.")
         return np.nan_to_num(matrix[np.ix_(labels.places, labels.places)])

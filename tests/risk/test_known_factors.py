@@ -130,6 +130,26 @@ def test_a_series_own_news_beside_a_factor_stays_its_own(known):
     np.testing.assert_allclose(both[1:], alone[1:], atol=0.02)
 
 
+@pytest.fixture(scope="module")
+def zoned():
+    """Tokyo closes first, so most of the market's day reaches it on its next row."""
+    noise = np.random.default_rng(5).normal(0, 0.003, len(DATES))
+    tokyo = 0.2 * FACTORS["Mkt"] + 0.8 * FACTORS["Mkt"].shift(fill_value=0) + noise
+    returns = RETURNS.assign(Tokyo=tokyo, York=FACTORS["Mkt"] + 0.1 * noise[::-1])
+    return risk_of(returns.iloc[150:], weights={"Tokyo": 0.5, "York": 0.5})[1]
+
+
+@pytest.mark.parametrize("moves", [{"Mkt": -0.1}, {"York": -0.1}, {"Tokyo": -0.1}, {"York": -0.1, "HML": 0}])
+def test_a_scenario_is_the_loss_once_every_market_has_reacted(zoned, moves):
+    np.testing.assert_allclose(zoned.scenario(moves)["return"], -0.1, atol=0.02)
+
+
+def test_so_is_a_replay_by_the_factors(zoned):
+    first = int(FACTORS["Mkt"].iloc[:149].rolling(20).sum().argmin()) - 19
+    expected = np.expm1(FACTORS["Mkt"].iloc[first : first + 20].sum())
+    np.testing.assert_allclose(zoned.replay(DATES[first], DATES[first + 19])["return"], expected, rtol=0.15)
+
+
 def test_a_level_moves_by_its_own_unit(known):
     result = scan(RETURNS, exog=r4ts.Panel.from_levels(100 * FACTORS.cumsum()))
     risk = r4ts.portfolio_risk(result, WEIGHTS)
