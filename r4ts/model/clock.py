@@ -29,7 +29,7 @@ START_FACTORS **= BREAK_POWER
 class Clock(Stateful):
     """Gives each row a time factor: its volatility over an ordinary row's.
 
-    Times are local, in seconds. Undated rows need no clock.
+    Times are in seconds, local or in UTC. Undated rows need no clock.
     """
 
     STATE = ("times", "factors", "evidence")
@@ -53,6 +53,11 @@ class Clock(Stateful):
         recent_steps = sliding_window_view(np.diff(all_times), USUAL_STEP_ROWS)
         daily_factors, slots = places_in_time(times, recent_steps[:, -1], usual_steps(recent_steps))
         return np.where(slots == NO_SLOT, daily_factors, self.factors[slots]), slots
+
+    def shift(self, hours: int) -> None:
+        """Move what was learned of each time of day to so many hours later."""
+        for by_slot in (self.factors, self.evidence):
+            by_slot[:TIME_SLOTS] = np.roll(by_slot[:TIME_SLOTS], 2 * hours)
 
     def learn(self, slot: int, sizes: Floats) -> None:
         """From one row. `sizes` are its absolute values over those expected, clipped."""

@@ -15,6 +15,7 @@ from r4ts.model.gaps import MISSING, NO_GAP, UNCHANGED, GapKinds, GapVariance, S
 from r4ts.model.lags import THRESHOLD
 from r4ts.model.running import CLIP, LARGEST
 from r4ts.model.state import Stateful
+from r4ts.model.timetable import Openings
 from r4ts.model.volatility import Volatility
 from r4ts.regression.scale import ABS_TO_SD, robust_scale
 
@@ -129,7 +130,7 @@ class WarmUp(Stateful):
 class Scaler(Stateful):
     """Scales rows. A series is held back until it has `min_history` values; until then it changes nothing."""
 
-    STATE = ("volatility", "warm_up", "stillness", "gaps", "clock", "started", "rows")
+    STATE = ("volatility", "warm_up", "stillness", "gaps", "clock", "openings", "started", "rows")
 
     def __init__(self, series: int, min_history: int, levels: bool, is_alike: Mask | None = None) -> None:
         """`is_alike` marks the series whose moves share a unit. By default all do, but for levels."""
@@ -139,6 +140,7 @@ class Scaler(Stateful):
         self.stillness = StillnessTracker(series, levels)
         self.gaps = GapVariance(series)
         self.clock = Clock()
+        self.openings = Openings()
         self.started = np.zeros(series, dtype=bool)  # has joined, and has a volatility
         self.rows = 0
 
@@ -222,8 +224,10 @@ class Scaler(Stateful):
         if times is None:
             time_factor = np.ones(n_rows)
             slots = np.full(n_rows, NO_SLOT)
+            shifts = np.zeros(n_rows, dtype=np.intp)
         else:
             time_factor, slots = self.clock.run(times)
+            shifts = self.openings.run(times)
         ends_gap = np.asarray((observed & (skipped_rows > 0)).any(axis=1))
         starts_series = self._starting_rows(moves, observed)
         stops = ends_gap | starts_series | (slots != NO_SLOT)
@@ -241,9 +245,11 @@ class Scaler(Stateful):
         start = 0
         for i, slot in zip(np.flatnonzero(stops).tolist(), slots[stops].tolist(), strict=True):
             rows = slice(start, i + 1)
+            slot_factors[rows] = self.clock.factors  # as they stood before the row's time was known
             if slot != NO_SLOT:
+                if shifts[i]:
+                    self.clock.shift(shifts.item(i))
                 time_factor[i] = self.clock.factors[slot]
-            slot_factors[rows] = self.clock.factors
             ordinary = moves[rows] / time_factor[rows, None]
             if any(has_gap[rows]):
                 gap_factor[rows] = self.gaps.factors(skipped_rows[rows])

@@ -3,6 +3,7 @@
 A forecast for later rows cannot know their times, so it expects the pattern of the last weeks to go on.
 """
 
+import datetime
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,10 +13,44 @@ from numpy.lib.stride_tricks import sliding_window_view
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.clock import DAY, NO_SLOT, START_FACTORS, USUAL_STEP_ROWS, places_in_time, usual_steps
 from r4ts.model.earnings import EarningsDates, Occasions
+from r4ts.model.state import Recent, Stateful
+from r4ts.model.summer_time import FIRST_MONDAY, follows_change_of_clocks
 
+HOUR = 3600.0  # seconds
 WEEK = 7 * DAY
 WEEKS_BACK = WEEK * np.arange(1, 4)  # the shortest of their steps counts, so that no holiday is repeated
 DAYS_BACK = DAY * np.arange(1, 5)  # likewise, for a time that those weeks lack
+
+NIGHT = 6 * HOUR  # a row after so long a step opens a session; a break for lunch is shorter
+OPENING_SLACK = 600.0  # seconds by which an opening may be off, as when its first bars are missing
+EPOCH_DAYS = (FIRST_MONDAY - datetime.date(1970, 1, 1)).days
+
+
+class Openings(Stateful):
+    """Finds where a market's day moves by an hour, as it does in UTC when the market's clocks change."""
+
+    STATE = ("last_time", "times")
+
+    def __init__(self) -> None:
+        self.last_time = Recent(1, 1)
+        self.times = Recent(2, 1)  # of the last openings
+
+    def run(self, times: Floats) -> Ints:
+        """Take in some rows' times. Give the hours by which the day moves on each.
+
+        A session must open an hour off the last, just after a change of clocks, and at regular hours.
+        """
+        steps = np.diff(self.last_time.extend(times[:, None])[:, 0])
+        rows = np.flatnonzero(steps >= NIGHT)
+        openings = self.times.extend(times[rows, None])[:, 0]
+        later_by = (np.diff(openings) + DAY / 2) % DAY - DAY / 2
+        hours = np.round(later_by / HOUR)
+        is_regular = (np.abs(later_by - hours * HOUR) <= OPENING_SLACK) & (np.abs(hours) <= 1)
+        shifts = np.zeros(len(times), dtype=np.intp)
+        for k in np.flatnonzero(is_regular[:-1] & is_regular[1:] & (hours[1:] != 0)).tolist():
+            if follows_change_of_clocks(int(times[rows[k]] // DAY) - EPOCH_DAYS):
+                shifts[rows[k]] = hours[k + 1]
+        return shifts
 
 
 class Steps(NamedTuple):
@@ -34,7 +69,7 @@ class Steps(NamedTuple):
 
 
 class Timetable:
-    """Of all the rows that the engine has seen. Their `times` are local, in seconds, or None if undated."""
+    """Of all the rows that the engine has seen. Their `times` are in seconds, or None if undated."""
 
     def __init__(self, times: Floats | None, earnings: EarningsDates) -> None:
         self.is_dated = times is not None and len(times) > 0
@@ -56,8 +91,9 @@ class Timetable:
         usual_step = usual_steps(self._recent_steps[rows])
         times = np.empty((horizon + 1, len(rows)))
         times[0] = self._before[rows]
+        shift = times[0] - self._market_before[rows]
         for k in range(horizon):
-            times[k + 1] = times[k] + self._next_steps(times[k], rows, usual_step)
+            times[k + 1] = times[k] + self._next_steps(times[k] - shift, rows, usual_step)
 
         time_factor, slots = places_in_time(times[1:], np.diff(times, axis=0), usual_step)
         learned = np.nan if slot_factors is None else slot_factors[np.arange(len(rows)), slots]
@@ -71,6 +107,12 @@ class Timetable:
         return np.append(self.times[0] // DAY * DAY - 1e-3, self.times)
 
     @cached_property
+    def _market_before(self) -> Floats:
+        """The same by the market's own clock, on which its sessions keep their hours all year."""
+        shifts = Openings().run(self.times)
+        return self._before - HOUR * np.append(0, shifts.cumsum())
+
+    @cached_property
     def _recent_steps(self) -> Floats:
         """Those that were known before each row, and before the next."""
         steps = np.append(np.zeros(USUAL_STEP_ROWS + 1), np.diff(self.times))
@@ -81,20 +123,22 @@ class Timetable:
         return self._before[self.times.searchsorted(times // DAY * DAY)]
 
     def _next_steps(self, times: Floats, rows: Ints, usual_step: Floats) -> Floats:
-        """The step after each time, by the rows before `rows`."""
-        whole_weeks = (times - self._before[rows]) // WEEK * WEEK
+        """The step after each time of the market's clock, by the rows before `rows`."""
+        last = self._market_before[rows]
+        whole_weeks = (times - last) // WEEK * WEEK
         steps = self._shortest_steps(times - whole_weeks - WEEKS_BACK[:, None], rows)
         if np.isinf(steps).any():
-            latest = times - (times - self._before[rows]) // DAY * DAY
+            latest = times - (times - last) // DAY * DAY
             by_days = self._shortest_steps(latest - DAYS_BACK[:, None], rows)
             steps = np.where(np.isinf(steps), by_days, steps)
         return np.where(np.isinf(steps), usual_step, steps)
 
     def _shortest_steps(self, times: Floats, rows: Ints) -> Floats:
         """For each column of times, the shortest step that followed any; infinite if none was a row's."""
-        following = self.times.searchsorted(times, side="right")
-        is_known = (following < rows) & (self._before[following] == times)
-        return np.where(is_known, self.times.take(following, mode="clip") - times, np.inf).min(axis=0)
+        past = self._market_before[1:]
+        following = past.searchsorted(times, side="right")
+        is_known = (following < rows) & (self._market_before[following] == times)
+        return np.where(is_known, past.take(following, mode="clip") - times, np.inf).min(axis=0)
 
     def _expected_earnings(self, times: Floats) -> Occasions | None:
         """`times` has those of the last known rows, and then of each step."""

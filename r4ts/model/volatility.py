@@ -5,7 +5,8 @@
 
 Every term is a running mean of clipped absolute values. So one outlier can move it only a little, while a
 lasting change raises the clip along with it and is soon followed. A clipped value is called a jump. If the
-next value undoes it, it was likely a bad tick, and both are forgotten.
+next value undoes it, it was likely a bad tick, and both are forgotten. A listed split adds nothing. One that
+is only found counts as a move of six volatilities.
 
 The weights w are shared by all series, and are fitted as the rows come, by a gamma regression.
 """

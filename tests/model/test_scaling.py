@@ -59,6 +59,16 @@ def test_the_overnight_return_and_the_open_are_not_anomalies():
         assert scores[rows].stack().std() == pytest.approx(scores.stack().std(), rel=0.15)
 
 
+@pytest.mark.parametrize("start", ["2024-02-19", "2024-10-14"])
+def test_a_session_in_utc_keeps_its_hours_when_the_clocks_change(start):
+    times = pd.date_range(start, periods=48 * 26, freq="30min", tz="America/New_York")
+    times = times[(times.day_of_week < 5) & (times.hour >= 10) & (times.hour < 16)]
+    returns = market(0, len(times), 3).mul(np.where(times.hour == 10, 3, 1), axis=0)
+    local, in_utc = (scan(returns.set_axis(each)) for each in (times, times.tz_convert(None)))
+    np.testing.assert_allclose(in_utc.volatility, local.volatility, rtol=0.02)
+    np.testing.assert_allclose(in_utc.ahead(2).volatility, local.ahead(2).volatility, rtol=0.02)
+
+
 def with_a_crash(series, seed=0):
     returns = market(seed, 300, series, specific=0.004)
     returns.iloc[280] -= 0.07
