@@ -58,6 +58,7 @@ def dates_with(history: History, source: Panel) -> pd.Index:
 
 def check_factors(known: Exog | None, given: Exog, dates: pd.Index, min_history: int) -> None:
     """Raise InputError unless they go with the stored factors, and with a panel of these dates."""
+    given = given.dated_as("periods")  # the walk finds out, once it has the rows
     moves = on_rows(given, dates)  # which checks their spacing
     if known is not None:
         _check_continuation(known, given)

@@ -23,6 +23,8 @@ from r4ts.history.journal import Journal
 from r4ts.history.parts import CachedParts, freeze, thaw
 from r4ts.history.store import Part, Store, damaged
 from r4ts.panel.closures import Closures, are_days, first_matched_day
+from r4ts.panel.dating import with_datings
+from r4ts.panel.lining_up import period_of
 from r4ts.scanning.assembly import Provenance, first_repaired_row, result_of, rows_of
 from r4ts.scanning.batch import Batch, Present
 from r4ts.scanning.engine import VERSION, Engine, Progress
@@ -134,6 +136,8 @@ class Walk:
         exog = stored_exog(self.factors)
         if exog is None or not len(history):
             return None
+        if period_of(history.dates):  # only then is the whole panel needed
+            exog = with_datings(exog, history.panel(), self.settings.min_history)
         return LinedUpFactors(exog, history.dates, history.series, history.lead)
 
     def result(self, start: int, progress: Progress | None = None) -> ScanResult:

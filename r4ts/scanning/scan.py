@@ -11,6 +11,7 @@ from r4ts.detect.rows import Rows
 from r4ts.errors import InputError
 from r4ts.panel.calendars import all_calendars
 from r4ts.panel.closures import Closures
+from r4ts.panel.dating import with_datings
 from r4ts.panel.exog import Exog
 from r4ts.panel.lining_up import check_overlap
 from r4ts.panel.panel import Panel, amended, has_returns
@@ -150,12 +151,8 @@ def run_scan(
     panel: Panel, settings: Settings, progress: Progress | None = None, exog: Exog | None = None
 ) -> ScanResult:
     check_length(panel, settings)
-    dates = panel.table.index
-    panel = amended(
-        panel,
-        notes=[*panel.notes, *lost_row_notes(dates, np.ones(len(dates), bool), panel.calendars.values())],
-    )
-    factors = None if exog is None else _lined_up(exog, panel)
+    panel = _with_lost_rows_noted(panel)
+    factors = None if exog is None else _lined_up(with_datings(exog, panel, settings.min_history), panel)
     labels = Labels(panel.modelled.index, panel.modelled.columns)
     events = KnownEvents(panel.events, labels.dates, labels.series[labels.order])
     closures = Closures.of(panel)
@@ -166,6 +163,12 @@ def run_scan(
     del engine  # to make room for the tables
     source = Provenance(labels, events, _arrivals(panel, closures), panel, repairable=panel, factors=factors)
     return result_of(batch, present, source, settings, overwrite=True)
+
+
+def _with_lost_rows_noted(panel: Panel) -> Panel:
+    dates = panel.table.index
+    notes = lost_row_notes(dates, np.ones(len(dates), dtype=bool), panel.calendars.values())
+    return amended(panel, notes=[*panel.notes, *notes])
 
 
 def _all_rows(

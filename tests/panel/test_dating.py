@@ -79,3 +79,21 @@ def test_a_daily_benchmark_meets_monday_closes_on_their_day(tmp_path):
     )
     with pytest.raises(r4ts.InputError, match="cannot be matched"):
         r4ts.portfolio_risk(result, {"S00": 1}, benchmark=tmp_path / "unrelated.csv")
+
+
+@pytest.mark.parametrize("sample", [mondays, weeks])
+def test_a_scan_and_a_monitor_find_the_true_betas_without_later_rows(sample):
+    prices, exog = sample(PRICES), r4ts.Panel.from_prices(MARKET)
+    whole = scan_prices(prices, exog=exog)
+    np.testing.assert_allclose(whole.betas()["Mkt"], BETAS["Mkt"], atol=0.2)
+    monitor = r4ts.Monitor()
+    monitor.update(r4ts.Panel.from_prices(prices.iloc[:10]), exog=exog)
+    for stop in (70, len(prices)):
+        latest = monitor.update(r4ts.Panel.from_prices(prices.iloc[:stop]))
+        pd.testing.assert_frame_equal(latest.betas(), whole.betas(prices.index[stop - 1]))
+
+
+def test_a_monitor_goes_on_without_factors_that_it_cannot_match():
+    result = r4ts.Monitor().update(mondays(PRICES), exog=UNRELATED)
+    assert result.betas().isna().all(axis=None)
+    assert any("cannot be matched" in note for note in result.exposures.notes)
