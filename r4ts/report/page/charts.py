@@ -43,7 +43,7 @@ def timeline_data(grids: Grids) -> dict[str, Any]:
     return {"kind": "text", "labels": [grids.date(row) for row in range(len(dates))]}
 
 
-def series_data(grids: Grids, remarks: list[str]) -> dict[str, Any]:
+def series_data(grids: Grids) -> dict[str, Any]:
     """Each series' prices, volume and closest peers. `first` is the series to show until one is chosen."""
     volume = None
     if "volume" in grids.panel.bars:
@@ -55,7 +55,6 @@ def series_data(grids: Grids, remarks: list[str]) -> dict[str, Any]:
         "prices": stepped(_latest_prices(grids), PRICE_DIGITS),
         "volume": volume,
         "peers": [_closest_peers(grids, j) for j in range(len(grids.names))],
-        "remarks": remarks,
         "first": int(latest_sizes.argmax()),
     }
 
@@ -93,6 +92,21 @@ def map_data(grids: Grids) -> dict[str, Any]:
         "faintest": FAINTEST_SCORE,
         "strongest": STRONGEST_SCORE,
         "scores": np.where(np.abs(scores) < FAINTEST_SCORE, 0.0, scores),
+    }
+
+
+def kinds_of_marks(findings: pd.DataFrame) -> dict[str, bool]:
+    """Which marks the map has of these placed findings, so that its legend explains no others."""
+    spans = findings[findings["lasts"]]
+    points = findings[~findings["lasts"]]
+    scores = points["score"][points["series"].notna()]
+    return {
+        "below": bool((scores < 0).any()),
+        "above": bool((scores >= 0).any()),
+        "unscored": bool(scores.isna().any()),
+        "event": bool(points["series"].isna().any()),
+        "episode": bool((~spans["fault"]).any()),
+        "fault": bool(spans["fault"].any()),
     }
 
 

@@ -1,4 +1,4 @@
-"""The page's list of findings: where each lies on the timeline, how it reads, and the rows around it."""
+"""The page's list of findings: where each lies on the timeline, which holds which, and how each reads."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -6,80 +6,149 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from r4ts.arrays import Floats, Ints
+from r4ts.arrays import Ints, Mask
+from r4ts.detect.bad_rows import BadRow
 from r4ts.detect.findings import KINDS
 from r4ts.detect.incident_finding import Incident
+from r4ts.detect.misplaced import Swapped
+from r4ts.detect.stale import Stale
+from r4ts.panel.stillness import unchanged_runs
 from r4ts.report.brief import cost_sentence
-from r4ts.report.grids import Grids, ratio, true_minus
-from r4ts.report.incidents import carriers, is_incident
-from r4ts.report.page.packing import rounded_tracks, rounded_values
+from r4ts.report.grids import Grids, true_minus
+from r4ts.report.incidents import carriers
 from r4ts.report.text import is_of_levels, kind_name, score_text, shown_scores
-from r4ts.scanning.findings import is_in
+from r4ts.scanning.findings import identify, is_in, told_once
 from r4ts.scanning.result import with_open_episodes
 from r4ts.wording import date_text, plain
 
 WHOLE_PANEL = -1  # in place of a series' column
-NO_PEER = -1
-ROWS_BEFORE = 30  # that are drawn around a finding
-ROWS_AFTER = 10
-MOST_PEERS = 3  # as many as scripts/detail.js has styles of line for
 MOST_LISTED = {"returns": 3000, "differences": 2500, "levels": 2000}  # which keeps the page fit to mail
-PATH_LEVELS = 256  # of a path that is scaled to its own range; no more could be seen
 SHOWN_COLUMNS = (  # of the table of findings, which has so many more that they slow down every selection
-    *("id", "date", "series", "kind", "detail", "fault", "start", "end"),
+    *("id", "date", "series", "kind", "detail", "fault", "start", "end", "last"),
     *("observed", "expected", "score", "p_fault", "peers", "bad_row"),
 )
 
 
 def placed_findings(grids: Grids) -> pd.DataFrame:
-    """The table of findings with their places on the page, newest first, and then by cost or by score.
+    """The table of findings with their places on the page: the latest to end first, then by cost or score.
 
-    `row`, `first_row` and `last_row` are rows of the timeline, or -1 before it. `column` is the series'.
+    It gains these columns. Rows are those of the timeline, or -1 before it.
+
+    column               The series', or `WHOLE_PANEL`.
+    row                  On which it was raised.
+    lasts, is_open       Whether it has a span, and whether that goes on.
+    first_row, last_row  That span; or else `row`.
+    holder               The id of the finding within which it is listed; or "", if it has its own line.
+    reach                The last row of it, or of any finding that it holds.
     """
     findings = with_open_episodes(grids.result)
-    is_episode = is_in(findings, "episodes").to_numpy()
-    is_open = is_episode & findings["end"].isna().to_numpy()
-    is_closed = is_episode & ~is_open
     has_series = findings["series"].notna().to_numpy()
-
-    rows = grids.rows(findings["date"])
-    first_rows = rows.copy()
-    first_rows[is_episode] = grids.rows(findings["start"][is_episode])
-    last_rows = np.where(is_open, grids.last_row, rows)
-    last_rows[is_closed] = grids.rows(findings["end"][is_closed])
     columns = np.full(len(findings), WHOLE_PANEL)
     columns[has_series] = grids.columns(findings["series"][has_series])
 
-    findings = findings[list(SHOWN_COLUMNS)].assign(
-        row=rows,
-        first_row=first_rows,
-        last_row=last_rows,
+    placed = findings[list(SHOWN_COLUMNS)].assign(
+        **_spans(grids, findings, columns),
         column=columns,
-        is_episode=is_episode,
-        is_open=is_open,
+        is_episode=is_in(findings, "episodes"),
+        holder=_holders(findings),
         cost=findings.get("cost", np.nan),
         score=shown_scores(findings),
         # A market event has a median move, which is no level.
         observed=findings["observed"].mask(~has_series & (grids.unit == "levels")),
     )
-    sizes = findings["score"].abs().fillna(0.0)
-    costs = findings["cost"].abs().fillna(0.0)
-    order = np.lexsort((-sizes, -costs, has_series, is_episode, -rows))
-    return findings.iloc[order].reset_index(drop=True)
+    last_held = placed["id"].map(placed.groupby("holder")["last_row"].max())
+    placed["reach"] = np.fmax(placed["last_row"], last_held.astype(float)).astype(int)
+    return placed.iloc[_order(placed)].reset_index(drop=True)
+
+
+def _order(placed: pd.DataFrame) -> Ints:
+    is_feed_fault = placed["is_episode"] & placed["fault"]
+    keys = [  # the first counts most
+        -placed["last_row"],
+        -placed["row"],
+        ~is_feed_fault,
+        placed["is_episode"],
+        placed["column"] != WHOLE_PANEL,
+        -placed["cost"].abs().fillna(0.0),
+        -placed["score"].abs().fillna(0.0),
+    ]
+    return np.lexsort(keys[::-1])
+
+
+def _spans(grids: Grids, findings: pd.DataFrame, columns: Ints) -> dict[str, Any]:
+    """A stale price has no `start` and `end`, but lasts for as long as its series is unchanged."""
+    is_episode = is_in(findings, "episodes").to_numpy()
+    is_stale = (findings["kind"] == Stale.kind).to_numpy()
+    lasts = is_episode | is_stale
+    is_open = is_episode & findings["end"].isna().to_numpy()
+    is_closed = is_episode & ~is_open
+    starts = findings["start"].mask(is_stale, findings["unchanged_from"])
+
+    rows = grids.rows(findings["date"])
+    first_rows = rows.copy()
+    first_rows[lasts] = grids.rows(starts[lasts])
+    last_rows = np.where(is_open, grids.last_row, rows)
+    last_rows[is_closed] = grids.rows(findings["end"][is_closed])
+    for k in np.flatnonzero(is_stale):
+        last_rows[k] = _last_unchanged_row(grids, rows[k], columns[k])
+    return {
+        "start": starts,
+        "row": rows,
+        "first_row": first_rows,
+        "last_row": last_rows,
+        "lasts": lasts,
+        "is_open": is_open | (is_stale & (last_rows == grids.last_row)),
+    }
+
+
+def _last_unchanged_row(grids: Grids, row: int, column: int) -> int:
+    """Of the run that goes through this cell."""
+    values = grids.observed[row + 1 :, column]
+    unchanged: Mask = values == grids.naive[row + 1 :, column]
+    runs = unchanged_runs(unchanged, ~np.isnan(values), before=1)
+    in_run = np.flatnonzero(unchanged & np.logical_and.accumulate(runs > 0))
+    return int(row + 1 + in_run[-1]) if len(in_run) else int(row)
+
+
+def _holders(findings: pd.DataFrame) -> "pd.Series[str]":
+    """A bad row holds the findings on its values, and the first half of a swap holds the second."""
+    holders = findings["bad_row"].astype(object)
+    swaps = findings[findings["kind"] == Swapped.kind]
+    for place, swap in swaps.drop(told_once(swaps).index).iterrows():
+        holders.loc[[place]] = identify(swap["date"], swap["peers"][0], Swapped.kind)
+    return holders.where(holders.isin(findings["id"]), "")
+
+
+def lines_of(findings: pd.DataFrame) -> pd.DataFrame:
+    """The placed findings that have their own line in the list."""
+    return findings[findings["holder"] == ""]
+
+
+def in_last_rows(grids: Grids, findings: pd.DataFrame, n_rows: int) -> pd.DataFrame:
+    """The lines that the list's filter `last` leaves."""
+    return lines_of(findings[findings["reach"] > grids.last_row - n_rows])
 
 
 def listed_findings(grids: Grids, findings: pd.DataFrame) -> pd.DataFrame:
-    """As many as there is room for: the open and the latest in half of it, and the largest of each kind."""
+    """As many as there is room for: the open and the latest in half of it, and the largest of each kind.
+
+    What another finding holds is kept only with that one, and gives way to any that has its own line.
+    """
     most = MOST_LISTED[grids.unit]
     if len(findings) <= most:
         return findings
-    open_first = np.argsort(~findings["is_open"].to_numpy(), kind="stable")
-    latest = findings.index[open_first[: most // 2]]
-    rest = findings.drop(latest)
+    lines = lines_of(findings)
+    latest = lines.index[: most // 2]
+    held = findings.index[findings["holder"].isin(lines["id"][latest])]
+    latest = latest.append(held[: most // 4])
+
+    rest = lines.drop(latest, errors="ignore")
     sizes = rest["score"].abs().fillna(0.0)
     rank_in_kind = sizes.groupby(rest["kind"]).rank(method="first", ascending=False)
-    largest = rest.index[np.lexsort((-sizes, rank_in_kind))[: most - len(latest)]]
-    return findings.loc[latest.union(largest)].reset_index(drop=True)
+    largest = rest.index[np.lexsort((-sizes, rank_in_kind))]
+    other_held = findings.index[findings["holder"] != ""].difference(latest)
+    kept = latest.append(largest).append(other_held)[:most]
+    return findings.loc[kept.sort_values()].reset_index(drop=True)
 
 
 def as_items(grids: Grids, findings: pd.DataFrame) -> list[dict[str, Any]]:
@@ -88,136 +157,53 @@ def as_items(grids: Grids, findings: pd.DataFrame) -> list[dict[str, Any]]:
         {
             "number": number,
             "id": finding["id"],
+            "holder": finding["holder"],
             "row": finding["row"],
+            "reach": finding["reach"],
             "date": plain(date_text(finding["date"])),
-            "span": [finding["first_row"], finding["last_row"]] if finding["is_episode"] else None,
+            "when": plain(_when(grids, finding)),
+            "span": [finding["first_row"], finding["last_row"]] if finding["lasts"] else None,
             "open": finding["is_open"],
             "series": finding["column"],
             "name": "Whole panel" if finding["column"] == WHOLE_PANEL else grids.names[finding["column"]],
             "kind": kind_name(finding["kind"], of_levels=is_of_levels(grids.result)),
-            "carriers": _carrier_columns(grids, finding),
+            "incident": finding["kind"] == Incident.kind,
+            "involves": _involved_columns(grids, finding),
             "family": KINDS[finding["kind"]].family,
             "fault": finding["fault"],
             "observed": grids.number(finding["column"], finding["observed"]),
             "expected": grids.number(finding["column"], finding["expected"], finding["observed"]),
             "score": true_minus(score_text(finding["score"])),
             "detail": plain(finding["detail"]),
-            "note": _note(grids, finding),
+            "cost": _cost(finding),
         }
         for number, finding in zip(findings.index.tolist(), findings.to_dict("records"), strict=True)
     ]
 
 
-def _carrier_columns(grids: Grids, finding: dict[Hashable, Any]) -> list[int] | None:
-    """None for anything but an incident."""
-    return grids.columns(carriers(finding)).tolist() if finding["kind"] == Incident.kind else None
-
-
-def _note(grids: Grids, finding: dict[Hashable, Any]) -> str:
-    """What its sentence does not say: what it cost a portfolio, and whether an episode has ended."""
-    note = cost_sentence(KINDS[finding["kind"]], finding["cost"], of_panel=finding["column"] == WHOLE_PANEL)
-    if finding["kind"] == Incident.kind:
-        note += f" {_span_sentence(finding)}"
+def _when(grids: Grids, finding: dict[Hashable, Any]) -> str:
+    """Its date, or its span. A bad row is over once it is known, so it goes by the rows that were wrong."""
+    if not finding["lasts"]:
+        return date_text(finding["date"])
+    first = date_text(finding["start"])
+    if finding["kind"] == BadRow.kind:
+        last = first if pd.isna(finding["last"]) else date_text(finding["last"])
     elif finding["is_open"]:
-        note += " The episode is still open."
-    elif finding["is_episode"]:
-        note += f" The episode was closed on {grids.date(finding['last_row'])}."
-    return note.strip()
+        return f"since {first}"
+    else:
+        last = date_text(grids.dates[finding["last_row"]])
+    return first if last == first else f"{first} to {last}"
 
 
-def _span_sentence(incident: dict[Hashable, Any]) -> str:
-    start = plain(date_text(incident["start"]))
-    if incident["is_open"]:
-        return f"It began on {start}, and is still open."
-    return f"It lasted from {start} to {plain(date_text(incident['end']))}."
+def _involved_columns(grids: Grids, finding: dict[Hashable, Any]) -> list[int] | None:
+    """The series of an incident, or of a fault of the whole panel. Such a fault that names none is of all."""
+    if finding["kind"] == Incident.kind:
+        return grids.columns(carriers(finding)).tolist()
+    if finding["fault"] and finding["column"] == WHOLE_PANEL:
+        return grids.columns(finding["peers"] or grids.series).tolist()
+    return None
 
 
-def findings_data(grids: Grids, findings: pd.DataFrame, total: int) -> dict[str, Any]:
-    """For the scripts. `total` also counts those that are not listed."""
-    rows = findings["row"].to_numpy(np.intp)
-    columns = findings["column"].to_numpy(np.intp)
-    of_panel = columns == WHOLE_PANEL
-    peers = peer_columns(grids, findings)
-
-    observed = _around(grids.observed, rows, columns)
-    observed[of_panel] = _median_moves(grids, rows[of_panel])
-    foreseen = [_around(grid, rows, columns) for grid in (grids.expected, grids.lower, grids.upper)]
-    tracks = np.stack([observed, *foreseen])
-    is_drawn_on_prices = findings["is_episode"].to_numpy() & ~of_panel & (peers[:, 0] != NO_PEER)
-    tracks[:, is_drawn_on_prices & ~is_incident(findings).to_numpy()] = np.nan
-
-    rows_since_onset = rows - findings["first_row"].to_numpy(np.intp)
-    origins = np.maximum(ROWS_BEFORE - 1 - rows_since_onset, 0)
-    peer_values = [_around(grids.observed, rows, peer) for peer in peers.T]
-    paths = np.stack([_paths(values, origins, grids.unit) for values in (observed, *peer_values)])
-    has_change = grids.is_change(columns) | grids.is_change(peers).any(axis=1)
-    for path, values in zip(paths, (observed, *peer_values), strict=True):
-        path[has_change] = _paths(values[has_change], origins[has_change], "differences")
-
-    numbers = {name: findings[name].to_numpy(float) for name in ("observed", "expected", "score", "p_fault")}
-    numbers["activity"] = _activity(grids, findings)
-    return {
-        "items": as_items(grids, findings),
-        "total": total,
-        "numbers": numbers,
-        "peers": [[j for j in row if j != NO_PEER] for row in peers.tolist()],
-        "before": ROWS_BEFORE,
-        "after": ROWS_AFTER,
-        "tracks": rounded_tracks(grids, tracks, columns),  # track by finding by row
-        "paths": paths,
-    }
-
-
-def peer_columns(grids: Grids, findings: pd.DataFrame) -> Ints:
-    """Findings by their first few peers, so that a chart shows the series that its sentence names."""
-    peers = np.full((len(findings), MOST_PEERS), NO_PEER)
-    column_of = {name: j for j, name in enumerate(grids.series)}
-    for row, names in zip(peers, findings["peers"], strict=True):
-        columns = [column_of[name] for name in names[:MOST_PEERS]]
-        row[: len(columns)] = columns
-    return peers
-
-
-def _activity(grids: Grids, findings: pd.DataFrame) -> Floats:
-    """How unusual the trading was behind each anomaly, if the panel can tell."""
-    if grids.result.activity is None:
-        return np.full(len(findings), np.nan)
-    activity = grids.on_timeline(grids.result.activity)[findings["row"], findings["column"]]
-    return np.where((findings["column"] == WHOLE_PANEL) | findings["is_episode"], np.nan, activity)
-
-
-def _near(rows: Ints) -> Ints:
-    """For each row, those that are drawn around it. Some may be off the timeline."""
-    return rows[:, None] + np.arange(-ROWS_BEFORE, ROWS_AFTER + 1)
-
-
-def _around(grid: Floats, rows: Ints, columns: Ints) -> Floats:
-    """For each cell, its column's values on the rows around it. NaN off the grid."""
-    near = _near(rows)
-    is_inside = (near >= 0) & (near < len(grid)) & (columns[:, None] >= 0)
-    values = grid[np.where(is_inside, near, 0), columns[:, None]]
-    return np.where(is_inside, values, np.nan)
-
-
-def _paths(values: Floats, origins: Ints, unit: str) -> Floats:
-    """Each line's change from its place in `origins`: in percent, or else in its own range."""
-    levels = values if unit == "levels" else np.nancumsum(values, axis=1)
-    filled = pd.DataFrame(levels).ffill(axis=1).bfill(axis=1).to_numpy()
-    at_origin = np.take_along_axis(filled, origins[:, None], axis=1)
-    changes = np.where(np.isnan(values), np.nan, levels - at_origin)
-    if unit == "returns":
-        return rounded_values(changes, unit)
-    largest = np.nanmax(np.abs(changes), axis=1, keepdims=True, initial=0.0)
-    return np.round(PATH_LEVELS * ratio(changes, np.where(largest > 0, largest, 1.0))) / PATH_LEVELS
-
-
-def _median_moves(grids: Grids, rows: Ints) -> Floats:
-    """What the median series did around some rows, among those that moved."""
-    is_near = np.zeros(len(grids.dates), dtype=bool)
-    is_near[_near(rows).clip(0, grids.last_row)] = True
-    moves = grids.observed[is_near] - grids.naive[is_near]
-    is_change = grids.is_change(np.arange(len(grids.series)))
-    moves[(moves == 0) | np.isnan(grids.scores[is_near]) | is_change] = np.nan
-    medians = np.full(len(grids.dates), np.nan)
-    medians[is_near] = pd.DataFrame(moves).median(axis=1)
-    return _around(medians[:, None], rows, np.zeros(len(rows), dtype=np.intp))
+def _cost(finding: dict[Hashable, Any]) -> str:
+    of_panel = finding["column"] == WHOLE_PANEL
+    return cost_sentence(KINDS[finding["kind"]], finding["cost"], of_panel=of_panel).strip()

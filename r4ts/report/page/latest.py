@@ -7,7 +7,7 @@ import pandas as pd
 
 from r4ts.report.grids import Grids, true_minus
 from r4ts.report.incidents import is_incident, still_open_text
-from r4ts.report.page.findings import WHOLE_PANEL, as_items
+from r4ts.report.page.findings import WHOLE_PANEL, as_items, in_last_rows, lines_of
 from r4ts.report.text import event_name, is_judged, n_open, score_text
 from r4ts.scanning.findings import is_in, told_once
 from r4ts.wording import count, joined
@@ -22,17 +22,16 @@ RECENT_ROWS = 20
 def alerts_card(grids: Grids, findings: pd.DataFrame, data_state: str) -> dict[str, Any]:
     """`findings` are placed ones, and `data_state` is that of the card on trust."""
     latest = told_once(findings[findings["row"] == grids.last_row])
-    earlier = findings[(findings["row"] < grids.last_row) & findings["bad_row"].isna()]
     faults = latest[latest["fault"]].head(MOST_ALERTS)
     moves = latest[~latest["fault"]].head(MOST_ALERTS)
 
-    still_open = earlier[earlier["is_open"] & ~earlier["fault"]]  # the faults are on the card on trust
-    others = still_open[~is_incident(still_open)]
-    one_per_series = others[~others.duplicated("column") | (others["column"] == WHOLE_PANEL)]
-    incidents_first = pd.concat([still_open[is_incident(still_open)], one_per_series])
-    shown_open = incidents_first.head(max(MOST_ALERTS + 1 - len(latest), FEWEST_OPEN))
+    lines = lines_of(findings)
+    earlier = lines[(lines["row"] < grids.last_row) & lines["bad_row"].isna()]
+    under_trust = earlier["is_episode"] & earlier["fault"] & (earlier["last_row"] == grids.last_row)
+    still_open = earlier[earlier["is_open"] & ~under_trust]
+    shown_open = _most_pressing(still_open).head(max(MOST_ALERTS + 1 - len(latest), FEWEST_OPEN))
     room_left = max(MOST_ALERTS - len(latest) - len(shown_open), 0)
-    past = earlier[~earlier["is_episode"] | (is_incident(earlier) & ~earlier["is_open"])]
+    past = earlier[~earlier["is_open"] & ~under_trust]
 
     if len(latest):
         state = "alert"
@@ -41,19 +40,26 @@ def alerts_card(grids: Grids, findings: pd.DataFrame, data_state: str) -> dict[s
         state = "alert"
         headline = open_incidents
     else:
-        state = "calm" if data_state == "calm" else "doubt"
+        state = "doubt" if data_state == "alert" else data_state
         headline = _quiet_headline(grids, data_state, any_open=bool(earlier["is_open"].any()))
+    has_more = len(faults) + len(moves) < len(latest)
     return {
         "state": state,
         "headline": headline,
         "faults": as_items(grids, faults),
         "moves": as_items(grids, moves),
-        "more": len(latest) - len(faults) - len(moves),
-        "date_filter": _date_filter(grids),
+        "all_new": int((lines["row"] == grids.last_row).sum()) if has_more else 0,
         "open": as_items(grids, shown_open),
-        "all_open": int(findings["is_open"].sum()) if len(shown_open) < len(still_open) else 0,
+        "all_open": int(lines["is_open"].sum()) if len(shown_open) < len(still_open) else 0,
         "earlier": as_items(grids, past.head(room_left)),
     }
+
+
+def _most_pressing(still_open: pd.DataFrame) -> pd.DataFrame:
+    """The incidents, then the faults, and then one for each series."""
+    others = still_open[~is_incident(still_open)].sort_values("fault", ascending=False, kind="stable")
+    one_per_series = others[~others.duplicated("column") | (others["column"] == WHOLE_PANEL)]
+    return pd.concat([still_open[is_incident(still_open)], one_per_series])
 
 
 def _alerts_headline(grids: Grids, latest: pd.DataFrame) -> str:
@@ -87,15 +93,6 @@ def _quiet_headline(grids: Grids, data_state: str, *, any_open: bool) -> str:
     if data_state != "calm":
         return f"{headline}, but doubtful data"
     return headline
-
-
-def _date_filter(grids: Grids) -> str:
-    """What to put in the list's filters "from" and "to", to reach the latest row."""
-    if isinstance(grids.dates, pd.DatetimeIndex):
-        return grids.dates[-1].date().isoformat()
-    if grids.dates.dtype.kind in "iu":
-        return str(grids.dates[-1])
-    return str(len(grids.dates))
 
 
 def scores_card(grids: Grids) -> dict[str, Any]:
@@ -133,14 +130,32 @@ def _latest_cutoff(grids: Grids) -> float:
     return float(np.clip(grids.result.cutoff, largest_unflagged, smallest_flagged))
 
 
-def tiles(grids: Grids, findings: pd.DataFrame) -> dict[str, Any]:
-    """The counts of the recent rows, and the anomaly or incident with the largest score, if any has one."""
-    recent = findings[findings["row"] > grids.last_row - RECENT_ROWS]
-    sizes = findings["score"][is_in(findings, "anomalies") | is_incident(findings)].abs().dropna()
+def tiles(grids: Grids, findings: pd.DataFrame, listed: pd.DataFrame) -> dict[str, Any]:
+    """What the recent rows hold, and the anomaly or incident with the largest score, if any has one.
+
+    A tile opens the list, so it counts the `listed` findings. `unlisted` are those that it had no room for.
+    """
+    n_rows = min(RECENT_ROWS, len(grids.dates) - grids.first_row)
+    recent = in_last_rows(grids, listed, n_rows)
+    sizes = listed["score"][is_in(listed, "anomalies") | is_incident(listed)].abs().dropna()
     return {
-        "rows": min(RECENT_ROWS, len(grids.dates) - grids.first_row),
-        "anomalies": int(is_in(recent, "anomalies").sum()),
-        "incidents": int(is_incident(findings[findings["last_row"] > grids.last_row - RECENT_ROWS]).sum()),
-        "events": int(is_in(recent, "market_events").sum()),
-        "largest": as_items(grids, findings.loc[sizes.nlargest(1).index]),
+        "rows": n_rows,
+        "recent": len(recent),
+        "families": _family_counts(grids, recent),
+        "unlisted": len(in_last_rows(grids, findings, n_rows)) - len(recent),
+        "largest": as_items(grids, listed.loc[sizes.nlargest(1).index]),
     }
+
+
+def _family_counts(grids: Grids, findings: pd.DataFrame) -> list[str]:
+    """Such as "2 anomalies" and "1 episode". Each finding is counted once."""
+    is_feed_fault = findings["is_episode"] & findings["fault"]
+    is_other_episode = findings["is_episode"] & ~is_feed_fault & ~is_incident(findings)
+    families = [
+        (is_feed_fault, "fault of the feed", "faults of the feed"),
+        (is_incident(findings), "incident", ""),
+        (is_in(findings, "anomalies"), "anomaly", "anomalies"),
+        (is_in(findings, "market_events"), event_name(grids.result), ""),
+        (is_other_episode, "episode", ""),
+    ]
+    return [count(int(members.sum()), one, many) for members, one, many in families if members.any()]

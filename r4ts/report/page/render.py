@@ -18,12 +18,15 @@ from r4ts.report.incidents import is_incident
 from r4ts.report.page import charts
 from r4ts.report.page.betas import betas_data
 from r4ts.report.page.factors import factors_data
-from r4ts.report.page.findings import findings_data, listed_findings, placed_findings
+from r4ts.report.page.findings import as_items, listed_findings, placed_findings
 from r4ts.report.page.health import forecast_gains, health_data, health_summary, record_data
 from r4ts.report.page.latest import alerts_card, scores_card, tiles
+from r4ts.report.page.menu import menu_links, shown_sections
 from r4ts.report.page.packing import pack
+from r4ts.report.page.portfolio import portfolio_card
 from r4ts.report.page.scenarios import scenario_lines, what_if_data
-from r4ts.report.page.trust import portfolio_card, series_remarks, trust_card
+from r4ts.report.page.surroundings import surroundings_data
+from r4ts.report.page.trust import series_remarks, status_tags, trust_card
 from r4ts.report.text import (
     asked_text,
     counts_of_levels,
@@ -39,10 +42,21 @@ from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.result import ScanResult
 from r4ts.wording import abbreviated, count, joined, plain
 
-STYLES = ("base", "latest", "tables", "charts")
+STYLES = ("base", "menu", "latest", "tables", "charts")
 SCRIPTS = (  # they share one scope, in this order
-    *("data", "dom", "address", "format", "timeline", "chart", "table"),
-    *("detail", "anomalies", "rowscores", "map", "betas", "factors", "outlook", "leads", "series"),
+    *("data", "dom", "address", "format", "timeline", "chart", "table", "search", "menu"),
+    *(
+        "findings",
+        "detail",
+        "anomalies",
+        "rowscores",
+        "map",
+        "betas",
+        "factors",
+        "outlook",
+        "leads",
+        "series",
+    ),
     *("risk", "whatif", "health", "main"),
 )
 TINY_NAME_LENGTH = 11  # characters that fit on an axis of a phone
@@ -64,14 +78,14 @@ def render(result: ScanResult | BacktestResult, risk: PortfolioRisk | None = Non
         "risk": risk,
     }
     if scan.scores.empty:
-        context["doubts"] = [plain(line) for line in unjudged_lines(scan)]
+        context["doubts"] = [plain(line) for line in (*scan.panel.failed, *unjudged_lines(scan))]
         return _environment().get_template("nothing.html").render(context)
     with np.errstate(over="ignore", invalid="ignore"):  # absurd values make a blank figure, not a warning
-        context |= _contents(Grids(scan, earlier_rows=True), risk)
+        context |= _contents(Grids(scan, earlier_rows=True), risk, is_backtest=scan is not result)
     return _environment().get_template("page.html").render(context)
 
 
-def _contents(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any]:
+def _contents(grids: Grids, risk: PortfolioRisk | None, *, is_backtest: bool) -> dict[str, Any]:
     """What the templates print, and under "data" what the scripts draw."""
     findings = placed_findings(grids)
     listed = listed_findings(grids, findings)
@@ -90,39 +104,51 @@ def _contents(grids: Grids, risk: PortfolioRisk | None) -> dict[str, Any]:
         "hasRecord": grids.has_record,
         "alertRate": float(grids.settings.alert_rate),
         "coverage": float(grids.settings.coverage),
-        "findings": findings_data(grids, listed, len(findings)),
+        "findings": {
+            "items": as_items(grids, listed),
+            "total": len(findings),
+            **surroundings_data(grids, listed),
+        },
         "rowScores": charts.row_score_data(grids, incidents["row"].to_numpy(np.intp)),
         "map": charts.map_data(grids),
         "factors": factors_data(grids),
         "forecasts": charts.outlook_data(grids) | record_data(grids, gains),
         "leads": charts.leads_data(grids),
-        "series": charts.series_data(grids, series_remarks(grids, findings)),
+        "series": charts.series_data(grids),
+        "status": {"tags": status_tags(grids), "remarks": series_remarks(grids, findings)},
         "risk": None if risk is None else charts.risk_data(grids, risk),
         "benchmark": None if risk is None else charts.benchmark_data(grids, risk),
         "betas": betas_data(grids, risk),
         "whatIf": None if risk is None else what_if_data(grids, risk),
         "health": health_data(grids),
     }
+    scenarios = [] if risk is None else scenario_lines(grids, risk)
+    health = health_summary(grids)
+    sections = shown_sections(data, health, is_backtest=is_backtest, has_scenarios=bool(scenarios))
     return {
         "data": pack(data),
+        "sections": sections,
+        "menu": menu_links(sections, has_incidents=len(incidents) > 0),
+        "marks": charts.kinds_of_marks(listed),
         "grids": grids,
         "latest_date": grids.date(-1),
         "listed": len(listed),
         "total": len(findings),
         "episodes": int(findings["is_episode"].sum()),
+        "held": int((findings["holder"] != "").sum()),
         "incidents": len(incidents),
         "of_levels": is_of_levels(grids.result),
         "event_name": event_name(grids.result),
         "trust": trust,
         "portfolio": None if risk is None else portfolio_card(grids, findings, risk),
-        "scenarios": [] if risk is None else scenario_lines(grids, risk),
+        "scenarios": scenarios,
         "has_what_if": data["whatIf"] is not None,
-        "has_betas": data["betas"] is not None,
+        "has_row_scores": len(grids.result.scores) > 1 and grids.result.row_scores.notna().any(),
         "alerts": alerts_card(grids, findings, trust["state"]),
         "scores": scores_card(grids),
-        "tiles": tiles(grids, findings),
-        "health": health_summary(grids),
-        "gain": None if isnan(gains.overall) else gains.overall,
+        "tiles": tiles(grids, findings, listed),
+        "health": health,
+        "gain": None if isnan(gains.overall) or not grids.has_record else gains.overall,
         "useful_gain": USEFUL,
     }
 

@@ -1,15 +1,12 @@
-"""Whether the latest row can be trusted, and with it the portfolio's return: `result.status` in words."""
+"""Whether the latest row can be trusted: `result.status` in words."""
 
 from collections.abc import Iterator
-from math import isnan
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from r4ts.report.brief import is_breached, portfolio_details
 from r4ts.report.grids import Grids
-from r4ts.report.page.findings import WHOLE_PANEL, as_items
+from r4ts.report.page.findings import WHOLE_PANEL, as_items, in_last_rows
 from r4ts.report.text import (
     AFTER_FAILED_WINDOWS,
     factor_lines,
@@ -18,11 +15,10 @@ from r4ts.report.text import (
     n_open,
     revision_lines,
 )
-from r4ts.risk.result import PortfolioRisk, day_of
 from r4ts.scanning.findings import told_once
 from r4ts.scanning.result import ScanResult
 from r4ts.scanning.tables import failed_fits
-from r4ts.wording import count, date_text, plain, some
+from r4ts.wording import count, date_text, plain
 
 MOST_NAMED = 8  # series with one status, so that the card fits on the first screen
 MOST_FEED_FAULTS = 3
@@ -34,6 +30,13 @@ STATUS_TEXTS = {
     "too_new": "Too short or too still a history to be judged",
 }
 STATUS_TEXTS_OF_LEVELS = STATUS_TEXTS | {"frozen": "Unchanged, as if stuck or constant"}
+STATUS_TAGS = {
+    "closed": "closed",
+    "missing": "no value",
+    "invalid": "wrong",
+    "frozen": "frozen",
+    "too_new": "too new",
+}
 
 
 class UnjudgedGroup(NamedTuple):
@@ -45,15 +48,14 @@ class UnjudgedGroup(NamedTuple):
 
 
 def trust_card(grids: Grids, findings: pd.DataFrame) -> dict[str, Any]:
-    """Its `state` is "alert", "doubt" or "calm". `findings` are placed ones."""
+    """`findings` are placed ones. Its `state` is "alert", "doubt", "calm", or "idle" on a holiday."""
     status = grids.result.status
     n_judged = int(is_judged(grids.result).sum())
     n_expected = n_open(grids.result)
     failures = _failures(grids.result)
-    feed_faults = told_once(_feed_faults(grids, findings))
-    latest = told_once(findings[findings["row"] == grids.last_row])
+    feed_faults = told_once(latest_feed_faults(grids, findings))
     revisions = list(revision_lines(grids.result))
-    n_faults = len(feed_faults.index.union(latest.index[latest["fault"]]))
+    n_faults = len(told_once(findings[findings["fault"] & (findings["last_row"] == grids.last_row)]))
     feed_is_down = (feed_faults["is_open"] & (feed_faults["column"] == WHOLE_PANEL)).any()
 
     if (n_expected and not n_judged) or feed_is_down or failures:
@@ -65,23 +67,33 @@ def trust_card(grids: Grids, findings: pd.DataFrame) -> dict[str, Any]:
     elif n_judged < n_expected:
         state = "doubt"
         headline = "Part of the data was not judged"
-    else:
+    elif n_judged:
         state = "calm"
-        headline = "No fault was found in the data" if n_judged else "The markets were closed"
+        headline = "No fault was found in the latest data"
+    else:
+        state = "idle"
+        headline = "The markets were closed"
     text = f"{n_judged:,} of {len(status):,} series could be judged"
     if n_faults:
         text += f", with {count(n_faults, 'likely fault')}"
     text = ". ".join([text, *revisions]).removesuffix(".")
+    has_more = len(feed_faults) > MOST_FEED_FAULTS
     return {
         "state": state,
         "headline": headline,
         "text": text,
         "feed_faults": as_items(grids, feed_faults.head(MOST_FEED_FAULTS)),
-        "more_feed_faults": len(feed_faults[MOST_FEED_FAULTS:]),
+        "all_faults": int(in_last_rows(grids, findings, 1)["fault"].sum()) if has_more else 0,
         "failures": failures,
         "factors": [plain(line) for line in factor_lines(grids.result)],
         "unjudged": list(_unjudged_groups(grids, findings)),
     }
+
+
+def status_tags(grids: Grids) -> list[str]:
+    """For each series, a word or two if it was not judged on the latest row; or nothing."""
+    tags = STATUS_TAGS | ({"frozen": "unchanged"} if is_of_levels(grids.result) else {})
+    return [tags.get(status, "") for status in grids.result.status["status"]]
 
 
 def series_remarks(grids: Grids, findings: pd.DataFrame) -> list[str]:
@@ -90,54 +102,20 @@ def series_remarks(grids: Grids, findings: pd.DataFrame) -> list[str]:
     for series in _unjudged(grids, findings).to_dict("records"):
         reason = f"{_status_texts(grids)[series['status']]} {series['since']}".strip()
         sentences[series["column"]].append(f"{reason}.")
-    for fault in _open_series_faults(findings).to_dict("records"):
+    for fault in open_series_faults(findings).to_dict("records"):
         sentences[fault["column"]].append(plain(fault["detail"]))
     return [" ".join(own) for own in sentences]
 
 
-def portfolio_card(grids: Grids, findings: pd.DataFrame, risk: PortfolioRisk) -> dict[str, Any]:
-    """A day is in doubt unless it had a value at risk, and every holding a sound, fresh price."""
-    day = day_of(risk, -1)
-    doubts = list(_doubts_of_holdings(grids, findings, risk))
-    if is_breached(risk):
-        state = "alert"
-    elif doubts or day.doubted or (isnan(day.earned + day.var) and not day.closed):
-        state = "doubt"
-    else:
-        state = "plain"
-    subject = "The portfolio" if day.has_return else "Portfolio:"
-    return {
-        "state": state,
-        "headline": f"{subject} {day.outcome()}",
-        "doubts": [*day.caveats(), *doubts],
-        "details": [plain(line) for line in portfolio_details(grids.result, risk)],
-    }
-
-
-def _doubts_of_holdings(grids: Grids, findings: pd.DataFrame, risk: PortfolioRisk) -> Iterator[str]:
-    held = np.flatnonzero(risk.stress.weights[: len(grids.series)]).tolist()
-    judged = grids.result.status["status"].isin(["judged", "closed"]).to_numpy()
-    faults = _open_series_faults(findings)
-    fault_of = dict(zip(faults["column"], faults["kind"], strict=True))
-
-    faulty = [f"{grids.names[j]} ({fault_of[j]})" for j in held if j in fault_of]
-    if faulty:
-        yield f"Held, but with a fault of the feed: {some(faulty)}."
-    unjudged = [grids.names[j] for j in held if not judged[j] and j not in fault_of]
-    if unjudged:
-        yield f"Held, but not judged: {some(unjudged)}."
-    others = [j for j in held if judged[j]]
-    if others and _feed_faults(grids, findings)["column"].isin([WHOLE_PANEL, *others]).any():
-        yield f"A fault of the feed reaches this {grids.period}, so the return may be wrong."
-
-
-def _feed_faults(grids: Grids, findings: pd.DataFrame) -> pd.DataFrame:
+def latest_feed_faults(grids: Grids, findings: pd.DataFrame) -> pd.DataFrame:
     """Those that still last, or that the latest row ended."""
     return findings[findings["is_episode"] & findings["fault"] & (findings["last_row"] == grids.last_row)]
 
 
-def _open_series_faults(findings: pd.DataFrame) -> pd.DataFrame:
-    return findings[findings["is_open"] & findings["fault"] & (findings["column"] != WHOLE_PANEL)]
+def open_series_faults(findings: pd.DataFrame) -> pd.DataFrame:
+    """The faults of the feed that are of one series, and still last."""
+    is_open_fault = findings["is_episode"] & findings["is_open"] & findings["fault"]
+    return findings[is_open_fault & (findings["column"] != WHOLE_PANEL)]
 
 
 def _unjudged(grids: Grids, findings: pd.DataFrame) -> pd.DataFrame:
@@ -146,7 +124,7 @@ def _unjudged(grids: Grids, findings: pd.DataFrame) -> pd.DataFrame:
     A series that is invalid for a fault of the feed is left out, since the fault's own sentence tells of it.
     """
     status = grids.result.status.reset_index(drop=True)
-    is_told = (status["status"] == "invalid") & status.index.isin(_open_series_faults(findings)["column"])
+    is_told = (status["status"] == "invalid") & status.index.isin(open_series_faults(findings)["column"])
     unjudged = status[(status["status"] != "judged") & ~is_told].sort_values("rows", kind="stable")
     since = [_since(grids, series["status"], series["since"]) for series in unjudged.to_dict("records")]
     return unjudged.assign(column=unjudged.index, since=since)

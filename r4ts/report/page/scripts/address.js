@@ -1,67 +1,116 @@
 // The address holds what the reader chose: #PLACE?NAME=VALUE, where the place is a section or a finding's id.
+// An entry of the browser's history also holds where the reader stood on leaving it, so that Back returns there.
 
 const address = (() => {
-  const BLANK = { at: "", finding: "", series: "", kind: "", from: "", to: "", sort: "", name: "" };
+  const WHOLE_LIST = { series: "", kind: "", from: "", to: "", last: "", sort: "", page: "" };
+  const BLANK = { at: "", finding: "", ...WHOLE_LIST, name: "" };
   const state = { ...BLANK };
   const listeners = [];
+  const leftBy = new Map(); // the link or field by which each entry was left; history cannot hold an element
   const isSection = (id) => byId(id)?.matches("section");
 
   function parse(hash) {
     const [place, ...query] = hash.slice(1).split("?");
     const given = [...new URLSearchParams(query.join("?"))].filter(([name]) => Object.hasOwn(BLANK, name));
-    const where = !place || isSection(place) ? { at: place } : { at: "anomalies", finding: place };
+    const where = !place || isSection(place) ? { at: place, finding: "" } : { at: "anomalies", finding: place };
     return { ...Object.fromEntries(given), ...where };
   }
 
-  function hashOf({ at, ...rest }) {
-    const place = at === "anomalies" && rest.finding ? rest.finding : at;
+  function hashOf({ at, finding, ...rest }) {
     const query = new URLSearchParams(Object.entries(rest).filter(([, value]) => value));
-    if (rest.finding === place) query.delete("finding");
-    return String(query) ? `#${place}?${query}` : `#${place}`;
+    if (finding) query.delete("page"); // it is the one with the finding's line
+    return String(query) ? `#${finding || at}?${query}` : `#${finding || at}`;
   }
 
-  /** Writes down what the page already shows. With `step`, Back returns to what it showed before. */
-  function note(changes, step = false) {
-    const hash = hashOf(Object.assign(state, changes));
-    if (hash !== location.hash) history[step ? "pushState" : "replaceState"](null, "", hash);
+  function tell() {
+    for (const listener of listeners) listener(state);
   }
+
+  /** Writes down what the page already shows, in place of the current entry. */
+  function note(changes) {
+    const hash = hashOf(Object.assign(state, changes));
+    history.replaceState(state.finding ? history.state : null, "", hash);
+  }
+
+  /** Makes a new entry. `origin` is the element that gets the focus back when the reader returns. */
+  function step(changes, origin, more) {
+    const hash = hashOf(Object.assign(state, changes));
+    if (hash === location.hash) return;
+    const left = { scroll: scrollY, ticket: `${performance.timeOrigin}:${leftBy.size}` };
+    leftBy.set(left.ticket, origin);
+    history.replaceState({ ...history.state, left }, "");
+    history.pushState({ canGoBack: true, ...more }, "", hash);
+  }
+
+  const target = () => (state.finding ? byId("detail") : byId(state.at));
 
   /** Brings the place into view, and moves the focus there. */
   function arrive() {
-    if (!state.at) return scrollTo(0, 0);
-    const card = state.at === "anomalies" && state.finding && byId("detail");
+    if (!state.at || !byId("unknown").hidden) return scrollTo(0, 0);
     byId(state.at).scrollIntoView();
-    if (card) reveal(card);
-    focusOn(card || byId(state.at));
+    if (state.finding) reveal(target());
+    focusOn(target());
+  }
+
+  function resume({ scroll, ticket }) {
+    scrollTo(0, scroll);
+    const origin = leftBy.get(ticket);
+    if (origin?.isConnected) origin.focus({ preventScroll: true });
+    else if (target() && !target().contains(document.activeElement)) focusOn(target());
   }
 
   function read() {
     Object.assign(state, BLANK, parse(location.hash));
-    for (const listener of listeners) listener(state);
+    tell();
   }
 
-  function go(changes) {
-    note(changes, true);
-    for (const listener of listeners) listener(state);
+  function go(changes, origin = document.activeElement) {
+    step({ finding: "", ...changes }, origin);
+    tell();
     arrive();
   }
 
-  addEventListener("hashchange", () => {
+  /** Opens a finding from its line. However many are opened so, one step back leads to the list. */
+  function openFromList(finding, list) {
+    if (state.finding && history.state?.fromList) return note({ finding });
+    note({ at: "anomalies", finding: "", ...list });
+    step({ finding }, null, { fromList: true });
+  }
+
+  /** Closes the open finding as Back would. One that was opened by its address leads to its line. */
+  function close() {
+    if (history.state?.canGoBack) return history.back();
+    note({ finding: "" });
+    tell();
+    keepInView(document.activeElement);
+  }
+
+  history.scrollRestoration = "manual";
+  addEventListener("popstate", () => {
+    const { left, ...rest } = history.state ?? {};
     read();
-    arrive();
+    if (!left) return arrive();
+    history.replaceState(rest, ""); // the reader may leave from another spot next time
+    resume(left);
+    if (document.activeElement.matches("tr")) keepInView(document.activeElement);
   });
   addEventListener("click", (event) => {
     const link = event.target.closest('a[href^="#"]');
     if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
     event.preventDefault();
-    go(parse(link.getAttribute("href")));
+    const changes = parse(link.getAttribute("href"));
+    const setsList = Object.keys(WHOLE_LIST).some((name) => name in changes);
+    go(setsList ? { ...WHOLE_LIST, ...changes } : changes, link);
   });
   return {
     note,
     go,
     read,
     arrive,
-    link: (changes) => hashOf({ at: "", ...changes }),
+    openFromList,
+    close,
+    link: hashOf,
+    leadsBackToList: () => !history.state?.canGoBack || Boolean(history.state.fromList),
     onChange: (listener) => listeners.push(listener),
   };
 })();

@@ -2,8 +2,9 @@
 
 // Filters that are offered beside the kinds.
 const GROUPS = new Map([
+  ["new", (item) => item.row === timeline.length - 1],
+  ["still open", (item) => item.open],
   ["likely faults", (item) => item.fault],
-  ["open episodes", (item) => item.open],
 ]);
 
 function findingColumns() {
@@ -18,14 +19,15 @@ function findingColumns() {
     {
       title: data.timeline.kind === "time" ? "Date" : "Row",
       style: "date",
-      cell: (item) => wrapsAtSpaces(item.date),
-      key: (item) => item.row,
+      hint: "What lasts is sorted by its end",
+      cell: (item) => wrapsAtSpaces(item.when),
+      key: lastRowOf,
     },
     {
       title: "Series",
       style: "name",
       rising: true,
-      cell: (item) => (ofPanel(item) ? item.name : [shortName(item.series), moreCarriers(item)]),
+      cell: (item) => (ofPanel(item) ? item.name : [shortName(item.series), moreSeries(item)]),
       key: (item) => item.name,
     },
     { title: "Kind", rising: true, cell: kindTag, key: (item) => item.kind },
@@ -35,87 +37,155 @@ function findingColumns() {
   ];
 }
 
-const moreCarriers = ({ carriers }) =>
-  carriers?.length > 1 && html("span", { class: "quiet" }, ` +${whole(carriers.length - 1)}`);
+function moreSeries(item) {
+  const others = seriesOf(item).length - 1;
+  return others > 0 && html("span", { class: "quiet" }, ` +${whole(others)}`);
+}
 
 const wrapsAtSpaces = (text) =>
   text.split(" ").map((word, k) => [k > 0 && " ", html("span", { class: "unbroken" }, shorten(word, 14))]);
 
+/** The list's filters. `onChange` is called when the reader changes one. */
+function findingFilters(onChange) {
+  const inputs = Object.fromEntries(["series", "kind", "from", "to"].map((name) => [name, byId(`filter-${name}`)]));
+  const lastButton = byId("filter-last");
+  let last = 0; // how many of the latest rows the list is kept to, if any: dates cannot say that within a day
+  const isFromMet = timeline.bound(inputs.from, false);
+  const isToMet = timeline.bound(inputs.to, true);
+  const groups = [...GROUPS.keys()].filter((name) => findingLines.some(GROUPS.get(name)));
+  const kinds = [...groups, ...new Set(findingLines.map((item) => item.kind).sort())];
+  const options = kinds.map((name) => html("option", { value: name }));
+
+  const isInDates = (item) =>
+    isFromMet(item.reach) && isToMet(firstRowOf(item)) && (!last || item.reach >= timeline.length - last);
+
+  /** The lines that pass. Each kind's count is of those that pass the other filters. */
+  function lines() {
+    const named = inputs.series.value.trim() && new Set(matchingSeries(inputs.series.value).series);
+    const isNamed = (item) => !named || seriesOf(item).some((j) => named.has(j));
+    const anyKind = findingLines.filter((item) => isNamed(item) && isInDates(item));
+    const ofKind = (kind) => anyKind.filter(GROUPS.get(kind) ?? ((item) => !kind || item.kind === kind));
+    for (const option of options) option.textContent = `${option.value} (${whole(ofKind(option.value).length)})`;
+    byId("filter-notice").textContent = matchNotice(inputs.series.value);
+    lastButton.hidden = !last;
+    lastButton.textContent = `Only the last ${last > 1 ? `${whole(last)} ${data.period}s` : data.period} ✕`;
+    return ofKind(inputs.kind.value);
+  }
+
+  function set(values) {
+    for (const [name, input] of Object.entries(inputs)) input.value = values[name] ?? "";
+    if (inputs.kind.selectedIndex < 0) inputs.kind.value = "";
+    last = Math.max(0, Number.parseInt(values.last, 10) || 0);
+  }
+
+  function get() {
+    const values = Object.entries(inputs).map(([name, input]) => [name, input.value]);
+    return { ...Object.fromEntries(values), last: last ? String(last) : "" };
+  }
+
+  inputs.kind.append(...options);
+  filterBySeries(inputs.series, onChange);
+  for (const input of [inputs.kind, inputs.from, inputs.to]) input.addEventListener("input", onChange);
+  lastButton.addEventListener("click", () => {
+    last = 0;
+    onChange();
+    focusOn(byId("anomalies"));
+  });
+  return { lines, get, set };
+}
+
+/**
+ * A finding is open while the address names it. Until the reader opens or closes one, a wide screen shows the
+ * card of the chosen line anyway.
+ */
 function setUpAnomalies() {
-  const { items } = data.findings;
-  if (!items.length)
-    return address.onChange(({ finding }) => (finding ? showUnknown(finding) : fill(byId("detail"))));
-  const inputs = Object.fromEntries(
-    ["series", "kind", "from", "to"].map((name) => [name, byId(`filter-${name}`)]),
-  );
-  const filters = () =>
-    Object.fromEntries(Object.entries(inputs).map(([name, input]) => [name, input.value]));
-  const bounds = [timeline.bound(inputs.from, false), timeline.bound(inputs.to, true)];
-  const groups = [...GROUPS.keys()].filter((name) => items.some(GROUPS.get(name)));
-  const kinds = [...groups, ...new Set(items.map((item) => item.kind).sort())].map((name) =>
-    html("option", { value: name }),
-  );
-  let chosen;
+  const card = byId("detail");
+  const filters = findingFilters(() => {
+    table.show(filters.lines());
+    showChosen();
+    noteList();
+  });
   const table = pagedTable(byId("anomaly-table"), {
     columns: findingColumns(),
     size: pageSize(13),
     sortBy: 0,
     nothing: "Nothing matches these filters.",
-    onChoose(item, how) {
-      chosen = item;
-      showDetail(item);
-      if (how) noteChoice(how === "click" || how === "enter");
-      followChoice(byId("detail"), how);
-    },
+    onChoose,
+    onTurn: () => open || noteList(),
   });
-  const noteChoice = (step) =>
-    address.note({ at: "anomalies", finding: chosen?.id ?? "", sort: table.order, ...filters() }, step);
+  let open; // the finding that the address names
+  let returnsToLine = false; // when that is closed
 
-  /** The findings that pass the filters. Each kind's count is of those that pass the others. */
-  function filtered() {
-    const named = inputs.series.value.trim() && new Set(matchingSeries(inputs.series.value).series);
-    const anyKind = items.filter(
-      (item) =>
-        (!named || seriesOf(item).some((j) => named.has(j))) && bounds.every((within) => within(item.row)),
-    );
-    function ofKind(kind) {
-      if (GROUPS.has(kind)) return anyKind.filter(GROUPS.get(kind));
-      return kind ? anyKind.filter((item) => item.kind === kind) : anyKind;
-    }
-    for (const option of kinds)
-      option.textContent = `${option.value} (${whole(ofKind(option.value).length)})`;
-    byId("filter-notice").textContent = matchNotice(inputs.series.value);
-    return ofKind(inputs.kind.value);
+  const list = () => ({ ...filters.get(), sort: table.order, page: table.page > 1 ? String(table.page) : "" });
+  const isShown = (state, ...names) => names.every((name) => state[name] === list()[name]);
+
+  function noteList() {
+    address.note({ at: "anomalies", finding: "", ...list() });
   }
 
-  inputs.kind.append(...kinds);
-  for (const input of Object.values(inputs)) {
-    input.addEventListener("input", () => {
-      const list = filtered();
-      table.show(list, list.includes(chosen) ? chosen : undefined);
-      noteChoice(false);
-    });
+  function showCard(item, isOpen) {
+    open = isOpen ? item : undefined;
+    returnsToLine = isOpen && address.leadsBackToList();
+    card.classList.toggle("open", isOpen);
+    if (item) showDetail(item, close);
+    else fill(card, table.chosen && empty(`Choose a finding to see the ${data.period}s around it.`));
+  }
+
+  function showChosen() {
+    showCard(table.chosen, false);
+  }
+
+  function close() {
+    if (open) return address.close();
+    showCard(undefined, false);
+    table.focusChosen();
+  }
+
+  function onChoose(item, how) {
+    if (!how) return;
+    if (how === "sort" || (how === "arrow" && !open)) {
+      showChosen();
+      return noteList();
+    }
+    address.openFromList(item.id, list());
+    showCard(item, true);
+    followChoice(card, how === "click" && isNarrow() ? "enter" : how);
+  }
+
+  function showOpen(item) {
+    if (!filters.lines().includes(lineOf(item))) filters.set({});
+    table.show(filters.lines(), lineOf(item));
+    address.note(list());
+    showCard(item, true);
+  }
+
+  function returnToLine() {
+    table.show(filters.lines(), table.chosen);
+    showCard(undefined, false);
+    table.focusChosen();
+    noteList();
   }
 
   address.onChange((state) => {
-    const item = items.find(({ id }) => id === state.finding);
-    for (const [name, input] of Object.entries(inputs)) input.value = state[name];
-    if (inputs.kind.selectedIndex < 0) inputs.kind.value = "";
-    if (item && !filtered().includes(item)) {
-      for (const input of Object.values(inputs)) input.value = "";
-      address.note(filters());
-    }
+    const item = findingsById.get(state.finding);
+    const isSameList = table.chosen && isShown(state, "series", "kind", "from", "to", "last", "sort");
+    filters.set(state);
     table.order = state.sort;
-    table.show(filtered(), state.finding ? (item ?? null) : undefined);
-    if (state.finding && !item) showUnknown(state.finding);
+    if (item) return showOpen(item);
+    if (isSameList && returnsToLine && state.at === "anomalies" && !state.finding) return returnToLine();
+    if (isSameList && !open && isShown(state, "page")) return;
+    table.showPage(filters.lines(), Number(state.page));
+    showChosen();
+  });
+  addEventListener("keydown", ({ key, target }) => {
+    if (key === "Escape" && open && !target.matches("input:not([readonly]), select")) close();
   });
 }
 
-function showUnknown(id) {
+/** Says so if the address names something that the page does not have. */
+function showUnknown({ finding }) {
   const { items, total } = data.findings;
-  const why = items.length < total ? "It may be one that only the exported tables hold, or come" : "It may come";
-  fill(
-    byId("detail"),
-    html("p", { class: "problem" }, `This page has no finding with the id “${id}”. ${why} from another run.`),
-  );
+  const why = items.length < total ? "It may be in the exported tables alone, or come" : "It may come";
+  byId("unknown").hidden = !finding || findingsById.has(finding);
+  byId("unknown").textContent = `This page has no finding or section “${finding}”. ${why} from another run.`;
 }

@@ -1,9 +1,11 @@
 // The betas on the known factors: the latest in a table, and the chosen series' over time.
 
-const betaText = (factor, value) => {
+/** Of series `j`, or else of the portfolio. A return's beta on a level is in percent for each unit of that. */
+function betaText(factor, value, j) {
   if (!known(value)) return "–";
-  return factor.perUnit ? `${figure(100 * value, 3)}%` : minus(value.toFixed(2));
-};
+  if (!factor.perUnit) return minus(value.toFixed(2));
+  return inPercent(j) ? `${figure(100 * value, 3)}%` : figure(value, 3);
+}
 
 const betaPath = (factor, j) => track(factor.paths, 0, j, 0, data.betas.rows.length);
 
@@ -34,7 +36,7 @@ function betaChart(factor, j) {
   const label = `Beta of ${data.names[j]} on ${factor.name}`;
   return [
     html("h3", {}, seriesLink(j), ` on ${factor.name}`),
-    factor.perUnit && remark(`Its ${isReturns ? "return" : "move"} for a change of 1 in ${factor.name}.`),
+    factor.perUnit && remark(`Its ${inPercent(j) ? "return" : "move"} for a change of 1 in ${factor.name}.`),
     rows.length < 2
       ? empty(`This update has one ${data.period}.`)
       : chart({
@@ -42,8 +44,8 @@ function betaChart(factor, j) {
           rows,
           layers,
           height: isNarrow() ? 220 : 340,
-          tick: factor.perUnit ? shareTick : plainTick,
-          text: (value) => betaText(factor, value),
+          tick: factor.perUnit && inPercent(j) ? shareTick : plainTick,
+          text: (value) => betaText(factor, value, j),
         }),
   ];
 }
@@ -53,13 +55,13 @@ function showBetas(factor) {
   const latest = (j) => betaPath(factor, j).at(-1);
   const yearAgo = rows.findLastIndex((row) => row <= rows.at(-1) - 250);
   const earlier = (j) => betaPath(factor, j)[Math.max(yearAgo, 0)];
-  const column = (title, key) => ({ title, style: "number", key, cell: (j) => betaText(factor, key(j)) });
+  const column = (title, key) => ({ title, style: "number", key, cell: (j) => betaText(factor, key(j), j) });
   const table = pagedTable(byId("betas-table"), {
     columns: [
       { title: "Series", style: "name", rising: true, cell: (j) => data.short[j], key: (j) => data.names[j] },
       column("Beta now", latest),
       column(`On ${timeline.label(rows[Math.max(yearAgo, 0)])}`, earlier),
-    ],
+    ].slice(0, rows.length > 1 ? undefined : -1),
     size: pageSize(10),
     sortBy: 1,
     nothing: "No series has a beta yet.",
@@ -76,14 +78,13 @@ function betasRemark(j) {
   const parts = (data.betas?.factors ?? [])
     .map((factor) => [factor, betaPath(factor, j).at(-1)])
     .filter(([, beta]) => known(beta))
-    .map(([factor, beta]) => `${factor.name} ${betaText(factor, beta)}${factor.perUnit ? " a unit" : ""}`);
+    .map(([factor, beta]) => `${factor.name} ${betaText(factor, beta, j)}${factor.perUnit ? " a unit" : ""}`);
   return parts.length > 0 && remark(`Its betas: ${parts.join(", ")}.`);
 }
 
 function setUpBetas() {
-  if (!data.betas) return;
   const { factors } = data.betas;
   const options = factors.map((factor) => [shorten(factor.name, 30), factor]);
-  fill(byId("betas-factor"), choice(options, showBetas));
+  if (factors.length > 1) fill(byId("betas-factor"), choice(options, showBetas));
   showBetas(factors[0]);
 }

@@ -6,20 +6,6 @@ const PEER_STYLES = [
   { paint: "var(--neutral)", dash: "1 4", weight: 2.2 },
 ];
 
-const ofPanel = (item) => item.series < 0;
-/** The series whose finding it is: for an incident, all that carry it. */
-const seriesOf = (item) => item.carriers ?? [item.series];
-const scoreOf = (item) => data.findings.numbers.score[item.number];
-const kindTag = (item) =>
-  html("span", { class: `kind ${item.family}${item.fault ? " fault" : ""}` }, item.kind);
-
-function findingPaint(item) {
-  if (item.span) return "var(--episode)";
-  if (ofPanel(item)) return "var(--market)";
-  if (!known(scoreOf(item))) return INK;
-  return scoreOf(item) < 0 ? "var(--down)" : "var(--up)";
-}
-
 /** What happened and what was foreseen, as layers: levels are a line, and moves are bars. */
 function observedLayers(name, observed, lower, upper, paints) {
   const interval = `${figure(100 * data.coverage, 6)}% interval`;
@@ -81,9 +67,9 @@ function valuesChart(item) {
 /** The series that a fault of the feed names are those that it involves, and not the closest. */
 function peersTitle(item) {
   if (!data.findings.peers[item.number].length) return "Its path; no peer is named for this one";
-  if (item.carriers) return "Beside others that carry it";
+  if (item.incident) return "Beside others that carry it";
   if (ofPanel(item)) return item.span ? "Some of the series" : "The largest movers";
-  return item.span && item.fault ? "Beside the other series" : "Beside its closest peers";
+  return item.family === "episodes" && item.fault ? "Beside the other series" : "Beside its closest peers";
 }
 
 /** A finding's path, beside those of the series that its sentence names. */
@@ -108,13 +94,13 @@ function pathsChart(item) {
   return [caption(label), chart({ ...settings, label, layers, ...scale })];
 }
 
-/** An episode of one series, whole, on its prices. */
+/** What lasts in one series, whole, on its prices. */
 function episodeChart(item) {
   const [start, stop] = item.span;
   const margin = Math.max(data.findings.before, stop - start);
   const last = Math.min(timeline.length - 1, stop + Math.floor(margin / 2));
   return [
-    caption(`${data.series.measures[item.series]}, with the ${item.carriers ? "incident" : "episode"} shaded`),
+    caption(`${data.series.measures[item.series]}, with its span shaded`),
     priceChart(item.series, start - margin, last, { height: 180, shaded: [item.span] }),
   ];
 }
@@ -124,8 +110,8 @@ function findingCharts(item) {
   if (!item.span || ofPanel(item)) return isOnPage && [valuesChart(item), pathsChart(item)];
   const nearChart = data.findings.peers[item.number].length ? pathsChart : valuesChart;
   const predatesValues = item.span[0] < timeline.length - data.series.prices.rows;
-  if (item.carriers && isOnPage && predatesValues)
-    return [valuesChart(item), item.carriers.length > 1 && pathsChart(item)];
+  if (item.incident && isOnPage && predatesValues)
+    return [valuesChart(item), item.involves.length > 1 && pathsChart(item)];
   return [episodeChart(item), isOnPage && nearChart(item)];
 }
 
@@ -135,37 +121,60 @@ function chanceText(chance) {
   return share(chance, 0);
 }
 
-function evidence({ number }) {
+function evidence({ number, span, open, when, date }) {
   const chance = data.findings.numbers.p_fault[number];
   const activity = data.findings.numbers.activity[number];
   return [
-    known(chance) && `The chance of a fault in the data is ${chanceText(chance)}.`,
+    span && when !== date && `It was raised on ${date}${open ? ", and is still open" : ""}.`,
+    known(chance) && `As of that ${data.period}, the chance of a fault in the data is ${chanceText(chance)}.`,
     known(activity) && `Trading activity was ${signed(activity, 1)}, where 0 is ordinary.`,
   ];
 }
 
-function carriersRemark({ carriers }) {
-  if (!(carriers?.length > 1)) return null;
-  const links = carriers.map((j, k) => [k > 0 && ", ", seriesLink(j)]);
-  return html("p", { class: "quiet carriers" }, `${whole(carriers.length)} series carry it: `, links, ".");
+const withCommas = (parts) => parts.map((part, k) => [k > 0 && ", ", part]);
+
+function carriersRemark({ incident, involves }) {
+  if (!incident || involves.length < 2) return null;
+  const links = withCommas(involves.map((j) => seriesLink(j)));
+  return html("p", { class: "quiet carriers" }, `${whole(involves.length)} series carry it: `, links, ".");
 }
 
-function showDetail(item) {
-  if (!item) return fill(byId("detail"), empty("Nothing to show."));
+const findingLink = (item, text) => html("a", { href: `#${item.id}`, class: "whole" }, text);
+
+/** The findings that a fault of the feed holds, by date and kind. */
+function heldRemarks({ held }) {
+  const groups = new Map();
+  for (const item of [...held].sort((a, b) => a.row - b.row)) {
+    const title = `${item.date}, ${item.kind}${item.fault ? "" : " (likely real)"}: `;
+    const link = findingLink(item, `${data.short[item.series]} ${item.observed}`.trim());
+    groups.set(title, [...(groups.get(title) ?? []), link]);
+  }
+  const lines = [...groups].map(([title, links]) => html("p", { class: "quiet held" }, title, withCommas(links)));
+  return held.length > 0 && [caption("The findings that it holds"), lines];
+}
+
+function holderRemark(item) {
+  if (!item.holder) return null;
+  const { kind, when } = lineOf(item);
+  const link = findingLink(lineOf(item), `${kind}, ${when}`);
+  return html("p", { class: "quiet holder" }, "It is part of a fault of the feed: ", link, ".");
+}
+
+function showDetail(item, onClose) {
   const name = html("h3", {}, ofPanel(item) ? item.name : seriesLink(item.series, item.name));
+  const title = html("div", { class: "line" }, name, kindTag(item), html("span", { class: "when" }, item.when));
+  const buttons = [
+    copyButton({ finding: item.id }),
+    html("button", { type: "button", class: "close", click: onClose }, "Close"),
+  ];
   fill(
     byId("detail"),
-    html(
-      "div",
-      { class: "line" },
-      name,
-      kindTag(item),
-      html("span", { class: "when" }, item.date),
-      copyButton({ at: "anomalies", finding: item.id }),
-    ),
+    html("div", { class: "head" }, title, html("span", { class: "actions" }, buttons)),
     html("p", { class: "sentence" }, item.detail),
-    remark([item.note, ...evidence(item)].filter(Boolean).join(" ")),
+    remark([item.cost, ...evidence(item)].filter(Boolean).join(" ")),
     carriersRemark(item),
+    holderRemark(item),
+    heldRemarks(item),
     findingCharts(item),
   );
 }

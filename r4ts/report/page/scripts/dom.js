@@ -28,6 +28,13 @@ function reveal(card) {
   if (isNarrow()) card.scrollIntoView();
 }
 
+/** Scrolls to a part only if none of it shows. */
+function keepInView(part) {
+  const { top, bottom } = part.getBoundingClientRect();
+  if (top >= innerHeight || bottom <= document.querySelector("nav").offsetHeight)
+    part.scrollIntoView({ block: "center" });
+}
+
 function focusOn(part) {
   part.tabIndex = -1;
   part.focus({ preventScroll: true });

@@ -103,7 +103,6 @@ function factorView({ model, rows, paths, series, loadings, titles, shares, shar
 function setUpFactors() {
   const card = byId("factor-card");
   const grid = html("div", { class: "factor-grid" });
-  if (!data.factors.length) return fill(card, empty("The latest fit found no factor."));
   const show = (factors) => fill(grid, factorView(factors));
   fill(
     card,

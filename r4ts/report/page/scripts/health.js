@@ -1,7 +1,6 @@
 // The model's health over time.
 
 function setUpHealth() {
-  if (!data.hasRecord) return;
   const { edges, alertRate, coverage, fits, failed, rank, factors } = data.health;
   const common = { height: 170, span: [edges[0], timeline.length - 1] };
   const periods = {
@@ -26,7 +25,7 @@ function setUpHealth() {
     chart({
       ...periods,
       text: (value) => (value < 0.001 ? `${figure(100 * value, 2)}%` : share(value, 2)),
-      label: "Alert rate by period",
+      label: "Values flagged by period",
       layers: against("bars", alertRate, data.alertRate),
     }),
   );
@@ -41,7 +40,7 @@ function setUpHealth() {
     }),
   );
 
-  if (!fits.length) return fill(byId("rank-plot"), empty("No window was fitted on these rows."));
+  if (!fits.length) return byId("rank-plot").parentElement.remove();
   const failures = new Set(failed);
   const layers = [
     { mark: "steps", name: "Same-day factors", values: Array.from(factors), paint: "var(--up)" },

@@ -31,7 +31,6 @@ function leadRemarks(j) {
 }
 
 function setUpLeads() {
-  if (!data.leads.length) return;
   const followers = [...new Set(data.leads.map((lead) => lead.follower))].map((j) =>
     data.leads.filter((lead) => lead.follower === j),
   );

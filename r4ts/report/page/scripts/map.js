@@ -88,15 +88,16 @@ function mapLayout(width, rows, lines) {
   };
 }
 
-/** The findings that the map has a line for, each with its point. */
+/** The findings that the map has a line for, each with its point, from right to left. */
 function placeMarks(items, { lines, first, x, y }) {
-  const lineOf = new Map(lines.map((j, line) => [j, line]));
+  const lineOfSeries = new Map(lines.map((j, line) => [j, line]));
   return items
-    .filter((item) => ofPanel(item) || lineOf.has(item.series))
+    .filter((item) => ofPanel(item) || lineOfSeries.has(item.series))
+    .sort((a, b) => b.row - a.row)
     .map((item) => ({
       item,
       x: x(Math.max(item.row, first)),
-      y: ofPanel(item) ? MAP.strip / 2 : y(lineOf.get(item.series)),
+      y: ofPanel(item) ? MAP.strip / 2 : y(lineOfSeries.get(item.series)),
     }));
 }
 
@@ -175,7 +176,7 @@ function episodeMark({ item, y }, { first, pitch, x }) {
   });
 }
 
-const markTip = (item) => [`${item.name}, ${item.date}`, item.detail];
+const markTip = (item) => [`${item.name}, ${item.when}`, item.detail];
 
 /** The keyboard's way through the marks, which are newest first. `ring` is moved to the one it is at. */
 function keyListeners(host, marks, ring) {
@@ -242,7 +243,6 @@ function pointerListeners(host, marks, layout) {
 }
 
 function drawMap(host, { rows, busiest }) {
-  const lastRowOf = (item) => item.span?.[1] ?? item.row;
   const inView = data.findings.items.filter((item) => lastRowOf(item) >= timeline.length - rows);
   const lines = busiest ? busiestSeries(inView) : range(data.names.length);
   const layout = mapLayout(host.getBoundingClientRect().width, rows, lines);
@@ -274,7 +274,7 @@ function setUpMap() {
   if (data.names.length > 2 * BUSIEST_SERIES) {
     const options = [
       [`All ${whole(data.names.length)} series`, false],
-      [`The ${BUSIEST_SERIES} with most anomalies`, true],
+      [`The ${BUSIEST_SERIES} with most findings`, true],
     ];
     state.busiest = isNarrow(); // a phone has no room for them all
     if (state.busiest) options.reverse();

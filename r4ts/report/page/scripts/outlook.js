@@ -2,6 +2,12 @@
 
 const FENCE = 8; // half-widths of the outlook's interval
 
+/** The mark of a series that was not judged on the latest row. */
+const statusTag = (j) => data.status.tags[j] && [" ", html("span", { class: "kind fault" }, data.status.tags[j])];
+const statusRemark = (j) =>
+  data.status.remarks[j] &&
+  html("p", { class: "problem" }, `Not judged on the latest ${data.period}. ${data.status.remarks[j]}`);
+
 /** A series' recent rows and steps ahead: observed, forecast, lower and upper. */
 function outlookOf(j) {
   const { tracks, past, steps } = data.forecasts;
@@ -52,7 +58,7 @@ function fan(j, height) {
 }
 
 function setUpOutlook() {
-  const { series, past, gain, held, rows, running } = data.forecasts;
+  const { series, past, gain, held } = data.forecasts;
   const items = series.map((j) => {
     const [, forecast, lower, upper] = outlookOf(j).map((values) => values[past]);
     return { j, name: data.names[j], forecast, lower, upper, gain: gain[j], held: held[j] };
@@ -66,7 +72,7 @@ function setUpOutlook() {
   });
   const table = pagedTable(byId("outlook-table"), {
     columns: [
-      column("Series", "name", String, { style: "name", rising: true, cell: (item) => shortName(item.j) }),
+      column("Series", "name", String, { style: "name", rising: true, cell: ({ j }) => [shortName(j), statusTag(j)] }),
       column("Lower", "lower", amount, { rising: true }),
       column("Forecast", "forecast", amount, isReturns ? {} : { style: "number wide" }),
       column("Upper", "upper", amount),
@@ -77,30 +83,30 @@ function setUpOutlook() {
       }),
       column("Past R²", "gain", (value) => signedShare(value, 1), {
         style: "number wide",
-        hint: "The share of the squared error that past forecasts removed",
+        hint: "The share of the squared error that its past forecasts removed",
       }),
     ].slice(0, data.hasRecord ? undefined : -2),
     size: pageSize(12),
     sortBy: isReturns ? 1 : 0,
-    nothing: items.length
-      ? "No series of that name has an outlook."
-      : "No series is still moving, so there is no outlook.",
+    nothing: "No series of that name has an outlook.",
+    comesLast: ({ j }) => Boolean(data.status.tags[j]),
     onChoose(item, how) {
-      fill(
-        byId("fan"),
-        item ? [html("h3", {}, seriesLink(item.j, item.name)), fan(item.j, 220)] : empty("Nothing to show."),
-      );
+      const title = item && html("h3", {}, seriesLink(item.j, item.name));
+      fill(byId("fan"), item && [title, statusRemark(item.j), fan(item.j, 220)]);
       followChoice(byId("fan"), how);
     },
   });
-  byId("outlook-series").addEventListener("input", ({ target }) => {
-    const named = new Set(matchingSeries(target.value).series);
-    byId("outlook-notice").textContent = matchNotice(target.value);
+  const input = byId("outlook-series");
+  filterBySeries(input, () => {
+    const named = new Set(matchingSeries(input.value).series);
+    byId("outlook-notice").textContent = matchNotice(input.value);
     table.show(items.filter((item) => named.has(item.j)));
   });
   table.show(items);
+}
 
-  if (!data.hasRecord || !running.some(known)) return;
+function setUpRecord() {
+  const { rows, running } = data.forecasts;
   const layers = [
     { mark: "line", name: "Error removed so far", values: Array.from(running), paint: "var(--up)" },
   ];

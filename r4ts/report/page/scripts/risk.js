@@ -44,8 +44,8 @@ function factorWeight(k) {
   return factor ? `β ${betaText(factor, data.risk.weight[k])}` : "–";
 }
 
-/** A table of who carries a risk, with a choice of how to split it. `columns` follow the names. */
-function setUpCarriers(id, { by, names, series }, columns, sortBy) {
+/** A table of who carries a risk, with a choice of `splits`. `columns` follow the names. */
+function setUpCarriers(id, { by, names, series }, splits, columns, sortBy) {
   const nameColumn = {
     title: "Name",
     style: "name half",
@@ -64,9 +64,9 @@ function setUpCarriers(id, { by, names, series }, columns, sortBy) {
       range(by.length).filter((k) => by[k] === wanted),
       null,
     );
-  const offered = Object.keys(CARRIERS).filter((name) => name === "series" || by.includes(name));
+  const offered = splits.filter((name) => name === "series" || by.includes(name));
   const options = offered.map((name) => [CARRIERS[name], name]);
-  fill(byId(`${id}-by`), choice(options, show));
+  if (options.length > 1) fill(byId(`${id}-by`), choice(options, show));
   show("series");
 }
 
@@ -86,7 +86,10 @@ function riskColumns() {
     },
     carrierColumn("Share", risk.share, share),
     carrierColumn("Value at risk", risk.var, (value) => share(value, 2), "wide"),
-    carrierColumn("Change", risk.change, (value) => signedShare(value, 2), "wide"),
+    {
+      ...carrierColumn("Change", risk.change, (value) => signedShare(value, 2), "wide"),
+      hint: `Of its value at risk, from the latest ${data.period} to the next`,
+    },
   ];
 }
 
@@ -128,7 +131,7 @@ function setUpBenchmark() {
     carrierColumn("Share", benchmark.share, share),
     carrierColumn("Tracking error", benchmark.tracking_error, (value) => share(value, 2), "wide"),
   ];
-  setUpCarriers("active", benchmark, columns, 3);
+  setUpCarriers("active", benchmark, ["series", "group", "currency"], columns, 3);
 }
 
 /** What a series is to the portfolio, if there is one. */
@@ -143,8 +146,6 @@ function holdingRemark(j) {
 }
 
 function setUpRisk() {
-  if (!data.risk) return;
   setUpSpans("risk-span", data.risk.rows, showRiskHistory);
-  setUpCarriers("risk", data.risk, riskColumns(), 2);
-  if (data.benchmark) setUpBenchmark();
+  setUpCarriers("risk", data.risk, ["series", "group", "factor"], riskColumns(), 2);
 }

@@ -9,7 +9,7 @@ function rowScoreChart(first) {
   const values = Array.from(data.rowScores.scores.subarray(skipped));
   if (!values.some(known)) return empty(`None of these ${data.period}s could be scored.`);
 
-  const incidents = data.findings.items.filter((item) => item.carriers && item.span[1] >= first);
+  const incidents = data.findings.items.filter((item) => item.incident && item.span[1] >= first);
   const marked = rows.map(() => []);
   for (const item of incidents) marked[Math.max(0, rows.indexOf(item.row))].push(item);
   const top = DOT_HEIGHT * Math.max(2, ...values.filter(known));
@@ -31,7 +31,7 @@ function rowScoreChart(first) {
       { mark: "dots", values: dots, paint: "var(--episode)", size: 2.8 },
     ],
     shaded: incidents.map((item) => item.span),
-    notes: (i) => marked[i].map((item) => `${item.detail} ${item.note}`),
+    notes: (i) => marked[i].flatMap((item) => [item.when, item.detail]),
     onPick,
     snap: DOT_SNAP,
     floor: [0, top],

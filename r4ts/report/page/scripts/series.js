@@ -4,27 +4,6 @@ const MOST_SERIES_FINDINGS = 5;
 const MOST_SERIES_LOADINGS = 6;
 const MOST_MATCHES = 60;
 
-/** The series whose name is the text, or failing that those whose names hold it. */
-function matchingSeries(text) {
-  const where = (test) => range(data.names.length).filter((j) => test(data.names[j]));
-  const wanted = text.trim().toLowerCase();
-  const same = where((name) => name === text);
-  if (same.length) return { exact: true, series: same };
-  const sameButForCase = where((name) => name.trim().toLowerCase() === wanted);
-  if (sameButForCase.length) return { exact: true, series: sameButForCase };
-  return { exact: false, series: where((name) => name.toLowerCase().includes(wanted)) };
-}
-
-/** What to tell a reader whose text is no series' name. */
-function matchNotice(text) {
-  const { exact, series } = matchingSeries(text);
-  if (exact || !text.trim()) return "";
-  const opening = `No series is named “${text.trim()}”`;
-  if (!series.length) return `${opening}, and no name holds it.`;
-  if (series.length === 1) return `${opening}. Showing the one whose name holds it.`;
-  return `${opening}. Showing the ${whole(series.length)} whose names hold it.`;
-}
-
 /** A series' packed values on the rows from `first` to `last`, as far as the page holds them. */
 function valuesOf(packed, j, first, last = timeline.length - 1) {
   const firstHeld = timeline.length - packed.rows;
@@ -34,7 +13,7 @@ function valuesOf(packed, j, first, last = timeline.length - 1) {
   return [rows, rows.map((row) => values[row - firstHeld])];
 }
 
-const findingsOf = (j) => data.findings.items.filter((item) => seriesOf(item).includes(j));
+const linesOf = (j) => findingLines.filter((item) => seriesOf(item).includes(j));
 
 function priceChart(j, first, last, more) {
   const { prices } = data.series;
@@ -42,8 +21,8 @@ function priceChart(j, first, last, more) {
   const [rows, values] = valuesOf(prices, j, first, last);
   if (!values.some(known)) return empty(`This page holds no value of it on these ${data.period}s.`);
   const found = rows.map(() => []);
-  const own = findingsOf(j);
-  const shaded = own.filter((item) => item.span).map((item) => item.span);
+  const shaded = linesOf(j).flatMap((item) => (item.span ? [item.span] : []));
+  const own = data.findings.items.filter((item) => item.series === j || (item.incident && item.involves.includes(j)));
   for (const item of own) found[item.row - rows[0]]?.push(item);
   let latest = values.find(known); // where to mark a value that was set aside
   const marks = values.map((value, i) => {
@@ -88,7 +67,7 @@ function historyCard(j) {
     const first = timeline.length - count;
     fill(
       plots,
-      caption(`${data.series.measures[j]}, with its findings marked and its episodes shaded`),
+      caption(data.series.measures[j] + (linesOf(j).length ? ", with its findings marked, and shaded if they last" : "")),
       priceChart(j, first, undefined, { height: 280 }),
       volumeChart(j, first),
     );
@@ -104,8 +83,7 @@ function historyCard(j) {
       html("h3", {}, data.names[j]),
       copyButton({ at: "series", name: data.names[j] }),
     ),
-    data.series.remarks[j] &&
-      html("p", { class: "problem" }, `In doubt on the latest ${data.period}. ${data.series.remarks[j]}`),
+    statusRemark(j),
     holdingRemark(j),
     betasRemark(j),
     spans.length > 1 && choice(spans, show),
@@ -114,7 +92,8 @@ function historyCard(j) {
 }
 
 function findingsCard(j) {
-  const own = findingsOf(j);
+  const own = linesOf(j);
+  if (!own.length) return null;
   const entry = (item) =>
     html(
       "li",
@@ -122,18 +101,16 @@ function findingsCard(j) {
       html(
         "a",
         { href: `#${item.id}` },
-        html("span", { class: "line" }, kindTag(item), html("span", { class: "when" }, item.date)),
-        html("span", { class: "sentence" }, `${item.detail} ${item.note}`),
+        html("span", { class: "line" }, kindTag(item), html("span", { class: "when" }, item.when)),
+        html("span", { class: "sentence" }, withCost(item)),
       ),
     );
-  const all = `${address.link({ at: "anomalies", series: data.names[j] })}&kind=&from=&to=&finding=`;
+  const all = address.link({ at: "anomalies", series: data.names[j] });
   return html(
     "div",
     { class: "card" },
     html("h3", {}, "Its latest findings"),
-    own.length
-      ? html("ul", { class: "findings" }, own.slice(0, MOST_SERIES_FINDINGS).map(entry))
-      : empty("This page lists none."),
+    html("ul", { class: "findings" }, own.slice(0, MOST_SERIES_FINDINGS).map(entry)),
     own.length > MOST_SERIES_FINDINGS &&
       html("p", { class: "more" }, html("a", { href: all }, `All ${whole(own.length)} in the list`)),
   );
@@ -143,10 +120,10 @@ function peersCard(j) {
   const lines = data.series.peers[j].map(([peer, correlation]) =>
     gaugeLine(seriesLink(peer), correlation, 1),
   );
-  const body = lines.length
-    ? [remark("Their correlations with it, in the latest fit."), gaugeTable(lines)]
-    : empty("The latest fit gives it no close peer.");
-  return html("div", { class: "card" }, html("h3", {}, "Closest peers"), body, leadRemarks(j));
+  const peers = lines.length > 0 && [remark("Their correlations with it, in the latest fit."), gaugeTable(lines)];
+  const leads = leadRemarks(j).filter(Boolean);
+  if (!peers && !leads.length) return null;
+  return html("div", { class: "card" }, html("h3", {}, peers ? "Closest peers" : "Leads"), peers, leads);
 }
 
 function loadingsCard(j) {
@@ -160,26 +137,24 @@ function loadingsCard(j) {
     }));
     entries.push(...own.sort((a, b) => Math.abs(b.value) - Math.abs(a.value)));
   }
+  if (!entries.length) return null;
   const largest = largestOf(entries.map(({ value }) => value));
   const lines = entries.map(({ title, value }) => gaugeLine(title, value, largest));
   const rest = lines.splice(MOST_SERIES_LOADINGS);
   const more =
     rest.length > 0 &&
     html("details", {}, html("summary", {}, `${rest.length} more`), gaugeTable(rest, "worded"));
-  const body = lines.length
-    ? [remark("On the factors of the latest fit."), gaugeTable(lines, "worded"), more]
-    : empty("It is in no factor of the latest fit.");
+  const body = [remark("On the factors of the latest fit."), gaugeTable(lines, "worded"), more];
   return html("div", { class: "card" }, html("h3", {}, "Loadings"), body);
 }
 
 function outlookCard(j) {
-  if (!data.forecasts.series.includes(j))
-    return html("div", { class: "card" }, html("h3", {}, "Outlook"), empty("It has no outlook."));
+  if (!data.forecasts.series.includes(j)) return null;
   const [, forecast, lower, upper] = outlookOf(j).map((values) => amount(values[data.forecasts.past], j));
   return html(
     "div",
     { class: "card" },
-    html("h3", {}, "Outlook"),
+    html("h3", {}, "Outlook", statusTag(j)),
     remark(`Next ${data.period}: ${forecast}, from ${lower} to ${upper}.`),
     fan(j, 170),
   );
@@ -195,7 +170,7 @@ function showSeries(text) {
   const body =
     series.length === 1
       ? [
-          html("div", { class: "pair" }, historyCard(j), findingsCard(j)),
+          html("div", { class: linesOf(j).length ? "pair" : "stack" }, historyCard(j), findingsCard(j)),
           html("div", { class: "trio" }, peersCard(j), loadingsCard(j), outlookCard(j)),
         ]
       : html(
@@ -211,15 +186,8 @@ function showSeries(text) {
 function setUpSeries() {
   const search = byId("search");
   const find = () => search.value.trim() && address.go({ at: "series", name: search.value });
-  fill(
-    byId("series-names"),
-    data.names.map((name) => html("option", { value: name })),
-  );
+  suggestSeries(search, find);
   search.addEventListener("keydown", (event) => event.key === "Enter" && find());
-  search.addEventListener("input", ({ inputType }) => {
-    const wasPicked = inputType === undefined || inputType === "insertReplacementText"; // and not typed
-    if (wasPicked) find();
-  });
   search.addEventListener("focus", () => search.select());
   let showing;
   address.onChange(({ name }) => {

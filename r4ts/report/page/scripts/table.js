@@ -3,9 +3,10 @@
 /**
  * Each column has a `title`, a `cell` and a `key` of an item, and may have a `style` (its class) and `rising`
  * (whether a first click sorts upwards). `onChoose` gets the item, and how the reader came to it: by "click",
- * "enter", "arrow" or "sort", or not at all. Without it, no line can be chosen.
+ * "enter", "arrow" or "sort", or not at all. Without it, no line can be chosen. `onTurn` is told when the reader turns
+ * the page. The items that pass `comesLast` do so in every order.
  */
-function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
+function pagedTable(host, { columns, size, sortBy, nothing, onChoose, onTurn, comesLast = () => false }) {
   let items = [];
   let page = 0;
   let chosen;
@@ -20,14 +21,20 @@ function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
       if (!known(a) || !known(b)) return known(b) - known(a); // blanks go last
       return rising ? a - b : b - a;
     };
-    return [...items].sort((a, b) => compare(columns[sortBy].key(a), columns[sortBy].key(b)));
+    const { key } = columns[sortBy];
+    return [...items].sort((a, b) => comesLast(a) - comesLast(b) || compare(key(a), key(b)));
   }
 
   function choose(item, how) {
     chosen = item;
     page = Math.max(0, Math.floor(sorted().indexOf(item) / size));
     draw();
+    if (how && how !== "sort") focusChosen();
     onChoose?.(item, how);
+  }
+
+  function focusChosen() {
+    host.querySelector('[aria-current="true"]')?.focus({ preventScroll: true });
   }
 
   function heading({ title, style, hint, rising: first }, k) {
@@ -50,7 +57,6 @@ function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
       if (next === undefined) return;
       event.preventDefault();
       choose(next, event.key === "Enter" ? "enter" : "arrow");
-      if (event.key !== "Enter") host.querySelector('[aria-current="true"]').focus({ preventScroll: true });
     };
     const cells = columns.map(({ cell, style }) => html("td", { class: style }, cell(item)));
     return html(
@@ -75,6 +81,7 @@ function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
         if (!possible) return;
         page += by;
         draw();
+        onTurn?.();
       }
       return html("button", { type: "button", "aria-disabled": !possible, "data-focus": text, click }, text);
     }
@@ -104,6 +111,19 @@ function pagedTable(host, { columns, size, sortBy, nothing, onChoose }) {
     show(list, item) {
       items = list;
       choose(item === undefined ? sorted()[0] : item);
+    },
+    /** Shows one page of `list`, counted from 1, and chooses its first line. */
+    showPage(list, number) {
+      items = list;
+      const lastPage = Math.max(1, Math.ceil(list.length / size));
+      choose(sorted()[size * (clamp(Math.floor(number) || 1, 1, lastPage) - 1)]);
+    },
+    focusChosen,
+    get page() {
+      return page + 1;
+    },
+    get chosen() {
+      return chosen;
     },
     /** A column's title, after a minus if it falls. It is empty for the order in which the table began. */
     get order() {

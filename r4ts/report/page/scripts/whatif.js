@@ -1,7 +1,6 @@
 // A move of one factor or holding, chosen by the reader, and what it would do to the portfolio.
 
 function setUpWhatIf() {
-  if (!data.whatIf) return;
   const { names, series, weights, sensitivities, compounds, value, drivers } = data.whatIf;
   const driverInput = byId("what-if-driver");
   const moveInput = byId("what-if-move");
