@@ -15,11 +15,11 @@ from r4ts.detect.stale import Stale
 from r4ts.panel.stillness import unchanged_runs
 from r4ts.report.brief import cost_sentence
 from r4ts.report.grids import Grids, true_minus
-from r4ts.report.incidents import carriers
-from r4ts.report.text import is_of_levels, kind_name, score_text, shown_scores
+from r4ts.report.incidents import carriers, is_incident
+from r4ts.report.text import event_name, is_of_levels, kind_name, score_text, shown_scores
 from r4ts.scanning.findings import identify, is_in, told_once
 from r4ts.scanning.result import with_open_episodes
-from r4ts.wording import date_text, plain
+from r4ts.wording import count, date_text, plain
 
 WHOLE_PANEL = -1  # in place of a series' column
 MOST_LISTED = {"returns": 3000, "differences": 2500, "levels": 2000}  # which keeps the page fit to mail
@@ -114,8 +114,11 @@ def _holders(findings: pd.DataFrame) -> "pd.Series[str]":
     """A bad row holds the findings on its values, and the first half of a swap holds the second."""
     holders = findings["bad_row"].astype(object)
     swaps = findings[findings["kind"] == Swapped.kind]
-    for place, swap in swaps.drop(told_once(swaps).index).iterrows():
-        holders.loc[[place]] = identify(swap["date"], swap["peers"][0], Swapped.kind)
+    seconds = swaps.drop(told_once(swaps).index)
+    holders.loc[seconds.index] = [
+        identify(date, peers[0], Swapped.kind)
+        for date, peers in zip(seconds["date"], seconds["peers"], strict=True)
+    ]
     return holders.where(holders.isin(findings["id"]), "")
 
 
@@ -127,6 +130,20 @@ def lines_of(findings: pd.DataFrame) -> pd.DataFrame:
 def in_last_rows(grids: Grids, findings: pd.DataFrame, n_rows: int) -> pd.DataFrame:
     """The lines that the list's filter `last` leaves."""
     return lines_of(findings[findings["reach"] > grids.last_row - n_rows])
+
+
+def family_counts(grids: Grids, findings: pd.DataFrame) -> list[str]:
+    """Such as "2 anomalies" and "1 episode". Each finding is counted once."""
+    is_feed_fault = findings["is_episode"] & findings["fault"]
+    is_other_episode = findings["is_episode"] & ~is_feed_fault & ~is_incident(findings)
+    families = [
+        (is_feed_fault, "fault of the feed", "faults of the feed"),
+        (is_incident(findings), "incident", ""),
+        (is_in(findings, "anomalies"), "anomaly", "anomalies"),
+        (is_in(findings, "market_events"), event_name(grids.result), ""),
+        (is_other_episode, "episode", ""),
+    ]
+    return [count(int(members.sum()), one, many) for members, one, many in families if members.any()]
 
 
 def listed_findings(grids: Grids, findings: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from r4ts.report.grids import Grids, true_minus
 from r4ts.report.incidents import is_incident, still_open_text
-from r4ts.report.page.findings import WHOLE_PANEL, as_items, in_last_rows, lines_of
+from r4ts.report.page.findings import WHOLE_PANEL, as_items, family_counts, in_last_rows, lines_of
 from r4ts.report.text import event_name, is_judged, n_open, score_text
 from r4ts.scanning.findings import is_in, told_once
 from r4ts.wording import count, joined
@@ -141,21 +141,7 @@ def tiles(grids: Grids, findings: pd.DataFrame, listed: pd.DataFrame) -> dict[st
     return {
         "rows": n_rows,
         "recent": len(recent),
-        "families": _family_counts(grids, recent),
+        "families": family_counts(grids, recent),
         "unlisted": len(in_last_rows(grids, findings, n_rows)) - len(recent),
         "largest": as_items(grids, listed.loc[sizes.nlargest(1).index]),
     }
-
-
-def _family_counts(grids: Grids, findings: pd.DataFrame) -> list[str]:
-    """Such as "2 anomalies" and "1 episode". Each finding is counted once."""
-    is_feed_fault = findings["is_episode"] & findings["fault"]
-    is_other_episode = findings["is_episode"] & ~is_feed_fault & ~is_incident(findings)
-    families = [
-        (is_feed_fault, "fault of the feed", "faults of the feed"),
-        (is_incident(findings), "incident", ""),
-        (is_in(findings, "anomalies"), "anomaly", "anomalies"),
-        (is_in(findings, "market_events"), event_name(grids.result), ""),
-        (is_other_episode, "episode", ""),
-    ]
-    return [count(int(members.sum()), one, many) for members, one, many in families if members.any()]

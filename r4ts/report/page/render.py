@@ -18,7 +18,7 @@ from r4ts.report.incidents import is_incident
 from r4ts.report.page import charts
 from r4ts.report.page.betas import betas_data
 from r4ts.report.page.factors import factors_data
-from r4ts.report.page.findings import as_items, listed_findings, placed_findings
+from r4ts.report.page.findings import as_items, family_counts, listed_findings, placed_findings
 from r4ts.report.page.health import forecast_gains, health_data, health_summary, record_data
 from r4ts.report.page.latest import alerts_card, scores_card, tiles
 from r4ts.report.page.menu import menu_links, shown_sections
@@ -29,7 +29,6 @@ from r4ts.report.page.surroundings import surroundings_data
 from r4ts.report.page.trust import series_remarks, status_tags, trust_card
 from r4ts.report.text import (
     asked_text,
-    counts_of_levels,
     event_name,
     is_of_levels,
     rate_text,
@@ -134,7 +133,7 @@ def _contents(grids: Grids, risk: PortfolioRisk | None, *, is_backtest: bool) ->
         "latest_date": grids.date(-1),
         "listed": len(listed),
         "total": len(findings),
-        "episodes": int(findings["is_episode"].sum()),
+        "families": family_counts(grids, findings),
         "held": int((findings["holder"] != "").sum()),
         "incidents": len(incidents),
         "of_levels": is_of_levels(grids.result),
@@ -174,5 +173,5 @@ def _environment() -> Environment:
     environment.filters |= {"figure": _figure, "rough_figure": rough_figure, "counted": count, "plain": plain}
     environment.filters |= {"shown_tests": shown_tests, "variance_rows": variance_rows, "joined": joined}
     environment.filters |= {"rate_text": rate_text, "asked_text": asked_text}
-    environment.filters |= {"rival_name": rival_name, "counts_of_levels": counts_of_levels}
+    environment.filters |= {"rival_name": rival_name}
     return environment

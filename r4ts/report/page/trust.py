@@ -100,8 +100,8 @@ def series_remarks(grids: Grids, findings: pd.DataFrame) -> list[str]:
     """For each series, why it was not judged on the latest row; or nothing."""
     sentences: list[list[str]] = [[] for _ in grids.names]
     for series in _unjudged(grids, findings).to_dict("records"):
-        reason = f"{_status_texts(grids)[series['status']]} {series['since']}".strip()
-        sentences[series["column"]].append(f"{reason}.")
+        since = f" ({series['since']})" if series["since"] else ""
+        sentences[series["column"]].append(f"{_status_texts(grids)[series['status']]}{since}.")
     for fault in open_series_faults(findings).to_dict("records"):
         sentences[fault["column"]].append(plain(fault["detail"]))
     return [" ".join(own) for own in sentences]

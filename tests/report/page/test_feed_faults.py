@@ -1,6 +1,7 @@
 """A fault of the feed is told under the question of trust, and no all-clear stands beside it."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import r4ts
 from r4ts.report.grids import Grids
+from r4ts.report.page import findings
 from r4ts.report.page.render import render
 from tests.report.page.test_figures import first_screen, portfolio_card, words
 from tests.simulated import market, scan_prices
@@ -57,11 +59,6 @@ def updated(table):
     return monitor.update(r4ts.Panel.from_prices(table))
 
 
-def card(result, name):
-    """The markup of one card of the first screen."""
-    return re.search(rf'id="{name}">(.*?)<div class="(card|pair)', render(result), flags=re.S)[1]
-
-
 FAULTS = {  # the prices, the kind, and the verdict on the data
     "still swapped": (swapped, "swapped", "doubt"),
     "swapped today": (lambda: swapped(slice(-1, None)), "swapped", "doubt"),
@@ -75,29 +72,35 @@ FAULTS = {  # the prices, the kind, and the verdict on the data
 }
 
 
+@cache
+def judged(name, run):
+    return run(FAULTS[name][0]())
+
+
 @pytest.mark.parametrize("run", [scan_prices, updated])
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_fault_that_reaches_the_last_row_is_told_once_under_trust(name, run):
-    make, kind, state = FAULTS[name]
-    result = run(make())
+    _, kind, state = FAULTS[name]
+    result = judged(name, run)
     screen = first_screen(result)
-    assert [item["kind"] for item in screen["data"]["feed_faults"]] == [kind]
-    assert f'href="#{screen["data"]["feed_faults"][0]["id"]}"' in card(result, "trust")
+    (fault,) = screen["data"]["feed_faults"]
+    assert fault["kind"] == kind
+    assert words(result).count(fault["detail"]) == 1
     assert screen["data"]["state"] == state
     assert screen["state"] != "calm"
     assert screen["headline"] not in ("No alerts", "No new alerts")
-    assert kind not in [item["kind"] for item in screen["open"]]
+    assert kind not in [item["kind"] for item in (*screen["open"], *screen["earlier"])]
 
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_portfolio_that_the_fault_touches_gets_no_all_clear(name):
-    told = portfolio_card(scan_prices(FAULTS[name][0]()), HELD)
+    told = portfolio_card(judged(name, scan_prices), HELD)
     assert told["state"] != "plain"
     assert told["doubts"]
 
 
 def test_a_swap_casts_doubt_on_its_two_series_alone():
-    result = scan_prices(swapped())
+    result = judged("still swapped", scan_prices)
     screen = first_screen(result)
     assert screen["headline"] == "No new alerts in 6 of 8 series"
     assert screen["data"]["text"].endswith("with 1 likely fault")
@@ -115,12 +118,12 @@ def test_faults_beyond_the_first_few_are_counted():
     table.iloc[-40:, [0, 10]] = table.iloc[-40:, [10, 0]].to_numpy()
     for k in range(1, 5):
         table.iloc[k - 40 :, [k, k + 10]] = table.iloc[k - 40 :, [k + 10, k]].to_numpy()
-    assert "2 more faults of the feed" in card(scan_prices(table), "trust")
+    assert "All 5 likely faults that reach this day" in words(scan_prices(table))
 
 
 @pytest.mark.parametrize("run", [scan_prices, updated])
 def test_a_row_that_was_set_aside_is_not_called_missing_or_new(run):
-    text = words(run(repeated()))
+    text = words(judged("repeated today", run))
     assert "Set aside as wrong: S00, S01" in text
     assert "No value" not in text
     assert "Too short" not in text
@@ -133,21 +136,21 @@ def test_a_first_price_is_new_and_not_wrong():
 
 
 def test_an_update_draws_the_move_that_was_judged():
-    result = updated(swapped(slice(-1, None)))
+    result = judged("swapped today", updated)
     drawn = pd.Series(Grids(result, earlier_rows=True).observed[-1], result.returns.columns)
     assert drawn.to_dict() == result.returns.iloc[-1].to_dict()
     assert drawn.abs().max() < 0.1
 
 
 def test_the_title_tells_of_doubtful_data_beside_the_alerts():
-    title = re.search("<title>(.*?)</title>", render(scan_prices(repeated())))[1]
+    title = re.search("<title>(.*?)</title>", render(judged("repeated today", scan_prices)))[1]
     assert title.endswith("1 fault of the feed; the data cannot be relied on · r4ts")
 
 
 def test_a_frozen_portfolio_is_told_in_a_sentence():
     table = prices()
     table.iloc[-5:] = table.iloc[-6].to_numpy()
-    assert portfolio_card(scan_prices(table), HELD)["headline"].startswith("Portfolio: no holding's price")
+    assert portfolio_card(scan_prices(table), HELD)["outcome"].startswith(f"On {table.index[-1]:%F}, no ")
 
 
 def test_one_series_left_of_many_is_not_called_a_part():
@@ -156,13 +159,11 @@ def test_one_series_left_of_many_is_not_called_a_part():
     assert first_screen(scan_prices(table))["data"]["headline"] == "Most of the data is in doubt"
 
 
-def test_the_fault_opens_from_the_first_screen_and_from_its_series(show):
-    result = scan_prices(swapped())
-    page, details = show(result), list(result.episodes.query("kind == 'swapped'")["detail"])
-    assert page.locator("#map-plot .stretch.fault").count() == 2
-    page.click("#trust .feed a")
-    assert page.inner_text("#detail .sentence") == details[0]
-    assert page.locator("#detail .caption").last.inner_text().startswith("Beside the other series")
-    page.fill("#search", "S04")
-    page.press("#search", "Enter")
-    assert page.inner_text("#series .problem") == f"In doubt on the latest day. {details[1]}"
+def test_a_full_list_keeps_no_value_without_its_bad_row(monkeypatch):
+    grids = Grids(judged("wrong closes undone today", scan_prices))
+    every = findings.placed_findings(grids)
+    n_lines = len(findings.lines_of(every))
+    monkeypatch.setitem(findings.MOST_LISTED, "returns", n_lines + 1)
+    kept = findings.listed_findings(grids, every)
+    assert len(kept) == n_lines + 1 < len(every)
+    assert set(kept["holder"]) == {"", *kept["id"][kept["kind"] == "bad_row"]}

@@ -14,12 +14,14 @@ import pytest
 import r4ts
 from r4ts.panel.panel import amended
 from r4ts.report.grids import Grids, latest_loadings, pooled
-from r4ts.report.page import findings, trust
+from r4ts.report.page import findings, portfolio, trust
+from r4ts.report.page.charts import MOST_MAP_CELLS
 from r4ts.report.page.factors import factors_data, variance_shares
 from r4ts.report.page.health import forecast_gains, health_data, health_summary
 from r4ts.report.page.latest import alerts_card, scores_card, tiles
 from r4ts.report.page.packing import rounded_values
 from r4ts.report.page.render import render
+from r4ts.report.page.surroundings import peer_columns
 from r4ts.report.write import file_names
 from r4ts.risk.annotate import with_groups
 from r4ts.scanning.result import with_notes
@@ -33,13 +35,18 @@ def first_screen(result):
     placed = findings.placed_findings(grids)
     data = trust.trust_card(grids, placed)
     return (
-        alerts_card(grids, placed, data["state"]) | scores_card(grids) | tiles(grids, placed) | {"data": data}
+        alerts_card(grids, placed, data["state"])
+        | scores_card(grids)
+        | tiles(grids, placed, placed)
+        | {"data": data}
     )
 
 
 def portfolio_card(result, weights):
     grids = Grids(result)
-    return trust.portfolio_card(grids, findings.placed_findings(grids), r4ts.portfolio_risk(result, weights))
+    return portfolio.portfolio_card(
+        grids, findings.placed_findings(grids), r4ts.portfolio_risk(result, weights)
+    )
 
 
 def last_update(returns):
@@ -184,8 +191,9 @@ def test_the_first_screen_tells_of_the_data_then_the_portfolio_then_the_alerts(t
     lost, cost = -risk.history["return"].iloc[-1], -risk.pnl["S00"].iloc[-1]
     texts = (
         "series could be judged",
-        f"lost {lost:.2%}, a BREACH",
-        f"It cost the portfolio {cost:.2%}",
+        "Risk now",
+        f"lost {lost:.2%}",
+        f"the portfolio {cost:.2%}",
         risk.verdict,
     )
     assert sorted(places := [page.index(text) for text in texts]) == places
@@ -222,18 +230,46 @@ def test_failed_windows_and_downloads_are_on_the_first_screen():
         assert text in words(failed)
 
 
-def test_the_chart_shows_the_peers_that_the_sentence_names():
+def test_a_card_draws_the_first_peers_of_its_finding():
     returns = market(rows=300, series=5, specific=0.003)
-    returns.columns = ["A", "A 1", "Big, Inc. (B)", "(x)+", "were"]
     returns.iloc[[100, 150, 200], [0, 2, 3]] += 0.1 * np.eye(3)
     returns.iloc[250] -= 0.1
     grids = Grids(scan(returns))
     found = findings.placed_findings(grids)
     assert {100, 150, 200, 250} <= set(found["row"])
-    for each, peers in zip(found.itertuples(), findings.peer_columns(grids, found), strict=True):
-        listed = [f"{grids.names[j]} {grids.number(j, grids.observed[each.row, j], 1.0)}" for j in peers]
-        assert ", ".join(listed).replace("−", "-") in each.detail
-        assert min(peers) >= 0
+    drawn = [tuple(returns.columns[peers]) for peers in peer_columns(grids, found)]
+    assert drawn == [peers[:3] for peers in found["peers"]]
+
+
+def test_the_most_recent_findings_include_an_episode_that_has_ended():
+    returns = market(1, rows=500)
+    returns.iloc[-90, 5] += 0.2
+    returns.iloc[-70:-50, 3] -= 0.02
+    assert ("S03", "drift") in [
+        (item["name"], item["kind"]) for item in first_screen(scan(returns))["earlier"]
+    ]
+
+
+def test_the_page_claims_nothing_of_the_tables_or_of_large_moves(result):
+    text = words(result)
+    assert "log returns" not in text
+    assert "whatever its score" not in text
+
+
+def test_closed_markets_get_no_tick():
+    result = scan(market(rows=130, series=3))
+    closed = replace(result, status=result.status.assign(status="closed"), findings=result.findings[:0])
+    assert "✓" not in words(closed)
+    assert words(closed).count("The markets were closed") == 2  # in the title, and on one card
+
+
+def test_the_risk_now_is_also_given_over_the_horizon():
+    result = scan(market(rows=300, series=3), refit=100)
+    risk = r4ts.portfolio_risk(result, {"S00": 1.0}, horizon=10)
+    grids = Grids(result)
+    card = portfolio.portfolio_card(grids, findings.placed_findings(grids), risk)
+    assert f"{risk.outlook['var'].iloc[0]:.2%} for the next day" in card["headline"]
+    assert f"Over 10 days, the value at risk is {risk.outlook['var'].iloc[9]:.2%}." in card["text"]
 
 
 def test_too_many_findings_leave_the_latest_and_the_largest(result, monkeypatch):
@@ -320,12 +356,13 @@ def test_an_update_with_nothing_new_can_be_written(tmp_path):
 
 
 def test_the_page_of_505_stocks_can_be_mailed(shared):
-    """Five years twice over, with volume and weights, fill the page's room for findings and prices."""
+    """Six years, with volume, weights and many alerts, fill the room for findings, prices and the map."""
     moves, rng = r4ts.read(shared / "data" / "sp505.csv.gz").returns, np.random.default_rng(0)
-    moves = np.vstack([moves, rng.permutation(moves.to_numpy(), axis=1)])
+    moves = np.vstack([moves, rng.permutation(moves.to_numpy(), axis=1)])[: MOST_MAP_CELLS // 505]
     prices = 100 * np.exp(pd.DataFrame(moves, pd.bdate_range("2005-01-03", periods=len(moves))).cumsum())
     volume = (prices * 0 + rng.lognormal(14 + 40 * np.abs(np.nan_to_num(moves)).clip(max=0.1), 0.3)).round()
-    result = r4ts.scan(amended(r4ts.Panel.from_prices(prices), bars={"volume": volume}), refit=500)
+    panel = amended(r4ts.Panel.from_prices(prices), bars={"volume": volume})
+    result = r4ts.scan(panel, refit=1000, alert_rate=0.003)
     page = render(result, r4ts.portfolio_risk(result, dict.fromkeys(prices, 1 / 505)))
     assert "This page holds 3,000" in page
     assert len(page.encode()) < 5e6

@@ -1,5 +1,5 @@
 // The address holds what the reader chose: #PLACE?NAME=VALUE, where the place is a section or a finding's id.
-// An entry of the browser's history also holds where the reader stood on leaving it, so that Back returns there.
+// An entry of the history also holds where the reader stood on leaving it, so that Back returns there.
 
 const address = (() => {
   const WHOLE_LIST = { series: "", kind: "", from: "", to: "", last: "", sort: "", page: "" };
@@ -12,7 +12,8 @@ const address = (() => {
   function parse(hash) {
     const [place, ...query] = hash.slice(1).split("?");
     const given = [...new URLSearchParams(query.join("?"))].filter(([name]) => Object.hasOwn(BLANK, name));
-    const where = !place || isSection(place) ? { at: place, finding: "" } : { at: "anomalies", finding: place };
+    const where =
+      !place || isSection(place) ? { at: place, finding: "" } : { at: "anomalies", finding: place };
     return { ...Object.fromEntries(given), ...where };
   }
 

@@ -47,7 +47,9 @@ const wrapsAtSpaces = (text) =>
 
 /** The list's filters. `onChange` is called when the reader changes one. */
 function findingFilters(onChange) {
-  const inputs = Object.fromEntries(["series", "kind", "from", "to"].map((name) => [name, byId(`filter-${name}`)]));
+  const inputs = Object.fromEntries(
+    ["series", "kind", "from", "to"].map((name) => [name, byId(`filter-${name}`)]),
+  );
   const lastButton = byId("filter-last");
   let last = 0; // how many of the latest rows the list is kept to, if any: dates cannot say that within a day
   const isFromMet = timeline.bound(inputs.from, false);
@@ -65,7 +67,8 @@ function findingFilters(onChange) {
     const isNamed = (item) => !named || seriesOf(item).some((j) => named.has(j));
     const anyKind = findingLines.filter((item) => isNamed(item) && isInDates(item));
     const ofKind = (kind) => anyKind.filter(GROUPS.get(kind) ?? ((item) => !kind || item.kind === kind));
-    for (const option of options) option.textContent = `${option.value} (${whole(ofKind(option.value).length)})`;
+    for (const option of options)
+      option.textContent = `${option.value} (${whole(ofKind(option.value).length)})`;
     byId("filter-notice").textContent = matchNotice(inputs.series.value);
     lastButton.hidden = !last;
     lastButton.textContent = `Only the last ${last > 1 ? `${whole(last)} ${data.period}s` : data.period} ✕`;
@@ -116,7 +119,11 @@ function setUpAnomalies() {
   let open; // the finding that the address names
   let returnsToLine = false; // when that is closed
 
-  const list = () => ({ ...filters.get(), sort: table.order, page: table.page > 1 ? String(table.page) : "" });
+  const list = () => ({
+    ...filters.get(),
+    sort: table.order,
+    page: table.page > 1 ? String(table.page) : "",
+  });
   const isShown = (state, ...names) => names.every((name) => state[name] === list()[name]);
 
   function noteList() {
@@ -149,7 +156,7 @@ function setUpAnomalies() {
     }
     address.openFromList(item.id, list());
     showCard(item, true);
-    followChoice(card, how === "click" && isNarrow() ? "enter" : how);
+    followChoice(card, how);
   }
 
   function showOpen(item) {
@@ -186,6 +193,7 @@ function setUpAnomalies() {
 function showUnknown({ finding }) {
   const { items, total } = data.findings;
   const why = items.length < total ? "It may be in the exported tables alone, or come" : "It may come";
-  byId("unknown").hidden = !finding || findingsById.has(finding);
-  byId("unknown").textContent = `This page has no finding or section “${finding}”. ${why} from another run.`;
+  const notice = byId("unknown");
+  notice.hidden = !finding || findingsById.has(finding);
+  notice.textContent = `This page has no finding or section “${finding}”. ${why} from another run.`;
 }

@@ -1,6 +1,6 @@
 // The betas on the known factors: the latest in a table, and the chosen series' over time.
 
-/** Of series `j`, or else of the portfolio. A return's beta on a level is in percent for each unit of that. */
+/** Of series `j`, or else of the portfolio. A return's beta on a level is in percent per unit. */
 function betaText(factor, value, j) {
   if (!known(value)) return "–";
   if (!factor.perUnit) return minus(value.toFixed(2));
@@ -27,7 +27,12 @@ function betaChart(factor, j) {
   const layers = [{ mark: "line", name: data.short[j], values: betaPath(factor, j), paint: INK }];
   if (data.names.length > 3) {
     factor.quartiles ??= betaQuartiles(factor);
-    layers.push({ mark: "band", name: "Middle half of the series", ...factor.quartiles, paint: "var(--band)" });
+    layers.push({
+      mark: "band",
+      name: "Middle half of the series",
+      ...factor.quartiles,
+      paint: "var(--band)",
+    });
   }
   if (factor.portfolio) {
     const values = Array.from(factor.portfolio);

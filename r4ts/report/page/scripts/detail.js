@@ -149,7 +149,9 @@ function heldRemarks({ held }) {
     const link = findingLink(item, `${data.short[item.series]} ${item.observed}`.trim());
     groups.set(title, [...(groups.get(title) ?? []), link]);
   }
-  const lines = [...groups].map(([title, links]) => html("p", { class: "quiet held" }, title, withCommas(links)));
+  const lines = [...groups].map(([title, links]) =>
+    html("p", { class: "quiet held" }, title, withCommas(links)),
+  );
   return held.length > 0 && [caption("The findings that it holds"), lines];
 }
 
@@ -162,7 +164,13 @@ function holderRemark(item) {
 
 function showDetail(item, onClose) {
   const name = html("h3", {}, ofPanel(item) ? item.name : seriesLink(item.series, item.name));
-  const title = html("div", { class: "line" }, name, kindTag(item), html("span", { class: "when" }, item.when));
+  const title = html(
+    "div",
+    { class: "line" },
+    name,
+    kindTag(item),
+    html("span", { class: "when" }, item.when),
+  );
   const buttons = [
     copyButton({ finding: item.id }),
     html("button", { type: "button", class: "close", click: onClose }, "Close"),

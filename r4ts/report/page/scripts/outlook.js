@@ -3,7 +3,8 @@
 const FENCE = 8; // half-widths of the outlook's interval
 
 /** The mark of a series that was not judged on the latest row. */
-const statusTag = (j) => data.status.tags[j] && [" ", html("span", { class: "kind fault" }, data.status.tags[j])];
+const statusTag = (j) =>
+  data.status.tags[j] && [" ", html("span", { class: "kind fault" }, data.status.tags[j])];
 const statusRemark = (j) =>
   data.status.remarks[j] &&
   html("p", { class: "problem" }, `Not judged on the latest ${data.period}. ${data.status.remarks[j]}`);
@@ -72,12 +73,16 @@ function setUpOutlook() {
   });
   const table = pagedTable(byId("outlook-table"), {
     columns: [
-      column("Series", "name", String, { style: "name", rising: true, cell: ({ j }) => [shortName(j), statusTag(j)] }),
+      column("Series", "name", String, {
+        style: "name",
+        rising: true,
+        cell: ({ j }) => [shortName(j), statusTag(j)],
+      }),
       column("Lower", "lower", amount, { rising: true }),
       column("Forecast", "forecast", amount, isReturns ? {} : { style: "number wide" }),
       column("Upper", "upper", amount),
       column("Held", "held", (value) => share(value), {
-        style: "number wide",
+        style: "number wider",
         rising: true,
         hint: "The share of past values that fell inside their interval",
       }),

@@ -129,7 +129,7 @@ function setUpBenchmark() {
     carrierColumn("Weight", benchmark.weight, share),
     carrierColumn("Benchmark", benchmark.benchmark, share, "wide"),
     carrierColumn("Share", benchmark.share, share),
-    carrierColumn("Tracking error", benchmark.tracking_error, (value) => share(value, 2), "wide"),
+    carrierColumn("Tracking error", benchmark.tracking_error, (value) => share(value, 2), "wider"),
   ];
   setUpCarriers("active", benchmark, ["series", "group", "currency"], columns, 3);
 }

@@ -7,7 +7,8 @@ function rankedSeries(text) {
   const wanted = text.trim().toLowerCase();
   function rank(j) {
     const name = data.names[j].trim().toLowerCase();
-    return [data.names[j] === text, name === wanted, name.startsWith(wanted), name.includes(wanted)].indexOf(true);
+    const fits = [data.names[j] === text, name === wanted, name.startsWith(wanted), name.includes(wanted)];
+    return fits.indexOf(true);
   }
   return range(data.names.length)
     .filter((j) => rank(j) >= 0)
@@ -81,9 +82,15 @@ function suggestSeries(input, onPick, isNeeded = () => true) {
     show(text.trim() && isNeeded(text) ? rankedSeries(text).slice(0, MOST_SUGGESTIONS) : []);
   }
 
-  const roles = { role: "combobox", autocomplete: "off", "aria-autocomplete": "list", "aria-controls": list.id };
+  const roles = {
+    role: "combobox",
+    autocomplete: "off",
+    "aria-autocomplete": "list",
+    "aria-controls": list.id,
+  };
   build(input, { ...roles, input: typed, keydown, blur: () => show([]) }, []);
-  const keepFocus = (event) => event.preventDefault(); // in the field, or the list would be gone before the click
+  // The field keeps the focus, or the list would be gone before the click.
+  const keepFocus = (event) => event.preventDefault();
   input.closest(".search").append(build(list, { mousedown: keepFocus }, []));
   show([]);
 }

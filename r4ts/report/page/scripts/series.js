@@ -22,7 +22,9 @@ function priceChart(j, first, last, more) {
   if (!values.some(known)) return empty(`This page holds no value of it on these ${data.period}s.`);
   const found = rows.map(() => []);
   const shaded = linesOf(j).flatMap((item) => (item.span ? [item.span] : []));
-  const own = data.findings.items.filter((item) => item.series === j || (item.incident && item.involves.includes(j)));
+  const own = data.findings.items.filter(
+    (item) => item.series === j || (item.incident && item.involves.includes(j)),
+  );
   for (const item of own) found[item.row - rows[0]]?.push(item);
   let latest = values.find(known); // where to mark a value that was set aside
   const marks = values.map((value, i) => {
@@ -63,11 +65,12 @@ function volumeChart(j, first) {
 function historyCard(j) {
   const plots = html("div");
   const held = data.series.prices.rows;
+  const marked = linesOf(j).length ? ", with its findings marked, and shaded if they last" : "";
   function show(count) {
     const first = timeline.length - count;
     fill(
       plots,
-      caption(data.series.measures[j] + (linesOf(j).length ? ", with its findings marked, and shaded if they last" : "")),
+      caption(data.series.measures[j] + marked),
       priceChart(j, first, undefined, { height: 280 }),
       volumeChart(j, first),
     );
@@ -120,7 +123,10 @@ function peersCard(j) {
   const lines = data.series.peers[j].map(([peer, correlation]) =>
     gaugeLine(seriesLink(peer), correlation, 1),
   );
-  const peers = lines.length > 0 && [remark("Their correlations with it, in the latest fit."), gaugeTable(lines)];
+  const peers = lines.length > 0 && [
+    remark("Their correlations with it, in the latest fit."),
+    gaugeTable(lines),
+  ];
   const leads = leadRemarks(j).filter(Boolean);
   if (!peers && !leads.length) return null;
   return html("div", { class: "card" }, html("h3", {}, peers ? "Closest peers" : "Leads"), peers, leads);

@@ -3,8 +3,8 @@
 /**
  * Each column has a `title`, a `cell` and a `key` of an item, and may have a `style` (its class) and `rising`
  * (whether a first click sorts upwards). `onChoose` gets the item, and how the reader came to it: by "click",
- * "enter", "arrow" or "sort", or not at all. Without it, no line can be chosen. `onTurn` is told when the reader turns
- * the page. The items that pass `comesLast` do so in every order.
+ * "enter", "arrow" or "sort", or not at all. Without it, no line can be chosen.
+ * `onTurn` is told when the reader turns the page. The items that pass `comesLast` do so in every order.
  */
 function pagedTable(host, { columns, size, sortBy, nothing, onChoose, onTurn, comesLast = () => false }) {
   let items = [];
@@ -141,7 +141,7 @@ function pagedTable(host, { columns, size, sortBy, nothing, onChoose, onTurn, co
 /** Takes the reader from a table's line to the card that shows it. */
 function followChoice(card, how) {
   if (how === "click" || how === "enter") reveal(card);
-  if (how === "enter") focusOn(card);
+  if (how === "enter" || (how === "click" && isNarrow())) focusOn(card);
 }
 
 const pageSize = (wide) => (isNarrow() ? 8 : wide);
