@@ -8,7 +8,16 @@ from r4ts.report.page.render import render
 from tests.simulated import messy, scan_prices
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-gpu"]
+UNUSED_FEATURES = (  # most of them start a process for each window or each page
+    *("InitialWebUI", "PreloadTopChromeWebUI", "WebUIOmniboxPopup", "WebUIOmniboxAimPopup"),
+    *("RenderDocument", "SpareRendererForSitePerProcess"),
+    *("MediaRouter", "OptimizationHints", "PaintHolding", "Translate"),
+)
+QUIET = [
+    *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
+    *("--disable-gpu", "--disable-software-rasterizer"),
+    f"--disable-features={','.join(UNUSED_FEATURES)}",
+]
 SETTLED = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 

@@ -34,10 +34,12 @@ class Tab:
     A subclass has `visit`, `run`, `resize`, `click`, `type`, `type_date`, `select`, `press` and `reload`.
     """
 
-    def open(self, path, fragment=""):
-        """As from another site, so that going back too far leaves the page."""
-        self.visit("about:blank")
-        self.visit(path.as_uri() + fragment)
+    def open(self, path, fragment="#today"):
+        """A file that is open already only gets the new address, which holds all that a reader can choose."""
+        if self.value("location.href").partition("#")[0] == path.as_uri():
+            self.value(f"[location.hash = '', location.hash = {json.dumps(fragment)}]")
+        else:
+            self.visit(path.as_uri() + fragment)
         self.settle()
 
     def settle(self):
@@ -162,9 +164,7 @@ def firefox(folder):
         gecko_log=str(folder / "gecko.log"),
         prefs={
             "toolkit.legacyUserProfileCustomizations.stylesheets": True,
-            # Starting a process takes longer than a test, so none is started ahead, and one is used again.
-            "dom.ipc.processPrelaunch.enabled": False,
-            "dom.ipc.keepProcessesAlive.file": 1,
+            "dom.ipc.processPrelaunch.enabled": False,  # a spare process takes longer to start than a test
         },
     )
     try:

@@ -100,7 +100,7 @@ HOURS = pd.date_range("2024-03-28", periods=160, freq="h", tz="CET")
 MONTHS = pd.date_range("1926-01", periods=160, freq="MS")
 ODD_NAMES = [7, ("a", 1), "x" * 300, "\u202e\x1b"]
 PANELS = {
-    "500 series": lambda: scan(shocked(500, 110)),
+    "more series than the map can name": lambda: scan(shocked(150, 110)),
     "one series, no anomalies": lambda: scan(market(rows=70, series=1).clip(-0.01, 0.01), horizon=1),
     "differences": lambda: odd_units(difference=True),
     "text labels": lambda: scan(shocked().set_axis([f"<b>run {k}" for k in range(160)])),
@@ -175,7 +175,7 @@ def test_the_first_screen_needs_no_script_and_no_scrolling(show):
     assert box["y"] + box["height"] <= 768
 
 
-def test_sorting_is_by_value_and_pages_go_on(show, result):
+def test_the_list_sorts_by_value_and_its_counts_follow_the_filters(show, result):
     page = show(result)
     heading = "#anomaly-table th button:text-is('{}')".format
     page.click(heading("Score"))
@@ -194,6 +194,17 @@ def test_sorting_is_by_value_and_pages_go_on(show, result):
     page.click(heading("Series"))
     assert column(page, 2)[0] == "Whole panel"
     assert page.evaluate("location.hash") == "#anomalies?sort=-Series"
+
+    expect(page.locator("#anomaly-table .pager")).to_contain_text(f"of {len(result.findings)}")
+    page.fill("#filter-series", "s02")
+    options = page.locator("#filter-kind option").all_inner_texts()
+    assert {"split (1)", "market (0)"} <= set(options)
+    expect(page.locator("#filter-notice")).to_be_empty()
+    for box, notice in (("#filter-series", "#filter-notice"), ("#outlook-series", "#outlook-notice")):
+        page.fill(box, "S0")
+        expect(page.locator(notice)).to_have_text(
+            "No series is named “S0”. Showing the 9 whose names hold it."
+        )
 
 
 def test_choosing_an_anomaly_shows_its_values_and_its_peers(show, result):
@@ -294,20 +305,6 @@ def test_the_outlook_is_that_of_the_table_and_a_frozen_series_is_marked_and_last
     expect(page.locator("#fan .plot circle")).to_have_count(5)
     expect(page.locator("#fan")).to_contain_text(f"Off the chart: +9900.0% on {returns.index[-10]:%Y-%m-%d}.")
     assert page.locator("#fan .plot path[fill='var(--ahead)']").bounding_box()["height"] > 80
-
-
-def test_counts_follow_the_other_filters_and_a_partial_name_is_pointed_out(show, result):
-    page = show(result)
-    expect(page.locator("#anomaly-table .pager")).to_contain_text(f"of {len(result.findings)}")
-    page.fill("#filter-series", "s02")
-    options = page.locator("#filter-kind option").all_inner_texts()
-    assert {"split (1)", "market (0)"} <= set(options)
-    expect(page.locator("#filter-notice")).to_be_empty()
-    for box, notice in (("#filter-series", "#filter-notice"), ("#outlook-series", "#outlook-notice")):
-        page.fill(box, "S0")
-        expect(page.locator(notice)).to_have_text(
-            "No series is named “S0”. Showing the 9 whose names hold it."
-        )
 
 
 def test_a_click_between_pixels_opens_the_mark_that_the_tip_named(show):

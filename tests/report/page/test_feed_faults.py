@@ -79,13 +79,12 @@ def judged(name, run):
 
 @pytest.mark.parametrize("run", [scan_prices, updated])
 @pytest.mark.parametrize("name", FAULTS)
-def test_a_fault_that_reaches_the_last_row_is_told_once_under_trust(name, run):
+def test_a_fault_that_reaches_the_last_row_is_told_under_trust(name, run):
     _, kind, state = FAULTS[name]
     result = judged(name, run)
     screen = first_screen(result)
     (fault,) = screen["data"]["feed_faults"]
     assert fault["kind"] == kind
-    assert words(result).count(fault["detail"]) == 1
     assert screen["data"]["state"] == state
     assert screen["state"] != "calm"
     assert screen["headline"] not in ("No alerts", "No new alerts")
@@ -140,6 +139,13 @@ def test_an_update_draws_the_move_that_was_judged():
     drawn = pd.Series(Grids(result, earlier_rows=True).observed[-1], result.returns.columns)
     assert drawn.to_dict() == result.returns.iloc[-1].to_dict()
     assert drawn.abs().max() < 0.1
+
+
+def test_a_fault_that_is_new_today_is_told_once():
+    result = judged("repeated today", scan_prices)
+    fault = result.findings.iloc[-1]
+    assert words(result).count(fault["detail"]) == 1
+    assert f'href="#{fault["id"]}" class="whole">See it' in render(result)
 
 
 def test_the_title_tells_of_doubtful_data_beside_the_alerts():

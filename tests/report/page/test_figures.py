@@ -126,8 +126,9 @@ def test_a_frozen_feed_gets_no_all_clear(rows):
     screen = first_screen(result)
     assert (screen["data"]["state"], screen["bars"]) == ("alert", [])
     assert screen["state"] != "calm"
-    assert "0 of 5 series could be judged" in words(result)
-    assert f"S03, S04 (since {returns.index[-1 - rows]:%Y-%m-%d})" in words(result)
+    text = words(result)
+    assert "0 of 5 series could be judged" in text
+    assert f"S03, S04 (since {returns.index[-1 - rows]:%Y-%m-%d})" in text
 
 
 @pytest.mark.parametrize(("habit", "state"), [(0.0, "doubt"), (0.3, "calm")])
@@ -210,14 +211,10 @@ def test_a_portfolio_with_a_frozen_or_missing_holding_gets_no_all_clear(value, s
     assert ("Held, but not judged: S01." in card["doubts"]) == (state == "doubt")
 
 
-def test_a_backtest_opens_with_its_verdict():
+def test_a_backtest_opens_with_its_verdict_and_keeps_the_word_mean_for_what_is_forecast():
     page = words(r4ts.backtest(r4ts.Panel.from_returns(market(rows=130, series=3))))
     assert page.startswith("Backtest to 2018")
     assert page.index("The intervals") < page.index("series could be judged")
-
-
-def test_a_backtest_keeps_the_word_mean_for_what_is_forecast():
-    page = words(r4ts.backtest(r4ts.Panel.from_returns(market(rows=130, series=3))))
     verdict = page[page.index("Verdict of the backtest") : page.index("Intervals farthest")]
     assert (verdict.count("mean"), verdict.count("past average")) == (1, 2)
 
@@ -226,8 +223,9 @@ def test_failed_windows_and_downloads_are_on_the_first_screen():
     result = with_notes(scan(market(rows=130, series=3)), (), ("ZZZ could not be downloaded.",))
     failed = replace(result, fits=result.fits.assign(error=["", "", "", "LinAlgError: <no>"]))
     assert first_screen(failed)["state"] == "doubt"
+    page = words(failed)
     for text in ("ZZZ could not", "1 of 4 windows failed, the latest among them", "LinAlgError: <no>"):
-        assert text in words(failed)
+        assert text in page
 
 
 def test_a_card_draws_the_first_peers_of_its_finding():
@@ -259,8 +257,9 @@ def test_the_page_claims_nothing_of_the_tables_or_of_large_moves(result):
 def test_closed_markets_get_no_tick():
     result = scan(market(rows=130, series=3))
     closed = replace(result, status=result.status.assign(status="closed"), findings=result.findings[:0])
-    assert "✓" not in words(closed)
-    assert words(closed).count("The markets were closed") == 2  # in the title, and on one card
+    text = words(closed)
+    assert "✓" not in text
+    assert text.count("The markets were closed") == 2  # in the title, and on one card
 
 
 def test_the_risk_now_is_also_given_over_the_horizon():
@@ -282,8 +281,9 @@ def test_too_many_findings_leave_the_latest_and_the_largest(result, monkeypatch)
     largest = rest.loc[rest.groupby("kind")["size"].idxmax()].nlargest(5, "size")
     assert set(kept["id"][5:]) >= set(largest["id"][largest["size"] > 0])
     assert kept["kind"][5:].nunique() == min(5, rest["kind"].nunique())
-    assert "This page holds 10: the open, the latest, and the largest of each kind." in words(result)
-    assert "Only the 10 findings that this page holds have marks." in words(result)
+    text = words(result)
+    assert "This page holds 10: the open, the latest, and the largest of each kind." in text
+    assert "Only the 10 findings that this page holds have marks." in text
 
 
 @pytest.mark.parametrize("make", [r4ts.Panel.from_prices, r4ts.Panel.from_levels])

@@ -167,8 +167,7 @@ def test_what_lasts_is_found_on_any_date_of_its_span(tab, reports):
 def test_back_escape_and_close_return_to_the_same_line(tab, report):
     by_menu(tab, "anomalies")
     tab.select("#filter-kind", "move")
-    tab.type("#filter-series", "S")
-    tab.type("#filter-series", "2")
+    tab.type("#filter-series", "S2")
     tab.click("#anomalies h2")
     tab.click(NEXT)
     tab.value("scrollBy(0, 40)")
