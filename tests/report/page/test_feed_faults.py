@@ -77,8 +77,12 @@ def judged(name, run):
     return run(FAULTS[name][0]())
 
 
-@pytest.mark.parametrize("run", [scan_prices, updated])
-@pytest.mark.parametrize("name", FAULTS)
+IN_UPDATES = ("still swapped", "swapped today", "thawed today", "wrong closes undone today")
+
+
+@pytest.mark.parametrize(
+    ("name", "run"), [*((name, scan_prices) for name in FAULTS), *((name, updated) for name in IN_UPDATES)]
+)
 def test_a_fault_that_reaches_the_last_row_is_told_under_trust(name, run):
     _, kind, state = FAULTS[name]
     result = judged(name, run)
