@@ -44,7 +44,8 @@ class CollapseFinder(Stateful):
 
         length = np.minimum(rows_before + 1, LENGTHS[-1]).astype(np.intp)
         reached = is_collapse & (rows_before + 1 == LENGTHS[:, None, None])
-        counts = self.counts[:, None] + np.cumsum(np.concatenate([is_busy[None], reached]), axis=1)
+        is_alive = is_busy & ~is_collapse  # so a series that mostly lies at zero has no rare collapse
+        counts = self.counts[:, None] + np.cumsum(np.concatenate([is_alive[None], reached]), axis=1)
         self.counts = counts[:, -1].copy()
         (as_long,) = np.take_along_axis(counts, length[None], axis=0)
         distances = -DISTANCE_SHARE * length * np.sqrt(counts[0] / np.maximum(as_long, 1))

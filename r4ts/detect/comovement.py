@@ -60,8 +60,10 @@ class Decoupling(Episode):
 
     def sentence(self, words: Wording) -> str:
         peers = joined(self.peers) or words.peers
+        has_parted = self.correlation < MOST_KEPT * self.usual_correlation
+        what = "has stopped moving" if has_parted else "has moved less closely"
         return (
-            f"{self.series} has stopped moving with {peers} {words.since(self.start, self.date, self.rows)}: "
+            f"{self.series} {what} with {peers} {words.since(self.start, self.date, self.rows)}: "
             f"its correlation with {words.peers} has gone from {self.usual_correlation:.2f} to "
             f"{self.correlation:z.2f}."
         )

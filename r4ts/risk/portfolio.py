@@ -220,6 +220,7 @@ def risk_of(
         verdict=verdict(tests, level, horizon),
         faults=tables.faults(),
         notes=notes + on_past,
+        unusual_size=lined_up.unusual_size,
         notes_on_past=on_past,
         level=level,
         horizon=horizon,

@@ -105,6 +105,7 @@ class PortfolioRisk:
     benchmark: str | None
 
     # For the rest of r4ts, and no promise to users:
+    unusual_size: list[str]  # the note on the net and gross weight, if there is one
     notes_on_past: list[str]  # those of the notes that do not concern the latest row or the next
     by_row: pd.DataFrame  # the history at a horizon of 1
     by_rate: pd.DataFrame  # as `pnl`, for the rates of exchange

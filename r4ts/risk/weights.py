@@ -35,6 +35,7 @@ class Weights(NamedTuple):
     value: Floats  # of the portfolio before the row; NaN if the holdings are fractions
     known: Mask  # False before the first date of the holdings, where `shares` are those of that date
     notes: list[str]
+    unusual_size: list[str]  # a note on the net and gross weight for the row to come, if they call for one
 
 
 def weights_of(
@@ -74,8 +75,9 @@ def weights_of(
         rest = 1 - amounts[-1].sum()
         if own_cash[-1] and abs(rest - own_cash[-1]) > CASH_TOLERANCE:
             notes.append(f"The weights leave {rest:.1%} in cash, not the {own_cash[-1]:.1%} that they list.")
-        notes[:0] = _unusual_size(amounts[-1], is_net_unusual=not own_cash[-1] and abs(rest) > NET_TOLERANCE)
-        return Weights(amounts, instruments.exposures(amounts), np.full(len(amounts), np.nan), known, notes)
+        size = _unusual_size(amounts[-1], is_net_unusual=not own_cash[-1] and abs(rest) > NET_TOLERANCE)
+        no_value = np.full(len(amounts), np.nan)
+        return Weights(amounts, instruments.exposures(amounts), no_value, known, [*size, *notes], size)
 
     value = amounts.sum(axis=1) + own_cash
     no_capital = value <= 1e-9 * np.abs(amounts).sum(axis=1)
@@ -89,8 +91,8 @@ def weights_of(
     if n_rows:
         notes.append(f"The holdings were worth nothing or less on {n_rows:,} rows, which have no figures.")
     shares = amounts / np.where(no_capital, np.inf, value)[:, None]
-    notes[:0] = _unusual_size(shares[-1], is_net_unusual=False)
-    return Weights(shares, instruments.exposures(shares), value, known & ~worthless, notes)
+    size = _unusual_size(shares[-1], is_net_unusual=False)
+    return Weights(shares, instruments.exposures(shares), value, known & ~worthless, [*size, *notes], size)
 
 
 def _unusual_size(shares: Floats, *, is_net_unusual: bool) -> list[str]:

@@ -335,9 +335,14 @@ def with_open_episodes(result: ScanResult) -> pd.DataFrame:
 
 
 def as_they_stand(result: ScanResult, findings: pd.DataFrame) -> pd.DataFrame:
-    """Some of a result's findings, of which those that are still open are told as of its last row."""
+    """Some of a result's findings, of which those that are still open are told as of its last row.
+
+    Those lose any `cost`, which is that of the rows until they were raised.
+    """
     latest = findings["id"].map(result.still_open.set_index("id")["detail"])
-    return findings.assign(detail=findings["detail"].where(latest.isna(), latest))
+    is_as_raised = latest.isna() | (latest == findings["detail"])
+    told = findings.assign(detail=findings["detail"].where(is_as_raised, latest))
+    return told.assign(cost=told["cost"].where(is_as_raised)) if "cost" in told else told
 
 
 def with_notes(result: ScanResult, notes: tuple[str, ...], failed: tuple[str, ...]) -> ScanResult:

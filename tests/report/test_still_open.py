@@ -8,6 +8,7 @@ import pytest
 from rich.console import Console
 
 import r4ts
+from r4ts.report.page.render import render
 from r4ts.report.summary import show_scan
 from tests.simulated import market, metrics, scan, scan_levels
 
@@ -34,6 +35,7 @@ def test_a_standstill_is_told_with_its_length_by_now(kind, rows, series):
     assert f"{raised.rows} {since}" in raised.detail
     assert set(re.findall(rf"(\d+) {since}", printed(result))) == {str(rows)}
     assert f"{rows} {since}" in result._repr_html_()
+    assert set(re.findall(rf"(\d+) {since}", render(result))) == {str(rows)}
 
 
 def test_an_update_tells_it_as_a_scan_does():

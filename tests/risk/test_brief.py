@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.report.page.render import render
 from r4ts.risk.annotate import Costs
 from r4ts.watch import digest
 from tests.simulated import market, scan, scan_prices
@@ -226,6 +227,14 @@ def test_unusual_weights_are_remarked_on(command, holdings, remark):
     PRICES.iloc[:100].to_csv("prices.csv")
     remarks = re.findall(r"Check the weights: (.*)\.", command("scan", "prices.csv", *HELD).out)
     assert remarks == ([remark] if remark else [])
+
+
+def test_the_pages_first_screen_has_that_remark():
+    result = scan_prices(PRICES.iloc[:100])
+    first_screen, _, rest = render(result, r4ts.portfolio_risk(result, {"S00": 5, "S01": 0.5})).partition(
+        'id="risk"'
+    )
+    assert ("net 550%" in first_screen, "net 550%" in rest) == (True, False)
 
 
 def test_a_note_on_earlier_rows_is_left_to_verbose(command):

@@ -18,7 +18,7 @@ from r4ts.report.grids import Grids, true_minus
 from r4ts.report.incidents import carriers, is_incident
 from r4ts.report.text import event_name, is_of_levels, kind_name, score_text, shown_scores
 from r4ts.scanning.findings import identify, is_in, told_once
-from r4ts.scanning.result import with_open_episodes
+from r4ts.scanning.result import as_they_stand, with_open_episodes
 from r4ts.wording import count, date_text, plain
 
 WHOLE_PANEL = -1  # in place of a series' column
@@ -41,7 +41,7 @@ def placed_findings(grids: Grids) -> pd.DataFrame:
     holder               The id of the finding within which it is listed; or "", if it has its own line.
     reach                The last row of it, or of any finding that it holds.
     """
-    findings = with_open_episodes(grids.result)
+    findings = as_they_stand(grids.result, with_open_episodes(grids.result))
     has_series = findings["series"].notna().to_numpy()
     columns = np.full(len(findings), WHOLE_PANEL)
     columns[has_series] = grids.columns(findings["series"][has_series])
@@ -57,7 +57,8 @@ def placed_findings(grids: Grids) -> pd.DataFrame:
         observed=findings["observed"].mask(~has_series & (grids.unit == "levels")),
     )
     last_held = placed["id"].map(placed.groupby("holder")["last_row"].max())
-    placed["reach"] = np.fmax(placed["last_row"], last_held.astype(float)).astype(int)
+    own_reach = placed[["row", "last_row"]].max(axis=1)  # a brief incident may be over before it is raised
+    placed["reach"] = np.fmax(own_reach, last_held.astype(float)).astype(int)
     return placed.iloc[_order(placed)].reset_index(drop=True)
 
 

@@ -38,7 +38,8 @@ def portfolio_card(grids: Grids, findings: pd.DataFrame, risk: PortfolioRisk) ->
         "headline": _risk_now(grids, risk),
         "text": _beside_risk_now(grids, risk),
         "outcome": plain(" ".join([f"On {grids.date(-1)}{subject} {day.outcome()}.", *drivers])),
-        "doubts": [plain(line) for line in (*day.caveats(), *day.doubts(), *doubts)],
+        "doubts": [plain(line) for line in (*risk.unusual_size, *day.caveats(), *day.doubts(), *doubts)],
+        "notes": [plain(note) for note in risk.notes if note not in risk.unusual_size],
         "details": [plain(line) for line in portfolio_details(grids.result, risk) if line not in told],
     }
 
