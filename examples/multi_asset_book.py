@@ -15,7 +15,7 @@ import pandas as pd
 
 FIRST, LAST = "2013-01-04", "2016-06-24"  # the day after Britain voted to leave the European Union
 COMMAND = (
-    "r4ts scan new_york.csv london.csv tokyo.csv yields.csv rates.csv --weights positions.csv "
+    "r4ts scan new_york.csv london.csv tokyo.csv yields.csv rates.csv --weights positions.csv --verbose "
     "--groups positions.csv --benchmark benchmark.csv --currency EUR --out out"
 )
 POSITIONS = """\

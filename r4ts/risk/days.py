@@ -82,8 +82,8 @@ class PortfolioDay(Finding):
         caveats = []
         if self.rows > 1:
             caveats.append(
-                f"Prices that were frozen or missing made up for as many as {self.rows:,} rows, and the "
-                "value at risk allows for that."
+                f"Some prices had been unchanged or missing, so their moves span up to {self.rows:,} rows. "
+                "That row's value at risk allows for this."
             )
         if self.unpriced >= UNPRICED_WEIGHT and self.has_rates:
             caveats.append(

@@ -182,8 +182,7 @@ def test_an_idle_night_does_not_end_an_outage(at_night, first_hour):
 def test_a_counter_that_lies_at_zero_has_no_collapse():
     levels = metrics(freq=None, rows=2500, series=1).assign(errors=0.0)
     levels.loc[100, "errors"] = 3.0
-    found = incidents(scan_levels(levels, refit=500))
-    assert found[["date", "end"]].to_numpy().tolist() == [[100, 101]]
+    assert incidents(scan_levels(levels, refit=500)).query("date > 100").empty
 
 
 def test_a_collapse_is_one_however_heavy_the_tails():

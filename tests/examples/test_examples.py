@@ -74,7 +74,7 @@ def test_yahoo_tickers(run, tmp_path, monkeypatch):
 
 
 def test_morning_brief(run):
-    assert re.search(r"Portfolio, 2015-01-15: lost [\d.]+% \([\d,]+\), a BREACH", run("morning_brief"))
+    assert re.search(r"2015-01-15: The portfolio lost [\d.]+% \([\d,]+\), a BREACH", run("morning_brief"))
 
 
 def test_known_factors(run):

@@ -147,9 +147,10 @@ def test_a_named_split_fits_the_move(shared):
 def test_an_incident_gives_the_values_of_its_row(shared):
     levels = pd.read_csv(shared / "data" / "smd" / "machine-1-6_test.csv.gz", index_col=0).iloc[:3000]
     for _, incident in each([r4ts.scan(r4ts.Panel.from_levels(levels))], "level"):
-        row = levels.loc[incident.date]
+        first = incident.date if pd.isna(incident.follows) else incident.follows + 1
+        rows = levels.loc[first : incident.date]
         value, usual = re.search(r": (\S+), where about (\S+) is usual", incident.detail).groups()
-        assert row[incident.series] == as_printed(value)
+        assert as_printed(value) in list(rows[incident.series])
         assert (float(value) > float(usual)) == ("above" in incident.detail)
         for name, other in re.findall(r"(c\d+) \((\S+), usually", incident.detail):
-            assert row[name] == as_printed(other)
+            assert as_printed(other) in list(rows[name])

@@ -87,7 +87,7 @@ def test_later_sources_are_read_by_the_saved_decisions_unless_told_otherwise(wat
     assert "1 new row. On 2024-06-06" in watch().err
     percent.iloc[-2:].to_csv("prices.csv", date_format="%m/%d/%Y", **layout)
     assert ("AAA", "move") in watch(None, "--date-format", "mdy").found
-    assert "No new rows; the latest is 2024-06-07" in watch().err
+    assert "No new rows. On 2024-06-07" in watch().err
 
 
 def test_failed_downloads_fail_the_run_without_calling_it_bad_usage(command, monkeypatch):

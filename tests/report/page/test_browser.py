@@ -370,7 +370,7 @@ def test_an_episode_is_a_span_on_the_map_and_on_its_series(show):
     returns = market(rows=400)
     returns.iloc[-12:, 3] += 0.02
     result = scan(returns, refit=100)
-    episode = result.episodes.query("series == 'S03' and end.isna()").sort_values(["date", "score"]).iloc[-1]
+    episode = result.still_open.query("series == 'S03'").sort_values(["date", "score"]).iloc[-1]
     page = show(result)
     page.locator("#alerts").get_by_text(episode["detail"]).click()
     expect(page.locator("#detail")).to_contain_text(f"raised on {episode['date']:%F}, and is still open.")
