@@ -42,9 +42,17 @@ def has_alert(result: ScanResult, risk: PortfolioRisk | None, only: str | None, 
     return any(concerning(findings, only)["date"].isin(watched).any() for findings in tables)
 
 
-def doubts(result: ScanResult, since: str | None, watched: pd.Index) -> Iterator[str]:
+def doubts(
+    result: ScanResult, risk: PortfolioRisk | None, since: str | None, watched: pd.Index
+) -> Iterator[str]:
     """Why there can be no all-clear. Without `since`, only the latest row counts."""
     yield from unjudged_lines(result)
+    if risk is not None:
+        status = result.status
+        has_ended = (status["status"] == "missing") & ~status["in_doubt"]
+        is_held = risk.stress.weights[: len(status)] != 0
+        if held := list(status.index[is_held & has_ended]):
+            yield f"Held, but without a price: {some(held)}."
     dates = result.scores.index
     if watched.empty:
         yield f"There is no row from {since} on."

@@ -116,7 +116,7 @@ def scan_source(
         return status
     if has_alert(result, risk, only, watched):
         return ExitStatus.ALERT
-    if reasons := " ".join(doubts(result, since, watched)):
+    if reasons := " ".join(doubts(result, risk, since, watched)):
         say(make_console(stderr=True), f"No all-clear. {reasons}", "yellow")
         return ExitStatus.ALERT
     return ExitStatus.DONE

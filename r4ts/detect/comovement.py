@@ -123,7 +123,7 @@ class ComovementDetector(MarketDetector):
             correlation = self.of_panel.latest_correlation(rows)
         if np.isnan(correlation):
             return found
-        return found.with_facts(date=row, start=row + 1 - rows, rows=rows, correlation=correlation)
+        return found.with_facts(date=row, rows=rows, correlation=correlation)
 
 
 class PeerCorrelations(Stateful):

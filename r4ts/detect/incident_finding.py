@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from r4ts.detect.episodes import Episode, OpenEpisodes
-from r4ts.detect.findings import Date
+from r4ts.detect.findings import Date, Name
 from r4ts.detect.sentences import Wording
 from r4ts.wording import count, date_text, joined
 
@@ -27,6 +27,7 @@ class Incident(Episode):
     peer_usual: tuple[float, ...]
     seasonal: bool  # what is usual goes by the time
     follows: Date = None  # the date of an incident so shortly before it that it was held back
+    recovered: Name = None  # as of a later row: the series that led it, if that is back
 
     def joined_by(self, later: "Incident") -> "Incident":
         """With the series of a later row too. The farthest still comes first."""
@@ -52,6 +53,8 @@ class Incident(Episode):
             f"{self.series} {went}: {words.number(self.observed)}, "
             f"where about {words.number(self.expected)} is usual{at_this_time}."
         )
+        if self.recovered is not None:
+            text = f"{self.recovered} is back, but {text}"
         others = [
             f"{name} ({words.number(value)}, usually {words.number(usual)})"
             for name, value, usual in zip(

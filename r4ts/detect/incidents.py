@@ -108,6 +108,7 @@ class Incidents(Stateful):
             series=first,
             start=next((each.start for each in incidents if each.series == first), found.date),
             follows=None,
+            recovered=None if self.members.still_out(found.date)[found.series] else found.series,
             observed=values.item(first),
             expected=usual.item(first),
             score=copysign(found.score, values[first] - usual[first]),

@@ -46,7 +46,9 @@ class Jump(Finding):
             text += f" {since} {date_text(self.previous)},"
             context += " over that span"
         moves = [words.factor_moves(self.known_factors, self.known_moves)] if self.known_factors else []
-        moves += [words.moves(self.peers, self.peer_moves)] if self.peers else []
+        if self.peers:
+            changes = "changes: " if words.unit == "levels" else ""
+            moves.append(changes + words.moves(self.peers, self.peer_moves))
         if moves:
             context += f" ({'; '.join(moves)})"
         return f"{text} while {context}: {why}."

@@ -54,9 +54,11 @@ class MarketEvent(Finding):
     known_share: float = nan  # of it, that its known factors explain
 
     def sentence(self, words: Wording) -> str:
-        movers = f"the largest movers were {words.moves(self.peers, self.peer_moves)}"
+        moves = words.moves(self.peers, self.peer_moves)
+        movers = f"the most unusual moves were {moves}"
         if words.unit == "returns":
-            movers = f"the median series moved {words.number(self.observed, 1.0)}, and {movers}"
+            median_move = words.number(self.observed, 1.0)
+            movers = f"the median series moved {median_move}, and the largest movers were {moves}"
         if self.factor is None:
             whom = "their peers" if words.unit == "returns" else "each other"
             strayed = f"series strayed from {whom} {self.dispersion:.1f} times as far as usual"
@@ -196,14 +198,18 @@ class MarketEventDetector(MarketDetector):
         )
 
     def _largest_movers(self, seen: Observation, i: int) -> Ints:
-        """Likely errors and moves over long gaps come last. Unlike units go by each series' own scale."""
+        """Likely errors, moves over long gaps, and levels among returns come last.
+
+        Levels alone have unlike units, and so go by each series' own scale.
+        """
         series = np.flatnonzero(seen.scaled.moved[i])
         gross = np.abs(seen.scores[i, series]) > GROSS_SCORE
         sizes = np.abs(seen.moves[i, series])
         gross &= (sizes > GROSS_RETURN) | ~self.settings.is_return[series]
-        if not self.settings.is_return.all():
+        if not self.settings.is_return.any():
             sizes = np.abs(seen.scaled.z[i, series])
         comes_last = gross | (seen.scaled.gap_factor[i, series] > LONG_GAP_FACTOR)
+        comes_last |= ~self.settings.is_alike[series]
         return series[np.lexsort((-(sizes / sizes.max()).round(9), comes_last))[:NAMED_MOVERS]]
 
 

@@ -48,14 +48,18 @@ class Drift(Episode):
     rows: int
     rows_left_out: int  # of those, as jumps or gaps
     total: float  # of its residuals
+    moved: float  # and of its own moves, on the same rows
 
     def sentence(self, words: Wording) -> str:
         way = "gained" if self.total > 0 else "lost"
         sources = {"the known factors": self.known_factors, words.peers: self.peers}
         named = " and ".join(f"{source} ({joined(names)})" for source, names in sources.items() if names)
-        against = f"against {named}" if named else "more than was expected"
+        against = f"against what {named} implied" if named else "more than was expected"
         since = words.since(self.start, self.date, self.rows, self.rows_left_out)
-        return f"{self.series} has {way} {self._amount(words)} {against} {since}."
+        text = f"{self.series} has {way} {self._amount(words)} {against} {since}"
+        if words.unit != "returns":
+            return f"{text}."
+        return f"{text}: it moved {words.number(self.moved)}, not {words.number(self.moved - self.total)}."
 
     def _amount(self, words: Wording) -> str:
         if words.unit != "returns":
@@ -106,7 +110,7 @@ class ResidualDetector(MarketDetector):
 
     STATE = (
         *("ordinary", "endings", "long_size", "usual_size", "delayed_size", "dispersions"),
-        *("residuals", "deviations", "drifts", "changes"),
+        *("moves", "residuals", "deviations", "drifts", "changes"),
     )
 
     def __init__(self, settings: DetectorSettings) -> None:
@@ -118,6 +122,7 @@ class ResidualDetector(MarketDetector):
         self.usual_size = Ewma([USUAL_HALF_LIFE], n_series, fewest=DELAY_ROWS)
         self.delayed_size = Recent(DELAY_ROWS, n_series)
         self.dispersions = Recent(DISPERSION_ROWS - 1, 1, 1.0)
+        self.moves = Recent(LONGEST_ROWS, n_series)
         self.residuals = Recent(LONGEST_ROWS, n_series)
         self.deviations = Recent(LONGEST_ROWS, n_series)
         self.drifts = ScoredEpisodes(Drift, DRIFT_RULE, settings.alert_rate, n_series)
@@ -143,20 +148,22 @@ class ResidualDetector(MarketDetector):
         if is_sparse(residuals):
             return found
         if isinstance(found, Drift):
-            facts = self._drift_facts(residuals, found.series)
+            facts = self._drift_facts(residuals, self.moves.rows[-rows:, found.series], found.series)
         else:
             facts = _volatility_facts(residuals, self.deviations.rows[-rows:, found.series])
-        return found.with_facts(date=row, start=row + 1 - rows, **facts)
+        return found.with_facts(date=row, **facts)
 
-    def _drift_facts(self, residuals: Floats, series: int) -> dict[str, Any]:
+    def _drift_facts(self, residuals: Floats, moves: Floats, series: int) -> dict[str, Any]:
         total = float(np.nansum(residuals))
+        moved = float(moves[~np.isnan(residuals)].sum())
         change_pct = as_percent(total) if self.settings.is_return[series] else nan
-        return _span_facts(residuals) | {"total": total, "change_pct": change_pct}
+        return _span_facts(residuals) | {"total": total, "moved": moved, "change_pct": change_pct}
 
     def _drifts(
         self, seen: Observation, windows: TrailingSums, cells: Cells, residuals: Floats
     ) -> Iterator[Drift]:
         scores = strongest([drift_scores(*windows.sums(rows, TOTAL, SQUARES)) for rows in DRIFT_ROWS])
+        moves = self.moves.extend(seen.moves)
 
         def statistic(sums: Floats) -> Floats:
             return drift_scores(sums[TOTAL], sums[SQUARES], sums[-1])
@@ -169,7 +176,7 @@ class ResidualDetector(MarketDetector):
                 start=seen.first_row + i + 1 - rows,
                 peers=tuple(seen.closest_peers(i, j).tolist()),
                 known_factors=seen.factor_moves(i, j).names,
-                **self._drift_facts(_window(residuals, i, j, rows), j),
+                **self._drift_facts(_window(residuals, i, j, rows), _window(moves, i, j, rows), j),
             )
 
         return self.drifts.run(seen, scores, cells, describe)

@@ -9,7 +9,7 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-from r4ts.wording import date_text
+from r4ts.wording import count, date_text
 
 PERIOD_DAYS = {"day": (0.9, 3), "week": (6, 8), "month": (28, 31), "quarter": (89, 92)}  # the usual spacing
 SPACING_ROWS = 20  # before a finding, which show what a row is to be called
@@ -71,8 +71,7 @@ class Wording:
         """What to call a row, by the spacing of the dates up to this one."""
         if not isinstance(self.dates, pd.DatetimeIndex):
             return "row"
-        row = self.dates.get_loc(date)
-        assert isinstance(row, int | np.integer)
+        row = self._row_of(date)
         return _period_of_steps(self._steps[max(row - SPACING_ROWS, 0) : row])
 
     @cached_property
@@ -80,10 +79,19 @@ class Wording:
         return _days_between(self.dates)
 
     def since(self, start: Hashable, date: Hashable, rows: int, left_out: int = 0) -> str:
-        """`left_out` are those of the rows that a figure does not count."""
-        if left_out:
-            return f"in {rows - left_out} of the {rows} {self.period(date)}s since {date_text(start)}"
-        return f"in {rows} {self.period(date)}s, since {date_text(start)}"
+        """A figure is of the `rows` up to `date`, less those that are `left_out`."""
+        span = f"{rows} {self.period(date)}s"
+        text = f"in {span}, since {date_text(start)}"
+        if self._row_of(date) - self._row_of(start) >= rows:
+            text = f"in the last {span} of a stretch that began on {date_text(start)}"
+        return (
+            f"{text} (not counting {count(left_out, 'jump or gap', 'jumps or gaps')})" if left_out else text
+        )
+
+    def _row_of(self, date: Hashable) -> int:
+        row = self.dates.get_loc(date)
+        assert isinstance(row, int | np.integer)
+        return int(row)
 
     def number(self, value: float, beside: float = 0.0) -> str:
         """A return too small for two decimals gets more, unless it stands `beside` a much larger one."""

@@ -26,8 +26,8 @@ CAUSES = {
 }
 
 
-def brief_lines(result: ScanResult, risk: PortfolioRisk) -> list[str]:
-    """The outcome, the risk now, and what was asked for. `result` and `risk` end on the same row."""
+def brief_lines(risk: PortfolioRisk) -> list[str]:
+    """The outcome, the risk now, and any benchmark and scenarios."""
     day = day_of(risk, -1)
     outcome = [_outcome(day), *([day.drivers()] if isinstance(day, Breach) else []), *day.doubts()]
     lines = [" ".join(outcome)]
@@ -35,20 +35,13 @@ def brief_lines(result: ScanResult, risk: PortfolioRisk) -> list[str]:
         lines.append(_risk_now(risk, risk.horizon))
     if risk.benchmark is not None:
         lines += _against_benchmark_in_brief(risk)
-    if risk.betas.notna().any():
-        lines.append(_betas(result, risk))
-    return [*lines, *(each.sentence() for each in risk.outcomes)]
+    return [*lines, *(each.sentence(with_parts=False) for each in risk.outcomes)]
 
 
 def portfolio_lines(result: ScanResult, risk: PortfolioRisk) -> list[str]:
-    """As `brief_lines`, with all the details."""
+    """As `brief_lines`, with all the details. `result` and `risk` end on the same row."""
     outcome = _outcome(day_of(risk, -1))
     return [outcome, *portfolio_details(result, risk), *(each.sentence() for each in risk.outcomes)]
-
-
-def shown_notes(risk: PortfolioRisk, *, verbose: bool) -> list[str]:
-    """Those on earlier rows would be the same every day."""
-    return [note for note in risk.notes if verbose or note not in risk.notes_on_past]
 
 
 def portfolio_details(result: ScanResult, risk: PortfolioRisk) -> list[str]:

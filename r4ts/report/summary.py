@@ -8,7 +8,7 @@ from rich.console import Console
 
 from r4ts.evaluate.backtest import rival_name
 from r4ts.panel.panel import has_returns
-from r4ts.report.brief import brief_lines, details_with_costs, is_breached, portfolio_lines, shown_notes
+from r4ts.report.brief import brief_lines, details_with_costs, is_breached, portfolio_lines
 from r4ts.report.incidents import incidents_of, still_open_text
 from r4ts.report.terminal import heading, say, table
 from r4ts.report.text import (
@@ -86,7 +86,7 @@ def show_scan(
     _market_events(
         console, result, findings[is_in(findings, "market_events")], limits.history, verbose=verbose
     )
-    _betas(console, result)
+    _betas(console, result, risk)
     _leads(console, result, limits.history)
     _outlook(console, result, limits.outlook)
 
@@ -146,14 +146,15 @@ def _latest_date(
     elif n_judged and (still_open := still_open_text(result, only)):
         say(console, f"{title}: no new {only or 'alerts'}, but {still_open}", "bold red")
     elif n_judged:
-        say(console, f"{title}: no {only or 'alerts'} among {n_judged:,} series", "bold")
+        of_all = "" if n_judged == len(result.status) else f" of {len(result.status):,}"
+        say(console, f"{title}: no {only or 'alerts'} among {n_judged:,}{of_all} series", "bold")
     elif not n_open(result):
         say(console, f"{title}: the markets were closed", "bold")
     else:
         say(console, f"{title}: nothing could be judged", "bold red")
 
-    for line in status_lines(result):
-        say(console, f"  {line}", "yellow")
+    for line in status_lines(result, result.status):
+        say(console, f"  {line}", "yellow" if result.status["in_doubt"].any() else "")
     lines = list(latest.market_events["detail"])
     for name, found in (("anomalies", latest.anomalies), ("episodes", latest.episodes)):
         lines += details_with_costs(found.sort_values("fault", ascending=False, kind="stable").head(most))
@@ -164,9 +165,10 @@ def _latest_date(
 
 
 def _portfolio(console: Console, result: ScanResult, risk: PortfolioRisk, *, verbose: bool) -> None:
-    outcome, *details = portfolio_lines(result, risk) if verbose else brief_lines(result, risk)
+    outcome, *details = portfolio_lines(result, risk) if verbose else brief_lines(risk)
     heading(console, outcome, "bold red" if is_breached(risk) else "bold")
-    for line in (*details, *shown_notes(risk, verbose=verbose)):
+    notes = [note for note in risk.notes if verbose or note not in risk.notes_on_past]
+    for line in (*details, *notes):
         say(console, f"  {line}")
 
 
@@ -194,7 +196,7 @@ def _faults(console: Console, faults: pd.DataFrame, most: int) -> None:
     heading(console, f"Likely faults of the data{which}")
     rows = [
         (
-            date_text(fault["date"]),
+            date_text(fault["date"] if pd.isna(fault["start"]) else fault["start"]),
             fault["kind"],
             shorten(fault["detail"], FAULT_CHARACTERS, placeholder=" …"),
         )
@@ -262,18 +264,20 @@ def _market_events(
     table(console, ["date", "score", "what happened" if verbose else "moves"], rows, "score")
 
 
-def _betas(console: Console, result: ScanResult) -> None:
+def _betas(console: Console, result: ScanResult, risk: PortfolioRisk | None) -> None:
     if result.exposures is None:
         return
+    headers = ["factor", "median", "lowest", "highest"] + ([] if risk is None else ["portfolio"])
     rows = []
-    for name, column in result.betas().items():
+    for k, (name, column) in enumerate(result.betas().items()):
         betas = column.dropna().sort_values(kind="stable")
         if len(betas):
             ends = [f"{betas.iloc[end]:z.3g} {betas.index[end]}" for end in (0, -1)]
-            rows.append((str(name), f"{betas.median():z.3g}", *ends))
+            of_portfolio = [] if risk is None else [figure(risk.betas.iloc[k], "z.3g")]
+            rows.append((str(name), f"{betas.median():z.3g}", *ends, *of_portfolio))
     if rows:
         heading(console, "Betas on the known factors")
-        table(console, ["factor", "median", "lowest", "highest"], rows, "median")
+        table(console, headers, rows, "median,portfolio")
 
 
 def _leads(console: Console, result: ScanResult, most: int) -> None:

@@ -131,30 +131,31 @@ def status_headings(result: ScanResult) -> dict[str, str]:
     }
 
 
-def status_line(heading: str, status: pd.DataFrame) -> str:
-    """The names of some series of one status. A freeze is told with its length."""
+def status_lines(result: ScanResult, status: pd.DataFrame) -> Iterator[str]:
+    """Of some rows of the result's status: a sentence for each reason why series were not judged."""
+    doubted_first = status.sort_values("in_doubt", ascending=False, kind="stable")
+    for reason, heading in status_headings(result).items():
+        concerned = doubted_first[doubted_first["status"] == reason]
+        if len(concerned):
+            yield f"{heading}: {_names_of_unjudged(concerned)}."
+
+
+def _names_of_unjudged(status: pd.DataFrame) -> str:
+    """Of one status. A freeze that is in doubt is told with its length."""
     names = list(status.index)
     if not status["in_doubt"].any():
-        return f"{heading}: {some(names, MOST_EXCUSED)}."
+        return some(names, MOST_EXCUSED)
     if (status["status"] != "frozen").any():
-        return f"{heading}: {some(names)}."
+        return some(names)
     lengths = [count(rows, "row") for rows in status["rows"]]
     if len(set(lengths)) == 1:
-        return f"{heading}: {some(names)} ({lengths[0]})."
-    return f"{heading}: {some([f'{name} ({length})' for name, length in zip(names, lengths, strict=True)])}."
-
-
-def status_lines(result: ScanResult) -> Iterator[str]:
-    """A sentence for each reason why series stand in the way of an all-clear."""
-    doubted = result.status[result.status["in_doubt"]]
-    for status, heading in status_headings(result).items():
-        if (is_concerned := doubted["status"] == status).any():
-            yield status_line(heading, doubted[is_concerned])
+        return f"{some(names)} ({lengths[0]})"
+    return some([f"{name} ({length})" for name, length in zip(names, lengths, strict=True)])
 
 
 def unjudged_lines(result: ScanResult) -> Iterator[str]:
-    """Those, and any open fault of the feed. A result without any may be called all clear."""
-    yield from status_lines(result)
+    """What stands in the way of an all-clear: the series in doubt, and any open fault of the feed."""
+    yield from status_lines(result, result.status[result.status["in_doubt"]])
     feed_faults = result.open_episodes[result.open_episodes["fault"]]
     for kind, date in feed_faults[["kind", "date"]].drop_duplicates().itertuples(index=False):
         yield f"A fault of the feed is still open: {kind}, raised on {date_text(date)}."
@@ -178,14 +179,16 @@ def quiet_lines(result: ScanResult) -> Iterator[str]:
     if unit == "levels":
         moves = moves - result.forecasts.iloc[-1]
     sizes = moves.abs()
-    if not has_returns(result.panel).all():  # the series have unlike units
+    if unit == "returns":
+        sizes = sizes.where(has_returns(result.panel))
+    else:  # the series have unlike units
         sizes = sizes / result.volatility.iloc[-1]
     latest = result.findings[on_latest_date(result, result.findings)]
     undoes_bad_row = sizes.index.isin(list(latest["series"][latest["bad_row"].notna()]))
     sizes = sizes.mask(undoes_bad_row).reset_index(drop=True)
     movers = moves.iloc[sizes[sizes > 0].nlargest(MOST_MOVERS).index]
     if len(movers):
-        heading = "Farthest from their forecasts" if unit == "levels" else "Largest movers"
+        heading = "Largest movers" if unit == "returns" else "Farthest from their forecasts"
         words = wording_of(result.panel, result.labels, None)
         yield f"{heading}: {words.moves(list(movers.index), list(movers))}."
 

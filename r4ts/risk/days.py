@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from r4ts.detect.findings import Finding
+from r4ts.detect.jumps import Reversal
 from r4ts.detect.sentences import Wording
 from r4ts.wording import some
 
@@ -38,6 +39,7 @@ class PortfolioDay(Finding):
     group_returns: tuple[float, ...]
     doubted: tuple[str, ...]  # the holdings whose values look wrong, each with the kind
     doubted_return: float  # what was booked from those
+    taken_back: float  # and of that, what only undoes wrong values that were booked earlier
     left_out: float  # the part of the data's return that was not booked
 
     @property
@@ -98,6 +100,9 @@ class PortfolioDay(Finding):
         if not self.doubted:
             return []
         names = some(self.doubted)
+        if self.taken_back and not self.doubtful:
+            text = f"Of that, {signed(self.taken_back)} only takes back earlier wrong prices."
+            return [f"{text} Likely faults of the data: {names}."]
         if not self.left_out:
             return [f"That includes {signed(self.doubted_return)} from values that look wrong: {names}."]
         if self.doubtful:
@@ -167,6 +172,7 @@ def portfolio_day(
             f"{series} ({kind})" for series, kind in zip(faults["series"], faults["kind"], strict=True)
         ),
         doubted_return=float(faults["booked"].sum()),
+        taken_back=float(faults["booked"][faults["kind"] == Reversal.kind].sum()),
         left_out=day["set_aside"],
     )
 

@@ -42,8 +42,8 @@ def notes_on_present(
 
     concerned = {
         f"No price at all, so {STAND_IN}": stands_in & ~has_begun,
-        f"Too little history, or no recent move, so {STAND_IN}": stands_in & has_begun,
-        f"No price on {last_date}, so held at the last one": is_held & is_lacking,
+        f"Too little history, or no recent price move, so {STAND_IN}": stands_in & has_begun,
+        f"No price on {last_date}, so held at the last one": is_held & is_lacking & ~stands_in,
         "Unchanged of late, so a move may be hidden": is_held & (status == "frozen"),
         MEDIAN_BETAS: is_held & (model is not None and model.is_known.any() and ~model.has_betas),
         "In no group": is_held & is_ungrouped,
@@ -89,9 +89,7 @@ def notes_on_benchmark(
         f"no price on {date_text(returns.index[-1])}": is_its_own & is_lacking,
         "too little history for a tracking error of its own": is_its_own & forecast.stands_in[-1],
     }
-    return [
-        f"Of the benchmark: {note}" for note in (*of_benchmark.notes, *_naming(concerned, returns.columns))
-    ]
+    return [f"Of the benchmark: {note}" for note in _naming(concerned, returns.columns)]
 
 
 def notes_on_benchmarks_past(

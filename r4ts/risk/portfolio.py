@@ -203,10 +203,11 @@ def risk_of(
     )
     notes = [*lined_up.notes, *book.notes, *grouping.notes]
     had_value = carry.so_far("values given", result.panel.modelled.notna().to_numpy())
-    notes += notes_on_present(result, predicted, lined_up, model, groups, had_value)
+    on_present = notes_on_present(result, predicted, lined_up, model, groups, had_value)
     on_past = notes_on_past(result, predicted, lined_up, booking, had_value, carry)
     if of_benchmark is not None:
-        notes += notes_on_benchmark(result, predicted, lined_up, of_benchmark)
+        notes += [f"Of the benchmark: {note}" for note in of_benchmark.notes]
+        on_present += notes_on_benchmark(result, predicted, lined_up, of_benchmark)
         on_past += notes_on_benchmarks_past(result, lined_up, of_benchmark, booking, carry)
     return PortfolioRisk(
         history=history,
@@ -219,8 +220,9 @@ def risk_of(
         tests=tests,
         verdict=verdict(tests, level, horizon),
         faults=tables.faults(),
-        notes=notes + on_past,
+        notes=notes + on_present + on_past,
         unusual_size=lined_up.unusual_size,
+        notes_on_present=[*lined_up.unusual_size, *on_present],
         notes_on_past=on_past,
         level=level,
         horizon=horizon,

@@ -106,7 +106,8 @@ class PortfolioRisk:
 
     # For the rest of r4ts, and no promise to users:
     unusual_size: list[str]  # the note on the net and gross weight, if there is one
-    notes_on_past: list[str]  # those of the notes that do not concern the latest row or the next
+    notes_on_present: list[str]  # those of the notes that concern the latest row or the next
+    notes_on_past: list[str]  # and earlier rows; the rest say how the holdings were read
     by_row: pd.DataFrame  # the history at a horizon of 1
     by_rate: pd.DataFrame  # as `pnl`, for the rates of exchange
     closed: pd.Index  # the dates on which all its markets were

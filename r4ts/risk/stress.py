@@ -57,13 +57,15 @@ class StressResult(NamedTuple):
                 notes.append(f"{text}: {'all the holdings' if are_all else some(names)}.")
         return notes
 
-    def sentence(self) -> str:
+    def sentence(self, *, with_parts: bool = True) -> str:
         what = f"Replay of {self.name}" if self.is_replay else f"Scenario {self.name}"
         moved = (
             f"{'lose' if self.earned < 0 else 'gain'} {amount(abs(self.earned), self.value, self.currency)}"
         )
         most = largest(self.table["pnl"])
-        parts = [f"Largest parts: {parts_text(list(most.index), list(most))}."] if len(most) > 1 else []
+        parts = []
+        if with_parts and len(most) > 1:
+            parts.append(f"Largest parts: {parts_text(list(most.index), list(most))}.")
         return " ".join([f"{what}: the portfolio would {moved}.", *parts, *self.short_notes()])
 
     def for_users(self) -> pd.DataFrame:

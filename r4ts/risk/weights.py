@@ -101,7 +101,7 @@ def _unusual_size(shares: Floats, *, is_net_unusual: bool) -> list[str]:
     gross = np.abs(shares).sum()
     if not gross or not (is_net_unusual or round(gross, 6) > USUAL_GROSS):
         return []
-    return [f"Check the weights: net {net:z,.1%}, gross {gross:,.1%}.".replace(".0%", "%")]
+    return [f"Unusual weights: net {net:z,.1%}, gross {gross:,.1%}.".replace(".0%", "%")]
 
 
 def _continue_growth(amounts: Floats, latest: Ints, carry: Carryover) -> None:

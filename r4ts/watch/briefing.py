@@ -10,11 +10,11 @@ from r4ts.detect.windows import LONGEST_ROWS
 from r4ts.errors import InputError
 from r4ts.history.encoding import label_from_json, label_to_json
 from r4ts.history.factors import FactorChanges, stored_exog
-from r4ts.history.record import PORTFOLIO, Alert, Seen
+from r4ts.history.record import PORTFOLIO, Alert, AlertRecord, Seen
 from r4ts.history.store import Store
 from r4ts.history.walk import Walk
 from r4ts.panel.panel import Download, amended
-from r4ts.report.brief import brief_lines, portfolio_lines, shown_notes
+from r4ts.report.brief import brief_lines, portfolio_lines
 from r4ts.report.write import write_result
 from r4ts.risk.annotate import Costs, with_factor_names
 from r4ts.risk.book import Book
@@ -35,6 +35,7 @@ from r4ts.watch.risk_basis import digest
 
 REPORT_ROWS = 250  # rows in the files of --out
 WEIGHTS = "weights"  # in the record's `extra`: a digest of them, and the date after which they were held
+NOTES = "notes"  # likewise: digests of the last run's notes on how they were read
 
 
 class Briefing:
@@ -64,7 +65,6 @@ class Briefing:
             self.request = replace(self.request, weights=in_new_shares(self.request.weights, history))
         if self.request.groups is not None:
             self.walk.use_calendars(self.request.grouping.calendars)
-        self.outcome.remarks += self.request.grouping.notes
 
     def with_named_factors(self, judged: ScanResult) -> ScanResult:
         groups = self.request.grouping.groups
@@ -84,9 +84,11 @@ class Briefing:
         """
         if self.request.weights is not None:
             self._work_out_risk(judged, progress)
+        self.outcome.remarks += self._notes(reconciler.record)
         if self.risk is not None:
-            self.outcome.brief += (portfolio_lines if self.verbose else brief_lines)(judged, self.risk)
-            self.outcome.remarks += shown_notes(self.risk, verbose=self.verbose)
+            self.outcome.brief += (
+                portfolio_lines(judged, self.risk) if self.verbose else brief_lines(self.risk)
+            )
             portfolio_seen = reconciler.record.seen.get(PORTFOLIO, seen._replace(basis=None))
             self._reconcile(reconciler, self.risk, portfolio_seen, factor_changes)
             costs = Costs(self.risk)
@@ -108,6 +110,18 @@ class Briefing:
             outcome.failures.append(f"The report could not be written to {folder}: {error}")
         else:
             outcome.notes.append(f"Wrote the tables and {folder / 'report.html'}")
+
+    def _notes(self, record: AlertRecord) -> list[str]:
+        """How the files were read is said when it changes, and earlier rows are left to the report."""
+        risk = self.risk
+        notes = [*self.request.grouping.notes, *([] if risk is None else risk.notes)]
+        on_present = [] if risk is None else risk.notes_on_present
+        on_past = [] if risk is None else risk.notes_on_past
+        said_before = record.extra.get(NOTES, [])
+        record.extra[NOTES] = [digest(note) for note in notes if note not in (*on_present, *on_past)]
+        if self.verbose:
+            return notes
+        return [note for note in notes if note not in on_past and digest(note) not in said_before]
 
     def _work_out_risk(self, judged: ScanResult, progress: Progress | None) -> None:
         history = self.walk.history

@@ -11,8 +11,7 @@ from r4ts.report.text import (
     n_open,
     quiet_lines,
     revision_lines,
-    status_headings,
-    status_line,
+    status_lines,
 )
 from r4ts.scanning.result import ScanResult
 from r4ts.watch.findings import is_freeze, kind_of, name_of, subject_of
@@ -57,9 +56,7 @@ class Outcome:
         else:
             sentences = [f"{count(new_rows, 'new row')}."]
         sentences.append(f"On {date_text(latest)}, {judged:,} of {len(status):,} series were judged.")
-        for reason, heading in status_headings(result).items():
-            if reason != "missing" and (status == reason).any():  # the missing have their alerts
-                sentences.append(status_line(heading, result.status[status == reason]))
+        sentences += status_lines(result, result.status[status != "missing"])  # the missing have their alerts
         self.latest = latest
         self.still_open = dict(zip(result.still_open["id"], result.still_open["detail"], strict=True))
         self.summary = " ".join([*sentences, *factor_lines(result)])
@@ -74,7 +71,7 @@ class Outcome:
         elif still_open := still_open_text(result):
             self.verdict += f", but {still_open}"
 
-    def tell_of_open_episodes(self, reconciler: Reconciler, found: list[Alert]) -> None:
+    def tell_of_open_episodes(self, reconciler: Reconciler, found: list[Alert], *, verbose: bool) -> None:
         """A fault of the whole feed fails every run while it lasts, so that none of them is quiet.
 
         That is from its second run on, since one bad row is often over by then; but a freeze fails at once.
@@ -90,7 +87,9 @@ class Outcome:
                 self.fail_for(alert)
             elif not is_new and not reconciler.is_muted(alert):
                 older.append(alert)
-        if older:
+        if verbose:
+            self.remarks += [f"Still open: {self.still_open.get(each.id, each.detail)}" for each in older]
+        elif older:
             self.remarks.append(f"Still open: {some(list(map(subject_of, older)), MOST_OPEN)}.")
 
     def tell_of_muted(self, reconciler: Reconciler) -> None:

@@ -69,8 +69,10 @@ def _named(alert: Alert, latest: Hashable) -> str:
     """Such as "HD move -5.4% (2019-11-19)"."""
     kind = kind_of(alert)
     text = subject_of(alert)
-    if kind.family == "anomalies" and kind.scored and alert.change_pct is not None:
+    if kind.family in ("anomalies", "portfolio") and kind.scored and alert.change_pct is not None:
         text += f" {alert.change_pct:+.1f}%"
+    elif kind.family == "market_events":
+        text += " event"
     return text if alert.date == latest else f"{text} ({date_text(alert.date)})"
 
 

@@ -129,7 +129,7 @@ class _Morning:
         outcome = self.outcome
         new_rows = len(history) if self.is_first_run else len(history) - learning.watched
         outcome.sum_up(result, history.dates[-1], new_rows, is_first_run=self.is_first_run)
-        outcome.tell_of_open_episodes(self.reconciler, found)
+        outcome.tell_of_open_episodes(self.reconciler, found, verbose=self.job.verbose)
         if not result.first_row:  # it counts the actions of the rows that were judged
             outcome.notes += result.adjustment
         if result.exposures is not None and factor_changes.added is not None:

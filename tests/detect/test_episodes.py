@@ -90,7 +90,8 @@ def test_the_sentences_give_the_figures():
     assert drift.change_pct == pytest.approx(100 * np.expm1(lost))
     days, since = drift.date - drift.start + 1, f"{returns.index[drift.start]:%Y-%m-%d}"
     assert re.fullmatch(
-        rf"S00 has lost [\d.]+% against its peers \(S.*\) in {days} days, since {since}\.", drift.detail
+        rf"S00 has lost [\d.]+% against what its peers \(S.*\) implied in {days} days, since {since}: .*",
+        drift.detail,
     )
 
     (parted,) = of_kind(scan(changed("decoupling")), "decoupling")

@@ -10,7 +10,9 @@ import r4ts
 
 PANELS = {"sp20": "2015", "eurostoxx50": "2011", "world_indices": "2007", "ecb_fx": "2021"}
 PERCENT = r"([-+]?[\d,.]+(?:e[-+]\d+)?)%"
-SPAN = r"in (?:(\d+) of the )?(\d+) days,? since ([\d-]+)"
+SPAN = (
+    r"in (?:the last )?(\d+) days(?:, since| of a stretch that began on) ([\d-]+)(?: \(not counting (\d+))?"
+)
 ABS_TO_SD = np.sqrt(np.pi / 2)
 
 
@@ -80,12 +82,25 @@ def test_a_market_event_gives_a_direction_only_to_the_days_own_moves(results):
         assert (sizes[others.index] <= sizes[list(movers)].min() + 1e-9).all()
 
 
+def test_a_yield_among_the_prices_displaces_no_mover(shared):
+    prices = pd.read_csv(shared / "data" / "sp20.csv.gz", index_col=0, parse_dates=True).loc["2019":"2020"]
+    curve = pd.read_csv(shared / "data" / "treasury_curve.csv.gz", index_col=0, parse_dates=True)
+    result = r4ts.scan(prices.join(curve["10y"]))
+    events = result.findings.query("kind == 'market'")
+    assert len(events) > 5
+    for event in events.itertuples():
+        largest = result.returns.loc[event.date, prices.columns].abs().nlargest(5)
+        assert list(event.peers) == list(largest.index)
+
+
 def surprises_in(result, found, last):
     """Of the span that the sentence names, and how many of them it says that it counts."""
-    counted, rows, start = re.search(SPAN, found.detail).groups()
+    rows, start, left_out = re.search(SPAN, found.detail).groups()
     surprises = (result.returns - result.expected).loc[start:last, found.series]
-    assert len(surprises) == int(rows)
-    return surprises, int(counted or rows)
+    assert pd.Timestamp(start) == found.start
+    assert (len(surprises) > int(rows)) == ("the last" in found.detail)
+    assert len(surprises) >= int(rows)
+    return surprises.tail(int(rows)), int(rows) - int(left_out or 0)
 
 
 @pytest.mark.parametrize("table", ["findings", "still_open"])
@@ -100,6 +115,9 @@ def test_an_episode_is_told_as_the_tables_have_it(results, table):
         if found.kind == "drift":
             verb, size = re.search(rf"has (gained|lost) {PERCENT}", found.detail).groups()
             assert percent(surprises.sum()) * (1 if verb == "gained" else -1) == as_printed(size)
+            moved, expected = re.search(rf"it moved {PERCENT}, not {PERCENT}", found.detail).groups()
+            assert percent(result.returns.loc[surprises.index, found.series].sum()) == as_printed(moved)
+            assert percent(result.expected.loc[surprises.index, found.series].sum()) == as_printed(expected)
         else:
             sizes = re.search(
                 rf"apart from its peers has been {PERCENT} a day, where {PERCENT}", found.detail

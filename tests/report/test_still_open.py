@@ -74,6 +74,21 @@ def test_an_open_incident_is_told_with_the_latest_value():
     assert incident in printed(result)
 
 
+def test_an_incident_whose_first_series_is_back_says_so():
+    levels = metrics(rows=400)
+    levels.iloc[-30:-10, 0] += 30
+    levels.iloc[-30:, 1] += 15
+    (incident,) = scan_levels(levels).still_open.query("kind == 'level'")["detail"]
+    assert incident.startswith("m0 is back, but m1 has been above")
+
+
+def test_an_episode_that_has_outlasted_its_window_keeps_its_onset():
+    returns = market(rows=420)
+    returns.iloc[300:, 3] *= np.linspace(3, 30, 120)
+    episode = scan(returns, refit=100).still_open.query("kind == 'volatility'").iloc[0]
+    assert f"in the last 60 days of a stretch that began on {episode['start']:%F}" in episode["detail"]
+
+
 def test_the_outlook_leaves_out_a_frozen_series_and_says_so():
     returns = standing_still(6, 2)
     returns["S02"] *= 3

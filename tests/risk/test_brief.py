@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import r4ts
+from r4ts.report.brief import brief_lines
 from r4ts.report.page.render import render
 from r4ts.risk.annotate import Costs
 from r4ts.watch import digest
@@ -225,7 +226,7 @@ def test_quantities_follow_a_listed_split_in_the_morning_run(watch):
 def test_unusual_weights_are_remarked_on(command, holdings, remark):
     Path("weights.csv").write_text(holdings)
     PRICES.iloc[:100].to_csv("prices.csv")
-    remarks = re.findall(r"Check the weights: (.*)\.", command("scan", "prices.csv", *HELD).out)
+    remarks = re.findall(r"Unusual weights: (.*)\.", command("scan", "prices.csv", *HELD).out)
     assert remarks == ([remark] if remark else [])
 
 
@@ -252,3 +253,28 @@ def test_what_a_stretch_cost_is_compounded():
     costs = Costs(risk)
     assert costs.of("correlation", last, None, first) == pytest.approx(lost)
     assert sum(costs.of("drift", last, name, first) for name in WEIGHTS) == pytest.approx(lost)
+
+
+def test_a_morning_says_how_the_holdings_were_read_only_when_that_changes(watch):
+    Path("weights.csv").write_text("ticker,weight\nS00,60\nS01,40\n")
+    said = [watch(PRICES.iloc[:rows], *HELD, json=False).out for rows in (100, 101)]
+    said.append(watch(PRICES.iloc[:102], *HELD, "--verbose", json=False).out)
+    assert ["percents" in text for text in said] == [True, False, True]
+
+
+def test_a_holding_whose_prices_have_ended_gets_no_all_clear(command):
+    prices = PRICES.iloc[:130].copy()
+    prices.iloc[-20:, 0] = np.nan
+    prices.to_csv("prices.csv")
+    gate = ("scan", "prices.csv", "--fail-on-alert", "--alerts-from", "latest")
+    delisted, held = command(*gate), command(*gate, *HELD)
+    assert (delisted.status, held.status) == (0, 3)
+    assert "among 5 of 6 series\n  No value on this date: S00." in delisted.out
+    assert "Held, but without a price: S00." in held.err
+
+
+def test_the_day_after_a_bad_tick_says_how_much_only_takes_it_back():
+    prices = PRICES.iloc[:200].copy()
+    prices.iloc[-2, 1] *= 1.3
+    risk = r4ts.portfolio_risk(scan_prices(prices), WEIGHTS)
+    assert f"Of that, {risk.pnl['S01'].iloc[-1]:.2%} only takes back" in brief_lines(risk)[0]

@@ -156,6 +156,9 @@ def test_what_lasts_is_found_on_any_date_of_its_span(tab, reports):
 
     look_up(DRIFTING, "drift", drift["end"] + pd.offsets.BDay())
     tab.expect_texts(DATES, [])
+    look_up(DRIFTING, "split", drift["start"])
+    tab.expect("one('#filter-kind').value", "split")
+    assert tab.texts(DATES) == []
     look_up(DRIFTING, "drift", drift["start"])
     tab.expect_texts(KINDS, ["drift"])
     look_up(STALE, "stale", dates[178])

@@ -76,8 +76,11 @@ function findingFilters(onChange) {
   }
 
   function set(values) {
+    if (values.kind && !options.some((option) => option.value === values.kind)) {
+      options.push(html("option", { value: values.kind })); // an address may ask for a kind that has no line
+      inputs.kind.append(options.at(-1));
+    }
     for (const [name, input] of Object.entries(inputs)) input.value = values[name] ?? "";
-    if (inputs.kind.selectedIndex < 0) inputs.kind.value = "";
     last = Math.max(0, Number.parseInt(values.last, 10) || 0);
   }
 
