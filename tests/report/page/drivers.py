@@ -59,7 +59,7 @@ class Tab:
         deadline = time.monotonic() + PATIENCE
         while (found := self.value(expression)) != wanted and time.monotonic() < deadline:
             time.sleep(POLL)
-        assert found == wanted, expression
+        assert found == wanted, f"{expression} is {found!r}, not {wanted!r}"
 
     def expect_texts(self, selector, wanted):
         self.expect(f"texts({json.dumps(selector)})", list(wanted))

@@ -30,7 +30,6 @@ NEXT = "#anomaly-table [data-focus=Next]"
 LIST_STATE = f"""[
     all("#anomalies input, #anomalies select").map((input) => input.value),
     texts("{LINES}, #anomaly-table .pager span"),
-    Math.round(scrollY),
 ]"""
 
 
@@ -128,6 +127,11 @@ def span(first, last):
     return f"{first:%F} to {last:%F}"
 
 
+def is_near(scroll):
+    """Firefox may round a scroll position either way."""
+    return f"Math.abs(scrollY - {scroll}) < 2"
+
+
 def n_listed(tab):
     return int(tab.texts("#anomaly-table .pager span")[0].split(" of ")[1])
 
@@ -175,6 +179,7 @@ def test_back_escape_and_close_return_to_the_same_line(tab, report):
     tab.click(NEXT)
     tab.value("scrollBy(0, 40)")
     before = tab.value(LIST_STATE)
+    scroll = tab.value("scrollY")
 
     ways = [tab.back, lambda: tab.press("Escape"), lambda: tab.click("#detail .close")]
     for line, leave in enumerate(ways, start=2):
@@ -184,6 +189,7 @@ def test_back_escape_and_close_return_to_the_same_line(tab, report):
         leave()
         tab.expect(f"document.activeElement === one('{LINES}:nth-child({line})')")
         assert tab.value(LIST_STATE) == before
+        assert tab.value(is_near(scroll))
         assert tab.texts(CARD) == []
 
     tab.press("Enter")
@@ -195,7 +201,7 @@ def test_back_escape_and_close_return_to_the_same_line(tab, report):
     by_menu(tab, "anomalies")
     tab.expect_to_see("#filter-kind")
     assert tab.texts(CARD) == []
-    assert tab.value(LIST_STATE)[:2] == before[:2]
+    assert tab.value(LIST_STATE) == before
 
 
 def test_a_finding_that_was_opened_from_elsewhere_can_be_closed(tab, reports):
@@ -209,11 +215,11 @@ def test_a_finding_that_was_opened_from_elsewhere_can_be_closed(tab, reports):
 
     by_menu(tab, "today")
     tab.value("one('.tiles').scrollIntoView({block: 'center'})")
-    scroll = tab.value("Math.round(scrollY)")
+    scroll = tab.value("scrollY")
     tab.click(".tiles .record")
     tab.expect_to_see(CARD)
     tab.press("Escape")
-    tab.expect("[Math.round(scrollY), document.activeElement.matches('.record')]", [scroll, True])
+    tab.expect(f"{is_near(scroll)} && document.activeElement.matches('.record')")
 
 
 def test_each_count_opens_what_it_counts(tab, reports):
