@@ -149,8 +149,11 @@ def conditional(covariance: Floats, given: Mask) -> tuple[Floats, Floats]:
 
 
 def slopes_on(with_given: Floats, among_given: Floats) -> Floats:
-    """From covariances. Given variables that repeat each other share their slope, whatever their units."""
-    sd = np.sqrt(among_given.diagonal())
+    """From covariances, or stacks of them.
+
+    Given variables that repeat each other share their slope, whatever their units.
+    """
+    sd = np.sqrt(among_given.diagonal(axis1=-2, axis2=-1))
     sd = np.where(sd > 0, sd, 1.0)
-    inverse = np.linalg.pinv(among_given / np.outer(sd, sd), rtol=REPEAT_SHARE, hermitian=True)
-    return with_given / sd @ inverse / sd
+    scales = sd[..., :, None] * sd[..., None, :]
+    return with_given @ (np.linalg.pinv(among_given / scales, rtol=REPEAT_SHARE, hermitian=True) / scales)
