@@ -28,7 +28,7 @@ from r4ts.watch.delivery import tell_of_failures
 from r4ts.watch.feed import MaxAge
 from r4ts.watch.job import Job
 from r4ts.watch.outcome import Outcome
-from r4ts.watch.printout import lines_beside_json, printed_lines
+from r4ts.watch.printout import lines_beside_alerts, printed_lines
 from r4ts.watch.reconcile import Mutes
 from r4ts.watch.review import AlertFilter, read_alerts, read_changes, review_alerts, undo_changes
 from r4ts.watch.run import run
@@ -217,7 +217,7 @@ def _show(outcome: Outcome, *, as_json: bool, verbose: bool) -> None:
     errors = make_console(stderr=True)
     if as_json:
         _print_lines(map(_new_alert_columns, outcome.alerts))
-        for line in lines_beside_json(outcome):
+        for line in lines_beside_alerts(outcome, outcome.brief):
             say(errors, line)
     else:
         console = make_console()

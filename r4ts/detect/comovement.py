@@ -8,7 +8,6 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.detector import DetectorSettings, MarketDetector
-from r4ts.detect.endings import Endings
 from r4ts.detect.episodes import (
     EPISODE_SHARE,
     Cells,
@@ -87,12 +86,11 @@ class CorrelationChange(Episode):
 
 
 class ComovementDetector(MarketDetector):
-    STATE = ("ordinary", "endings", "of_series", "of_panel")
+    STATE = ("ordinary", "of_series", "of_panel")
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         self.ordinary = OrdinaryValues(settings.n_series)
-        self.endings = Endings(settings.n_series)
         self.of_series = PeerCorrelations(settings)
         self.of_panel = MeanCorrelation(settings)
 
@@ -107,9 +105,8 @@ class ComovementDetector(MarketDetector):
 
         clips = np.where(after_jump, CLIP_AFTER_JUMP, CLIP_VOLATILITIES)
         implied = np.where(np.abs(implied) > ZERO_VOLATILITIES, _clipped(implied), np.nan)
-        ended = self.endings.run(seen)
-        yield from self.of_series.run(seen, errors.clip(-clips, clips), implied, feed_faults, ended)
-        yield from self.of_panel.run(seen, _clipped(errors), ended)
+        yield from self.of_series.run(seen, errors.clip(-clips, clips), implied, feed_faults)
+        yield from self.of_panel.run(seen, _clipped(errors))
 
     def ongoing(self) -> list[Finding]:
         return [*self.of_series.episodes.ongoing(), *self.of_panel.episodes.ongoing()]
@@ -138,9 +135,7 @@ class PeerCorrelations(Stateful):
         self.products = [Recent(LONGEST_ROWS, n_series) for _ in range(3)]
         self.episodes = ScoredEpisodes(Decoupling, DECOUPLING_RULE, settings.alert_rate, n_series)
 
-    def run(
-        self, seen: Observation, x: Floats, y: Floats, feed_faults: Mask, ended: Mask
-    ) -> Iterator[Decoupling]:
+    def run(self, seen: Observation, x: Floats, y: Floats, feed_faults: Mask) -> Iterator[Decoupling]:
         """`x` are the errors and `y` what the peers imply, which is NaN wherever `x` is."""
         known = ~np.isnan(y)
         products = np.stack([x * y, x * x, y * y])
@@ -180,7 +175,7 @@ class PeerCorrelations(Stateful):
                 correlation=now,
             )
 
-        cells = Cells(known, eligible, moved=seen.scaled.moved, ended=ended)
+        cells = Cells(known, eligible, moved=seen.scaled.moved, ended=seen.ended)
         return self.episodes.run(seen, scores, cells, describe)
 
     def latest_correlation(self, series: int, rows: int) -> float:
@@ -200,7 +195,7 @@ class MeanCorrelation(Stateful):
             CorrelationChange, PANEL_RULE, settings.alert_rate, 1, PANEL_RATE * EPISODE_SHARE
         )
 
-    def run(self, seen: Observation, x: Floats, ended: Mask) -> Iterator[CorrelationChange]:
+    def run(self, seen: Observation, x: Floats) -> Iterator[CorrelationChange]:
         counts = (~np.isnan(x)).sum(axis=1, keepdims=True)
         eligible = counts >= FEWEST_IN_PANEL
         n = np.where(eligible, counts, np.nan)
@@ -234,7 +229,7 @@ class MeanCorrelation(Stateful):
             counted=eligible,
             eligible=eligible & seen.most_wander[:, None],
             moved=seen.scaled.moved.sum(axis=1, keepdims=True) >= FEWEST_IN_PANEL,
-            ended=(~ended).sum(axis=1, keepdims=True) < FEWEST_IN_PANEL,
+            ended=(~seen.ended).sum(axis=1, keepdims=True) < FEWEST_IN_PANEL,
         )
         return self.episodes.run(seen, scores, cells, describe)
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from r4ts.arrays import Floats, Mask
-from r4ts.detect.observation import Observation
 from r4ts.model.clock import DAY
 from r4ts.model.state import Stateful
 
@@ -26,10 +25,10 @@ class Endings(Stateful):
     def __init__(self, n_series: int) -> None:
         self.last_values = np.full((2, 1, n_series), -np.inf)  # the row of each series' last, and its time
 
-    def run(self, seen: Observation) -> Mask:
-        is_missing = np.isnan(seen.scaled.values)
-        rows = seen.first_row + np.arange(len(is_missing))
-        now = np.stack([rows, DAY * rows if seen.rows.times is None else seen.rows.times])[..., None]
+    def run(self, first_row: int, values: Floats, times: Floats | None) -> Mask:
+        is_missing = np.isnan(values)
+        rows = first_row + np.arange(len(is_missing))
+        now = np.stack([rows, DAY * rows if times is None else times])[..., None]
         if not is_missing.any():  # as is usual, and far quicker
             self.last_values = np.maximum(self.last_values, now.max(axis=1, keepdims=True))
             return is_missing

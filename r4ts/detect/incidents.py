@@ -17,7 +17,6 @@ from r4ts.detect.budget import MEMORY_ALERTS, PRIOR_ALERTS
 from r4ts.detect.departures import STANDS_OUT, DepartureFinder, Departures
 from r4ts.detect.detector import DetectorSettings
 from r4ts.detect.distances import Measured, UsualValues
-from r4ts.detect.endings import Endings
 from r4ts.detect.findings import Finding
 from r4ts.detect.incident_finding import Incident, OpenIncidents
 from r4ts.detect.incident_members import FAR_WORSE, NONE, Members, Moment
@@ -51,14 +50,13 @@ class Followed(NamedTuple):
 
 class Incidents(Stateful):
     STATE = (
-        *("usual", "departures", "endings", "members", "open", "waiting"),
+        *("usual", "departures", "members", "open", "waiting"),
         *("tail", "largest", "cutoff", "blocks", "latest"),
     )
 
     def __init__(self, settings: DetectorSettings) -> None:
         self.usual = UsualValues(settings.n_series, settings.min_history)
         self.departures = DepartureFinder(settings.n_series)
-        self.endings = Endings(settings.n_series)
         self.members = Members(settings.n_series, settings.window)
         self.open = OpenIncidents(Incident)
         self.waiting = OpenIncidents(Incident)  # by the date on which it will be raised
@@ -72,20 +70,19 @@ class Incidents(Stateful):
         """Each incident is given when it is raised, and again with its end."""
         measured = self.usual.run(seen.scaled)
         departures = self.departures.run(seen, measured, feed_faults)
-        ended = self.endings.run(seen)
         told, involved = np.zeros((2, *seen.scores.shape), dtype=bool)
         followed = Followed([], measured, np.zeros(told.shape), told=told, involved=involved)
         largest = np.abs(departures.distances).max(axis=1)
         for block, is_complete in self.blocks.cut(len(largest)):
             for i in range(block.start, block.stop):
                 if largest[i] > self.cutoff or self.members.may_matter(seen.first_row + i):
-                    largest[i] = self._follow(seen, _moment(seen, i, departures, ended), followed)
+                    largest[i] = self._follow(seen, _moment(seen, i, departures), followed)
             self.largest = np.append(self.largest, largest[block])
             if is_complete:
                 self._revise(seen, block.stop - 1)
         last = len(largest) - 1
         values = seen.scaled.values[last]
-        gaps = self.members.gaps(_moment(seen, last, departures, ended))
+        gaps = self.members.gaps(_moment(seen, last, departures))
         self.latest = np.array([values, values - gaps])
         return followed
 
@@ -196,7 +193,7 @@ class Incidents(Stateful):
         self.largest = np.empty(0)
 
 
-def _moment(seen: Observation, i: int, departures: Departures, ended: Mask) -> Moment:
+def _moment(seen: Observation, i: int, departures: Departures) -> Moment:
     times = seen.rows.times
     time = np.nan if times is None else times.item(i)
-    return Moment(seen.first_row + i, time, departures.row(i), ended[i])
+    return Moment(seen.first_row + i, time, departures.row(i), seen.ended[i])

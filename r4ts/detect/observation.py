@@ -9,6 +9,7 @@ import numpy as np
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.detect.common_runs import CommonRuns, find_common_runs
+from r4ts.detect.endings import Endings
 from r4ts.detect.rows import Rows
 from r4ts.detect.scores import Scorer, Scores
 from r4ts.detect.trading import Trading, row_medians
@@ -67,6 +68,7 @@ class Observation:
     dispersion: Floats  # per row, with its largest surprise left out; 1 on an ordinary day
     alert_rates: Floats  # per row: the share of values to flag
     absurd: Mask  # the jumps that no market makes
+    ended: Mask  # the series has ended, as after a delisting
     crowded: Mask  # per row: a crowd of series defied their peers
     factors: Floats  # rows by same-day factor, largest first, with the known factors' part; or NaN
     all_moves: Floats  # values less their baselines; `PAST_ROWS` earlier rows come first
@@ -149,7 +151,7 @@ class Observation:
 
 
 class Observer(Stateful):
-    STATE = ("moves", "medians", "prices", "scorer")
+    STATE = ("moves", "medians", "prices", "scorer", "endings")
 
     def __init__(self, is_alike: Mask, priced: bool) -> None:
         """`is_alike` marks the series that count for the median one."""
@@ -159,6 +161,7 @@ class Observer(Stateful):
         self.medians = Recent(PAST_ROWS, 1, 0.0)
         self.prices = Recent(PAST_ROWS, n_series) if priced else None
         self.scorer = Scorer(n_series)
+        self.endings = Endings(n_series)
 
     def run(
         self,
@@ -200,6 +203,7 @@ class Observer(Stateful):
             dispersion=scores.dispersion,
             alert_rates=alert_rates,
             absurd=absurd,
+            ended=self.endings.run(first_row, scaled.values, rows.times),
             crowded=scores.crowded,
             factors=same_day_factors(scaled, peers, comparison),
             all_moves=self.moves.extend(moves),

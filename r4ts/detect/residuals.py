@@ -9,7 +9,6 @@ import numpy as np
 
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.detector import DetectorSettings, MarketDetector
-from r4ts.detect.endings import Endings
 from r4ts.detect.episodes import Cells, CutoffRule, Episode, OrdinaryValues, ScoredEpisodes, is_sparse
 from r4ts.detect.findings import Finding
 from r4ts.detect.observation import Observation
@@ -109,7 +108,7 @@ class ResidualDetector(MarketDetector):
     """Each residual is set against the panel's recent dispersion, and the series' own size before that."""
 
     STATE = (
-        *("ordinary", "endings", "long_size", "usual_size", "delayed_size", "dispersions"),
+        *("ordinary", "long_size", "usual_size", "delayed_size", "dispersions"),
         *("moves", "residuals", "deviations", "drifts", "changes"),
     )
 
@@ -117,7 +116,6 @@ class ResidualDetector(MarketDetector):
         super().__init__(settings)
         n_series = settings.n_series
         self.ordinary = OrdinaryValues(n_series)
-        self.endings = Endings(n_series)
         self.long_size = Ewma([LONG_HALF_LIFE], n_series)
         self.usual_size = Ewma([USUAL_HALF_LIFE], n_series, fewest=DELAY_ROWS)
         self.delayed_size = Recent(DELAY_ROWS, n_series)
@@ -134,7 +132,7 @@ class ResidualDetector(MarketDetector):
         windows = TrailingSums(z, z * z, np.abs(z))
         counted = ~np.isnan(z[LONGEST_ROWS:])
         eligible = counted & ~feed_faults
-        cells = Cells(counted, eligible, moved=seen.scaled.moved, ended=self.endings.run(seen))
+        cells = Cells(counted, eligible, moved=seen.scaled.moved, ended=seen.ended)
         yield from self._drifts(seen, windows, cells._replace(eligible=eligible & seen.wanders), residuals)
         yield from self._changes(seen, windows, cells, residuals, deviations)
 

@@ -24,7 +24,7 @@ from r4ts.history.parts import CachedParts, freeze, thaw
 from r4ts.history.store import Part, Store, damaged
 from r4ts.panel.closures import Closures, are_days, first_matched_day
 from r4ts.panel.dating import with_datings
-from r4ts.panel.lining_up import period_of
+from r4ts.panel.lining_up import labelled_period
 from r4ts.scanning.assembly import Provenance, first_repaired_row, result_of, rows_of
 from r4ts.scanning.batch import Batch, Present
 from r4ts.scanning.engine import VERSION, Engine, Progress
@@ -136,7 +136,7 @@ class Walk:
         exog = stored_exog(self.factors)
         if exog is None or not len(history):
             return None
-        if period_of(history.dates):  # only then is the whole panel needed
+        if labelled_period(history.dates):  # only then is the whole panel needed
             exog = with_datings(exog, history.panel(), self.settings.min_history)
         return LinedUpFactors(exog, history.dates, history.series, history.lead)
 

@@ -3,7 +3,6 @@
 A forecast for later rows cannot know their times, so it expects the pattern of the last weeks to go on.
 """
 
-import datetime
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,18 +11,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from r4ts.arrays import Floats, Ints, Mask
 from r4ts.model.clock import DAY, NO_SLOT, START_FACTORS, USUAL_STEP_ROWS, places_in_time, usual_steps
+from r4ts.model.cycles import HOUR, MONDAY
 from r4ts.model.earnings import EarningsDates, Occasions
 from r4ts.model.state import Recent, Stateful
-from r4ts.model.summer_time import FIRST_MONDAY, follows_change_of_clocks
+from r4ts.model.summer_time import follows_change_of_clocks
 
-HOUR = 3600.0  # seconds
 WEEK = 7 * DAY
 WEEKS_BACK = WEEK * np.arange(1, 4)  # the shortest of their steps counts, so that no holiday is repeated
 DAYS_BACK = DAY * np.arange(1, 5)  # likewise, for a time that those weeks lack
 
 NIGHT = 6 * HOUR  # a row after so long a step opens a session; a break for lunch is shorter
 OPENING_SLACK = 600.0  # seconds by which an opening may be off, as when its first bars are missing
-EPOCH_DAYS = (FIRST_MONDAY - datetime.date(1970, 1, 1)).days
 
 
 class Openings(Stateful):
@@ -48,7 +46,7 @@ class Openings(Stateful):
         is_regular = (np.abs(later_by - hours * HOUR) <= OPENING_SLACK) & (np.abs(hours) <= 1)
         shifts = np.zeros(len(times), dtype=np.intp)
         for k in np.flatnonzero(is_regular[:-1] & is_regular[1:] & (hours[1:] != 0)).tolist():
-            if follows_change_of_clocks(int(times[rows[k]] // DAY) - EPOCH_DAYS):
+            if follows_change_of_clocks(int((times[rows[k]] - MONDAY) // DAY)):
                 shifts[rows[k]] = hours[k + 1]
         return shifts
 

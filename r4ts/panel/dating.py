@@ -14,7 +14,7 @@ from scipy.special import betainc
 
 from r4ts.arrays import Floats
 from r4ts.panel.exog import Dating, Exog
-from r4ts.panel.lining_up import is_dated_alike, on_rows, period_of
+from r4ts.panel.lining_up import is_dated_alike, labelled_period, on_rows
 from r4ts.panel.panel import Panel
 
 TRIAL_ROWS = (30, 60)  # the second trial is made only if the first does not tell
@@ -26,7 +26,7 @@ PERIOD_FORMATS = ("%Y%m", "%Y")  # dates that name a whole period
 def with_datings(exog: Exog, panel: Panel, min_history: int = TRIAL_ROWS[-1]) -> Exog:
     """The factors, with what the rows of a whole panel stand for beside each."""
     dates = panel.table.index
-    if period_of(dates) is None:
+    if labelled_period(dates) is None:
         return exog
     if panel.decisions.get("date_format") in PERIOD_FORMATS:
         return exog.dated_as("periods")

@@ -88,7 +88,7 @@ def is_sparser(exog: Exog, dates: pd.Index) -> bool:
 
 def datings_of(exog: Exog, dates: pd.Index) -> dict[Hashable, Dating]:
     """By factor. Where the data have not told, only a factor that is dated as the rows are can be matched."""
-    if period_of(dates) is None:
+    if labelled_period(dates) is None:
         return dict.fromkeys(exog.names, "closes")
     return {
         name: exog.datings.get(name) or ("periods" if is_dated_alike(exog, name, dates) else "unknown")
@@ -97,7 +97,7 @@ def datings_of(exog: Exog, dates: pd.Index) -> dict[Hashable, Dating]:
 
 
 def is_dated_alike(exog: Exog, name: Hashable, dates: pd.Index) -> bool:
-    return period_of(exog.table[name].dropna().index) == period_of(dates)
+    return labelled_period(exog.table[name].dropna().index) == labelled_period(dates)
 
 
 def ends_of(dates: pd.Index, are_closes: bool = False) -> Ends:
@@ -106,7 +106,7 @@ def ends_of(dates: pd.Index, are_closes: bool = False) -> Ends:
         return Ends(dates.to_numpy(np.int64), _step(dates.to_numpy(np.int64)), by_day=False)
     plain = pd.DatetimeIndex(plain_dates(dates))
     step = _step(_microseconds(plain))
-    period = None if are_closes else period_of(plain)
+    period = None if are_closes else labelled_period(plain)
     if period == "week":
         plain += pd.to_timedelta(6 - plain.day_of_week, "D")
     elif period == "month":
@@ -121,7 +121,7 @@ def factor_ends(dates: pd.Index, rows: Ends) -> Ends:
         return own._replace(times=own.times // DAY * DAY)
     if own.by_day and own.step >= MONTH_DAYS * DAY:  # the panel may date a month by its last trading day
         return own._replace(times=_early_month_ends(own.times))
-    if own.by_day and period_of(dates) == "week":
+    if own.by_day and labelled_period(dates) == "week":
         return own._replace(times=own.times - 2 * DAY)  # and its weeks by their Fridays
     return own
 
@@ -136,7 +136,7 @@ def plain_dates(dates: pd.Index, has_times: bool = False) -> pd.Index:
     return dates if dates.tz is None else dates.tz_convert(None)
 
 
-def period_of(dates: pd.Index) -> str | None:
+def labelled_period(dates: pd.Index) -> str | None:
     """The "month" or the "week", if the dates are their first days; but for a few, as after holidays."""
     dates = plain_dates(dates)
     if not isinstance(dates, pd.DatetimeIndex) or len(dates) <= FEWEST_STEPS or not dates.is_normalized:
@@ -220,7 +220,7 @@ def doubt_on_dating(exog: Exog, dates: pd.Index) -> str | None:
     names: list[object] = [name for name, dating in datings_of(exog, dates).items() if dating == "unknown"]
     if not names:
         return None
-    period = period_of(dates)
+    period = labelled_period(dates)
     if is_dated_alike(exog, names[0], dates):
         return (
             f"The panel and {listing(names)} are both dated by the first day of a {period}, but the panel "

@@ -36,6 +36,7 @@ from r4ts.report.text import (
 from r4ts.risk.result import PortfolioRisk
 from r4ts.scanning.findings import concerning, is_in, told_once
 from r4ts.scanning.result import ScanResult, wording_of
+from r4ts.scanning.status import SOUND_STATUSES
 from r4ts.scanning.tables import failed_fits
 from r4ts.wording import count, date_text, some, span_text
 
@@ -297,7 +298,7 @@ def _leads(console: Console, result: ScanResult, most: int) -> None:
 def _outlook(console: Console, result: ScanResult, most: int) -> None:
     """Without the series that were frozen or missing, whose next value may make up for many rows."""
     next_row = result.outlook[result.outlook["step"] == 1]
-    is_sound = result.status["status"].isin(["judged", "closed"])
+    is_sound = result.status["status"].isin(SOUND_STATUSES)
     is_shown = next_row["series"].isin(result.status.index[is_sound])
     left_out = list(next_row["series"][~is_shown])
     next_row = next_row[is_shown]

@@ -88,6 +88,7 @@ def result_of(
     words = wording_of(source.panel, labels, exposures)
     raised = _labelled(_each_once(batch.findings), labels, words)
     ongoing = _labelled((each.raised for each in present.ongoing), labels, words)
+    latest = _labelled((each.latest for each in present.ongoing), labels, words)
     open_episodes = [found for found in ongoing if found.family == "episodes"]
     findings = _ordered([*raised, *invalid_values(source.panel)], source.events)
     # In one go, since most of a table's time goes to its many columns.
@@ -106,7 +107,7 @@ def result_of(
         findings=found.iloc[: len(findings)].copy(),
         status=status if exposures is None else with_factors(status, exposures.lacking(), labels.dates),
         open_episodes=as_raised[is_in(as_raised, "episodes")].reset_index(drop=True),
-        still_open=_as_of_latest(as_raised, present, status, labels, words),
+        still_open=_as_of_latest(as_raised, ongoing, latest, status, words),
         panel=_screened(batch, source, (*adjustment, *(exposures.notes if exposures else ()))),
         recent=source.recent,
         settings=replace(settings, alert_rate=present.alert_rate, refit=present.refit),
@@ -128,11 +129,13 @@ def result_of(
 
 
 def _as_of_latest(
-    as_raised: pd.DataFrame, present: Present, status: pd.DataFrame, labels: Labels, words: Wording
+    as_raised: pd.DataFrame,
+    raised: list[Finding],
+    latest: list[Finding],
+    status: pd.DataFrame,
+    words: Wording,
 ) -> pd.DataFrame:
     """The ongoing findings, with sentences of the latest row. A stale series that turns missing is that."""
-    raised = _labelled((each.raised for each in present.ongoing), labels, words)
-    latest = _labelled((each.latest for each in present.ongoing), labels, words)
     sentences = {
         identify(then.date, then.series, then.kind): as_row(now, words)["detail"]
         for then, now in zip(raised, latest, strict=True)

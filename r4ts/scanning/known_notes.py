@@ -8,7 +8,7 @@ import pandas as pd
 from r4ts.arrays import Floats, Mask
 from r4ts.detect.trading import row_medians
 from r4ts.model.lags import THRESHOLD
-from r4ts.panel.lining_up import datings_of, doubt_on_dating, is_dated_alike, period_of
+from r4ts.panel.lining_up import datings_of, doubt_on_dating, is_dated_alike, labelled_period
 from r4ts.panel.panel import Panel, has_returns
 from r4ts.regression.scale import robust_scale
 from r4ts.scanning.known import LinedUpFactors
@@ -35,7 +35,7 @@ def notes_on_factors(factors: LinedUpFactors, panel: Panel, contradicted: Mask) 
 
 def _periods(factors: LinedUpFactors) -> Iterator[str]:
     exog, dates = factors.exog, factors.dates
-    period = period_of(dates)
+    period = labelled_period(dates)
     if period is None:
         return
     if doubt := doubt_on_dating(exog, dates):

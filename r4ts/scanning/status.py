@@ -22,6 +22,7 @@ from r4ts.scanning.findings import TEXT, date_column
 HABIT_ROWS = 60  # that show how often a series is unchanged
 FEWEST_UNCHANGED = 3  # series, for too many to be unchanged at once,
 UNCHANGED_CHANCE = 1e-5  # and the chance of so many that is too small to believe
+SOUND_STATUSES = ("judged", "closed")  # the series has whatever value it should have
 STATUS_ROWS = 30  # the latest, within which any closure of a market began
 
 
@@ -162,7 +163,7 @@ def status_table(
     in_doubt = np.select(
         [status == "missing", status == "frozen"],
         [_is_lacking(status == "missing", arrivals), latest.is_unusually_frozen],
-        ~np.isin(status, ["judged", "closed"]),
+        ~np.isin(status, SOUND_STATUSES),
     )
     labels = [date if dated else None for date, dated in zip(arrivals.dates[since], is_dated, strict=True)]
     table = pd.DataFrame({"status": status.tolist(), "since": date_column(labels, arrivals.dates)})

@@ -26,14 +26,14 @@ def printed_lines(outcome: Outcome, *, verbose: bool) -> list[str]:
     headline = f"{digest.headline(outcome.alerts)}:"
     is_breached = any(alert.kind == Breach.kind and alert.date == outcome.latest for alert in outcome.alerts)
     brief = outcome.brief[1:] if is_breached else outcome.brief  # the alert tells the day's outcome
-    rest = [line for line in (outcome.summary, *brief, *outcome.remarks, *outcome.notes) if line]
+    rest = lines_beside_alerts(outcome, brief)
     entries = digest.entries(outcome.alerts, partial(_as_told, outcome))
     room = inf if verbose else MOST_WORDS - _n_words(headline, *rest)
     return [headline, *(f"  {line}" for line in _alert_lines(entries, room, outcome.latest)), *rest]
 
 
-def lines_beside_json(outcome: Outcome) -> list[str]:
-    return [line for line in (outcome.summary, *outcome.brief, *outcome.remarks, *outcome.notes) if line]
+def lines_beside_alerts(outcome: Outcome, brief: list[str]) -> list[str]:
+    return [line for line in (outcome.summary, *brief, *outcome.remarks, *outcome.notes) if line]
 
 
 def _verdict(outcome: Outcome) -> str:

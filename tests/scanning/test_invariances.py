@@ -21,7 +21,7 @@ from tests.detect.test_bad_rows import DATES, ROW, given, spoiled
 from tests.simulated import market, messy, metrics, office, scan, scan_levels, scan_prices
 
 SETTINGS = [{}, {"expanding": True, "lags": 2, "refit": 5}, {"window": 80, "rank": 2, "factors": 2}]
-PINNED = 12, "f4f3f72a", [2535.3373, 102.3685, 0.014797797, 0.0021916328, 0.011264742, 0.0013414225]
+PINNED = 12, "61e30904", [2535.3373, 102.3685, 0.014797797, 0.0021916328, 0.011264742, 0.0013414225]
 CLOSE = {"rtol": 1e-8, "atol": 1e-11}
 
 

@@ -98,7 +98,7 @@ def _spans(grids: Grids, findings: pd.DataFrame, columns: Ints) -> dict[str, Any
         "first_row": first_rows,
         "last_row": last_rows,
         "lasts": lasts,
-        "is_open": is_open | (is_stale & (last_rows == grids.last_row)),
+        "is_open": is_open | findings["id"].isin(grids.result.still_open["id"]).to_numpy(),
     }
 
 

@@ -13,6 +13,7 @@ from r4ts.report.page.findings import WHOLE_PANEL
 from r4ts.report.page.trust import latest_feed_faults, open_series_faults
 from r4ts.risk.days import amount, percent, var_name
 from r4ts.risk.result import PortfolioRisk, day_of
+from r4ts.scanning.status import SOUND_STATUSES
 from r4ts.wording import count, plain, some
 
 
@@ -69,7 +70,7 @@ def _beside_risk_now(grids: Grids, risk: PortfolioRisk) -> str:
 
 def _doubts_of_holdings(grids: Grids, findings: pd.DataFrame, risk: PortfolioRisk) -> Iterator[str]:
     held = np.flatnonzero(risk.stress.weights[: len(grids.series)]).tolist()
-    judged = grids.result.status["status"].isin(["judged", "closed"]).to_numpy()
+    judged = grids.result.status["status"].isin(SOUND_STATUSES).to_numpy()
     faults = open_series_faults(findings)
     fault_of = dict(zip(faults["column"], faults["kind"], strict=True))
 
